@@ -1,0 +1,51 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+PIP := "$(BIN)/python" -m pip --disable-pip-version-check
+SOURCES := meson.build $(shell find src -not -path '*/__pycache__*')
+
+# Prints a list from pyproject.toml, one entry a line.
+listed = "$(BIN)/python" -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
+
+.PHONY: install demo test lint bench coverage-study clean
+
+install: $(VENV)/.installed
+
+demo: install
+	"$(BIN)/python" examples/athletes.py
+
+test: install $(VENV)/.extra-test
+	"$(BIN)/python" -m pytest $(ARGS)
+
+lint: $(VENV)/.extra-lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/cython-lint" src/qfcore/_ext/*.pyx src/qfcore/_ext/*.pxd
+	"$(BIN)/mypy"
+
+bench: install
+	"$(BIN)/python" benchmarks/speed.py $(ARGS)
+
+coverage-study: install
+	"$(BIN)/python" benchmarks/interval_coverage.py $(ARGS)
+
+clean:
+	rm -rf $(VENV) build
+
+$(VENV)/.tools: pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qfcore needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(call listed,t["build-system"]["requires"] + t["project"]["dependencies"]) > $@.txt
+	$(PIP) install --quiet 'pip>=23.1' ninja -r $@.txt
+	touch $@
+
+$(VENV)/.extra-%: $(VENV)/.tools
+	$(call listed,t["project"]["optional-dependencies"]["$*"]) > $@.txt
+	$(PIP) install --quiet -r $@.txt
+	touch $@
+
+# The build folder is kept, so that a change recompiles only what it touches.
+$(VENV)/.installed: $(VENV)/.tools $(SOURCES)
+	PATH="$(BIN):$$PATH" $(PIP) install --quiet --no-deps --no-build-isolation --force-reinstall \
+		--config-settings=build-dir=$(VENV)/build .
+	touch $@

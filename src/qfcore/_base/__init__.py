@@ -1,0 +1,1 @@
+"""Foundations: checked input, errors, moments, and what all results share."""

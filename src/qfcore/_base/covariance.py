@@ -1,0 +1,111 @@
+"""Why a covariance matrix was refused, in terms of its variables."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from qfcore._base.convert import Floats, Names
+from qfcore._base.errors import AccuracyWarning, SingularCovarianceError, listing, warn
+from qfcore._base.inputs import Square, Table
+from qfcore._base.names import default_names
+from qfcore._ext import spectrum
+from qfcore._ext.status import Status
+
+# Past this condition number of the correlations, fewer than six digits are sure.
+ILL_CONDITIONED = 1e10
+
+# A loading this small changes a combination's variance by about the rank tolerance.
+_NEGLIGIBLE_LOADING = 1e-6
+
+
+def check_semidefinite(cov: Square) -> None:
+    status, _, _ = spectrum.eigen(cov.values, True)
+    if status not in (Status.OK, Status.SINGULAR):
+        refuse(status, cov)
+
+
+def refuse(status: int, cov: Square) -> NoReturn:
+    """Raise the error that a status code from the core stands for."""
+    names = cov.names or default_names(cov.p)
+    if status == Status.NOT_FINITE:
+        Table(cov.argument, cov.values, cov.names).check_finite()
+        raise ValueError(f"{cov.argument} is too large for double precision; rescale it")
+    if status == Status.ASYMMETRIC:
+        raise ValueError(f"{cov.argument} is not symmetric: {_asymmetry(cov.values, names)}")
+    if status == Status.INDEFINITE:
+        raise np.linalg.LinAlgError(
+            f"{cov.argument} is indefinite, not positive definite: "
+            f"{_indefiniteness(cov.values, names)}"
+        )
+    if status == Status.SINGULAR:
+        cause, variables = _singularity(cov.values, names)
+        raise SingularCovarianceError(f"{cov.argument} is singular: {cause}", variables)
+    raise np.linalg.LinAlgError(f"LAPACK could not decompose {cov.argument}")
+
+
+def warn_ill_conditioned(cov: Square) -> None:
+    _, values, vectors = spectrum.eigen(cov.values, True)
+    names = cov.names or default_names(cov.p)
+    weak = np.linalg.norm(vectors[values * ILL_CONDITIONED <= 2 * values[-1]], axis=0)
+    condition = values[-1] / values[0]
+    warn(
+        f"{cov.argument} is nearly singular (its correlations have condition number "
+        f"{condition:.1e}), so results may have only {int(15.6 - np.log10(condition))} correct "
+        f"digits: {listing([names[j] for j in np.flatnonzero(weak > 1e-3)])} are almost "
+        "linearly dependent",
+        AccuracyWarning,
+    )
+
+
+def _worst_entry(badness: Floats) -> tuple[int, int]:
+    return divmod(int(np.nan_to_num(badness, nan=0).argmax()), len(badness))
+
+
+def _asymmetry(a: Floats, names: Names) -> str:
+    sd = np.sqrt(np.abs(np.diag(a)))
+    with np.errstate(all="ignore"):
+        i, j = _worst_entry(np.triu(np.abs(a - a.T) / sd / sd[:, None]))
+    return (
+        f"it has {float(a[i, j])} at row {names[i]!r}, column {names[j]!r}, "
+        f"but {float(a[j, i])} at row {names[j]!r}, column {names[i]!r}"
+    )
+
+
+def _indefiniteness(a: Floats, names: Names) -> str:
+    variances = np.diag(a)
+    if variances.min() < 0:
+        return f"{names[variances.argmin()]!r} has a negative variance, {variances.min():.4g}"
+    with np.errstate(all="ignore"):
+        corr = a / np.sqrt(variances) / np.sqrt(variances)[:, None]
+    i, j = sorted(_worst_entry(np.abs(corr)))
+    if abs(corr[i, j]) > 1 + 1e-4:
+        return f"it gives {names[i]!r} and {names[j]!r} a correlation of {corr[i, j]:.5g}"
+    _, values, vectors = spectrum.eigen(a, True)
+    loadings = np.abs(vectors[0])
+    main = [names[j] for j in np.flatnonzero(loadings > 0.2 * loadings.max())]
+    return (
+        f"its correlations have the eigenvalue {values[0]:.3g}, mainly through {listing(main)}; "
+        "rounded or pairwise estimates can cause this"
+    )
+
+
+def _singularity(a: Floats, names: Names) -> tuple[str, list[str]]:
+    sd = np.sqrt(np.diag(a))
+    if constant := [names[j] for j in np.flatnonzero(sd == 0)]:
+        verb, pronoun = ("is", "it") if len(constant) == 1 else ("are", "them")
+        return f"{listing(constant)} {verb} constant (zero variance); drop {pronoun}", constant
+
+    _, values, vectors = spectrum.eigen(a, True)
+    nullity = max(1, int((values <= spectrum.rank_tolerance(len(a)) * values[-1]).sum()))
+    null = vectors[:nullity]
+    involved = np.flatnonzero(np.linalg.norm(null, axis=0) > _NEGLIGIBLE_LOADING)
+    variables = [names[j] for j in involved]
+    if nullity > 1:
+        return (
+            f"there are {nullity} linear dependencies among {listing(variables)}; "
+            "drop one column from each"
+        ), variables
+    coefficients = (null[0] / sd)[involved]
+    constant_sum = np.allclose(coefficients, coefficients[0], rtol=1e-6, atol=0)
+    cause = "have a constant sum" if constant_sum else "are linearly dependent"
+    return f"{listing(variables)} {cause}; dropping one of these columns mends it", variables

@@ -1,0 +1,81 @@
+"""Variable names, and matching several inputs by them."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any, Protocol
+
+from qfcore._base.convert import Names
+from qfcore._base.errors import counted, listing
+
+
+class Named(Protocol):
+    """An input with one entry for each variable."""
+
+    @property
+    def argument(self) -> str: ...
+    @property
+    def names(self) -> Names | None: ...
+    @property
+    def p(self) -> int: ...
+
+
+@lru_cache(maxsize=64)
+def default_names(p: int) -> Names:
+    return tuple(f"x{j + 1}" for j in range(p))
+
+
+def as_names(labels: Iterable[Any], argument: str) -> Names:
+    names = tuple(str(label) for label in labels)
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise ValueError(f"{argument} has more than one variable named {listing(repeated)}")
+    return names
+
+
+def positions(own: Names | None, names: Names | None) -> list[int] | None:
+    """Where each of `names` stands in `own`; None if no reordering is needed."""
+    if own is None or names is None or own == names:
+        return None
+    where = {name: j for j, name in enumerate(own)}
+    return [where[name] for name in names]
+
+
+def common_names(*inputs: Named) -> Names | None:
+    """Check that the inputs have the same variables. The first with names sets their order."""
+    lead = None
+    reordered = None
+    for item in inputs:
+        if item.names is None:
+            continue
+        if lead is None:
+            lead = item
+        elif item.names != lead.names:
+            _check_same_variables(lead, item)
+            reordered = item
+
+    for item in inputs:
+        if item.p != inputs[0].p:
+            raise ValueError(
+                f"{inputs[0].argument} has {counted(inputs[0].p, 'variable')}, "
+                f"but {item.argument} has {item.p}"
+            )
+        if lead and reordered and item.names is None:
+            raise ValueError(
+                f"{lead.argument} and {reordered.argument} list the variables in different orders, "
+                f"so the order of {item.argument}, which has no names, is ambiguous; give it names"
+            )
+    return lead.names if lead else None
+
+
+def _check_same_variables(a: Named, b: Named) -> None:
+    differences = []
+    for one, other in ((a, b), (b, a)):
+        known = set(other.names or ())
+        if extra := [name for name in one.names or () if name not in known]:
+            differences.append(f"only {one.argument} has {listing(extra)}")
+    if differences:
+        raise ValueError(
+            f"{a.argument} and {b.argument} must have the same variables, "
+            f"but {', and '.join(differences)}"
+        )

@@ -1,0 +1,45 @@
+"""Checks of scalar arguments."""
+
+import math
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+
+from qfcore._base.errors import listing
+
+
+def check_choice(value: object, argument: str, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{argument} must be {listing(choices, 'or')}, not {value!r}")
+
+
+def check_flag(value: object, argument: str) -> None:
+    # Any object has a truth value, and that of "False" is True.
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{argument} must be True or False, not {value!r}")
+
+
+def as_number(value: object, argument: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{argument} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{argument} must be finite, not {value}")
+    return float(value)
+
+
+def as_count(value: object, argument: str, least: int = 1) -> int:
+    """A whole number, which may be written as R users do: ``1e5``."""
+    number = as_number(value, argument)
+    if not number.is_integer() or number < least:
+        raise ValueError(f"{argument} must be a whole number of at least {least}, not {value}")
+    return int(number)
+
+
+def as_position(value: object, argument: str, length: int) -> int:
+    """An index into `length` items, counted from the end if negative."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{argument} must be an integer, not {value!r}")
+    if not -length <= value < length:
+        raise IndexError(f"{argument} must be from 0 to {length - 1}, not {value}")
+    return int(value) % length

@@ -1,0 +1,94 @@
+"""Symmetric square roots."""
+
+from typing import Any
+
+import numpy as np
+
+from qfcore._base.convert import Floats, convert
+from qfcore._base.covariance import refuse
+from qfcore._base.inputs import Square, as_square
+from qfcore._base.machine import require_memory
+from qfcore._base.parallel import run_blocks, single_threaded_blas
+from qfcore._ext import roots as core
+
+
+def sqrtm(a: Any) -> Floats:
+    """The symmetric square root of a positive semidefinite matrix, or of each in a stack.
+
+    The root is real and exactly symmetric, and ``root @ root`` equals `a`. It stays accurate
+    when the variances differ by many orders of magnitude. In R: ``expm::sqrtm(a)``.
+
+    Parameters
+    ----------
+    a : array_like of shape (..., p, p)
+
+    Returns
+    -------
+    ndarray of the same shape
+
+    Examples
+    --------
+    >>> qf.sqrtm([[5, 4], [4, 5]])
+    array([[2., 1.],
+           [1., 2.]])
+    """
+    return _roots(a, inverse=False)
+
+
+def inv_sqrtm(a: Any) -> Floats:
+    """The inverse of the symmetric square root: ``root @ a @ root`` is the identity.
+
+    Parameters
+    ----------
+    a : array_like of shape (..., p, p)
+        Positive definite.
+
+    Returns
+    -------
+    ndarray of the same shape
+
+    Raises
+    ------
+    SingularCovarianceError
+        If a matrix is singular. Rank is judged on its correlations, so units play no part.
+
+    Examples
+    --------
+    >>> 3 * qf.inv_sqrtm([[5, 4], [4, 5]])
+    array([[ 2., -1.],
+           [-1.,  2.]])
+    """
+    return _roots(a, inverse=True)
+
+
+def _roots(a: Any, *, inverse: bool) -> Floats:
+    values, columns, _ = convert(a, "a")
+    names = None
+    if columns is not None:
+        _, values, names = as_square(a, "a")
+    if values.ndim < 2 or values.shape[-2] != values.shape[-1] or values.shape[-1] == 0:
+        raise ValueError(
+            f"a must be a square matrix or a stack of them, not of shape {values.shape}"
+        )
+    p = values.shape[-1]
+    require_memory(8 * (values.size + 5 * p * p), f"the roots of shape {values.shape}")
+    stack = values.reshape(-1, p, p)
+    out = np.empty(stack.shape)
+    failures: list[tuple[int, int]] = []
+
+    def work(start: int, stop: int) -> None:
+        status, k = core.roots(stack[start:stop], inverse, out[start:stop])
+        if status:
+            failures.append((start + k, status))
+
+    block_size = max(1, 2**20 // (p + 4) ** 3)
+    if len(stack) <= block_size:
+        work(0, len(stack))
+    else:
+        with single_threaded_blas():
+            run_blocks(work, len(stack), block_size)
+    if failures:
+        k, status = min(failures)
+        index = ", ".join(str(i) for i in np.unravel_index(k, values.shape[:-2]))
+        refuse(status, Square(f"a[{index}]" if index else "a", stack[k], names))
+    return out.reshape(values.shape)

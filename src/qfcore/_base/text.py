@@ -1,0 +1,58 @@
+"""Numbers and tables as plain text."""
+
+import math
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def number(value: float) -> str:
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.5g}"
+
+
+def probability(value: float) -> str:
+    return "< 1e-300" if value < 1e-300 else f"{value:.3g}"
+
+
+def numbers(values: ArrayLike, digits: int = 4, like: ArrayLike | None = None) -> list[str]:
+    """A column with the decimals that give `digits` digits to its largest entry, or `like`'s."""
+    column = np.asarray(values, dtype=float).ravel()
+    sizes = np.abs(column if like is None else np.asarray(like))
+    largest = sizes[np.isfinite(sizes)].max(initial=0) or 1
+    if not 1e-4 <= largest < 1e9:
+        return [f"{value:.{digits - 1}e}" for value in column]
+    decimals = max(0, digits - 1 - math.floor(math.log10(largest)))
+    return [f"{value:.{decimals}f}" for value in column]
+
+
+def percentages(values: Iterable[float]) -> list[str]:
+    return [f"{value:.1%}" if math.isfinite(value) else "nan" for value in values]
+
+
+def printable(label: object) -> str:
+    """A label on one line, with no control characters for the terminal to act on."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
+
+
+def _width(text: str) -> int:
+    return sum(
+        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
+        for c in text
+    )
+
+
+def table(columns: Mapping[str, Sequence[object]] | Sequence[tuple[str, Sequence[object]]]) -> str:
+    """The first column to the left, the others to the right."""
+    aligned = []
+    for k, (head, cells) in enumerate(columns.items() if isinstance(columns, Mapping) else columns):
+        texts = [printable(cell) for cell in (head, *cells)]
+        width = max(map(_width, texts))
+        padding = [" " * (width - _width(text)) for text in texts]
+        aligned.append([p + t if k else t + p for t, p in zip(texts, padding, strict=True)])
+    return "\n".join("  ".join(line).rstrip() for line in zip(*aligned, strict=True))
+
+
+def paragraphs(*parts: str) -> str:
+    return "\n\n".join(part for part in parts if part)

@@ -1,0 +1,1 @@
+"""Bootstrap replicates of a partition, and intervals from them."""

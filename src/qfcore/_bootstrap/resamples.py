@@ -1,0 +1,80 @@
+"""Which rows each replicate draws."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qfcore._base.machine import require_memory
+from qfcore._ext.resamples import counts_of
+
+Indices = NDArray[np.int64]
+
+_MOST_ROWS = 2**32 - 1
+
+
+class Resamples(NamedTuple):
+    """Either a key for the compiled generator, or the caller's own row numbers."""
+
+    sizes: tuple[int, ...]
+    key: tuple[int, ...] | None
+    given: Indices | None
+    seed: int | None = None
+
+    def rows(self, replicate: int) -> Indices:
+        if self.given is not None:
+            return np.array(self.given[replicate])
+        assert self.key is not None
+        counts = [np.empty(n, np.uint32) for n in self.sizes]
+        for sample, out in enumerate(counts):
+            counts_of(self.key, replicate, sample, out)
+        return np.repeat(np.arange(sum(self.sizes), dtype=np.int64), np.concatenate(counts))
+
+
+def as_resamples(rng: Any, indices: Any, sizes: tuple[int, ...]) -> Resamples:
+    if max(sizes) > _MOST_ROWS:
+        raise ValueError(f"a sample to resample may have {_MOST_ROWS:,} rows, not {max(sizes):,}")
+    if indices is not None:
+        if rng is not None:
+            raise ValueError("give rng or indices, not both")
+        return Resamples(sizes, None, _checked_indices(indices, sizes))
+
+    # A fresh seed is recorded too, so that any run can be repeated.
+    seed = np.random.SeedSequence().entropy if rng is None else rng
+    try:
+        generator = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be a non-negative integer or a numpy.random.Generator, not {rng!r}"
+        ) from None
+    key = generator.integers(0, 2**64, size=3, dtype=np.uint64).tolist()
+    recorded = int(seed) if isinstance(seed, int | np.integer) else None
+    return Resamples(sizes, tuple(key), None, recorded)
+
+
+def _checked_indices(indices: Any, sizes: tuple[int, ...]) -> Indices:
+    n = sum(sizes)
+    try:
+        given = np.asarray(indices)
+    except ValueError:
+        raise ValueError("the rows of indices differ in length") from None
+    if given.ndim != 2 or given.shape[1] != n or len(given) == 0:
+        raise ValueError(f"indices must have the shape (n_resamples, {n}), not {given.shape}")
+    require_memory(9 * given.size, "a copy of indices")
+    whole = given.dtype.kind in "iu" or (given.dtype.kind == "f" and (given == given.round()).all())
+    if not whole:
+        raise TypeError("indices must hold whole numbers")
+    if given.min() < 0 or given.max() >= n:
+        advice = "; R counts from 1, so subtract 1" if (given.min(), given.max()) == (1, n) else ""
+        raise ValueError(
+            f"indices must be from 0 to {n - 1}, but range from {given.min()} to {given.max()}{advice}"
+        )
+    given = np.array(given, dtype=np.int64, order="C")
+    for size, end in zip(sizes[:-1], np.cumsum(sizes), strict=False):
+        wrong = np.flatnonzero((given < end).sum(axis=1) != end)
+        if len(wrong):
+            raise ValueError(
+                f"groups are resampled separately, but row {wrong[0]} of indices does not draw "
+                f"{size} times from rows {end - size} to {end - 1}"
+            )
+    return given

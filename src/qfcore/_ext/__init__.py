@@ -1,0 +1,1 @@
+"""The compiled core: numbers in, numbers and status codes out, with the GIL released."""

@@ -1,0 +1,25 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
+class Resampler:
+    workspace_bytes: int
+    batch_size: int
+    def __init__(
+        self,
+        samples: Sequence[_Floats],
+        weights: _Floats,
+        centers: _Floats,
+        coefficients: _Floats,
+        offsets: _Floats,
+        rotation: _Floats | None,
+        noise: _Floats,
+        smallest_eigenvalue: float,
+        key: Sequence[int] | None,
+        indices: NDArray[np.int64] | None,
+    ) -> None: ...
+    def run(self, start: int, stop: int, out: _Floats) -> None: ...
+    def cancel(self) -> None: ...

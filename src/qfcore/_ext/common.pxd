@@ -1,0 +1,91 @@
+# Declarations that every extension shares.
+
+from libc.stdint cimport uint8_t, uint32_t, uint64_t, uintptr_t
+from libc.stdlib cimport free, malloc
+
+
+cdef extern from "kernels.h" nogil:
+    enum:
+        BUNDLE "QF_BUNDLE"
+        BATCH "QF_BATCH"
+        BLOCK "QF_BLOCK"
+        MAX_TERMS "QF_MAX_TERMS"
+        RULES "QF_RULES"
+        ACCUMULATE_ROWS "QF_ACCUMULATE_ROWS"
+
+    ctypedef struct Table "qf_table":
+        const double* data
+        Py_ssize_t n, p, row_step, column_step
+
+    ctypedef struct Rule "qf_rule":
+        double lowest
+        int n_terms
+        double shift[MAX_TERMS]
+        double weight[MAX_TERMS]
+
+    ctypedef struct Kernels "qf_kernels":
+        const char* name
+        void (*add_rows)(const Table*, const double*, double, double*, double*,
+                         double*) noexcept nogil
+        void (*transform_rows)(const Table*, const double*, const double*, double*,
+                               double*) noexcept nogil
+        void (*partition_rows)(const Table*, const double*, const double*, double, double*,
+                               double*, uint8_t*, double*) noexcept nogil
+        void (*draw)(const uint64_t*, uint64_t, uint64_t, uint32_t, int, const uint32_t*,
+                     uint32_t*) noexcept nogil
+        void (*accumulate)(const Table*, const double*, const uint32_t*, Py_ssize_t, double*,
+                           double*) noexcept nogil
+        void (*fold)(Py_ssize_t, double, double, const double*, double*, double*,
+                     double*) noexcept nogil
+        void (*reduce)(Py_ssize_t, const double*, const double*, const double*, const Rule*,
+                       double*, int*, double*) noexcept nogil
+        void (*solve)(Py_ssize_t, const double*, const Rule*, const double*, double*, double*,
+                      double*) noexcept nogil
+
+    Py_ssize_t padded "qf_padded"(Py_ssize_t p)
+    Py_ssize_t triangle "qf_triangle"(Py_ssize_t p)
+    Py_ssize_t reduced_size "qf_reduced_size"(Py_ssize_t p)
+
+
+cdef inline Table table_of(const double[:, :] x) noexcept nogil:
+    return Table(&x[0, 0], x.shape[0], x.shape[1], x.strides[0] // 8, x.strides[1] // 8)
+
+
+cdef inline Py_ssize_t n_parts(Py_ssize_t n, Py_ssize_t size) noexcept nogil:
+    return (n + size - 1) // size
+
+
+cdef inline Table rows_of(const Table* x, Py_ssize_t start, Py_ssize_t most) noexcept nogil:
+    """Up to `most` rows, from row `start`."""
+    return Table(x.data + start * x.row_step, min(most, x.n - start), x.p, x.row_step,
+                 x.column_step)
+
+
+# Hands out pieces of a workspace, each aligned to a cache line. Without memory it only
+# counts, so one routine both sizes a workspace and lays it out.
+cdef struct Arena:
+    void* memory
+    Py_ssize_t used
+
+
+cdef inline double* take(Arena* arena, Py_ssize_t n_doubles) noexcept nogil:
+    cdef Py_ssize_t start = arena.used
+    arena.used += padded(n_doubles)
+    if arena.memory == NULL:
+        return NULL
+    return <double*>((<uintptr_t>arena.memory + 63) // 64 * 64) + start
+
+
+cdef inline Py_ssize_t bytes_counted(const Arena* arena) noexcept nogil:
+    return 8 * arena.used + 64
+
+
+cdef inline void* allocate(Py_ssize_t n_bytes) except NULL:
+    cdef void* memory = malloc(n_bytes)
+    if memory == NULL:
+        raise MemoryError(n_bytes)
+    return memory
+
+
+cdef inline void release(void* memory) noexcept nogil:
+    free(memory)

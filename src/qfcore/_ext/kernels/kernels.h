@@ -1,0 +1,98 @@
+/* The innermost loops. level.c is compiled once for each instruction set, and each
+ * build fills one qf_kernels table. Kernels never allocate and never fail. */
+#ifndef QF_KERNELS_H
+#define QF_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    QF_BUNDLE = 8,     /* replicates drawn together; also the widest vector */
+    QF_BATCH = 32,     /* replicates whose moments are one matrix product */
+    QF_BLOCK = 128,    /* most rows that a row kernel takes in one call */
+    QF_MAX_TERMS = 48, /* of a rational rule */
+    QF_RULES = 2,
+    QF_ACCUMULATE_ROWS = 64
+};
+
+/* A read-only n x p matrix. Steps count doubles, and may be zero or negative. */
+typedef struct {
+    const double *data;
+    ptrdiff_t n, p, row_step, column_step;
+} qf_table;
+
+/* x^(-1/2) = sum of weight / (x + shift), to rounding, for x from `lowest` up to the
+ * order of the matrix. n_terms is a multiple of four. */
+typedef struct {
+    double lowest;
+    int n_terms;
+    double shift[QF_MAX_TERMS], weight[QF_MAX_TERMS];
+} qf_rule;
+
+/* Row length of the buffers that kernels read and write in whole vectors. */
+static inline ptrdiff_t qf_padded(ptrdiff_t p) { return (p + 7) / 8 * 8; }
+
+/* Entries of a packed lower triangle; also where row p of a larger one starts. */
+static inline ptrdiff_t qf_triangle(ptrdiff_t p) { return p * (p + 1) / 2; }
+
+/* Doubles that `reduce` keeps for one replicate. */
+static inline ptrdiff_t qf_reduced_size(ptrdiff_t p) { return qf_triangle(p) + 3 * p + 1; }
+
+/* Arrays marked "lanes" have a last axis of QF_BATCH replicates. */
+typedef struct {
+    const char *name;
+
+    /* Add a block of rows to the moments of n_before others.
+     *   origin, mean  [padded]; the mean is measured from the origin
+     *   scatter       [p][padded]; only its lower triangle has meaning
+     *   work          [QF_BLOCK + 1][padded] */
+    void (*add_rows)(const qf_table *x, const double *origin, double n_before, double *mean,
+                     double *scatter, double *work);
+
+    /* w = A (x - center) for a block of rows.
+     *   center [padded], transposed [p][padded] = A', w [n][p], work [2 QF_BLOCK][padded] */
+    void (*transform_rows)(const qf_table *x, const double *center, const double *transposed,
+                           double *w, double *work);
+
+    /* Likewise, but keep scale w^2, its row sums, and the signs of w as
+     * [n][padded / 8] bytes, lowest bit first. */
+    void (*partition_rows)(const qf_table *x, const double *center, const double *transposed,
+                           double scale, double *squares, double *sums, uint8_t *signs,
+                           double *work);
+
+    /* For each replicate of a bundle, make n_draws[lane] uniform draws below `bound`
+     * from its own stream, and tally draw >> shift.
+     *   counts [((bound - 1) >> shift) + 2][QF_BUNDLE]; the last row is scratch */
+    void (*draw)(const uint64_t key[3], uint64_t first_replicate, uint64_t stream, uint32_t bound,
+                 int shift, const uint32_t *n_draws, uint32_t *counts);
+
+    /* sums += products' counts. With z = x - center, the products of a row are, for
+     * each i, z_i and then z_i z_j for j <= i.
+     *   counts [bundle * bundle_step + row * QF_BUNDLE + lane]
+     *   sums   [triangle(p) + p] lanes
+     *   work   [p + 7 + QF_BATCH][QF_ACCUMULATE_ROWS] */
+    void (*accumulate)(const qf_table *x, const double *center, const uint32_t *counts,
+                       ptrdiff_t bundle_step, double *sums, double *work);
+
+    /* Turn the sums of n rows into their mean ([p] lanes). Add weight times their
+     * scatter to cov ([triangle(p)] lanes), and its uncentred diagonal to raw. */
+    void (*fold)(ptrdiff_t p, double n, double weight, const double *sums, double *mean,
+                 double *cov, double *raw);
+
+    /* Reduce each lane's correlation matrix to tridiagonal form. A lane is certified
+     * if its variances kept their digits and exceed `noise` ([p]), and a rule covers
+     * its spectrum.
+     *   reduced [QF_BATCH * reduced_size(p)], work [p] lanes */
+    void (*reduce)(ptrdiff_t p, const double *cov, const double *raw, const double *noise,
+                   const qf_rule *rules, double *reduced, int *certified, double *work);
+
+    /* w = rotation R^(-1/2) D u in each certified lane. u is overwritten.
+     *   u, w [p] lanes; rotation [p][p] or NULL; work [10 p][QF_BUNDLE] */
+    void (*solve)(ptrdiff_t p, const double *reduced, const qf_rule *rules,
+                  const double *rotation, double *u, double *w, double *work);
+} qf_kernels;
+
+/* The tables that this CPU can run, slowest first; NULL past the last. */
+const qf_kernels *qf_supported_kernels(int index);
+
+#endif

@@ -1,0 +1,22 @@
+/* One instruction set's kernels. The build sets QF_LEVEL (a name) and QF_WIDTH. */
+#include "draw.h"
+#include "inverse_root.h"
+#include "resampled_moments.h"
+#include "rows.h"
+
+#define JOIN_(a, b) a##b
+#define JOIN(a, b) JOIN_(a, b)
+#define QUOTE_(a) #a
+#define QUOTE(a) QUOTE_(a)
+
+const qf_kernels JOIN(qf_kernels_, QF_LEVEL) = {
+    .name = QUOTE(QF_LEVEL),
+    .add_rows = add_rows,
+    .transform_rows = transform_rows,
+    .partition_rows = partition_rows,
+    .draw = draw,
+    .accumulate = accumulate,
+    .fold = fold,
+    .reduce = reduce,
+    .solve = solve,
+};

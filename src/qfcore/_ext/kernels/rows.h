@@ -1,0 +1,96 @@
+/* Kernels over a block of rows. A lane is a variable. */
+#ifndef QF_ROWS_H
+#define QF_ROWS_H
+
+#include "multiply.h"
+
+/* z = x - center, with rows of padded length that end in zeros. */
+static void center_rows(const qf_table *x, const double *center, double *z)
+{
+    const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p), row_step = x->row_step;
+    if (x->column_step == 1) {
+        const double *row = x->data;
+        for (ptrdiff_t r = 0; r < n; r++)
+            for (ptrdiff_t j = 0; j < p; j += WIDTH)
+                store(z + r * step + j, load_first(row + r * row_step + j, p - j) - load(center + j));
+        return;
+    }
+    for (ptrdiff_t r = 0; r < n; r++)
+        store(z + r * step + (p - 1) / WIDTH * WIDTH, splat(0));
+    for (ptrdiff_t j = 0; j < p; j++) {
+        const double *column = x->data + j * x->column_step, middle = center[j];
+        for (ptrdiff_t r = 0; r < n; r++)
+            z[r * step + j] = column[r * row_step] - middle;
+    }
+}
+
+/* Two passes over the block while it is in cache. The scatter between the block and
+ * the earlier rows (Chan, Golub and LeVeque, 1979) enters as one more row. */
+static void add_rows(const qf_table *x, const double *origin, double n_before, double *mean,
+                     double *scatter, double *z)
+{
+    const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p);
+    const double share = (double)n / (n_before + (double)n);
+    const double between = __builtin_sqrt(n_before * share);
+    center_rows(x, origin, z);
+    for (ptrdiff_t j = 0; j < p; j += WIDTH) {
+        vec total = splat(0);
+        for (ptrdiff_t r = 0; r < n; r++)
+            total += load(z + r * step + j);
+        const vec block_mean = total / (double)n, gap = block_mean - load(mean + j);
+        for (ptrdiff_t r = 0; r < n; r++)
+            store(z + r * step + j, load(z + r * step + j) - block_mean);
+        store(z + n * step + j, between * gap);
+        store(mean + j, load(mean + j) + share * gap);
+    }
+    multiply((product){.a = z, .a_row_step = 1, .a_depth_step = step, .b = z, .b_step = step,
+                       .c = scatter, .c_step = step, .depth = n + 1, .add = 1},
+             p, p, 1);
+}
+
+/* A (x - center) for each row, in the second half of `work`. */
+static const double *components(const qf_table *x, const double *center,
+                                const double *transposed, double *work)
+{
+    const ptrdiff_t step = qf_padded(x->p);
+    double *w = work + QF_BLOCK * step;
+    center_rows(x, center, work);
+    multiply((product){.a = work, .a_row_step = step, .a_depth_step = 1, .b = transposed,
+                       .b_step = step, .c = w, .c_step = step, .depth = x->p},
+             x->n, x->p, 0);
+    return w;
+}
+
+static void transform_rows(const qf_table *x, const double *center, const double *transposed,
+                           double *out, double *work)
+{
+    const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p);
+    const double *w = components(x, center, transposed, work);
+    for (ptrdiff_t r = 0; r < n; r++)
+        for (ptrdiff_t j = 0; j < p; j += WIDTH)
+            store_first(out + r * p + j, load(w + r * step + j), p - j);
+}
+
+static void partition_rows(const qf_table *x, const double *center, const double *transposed,
+                           double scale, double *squares, double *sums, uint8_t *signs,
+                           double *work)
+{
+    const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p);
+    const double *w = components(x, center, transposed, work);
+    for (ptrdiff_t r = 0; r < n; r++, w += step, squares += p) {
+        vec total = splat(0);
+        for (ptrdiff_t byte = 0; byte < step; byte += 8) {
+            unsigned bits = 0;
+            for (ptrdiff_t j = byte; j < smaller(byte + 8, p); j += WIDTH) {
+                const vec value = load(w + j), square = scale * (value * value);
+                store_first(squares + j, square, p - j);
+                total += square;
+                bits |= sign_bits(value) << (j - byte);
+            }
+            *signs++ = (uint8_t)bits;
+        }
+        sums[r] = lane_sum(total);
+    }
+}
+
+#endif

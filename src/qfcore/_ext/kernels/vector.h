@@ -1,0 +1,115 @@
+/* The vector types, in the notation that GCC and Clang share, and the few operations
+ * that this notation lacks. Nothing else uses intrinsics. */
+#ifndef QF_VECTOR_H
+#define QF_VECTOR_H
+
+#include <string.h>
+
+#include "kernels.h"
+
+#if QF_WIDTH > 2
+#include <immintrin.h>
+#endif
+
+enum { WIDTH = QF_WIDTH, BATCH_VECTORS = QF_BATCH / QF_WIDTH };
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 8")
+#define VECTOR_OF(type) \
+    type __attribute__((vector_size(sizeof(type) * QF_WIDTH), aligned(sizeof(type)), may_alias))
+
+typedef VECTOR_OF(double) vec;
+typedef VECTOR_OF(int64_t) mask; /* all ones or all zeros in each lane */
+typedef VECTOR_OF(uint64_t) words;
+typedef VECTOR_OF(uint32_t) half_words;
+
+INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+INLINE vec load(const double *from) { return *(const vec *)from; }
+INLINE void store(double *to, vec x) { *(vec *)to = x; }
+INLINE vec splat(double x) { return x - (vec){0}; }
+INLINE vec choose(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
+
+INLINE double lane_sum(vec x)
+{
+#if QF_WIDTH == 8
+    return _mm512_reduce_add_pd(x);
+#elif QF_WIDTH == 4
+    return (x[0] + x[2]) + (x[1] + x[3]);
+#else
+    return x[0] + x[1];
+#endif
+}
+
+INLINE vec root(vec x)
+{
+#if QF_WIDTH == 8
+    return _mm512_sqrt_pd(x);
+#elif QF_WIDTH == 4
+    return _mm256_sqrt_pd(x);
+#else
+    return (vec){__builtin_sqrt(x[0]), __builtin_sqrt(x[1])};
+#endif
+}
+
+/* Bit i is the sign bit of lane i. */
+INLINE unsigned sign_bits(vec x)
+{
+#if QF_WIDTH == 8
+    return _mm512_movepi64_mask((__m512i)x);
+#elif QF_WIDTH == 4
+    return (unsigned)_mm256_movemask_pd(x);
+#else
+    words bits = (words)x >> 63;
+    return (unsigned)(bits[0] | bits[1] << 1);
+#endif
+}
+
+INLINE int any(mask m) { return sign_bits((vec)m) != 0; }
+
+/* The full products of the low 32 bits of each lane. */
+INLINE words multiply_low(words a, words b)
+{
+#if QF_WIDTH == 8
+    return (words)_mm512_mul_epu32((__m512i)a, (__m512i)b);
+#elif QF_WIDTH == 4
+    return (words)_mm256_mul_epu32((__m256i)a, (__m256i)b);
+#else
+    return (a & 0xffffffffu) * (b & 0xffffffffu);
+#endif
+}
+
+INLINE vec load_counts(const uint32_t *from)
+{
+    return __builtin_convertvector(*(const half_words *)from, vec);
+}
+
+/* These two touch only the first `count` lanes in memory, for any count above zero. */
+INLINE vec load_first(const double *from, ptrdiff_t count)
+{
+    if (count >= WIDTH)
+        return load(from);
+#if QF_WIDTH == 8
+    return _mm512_maskz_loadu_pd((__mmask8)((1u << count) - 1), from);
+#elif QF_WIDTH == 4
+    return _mm256_maskload_pd(from, (__m256i)((mask){0, 1, 2, 3} < count));
+#else
+    return (vec){from[0], 0};
+#endif
+}
+
+INLINE void store_first(double *to, vec x, ptrdiff_t count)
+{
+    if (count >= WIDTH) {
+        store(to, x);
+        return;
+    }
+#if QF_WIDTH == 8
+    _mm512_mask_storeu_pd(to, (__mmask8)((1u << count) - 1), x);
+#elif QF_WIDTH == 4
+    _mm256_maskstore_pd(to, (__m256i)((mask){0, 1, 2, 3} < count), x);
+#else
+    to[0] = x[0];
+#endif
+}
+
+#endif

@@ -1,0 +1,86 @@
+"""Symmetric square roots, and the corr-max matrix."""
+
+from libc.string cimport memcpy
+
+from qfcore._ext.common cimport Arena, Table, allocate, bytes_counted, release, table_of
+from qfcore._ext.lapack cimport matmul
+from qfcore._ext.spectrum cimport (
+    assemble_root,
+    decompose,
+    decompose_correlation,
+    load_symmetric,
+    new_spectrum,
+)
+
+
+cdef Status symmetric_root(
+    Spectrum* s, const Table* a, bint inverse, double* out
+) noexcept nogil:
+    cdef Status status = load_symmetric(s, a)
+    if status == Status.OK:
+        status = decompose(s)
+    if status == Status.SINGULAR and not inverse:
+        status = Status.OK
+    if status == Status.OK:
+        assemble_root(s, inverse, out)
+    return status
+
+
+cdef Status corr_max_matrix(Spectrum* s, const double* rotation, double* out) noexcept nogil:
+    """out = rotation (D S D)^(-1/2) D for the loaded matrix S. `rotation` may be NULL."""
+    cdef Py_ssize_t p = s.p, i, j
+    cdef Status status = decompose_correlation(s)
+    if status != Status.OK:
+        return status
+    assemble_root(s, True, out)
+    if rotation != NULL:
+        memcpy(s.spare, out, p * p * sizeof(double))
+        matmul(p, rotation, s.spare, out)
+    for i in range(p):
+        for j in range(p):
+            out[i * p + j] /= s.sd[j]
+    return Status.OK
+
+
+def roots(const double[:, :, :] stack, bint inverse, double[:, :, ::1] out):
+    """Fill `out`, and return the status and index of the first matrix that fails."""
+    cdef Py_ssize_t p = stack.shape[1], k = 0
+    cdef Arena arena = Arena(NULL, 0)
+    cdef Spectrum s = new_spectrum(&arena, p)
+    cdef Status status = Status.OK
+    cdef Table table
+
+    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    with nogil:
+        s = new_spectrum(&arena, p)
+        for k in range(stack.shape[0]):
+            table = table_of(stack[k])
+            status = symmetric_root(&s, &table, inverse, &out[k, 0, 0])
+            if status != Status.OK:
+                break
+        release(arena.memory)
+    return <int>status, k
+
+
+def corr_max(const double[:, :] cov, const double[:, ::1] rotation, double[:, ::1] out):
+    """Fill `out`, and return the status and the extreme eigenvalues of the correlations."""
+    cdef Py_ssize_t p = cov.shape[0]
+    cdef Table table = table_of(cov)
+    cdef const double* gamma = NULL
+    cdef Arena arena = Arena(NULL, 0)
+    cdef Spectrum s = new_spectrum(&arena, p)
+    cdef Status status
+    cdef double smallest = 0, largest = 0
+
+    if rotation is not None:
+        gamma = &rotation[0, 0]
+    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    with nogil:
+        s = new_spectrum(&arena, p)
+        status = load_symmetric(&s, &table)
+        if status == Status.OK:
+            status = corr_max_matrix(&s, gamma, &out[0, 0])
+        if status == Status.OK:
+            smallest, largest = s.values[0], s.values[p - 1]
+        release(arena.memory)
+    return <int>status, smallest, largest

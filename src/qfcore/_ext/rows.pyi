@@ -1,0 +1,15 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
+def transform(x: _Floats, center: _Floats, matrix: _Floats, w: _Floats) -> bool: ...
+def partition(
+    x: _Floats,
+    center: _Floats,
+    matrix: _Floats,
+    scale: float,
+    squares: _Floats,
+    sums: _Floats,
+    signs: NDArray[np.uint8],
+) -> bool: ...

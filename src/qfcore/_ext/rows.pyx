@@ -1,0 +1,129 @@
+"""The corr-max transformation and partition of many rows."""
+
+from libc.math cimport isfinite
+from libc.stdint cimport uint8_t
+from libc.string cimport memset
+
+from qfcore._ext.common cimport (
+    BLOCK,
+    Arena,
+    Kernels,
+    Table,
+    allocate,
+    bytes_counted,
+    n_parts,
+    padded,
+    release,
+    rows_of,
+    table_of,
+    take,
+)
+from qfcore._ext.simd cimport active_kernels
+
+
+# x -> A (x - center), laid out for the kernels.
+cdef struct Map:
+    double* center
+    double* transposed
+    double* work
+
+
+cdef Map new_map(Arena* arena, Py_ssize_t p) noexcept nogil:
+    cdef Map m
+    m.center = take(arena, p)
+    m.transposed = take(arena, p * padded(p))
+    m.work = take(arena, 2 * BLOCK * padded(p))
+    return m
+
+
+cdef void load_map(Map* m, const double* center, const Table* matrix) noexcept nogil:
+    cdef Py_ssize_t p = matrix.p, step = padded(p), i, j
+    memset(m.center, 0, step * sizeof(double))
+    memset(m.transposed, 0, p * step * sizeof(double))
+    for j in range(p):
+        m.center[j] = center[j]
+        for i in range(p):
+            m.transposed[j * step + i] = matrix.data[i * matrix.row_step + j * matrix.column_step]
+
+
+cdef bint transform_table(const Map* m, const Table* x, double* w) noexcept nogil:
+    cdef const Kernels* kernels = active_kernels()
+    cdef Py_ssize_t part, start
+    cdef Table block
+    cdef bint finite = True
+    for part in range(n_parts(x.n, BLOCK)):
+        start = part * BLOCK
+        block = rows_of(x, start, BLOCK)
+        kernels.transform_rows(&block, m.center, m.transposed, w + start * x.p, m.work)
+        finite &= all_finite(w + start * x.p, block.n * x.p)
+    return finite
+
+
+cdef bint partition_table(
+    const Map* m, const Table* x, double scale, double* squares, double* sums, uint8_t* signs
+) noexcept nogil:
+    cdef const Kernels* kernels = active_kernels()
+    cdef Py_ssize_t part, start, sign_bytes = padded(x.p) // 8
+    cdef Table block
+    cdef bint finite = True
+    for part in range(n_parts(x.n, BLOCK)):
+        start = part * BLOCK
+        block = rows_of(x, start, BLOCK)
+        kernels.partition_rows(&block, m.center, m.transposed, scale, squares + start * x.p,
+                               sums + start, signs + start * sign_bytes, m.work)
+        finite &= all_finite(sums + start, block.n)
+    return finite
+
+
+cdef bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if not isfinite(values[i]):
+            return False
+    return True
+
+
+cdef void* build_map(Map* m, const double[::1] center, const double[:, :] matrix) except NULL:
+    """Lay `m` out in new memory, which the caller releases."""
+    cdef Table table = table_of(matrix)
+    cdef Arena arena = Arena(NULL, 0)
+    new_map(&arena, table.p)
+    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    with nogil:
+        m[0] = new_map(&arena, table.p)
+        load_map(m, &center[0], &table)
+    return arena.memory
+
+
+def transform(
+    const double[:, :] x, const double[::1] center, const double[:, :] matrix, double[:, ::1] w
+):
+    """w = A (x - center) for each row. True if all of it is finite."""
+    cdef Map m
+    cdef Table table = table_of(x)
+    cdef bint finite
+    cdef void* memory = build_map(&m, center, matrix)
+    with nogil:
+        finite = transform_table(&m, &table, &w[0, 0])
+        release(memory)
+    return finite
+
+
+def partition(
+    const double[:, :] x,
+    const double[::1] center,
+    const double[:, :] matrix,
+    double scale,
+    double[:, ::1] squares,
+    double[::1] sums,
+    uint8_t[:, ::1] signs,
+):
+    """scale w^2, its row sums, and the packed sign bits of w. True if all sums are finite."""
+    cdef Map m
+    cdef Table table = table_of(x)
+    cdef bint finite
+    cdef void* memory = build_map(&m, center, matrix)
+    with nogil:
+        finite = partition_table(&m, &table, scale, &squares[0, 0], &sums[0], &signs[0, 0])
+        release(memory)
+    return finite

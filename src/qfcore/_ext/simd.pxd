@@ -1,0 +1,4 @@
+from qfcore._ext.common cimport Kernels
+
+
+cdef const Kernels* active_kernels() noexcept nogil

@@ -1,0 +1,8 @@
+cpdef enum Status:
+    OK
+    NOT_FINITE
+    ASYMMETRIC
+    INDEFINITE
+    SINGULAR
+    NOT_CONVERGED
+    CANCELLED

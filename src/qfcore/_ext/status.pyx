@@ -1,0 +1,1 @@
+"""The codes that compiled routines return, as a Python enumeration."""

@@ -1,0 +1,1 @@
+"""Partitions of quadratic and bilinear forms (Garthwaite and Koch, 2016)."""

@@ -1,0 +1,177 @@
+"""From the ``rotation`` argument to an orthogonal matrix and names for its rows."""
+
+import numbers
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qfcore._base.convert import Floats, Names
+from qfcore._base.errors import listing
+from qfcore._base.inputs import Table, as_table
+from qfcore._base.names import common_names, default_names
+
+_TOLERANCE = 1e-8
+
+
+class Rotation(NamedTuple):
+    matrix: Floats
+    names: Names
+
+
+def as_rotation(rotation: Any, labels: Names | None, p: int) -> Rotation | None:
+    if rotation is None:
+        return None
+    variables = labels or default_names(p)
+    if _is_matrix(rotation, p):
+        matrix, names = _read_rows(rotation, "rotation", labels, p)
+        if len(matrix) != p:
+            raise ValueError(f"rotation must be {p} x {p}, not {len(matrix)} x {p}")
+        matrix = _orthogonal(matrix, "rotation")
+    else:
+        groups = _groups(rotation)
+        if not groups:
+            return None
+        matrix, names = _from_groups(groups, variables)
+
+    names = [
+        name or _combination(row, variables) or f"rotated{i + 1}"
+        for i, (row, name) in enumerate(zip(matrix, names, strict=True))
+    ]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"rotation gives more than one component the name {listing(repeated)}")
+    return Rotation(matrix, tuple(names))
+
+
+def _is_collection(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def _is_matrix(rotation: Any, p: int) -> bool:
+    """Groups may hold positions, but p groups of p positions would overlap."""
+    if hasattr(rotation, "columns"):
+        return True
+    if isinstance(rotation, np.ndarray):
+        return rotation.dtype.kind == "f" or rotation.shape == (p, p)
+    if not isinstance(rotation, Sequence) or not all(map(_is_collection, rotation)):
+        return False
+    entries = [entry for row in rotation for entry in row]
+    return (
+        len(entries) > 0
+        and all(isinstance(entry, numbers.Real) for entry in entries)
+        and (len(entries) == p * p or not all(isinstance(e, numbers.Integral) for e in entries))
+    )
+
+
+def _groups(rotation: Any) -> list[tuple[Any, Any]]:
+    """Each group with its contrasts, or None for the default ones."""
+    if isinstance(rotation, Mapping):
+        groups = list(rotation.items())
+    elif _is_collection(rotation):
+        items = list(rotation)
+        one_group = len(items) > 0 and not any(map(_is_collection, items))
+        groups = [(rotation, None)] if one_group else [(group, None) for group in items]
+    else:
+        groups = [(rotation, None)]
+    for group, _ in groups:
+        # A set has no order, and the order fixes the signs.
+        if not _is_collection(group) or isinstance(group, set | frozenset):
+            raise TypeError(
+                "rotation must be an orthogonal matrix, or tuples of variables such as "
+                f"[('a', 'b'), ('c', 'd')], but it has {group!r}"
+            )
+    return groups
+
+
+def _position(member: object, variables: Names) -> int:
+    if str(member) in variables:
+        return variables.index(str(member))
+    # Where names are themselves integers, a position could be mistaken for one.
+    by_position = isinstance(member, int | np.integer) and not any(map(str.isdigit, variables))
+    if by_position and 0 <= (position := int(str(member))) < len(variables):
+        return position
+    raise ValueError(f"rotation names {member!r}, but the variables are {listing(variables)}")
+
+
+def _from_groups(groups: list[tuple[Any, Any]], variables: Names) -> tuple[Floats, list[str]]:
+    matrix, names = np.eye(len(variables)), [""] * len(variables)
+    used: set[int] = set()
+    for group, contrasts in groups:
+        where = [_position(member, variables) for member in group]
+        members = tuple(variables[j] for j in where)
+        if len(where) < 2:
+            raise ValueError(f"a group in rotation needs two or more variables, not {members}")
+        for j in where:
+            if j in used:
+                raise ValueError(f"rotation has {variables[j]!r} more than once")
+            used.add(j)
+        block, given = _block(contrasts, members)
+        matrix[np.ix_(where, where)] = block
+        for j, row, name in zip(where, block, given, strict=True):
+            names[j] = name or _combination(row, members)
+    return matrix, names
+
+
+def _block(contrasts: Any, members: Names) -> tuple[Floats, list[str]]:
+    """The orthogonal matrix of one group, and any names that its rows were given."""
+    d = len(members)
+    argument = f"the rotation of {members}"
+    if contrasts is None:
+        # The sum, then Helmert's contrasts: a - b, a + b - 2c, ...
+        rows, names = np.tri(d, k=-1) - np.diag(np.arange(d)), [""] * d
+        rows[0] = 1
+    elif isinstance(contrasts, Mapping):
+        rows = _read_rows(list(contrasts.values()), argument, members, d)[0]
+        names = [str(name) for name in contrasts]
+    else:
+        rows, names = _read_rows(contrasts, argument, members, d)
+    if len(rows) == d - 1:
+        # Appendix B: a full set of contrasts is completed by the mean.
+        rows, names = np.vstack([rows, np.ones(d)]), [*names, ""]
+    if len(rows) != d:
+        raise ValueError(f"{argument} needs {d - 1} contrasts or {d} rows, not {len(rows)}")
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return _orthogonal(rows / np.where(lengths > 0, lengths, 1), argument), names
+
+
+def _read_rows(
+    value: Any, argument: str, variables: Names | None, p: int
+) -> tuple[Floats, list[str]]:
+    table = as_table(value, argument, vector_is_row=True)
+    table.check_finite()
+    common_names(Table("what it rotates", np.empty((0, p)), variables), table)
+    labels = [] if table.row_labels is None else list(table.row_labels)
+    named = len(labels) > 0 and all(isinstance(label, str) for label in labels)
+    return np.array(table.ordered(variables).values), labels if named else [""] * len(table.values)
+
+
+def _orthogonal(matrix: Floats, argument: str) -> Floats:
+    products = np.clip(matrix, -1e100, 1e100) @ np.clip(matrix, -1e100, 1e100).T
+    error = products - np.eye(len(matrix))
+    i, j = sorted(divmod(int(np.abs(error).argmax()), len(matrix)))
+    if abs(error[i, j]) > _TOLERANCE:
+        fault = (
+            f"row {i} has length {np.sqrt(products[i, i]):.9g}, not 1"
+            if i == j
+            else f"rows {i} and {j} have the inner product {products[i, j]:.3g}, not 0"
+        )
+        raise ValueError(f"{argument} is not orthogonal: {fault}")
+    if abs(error[i, j]) > 1e-14:
+        # One Newton step, so that contributions still sum to the statistic to rounding.
+        matrix = matrix - error @ matrix / 2
+    return np.ascontiguousarray(matrix)
+
+
+def _combination(row: Floats, variables: Names) -> str:
+    """A name such as ``a+b-2c``, if the row is a multiple of small integers."""
+    used = np.flatnonzero(np.abs(row) > _TOLERANCE)
+    multiples = row[used] / np.abs(row[used]).min()
+    whole = np.rint(multiples).astype(int)
+    if len(used) > 8 or np.abs(whole).max() > 20 or np.abs(multiples - whole).max() > 1e-6:
+        return ""
+    terms = []
+    for j, k in zip(used, whole, strict=True):
+        factor = "" if abs(k) == 1 else f"{abs(k)}{'' if variables[j][:1].isalpha() else '*'}"
+        terms.append(f"{'+' if k > 0 else '-'}{factor}{variables[j]}")
+    return "".join(terms).removeprefix("+")

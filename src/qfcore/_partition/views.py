@@ -1,0 +1,224 @@
+"""Other ways to split the same statistic, to set beside the corr-max partition."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfcore._base import text
+from qfcore._base.convert import Floats, Names
+from qfcore._base.covariance import refuse
+from qfcore._base.inputs import Square
+from qfcore._base.machine import require_memory
+from qfcore._base.options import check_flag
+from qfcore._base.result import Labelled, Result, read_only, result_class, variable_frame
+from qfcore._ext import spectrum
+from qfcore._partition.results import BilinearPartition, Partition, check_partition
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@result_class
+class Comparison(Result):
+    """Three measures of each variable's part in a statistic.
+
+    Attributes
+    ----------
+    contributions : ndarray
+        The corr-max partition.
+    shapley : ndarray
+        d_j (S^(-1) d)_j. These also sum to the statistic, but can be negative.
+    drop : ndarray
+        The fall in the statistic when the variable is left out. These have no fixed sum.
+    statistic, names
+    """
+
+    shapley: Floats
+    drop: Floats
+    _result: Partition
+
+    @property
+    def statistic(self) -> Any:
+        return self._result.statistic
+
+    @property
+    def contributions(self) -> Floats:
+        return self._result.contributions
+
+    @property
+    def names(self) -> Names:
+        return self._result.names
+
+    def _columns(self) -> dict[str, Floats]:
+        return {"contribution": self.contributions, "shapley": self.shapley, "drop": self.drop}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each variable, or for each row and variable."""
+        return variable_frame(self._columns(), self.names, self._result._rows)
+
+    def _text(self) -> str:
+        if self._result._many:
+            return text.paragraphs(self._result._heading(), "See .to_frame() for the three views.")
+        columns = self._columns()
+        everything = np.array(list(columns.values()))
+        cells = {head: text.numbers(values, like=everything) for head, values in columns.items()}
+        return text.paragraphs(
+            self._result._heading(), text.table({"variable": self.names, **cells})
+        )
+
+    def _record(self) -> dict[str, Any]:
+        result = self._result
+        return {
+            "method": f"{result.method}: three views",
+            "statistic": result._by_row(result.statistic),
+            "contributions": result._by_variable(self.contributions),
+            "shapley": result._by_variable(self.shapley),
+            "drop": result._by_variable(self.drop),
+        }
+
+
+@result_class
+class EigenPartition(Result):
+    """A statistic split among the eigenvectors of the covariance matrix.
+
+    Attributes
+    ----------
+    contributions : ndarray
+        u_k^2 / eigenvalue_k, where u_k is the projection on eigenvector k.
+    eigenvalues : ndarray of shape (p,)
+        From the largest to the smallest.
+    eigenvectors : ndarray of shape (p, p)
+        In the columns, each with its largest entry positive.
+    names, variables : tuple of str
+        Of the eigenvectors (``PC1``, ...) and of their entries.
+    statistic
+    """
+
+    contributions: Floats
+    eigenvalues: Floats
+    eigenvectors: Floats
+    names: Names
+    variables: Names
+    _result: Partition
+
+    @property
+    def statistic(self) -> Any:
+        return self._result.statistic
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each eigenvector, or for each row and eigenvector."""
+        columns = {"eigenvalue": self.eigenvalues, "contribution": self.contributions}
+        return variable_frame(columns, self.names, self._result._rows, term="eigenvector")
+
+    def _text(self) -> str:
+        columns: list[tuple[str, Any]] = [
+            ("eigenvector", self.names),
+            ("eigenvalue", [f"{value:.3g}" for value in self.eigenvalues]),
+        ]
+        if not self._result._many:
+            columns.append(("contribution", text.numbers(self.contributions)))
+        for variable, loadings in zip(self.variables, self.eigenvectors, strict=True):
+            columns.append((variable, [f"{loading:.3f}" for loading in loadings]))
+        return text.paragraphs(self._result._heading(), text.table(columns))
+
+    def _record(self) -> dict[str, Any]:
+        result = self._result
+        rows = [result.row_names] * result._many
+        return {
+            "method": f"{result.method}: by eigenvectors",
+            "statistic": result._by_row(result.statistic),
+            "contributions": Labelled(self.contributions, *rows, self.names),
+            "eigenvalues": Labelled(self.eigenvalues, self.names),
+            "eigenvectors": Labelled(self.eigenvectors, self.variables, self.names),
+        }
+
+
+def _both_sides(result: Partition) -> tuple[Floats, Floats]:
+    """The components of the two vectors of the form, which are the same if it is quadratic."""
+    check_partition(result)
+    require_memory(7 * result.contributions.nbytes, "another view of the partition")
+    w = result.components
+    return w, result.direction if isinstance(result, BilinearPartition) else w
+
+
+def compare(result: Partition) -> Comparison:
+    """The corr-max contributions beside two other measures of each variable's part.
+
+    For d' S^(-1) d, the Shapley value of variable j is d_j (S^(-1) d)_j, in the game where an
+    absent variable has d_j = 0. Leaving the variable out of both d and S instead lowers the
+    statistic by (S^(-1) d)_j^2 / (S^(-1))_jj. Bilinear forms get the symmetric versions of
+    both. Under rotation, all three describe the rotated variables.
+
+    Parameters
+    ----------
+    result : Partition
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> views = qf.compare(qf.partition([1, 2], 0, [[1, 0.8], [0.8, 1]]))
+    >>> views.shapley.round(3), views.drop.round(3)
+    (array([-1.667,  6.667]), array([1., 4.]))
+    """
+    left, right = _both_sides(result)
+    root = result.transformation._root
+    inverse_root = result.transformation.matrix @ result.transformation._standardizer
+    solved_left, solved_right = left @ inverse_root, right @ inverse_root
+    shapley = ((left @ root) * solved_right + (right @ root) * solved_left) / 2
+    drop = solved_left * solved_right / (inverse_root**2).sum(axis=0)
+    return Comparison(
+        shapley=read_only(result.scale * shapley),
+        drop=read_only(result.scale * drop),
+        _result=result,
+    )
+
+
+def eigen_partition(result: Partition, *, standardize: bool = False) -> EigenPartition:
+    """Split a statistic among eigenvectors, as Rotenberry et al. (2006) do.
+
+    d' S^(-1) d is the sum of (d' v_k)^2 / lambda_k over the eigenvalues and eigenvectors of S
+    (Garthwaite and Koch, 2016, Section 5.1). The variables that load on the smallest are
+    then taken to matter most. Rotation plays no part. In R: ``eigen(S)``.
+
+    Parameters
+    ----------
+    result : Partition
+    standardize : bool
+        Use the correlation matrix, so that the split does not depend on units.
+
+    Returns
+    -------
+    EigenPartition
+
+    Examples
+    --------
+    >>> split = qf.eigen_partition(qf.partition([1, 2], 0, [[1, 0.8], [0.8, 1]]))
+    >>> split.eigenvalues, split.contributions
+    (array([1.8, 0.2]), array([2.5, 2.5]))
+    """
+    left, right = _both_sides(result)
+    check_flag(standardize, "standardize")
+    transformation = result.transformation
+    status, values, vectors = spectrum.eigen(transformation.cov, standardize)
+    if status:
+        refuse(status, Square("the covariance", transformation.cov, transformation.variables))
+    values, vectors = values[::-1].copy(), vectors[::-1].T.copy()
+    p = len(values)
+    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(p)])
+
+    # d = D^(-1) Γ' (Γ R^(1/2) Γ') w
+    back = transformation._standardizer @ transformation._root
+    if standardize:
+        back /= np.sqrt(transformation.cov.diagonal())[:, None]
+    project = back.T @ vectors / np.sqrt(values)
+    return EigenPartition(
+        contributions=read_only(result.scale * (left @ project) * (right @ project)),
+        eigenvalues=read_only(values),
+        eigenvectors=read_only(vectors),
+        names=tuple(f"PC{k + 1}" for k in range(p)),
+        variables=transformation.variables,
+        _result=result,
+    )
