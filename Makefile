@@ -7,6 +7,7 @@ SOURCES := meson.build $(shell find src -not -path '*/__pycache__*')
 # Prints a list from pyproject.toml, one entry a line.
 listed = "$(BIN)/python" -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
 
+.SILENT:
 .PHONY: install demo test lint bench coverage-study clean
 
 install: $(VENV)/.installed
@@ -33,6 +34,7 @@ clean:
 	rm -rf $(VENV) build
 
 $(VENV)/.tools: pyproject.toml
+	echo "Setting up $(VENV)"
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qfcore needs Python 3.11 or newer: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 	$(call listed,t["build-system"]["requires"] + t["project"]["dependencies"]) > $@.txt
@@ -46,6 +48,7 @@ $(VENV)/.extra-%: $(VENV)/.tools
 
 # The build folder is kept, so that a change recompiles only what it touches.
 $(VENV)/.installed: $(VENV)/.tools $(SOURCES)
+	echo "Building qfcore"
 	PATH="$(BIN):$$PATH" $(PIP) install --quiet --no-deps --no-build-isolation --force-reinstall \
 		--config-settings=build-dir=$(VENV)/build .
 	touch $@

@@ -1,7 +1,7 @@
 """The classes of results, for annotations and ``isinstance``. Only qfcore constructs them."""
 
 from qfcore._base.result import Result
-from qfcore._bootstrap.result import Bootstrap
+from qfcore._bootstrap.result import Bootstrap, Interval
 from qfcore._partition.discriminant import Discriminant
 from qfcore._partition.hotelling import HotellingTest
 from qfcore._partition.results import BilinearPartition, Partition
@@ -16,6 +16,7 @@ __all__ = [
     "Discriminant",
     "EigenPartition",
     "HotellingTest",
+    "Interval",
     "Partition",
     "Result",
 ]

@@ -54,7 +54,9 @@ class Result(ABC):
         return self._text()
 
 
-def data_frame(data: Any, index: Any = None, columns: Sequence[str] | None = None) -> "pd.DataFrame":
+def data_frame(
+    data: Any, index: Any = None, columns: Sequence[str] | None = None
+) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.DataFrame(data, index=index, columns=None if columns is None else list(columns))

@@ -85,30 +85,33 @@ def bootstrap(
     if progress is not None:
         check_flag(progress, "progress")
 
-    n_vectors = len(recipe.points) + (recipe.direction is not None)
-    p = len(result.names)
-    what = f"{counted(total, 'resample')} of {counted(n_vectors * p, 'component')}"
-    require_memory(8 * total * n_vectors * p, what)
+    n_vectors, p = recipe.points.shape
+    what = f"{counted(total, 'resample')} of {counted(n_vectors * p, 'contribution')}"
+    output_bytes = total * n_vectors * (8 * p + (p + 7) // 8)
+    require_memory(output_bytes, what)
     _check_unchanged(result, recipe)
     resampler = _resampler(result, recipe, samples, resamples)
 
     batch_cost = resampler.batch_size * _cost(resamples.sizes, p, n_vectors)
     block_size = resampler.batch_size * max(1, _BLOCK_COST // batch_cost)
     n_threads = min(n_threads, -(-total // block_size))
-    require_memory(8 * total * n_vectors * p + n_threads * resampler.workspace_bytes, what)
-    components = np.empty((n_vectors, p, total))
+    require_memory(output_bytes + n_threads * resampler.workspace_bytes, what)
+    contributions = np.empty((n_vectors, p, total))
+    signs = np.empty((n_vectors, (p + 7) // 8, total), np.uint8)
 
     with _progress_bar(total, progress) as advance, single_threaded_blas():
 
         def work(start: int, stop: int) -> None:
-            resampler.run(start, stop, components)
+            resampler.run(start, stop, contributions, signs)
             advance(stop - start)
 
         # A batch that goes to LAPACK throughout costs up to ten times as much.
         cancel = resampler.cancel if batch_cost > _LONG_BLOCK_COST else None
         run_blocks(work, total, block_size, workers=n_threads, cancel=cancel)
 
-    boot = Bootstrap(result=result, _components=read_only(components), _resamples=resamples)
+    boot = Bootstrap(
+        result=result, _contributions=read_only(contributions), _signs=signs, _resamples=resamples
+    )
     if boot.n_failed:
         warn(
             f"{boot.n_failed:,} of {counted(total, 'resample')} had a singular covariance matrix "
@@ -127,12 +130,14 @@ def _resamplable(result: Partition) -> tuple[Recipe, list[Floats]]:
             "result was computed from a given covariance, so it has no data to resample; "
             "use hotelling, mahalanobis or discriminant"
         )
-    if len(recipe.points) == 0:
-        raise ValueError("result has no rows")
+    if np.isnan(result.statistic).all():
+        raise ValueError("result has no row without a missing value")
     samples = []
     for sample in recipe.samples:
         if sample.rows is None:
-            raise ValueError(f"{sample.argument} was given as Moments; the bootstrap needs its rows")
+            raise ValueError(
+                f"{sample.argument} was given as Moments; the bootstrap needs its rows"
+            )
         samples.append(sample.rows)
     return recipe, samples
 
@@ -185,6 +190,8 @@ def _resampler(
         centers,
         coefficients,
         np.ascontiguousarray(points + coefficients @ centers),
+        result.scale,
+        recipe.direction is not None,
         result.transformation.rotation,
         np.maximum(weights @ (ROUNDING * centers) ** 2, 1e-300),
         # A power of two, so that the last bits of this eigenvalue cannot reach the replicates.

@@ -9,7 +9,7 @@ from rdata.conversion.to_r import build_r_object
 from rdata.parser import RObject
 from rdata.unparser import unparse_fileobj
 
-from qfcore._base.result import Labelled
+from qfcore._base.result import Labelled, Result
 
 
 class _WithAttributes:
@@ -41,6 +41,8 @@ def _list(record: dict[str, Any], r_class: str | None = None) -> _WithAttributes
 
 
 def _to_r(value: Any) -> Any:
+    if isinstance(value, Result):
+        return _list(value._record(), value._r_class)
     if isinstance(value, dict):
         return _list(value)
     if isinstance(value, Labelled):

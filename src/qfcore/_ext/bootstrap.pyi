@@ -15,11 +15,15 @@ class Resampler:
         centers: _Floats,
         coefficients: _Floats,
         offsets: _Floats,
+        scale: float,
+        bilinear: bool,
         rotation: _Floats | None,
         noise: _Floats,
         smallest_eigenvalue: float,
         key: Sequence[int] | None,
         indices: NDArray[np.int64] | None,
     ) -> None: ...
-    def run(self, start: int, stop: int, out: _Floats) -> None: ...
+    def run(
+        self, start: int, stop: int, contributions: _Floats, signs: NDArray[np.uint8]
+    ) -> None: ...
     def cancel(self) -> None: ...

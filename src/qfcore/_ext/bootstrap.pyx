@@ -6,12 +6,13 @@ Each replicate resamples some samples, and applies its own corr-max matrix to so
     u_k = offset_k + sum of coefficient_kg (mean_g - center_g)
     w_k = rotation (D S D)^(-1/2) D u_k
 
+The contributions are scale w_k w_k, or in a bilinear form w_k times one further such vector.
 Batches of replicates go through the SIMD kernels. Those that the kernels cannot certify
 are redone one at a time, with two-pass moments and LAPACK.
 """
 
 from libc.math cimport NAN
-from libc.stdint cimport int64_t, uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.string cimport memset
 
 from qfcore._ext.common cimport (
@@ -65,19 +66,21 @@ cdef struct Problem:
     const Table* samples
     const double* weights       # [n_samples]
     const double* centers       # [n_samples][p], robust, so that one-pass sums keep their digits
-    const double* coefficients  # [n_vectors][n_samples]
-    const double* offsets       # [n_vectors][p]
+    const double* coefficients  # [n_vectors + bilinear][n_samples]
+    const double* offsets       # [n_vectors + bilinear][p]
     const double* rotation      # [p][p] or NULL
     const double* noise         # [p], variances at or below which a variable is constant
-    bint use_lanes
+    double scale
+    bint bilinear, use_lanes
     Rule rules[RULES]
     Source source
     flag cancelled
 
 
-# Component j of vector k in replicate r is at data[(k p + j) step + r].
+# The sign of a component takes a bit, where keeping the component would double the memory.
 cdef struct Output:
-    double* data
+    double* contributions  # [n_vectors][p][step]
+    uint8_t* signs         # [n_vectors][(p + 7) // 8][step], lowest bit first
     Py_ssize_t step
 
 
@@ -89,6 +92,7 @@ cdef struct Lanes:
     double* reduced
     double* u
     double* w
+    double* direction
     double* work
 
 
@@ -99,6 +103,8 @@ cdef struct Single:
     double* means
     double* matrix
     double* u
+    double* w
+    double* direction
 
 
 cdef struct Workspace:
@@ -122,6 +128,7 @@ cdef Workspace new_workspace(Arena* arena, const Problem* problem) noexcept nogi
     w.lanes.reduced = take(arena, reduced_size(p) * lanes)
     w.lanes.u = take(arena, p * lanes)
     w.lanes.w = take(arena, p * lanes)
+    w.lanes.direction = take(arena, p * lanes)
     w.lanes.work = take(arena, max((p + 7 + BATCH) * ACCUMULATE_ROWS, 10 * p * BUNDLE))
 
     w.single.moments = new_accumulator(arena, p)
@@ -130,6 +137,8 @@ cdef Workspace new_workspace(Arena* arena, const Problem* problem) noexcept nogi
     w.single.means = take(arena, problem.n_samples * p)
     w.single.matrix = take(arena, p * p)
     w.single.u = take(arena, p)
+    w.single.w = take(arena, p)
+    w.single.direction = take(arena, p)
     return w
 
 
@@ -165,7 +174,7 @@ cdef Status run_replicates(
                 return status
             if status != Status.OK:
                 for i in range(problem.n_vectors * problem.p):
-                    out.data[i * out.step + first + lane] = NAN
+                    out.contributions[i * out.step + first + lane] = NAN
     return Status.OK
 
 
@@ -202,18 +211,43 @@ cdef Status reduce_batch(
 cdef Status solve_batch(
     const Problem* problem, Lanes* lanes, Py_ssize_t first, Py_ssize_t n_lanes, Output out
 ) noexcept nogil:
-    cdef const Kernels* kernels = active_kernels()
-    cdef Py_ssize_t p = problem.p, k, j, lane
+    cdef Py_ssize_t k
+    if problem.bilinear:
+        transform_lanes(problem, lanes, problem.n_vectors, lanes.direction)
     for k in range(problem.n_vectors):
         if problem.cancelled:
             return Status.CANCELLED
-        form_vector(problem, k, lanes.means, BATCH, lanes.u)
-        kernels.solve(p, lanes.reduced, problem.rules, problem.rotation, lanes.u, lanes.w,
-                      lanes.work)
-        for j in range(p):
-            for lane in range(n_lanes):
-                out.data[(k * p + j) * out.step + first + lane] = lanes.w[j * BATCH + lane]
+        transform_lanes(problem, lanes, k, lanes.w)
+        store(problem, lanes.w, lanes.direction, BATCH, n_lanes, k, first, out)
     return Status.OK
+
+
+cdef void transform_lanes(
+    const Problem* problem, Lanes* lanes, Py_ssize_t k, double* w
+) noexcept nogil:
+    form_vector(problem, k, lanes.means, BATCH, lanes.u)
+    active_kernels().solve(problem.p, lanes.reduced, problem.rules, problem.rotation, lanes.u, w,
+                           lanes.work)
+
+
+cdef inline void store(
+    const Problem* problem, const double* w, const double* direction, Py_ssize_t w_step,
+    Py_ssize_t n_lanes, Py_ssize_t k, Py_ssize_t first, Output out,
+) noexcept nogil:
+    cdef Py_ssize_t p = problem.p, j, lane
+    cdef const double* other = direction if problem.bilinear else w
+    cdef double scale = problem.scale
+    cdef double* contributions
+    cdef uint8_t* signs
+    cdef uint8_t bit
+    for j in range(p):
+        contributions = out.contributions + (k * p + j) * out.step + first
+        signs = out.signs + (k * n_parts(p, 8) + j // 8) * out.step + first
+        bit = 1 << (j % 8)
+        for lane in range(n_lanes):
+            contributions[lane] = scale * (w[j * w_step + lane] * other[j * w_step + lane])
+        for lane in range(n_lanes):
+            signs[lane] = (signs[lane] if j % 8 else 0) | (bit if w[j * w_step + lane] < 0 else 0)
 
 
 cdef inline void form_vector(
@@ -238,7 +272,6 @@ cdef Status run_single(
     cdef Single* single = &w.single
     cdef Accumulator* moments = &single.moments
     cdef double* cov = single.spectrum.matrix
-    cdef double total
     cdef Status status
 
     memset(cov, 0, p * p * sizeof(double))
@@ -260,16 +293,25 @@ cdef Status run_single(
     if status != Status.OK:
         return status
 
+    if problem.bilinear:
+        transform_single(problem, single, problem.n_vectors, single.direction)
     for k in range(problem.n_vectors):
         if problem.cancelled:
             return Status.CANCELLED
-        form_vector(problem, k, single.means, 1, single.u)
-        for i in range(p):
-            total = 0
-            for j in range(p):
-                total += single.matrix[i * p + j] * single.u[j]
-            out.data[(k * p + i) * out.step + replicate] = total
+        transform_single(problem, single, k, single.w)
+        store(problem, single.w, single.direction, 1, 1, k, replicate, out)
     return Status.OK
+
+
+cdef void transform_single(
+    const Problem* problem, Single* single, Py_ssize_t k, double* w
+) noexcept nogil:
+    cdef Py_ssize_t p = problem.p, i, j
+    form_vector(problem, k, single.means, 1, single.u)
+    for i in range(p):
+        w[i] = 0
+        for j in range(p):
+            w[i] += single.matrix[i * p + j] * single.u[j]
 
 
 cdef Status summarize_resample(
@@ -314,6 +356,8 @@ cdef class Resampler:
         const double[:, ::1] centers,
         const double[:, ::1] coefficients,
         const double[:, ::1] offsets,
+        double scale,
+        bint bilinear,
         const double[:, ::1] rotation,
         const double[::1] noise,
         double smallest_eigenvalue,
@@ -331,7 +375,8 @@ cdef class Resampler:
 
         problem.p = offsets.shape[1]
         problem.n_samples = len(samples)
-        problem.n_vectors = offsets.shape[0]
+        problem.n_vectors = offsets.shape[0] - bilinear
+        problem.scale, problem.bilinear = scale, bilinear
         problem.samples = self.samples
         problem.weights = &weights[0]
         problem.centers = &centers[0, 0]
@@ -355,13 +400,17 @@ cdef class Resampler:
     def __dealloc__(self):
         release(self.samples)
 
-    def run(self, Py_ssize_t start, Py_ssize_t stop, double[:, :, ::1] out):
-        """Fill out[:, :, start:stop], where `out` is vectors x variables x replicates."""
+    def run(
+        self, Py_ssize_t start, Py_ssize_t stop, double[:, :, ::1] contributions,
+        uint8_t[:, :, ::1] signs,
+    ):
+        """Fill the replicates from `start` to `stop`, which are the last axis of each array."""
+        cdef Output out = Output(&contributions[0, 0, 0], &signs[0, 0, 0], signs.shape[2])
         cdef Arena arena = Arena(allocate(self.workspace_bytes), 0)
         cdef Workspace w
         with nogil:
             w = new_workspace(&arena, &self.problem)
-            run_replicates(&self.problem, &w, start, stop, Output(&out[0, 0, 0], out.shape[2]))
+            run_replicates(&self.problem, &w, start, stop, out)
             release(arena.memory)
 
     def cancel(self):

@@ -47,8 +47,8 @@ def bilinear_fields(
         products = u * v
         sums = products.sum(axis=1)
     if not np.isfinite(sums).all():
-        missing = np.isnan(u[:, :1] * 0 + v[:, :1] * 0)
-        check_overflow(longer._replace(values=np.where(missing, np.nan, 0.0)), sums)
+        # u and v are finite, except in rows with a missing value.
+        check_overflow(longer._replace(values=np.maximum(u, v)), sums)
     single = rows.single and other.single
     return {
         "statistic": float(sums[0]) if single else read_only(sums),

@@ -105,7 +105,9 @@ def hotelling(
     check_flag(paired, "paired")
     check_flag(equal_cov, "equal_cov")
     if y is None and (paired or not equal_cov):
-        raise ValueError(f"{'paired=True' if paired else 'equal_cov=False'} needs a second sample y")
+        raise ValueError(
+            f"{'paired=True' if paired else 'equal_cov=False'} needs a second sample y"
+        )
     if paired and not equal_cov:
         raise ValueError("a paired test has one covariance, so equal_cov=False does not apply")
 

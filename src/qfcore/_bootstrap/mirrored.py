@@ -1,0 +1,101 @@
+"""The default interval: the percentile interval, joined with its mirror image.
+
+A replicate w* shows an error e = w* - w that the estimate w could have. The percentile
+interval adds such errors to w, and its mirror image takes them away. Skewed data can make
+either one miss, so the interval spans both. Squares have their least value at a true zero,
+which no replicate reaches, so all this is done on the signed components.
+"""
+
+import numpy as np
+
+from qfcore._base.convert import Floats
+from qfcore._bootstrap.draws import Draws
+from qfcore._bootstrap.quantiles import central
+
+
+def mirrored(draws: Draws, level: float) -> Floats:
+    if draws.of == "shares" and len(draws.estimate) == 1:
+        return np.ones((2, 1))
+    if not draws.quadratic:
+        return _bilinear(draws, level)
+    if draws.of == "statistic":
+        return _statistic(draws, level)
+    if draws.of == "shares":
+        return _shares(draws, level)
+    w = draws.signed_estimate
+    return _squared(draws.by_block(lambda j: _with_mirror(w[j], draws.signed_roots(j), level)))
+
+
+def _with_mirror(estimate: Floats, values: Floats, level: float) -> Floats:
+    ends = central(values, level)
+    return _span(ends, 2 * estimate - ends[::-1])
+
+
+def _span(a: Floats, b: Floats) -> Floats:
+    return np.array([np.minimum(a[0], b[0]), np.maximum(a[1], b[1])])
+
+
+def _squared(ends: Floats) -> Floats:
+    squares = np.sort(ends**2, axis=0)
+    squares[0, (ends[0] < 0) & (ends[1] > 0)] = 0
+    return squares
+
+
+def _bilinear(draws: Draws, level: float) -> Floats:
+    if draws.of == "shares":
+        low, high = central(draws.statistics.copy(), level)
+        if low <= 0 <= high or draws.result.statistic == 0:
+            # A ratio whose denominator may be zero has no bounded interval (Fieller, 1954).
+            return np.outer([-np.inf, np.inf], np.ones(len(draws.estimate)))
+    return draws.by_block(lambda j: _with_mirror(draws.estimate[j], draws.values(j), level))
+
+
+def _error_sums(draws: Draws, unit: Floats) -> tuple[Floats, Floats]:
+    """Each replicate's error along the estimate, and the squared length of the rest."""
+    w = draws.signed_estimate
+    along, squared = np.zeros(draws.n), np.zeros(draws.n)
+    for j in draws.blocks(len(w)):
+        errors = draws.signed_roots(j) - w[j, None]
+        along += np.einsum("j,jr->r", unit[j], errors)
+        squared += np.einsum("jr,jr->r", errors, errors)
+    return along, np.maximum(squared - along**2, 0)
+
+
+def _length_without(squared_length: Floats | float, along: Floats, across: Floats) -> Floats:
+    """The length that a vector must have had, for an error to bring it to the one observed.
+
+    Error across a vector lengthens it whichever way it points, so a mirror cannot undo it.
+    """
+    return np.asarray(np.maximum(np.sqrt(np.maximum(squared_length - across, 0)) - along, 0))
+
+
+def _statistic(draws: Draws, level: float) -> Floats:
+    total = draws.result.statistic
+    along, across = _error_sums(draws, draws.signed_estimate / (np.sqrt(total) or 1))
+    undone = _length_without(total, along, across) ** 2
+    return _span(central(draws.values(slice(None)), level), central(undone[None], level))
+
+
+def _shares(draws: Draws, level: float) -> Floats:
+    total = draws.result.statistic
+    if total == 0:
+        return np.outer([0.0, 1.0], np.ones(len(draws.estimate)))
+    length = np.sqrt(total)
+    unit = draws.signed_estimate / length
+    along, across = _error_sums(draws, unit)
+    # Shares ignore length, so each replicate is scaled onto the plane that touches the unit
+    # sphere at the estimate. One that points away from it has an error without bound.
+    projection = np.maximum(length + along, 1e-9 * np.sqrt(draws.statistics))
+    across = np.where(length + along > 0, across, draws.statistics) / projection**2
+
+    def ends(j: slice) -> Floats:
+        roots, own = draws.signed_roots(j), unit[j, None]
+        error = roots / projection - own
+        # The other variables together: their squared length, and their error along it.
+        rest = np.maximum(1 - own**2, np.finfo(float).eps)
+        rest_along = -own * error / np.sqrt(rest)
+        rest_across = np.maximum(across - error**2 - rest_along**2, 0)
+        undone = np.sin(np.arctan2(own - error, _length_without(rest, rest_along, rest_across)))
+        return _span(central(roots / np.sqrt(draws.statistics), level), central(undone, level))
+
+    return _squared(draws.by_block(ends))
