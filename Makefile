@@ -21,14 +21,15 @@ test: install $(VENV)/.extra-test
 lint: $(VENV)/.extra-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	"$(BIN)/cython-lint" src/qfcore/_ext/*.pyx src/qfcore/_ext/*.pxd
+	PATH="$(BIN):$$PATH" cython-lint src/qfcore/_ext/*.pyx src/qfcore/_ext/*.pxd
 	"$(BIN)/mypy"
 
 bench: install
 	"$(BIN)/python" benchmarks/speed.py $(ARGS)
+	"$(BIN)/python" benchmarks/memory.py
 
 coverage-study: install
-	"$(BIN)/python" benchmarks/interval_coverage.py $(ARGS)
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/interval_coverage.py $(ARGS)
 
 clean:
 	rm -rf $(VENV) build

@@ -17,7 +17,8 @@ _Array = TypeVar("_Array", bound=NDArray[Any])
 
 @dataclass_transform(eq_default=False, kw_only_default=True, frozen_default=True)
 def result_class(cls: _Class) -> _Class:
-    return dataclass(frozen=True, eq=False, repr=False, kw_only=True)(cls)
+    dataclass(frozen=True, eq=False, repr=False, kw_only=True)(cls)
+    return cls
 
 
 def read_only(array: _Array) -> _Array:

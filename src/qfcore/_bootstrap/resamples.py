@@ -67,7 +67,8 @@ def _checked_indices(indices: Any, sizes: tuple[int, ...]) -> Indices:
     if given.min() < 0 or given.max() >= n:
         advice = "; R counts from 1, so subtract 1" if (given.min(), given.max()) == (1, n) else ""
         raise ValueError(
-            f"indices must be from 0 to {n - 1}, but range from {given.min()} to {given.max()}{advice}"
+            f"indices must be from 0 to {n - 1}, "
+            f"but range from {given.min()} to {given.max()}{advice}"
         )
     given = np.array(given, dtype=np.int64, order="C")
     for size, end in zip(sizes[:-1], np.cumsum(sizes), strict=False):

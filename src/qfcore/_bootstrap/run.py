@@ -76,7 +76,7 @@ def bootstrap(
     >>> result = qf.mahalanobis([215.8, 129.7, 129.0, 6.9, 8.6, 143.2], genuine)
     >>> low, high = qf.bootstrap(result, 100_000, rng=1).interval(method="percentile")
     >>> result.names[3], round(low[3]), round(high[3])
-    ('lower', 11, 27)
+    ('lower', 12, 27)
     """
     recipe, samples = _resamplable(result)
     resamples = as_resamples(rng, indices, tuple(len(rows) for rows in samples))

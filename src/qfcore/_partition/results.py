@@ -279,7 +279,8 @@ class BilinearPartition(Partition):
 
 def shares_of(contributions: Floats, statistic: Floats) -> Floats:
     shares = np.full(contributions.shape, np.nan)
-    return np.divide(contributions, statistic, out=shares, where=statistic != 0)
+    np.divide(contributions, statistic, out=shares, where=statistic != 0)
+    return shares
 
 
 def check_partition(result: object) -> None:

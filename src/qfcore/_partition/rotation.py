@@ -53,7 +53,7 @@ def _is_matrix(rotation: Any, p: int) -> bool:
     if hasattr(rotation, "columns"):
         return True
     if isinstance(rotation, np.ndarray):
-        return rotation.dtype.kind == "f" or rotation.shape == (p, p)
+        return bool(rotation.dtype.kind == "f" or rotation.shape == (p, p))
     if not isinstance(rotation, Sequence) or not all(map(_is_collection, rotation)):
         return False
     entries = [entry for row in rotation for entry in row]

@@ -63,7 +63,8 @@ class CorrMax(Result):
     @cached_property
     def correlations(self) -> Floats:
         # Theorems 3 and 5 (iv). The length of a row is its variable's standard deviation.
-        return read_only(self._root / np.linalg.norm(self._root, axis=1, keepdims=True))
+        sd: Floats = np.linalg.norm(self._root, axis=1, keepdims=True)
+        return read_only(self._root / sd)
 
     def to_frame(self) -> "pd.DataFrame":
         """The matrix A, with its labels."""

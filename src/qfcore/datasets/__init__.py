@@ -13,7 +13,7 @@ def _read(name: str) -> "pd.DataFrame":
     import pandas as pd
 
     with resources.files(__name__).joinpath(name).open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)
 
 
 def banknotes() -> "pd.DataFrame":

@@ -1,0 +1,39 @@
+"""What a careful user would write in NumPy instead of calling qfcore."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+def correlated(n: int, p: int) -> Floats:
+    rng = np.random.default_rng(0)
+    return rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
+
+
+def matrix_power(a: Floats, exponent: float) -> Floats:
+    values, vectors = np.linalg.eigh(a)
+    return vectors * values[..., None, :] ** exponent @ vectors.swapaxes(-1, -2)
+
+
+def contributions(d: Floats, cov: Floats) -> Floats:
+    sd = np.sqrt(cov.diagonal())
+    return (d @ (matrix_power(cov / np.outer(sd, sd), -0.5) / sd[:, None])) ** 2
+
+
+def bootstrap_interval(x: Floats, n_resamples: int) -> Floats:
+    """Of the one-sample T², in batches: one matrix product for moments, then stacked eigh."""
+    n, p = x.shape
+    rng, center, upper = np.random.default_rng(0), x.mean(axis=0), np.triu_indices(p)
+    z = x - center
+    products, parts = z[:, upper[0]] * z[:, upper[1]], []
+    for size in np.diff([*range(0, n_resamples, 1000), n_resamples]):
+        cells = rng.integers(n, size=(size, n)) + np.arange(0, size * n, n)[:, None]
+        weights = np.bincount(cells.ravel(), minlength=size * n).reshape(size, n) / n
+        shift, cov = weights @ z, np.zeros((size, p, p))
+        cov[:, *upper] = weights @ products - shift[:, upper[0]] * shift[:, upper[1]]
+        sd = np.sqrt(cov.diagonal(axis1=1, axis2=2))
+        values, vectors = np.linalg.eigh(cov / (sd[:, None] * sd[:, :, None]), "U")
+        turned = ((center + shift) / sd)[:, None] @ vectors / np.sqrt(values)[:, None]
+        parts.append((n - 1) * (turned @ vectors.swapaxes(1, 2))[:, 0] ** 2)
+    return np.quantile(np.vstack(parts), [0.025, 0.975], axis=0)

@@ -1,0 +1,86 @@
+"""Times qfcore and a peer in turn, after checking that they agree. The best of five counts.
+
+Arguments, if any, pick the cases whose titles contain them.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import peers
+
+import qfcore as qf
+
+
+class Case(NamedTuple):
+    title: str
+    ours: Callable[[], Any]
+    peer: Callable[[], Any]
+    tolerance: float = 1e-9
+
+
+def bootstrap_case(n: int, p: int, n_resamples: int) -> Case:
+    x = peers.correlated(n, p) + 1
+    return Case(
+        f"Bootstrap with intervals, {n_resamples:,} resamples of {n:,} x {p}",
+        lambda: qf.bootstrap(qf.hotelling(x), n_resamples, rng=0).interval(method="percentile"),
+        lambda: peers.bootstrap_interval(x, n_resamples),
+        tolerance=0.1,  # the two draw different resamples
+    )
+
+
+def cases() -> Iterator[Case]:
+    yield bootstrap_case(100, 6, 100_000)
+    yield bootstrap_case(1000, 40, 5000)
+    yield bootstrap_case(100_000, 10, 500)
+
+    tall = peers.correlated(4_000_000, 10)
+    cov = np.cov(tall[:500].T)
+    yield Case(
+        "Contributions of 4,000,000 x 10",
+        lambda: qf.partition(tall, 1, cov).contributions,
+        lambda: peers.contributions(tall - 1, cov),
+    )
+    yield Case("Moments of 4,000,000 x 10", lambda: qf.moments(tall).cov, lambda: np.cov(tall.T))
+
+    samples = peers.correlated(40_000, 5).reshape(1000, 40, 5)
+    yield Case(
+        "1,000 tests of 40 x 5",
+        lambda: [qf.hotelling(x).contributions for x in samples],
+        lambda: [40 * peers.contributions(x.mean(axis=0), np.cov(x.T)) for x in samples],
+    )
+    stack = np.tile(samples.swapaxes(1, 2) @ samples, (50, 1, 1))
+    yield Case(
+        "50,000 roots of 5 x 5", lambda: qf.sqrtm(stack), lambda: peers.matrix_power(stack, 0.5)
+    )
+    large = np.cov(peers.correlated(2000, 800).T)
+    yield Case("Root of 800 x 800", lambda: qf.sqrtm(large), lambda: peers.matrix_power(large, 0.5))
+
+
+def elapsed(work: Callable[[], Any]) -> float:
+    time.sleep(0.2)  # BLAS threads spin for a while after the other side's call
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def main(wanted: list[str]) -> None:
+    print(
+        f"Kernels: {qf.simd_level()}\n\n| Job | qfcore | NumPy | Ratio |\n| --- | --- | --- | --- |"
+    )
+    for case in cases():
+        if wanted and not any(word.lower() in case.title.lower() for word in wanted):
+            continue
+        expected = np.asarray(case.peer())
+        if not np.abs(case.ours() - expected).max() <= case.tolerance * np.abs(expected).max():
+            sys.exit(f"{case.title}: the results differ")
+        ours, peer = np.min([(elapsed(case.ours), elapsed(case.peer)) for _ in range(5)], axis=0)
+        print(
+            f"| {case.title} | {ours * 1e3:,.0f} ms | {peer * 1e3:,.0f} ms | {peer / ours:.1f}x |"
+        )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

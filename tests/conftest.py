@@ -1,0 +1,67 @@
+import os
+import shutil
+import subprocess
+
+import pytest
+
+import qfcore as qf
+from qfcore._ext import simd
+
+
+@pytest.fixture
+def notes():
+    return qf.datasets.banknotes().set_index("status")
+
+
+@pytest.fixture
+def genuine(notes):
+    return notes.loc["genuine"].reset_index(drop=True)
+
+
+@pytest.fixture
+def counterfeit(notes):
+    return notes.loc["counterfeit"].reset_index(drop=True)
+
+
+@pytest.fixture
+def sexes():
+    """The female and the male athletes."""
+    return [group.iloc[:, 2:] for _, group in qf.datasets.athletes().groupby("sex")]
+
+
+@pytest.fixture(params=simd.supported_levels())
+def level(request):
+    """Runs a test once with each kernel that this CPU has."""
+    before = qf.simd_level()
+    simd.activate(request.param)
+    yield request.param
+    simd.activate(before)
+
+
+@pytest.fixture
+def rscript(tmp_path):
+    """Runs R code in the test's folder, and returns what it printed."""
+
+    def unavailable(reason):
+        (pytest.fail if os.environ.get("QFCORE_REQUIRE_R") else pytest.skip)(reason)
+
+    def run(code, *, packages=(), status=0):
+        if not shutil.which("Rscript"):
+            unavailable("needs R, but Rscript is not on the PATH")
+        needs = [
+            f'if (!requireNamespace("{p}", quietly = TRUE)) quit(status = 77)' for p in packages
+        ]
+        (tmp_path / "code.R").write_text("\n".join([*needs, code]), encoding="utf-8")
+        done = subprocess.run(
+            ["Rscript", "--vanilla", "code.R"],
+            cwd=tmp_path,
+            capture_output=True,
+            encoding="utf-8",
+            env={**os.environ, "LC_ALL": "C.UTF-8"},
+        )
+        if done.returncode == 77:
+            unavailable(f"needs the R packages {', '.join(packages)}")
+        assert done.returncode == status, done.stdout + done.stderr
+        return done.stdout
+
+    return run
