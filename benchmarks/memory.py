@@ -26,9 +26,8 @@ def growth(ours: bool, n: int, p: int, n_resamples: int) -> float:
 
 
 def main() -> None:
-    print(
-        "\n| Bootstrap | Data | Output | qfcore adds | NumPy adds |\n| --- | --- | --- | --- | --- |"
-    )
+    print("\n| Bootstrap | Data | Output | qfcore adds | NumPy adds |")
+    print("| --- " * 5 + "|")
     for n, p, n_resamples in (100, 6, 1_000_000), (1_000_000, 10, 64), (20_000, 100, 200):
         jobs = [(ours, n, p, n_resamples) for ours in (True, False)]
         with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:

@@ -17,6 +17,8 @@ class SingularCovarianceError(np.linalg.LinAlgError):
         too few rows.
     """
 
+    __module__ = "qfcore"  # the name that a traceback shows, and that can be imported
+
     def __init__(self, message: str, variables: Iterable[str] = ()) -> None:
         super().__init__(message)
         self.variables = tuple(variables)

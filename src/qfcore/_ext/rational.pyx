@@ -23,7 +23,7 @@ cdef void inverse_root_rule(double lowest, double highest, Rule* rule) noexcept 
     # The error is about 4 exp(-2 pi^2 N / log(16 highest / lowest)).
     n = <int>ceil(log(16 * highest / lowest) * log(4 / 1e-15) / (2 * M_PI * M_PI) / 4) * 4
     n = min(n, <int>MAX_TERMS)
-    for step in range(2 * LANDEN_STEPS):
+    for _ in range(2 * LANDEN_STEPS):
         a, b = (a + b) / 2, sqrt(a * b)
     quarter_period = M_PI / (2 * a)
     for step in range(LANDEN_STEPS):
