@@ -1,12 +1,26 @@
 """Which variables make a distance, a T² or a discriminant score large, and how sure that is."""
 
 from qfcore import datasets, results
-from qfcore._base.errors import AccuracyWarning, BootstrapWarning, SingularCovarianceError
+from qfcore._base.errors import (
+    AccuracyWarning,
+    BootstrapWarning,
+    ConvergenceWarning,
+    SingularCovarianceError,
+    UniquenessWarning,
+)
 from qfcore._base.moments import Moments, moments
 from qfcore._base.roots import inv_sqrtm, sqrtm
 from qfcore._base.simd import simd_level
 from qfcore._bootstrap.run import bootstrap
 from qfcore._export.files import export
+from qfcore._orthogonal.chebyshev import chebyshev_bound
+from qfcore._orthogonal.collinearity import collinearity
+from qfcore._orthogonal.design import orthogonalize
+from qfcore._orthogonal.regression import component_regression
+from qfcore._orthogonal.sds import sds
+from qfcore._orthogonal.transformations import cos_max, cos_square
+from qfcore._orthogonal.weights import dilution_weights
+from qfcore._orthogonal.whiten import whiten
 from qfcore._partition.discriminant import discriminant
 from qfcore._partition.forms import partition, partition_bilinear
 from qfcore._partition.hotelling import hotelling
@@ -18,13 +32,21 @@ from qfcore._version import __version__
 __all__ = [
     "AccuracyWarning",
     "BootstrapWarning",
+    "ConvergenceWarning",
     "Moments",
     "SingularCovarianceError",
+    "UniquenessWarning",
     "__version__",
     "bootstrap",
+    "chebyshev_bound",
+    "collinearity",
     "compare",
+    "component_regression",
     "corr_max",
+    "cos_max",
+    "cos_square",
     "datasets",
+    "dilution_weights",
     "discriminant",
     "eigen_partition",
     "export",
@@ -32,9 +54,12 @@ __all__ = [
     "inv_sqrtm",
     "mahalanobis",
     "moments",
+    "orthogonalize",
     "partition",
     "partition_bilinear",
     "results",
+    "sds",
     "simd_level",
     "sqrtm",
+    "whiten",
 ]

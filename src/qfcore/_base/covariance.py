@@ -7,6 +7,7 @@ import numpy as np
 from qfcore._base.convert import Floats, Names
 from qfcore._base.errors import AccuracyWarning, SingularCovarianceError, listing, warn
 from qfcore._base.inputs import Square, Table
+from qfcore._base.machine import require_memory
 from qfcore._base.names import default_names
 from qfcore._ext import spectrum
 from qfcore._ext.status import Status
@@ -15,13 +16,19 @@ from qfcore._ext.status import Status
 ILL_CONDITIONED = 1e10
 
 # A loading this small changes a combination's variance by about the rank tolerance.
-_NEGLIGIBLE_LOADING = 1e-6
+NEGLIGIBLE_LOADING = 1e-6
 
 
-def check_semidefinite(cov: Square) -> None:
-    status, _, _ = spectrum.eigen(cov.values, True)
-    if status not in (Status.OK, Status.SINGULAR):
+def correlation_spectrum(cov: Square, *, allow_singular: bool = False) -> tuple[Floats, Floats]:
+    """Ascending eigenvalues of the correlations, exactly zero where null, and their vectors."""
+    require_memory(48 * cov.p**2, f"the eigenvectors of {cov.p:,} variables")
+    status, values, vectors = spectrum.eigen(cov.values, True)
+    if status and not (allow_singular and status == Status.SINGULAR):
         refuse(status, cov)
+    values[values <= spectrum.rank_tolerance(cov.p) * values[-1]] = 0
+    if values[-1] > ILL_CONDITIONED * values[0] and not allow_singular:
+        warn_ill_conditioned(cov)
+    return values, vectors
 
 
 def refuse(status: int, cov: Square) -> NoReturn:
@@ -98,7 +105,7 @@ def _singularity(a: Floats, names: Names) -> tuple[str, list[str]]:
     _, values, vectors = spectrum.eigen(a, True)
     nullity = max(1, int((values <= spectrum.rank_tolerance(len(a)) * values[-1]).sum()))
     null = vectors[:nullity]
-    involved = np.flatnonzero(np.linalg.norm(null, axis=0) > _NEGLIGIBLE_LOADING)
+    involved = np.flatnonzero(np.linalg.norm(null, axis=0) > NEGLIGIBLE_LOADING)
     variables = [names[j] for j in involved]
     if nullity > 1:
         return (

@@ -32,6 +32,14 @@ class BootstrapWarning(RuntimeWarning):
     """Some resamples were singular, or there were too few for an interval."""
 
 
+class ConvergenceWarning(RuntimeWarning):
+    """An iteration stopped short of its tolerance."""
+
+
+class UniquenessWarning(RuntimeWarning):
+    """Other answers may be as good as the one given."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside qfcore, however deep the call."""
     frame, level = sys._getframe(), 1

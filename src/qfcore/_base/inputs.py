@@ -93,6 +93,8 @@ class Square(NamedTuple):
 
 def as_table(value: Any, argument: str, *, vector_is_row: bool) -> Table:
     """A vector is one row if `vector_is_row`, and else one variable."""
+    if isinstance(value, Table):
+        return value
     values, columns, row_labels = convert(value, argument)
     single = values.ndim < 2 and vector_is_row
     if values.ndim > 2 or (values.ndim == 0 and not single):

@@ -8,7 +8,7 @@ import numpy as np
 
 from qfcore._base import text
 from qfcore._base.convert import Floats, Names
-from qfcore._base.covariance import check_semidefinite
+from qfcore._base.covariance import correlation_spectrum
 from qfcore._base.errors import counted
 from qfcore._base.inputs import Square, Table, as_point, as_square, as_table
 from qfcore._base.names import as_names, common_names, default_names
@@ -68,7 +68,7 @@ class Moments(Result):
             given.append(Table("names", np.empty((0, len(labels))), labels))
         order = common_names(*given, matrix, point)
         matrix = matrix.ordered(order)._replace(names=order)
-        check_semidefinite(matrix)
+        correlation_spectrum(matrix, allow_singular=True)
         size = None if n is None else as_count(n, "n", 2)
         symmetric = matrix.values / 2 + matrix.values.T / 2
         self._set(point.ordered(order).values[0], symmetric, size, order, 0)

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, Protocol
 
+import numpy as np
+
 from qfcore._base.convert import Names
 from qfcore._base.errors import counted, listing
 
@@ -39,6 +41,17 @@ def positions(own: Names | None, names: Names | None) -> list[int] | None:
         return None
     where = {name: j for j, name in enumerate(own)}
     return [where[name] for name in names]
+
+
+def position_of(member: object, variables: Names, argument: str) -> int:
+    """A variable that was given by its name or its position."""
+    if str(member) in variables:
+        return variables.index(str(member))
+    # Where names are themselves integers, a position could be mistaken for one.
+    by_position = isinstance(member, int | np.integer) and not any(map(str.isdigit, variables))
+    if by_position and 0 <= (position := int(str(member))) < len(variables):
+        return position
+    raise ValueError(f"{argument} names {member!r}, but the variables are {listing(variables)}")
 
 
 def common_names(*inputs: Named) -> Names | None:

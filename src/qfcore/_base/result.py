@@ -49,7 +49,11 @@ class Result(ABC):
 
     @abstractmethod
     def _record(self) -> dict[str, Any]:
-        """The fields to export: numbers, text, None, arrays, `Labelled` and dicts of these."""
+        """The fields to export.
+
+        They are numbers, text, None, arrays, `Labelled`, tuples of names, results, and lists
+        and dicts of these.
+        """
 
     def __repr__(self) -> str:
         return self._text()

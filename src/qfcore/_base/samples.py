@@ -56,7 +56,7 @@ class Sample(NamedTuple):
 def as_sample(value: Any, argument: str, nan_policy: NanPolicy) -> Sample:
     if isinstance(value, Moments):
         return Sample(argument, value, value._labels, len(value.mean), value.n, value.n_omitted)
-    table = value if isinstance(value, Table) else as_table(value, argument, vector_is_row=False)
+    table = as_table(value, argument, vector_is_row=False)
     table, n_omitted = complete_rows(table, nan_policy)
     n, p = table.values.shape
     if n == 0:

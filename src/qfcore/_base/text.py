@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+_WIDEST_MATRIX = 15
+
 
 def number(value: float) -> str:
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.5g}"
@@ -36,6 +38,10 @@ def printable(label: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
 
 
+def names(labels: Iterable[object]) -> str:
+    return ", ".join(map(printable, labels))
+
+
 def _width(text: str) -> int:
     return sum(
         0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
@@ -52,6 +58,20 @@ def table(columns: Mapping[str, Sequence[object]] | Sequence[tuple[str, Sequence
         padding = [" " * (width - _width(text)) for text in texts]
         aligned.append([p + t if k else t + p for t, p in zip(texts, padding, strict=True)])
     return "\n".join("  ".join(line).rstrip() for line in zip(*aligned, strict=True))
+
+
+def matrix(
+    corner: str,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    values: ArrayLike,
+    *more: tuple[str, Sequence[object]],
+) -> str:
+    """A labelled matrix, then any further columns. A wide one shows only those."""
+    if len(columns) > _WIDEST_MATRIX:
+        return table([(corner, rows), *more])
+    cells = [numbers(column, 3, like=values) for column in np.transpose(values)]
+    return table([(corner, rows), *zip(columns, cells, strict=True), *more])
 
 
 def paragraphs(*parts: str) -> str:

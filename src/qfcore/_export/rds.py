@@ -51,6 +51,10 @@ def _to_r(value: Any) -> Any:
         if value.values.ndim > 1:
             return _WithAttributes(flat, {"dim": np.array(value.values.shape), "dimnames": labels})
         return flat if labels[0] is None else _WithAttributes(flat, {"names": labels[0]})
+    if isinstance(value, list):
+        return [_to_r(item) for item in value]
+    if isinstance(value, tuple):
+        return _strings(value)
     if isinstance(value, str):
         return _strings([value])
     if isinstance(value, np.ndarray) and value.dtype.kind in "OU":

@@ -2,7 +2,7 @@
 
 from libc.limits cimport INT_MAX
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
-from scipy.linalg.cython_lapack cimport dgesvj, dsyevd
+from scipy.linalg.cython_lapack cimport dgejsv, dgesdd, dgesvj, dsyevd
 
 ctypedef int lapack_int
 
@@ -53,7 +53,45 @@ cdef void gram(Py_ssize_t p, const double* a, double* out) noexcept nogil:
             out[i * p + j] = out[j * p + i]
 
 
-cdef void matmul(Py_ssize_t p, const double* a, const double* b, double* out) noexcept nogil:
-    cdef lapack_int n = p
+cdef void matmul(
+    Py_ssize_t n_rows, Py_ssize_t n_columns, Py_ssize_t depth, const double* a, bint turn_a,
+    const double* b, bint turn_b, double* out,
+) noexcept nogil:
+    """out = a b, with each factor transposed first if its flag is set."""
+    cdef lapack_int m = n_rows, n = n_columns, k = depth
     cdef double one = 1, zero = 0
-    dgemm("N", "N", &n, &n, &n, &one, <double*>b, &n, <double*>a, &n, &zero, out, &n)
+    dgemm(<char*>"NT" + turn_b, <char*>"NT" + turn_a, &n, &m, &k, &one, <double*>b,
+          &k if turn_b else &n, <double*>a, &m if turn_a else &k, &zero, out, &n)
+
+
+cdef inline Py_ssize_t real_svd_size(Py_ssize_t p) noexcept nogil:
+    return 4 * p * p + 200 * p + 8
+
+
+cdef Py_ssize_t svd_work_size(Py_ssize_t p) noexcept nogil:
+    return real_svd_size(p) + 8 * p + 3
+
+
+cdef bint wide_svd(
+    Py_ssize_t rank, Py_ssize_t p, double* a, bint by_jacobi, double* values, double* left,
+    double* right, double* work,
+) noexcept nogil:
+    """a = left diag(values) right, where `a` and `right` are rank x p. `a` is overwritten.
+
+    Jacobi's method is slower, but accurate however the rows and columns are scaled.
+    """
+    if real_svd_size(p) > INT_MAX:
+        return False
+    cdef lapack_int m = p, n = rank, n_work = real_svd_size(p), info = 0
+    cdef lapack_int* integers = <lapack_int*>(work + n_work)
+    cdef Py_ssize_t i, j
+    if not by_jacobi:
+        dgesdd("S", &m, &n, a, &m, values, right, &m, left, &n, work, &n_work, integers, &info)
+        return info == 0
+    dgejsv("F", "U", "V", "N", "N", "N", &m, &n, a, &m, values, right, &m, left, &n, work,
+           &n_work, integers, &info)
+    for i in range(rank):
+        values[i] *= work[0] / work[1]
+        for j in range(i):
+            left[i * rank + j], left[j * rank + i] = left[j * rank + i], left[i * rank + j]
+    return info == 0

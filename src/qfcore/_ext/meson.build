@@ -31,6 +31,8 @@ directives = [
 
 foreach name : [
   'bootstrap',
+  'cos_square',
+  'iterate',
   'lapack',
   'moments',
   'rational',
@@ -58,6 +60,7 @@ endforeach
 py.install_sources(
   '__init__.py',
   'bootstrap.pyi',
+  'cos_square.pyi',
   'moments.pyi',
   'rational.pyi',
   'resamples.pyi',

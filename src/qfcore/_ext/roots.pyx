@@ -35,7 +35,7 @@ cdef Status corr_max_matrix(Spectrum* s, const double* rotation, double* out) no
     assemble_root(s, True, out)
     if rotation != NULL:
         memcpy(s.spare, out, p * p * sizeof(double))
-        matmul(p, rotation, s.spare, out)
+        matmul(p, p, p, rotation, False, s.spare, False, out)
     for i in range(p):
         for j in range(p):
             out[i * p + j] /= s.sd[j]

@@ -10,7 +10,7 @@ import numpy as np
 from qfcore._base.convert import Floats, Names
 from qfcore._base.errors import listing
 from qfcore._base.inputs import Table, as_table
-from qfcore._base.names import common_names, default_names
+from qfcore._base.names import common_names, default_names, position_of
 
 _TOLERANCE = 1e-8
 
@@ -84,21 +84,11 @@ def _groups(rotation: Any) -> list[tuple[Any, Any]]:
     return groups
 
 
-def _position(member: object, variables: Names) -> int:
-    if str(member) in variables:
-        return variables.index(str(member))
-    # Where names are themselves integers, a position could be mistaken for one.
-    by_position = isinstance(member, int | np.integer) and not any(map(str.isdigit, variables))
-    if by_position and 0 <= (position := int(str(member))) < len(variables):
-        return position
-    raise ValueError(f"rotation names {member!r}, but the variables are {listing(variables)}")
-
-
 def _from_groups(groups: list[tuple[Any, Any]], variables: Names) -> tuple[Floats, list[str]]:
     matrix, names = np.eye(len(variables)), [""] * len(variables)
     used: set[int] = set()
     for group, contrasts in groups:
-        where = [_position(member, variables) for member in group]
+        where = [position_of(member, variables, "rotation") for member in group]
         members = tuple(variables[j] for j in where)
         if len(where) < 2:
             raise ValueError(f"a group in rotation needs two or more variables, not {members}")

@@ -1,4 +1,4 @@
-"""The data of the examples in Garthwaite and Koch (2016)."""
+"""The data of the examples in Garthwaite and Koch (2016) and Garthwaite et al. (2012)."""
 
 from importlib import resources
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["athletes", "banknotes"]
+__all__ = ["athletes", "banknotes", "pitprops"]
 
 
 def _read(name: str) -> "pd.DataFrame":
@@ -49,3 +49,19 @@ def athletes() -> "pd.DataFrame":
     (202, 11)
     """
     return _read("athletes.csv")
+
+
+def pitprops() -> "pd.DataFrame":
+    """The correlations of 13 physical properties of 180 pit props cut from Corsican pine.
+
+    Credit: Jeffers (1967), *Applied Statistics* 16, 225-236, as in Table 1 of Garthwaite et al.
+    (2012). That table has two misprints, which are corrected here: the entry for ``bowmax``
+    and ``moist`` is -0.054, and that for ``whorls`` and ``ringbut`` is 0.679.
+
+    Examples
+    --------
+    >>> qf.datasets.pitprops().shape
+    (13, 13)
+    """
+    table = _read("pitprops.csv")
+    return table.set_axis(table.columns)

@@ -1,0 +1,32 @@
+from qfcore._ext.common cimport Arena
+
+
+# The cos-square problem for V = F'F, and space to work on it.
+cdef struct Problem:
+    Py_ssize_t p, rank
+    double* factor   # [rank][p]
+    bint by_jacobi
+    double* wide     # [rank][p]
+    double* square   # [rank][rank]
+    double* kernel   # [rank][rank]
+    double* vectors  # [5][p]
+    double* work
+
+
+# With C = diag(d)^(1/2), the singular value decomposition F C = W diag(roots) Q.
+cdef struct Iterate:
+    double* d
+    double* g       # [p], the diagonal of S = C^(-1) (C V C)^(1/2) C^(-1); all 1 at the answer
+    double* roots   # [rank]
+    double* basis   # [rank][p], Q
+    double* turn    # [rank][p], W Q, so that X'U = F' turn
+    double objective
+
+
+cdef Problem new_problem(Arena* arena, Py_ssize_t p) noexcept nogil
+cdef Iterate new_iterate(Arena* arena, Py_ssize_t p) noexcept nogil
+cdef bint evaluate(Problem* problem, Iterate* x) noexcept nogil
+cdef void newton_direction(
+    Problem* problem, const Iterate* x, double barrier, double* direction
+) noexcept nogil
+cdef double duality_gap(Problem* problem, const Iterate* x) noexcept nogil

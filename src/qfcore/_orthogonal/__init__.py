@@ -1,0 +1,1 @@
+"""Orthogonal components close to the variables, and their applications."""

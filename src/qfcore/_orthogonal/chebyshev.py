@@ -1,0 +1,129 @@
+"""The multivariate Chebyshev inequality."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfcore._base import text
+from qfcore._base.convert import Floats, Names
+from qfcore._base.inputs import as_point
+from qfcore._base.moments import as_covariance
+from qfcore._base.names import common_names
+from qfcore._base.result import Labelled, read_only, result_class, variable_frame
+from qfcore._orthogonal.iteration import TOL, Iterated, solve
+from qfcore._orthogonal.source import Source
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_METHOD = "Multivariate Chebyshev bound (Olkin and Pratt)"
+
+
+@result_class
+class ChebyshevBound(Iterated):
+    """A bound on the chance that some variable reaches its limit.
+
+    Attributes
+    ----------
+    bound : float
+        Valid even if the iteration did not converge. It may exceed 1, and then says nothing.
+    bonferroni : float
+        The sum of 1 / limit², which ignores the correlations.
+    matrix : ndarray of shape (p, p)
+        The correlation matrix T of Olkin and Pratt.
+    terms : ndarray of shape (p,)
+        The diagonal of T^(-1) Ω T^(-1), which sums to the bound.
+    limits, names
+    n_iter, converged, residual, gap
+        See `CosSquare`.
+    """
+
+    bound: float
+    matrix: Floats
+    terms: Floats
+    limits: Floats
+    _source: Source
+
+    @property
+    def names(self) -> Names:
+        return self._source.names
+
+    @property
+    def bonferroni(self) -> float:
+        return float(np.sum(self.limits**-2))
+
+    def _columns(self) -> dict[str, Floats]:
+        return {"limit": self.limits, "alone": self.limits**-2, "term": self.terms}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Each variable's limit, its own Chebyshev bound, and its term of the joint one."""
+        return variable_frame(self._columns(), self.names)
+
+    def _text(self) -> str:
+        cells = {head: text.numbers(values) for head, values in self._columns().items()}
+        return text.paragraphs(
+            f"{_METHOD}\nP(some variable reaches its limit) <= {text.number(self.bound)}"
+            f"{', which says nothing' * (self.bound >= 1)}"
+            f" (Bonferroni: {text.number(self.bonferroni)})",
+            text.table({"variable": self.names, **cells}),
+            "" if self.converged else self._ending(),
+        )
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "method": _METHOD,
+            "bound": self.bound,
+            "bonferroni": self.bonferroni,
+            "matrix": Labelled(self.matrix, self.names, self.names),
+            "terms": Labelled(self.terms, self.names),
+            "limits": Labelled(self.limits, self.names),
+            **self._convergence(),
+        }
+
+
+def chebyshev_bound(
+    cov: Any, limits: Any, *, tol: float = TOL, max_iter: int | None = None
+) -> ChebyshevBound:
+    """Bound P(|Y_j - mean_j| >= limit_j sd_j for some j), whatever the distribution.
+
+    With Ω_jk = corr_jk / (limit_j limit_k) = T D T, the bound of Olkin and Pratt (1958) is
+    tr D (Garthwaite et al., 2012, eq. 11).
+
+    Parameters
+    ----------
+    cov : array_like of shape (p, p), or Moments
+        It may be singular.
+    limits : array_like of shape (p,), or a number
+        In standard deviations.
+    tol, max_iter
+        See `cos_square`.
+
+    Returns
+    -------
+    ChebyshevBound
+
+    Examples
+    --------
+    >>> result = qf.chebyshev_bound([[1, 0.8], [0.8, 1]], 2)
+    >>> round(result.bound, 10), result.bonferroni
+    (0.4, 0.5)
+    """
+    matrix = as_covariance(cov, "cov")
+    point = as_point(limits, "limits", matrix.p)
+    names = common_names(matrix, point)
+    sizes = point.ordered(names).values[0]
+    if bad := [size for size in sizes if not 1e-50 <= size <= 1e50]:
+        raise ValueError(f"limits must be positive, from 1e-50 to 1e50, but one is {bad[0]}")
+    source = Source(matrix._replace(names=names))
+    corr = source.checked_correlations(allow_singular=True)
+    solution = solve(
+        corr._replace(values=corr.values / np.outer(sizes, sizes)), "newton", tol, max_iter
+    )
+    return ChebyshevBound(
+        bound=min(solution.objective + solution.convergence["gap"], float(np.sum(sizes**-2))),
+        matrix=solution.s,
+        terms=solution.d,
+        limits=read_only(sizes),
+        _source=source,
+        **solution.convergence,
+    )

@@ -1,0 +1,275 @@
+"""Variance inflation factors, and the variables behind each."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qfcore._base import text
+from qfcore._base.convert import Floats, Names
+from qfcore._base.covariance import ILL_CONDITIONED, correlation_spectrum, warn_ill_conditioned
+from qfcore._base.inputs import Square
+from qfcore._base.moments import NanPolicy
+from qfcore._base.names import as_names, position_of
+from qfcore._base.options import as_number, check_choice
+from qfcore._base.result import Labelled, Result, read_only, result_class, variable_frame
+from qfcore._orthogonal.dependencies import equation, sparse_basis, subjects
+from qfcore._orthogonal.iteration import solve
+from qfcore._orthogonal.source import Source, from_either
+from qfcore._orthogonal.transformations import METHODS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PRINTED_EQUATIONS = 10
+
+
+@result_class
+class Collinearity(Result):
+    """How collinear the variables are, and with which others.
+
+    Attributes
+    ----------
+    vif : ndarray of shape (p,)
+        Infinite for a variable in an exact dependency.
+    matrix : ndarray of shape (p, p)
+        The cos-max or cos-square matrix. The squares in a row sum to that variable's VIF.
+        The row is NaN where that is infinite.
+    groups : tuple of tuples of str
+        The variables of each collinearity. No two overlap, so they can serve as ``rotation=``.
+    dependencies : tuple of tuples of str
+        The variables of each exact dependency; one alone is constant.
+    null_vectors : ndarray of shape (len(dependencies), p)
+        Their coefficients: ``data @ null_vectors.T`` has constant columns.
+    gvif : dict of str to float, or None
+        The generalised VIF of each of `sets`, and of each other variable.
+    sets : dict of str to tuple of str, or None
+        The variables behind each entry of `gvif`.
+    eigenvalues, eigenvectors : ndarray
+        Of the correlation matrix, from the largest. The vectors are columns.
+    condition_indices : ndarray of shape (p,)
+        The square root of the largest eigenvalue over each.
+    names, method, n_omitted
+    """
+
+    vif: Floats
+    matrix: Floats
+    groups: tuple[Names, ...]
+    null_vectors: Floats
+    gvif: dict[str, float] | None
+    sets: dict[str, Names] | None
+    eigenvalues: Floats
+    eigenvectors: Floats
+    method: str
+    _subjects: list[int]
+    _vif_threshold: float
+    _source: Source
+
+    @property
+    def names(self) -> Names:
+        return self._source.names
+
+    @property
+    def n_omitted(self) -> int:
+        return self._source.n_omitted
+
+    @property
+    def dependencies(self) -> tuple[Names, ...]:
+        return tuple(tuple(self.names[j] for j in np.flatnonzero(v)) for v in self.null_vectors)
+
+    @cached_property
+    def condition_indices(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.where(self.eigenvalues > 0, self.eigenvalues[0] / self.eigenvalues, np.inf)
+        return read_only(np.sqrt(ratios))
+
+    def _group_numbers(self) -> list[int]:
+        number = {name: k + 1 for k, group in enumerate(self.groups) for name in group}
+        return [number.get(name, 0) for name in self.names]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Each variable's VIF and the number of its group, from 1; 0 if it is in none."""
+        return variable_frame({"vif": self.vif, "group": self._group_numbers()}, self.names)
+
+    def _text(self) -> str:
+        columns = {
+            "variable": self.names,
+            "VIF": [f"{vif:.2f}" if vif < 1e6 else f"{vif:.2e}" for vif in self.vif],
+            "group": [number or "" for number in self._group_numbers()],
+        }
+        groups = [f"Group {k + 1}: {text.names(group)}" for k, group in enumerate(self.groups)]
+        return text.paragraphs(
+            f"{self.method}\nLargest condition index: {self.condition_indices[-1]:.3g}",
+            text.table(columns),
+            "\n".join(groups) or f"No group has a VIF above {self._vif_threshold:g}.",
+            self._equations(),
+            self._sets_table(),
+        )
+
+    def _equations(self) -> str:
+        if not self._subjects:
+            return ""
+        shown = zip(self.null_vectors, self._subjects[:_PRINTED_EQUATIONS], strict=False)
+        lines = [equation(vector, subject, self.names) for vector, subject in shown]
+        if more := len(self._subjects) - len(lines):
+            lines.append(f"... and {more:,} more; see .dependencies")
+        n, p = self._source.n, len(self.names)
+        cause = f" (some must be, with {n:,} rows of {p:,} variables)" if n and n <= p else ""
+        return "\n  ".join([f"Exact dependencies{cause}:", *lines])
+
+    def _sets_table(self) -> str:
+        if self.gvif is None or self.sets is None:
+            return ""
+        gvif, df = np.array(list(self.gvif.values())), np.array(list(map(len, self.sets.values())))
+        return text.table(
+            {
+                "set": list(self.gvif),
+                "GVIF": text.numbers(gvif),
+                "df": df.tolist(),
+                "GVIF^(1/(2 df))": text.numbers(gvif ** (0.5 / df), 3),
+            }
+        )
+
+    def _record(self) -> dict[str, Any]:
+        gvif = self.gvif and Labelled(list(self.gvif.values()), list(self.gvif))
+        return {
+            "method": self.method,
+            "vif": Labelled(self.vif, self.names),
+            "matrix": Labelled(self.matrix, self.names, self.names),
+            "groups": list(self.groups),
+            "dependencies": list(self.dependencies),
+            "null_vectors": Labelled(self.null_vectors, None, self.names),
+            "gvif": gvif,
+            "sets": self.sets,
+            "eigenvalues": self.eigenvalues,
+            "eigenvectors": Labelled(self.eigenvectors, self.names, None),
+            "condition_indices": self.condition_indices,
+            "n_omitted": self.n_omitted,
+        }
+
+
+def collinearity(
+    data: Any = None,
+    *,
+    corr: Any = None,
+    method: str = "cos-max",
+    vif_threshold: float = 10,
+    entry_threshold: float = 0.5,
+    sets: Mapping[str, Iterable[Any]] | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> Collinearity:
+    """Find collinearities, and the variables that form each.
+
+    The VIF of variable j is the sum of squares of row j of the cos-max or cos-square matrix,
+    and the large entries of that row show its cause (Garthwaite et al., 2012, Section 4.1).
+    Singular data are welcome: the result names their dependencies. In R: ``car::vif``.
+
+    Parameters
+    ----------
+    data : table of rows by predictors, or Moments
+        With no column for the intercept.
+    corr : array_like of shape (p, p)
+        In place of `data`. A covariance matrix is scaled to correlations.
+    method : {"cos-max", "cos-square"}
+    vif_threshold, entry_threshold : float
+        A variable with a VIF above the first is grouped with those whose entries in its row
+        exceed the second in size; if none does, with those at least half the largest.
+        Groups that overlap are joined.
+    sets : mapping from a name to variables, optional
+        Such as the dummy columns of a factor, for generalised VIFs (Fox and Monette, 1992).
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    Collinearity
+
+    Examples
+    --------
+    >>> qf.collinearity(corr=qf.datasets.pitprops(), entry_threshold=0.8).groups
+    (('topdiam', 'length'), ('moist', 'testsg'), ('ringtop', 'ringbut'))
+    """
+    check_choice(method, "method", METHODS)
+    vif_limit = as_number(vif_threshold, "vif_threshold")
+    entry_limit = as_number(entry_threshold, "entry_threshold")
+    if vif_limit < 1 or entry_limit <= 0:
+        raise ValueError("vif_threshold must be at least 1, and entry_threshold positive")
+    source = from_either(("data", data), ("corr", corr), nan_policy, None)
+    members = {} if sets is None else _read_sets(sets, source.names)
+    values, vectors = correlation_spectrum(source.cov, allow_singular=True)
+    if 0 < ILL_CONDITIONED * values[0] < values[-1]:
+        warn_ill_conditioned(source.cov)
+
+    null = sparse_basis(vectors[values == 0])
+    exact = null.any(axis=0)
+    # For a variable outside every dependency, the pseudo-inverse gives the true 1 / (1 - R²).
+    half = vectors[values > 0] / values[values > 0, None] ** 0.25
+    matrix = half.T @ half
+    if method == "cos-square" and not exact.all():
+        varying = np.ix_(source.sd > 0, source.sd > 0)
+        matrix[varying] = solve(Square("corr", source.correlations().values[varying])).matrix
+    matrix[exact] = np.nan
+    vif = np.where(exact, np.inf, (matrix**2).sum(axis=1))
+
+    links = [_causes(matrix[j], j, entry_limit) for j, v in enumerate(vif) if vif_limit < v < np.inf]
+    names, explained = np.array(source.names, dtype=object), subjects(null)
+    sd = np.where(source.sd > 0, source.sd, 1)
+    signs = np.sign(vectors[np.arange(len(sd)), np.abs(vectors).argmax(axis=1)])
+    return Collinearity(
+        method=f"Collinearity, by the {method} transformation",
+        vif=read_only(vif),
+        matrix=read_only(matrix),
+        groups=tuple(tuple(names[group]) for group in _joined([*links, *(null != 0)])),
+        null_vectors=read_only(null / sd * sd[explained, None]),
+        gvif={k: _gvif(source, matrix, where) for k, where in members.items()} or None,
+        sets={k: tuple(names[where]) for k, where in members.items()} or None,
+        eigenvalues=read_only(values[::-1]),
+        eigenvectors=read_only((vectors.T * signs)[:, ::-1]),
+        _subjects=explained,
+        _vif_threshold=vif_limit,
+        _source=source,
+    )
+
+
+def _causes(row: Floats, own: int, limit: float) -> NDArray[np.bool_]:
+    sizes = np.abs(row)
+    sizes[own] = 0
+    # A collinearity spread over many variables leaves no single entry large.
+    causes = sizes > (limit if sizes.max() > limit else sizes.max() / 2)
+    causes[own] = True
+    return np.asarray(causes)
+
+
+def _joined(links: list[NDArray[np.bool_]]) -> list[NDArray[np.bool_]]:
+    """The unions of overlapping sets of two or more variables, in order of their first."""
+    groups: list[NDArray[np.bool_]] = []
+    for link in links:
+        apart = [group for group in groups if not (group & link).any()]
+        touching = [group for group in groups if (group & link).any()]
+        groups = [*apart, np.logical_or.reduce([link, *touching])]
+    return sorted((group for group in groups if group.sum() > 1), key=lambda g: int(g.argmax()))
+
+
+def _read_sets(sets: Any, variables: Names) -> dict[str, list[int]]:
+    """Each set's positions, with a set of its own for every other variable."""
+    if not isinstance(sets, Mapping) or not all(
+        isinstance(members, Iterable) and not isinstance(members, str) for members in sets.values()
+    ):
+        raise TypeError("sets must map names to lists of variables, as in {'site': ['b', 'c']}")
+    found = [(str(k), [position_of(m, variables, "sets") for m in v]) for k, v in sets.items()]
+    used = [j for _, where in found for j in where]
+    if len(set(used)) < len(used) or not all(where for _, where in found):
+        raise ValueError("each of sets must have a variable, and no variable may occur twice")
+    found += [(name, [j]) for j, name in enumerate(variables) if j not in used]
+    as_names([name for name, _ in found], "sets, with the variables outside them,")
+    return dict(sorted(found, key=lambda item: min(item[1])))
+
+
+def _gvif(source: Source, matrix: Floats, where: list[int]) -> float:
+    """det(R_11) det(R_22) / det(R), which is det(R_11) det((R^(-1))_11)."""
+    rows = matrix[where]
+    if np.isnan(rows).any():
+        return np.inf
+    own = Source(Square("", source.cov.values[np.ix_(where, where)])).correlations().values
+    return float(np.linalg.det(own @ rows @ rows.T))

@@ -1,0 +1,232 @@
+"""The cos-max and cos-square transformations."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from qfcore._base import text
+from qfcore._base.convert import Floats
+from qfcore._base.covariance import correlation_spectrum
+from qfcore._base.inputs import Square
+from qfcore._base.moments import NanPolicy
+from qfcore._base.options import check_flag
+from qfcore._base.result import Labelled, data_frame, read_only, result_class
+from qfcore._base.roots import inv_sqrtm
+from qfcore._orthogonal.iteration import TOL, Iterated, solve
+from qfcore._orthogonal.linear import LinearMap, map_fields
+from qfcore._orthogonal.source import Source, from_either
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METHODS = ("cos-max", "cos-square")
+
+
+@result_class
+class Orthogonalization(LinearMap):
+    """Orthonormal components U = X A, each paired with a variable.
+
+    Attributes
+    ----------
+    matrix : ndarray of shape (p, p)
+        A, with a row for each variable and a column for each component.
+    components : ndarray of shape (n, p), or None
+        U. None if there were no rows to transform.
+    cosines : ndarray of shape (p,)
+        Of the angle between each variable and its component. If X is centred, correlations.
+    center, scale : ndarray of shape (p,)
+        X is ``(data - center) / scale``. A standardised `gram` has no centre.
+    gram : ndarray of shape (p, p)
+        X'X.
+    names, method, n_omitted
+    """
+
+    cosines: Floats
+    scale: Floats
+    gram: Floats
+    _standardized: bool
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The matrix A, with its labels."""
+        return data_frame(self.matrix, list(self.names), self.names)
+
+    def _text(self) -> str:
+        cosines = ("cosine", [f"{cosine:.3f}" for cosine in self.cosines])
+        table = text.matrix("variable", self.names, self.names, self.matrix, cosines)
+        return text.paragraphs(self.method, table)
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            **self._shared_record(),
+            "matrix": Labelled(self.matrix, self.names, self.names),
+            "cosines": Labelled(self.cosines, self.names),
+            "scale": Labelled(self.scale, self.names),
+            "gram": Labelled(self.gram, self.names, self.names),
+        }
+
+
+@result_class
+class CosSquare(Orthogonalization, Iterated):
+    """An `Orthogonalization` by the cos-square iteration.
+
+    Attributes
+    ----------
+    n_iter : int
+    converged : bool
+    residual : float
+        The largest relative change that a further step of Algorithm 1 would make to C.
+    objective, gap : float
+        The greatest sum of (x'u)² lies between `objective` and ``objective + gap``.
+    history : ndarray of shape (n_iter + 1, p)
+        The diagonal of C at the start and after each iteration. It tends to x'u.
+    """
+
+    objective: float
+    history: Floats
+
+    def _text(self) -> str:
+        return text.paragraphs(super()._text(), self._ending())
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            **super()._record(),
+            **self._convergence(),
+            "objective": self.objective,
+            "history": Labelled(self.history, None, self.names),
+        }
+
+
+class Vectors(NamedTuple):
+    """X'X for X = (data - center) / scale."""
+
+    source: Source
+    gram: Square
+    center: Floats | None
+    scale: Floats
+    standardized: bool
+
+    def fields(self, matrix: Floats) -> dict[str, Any]:
+        """The numbers of an `Orthogonalization` by this matrix."""
+        gram = self.gram.values
+        return {
+            "matrix": read_only(matrix),
+            "names": self.source.names,
+            "cosines": read_only((gram * matrix).sum(axis=0) / np.sqrt(gram.diagonal())),
+            "scale": read_only(self.scale),
+            "gram": read_only(gram),
+            "_standardized": self.standardized,
+            **map_fields(self.source, self.center, matrix.T / self.scale),
+        }
+
+
+def as_vectors(data: Any, gram: Any, standardize: bool, nan_policy: NanPolicy) -> Vectors:
+    check_flag(standardize, "standardize")
+    source = from_either(("data", data), ("gram", gram), nan_policy, int(standardize))
+    if standardize:
+        scale = source.sd * np.sqrt((source.n or 2) - 1)
+        return Vectors(source, source.checked_correlations(), source.mean, scale, True)
+    products = raw_products(source)
+    correlation_spectrum(products)
+    return Vectors(source, products, np.zeros(products.p), np.ones(products.p), False)
+
+
+def raw_products(source: Source) -> Square:
+    """X'X about the origin."""
+    if source.mean is None:
+        return source.cov
+    if source.n is None:
+        raise ValueError("sums of products need the sample size, as in Moments(mean, cov, n)")
+    with np.errstate(over="ignore"):  # reported as infinity in the matrix
+        values = (source.n - 1) * source.cov.values + source.n * np.outer(source.mean, source.mean)
+    return Square("X'X", values, source.cov.names)
+
+
+def transformation_matrix(gram: Square, method: str) -> Floats:
+    """A for one of `METHODS`, from a matrix that has passed its checks."""
+    return inv_sqrtm(gram.values) if method == "cos-max" else solve(gram).matrix
+
+
+def cos_max(
+    data: Any = None, *, gram: Any = None, standardize: bool = True, nan_policy: NanPolicy = "raise"
+) -> Orthogonalization:
+    """The orthonormal components U = X (X'X)^(-1/2), which have the greatest sum of x'u.
+
+    See Garthwaite et al. (2012, eq. 4). In R: ``X %*% solve(expm::sqrtm(crossprod(X)))``.
+
+    Parameters
+    ----------
+    data : table of rows by variables, or Moments
+    gram : array_like of shape (p, p)
+        X'X, or a covariance or correlation matrix, in place of `data`.
+    standardize : bool
+        Centre each column and scale it to unit length, so that X'X is the correlation matrix.
+        If False, X is taken as it is.
+    nan_policy : {"raise", "omit"}
+        A row that is left out gets NaN components.
+
+    Returns
+    -------
+    Orthogonalization
+
+    Examples
+    --------
+    >>> qf.cos_max(gram=[[1, 0.96], [0.96, 1]]).cosines
+    array([0.8, 0.8])
+    """
+    vectors = as_vectors(data, gram, standardize, nan_policy)
+    fields = vectors.fields(transformation_matrix(vectors.gram, "cos-max"))
+    return Orthogonalization(method="Cos-max transformation", **fields)
+
+
+def cos_square(
+    data: Any = None,
+    *,
+    gram: Any = None,
+    standardize: bool = True,
+    method: str = "newton",
+    tol: float = TOL,
+    max_iter: int | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> CosSquare:
+    """The orthonormal components U = X A that have the greatest sum of (x'u)².
+
+    A = C (C X'X C)^(-1/2), where the diagonal matrix C holds the x'u and is found by iteration
+    (Garthwaite et al., 2012, Section 2). Adding a near duplicate of one variable leaves the
+    components of the others as they were.
+
+    Parameters
+    ----------
+    data, gram, standardize, nan_policy
+        See `cos_max`.
+    method : {"newton", "fixed-point"}
+        ``"fixed-point"`` is the paper's Algorithm 1. Near duplicates can make it take
+        thousands of iterations, where Newton's method takes about ten.
+    tol : float
+        For the residual.
+    max_iter : int, optional
+        By default 200, or 100,000 for Algorithm 1.
+
+    Returns
+    -------
+    CosSquare
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the residual is still above `tol`. The components are orthonormal all the same.
+
+    Examples
+    --------
+    >>> result = qf.cos_square(gram=qf.datasets.pitprops())
+    >>> result.converged, result.matrix[0, :3].round(2)
+    (True, array([ 3.04, -1.92, -0.23]))
+    """
+    vectors = as_vectors(data, gram, standardize, nan_policy)
+    solution = solve(vectors.gram, method, tol, max_iter)
+    return CosSquare(
+        method="Cos-square transformation",
+        objective=solution.objective,
+        history=solution.history,
+        **vectors.fields(solution.matrix),
+        **solution.convergence,
+    )

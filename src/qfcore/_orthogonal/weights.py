@@ -1,0 +1,193 @@
+"""Prior weights for model averaging that similar models share."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfcore._base import text
+from qfcore._base.convert import Floats, Names
+from qfcore._base.covariance import correlation_spectrum
+from qfcore._base.errors import SingularCovarianceError, UniquenessWarning, counted, listing, warn
+from qfcore._base.inputs import Square, as_table
+from qfcore._base.moments import NanPolicy
+from qfcore._base.names import common_names
+from qfcore._base.result import Labelled, read_only, result_class, variable_frame
+from qfcore._orthogonal.iteration import TOL, Iterated, solve
+from qfcore._orthogonal.source import Source, from_either
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Two models are the same if their correlation is within rounding of 1 or -1.
+SAME = 1 - 1e-13
+
+
+@result_class
+class DilutionWeights(Iterated):
+    """Weights of models.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (p,)
+        The prior weights, which sum to 1.
+    posterior : ndarray of shape (p,), or None
+    duplicates : tuple of tuples of str
+        Sets of models that are exactly the same.
+    unique : bool
+        False if the distinct models are linearly dependent, so that other weights may do as well.
+    names, n_omitted
+    n_iter, converged, residual, gap
+        See `CosSquare`.
+    """
+
+    weights: Floats
+    posterior: Floats | None
+    duplicates: tuple[Names, ...]
+    unique: bool
+    _log_likelihoods: Floats | None
+    _source: Source
+
+    @property
+    def names(self) -> Names:
+        return self._source.names
+
+    @property
+    def n_omitted(self) -> int:
+        return self._source.n_omitted
+
+    def _columns(self) -> dict[str, Floats]:
+        posterior = {} if self.posterior is None else {"posterior": self.posterior}
+        return {"weight": self.weights, **posterior}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each model."""
+        return variable_frame(self._columns(), self.names, term="model")
+
+    def _text(self) -> str:
+        cells = {head: [f"{w:.4f}" for w in values] for head, values in self._columns().items()}
+        return text.paragraphs(
+            "Cos-square weights",
+            text.table({"model": self.names, **cells}),
+            "\n".join(f"Duplicates: {text.names(group)}" for group in self.duplicates),
+            "" if self.unique else "The models are linearly dependent; these may not be unique.",
+            "" if self.converged else self._ending(),
+        )
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "method": "Cos-square weights",
+            "weights": Labelled(self.weights, self.names),
+            "posterior": None if self.posterior is None else Labelled(self.posterior, self.names),
+            "duplicates": list(self.duplicates),
+            "unique": self.unique,
+            "n_omitted": self.n_omitted,
+            **self._convergence(),
+        }
+
+
+def dilution_weights(
+    corr: Any = None,
+    *,
+    predictions: Any = None,
+    log_likelihoods: Any = None,
+    tol: float = TOL,
+    max_iter: int | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> DilutionWeights:
+    """Prior weights for models, smaller for those that are like others.
+
+    Model j gets c_j² / Σ c², where c is the diagonal of C in the cos-square transformation of
+    the models' correlations (Garthwaite et al., 2012, eq. 3). Duplicates of a model share its
+    weight equally, and change no other's.
+
+    Parameters
+    ----------
+    corr : array_like of shape (p, p)
+        A covariance matrix is scaled to correlations.
+    predictions : table of points by models
+        In place of `corr`.
+    log_likelihoods : array_like of shape (p,), optional
+        The log marginal likelihoods, up to a constant, for posterior weights (eq. 9).
+    tol, max_iter
+        See `cos_square`.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    DilutionWeights
+
+    Warns
+    -----
+    UniquenessWarning
+        If the correlations are singular other than through duplicates, as those of nested
+        regressions are. Some weights may then be zero.
+
+    Examples
+    --------
+    >>> qf.dilution_weights([[1, 0, 0], [0, 1, 1], [0, 1, 1]]).weights
+    array([0.5 , 0.25, 0.25])
+    """
+    source = from_either(("predictions", predictions), ("corr", corr), nan_policy, None)
+    logs = None
+    if log_likelihoods is not None:
+        source, logs = _with_likelihoods(source, log_likelihoods)
+    correlations, names = _correlations(source), np.array(source.names, dtype=object)
+
+    first_copy = (np.abs(correlations) >= SAME).argmax(axis=1)
+    distinct, which, copies = np.unique(first_copy, return_inverse=True, return_counts=True)
+    reduced = Square("corr", correlations[np.ix_(distinct, distinct)], tuple(names[distinct]))
+    solution = solve(reduced, "newton", tol, max_iter)
+    weights = (solution.d / solution.d.sum() / copies)[which]
+    if solution.rank < len(distinct):
+        _warn_dependent(len(distinct), solution.rank, list(names[weights == 0]))
+    return DilutionWeights(
+        weights=read_only(weights),
+        posterior=None if logs is None else read_only(_posterior(weights, logs)),
+        duplicates=tuple(tuple(names[which == k]) for k in np.flatnonzero(copies > 1)),
+        unique=solution.rank == len(distinct),
+        _log_likelihoods=logs,
+        _source=source,
+        **solution.convergence,
+    )
+
+
+def _correlations(source: Source) -> Floats:
+    correlation_spectrum(source.cov, allow_singular=True)
+    if constant := [name for name, sd in zip(source.names, source.sd, strict=True) if sd == 0]:
+        raise SingularCovarianceError(
+            f"the predictions of {listing(constant)} are constant, so have no correlation with "
+            "the others; leave such a model out, and choose its prior weight yourself",
+            constant,
+        )
+    return source.correlations().values
+
+
+def _with_likelihoods(source: Source, value: Any) -> tuple[Source, Floats]:
+    table = as_table(value, "log_likelihoods", vector_is_row=True)
+    if len(table.values) != 1:
+        raise ValueError("log_likelihoods must have one value for each model")
+    names = common_names(source.cov, table)
+    # A likelihood of zero is legitimate.
+    table._replace(values=np.where(table.values == -np.inf, 0, table.values)).check_finite()
+    logs = np.array(table.ordered(names).values[0])
+    return source._replace(cov=source.cov._replace(names=names)), logs
+
+
+def _posterior(weights: Floats, logs: Floats) -> Floats:
+    logs = np.where(weights > 0, logs, -np.inf)
+    if logs.max() == -np.inf:
+        raise ValueError("every model has a prior weight or a likelihood of zero")
+    products = weights * np.exp(logs - logs.max())
+    return np.asarray(products / products.sum())
+
+
+def _warn_dependent(n_models: int, rank: int, unweighted: list[str]) -> None:
+    zeros = (
+        f"; a weight of zero, which no data can raise, goes to "
+        f"{counted(len(unweighted), 'model')}: {listing(unweighted)}"
+    )
+    warn(
+        f"the correlations of the {n_models:,} distinct models have rank {rank:,}, so the weights "
+        f"may not be unique{zeros if unweighted else ''}",
+        UniquenessWarning,
+    )

@@ -1,0 +1,154 @@
+"""The five whitening transformations of Kessy, Lewin and Strimmer (2018)."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfcore._base import text
+from qfcore._base.convert import Floats, Names
+from qfcore._base.covariance import correlation_spectrum, refuse
+from qfcore._base.moments import NanPolicy
+from qfcore._base.options import check_choice
+from qfcore._base.result import Labelled, data_frame, read_only, result_class
+from qfcore._base.roots import inv_sqrtm
+from qfcore._ext import spectrum
+from qfcore._orthogonal.linear import LinearMap, map_fields
+from qfcore._orthogonal.source import Source, from_sample
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_METHODS = ("corr-max", "ZCA-cor", "ZCA", "PCA", "PCA-cor", "Cholesky", "Cholesky-cov")
+_SPELLINGS = {method.lower(): method for method in _METHODS} | {"zca-cor": "corr-max"}
+
+
+@result_class
+class Whitening(LinearMap):
+    """Components z = W (x - center), which have the identity as their covariance matrix.
+
+    Attributes
+    ----------
+    matrix : ndarray of shape (p, p)
+        W, with a row for each component and a column for each variable.
+    components : ndarray of shape (n, p), or None
+        None if only `Moments` were given.
+    correlations : ndarray of shape (p, p)
+        Of each variable (a row) with each component.
+    names, variables : tuple of str
+        Of the components and of the variables.
+    center, method, n_omitted
+    """
+
+    _kind: str
+
+    @property
+    def variables(self) -> Names:
+        return self._source.names
+
+    @cached_property
+    def correlations(self) -> Floats:
+        covariances: Floats = self._source.cov.values @ self.matrix.T
+        return read_only(covariances / self._source.sd[:, None])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The matrix W, with its labels."""
+        return data_frame(self.matrix, list(self.names), self.variables)
+
+    def _text(self) -> str:
+        shares = ("carries", text.percentages((self.correlations**2).mean(axis=0)))
+        return text.paragraphs(
+            f"{self.method}: each component's correlations with the variables, "
+            "and the share of their standardised variance that it carries",
+            text.matrix("component", self.names, self.variables, self.correlations.T, shares),
+        )
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            **self._shared_record(),
+            "matrix": Labelled(self.matrix, self.names, self.variables),
+            "correlations": Labelled(self.correlations, self.variables, self.names),
+        }
+
+
+def whiten(data: Any, *, method: str = "corr-max", nan_policy: NanPolicy = "raise") -> Whitening:
+    """Transform variables to have mean zero and the identity as their covariance matrix.
+
+    With S the covariance, R the correlations and D the scaling to unit variance, the matrices
+    W of Kessy, Lewin and Strimmer (2018) are:
+
+    - ``"corr-max"`` or ``"ZCA-cor"``: R^(-1/2) D;
+    - ``"ZCA"``: S^(-1/2);
+    - ``"PCA"``: the eigenvectors of S, from the largest eigenvalue, over their roots;
+    - ``"PCA-cor"``: the same for R, times D;
+    - ``"Cholesky"``: the upper triangular W with W'W = S^(-1);
+    - ``"Cholesky-cov"``: the lower triangular one, which is what version 1.4 of R's whitening
+      package means by "Cholesky".
+
+    Each has a positive diagonal, which fixes the signs. An eigenvector whose diagonal entry
+    is zero has its largest entry positive. In R: ``whitening::whiten(data, center = TRUE)``.
+
+    Parameters
+    ----------
+    data : table of rows by variables, or Moments
+    method : str
+        In any letter case.
+    nan_policy : {"raise", "omit"}
+        A row that is left out gets NaN components.
+
+    Returns
+    -------
+    Whitening
+        Its ``transform`` whitens new rows.
+
+    Examples
+    --------
+    >>> result = qf.whiten(qf.Moments([10, 0], [[4, 0], [0, 9]]))
+    >>> result.transform([12, -6])
+    array([ 1., -2.])
+    """
+    kind = _SPELLINGS.get(str(method).lower(), method)
+    check_choice(kind, "method", _METHODS)
+    source = from_sample(data, "data", nan_policy)
+    matrix, names = _matrix(source, kind), source.names
+    if kind.startswith("PCA"):
+        names = tuple(f"PC{k + 1}" for k in range(len(names)))
+    return Whitening(
+        method=f"Whitening by {kind}",
+        matrix=read_only(matrix),
+        names=names,
+        _kind=kind,
+        **map_fields(source, source.mean, matrix),
+    )
+
+
+def _matrix(source: Source, kind: str) -> Floats:
+    values, vectors = correlation_spectrum(source.cov)
+    if kind == "ZCA":
+        return inv_sqrtm(source.cov.values)
+    if kind == "PCA":
+        status, values, vectors = spectrum.eigen(source.cov.values, False)
+        if status:
+            refuse(status, source.cov)
+        return _principal(values, vectors)
+    matrix = _principal(values, vectors)
+    if kind == "corr-max":
+        matrix = vectors.T / np.sqrt(values) @ vectors
+    elif kind == "Cholesky":
+        matrix = _upper_triangular(matrix)
+    elif kind == "Cholesky-cov":
+        matrix = _upper_triangular(matrix[:, ::-1])[::-1, ::-1]
+    return matrix / source.sd
+
+
+def _upper_triangular(whitener: Floats) -> Floats:
+    """Whitening matrices differ only by a rotation, and QR finds the triangular one."""
+    r = np.asarray(np.linalg.qr(whitener, mode="r"))
+    return np.triu(r * np.sign(r.diagonal())[:, None])
+
+
+def _principal(values: Floats, vectors: Floats) -> Floats:
+    vectors = vectors[::-1]
+    largest = vectors[np.arange(len(values)), np.abs(vectors).argmax(axis=1)]
+    signs = np.sign(np.where(np.abs(vectors.diagonal()) > 1e-12, vectors.diagonal(), largest))
+    return np.asarray(vectors * (signs / np.sqrt(values[::-1]))[:, None])
