@@ -37,3 +37,13 @@ def bootstrap_interval(x: Floats, n_resamples: int) -> Floats:
         turned = ((center + shift) / sd)[:, None] @ vectors / np.sqrt(values)[:, None]
         parts.append((n - 1) * (turned @ vectors.swapaxes(1, 2))[:, 0] ** 2)
     return np.quantile(np.vstack(parts), [0.025, 0.975], axis=0)
+
+
+def weights_by_algorithm_1(corr: Floats) -> Floats:
+    """Garthwaite et al. (2012), until no c changes by more than 1e-10 of itself."""
+    c, growth = np.ones(len(corr)), np.inf
+    while np.max(np.abs(growth - 1)) > 1e-10:
+        values, vectors = np.linalg.eigh(c * corr * c[:, None])
+        growth = np.einsum("ik,ik,k->i", vectors, vectors, np.sqrt(values)) / c**2
+        c = c * growth
+    return c**2 / np.sum(c**2)

@@ -51,6 +51,13 @@ def cases() -> Iterator[Case]:
         lambda: [qf.hotelling(x).contributions for x in samples],
         lambda: [40 * peers.contributions(x.mean(axis=0), np.cov(x.T)) for x in samples],
     )
+    models = np.corrcoef((peers.correlated(300, 150) + 30 * tall[:300, :1]).T)
+    yield Case(
+        "Weights of 150 similar models, against Algorithm 1",
+        lambda: qf.dilution_weights(models).weights,
+        lambda: peers.weights_by_algorithm_1(models),
+        tolerance=1e-7,
+    )
     stack = np.tile(samples.swapaxes(1, 2) @ samples, (50, 1, 1))
     yield Case(
         "50,000 roots of 5 x 5", lambda: qf.sqrtm(stack), lambda: peers.matrix_power(stack, 0.5)

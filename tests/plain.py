@@ -6,6 +6,16 @@ FORGERY = np.array([215.8, 129.7, 129.0, 6.9, 8.6, 143.2])
 DOUBTFUL_NOTE = np.array([214.4, 130.1, 130.3, 9.7, 11.7, 139.8])
 MU0 = np.array([215.007, 129.979, 129.756, 8.369, 10.233, 141.562])
 PAIRS = [("Hg", "Hc"), ("Bfat", "SSF")]
+# The correlations of five models, matrix (10) of Garthwaite et al. (2012).
+MODELS = np.array(
+    [
+        [1.0, 0.9, 0.8, 0.7, 0.6],
+        [0.9, 1.0, 0.7, 0.6, 0.5],
+        [0.8, 0.7, 1.0, 0.5, 0.4],
+        [0.7, 0.6, 0.5, 1.0, 0.3],
+        [0.6, 0.5, 0.4, 0.3, 1.0],
+    ]
+)
 
 
 def power(a, exponent):

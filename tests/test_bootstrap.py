@@ -185,3 +185,20 @@ except KeyboardInterrupt:
             assert child.communicate(timeout=30)[0] == "stopped\n"
         finally:
             child.kill()
+
+
+def test_differences_that_are_equal_but_for_rounding_make_a_singular_resample():
+    before = np.array([61.3, 70.5, 83.2, 56.0, 91.4, 77.8, 65.0, 102.8])
+    after = np.array([61.2, 70.4, 83.1, 55.9, 91.3, 77.7, 64.8, 102.5])
+    with pytest.warns(qf.BootstrapWarning):
+        boot = qf.bootstrap(qf.hotelling(before, after, paired=True), 300, rng=1)
+    tenths = np.array([1, 1, 1, 1, 1, 1, 2, 3])
+    assert boot.n_failed == sum(np.ptp(tenths[boot.indices(k)]) == 0 for k in range(300))
+
+
+def test_a_row_that_has_since_changed_is_refused():
+    x = np.random.default_rng(0).normal(size=(20_000, 10))
+    result = qf.mahalanobis(x, x[:50].copy())
+    x *= 5
+    with pytest.raises(ValueError, match="x has been modified"):
+        qf.bootstrap(result.row(0))

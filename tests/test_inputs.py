@@ -44,6 +44,14 @@ REFUSALS = {
     "'a' is constant": lambda: qf.hotelling(X, (X * 2).assign(a=X.a + 0.1), paired=True),
     "too large for double precision": lambda: qf.moments(X * 1e200),
     "too small for double precision": lambda: qf.moments(X * 1e-200),
+    "'x1' is constant": lambda: qf.hotelling([1.3, 2.5, 1091.4], [1.2, 2.4, 1091.3], paired=True),
+    "'c' is constant": lambda: qf.hotelling(
+        sum(qf.moments(X.assign(c=c)) for c in (0.1, 0.3 - 0.2))
+    ),
+    "only x has 'a' and 'c'": lambda: qf.mahalanobis(X.iloc[0], X[["b"]]),
+    "rotation must have 3 columns": lambda: qf.hotelling(X, rotation=np.eye(4, dtype=int)),
+    "rotation names True": lambda: qf.hotelling(X, rotation=[(True, False)]),
+    "names must be a list of names": lambda: qf.Moments(0, 1, names=5),
     "x is too far from the centre": lambda: qf.partition([1e200, 0], 0, EYE),
     "row 1 of u is too far": lambda: qf.partition_bilinear([[1, 1], [1e200, 0]], [1e200, 0], EYE),
     "cov is not symmetric": lambda: qf.corr_max([[1, 0.5], [0.2, 1]]),
@@ -60,6 +68,23 @@ REFUSALS = {
     "needs its sample size": lambda: qf.hotelling(qf.Moments([1, 1], EYE)),
     "scale must be positive": lambda: qf.partition([1, 1], 0, EYE, scale=0),
     "nan_policy must be 'raise' or 'omit'": lambda: qf.hotelling(X, nan_policy="drop"),
+    "give either data or gram": lambda: qf.cos_max(X, gram=EYE),
+    "pass it as corr=": lambda: qf.collinearity(X.corr()),
+    "gram is singular": lambda: qf.cos_square(gram=np.ones((2, 2))),
+    "gram holds no means": lambda: qf.cos_max(gram=EYE).transform([1, 2]),
+    "tol must not be negative": lambda: qf.sds(EYE, tol=-1),
+    "v is not symmetric": lambda: qf.sds([[1, 0.5], [0.2, 1]]),
+    "corr must be a square matrix": lambda: qf.dilution_weights(X),
+    "corr is indefinite": lambda: qf.dilution_weights(1.9 * np.eye(3) - 0.9),
+    "predictions of 'b' are constant": lambda: qf.dilution_weights(predictions=X.assign(b=1)),
+    "log_likelihoods has infinity": lambda: qf.dilution_weights(EYE, log_likelihoods=[0, np.inf]),
+    "limits must be positive": lambda: qf.chebyshev_bound(EYE, [1, 0]),
+    "sets names 'z'": lambda: qf.collinearity(X, sets={"s": ["a", "z"]}),
+    "the response is constant": lambda: qf.component_regression(X, np.ones(20)),
+    "with response, is indefinite": lambda: qf.component_regression(corr=EYE, response=[0.9, 0.9]),
+    "y has a missing value": lambda: qf.component_regression(X, with_cell(np.nan).b),
+    "design has a missing value": lambda: qf.orthogonalize(with_cell(np.nan)),
+    "method must be 'corr-max'": lambda: qf.whiten(X, method="ica"),
     "no data to resample": lambda: qf.bootstrap(qf.partition([1, 1], 0, EYE)),
     "the bootstrap needs its rows": lambda: qf.bootstrap(qf.hotelling(qf.moments(X))),
     "not be a DataFrame": lambda: qf.bootstrap(X),
@@ -194,3 +219,15 @@ def test_the_root_of_equal_correlations_is_real_and_symmetric():
     root = qf.sqrtm(0.06 * np.eye(19) + 0.94)
     assert np.array_equal(root, root.T)
     assert_close(root, 0.06**0.5 * np.eye(19) + ((0.06 + 19 * 0.94) ** 0.5 - 0.06**0.5) / 19, 1e-14)
+
+
+def test_a_sample_in_another_order_is_still_itself():
+    assert qf.mahalanobis(X[::-1], X).distribution == "beta"
+    assert qf.mahalanobis(X.assign(b=-X.b), X).distribution == "F"
+
+
+def test_one_variable_takes_a_vector_as_its_rows():
+    rows = X.b.set_axis([7] * 20)
+    assert_close(
+        qf.mahalanobis(rows, X[["b"]]).statistic, (X.b - X.b.mean()) ** 2 / X.b.var(), 1e-13
+    )

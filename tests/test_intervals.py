@@ -44,6 +44,7 @@ def test_discriminant_intervals(genuine, counterfeit):
     low, high = boot.interval(of="shares")
     assert np.isfinite([low[0], high[0]]).all()
     assert np.isinf([low[1], high[1]]).all()
+    assert "-inf" in str(qf.bootstrap(result.row(1), 999, rng=0))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -99,3 +100,10 @@ def test_frames(genuine):
     assert boot.to_frame(0.9).loc[(4, "left"), "high"] == boot.interval(0.9).high[1, 1]
     total = boot.interval(of="statistic")
     assert total.to_frame().loc[(3, "statistic"), "low"] == total.low[0]
+
+
+def test_a_strong_signal_in_a_small_sample_keeps_the_statistic_from_zero(sexes):
+    boot = qf.bootstrap(qf.hotelling(sexes[0][:15], sexes[1][:15]), rng=1)
+    assert boot.result.pvalue < 1e-10
+    assert boot.interval(of="statistic").low > 0
+    assert "only 30 rows for 9 variables" in str(boot)

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from plain import FORGERY, MU0
@@ -58,3 +59,17 @@ def test_percentile_interval_interpolates_as_boot_ci_does(genuine):
     boot = qf.bootstrap(qf.mahalanobis(FORGERY, genuine), indices=rows)
     ends = np.transpose(boot.interval(0.93, method="percentile"))
     assert_allclose(ends.ravel(), R["percentile"], rtol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["cos-max", "cos-square"])
+def test_vifs_are_those_of_car(method):
+    a = qf.datasets.athletes()
+    assert_allclose(qf.collinearity(a.iloc[:, 2:], method=method).vif, R["vif"], rtol=1e-10)
+    scales = np.c_[np.log(a.Ferr), 1e-9 / a.Ferr, 1e6 + a.Ht]
+    assert_allclose(qf.collinearity(scales, method=method).vif, R["vif_scales"], rtol=1e-9)
+
+    sports = pd.get_dummies(a.sport, drop_first=True)
+    design = pd.concat([a.Ht, a.sex == "male", sports, a.Bfat], axis=1)
+    gvif = qf.collinearity(design, method=method, sets={"sport": sports.columns}).gvif
+    assert list(gvif) == ["Ht", "sex", "sport", "Bfat"]
+    assert_allclose(list(gvif.values()), R["gvif"], rtol=1e-10)

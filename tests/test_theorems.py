@@ -165,5 +165,6 @@ def test_groups_become_their_mean_and_contrasts():
     assert helmert.names == ("a+b+d", "a-b", "c", "a+b-2d")
     assert_close(helmert.rotation[3], np.array([1, 1, 0, -2]) / 6**0.5, 1e-15)
     own = qf.corr_max(s, rotation={("a", "b", "c"): {"slope": [-1, 0, 1], "bend": [1, -2, 1]}})
+    assert qf.corr_max(s, rotation={("a", "b"): {"b": -1, "a": 1}}).names[:2] == ("a-b", "a+b")
     assert own.names == ("slope", "bend", "a+b+c", "d")
     assert_close(own.rotation[0], np.array([-1, 0, 1, 0]) / 2**0.5, 1e-15)

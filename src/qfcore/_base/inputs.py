@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._base.convert import Floats, Names, convert
 from qfcore._base.errors import counted
-from qfcore._base.names import as_names, positions
+from qfcore._base.names import Named, as_names, positions
 
 _SCAN_CELLS = 2**20
 _COPIED_BYTES = 2**20
@@ -111,12 +111,17 @@ def as_table(value: Any, argument: str, *, vector_is_row: bool) -> Table:
     return Table(argument, values, names, row_labels, single)
 
 
-def as_rows(value: Any, argument: str, p: int) -> Table:
-    """One row or many, to be scored in `p` variables."""
-    table = as_table(value, argument, vector_is_row=True)
-    if p == 1 and table.single and table.p > 1 and not isinstance(value, dict):
-        return as_table(value, argument, vector_is_row=False)
-    return table
+def as_rows(value: Any, argument: str, model: Named) -> Table:
+    """One row or many, to be scored in the variables of `model`.
+
+    With one variable a vector is many rows, unless it has an entry of that variable's name.
+    """
+    if model.p == 1 and not isinstance(value, dict):
+        values, labels, _ = convert(value, argument)
+        own = () if labels is None else map(str, labels)
+        if values.ndim == 1 and len(values) > 1 and set(model.names or ()).isdisjoint(own):
+            return as_table(value, argument, vector_is_row=False)
+    return as_table(value, argument, vector_is_row=True)
 
 
 def as_point(value: Any, argument: str, p: int | None = None) -> Table:

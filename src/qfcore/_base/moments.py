@@ -14,7 +14,7 @@ from qfcore._base.inputs import Square, Table, as_point, as_square, as_table
 from qfcore._base.names import as_names, common_names, default_names
 from qfcore._base.options import as_count, check_choice
 from qfcore._base.result import Labelled, Result, data_frame, read_only
-from qfcore._base.summarize import summarize
+from qfcore._base.summarize import ROUNDING, summarize
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -98,6 +98,8 @@ class Moments(Result):
         n = self.n + other.n
         gap = mean.ordered(names).values[0] - self.mean
         scatter = (self.n - 1) * self.cov + (other.n - 1) * cov.ordered(names).values
+        # A constant stays one if the two parts differ only in its rounding.
+        gap[(scatter.diagonal() == 0) & (np.abs(gap) <= 2 * ROUNDING * np.abs(self.mean))] = 0
         scatter += self.n * other.n / n * np.outer(gap, gap)
         return object.__new__(Moments)._set(
             self.mean + other.n / n * gap,

@@ -28,6 +28,8 @@ def default_names(p: int) -> Names:
 
 
 def as_names(labels: Iterable[Any], argument: str) -> Names:
+    if not isinstance(labels, Iterable):
+        raise TypeError(f"{argument} must be a list of names, not {labels!r}")
     names = tuple(str(label) for label in labels)
     if len(set(names)) < len(names):
         repeated = [name for name, count in Counter(names).items() if count > 1]
@@ -49,7 +51,11 @@ def position_of(member: object, variables: Names, argument: str) -> int:
         return variables.index(str(member))
     # Where names are themselves integers, a position could be mistaken for one.
     by_position = isinstance(member, int | np.integer) and not any(map(str.isdigit, variables))
-    if by_position and 0 <= (position := int(str(member))) < len(variables):
+    if (
+        by_position
+        and not isinstance(member, bool)
+        and 0 <= (position := int(str(member))) < len(variables)
+    ):
         return position
     raise ValueError(f"{argument} names {member!r}, but the variables are {listing(variables)}")
 

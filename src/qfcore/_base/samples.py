@@ -18,6 +18,7 @@ class Estimate(NamedTuple):
     mean: Floats
     cov: Floats
     rows: Floats | None  # None if only a summary was given
+    magnitude: Floats | None = None  # of the numbers whose rounding the rows carry, if not theirs
 
 
 class Size(NamedTuple):
@@ -46,7 +47,7 @@ class Sample(NamedTuple):
             mean, cov = (part.ordered(names).values for part in self.source._parts(self.argument))
             return Estimate(self.argument, mean[0], cov, None)
         table = self.source.ordered(names)
-        return Estimate(self.argument, *summarize(table, magnitude), kept(table.values))
+        return Estimate(self.argument, *summarize(table, magnitude), kept(table.values), magnitude)
 
     @property
     def size(self) -> Size:

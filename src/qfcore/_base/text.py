@@ -30,7 +30,7 @@ def numbers(values: ArrayLike, digits: int = 4, like: ArrayLike | None = None) -
 
 
 def percentages(values: Iterable[float]) -> list[str]:
-    return [f"{value:.1%}" if math.isfinite(value) else "nan" for value in values]
+    return [f"{value:.1%}" if math.isfinite(value) else str(value) for value in values]
 
 
 def printable(label: object) -> str:

@@ -72,8 +72,21 @@ def _length_without(squared_length: Floats | float, along: Floats, across: Float
 def _statistic(draws: Draws, level: float) -> Floats:
     total = draws.result.statistic
     along, across = _error_sums(draws, draws.signed_estimate / (np.sqrt(total) or 1))
-    undone = _length_without(total, along, across) ** 2
+    # Error in the covariance grows with the vector that it acts on, so a vector of length L has
+    # errors in proportion to floor + L. Solve |L u + (floor + L) e| = |w| for L.
+    floor = 2 * _crossover(draws)
+    reach = floor + np.sqrt(total)
+    ahead, aside = 1 + along / reach, across / reach**2
+    stretch = ahead**2 + aside
+    root = np.sqrt(np.maximum(stretch * total - aside * floor**2, 0))
+    undone = np.maximum((floor * ahead + root) / stretch - floor, 0) ** 2
     return _span(central(draws.values(slice(None)), level), central(undone[None], level))
+
+
+def _crossover(draws: Draws) -> float:
+    """The length at which, in normal data, the covariance and the means cause equal errors."""
+    sizes = np.array([size.n for size in draws.result._sizes])
+    return float(np.sqrt(2 * draws.result.scale * sizes.sum() * (1 / sizes).sum()))
 
 
 def _shares(draws: Draws, level: float) -> Floats:

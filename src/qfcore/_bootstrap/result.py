@@ -273,6 +273,16 @@ class Bootstrap(Result):
             text.table(columns),
             transformation._correlation_note(),
             *(f"Note: {doubt}." for doubt in parts._doubts),
+            self._width_note(),
+        )
+
+    def _width_note(self) -> str:
+        n, p = sum(self._resamples.sizes), len(self.names)
+        if n >= 5 * p:
+            return ""
+        return (
+            f"Note: with only {n:,} rows for {counted(p, 'variable')}, resamples vary far more "
+            "than samples do,\nso these intervals are wider than they need be."
         )
 
     def _record(self) -> dict[str, Any]:

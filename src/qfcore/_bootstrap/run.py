@@ -158,18 +158,17 @@ def _check_unchanged(result: Partition, recipe: Recipe) -> None:
     message = "{} has been modified since the result was computed; compute it again"
     for sample in recipe.samples:
         if sample.rows is not None and not is_copied(sample.rows):
-            mean, cov = summarize(Table(sample.argument, sample.rows))
+            mean, cov = summarize(Table(sample.argument, sample.rows), sample.magnitude)
             sd = np.sqrt(sample.cov.diagonal())
             if not (
                 np.allclose(mean, sample.mean, rtol=1e-15, atol=1e-10 * sd)
                 and (np.abs(cov - sample.cov) <= 1e-10 * np.outer(sd, sd)).all()
             ):
                 raise ValueError(message.format(sample.argument))
-    if not is_copied(recipe.points):
-        center = -np.dot(recipe.coefficients, [sample.mean for sample in recipe.samples])
-        w = transform_rows(Table("x", recipe.points), center, result.transformation.matrix)
-        if not np.allclose(w, result.components, rtol=1e-6, atol=1e-6, equal_nan=True):
-            raise ValueError(message.format("x"))
+    center = -np.dot(recipe.coefficients, [sample.mean for sample in recipe.samples])
+    w = transform_rows(Table("x", recipe.points), center, result.transformation.matrix)
+    if not np.allclose(w, result.components, rtol=1e-6, atol=1e-6, equal_nan=True):
+        raise ValueError(message.format("x"))
 
 
 def _resampler(
@@ -184,6 +183,8 @@ def _resampler(
         points = np.vstack([points, np.zeros(points.shape[1])])
 
     weights = np.array(recipe.weights)
+    pairs = zip(recipe.samples, centers, strict=True)
+    magnitudes = np.array([c if s.magnitude is None else s.magnitude for s, c in pairs])
     return Resampler(
         samples,
         weights / np.maximum(np.array(resamples.sizes) - 1, 1),
@@ -193,7 +194,7 @@ def _resampler(
         result.scale,
         recipe.direction is not None,
         result.transformation.rotation,
-        np.maximum(weights @ (ROUNDING * centers) ** 2, 1e-300),
+        np.maximum(weights @ (ROUNDING * magnitudes) ** 2, 1e-300),
         # A power of two, so that the last bits of this eigenvalue cannot reach the replicates.
         2.0 ** math.floor(math.log2(result.transformation._smallest_eigenvalue)),
         resamples.key,

@@ -4,6 +4,8 @@ from libc.math cimport INFINITY, fabs, log, sqrt
 
 from qfcore._ext.common cimport Arena, Table, allocate, bytes_counted, release, table_of, take
 from qfcore._ext.iterate cimport (
+    BY_EIGEN,
+    BY_SVD,
     Iterate,
     Problem,
     duality_gap,
@@ -70,6 +72,8 @@ cdef Status start(State* s, const Table* v, bint newton, double tol) noexcept no
             rank += 1
     s.problem.rank, s.newton, s.tol = rank, newton, tol
     s.barrier = INFINITY if rank < p else 0
+    # Newton's first steps are long, and need few digits.
+    s.problem.precision = BY_EIGEN if newton and rank == p else BY_SVD
     s.n_iter = s.n_idle = 0
     s.least_residual, s.last_change = INFINITY, 1
 
@@ -139,9 +143,16 @@ cdef void advance(State* s) noexcept nogil:
     s.last_change = 0
     for i in range(s.problem.p):
         s.last_change = max(s.last_change, fabs(s.trial.d[i] / s.now.d[i] - 1))
+    if s.last_change < 0.01:
+        refine(s)
     s.now, s.trial = s.trial, s.now
     s.n_iter += 1
     check(s)
+
+
+cdef inline void refine(State* s) noexcept nogil:
+    if s.problem.precision == BY_EIGEN:
+        s.problem.precision = BY_SVD
 
 
 cdef bint try_newton(State* s) noexcept nogil:
@@ -152,6 +163,8 @@ cdef bint try_newton(State* s) noexcept nogil:
         for i in range(p):
             slack += s.now.d[i] * fabs(1 - s.now.g[i])
         s.barrier = max(min(s.barrier, 0.1 * slack / p), noise / p)
+    if s.now.rough:
+        noise *= 1e4
     newton_direction(&s.problem, &s.now, s.barrier, s.direction)
     for i in range(p):
         steepest = max(steepest, -s.direction[i])
@@ -184,6 +197,9 @@ cdef void assemble(State* s, double* matrix, double* correlations) noexcept nogi
     cdef double* d = s.now.d
     cdef double* g = s.now.g
     cdef double entry
+    if s.now.rough:
+        refine(s)
+        evaluate(&s.problem, &s.now)
     for k in range(rank):
         for i in range(p):
             s.problem.wide[k * p + i] = (

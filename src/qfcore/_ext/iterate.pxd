@@ -1,11 +1,18 @@
 from qfcore._ext.common cimport Arena
 
 
+# How F C is decomposed. Each way is slower than the last, and more accurate.
+cdef enum Precision:
+    BY_EIGEN
+    BY_SVD
+    BY_JACOBI
+
+
 # The cos-square problem for V = F'F, and space to work on it.
 cdef struct Problem:
     Py_ssize_t p, rank
     double* factor   # [rank][p]
-    bint by_jacobi
+    Precision precision
     double* wide     # [rank][p]
     double* square   # [rank][rank]
     double* kernel   # [rank][rank]
@@ -21,6 +28,7 @@ cdef struct Iterate:
     double* basis   # [rank][p], Q
     double* turn    # [rank][p], W Q, so that X'U = F' turn
     double objective
+    bint rough      # made BY_EIGEN
 
 
 cdef Problem new_problem(Arena* arena, Py_ssize_t p) noexcept nogil

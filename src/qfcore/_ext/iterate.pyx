@@ -6,17 +6,17 @@ The objective, 2 tr (C V C)^(1/2) - tr C^2, is concave in d = diag(C^2), with gr
 from libc.math cimport fabs, isfinite, sqrt
 
 from qfcore._ext.common cimport take
-from qfcore._ext.lapack cimport matmul, svd_work_size, wide_svd
+from qfcore._ext.lapack cimport matmul, svd_work_size, symmetric_eigen, wide_svd
 
 
 cdef Problem new_problem(Arena* arena, Py_ssize_t p) noexcept nogil:
-    return Problem(p, p, take(arena, p * p), False, take(arena, p * p), take(arena, p * p),
+    return Problem(p, p, take(arena, p * p), BY_SVD, take(arena, p * p), take(arena, p * p),
                    take(arena, p * p), take(arena, 5 * p), take(arena, svd_work_size(p)))
 
 
 cdef Iterate new_iterate(Arena* arena, Py_ssize_t p) noexcept nogil:
     return Iterate(take(arena, p), take(arena, p), take(arena, p), take(arena, p * p),
-                   take(arena, p * p), 0)
+                   take(arena, p * p), 0, False)
 
 
 cdef bint evaluate(Problem* problem, Iterate* x) noexcept nogil:
@@ -28,14 +28,18 @@ cdef bint evaluate(Problem* problem, Iterate* x) noexcept nogil:
         if not (0 < c[i] < 1e150):
             return False
     scale_columns(problem, problem.factor, c)
-    if not wide_svd(rank, p, problem.wide, problem.by_jacobi, x.roots, problem.square, x.basis,
-                    problem.work):
-        return False
-    if not problem.by_jacobi and x.roots[rank - 1] < 1e-5 * x.roots[0] and is_graded(problem, c):
-        problem.by_jacobi = True
-        return evaluate(problem, x)
+    x.rough = problem.precision == BY_EIGEN and decompose_roughly(problem, x)
+    if not x.rough:
+        if not wide_svd(rank, p, problem.wide, problem.precision == BY_JACOBI, x.roots,
+                        problem.square, x.basis, problem.work):
+            return False
+        if problem.precision != BY_JACOBI:
+            problem.precision = BY_SVD
+            if x.roots[rank - 1] < 1e-5 * x.roots[0] and is_graded(problem, c):
+                problem.precision = BY_JACOBI
+                return evaluate(problem, x)
 
-    matmul(rank, p, rank, problem.square, False, x.basis, False, x.turn)
+    matmul(rank, p, rank, problem.square, x.rough, x.basis, False, x.turn)
     column_products(problem, problem.factor, x.turn, x.g)
     x.objective = 0
     for i in range(p):
@@ -45,6 +49,22 @@ cdef bint evaluate(Problem* problem, Iterate* x) noexcept nogil:
         if not x.roots[k] > 0:
             return False
     return isfinite(x.objective)
+
+
+cdef bint decompose_roughly(Problem* problem, Iterate* x) noexcept nogil:
+    """By the eigenvectors of F C C F', which leave W' in `square`; unless too few digits remain."""
+    cdef Py_ssize_t p = problem.p, rank = problem.rank, i, k
+    matmul(rank, rank, p, problem.wide, False, problem.wide, True, problem.square)
+    if not symmetric_eigen(rank, problem.square, x.roots, problem.work):
+        return False
+    if not x.roots[0] > max(1e-9 * x.roots[rank - 1], 1e-250):
+        return False
+    matmul(rank, p, rank, problem.square, False, problem.wide, False, x.basis)
+    for k in range(rank):
+        x.roots[k] = sqrt(x.roots[k])
+        for i in range(p):
+            x.basis[k * p + i] /= x.roots[k]
+    return True
 
 
 cdef bint is_graded(Problem* problem, const double* c) noexcept nogil:

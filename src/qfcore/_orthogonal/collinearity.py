@@ -212,7 +212,9 @@ def collinearity(
     matrix[exact] = np.nan
     vif = np.where(exact, np.inf, (matrix**2).sum(axis=1))
 
-    links = [_causes(matrix[j], j, entry_limit) for j, v in enumerate(vif) if vif_limit < v < np.inf]
+    links = [
+        _causes(matrix[j], j, entry_limit) for j, v in enumerate(vif) if vif_limit < v < np.inf
+    ]
     names, explained = np.array(source.names, dtype=object), subjects(null)
     sd = np.where(source.sd > 0, source.sd, 1)
     signs = np.sign(vectors[np.arange(len(sd)), np.abs(vectors).argmax(axis=1)])

@@ -17,7 +17,7 @@ def sparse_basis(null: Floats) -> Floats:
     for k in range(len(rows)):
         sizes = np.abs(rows[k:]).max(axis=0)
         j = int(np.flatnonzero(sizes >= 0.01 * sizes.max())[-1])
-        best = k + np.abs(rows[k:, j]).argmax()
+        best = k + int(np.abs(rows[k:, j]).argmax())
         rows[[k, best]] = rows[[best, k]]
         pivot_row = rows[k] / -rows[k, j]
         rows += np.outer(rows[:, j], pivot_row)

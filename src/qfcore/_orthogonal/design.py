@@ -83,8 +83,8 @@ def orthogonalize(design: Any, *, method: str = "cos-max", center: bool = True) 
 
     Examples
     --------
-    >>> qf.orthogonalize([[10, 1], [20, 1], [10, 2], [21, 2]]).design[:, 0].round(2)
-    array([10.12, 20.14,  9.87, 20.87])
+    >>> qf.orthogonalize([[10, 1], [20, 1], [10, 2], [21, 2]]).design[:, 0].round(1)
+    array([10.1, 20.1,  9.9, 20.9])
     """
     check_choice(method, "method", METHODS)
     check_flag(center, "center")

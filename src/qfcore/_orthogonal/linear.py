@@ -30,7 +30,7 @@ class LinearMap(Result):
         """The components of new rows, from the centre and scale of the original data."""
         if self.center is None:
             raise ValueError("gram holds no means to centre x by; use data, or standardize=False")
-        rows = as_rows(x, "x", len(self.center))
+        rows = as_rows(x, "x", self._source.cov)
         names = common_names(self._source.cov, rows)
         components = transform_rows(rows.ordered(names), self.center, self._weights)
         return components[0] if rows.single else components

@@ -144,7 +144,7 @@ def _matrix(source: Source, kind: str) -> Floats:
 def _upper_triangular(whitener: Floats) -> Floats:
     """Whitening matrices differ only by a rotation, and QR finds the triangular one."""
     r = np.asarray(np.linalg.qr(whitener, mode="r"))
-    return np.triu(r * np.sign(r.diagonal())[:, None])
+    return np.asarray(np.triu(r * np.sign(r.diagonal())[:, None]))
 
 
 def _principal(values: Floats, vectors: Floats) -> Floats:

@@ -101,7 +101,7 @@ def discriminant(
     if len(classes) != 2 or classes[0] == classes[1]:
         raise ValueError(f"labels must be two different names, not {labels!r}")
     samples = as_sample(first, "first", nan_policy), as_sample(second, "second", nan_policy)
-    rows = as_rows(x, "x", samples[0].p)
+    rows = as_rows(x, "x", samples[0])
     names = common_names(*samples, rows)
     rows = rows.ordered(names)
     require_rows(samples, rows.p + 2)

@@ -94,7 +94,7 @@ def partition(
     if scale <= 0:
         raise ValueError(f"scale must be positive, not {scale}")
     matrix = as_covariance(cov, "cov")
-    point, rows = as_point(center, "center", matrix.p), as_rows(x, "x", matrix.p)
+    point, rows = as_point(center, "center", matrix.p), as_rows(x, "x", matrix)
     # One number for every variable has no order that could be mistaken.
     names = common_names(matrix, *([] if np.isscalar(center) else [point]), rows)
     transformation = transformation_of(matrix._replace(names=names), rotation)
@@ -130,7 +130,7 @@ def partition_bilinear(u: Any, v: Any, cov: Any, *, rotation: Any = None) -> Bil
     array([ 1., -3.])
     """
     matrix = as_covariance(cov, "cov")
-    left, right = as_rows(u, "u", matrix.p), as_rows(v, "v", matrix.p)
+    left, right = as_rows(u, "u", matrix), as_rows(v, "v", matrix)
     names = common_names(matrix, left, right)
     if not (left.single or right.single):
         right = right.paired_with(left)

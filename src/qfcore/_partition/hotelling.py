@@ -172,7 +172,7 @@ def _paired(x: Any, y: Any, mu: Any, rotation: Any, nan_policy: NanPolicy) -> Ho
     sample = as_sample(differences, "x - y", nan_policy)
     # A difference carries the rounding of what was subtracted.
     sizes = np.maximum(np.abs(first.values), np.abs(second.values))
-    magnitude = np.median(sizes[~np.isnan(sizes).any(axis=1)], axis=0)
+    magnitude = sizes[~np.isnan(sizes).any(axis=1)].max(axis=0)
     return _one_sample("Paired Hotelling T² test", sample, names, null_value, rotation, magnitude)
 
 

@@ -43,7 +43,7 @@ def mahalanobis(
         By default, `x` itself.
     in_sample : bool, optional
         Whether the rows of `x` are among those of the reference. By default they are taken
-        to be so only if `x` is the whole reference.
+        to be so only if `x` is the whole reference, in any order.
     rotation : optional
         See `corr_max`.
     nan_policy : {"raise", "omit"}
@@ -71,7 +71,7 @@ def mahalanobis(
         sample = as_sample(rows, "x", nan_policy)
     else:
         sample = as_sample(reference, "reference", nan_policy)
-        rows = as_rows(x, "x", sample.p)
+        rows = as_rows(x, "x", sample)
     names = common_names(sample, rows)
     rows = rows.ordered(names)
     if in_sample is None:
@@ -102,7 +102,10 @@ def _same_rows(rows: Table, reference: Table | Moments, n_omitted: int) -> bool:
     if isinstance(reference, Moments) or len(rows.values) != len(reference.values) + n_omitted:
         return False
     x = rows.values[~np.isnan(rows.values).any(axis=1)] if n_omitted else rows.values
-    return np.array_equal(x[:1], reference.values[:1]) and np.array_equal(x, reference.values)
+    y = reference.values
+    if x.shape != y.shape or x[:, 0].max() != y[:, 0].max():
+        return False
+    return np.array_equal(x, y) or np.array_equal(x[np.lexsort(x.T)], y[np.lexsort(y.T)])
 
 
 def _null(n: int | None, p: int, in_sample: bool) -> Null:

@@ -53,14 +53,18 @@ def _is_matrix(rotation: Any, p: int) -> bool:
     if hasattr(rotation, "columns"):
         return True
     if isinstance(rotation, np.ndarray):
-        return bool(rotation.dtype.kind == "f" or rotation.shape == (p, p))
+        return rotation.dtype.kind == "f" or _is_matrix(rotation.tolist(), p)
     if not isinstance(rotation, Sequence) or not all(map(_is_collection, rotation)):
         return False
     entries = [entry for row in rotation for entry in row]
     return (
         len(entries) > 0
         and all(isinstance(entry, numbers.Real) for entry in entries)
-        and (len(entries) == p * p or not all(isinstance(e, numbers.Integral) for e in entries))
+        and (
+            len(entries) == p * p
+            or not all(isinstance(entry, numbers.Integral) for entry in entries)
+            or (len(rotation) > 2 and len(entries) == len(rotation) ** 2 > p)
+        )
     )
 
 
@@ -111,7 +115,7 @@ def _block(contrasts: Any, members: Names) -> tuple[Floats, list[str]]:
         # The sum, then Helmert's contrasts: a - b, a + b - 2c, ...
         rows, names = np.tri(d, k=-1) - np.diag(np.arange(d)), [""] * d
         rows[0] = 1
-    elif isinstance(contrasts, Mapping):
+    elif isinstance(contrasts, Mapping) and all(map(_is_collection, contrasts.values())):
         rows = _read_rows(list(contrasts.values()), argument, members, d)[0]
         names = [str(name) for name in contrasts]
     else:
@@ -130,6 +134,8 @@ def _read_rows(
 ) -> tuple[Floats, list[str]]:
     table = as_table(value, argument, vector_is_row=True)
     table.check_finite()
+    if table.p != p:
+        raise ValueError(f"{argument} must have {p} columns, one for each variable, not {table.p}")
     common_names(Table("what it rotates", np.empty((0, p)), variables), table)
     labels = [] if table.row_labels is None else list(table.row_labels)
     named = len(labels) > 0 and all(isinstance(label, str) for label in labels)
