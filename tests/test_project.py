@@ -9,6 +9,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import qfcore as qf
@@ -16,6 +17,10 @@ import qfcore as qf
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 MODULES = [module.name for module in pkgutil.walk_packages(qf.__path__, "qfcore.")]
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
 def run(tests):
@@ -35,7 +40,7 @@ def test_docstring_examples(tmp_path, monkeypatch):
 def test_page_examples_and_links(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")
-    code = "\n".join(re.findall(r"```pycon\n(.*?)```", text, re.DOTALL))
+    code = "\n".join(blocks(text, "pycon"))
     # A page shows the blank lines of its output as they are.
     code = re.sub(r"\n\n(?!>>>)(?=.)", "\n<BLANKLINE>\n", code)
     assert run([doctest.DocTestParser().get_doctest(code, {}, page.name, str(page), 0)]) == 0
@@ -49,6 +54,23 @@ def test_demo(tmp_path, rscript):
     assert "T² = 1199.1" in out
     assert out.split("\nWrote")[0] in (ROOT / "README.md").read_text(encoding="utf-8")
     assert rscript('cat(round(sum(readRDS("athletes.rds")$contributions), 1))') == "1199.1"
+
+
+def test_each_line_of_the_page_for_r_users(tmp_path, rscript, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs/r.md").read_text(encoding="utf-8")
+    names = {}
+    for example in doctest.DocTestParser().get_examples("\n".join(blocks(text, "pycon"))):
+        exec(example.source, names)
+    assert "R confirms every value" in rscript('source("check.R")')
+
+    pairs = re.findall(r"^\| `(.+?)` \| `(.+?)` \|$", text, re.MULTILINE)
+    assert len(pairs) == len(re.findall(r"^\| `", text, re.MULTILINE)) > 20
+    lines = [f'cat("\\n>", sprintf("%.17g", t({{{r}}})))' for r, _ in pairs]
+    out = rscript("\n".join([*blocks(text, "r"), *lines]), packages=["rrcov", "car", "broom"])
+    for (r, ours), line in zip(pairs, out.split("\n> ")[1:], strict=True):
+        expected = np.array(line.split(), float)
+        np.testing.assert_allclose(np.ravel(eval(ours, names)), expected, rtol=1e-8, err_msg=r)
 
 
 def test_import_is_light():

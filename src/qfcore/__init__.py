@@ -11,6 +11,7 @@ from qfcore._base.errors import (
 from qfcore._base.moments import Moments, moments
 from qfcore._base.roots import inv_sqrtm, sqrtm
 from qfcore._base.simd import simd_level
+from qfcore._bootstrap.r_seed import RSeed
 from qfcore._bootstrap.run import bootstrap
 from qfcore._export.files import export
 from qfcore._orthogonal.chebyshev import chebyshev_bound
@@ -27,6 +28,7 @@ from qfcore._partition.hotelling import hotelling
 from qfcore._partition.mahalanobis import mahalanobis
 from qfcore._partition.transformation import corr_max
 from qfcore._partition.views import compare, eigen_partition
+from qfcore._reading.files import read_table
 from qfcore._version import __version__
 
 __all__ = [
@@ -34,6 +36,7 @@ __all__ = [
     "BootstrapWarning",
     "ConvergenceWarning",
     "Moments",
+    "RSeed",
     "SingularCovarianceError",
     "UniquenessWarning",
     "__version__",
@@ -57,6 +60,7 @@ __all__ = [
     "orthogonalize",
     "partition",
     "partition_bilinear",
+    "read_table",
     "results",
     "sds",
     "simd_level",

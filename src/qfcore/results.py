@@ -1,7 +1,8 @@
 """The classes of results, for annotations and ``isinstance``. Only qfcore constructs them."""
 
 from qfcore._base.result import Result
-from qfcore._bootstrap.result import Bootstrap, Interval
+from qfcore._bootstrap.interval import Interval
+from qfcore._bootstrap.result import Bootstrap
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.design import OrthogonalDesign

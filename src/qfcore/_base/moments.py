@@ -13,7 +13,13 @@ from qfcore._base.errors import counted
 from qfcore._base.inputs import Square, Table, as_point, as_square, as_table
 from qfcore._base.names import as_names, common_names, default_names
 from qfcore._base.options import as_count, check_choice
-from qfcore._base.result import Labelled, Result, data_frame, read_only
+from qfcore._base.result import (
+    Labelled,
+    Result,
+    data_frame,
+    long_table,
+    read_only,
+)
 from qfcore._base.summarize import ROUNDING, summarize
 
 if TYPE_CHECKING:
@@ -116,6 +122,9 @@ class Moments(Result):
     def to_frame(self) -> "pd.DataFrame":
         """One row for each variable: its mean, then its covariances."""
         return data_frame(np.c_[self.mean, self.cov], list(self.names), ["mean", *self.names])
+
+    def _tidy(self) -> "pd.DataFrame":
+        return long_table(self.cov, ("term", self.names), ("with", self.names), mean=self.mean)
 
     def _text(self) -> str:
         title = "Known moments" if self.n is None else f"Moments of {counted(self.n, 'row')}"

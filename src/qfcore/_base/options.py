@@ -2,7 +2,9 @@
 
 import math
 import numbers
+import os
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -43,3 +45,9 @@ def as_position(value: object, argument: str, length: int) -> int:
     if not -length <= value < length:
         raise IndexError(f"{argument} must be from 0 to {length - 1}, not {value}")
     return int(value) % length
+
+
+def as_path(value: object) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"path must be a file's name, not {value!r}")
+    return Path(value).expanduser()

@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._base.convert import Floats
 
-normal_quantile = NormalDist().inv_cdf
+normal_cdf, normal_quantile = NormalDist().cdf, NormalDist().inv_cdf
 
 
 def is_extreme(probability: float, n: int) -> bool:

@@ -1,15 +1,21 @@
 """Which rows each replicate draws."""
 
+import secrets
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.errors import counted
 from qfcore._base.machine import require_memory
+from qfcore._base.options import as_count
+from qfcore._bootstrap.r_seed import RSeed, boot_indices
 from qfcore._ext.resamples import counts_of
 
 Indices = NDArray[np.int64]
 
+_DEFAULT_RESAMPLES = 9999
 _MOST_ROWS = 2**32 - 1
 
 
@@ -18,12 +24,18 @@ class Resamples(NamedTuple):
 
     sizes: tuple[int, ...]
     key: tuple[int, ...] | None
-    given: Indices | None
-    seed: int | None = None
+    given: NDArray[np.uint32] | None
+    seed: int | RSeed | None = None
+
+    @property
+    def generator(self) -> str:
+        if isinstance(self.seed, RSeed):
+            return "R"
+        return "qfcore" if self.given is None else "indices"
 
     def rows(self, replicate: int) -> Indices:
         if self.given is not None:
-            return np.array(self.given[replicate])
+            return np.array(self.given[replicate], dtype=np.int64)
         assert self.key is not None
         counts = [np.empty(n, np.uint32) for n in self.sizes]
         for sample, out in enumerate(counts):
@@ -31,28 +43,42 @@ class Resamples(NamedTuple):
         return np.repeat(np.arange(sum(self.sizes), dtype=np.int64), np.concatenate(counts))
 
 
-def as_resamples(rng: Any, indices: Any, sizes: tuple[int, ...]) -> Resamples:
-    if max(sizes) > _MOST_ROWS:
-        raise ValueError(f"a sample to resample may have {_MOST_ROWS:,} rows, not {max(sizes):,}")
+def as_resamples(
+    n_resamples: int | None, rng: Any, indices: Any, sizes: tuple[int, ...]
+) -> tuple[int, Callable[[], Resamples]]:
+    """How many there are, and a function that makes them, as that can be slow."""
+    if sum(sizes) > _MOST_ROWS:
+        raise ValueError(f"the bootstrap takes at most {_MOST_ROWS:,} rows, not {sum(sizes):,}")
+    total = _DEFAULT_RESAMPLES if n_resamples is None else as_count(n_resamples, "n_resamples")
     if indices is not None:
         if rng is not None:
             raise ValueError("give rng or indices, not both")
-        return Resamples(sizes, None, _checked_indices(indices, sizes))
+        given = _checked_indices(indices, sizes)
+        if n_resamples is not None and total != len(given):
+            raise ValueError(
+                f"n_resamples is {total:,}, but indices has {counted(len(given), 'row')}"
+            )
+        return len(given), lambda: Resamples(sizes, None, given)
+    if isinstance(rng, RSeed):
+        return total, lambda: Resamples(sizes, None, boot_indices(rng, sizes, total), rng)
+    return total, lambda: _keyed(rng, sizes)
 
-    # A fresh seed is recorded too, so that any run can be repeated.
-    seed = np.random.SeedSequence().entropy if rng is None else rng
+
+def _keyed(rng: Any, sizes: tuple[int, ...]) -> Resamples:
+    # A fresh seed is recorded too, so that any run can be repeated. A double can hold it.
+    seed = secrets.randbits(53) if rng is None else rng
     try:
         generator = np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise ValueError(
-            f"rng must be a non-negative integer or a numpy.random.Generator, not {rng!r}"
+            f"rng must be a non-negative integer, an RSeed or a NumPy Generator, not {rng!r}"
         ) from None
     key = generator.integers(0, 2**64, size=3, dtype=np.uint64).tolist()
     recorded = int(seed) if isinstance(seed, int | np.integer) else None
     return Resamples(sizes, tuple(key), None, recorded)
 
 
-def _checked_indices(indices: Any, sizes: tuple[int, ...]) -> Indices:
+def _checked_indices(indices: Any, sizes: tuple[int, ...]) -> NDArray[np.uint32]:
     n = sum(sizes)
     try:
         given = np.asarray(indices)
@@ -60,7 +86,7 @@ def _checked_indices(indices: Any, sizes: tuple[int, ...]) -> Indices:
         raise ValueError("the rows of indices differ in length") from None
     if given.ndim != 2 or given.shape[1] != n or len(given) == 0:
         raise ValueError(f"indices must have the shape (n_resamples, {n}), not {given.shape}")
-    require_memory(9 * given.size, "a copy of indices")
+    require_memory(5 * given.size, "a copy of indices")
     whole = given.dtype.kind in "iu" or (given.dtype.kind == "f" and (given == given.round()).all())
     if not whole:
         raise TypeError("indices must hold whole numbers")
@@ -70,7 +96,7 @@ def _checked_indices(indices: Any, sizes: tuple[int, ...]) -> Indices:
             f"indices must be from 0 to {n - 1}, "
             f"but range from {given.min()} to {given.max()}{advice}"
         )
-    given = np.array(given, dtype=np.int64, order="C")
+    given = np.array(given, dtype=np.uint32, order="C")
     for size, end in zip(sizes[:-1], np.cumsum(sizes), strict=False):
         wrong = np.flatnonzero((given < end).sum(axis=1) != end)
         if len(wrong):

@@ -1,7 +1,8 @@
 """Bootstrap replicates, and intervals from them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +12,15 @@ from qfcore._base import text
 from qfcore._base.convert import Floats, Names
 from qfcore._base.errors import BootstrapWarning, counted, warn
 from qfcore._base.options import as_number, as_position, check_choice
-from qfcore._base.result import Labelled, Result, read_only, result_class, variable_frame
+from qfcore._base.result import Result, read_only, result_class, variable_frame
+from qfcore._bootstrap.classical import basic, bca, normal, percentile
 from qfcore._bootstrap.draws import Draws, Quantity
+from qfcore._bootstrap.interval import Interval
+from qfcore._bootstrap.jackknife import influence_values, leave_one_out
 from qfcore._bootstrap.mirrored import mirrored
-from qfcore._bootstrap.quantiles import central, is_extreme
+from qfcore._bootstrap.quantiles import is_extreme
+from qfcore._bootstrap.r_seed import RSeed
+from qfcore._bootstrap.records import boot_fields, bootstrap_record
 from qfcore._bootstrap.resamples import Resamples
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs
@@ -24,86 +30,11 @@ if TYPE_CHECKING:
 
 _METHODS: dict[str, Callable[[Draws, float], Floats]] = {
     "mirrored": mirrored,
-    "percentile": lambda draws, level: draws.by_block(lambda j: central(draws.values(j), level)),
+    "percentile": percentile,
+    "basic": basic,
+    "normal": normal,
 }
 _QUANTITIES: tuple[Quantity, ...] = ("contributions", "shares", "statistic")
-
-
-@result_class
-class Interval(Result):
-    """Confidence intervals. It unpacks as ``low, high``.
-
-    Attributes
-    ----------
-    low, high, estimate : ndarray, or float
-        Each of the shape that the quantity has in the result.
-    level : float
-    method : str
-    of : {"contributions", "shares", "statistic"}
-    names : tuple of str
-    """
-
-    low: Any
-    high: Any
-    level: float
-    method: str
-    of: Quantity
-    _result: Partition
-    _doubts: tuple[str, ...]
-
-    @property
-    def estimate(self) -> Any:
-        return getattr(self._result, self.of)
-
-    @property
-    def names(self) -> Names:
-        return ("statistic",) if self.of == "statistic" else self._result.names
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.low, self.high))
-
-    def __len__(self) -> int:
-        return 2
-
-    def __getitem__(self, end: int) -> Any:
-        return (self.low, self.high)[end]
-
-    def _columns(self) -> dict[str, Any]:
-        shape = (-1, len(self.names)) if self._result._many else -1
-        ends = {"estimate": self.estimate, "low": self.low, "high": self.high}
-        return {head: np.reshape(values, shape) for head, values in ends.items()}
-
-    def to_frame(self) -> "pd.DataFrame":
-        """A line for each variable, or for each row and variable."""
-        return variable_frame(self._columns(), self.names, self._result._rows)
-
-    def _title(self) -> str:
-        return f"{100 * self.level:.10g}% {self.method} intervals"
-
-    def _cells(self) -> list[list[str]]:
-        """The estimates and both ends, with the same decimals."""
-        columns = list(self._columns().values())
-        if self.of == "shares":
-            return [text.percentages(column) for column in columns]
-        return [text.numbers(column, like=columns) for column in columns]
-
-    def _text(self) -> str:
-        title = f"{self._title()} for the {self.of}"
-        if self._result._many:
-            return f"{title} of {counted(len(self.low), 'row')}; see .to_frame()"
-        cells = zip(self._columns(), self._cells(), strict=True)
-        return text.paragraphs(title, text.table([("variable", self.names), *cells]), *self._doubts)
-
-    def _record(self) -> dict[str, Any]:
-        label = self._result._by_row if self.of == "statistic" else self._result._by_variable
-        return {
-            "method": self.method,
-            "of": self.of,
-            "level": self.level,
-            "estimate": label(self.estimate),
-            "low": label(self.low),
-            "high": label(self.high),
-        }
 
 
 @result_class
@@ -117,12 +48,14 @@ class Bootstrap(Result):
     n_resamples : int
     n_failed : int
         Resamples with a singular covariance matrix. Their replicates are NaN.
-    seed : int or None
+    seed : int, RSeed or None
         As `rng`, it repeats the run. None if a generator or indices were given.
     result : Partition
     names, statistic, contributions
         Those of `result`.
     """
+
+    _r_attributes = MappingProxyType({"class": "boot", "boot_type": "boot"})
 
     result: Partition
     _contributions: Floats  # rows x variables x replicates
@@ -139,13 +72,17 @@ class Bootstrap(Result):
     def n_resamples(self) -> int:
         return int(self._contributions.shape[-1])
 
+    @property
+    def _failed(self) -> NDArray[np.bool_]:
+        complete_row = np.isnan(self.result.statistic).argmin()
+        return np.asarray(np.isnan(self._contributions[complete_row, 0]))
+
     @cached_property
     def n_failed(self) -> int:
-        complete_row = np.isnan(self.result.statistic).argmin()
-        return int(np.count_nonzero(np.isnan(self._contributions[complete_row, 0])))
+        return int(np.count_nonzero(self._failed))
 
     @property
-    def seed(self) -> int | None:
+    def seed(self) -> int | RSeed | None:
         return self._resamples.seed
 
     @property
@@ -175,11 +112,12 @@ class Bootstrap(Result):
         Parameters
         ----------
         level : float
-        method : {"mirrored", "percentile"}
+        method : {"mirrored", "percentile", "basic", "normal", "bca"}
             ``"percentile"`` is the interval of Garthwaite and Koch (2016, Section 6), and R's
             ``boot.ci(type = "perc")``. It can never contain a true contribution of zero.
             ``"mirrored"`` can, and holds its level better: it joins the percentile interval
             of the signed component with its mirror image about the estimate, and squares it.
+            The others are those of ``boot.ci``; BCa takes its acceleration from `influence`.
         of : {"contributions", "shares", "statistic"}
 
         Returns
@@ -190,7 +128,8 @@ class Bootstrap(Result):
         Warns
         -----
         BootstrapWarning
-            If there are so few replicates that an end is the most extreme of them.
+            If there are so few replicates that an end is the most extreme of them, or if
+            BCa is undefined, and the percentile interval is given instead.
 
         Examples
         --------
@@ -209,33 +148,54 @@ class Bootstrap(Result):
         level = as_number(level, "level")
         if not 0 < level < 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level:g}")
-        check_choice(method, "method", tuple(_METHODS))
+        check_choice(method, "method", (*_METHODS, "bca"))
         check_choice(of, "of", _QUANTITIES)
 
-        result, fewest = self.result, self.n_resamples - self.n_failed
+        result, fewest, extreme = self.result, self.n_resamples - self.n_failed, False
         ends = np.full((2, *self._contributions.shape[: 1 if of == "statistic" else 2]), np.nan)
+        fallback = np.zeros(ends.shape[1:], bool)
         for i in np.flatnonzero(~np.isnan(result.statistic)).tolist():
             row = result.row(i) if result._many else result
             draws = Draws(row, self._contributions[i], self._signs[i], of)
             fewest = min(fewest, draws.n)
-            if draws.n:
-                ends[:, i] = _METHODS[method](draws, level).reshape(ends[:, i].shape)
+            if draws.n == 0:
+                continue
+            if method == "bca":
+                influence = influence_values(row, self._left_out[:, i], of)
+                found, undefined, tail = bca(draws, level, influence.reshape(len(influence), -1))
+                fallback[i] = undefined.reshape(fallback.shape[1:])
+            else:
+                found, tail = _METHODS[method](draws, level), (1 - level) / 2
+            ends[:, i] = found.reshape(ends[:, i].shape)
+            extreme |= method != "normal" and is_extreme(tail, draws.n)
+
         low, high = read_only(ends if result._many else ends[:, 0])
-        doubts = []
-        if is_extreme((1 - level) / 2, fewest):
-            doubts.append(
-                f"with {counted(fewest, 'usable replicate')}, the ends of a {100 * level:.10g}% "
-                f"interval are {'the most extreme ones' if fewest else 'NaN'}; use more resamples"
-            )
         return Interval(
             low=low if low.ndim else float(low),
             high=high if high.ndim else float(high),
+            fallback=read_only(fallback)[slice(None) if result._many else 0],
             level=level,
             method=method,
             of=of,
             _result=result,
-            _doubts=tuple(doubts),
+            _seed=self._resamples.seed,
+            _doubts=_doubts(level, fewest, extreme, int(fallback.sum())),
         )
+
+    def influence(self, of: Quantity = "contributions") -> Floats:
+        """Jackknife influence values, with the rows of the stacked samples as a first axis.
+
+        Row i of a sample of n gets (n - 1) times the fall in the quantity when it is left out,
+        as in R's ``empinf(type = "jack")``; or NaN, if the covariance is then singular. The
+        factor `scale`, and the weights of two groups' covariances, keep their values.
+        """
+        check_choice(of, "of", _QUANTITIES)
+        left_out = self._left_out if self.result._many else self._left_out[:, 0]
+        return influence_values(self.result, left_out, of)
+
+    @cached_property
+    def _left_out(self) -> Floats:
+        return leave_one_out(self.result)
 
     def to_frame(self, level: float = 0.95, *, method: str = "mirrored") -> "pd.DataFrame":
         """Each variable's contribution and share, with their intervals."""
@@ -260,7 +220,7 @@ class Bootstrap(Result):
         if self.result._many:
             return text.paragraphs(heading, "See .interval() or .to_frame() for the intervals.")
 
-        parts, shares, total = (self._interval(0.95, "mirrored", of) for of in _QUANTITIES)
+        parts, shares, total = self._default_intervals()
         columns = [
             ("variable", self.names),
             *zip(("contribution", "low", "high"), parts._cells(), strict=True),
@@ -285,15 +245,44 @@ class Bootstrap(Result):
             "than samples do,\nso these intervals are wider than they need be."
         )
 
+    def _tidy(self) -> "pd.DataFrame":
+        parts, shares, _ = self._default_intervals()
+        usable = self.replicates[~self._failed] if self.n_failed else self.replicates
+        return self.result._tidy_table(
+            {
+                "estimate": self.contributions,
+                "std.error": usable.std(axis=0, ddof=1) if len(usable) > 1 else np.nan,
+                "conf.low": parts.low,
+                "conf.high": parts.high,
+                "share": self.result.shares,
+                "share.low": shares.low,
+                "share.high": shares.high,
+                "correlation": self.result.correlations,
+            }
+        )
+
+    def _default_intervals(self) -> list[Interval]:
+        return [self._interval(0.95, "mirrored", of) for of in _QUANTITIES]
+
     def _record(self) -> dict[str, Any]:
-        result = self.result
-        rows = [result.row_names] * result._many
-        return {
-            "method": f"{result.method}: bootstrap",
-            "statistic": result._by_row(result.statistic),
-            "contributions": result._by_variable(result.contributions),
-            "intervals": {of: self._interval(0.95, "mirrored", of) for of in _QUANTITIES},
-            "replicates": Labelled(self.replicates, None, *rows, self.names),
-            "n_failed": self.n_failed,
-            "result": result,
-        }
+        return bootstrap_record(self)
+
+    def _r_record(self) -> dict[str, Any]:
+        return boot_fields(self)
+
+
+def _doubts(level: float, fewest: int, extreme: bool, n_fallbacks: int) -> tuple[str, ...]:
+    doubts = []
+    if extreme or fewest < 2:
+        ends = "the most extreme ones" if extreme else "NaN"
+        doubts.append(
+            f"with {counted(fewest, 'usable replicate')}, ends of a {100 * level:.10g}% "
+            f"interval are {ends}; use more resamples"
+        )
+    if n_fallbacks:
+        doubts.append(
+            f"BCa is undefined for {counted(n_fallbacks, 'interval')}, where the replicates are "
+            "all on one side of the estimate or the jackknife fails; these are percentile "
+            "intervals, marked in .fallback"
+        )
+    return tuple(doubts)

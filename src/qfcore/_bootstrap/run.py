@@ -11,20 +11,17 @@ import numpy as np
 
 from qfcore._base.convert import Floats
 from qfcore._base.errors import BootstrapWarning, counted, warn
-from qfcore._base.inputs import Table, is_copied
 from qfcore._base.machine import core_count, require_memory
 from qfcore._base.options import as_count, check_flag
 from qfcore._base.parallel import run_blocks, single_threaded_blas
 from qfcore._base.result import read_only
-from qfcore._base.summarize import ROUNDING, summarize
+from qfcore._base.summarize import ROUNDING
 from qfcore._bootstrap.resamples import Resamples, as_resamples
 from qfcore._bootstrap.result import Bootstrap
+from qfcore._bootstrap.unchanged import check_unchanged
 from qfcore._ext.bootstrap import Resampler
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import Partition, check_partition
-from qfcore._partition.scoring import transform_rows
-
-_DEFAULT_RESAMPLES = 9999
 
 # In the rough unit of `_cost`, about a tenth of a nanosecond.
 _BLOCK_COST = 2**24
@@ -52,8 +49,9 @@ def bootstrap(
         From `hotelling`, `mahalanobis` or `discriminant`, called with data.
     n_resamples : int
         9,999 by default, or the number of rows of `indices`.
-    rng : int or numpy.random.Generator, optional
-        The same seed gives the same bits for any number of workers.
+    rng : int, numpy.random.Generator or RSeed, optional
+        The same seed gives the same bits for any number of workers. An `RSeed` gives the
+        resamples that R would draw.
     indices : array_like of shape (n_resamples, n), optional
         Resamples made elsewhere, as row numbers from 0 in the stacked samples.
     workers : int, optional
@@ -79,8 +77,7 @@ def bootstrap(
     ('lower', 12, 27)
     """
     recipe, samples = _resamplable(result)
-    resamples = as_resamples(rng, indices, tuple(len(rows) for rows in samples))
-    total = _total(n_resamples, resamples)
+    total, make_resamples = as_resamples(n_resamples, rng, indices, tuple(map(len, samples)))
     n_threads = core_count() if workers in (None, -1) else as_count(workers, "workers")
     if progress is not None:
         check_flag(progress, "progress")
@@ -89,7 +86,8 @@ def bootstrap(
     what = f"{counted(total, 'resample')} of {counted(n_vectors * p, 'contribution')}"
     output_bytes = total * n_vectors * (8 * p + (p + 7) // 8)
     require_memory(output_bytes, what)
-    _check_unchanged(result, recipe)
+    check_unchanged(result)
+    resamples = make_resamples()
     resampler = _resampler(result, recipe, samples, resamples)
 
     batch_cost = resampler.batch_size * _cost(resamples.sizes, p, n_vectors)
@@ -125,7 +123,7 @@ def bootstrap(
 def _resamplable(result: Partition) -> tuple[Recipe, list[Floats]]:
     check_partition(result)
     recipe = result._recipe
-    if recipe is None:
+    if not result._sizes:
         raise ValueError(
             "result was computed from a given covariance, so it has no data to resample; "
             "use hotelling, mahalanobis or discriminant"
@@ -140,35 +138,6 @@ def _resamplable(result: Partition) -> tuple[Recipe, list[Floats]]:
             )
         samples.append(sample.rows)
     return recipe, samples
-
-
-def _total(n_resamples: int | None, resamples: Resamples) -> int:
-    total = None if n_resamples is None else as_count(n_resamples, "n_resamples")
-    if resamples.given is None:
-        return total or _DEFAULT_RESAMPLES
-    if total not in (None, len(resamples.given)):
-        raise ValueError(
-            f"n_resamples is {total:,}, but indices has {counted(len(resamples.given), 'row')}"
-        )
-    return len(resamples.given)
-
-
-def _check_unchanged(result: Partition, recipe: Recipe) -> None:
-    """Results do not copy large arrays, so their owner may have changed them since."""
-    message = "{} has been modified since the result was computed; compute it again"
-    for sample in recipe.samples:
-        if sample.rows is not None and not is_copied(sample.rows):
-            mean, cov = summarize(Table(sample.argument, sample.rows), sample.magnitude)
-            sd = np.sqrt(sample.cov.diagonal())
-            if not (
-                np.allclose(mean, sample.mean, rtol=1e-15, atol=1e-10 * sd)
-                and (np.abs(cov - sample.cov) <= 1e-10 * np.outer(sd, sd)).all()
-            ):
-                raise ValueError(message.format(sample.argument))
-    center = -np.dot(recipe.coefficients, [sample.mean for sample in recipe.samples])
-    w = transform_rows(Table("x", recipe.points), center, result.transformation.matrix)
-    if not np.allclose(w, result.components, rtol=1e-6, atol=1e-6, equal_nan=True):
-        raise ValueError(message.format("x"))
 
 
 def _resampler(

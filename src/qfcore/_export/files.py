@@ -3,44 +3,85 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from qfcore._base.errors import listing
+from qfcore._base.options import as_path
 from qfcore._base.result import Result
-from qfcore._version import __version__
+from qfcore._export.csv import write_csv
+from qfcore._export.json import write_json
+from qfcore._export.records import Results
+from qfcore._export.script import write_script
 
-FORMAT_VERSION = 1
+
+def _write_rds(file: BinaryIO, results: Results, *, workspace: bool = False) -> None:
+    from qfcore._export.rds import write  # rdata takes long to import
+
+    write(file, results, workspace)
 
 
-def export(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a result for R, where ``readRDS(path)`` gives a named list.
+def _write_rdata(file: BinaryIO, results: Results) -> None:
+    _write_rds(file, results, workspace=True)
 
-    Doubles arrive bit for bit, with their names. A test is of class ``htest``, so ``print``
-    and ``broom::tidy`` work on it. If writing fails, an existing file is left as it was.
+
+_WRITERS: dict[str, Callable[[BinaryIO, Results], None]] = {
+    ".rds": _write_rds,
+    ".RData": _write_rdata,
+    ".rda": _write_rdata,
+    ".json": write_json,
+    ".csv": write_csv,
+    ".R": write_script,
+}
+
+
+def export(result: Result | Mapping[str, Result], path: str | os.PathLike[str]) -> None:
+    """Write a result, or a dict of them, for R. If writing fails, an old file stays whole.
+
+    The suffix picks the format:
+
+    - ``.rds``: a named list for ``readRDS``. A test is of class ``htest``, and a bootstrap
+      of class ``boot``. Doubles arrive bit for bit.
+    - ``.RData`` or ``.rda``: the same for ``load``, as ``result`` or under the dict's keys.
+    - ``.json``: the same fields, for ``jsonlite::fromJSON``.
+    - ``.csv``: one tidy table with broom's column names. Text that a spreadsheet would take
+      for a formula gets an apostrophe in front.
+    - ``.R``: a script with the data, which recomputes the result and fails if it differs.
 
     Parameters
     ----------
-    result : any qfcore result
+    result : any qfcore result, or a mapping from names to results
     path : str or path
-        Ending in ``.rds``.
 
     Examples
     --------
     >>> qf.export(qf.hotelling([[1, 2], [3, 2], [5, 8], [2, 1]]), "test.rds")
     """
-    if not isinstance(result, Result):
-        raise TypeError(f"result must be a qfcore result, not a {type(result).__name__}")
-    target = Path(path).expanduser()
-    if target.suffix.lower() != ".rds":
-        raise ValueError(f"path must end in .rds, but is {os.fspath(path)!r}")
-
-    from qfcore._export.rds import write_rds
-
-    record = {**result._record(), "qfcore_version": __version__, "format_version": FORMAT_VERSION}
+    results, target = _checked(result), as_path(path)
+    writers = {suffix.lower(): writer for suffix, writer in _WRITERS.items()}
+    if target.suffix.lower() not in writers:
+        raise ValueError(f"path must end in {listing(list(_WRITERS), 'or')}, but is {str(path)!r}")
     with _replacing(target) as file:
-        write_rds(file, record, result._r_class)
+        writers[target.suffix.lower()](file, results)
+
+
+def _checked(result: object) -> Results:
+    if isinstance(result, Result):
+        return result
+    if not isinstance(result, Mapping):
+        raise TypeError(
+            f"result must be a qfcore result or a dict of them, not a {type(result).__name__}"
+        )
+    if not result:
+        raise ValueError("result is an empty dict")
+    for key, value in result.items():
+        if not isinstance(key, str) or not key or "\0" in key:
+            raise TypeError(f"the keys of result must be names for R, not {key!r}")
+        if not isinstance(value, Result):
+            raise TypeError(f"result[{key!r}] is a {type(value).__name__}, not a qfcore result")
+    return dict(result)
 
 
 @contextmanager

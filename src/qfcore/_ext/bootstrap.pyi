@@ -21,7 +21,7 @@ class Resampler:
         noise: _Floats,
         smallest_eigenvalue: float,
         key: Sequence[int] | None,
-        indices: NDArray[np.int64] | None,
+        indices: NDArray[np.uint32] | None,
     ) -> None: ...
     def run(
         self, start: int, stop: int, contributions: _Floats, signs: NDArray[np.uint8]

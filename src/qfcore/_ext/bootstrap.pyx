@@ -12,7 +12,7 @@ are redone one at a time, with two-pass moments and LAPACK.
 """
 
 from libc.math cimport NAN
-from libc.stdint cimport int64_t, uint8_t, uint32_t
+from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memset
 
 from qfcore._ext.common cimport (
@@ -362,7 +362,7 @@ cdef class Resampler:
         const double[::1] noise,
         double smallest_eigenvalue,
         key,
-        const int64_t[:, ::1] indices,
+        const uint32_t[:, :] indices,
     ):
         cdef Problem* problem = &self.problem
         cdef const double[:, :] sample
@@ -391,6 +391,8 @@ cdef class Resampler:
             problem.source.indices = &indices[0, 0]
             problem.source.n_given = indices.shape[0]
             problem.source.n_columns = indices.shape[1]
+            problem.source.replicate_step = indices.strides[0] // 4
+            problem.source.column_step = indices.strides[1] // 4
         choose_rules(problem, smallest_eigenvalue)
 
         new_workspace(&arena, problem)

@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.stdint cimport uint32_t, uint64_t
 
 from qfcore._ext.common cimport Arena
 
@@ -12,8 +12,8 @@ cdef enum:
 # Where resamples come from: a key, or else the caller's own row numbers.
 cdef struct Source:
     uint64_t key[3]
-    const int64_t* indices  # [n_given][n_columns], samples stacked; NULL to use the key
-    Py_ssize_t n_given, n_columns
+    const uint32_t* indices  # n_given x n_columns, samples stacked; NULL to use the key
+    Py_ssize_t n_given, n_columns, replicate_step, column_step
 
 
 # How often some bundles of replicates drew each row of one sample, a chunk at a time.

@@ -65,19 +65,22 @@ cdef inline void draw(
 
 
 cdef void count_given(Counter* c, Py_ssize_t first_row) noexcept nogil:
-    cdef Py_ssize_t lane, replicate, column, row
-    cdef const int64_t* drawn
-    cdef uint32_t* counts
+    cdef const Source* source = c.source
+    cdef Py_ssize_t lane, column, row, n_lanes = c.n_bundles * BUNDLE
+    cdef const uint32_t* drawn[BATCH]
+    cdef uint32_t* counts[BATCH]
     memset(c.counts, 0, c.n_bundles * c.bundle_step * sizeof(uint32_t))
-    for lane in range(c.n_bundles * BUNDLE):
+    for lane in range(n_lanes):
         # Lanes past the end repeat the last replicate, and are never stored.
-        replicate = min(c.first_replicate + lane, c.source.n_given - 1)
-        drawn = c.source.indices + replicate * c.source.n_columns
-        counts = c.counts + lane // BUNDLE * c.bundle_step + lane % BUNDLE
-        for column in range(c.source.n_columns):
-            row = drawn[column] - first_row
+        drawn[lane] = source.indices + source.replicate_step * min(
+            c.first_replicate + lane, source.n_given - 1
+        )
+        counts[lane] = c.counts + lane // BUNDLE * c.bundle_step + lane % BUNDLE
+    for column in range(source.n_columns):
+        for lane in range(n_lanes):
+            row = drawn[lane][column * source.column_step] - first_row
             if 0 <= row < c.n:
-                counts[row * BUNDLE] += 1
+                counts[lane][row * BUNDLE] += 1
 
 
 def counts_of(key, Py_ssize_t replicate, Py_ssize_t sample, uint32_t[::1] out):

@@ -9,7 +9,13 @@ from qfcore._base.convert import Floats, Names
 from qfcore._base.inputs import as_point
 from qfcore._base.moments import as_covariance
 from qfcore._base.names import common_names
-from qfcore._base.result import Labelled, read_only, result_class, variable_frame
+from qfcore._base.result import (
+    Labelled,
+    read_only,
+    result_class,
+    tidy,
+    variable_frame,
+)
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.source import Source
 
@@ -58,6 +64,10 @@ class ChebyshevBound(Iterated):
     def to_frame(self) -> "pd.DataFrame":
         """Each variable's limit, its own Chebyshev bound, and its term of the joint one."""
         return variable_frame(self._columns(), self.names)
+
+    def _tidy(self) -> "pd.DataFrame":
+        columns = {"estimate": self.terms, "limit": self.limits, "bound": self.bound}
+        return tidy(variable_frame({**columns, "bonferroni": self.bonferroni}, self.names))
 
     def _text(self) -> str:
         cells = {head: text.numbers(values) for head, values in self._columns().items()}

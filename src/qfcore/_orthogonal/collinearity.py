@@ -63,6 +63,7 @@ class Collinearity(Result):
     eigenvalues: Floats
     eigenvectors: Floats
     method: str
+    _kind: str
     _subjects: list[int]
     _vif_threshold: float
     _source: Source
@@ -228,6 +229,7 @@ def collinearity(
         sets={k: tuple(names[where]) for k, where in members.items()} or None,
         eigenvalues=read_only(values[::-1]),
         eigenvectors=read_only((vectors.T * signs)[:, ::-1]),
+        _kind=method,
         _subjects=explained,
         _vif_threshold=vif_limit,
         _source=source,

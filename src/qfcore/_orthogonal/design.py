@@ -10,7 +10,15 @@ from qfcore._base.errors import counted
 from qfcore._base.inputs import as_table
 from qfcore._base.moments import Moments
 from qfcore._base.options import check_choice, check_flag
-from qfcore._base.result import Labelled, Result, data_frame, read_only, result_class
+from qfcore._base.result import (
+    Labelled,
+    Result,
+    data_frame,
+    long_table,
+    read_only,
+    result_class,
+    row_labels,
+)
 from qfcore._orthogonal.source import Source, from_sample
 from qfcore._orthogonal.transformations import METHODS, raw_products, transformation_matrix
 from qfcore._partition.scoring import transform_rows
@@ -34,6 +42,7 @@ class OrthogonalDesign(Result):
     design: Floats
     cosines: Floats
     method: str
+    _kind: str
     _centered: bool
     _source: Source
 
@@ -47,6 +56,10 @@ class OrthogonalDesign(Result):
     def to_frame(self) -> "pd.DataFrame":
         """The new design, with the labels of the old."""
         return data_frame(self.design, self._row_names(), self.names)
+
+    def _tidy(self) -> "pd.DataFrame":
+        rows = row_labels(self._row_names(), len(self.design))
+        return long_table(self.design, ("row", rows), ("term", self.names))
 
     def _text(self) -> str:
         columns = {"variable": self.names, "cosine": [f"{cosine:.4f}" for cosine in self.cosines]}
@@ -103,6 +116,7 @@ def orthogonalize(design: Any, *, method: str = "cos-max", center: bool = True) 
         method=f"Design orthogonalised by {method}",
         design=read_only(adjusted),
         cosines=read_only((gram.values * matrix).sum(axis=0)),
+        _kind=method,
         _centered=center,
         _source=source,
     )

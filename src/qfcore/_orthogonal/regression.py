@@ -43,6 +43,7 @@ class ComponentRegression(Result):
     cosines: Floats
     names: Names
     method: str
+    _kind: str
     _response: int
     _source: Source
 
@@ -158,6 +159,7 @@ def component_regression(
         coefficients=read_only(slopes * source.sd[at]),
         cosines=read_only((gram.values * matrix).sum(axis=0)),
         names=names,
+        _kind=method,
         _response=at,
         _source=source,
     )

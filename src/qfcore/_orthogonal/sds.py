@@ -6,7 +6,7 @@ from qfcore._base import text
 from qfcore._base.convert import Floats, Names
 from qfcore._base.covariance import correlation_spectrum
 from qfcore._base.moments import as_covariance
-from qfcore._base.result import Labelled, data_frame, result_class
+from qfcore._base.result import Labelled, data_frame, long_table, result_class
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.source import Source
 
@@ -40,6 +40,9 @@ class SDS(Iterated):
         """One row for each variable: its d, then its row of S."""
         rows = [[d, *row] for d, row in zip(self.d, self.s, strict=True)]
         return data_frame(rows, list(self.names), ["d", *self.names])
+
+    def _tidy(self) -> "pd.DataFrame":
+        return long_table(self.s, ("term", self.names), ("with", self.names), d=self.d)
 
     def _text(self) -> str:
         d = ("d", [text.number(value) for value in self.d])

@@ -10,7 +10,7 @@ from qfcore._base.covariance import correlation_spectrum
 from qfcore._base.inputs import Square
 from qfcore._base.moments import NanPolicy
 from qfcore._base.options import check_flag
-from qfcore._base.result import Labelled, data_frame, read_only, result_class
+from qfcore._base.result import Labelled, data_frame, long_table, read_only, result_class
 from qfcore._base.roots import inv_sqrtm
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.linear import LinearMap, map_fields
@@ -49,6 +49,10 @@ class Orthogonalization(LinearMap):
     def to_frame(self) -> "pd.DataFrame":
         """The matrix A, with its labels."""
         return data_frame(self.matrix, list(self.names), self.names)
+
+    def _tidy(self) -> "pd.DataFrame":
+        axes = ("term", self.names), ("with", self.names)
+        return long_table(self.matrix, *axes, cosine=self.cosines)
 
     def _text(self) -> str:
         cosines = ("cosine", [f"{cosine:.3f}" for cosine in self.cosines])

@@ -10,7 +10,13 @@ from qfcore._base.convert import Floats, Names
 from qfcore._base.covariance import correlation_spectrum, refuse
 from qfcore._base.moments import NanPolicy
 from qfcore._base.options import check_choice
-from qfcore._base.result import Labelled, data_frame, read_only, result_class
+from qfcore._base.result import (
+    Labelled,
+    data_frame,
+    long_table,
+    read_only,
+    result_class,
+)
 from qfcore._base.roots import inv_sqrtm
 from qfcore._ext import spectrum
 from qfcore._orthogonal.linear import LinearMap, map_fields
@@ -54,6 +60,9 @@ class Whitening(LinearMap):
     def to_frame(self) -> "pd.DataFrame":
         """The matrix W, with its labels."""
         return data_frame(self.matrix, list(self.names), self.variables)
+
+    def _tidy(self) -> "pd.DataFrame":
+        return long_table(self.matrix.T, ("term", self.variables), ("with", self.names))
 
     def _text(self) -> str:
         shares = ("carries", text.percentages((self.correlations**2).mean(axis=0)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,12 +10,15 @@ from qfcore._base import text
 from qfcore._base.inputs import Square, Table, as_rows, kept
 from qfcore._base.moments import NanPolicy
 from qfcore._base.names import common_names
-from qfcore._base.result import read_only, result_class
+from qfcore._base.result import Factor, read_only, result_class
 from qfcore._base.samples import as_sample, require_rows
 from qfcore._partition.forms import bilinear_fields
 from qfcore._partition.recipe import Recipe, pooling_weights
 from qfcore._partition.results import BilinearPartition
 from qfcore._partition.transformation import transformation_of
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @result_class
@@ -37,8 +40,15 @@ class Discriminant(BilinearPartition):
     @cached_property
     def predicted(self) -> Any:
         choices = np.array([*self.labels, None], dtype=object)
-        chosen = choices[np.where(np.isnan(self.statistic), 2, self.statistic <= 0)]
+        chosen = choices[self._classes()]
         return read_only(chosen) if self._many else chosen
+
+    def _classes(self) -> Any:
+        return np.where(np.isnan(self.statistic), -1, self.statistic <= 0)
+
+    def _tidy(self) -> "pd.DataFrame":
+        classes = np.repeat(np.array(self.predicted, dtype=object), len(self.names))
+        return super()._tidy().assign(predicted=classes)
 
     def _summary(self) -> str:
         first, silent = text.printable(self.labels[0]), self._many or self.predicted is None
@@ -51,8 +61,8 @@ class Discriminant(BilinearPartition):
     def _record(self) -> dict[str, Any]:
         return {
             **super()._record(),
-            "predicted": self._by_row(np.array(self.predicted, dtype=object, ndmin=1)),
-            "labels": np.array(self.labels, dtype=object),
+            "predicted": Factor(self._classes(), self.labels, self.row_names),
+            "labels": self.labels,
         }
 
 

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from qfcore._base.convert import Floats
-from qfcore._base.inputs import Table, as_point, as_rows
+from qfcore._base.inputs import Table, as_point, as_rows, kept
 from qfcore._base.moments import as_covariance
 from qfcore._base.names import common_names
 from qfcore._base.options import as_number
 from qfcore._base.result import read_only
+from qfcore._partition.recipe import given_recipe
 from qfcore._partition.results import BilinearPartition, Partition, QuadraticPartition
 from qfcore._partition.scoring import (
     check_overflow,
@@ -98,11 +99,11 @@ def partition(
     # One number for every variable has no order that could be mistaken.
     names = common_names(matrix, *([] if np.isscalar(center) else [point]), rows)
     transformation = transformation_of(matrix._replace(names=names), rotation)
+    rows, middle = rows.ordered(names), point.ordered(names).values[0]
     return QuadraticPartition(
         method="Corr-max partition of a quadratic form",
-        **quadratic_fields(
-            rows.ordered(names), point.ordered(names).values[0], transformation, scale
-        ),
+        _recipe=given_recipe(middle, transformation.cov, kept(rows.values), None),
+        **quadratic_fields(rows, middle, transformation, scale),
     )
 
 
@@ -135,9 +136,9 @@ def partition_bilinear(u: Any, v: Any, cov: Any, *, rotation: Any = None) -> Bil
     if not (left.single or right.single):
         right = right.paired_with(left)
     transformation = transformation_of(matrix._replace(names=names), rotation)
+    left, right, origin = left.ordered(names), right.ordered(names), np.zeros(matrix.p)
     return BilinearPartition(
         method="Corr-max partition of a bilinear form",
-        **bilinear_fields(
-            left.ordered(names), np.zeros(matrix.p), right.ordered(names), transformation
-        ),
+        _recipe=given_recipe(origin, transformation.cov, kept(left.values), kept(right.values)),
+        **bilinear_fields(left, origin, right, transformation),
     )

@@ -1,5 +1,6 @@
 """Hotelling's T² tests."""
 
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,12 @@ class HotellingTest(QuadraticPartition):
         The mean, or the difference x - y of means, and its value under the hypothesis.
     """
 
-    _r_class = "htest"
+    _r_attributes = MappingProxyType({"class": "htest"})
 
     estimate: Floats
     null_value: Floats
     _null: Null
+    _pooled: bool
 
     @property
     def f_statistic(self) -> float:
@@ -50,11 +52,16 @@ class HotellingTest(QuadraticPartition):
         variables = self.transformation.variables
         return {
             **super()._record(),
-            "statistic": Labelled([self.statistic], ["T2"]),
-            "parameter": Labelled(np.array(self.df, dtype=float), ["df1", "df2"]),
             "f_statistic": self.f_statistic,
             "estimate": Labelled(self.estimate, variables),
             "null.value": Labelled(self.null_value, variables),
+        }
+
+    def _r_record(self) -> dict[str, Any]:
+        return {
+            **self._record(),
+            "statistic": Labelled([self.statistic], ["T2"]),
+            "parameter": Labelled(np.array(self.df, dtype=float), ["num df", "denom df"]),
             "alternative": "two.sided",
             "data.name": self._data_name(),
         }
@@ -199,7 +206,7 @@ def _two_samples(
     df = n1 + n2 - 2 if equal_cov else _welch_df(parts, (n1, n2), transformation.matrix)
     recipe = Recipe((first, second), weights, (1.0, -1.0), -mu[None])
     difference, scale = first.mean - second.mean, n1 * n2 / (n1 + n2)
-    return _test(method, samples, recipe, difference, mu, transformation, scale, df)
+    return _test(method, samples, recipe, difference, mu, transformation, scale, df, equal_cov)
 
 
 def _welch_df(parts: tuple[Floats, Floats], sizes: tuple[int, int], whitener: Floats) -> float:
@@ -226,6 +233,7 @@ def _test(
     transformation: CorrMax,
     scale: float,
     df: float,
+    pooled: bool = True,
 ) -> HotellingTest:
     point = Table("the mean", estimate[None], single=True)
     return HotellingTest(
@@ -236,5 +244,6 @@ def _test(
         _sizes=tuple([sample.size for sample in samples]),
         _null=t_squared(len(mu), df),
         _recipe=recipe,
+        _pooled=pooled,
         **quadratic_fields(point, mu, transformation, float(scale)),
     )

@@ -18,6 +18,20 @@ class Recipe(NamedTuple):
     coefficients: tuple[float, ...]
     points: Floats  # one row for each vector
     direction: tuple[float, ...] | None = None
+    partners: Floats | None = None  # in place of a direction: one row, or one for each vector
+
+    def row(self, i: int) -> "Recipe":
+        def pick(rows: Floats) -> Floats:
+            return rows[[i if len(rows) > 1 else 0]]
+
+        partners = None if self.partners is None else pick(self.partners)
+        return self._replace(points=pick(self.points), partners=partners)
+
+
+def given_recipe(center: Floats, cov: Floats, points: Floats, partners: Floats | None) -> Recipe:
+    """For a form in a centre and a covariance that came from no sample."""
+    known = Estimate("cov", center, cov, None)
+    return Recipe((known,), (1.0,), (-1.0,), points, partners=partners)
 
 
 def pooling_weights(n1: int, n2: int) -> tuple[float, float]:

@@ -18,6 +18,8 @@ from qfcore._base.result import (
     data_frame,
     read_only,
     result_class,
+    row_labels,
+    tidy,
     variable_frame,
 )
 from qfcore._base.samples import Size
@@ -72,7 +74,7 @@ class Partition(Result):
     _symbol: str = "Q"
     _sizes: tuple[Size, ...] = ()
     _null: Null | None = None
-    _recipe: Recipe | None = None
+    _recipe: Recipe
 
     @property
     @abstractmethod
@@ -126,13 +128,12 @@ class Partition(Result):
         if not self._many:
             raise ValueError("this result is already that of one row")
         i = as_position(position, "position", len(self.statistic))
-        recipe = self._recipe and self._recipe._replace(points=self._recipe.points[[i]])
         return replace(
             self,
             statistic=float(self.statistic[i]),
             contributions=read_only(self.contributions[i].copy()),
             row_names=None,
-            _recipe=recipe,
+            _recipe=self._recipe.row(i),
             **self._row_fields(i),
         )
 
@@ -144,6 +145,21 @@ class Partition(Result):
         if self._many:
             return data_frame(self.contributions, self.row_names, self.names)
         return variable_frame(self._columns(), self.names)
+
+    def _tidy(self) -> "pd.DataFrame":
+        return self._tidy_table(self._columns())
+
+    def _tidy_table(self, columns: dict[str, Any], terms: Names = ()) -> "pd.DataFrame":
+        """Columns by variable, then the statistic and its test on every line."""
+        whole = {"statistic": self.statistic, "p.value": self.pvalue}
+        whole |= zip(("df", "df.residual"), self.df or (), strict=False)
+        columns = columns | {
+            k: np.asarray(v)[..., None] if self._many else v
+            for k, v in whole.items()
+            if v is not None
+        }
+        rows = row_labels(self.row_names, len(self.statistic)) if self._many else None
+        return tidy(variable_frame(columns, terms or self.names, rows))
 
     def _columns(self) -> dict[str, Floats]:
         return {

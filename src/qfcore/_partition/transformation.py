@@ -12,7 +12,14 @@ from qfcore._base.inputs import Square
 from qfcore._base.machine import require_memory
 from qfcore._base.moments import as_covariance
 from qfcore._base.names import default_names
-from qfcore._base.result import Labelled, Result, data_frame, read_only, result_class
+from qfcore._base.result import (
+    Labelled,
+    Result,
+    data_frame,
+    long_table,
+    read_only,
+    result_class,
+)
 from qfcore._ext import roots as core
 from qfcore._partition.rotation import as_rotation
 
@@ -69,6 +76,9 @@ class CorrMax(Result):
     def to_frame(self) -> "pd.DataFrame":
         """The matrix A, with its labels."""
         return data_frame(self.matrix, list(self.names), self.variables)
+
+    def _tidy(self) -> "pd.DataFrame":
+        return long_table(self.matrix.T, ("term", self.variables), ("with", self.names))
 
     def _low(self) -> list[bool]:
         return [round(c, 2) <= _LOW_CORRELATION for c in self.correlations.diagonal().tolist()]

@@ -56,6 +56,9 @@ class Comparison(Result):
         """A line for each variable, or for each row and variable."""
         return variable_frame(self._columns(), self.names, self._result._rows)
 
+    def _tidy(self) -> "pd.DataFrame":
+        return self._result._tidy_table(self._columns())
+
     def _text(self) -> str:
         if self._result._many:
             return text.paragraphs(self._result._heading(), "See .to_frame() for the three views.")
@@ -99,6 +102,7 @@ class EigenPartition(Result):
     eigenvectors: Floats
     names: Names
     variables: Names
+    _standardized: bool
     _result: Partition
 
     @property
@@ -109,6 +113,10 @@ class EigenPartition(Result):
         """A line for each eigenvector, or for each row and eigenvector."""
         columns = {"eigenvalue": self.eigenvalues, "contribution": self.contributions}
         return variable_frame(columns, self.names, self._result._rows, term="eigenvector")
+
+    def _tidy(self) -> "pd.DataFrame":
+        columns = {"contribution": self.contributions, "eigenvalue": self.eigenvalues}
+        return self._result._tidy_table(columns, self.names)
 
     def _text(self) -> str:
         columns: list[tuple[str, Any]] = [
@@ -220,5 +228,6 @@ def eigen_partition(result: Partition, *, standardize: bool = False) -> EigenPar
         eigenvectors=read_only(vectors),
         names=tuple(f"PC{k + 1}" for k in range(p)),
         variables=transformation.variables,
+        _standardized=standardize,
         _result=result,
     )

@@ -1,0 +1,48 @@
+"""Results as one tidy table."""
+
+import numbers
+import re
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+from qfcore._export.records import Results, digits, strings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# An apostrophe gets one too, so that removing a first apostrophe always gives the text back.
+_FORMULA = re.compile(r"['\t\r\n]|\s*[=+\-@]")
+_BLOCK_ROWS = 10_000
+
+
+def write_csv(file: BinaryIO, results: Results) -> None:
+    if isinstance(results, dict):
+        tables = [result._tidy().assign(result=name) for name, result in results.items()]
+        heads = list(
+            dict.fromkeys(["result", *(head for table in tables for head in table.columns)])
+        )
+    else:
+        tables = [results._tidy()]
+        heads = list(tables[0].columns)
+    file.write(f"{','.join(heads)}\n".encode())
+    for table in tables:
+        for start in range(0, len(table), _BLOCK_ROWS):
+            block = table.iloc[start : start + _BLOCK_ROWS]
+            columns = [
+                _cells(block[head]) if head in block else [""] * len(block) for head in heads
+            ]
+            file.write(
+                "".join(f"{','.join(line)}\n" for line in zip(*columns, strict=True)).encode()
+            )
+
+
+def _cells(column: "pd.Series[Any]") -> list[str]:
+    if column.dtype.kind == "f":
+        return digits(column.tolist())
+    return ["" if missing else _cell(v) for v, missing in zip(column, column.isna(), strict=True)]
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, numbers.Integral):
+        return str(value).upper()  # R spells True as TRUE
+    text = strings([value])[0].replace('"', '""')
+    return f'''"{"'" if _FORMULA.match(text) else ""}{text}"'''

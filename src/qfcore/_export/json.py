@@ -1,0 +1,61 @@
+"""Records as JSON, in the shapes that jsonlite turns into vectors and matrices."""
+
+import json
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from qfcore._base.result import Factor, Labelled, Result
+from qfcore._export.records import Results, digits, stamped, strings
+
+
+def write_json(file: BinaryIO, results: Results) -> None:
+    def whole(result: Result) -> dict[str, Any]:
+        return stamped({"names": getattr(result, "names", None), **result._record()})
+
+    contents = (
+        {k: whole(v) for k, v in results.items()} if isinstance(results, dict) else whole(results)
+    )
+    file.writelines(part.encode() for part in _parts(contents, "\n"))
+    file.write(b"\n")
+
+
+def _parts(value: Any, indent: str) -> Iterator[str]:
+    if isinstance(value, Result):
+        value = value._record()
+    if isinstance(value, Factor):
+        value = [None if code < 0 else value.levels[code] for code in value.values.tolist()]
+    elif isinstance(value, Labelled):
+        value = value.values
+
+    if isinstance(value, dict):
+        yield from _object(value, indent)
+    elif isinstance(value, np.ndarray) and value.ndim > 1:
+        yield "["
+        for i, row in enumerate(value):
+            yield f"{',' * (i > 0)}{indent}  "
+            yield from _parts(row, indent + "  ")
+        yield f"{indent}]"
+    elif isinstance(value, np.ndarray | float) and np.asarray(value).dtype.kind == "f":
+        # JSON has no NaN or infinity. jsonlite reads their names as numbers only in an array.
+        numbers = ", ".join(digits(np.atleast_1d(value).tolist(), quote='"'))
+        yield numbers if isinstance(value, float) and np.isfinite(value) else f"[{numbers}]"
+    else:
+        plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        yield json.dumps(plain, ensure_ascii=False)
+
+
+def _object(record: dict[str, Any], indent: str) -> Iterator[str]:
+    """Labels go in a last field, so that the arrays stay plain."""
+    dimnames = {
+        key: [None if axis is None else strings(axis) for axis in field.labels]
+        for key, field in record.items()
+        if isinstance(field, Labelled) and any(axis is not None for axis in field.labels)
+    }
+    fields = {**record, "dimnames": dimnames} if dimnames else record
+    yield "{"
+    for i, (key, field) in enumerate(fields.items()):
+        yield f"{',' * (i > 0)}{indent}  {json.dumps(key, ensure_ascii=False)}: "
+        yield from _parts(field, indent + "  ")
+    yield f"{indent}}}"

@@ -1,0 +1,69 @@
+"""Values as R source. Text becomes plain ASCII between quotes, so it can never be code."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from qfcore._base.result import Labelled
+from qfcore._export.records import digits, strings
+
+_WIDTH = 100
+
+
+def count_numbers(value: Any) -> int:
+    if isinstance(value, dict | list):
+        return sum(map(count_numbers, value.values() if isinstance(value, dict) else value))
+    return int(np.size(value.values if isinstance(value, Labelled) else value))
+
+
+def literal(value: Any, indent: str = "") -> str:
+    """The keys of a dict must be names that R accepts as they are."""
+    inner = indent + "  "
+    if isinstance(value, dict | list):
+        pairs = value.items() if isinstance(value, dict) else [("", item) for item in value]
+        items = [f"{inner}{key and f'{key} = '}{literal(item, inner)}" for key, item in pairs]
+        return "list(\n" + ",\n".join(items) + f"\n{indent})"
+    if value is None:
+        return "NULL"
+    if isinstance(value, str):
+        return _quoted(value)
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    field = value if isinstance(value, Labelled) else Labelled(value)
+    if field.values.ndim == 0:
+        return digits([field.values.item()])[0]
+    numbers = _vector(digits(field.values.ravel().tolist()), inner)
+    labels = [
+        "NULL" if axis is None else _vector(map(_quoted, strings(axis)), inner)
+        for axis in field.labels
+    ]
+    if field.values.ndim == 1:
+        return f"setNames({numbers}, {labels[0]})" if labels else numbers
+    dimnames = f", dimnames = list({', '.join(labels)})" if labels else ""
+    return f"matrix({numbers}, ncol = {field.values.shape[1]}, byrow = TRUE{dimnames})"
+
+
+def _quoted(text: str) -> str:
+    def escaped(c: str) -> str:
+        if " " <= c <= "~":
+            return "\\" + c if c in '"\\' else c
+        return f"\\U{{{ord(c):x}}}"
+
+    return f'"{"".join(map(escaped, strings([text])[0]))}"'
+
+
+def _vector(items: Iterable[str], indent: str) -> str:
+    lines: list[list[str]] = [[]]
+    room = _WIDTH - len(indent) - 30
+    for item in items:
+        room -= len(item) + 2
+        if room < 0 and lines[-1]:
+            lines.append([])
+            room = _WIDTH - len(indent) - len(item) - 2
+        lines[-1].append(item)
+    return (
+        "c(" + f",\n{indent}".join(", ".join(line) for line in lines) + ")"
+        if lines[0]
+        else "numeric()"
+    )

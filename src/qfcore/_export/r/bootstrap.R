@@ -1,0 +1,84 @@
+# ---- The bootstrap
+
+check_bootstrap <- function(input, qfcore) {
+  fit <- analyse(input)
+  data <- do.call(rbind, lapply(input$samples, `[[`, "rows"))
+  strata <- rep(seq_along(fit$n), fit$n)
+  estimate <- c(t(fit$contributions))
+  columns <- seq_along(estimate)
+
+  # The contributions, the signed components and the condition number; NaN if singular.
+  redo <- function(data, rows) {
+    groups <- lapply(split(rows, strata[rows]), function(i) {
+      moments_of(list(rows = data[i, , drop = FALSE]))
+    })
+    form <- form_of(input, groups, fit$n)
+    values <- 0
+    if (all(sqrt(diag(form$cov)) > input$rounding)) {
+      values <- eigen(cov2cor(form$cov), symmetric = TRUE, only.values = TRUE)$values
+    }
+    if (min(values) <= 1e-13 * max(values)) return(c(rep(NaN, 2 * length(estimate)), 1))
+    parts <- partition_of(form, input$rotation)
+    c(t(parts$contributions), t(parts$components), max(values) / min(values))
+  }
+
+  total <- nrow(qfcore$replicates)
+  if (is.null(input$indices)) {
+    set.seed(input$seed, "Mersenne-Twister", "Inversion", "Rejection")
+    redone <- boot::boot(data, redo, R = total, strata = strata)$t
+  } else {
+    redone <- t(apply(input$indices, 1, redo, data = data))
+  }
+  # Replicates whose resamples are not in this script serve only to check the intervals.
+  done <- seq_len(nrow(redone))
+  replicates <- qfcore$replicates
+  replicates[done, ] <- redone[, columns]
+  tolerances <- rep(fit$tolerance, total)
+  tolerances[done] <- tolerance_for(redone[, ncol(redone)], 100 * fit$offset)
+
+  influence <- NULL
+  if (!is.null(qfcore$influence)) {
+    influence <- t(matrix(sapply(seq_along(strata), function(i) {
+      n <- fit$n[strata[i]]
+      if (n == 1) 0 * estimate else (n - 1) * (estimate - redo(data, seq_along(strata)[-i])[columns])
+    }), length(estimate)))
+  }
+
+  interval <- function(type, j, t0 = estimate[j], t = replicates[, j]) {
+    t <- t[is.finite(t)]
+    if (length(t) < 1 + (type == "norm")) return(c(NaN, NaN))
+    l <- if (type == "bca") influence[, j]
+    if (type == "bca" && (all(t < t0) || all(t >= t0) || anyNA(l) || all(l == 0))) type <- "perc"
+    # boot.ci refuses replicates that differ by under 1e-8, so it gets them on a unit scale.
+    unit <- diff(range(t))
+    if (unit == 0) return(rep(if (type %in% c("basic", "norm")) 2 * t0 - t[1] else t[1], 2))
+    b <- structure(list(t0 = t0 / unit, t = matrix(t / unit), R = length(t)), boot_type = "boot")
+    unit * tail(c(suppressWarnings(boot::boot.ci(b, 0.95, type, L = l))[[4]]), 2)
+  }
+  mirrored <- function(j) {
+    if (input$kind == "discriminant") return(range(interval("perc", j), interval("basic", j)))
+    w <- c(t(fit$components))[j]
+    ends <- range(sapply(c("perc", "basic"), interval, j, w, redone[, length(estimate) + j]))
+    fit$scale * c(if (isTRUE(prod(ends) < 0)) 0 else min(ends^2), max(ends^2))
+  }
+  ends <- function(method, ...) {
+    against(t(sapply(columns, method, ...)), tolerance = 10 * max(tolerances))
+  }
+
+  size <- row_size(fit$contributions, 1e-6 * fit$scale)
+  list(
+    note = sprintf("  R recomputed %d of the %d replicates.\n", length(done), total),
+    tolerance = fit$tolerance,
+    statistic = against(rowSums(fit$contributions), size),
+    contributions = against(fit$contributions, size),
+    replicates = against(replicates, row_size(replicates, 1e-6 * fit$scale), tolerances),
+    influence = if (!is.null(influence)) {
+      against(influence, pmax(row_size(influence), length(strata) * max(size)))
+    },
+    percentile = ends(interval, type = "perc"),
+    basic = ends(interval, type = "basic"),
+    normal = ends(interval, type = "norm"),
+    bca = if (!is.null(influence)) ends(interval, type = "bca"),
+    mirrored = if (length(done) == total) ends(mirrored)
+  )
+}

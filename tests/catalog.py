@@ -1,0 +1,89 @@
+"""One result of every kind, and of every case that the exports treat differently."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import plain
+from plain import DOUBTFUL_NOTE, FORGERY, MODELS, MU0, PAIRS
+
+import qfcore as qf
+
+AWKWARD = ['a"); stop("x', "back\\slash'", "two\nlines", "=1+1", "größe 猫🐈", "NA"]
+
+
+@cache
+def results():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", qf.BootstrapWarning)
+        warnings.simplefilter("ignore", qf.UniquenessWarning)
+        return {**_partitions(), **_orthogonal()}
+
+
+def _partitions():
+    notes = qf.datasets.banknotes()
+    x, y = notes.iloc[:100, 1:], notes.iloc[100:160, 1:]
+    sexes = [group.iloc[:, 2:] for _, group in qf.datasets.athletes().groupby("sex")]
+    rows = pd.DataFrame([FORGERY, FORGERY * np.nan, DOUBTFUL_NOTE], ["p", "q", "r"], x.columns)
+    test, distance = qf.hotelling(*sexes, rotation=PAIRS), qf.mahalanobis(FORGERY, x)
+    scores = qf.discriminant(rows, x, y, labels=["genuine", "fake"], rotation=[(1, 2)])
+    bilinear = qf.partition_bilinear(FORGERY, y[:3], x.cov())
+    awkward = x.set_axis(AWKWARD, axis=1)[:20].rename(index="-{}".format)
+    boot = qf.bootstrap(test, 120, rng=1)
+    return {
+        "moments": qf.moments(x),
+        "corr_max": qf.corr_max(x.cov(), rotation=[(0, 1, 2)]),
+        "one_sample": qf.hotelling(x, mu=MU0),
+        "two_samples": test,
+        "paired": qf.hotelling(x[:60].to_numpy(), y, paired=True),
+        "unequal": qf.hotelling(x, qf.moments(y), mu=0.5, equal_cov=False),
+        "one_variable": qf.hotelling(x.left, y.left),
+        "distance": distance,
+        "in_sample": qf.mahalanobis(awkward),
+        "known": qf.mahalanobis(rows, qf.Moments(x.mean(), x.cov())),
+        "one_of_many": qf.partition(rows, MU0, x.cov(), scale=3).row(2),
+        "bilinear": bilinear,
+        "discriminant": qf.discriminant(DOUBTFUL_NOTE, x, y),
+        "scores": scores,
+        "views": qf.compare(test),
+        "views_of_rows": qf.compare(scores),
+        "eigen": qf.eigen_partition(test),
+        "eigen_of_rows": qf.eigen_partition(bilinear, standardize=True),
+        "boot": boot,
+        "boot_r": qf.bootstrap(test, 120, rng=qf.RSeed(-7)),
+        "boot_rows": qf.bootstrap(scores, 60, rng=2**70),
+        "boot_singular": qf.bootstrap(qf.hotelling(awkward[:11], mu=MU0), 60, rng=qf.RSeed(3)),
+        "boot_one_variable": qf.bootstrap(qf.hotelling(x.left, y.left, equal_cov=False), 60, rng=1),
+        "interval": boot.interval(0.9, of="statistic"),
+    }
+
+
+def _orthogonal():
+    athletes = qf.datasets.athletes().iloc[:40, 2:]
+    holed = athletes.mask(athletes == athletes.Wt[3])
+    graded = athletes * np.geomspace(1e-4, 1e4, 9)
+    dependent = athletes.assign(total=athletes.Wt + athletes.Ht, twin=athletes.Hg)
+    near = np.c_[athletes, athletes.Wt + 1e-3 * plain.sample(np.random.default_rng(0), 40, 1)[:, 0]]
+    return {
+        "cos_max": qf.cos_max(holed, nan_policy="omit"),
+        "cos_max_raw": qf.cos_max(graded, standardize=False),
+        "cos_square": qf.cos_square(gram=qf.datasets.pitprops(), method="fixed-point"),
+        "cos_square_near": qf.cos_square(near),
+        "sds": qf.sds(graded.cov()),
+        "weights": qf.dilution_weights(MODELS, log_likelihoods=[-3, -1, -np.inf, -2, -4]),
+        "weights_dependent": qf.dilution_weights(predictions=dependent),
+        "bound": qf.chebyshev_bound(MODELS, [2, 3, 4, 5, 6]),
+        "bound_singular": qf.chebyshev_bound(dependent.cov(), 5),
+        "collinearity": qf.collinearity(
+            athletes, method="cos-square", sets={"fat": ["Bfat", "SSF"]}
+        ),
+        "dependencies": qf.collinearity(dependent.assign(one=0.1)),
+        "regression": qf.component_regression(athletes, response="Hg", method="cos-square"),
+        "design": qf.orthogonalize(athletes),
+        "design_raw": qf.orthogonalize(athletes, method="cos-square", center=False),
+        **{
+            f"whiten_{method}": qf.whiten(graded, method=method)
+            for method in ["corr-max", "ZCA", "PCA", "PCA-cor", "Cholesky", "Cholesky-cov"]
+        },
+    }

@@ -1,0 +1,68 @@
+"""The scripts that have R confirm a result."""
+
+import re
+
+import catalog
+import numpy as np
+import pytest
+
+import qfcore as qf
+
+UNSCRIPTED = ("moments", "interval")
+SCRIPTED = {name: result for name, result in catalog.results().items() if name not in UNSCRIPTED}
+
+
+def test_r_confirms_every_kind_of_result(tmp_path, rscript):
+    qf.export({**SCRIPTED, '"); quit(); ("\n': SCRIPTED["in_sample"]}, tmp_path / "check.R")
+    out = rscript('options(warn = 2); source("check.R")')
+    assert out.count("relative difference") == len(SCRIPTED) + 1
+    assert out.endswith("R confirms every value.\n")
+    assert (tmp_path / "check.R").read_bytes().isascii()
+
+
+def test_a_script_fails_whichever_value_is_altered(tmp_path, rscript):
+    qf.export(SCRIPTED, tmp_path / "check.R")
+    script = (tmp_path / "check.R").read_text()
+    # Before each comparison, move every quantity's largest entry in turn by 1 in 10,000.
+    tamper = """
+    honest <- compare
+    compare <- function(title, qfcore, r) for (name in names(qfcore)) {
+      altered <- qfcore
+      at <- which.max(ifelse(is.finite(qfcore[[name]]), abs(qfcore[[name]]), 0))
+      altered[[name]][at] <- qfcore[[name]][at] * 1.0001
+      mismatches <<- character()
+      capture.output(honest(title, altered, r))
+      cat(if (identical(mismatches, name)) "caught" else paste("MISSED", title, name), "\\n")
+    }
+    """
+    head, tail = script.split("input <- list(", 1)
+    out = rscript(f"{head}{tamper}input <- list({tail}", status=1)
+    assert out.count("caught") > 150
+    assert "MISSED" not in out
+
+
+@pytest.mark.parametrize(
+    ("name", "field"),
+    [("two_samples", "contributions"), ("two_samples", "rows"), ("weights_dependent", "weights")],
+)
+def test_an_edited_script_exits_with_an_error(name, field, tmp_path, rscript):
+    qf.export(SCRIPTED[name], tmp_path / "check.R")
+    number = rf"(\n +{field} = (?:matrix\()?c\()([-\d.e]+)"
+    script = (tmp_path / "check.R").read_text()
+    edited, n = re.subn(number, lambda m: f"{m[1]}{float(m[2]) + 0.001}", script, count=1)
+    assert n == 1
+    assert "MISMATCH" in rscript(edited, status=1)
+
+
+def test_a_long_bootstrap_is_recomputed_in_part(tmp_path, rscript):
+    result = qf.hotelling(np.random.default_rng(0).normal(size=(5000, 2)))
+    qf.export(qf.bootstrap(result, 500, rng=0), tmp_path / "check.R")
+    assert "R recomputed 404 of the 500 replicates" in rscript('source("check.R")')
+
+
+def test_what_has_no_script_says_what_to_do(tmp_path):
+    large = qf.mahalanobis(np.random.default_rng(0).normal(size=(300_000, 4)))
+    for result in (*(catalog.results()[name] for name in UNSCRIPTED), large):
+        with pytest.raises(ValueError, match="export (it )?to .rds and compare in R"):
+            qf.export(result, tmp_path / "check.R")
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,100 @@
+"""Tables that R saved."""
+
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import qfcore as qf
+from qfcore._reading.r_files import zstd
+
+
+def test_every_compression_and_version(tmp_path, rscript):
+    rscript("""
+        x <- data.frame(a = c(pi, NA, -Inf), b = 1:3, row.names = c("p", "q", "r"))
+        f <- compiler::cmpfun(function(x) x + 1)
+        for (how in list(FALSE, "gzip", "bzip2", "xz")) for (v in 2:3) for (ascii in c(FALSE, TRUE)) {
+          saveRDS(x, paste0(how, v, ascii, ".rds"), ascii, v, how)
+          save(f, x, file = paste0(how, v, ascii, ".RData"), ascii = ascii, version = v, compress = how)
+        }""")
+    (tmp_path / "zstd.rds").write_bytes(zstd.compress((tmp_path / "FALSE3FALSE.rds").read_bytes()))
+    (tmp_path / "code.R").unlink()
+    expected = pd.DataFrame({"a": [np.pi, np.nan, -np.inf], "b": [1, 2, 3]}, list("pqr"))
+    assert len(files := list(tmp_path.iterdir())) == 33
+    for path in files:
+        pd.testing.assert_frame_equal(qf.read_table(path), expected, rtol=1e-15)
+
+
+def test_kinds_of_column(tmp_path, rscript):
+    rscript("""
+        x <- data.frame(n = c(1L, NA), ok = c(NA, TRUE), f = factor(c("z", NA), c("z", "a")),
+                        s = c(iconv("größe", "UTF-8", "latin1"), NA), d = as.Date(c("2020-02-29", NA)),
+                        t = as.POSIXct(c(90.5, NA), origin = "1970-01-01", tz = "UTC"),
+                        late = as.character(1:2), n = 3:4, check.names = FALSE)
+        x$m <- cbind(u = c(1.5, 2), v = 3:4)
+        x$z <- scale(c(1, 3), scale = FALSE)
+        saveRDS(x, "x.rds")""")
+    table = qf.read_table(tmp_path / "x.rds")
+    assert list(table) == ["n", "ok", "f", "s", "d", "t", "late", "n", "m.u", "m.v", "z"]
+    day, moment = pd.Timestamp("2020-02-29"), pd.Timestamp("1970-01-01 00:01:30.5")
+    assert table.iloc[0, 2:].tolist() == ["z", "größe", day, moment, "1", 3, 1.5, 3, -1]
+    assert table.isna().to_numpy().nonzero()[1].tolist() == [1, 0, 2, 3, 4, 5]
+    assert list(table.f.cat.categories) == ["z", "a"]
+    assert table.index.equals(pd.RangeIndex(2))
+    with pytest.raises(TypeError, match="column 'd' holds dates"):
+        qf.moments(table[["d", "z"]])
+
+
+def test_matrices_and_choosing_by_name(tmp_path, rscript):
+    out = rscript(
+        """
+        plain <- matrix(1:6, 2)
+        r <- cor(iris[1:4])
+        some <- tibble::as_tibble(iris)[0, ]
+        picked <- iris[c(7, 3), ]
+        save(plain, r, some, picked, file = "x.RData")
+        cat(sprintf("%.17g", diag(solve(r))))""",
+        packages=["tibble"],
+    )
+    path = tmp_path / "x.RData"
+    assert qf.read_table(path, name="plain").to_dict("list") == {
+        "x1": [1, 2],
+        "x2": [3, 4],
+        "x3": [5, 6],
+    }
+    found = qf.collinearity(corr=qf.read_table(path, name="r"))
+    np.testing.assert_allclose(found.vif, np.array(out.split(), float), rtol=1e-12)
+    assert found.names[0] == "Sepal.Length"
+    assert qf.read_table(path, name="some").shape == (0, 5)
+    assert list(qf.read_table(path, name="picked").index) == [7, 3]
+    with pytest.raises(
+        ValueError, match="'plain', 'r', 'some' and 'picked'; choose one with name="
+    ):
+        qf.read_table(path)
+    with pytest.raises(ValueError, match="no table named 'R'"):
+        qf.read_table(path, name="R")
+
+
+def test_what_is_no_table(tmp_path, rscript):
+    rscript('saveRDS(1:3, "v.rds"); saveRDS(data.frame(a = I(list(1, 2:3))), "l.rds")')
+    with pytest.raises(ValueError, match="holds no data frame or matrix"):
+        qf.read_table(tmp_path / "v.rds")
+    with pytest.raises(ValueError, match="column 'a' of .* holds neither numbers nor text"):
+        qf.read_table(tmp_path / "l.rds")
+
+
+def test_damaged_files(tmp_path):
+    path = tmp_path / "x.rds"
+    qf.export(qf.corr_max(np.eye(3)), path)
+    packed = path.read_bytes()
+    bare = gzip.decompress(packed)
+    for content in [packed[:-9], *(bare[:end] for end in range(14, len(bare), 37))]:
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged or cut short"):
+            qf.read_table(path, name="matrix")
+    for content in (b"", b"A\n1\n2\n", Path(__file__).read_bytes()):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="is not an .rds or .RData file"):
+            qf.read_table(path)
