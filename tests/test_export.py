@@ -54,7 +54,8 @@ def test_r_reads_the_same_from_every_format_of_every_result(tmp_path, rscript):
           labels <- if (is.array(a[[field]])) dimnames(a[[field]]) else names(a[[field]])
           if (!is.list(a[[field]]) && !(inherits(a, "htest") && field == "statistic")) {
             found <- b$dimnames[[field]]
-            stopifnot(identical(c(unlist(labels)), c(unlist(if (is.matrix(found)) t(found) else found))))
+            if (is.matrix(found)) found <- t(found)
+            stopifnot(identical(c(unlist(labels)), c(unlist(found))))
           }
         }
       } else if (is.numeric(a) && length(a)) {
@@ -74,13 +75,15 @@ def test_r_reads_the_same_from_every_format_of_every_result(tmp_path, rscript):
       json <- jsonlite::fromJSON(paste0(name, ".json"))
       stopifnot(identical(json, all_json[[name]]))
       for (y in list(x, json)) {
-        stopifnot(y$format_version == 1, nzchar(y$qfcore_version), nzchar(y$method), "seed" %in% names(y))
+        stopifnot(y$format_version == 1, nzchar(y$qfcore_version), nzchar(y$method))
+        stopifnot("seed" %in% names(y))
       }
       same(x, json, name)
       table <- read_tidy(paste0(name, ".csv"))
       stopifnot(is.numeric(table$estimate), is.character(table$term))
       stopifnot(all.equal(table$estimate, all_csv$estimate[all_csv$result == name]))
-      if (!is.null(x$contributions)) stopifnot(all.equal(table$estimate, c(t(x$contributions)), 1e-15))
+      parts <- x$contributions
+      if (!is.null(parts)) stopifnot(all.equal(table$estimate, c(t(parts)), 1e-15))
       capture.output(print(x))
       cat(name, "")
     }"""
@@ -93,7 +96,8 @@ def test_a_test_is_an_htest_bit_for_bit(sexes, tmp_path, rscript):
     code = """
         x <- readRDS("x.rds")
         tidy <- broom::tidy(x)
-        stopifnot(names(x$contributions)[4] == "Hg+Hc", tidy$p.value == x$p.value, tidy$den.df == 192)
+        stopifnot(names(x$contributions)[4] == "Hg+Hc")
+        stopifnot(tidy$p.value == x$p.value, tidy$den.df == 192)
         writeBin(unname(x$contributions), "bits")
         print(x)"""
     assert "T2 = 1199.1, num df = 9, denom df = 192" in rscript(code, packages=["broom"])
@@ -108,9 +112,10 @@ def test_labels_factors_and_missing_values(tmp_path, rscript):
         stopifnot(identical(all$scores$predicted,
                             factor(c(p = "genuine", q = NA, r = "fake"), c("genuine", "fake"))))
         stopifnot(is.na(all$scores$statistic[["q"]]), all$dependencies$vif[["total"]] == Inf)
-        stopifnot(is.null(rownames(all$design$design)), all$boot_rows$seed == "1180591620717411303424")
-        table <- read_tidy("x.csv")
-        cat(jsonlite::toJSON(c(dimnames(all$in_sample$contributions), list(sub("^'", "", table$term[1:6])))))"""
+        stopifnot(is.null(rownames(all$design$design)))
+        stopifnot(all$boot_rows$seed == "1180591620717411303424")
+        terms <- sub("^'", "", read_tidy("x.csv")$term[1:6])
+        cat(jsonlite::toJSON(c(dimnames(all$in_sample$contributions), list(terms))))"""
     rows, columns, terms = json.loads(rscript(READ_CSV + code, packages=["jsonlite"]))
     assert rows == [f"-{i}" for i in range(20)]
     assert columns == terms == AWKWARD
@@ -200,12 +205,13 @@ def test_files_of_format_1_still_open_and_no_field_has_gone(tmp_path, rscript):
         qf.export(version_1_results(), tmp_path / f"new{suffix}")
     code = """
     within <- function(old, new) {
-      if (!is.list(old) || is.null(names(old))) return(stopifnot(all.equal(old, new, tolerance = 1e-9)))
+      leaf <- !is.list(old) || is.null(names(old))
+      if (leaf) return(stopifnot(all.equal(old, new, tolerance = 1e-9)))
       stopifnot(names(old) %in% names(new), identical(class(old), class(new)))
       for (field in setdiff(names(old), "qfcore_version")) within(old[[field]], new[[field]])
     }
     read_workspace <- function(file) mget(load(file))
-    readers <- list(rds = readRDS, RData = read_workspace, json = jsonlite::fromJSON, csv = read_tidy)
-    for (k in names(readers)) within(readers[[k]](paste0("old.", k)), readers[[k]](paste0("new.", k)))
+    read <- list(rds = readRDS, RData = read_workspace, json = jsonlite::fromJSON, csv = read_tidy)
+    for (k in names(read)) within(read[[k]](paste0("old.", k)), read[[k]](paste0("new.", k)))
     source("old.R")"""
     assert "R confirms every value" in rscript(READ_CSV + code, packages=["jsonlite"])

@@ -101,8 +101,10 @@ def test_influence_is_that_of_empinf(genuine, tmp_path, rscript):
     np.savetxt(tmp_path / "x.txt", genuine)
     out = rscript(f"""
         x <- as.matrix(read.table("x.txt"))
-        d2 <- function(x, i) mahalanobis(c{tuple(FORGERY.tolist())}, colMeans(x[i, ]), cov(x[i, ]))
-        cat(sprintf("%.17g", boot::empinf(data = x, statistic = d2, type = "jack", stype = "i")))""")
+        note <- c{tuple(FORGERY.tolist())}
+        d2 <- function(x, i) mahalanobis(note, colMeans(x[i, ]), cov(x[i, ]))
+        values <- boot::empinf(data = x, statistic = d2, type = "jack", stype = "i")
+        cat(sprintf("%.17g", values))""")
     boot = qf.bootstrap(qf.mahalanobis(FORGERY, genuine), 9, rng=0)
     assert_close(boot.influence("statistic"), numbers(out), 1e-10)
 

@@ -20,6 +20,19 @@ def test_r_confirms_every_kind_of_result(tmp_path, rscript):
     assert (tmp_path / "check.R").read_bytes().isascii()
 
 
+def test_rounding_alone_fails_no_script(tmp_path, rscript):
+    x = np.random.default_rng(2).normal(size=(9, 3)) + 5
+    lone = np.c_[x[:, :2], [0.1] * 8 + [0.7]]
+    results = {
+        "a row at the centre": qf.mahalanobis(x.mean(0), x),
+        "the largest possible distance": qf.mahalanobis(lone),
+        "replicates that tie with the estimate": qf.bootstrap(qf.hotelling(x[:6, 0]), 70, rng=0),
+        "fewer rows than variables": qf.collinearity(x[:3] + 100 * x[:3, :1]),
+    }
+    qf.export(results, tmp_path / "check.R")
+    assert "R confirms every value" in rscript('source("check.R")')
+
+
 def test_a_script_fails_whichever_value_is_altered(tmp_path, rscript):
     qf.export(SCRIPTED, tmp_path / "check.R")
     script = (tmp_path / "check.R").read_text()
@@ -57,7 +70,7 @@ def test_an_edited_script_exits_with_an_error(name, field, tmp_path, rscript):
 def test_a_long_bootstrap_is_recomputed_in_part(tmp_path, rscript):
     result = qf.hotelling(np.random.default_rng(0).normal(size=(5000, 2)))
     qf.export(qf.bootstrap(result, 500, rng=0), tmp_path / "check.R")
-    assert "R recomputed 404 of the 500 replicates" in rscript('source("check.R")')
+    assert "R recomputed 404 of the 500 replicates" in rscript((tmp_path / "check.R").read_text())
 
 
 def test_what_has_no_script_says_what_to_do(tmp_path):

@@ -15,14 +15,15 @@ def test_every_compression_and_version(tmp_path, rscript):
     rscript("""
         x <- data.frame(a = c(pi, NA, -Inf), b = 1:3, row.names = c("p", "q", "r"))
         f <- compiler::cmpfun(function(x) x + 1)
-        for (how in list(FALSE, "gzip", "bzip2", "xz")) for (v in 2:3) for (ascii in c(FALSE, TRUE)) {
-          saveRDS(x, paste0(how, v, ascii, ".rds"), ascii, v, how)
-          save(f, x, file = paste0(how, v, ascii, ".RData"), ascii = ascii, version = v, compress = how)
+        for (how in list(FALSE, "gzip", "bzip2", "xz")) for (v in 2:3) for (a in c(FALSE, TRUE)) {
+          saveRDS(x, paste0(how, v, a, ".rds"), a, v, how)
+          save(f, x, file = paste0(how, v, a, ".RData"), ascii = a, version = v, compress = how)
         }""")
     (tmp_path / "zstd.rds").write_bytes(zstd.compress((tmp_path / "FALSE3FALSE.rds").read_bytes()))
     (tmp_path / "code.R").unlink()
     expected = pd.DataFrame({"a": [np.pi, np.nan, -np.inf], "b": [1, 2, 3]}, list("pqr"))
-    assert len(files := list(tmp_path.iterdir())) == 33
+    files = list(tmp_path.iterdir())
+    assert len(files) == 33
     for path in files:
         pd.testing.assert_frame_equal(qf.read_table(path), expected, rtol=1e-15)
 
@@ -30,7 +31,8 @@ def test_every_compression_and_version(tmp_path, rscript):
 def test_kinds_of_column(tmp_path, rscript):
     rscript("""
         x <- data.frame(n = c(1L, NA), ok = c(NA, TRUE), f = factor(c("z", NA), c("z", "a")),
-                        s = c(iconv("größe", "UTF-8", "latin1"), NA), d = as.Date(c("2020-02-29", NA)),
+                        s = c(iconv("größe", "UTF-8", "latin1"), NA),
+                        d = as.Date(c("2020-02-29", NA)),
                         t = as.POSIXct(c(90.5, NA), origin = "1970-01-01", tz = "UTC"),
                         late = as.character(1:2), n = 3:4, check.names = FALSE)
         x$m <- cbind(u = c(1.5, 2), v = 3:4)

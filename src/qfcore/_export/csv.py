@@ -36,9 +36,13 @@ def write_csv(file: BinaryIO, results: Results) -> None:
 
 
 def _cells(column: "pd.Series[Any]") -> list[str]:
+    """A long table repeats most of its values, so each is written out once."""
+    codes, distinct = column.factorize()
     if column.dtype.kind == "f":
-        return digits(column.tolist())
-    return ["" if missing else _cell(v) for v, missing in zip(column, column.isna(), strict=True)]
+        texts = [*digits(distinct.tolist()), "NaN"]
+    else:
+        texts = [*map(_cell, distinct), ""]
+    return [texts[code] for code in codes.tolist()]
 
 
 def _cell(value: object) -> str:

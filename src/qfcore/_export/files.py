@@ -13,24 +13,14 @@ from qfcore._base.options import as_path
 from qfcore._base.result import Result
 from qfcore._export.csv import write_csv
 from qfcore._export.json import write_json
+from qfcore._export.rds import write_rdata, write_rds
 from qfcore._export.records import Results
 from qfcore._export.script import write_script
 
-
-def _write_rds(file: BinaryIO, results: Results, *, workspace: bool = False) -> None:
-    from qfcore._export.rds import write  # rdata takes long to import
-
-    write(file, results, workspace)
-
-
-def _write_rdata(file: BinaryIO, results: Results) -> None:
-    _write_rds(file, results, workspace=True)
-
-
 _WRITERS: dict[str, Callable[[BinaryIO, Results], None]] = {
-    ".rds": _write_rds,
-    ".RData": _write_rdata,
-    ".rda": _write_rdata,
+    ".rds": write_rds,
+    ".RData": write_rdata,
+    ".rda": write_rdata,
     ".json": write_json,
     ".csv": write_csv,
     ".R": write_script,

@@ -32,18 +32,24 @@ def _parts(value: Any, indent: str) -> Iterator[str]:
     if isinstance(value, dict):
         yield from _object(value, indent)
     elif isinstance(value, np.ndarray) and value.ndim > 1:
+        numbers_only = value.ndim == 2 and value.dtype.kind == "f"
         yield "["
         for i, row in enumerate(value):
-            yield f"{',' * (i > 0)}{indent}  "
-            yield from _parts(row, indent + "  ")
+            text = _numbers(row.tolist()) if numbers_only else "".join(_parts(row, indent + "  "))
+            yield f"{',' * (i > 0)}{indent}  {text}"
         yield f"{indent}]"
-    elif isinstance(value, np.ndarray | float) and np.asarray(value).dtype.kind == "f":
+    elif isinstance(value, float):
         # JSON has no NaN or infinity. jsonlite reads their names as numbers only in an array.
-        numbers = ", ".join(digits(np.atleast_1d(value).tolist(), quote='"'))
-        yield numbers if isinstance(value, float) and np.isfinite(value) else f"[{numbers}]"
+        yield digits([value])[0] if np.isfinite(value) else _numbers([value])
+    elif isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        yield _numbers(value.tolist())
     else:
         plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         yield json.dumps(plain, ensure_ascii=False)
+
+
+def _numbers(values: list[float]) -> str:
+    return "[" + ", ".join(digits(values, quote='"')) + "]"
 
 
 def _object(record: dict[str, Any], indent: str) -> Iterator[str]:

@@ -9,6 +9,8 @@ from qfcore._base.result import Labelled
 from qfcore._export.records import digits, strings
 
 _WIDTH = 100
+_MOST_IN_PLACE = 1000
+_PART = 150  # numbers, which fit in the 4,096 characters that R reads at a time
 
 
 def count_numbers(value: Any) -> int:
@@ -17,25 +19,40 @@ def count_numbers(value: Any) -> int:
     return int(np.size(value.values if isinstance(value, Labelled) else value))
 
 
-def literal(value: Any, indent: str = "") -> str:
+def assignment(name: str, value: Any) -> str:
+    """Rscript parses a statement anew at each line, so long vectors come first, in parts."""
+    parts: list[str] = []
+    statement = f"{name} <- {literal(value, parts)}\n"
+    lines = [f"part[[{k + 1}]] <- c({part})\n" for k, part in enumerate(parts)]
+    return "".join(["part <- list()\n" * bool(parts), *lines, statement])
+
+
+def literal(value: Any, parts: list[str], indent: str = "") -> str:
     """The keys of a dict must be names that R accepts as they are."""
     inner = indent + "  "
     if isinstance(value, dict | list):
         pairs = value.items() if isinstance(value, dict) else [("", item) for item in value]
-        items = [f"{inner}{key and f'{key} = '}{literal(item, inner)}" for key, item in pairs]
+        items = [
+            f"{inner}{key and f'{key} = '}{literal(item, parts, inner)}" for key, item in pairs
+        ]
         return "list(\n" + ",\n".join(items) + f"\n{indent})"
     if value is None:
         return "NULL"
     if isinstance(value, str):
-        return _quoted(value)
+        return quoted(value)
     if isinstance(value, bool | np.bool_):
         return str(value).upper()
     field = value if isinstance(value, Labelled) else Labelled(value)
     if field.values.ndim == 0:
         return digits([field.values.item()])[0]
-    numbers = _vector(digits(field.values.ravel().tolist()), inner)
+    entries, first = digits(field.values.ravel().tolist()), len(parts) + 1
+    if len(entries) <= _MOST_IN_PLACE:
+        numbers = _vector(entries, inner)
+    else:
+        parts += [", ".join(entries[k : k + _PART]) for k in range(0, len(entries), _PART)]
+        numbers = f"unlist(part[{first}:{len(parts)}])"
     labels = [
-        "NULL" if axis is None else _vector(map(_quoted, strings(axis)), inner)
+        "NULL" if axis is None else _vector(map(quoted, strings(axis)), inner)
         for axis in field.labels
     ]
     if field.values.ndim == 1:
@@ -44,7 +61,7 @@ def literal(value: Any, indent: str = "") -> str:
     return f"matrix({numbers}, ncol = {field.values.shape[1]}, byrow = TRUE{dimnames})"
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     def escaped(c: str) -> str:
         if " " <= c <= "~":
             return "\\" + c if c in '"\\' else c

@@ -1,97 +1,134 @@
-"""Records as R lists, through rdata."""
+"""Records in R's serialisation format, version 3.
+
+rdata can write it too, but takes minutes over the labels of 100,000 rows.
+"""
 
 import gzip
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, BinaryIO, Literal, cast
+import struct
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, BinaryIO
 
 import numpy as np
-from rdata.conversion import convert_python_to_r_data
-from rdata.conversion.to_r import build_r_list, build_r_object
-from rdata.parser import RObject, RObjectType
-from rdata.unparser import unparse_fileobj
 
 from qfcore._base.result import Call, Factor, Labelled, Result
 from qfcore._export.records import Results, stamped, strings
 
+Parts = Iterator[bytes]
 
-@dataclass
-class _WithAttributes:
-    value: Any
-    attributes: Mapping[str, Any]
+_SYMBOL, _PAIR, _CALL, _CHARACTERS, _TEXT, _LIST, _NULL = 1, 2, 6, 9, 16, 19, 254
+_VECTORS = {"b": (10, ">i4"), "i": (13, ">i4"), "f": (14, ">f8")}
+_HAS_CLASS, _HAS_ATTRIBUTES, _HAS_TAG, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
+_NA_INTEGER = -(2**31)
+_BLOCK = 2**16
 
 
-# rdata numbers each symbol when it first sees it, so these build parts in the order of the file.
-def _construct(item: _WithAttributes, converter: Any) -> RObject:
-    bare = converter.convert_to_r_object(item.value)
-    return build_r_object(
-        bare.info.type,
-        value=bare.value,
-        is_object="class" in item.attributes,
-        attributes=converter.convert_to_r_attributes(item.attributes),
+def write_rds(file: BinaryIO, results: Results) -> None:
+    if isinstance(results, dict):
+        lists = [_whole(result) for result in results.values()]
+        _write(file, b"", _list(lists, {"names": tuple(results)}))
+    else:
+        _write(file, b"", _whole(results))
+
+
+def write_rdata(file: BinaryIO, results: Results) -> None:
+    named = results if isinstance(results, dict) else {"result": results}
+    _write(file, b"RDX3\n", _pairs((name, _whole(result)) for name, result in named.items()))
+
+
+def _write(file: BinaryIO, magic: bytes, parts: Parts) -> None:
+    versions = _integers(3, 0x040200, 0x030500)  # the format, R 4.2, and the oldest R to read it
+    # Doubles hardly compress, so the fastest level does. No time stamp: same result, same bytes.
+    with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as compressed:
+        compressed.write(magic + b"X\n" + versions + _integers(5) + b"UTF-8")
+        compressed.writelines(parts)
+
+
+def _whole(result: Result) -> Parts:
+    return _record(stamped(result._r_record()), result._r_attributes)
+
+
+def _value(value: Any) -> Parts:
+    if value is None:
+        return iter([_integers(_NULL)])
+    if isinstance(value, Result):
+        return _record(value._r_record(), value._r_attributes)
+    if isinstance(value, dict):
+        return _record(value, {})
+    if isinstance(value, list):
+        return _list([_value(item) for item in value], {})
+    if isinstance(value, tuple | str):
+        return _text((value,) if isinstance(value, str) else value)
+    if isinstance(value, Call):
+        return _call(value)
+    return _array(value if isinstance(value, Labelled) else Labelled(value))
+
+
+def _record(record: Mapping[str, Any], attributes: Mapping[str, Any]) -> Parts:
+    return _list(
+        [_value(field) for field in record.values()], {"names": tuple(record), **attributes}
     )
 
 
-def _construct_call(call: Call, converter: Any) -> RObject:
-    symbol, constant = converter.convert_to_r_sym, converter.convert_to_r_object
-    function = symbol(call.function)
-    arguments = [
-        (symbol(name), symbol(value) if isinstance(value, str) else constant(value))
-        for name, value in call.arguments.items()
-    ]
-    return build_r_object(RObjectType.LANG, value=(function, build_r_list(arguments)))
+def _list(items: list[Parts], attributes: Mapping[str, Any]) -> Parts:
+    return _vector(_LIST, len(items), (part for item in items for part in item), attributes)
 
 
-def _text(labels: Iterable[Any]) -> Any:
-    return np.array(strings(labels), dtype=object)
+def _text(labels: tuple[Any, ...]) -> Parts:
+    blocks = (strings(labels[k : k + _BLOCK]) for k in range(0, len(labels), _BLOCK))
+    return _vector(_TEXT, len(labels), (b"".join(map(_characters, b)) for b in blocks), {})
 
 
-def _list(record: Mapping[str, Any], attributes: Mapping[str, str]) -> _WithAttributes:
-    values = [_to_r(value) for value in record.values()]
-    return _WithAttributes(values, {"names": _text(record), **attributes})
-
-
-def _labelled(field: Labelled) -> Any:
-    flat = field.values.ravel(order="F")
-    labels = [None if axis is None else _text(axis) for axis in field.labels]
-    if field.values.ndim > 1:
-        return _WithAttributes(flat, {"dim": np.array(field.values.shape), "dimnames": labels})
-    attributes = {} if labels[0] is None else {"names": labels[0]}
+def _array(field: Labelled) -> Parts:
+    values = field.values
+    labels = [None if axis is None else tuple(axis) for axis in field.labels]
+    attributes: dict[str, Any] = {"dim": np.array(values.shape)} if values.ndim > 1 else {}
+    if any(labels):
+        attributes |= {"dimnames": labels} if values.ndim > 1 else {"names": labels[0]}
     if isinstance(field, Factor):
-        flat = np.ma.masked_equal(flat + 1, 0)
-        attributes |= {"levels": _text(field.levels), "class": "factor"}
-    return _WithAttributes(flat, attributes) if attributes else flat
+        values = np.where(values < 0, _NA_INTEGER, values + 1)
+        attributes |= {"levels": tuple(field.levels), "class": "factor"}
+    fits = values.dtype.kind != "i" or bool(((values >= _NA_INTEGER) & (values < 2**31)).all())
+    code, dtype = _VECTORS[values.dtype.kind if fits else "f"]
+    flat = values.ravel(order="F")
+    blocks = (flat[k : k + _BLOCK].astype(dtype).tobytes() for k in range(0, len(flat), _BLOCK))
+    yield from _vector(code, len(flat), blocks, attributes)
 
 
-def _to_r(value: Any) -> Any:
-    if isinstance(value, Result):
-        return _list(value._r_record(), value._r_attributes)
-    if isinstance(value, dict):
-        return _list(value, {})
-    if isinstance(value, Labelled):
-        return _labelled(value)
-    if isinstance(value, list):
-        return [_to_r(item) for item in value]
-    if isinstance(value, tuple | str):
-        return _text([value] if isinstance(value, str) else value)
-    if isinstance(value, int) and abs(value) >= 2**31:
-        return float(value)  # R's integers have 32 bits
-    return value.item() if isinstance(value, np.generic) else value
+def _vector(code: int, length: int, contents: Parts, attributes: Mapping[str, Any]) -> Parts:
+    if length >= 2**31:
+        raise ValueError(
+            f"a field has {length:,} values; export the result in parts of under 2**31"
+        )
+    flags = _HAS_ATTRIBUTES * bool(attributes) | _HAS_CLASS * ("class" in attributes)
+    yield _integers(code | flags, length)
+    yield from contents
+    if attributes:
+        yield from _pairs((name, _value(value)) for name, value in attributes.items())
 
 
-def _whole(result: Result) -> _WithAttributes:
-    return _list(stamped(result._r_record()), result._r_attributes)
+def _call(call: Call) -> Parts:
+    yield _integers(_CALL) + _symbol(call.function)
+    yield from _pairs(
+        (name, iter([_symbol(value)]) if isinstance(value, str) else _value(value))
+        for name, value in call.arguments.items()
+    )
 
 
-def write(file: BinaryIO, results: Results, workspace: bool) -> None:
-    contents: Any
-    if isinstance(results, dict):
-        contents = {name: _whole(result) for name, result in results.items()}
-    else:
-        contents = {"result": _whole(results)} if workspace else _whole(results)
-    kind: Literal["rda", "rds"] = "rda" if workspace else "rds"
-    constructors: Any = {_WithAttributes: _construct, Call: _construct_call}
-    data = convert_python_to_r_data(contents, file_type=kind, constructor_dict=constructors)
-    # Doubles hardly compress, so the fastest level does. No time stamp: same result, same bytes.
-    with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as compressed:
-        unparse_fileobj(cast(Any, compressed), data, file_type=kind)
+def _pairs(items: Iterable[tuple[str, Parts]]) -> Parts:
+    for name, parts in items:
+        yield _integers(_PAIR | _HAS_TAG) + _symbol(name)
+        yield from parts
+    yield _integers(_NULL)
+
+
+def _symbol(name: str) -> bytes:
+    return _integers(_SYMBOL) + _characters(name)
+
+
+def _characters(text: str) -> bytes:
+    encoded = text.encode()
+    return struct.pack(">2i", _CHARACTERS | _UTF8, len(encoded)) + encoded
+
+
+def _integers(*values: int) -> bytes:
+    return struct.pack(f">{len(values)}i", *values)

@@ -1,12 +1,15 @@
 """What the writers share."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from qfcore._base.result import Result
 from qfcore._version import __version__
 
 FORMAT_VERSION = 1
+
+_WORDS = {"nan": "NaN", "inf": "Inf", "-inf": "-Inf"}
 
 Results = Result | dict[str, Result]
 
@@ -24,8 +27,9 @@ def strings(labels: Iterable[Any]) -> list[str]:
     return texts
 
 
-def digits(values: Iterable[float], quote: str = "") -> list[str]:
+def digits(values: Sequence[float], quote: str = "") -> list[str]:
     """17 digits, which identify a double; or R's word, between quotes if given, for the rest."""
-    words = {"nan": "NaN", "inf": "Inf", "-inf": "-Inf"}
-    words = {python: f"{quote}{r}{quote}" for python, r in words.items()}
-    return [words.get(text, text) for text in map("{:.17g}".format, values)]
+    text = ("%.17g " * len(values)) % tuple(values)
+    if "n" in text:
+        text = re.sub(r"nan|-?inf", lambda word: f"{quote}{_WORDS[word[0]]}{quote}", text)
+    return text.split()

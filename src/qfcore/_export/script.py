@@ -4,7 +4,7 @@ from importlib import resources
 from typing import BinaryIO
 
 from qfcore._export.checks import check_of
-from qfcore._export.literals import count_numbers, literal
+from qfcore._export.literals import assignment, count_numbers, quoted
 from qfcore._export.records import FORMAT_VERSION, Results
 from qfcore._version import __version__
 
@@ -35,10 +35,10 @@ def write_script(file: BinaryIO, results: Results) -> None:
     folder = resources.files("qfcore._export") / "r"
     parts = [_HEADER, *((folder / f"{name}.R").read_text(encoding="utf-8") for name in sources)]
     for name, check in checks.items():
-        title = literal(f"{name}: {named[name]._record()['method']}")
+        title = quoted(f"{name}: {named[name]._record()['method']}")
         parts += [
-            f"input <- {literal(check.input)}\n",
-            f"qfcore <- {literal(check.ours)}\n",
+            assignment("input", check.input),
+            assignment("qfcore", check.ours),
             f"compare({title}, qfcore, {check.function}(input{', qfcore' * check.reads_ours}))\n",
         ]
     file.write("\n".join([*parts, "conclude()\n"]).encode("ascii"))

@@ -8,6 +8,7 @@
 mismatches <- character()
 
 # A value from R. Differences count against `size`: by default, the largest entry in each row.
+# An infinite size marks a value that is all rounding, which nothing can be compared with.
 against <- function(value, size = row_size(value), tolerance = NULL) {
   structure(list(value = value, size = size, tolerance = tolerance), class = "against")
 }
@@ -34,8 +35,10 @@ compare <- function(title, qfcore, r) {
     if (length(ours) != length(theirs)) stop("the two sides differ in the length of ", name)
     difference <- abs(c(ours) - c(theirs)) / c(entry$size)
     difference[(is.na(ours) & is.na(c(theirs))) | c(ours) == c(theirs)] <- 0
+    difference[rep_len(c(entry$size), length(ours)) %in% Inf] <- 0
     difference[is.na(difference)] <- Inf
-    allowed <- rep_len(c(if (is.null(entry$tolerance)) r$tolerance else entry$tolerance), length(ours))
+    allowed <- if (is.null(entry$tolerance)) r$tolerance else entry$tolerance
+    allowed <- rep_len(allowed, length(ours))
     agrees <- all(difference <= allowed)
     worst <- which.max(if (agrees) difference else difference / allowed)
     cat(sprintf("  %-20s %20.1e %10.0e  %s\n", name, difference[worst], allowed[worst],
@@ -191,14 +194,19 @@ check_partition <- function(input) {
   # A row at the centre has nothing but rounding to compare.
   size <- row_size(fit$contributions, 1e-6 * fit$scale)
   shares <- fit$contributions / statistic
+  cancelled <- pmax(1, size / abs(statistic))
+  cancelled[which(cancelled > 1e9)] <- Inf
   list(
     tolerance = fit$tolerance,
     statistic = against(statistic, size),
     contributions = against(fit$contributions, size),
-    shares = against(shares, row_size(shares) * pmax(1, size / abs(statistic))),
+    shares = against(shares, row_size(shares) * cancelled),
     components = against(fit$components, row_size(fit$components, 1e-3)),
     correlations = diag(correlations_of(fit$cov, input$rotation)),
-    pvalue = if (!is.null(null)) against(null$p, pmax(null$p, 1e-290), 100 * fit$tolerance),
+    pvalue = if (!is.null(null)) {
+      # Measured against that of a slightly smaller statistic, as it may be 0 but for rounding.
+      against(null$p, pmax(null_of(input, fit, 0.999 * statistic)$p, 1e-290), 100 * fit$tolerance)
+    },
     df = null$df
   )
 }
@@ -276,17 +284,23 @@ check_bootstrap <- function(input, qfcore) {
   if (!is.null(qfcore$influence)) {
     influence <- t(matrix(sapply(seq_along(strata), function(i) {
       n <- fit$n[strata[i]]
-      if (n == 1) 0 * estimate else (n - 1) * (estimate - redo(data, seq_along(strata)[-i])[columns])
+      if (n == 1) return(0 * estimate)
+      (n - 1) * (estimate - redo(data, seq_along(strata)[-i])[columns])
     }), length(estimate)))
   }
 
-  interval <- function(type, j, t0 = estimate[j], t = replicates[, j]) {
+  # From qfcore's replicates: where one ties with the estimate, BCa depends on their last bits.
+  given <- c(t(qfcore$contributions))
+  interval <- function(type, j, t0 = given[j], t = qfcore$replicates[, j]) {
     t <- t[is.finite(t)]
     if (length(t) < 1 + (type == "norm")) return(c(NaN, NaN))
-    l <- if (type == "bca") influence[, j]
-    if (type == "bca" && (all(t < t0) || all(t >= t0) || anyNA(l) || all(l == 0))) type <- "perc"
+    l <- if (type == "bca") qfcore$influence[, j]
+    if (type == "bca") {
+      z <- qnorm(mean(t < t0)) + qnorm(c(0.025, 0.975))
+      if (!isTRUE(all(is.finite(z) & z * sum(l^3) / sum(l^2)^1.5 < 6))) type <- "perc"
+    }
     # boot.ci refuses replicates that differ by under 1e-8, so it gets them on a unit scale.
-    unit <- diff(range(t))
+    unit <- 2^round(log2(diff(range(t))))
     if (unit == 0) return(rep(if (type %in% c("basic", "norm")) 2 * t0 - t[1] else t[1], 2))
     b <- structure(list(t0 = t0 / unit, t = matrix(t / unit), R = length(t)), boot_type = "boot")
     unit * tail(c(suppressWarnings(boot::boot.ci(b, 0.95, type, L = l))[[4]]), 2)
@@ -297,8 +311,8 @@ check_bootstrap <- function(input, qfcore) {
     ends <- range(sapply(c("perc", "basic"), interval, j, w, redone[, length(estimate) + j]))
     fit$scale * c(if (isTRUE(prod(ends) < 0)) 0 else min(ends^2), max(ends^2))
   }
-  ends <- function(method, ...) {
-    against(t(sapply(columns, method, ...)), tolerance = 10 * max(tolerances))
+  ends <- function(method, ..., tolerance = 1e-9) {
+    against(t(sapply(columns, method, ...)), tolerance = tolerance)
   }
 
   size <- row_size(fit$contributions, 1e-6 * fit$scale)
@@ -315,7 +329,7 @@ check_bootstrap <- function(input, qfcore) {
     basic = ends(interval, type = "basic"),
     normal = ends(interval, type = "norm"),
     bca = if (!is.null(influence)) ends(interval, type = "bca"),
-    mirrored = if (length(done) == total) ends(mirrored)
+    mirrored = if (length(done) == total) ends(mirrored, tolerance = 10 * max(tolerances))
   )
 }
 
@@ -369,7 +383,9 @@ transformation_of <- function(gram, method) {
   solve(t(f / sd), turn, tol = 0) / sd
 }
 
-products_of <- function(m) if (is.null(m$mean)) m$cov else (m$n - 1) * m$cov + m$n * tcrossprod(m$mean)
+products_of <- function(m) {
+  if (is.null(m$mean)) m$cov else (m$n - 1) * m$cov + m$n * tcrossprod(m$mean)
+}
 
 # An iteration that stops at a residual of 1e-10 is off by more where variables are nearly the same.
 tolerance_of <- function(gram, m = NULL, iterated = TRUE) {
@@ -437,17 +453,21 @@ check_collinearity <- function(input) {
   values <- pmax(eigen(corr, symmetric = TRUE, only.values = TRUE)$values, 0)
   # 1 / (1 - R^2), from regressing each variable on the others.
   vif <- sapply(seq_along(sd), function(j) {
-    inverse <- if (length(sd) > 1) MASS::ginv(corr[-j, -j], tol = 1e-13) else matrix(0, 0, 0)
-    slopes <- inverse %*% corr[-j, j]
-    rest <- corr[j, j] - sum(corr[-j, j] * slopes)
+    if (length(sd) == 1) return(1 / corr[1])
+    e <- eigen(corr[-j, -j], symmetric = TRUE)
+    keep <- e$values > 1e-13 * values[1]
+    slopes <- drop(corr[j, -j] %*% e$vectors)[keep] / e$values[keep]
+    rest <- corr[j, j] - sum(slopes^2 * e$values[keep])
     if (rest > 1e-13 * values[1] * (1 + sum(slopes^2))) 1 / rest else Inf
   })
   r <- list(tolerance = tolerance_for(condition_of(corr + all(corr == 0))), eigenvalues = values,
-            vif = against(vif, vif))
+            vif = against(vif, pmin(vif, 1e300)))
   if (any(is.infinite(vif))) return(r)
   r$tolerance <- tolerance_of(corr, m, input$method == "cos-square")
   log_det <- function(a) determinant(as.matrix(a))$modulus
-  gvif <- sapply(input$sets, function(k) exp(log_det(corr[k, k]) + log_det(corr[-k, -k]) - log_det(corr)))
+  gvif <- sapply(input$sets, function(k) {
+    exp(log_det(corr[k, k]) + log_det(corr[-k, -k]) - log_det(corr))
+  })
   c(r, list(matrix = transformation_of(corr, input$method), gvif = against(gvif, gvif),
             condition_indices = sqrt(values[1] / values)))
 }
@@ -470,7 +490,8 @@ check_design <- function(input) {
   unit <- by_column(x, lengths)
   u <- unit %*% transformation_of(crossprod(unit), input$method)
   design <- input$sample$rows - x + by_column(u, 1 / lengths)
-  list(tolerance = tolerance_of(crossprod(unit), moments_of(input$sample), input$method == "cos-square"),
+  iterated <- input$method == "cos-square"
+  list(tolerance = tolerance_of(crossprod(unit), moments_of(input$sample), iterated),
        design = against(design, rep(lengths, each = nrow(x))), cosines = colSums(unit * u))
 }
 
@@ -482,7 +503,8 @@ check_whitening <- function(input) {
   principal <- function(a) {
     e <- graded_eigen(a)
     largest <- apply(e$vectors, 2, function(v) v[which.max(abs(v))])
-    t(e$vectors) * sign(ifelse(abs(diag(e$vectors)) > 1e-12, diag(e$vectors), largest)) / sqrt(e$values)
+    signs <- sign(ifelse(abs(diag(e$vectors)) > 1e-12, diag(e$vectors), largest))
+    t(e$vectors) * signs / sqrt(e$values)
   }
   w <- switch(input$method,
     "corr-max" = by_column(matrix_power(corr, -1 / 2), sd),

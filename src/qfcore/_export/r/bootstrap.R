@@ -40,17 +40,23 @@ check_bootstrap <- function(input, qfcore) {
   if (!is.null(qfcore$influence)) {
     influence <- t(matrix(sapply(seq_along(strata), function(i) {
       n <- fit$n[strata[i]]
-      if (n == 1) 0 * estimate else (n - 1) * (estimate - redo(data, seq_along(strata)[-i])[columns])
+      if (n == 1) return(0 * estimate)
+      (n - 1) * (estimate - redo(data, seq_along(strata)[-i])[columns])
     }), length(estimate)))
   }
 
-  interval <- function(type, j, t0 = estimate[j], t = replicates[, j]) {
+  # From qfcore's replicates: where one ties with the estimate, BCa depends on their last bits.
+  given <- c(t(qfcore$contributions))
+  interval <- function(type, j, t0 = given[j], t = qfcore$replicates[, j]) {
     t <- t[is.finite(t)]
     if (length(t) < 1 + (type == "norm")) return(c(NaN, NaN))
-    l <- if (type == "bca") influence[, j]
-    if (type == "bca" && (all(t < t0) || all(t >= t0) || anyNA(l) || all(l == 0))) type <- "perc"
+    l <- if (type == "bca") qfcore$influence[, j]
+    if (type == "bca") {
+      z <- qnorm(mean(t < t0)) + qnorm(c(0.025, 0.975))
+      if (!isTRUE(all(is.finite(z) & z * sum(l^3) / sum(l^2)^1.5 < 6))) type <- "perc"
+    }
     # boot.ci refuses replicates that differ by under 1e-8, so it gets them on a unit scale.
-    unit <- diff(range(t))
+    unit <- 2^round(log2(diff(range(t))))
     if (unit == 0) return(rep(if (type %in% c("basic", "norm")) 2 * t0 - t[1] else t[1], 2))
     b <- structure(list(t0 = t0 / unit, t = matrix(t / unit), R = length(t)), boot_type = "boot")
     unit * tail(c(suppressWarnings(boot::boot.ci(b, 0.95, type, L = l))[[4]]), 2)
@@ -61,8 +67,8 @@ check_bootstrap <- function(input, qfcore) {
     ends <- range(sapply(c("perc", "basic"), interval, j, w, redone[, length(estimate) + j]))
     fit$scale * c(if (isTRUE(prod(ends) < 0)) 0 else min(ends^2), max(ends^2))
   }
-  ends <- function(method, ...) {
-    against(t(sapply(columns, method, ...)), tolerance = 10 * max(tolerances))
+  ends <- function(method, ..., tolerance = 1e-9) {
+    against(t(sapply(columns, method, ...)), tolerance = tolerance)
   }
 
   size <- row_size(fit$contributions, 1e-6 * fit$scale)
@@ -79,6 +85,6 @@ check_bootstrap <- function(input, qfcore) {
     basic = ends(interval, type = "basic"),
     normal = ends(interval, type = "norm"),
     bca = if (!is.null(influence)) ends(interval, type = "bca"),
-    mirrored = if (length(done) == total) ends(mirrored)
+    mirrored = if (length(done) == total) ends(mirrored, tolerance = 10 * max(tolerances))
   )
 }

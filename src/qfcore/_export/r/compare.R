@@ -3,6 +3,7 @@
 mismatches <- character()
 
 # A value from R. Differences count against `size`: by default, the largest entry in each row.
+# An infinite size marks a value that is all rounding, which nothing can be compared with.
 against <- function(value, size = row_size(value), tolerance = NULL) {
   structure(list(value = value, size = size, tolerance = tolerance), class = "against")
 }
@@ -29,8 +30,10 @@ compare <- function(title, qfcore, r) {
     if (length(ours) != length(theirs)) stop("the two sides differ in the length of ", name)
     difference <- abs(c(ours) - c(theirs)) / c(entry$size)
     difference[(is.na(ours) & is.na(c(theirs))) | c(ours) == c(theirs)] <- 0
+    difference[rep_len(c(entry$size), length(ours)) %in% Inf] <- 0
     difference[is.na(difference)] <- Inf
-    allowed <- rep_len(c(if (is.null(entry$tolerance)) r$tolerance else entry$tolerance), length(ours))
+    allowed <- if (is.null(entry$tolerance)) r$tolerance else entry$tolerance
+    allowed <- rep_len(allowed, length(ours))
     agrees <- all(difference <= allowed)
     worst <- which.max(if (agrees) difference else difference / allowed)
     cat(sprintf("  %-20s %20.1e %10.0e  %s\n", name, difference[worst], allowed[worst],

@@ -48,7 +48,9 @@ transformation_of <- function(gram, method) {
   solve(t(f / sd), turn, tol = 0) / sd
 }
 
-products_of <- function(m) if (is.null(m$mean)) m$cov else (m$n - 1) * m$cov + m$n * tcrossprod(m$mean)
+products_of <- function(m) {
+  if (is.null(m$mean)) m$cov else (m$n - 1) * m$cov + m$n * tcrossprod(m$mean)
+}
 
 # An iteration that stops at a residual of 1e-10 is off by more where variables are nearly the same.
 tolerance_of <- function(gram, m = NULL, iterated = TRUE) {
@@ -116,17 +118,21 @@ check_collinearity <- function(input) {
   values <- pmax(eigen(corr, symmetric = TRUE, only.values = TRUE)$values, 0)
   # 1 / (1 - R^2), from regressing each variable on the others.
   vif <- sapply(seq_along(sd), function(j) {
-    inverse <- if (length(sd) > 1) MASS::ginv(corr[-j, -j], tol = 1e-13) else matrix(0, 0, 0)
-    slopes <- inverse %*% corr[-j, j]
-    rest <- corr[j, j] - sum(corr[-j, j] * slopes)
+    if (length(sd) == 1) return(1 / corr[1])
+    e <- eigen(corr[-j, -j], symmetric = TRUE)
+    keep <- e$values > 1e-13 * values[1]
+    slopes <- drop(corr[j, -j] %*% e$vectors)[keep] / e$values[keep]
+    rest <- corr[j, j] - sum(slopes^2 * e$values[keep])
     if (rest > 1e-13 * values[1] * (1 + sum(slopes^2))) 1 / rest else Inf
   })
   r <- list(tolerance = tolerance_for(condition_of(corr + all(corr == 0))), eigenvalues = values,
-            vif = against(vif, vif))
+            vif = against(vif, pmin(vif, 1e300)))
   if (any(is.infinite(vif))) return(r)
   r$tolerance <- tolerance_of(corr, m, input$method == "cos-square")
   log_det <- function(a) determinant(as.matrix(a))$modulus
-  gvif <- sapply(input$sets, function(k) exp(log_det(corr[k, k]) + log_det(corr[-k, -k]) - log_det(corr)))
+  gvif <- sapply(input$sets, function(k) {
+    exp(log_det(corr[k, k]) + log_det(corr[-k, -k]) - log_det(corr))
+  })
   c(r, list(matrix = transformation_of(corr, input$method), gvif = against(gvif, gvif),
             condition_indices = sqrt(values[1] / values)))
 }
@@ -149,7 +155,8 @@ check_design <- function(input) {
   unit <- by_column(x, lengths)
   u <- unit %*% transformation_of(crossprod(unit), input$method)
   design <- input$sample$rows - x + by_column(u, 1 / lengths)
-  list(tolerance = tolerance_of(crossprod(unit), moments_of(input$sample), input$method == "cos-square"),
+  iterated <- input$method == "cos-square"
+  list(tolerance = tolerance_of(crossprod(unit), moments_of(input$sample), iterated),
        design = against(design, rep(lengths, each = nrow(x))), cosines = colSums(unit * u))
 }
 
@@ -161,7 +168,8 @@ check_whitening <- function(input) {
   principal <- function(a) {
     e <- graded_eigen(a)
     largest <- apply(e$vectors, 2, function(v) v[which.max(abs(v))])
-    t(e$vectors) * sign(ifelse(abs(diag(e$vectors)) > 1e-12, diag(e$vectors), largest)) / sqrt(e$values)
+    signs <- sign(ifelse(abs(diag(e$vectors)) > 1e-12, diag(e$vectors), largest))
+    t(e$vectors) * signs / sqrt(e$values)
   }
   w <- switch(input$method,
     "corr-max" = by_column(matrix_power(corr, -1 / 2), sd),

@@ -86,14 +86,19 @@ check_partition <- function(input) {
   # A row at the centre has nothing but rounding to compare.
   size <- row_size(fit$contributions, 1e-6 * fit$scale)
   shares <- fit$contributions / statistic
+  cancelled <- pmax(1, size / abs(statistic))
+  cancelled[which(cancelled > 1e9)] <- Inf
   list(
     tolerance = fit$tolerance,
     statistic = against(statistic, size),
     contributions = against(fit$contributions, size),
-    shares = against(shares, row_size(shares) * pmax(1, size / abs(statistic))),
+    shares = against(shares, row_size(shares) * cancelled),
     components = against(fit$components, row_size(fit$components, 1e-3)),
     correlations = diag(correlations_of(fit$cov, input$rotation)),
-    pvalue = if (!is.null(null)) against(null$p, pmax(null$p, 1e-290), 100 * fit$tolerance),
+    pvalue = if (!is.null(null)) {
+      # Measured against that of a slightly smaller statistic, as it may be 0 but for rounding.
+      against(null$p, pmax(null_of(input, fit, 0.999 * statistic)$p, 1e-290), 100 * fit$tolerance)
+    },
     df = null$df
   )
 }

@@ -69,7 +69,8 @@ static void draw(const uint64_t key[3], uint64_t first_replicate, uint64_t strea
                     const words scaled = multiply_low(half ? output >> 32 : output, bounds);
                     const mask fraction = (mask)(scaled & 0xffffffffu);
                     const mask keep = (fraction >= rejected_below) & (left > 0);
-                    const words bin = ((words)keep & (scaled >> (32 + shift))) | ((words)~keep & n_bins);
+                    const words bin =
+                        ((words)keep & (scaled >> (32 + shift))) | ((words)~keep & n_bins);
                     *(words *)(cells + (made + half) * WIDTH) = bin * QF_BUNDLE + lane;
                     left += keep;
                 }

@@ -12,7 +12,8 @@ static void center_rows(const qf_table *x, const double *center, double *z)
         const double *row = x->data;
         for (ptrdiff_t r = 0; r < n; r++)
             for (ptrdiff_t j = 0; j < p; j += WIDTH)
-                store(z + r * step + j, load_first(row + r * row_step + j, p - j) - load(center + j));
+                store(z + r * step + j,
+                      load_first(row + r * row_step + j, p - j) - load(center + j));
         return;
     }
     for (ptrdiff_t r = 0; r < n; r++)
