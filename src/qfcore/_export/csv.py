@@ -4,6 +4,8 @@ import numbers
 import re
 from typing import TYPE_CHECKING, Any, BinaryIO
 
+import numpy as np
+
 from qfcore._export.records import Results, digits, strings
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ def _cells(column: "pd.Series[Any]") -> list[str]:
     """A long table repeats most of its values, so each is written out once."""
     codes, distinct = column.factorize()
     if column.dtype.kind == "f":
-        texts = [*digits(distinct.tolist()), "NaN"]
+        texts = [*digits(np.asarray(distinct, dtype=float).tolist()), "NaN"]
     else:
         texts = [*map(_cell, distinct), ""]
     return [texts[code] for code in codes.tolist()]

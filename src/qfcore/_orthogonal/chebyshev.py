@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfcore._base import text
-from qfcore._base.convert import Floats, Names
+from qfcore._base.convert import Floats
 from qfcore._base.inputs import as_point
 from qfcore._base.moments import as_covariance
 from qfcore._base.names import common_names
@@ -17,7 +17,7 @@ from qfcore._base.result import (
     variable_frame,
 )
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.source import Source
+from qfcore._orthogonal.source import Source, Sourced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +26,7 @@ _METHOD = "Multivariate Chebyshev bound (Olkin and Pratt)"
 
 
 @result_class
-class ChebyshevBound(Iterated):
+class ChebyshevBound(Sourced, Iterated):
     """A bound on the chance that some variable reaches its limit.
 
     Attributes
@@ -48,11 +48,6 @@ class ChebyshevBound(Iterated):
     matrix: Floats
     terms: Floats
     limits: Floats
-    _source: Source
-
-    @property
-    def names(self) -> Names:
-        return self._source.names
 
     @property
     def bonferroni(self) -> float:

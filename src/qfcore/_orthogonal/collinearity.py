@@ -14,10 +14,10 @@ from qfcore._base.inputs import Square
 from qfcore._base.moments import NanPolicy
 from qfcore._base.names import as_names, position_of
 from qfcore._base.options import as_number, check_choice
-from qfcore._base.result import Labelled, Result, read_only, result_class, variable_frame
+from qfcore._base.result import Labelled, read_only, result_class, variable_frame
 from qfcore._orthogonal.dependencies import equation, sparse_basis, subjects
 from qfcore._orthogonal.iteration import solve
-from qfcore._orthogonal.source import Source, from_either
+from qfcore._orthogonal.source import Source, Sourced, from_either
 from qfcore._orthogonal.transformations import METHODS
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _PRINTED_EQUATIONS = 10
 
 
 @result_class
-class Collinearity(Result):
+class Collinearity(Sourced):
     """How collinear the variables are, and with which others.
 
     Attributes
@@ -66,15 +66,6 @@ class Collinearity(Result):
     _kind: str
     _subjects: list[int]
     _vif_threshold: float
-    _source: Source
-
-    @property
-    def names(self) -> Names:
-        return self._source.names
-
-    @property
-    def n_omitted(self) -> int:
-        return self._source.n_omitted
 
     @property
     def dependencies(self) -> tuple[Names, ...]:

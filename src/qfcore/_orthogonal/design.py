@@ -5,21 +5,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfcore._base import text
-from qfcore._base.convert import Floats, Names
+from qfcore._base.convert import Floats
 from qfcore._base.errors import counted
 from qfcore._base.inputs import as_table
 from qfcore._base.moments import Moments
 from qfcore._base.options import check_choice, check_flag
 from qfcore._base.result import (
     Labelled,
-    Result,
     data_frame,
     long_table,
     read_only,
     result_class,
     row_labels,
 )
-from qfcore._orthogonal.source import Source, from_sample
+from qfcore._orthogonal.source import Source, Sourced, from_sample
 from qfcore._orthogonal.transformations import METHODS, raw_products, transformation_matrix
 from qfcore._partition.scoring import transform_rows
 
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @result_class
-class OrthogonalDesign(Result):
+class OrthogonalDesign(Sourced):
     """A design with orthogonal columns, on the scale of the one it was made from.
 
     Attributes
@@ -44,14 +43,6 @@ class OrthogonalDesign(Result):
     method: str
     _kind: str
     _centered: bool
-    _source: Source
-
-    @property
-    def names(self) -> Names:
-        return self._source.names
-
-    def _row_names(self) -> Any:
-        return self._source.table and self._source.table.row_labels
 
     def to_frame(self) -> "pd.DataFrame":
         """The new design, with the labels of the old."""

@@ -4,27 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.convert import Floats, Names
+from qfcore._base.convert import Floats
 from qfcore._base.inputs import as_rows
 from qfcore._base.names import common_names
-from qfcore._base.result import Labelled, Result, read_only, result_class
-from qfcore._orthogonal.source import Source
+from qfcore._base.result import Labelled, read_only, result_class
+from qfcore._orthogonal.source import Source, Sourced
 from qfcore._partition.scoring import transform_rows
 
 
 @result_class
-class LinearMap(Result):
+class LinearMap(Sourced):
     method: str
     matrix: Floats
-    names: Names
     components: Floats | None
     center: Floats | None
     _weights: Floats  # a row's components are _weights @ (row - center)
-    _source: Source
-
-    @property
-    def n_omitted(self) -> int:
-        return self._source.n_omitted
 
     def transform(self, x: Any) -> Floats:
         """The components of new rows, from the centre and scale of the original data."""
@@ -34,9 +28,6 @@ class LinearMap(Result):
         names = common_names(self._source.cov, rows)
         components = transform_rows(rows.ordered(names), self.center, self._weights)
         return components[0] if rows.single else components
-
-    def _row_names(self) -> Any:
-        return self._source.table and self._source.table.row_labels
 
     def _shared_record(self) -> dict[str, Any]:
         components, center = self.components, self.center

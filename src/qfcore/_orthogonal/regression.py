@@ -11,9 +11,9 @@ from qfcore._base.inputs import Square, Table, as_point, as_table
 from qfcore._base.moments import Moments, NanPolicy, complete_rows
 from qfcore._base.names import common_names, default_names, position_of
 from qfcore._base.options import check_choice
-from qfcore._base.result import Labelled, Result, read_only, result_class, variable_frame
+from qfcore._base.result import Labelled, read_only, result_class, variable_frame
 from qfcore._base.summarize import NAN_ADVICE
-from qfcore._orthogonal.source import Source, from_either
+from qfcore._orthogonal.source import Source, Sourced, from_either
 from qfcore._orthogonal.transformations import METHODS, transformation_matrix
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @result_class
-class ComponentRegression(Result):
+class ComponentRegression(Sourced):
     """A response regressed on uncorrelated components, one for each predictor.
 
     Attributes
@@ -41,11 +41,13 @@ class ComponentRegression(Result):
     explained: Floats
     coefficients: Floats
     cosines: Floats
-    names: Names
     method: str
     _kind: str
     _response: int
-    _source: Source
+
+    @property
+    def names(self) -> Names:
+        return tuple(name for j, name in enumerate(self._source.names) if j != self._response)
 
     @property
     def r_squared(self) -> float:
@@ -58,10 +60,6 @@ class ComponentRegression(Result):
     @property
     def ranking(self) -> Names:
         return tuple(self.names[j] for j in self._order)
-
-    @property
-    def n_omitted(self) -> int:
-        return self._source.n_omitted
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each predictor, in their own order. Rank 1 explains the most."""
@@ -158,7 +156,6 @@ def component_regression(
         explained=read_only(slopes**2),
         coefficients=read_only(slopes * source.sd[at]),
         cosines=read_only((gram.values * matrix).sum(axis=0)),
-        names=names,
         _kind=method,
         _response=at,
         _source=source,

@@ -3,19 +3,19 @@
 from typing import TYPE_CHECKING, Any
 
 from qfcore._base import text
-from qfcore._base.convert import Floats, Names
+from qfcore._base.convert import Floats
 from qfcore._base.covariance import correlation_spectrum
 from qfcore._base.moments import as_covariance
 from qfcore._base.result import Labelled, data_frame, long_table, result_class
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.source import Source
+from qfcore._orthogonal.source import Source, Sourced
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @result_class
-class SDS(Iterated):
+class SDS(Sourced, Iterated):
     """V = S diag(d) S.
 
     Attributes
@@ -30,11 +30,6 @@ class SDS(Iterated):
 
     s: Floats
     d: Floats
-    _source: Source
-
-    @property
-    def names(self) -> Names:
-        return self._source.names
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each variable: its d, then its row of S."""

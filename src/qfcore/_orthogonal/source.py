@@ -9,6 +9,7 @@ from qfcore._base.covariance import correlation_spectrum, refuse
 from qfcore._base.inputs import Square, Table, as_table, kept
 from qfcore._base.moments import Moments, NanPolicy, as_covariance
 from qfcore._base.names import default_names
+from qfcore._base.result import Result, result_class
 from qfcore._base.samples import as_sample, require_rows
 from qfcore._ext.status import Status
 
@@ -41,6 +42,24 @@ class Source(NamedTuple):
         if not self.sd.all():
             refuse(Status.SINGULAR, self.cov)
         return self.correlations()
+
+
+@result_class
+class Sourced(Result):
+    """A result that keeps what it was computed from."""
+
+    _source: Source
+
+    @property
+    def names(self) -> Names:
+        return self._source.names
+
+    @property
+    def n_omitted(self) -> int:
+        return self._source.n_omitted
+
+    def _row_names(self) -> Any:
+        return self._source.table and self._source.table.row_labels
 
 
 def from_sample(

@@ -114,7 +114,6 @@ class Vectors(NamedTuple):
         gram = self.gram.values
         return {
             "matrix": read_only(matrix),
-            "names": self.source.names,
             "cosines": read_only((gram * matrix).sum(axis=0) / np.sqrt(gram.diagonal())),
             "scale": read_only(self.scale),
             "gram": read_only(gram),

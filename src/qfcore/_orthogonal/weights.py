@@ -13,7 +13,7 @@ from qfcore._base.moments import NanPolicy
 from qfcore._base.names import common_names
 from qfcore._base.result import Labelled, read_only, result_class, variable_frame
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.source import Source, from_either
+from qfcore._orthogonal.source import Source, Sourced, from_either
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ SAME = 1 - 1e-13
 
 
 @result_class
-class DilutionWeights(Iterated):
+class DilutionWeights(Sourced, Iterated):
     """Weights of models.
 
     Attributes
@@ -45,15 +45,6 @@ class DilutionWeights(Iterated):
     duplicates: tuple[Names, ...]
     unique: bool
     _log_likelihoods: Floats | None
-    _source: Source
-
-    @property
-    def names(self) -> Names:
-        return self._source.names
-
-    @property
-    def n_omitted(self) -> int:
-        return self._source.n_omitted
 
     def _columns(self) -> dict[str, Floats]:
         posterior = {} if self.posterior is None else {"posterior": self.posterior}

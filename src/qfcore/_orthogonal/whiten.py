@@ -49,6 +49,11 @@ class Whitening(LinearMap):
     _kind: str
 
     @property
+    def names(self) -> Names:
+        principal = tuple(f"PC{k + 1}" for k in range(len(self.variables)))
+        return principal if self._kind.startswith("PCA") else self.variables
+
+    @property
     def variables(self) -> Names:
         return self._source.names
 
@@ -119,13 +124,10 @@ def whiten(data: Any, *, method: str = "corr-max", nan_policy: NanPolicy = "rais
     kind = _SPELLINGS.get(str(method).lower(), method)
     check_choice(kind, "method", _METHODS)
     source = from_sample(data, "data", nan_policy)
-    matrix, names = _matrix(source, kind), source.names
-    if kind.startswith("PCA"):
-        names = tuple(f"PC{k + 1}" for k in range(len(names)))
+    matrix = _matrix(source, kind)
     return Whitening(
         method=f"Whitening by {kind}",
         matrix=read_only(matrix),
-        names=names,
         _kind=kind,
         **map_fields(source, source.mean, matrix),
     )
