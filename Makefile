@@ -13,7 +13,7 @@ listed = "$(BIN)/python" -c 'import tomllib; t = tomllib.load(open("pyproject.to
 install: $(VENV)/.installed
 
 demo: install
-	"$(BIN)/python" examples/athletes.py
+	"$(BIN)/qfcore" demo
 
 test: install $(VENV)/.extra-test
 	"$(BIN)/python" -m pytest $(ARGS)

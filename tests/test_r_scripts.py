@@ -16,7 +16,7 @@ def test_r_confirms_every_kind_of_result(tmp_path, rscript):
     qf.export({**SCRIPTED, '"); quit(); ("\n': SCRIPTED["in_sample"]}, tmp_path / "check.R")
     out = rscript('options(warn = 2); source("check.R")')
     assert out.count("relative difference") == len(SCRIPTED) + 1
-    assert out.endswith("R confirms every value.\n")
+    assert out.endswith("R confirms every value listed.\n")
     assert (tmp_path / "check.R").read_bytes().isascii()
 
 

@@ -1,14 +1,13 @@
 """Tables that R saved."""
 
 import gzip
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import qfcore as qf
-from qfcore._reading.r_files import zstd
+from qfcore._reading.limits import zstd
 
 
 def test_every_compression_and_version(tmp_path, rscript):
@@ -96,7 +95,29 @@ def test_damaged_files(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="damaged or cut short"):
             qf.read_table(path, name="matrix")
-    for content in (b"", b"A\n1\n2\n", Path(__file__).read_bytes()):
-        path.write_bytes(content)
-        with pytest.raises(ValueError, match="is not an .rds or .RData file"):
-            qf.read_table(path)
+
+
+def test_compact_vectors(tmp_path, rscript):
+    out = rscript("""
+        numbers <- c(101, NA, 0.1 + 0.2, 1 / 3, -Inf, NaN, 1e5, 123456, 1e-4, 1.5e-20, 0)
+        x <- data.frame(falling = 11:1, a = as.character(numbers), b = as.character(c(NA, 10:1)))
+        rownames(x) <- 2020:2010
+        saveRDS(x, "x.rds")
+        cat(x$a)""")
+    table = qf.read_table(tmp_path / "x.rds")
+    assert table.falling.tolist() == list(range(11, 0, -1))
+    assert table.index.tolist() == list(range(2020, 2009, -1))
+    assert table.a.fillna("NA").tolist() == out.split()
+    assert table.isna().sum().tolist() == [0, 1, 1]
+
+
+def test_lists_without_names_and_workspaces_with_models(tmp_path, rscript):
+    rscript("""
+        saveRDS(list(iris, mtcars, z = 1), "l.rds")
+        fit <- glm(am ~ wt, binomial, mtcars)
+        save(mtcars, fit, file = "w.RData")""")
+    with pytest.raises(ValueError, match="choose one with name="):
+        qf.read_table(tmp_path / "l.rds")
+    assert qf.read_table(tmp_path / "l.rds", name="[[1]]").shape == (150, 5)
+    with pytest.raises(ValueError, match="such as a model; in R, save the table alone"):
+        qf.read_table(tmp_path / "w.RData")

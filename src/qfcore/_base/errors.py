@@ -40,6 +40,10 @@ class UniquenessWarning(RuntimeWarning):
     """Other answers may be as good as the one given."""
 
 
+class ReadingWarning(UserWarning):
+    """Part of a file was skipped, or read by a guess."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside qfcore, however deep the call."""
     frame, level = sys._getframe(), 1

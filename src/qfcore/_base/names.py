@@ -1,7 +1,8 @@
 """Variable names, and matching several inputs by them."""
 
+import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -43,6 +44,20 @@ def positions(own: Names | None, names: Names | None) -> list[int] | None:
         return None
     where = {name: j for j, name in enumerate(own)}
     return [where[name] for name in names]
+
+
+def match_name(name: str, names: Sequence[str], fault: str) -> str:
+    """The one of `names` that someone means by `name`, whatever its case and stray spaces."""
+    if name in names:
+        return name
+
+    def plain(text: str) -> str:
+        return unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
+
+    found = [other for other in names if plain(other) == plain(name)]
+    if len(found) != 1:
+        raise ValueError(f"{fault} {name!r}; choose from {listing(found or names, 'or', 30)}")
+    return found[0]
 
 
 def position_of(member: object, variables: Names, argument: str) -> int:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.text import as_html
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -90,7 +92,10 @@ class Result(ABC):
         return tidy(self.to_frame())
 
     def __repr__(self) -> str:
-        return self._text()
+        return str(self._text())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._text())
 
 
 def data_frame(

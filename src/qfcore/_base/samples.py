@@ -58,6 +58,7 @@ def as_sample(value: Any, argument: str, nan_policy: NanPolicy) -> Sample:
     if isinstance(value, Moments):
         return Sample(argument, value, value._labels, len(value.mean), value.n, value.n_omitted)
     table = as_table(value, argument, vector_is_row=False)
+    argument = table.argument  # one that is a table already keeps its own name
     table, n_omitted = complete_rows(table, nan_policy)
     n, p = table.values.shape
     if n == 0:

@@ -10,7 +10,7 @@ def simd_level() -> str:
     """The instruction set of the kernels in use: ``"baseline"``, ``"avx2"`` or ``"avx512"``.
 
     It is the best that the CPU has, unless the environment variable ``QFCORE_SIMD`` names
-    a lower one when qfcore is imported. On ARM the baseline is NEON.
+    a lower one when qfcore is first used. On ARM the baseline is NEON.
 
     Examples
     --------

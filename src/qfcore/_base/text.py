@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from html import escape
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,15 +50,31 @@ def _width(text: str) -> int:
     )
 
 
-def table(columns: Mapping[str, Sequence[object]] | Sequence[tuple[str, Sequence[object]]]) -> str:
-    """The first column to the left, the others to the right."""
-    aligned = []
-    for k, (head, cells) in enumerate(columns.items() if isinstance(columns, Mapping) else columns):
+class Table(str):
+    """Aligned text that keeps its cells, so that it can be sorted or shown as HTML."""
+
+    columns: list[tuple[str, Sequence[object]]]
+    sizes: ArrayLike | None
+
+
+class Report(str):
+    parts: list[str]
+
+
+def table(
+    columns: Mapping[str, Sequence[object]] | Sequence[tuple[str, Sequence[object]]],
+    sizes: ArrayLike | None = None,
+) -> Table:
+    """The first column to the left, the others to the right. `ranked` sorts lines by `sizes`."""
+    pairs, aligned = list(columns.items() if isinstance(columns, Mapping) else columns), []
+    for k, (head, cells) in enumerate(pairs):
         texts = [printable(cell) for cell in (head, *cells)]
         width = max(map(_width, texts))
         padding = [" " * (width - _width(text)) for text in texts]
         aligned.append([p + t if k else t + p for t, p in zip(texts, padding, strict=True)])
-    return "\n".join("  ".join(line).rstrip() for line in zip(*aligned, strict=True))
+    made = Table("\n".join("  ".join(line).rstrip() for line in zip(*aligned, strict=True)))
+    made.columns, made.sizes = pairs, sizes
+    return made
 
 
 def matrix(
@@ -74,5 +91,44 @@ def matrix(
     return table([(corner, rows), *zip(columns, cells, strict=True), *more])
 
 
-def paragraphs(*parts: str) -> str:
-    return "\n\n".join(part for part in parts if part)
+def paragraphs(*parts: str) -> Report:
+    report = Report("\n\n".join(filter(None, parts)))
+    report.parts = list(filter(None, parts))
+    return report
+
+
+def _parts(report: str) -> list[str]:
+    return report.parts if isinstance(report, Report) else [report]
+
+
+def ranked(report: str) -> str:
+    """The report with the largest line of each table first."""
+    parts = _parts(report)
+    for k, part in enumerate(parts):
+        if isinstance(part, Table) and part.sizes is not None:
+            order = np.argsort(-np.abs(part.sizes), kind="stable")
+            parts[k] = table([(head, [cells[i] for i in order]) for head, cells in part.columns])
+    return paragraphs(*parts)
+
+
+def as_html(report: str) -> str:
+    def cell(tag: str, value: object) -> str:
+        # Jupyter would typeset what stands between two dollar signs.
+        return f"<{tag}>{escape(printable(value)).replace('$', '<span>$</span>')}</{tag}>"
+
+    blocks = []
+    for part in _parts(report):
+        if isinstance(part, Table):
+            heads, columns = zip(*part.columns, strict=True)
+            lines = [
+                cell("th", first) + "".join(cell("td", value) for value in rest)
+                for first, *rest in zip(*columns, strict=True)
+            ]
+            head = "".join(cell("th", value) for value in heads)
+            body = "".join(f"<tr>{line}</tr>\n" for line in lines)
+            blocks.append(
+                f"<table>\n<thead><tr>{head}</tr></thead>\n<tbody>\n{body}</tbody></table>"
+            )
+        else:
+            blocks.append(f"<p>{'<br>'.join(cell('span', line) for line in part.splitlines())}</p>")
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *blocks, "</div>"])

@@ -213,6 +213,9 @@ class Bootstrap(Result):
         return variable_frame(columns, self.names, self.result._rows)
 
     def _text(self) -> str:
+        return self._report(0.95, "mirrored")
+
+    def _report(self, level: float, method: str) -> str:
         run = f"Bootstrap of {counted(self.n_resamples, 'resample')}"
         if self.n_failed:
             run += f" ({self.n_failed:,} singular, left out)"
@@ -220,7 +223,7 @@ class Bootstrap(Result):
         if self.result._many:
             return text.paragraphs(heading, "See .interval() or .to_frame() for the intervals.")
 
-        parts, shares, total = self._default_intervals()
+        parts, shares, total = (self._interval(level, method, of) for of in _QUANTITIES)
         columns = [
             ("variable", self.names),
             *zip(("contribution", "low", "high"), parts._cells(), strict=True),
@@ -230,9 +233,9 @@ class Bootstrap(Result):
         span = f"{self.result._symbol} from {text.number(total.low)} to {text.number(total.high)}"
         return text.paragraphs(
             f"{heading}, {parts._title()}: {span}",
-            text.table(columns),
+            text.table(columns, self.contributions),
             transformation._correlation_note(),
-            *(f"Note: {doubt}." for doubt in parts._doubts),
+            *(f"Note: {doubt}." for doubt in dict.fromkeys(parts._doubts + total._doubts)),
             self._width_note(),
         )
 

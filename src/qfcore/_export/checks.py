@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qfcore._base.convert import Names
+from qfcore._base.covariance import correlation_spectrum
 from qfcore._base.result import Labelled, Result
 from qfcore._base.samples import Estimate
 from qfcore._base.summarize import ROUNDING
@@ -165,9 +166,9 @@ def _weights(result: DilutionWeights) -> Check:
 
 @check_of.register
 def _bound(result: ChebyshevBound) -> Check:
-    return _orthogonal(
-        "check_bound", result, result._source, "bound bonferroni", limits=result.limits
-    )
+    regular = correlation_spectrum(result._source.cov, allow_singular=True)[0].all()
+    fields = "bound bonferroni" + " matrix terms" * bool(regular)  # else they are not unique
+    return _orthogonal("check_bound", result, result._source, fields, limits=result.limits)
 
 
 @check_of.register

@@ -50,11 +50,18 @@ def export(result: Result | Mapping[str, Result], path: str | os.PathLike[str]) 
     >>> qf.export(qf.hotelling([[1, 2], [3, 2], [5, 8], [2, 1]]), "test.rds")
     """
     results, target = _checked(result), as_path(path)
-    writers = {suffix.lower(): writer for suffix, writer in _WRITERS.items()}
-    if target.suffix.lower() not in writers:
-        raise ValueError(f"path must end in {listing(list(_WRITERS), 'or')}, but is {str(path)!r}")
-    with _replacing(target) as file:
-        writers[target.suffix.lower()](file, results)
+    write = writer_for(target, "path")
+    with replacing(target) as file:
+        write(file, results)
+
+
+def writer_for(path: Path, argument: str) -> Callable[[BinaryIO, Results], None]:
+    for suffix, writer in _WRITERS.items():
+        if path.suffix.lower() == suffix.lower():
+            return writer
+    raise ValueError(
+        f"{argument} must end in {listing(list(_WRITERS), 'or')}, but is {str(path)!r}"
+    )
 
 
 def _checked(result: object) -> Results:
@@ -75,7 +82,7 @@ def _checked(result: object) -> Results:
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path) -> Iterator[BinaryIO]:
     target = path.resolve()  # write through a link, not over it
     draft = target.with_name(f".qfcore-{secrets.token_hex(8)}.tmp")
     try:

@@ -70,7 +70,7 @@ class ChebyshevBound(Sourced, Iterated):
             f"{_METHOD}\nP(some variable reaches its limit) <= {text.number(self.bound)}"
             f"{', which says nothing' * (self.bound >= 1)}"
             f" (Bonferroni: {text.number(self.bonferroni)})",
-            text.table({"variable": self.names, **cells}),
+            text.table({"variable": self.names, **cells}, self.terms),
             "" if self.converged else self._ending(),
         )
 

@@ -66,6 +66,7 @@ class Collinearity(Sourced):
     _kind: str
     _subjects: list[int]
     _vif_threshold: float
+    _entry_threshold: float
 
     @property
     def dependencies(self) -> tuple[Names, ...]:
@@ -94,7 +95,7 @@ class Collinearity(Sourced):
         groups = [f"Group {k + 1}: {text.names(group)}" for k, group in enumerate(self.groups)]
         return text.paragraphs(
             f"{self.method}\nLargest condition index: {self.condition_indices[-1]:.3g}",
-            text.table(columns),
+            text.table(columns, self.vif),
             "\n".join(groups) or f"No group has a VIF above {self._vif_threshold:g}.",
             self._equations(),
             self._sets_table(),
@@ -223,6 +224,7 @@ def collinearity(
         _kind=method,
         _subjects=explained,
         _vif_threshold=vif_limit,
+        _entry_threshold=entry_limit,
         _source=source,
     )
 

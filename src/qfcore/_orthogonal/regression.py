@@ -7,6 +7,7 @@ import numpy as np
 from qfcore._base import text
 from qfcore._base.convert import Floats, Names
 from qfcore._base.covariance import correlation_spectrum
+from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.inputs import Square, Table, as_point, as_table
 from qfcore._base.moments import Moments, NanPolicy, complete_rows
 from qfcore._base.names import common_names, default_names, position_of
@@ -30,7 +31,8 @@ class ComponentRegression(Sourced):
         The fraction of the response's variance that each component explains, whichever others
         are in the model. They sum to `r_squared`.
     coefficients : ndarray of shape (p,)
-        The change in the response for one standard deviation of each component.
+        The change in the response for one standard deviation of each component. Where only
+        its correlations were given, in its own standard deviations.
     ranking : tuple of str
         The predictors, from the most explained to the least.
     cosines : ndarray of shape (p,)
@@ -134,13 +136,18 @@ def component_regression(
         raise ValueError("give x and y, or else response with x or corr")
     if y is not None:
         x = _joined(x, y, nan_policy)
-    source = from_either(("x", x), ("corr", corr), nan_policy, 0)
+    source = from_either(("x", x), ("corr", corr), nan_policy, None)
     if y is None and not np.isscalar(response):
         source = _bordered(source, response)
     p = source.cov.p - 1
     at = position_of(response, source.names, "response") if np.isscalar(response) else p
     if p == 0:
         raise ValueError("there is no predictor beside the response")
+
+    if source.n is not None and source.n <= p:
+        raise SingularCovarianceError(
+            f"too few rows in x: n = {source.n}, but p = {p} needs {p + 1}"
+        )
 
     rest = [j for j in range(p + 1) if j != at]
     names = tuple(source.names[j] for j in rest)

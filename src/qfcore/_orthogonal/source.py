@@ -91,10 +91,13 @@ def from_either(
     argument, data = sample
     if not isinstance(data, Moments):
         data = as_table(data, argument, vector_is_row=False)
-        if spare_rows != 0 and _is_correlation_matrix(data.values):
-            raise ValueError(f"{argument} looks like a correlation matrix; pass it as {matrix[0]}=")
+        if spare_rows != 0 and _is_covariance(data):
+            raise ValueError(
+                f"{argument} looks like a correlation or covariance matrix; pass it as {matrix[0]}="
+            )
     return from_sample(data, argument, nan_policy, spare_rows)
 
 
-def _is_correlation_matrix(a: Floats) -> bool:
-    return a.shape[0] == a.shape[1] > 1 and np.allclose(a.diagonal(), 1) and np.allclose(a, a.T)
+def _is_covariance(table: Table) -> bool:
+    a = table.values
+    return len(a) == table.p > 1 and a.diagonal().min() > 0 and np.allclose(a, a.T, 1e-6, 0)

@@ -58,7 +58,7 @@ class DilutionWeights(Sourced, Iterated):
         cells = {head: [f"{w:.4f}" for w in values] for head, values in self._columns().items()}
         return text.paragraphs(
             "Cos-square weights",
-            text.table({"model": self.names, **cells}),
+            text.table({"model": self.names, **cells}, [*self._columns().values()][-1]),
             "\n".join(f"Duplicates: {text.names(group)}" for group in self.duplicates),
             "" if self.unique else "The models are linearly dependent; these may not be unique.",
             "" if self.converged else self._ending(),

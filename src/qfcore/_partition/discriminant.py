@@ -129,7 +129,8 @@ def discriminant(
         )
     pooled = weights[0] * one.cov + weights[1] * two.cov
     transformation = transformation_of(
-        Square("the pooled covariance matrix of first and second", pooled, names), rotation
+        Square(f"the pooled covariance matrix of {one.argument} and {two.argument}", pooled, names),
+        rotation,
     )
     difference = Table("the difference of the means", (one.mean - two.mean)[None], single=True)
     return Discriminant(

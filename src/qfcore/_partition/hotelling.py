@@ -175,8 +175,10 @@ def _paired(x: Any, y: Any, mu: Any, rotation: Any, nan_policy: NanPolicy) -> Ho
         complete_rows(table, nan_policy)[0].check_finite(nan_advice=NAN_ADVICE)
     first, second = first.ordered(names), second.ordered(names).paired_with(first)
     with np.errstate(over="ignore"):  # reported as infinity in x - y
-        differences = Table("x - y", first.values - second.values, names)
-    sample = as_sample(differences, "x - y", nan_policy)
+        differences = Table(
+            f"{first.argument} - {second.argument}", first.values - second.values, names
+        )
+    sample = as_sample(differences, differences.argument, nan_policy)
     # A difference carries the rounding of what was subtracted.
     sizes = np.maximum(np.abs(first.values), np.abs(second.values))
     magnitude = sizes[~np.isnan(sizes).any(axis=1)].max(axis=0)
@@ -201,7 +203,8 @@ def _two_samples(
 
     first, second = samples[0].estimate(names), samples[1].estimate(names)
     parts = weights[0] * first.cov, weights[1] * second.cov
-    cov = Square("the pooled covariance matrix of x and y", parts[0] + parts[1], names)
+    both = f"{first.argument} and {second.argument}"
+    cov = Square(f"the pooled covariance matrix of {both}", parts[0] + parts[1], names)
     transformation = transformation_of(cov, rotation)
     df = n1 + n2 - 2 if equal_cov else _welch_df(parts, (n1, n2), transformation.matrix)
     recipe = Recipe((first, second), weights, (1.0, -1.0), -mu[None])
@@ -218,7 +221,7 @@ def _welch_df(parts: tuple[Floats, Floats], sizes: tuple[int, int], whitener: Fl
     df = float(p * (p + 1) / total)
     if df <= p - 1:
         raise SingularCovarianceError(
-            f"too few rows for equal_cov=False: x and y have {sizes[0]:,} and {sizes[1]:,}, "
+            f"too few rows for equal_cov=False: the samples have {sizes[0]:,} and {sizes[1]:,}, "
             f"which give only {df:.3g} degrees of freedom for {counted(p, 'variable')}"
         )
     return df

@@ -188,8 +188,12 @@ class Partition(Result):
         return f"{self.method}\n{data}{self._summary()}"
 
     def _text(self) -> str:
-        body = self._rows_table() if self._many else self._variables_table()
-        return text.paragraphs(self._heading(), body, self.transformation._correlation_note())
+        return self._report(range(min(np.size(self.statistic), _PRINTED_ROWS)))
+
+    def _report(self, rows: Any) -> str:
+        """Of many rows, those at these positions are shown."""
+        body = self._rows_table(rows) if self._many else [self._variables_table()]
+        return text.paragraphs(self._heading(), *body, self.transformation._correlation_note())
 
     def _variables_table(self) -> str:
         return text.table(
@@ -199,21 +203,22 @@ class Partition(Result):
                 "share": text.percentages(self.shares),
                 "component": text.numbers(self.components, 3),
                 "correlation ": self.transformation._correlation_cells(),
-            }
+            },
+            self.contributions,
         )
 
-    def _rows_table(self) -> str:
-        shown = [self.row(i) for i in range(min(len(self.statistic), _PRINTED_ROWS))]
+    def _rows_table(self, rows: Any) -> list[str]:
+        shown = [self.row(i) for i in rows]
         if not shown:
-            return ""
+            return []
         cells = [row._row_cells() for row in shown]
         columns = {
-            "row": list(self._rows[: len(shown)]),
+            "row": [self._rows[i] for i in rows],
             self._symbol: text.numbers([row.statistic for row in shown]),
             **{head: [line[head] for line in cells] for head in cells[0]},
         }
         more = len(self.statistic) - len(shown)
-        return text.table(columns) + (f"\n... and {more:,} more; see .row(i)" if more else "")
+        return [text.table(columns), f"... and {more:,} more; see .row(i)" if more else ""]
 
     def _row_cells(self) -> dict[str, str]:
         """This row's line in the table of many."""

@@ -1,97 +1,71 @@
-"""Opens R's serialised files, and finds the table in one."""
+"""Finds the table in one of R's serialised files."""
 
-import bz2
-import gzip
-import io
-import lzma
-import sys
-from pathlib import Path
-from typing import Any
+from collections import Counter
 
 import pandas as pd
 from rdata.parser import RData, RObject, RObjectType, parse_data
 
 from qfcore._base.errors import listing
-from qfcore._base.machine import require_memory
+from qfcore._base.names import match_name
+from qfcore._reading.notes import Reading
+from qfcore._reading.r_compact import CONSTRUCTORS
 from qfcore._reading.r_objects import Reader, is_table, pairs
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
 
-_OPENERS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": zstd.open,
-}
-_WORKSPACES = (b"RDX", b"RDA", b"RDB")
-_OBJECTS = (
-    b"X\n\0\0\0",
-    b"A\n2\n",
-    b"A\n3\n",
-    b"A\r\n2\r\n",
-    b"A\r\n3\r\n",
-    b"B\n\2\0",
-    b"B\n\3\0",
-)
-_CHUNK = 2**26
+def r_table(raw: bytes, workspace: bool, reading: Reading) -> pd.DataFrame:
+    for option in ("header", "footer", "sep", "decimal", "encoding", "missing"):
+        if getattr(reading, option) not in (None, ()):
+            reading.fail(f"it is a file of R's, to which {option}= does not apply")
+    table = _chosen(_parse(raw, workspace, reading), reading)
+
+    def find(name: str) -> str:
+        return match_name(name, list(table.columns), f"{reading.source} has no column")
+
+    table = table.astype(dict.fromkeys(map(find, reading.text), "string"))
+    if isinstance(reading.row_names, str):
+        table = table.set_index(find(reading.row_names)).rename_axis(None)
+    return table if reading.columns is None else table[list(map(find, reading.columns))]
 
 
-def read_r_table(path: Path, name: str | None) -> pd.DataFrame:
-    data = _parse(path)
-    reader, top = Reader(data.extra.encoding), data.object
+def _chosen(data: RData, reading: Reading) -> pd.DataFrame:
+    reader, top, name = Reader(data.extra.encoding), data.object, reading.name
     if is_table(top):
         if name is not None:
-            raise ValueError(f"{path} holds one table, which has no name; leave out name=")
-        return reader.table(top, str(path))
+            reading.fail("it holds one table, which has no name; leave out name=")
+        return reader.table(top, reading.source)
 
     members: dict[str, RObject] = {}
     if top.info.type is RObjectType.LIST:
         members = {str(reader.text(tag)): value for tag, value in pairs(top)}
     elif top.info.type is RObjectType.VEC:
-        labels = reader.names(top) or [str(k + 1) for k in range(len(top.value))]
-        members = dict(zip(map(str, labels), top.value, strict=True))
+        labels = reader.names(top) or [""] * len(top.value)
+        # An element with no name of its own goes by its position.
+        own = {label for label, count in Counter(labels).items() if label and count == 1}
+        keys = [label if label in own else f"[[{k + 1}]]" for k, label in enumerate(labels)]
+        members = dict(zip(keys, top.value, strict=True))
     tables = [key for key, value in members.items() if is_table(value)]
     if not tables:
-        raise ValueError(f"{path} holds no data frame or matrix")
+        reading.fail("it holds no data frame or matrix")
     if name is None and len(tables) > 1:
-        raise ValueError(f"{path} holds the tables {listing(tables)}; choose one with name=")
+        reading.fail(f"it holds the tables {listing(tables)}; choose one with name=")
     if name is not None and name not in tables:
-        raise ValueError(f"{path} has no table named {name!r}, only {listing(tables)}")
+        reading.fail(f"it has no table named {name!r}, only {listing(tables)}")
     chosen = tables[0] if name is None else name
-    return reader.table(members[chosen], f"{chosen!r} in {path}")
+    return reader.table(members[chosen], f"{chosen!r} in {reading.source}")
 
 
-def _parse(path: Path) -> RData:
-    require_memory(4 * path.stat().st_size, f"reading {path}")
-    raw = path.read_bytes()
+def _parse(raw: bytes, workspace: bool, reading: Reading) -> RData:
     try:
-        raw = _decompressed(raw, path)
-        workspace = raw[:3] in _WORKSPACES and raw[3:5] in (b"2\n", b"3\n")
-        if workspace or raw.startswith(_OBJECTS):
-            return parse_data(raw, extension=".rda" if workspace else ".rds")
+        suffix = ".rda" if workspace else ".rds"
+        return parse_data(raw, extension=suffix, altrep_constructor_dict=CONSTRUCTORS)
     except MemoryError:
         raise
-    except NotImplementedError as error:
-        raise ValueError(
-            f"{path} holds an R object that cannot be read ({error}); save the table alone"
-        ) from error
-    except Exception as error:  # the decompressors and the parser raise many kinds
-        raise ValueError(
-            f"{path} is damaged or cut short, or holds an R object that cannot be read"
-        ) from error
-    raise ValueError(f"{path} is not an .rds or .RData file" + ": it is empty" * (not raw))
-
-
-def _decompressed(raw: bytes, path: Path) -> bytes:
-    opener = next((opener for magic, opener in _OPENERS.items() if raw.startswith(magic)), None)
-    if opener is None:
-        return raw
-    chunks: list[bytes] = []
-    with opener(io.BytesIO(raw)) as file:
-        while chunk := file.read(_CHUNK):
-            chunks.append(chunk)
-            require_memory(3 * sum(map(len, chunks)), f"reading {path}")
-    return b"".join(chunks)
+    except Exception as error:  # the parser raises many kinds
+        advice = "in R, save the table alone with saveRDS"
+        if isinstance(error, RecursionError):
+            reading.fail(f"it holds too many objects, or ones nested too deeply; {advice}")
+        if isinstance(error, NotImplementedError | KeyError) or "RObjectType" in str(error):
+            reading.fail(
+                f"it holds a kind of object that cannot be read, such as a model; {advice}"
+            )
+        reading.fail("it is damaged or cut short, or was saved with ascii = NA")

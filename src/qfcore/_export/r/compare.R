@@ -44,7 +44,7 @@ compare <- function(title, qfcore, r) {
 
 conclude <- function() {
   if (length(mismatches)) stop("R and qfcore disagree on ", toString(mismatches), call. = FALSE)
-  cat("\nR confirms every value.\n")
+  cat("\nR confirms every value listed.\n")
 }
 
 # ---- Shared algebra

@@ -70,12 +70,15 @@ check_transformation <- function(input) {
        components = if (!is.null(x)) against(x %*% a, 1))
 }
 
-check_sds <- function(input) {
-  v <- input$sample$cov
-  x <- cos_square(v)
+# X'U = S C holds each entry of S twice, more accurately beside the larger c.
+s_of <- function(x) {
   s <- by_column(x$f %*% x$turn, sqrt(x$d))
-  s <- ifelse(outer(x$d, x$d, "<"), s, t(s))
-  list(tolerance = tolerance_of(v), d = against(x$d, x$d), s = s)
+  ifelse(outer(x$d, x$d, "<"), s, t(s))
+}
+
+check_sds <- function(input) {
+  x <- cos_square(input$sample$cov)
+  list(tolerance = tolerance_of(input$sample$cov), d = against(x$d, x$d), s = s_of(x))
 }
 
 check_weights <- function(input, qfcore) {
@@ -107,7 +110,9 @@ check_weights <- function(input, qfcore) {
 
 check_bound <- function(input) {
   omega <- cov2cor(input$sample$cov) / tcrossprod(input$limits)
-  list(tolerance = 1e-8, bound = cos_square(omega)$maximum, bonferroni = sum(1 / input$limits^2))
+  x <- cos_square(omega)
+  list(tolerance = tolerance_of(omega), bound = against(x$maximum, tolerance = 1e-8),
+       bonferroni = sum(1 / input$limits^2), matrix = s_of(x), terms = x$d)
 }
 
 check_collinearity <- function(input) {

@@ -1,0 +1,74 @@
+"""The public names."""
+
+import qfcore.datasets as datasets
+import qfcore.results as results
+from qfcore._base.errors import (
+    AccuracyWarning,
+    BootstrapWarning,
+    ConvergenceWarning,
+    ReadingWarning,
+    SingularCovarianceError,
+    UniquenessWarning,
+)
+from qfcore._base.moments import Moments, moments
+from qfcore._base.roots import inv_sqrtm, sqrtm
+from qfcore._base.simd import simd_level
+from qfcore._bootstrap.r_seed import RSeed
+from qfcore._bootstrap.run import bootstrap
+from qfcore._export.files import export
+from qfcore._orthogonal.chebyshev import chebyshev_bound
+from qfcore._orthogonal.collinearity import collinearity
+from qfcore._orthogonal.design import orthogonalize
+from qfcore._orthogonal.regression import component_regression
+from qfcore._orthogonal.sds import sds
+from qfcore._orthogonal.transformations import cos_max, cos_square
+from qfcore._orthogonal.weights import dilution_weights
+from qfcore._orthogonal.whiten import whiten
+from qfcore._partition.discriminant import discriminant
+from qfcore._partition.forms import partition, partition_bilinear
+from qfcore._partition.hotelling import hotelling
+from qfcore._partition.mahalanobis import mahalanobis
+from qfcore._partition.transformation import corr_max
+from qfcore._partition.views import compare, eigen_partition
+from qfcore._plots.plot import plot
+from qfcore._reading.files import read_table
+from qfcore._version import __version__
+
+__all__ = [
+    "AccuracyWarning",
+    "BootstrapWarning",
+    "ConvergenceWarning",
+    "Moments",
+    "RSeed",
+    "ReadingWarning",
+    "SingularCovarianceError",
+    "UniquenessWarning",
+    "__version__",
+    "bootstrap",
+    "chebyshev_bound",
+    "collinearity",
+    "compare",
+    "component_regression",
+    "corr_max",
+    "cos_max",
+    "cos_square",
+    "datasets",
+    "dilution_weights",
+    "discriminant",
+    "eigen_partition",
+    "export",
+    "hotelling",
+    "inv_sqrtm",
+    "mahalanobis",
+    "moments",
+    "orthogonalize",
+    "partition",
+    "partition_bilinear",
+    "plot",
+    "read_table",
+    "results",
+    "sds",
+    "simd_level",
+    "sqrtm",
+    "whiten",
+]

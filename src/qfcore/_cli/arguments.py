@@ -1,0 +1,194 @@
+"""The commands and their options. This loads nothing heavy, so that help comes at once."""
+
+import argparse
+import math
+import re
+import sys
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from qfcore._version import __version__
+
+_EXAMPLES = {
+    "hotelling": "athletes.csv --group sex --rotate Hg,Hc --bootstrap 100000 --seed 1 --out t2.rds",
+    "mahalanobis": "notes.csv --group status --levels genuine --point 216,130,129,6.9,8.6,143",
+    "discriminant": "notes.csv --group status --point 214.4,130.1,130.3,9.7,11.7,139.8",
+    "collinearity": "athletes.csv --group sex --vif-threshold 5 --plot vif.png",
+    "weights": "predictions.csv --log-likelihoods -100,-101.5,-103",
+    "chebyshev": "correlations.csv --limits 3",
+    "demo": "--plot athletes.png",
+}
+
+
+class UsageError(ValueError):
+    pass
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see '{self.prog} --help')")
+
+
+def _count(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        try:
+            number = int(text) if text.isdecimal() else float(text.replace(",", "_"))
+        except ValueError:
+            number = math.nan
+        if not (number >= least and number % 1 == 0):
+            raise argparse.ArgumentTypeError(f"needs a whole number from {least}, not {text!r}")
+        return int(number)
+
+    return parse
+
+
+def _add_file(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("file", metavar="FILE", help=f"{what}; - for standard input")
+    add = parser.add_argument_group("choosing data").add_argument
+    many: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
+    add("--columns", **many, help="use only these; by default every numeric column")
+    add("--exclude", **many, help="leave these columns out")
+    add("--omit-missing", action="store_true", help="leave out rows with a missing value")
+
+    add = parser.add_argument_group("reading, where a guess is wrong").add_argument
+    add("--name", "--sheet", help="the sheet, or the object in R's file")
+    add("--sep", help="the separator: a character, tab or space")
+    add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
+    add("--encoding", help="such as cp1252")
+    add("--header", type=_count(0), metavar="LINE", help="the line of names; 0 for none")
+    add("--footer", type=_count(0), metavar="N", help="rows at the end that are not data")
+    add("--row-names", metavar="COLUMN", help="the column that labels the rows, or none")
+    add("--missing", **many, help="further spellings of a missing value, such as -999")
+    add("--text", **many, help="columns to keep as they are written")
+
+
+def _add_groups(parser: argparse.ArgumentParser, group: str, levels: str) -> None:
+    parser.add_argument("--group", metavar="COLUMN", help=group)
+    parser.add_argument("--levels", metavar="A,B", help=levels)
+
+
+def _add_scoring(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to score; by default the rows of FILE").add_argument
+    add("--point", metavar="1,2,...", help="one value for each column, or name=value,...")
+    add("--score", metavar="FILE2", help="the rows of another file")
+    add("--row", metavar="LABEL", help="only this row: its label, or its number from 1")
+    add("--top", type=_count(1), default=20, metavar="N", help="rows to print (20)")
+
+
+def _add_partition(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rotate",
+        action="append",
+        default=[],
+        metavar="A,B",
+        help="replace collinear columns by their sum and contrasts; may be repeated",
+    )
+    group = parser.add_argument_group("bootstrap")
+    group.add_argument("--bootstrap", type=_count(1), metavar="N", help="resamples, for intervals")
+    seeds = group.add_mutually_exclusive_group()
+    seeds.add_argument("--seed", type=_count(0), metavar="N")
+    seeds.add_argument("--r-seed", type=int, metavar="N", help="resample as R after set.seed(N)")
+    group.add_argument("--level", type=float, help="of the intervals (0.95)")
+    methods = ["mirrored", "percentile", "basic", "normal", "bca"]
+    group.add_argument("--interval", choices=methods, metavar="METHOD", help=", ".join(methods))
+    group.add_argument("--workers", type=_count(1), metavar="N", help="threads (one a core)")
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "--out",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="write .rds, .RData, .json, .csv, or .R for R to check; may be repeated",
+    )
+    add("--plot", metavar="PATH", help="draw .png, .pdf or .svg")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter}
+    top = _Parser(
+        prog="qfcore",
+        description="Which variables make a distance, a T2 or a discriminant score large?",
+        epilog=f"example:\n  qfcore hotelling {_EXAMPLES['hotelling']}",
+        allow_abbrev=False,
+        **style,
+    )
+    top.add_argument("--version", action="version", version=f"qfcore {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            help=summary,
+            usage=f"qfcore {name}{' FILE' * (name != 'demo')} [options]",
+            prog=f"qfcore {name}",
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"example:\n  qfcore {name} {_EXAMPLES[name]}",
+            allow_abbrev=False,
+            **style,
+        )
+
+    two = "the column that tells two groups apart", "which two, in order; by default as they come"
+    parser = command("hotelling", "test a mean, or compare two, by Hotelling's T2")
+    _add_file(parser, "a table")
+    parser.add_argument("second", nargs="?", metavar="FILE2", help="a second sample")
+    _add_groups(parser, *two)
+    parser.add_argument("--mu", metavar="1,2,...", help="the mean or difference under test (0)")
+    parser.add_argument("--paired", action="store_true", help="pair the rows, by label or in order")
+    parser.add_argument("--unequal", action="store_true", help="do not pool the covariances")
+    _add_partition(parser)
+
+    parser = command("mahalanobis", "measure how far rows are from a sample")
+    _add_file(parser, "the sample")
+    _add_groups(parser, "the column of groups", "the groups that make up the sample")
+    _add_scoring(parser)
+    _add_partition(parser)
+
+    parser = command("discriminant", "assign rows to one of two groups, by Fisher's score")
+    _add_file(parser, "the two groups")
+    _add_groups(parser, *two)
+    _add_scoring(parser)
+    _add_partition(parser)
+
+    matrix = "a table, or a correlation or covariance matrix"
+    parser = command("collinearity", "find collinearities, and the variables in each")
+    _add_file(parser, matrix)
+    _add_groups(parser, "pool within the groups of this column", "only these groups")
+    parser.add_argument("--method", choices=["cos-max", "cos-square"], default="cos-max")
+    parser.add_argument("--vif-threshold", type=float, default=10, metavar="V", help="(10)")
+    parser.add_argument("--entry-threshold", type=float, default=0.5, metavar="E", help="(0.5)")
+
+    parser = command("weights", "give prior weights to similar models")
+    _add_file(parser, "a column of predictions for each model, or their correlations")
+    parser.add_argument("--log-likelihoods", metavar="1,2,...", help="for posterior weights")
+
+    parser = command("chebyshev", "bound the chance that some variable reaches its limit")
+    _add_file(parser, matrix)
+    parser.add_argument("--limits", required=True, metavar="3,...", help="in standard deviations")
+
+    command("demo", "compare female and male athletes, and write athletes.rds")
+    for parser in commands.choices.values():
+        _add_output(parser)
+    return top
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    # argparse would take a list such as -1,2 for an option.
+    joined: list[str] = []
+    for word in words:
+        if (
+            joined
+            and re.fullmatch(r"--[\w-]+", joined[-1])
+            and re.match(r"-(\.?\d|inf)", word, re.I)
+        ):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    parser = build_parser()
+    arguments = parser.parse_args(joined)
+    if arguments.command is None:
+        parser.print_help(sys.stderr)
+        raise SystemExit(2)
+    return arguments

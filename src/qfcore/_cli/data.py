@@ -1,0 +1,185 @@
+"""From a file and the options that choose within it, to samples."""
+
+import csv
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qfcore._base import text
+from qfcore._base.errors import counted, listing
+from qfcore._base.inputs import Table, as_table
+from qfcore._base.names import match_name
+from qfcore._cli.arguments import UsageError
+from qfcore._cli.messages import note
+from qfcore._reading.files import read_table
+
+_LISTED = 60
+
+
+def split(*lists: str) -> list[str]:
+    """Names with commas between. One that holds a comma goes in double quotes."""
+    return [
+        word.strip() for line in csv.reader(lists, skipinitialspace=True) for word in line if word
+    ]
+
+
+class Data(NamedTuple):
+    source: str
+    values: pd.DataFrame  # rows without labels are numbered from 1
+    groups: "pd.Series[Any] | None"
+
+    def column(self, name: str, flag: str) -> str:
+        return match_name(name, list(self.values.columns), f"{flag}: the variables do not include")
+
+    def sample(self, omit: bool, levels: Sequence[str] = ()) -> Table:
+        """The rows of some groups, or all. Missing values stay, if they are to be left out."""
+        rows = self.values
+        if levels and self.groups is not None:
+            rows = rows[self.groups.isin(levels).to_numpy()]
+        table = as_table(rows, " and ".join(levels) or self.source, vector_is_row=False)
+        bad = np.isinf(table.values) if omit else ~np.isfinite(table.values)
+        if bad.any():
+            i, j = divmod(int(bad.argmax()), table.p)
+            n_rows = counted(int(bad.any(axis=1).sum()), "such row")
+            fault = f"is missing; pass --omit-missing to leave out {n_rows}"
+            raise ValueError(
+                f"{self.source}: the value of {rows.columns[j]!r} in row {rows.index[i]} of the "
+                f"data {fault if np.isnan(table.values[i, j]) else 'is infinite'}"
+            )
+        return table
+
+    def levels(self, chosen: str | None) -> list[str]:
+        """The groups that were asked for, or else all, in order of appearance."""
+        if self.groups is None:
+            return []
+        present = list(self.groups.dropna().unique())
+        if chosen is None:
+            return present
+        fault = f"--levels: column {self.groups.name!r} has no group"
+        levels = [match_name(name, present, fault) for name in split(chosen)]
+        if len(set(levels)) < len(levels) or not levels:
+            raise UsageError(f"--levels must name different groups, not {chosen!r}")
+        return levels
+
+    def _rows_of_columns(self) -> list[Any] | None:
+        """For each variable, the row that bears its name; None unless each has one."""
+        rows = {str(label).casefold(): label for label in self.values.index}
+        found = [rows.get(name.casefold()) for name in self.values.columns]
+        named = self.values.index.dtype.kind not in "iu" and self.values.index.is_unique
+        return found if named and None not in found else None
+
+    def matrix(self) -> pd.DataFrame | None:
+        """The table as a symmetric matrix, less any variables left out; None if it is none."""
+        rows = self._rows_of_columns()
+        table = self.values if rows is None else self.values.loc[rows]
+        if table.shape[0] != table.shape[1] or self.groups is not None:
+            return None
+        a = table.to_numpy(float, na_value=np.nan)
+        # A labelled matrix is passed on even if it is lopsided, so that the fault is named.
+        looks_so = np.allclose(a, a.T, rtol=1e-6, atol=0) or (a.diagonal() == 1).all()
+        return table.set_axis(table.columns) if rows or looks_so else None
+
+    def is_cut_matrix(self) -> bool:
+        """Whether these are some columns of a correlation matrix whose rows have no labels."""
+        a = self.values.to_numpy(float, na_value=np.nan)
+        ones = a == 1
+        if not (np.abs(a) <= 1).all() or not (ones.sum(axis=0) == 1).all():
+            return False
+        part = a[ones.argmax(axis=0)]
+        return bool(np.allclose(part, part.T) and part.all())
+
+    def vector(self, words: str, flag: str, *, broadcast: bool = False) -> "pd.Series[float]":
+        """Numbers in the order of the variables, or each as name=value."""
+        names, pairs = list(self.values.columns), [word.rpartition("=") for word in split(words)]
+        try:
+            numbers = [float(value) for _, _, value in pairs]
+        except ValueError:
+            raise UsageError(f"{flag} needs numbers with commas between, not {words!r}") from None
+        if pairs and all(name for name, _, _ in pairs):
+            given = [self.column(name, flag) for name, _, _ in pairs]
+        elif any(name for name, _, _ in pairs):
+            raise UsageError(f"{flag} must name all its values or none")
+        else:
+            numbers *= len(names) if broadcast and len(numbers) == 1 else 1
+            given = names[: len(numbers)]
+        if len(numbers) != len(names) or set(given) != set(names):
+            raise UsageError(f"{flag} needs one value for each of {listing(names, most=_LISTED)}")
+        return pd.Series(numbers, given).loc[names]
+
+
+def load(path: str, options: Namespace, like: Data | None = None) -> Data:
+    """With `like`, a second file, of which the same variables are taken."""
+    source = "standard input" if path == "-" else path
+    group = None if like else getattr(options, "group", None)
+    if getattr(options, "levels", None) is not None and options.group is None:
+        raise UsageError("--levels needs --group")
+    if path == "-" and (
+        (like and like.source == source) or sys.stdin is None or sys.stdin.isatty()
+    ):
+        raise UsageError("standard input (-) has no table to read")
+    columns = list(like.values.columns) if like else split(*options.columns)
+    excluded = [] if like else split(*options.exclude)
+    table = read_table(
+        sys.stdin.buffer if path == "-" else path,
+        columns=[*columns, *filter(None, [group])] if columns else None,
+        text=[] if like else [*excluded, *split(*options.text)],
+        missing=split(*options.missing),
+        row_names=False if options.row_names == "none" else options.row_names,
+        **{
+            k: getattr(options, k)
+            for k in ("name", "header", "footer", "sep", "decimal", "encoding")
+        },
+    )
+    if not table.columns.is_unique:
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"{source}: more than one column is named {repeated!r}")
+    if table.index.equals(pd.RangeIndex(len(table))):
+        table.index = pd.RangeIndex(1, len(table) + 1)
+
+    def find(name: str) -> str:
+        return match_name(name, list(table.columns), f"{source} has no column")
+
+    groups = None if group is None else _groups(table.pop(find(group)), source, options)
+    reasons = {name: "not numeric" for name in table if table[name].dtype.kind not in "iuf"}
+    if columns and reasons:
+        raise ValueError(f"{source}: column {next(iter(reasons))!r} is not numeric")
+    if not columns:
+        reasons |= {name: "empty" for name in table if len(table) and table[name].isna().all()}
+    reasons |= {find(name): "excluded" for name in excluded}
+    values = table.drop(columns=list(reasons))
+    if values.shape[1] == 0:
+        raise ValueError(f"{source} has no numeric column to use, only {listing(list(table))}")
+    if like:
+        return Data(source, values.set_axis(like.values.columns, axis=1), None)
+
+    left_out = [f"{name} ({reason})" for name, reason in reasons.items()]
+    others = (
+        "; left out all others" if columns else f"; left out {_list(left_out)}" * bool(left_out)
+    )
+    note(f"using {counted(values.shape[1], 'column')}: {_list(list(values))}{others}")
+    return Data(source, values, groups)
+
+
+def _list(names: Sequence[object]) -> str:
+    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return text.names(names[:_LISTED]) + more
+
+
+def _groups(column: "pd.Series[Any]", source: str, options: Namespace) -> "pd.Series[Any]":
+    absent = column.isna().to_numpy()
+    if absent.any():
+        if not options.omit_missing:
+            raise ValueError(
+                f"{source}: row {column.index[absent][0]} of the data has no group in column "
+                f"{column.name!r}; pass --omit-missing, or --text if NA is a label"
+            )
+        note(f"left out {counted(int(absent.sum()), 'row')} with no group")
+    codes, distinct = column.factorize()
+    labels = [
+        str(v).removesuffix(".0") if isinstance(v, float) else str(v).strip() for v in distinct
+    ]
+    return pd.Series(np.array([*labels, None], dtype=object)[codes], column.index, name=column.name)

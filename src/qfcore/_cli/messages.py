@@ -1,0 +1,63 @@
+"""Notes and errors on standard error, a line each, in the words of the command line."""
+
+import re
+import sys
+
+# Quoted names are the user's own, and are matched only so as to pass unchanged.
+_OPTION = re.compile(
+    r"""'[^']*'|"[^"]*"|\b(name|text|missing|header|footer|row_names|sep|decimal|encoding)="""
+    r"""('[.,]'|\d+|False)?"""
+)
+_PHRASES = {
+    "pass nan_policy='omit'": "pass --omit-missing",
+    "consider rotation=": "consider --rotate",
+    "equal_cov=False": "--unequal",
+    "paired=True": "--paired",
+    ", or give partition() a shrinkage estimate of the covariance": "",
+    "; to pair the rows in their order, call reset_index(drop=True) on both": "",
+    "; see .row(i)": "; see --top, --row and --out",
+    "; see .dependencies": "; see --out",
+    ", marked in .fallback": "",
+    "vif_threshold": "--vif-threshold",
+    "entry_threshold": "--entry-threshold",
+}
+
+
+def rephrased(text: str) -> str:
+    for python, command_line in _PHRASES.items():
+        text = text.replace(python, command_line)
+    return text
+
+
+def _flag(found: re.Match[str]) -> str:
+    if not found[1]:
+        return found[0]
+    value = {None: "", "False": " none"}.get(found[2], f" {found[2]}")
+    return f"--{found[1].replace('_', '-')}{value}"
+
+
+def say(kind: str, message: object) -> None:
+    text = _OPTION.sub(_flag, rephrased(" ".join(str(message).split("\n"))))
+    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    print(f"{kind}: {line}", file=sys.stderr)
+
+
+class _Notes:
+    """Notes wait until the analysis has succeeded, so that a mistake gets one line alone."""
+
+    def __init__(self) -> None:
+        self._waiting: list[object] = []
+
+    def __call__(self, message: object) -> None:
+        self._waiting.append(message)
+
+    def flush(self) -> None:
+        for message in dict.fromkeys(map(str, self._waiting)):
+            say("note", message)
+        self.discard()
+
+    def discard(self) -> None:
+        self._waiting.clear()
+
+
+note = _Notes()

@@ -1,0 +1,98 @@
+"""What follows a command's analysis: the bootstrap, the table, and the files."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import qfcore as qf
+from qfcore._base import text
+from qfcore._base.result import Result
+from qfcore._bootstrap.result import Bootstrap
+from qfcore._cli.arguments import UsageError
+from qfcore._cli.commands import COMMANDS
+from qfcore._cli.messages import note, rephrased
+from qfcore._export.files import replacing, writer_for
+from qfcore._partition.results import Partition
+from qfcore._plots.figures import pyplot
+
+_RESAMPLING = ("bootstrap", "seed", "r_seed", "level", "interval", "workers")
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
+
+
+def run(options: Namespace) -> None:
+    for name in _RESAMPLING:
+        vars(options).setdefault(name, None)
+    _check(options)
+    result = COMMANDS[options.command](options)
+    style: dict[str, Any] = {}
+    if options.bootstrap and isinstance(result, Partition):
+        style = {"level": options.level or 0.95, "method": options.interval or "mirrored"}
+        result = _bootstrap(result, options)
+    report = rephrased(text.ranked(_report(result, options, style)))
+    note.flush()
+    try:
+        print(report, flush=True)
+    finally:
+        # A reader that leaves early, such as `head`, must not cost the files.
+        _write(result, options, style)
+        note.flush()
+
+
+def _check(options: Namespace) -> None:
+    """Find mistakes before a long run, not after it."""
+    for name in _RESAMPLING:
+        if getattr(options, name) is not None and not options.bootstrap:
+            raise UsageError(f"--{name.replace('_', '-')} needs --bootstrap")
+    if options.level is not None and not 0 < options.level < 1:
+        raise UsageError(f"--level must be between 0 and 1, such as 0.95, not {options.level:g}")
+    for path in options.out:
+        writer_for(Path(path), "--out")
+    if options.plot is not None:
+        if Path(options.plot).suffix.lower() not in _PICTURES:
+            raise UsageError(f"--plot must end in .png, .pdf or .svg, but is {options.plot!r}")
+        pyplot().switch_backend("Agg")
+    inputs = [vars(options).get(name) for name in ("file", "second", "score")]
+    for path in map(Path, [*options.out, *filter(None, [options.plot])]):
+        if not path.expanduser().parent.is_dir():
+            raise UsageError(f"cannot write {path}: there is no folder {path.parent}")
+        if path.exists() and any(
+            name and os.path.exists(name) and path.samefile(name) for name in inputs
+        ):
+            raise UsageError(f"{path} holds the data, and writing to it would destroy them")
+
+
+def _bootstrap(result: Partition, options: Namespace) -> Bootstrap:
+    if result._many:
+        raise UsageError("--bootstrap needs one row; choose it with --point or --row")
+    rng = options.seed if options.r_seed is None else qf.RSeed(options.r_seed)
+    boot = qf.bootstrap(result, options.bootstrap, rng=rng, workers=options.workers)
+    if rng is None:
+        note(f"to repeat this run, pass --seed {boot.seed}")
+    return boot
+
+
+def _report(result: Result, options: Namespace, style: dict[str, Any]) -> str:
+    if isinstance(result, Bootstrap):
+        return result._report(**style)
+    if isinstance(result, Partition) and result._many:
+        return result._report(np.argsort(-np.abs(result.statistic), kind="stable")[: options.top])
+    return result._text()
+
+
+def _write(result: Result, options: Namespace, style: dict[str, Any]) -> None:
+    if options.out and (options.level or options.interval):
+        note("files hold the default 95% intervals, whatever --level and --interval say")
+    for path in options.out:
+        qf.export(result, path)
+        note(f"wrote {path}")
+    if options.plot:
+        figure = qf.plot(result, **style).get_figure(root=True)
+        assert figure is not None
+        target = Path(options.plot).expanduser()
+        with replacing(target) as file:
+            figure.savefig(file, format=target.suffix[1:].lower(), dpi=150)
+        pyplot().close(figure)
+        note(f"wrote {options.plot}")

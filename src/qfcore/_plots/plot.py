@@ -1,0 +1,233 @@
+"""The figure for each kind of result."""
+
+from functools import singledispatch
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfcore._base import text
+from qfcore._base.result import Result
+from qfcore._bootstrap.interval import Interval
+from qfcore._bootstrap.result import Bootstrap
+from qfcore._orthogonal.chebyshev import ChebyshevBound
+from qfcore._orthogonal.collinearity import Collinearity
+from qfcore._orthogonal.regression import ComponentRegression
+from qfcore._orthogonal.transformations import CosSquare, Orthogonalization
+from qfcore._orthogonal.weights import DilutionWeights
+from qfcore._orthogonal.whiten import Whitening
+from qfcore._partition.discriminant import Discriminant
+from qfcore._partition.results import Partition
+from qfcore._partition.transformation import CorrMax
+from qfcore._partition.views import Comparison, EigenPartition
+from qfcore._plots.figures import BLUE, largest, new_axes, titled
+from qfcore._plots.grids import heat_map
+from qfcore._plots.lines import bars, paired_bars, pseudo_boxplots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+else:
+    Axes = Any
+
+
+def plot(
+    result: Result, *, ax: Axes | None = None, level: float | None = None, method: str | None = None
+) -> Axes:
+    """Draw a result. This needs matplotlib.
+
+    A partition gives bars, or for many rows a heat map. A bootstrap gives the pseudo-boxplots
+    of Garthwaite and Koch (2016): a box for the quartiles, whiskers for the interval and a
+    circle for the estimate. A collinearity gives its matrix and VIFs, `cos_square` its path to
+    convergence, and weights their bars. Of more than 60 variables or rows, the largest are shown.
+
+    Parameters
+    ----------
+    result : a qfcore result
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure, sized to fit the names.
+    level, method : optional
+        For a bootstrap's whiskers; see `Bootstrap.interval`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ax = qf.plot(qf.partition({"a": 1, "b": 2}, 0, [[1, 0], [0, 1]]))
+    >>> [tick.get_text() for tick in ax.get_yticklabels()]
+    ['b', 'a']
+    """
+    if ax is not None and not hasattr(ax, "barh"):
+        raise TypeError(f"ax must be matplotlib Axes, not a {type(ax).__name__}")
+    if isinstance(result, Bootstrap):
+        _require_one_row(result.result)
+        interval = result.interval(0.95 if level is None else level, method=method or "mirrored")
+        usable = result.replicates[~result._failed]
+        quartiles = np.quantile(usable, [0.25, 0.5, 0.75], axis=0) if len(usable) else None
+        return _intervals(interval, ax, quartiles)
+    if level is not None or method is not None:
+        raise ValueError("level and method apply only to a bootstrap")
+    return _draw(result, ax)
+
+
+@singledispatch
+def _draw(result: object, ax: Axes | None) -> Axes:
+    advice = "; plot its .to_frame() instead" if isinstance(result, Result) else ""
+    raise TypeError(f"there is no figure for a {type(result).__name__}{advice}")
+
+
+def _require_one_row(result: Partition) -> None:
+    if result._many:
+        raise ValueError("this figure shows one row; start from result.row(i)")
+
+
+def _pick(names: Any, order: Any) -> list[Any]:
+    return [names[k] for k in order]
+
+
+def _axis(result: Partition) -> str:
+    if isinstance(result, Discriminant):
+        first, second = map(text.printable, result.labels)
+        return f"← {second}      contribution to the score      {first} →"
+    return f"contribution to {result._symbol}"
+
+
+@_draw.register
+def _partition(result: Partition, ax: Axes | None) -> Axes:
+    if not result._many:
+        order, cut = largest(result.contributions)
+        values, signed = result.contributions[order], hasattr(result, "direction")
+        notes = text.numbers(values, 3) if signed else text.percentages(result.shares[order])
+        ax = bars(ax, _pick(result.names, order), values, notes, _axis(result))
+        return titled(ax, result.method, result._summary(), cut)
+
+    if len(result.statistic) == 0:
+        raise ValueError("result has no rows")
+    rows, cut = largest(result.statistic, "rows")
+    values = result.contributions[rows]
+    columns, narrowed = largest(np.nansum(np.abs(values), axis=0))
+    columns.sort()
+    margin = result._symbol, text.numbers(result.statistic[rows], 3)
+    labels = _pick(result._rows, rows), _pick(result.names, columns)
+    ax = heat_map(ax, values[:, columns], *labels, _axis(result), margin)
+    return titled(ax, result.method, cut, narrowed)
+
+
+@_draw.register
+def _intervals(interval: Interval, ax: Axes | None, quartiles: Any = None) -> Axes:
+    result = interval._result
+    _require_one_row(result)
+    estimates, low, high = map(np.atleast_1d, (interval.estimate, *interval))
+    order, cut = largest(estimates)
+    ax = pseudo_boxplots(
+        ax,
+        _pick(interval.names, order),
+        estimates[order],
+        np.array([low, high])[:, order],
+        None if quartiles is None else quartiles[:, order],
+        _axis(result) if interval.of == "contributions" else interval.of,
+        interval._title().removesuffix("s"),
+    )
+    return titled(ax, result.method, result._summary(), cut)
+
+
+@_draw.register
+def _comparison(result: Comparison, ax: Axes | None) -> Axes:
+    _require_one_row(result._result)
+    order, cut = largest(result.contributions)
+    views = {"corr-max": result.contributions, "Shapley": result.shapley, "drop": result.drop}
+    series = {name: values[order] for name, values in views.items()}
+    ax = paired_bars(ax, _pick(result.names, order), series, _axis(result._result))
+    return titled(ax, result._result.method, cut)
+
+
+@_draw.register
+def _eigen(result: EigenPartition, ax: Axes | None) -> Axes:
+    _require_one_row(result._result)
+    order, cut = largest(result.contributions, "eigenvectors")
+    order.sort()
+    values = result.contributions[order]
+    ax = bars(
+        ax, _pick(result.names, order), values, text.numbers(values, 3), _axis(result._result)
+    )
+    return titled(ax, f"{result._result.method}, by eigenvectors", cut)
+
+
+@_draw.register
+def _collinearity(result: Collinearity, ax: Axes | None) -> Axes:
+    # Each group together, so that it shows as a block.
+    groups, (order, cut) = result._group_numbers(), largest(result.vif)
+    order = sorted(order, key=lambda j: (groups[j] or np.inf, j))
+    matrix, names = result.matrix[np.ix_(order, order)], _pick(result.names, order)
+    vifs = [f"{result.vif[j]:.3g}" + f"  (group {groups[j]})" * bool(groups[j]) for j in order]
+    marked = np.abs(matrix) > result._entry_threshold
+    ax = heat_map(
+        ax, matrix, names, names, f"entry of the {result._kind} matrix", ("VIF", vifs), marked
+    )
+    return titled(
+        ax, result.method, "Grey rows are in exact dependencies" * bool(result.dependencies), cut
+    )
+
+
+@_draw.register
+def _convergence(result: CosSquare, ax: Axes | None) -> Axes:
+    from matplotlib.ticker import MaxNLocator
+
+    ax = new_axes(ax, 7, 4.5)
+    ax.plot(result.history, color=BLUE, linewidth=0.9, alpha=0.7, marker="." * (result.n_iter < 30))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if result.n_iter > 100:
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+        ax.set_xlim(left=0)
+    ax.set(xlabel="iteration", ylabel="diagonal of C, a line for each variable")
+    ax.spines[["top", "right"]].set_visible(False)
+    return titled(ax, result.method, result._ending())
+
+
+@_draw.register
+def _weights(result: DilutionWeights, ax: Axes | None) -> Axes:
+    posterior = result.posterior
+    order, cut = largest(result.weights if posterior is None else posterior, "models")
+    names, prior = _pick(result.names, order), result.weights[order]
+    if posterior is None:
+        ax = bars(ax, names, prior, [f"{weight:.3f}" for weight in prior], "prior weight")
+    else:
+        ax = paired_bars(ax, names, {"posterior": posterior[order], "prior": prior}, "weight")
+    return titled(ax, "Cos-square weights", cut)
+
+
+@_draw.register
+def _bound(result: ChebyshevBound, ax: Axes | None) -> Axes:
+    order, cut = largest(result.terms)
+    series = {"term of the joint bound": result.terms[order], "alone": result.limits[order] ** -2}
+    ax = paired_bars(ax, _pick(result.names, order), series, "probability")
+    return titled(
+        ax, f"Chebyshev bound {result.bound:.4g} (Bonferroni {result.bonferroni:.4g})", cut
+    )
+
+
+@_draw.register
+def _regression(result: ComponentRegression, ax: Axes | None) -> Axes:
+    order, cut = largest(result.explained)
+    values = result.explained[order]
+    ax = bars(
+        ax, _pick(result.names, order), values, text.percentages(values), "variance explained"
+    )
+    return titled(ax, f"{result.method}, R² = {result.r_squared:.3f}", cut)
+
+
+@_draw.register(CorrMax)
+@_draw.register(Whitening)
+@_draw.register(Orthogonalization)
+def _transformation(result: CorrMax | Whitening | Orthogonalization, ax: Axes | None) -> Axes:
+    if isinstance(result, Orthogonalization):
+        matrix = result.gram @ result.matrix / np.sqrt(result.gram.diagonal())[:, None]
+    else:
+        matrix = result.correlations
+    order, cut = largest(1 - np.abs(matrix.diagonal()), "departures")
+    order.sort()
+    rows = result.variables if isinstance(result, Whitening) else result.names
+    shown, labels = matrix[np.ix_(order, order)], (_pick(rows, order), _pick(result.names, order))
+    margin = "with its own", [f"{value:.2f}" for value in shown.diagonal()]
+    ax = heat_map(ax, shown, *labels, "cosine", margin, np.eye(len(order), dtype=bool))
+    return titled(ax, "Variables (rows) against their components", cut)

@@ -1,0 +1,204 @@
+"""From rows of cells to typed columns, and from those to a table."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qfcore._base.errors import counted, listing
+from qfcore._base.names import match_name
+from qfcore._reading.cells import as_labels, as_numbers, decimal_marks, number_in, share_of_numbers
+from qfcore._reading.layout import Layout
+from qfcore._reading.notes import Reading, Row, excerpt
+
+_SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|avg|median|overall|summe|gesamt")
+_INDEX_NAME = re.compile(r"unnamed: \d+|\.\.\.1|row\.?names")
+_ID_NAME = re.compile(r"(.*[ _.])?(id|no\.?|nr\.?)|index|row|obs|case|#|number")
+_SAMPLED_ROWS = 2000
+
+
+class Plan(NamedTuple):
+    """What to do with each column of the file, by position."""
+
+    names: dict[int, str]  # those to keep
+    labels: list[int]  # of the rows
+    text: set[int]  # to keep as written
+
+
+def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bool) -> Plan:
+    """`complete` is False if `body` is only the start of the data."""
+    heads = layout.names or [""] * layout.width
+    kept = [
+        j for j, head in enumerate(heads) if head or not complete or any(r.cell(j) for r in body)
+    ]
+    index: list[int] = []
+    if layout.names and reading.row_names is None:
+        while len(index) < len(kept) - 1 and _is_unnamed(heads[kept[len(index)]]):
+            index.append(kept[len(index)])
+    names = {j: heads[j] or f"x{k + 1}" for k, j in enumerate(kept[len(index) :])}
+    if repeated := [name for name, count in Counter(names.values()).items() if count > 1]:
+        reading.fail(f"more than one column is named {listing(repeated)}")
+
+    def find(name: str) -> int:
+        found = match_name(name, list(names.values()), f"{reading.source} has no column")
+        return next(j for j in names if names[j] == found)
+
+    first, *rest = names
+    if isinstance(reading.row_names, str):
+        index = [find(reading.row_names)]
+    elif reading.row_names is None and not index and rest:
+        # A matrix whose rows are labelled as its columns are.
+        labels = [row.cell(first).casefold() for row in body]
+        if len(labels) > 1 and sorted(labels) == sorted(names[j].casefold() for j in rest):
+            index = [first]
+    text = set(map(find, reading.text))
+    chosen = list(names) if reading.columns is None else list(map(find, reading.columns))
+    return Plan({j: names[j] for j in chosen if j not in index}, index, text)
+
+
+def _is_unnamed(head: str) -> bool:
+    return not head or bool(_INDEX_NAME.fullmatch(head.lower()))
+
+
+def without_footer(body: list[Row], width: int, reading: Reading) -> list[Row]:
+    if reading.footer is not None:
+        if reading.footer >= len(body):
+            reading.fail(f"footer={reading.footer} leaves no rows")
+        return body[: len(body) - reading.footer]
+    end = len(body)
+    while end > 1 and body[0].filled > 1 and _is_remark(body[end - 1], body[0], width):
+        end -= 1
+    if end < len(body):
+        text = excerpt(" ".join(filter(None, body[end].cells)))
+        reading.note(f"skipped {counted(len(body) - end, 'line')} below the table, from {text}")
+    if end > 3 and (found := summary_among(body[end - 3 : end], body[: end - 3])):
+        row, label = found
+        n_rows = sum(other.line >= row.line for other in body[end - 3 :])
+        _refuse_total(f"line {row.line} is labelled {label!r}", n_rows, reading)
+    return body[:end]
+
+
+def _is_remark(row: Row, model: Row, width: int) -> bool:
+    """Words alone: in one cell, or under cells that hold numbers."""
+    if any(map(number_in, row.cells)) and len(row.cells) == width:
+        return False
+    first = next(cell for cell in row.cells if cell)
+    if row.filled == 1:
+        return number_in(first) is None and (
+            len(row.cells) != width or " " in first or ":" in first
+        )
+    return len(row.cells) != width and bool(
+        re.match(r"#|\*|(source|notes?)\b", first, re.IGNORECASE)
+    )
+
+
+def summary_among(last: list[Row], earlier: list[Row]) -> tuple[Row, str] | None:
+    """The first of the `last` rows with a label such as Total, which no earlier row has."""
+    seen = {cell for row in earlier[:_SAMPLED_ROWS] for cell in row.cells}
+    labels = ((row, cell) for row in last for cell in row.cells if cell not in seen)
+    return next((pair for pair in labels if _SUMMARY.fullmatch(pair[1].lower().rstrip(":"))), None)
+
+
+def _refuse_total(evidence: str, n_rows: int, reading: Reading) -> None:
+    reading.fail(
+        f"{evidence}, so may be a summary and not data; "
+        f"leave it out with footer={n_rows}, or keep it with footer=0"
+    )
+
+
+def check_widths(body: list[Row], width: int, reading: Reading) -> None:
+    """A field too few or too many moves the rest of its row under the wrong names."""
+    for row in body:
+        if row.extent > width or len(row.cells) < width:
+            found = row.extent if row.extent > width else len(row.cells)
+            reading.fail(
+                f"line {row.line} has {counted(found, 'field')}, but the table has {width}; "
+                "correct it, or check sep=, header= and footer="
+            )
+
+
+def typed_columns(body: list[Row], plan: Plan, reading: Reading) -> dict[int, Any]:
+    lines, sample = [row.line for row in body], body[:_SAMPLED_ROWS]
+    measured = [j for j in plan.names if j not in plan.text]
+    marks = decimal_marks(cell for row in sample for cell in row.cells)
+    columns = {}
+    for j in [*plan.labels, *plan.names]:
+        cells = [row.cell(j) for row in body]
+        share = share_of_numbers(cells, reading) if j in measured else 0
+        if not share < 0.5:
+            values = as_numbers(cells, lines, plan.names[j], marks, reading)
+            columns[j] = whole_if_written_so(values, cells)
+            continue
+        if share > 0.1:
+            reading.note(
+                f"column {plan.names[j]!r} was read as text, though {share:.0%} of it is numbers"
+            )
+        codes, distinct = pd.factorize(np.array(cells, dtype=object))
+        columns[j] = label_column(list(distinct), codes, j, plan, reading)
+    return columns
+
+
+def label_column(distinct: Sequence[str], codes: Any, j: int, plan: Plan, reading: Reading) -> Any:
+    if j not in plan.labels:
+        return as_labels(distinct, codes, plan.names[j], reading, merge=j not in plan.text)
+    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label, re.ASCII) for label in distinct):
+        return np.array(distinct, dtype=object).astype(np.int64)[codes]
+    return np.array([" ".join(label.split()) for label in distinct], dtype=object)[codes]
+
+
+def whole_if_written_so(values: Any, cells: Sequence[str]) -> Any:
+    written_whole = all(re.fullmatch(r"[-+]?\d{1,15}", cell) for cell in cells[:_SAMPLED_ROWS])
+    with np.errstate(invalid="ignore"):
+        whole = values.astype(np.int64) if written_whole else values
+    return whole if written_whole and np.array_equal(whole, values) else values
+
+
+def table_of(columns: dict[int, Any], plan: Plan, headed: bool, reading: Reading) -> pd.DataFrame:
+    index = [columns[j] for j in plan.labels]
+    data = {name: columns[j] for j, name in plan.names.items()}
+    numbers = {name: v for name, v in data.items() if v.dtype.kind in "if"}
+    if reading.columns is None and reading.row_names is None:
+        for name in [name for name in numbers if _counts_rows(name, numbers[name])]:
+            if name == next(iter(data)) and len(numbers) > 1 and not index:
+                reading.note(
+                    f"column {name!r} looks like a row number, so it labels the rows; "
+                    "to keep it as a variable, set row_names=False"
+                )
+                index = [data.pop(name)]
+                del numbers[name]
+            else:
+                reading.note(f"column {name!r} looks like a row number, but was read as a variable")
+    if reading.footer is None and numbers and all(map(_ends_in_its_sum, numbers.values())):
+        _refuse_total("the last row equals the sum of the others", 1, reading)
+
+    table = pd.DataFrame(data, copy=False)
+    if not headed and reading.columns is None:
+        table.columns = pd.Index([f"x{k + 1}" for k in range(len(data))])
+    if len(index) > 1:
+        table.index = pd.MultiIndex.from_arrays(index)
+    elif index and not _counts_from(index[0], (0, 1)):
+        table.index = pd.Index(index[0])
+    return table
+
+
+def _counts_from(values: Any, starts: tuple[int, ...]) -> bool:
+    if values.dtype.kind != "i" or len(values) == 0 or values[0] not in starts:
+        return False
+    return bool(values[-1] - values[0] == len(values) - 1 and (np.diff(values) == 1).all())
+
+
+def _counts_rows(name: str, values: Any) -> bool:
+    if values.dtype.kind != "i" or len(values) < 5:
+        return False
+    named = _ID_NAME.fullmatch(name.lower()) and len(np.unique(values)) == len(values)
+    return bool(named) or _counts_from(values, (0, 1))
+
+
+def _ends_in_its_sum(values: Any) -> bool:
+    with np.errstate(all="ignore"):
+        total = np.nansum(values[:-1], dtype=float)
+        # A printed total is rounded.
+        return len(values) > 4 and total != 0 and bool(abs(values[-1] - total) <= 1e-3 * abs(total))

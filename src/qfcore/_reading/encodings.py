@@ -1,0 +1,78 @@
+"""Text in any encoding, with any line ends, as UTF-8 with line feeds."""
+
+import codecs
+import re
+
+from qfcore._reading.notes import Reading
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_LEGACY = [
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "gb18030",
+    "cp949",
+]
+# In Western text, accented letters come singly or in pairs, and symbols stand outside words.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|[A-Za-z][^\0-\x7fÀ-ÿŒœŠšŽž’´µ°²³·–\xa0][A-Za-z]|\ufffd")
+
+
+def as_utf8(raw: bytes, reading: Reading) -> bytes:
+    encoding = reading.encoding or _evident(raw)
+    if encoding is None and not raw.isascii():
+        try:
+            raw.decode()
+        except UnicodeDecodeError:
+            encoding = _guess(raw, reading)
+    if encoding is not None:
+        try:
+            raw = raw.decode(encoding).lstrip("\ufeff").encode()
+        except UnicodeError as error:
+            reading.fail(f"it is not valid {encoding} ({error}); name another with encoding=")
+        except LookupError:
+            reading.fail(f"encoding={encoding!r} is unknown")
+    if re.search(rb"[\0-\x08]", raw[:4096]) or b"\0" in raw:
+        reading.fail("it is not a text file, a workbook or a file of R's")
+    if b"\r" in raw:
+        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return raw.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+
+
+def _evident(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of each digit.
+    even, odd = raw[:4096:2], raw[1:4096:2]
+    if 2 * odd.count(0) > len(odd) > 10 * even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if 2 * even.count(0) > len(even) > 10 * odd.count(0) else None
+
+
+def _guess(raw: bytes, reading: Reading) -> str:
+    """A code page leaves no mark. It affects only names, so a guess with a note will do."""
+    first = re.search(rb"[\x80-\xff]", raw)
+    start = max(0, first.start() - 100) if first else 0
+    runs = re.findall(rb"[A-Za-z\x80-\xff]+", raw[start : start + 2**20])
+    words = b" ".join(dict.fromkeys(run for run in runs if not run.isascii()))
+    encoding = "cp1252"
+    if _NOT_WESTERN.search(words.decode(encoding, errors="replace")):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(words, cp_isolation=_LEGACY).best()
+        encoding = best.encoding if best else "latin-1"
+    sample = " ".join(words.decode(encoding, errors="replace").split()[:3])
+    reading.note(
+        f"it is not UTF-8, so was read as {encoding} ({sample!r}); if wrong, set encoding="
+    )
+    return encoding

@@ -1,0 +1,88 @@
+"""Tells what kind of file this is, and takes it through the steps of reading."""
+
+from itertools import islice
+
+import pandas as pd
+
+from qfcore._reading import assemble, triangles
+from qfcore._reading.bulk import bulk_columns
+from qfcore._reading.delimited import SPACE, rows_of, separator_of
+from qfcore._reading.encodings import as_utf8
+from qfcore._reading.layout import find_layout
+from qfcore._reading.limits import unpacked
+from qfcore._reading.notes import Reading, Row
+from qfcore._reading.workbooks import is_workbook, sheet_rows
+
+_R_WORKSPACES = tuple(b"RD%s%d\n" % (kind, v) for kind in (b"X", b"A", b"B") for v in (2, 3))
+_R_OBJECTS = (b"X\n\0\0\0", b"B\n\2\0", b"B\n\3\0")
+_HEAD_ROWS = 250
+
+
+def table_in(raw: bytes, reading: Reading) -> pd.DataFrame:
+    raw = unpacked(raw, reading)
+    if raw.startswith((*_R_WORKSPACES, *_R_OBJECTS)) or _is_r_text(raw):
+        from qfcore._reading.r_files import r_table  # rdata takes long to import
+
+        return r_table(raw, raw.startswith(_R_WORKSPACES), reading)
+    if is_workbook(raw):
+        return _from_rows(sheet_rows(raw, reading), reading)
+    if reading.name is not None:
+        reading.fail("it is text, which holds one table; leave out name=")
+
+    raw, sep = separator_of(as_utf8(raw, reading), reading)
+    rows = rows_of(raw, sep, reading)
+    head = list(islice(rows, _HEAD_ROWS))
+    if len(head) == _HEAD_ROWS and not triangles.starts_as_triangle(head, reading):
+        notes = list(reading.notes)
+        if (table := _from_long_text(raw, sep, head, reading)) is not None:
+            return table
+        reading.notes = notes
+    return _from_rows([*head, *rows], reading, sep == SPACE)
+
+
+def _is_r_text(raw: bytes) -> bool:
+    """R's text format starts with A, its own version, and that of R as six digits."""
+    words = raw[:40].split()[:3]
+    return words[:2] in ([b"A", b"2"], [b"A", b"3"]) and len(b"".join(words[2:])) == 6
+
+
+def _from_rows(rows: list[Row], reading: Reading, spaced: bool = False) -> pd.DataFrame:
+    square = triangles.completed(rows, reading)
+    if square is not None:
+        rows, reading.header, reading.footer = square, None if square[0].line == 0 else 0, 0
+    layout = find_layout(rows, reading, spaced)
+    if layout.start == len(rows):
+        reading.fail("it has a header, but no rows of data")
+    body = assemble.without_footer(rows[layout.start :], layout.width, reading)
+    if layout.names is None:
+        layout = layout._replace(
+            width=max(layout.width, *(min(r.extent, len(body[0].cells)) for r in body))
+        )
+    assemble.check_widths(body, layout.width, reading)
+    plan = assemble.plan_columns(layout, body, reading, complete=True)
+    columns = assemble.typed_columns(body, plan, reading)
+    return assemble.table_of(columns, plan, layout.names is not None, reading)
+
+
+def _from_long_text(raw: bytes, sep: str, head: list[Row], reading: Reading) -> pd.DataFrame | None:
+    layout = find_layout(head, reading, sep == SPACE)
+    body = head[layout.start :]
+    names = layout.names or [""] * layout.width
+    blank = any(not name and not any(row.cell(j) for row in body) for j, name in enumerate(names))
+    # A square table may be a matrix with labels, which shows only in the whole.
+    if len(body) < 100 or blank or _is_square(raw, layout.width):
+        return None
+    assemble.check_widths(body, layout.width, reading)
+    plan = assemble.plan_columns(layout, body, reading, complete=False)
+    columns = bulk_columns(raw, sep, body, layout.width, plan, reading)
+    if columns is None:
+        return None
+    if reading.footer is None:
+        tail = b"\n".join(raw[-(2**20) :].rstrip().rsplit(b"\n", 3)[1:])
+        if assemble.summary_among(list(rows_of(tail, sep, reading)), body):
+            return None
+    return assemble.table_of(columns, plan, layout.names is not None, reading)
+
+
+def _is_square(raw: bytes, width: int) -> bool:
+    return width > _HEAD_ROWS - 50 and abs(raw.count(b"\n") - width) < 50

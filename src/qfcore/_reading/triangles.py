@@ -1,0 +1,71 @@
+"""A symmetric matrix of which only one triangle was written."""
+
+from qfcore._reading.cells import is_missing, number_in
+from qfcore._reading.notes import Reading, Row
+
+
+def _entries(row: Row, reading: Reading) -> tuple[str, list[str]]:
+    """A row's label, and its cells from the first number to the last."""
+    cells = [cell for cell in row.cells if not is_missing(cell, reading)]
+    labelled = bool(cells) and number_in(cells[0]) is None
+    return cells[0] if labelled else "", cells[labelled:]
+
+
+def starts_as_triangle(rows: list[Row], reading: Reading) -> bool:
+    counts = [len(_entries(row, reading)[1]) for row in rows[-3:]]
+    return len(counts) == 3 and counts[1] - counts[0] == counts[2] - counts[1] != 0
+
+
+def completed(rows: list[Row], reading: Reading) -> list[Row] | None:
+    """The whole matrix, with a header if it has labels; or None if this is no triangle."""
+    if len(rows) < 2:
+        return None
+    last = len(_entries(rows[-1], reading)[1])
+    upper = last == 1
+    size = len(_entries(rows[-2], reading)[1]) if upper else last
+    while upper and size < len(rows) and _is_numbers(rows[-size - 1], size + 1, reading):
+        size += 1
+    body, above = rows[-size:], rows[:-size]
+    lengths = range(size, 0, -1) if upper else range(1, size + 1)
+    if not 2 <= size <= len(rows) or not all(map(_is_numbers, body, lengths, [reading] * size)):
+        return None
+    labels, cells = map(list, zip(*(_entries(row, reading) for row in body), strict=True))
+    if upper:
+        cells = [[cells[j][i - j] for j in range(i + 1)] for i in range(size)]
+
+    # The first variable's row has nothing below the diagonal, so may hold its label alone.
+    lone = above and all(labels) and above[-1].cell(0) and not _entries(above[-1], reading)[1]
+    heads = above[:-1] if lone and len(above) > 1 else above
+    header = [cell for cell in heads[-1].cells if cell] if heads else []
+    if above and all(map(number_in, header)) and header != [str(k + 1) for k in range(len(header))]:
+        return None
+    values = [
+        [max(n.values.values(), key=lambda v: -abs(v)) for n in map(number_in, r) if n]
+        for r in cells
+    ]
+    unit_diagonal = all(row[-1] == 1 for row in values)
+    if size == 2 and not unit_diagonal:
+        return None
+    correlations = all(abs(value) <= 1 for row in values for value in row)
+    on_diagonal = header[-size:] == labels or (len(header) == size and not any(labels))
+    if not unit_diagonal and correlations and not on_diagonal and not upper:
+        reading.note("the triangle was read as correlations without their diagonal of ones")
+        cells = [["1"], *([*row, "1"] for row in cells)]
+        labels = [above[-1].cell(0) if lone else "".join(header[:1]), *labels]
+        body = [body[0], *body]
+
+    p = len(cells)
+    names = labels if all(labels) else header[-p:] if len(header) in (p, p + 1) else None
+    square = [[cells[max(i, j)][min(i, j)] for j in range(p)] for i in range(p)]
+    if names is None:
+        return [Row(row.line, entries) for row, entries in zip(body, square, strict=True)]
+    lines = zip(body, names, square, strict=True)
+    return [
+        Row(0, ["", *names]),
+        *(Row(row.line, [name, *entries]) for row, name, entries in lines),
+    ]
+
+
+def _is_numbers(row: Row, count: int, reading: Reading) -> bool:
+    cells = _entries(row, reading)[1]
+    return len(cells) == count and all(map(number_in, cells))
