@@ -7,6 +7,8 @@ import pytest
 import qfcore as qf
 from qfcore._ext import simd
 
+os.environ["MPLBACKEND"] = "Agg"
+
 
 @pytest.fixture
 def notes():

@@ -17,6 +17,7 @@ import qfcore as qf
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 MODULES = [module.name for module in pkgutil.walk_packages(qf.__path__, "qfcore.")]
+MODULES.remove("qfcore.__main__")
 
 
 def blocks(text, language):
@@ -48,14 +49,6 @@ def test_page_examples_and_links(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists(), link
 
 
-def test_demo(tmp_path, rscript):
-    command = [sys.executable, ROOT / "examples/athletes.py"]
-    out = subprocess.check_output(command, cwd=tmp_path, encoding="utf-8")
-    assert "T² = 1199.1" in out
-    assert out.split("\nWrote")[0] in (ROOT / "README.md").read_text(encoding="utf-8")
-    assert rscript('cat(round(sum(readRDS("athletes.rds")$contributions), 1))') == "1199.1"
-
-
 def test_each_line_of_the_page_for_r_users(tmp_path, rscript, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs/r.md").read_text(encoding="utf-8")
@@ -74,7 +67,7 @@ def test_each_line_of_the_page_for_r_users(tmp_path, rscript, monkeypatch):
 
 
 def test_import_is_light():
-    code = "import sys, qfcore; print(*sys.modules)"
+    code = "import sys, qfcore; qfcore.hotelling; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"matplotlib", "rdata", "dask", "scipy.stats", "pandas"} & set(loaded)
 

@@ -46,15 +46,16 @@ def positions(own: Names | None, names: Names | None) -> list[int] | None:
     return [where[name] for name in names]
 
 
+def plain_name(text: str) -> str:
+    """What is left of a name without its letter case and stray spaces."""
+    return unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
+
+
 def match_name(name: str, names: Sequence[str], fault: str) -> str:
     """The one of `names` that someone means by `name`, whatever its case and stray spaces."""
     if name in names:
         return name
-
-    def plain(text: str) -> str:
-        return unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
-
-    found = [other for other in names if plain(other) == plain(name)]
+    found = [other for other in names if plain_name(other) == plain_name(name)]
     if len(found) != 1:
         raise ValueError(f"{fault} {name!r}; choose from {listing(found or names, 'or', 30)}")
     return found[0]

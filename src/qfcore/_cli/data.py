@@ -12,7 +12,7 @@ import pandas as pd
 from qfcore._base import text
 from qfcore._base.errors import counted, listing
 from qfcore._base.inputs import Table, as_table
-from qfcore._base.names import match_name
+from qfcore._base.names import match_name, plain_name
 from qfcore._cli.arguments import UsageError
 from qfcore._cli.messages import note
 from qfcore._reading.files import read_table
@@ -67,8 +67,8 @@ class Data(NamedTuple):
 
     def _rows_of_columns(self) -> list[Any] | None:
         """For each variable, the row that bears its name; None unless each has one."""
-        rows = {str(label).casefold(): label for label in self.values.index}
-        found = [rows.get(name.casefold()) for name in self.values.columns]
+        rows = {plain_name(str(label)): label for label in self.values.index}
+        found = [rows.get(plain_name(name)) for name in self.values.columns]
         named = self.values.index.dtype.kind not in "iu" and self.values.index.is_unique
         return found if named and None not in found else None
 

@@ -9,8 +9,16 @@ import numpy as np
 import pandas as pd
 
 from qfcore._base.errors import counted, listing
-from qfcore._base.names import match_name
-from qfcore._reading.cells import as_labels, as_numbers, decimal_marks, number_in, share_of_numbers
+from qfcore._base.names import match_name, plain_name
+from qfcore._reading.cells import (
+    as_labels,
+    as_numbers,
+    decimal_marks,
+    is_measured,
+    number_in,
+    share_of_numbers,
+    tidy_label,
+)
 from qfcore._reading.layout import Layout
 from qfcore._reading.notes import Reading, Row, excerpt
 
@@ -46,14 +54,14 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
         found = match_name(name, list(names.values()), f"{reading.source} has no column")
         return next(j for j in names if names[j] == found)
 
-    first, *rest = names
     if isinstance(reading.row_names, str):
         index = [find(reading.row_names)]
-    elif reading.row_names is None and not index and rest:
+    elif reading.row_names is None and not index and len(body) == len(names) - 1 > 1:
         # A matrix whose rows are labelled as its columns are.
-        labels = [row.cell(first).casefold() for row in body]
-        if len(labels) > 1 and sorted(labels) == sorted(names[j].casefold() for j in rest):
-            index = [first]
+        for j in (min(names), max(names)):
+            labels = sorted(plain_name(row.cell(j)) for row in body)
+            if labels == sorted(plain_name(names[k]) for k in names if k != j):
+                index = [j]
     text = set(map(find, reading.text))
     chosen = list(names) if reading.columns is None else list(map(find, reading.columns))
     return Plan({j: names[j] for j in chosen if j not in index}, index, text)
@@ -128,7 +136,7 @@ def typed_columns(body: list[Row], plan: Plan, reading: Reading) -> dict[int, An
     for j in [*plan.labels, *plan.names]:
         cells = [row.cell(j) for row in body]
         share = share_of_numbers(cells, reading) if j in measured else 0
-        if not share < 0.5:
+        if is_measured(cells, share):
             values = as_numbers(cells, lines, plan.names[j], marks, reading)
             columns[j] = whole_if_written_so(values, cells)
             continue
@@ -146,7 +154,7 @@ def label_column(distinct: Sequence[str], codes: Any, j: int, plan: Plan, readin
         return as_labels(distinct, codes, plan.names[j], reading, merge=j not in plan.text)
     if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label, re.ASCII) for label in distinct):
         return np.array(distinct, dtype=object).astype(np.int64)[codes]
-    return np.array([" ".join(label.split()) for label in distinct], dtype=object)[codes]
+    return np.array([tidy_label(label) for label in distinct], dtype=object)[codes]
 
 
 def whole_if_written_so(values: Any, cells: Sequence[str]) -> Any:

@@ -1,6 +1,7 @@
 """What a cell's text means: a number in either convention, a missing value, or a label."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qfcore._base.names import plain_name
 from qfcore._reading.notes import Reading, excerpt
 
 MISSING_LABELS = frozenset(["", "na", "n/a", "#n/a", "nan", "<na>", "null"])
@@ -27,7 +29,10 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_PLAIN |= {0xFEE0 + code: chr(code) for code in range(ord("!"), ord("~"))}  # full-width forms
+_ACCOUNTED = re.compile(r"\(([^-+()]+)\)|([^-+]+)-")  # negative, as accountants write it
+_NEARLY_A_NUMBER = re.compile(r"[<>≤≥~≈]=? ?[-\d.,]+|[-\d.,]+ ?[*†a-zA-Zµ°/]{1,5}")
 
 
 class Number(NamedTuple):
@@ -38,7 +43,9 @@ class Number(NamedTuple):
 
 @lru_cache(maxsize=2**14)
 def number_in(cell: str) -> Number | None:
-    text, unit = cell.translate(_SIGNS), ""
+    text, unit = cell.translate(_PLAIN), ""
+    if found := _ACCOUNTED.fullmatch(text):
+        text = f"-{found[1] or found[2]}"
     if found := _UNIT.fullmatch(text):
         sign, before, text, after = found.groups()[:4] if found[2] else found.groups()[4:]
         text, unit = sign + text, before + after
@@ -59,6 +66,12 @@ def share_of_numbers(cells: Iterable[str], reading: Reading) -> float:
     """Among the cells that are not missing; NaN if all are."""
     kinds = [number_in(cell) is not None for cell in cells if not is_missing(cell, reading)]
     return sum(kinds) / len(kinds) if kinds else np.nan
+
+
+def is_measured(cells: Sequence[str], share: float) -> bool:
+    """Whether a column is meant to hold numbers. Values such as <0.5 or 12 kg speak for it."""
+    nearly = sum(bool(_NEARLY_A_NUMBER.fullmatch(cell)) for cell in cells) if 0 < share < 0.5 else 0
+    return not share + nearly / len(cells) < 0.5
 
 
 def decimal_marks(cells: Iterable[str]) -> Counter[str]:
@@ -120,7 +133,7 @@ def _check_units(parsed: dict[str, Number], name: str, refuse: Any, reading: Rea
 
 
 def tidy_label(text: str) -> str:
-    return " ".join(text.split())
+    return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
 def as_labels(distinct: Sequence[str], codes: Any, name: str, reading: Reading, merge: bool) -> Any:
@@ -132,13 +145,13 @@ def as_labels(distinct: Sequence[str], codes: Any, name: str, reading: Reading, 
     if merge and len(distinct) <= 1000:
         for label, count in zip(present, np.bincount(codes).tolist(), strict=True):
             counts.update({label: count} if label else {})
-    usual = {label.casefold(): label for label, _ in reversed(counts.most_common())}
+    usual = {plain_name(label): label for label, _ in reversed(counts.most_common())}
     # If case is all that tells the labels apart, as with AA, Aa and aa, it is meant.
     if 1 < len(usual) < len(counts) and 2 * len(usual) <= len(codes):
-        odd = next(label for label in counts if usual[label.casefold()] != label)
+        odd = next(label for label in counts if usual[plain_name(label)] != label)
         reading.note(
-            f"in column {name!r}, {odd!r} was read as {usual[odd.casefold()]!r}; "
+            f"in column {name!r}, {odd!r} was read as {usual[plain_name(odd)]!r}; "
             "to keep labels as they are written, list the column in text="
         )
-        present = [label and usual[label.casefold()] for label in present]
+        present = [label and usual[plain_name(label)] for label in present]
     return np.array(present, dtype=object)[codes]

@@ -33,16 +33,19 @@ def as_utf8(raw: bytes, reading: Reading) -> bytes:
         try:
             raw.decode()
         except UnicodeDecodeError:
-            encoding = _guess(raw, reading)
+            mended = _with_stray_bytes(raw, reading)
+            raw, encoding = mended or raw, None if mended else _guess(raw, reading)
     if encoding is not None:
         try:
             raw = raw.decode(encoding).lstrip("\ufeff").encode()
         except UnicodeError as error:
             reading.fail(f"it is not valid {encoding} ({error}); name another with encoding=")
         except LookupError:
-            reading.fail(f"encoding={encoding!r} is unknown")
-    if re.search(rb"[\0-\x08]", raw[:4096]) or b"\0" in raw:
+            reading.fail(f"encoding= names {encoding!r}, which is unknown")
+    if re.search(rb"[\1-\x08]", raw[:4096]) or 4 * raw[:4096].count(0) > len(raw[:4096]):
         reading.fail("it is not a text file, a workbook or a file of R's")
+    if b"\0" in raw:  # the padding of fixed-width exports
+        raw = raw.replace(b"\0", b" ")
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return raw.removesuffix(b"\x1a")  # the end-of-file mark of DOS
@@ -57,6 +60,18 @@ def _evident(raw: bytes) -> str | None:
     if 2 * odd.count(0) > len(odd) > 10 * even.count(0):
         return "utf-16-le"
     return "utf-16-be" if 2 * even.count(0) > len(even) > 10 * odd.count(0) else None
+
+
+def _with_stray_bytes(raw: bytes, reading: Reading) -> bytes | None:
+    """UTF-8 into which some Western text was pasted; None if it is not that."""
+    text, stray = raw.decode(errors="surrogateescape"), "[\udc80-\udcff]"
+    n_stray = len(re.findall(stray, text))
+    if len(re.findall("[\x80-\ud7ff]", text)) < 2 * n_stray:
+        return None
+    reading.note("it is UTF-8 but for a few bytes, which were read as cp1252")
+    return re.sub(
+        stray, lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text
+    ).encode()
 
 
 def _guess(raw: bytes, reading: Reading) -> str:

@@ -93,7 +93,8 @@ def _has_no_numbers(row: Row, numeric: list[int], reading: Reading) -> bool:
     cells = [row.cell(j) for j in numeric]
     # With a single numeric column, this could as well be one bad cell.
     enough = len(numeric) > 1 or _looks_like_units(row, numeric)
-    return enough and share_of_numbers(cells, reading) == 0
+    dashes = set(row.cells) <= {"", "-", "–", "—"}
+    return dashes or (enough and share_of_numbers(cells, reading) == 0)
 
 
 def _looks_like_units(row: Row, numeric: list[int]) -> bool:
@@ -142,13 +143,15 @@ def _find_header(
 
 
 def _is_numeric_header(row: Row, below: list[Row], numeric: list[int], reading: Reading) -> bool:
-    """Years, wavelengths, or the 0, 1, 2 of pandas."""
+    """Years, wavelengths, the 0, 1, 2 of pandas, or numbers with a word among them."""
     if not below:
         return False
     labels = [r.cell(0) for r in below]
     if not row.cell(0) and all(labels) and len(set(labels)) == len(labels):
         return True
     cells = [row.cell(j) for j in numeric if not is_missing(row.cell(j), reading)]
+    if any(cell.isalpha() and not number_in(cell) for cell in cells):
+        return True
     cells = cells if all(map(number_in, cells[:1])) else cells[1:]
     if len(cells) < 2 or not all(cell.isascii() and cell.isdigit() for cell in cells):
         return False

@@ -47,7 +47,10 @@ def completed(rows: list[Row], reading: Reading) -> list[Row] | None:
     if size == 2 and not unit_diagonal:
         return None
     correlations = all(abs(value) <= 1 for row in values for value in row)
-    on_diagonal = header[-size:] == labels or (len(header) == size and not any(labels))
+    has_corner = bool(heads and heads[-1].cell(0)) and not lone
+    on_diagonal = labels in (header, header[has_corner:]) or (
+        len(header) == size and not any(labels)
+    )
     if not unit_diagonal and correlations and not on_diagonal and not upper:
         reading.note("the triangle was read as correlations without their diagonal of ones")
         cells = [["1"], *([*row, "1"] for row in cells)]
