@@ -26,7 +26,7 @@ def read(content, **options):
     return table, "\n".join(str(warning.message) for warning in caught)
 
 
-@pytest.fixture(params=[12, 400])
+@pytest.fixture(params=[12, 600])
 def clean(request):
     rng, n = np.random.default_rng(0), request.param
     return pd.DataFrame(
@@ -231,7 +231,7 @@ def test_whole_and_upper_matrices():
 
 
 def test_a_large_triangle():
-    corr = np.corrcoef(np.random.default_rng(0).normal(size=(260, 300))).round(2)
+    corr = np.corrcoef(np.random.default_rng(0).normal(size=(510, 600))).round(2)
     assert np.array_equal(
         read("\n".join(" ".join(map(str, r[: i + 1])) for i, r in enumerate(corr)))[0], corr
     )
@@ -359,3 +359,19 @@ def test_mangled_files_give_a_table_or_a_named_error():
             except ValueError as error:
                 outcome = str(error).startswith("the file")
             assert outcome, content
+
+
+def test_a_file_of_many_blocks():
+    rng, n = np.random.default_rng(0), 60_000
+    table = pd.DataFrame(
+        {"id": np.char.add("s", np.arange(n).astype(str)), "x": rng.normal(size=n).round(5)}
+    )
+    table = table.assign(group=np.repeat(["a", "b", "c"], n // 3), y=table.x.where(table.x < 3))
+    text = with_line(csv(table), 30_000, ",,,") + "\nSource: a simulation\n"
+    assert_frame_equal(read(text)[0], table)
+    for line, message in (
+        ("s,1.O,a,1", "line 45001, column 'x'"),
+        ("s,1,a", "line 45001 has 3 fields"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            read(with_line(text, 45_000, line))

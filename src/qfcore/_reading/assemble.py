@@ -17,7 +17,7 @@ from qfcore._reading.cells import (
     is_measured,
     number_in,
     share_of_numbers,
-    tidy_label,
+    tidy_labels,
 )
 from qfcore._reading.layout import Layout
 from qfcore._reading.notes import Reading, Row, excerpt
@@ -82,7 +82,7 @@ def without_footer(body: list[Row], width: int, reading: Reading) -> list[Row]:
     if end < len(body):
         text = excerpt(" ".join(filter(None, body[end].cells)))
         reading.note(f"skipped {counted(len(body) - end, 'line')} below the table, from {text}")
-    if end > 3 and (found := summary_among(body[end - 3 : end], body[: end - 3])):
+    if end > 3 and (found := _summary_among(body[end - 3 : end], body[: end - 3])):
         row, label = found
         n_rows = sum(other.line >= row.line for other in body[end - 3 :])
         _refuse_total(f"line {row.line} is labelled {label!r}", n_rows, reading)
@@ -103,7 +103,7 @@ def _is_remark(row: Row, model: Row, width: int) -> bool:
     )
 
 
-def summary_among(last: list[Row], earlier: list[Row]) -> tuple[Row, str] | None:
+def _summary_among(last: list[Row], earlier: list[Row]) -> tuple[Row, str] | None:
     """The first of the `last` rows with a label such as Total, which no earlier row has."""
     seen = {cell for row in earlier[:_SAMPLED_ROWS] for cell in row.cells}
     labels = ((row, cell) for row in last for cell in row.cells if cell not in seen)
@@ -152,9 +152,13 @@ def typed_columns(body: list[Row], plan: Plan, reading: Reading) -> dict[int, An
 def label_column(distinct: Sequence[str], codes: Any, j: int, plan: Plan, reading: Reading) -> Any:
     if j not in plan.labels:
         return as_labels(distinct, codes, plan.names[j], reading, merge=j not in plan.text)
-    if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label, re.ASCII) for label in distinct):
+    if are_integers(distinct):
         return np.array(distinct, dtype=object).astype(np.int64)[codes]
-    return np.array([tidy_label(label) for label in distinct], dtype=object)[codes]
+    return np.array(tidy_labels(distinct), dtype=object)[codes]
+
+
+def are_integers(labels: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label, re.ASCII) for label in labels)
 
 
 def whole_if_written_so(values: Any, cells: Sequence[str]) -> Any:

@@ -1,98 +1,194 @@
-"""Long, regular files through pandas's parser. Doubtful ones go back to be read cell by cell."""
+"""Long text, in blocks on all cores: regular ones by pandas's parser, the others cell by cell."""
 
 import io
-import warnings
 from itertools import islice, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from qfcore._reading.assemble import Plan, label_column, whole_if_written_so
-from qfcore._reading.cells import MISSING_NUMBERS, decimal_marks, number_in, share_of_numbers
-from qfcore._reading.delimited import SPACE
+from qfcore._base.parallel import run_blocks
+from qfcore._reading import assemble
+from qfcore._reading.assemble import Plan
+from qfcore._reading.cells import (
+    MISSING_NUMBERS,
+    as_numbers,
+    decimal_marks,
+    number_in,
+    share_of_numbers,
+)
+from qfcore._reading.delimited import SPACE, rows_of
 from qfcore._reading.notes import Reading, Row
 
 _SPELLINGS = sorted(
     {spell(word) for word, spell in product(MISSING_NUMBERS, (str.lower, str.upper, str.title))}
     | {"NaN"}
 )
+_BLOCK_BYTES = 2**22
+_TAIL_LINES = 50
+
+Block = dict[int, Any]  # numbers; or for text, the labels and each row's position among them
 
 
-def bulk_columns(
-    raw: bytes, sep: str, head: list[Row], width: int, plan: Plan, reading: Reading
-) -> dict[int, Any] | None:
-    """`head` holds the first rows of data."""
-    marks = decimal_marks(cell for row in head for cell in row.cells)
-    mark = reading.decimal or next(iter(marks), ".")
-    shares = {j: share_of_numbers((row.cell(j) for row in head), reading) for j in plan.names}
-    numeric = [j for j, share in shares.items() if j not in plan.text and not share < 0.5]
-    numbers = (number_in(row.cell(j)) for row in head[:100] for j in numeric)
-    plain = all(not n or (mark in n.values and n.grouped != mark and not n.unit) for n in numbers)
-    mixed = any(0 < share < 1 and j not in plan.text for j, share in shares.items())
-    if len(marks) > 1 or not plain or mixed or mark == sep or reading.footer:
-        return None
+def _count(text: bytes, character: str) -> int:
+    """Unlike ``bytes.count``, this lets other threads run."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(character)))
 
-    n_fields = len(head[0].cells)
-    counters = [j for j in plan.labels if all(row.cell(j).isdigit() for row in head)]
-    counters = [j for j in counters if all(str(int(row.cell(j))) == row.cell(j) for row in head)]
-    file = io.BytesIO(raw)
-    offset = sum(map(len, islice(file, head[0].line - 1)))
-    file.seek(offset)
-    types: dict[Any, Any] = {
-        j: "float64" if j in numeric else "int64" if j in counters else object
-        for j in range(n_fields)
-    }
-    spellings: Any = dict.fromkeys(numeric, (*_SPELLINGS, *reading.missing))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
+
+class LongText:
+    """The kind of each column is judged from `head`, the first rows of data."""
+
+    def __init__(
+        self, raw: bytes, sep: str, head: list[Row], width: int, plan: Plan, reading: Reading
+    ) -> None:
+        self.raw, self.sep, self.head, self.width = raw, sep, head, width
+        self.plan, self.reading = plan, reading
+        self.cells = {j: [row.cell(j) for row in head] for j in [*plan.labels, *plan.names]}
+        self.marks = decimal_marks(cell for row in head for cell in row.cells)
+        self.mark = reading.decimal or next(iter(self.marks), ".")
+        measured = [j for j in plan.names if j not in plan.text]
+        self.shares = {j: share_of_numbers(self.cells[j], reading) for j in measured}
+        self.numeric = [j for j, share in self.shares.items() if share == 1]
+        self.counters = [j for j in plan.labels if assemble.are_integers(self.cells[j])]
+
+    def is_plain(self) -> bool:
+        """Whether the head leaves no doubt of what each column is, and pandas can parse it."""
+        numbers = (number_in(cell) for j in self.numeric for cell in self.cells[j][:100])
+        return (
+            all(
+                not n or (self.mark in n.values and n.grouped != self.mark and not n.unit)
+                for n in numbers
+            )
+            and all(share in (0, 1) for share in self.shares.values())
+            and len(self.marks) < 2
+            and self.mark != self.sep
+            and self.sep.isascii()
+            and len(self.numeric) > 0
+            and (self.reading.footer or 0) < _TAIL_LINES // 2
+        )
+
+    def columns(self) -> dict[int, Any] | None:
+        """None if the text has to be read as a whole."""
+        bounds = self._bounds()
+        blocks: list[Block | None] = [None] * (len(bounds) - 1)
+
+        n_lines = [0] * len(blocks)
+
+        def parse(k: int, _: int) -> None:
+            text = self.raw[bounds[k] : bounds[k + 1]]
+            n_lines[k] = _count(text, "\n")
+            blocks[k] = self._by_pandas(text, n_lines[k])
+
+        # The last lines are always looked at one by one, for totals and footnotes.
+        run_blocks(parse, len(blocks) - 1, 1)
+        for k in [k for k, block in enumerate(blocks) if block is None]:
+            blocks[k] = self._by_cell(
+                bounds[k], bounds[k + 1], self.head[0].line + sum(n_lines[:k])
+            )
+            if blocks[k] is None:
+                return None
+        return {j: self._joined(j, [b[j] for b in blocks if b]) for j in self.cells}
+
+    def _bounds(self) -> list[int]:
+        raw = self.raw
+        start, tail = sum(map(len, islice(io.BytesIO(raw), self.head[0].line - 1))), len(raw)
+        tail -= len(raw[-(2**20) :]) - len(raw[-(2**20) :].rstrip(b"\n " + self.sep.encode()))
+        for _ in range(_TAIL_LINES):
+            tail = raw.rfind(b"\n", 0, tail)
+        size = max(2**18, min(_BLOCK_BYTES, len(raw) // 8))
+        cuts = {raw.find(b"\n", at) + 1 for at in range(start + size, tail, size)}
+        return sorted({start, *cuts, tail + 1, len(raw)})
+
+    def _by_pandas(self, text: bytes, n_lines: int) -> Block | None:
+        n_fields = len(self.head[0].cells)
+        types: dict[Any, Any] = dict.fromkeys(range(n_fields), object)
+        types |= {j: "category" for j, cells in self.cells.items() if len(set(cells)) < 50}
+        types |= dict.fromkeys(self.numeric, "float64") | dict.fromkeys(self.counters, "int64")
+        spellings: Any = dict.fromkeys(self.numeric, (*_SPELLINGS, *self.reading.missing))
+        try:
             frame = pd.read_csv(
-                file,
-                sep=r"\s+" if sep == SPACE else sep,
+                io.BytesIO(text),
+                sep=r"\s+" if self.sep == SPACE else self.sep,
                 header=None,
-                decimal=mark,
+                decimal=self.mark,
                 dtype=types,
                 keep_default_na=False,
                 na_values=spellings,
-                skipinitialspace=sep != SPACE,
+                skipinitialspace=self.sep != SPACE,
+                low_memory=False,
             )
-    except (ValueError, OverflowError, Warning):
-        return None
-    if not _is_regular(frame, raw, offset, sep, numeric, width):
-        return None
+        except (ValueError, TypeError, OverflowError):
+            return None
+        if frame.shape[1] != n_fields or not self._is_regular(frame, text, n_lines):
+            return None
+        block: Block = {}
+        for j in self.cells:
+            if types[j] == "category":
+                block[j] = frame[j].cat.categories.to_numpy(object), frame[j].cat.codes.to_numpy()
+            else:
+                values = frame[j].to_numpy()
+                block[j] = (values, np.arange(len(values))) if types[j] is object else values
+        return block
 
-    columns = {}
-    for j in [*plan.labels, *plan.names]:
-        if j in numeric:
-            columns[j] = whole_if_written_so(frame[j].to_numpy(), [row.cell(j) for row in head])
-        elif j in counters:
-            columns[j] = frame[j].to_numpy()
-        else:
-            codes, distinct = pd.factorize(frame[j].to_numpy())
-            columns[j] = label_column(list(distinct), codes, j, plan, reading)
-    return columns
+    def _is_regular(self, frame: pd.DataFrame, text: bytes, n_lines: int) -> bool:
+        """pandas fills out short rows, keeps empty ones, and lets an open quote take in lines."""
+        n, n_fields = frame.shape
+        if any((frame[j] != "").any() for j in range(self.width, n_fields)):
+            return False
+        empty = np.isnan(frame[self.numeric[0]].to_numpy())
+        if empty.any() and frame[empty][self.numeric].isna().all(axis=1).any():
+            return False
+        last = frame[self.width - 1]
+        gaps = last.isna().any() if last.dtype.kind in "if" else (last == "").any()
+        if gaps and (self.sep == SPACE or _count(text, self.sep) != n * (n_fields - 1)):
+            return False
+        return b'"' not in text or n_lines == n
 
+    def _by_cell(self, start: int, stop: int, first_line: int) -> Block | None:
+        text, reading = self.raw[start:stop], self.reading
+        if any(line.count(b'"') % 2 for line in text.split(b"\n")):
+            return None  # a quoted field may run on into the next block
+        rows = list(rows_of(text, self.sep, reading, first_line))
+        if stop == len(self.raw):
+            rows = assemble.without_footer([*self.head, *rows], self.width, reading)[
+                len(self.head) :
+            ]
+        return self._typed(rows, reading)
 
-def _is_regular(
-    frame: pd.DataFrame, raw: bytes, offset: int, sep: str, numeric: list[int], width: int
-) -> bool:
-    """pandas fills out short rows, keeps empty ones, and lets an open quote take in lines."""
-    n, n_fields = frame.shape
-    if (
-        not numeric
-        or n_fields < width
-        or any((frame[j] != "").any() for j in range(width, n_fields))
-    ):
-        return False
-    empty = np.flatnonzero(np.isnan(frame[numeric[0]].to_numpy()))
-    if frame.iloc[empty][numeric].isna().all(axis=1).any():
-        return False
-    last = frame[width - 1].to_numpy()
-    gaps = np.isnan(last).any() if last.dtype.kind == "f" else (last == "").any()
-    if gaps and (sep == SPACE or raw.count(sep.encode(), offset) != n * (n_fields - 1)):
-        return False
-    if raw.find(b'"', offset) < 0:
-        return True
-    blank_at_end = len(raw[-4096:]) - len(raw[-4096:].rstrip(b"\n"))
-    return raw.count(b"\n", offset) - blank_at_end + 1 == n
+    def _typed(self, rows: list[Row], reading: Reading) -> Block | None:
+        assemble.check_widths(rows, self.width, reading)
+        lines = [row.line for row in rows]
+        block: Block = {}
+        for j in self.cells:
+            cells = [row.cell(j) for row in rows]
+            if j in self.numeric:
+                name, known = self.plan.names[j], self.cells[j]
+                # With the head, a cell is judged among the same numbers in every block.
+                values = as_numbers(
+                    [*known, *cells],
+                    [*(r.line for r in self.head), *lines],
+                    name,
+                    self.marks,
+                    reading,
+                )
+                block[j] = values[len(known) :]
+            elif j not in self.counters:
+                block[j] = np.array(cells, dtype=object), np.arange(len(cells))
+            elif assemble.are_integers(cells):
+                block[j] = np.array(cells, dtype=object).astype(np.int64)
+            else:
+                return None
+        return block
+
+    def _joined(self, j: int, parts: list[Any]) -> Any:
+        if j in self.numeric:
+            return assemble.whole_if_written_so(np.concatenate(parts), self.cells[j])
+        if j in self.counters:
+            return np.concatenate(parts)
+        offsets = np.cumsum([0, *(len(labels) for labels, _ in parts)])
+        codes = np.concatenate([codes + offsets[k] for k, (_, codes) in enumerate(parts)])
+        labels = np.concatenate([labels for labels, _ in parts])
+        if len(set(self.cells[j])) < len(self.head) / 2:
+            positions, labels = pd.factorize(labels)
+            codes = positions[codes]
+        return assemble.label_column(labels.tolist(), codes, j, self.plan, self.reading)

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -136,11 +137,22 @@ def tidy_label(text: str) -> str:
     return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
+def tidy_labels(texts: Sequence[str]) -> Sequence[str]:
+    """One search of the whole shows that a million identifiers need no tidying."""
+    whole = "\0".join(["", *texts, ""])
+    strays = " " in whole and any(pair in whole for pair in ("  ", " \0", "\0 "))
+    tidy = whole.isascii() and not strays and "\t" not in whole and "\n" not in whole
+    return texts if tidy else [tidy_label(text) for text in texts]
+
+
 def as_labels(distinct: Sequence[str], codes: Any, name: str, reading: Reading, merge: bool) -> Any:
     """The labels of ``distinct[codes]``. With `merge`, spellings that differ in case are one."""
-    labels = [tidy_label(text) for text in distinct]
-    missing = MISSING_LABELS if merge else {""}
-    present = [None if t.lower() in missing or t in reading.missing else t for t in labels]
+    words = MISSING_LABELS if merge else {""}
+    missing = {"".join(w) for word in words for w in product(*zip(word, word.upper(), strict=True))}
+    missing.update(reading.missing)
+    present: Sequence[str | None] = tidy_labels(distinct)
+    if not missing.isdisjoint(present):
+        present = [None if label in missing else label for label in present]
     counts: Counter[str] = Counter()
     if merge and len(distinct) <= 1000:
         for label, count in zip(present, np.bincount(codes).tolist(), strict=True):

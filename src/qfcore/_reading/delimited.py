@@ -76,30 +76,28 @@ def _reader(lines: Iterable[str], sep: str) -> Any:
     return csv.reader(lines, delimiter=sep, skipinitialspace=True)
 
 
-def rows_of(raw: bytes, sep: str, reading: Reading) -> Iterator[Row]:
+def rows_of(raw: bytes, sep: str, reading: Reading, first_line: int = 1) -> Iterator[Row]:
     """The rows that hold anything."""
-    for row in _records(raw, sep, reading):
+    for row in _records(raw, sep, reading, first_line):
         check_width(len(row.cells), row.line, reading)
         if any(row.cells):
             yield row
 
 
-def _records(raw: bytes, sep: str, reading: Reading) -> Iterator[Row]:
+def _records(raw: bytes, sep: str, reading: Reading, first: int) -> Iterator[Row]:
     # NumPy writes its header as a comment.
     lines = (line.removeprefix("# ") for line in _lines(raw, reading))
     if sep == SPACE:
-        yield from (Row(number, _split(line, sep)) for number, line in enumerate(lines, 1))
+        yield from (Row(number, _split(line, sep)) for number, line in enumerate(lines, first))
         return
-    reader, start = _reader(lines, sep), 1
+    reader, start = _reader(lines, sep), first
     try:
         for cells in reader:
             # A quote left open takes in the lines below it, and they would be lost unseen.
             inner = (part for cell in cells for part in cell.split("\n")[1:])
-            if reader.line_num > start and any(
-                p.count(sep) >= max(1, len(cells) - 1) for p in inner
-            ):
+            if any(p.count(sep) >= max(1, len(cells) - 1) for p in inner):
                 raise csv.Error
             yield Row(start, [cell.strip() for cell in cells])
-            start = reader.line_num + 1
+            start = reader.line_num + first
     except csv.Error:
         reading.fail(f"a quotation mark on line {start} is not closed, or a field there is huge")

@@ -5,7 +5,7 @@ from itertools import islice
 import pandas as pd
 
 from qfcore._reading import assemble, triangles
-from qfcore._reading.bulk import bulk_columns
+from qfcore._reading.bulk import LongText
 from qfcore._reading.delimited import SPACE, rows_of, separator_of
 from qfcore._reading.encodings import as_utf8
 from qfcore._reading.layout import find_layout
@@ -31,10 +31,10 @@ def table_in(raw: bytes, reading: Reading) -> pd.DataFrame:
 
     raw, sep = separator_of(as_utf8(raw, reading), reading)
     rows = rows_of(raw, sep, reading)
-    head = list(islice(rows, _HEAD_ROWS))
-    if len(head) == _HEAD_ROWS and not triangles.starts_as_triangle(head, reading):
+    head = list(islice(rows, 2 * _HEAD_ROWS))
+    if len(head) == 2 * _HEAD_ROWS and not triangles.starts_as_triangle(head, reading):
         notes = list(reading.notes)
-        if (table := _from_long_text(raw, sep, head, reading)) is not None:
+        if (table := _from_long_text(raw, sep, head[:_HEAD_ROWS], reading)) is not None:
             return table
         reading.notes = notes
     return _from_rows([*head, *rows], reading, sep == SPACE)
@@ -74,15 +74,12 @@ def _from_long_text(raw: bytes, sep: str, head: list[Row], reading: Reading) -> 
         return None
     assemble.check_widths(body, layout.width, reading)
     plan = assemble.plan_columns(layout, body, reading, complete=False)
-    columns = bulk_columns(raw, sep, body, layout.width, plan, reading)
+    text = LongText(raw, sep, body, layout.width, plan, reading)
+    columns = text.columns() if text.is_plain() else None
     if columns is None:
         return None
-    if reading.footer is None:
-        tail = b"\n".join(raw[-(2**20) :].rstrip().rsplit(b"\n", 3)[1:])
-        if assemble.summary_among(list(rows_of(tail, sep, reading)), body):
-            return None
     return assemble.table_of(columns, plan, layout.names is not None, reading)
 
 
 def _is_square(raw: bytes, width: int) -> bool:
-    return width > _HEAD_ROWS - 50 and abs(raw.count(b"\n") - width) < 50
+    return width > 2 * _HEAD_ROWS - 50 and abs(raw.count(b"\n") - width) < 50
