@@ -108,6 +108,16 @@ def test_two_files_are_matched_by_name(result, genuine, counterfeit):
     )
 
 
+def test_two_files_are_paired_by_their_ids(result, genuine, counterfeit):
+    genuine.rename_axis("id").to_csv("a.csv")
+    counterfeit.rename_axis("id")[::-1].to_csv("b.csv")
+    genuine.set_axis(genuine.index + 500).rename_axis("id").to_csv("c.csv")
+    counterfeit.set_axis(genuine.index + 500).rename_axis("id")[::-1].to_csv("d.csv")
+    expected = qf.hotelling(genuine, counterfeit, paired=True).statistic
+    for line in ("a.csv b.csv", "c.csv d.csv --exclude id"):
+        assert_printed(result(f"hotelling {line} --paired")["statistic"], expected, 8)
+
+
 def test_choosing_columns_and_missing_values(run, result, genuine):
     named = result("mahalanobis genuine.csv --columns Upper,left --point left=130,upper=9")
     expected = qf.mahalanobis([9, 130], genuine[["upper", "left"]])

@@ -375,3 +375,56 @@ def test_a_file_of_many_blocks():
     ):
         with pytest.raises(ValueError, match=message):
             read(with_line(text, 45_000, line))
+
+
+BODY = "m,1.5,2\nf,2.5,4\nm,3.5,3\nf,1,9\nm,2,7\nf,6,1\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("g,a,b\nm,1.5,\nf,n.d.,\n" + BODY, "line 3, column 'a' has 'n.d.'"),
+        ("g,a,b\nm,ND,ND\n" + BODY, "line 2, column 'a' has 'ND'"),
+        ("a,b\n<0.5,\n1,2\n3,4\n5,7\n", "line 2, column 'a' has '<0.5'"),
+        ("g,a,b\n" + BODY + "\nMeans,5,5\nSD,1,1\n", "leave it out with footer=2"),
+        ("g,a,b\n" + BODY + "Total (n=6),9,9\n", "leave it out with footer=1"),
+        ("a;b\n1.234;12\n2.500;14\n987;19\n", "'1.234': is that a thousand"),
+    ],
+)
+def test_rows_that_must_not_pass_in_silence(text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("top", "names"),
+    [
+        ("g,Age,BP\nname,yrs,mmHg\n", ["g", "Age", "BP"]),
+        ("Trial 5, Leeds, UK\ng,Mass (kg),Speed (m/s)\n", ["g", "Mass (kg)", "Speed (m/s)"]),
+    ],
+)
+def test_titles_headers_and_units_are_told_apart(top, names):
+    assert list(read(top + BODY)[0]) == names
+
+
+@pytest.mark.parametrize("options", [{}, {"columns": ["b", "a"]}, {"text": "Subject"}])
+def test_labels_do_not_depend_on_the_columns_chosen(options):
+    table = read("Subject,a,b\n105,1.5,2\n109,2.5,4\n107,3,3\n", **options)[0]
+    assert list(table.index) == [105, 109, 107]
+    assert sorted(table) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",b,c,d\na,.9,.8,.7\nb,,.7,.6\nc,,,.5\n",
+        ",a,b,c,d\na,1,,,\nb,.9,1,,\nc,.8,.7,1,\nd,.7,.6,.5,1\nNote: n = 50,,,,\n",
+    ],
+)
+def test_triangles_as_papers_print_them(text):
+    assert_frame_equal(read(text)[0], pd.DataFrame(MODELS[:4, :4], list("abcd"), list("abcd")))
+
+
+def test_a_column_that_starts_empty(clean):
+    late = clean.assign(note=[None] * (len(clean) - 1) + ["late"])
+    assert_frame_equal(read(csv(late))[0], late)

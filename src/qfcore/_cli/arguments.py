@@ -71,7 +71,7 @@ def _add_scoring(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to score; by default the rows of FILE").add_argument
     add("--point", metavar="1,2,...", help="one value for each column, or name=value,...")
     add("--score", metavar="FILE2", help="the rows of another file")
-    add("--row", metavar="LABEL", help="only this row: its label, or its number from 1")
+    add("--row", metavar="LABEL", help="only this row: its label, or if none its number from 1")
     add("--top", type=_count(1), default=20, metavar="N", help="rows to print (20)")
 
 

@@ -138,7 +138,7 @@ def load(path: str, options: Namespace, like: Data | None = None) -> Data:
         repeated = table.columns[table.columns.duplicated()][0]
         raise ValueError(f"{source}: more than one column is named {repeated!r}")
     if table.index.equals(pd.RangeIndex(len(table))):
-        table.index = pd.RangeIndex(1, len(table) + 1)
+        table.index += table.attrs.get("first_row", 1)
 
     def find(name: str) -> str:
         return match_name(name, list(table.columns), f"{source} has no column")
@@ -149,7 +149,11 @@ def load(path: str, options: Namespace, like: Data | None = None) -> Data:
         raise ValueError(f"{source}: column {next(iter(reasons))!r} is not numeric")
     if not columns:
         reasons |= {name: "empty" for name in table if len(table) and table[name].isna().all()}
-    reasons |= {find(name): "excluded" for name in excluded}
+    unwanted = set(map(plain_name, excluded))  # one may have become the rows' labels
+    exact = set(excluded) <= set(table.columns)
+    reasons |= {
+        n: "excluded" for n in table if (n in excluded if exact else plain_name(str(n)) in unwanted)
+    }
     values = table.drop(columns=list(reasons))
     if values.shape[1] == 0:
         raise ValueError(f"{source} has no numeric column to use, only {listing(list(table))}")

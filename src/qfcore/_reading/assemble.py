@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,9 +23,13 @@ from qfcore._reading.cells import (
 from qfcore._reading.layout import Layout
 from qfcore._reading.notes import Reading, Row, excerpt
 
-_SUMMARY = re.compile(r"(grand |sub)?totals?|sum|mean|average|avg|median|overall|summe|gesamt")
+_SUMMARY = re.compile(
+    r"((grand |sub)?total|sum|mean|average|avg|median|overall|summe|gesamt)s?( ?[(±].*)?"
+)
 _INDEX_NAME = re.compile(r"unnamed: \d+|\.\.\.1|row\.?names")
-_ID_NAME = re.compile(r"(.*[ _.])?(id|no\.?|nr\.?)|index|row|obs|case|#|number")
+_ID_NAME = re.compile(
+    r"(.*[ _.])?id|no\.?|nr\.?|index|row|obs|case|#|subject|participant|patient|respondent|sample"
+)
 _SAMPLED_ROWS = 2000
 
 
@@ -46,12 +51,27 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
     if layout.names and reading.row_names is None:
         while len(index) < len(kept) - 1 and _is_unnamed(heads[kept[len(index)]]):
             index.append(kept[len(index)])
-    names = {j: heads[j] or f"x{k + 1}" for k, j in enumerate(kept[len(index) :])}
-    if repeated := [name for name, count in Counter(names.values()).items() if count > 1]:
-        reading.fail(f"more than one column is named {listing(repeated)}")
+    if index and any(re.fullmatch(r"-?\d+[.,]\d+", row.cell(index[0])) for row in body):
+        reading.note("the first column has no name, so it labels the rows; see row_names=")
+    first, wanted = kept[0], set(map(plain_name, reading.columns or ()))
+    free = reading.row_names is None and not index and plain_name(heads[first]) not in wanted
+    if free and kept[1:] and _numbers_the_rows(heads[first], [row.cell(first) for row in body]):
+        index = [first]
+        reading.note(
+            f"column {heads[first] or 1!r} looks like a row number, so it labels the rows; "
+            "to keep it as a variable, set row_names=False"
+        )
+    variables = [j for j in kept if j not in index]
+    names = {j: heads[j] for j in index if heads[j]}
+    names |= {j: heads[j] or f"x{k + 1}" for k, j in enumerate(variables)}
+    counts = Counter(names.values())
+    if repeated := [n for n in counts if counts[n] > 1 and (not wanted or plain_name(n) in wanted)]:
+        reading.fail(
+            f"more than one column is named {listing(repeated)}; rename one, or see columns="
+        )
 
     def find(name: str) -> int:
-        found = match_name(name, list(names.values()), f"{reading.source} has no column")
+        found = match_name(name, list(counts), f"{reading.source} has no column")
         return next(j for j in names if names[j] == found)
 
     if isinstance(reading.row_names, str):
@@ -65,6 +85,14 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
     text = set(map(find, reading.text))
     chosen = list(names) if reading.columns is None else list(map(find, reading.columns))
     return Plan({j: names[j] for j in chosen if j not in index}, index, text)
+
+
+def _numbers_the_rows(head: str, cells: list[str]) -> bool:
+    if not all(cell.isascii() and cell.isdigit() for cell in cells) or len(set(cells)) < len(cells):
+        return False
+    counting = len(cells) >= 5 and cells[0] in ("0", "1")
+    counting = counting and all(int(b) == int(a) + 1 for a, b in pairwise(cells))
+    return counting or bool(_ID_NAME.fullmatch(head.lower()))
 
 
 def _is_unnamed(head: str) -> bool:
@@ -82,10 +110,14 @@ def without_footer(body: list[Row], width: int, reading: Reading) -> list[Row]:
     if end < len(body):
         text = excerpt(" ".join(filter(None, body[end].cells)))
         reading.note(f"skipped {counted(len(body) - end, 'line')} below the table, from {text}")
-    if end > 3 and (found := _summary_among(body[end - 3 : end], body[: end - 3])):
+    last = max(3, end - 6)
+    if found := _summary_among(body[last:end], body[:last]):
         row, label = found
-        n_rows = sum(other.line >= row.line for other in body[end - 3 :])
+        n_rows = sum(other.line >= row.line for other in body[last:])
         _refuse_total(f"line {row.line} is labelled {label!r}", n_rows, reading)
+    gaps = [b for a, b in pairwise(body[max(0, end - 12) : end]) if b.line > a.line + 1]
+    if len(gaps) == 1 and gaps[0] in body[last:end]:
+        reading.note(f"line {gaps[0].line} follows a gap, but was read as data; see footer=")
     return body[:end]
 
 
@@ -168,30 +200,22 @@ def whole_if_written_so(values: Any, cells: Sequence[str]) -> Any:
     return whole if written_whole and np.array_equal(whole, values) else values
 
 
-def table_of(columns: dict[int, Any], plan: Plan, headed: bool, reading: Reading) -> pd.DataFrame:
+def table_of(columns: dict[int, Any], plan: Plan, reading: Reading) -> pd.DataFrame:
     index = [columns[j] for j in plan.labels]
     data = {name: columns[j] for j, name in plan.names.items()}
     numbers = {name: v for name, v in data.items() if v.dtype.kind in "if"}
-    if reading.columns is None and reading.row_names is None:
-        for name in [name for name in numbers if _counts_rows(name, numbers[name])]:
-            if name == next(iter(data)) and len(numbers) > 1 and not index:
-                reading.note(
-                    f"column {name!r} looks like a row number, so it labels the rows; "
-                    "to keep it as a variable, set row_names=False"
-                )
-                index = [data.pop(name)]
-                del numbers[name]
-            else:
-                reading.note(f"column {name!r} looks like a row number, but was read as a variable")
+    for k, (name, values) in enumerate(data.items()):
+        if reading.columns is None and reading.row_names is None and _counts_rows(name, values, k):
+            reading.note(f"column {name!r} looks like a row number, but was read as a variable")
     if reading.footer is None and numbers and all(map(_ends_in_its_sum, numbers.values())):
         _refuse_total("the last row equals the sum of the others", 1, reading)
 
     table = pd.DataFrame(data, copy=False)
-    if not headed and reading.columns is None:
-        table.columns = pd.Index([f"x{k + 1}" for k in range(len(data))])
     if len(index) > 1:
         table.index = pd.MultiIndex.from_arrays(index)
-    elif index and not _counts_from(index[0], (0, 1)):
+    elif index and _counts_from(index[0], (0, 1)):
+        table.attrs["first_row"] = int(index[0][0])
+    elif index:
         table.index = pd.Index(index[0])
     return table
 
@@ -202,11 +226,11 @@ def _counts_from(values: Any, starts: tuple[int, ...]) -> bool:
     return bool(values[-1] - values[0] == len(values) - 1 and (np.diff(values) == 1).all())
 
 
-def _counts_rows(name: str, values: Any) -> bool:
+def _counts_rows(name: str, values: Any, position: int) -> bool:
     if values.dtype.kind != "i" or len(values) < 5:
         return False
-    named = _ID_NAME.fullmatch(name.lower()) and len(np.unique(values)) == len(values)
-    return bool(named) or _counts_from(values, (0, 1))
+    rising = position == 0 and (np.diff(values[:_SAMPLED_ROWS]) > 0).all()
+    return bool(rising or _ID_NAME.fullmatch(name.lower())) or _counts_from(values, (0, 1))
 
 
 def _ends_in_its_sum(values: Any) -> bool:

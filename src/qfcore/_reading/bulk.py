@@ -48,7 +48,7 @@ class LongText:
         self.mark = reading.decimal or next(iter(self.marks), ".")
         measured = [j for j in plan.names if j not in plan.text]
         self.shares = {j: share_of_numbers(self.cells[j], reading) for j in measured}
-        self.numeric = [j for j, share in self.shares.items() if share == 1]
+        self.numeric = [j for j, share in self.shares.items() if share != 0]
         self.counters = [j for j in plan.labels if assemble.are_integers(self.cells[j])]
 
     def is_plain(self) -> bool:
@@ -59,8 +59,9 @@ class LongText:
                 not n or (self.mark in n.values and n.grouped != self.mark and not n.unit)
                 for n in numbers
             )
-            and all(share in (0, 1) for share in self.shares.values())
+            and not any(0 < share < 1 for share in self.shares.values())
             and len(self.marks) < 2
+            and not (self.reading.semicolons and not self.marks and b"." in self.raw)
             and self.mark != self.sep
             and self.sep.isascii()
             and len(self.numeric) > 0
@@ -92,7 +93,7 @@ class LongText:
     def _bounds(self) -> list[int]:
         raw = self.raw
         start, tail = sum(map(len, islice(io.BytesIO(raw), self.head[0].line - 1))), len(raw)
-        tail -= len(raw[-(2**20) :]) - len(raw[-(2**20) :].rstrip(b"\n " + self.sep.encode()))
+        tail -= len(raw[-(2**20) :]) - len(raw[-(2**20) :].rstrip(b"\r\n " + self.sep.encode()))
         for _ in range(_TAIL_LINES):
             tail = raw.rfind(b"\n", 0, tail)
         size = max(2**18, min(_BLOCK_BYTES, len(raw) // 8))
@@ -161,6 +162,8 @@ class LongText:
         block: Block = {}
         for j in self.cells:
             cells = [row.cell(j) for row in rows]
+            if np.isnan(self.shares.get(j, 0)) and share_of_numbers(cells, reading) < 1:
+                return None  # the head held nothing to tell whether this column is text
             if j in self.numeric:
                 name, known = self.plan.names[j], self.cells[j]
                 # With the head, a cell is judged among the same numbers in every block.

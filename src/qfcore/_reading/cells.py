@@ -69,6 +69,11 @@ def share_of_numbers(cells: Iterable[str], reading: Reading) -> float:
     return sum(kinds) / len(kinds) if kinds else np.nan
 
 
+def is_censored(cell: str) -> bool:
+    """A measurement too small or large to give, such as <0.5 or n.d."""
+    return bool(re.fullmatch(r"[<>≤≥].*|n\.?d\.?|bdl|lod|loq|trace", cell, re.IGNORECASE))
+
+
 def is_measured(cells: Sequence[str], share: float) -> bool:
     """Whether a column is meant to hold numbers. Values such as <0.5 or 12 kg speak for it."""
     nearly = sum(bool(_NEARLY_A_NUMBER.fullmatch(cell)) for cell in cells) if 0 < share < 0.5 else 0
@@ -111,6 +116,9 @@ def as_numbers(
     parsed = {cell: number for cell, number in numbers.items() if number}
     grouped = [cell for cell, number in parsed.items() if number.grouped == mark]
     doubtful = [cell for cell in grouped if len(set(parsed[cell].values.values())) == 2]
+    dotted = [cell for cell, number in parsed.items() if number.grouped == ","]
+    if reading.semicolons and dotted and not (evidence or reading.decimal):
+        doubtful = dotted
     if doubtful and not reading.decimal:
         # Among decimals, a lone 12,345 is as likely a slip of the finger as a thousand.
         if not evidence or (own and len(grouped) == len(doubtful) < 3):

@@ -13,7 +13,7 @@ from qfcore._reading.notes import Reading, Row
 
 SPACE = " "
 
-_DECLARED = re.compile(rb'\s*"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_DECLARED = re.compile(rb'\s*"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
 _TOKEN = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(\S+)')
 _SNIFFED_LINES = 60
 _LONGEST_LINE = 2**22
@@ -61,7 +61,8 @@ def _lines(raw: bytes, reading: Reading) -> Iterator[str]:
     for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
         if len(line) == _LONGEST_LINE:
             reading.fail(f"line {number} is longer than {_LONGEST_LINE:,} bytes, the limit")
-        yield line.decode()
+        text = line.decode().replace("\r\n", "\n")
+        yield from re.findall(r".*\n|.+", text.replace("\r", "\n")) if "\r" in text else [text]
 
 
 def _split(line: str, sep: str) -> list[str]:

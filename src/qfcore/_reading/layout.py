@@ -6,12 +6,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from qfcore._base.errors import counted
-from qfcore._reading.cells import is_missing, number_in, share_of_numbers, tidy_label
+from qfcore._reading.cells import is_censored, is_missing, number_in, share_of_numbers, tidy_label
 from qfcore._reading.notes import Reading, Row, excerpt
 
 _UNIT = re.compile(
-    r"[\[(].*[\])]|.*[/%°^²³].*|[kcmµμunpd]?(g|m|l|s|mol|pa|w|v|hz|j)|(unit|year|day|hour)s?"
-    r"|min|sec|h|yr|lbs?|in|ft|ppm|ppb|count|usd|eur|[$€£]",
+    r"[\[(].*[\])]|[^(\[]*[/%°^²³].*|[kcmµμunpd]?(g|m|l|s|mol|pa|w|v|hz|j)|(unit|year|day|hour)s?"
+    r"|min|sec|h|yrs?|lbs?|in|ft|ppm|ppb|count|usd|eur|[$€£]|mmhg|bpm|rpm|k|bar|psi|deg|kcal|db",
     re.IGNORECASE,
 )
 _SAMPLED_ROWS = 200
@@ -57,6 +57,7 @@ def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layo
         return Layout(None, start, width)
 
     units = rows[start : start + 1]
+    units = [row for row in units if not _resembles(row, late, numeric)]
     if units and len(rows) > start + 1 and _has_no_numbers(units[0], numeric, reading):
         reading.note(f"skipped line {units[0].line}, {_show(units[0])}, as units")
         start += 1
@@ -87,6 +88,15 @@ def _show(row: Row) -> str:
 
 def _is_data(row: Row, numeric: list[int], used: int, reading: Reading) -> bool:
     return 2 * row.filled > used and share_of_numbers(map(row.cell, numeric), reading) >= 0.5
+
+
+def _resembles(row: Row, others: list[Row], numeric: list[int]) -> bool:
+    """A row of data whose numbers are bad: its label recurs, or a value is censored."""
+    labelled = [j for j, cell in enumerate(row.cells) if j not in numeric and cell not in ("", "-")]
+    recurs = any(
+        other.cell(j) == row.cell(j) for other in others if other is not row for j in labelled
+    )
+    return recurs or any(is_censored(row.cell(j)) for j in numeric)
 
 
 def _has_no_numbers(row: Row, numeric: list[int], reading: Reading) -> bool:
@@ -124,11 +134,13 @@ def _find_header(
         if share_of_numbers(map(rows[k].cell, numeric), reading) == 1 and rows[k].filled >= used
     ]
     wordy = [k for k in wordy if k < (complete or [len(rows)])[0]]
+    wordy[1:] = [k for k in wordy[1:] if not _resembles(rows[k], rows[k:], numeric)]
     if wordy:
         lower, upper = wordy[-1], wordy[-2:][0]
         adjacent = rows[lower].line - rows[upper].line == 1
         repeats = len(set(filter(None, rows[lower].cells))) < rows[lower].filled
         wide = used > 3 and not spaced and rows[upper].filled >= rows[lower].filled
+        wide = wide and all(len(cell.split()) < 3 for cell in rows[upper].cells)  # not a sentence
         units = adjacent and (repeats or wide or _looks_like_units(rows[lower], numeric))
         return upper if units else lower
     first = (data or [0])[0]

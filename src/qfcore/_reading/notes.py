@@ -37,6 +37,7 @@ class Reading:
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    semicolons: bool = False  # where they separate, a dot is apt to group thousands
     notes: list[str] = field(default_factory=list)
 
     def note(self, message: str) -> None:

@@ -30,6 +30,7 @@ def table_in(raw: bytes, reading: Reading) -> pd.DataFrame:
         reading.fail("it is text, which holds one table; leave out name=")
 
     raw, sep = separator_of(as_utf8(raw, reading), reading)
+    reading.semicolons = sep == ";"
     rows = rows_of(raw, sep, reading)
     head = list(islice(rows, 2 * _HEAD_ROWS))
     if len(head) == 2 * _HEAD_ROWS and not triangles.starts_as_triangle(head, reading):
@@ -61,7 +62,7 @@ def _from_rows(rows: list[Row], reading: Reading, spaced: bool = False) -> pd.Da
     assemble.check_widths(body, layout.width, reading)
     plan = assemble.plan_columns(layout, body, reading, complete=True)
     columns = assemble.typed_columns(body, plan, reading)
-    return assemble.table_of(columns, plan, layout.names is not None, reading)
+    return assemble.table_of(columns, plan, reading)
 
 
 def _from_long_text(raw: bytes, sep: str, head: list[Row], reading: Reading) -> pd.DataFrame | None:
@@ -78,7 +79,7 @@ def _from_long_text(raw: bytes, sep: str, head: list[Row], reading: Reading) -> 
     columns = text.columns() if text.is_plain() else None
     if columns is None:
         return None
-    return assemble.table_of(columns, plan, layout.names is not None, reading)
+    return assemble.table_of(columns, plan, reading)
 
 
 def _is_square(raw: bytes, width: int) -> bool:

@@ -18,6 +18,10 @@ def starts_as_triangle(rows: list[Row], reading: Reading) -> bool:
 
 def completed(rows: list[Row], reading: Reading) -> list[Row] | None:
     """The whole matrix, with a header if it has labels; or None if this is no triangle."""
+    end = len(rows)
+    while end > max(0, len(rows) - 5) and not any(map(number_in, rows[end - 1].cells)):
+        end -= 1  # footnotes, or the last variable's empty row
+    rows, below = rows[:end], rows[end:]
     if len(rows) < 2:
         return None
     last = len(_entries(rows[-1], reading)[1])
@@ -51,12 +55,17 @@ def completed(rows: list[Row], reading: Reading) -> list[Row] | None:
     on_diagonal = labels in (header, header[has_corner:]) or (
         len(header) == size and not any(labels)
     )
-    if not unit_diagonal and correlations and not on_diagonal and not upper:
+    if not unit_diagonal and correlations and not on_diagonal:
         reading.note("the triangle was read as correlations without their diagonal of ones")
         cells = [["1"], *([*row, "1"] for row in cells)]
-        labels = [above[-1].cell(0) if lone else "".join(header[:1]), *labels]
+        if upper:
+            labels.append(header[-1] if header else below[0].cell(0) if below else "")
+        else:
+            labels.insert(0, above[-1].cell(0) if lone else "".join(header[:1]))
         body = [body[0], *body]
 
+    if remarks := [row for row in below if row.cell(0) not in labels]:
+        reading.note(f"skipped line {remarks[0].line} and any below it, under the triangle")
     p = len(cells)
     names = labels if all(labels) else header[-p:] if len(header) in (p, p + 1) else None
     square = [[cells[max(i, j)][min(i, j)] for j in range(p)] for i in range(p)]
