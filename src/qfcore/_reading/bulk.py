@@ -49,6 +49,7 @@ class LongText:
         measured = [j for j in plan.names if j not in plan.text]
         self.shares = {j: share_of_numbers(self.cells[j], reading) for j in measured}
         self.numeric = [j for j, share in self.shares.items() if share != 0]
+        self.has_gaps = bool(reading.missing)  # such a code would pass for a number
         self.counters = [j for j in plan.labels if assemble.are_integers(self.cells[j])]
 
     def is_plain(self) -> bool:
@@ -88,7 +89,13 @@ class LongText:
             )
             if blocks[k] is None:
                 return None
-        return {j: self._joined(j, [b[j] for b in blocks if b]) for j in self.cells}
+        order, columns = list(self.cells), {}
+
+        def join(k: int, _: int) -> None:
+            columns[order[k]] = self._joined(order[k], [b[order[k]] for b in blocks if b])
+
+        run_blocks(join, len(order), 1)
+        return columns
 
     def _bounds(self) -> list[int]:
         raw = self.raw
@@ -105,22 +112,17 @@ class LongText:
         types: dict[Any, Any] = dict.fromkeys(range(n_fields), object)
         types |= {j: "category" for j, cells in self.cells.items() if len(set(cells)) < 50}
         types |= dict.fromkeys(self.numeric, "float64") | dict.fromkeys(self.counters, "int64")
-        spellings: Any = dict.fromkeys(self.numeric, (*_SPELLINGS, *self.reading.missing))
-        try:
-            frame = pd.read_csv(
-                io.BytesIO(text),
-                sep=r"\s+" if self.sep == SPACE else self.sep,
-                header=None,
-                decimal=self.mark,
-                dtype=types,
-                keep_default_na=False,
-                na_values=spellings,
-                skipinitialspace=self.sep != SPACE,
-                low_memory=False,
-            )
-        except (ValueError, TypeError, OverflowError):
-            return None
-        if frame.shape[1] != n_fields or not self._is_regular(frame, text, n_lines):
+        frame = None if self.has_gaps else self._parsed(text, types, na_filter=False)
+        if frame is None:
+            # Looking for missing values costs a fifth of the time, so it waits for a cause.
+            self.has_gaps = True
+            spellings = dict.fromkeys(self.numeric, (*_SPELLINGS, *self.reading.missing))
+            frame = self._parsed(text, types, keep_default_na=False, na_values=spellings)
+        if (
+            frame is None
+            or frame.shape[1] != n_fields
+            or not self._is_regular(frame, text, n_lines)
+        ):
             return None
         block: Block = {}
         for j in self.cells:
@@ -130,6 +132,21 @@ class LongText:
                 values = frame[j].to_numpy()
                 block[j] = (values, np.arange(len(values))) if types[j] is object else values
         return block
+
+    def _parsed(self, text: bytes, types: dict[Any, Any], **missing: Any) -> pd.DataFrame | None:
+        try:
+            frame: pd.DataFrame = pd.read_csv(
+                io.BytesIO(text),
+                sep=r"\s+" if self.sep == SPACE else self.sep,
+                header=None,
+                decimal=self.mark,
+                dtype=types,
+                skipinitialspace=self.sep != SPACE and b" " in text,
+                **missing,
+            )
+        except (ValueError, TypeError, OverflowError):
+            return None
+        return frame
 
     def _is_regular(self, frame: pd.DataFrame, text: bytes, n_lines: int) -> bool:
         """pandas fills out short rows, keeps empty ones, and lets an open quote take in lines."""
