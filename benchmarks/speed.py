@@ -99,7 +99,7 @@ def main(wanted: list[str]) -> None:
             sys.exit(f"{case.title}: the results differ")
         ours, peer = np.min([(elapsed(case.ours), elapsed(case.peer)) for _ in range(5)], axis=0)
         print(
-            f"| {case.title} | {ours * 1e3:,.0f} ms | {peer * 1e3:,.0f} ms | {peer / ours:.1f}x |"
+            f"| {case.title} | {ours * 1e3:,.0f} ms | {peer * 1e3:,.0f} ms | {peer / ours:.3g}x |"
         )
 
 

@@ -5,6 +5,8 @@ import io
 import re
 import warnings
 import zipfile
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import openpyxl
@@ -18,11 +20,22 @@ import qfcore as qf
 
 def read(content, **options):
     """The table, and the notes as one string."""
-    with warnings.catch_warnings(record=True) as caught:
+    content = content if isinstance(content, bytes) else content.encode()
+    with warnings.catch_warnings(record=True) as caught, TemporaryDirectory() as folder:
         warnings.simplefilter("always", qf.ReadingWarning)
-        table = qf.read_table(
-            io.BytesIO(content if isinstance(content, bytes) else content.encode()), **options
-        )
+        # A file on disk and a stream take different ways through pandas.
+        (path := Path(folder, "table")).write_bytes(content)
+        try:
+            from_disk = qf.read_table(path, **options)
+        except ValueError:
+            from_disk = None
+        caught.clear()
+        try:
+            table = qf.read_table(io.BytesIO(content), **options)
+        except ValueError:
+            assert from_disk is None
+            raise
+    assert_frame_equal(from_disk, table, check_exact=True)
     return table, "\n".join(str(warning.message) for warning in caught)
 
 

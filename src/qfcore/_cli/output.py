@@ -89,8 +89,7 @@ def _write(result: Result, options: Namespace, style: dict[str, Any]) -> None:
         qf.export(result, path)
         note(f"wrote {path}")
     if options.plot:
-        figure = qf.plot(result, **style).get_figure(root=True)
-        assert figure is not None
+        figure: Any = qf.plot(result, **style).figure
         target = Path(options.plot).expanduser()
         with replacing(target) as file:
             figure.savefig(file, format=target.suffix[1:].lower(), dpi=150)

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -119,6 +120,15 @@ def without_footer(body: list[Row], width: int, reading: Reading) -> list[Row]:
     if len(gaps) == 1 and gaps[0] in body[last:end]:
         reading.note(f"line {gaps[0].line} follows a gap, but was read as data; see footer=")
     return body[:end]
+
+
+def may_have_footer(rows: Iterable[Row], width: int, reading: Reading) -> bool:
+    trial = replace(reading, notes=[])
+    try:
+        body = list(rows)
+        return len(without_footer(body, width, trial)) < len(body) or bool(trial.notes)
+    except ValueError:
+        return True
 
 
 def _is_remark(row: Row, model: Row, width: int) -> bool:

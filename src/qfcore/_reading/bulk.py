@@ -1,7 +1,7 @@
 """Long text, in blocks on all cores: regular ones by pandas's parser, the others cell by cell."""
 
 import io
-from itertools import islice, product
+from itertools import chain, islice, product
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from qfcore._reading.cells import (
     MISSING_NUMBERS,
     as_numbers,
     decimal_marks,
+    is_missing,
     number_in,
     share_of_numbers,
 )
@@ -49,7 +50,10 @@ class LongText:
         measured = [j for j in plan.names if j not in plan.text]
         self.shares = {j: share_of_numbers(self.cells[j], reading) for j in measured}
         self.numeric = [j for j, share in self.shares.items() if share != 0]
-        self.has_gaps = bool(reading.missing)  # such a code would pass for a number
+        # A code for missing would pass for a number.
+        self.has_gaps = bool(reading.missing) or any(
+            is_missing(c, reading) for j in self.numeric for c in self.cells[j]
+        )
         self.counters = [j for j in plan.labels if assemble.are_integers(self.cells[j])]
 
     def is_plain(self) -> bool:
@@ -72,6 +76,8 @@ class LongText:
     def columns(self) -> dict[int, Any] | None:
         """None if the text has to be read as a whole."""
         bounds = self._bounds()
+        if (whole := self._from_disk(bounds)) is not None:
+            return {j: self._joined(j, [whole[j]]) for j in self.cells}
         blocks: list[Block | None] = [None] * (len(bounds) - 1)
 
         n_lines = [0] * len(blocks)
@@ -79,7 +85,7 @@ class LongText:
         def parse(k: int, _: int) -> None:
             text = self.raw[bounds[k] : bounds[k + 1]]
             n_lines[k] = _count(text, "\n")
-            blocks[k] = self._by_pandas(text, n_lines[k])
+            blocks[k] = self._by_pandas(text, text, {})
 
         # The last lines are always looked at one by one, for totals and footnotes.
         run_blocks(parse, len(blocks) - 1, 1)
@@ -97,6 +103,18 @@ class LongText:
         run_blocks(join, len(order), 1)
         return columns
 
+    def _from_disk(self, bounds: list[int]) -> Block | None:
+        """pandas is fastest on a whole file that it opens itself, if nothing in it is odd."""
+        raw, reading = self.raw, self.reading
+        if reading.plain_file is None or reading.plain_file[1] is not raw or reading.footer:
+            return None
+        tail = rows_of(raw[bounds[-2] :], self.sep, reading)
+        if assemble.may_have_footer(chain(self.head, tail), self.width, reading):
+            return None
+        body = memoryview(raw)[bounds[0] :]
+        source = {"filepath_or_buffer": reading.plain_file[0], "skiprows": self.head[0].line - 1}
+        return self._by_pandas(raw, body, source)
+
     def _bounds(self) -> list[int]:
         raw = self.raw
         start, tail = sum(map(len, islice(io.BytesIO(raw), self.head[0].line - 1))), len(raw)
@@ -107,22 +125,19 @@ class LongText:
         cuts = {raw.find(b"\n", at) + 1 for at in range(start + size, tail, size)}
         return sorted({start, *cuts, tail + 1, len(raw)})
 
-    def _by_pandas(self, text: bytes, n_lines: int) -> Block | None:
+    def _by_pandas(self, text: bytes, body: Any, source: dict[str, Any]) -> Block | None:
+        """`body` is the part of `text` to parse; or `source` tells pandas where to find it."""
         n_fields = len(self.head[0].cells)
         types: dict[Any, Any] = dict.fromkeys(range(n_fields), object)
         types |= {j: "category" for j, cells in self.cells.items() if len(set(cells)) < 50}
         types |= dict.fromkeys(self.numeric, "float64") | dict.fromkeys(self.counters, "int64")
-        frame = None if self.has_gaps else self._parsed(text, types, na_filter=False)
+        frame = None if self.has_gaps or source else self._parsed(text, types, na_filter=False)
         if frame is None:
             # Looking for missing values costs a fifth of the time, so it waits for a cause.
-            self.has_gaps = True
+            self.has_gaps |= not source
             spellings = dict.fromkeys(self.numeric, (*_SPELLINGS, *self.reading.missing))
-            frame = self._parsed(text, types, keep_default_na=False, na_values=spellings)
-        if (
-            frame is None
-            or frame.shape[1] != n_fields
-            or not self._is_regular(frame, text, n_lines)
-        ):
+            frame = self._parsed(text, types, **source, keep_default_na=False, na_values=spellings)
+        if frame is None or frame.shape[1] != n_fields or not self._is_regular(frame, text, body):
             return None
         block: Block = {}
         for j in self.cells:
@@ -133,22 +148,23 @@ class LongText:
                 block[j] = (values, np.arange(len(values))) if types[j] is object else values
         return block
 
-    def _parsed(self, text: bytes, types: dict[Any, Any], **missing: Any) -> pd.DataFrame | None:
+    def _parsed(self, text: bytes, types: dict[Any, Any], **options: Any) -> pd.DataFrame | None:
         try:
             frame: pd.DataFrame = pd.read_csv(
-                io.BytesIO(text),
+                options.pop("filepath_or_buffer", None) or io.BytesIO(text),
+                compression=None,
                 sep=r"\s+" if self.sep == SPACE else self.sep,
                 header=None,
                 decimal=self.mark,
                 dtype=types,
                 skipinitialspace=self.sep != SPACE and b" " in text,
-                **missing,
+                **options,
             )
         except (ValueError, TypeError, OverflowError):
             return None
         return frame
 
-    def _is_regular(self, frame: pd.DataFrame, text: bytes, n_lines: int) -> bool:
+    def _is_regular(self, frame: pd.DataFrame, text: bytes, body: Any) -> bool:
         """pandas fills out short rows, keeps empty ones, and lets an open quote take in lines."""
         n, n_fields = frame.shape
         if any((frame[j] != "").any() for j in range(self.width, n_fields)):
@@ -158,9 +174,9 @@ class LongText:
             return False
         last = frame[self.width - 1]
         gaps = last.isna().any() if last.dtype.kind in "if" else (last == "").any()
-        if gaps and (self.sep == SPACE or _count(text, self.sep) != n * (n_fields - 1)):
+        if gaps and (self.sep == SPACE or _count(body, self.sep) != n * (n_fields - 1)):
             return False
-        return b'"' not in text or n_lines == n
+        return b'"' not in text or _count(body, "\n") + (body[-1] != ord("\n")) == n
 
     def _by_cell(self, start: int, stop: int, first_line: int) -> Block | None:
         text, reading = self.raw[start:stop], self.reading
@@ -202,7 +218,9 @@ class LongText:
 
     def _joined(self, j: int, parts: list[Any]) -> Any:
         if j in self.numeric:
-            return assemble.whole_if_written_so(np.concatenate(parts), self.cells[j])
+            return assemble.whole_if_written_so(
+                np.concatenate(parts) if parts[1:] else parts[0], self.cells[j]
+            )
         if j in self.counters:
             return np.concatenate(parts)
         offsets = np.cumsum([0, *(len(labels) for labels, _ in parts)])

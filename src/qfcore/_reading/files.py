@@ -105,6 +105,7 @@ def read_table(
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe
             check_size(size, reading)
             raw = file.read() if size else read_stream(file, reading)
+            reading.plain_file = (os.path.abspath(target), raw) if size else None
     else:
         raw = read_stream(target, reading)  # type: ignore[arg-type]
     table = table_in(raw, reading)

@@ -38,6 +38,7 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     semicolons: bool = False  # where they separate, a dot is apt to group thousands
+    plain_file: tuple[str, bytes] | None = None  # its path, and its contents as they were read
     notes: list[str] = field(default_factory=list)
 
     def note(self, message: str) -> None:
