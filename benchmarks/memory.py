@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import peers
 
-import qfcore as qf
+from qfcore import bootstrap, hotelling
 
 
 def peak() -> float:
@@ -19,7 +19,7 @@ def growth(ours: bool, n: int, p: int, n_resamples: int) -> float:
     x = np.random.default_rng(0).normal(size=(n, p))
     before = peak()
     if ours:
-        qf.bootstrap(qf.hotelling(x), n_resamples, rng=0, progress=False)
+        bootstrap(hotelling(x), n_resamples, rng=0, progress=False)
     else:
         peers.bootstrap_interval(x, n_resamples)
     return peak() - before
