@@ -67,10 +67,11 @@ class Data(NamedTuple):
 
     def _rows_of_columns(self) -> list[Any] | None:
         """For each variable, the row that bears its name; None unless each has one."""
+        if self.values.index.dtype.kind in "iu" or not self.values.index.is_unique:
+            return None
         rows = {plain_name(str(label)): label for label in self.values.index}
         found = [rows.get(plain_name(name)) for name in self.values.columns]
-        named = self.values.index.dtype.kind not in "iu" and self.values.index.is_unique
-        return found if named and None not in found else None
+        return None if None in found else found
 
     def matrix(self) -> pd.DataFrame | None:
         """The table as a symmetric matrix, less any variables left out; None if it is none."""

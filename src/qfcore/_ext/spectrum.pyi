@@ -3,7 +3,5 @@ from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
 
-SYMMETRY_TOLERANCE: float
-
 def rank_tolerance(p: int) -> float: ...
 def eigen(a: _Floats, standardize: bool) -> tuple[int, _Floats, _Floats]: ...

@@ -11,7 +11,6 @@ import numpy as np
 
 # On the correlation scale. It lets through the rounding of a computed inverse.
 cdef double symmetry_tolerance = 1e-8
-SYMMETRY_TOLERANCE = symmetry_tolerance
 
 
 cdef Spectrum new_spectrum(Arena* arena, Py_ssize_t p) noexcept nogil:

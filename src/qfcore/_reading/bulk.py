@@ -31,7 +31,7 @@ _TAIL_LINES = 50
 Block = dict[int, Any]  # numbers; or for text, the labels and each row's position among them
 
 
-def _count(text: bytes, character: str) -> int:
+def _count(text: bytes | memoryview, character: str) -> int:
     """Unlike ``bytes.count``, this lets other threads run."""
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(character)))
 
@@ -85,7 +85,7 @@ class LongText:
         def parse(k: int, _: int) -> None:
             text = self.raw[bounds[k] : bounds[k + 1]]
             n_lines[k] = _count(text, "\n")
-            blocks[k] = self._by_pandas(text, text, {})
+            blocks[k] = self._by_pandas(text)
 
         # The last lines are always looked at one by one, for totals and footnotes.
         run_blocks(parse, len(blocks) - 1, 1)
@@ -111,9 +111,7 @@ class LongText:
         tail = rows_of(raw[bounds[-2] :], self.sep, reading)
         if assemble.may_have_footer(chain(self.head, tail), self.width, reading):
             return None
-        body = memoryview(raw)[bounds[0] :]
-        source = {"filepath_or_buffer": reading.plain_file[0], "skiprows": self.head[0].line - 1}
-        return self._by_pandas(raw, body, source)
+        return self._by_pandas(raw, bounds[0], reading.plain_file[0])
 
     def _bounds(self) -> list[int]:
         raw = self.raw
@@ -125,19 +123,22 @@ class LongText:
         cuts = {raw.find(b"\n", at) + 1 for at in range(start + size, tail, size)}
         return sorted({start, *cuts, tail + 1, len(raw)})
 
-    def _by_pandas(self, text: bytes, body: Any, source: dict[str, Any]) -> Block | None:
-        """`body` is the part of `text` to parse; or `source` tells pandas where to find it."""
+    def _by_pandas(self, text: bytes, start: int = 0, path: str | None = None) -> Block | None:
+        """A block; or the whole text of the file at `path`, whose data begin at `start`."""
         n_fields = len(self.head[0].cells)
         types: dict[Any, Any] = dict.fromkeys(range(n_fields), object)
         types |= {j: "category" for j, cells in self.cells.items() if len(set(cells)) < 50}
         types |= dict.fromkeys(self.numeric, "float64") | dict.fromkeys(self.counters, "int64")
-        frame = None if self.has_gaps or source else self._parsed(text, types, na_filter=False)
-        if frame is None:
+        frame = None
+        if path is None and not self.has_gaps:
             # Looking for missing values costs a fifth of the time, so it waits for a cause.
-            self.has_gaps |= not source
+            frame = self._parsed(text, None, types, na_filter=False)
+            if frame is None:
+                self.has_gaps = True
+        if frame is None:
             spellings = dict.fromkeys(self.numeric, (*_SPELLINGS, *self.reading.missing))
-            frame = self._parsed(text, types, **source, keep_default_na=False, na_values=spellings)
-        if frame is None or frame.shape[1] != n_fields or not self._is_regular(frame, text, body):
+            frame = self._parsed(text, path, types, keep_default_na=False, na_values=spellings)
+        if frame is None or frame.shape[1] != n_fields or not self._is_regular(frame, text, start):
             return None
         block: Block = {}
         for j in self.cells:
@@ -148,10 +149,13 @@ class LongText:
                 block[j] = (values, np.arange(len(values))) if types[j] is object else values
         return block
 
-    def _parsed(self, text: bytes, types: dict[Any, Any], **options: Any) -> pd.DataFrame | None:
+    def _parsed(
+        self, text: bytes, path: str | None, types: dict[Any, Any], **options: Any
+    ) -> pd.DataFrame | None:
         try:
             frame: pd.DataFrame = pd.read_csv(
-                options.pop("filepath_or_buffer", None) or io.BytesIO(text),
+                path or io.BytesIO(text),
+                skiprows=self.head[0].line - 1 if path else 0,
                 compression=None,
                 sep=r"\s+" if self.sep == SPACE else self.sep,
                 header=None,
@@ -164,9 +168,9 @@ class LongText:
             return None
         return frame
 
-    def _is_regular(self, frame: pd.DataFrame, text: bytes, body: Any) -> bool:
+    def _is_regular(self, frame: pd.DataFrame, text: bytes, start: int) -> bool:
         """pandas fills out short rows, keeps empty ones, and lets an open quote take in lines."""
-        n, n_fields = frame.shape
+        (n, n_fields), body = frame.shape, memoryview(text)[start:]
         if any((frame[j] != "").any() for j in range(self.width, n_fields)):
             return False
         empty = np.isnan(frame[self.numeric[0]].to_numpy())
