@@ -8,7 +8,7 @@ SOURCES := meson.build $(shell find src -not -path '*/__pycache__*')
 listed = "$(BIN)/python" -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
 
 .SILENT:
-.PHONY: install demo test lint bench coverage-study clean
+.PHONY: install demo test lint bench check-wheel check-packages coverage-study clean
 
 install: $(VENV)/.installed
 
@@ -16,17 +16,24 @@ demo: install
 	"$(BIN)/qfcore" demo
 
 test: install $(VENV)/.extra-test
-	"$(BIN)/python" -m pytest $(ARGS)
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadgroup $(ARGS)
 
 lint: $(VENV)/.extra-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	PATH="$(BIN):$$PATH" cython-lint src/qfcore/_ext/*.pyx src/qfcore/_ext/*.pxd
+	PATH="$(BIN):$$PATH" cython-lint $(shell find src examples -name '*.pyx' -o -name '*.px[di]')
 	"$(BIN)/mypy"
 
-bench: install
+bench: install $(VENV)/.extra-test
 	"$(BIN)/python" benchmarks/speed.py $(ARGS)
 	"$(BIN)/python" benchmarks/memory.py
+	"$(BIN)/python" benchmarks/large.py
+
+check-wheel: $(VENV)/.tools
+	"$(BIN)/python" .ci/packages.py
+
+check-packages: $(VENV)/.tools
+	"$(BIN)/python" .ci/packages.py --all $(ARGS)
 
 coverage-study: install
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/interval_coverage.py $(ARGS)

@@ -20,5 +20,6 @@ install_subdir(
   'src/qfcore',
   install_dir: py.get_install_dir(),
   exclude_directories: ['_ext'],
+  exclude_files: ['capi.pyx'],
   install_tag: 'python-runtime',
 )

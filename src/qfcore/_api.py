@@ -10,8 +10,10 @@ from qfcore._base.errors import (
     SingularCovarianceError,
     UniquenessWarning,
 )
-from qfcore._base.moments import Moments, moments
+from qfcore._base.include import get_include
+from qfcore._base.moments import Moments
 from qfcore._base.roots import inv_sqrtm, sqrtm
+from qfcore._base.samples import moments
 from qfcore._base.simd import simd_level
 from qfcore._bootstrap.r_seed import RSeed
 from qfcore._bootstrap.run import bootstrap
@@ -57,6 +59,7 @@ __all__ = [
     "discriminant",
     "eigen_partition",
     "export",
+    "get_include",
     "hotelling",
     "inv_sqrtm",
     "mahalanobis",

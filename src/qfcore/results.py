@@ -13,6 +13,7 @@ from qfcore._orthogonal.weights import DilutionWeights
 from qfcore._orthogonal.whiten import Whitening
 from qfcore._partition.discriminant import Discriminant
 from qfcore._partition.hotelling import HotellingTest
+from qfcore._partition.lazy import LazyPartition
 from qfcore._partition.results import BilinearPartition, Partition
 from qfcore._partition.transformation import CorrMax
 from qfcore._partition.views import Comparison, EigenPartition
@@ -32,6 +33,7 @@ __all__ = [
     "EigenPartition",
     "HotellingTest",
     "Interval",
+    "LazyPartition",
     "OrthogonalDesign",
     "Orthogonalization",
     "Partition",

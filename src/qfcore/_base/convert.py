@@ -16,6 +16,7 @@ Floats = NDArray[np.float64]
 Names = tuple[str, ...]
 
 _FLOAT64 = np.dtype(np.float64)
+_COPIED_BYTES = 2**20
 _KINDS = {"U": "text", "S": "text", "T": "text", "c": "complex", "M": "dates", "m": "durations"}
 
 
@@ -25,21 +26,58 @@ class Converted(NamedTuple):
     rows: Any = None  # labels of the first of two axes, as a pandas index
 
 
-def convert(value: Any, argument: str) -> Converted:
-    """Missing values become NaN. Float64 arrays are not copied, whatever their strides."""
+def is_lazy(value: Any) -> bool:
+    """Whether it is a Dask array, data frame or series."""
+    return hasattr(value, "_meta") and hasattr(value, "__dask_graph__")
+
+
+def is_copied(values: NDArray[Any]) -> bool:
+    """Whether an array is so small that a copy is of no account."""
+    return values.nbytes <= _COPIED_BYTES
+
+
+def is_native(values: NDArray[Any]) -> bool:
+    """Whether the kernels can read an array where it lies."""
+    return values.dtype == _FLOAT64 and values.flags.aligned
+
+
+def native(values: NDArray[Any], argument: str) -> Floats:
+    if is_native(values):
+        return values
+    require_memory(8 * values.size, f"a float64 copy of {argument}")
+    with np.errstate(over="ignore"):  # what overflows is reported later, as infinite
+        return values.astype(np.float64)
+
+
+def convert(value: Any, argument: str, *, in_blocks: bool = False) -> Converted:
+    """Missing values become NaN. Float64 arrays are not copied, whatever their strides.
+
+    With `in_blocks`, a large array keeps its dtype, and its reader converts a block at a time.
+    """
     if type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.aligned:
         return Converted(value)
+
+    if is_lazy(value):
+        value = value.compute()
 
     # Only a caller who has imported pandas can hold one of its objects.
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(value, pandas.DataFrame):
-        return Converted(_frame_values(value, argument), list(value.columns), value.index)
+        return Converted(
+            _frame_values(value, argument, in_blocks), list(value.columns), value.index
+        )
     if pandas and isinstance(value, pandas.Series):
         return Converted(_floats(_series_values(value), argument), value.index)
     if isinstance(value, Mapping):
         return _from_columns(list(value), list(value.values()), argument)
     if isinstance(value, np.ndarray | np.void) and value.dtype.names:
         names = value.dtype.names
+        if in_blocks and _is_packed_table(value):
+            from numpy.lib.recfunctions import structured_to_unstructured
+
+            return Converted(
+                _floats(structured_to_unstructured(np.asarray(value)), argument, True), names
+            )
         return _from_columns(names, [value[name] for name in names], argument)
     if hasattr(value, "column_names") or (hasattr(value, "columns") and hasattr(value, "to_numpy")):
         labels = list(getattr(value, "column_names", None) or value.columns)
@@ -50,7 +88,13 @@ def convert(value: Any, argument: str) -> Converted:
         return _from_labelled_rows(value, argument)
     if _has_labels(value, pandas):
         return _from_columns(value._fields, list(value), argument)
-    return Converted(_floats(value, argument))
+    return Converted(_floats(value, argument, in_blocks))
+
+
+def _is_packed_table(records: Any) -> bool:
+    fields = {records.dtype[name] for name in records.dtype.names}
+    plain = not isinstance(records, np.ma.MaskedArray)
+    return plain and records.ndim == 1 and len(fields) == 1 and fields.pop().kind in "iuf"
 
 
 def _has_labels(row: Any, pandas: Any) -> bool:
@@ -83,9 +127,9 @@ def _series_values(series: Any) -> Any:
     return series.to_numpy(dtype=object)
 
 
-def _frame_values(frame: Any, argument: str) -> Floats:
+def _frame_values(frame: Any, argument: str, in_blocks: bool) -> Floats:
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in frame.dtypes):
-        return _floats(frame.to_numpy(), argument)
+        return _floats(frame.to_numpy(), argument, in_blocks)
     labels = list(frame.columns)
     return _from_columns(labels, [column for _, column in frame.items()], argument).values
 
@@ -111,7 +155,7 @@ def _from_columns(labels: Sequence[Any], columns: Sequence[Any], argument: str) 
     return Converted(np.array(converted).T, labels, indexes[0] if indexes else None)
 
 
-def _floats(value: Any, argument: str) -> Floats:
+def _floats(value: Any, argument: str, in_blocks: bool = False) -> Floats:
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, _floats(value.data, argument))
     if isinstance(value, list | tuple) and any(isinstance(v, np.ma.MaskedArray) for v in value):
@@ -132,11 +176,9 @@ def _floats(value: Any, argument: str) -> Floats:
     if kind not in "biuf":
         what = _KINDS.get(kind, str(array.dtype))
         raise TypeError(f"{argument} holds {what} values, not real numbers")
-    if array.dtype == _FLOAT64 and array.flags.aligned:
+    if in_blocks and array.itemsize <= 8 and not is_copied(array):
         return array
-    require_memory(8 * array.size, f"a float64 copy of {argument}")
-    with np.errstate(over="ignore"):  # what overflows is reported later, as infinite
-        return array.astype(np.float64)
+    return native(array, argument)
 
 
 def _from_objects(array: NDArray[Any], argument: str) -> Floats:

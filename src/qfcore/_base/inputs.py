@@ -1,19 +1,23 @@
 """The one place where arguments become checked tables, points and matrices."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.convert import Floats, Names, convert
+from qfcore._base.convert import Floats, Names, convert, is_copied, is_native, native
 from qfcore._base.errors import counted
 from qfcore._base.names import Named, as_names, positions
 
 _SCAN_CELLS = 2**20
-_COPIED_BYTES = 2**20
+_CONVERTED_CELLS = 2**16  # a block stays in the second-level cache
 
 
 class Table(NamedTuple):
-    """Rows by variables. `single` marks one row that was given as a vector."""
+    """Rows by variables. `single` marks one row that was given as a vector.
+
+    One that was read `in_blocks` may have values of another dtype than float64.
+    """
 
     argument: str
     values: Floats
@@ -24,6 +28,18 @@ class Table(NamedTuple):
     @property
     def p(self) -> int:
         return int(self.values.shape[1])
+
+    def pieces(
+        self, start: int, stop: int, *, small: bool = False
+    ) -> Iterator[tuple[slice, Floats]]:
+        """These rows as float64: in one piece if that takes no copy, unless `small`."""
+        step = stop - start
+        if small or not is_native(self.values):
+            # A multiple of the kernels' block, so that the dtype changes no bit of a result.
+            step = 128 * max(1, _CONVERTED_CELLS // (128 * self.p))
+        for first in range(start, stop, max(step, 1)):
+            rows = slice(first, min(first + step, stop))
+            yield rows, native(self.values[rows], self.argument)
 
     def ordered(self, names: Names | None) -> "Table":
         order = positions(self.names, names)
@@ -91,11 +107,11 @@ class Square(NamedTuple):
         return Square(self.argument, self.values[np.ix_(order, order)], names)
 
 
-def as_table(value: Any, argument: str, *, vector_is_row: bool) -> Table:
+def as_table(value: Any, argument: str, *, vector_is_row: bool, in_blocks: bool = False) -> Table:
     """A vector is one row if `vector_is_row`, and else one variable."""
     if isinstance(value, Table):
         return value
-    values, columns, row_labels = convert(value, argument)
+    values, columns, row_labels = convert(value, argument, in_blocks=in_blocks)
     single = values.ndim < 2 and vector_is_row
     if values.ndim > 2 or (values.ndim == 0 and not single):
         raise ValueError(
@@ -117,11 +133,11 @@ def as_rows(value: Any, argument: str, model: Named) -> Table:
     With one variable a vector is many rows, unless it has an entry of that variable's name.
     """
     if model.p == 1 and not isinstance(value, dict):
-        values, labels, _ = convert(value, argument)
+        values, labels, _ = convert(value, argument, in_blocks=True)
         own = () if labels is None else map(str, labels)
         if values.ndim == 1 and len(values) > 1 and set(model.names or ()).isdisjoint(own):
-            return as_table(value, argument, vector_is_row=False)
-    return as_table(value, argument, vector_is_row=True)
+            return as_table(value, argument, vector_is_row=False, in_blocks=True)
+    return as_table(value, argument, vector_is_row=True, in_blocks=True)
 
 
 def as_point(value: Any, argument: str, p: int | None = None) -> Table:
@@ -154,10 +170,6 @@ def as_square(value: Any, argument: str) -> Square:
         elif any(row in names and row != own for row, own in zip(row_names, names, strict=True)):
             raise ValueError(f"the rows and the columns of {argument} name different variables")
     return Square(argument, np.array(values, order="C"), names)
-
-
-def is_copied(values: Floats) -> bool:
-    return values.nbytes <= _COPIED_BYTES
 
 
 def kept(values: Floats) -> Floats:

@@ -10,7 +10,7 @@ from qfcore._base import text
 from qfcore._base.convert import Floats, Names
 from qfcore._base.covariance import correlation_spectrum
 from qfcore._base.errors import counted
-from qfcore._base.inputs import Square, Table, as_point, as_square, as_table
+from qfcore._base.inputs import Square, Table, as_point, as_square
 from qfcore._base.names import as_names, common_names, default_names
 from qfcore._base.options import as_count, check_choice
 from qfcore._base.result import (
@@ -20,7 +20,7 @@ from qfcore._base.result import (
     long_table,
     read_only,
 )
-from qfcore._base.summarize import ROUNDING, summarize
+from qfcore._base.summarize import ROUNDING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,6 +63,7 @@ class Moments(Result):
     n: int | None
     n_omitted: int
     _labels: Names | None
+    _rest: Floats | float = 0.0  # what rounding took from the mean, which a merge needs
 
     def __init__(
         self, mean: Any, cov: Any, n: int | None = None, *, names: Sequence[str] | None = None
@@ -80,10 +81,16 @@ class Moments(Result):
         self._set(point.ordered(order).values[0], symmetric, size, order, 0)
 
     def _set(
-        self, mean: Floats, cov: Floats, n: int | None, labels: Names | None, n_omitted: int
+        self,
+        mean: Floats,
+        cov: Floats,
+        n: int | None,
+        labels: Names | None,
+        n_omitted: int,
+        rest: Floats | float = 0.0,
     ) -> "Moments":
         fields = {"mean": read_only(mean), "cov": read_only(cov), "n": n, "_labels": labels}
-        self.__dict__.update(fields, n_omitted=n_omitted)
+        self.__dict__.update(fields, n_omitted=n_omitted, _rest=rest)
         return self
 
     @property
@@ -102,17 +109,22 @@ class Moments(Result):
         mean, cov = other._parts("the second summary")
         names = common_names(self._parts("the first summary")[1], cov)
         n = self.n + other.n
-        gap = mean.ordered(names).values[0] - self.mean
+        rest = mean._replace(values=np.broadcast_to(other._rest, mean.values.shape))
+        gap = (
+            mean.ordered(names).values[0] - self.mean + (rest.ordered(names).values[0] - self._rest)
+        )
         scatter = (self.n - 1) * self.cov + (other.n - 1) * cov.ordered(names).values
         # A constant stays one if the two parts differ only in its rounding.
         gap[(scatter.diagonal() == 0) & (np.abs(gap) <= 2 * ROUNDING * np.abs(self.mean))] = 0
         scatter += self.n * other.n / n * np.outer(gap, gap)
+        step = self._rest + other.n / n * gap
         return object.__new__(Moments)._set(
-            self.mean + other.n / n * gap,
+            self.mean + step,
             scatter / (n - 1),
             n,
             names,
             self.n_omitted + other.n_omitted,
+            self.mean - (self.mean + step) + step,
         )
 
     def __radd__(self, other: int) -> "Moments":
@@ -147,49 +159,20 @@ class Moments(Result):
         }
 
 
+def omits(nan_policy: NanPolicy) -> bool:
+    check_choice(nan_policy, "nan_policy", ("raise", "omit"))
+    return nan_policy == "omit"
+
+
 def complete_rows(table: Table, nan_policy: NanPolicy) -> tuple[Table, int]:
     """Apply the policy, and count the rows left out. Under "raise", `summarize` objects."""
-    check_choice(nan_policy, "nan_policy", ("raise", "omit"))
-    if nan_policy == "raise":
+    if not omits(nan_policy):
         return table, 0
     table.check_finite(allow_nan=True)
     keep = ~np.isnan(table.values).any(axis=1)
     if keep.all():
         return table, 0
     return Table(table.argument, table.values[keep], table.names), int((~keep).sum())
-
-
-def moments(data: Any, *, method: str = "classical", nan_policy: NanPolicy = "raise") -> Moments:
-    """The mean and covariance matrix of a table. In R: ``colMeans(data)`` and ``cov(data)``.
-
-    An offset that is large beside the spread, as in timestamps, costs no accuracy.
-
-    Parameters
-    ----------
-    data : table of rows by variables
-    method : {"classical"}
-    nan_policy : {"raise", "omit"}
-        Whether a row with a missing value is an error, or is left out and counted.
-
-    Returns
-    -------
-    Moments
-
-    Examples
-    --------
-    >>> qf.moments([[1, 2], [3, 2], [5, 8]]).cov
-    array([[ 4.,  6.],
-           [ 6., 12.]])
-    """
-    check_choice(method, "method", ("classical",))
-    if isinstance(data, Moments):
-        return data
-    table, n_omitted = complete_rows(as_table(data, "data", vector_is_row=False), nan_policy)
-    n = len(table.values)
-    if n < 2:
-        rows = counted(n, "complete row" if n_omitted else "row")
-        raise ValueError(f"data has {rows}, but a covariance needs at least 2")
-    return object.__new__(Moments)._set(*summarize(table), n, table.names, n_omitted)
 
 
 def as_covariance(value: Any, argument: str) -> Square:

@@ -7,12 +7,25 @@ work into blocks by its size alone, so that results never depend on the number o
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 from qfcore._base.machine import core_count
 
 Block = Callable[[int, int], object]
+
+_most_threads: ContextVar[int | None] = ContextVar("most_threads", default=None)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For a task of someone else's scheduler, which keeps the cores busy already."""
+    token = _most_threads.set(1)
+    try:
+        yield
+    finally:
+        _most_threads.reset(token)
 
 
 def run_blocks(
@@ -52,7 +65,7 @@ def run_blocks(
         except BaseException as error:
             stop(error)
 
-    n_threads = min(workers or core_count(), len(starts)) - (cancel is None)
+    n_threads = min(workers or _most_threads.get() or core_count(), len(starts)) - (cancel is None)
     threads = [threading.Thread(target=drain, name="qfcore") for _ in range(n_threads)]
     try:
         for thread in threads:

@@ -6,19 +6,29 @@ Reading and estimating are two steps, so that sizes and names are checked before
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from qfcore._base.convert import Floats, Names
+import numpy as np
+
+from qfcore._base.convert import Floats, Names, is_copied, is_lazy, is_native
 from qfcore._base.errors import SingularCovarianceError, counted
 from qfcore._base.inputs import Table, as_table, kept
-from qfcore._base.moments import Moments, NanPolicy, complete_rows
-from qfcore._base.summarize import summarize
+from qfcore._base.lazy import stream_of_collection
+from qfcore._base.moments import Moments, NanPolicy, complete_rows, omits
+from qfcore._base.names import positions
+from qfcore._base.options import check_choice
+from qfcore._base.streams import Stream, Unread, is_chunked, stream_of_chunks
+from qfcore._base.summarize import finished, summarize, summary_of
 
 
 class Estimate(NamedTuple):
     argument: str
     mean: Floats
     cov: Floats
-    rows: Floats | None  # None if only a summary was given
+    data: Floats | Unread | None  # None if only a summary is at hand
     magnitude: Floats | None = None  # of the numbers whose rounding the rows carry, if not theirs
+
+    def rows(self) -> Floats | None:
+        """The complete rows as float64, which may take a copy."""
+        return self.data.read() if isinstance(self.data, Unread) else self.data
 
 
 class Size(NamedTuple):
@@ -35,19 +45,38 @@ class Size(NamedTuple):
 
 class Sample(NamedTuple):
     argument: str
-    source: Table | Moments
+    source: Table | Moments | Stream
     names: Names | None
     p: int
     n: int | None  # None for known parameters
     n_omitted: int
 
-    def estimate(self, names: Names | None, magnitude: Floats | None = None) -> Estimate:
+    def estimate(self, names: Names | None) -> Estimate:
         """The moments, with the variables in the order of `names`."""
-        if isinstance(self.source, Moments):
-            mean, cov = (part.ordered(names).values for part in self.source._parts(self.argument))
+        source = self.source
+        if isinstance(source, Table):
+            table = source.ordered(names)
+            data = kept(table.values) if is_native(table.values) else Unread(table)
+            return Estimate(self.argument, *summarize(table), data)
+        if isinstance(source, Moments):
+            mean, cov = (part.ordered(names).values for part in source._parts(self.argument))
             return Estimate(self.argument, mean[0], cov, None)
-        table = self.source.ordered(names)
-        return Estimate(self.argument, *summarize(table, magnitude), kept(table.values), magnitude)
+        out = finished(source.summary, self.argument, self.names, source.magnitude)
+        order = positions(self.names, names) or slice(None)
+        return Estimate(
+            self.argument,
+            out[0, order],
+            np.ascontiguousarray(out[2:, order][order]),
+            source.rows and source.rows.ordered(names),
+            None if source.magnitude is None else source.magnitude[order],
+        )
+
+    @property
+    def table(self) -> Table | None:
+        """The rows as they were given, if they are at hand. Some may have been left out."""
+        if isinstance(self.source, Stream):
+            return self.source.rows and self.source.rows.table
+        return self.source if isinstance(self.source, Table) else None
 
     @property
     def size(self) -> Size:
@@ -55,15 +84,36 @@ class Sample(NamedTuple):
 
 
 def as_sample(value: Any, argument: str, nan_policy: NanPolicy) -> Sample:
-    if isinstance(value, Moments):
-        return Sample(argument, value, value._labels, len(value.mean), value.n, value.n_omitted)
-    table = as_table(value, argument, vector_is_row=False)
+    omit = omits(nan_policy)
+    if type(value) is not np.ndarray:
+        if isinstance(value, Moments):
+            return Sample(argument, value, value._labels, len(value.mean), value.n, value.n_omitted)
+        if is_lazy(value):
+            return sample_of(stream_of_collection(value, argument, omit))
+        if is_chunked(value):
+            return sample_of(stream_of_chunks(value, argument, omit))
+    table = as_table(value, argument, vector_is_row=False, in_blocks=True)
     argument = table.argument  # one that is a table already keeps its own name
+    if omit and not is_copied(table.values) and len(table.values) > table.p:
+        return sample_of(
+            Stream(argument, table.names, summary_of(table, True), None, Unread(table))
+        )
     table, n_omitted = complete_rows(table, nan_policy)
     n, p = table.values.shape
-    if n == 0:
-        raise ValueError(f"{argument} has no {'complete ' if n_omitted else ''}rows")
-    return Sample(argument, table, table.names, p, n, n_omitted)
+    return _with_rows(Sample(argument, table, table.names, p, n, n_omitted))
+
+
+def sample_of(stream: Stream) -> Sample:
+    found = stream.summary
+    return _with_rows(
+        Sample(stream.argument, stream, stream.names, found.p, found.n, found.n_omitted)
+    )
+
+
+def _with_rows(sample: Sample) -> Sample:
+    if sample.n == 0:
+        raise ValueError(f"{sample.argument} has no {'complete ' if sample.n_omitted else ''}rows")
+    return sample
 
 
 def require_rows(samples: Sequence[Sample], least: int) -> None:
@@ -78,3 +128,37 @@ def require_rows(samples: Sequence[Sample], least: int) -> None:
             f"too few rows in {' and '.join(sample.size.describe() for sample in samples)}: "
             f"n = {n}, but p = {p} needs at least {least}{advice if p > 1 else ''}"
         )
+
+
+def moments(data: Any, *, method: str = "classical", nan_policy: NanPolicy = "raise") -> Moments:
+    """The mean and covariance matrix of a table. In R: ``colMeans(data)`` and ``cov(data)``.
+
+    An offset that is large beside the spread, as in timestamps, costs no accuracy.
+
+    Parameters
+    ----------
+    data : table of rows by variables, an iterable of such chunks, or a Dask collection
+    method : {"classical"}
+    nan_policy : {"raise", "omit"}
+        Whether a row with a missing value is an error, or is left out and counted.
+
+    Returns
+    -------
+    Moments
+
+    Examples
+    --------
+    >>> qf.moments([[1, 2], [3, 2], [5, 8]]).cov
+    array([[ 4.,  6.],
+           [ 6., 12.]])
+    """
+    check_choice(method, "method", ("classical",))
+    _, source, names, _, n, n_omitted = as_sample(data, "data", nan_policy)
+    if isinstance(source, Moments):
+        return source
+    if n == 1:
+        rows = "complete row" if n_omitted else "row"
+        raise ValueError(f"data has 1 {rows}, but a covariance needs at least 2")
+    summary = summary_of(source) if isinstance(source, Table) else source.summary
+    out = finished(summary, "data", names)
+    return object.__new__(Moments)._set(out[0], out[2:], n, names, n_omitted, out[1])

@@ -23,9 +23,9 @@ def influence_values(result: Partition, left_out: Floats, of: Quantity) -> Float
 
 def leave_one_out(result: Partition) -> Floats:
     """The contributions, as rows of the samples x scored rows x variables."""
-    check_unchanged(result)
     k, p = result._recipe.points.shape
-    samples = [sample.rows for sample in result._recipe.samples if sample.rows is not None]
+    samples = result._recipe.tables()
+    check_unchanged(result, samples)
     require_memory(32 * sum(map(len, samples)) * k * p, "the jackknife")
     with single_threaded_blas():
         return np.concatenate([_one_sample(result, g, rows) for g, rows in enumerate(samples)])

@@ -66,7 +66,7 @@ def boot_fields(boot: "Bootstrap") -> dict[str, Any]:
         # wrong BCa interval in silence. This makes it stop unless the caller passes L.
         return record | {"L": np.nan}
     state = np.r_[_R_GENERATOR, 624, twister_state(boot.seed).view(np.int32)]
-    data = np.vstack([sample.rows for sample in result._recipe.samples if sample.rows is not None])
+    data = np.vstack(result._recipe.tables())
     variables = result.transformation.variables
     return record | {
         "r_seed": record["seed"],

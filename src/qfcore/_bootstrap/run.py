@@ -1,6 +1,5 @@
-"""Hands a partition's recipe to the compiled loop."""
+"""The bootstrap of a partition."""
 
-import math
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -13,19 +12,14 @@ from qfcore._base.convert import Floats
 from qfcore._base.errors import BootstrapWarning, counted, warn
 from qfcore._base.machine import core_count, require_memory
 from qfcore._base.options import as_count, check_flag
-from qfcore._base.parallel import run_blocks, single_threaded_blas
 from qfcore._base.result import read_only
-from qfcore._base.summarize import ROUNDING
-from qfcore._bootstrap.resamples import Resamples, as_resamples
+from qfcore._bootstrap.executors import as_executor, spread
+from qfcore._bootstrap.job import job_of, output_bytes, run_here
+from qfcore._bootstrap.resamples import as_resamples
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._bootstrap.unchanged import check_unchanged
-from qfcore._ext.bootstrap import Resampler
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import Partition, check_partition
-
-# In the rough unit of `_cost`, about a tenth of a nanosecond.
-_BLOCK_COST = 2**24
-_LONG_BLOCK_COST = 2**28
 
 
 def bootstrap(
@@ -36,6 +30,7 @@ def bootstrap(
     indices: Any = None,
     workers: int | None = None,
     progress: bool | None = None,
+    executor: Any = None,
 ) -> Bootstrap:
     """Resample the data behind a partition, to find how sure its contributions are.
 
@@ -55,9 +50,13 @@ def bootstrap(
     indices : array_like of shape (n_resamples, n), optional
         Resamples made elsewhere, as row numbers from 0 in the stacked samples.
     workers : int, optional
-        Threads. By default, or with -1, one for each core.
+        Threads. By default, or with -1, one for each core. With `executor`, the number of
+        workers that it has, for one that does not tell.
     progress : bool, optional
         By default a bar appears if the run is long and standard error is a terminal.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs the replicates elsewhere. Each worker gets the data once, and on the same kind
+        of CPU gives the same bits as this process would.
 
     Returns
     -------
@@ -78,34 +77,25 @@ def bootstrap(
     """
     recipe, samples = _resamplable(result)
     total, make_resamples = as_resamples(n_resamples, rng, indices, tuple(map(len, samples)))
-    n_threads = core_count() if workers in (None, -1) else as_count(workers, "workers")
+    n_workers = None if workers in (None, -1) else as_count(workers, "workers")
     if progress is not None:
         check_flag(progress, "progress")
 
-    n_vectors, p = recipe.points.shape
-    what = f"{counted(total, 'resample')} of {counted(n_vectors * p, 'contribution')}"
-    output_bytes = total * n_vectors * (8 * p + (p + 7) // 8)
-    require_memory(output_bytes, what)
-    check_unchanged(result)
+    if executor is not None:
+        executor = as_executor(executor)
+
+    what = f"{counted(total, 'resample')} of {counted(recipe.points.size, 'contribution')}"
+    require_memory(output_bytes(recipe.points, total), what)
+    check_unchanged(result, samples)
     resamples = make_resamples()
-    resampler = _resampler(result, recipe, samples, resamples)
+    job = job_of(result, samples, resamples.key)
 
-    batch_cost = resampler.batch_size * _cost(resamples.sizes, p, n_vectors)
-    block_size = resampler.batch_size * max(1, _BLOCK_COST // batch_cost)
-    n_threads = min(n_threads, -(-total // block_size))
-    require_memory(output_bytes + n_threads * resampler.workspace_bytes, what)
-    contributions = np.empty((n_vectors, p, total))
-    signs = np.empty((n_vectors, (p + 7) // 8, total), np.uint8)
-
-    with _progress_bar(total, progress) as advance, single_threaded_blas():
-
-        def work(start: int, stop: int) -> None:
-            resampler.run(start, stop, contributions, signs)
-            advance(stop - start)
-
-        # A batch that goes to LAPACK throughout costs up to ten times as much.
-        cancel = resampler.cancel if batch_cost > _LONG_BLOCK_COST else None
-        run_blocks(work, total, block_size, workers=n_threads, cancel=cancel)
+    with _progress_bar(total, progress) as advance:
+        if executor is None:
+            found = run_here(job, resamples.given, 0, total, n_workers or core_count(), advance)
+        else:
+            found = spread(job, resamples.given, total, executor, n_workers, advance)
+    contributions, signs = found
 
     boot = Bootstrap(
         result=result, _contributions=read_only(contributions), _signs=signs, _resamples=resamples
@@ -130,50 +120,13 @@ def _resamplable(result: Partition) -> tuple[Recipe, list[Floats]]:
         )
     if np.isnan(result.statistic).all():
         raise ValueError("result has no row without a missing value")
-    samples = []
     for sample in recipe.samples:
-        if sample.rows is None:
+        if sample.data is None:
             raise ValueError(
-                f"{sample.argument} was given as Moments; the bootstrap needs its rows"
+                f"{sample.argument} was given as Moments, in chunks or as a Dask collection; "
+                "the bootstrap needs its rows in one table"
             )
-        samples.append(sample.rows)
-    return recipe, samples
-
-
-def _resampler(
-    result: Partition, recipe: Recipe, samples: list[Floats], resamples: Resamples
-) -> Resampler:
-    # The median of some rows: unlike the mean, no outlier drags it from the bulk of the data.
-    centers = np.array([np.median(rows[:: -(-len(rows) // 255)], axis=0) for rows in samples])
-    coefficients = np.tile(recipe.coefficients, (len(recipe.points), 1))
-    points = recipe.points
-    if recipe.direction is not None:
-        coefficients = np.vstack([coefficients, recipe.direction])
-        points = np.vstack([points, np.zeros(points.shape[1])])
-
-    weights = np.array(recipe.weights)
-    pairs = zip(recipe.samples, centers, strict=True)
-    magnitudes = np.array([c if s.magnitude is None else s.magnitude for s, c in pairs])
-    return Resampler(
-        samples,
-        weights / np.maximum(np.array(resamples.sizes) - 1, 1),
-        centers,
-        coefficients,
-        np.ascontiguousarray(points + coefficients @ centers),
-        result.scale,
-        recipe.direction is not None,
-        result.transformation.rotation,
-        np.maximum(weights @ (ROUNDING * magnitudes) ** 2, 1e-300),
-        # A power of two, so that the last bits of this eigenvalue cannot reach the replicates.
-        2.0 ** math.floor(math.log2(result.transformation._smallest_eigenvalue)),
-        resamples.key,
-        resamples.given,
-    )
-
-
-def _cost(sizes: tuple[int, ...], p: int, n_vectors: int) -> int:
-    """A rough cost of one replicate, to size the blocks."""
-    return sum(sizes) * (10 + p * p // 4) + p**3 + n_vectors * p * (p + 100)
+    return recipe, recipe.tables()
 
 
 @contextmanager

@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from qfcore._base.inputs import Table, is_copied
+from qfcore._base.convert import Floats, is_copied
+from qfcore._base.inputs import Table
 from qfcore._base.summarize import summarize
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import transform_rows
 
 
-def check_unchanged(result: Partition) -> None:
+def check_unchanged(result: Partition, tables: list[Floats]) -> None:
     """Results do not copy large arrays, so their owner may have changed them since."""
     recipe = result._recipe
     message = "{} has been modified since the result was computed; compute it again"
-    for sample in recipe.samples:
-        if sample.rows is not None and not is_copied(sample.rows):
-            mean, cov = summarize(Table(sample.argument, sample.rows), sample.magnitude)
+    for sample, size, rows in zip(recipe.samples, result._sizes, tables, strict=True):
+        if len(rows) != size.n:
+            raise ValueError(message.format(sample.argument))
+        if not (rows is sample.data and is_copied(rows)):
+            mean, cov = summarize(Table(sample.argument, rows), sample.magnitude)
             sd = np.sqrt(sample.cov.diagonal())
             if not (
                 np.allclose(mean, sample.mean, rtol=1e-15, atol=1e-10 * sd)

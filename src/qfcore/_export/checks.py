@@ -53,26 +53,27 @@ def _fields(result: Result, *names: str) -> dict[str, Any]:
 
 
 def _sample(estimate: Estimate, n: int | None, names: Names) -> dict[str, Any]:
-    if estimate.rows is None:
+    if (rows := estimate.rows()) is None:
         return {"mean": estimate.mean, "cov": estimate.cov, "n": n}
-    return {"rows": Labelled(estimate.rows, None, names)}
+    return {"rows": Labelled(rows, None, names)}
 
 
 def _partition_input(result: Partition) -> dict[str, Any]:
     recipe, transformation = result._recipe, result.transformation
     sizes = [size.n for size in result._sizes] or [None]
     pairs = zip(recipe.samples, sizes, strict=True)
+    points = np.asarray(recipe.points, float)
     given: dict[str, Any]
     if isinstance(result, HotellingTest):
         given = {"kind": "hotelling", "mu": result.null_value, "pooled": result._pooled}
     elif isinstance(result, Discriminant):
-        given = {"kind": "discriminant", "x": recipe.points}
+        given = {"kind": "discriminant", "x": points}
     elif isinstance(result, BilinearPartition):
-        given = {"kind": "bilinear", "x": recipe.points, "v": recipe.partners}
+        given = {"kind": "bilinear", "x": points, "v": np.asarray(recipe.partners, float)}
     elif result._sizes:
-        given = {"kind": "distance", "x": recipe.points, "in_sample": result.distribution == "beta"}
+        given = {"kind": "distance", "x": points, "in_sample": result.distribution == "beta"}
     else:
-        given = {"kind": "quadratic", "x": recipe.points, "scale": result.scale}
+        given = {"kind": "quadratic", "x": points, "scale": result.scale}
     samples = [_sample(estimate, n, transformation.variables) for estimate, n in pairs]
     return {**given, "rotation": transformation.rotation, "samples": samples}
 

@@ -67,6 +67,8 @@ def writer_for(path: Path, argument: str) -> Callable[[BinaryIO, Results], None]
 def _checked(result: object) -> Results:
     if isinstance(result, Result):
         return result
+    if hasattr(result, "compute"):
+        raise TypeError("result is lazy; export result.compute(), or one row as result.row(i)")
     if not isinstance(result, Mapping):
         raise TypeError(
             f"result must be a qfcore result or a dict of them, not a {type(result).__name__}"

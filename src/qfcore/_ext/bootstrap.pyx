@@ -3,7 +3,7 @@
 Each replicate resamples some samples, and applies its own corr-max matrix to some vectors:
 
     S = sum of weight_g scatter_g
-    u_k = offset_k + sum of coefficient_kg (mean_g - center_g)
+    u_k = point_k + sum of coefficient_kg mean_g
     w_k = rotation (D S D)^(-1/2) D u_k
 
 The contributions are scale w_k w_k, or in a bilinear form w_k times one further such vector.
@@ -12,7 +12,7 @@ are redone one at a time, with two-pass moments and LAPACK.
 """
 
 from libc.math cimport NAN
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport uint32_t
 from libc.string cimport memset
 
 from qfcore._ext.common cimport (
@@ -20,68 +20,21 @@ from qfcore._ext.common cimport (
     BATCH,
     BLOCK,
     BUNDLE,
-    RULES,
     Arena,
     Kernels,
-    Rule,
-    Table,
-    allocate,
     bytes_counted,
     n_parts,
     padded,
     reduced_size,
-    release,
     rows_of,
-    table_of,
     take,
     triangle,
 )
 from qfcore._ext.moments cimport Accumulator, add_rows, clear, new_accumulator
-from qfcore._ext.rational cimport inverse_root_rule
-from qfcore._ext.resamples cimport (
-    CHUNK,
-    Counter,
-    Source,
-    count_chunk,
-    new_counter,
-    start_sample,
-)
+from qfcore._ext.resamples cimport CHUNK, Counter, count_chunk, new_counter, start_sample
 from qfcore._ext.roots cimport corr_max_matrix
 from qfcore._ext.simd cimport active_kernels
 from qfcore._ext.spectrum cimport Spectrum, new_spectrum
-from qfcore._ext.status cimport Status
-
-
-cdef extern from *:
-    ctypedef int flag "volatile int"
-
-
-cdef enum:
-    # Wider batches outgrow the cache, and LAPACK's blocked routines catch up.
-    MOST_VARIABLES_IN_LANES = 256
-
-
-cdef struct Problem:
-    Py_ssize_t p, n_samples, n_vectors
-    const Table* samples
-    const double* weights       # [n_samples]
-    const double* centers       # [n_samples][p], robust, so that one-pass sums keep their digits
-    const double* coefficients  # [n_vectors + bilinear][n_samples]
-    const double* offsets       # [n_vectors + bilinear][p]
-    const double* rotation      # [p][p] or NULL
-    const double* noise         # [p], variances at or below which a variable is constant
-    double scale
-    bint bilinear, use_lanes
-    Rule rules[RULES]
-    Source source
-    flag cancelled
-
-
-# The sign of a component takes a bit, where keeping the component would double the memory.
-cdef struct Output:
-    double* contributions  # [n_vectors][p][step]
-    uint8_t* signs         # [n_vectors][(p + 7) // 8][step], lowest bit first
-    Py_ssize_t step
 
 
 cdef struct Lanes:
@@ -142,18 +95,19 @@ cdef Workspace new_workspace(Arena* arena, const Problem* problem) noexcept nogi
     return w
 
 
-cdef void choose_rules(Problem* problem, double smallest_eigenvalue) noexcept nogil:
-    """A short rule for most resamples, and a long one for those much nearer to singular."""
-    cdef double p = problem.p, limit = 1e-11 * p
-    problem.use_lanes = problem.p <= MOST_VARIABLES_IN_LANES and smallest_eigenvalue > 2 * limit
-    inverse_root_rule(max(smallest_eigenvalue / 8, limit), p, &problem.rules[0])
-    inverse_root_rule(max(smallest_eigenvalue / 1e6, limit), p, &problem.rules[1])
+cdef Py_ssize_t workspace_bytes(const Problem* problem) noexcept nogil:
+    cdef Arena arena = Arena(NULL, 0)
+    new_workspace(&arena, problem)
+    return bytes_counted(&arena)
 
 
 cdef Status run_replicates(
-    const Problem* problem, Workspace* w, Py_ssize_t start, Py_ssize_t stop, Output out
+    const Problem* problem, void* memory, Py_ssize_t start, Py_ssize_t stop, Output out
 ) noexcept nogil:
-    """Replicates from `start` to `stop`. Singular ones are NaN."""
+    """Replicates from `start` to `stop`. Singular ones are NaN, with no negative sign."""
+    cdef Arena arena = Arena(memory, 0)
+    cdef Workspace workspace = new_workspace(&arena, problem)
+    cdef Workspace* w = &workspace
     cdef int certified[BATCH]
     cdef Py_ssize_t part, first, lane, n_lanes, i
     cdef Status status
@@ -174,7 +128,9 @@ cdef Status run_replicates(
                 return status
             if status != Status.OK:
                 for i in range(problem.n_vectors * problem.p):
-                    out.contributions[i * out.step + first + lane] = NAN
+                    out.contributions[i * out.step + first + lane - out.first] = NAN
+                for i in range(problem.n_vectors * n_parts(problem.p, 8)):
+                    out.signs[i * out.step + first + lane - out.first] = 0
     return Status.OK
 
 
@@ -212,7 +168,7 @@ cdef Status solve_batch(
     const Problem* problem, Lanes* lanes, Py_ssize_t first, Py_ssize_t n_lanes, Output out
 ) noexcept nogil:
     cdef Py_ssize_t k
-    if problem.bilinear:
+    if problem.direction != NULL:
         transform_lanes(problem, lanes, problem.n_vectors, lanes.direction)
     for k in range(problem.n_vectors):
         if problem.cancelled:
@@ -235,14 +191,14 @@ cdef inline void store(
     Py_ssize_t n_lanes, Py_ssize_t k, Py_ssize_t first, Output out,
 ) noexcept nogil:
     cdef Py_ssize_t p = problem.p, j, lane
-    cdef const double* other = direction if problem.bilinear else w
+    cdef const double* other = direction if problem.direction != NULL else w
     cdef double scale = problem.scale
     cdef double* contributions
     cdef uint8_t* signs
     cdef uint8_t bit
     for j in range(p):
-        contributions = out.contributions + (k * p + j) * out.step + first
-        signs = out.signs + (k * n_parts(p, 8) + j // 8) * out.step + first
+        contributions = out.contributions + (k * p + j) * out.step + (first - out.first)
+        signs = out.signs + (k * n_parts(p, 8) + j // 8) * out.step + (first - out.first)
         bit = 1 << (j % 8)
         for lane in range(n_lanes):
             contributions[lane] = scale * (w[j * w_step + lane] * other[j * w_step + lane])
@@ -253,14 +209,23 @@ cdef inline void store(
 cdef inline void form_vector(
     const Problem* problem, Py_ssize_t k, const double* means, Py_ssize_t n_lanes, double* u
 ) noexcept nogil:
+    """Vector k, or past the last, the direction. `means` are measured from the centers."""
     cdef Py_ssize_t p = problem.p, g, j, lane
+    cdef const Table* points = &problem.points
+    cdef const double* coefficients = problem.direction
     cdef double value
+    if k < problem.n_vectors:
+        coefficients = problem.coefficients + k * problem.coefficient_step
     for j in range(p):
-        value = problem.offsets[k * p + j]
+        value = 0
+        for g in range(problem.n_samples):
+            value += coefficients[g] * problem.centers[g * p + j]
+        if k < problem.n_vectors:
+            value += points.data[k * points.row_step + j * points.column_step]
         for lane in range(n_lanes):
             u[j * n_lanes + lane] = value
     for g in range(problem.n_samples):
-        value = problem.coefficients[k * problem.n_samples + g]
+        value = coefficients[g]
         for j in range(p * n_lanes):
             u[j] += value * means[g * p * n_lanes + j]
 
@@ -293,7 +258,7 @@ cdef Status run_single(
     if status != Status.OK:
         return status
 
-    if problem.bilinear:
+    if problem.direction != NULL:
         transform_single(problem, single, problem.n_vectors, single.direction)
     for k in range(problem.n_vectors):
         if problem.cancelled:
@@ -339,82 +304,3 @@ cdef Status summarize_resample(
                     block.n = 0
     add_rows(&w.single.moments, &block)
     return Status.OK
-
-
-cdef class Resampler:
-    """One bootstrap problem. Any number of threads may run parts of it at once."""
-
-    cdef Problem problem
-    cdef Table* samples
-    cdef list views  # keep the arrays that `problem` points into alive
-    cdef readonly Py_ssize_t workspace_bytes, batch_size
-
-    def __cinit__(
-        self,
-        samples,
-        const double[::1] weights,
-        const double[:, ::1] centers,
-        const double[:, ::1] coefficients,
-        const double[:, ::1] offsets,
-        double scale,
-        bint bilinear,
-        const double[:, ::1] rotation,
-        const double[::1] noise,
-        double smallest_eigenvalue,
-        key,
-        const uint32_t[:, :] indices,
-    ):
-        cdef Problem* problem = &self.problem
-        cdef const double[:, :] sample
-        cdef Arena arena = Arena(NULL, 0)
-        self.views = [weights, centers, coefficients, offsets, rotation, noise, indices]
-        self.samples = <Table*>allocate(len(samples) * sizeof(Table))
-        for g, sample in enumerate(samples):
-            self.samples[g] = table_of(sample)
-            self.views.append(sample)
-
-        problem.p = offsets.shape[1]
-        problem.n_samples = len(samples)
-        problem.n_vectors = offsets.shape[0] - bilinear
-        problem.scale, problem.bilinear = scale, bilinear
-        problem.samples = self.samples
-        problem.weights = &weights[0]
-        problem.centers = &centers[0, 0]
-        problem.coefficients = &coefficients[0, 0]
-        problem.offsets = &offsets[0, 0]
-        if rotation is not None:
-            problem.rotation = &rotation[0, 0]
-        problem.noise = &noise[0]
-        if indices is None:
-            problem.source.key = key
-        else:
-            problem.source.indices = &indices[0, 0]
-            problem.source.n_given = indices.shape[0]
-            problem.source.n_columns = indices.shape[1]
-            problem.source.replicate_step = indices.strides[0] // 4
-            problem.source.column_step = indices.strides[1] // 4
-        choose_rules(problem, smallest_eigenvalue)
-
-        new_workspace(&arena, problem)
-        self.workspace_bytes = bytes_counted(&arena)
-        self.batch_size = BATCH if problem.use_lanes else 1
-
-    def __dealloc__(self):
-        release(self.samples)
-
-    def run(
-        self, Py_ssize_t start, Py_ssize_t stop, double[:, :, ::1] contributions,
-        uint8_t[:, :, ::1] signs,
-    ):
-        """Fill the replicates from `start` to `stop`, which are the last axis of each array."""
-        cdef Output out = Output(&contributions[0, 0, 0], &signs[0, 0, 0], signs.shape[2])
-        cdef Arena arena = Arena(allocate(self.workspace_bytes), 0)
-        cdef Workspace w
-        with nogil:
-            w = new_workspace(&arena, &self.problem)
-            run_replicates(&self.problem, &w, start, stop, out)
-            release(arena.memory)
-
-    def cancel(self):
-        """Make every call of `run`, present and future, return soon."""
-        self.problem.cancelled = True

@@ -51,6 +51,13 @@ cdef inline Table table_of(const double[:, :] x) noexcept nogil:
     return Table(&x[0, 0], x.shape[0], x.shape[1], x.strides[0] // 8, x.strides[1] // 8)
 
 
+cdef inline const double* start_of(const double[::1] x) noexcept nogil:
+    """NULL for None."""
+    if x is None:
+        return NULL
+    return &x[0]
+
+
 cdef inline Py_ssize_t n_parts(Py_ssize_t n, Py_ssize_t size) noexcept nogil:
     return (n + size - 1) // size
 

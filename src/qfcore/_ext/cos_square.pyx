@@ -2,12 +2,10 @@
 
 from libc.math cimport INFINITY, fabs, log, sqrt
 
-from qfcore._ext.common cimport Arena, Table, allocate, bytes_counted, release, table_of, take
+from qfcore._ext.common cimport allocate, bytes_counted, release, table_of, take
 from qfcore._ext.iterate cimport (
     BY_EIGEN,
     BY_SVD,
-    Iterate,
-    Problem,
     duality_gap,
     evaluate,
     new_iterate,
@@ -16,31 +14,11 @@ from qfcore._ext.iterate cimport (
 )
 from qfcore._ext.lapack cimport matmul
 from qfcore._ext.spectrum cimport (
-    Spectrum,
     decompose_correlation,
     load_symmetric,
     new_spectrum,
     rank_tolerance,
 )
-from qfcore._ext.status cimport Status
-
-
-cpdef enum Progress:
-    RUNNING
-    CONVERGED
-    STALLED  # rounding keeps the residual from falling
-    FAILED
-
-
-cdef struct State:
-    Spectrum spectrum
-    Problem problem
-    Iterate now, trial
-    double* direction
-    bint newton
-    double tol, barrier, residual, least_residual, last_change
-    Py_ssize_t n_iter, n_idle
-    Progress progress
 
 
 cdef void lay_out(State* s, Arena* arena, Py_ssize_t p) noexcept nogil:
@@ -221,6 +199,23 @@ cdef void assemble(State* s, double* matrix, double* correlations) noexcept nogi
         correlations[i * p + i] = 1
 
 
+cdef bint converged(const State* s) noexcept nogil:
+    return s.progress != Progress.FAILED and s.residual <= s.tol
+
+
+cdef void final_d(const State* s, double* d) noexcept nogil:
+    """The barrier leaves a trace of weight where the gradient calls for none. Drop it."""
+    cdef Py_ssize_t p = s.problem.p, i
+    cdef double largest = 0
+    for i in range(p):
+        d[i] = s.now.d[i]
+        largest = max(largest, d[i])
+    if s.problem.rank < p and converged(s):
+        for i in range(p):
+            if d[i] / largest < min(1 - s.now.g[i], sqrt(s.tol)):
+                d[i] = 0
+
+
 cdef class Iteration:
     """Taken a few steps at a time, so that Python sees Ctrl-C."""
 
@@ -253,11 +248,12 @@ cdef class Iteration:
                     n += 1
         return n
 
-    def finish(self, double[:, ::1] matrix, double[:, ::1] correlations):
-        """Fill in A and S. Return the objective and the duality gap."""
+    def finish(self, double[:, ::1] matrix, double[:, ::1] correlations, double[::1] d):
+        """Fill in A, S and d. Return the objective and the duality gap."""
         cdef double gap
         with nogil:
             assemble(&self.state, &matrix[0, 0], &correlations[0, 0])
+            final_d(&self.state, &d[0])
             gap = duality_gap(&self.state.problem, &self.state.now)
         return self.state.now.objective, gap
 
@@ -266,8 +262,8 @@ cdef class Iteration:
         return [self.state.now.d[i] for i in range(self.state.problem.p)]
 
     @property
-    def g(self):
-        return [self.state.now.g[i] for i in range(self.state.problem.p)]
+    def converged(self):
+        return converged(&self.state)
 
     @property
     def rank(self):

@@ -27,7 +27,20 @@ directives = [
   '-Xcdivision=True',
   '-Xcpow=True',
   '-Xinitializedcheck=False',
+  '--shared=qfcore._ext.shared',
 ]
+
+# One copy of Cython's memoryview code, which would otherwise be most of every module.
+py.extension_module(
+  'shared',
+  custom_target(
+    output: 'shared.c',
+    command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+  ),
+  c_args: ['-O1'],
+  install: true,
+  subdir: 'qfcore/_ext',
+)
 
 foreach name : [
   'bootstrap',
@@ -36,6 +49,7 @@ foreach name : [
   'lapack',
   'moments',
   'rational',
+  'resampler',
   'resamples',
   'roots',
   'rows',
@@ -57,12 +71,22 @@ foreach name : [
   )
 endforeach
 
+py.extension_module(
+  'capi',
+  '../capi.pyx',
+  cython_args: directives + ['-I', meson.project_source_root() / 'src'],
+  include_directories: [kernel_include, include_directories('../include')],
+  dependencies: libm,
+  install: true,
+  subdir: 'qfcore',
+)
+
 py.install_sources(
   '__init__.py',
-  'bootstrap.pyi',
   'cos_square.pyi',
   'moments.pyi',
   'rational.pyi',
+  'resampler.pyi',
   'resamples.pyi',
   'roots.pyi',
   'rows.pyi',

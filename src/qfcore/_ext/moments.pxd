@@ -1,4 +1,5 @@
 from qfcore._ext.common cimport Arena, Table
+from qfcore._ext.status cimport Status
 
 
 # Running moments. Everything is measured from the first row seen, so a large offset
@@ -8,10 +9,15 @@ cdef struct Accumulator:
     double n
     double* origin   # [padded]
     double* mean     # [padded], from the origin
+    double* spread   # [padded], farthest from the origin, where the scatter cannot tell
     double* scatter  # [p][padded], lower triangle
     double* work
 
 
+cpdef double rounding() noexcept nogil
 cdef Accumulator new_accumulator(Arena* arena, Py_ssize_t p) noexcept nogil
 cdef void clear(Accumulator* a) noexcept nogil
 cdef void add_rows(Accumulator* a, const Table* x) noexcept nogil
+cdef Status finish(
+    const Accumulator* a, const double* magnitude, double* mean, double* cov, Py_ssize_t* column
+) noexcept nogil

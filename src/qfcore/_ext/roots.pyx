@@ -2,7 +2,7 @@
 
 from libc.string cimport memcpy
 
-from qfcore._ext.common cimport Arena, Table, allocate, bytes_counted, release, table_of
+from qfcore._ext.common cimport Arena, allocate, bytes_counted, release, table_of
 from qfcore._ext.lapack cimport matmul
 from qfcore._ext.spectrum cimport (
     assemble_root,

@@ -1,14 +1,11 @@
 """The corr-max transformation and partition of many rows."""
 
-from libc.math cimport isfinite
-from libc.stdint cimport uint8_t
+from libc.math cimport isfinite, isinf, isnan
 from libc.string cimport memset
 
 from qfcore._ext.common cimport (
     BLOCK,
-    Arena,
     Kernels,
-    Table,
     allocate,
     bytes_counted,
     n_parts,
@@ -19,13 +16,6 @@ from qfcore._ext.common cimport (
     take,
 )
 from qfcore._ext.simd cimport active_kernels
-
-
-# x -> A (x - center), laid out for the kernels.
-cdef struct Map:
-    double* center
-    double* transposed
-    double* work
 
 
 cdef Map new_map(Arena* arena, Py_ssize_t p) noexcept nogil:
@@ -50,13 +40,13 @@ cdef bint transform_table(const Map* m, const Table* x, double* w) noexcept nogi
     cdef const Kernels* kernels = active_kernels()
     cdef Py_ssize_t part, start
     cdef Table block
-    cdef bint finite = True
+    cdef bint sound = True
     for part in range(n_parts(x.n, BLOCK)):
         start = part * BLOCK
         block = rows_of(x, start, BLOCK)
         kernels.transform_rows(&block, m.center, m.transposed, w + start * x.p, m.work)
-        finite &= all_finite(w + start * x.p, block.n * x.p)
-    return finite
+        sound &= only_missing(&block, w + start * x.p, x.p)
+    return sound
 
 
 cdef bint partition_table(
@@ -65,14 +55,35 @@ cdef bint partition_table(
     cdef const Kernels* kernels = active_kernels()
     cdef Py_ssize_t part, start, sign_bytes = padded(x.p) // 8
     cdef Table block
-    cdef bint finite = True
+    cdef bint sound = True
     for part in range(n_parts(x.n, BLOCK)):
         start = part * BLOCK
         block = rows_of(x, start, BLOCK)
         kernels.partition_rows(&block, m.center, m.transposed, scale, squares + start * x.p,
                                sums + start, signs + start * sign_bytes, m.work)
-        finite &= all_finite(sums + start, block.n)
-    return finite
+        sound &= only_missing(&block, sums + start, 1)
+    return sound
+
+
+cdef bint only_missing(const Table* x, const double* out, Py_ssize_t width) noexcept nogil:
+    """Whether each row whose output is not finite has a NaN, and no infinity."""
+    cdef Py_ssize_t row, j
+    cdef bint missing
+    cdef double value
+    if all_finite(out, x.n * width):
+        return True
+    for row in range(x.n):
+        missing = False
+        if all_finite(out + row * width, width):
+            continue
+        for j in range(x.p):
+            value = x.data[row * x.row_step + j * x.column_step]
+            missing |= isnan(value)
+            if isinf(value):
+                return False
+        if not missing:
+            return False
+    return True
 
 
 cdef bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
@@ -98,15 +109,15 @@ cdef void* build_map(Map* m, const double[::1] center, const double[:, :] matrix
 def transform(
     const double[:, :] x, const double[::1] center, const double[:, :] matrix, double[:, ::1] w
 ):
-    """w = A (x - center) for each row. True if all of it is finite."""
+    """w = A (x - center) for each row. False if one is infinite or overflows."""
     cdef Map m
     cdef Table table = table_of(x)
-    cdef bint finite
+    cdef bint sound
     cdef void* memory = build_map(&m, center, matrix)
     with nogil:
-        finite = transform_table(&m, &table, &w[0, 0])
+        sound = transform_table(&m, &table, &w[0, 0])
         release(memory)
-    return finite
+    return sound
 
 
 def partition(
@@ -118,12 +129,12 @@ def partition(
     double[::1] sums,
     uint8_t[:, ::1] signs,
 ):
-    """scale w^2, its row sums, and the packed sign bits of w. True if all sums are finite."""
+    """scale w^2, its row sums, and the packed sign bits of w. Returns as `transform` does."""
     cdef Map m
     cdef Table table = table_of(x)
-    cdef bint finite
+    cdef bint sound
     cdef void* memory = build_map(&m, center, matrix)
     with nogil:
-        finite = partition_table(&m, &table, scale, &squares[0, 0], &sums[0], &signs[0, 0])
+        sound = partition_table(&m, &table, scale, &squares[0, 0], &sums[0], &signs[0, 0])
         release(memory)
-    return finite
+    return sound

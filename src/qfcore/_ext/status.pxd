@@ -1,3 +1,4 @@
+# All but the last are public, with these values, in capi.pxd and qfcore.h.
 cpdef enum Status:
     OK
     NOT_FINITE
@@ -5,4 +6,8 @@ cpdef enum Status:
     INDEFINITE
     SINGULAR
     NOT_CONVERGED
-    CANCELLED
+    OUT_OF_RANGE
+    BAD_ARGUMENT
+    WORK_TOO_SMALL
+    NO_MEMORY
+    CANCELLED = -1

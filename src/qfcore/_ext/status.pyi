@@ -7,4 +7,8 @@ class Status(IntEnum):
     INDEFINITE = 3
     SINGULAR = 4
     NOT_CONVERGED = 5
-    CANCELLED = 6
+    OUT_OF_RANGE = 6
+    BAD_ARGUMENT = 7
+    WORK_TOO_SMALL = 8
+    NO_MEMORY = 9
+    CANCELLED = -1

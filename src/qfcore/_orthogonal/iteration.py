@@ -68,16 +68,13 @@ def solve(
         history.append(steps[: iteration.run(steps)])
         left -= len(history[-1])
     path = np.vstack(history)
-    converged = iteration.progress != Progress.FAILED and iteration.residual <= tol
+    converged = iteration.converged
     if not converged:
         _warn(iteration, len(path) - 1, tol, method)
 
     matrix, s = np.empty((2, v.p, v.p))
-    objective, gap = iteration.finish(matrix, s)
-    d = np.array(iteration.d)
-    if iteration.rank < v.p and converged:
-        # The barrier leaves a trace of weight where the gradient calls for none.
-        d[d / d.max() < np.minimum(1 - np.array(iteration.g), tol**0.5)] = 0
+    d = np.empty(v.p)
+    objective, gap = iteration.finish(matrix, s, d)
     convergence = {
         "n_iter": len(path) - 1,
         "converged": converged,

@@ -1,5 +1,6 @@
 """Quadratic and bilinear forms in a given covariance matrix."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from qfcore._base.moments import as_covariance
 from qfcore._base.names import common_names
 from qfcore._base.options import as_number
 from qfcore._base.result import read_only
+from qfcore._partition.lazy import rows_to_score, scored
 from qfcore._partition.recipe import given_recipe
 from qfcore._partition.results import BilinearPartition, Partition, QuadraticPartition
 from qfcore._partition.scoring import (
@@ -22,13 +24,14 @@ from qfcore._partition.transformation import CorrMax, transformation_of
 
 
 def quadratic_fields(
-    rows: Table, center: Floats, transformation: CorrMax, scale: float = 1.0
+    rows: Table, center: Floats, transformation: CorrMax, scale: float = 1.0, out: Any = None
 ) -> dict[str, Any]:
     """The numbers of a `QuadraticPartition`."""
-    squares, sums, signs = partition_rows(rows, center, transformation.matrix, scale)
+    target = None if out is None else np.asarray(out).reshape(rows.values.shape)
+    squares, sums, signs = partition_rows(rows, center, transformation.matrix, scale, target)
     return {
         "statistic": float(sums[0]) if rows.single else read_only(sums),
-        "contributions": read_only(squares[0] if rows.single else squares),
+        "contributions": read_only(squares[0] if rows.single else squares) if out is None else out,
         "_signs": signs[0] if rows.single else signs,
         "transformation": transformation,
         "scale": scale,
@@ -62,7 +65,7 @@ def bilinear_fields(
 
 
 def partition(
-    x: Any, center: Any, cov: Any, *, scale: float = 1.0, rotation: Any = None
+    x: Any, center: Any, cov: Any, *, scale: float = 1.0, rotation: Any = None, out: Any = None
 ) -> Partition:
     """Partition Q = scale (x - center)' cov^(-1) (x - center) among the variables.
 
@@ -79,11 +82,14 @@ def partition(
         Positive.
     rotation : optional
         See `corr_max`.
+    out : ndarray or memory map, optional
+        Receives the contributions. It is float64 or float32, and has the shape of `x`.
 
     Returns
     -------
     Partition
-        It has no p-value, as nothing is known of where `cov` came from.
+        It has no p-value, as nothing is known of where `cov` came from. If `x` is a Dask
+        collection, it is a `LazyPartition`.
 
     Examples
     --------
@@ -95,15 +101,21 @@ def partition(
     if scale <= 0:
         raise ValueError(f"scale must be positive, not {scale}")
     matrix = as_covariance(cov, "cov")
-    point, rows = as_point(center, "center", matrix.p), as_rows(x, "x", matrix)
+    point, rows = as_point(center, "center", matrix.p), rows_to_score(x, matrix, out)
     # One number for every variable has no order that could be mistaken.
     names = common_names(matrix, *([] if np.isscalar(center) else [point]), rows)
     transformation = transformation_of(matrix._replace(names=names), rotation)
-    rows, middle = rows.ordered(names), point.ordered(names).values[0]
+    score = partial(_partition, point.ordered(names).values[0], transformation, scale)
+    return scored(score, x, rows, names, out)
+
+
+def _partition(
+    center: Floats, transformation: CorrMax, scale: float, rows: Table, out: Any
+) -> QuadraticPartition:
     return QuadraticPartition(
         method="Corr-max partition of a quadratic form",
-        _recipe=given_recipe(middle, transformation.cov, kept(rows.values), None),
-        **quadratic_fields(rows, middle, transformation, scale),
+        _recipe=given_recipe(center, transformation.cov, kept(rows.values), None),
+        **quadratic_fields(rows, center, transformation, scale, out),
     )
 
 

@@ -1,20 +1,22 @@
 """Hotelling's T² tests."""
 
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from qfcore._base import text
-from qfcore._base.convert import Floats, Names
+from qfcore._base.convert import Floats, Names, is_lazy
 from qfcore._base.errors import SingularCovarianceError, counted
 from qfcore._base.inputs import Square, Table, as_point, as_table
-from qfcore._base.moments import Moments, NanPolicy, complete_rows
+from qfcore._base.lazy import head, stream_of_lazy_differences
+from qfcore._base.moments import Moments, NanPolicy, omits
 from qfcore._base.names import common_names
 from qfcore._base.options import check_flag
 from qfcore._base.result import Labelled, read_only, result_class
-from qfcore._base.samples import Sample, as_sample, require_rows
-from qfcore._base.summarize import NAN_ADVICE
+from qfcore._base.samples import Sample, as_sample, require_rows, sample_of
+from qfcore._base.streams import is_chunked, stream_of_differences
 from qfcore._partition.forms import quadratic_fields
 from qfcore._partition.null import Null, t_squared
 from qfcore._partition.recipe import Recipe, pooling_weights
@@ -86,6 +88,7 @@ def hotelling(
     Parameters
     ----------
     x, y : table of rows by variables, or Moments
+        A table may come in chunks, or as a Dask collection.
     mu : array_like of shape (p,), or a number
         The mean, or difference of means, under the hypothesis. Zero by default.
     paired : bool
@@ -147,16 +150,11 @@ def _size(sample: Sample) -> int:
 
 
 def _one_sample(
-    method: str,
-    sample: Sample,
-    names: Names | None,
-    mu: Floats,
-    rotation: Any,
-    magnitude: Floats | None = None,
+    method: str, sample: Sample, names: Names | None, mu: Floats, rotation: Any
 ) -> HotellingTest:
     n, p = _size(sample), sample.p
     require_rows([sample], p + 1)
-    estimate = sample.estimate(names, magnitude)
+    estimate = sample.estimate(names)
     cov = Square(f"the covariance matrix of {sample.argument}", estimate.cov, names)
     recipe = Recipe((estimate,), (1.0,), (1.0,), -mu[None])
     transformation = transformation_of(cov, rotation)
@@ -169,20 +167,19 @@ def _paired(x: Any, y: Any, mu: Any, rotation: Any, nan_policy: NanPolicy) -> Ho
             "paired=True needs the rows of x and y; with summaries, pass the Moments of the "
             "differences as x alone"
         )
-    first, second = as_table(x, "x", vector_is_row=False), as_table(y, "y", vector_is_row=False)
+    omit, lazy = omits(nan_policy), is_lazy(x) and is_lazy(y)
+    if is_chunked(x) or is_chunked(y):
+        raise ValueError("paired=True cannot pair chunks; pass those of x - y as x alone")
+    read = head if lazy else partial(as_table, vector_is_row=False, in_blocks=True)
+    first, second = read(x, "x"), read(y, "y")
     names, null_value = _hypothesis([first, second], mu)
-    for table in (first, second):
-        complete_rows(table, nan_policy)[0].check_finite(nan_advice=NAN_ADVICE)
-    first, second = first.ordered(names), second.ordered(names).paired_with(first)
-    with np.errstate(over="ignore"):  # reported as infinity in x - y
-        differences = Table(
-            f"{first.argument} - {second.argument}", first.values - second.values, names
-        )
-    sample = as_sample(differences, differences.argument, nan_policy)
-    # A difference carries the rounding of what was subtracted.
-    sizes = np.maximum(np.abs(first.values), np.abs(second.values))
-    magnitude = sizes[~np.isnan(sizes).any(axis=1)].max(axis=0)
-    return _one_sample("Paired Hotelling T² test", sample, names, null_value, rotation, magnitude)
+    if lazy:
+        stream = stream_of_lazy_differences(x, y, names, omit)
+    else:
+        first, second = first.ordered(names), second.ordered(names).paired_with(first)
+        stream = stream_of_differences(first, second, omit)
+    sample = sample_of(stream._replace(names=names))
+    return _one_sample("Paired Hotelling T² test", sample, names, null_value, rotation)
 
 
 def _two_samples(

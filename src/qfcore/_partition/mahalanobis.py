@@ -1,19 +1,24 @@
 """Mahalanobis distances."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from qfcore._base.inputs import Square, Table, as_rows, as_table, kept
+from qfcore._base.convert import is_lazy
+from qfcore._base.inputs import Square, Table, kept
 from qfcore._base.moments import Moments, NanPolicy
 from qfcore._base.names import common_names
 from qfcore._base.options import check_flag
-from qfcore._base.samples import as_sample, require_rows
+from qfcore._base.samples import Estimate, Sample, Size, as_sample, require_rows
+from qfcore._base.streams import Unread
 from qfcore._partition.forms import quadratic_fields
+from qfcore._partition.lazy import rows_to_score, scored
 from qfcore._partition.null import Null, t_squared
+from qfcore._partition.out import check_apart
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import Partition, QuadraticPartition
-from qfcore._partition.transformation import transformation_of
+from qfcore._partition.transformation import CorrMax, transformation_of
 
 
 def mahalanobis(
@@ -23,6 +28,7 @@ def mahalanobis(
     in_sample: bool | None = None,
     rotation: Any = None,
     nan_policy: NanPolicy = "raise",
+    out: Any = None,
 ) -> Partition:
     """Squared Mahalanobis distances, with the contribution of each variable.
 
@@ -40,18 +46,22 @@ def mahalanobis(
     x : one row, or a table of rows
         A row with a missing value gets NaN.
     reference : table of rows by variables, or Moments
-        By default, `x` itself.
+        By default, `x` itself. A table may come in chunks, or as a Dask collection.
     in_sample : bool, optional
         Whether the rows of `x` are among those of the reference. By default they are taken
-        to be so only if `x` is the whole reference, in any order.
+        to be so only if `x` is the whole reference, in any order; or for a Dask
+        collection, the same object.
     rotation : optional
         See `corr_max`.
     nan_policy : {"raise", "omit"}
         Whether a missing value in the reference is an error, or has its row left out.
+    out : ndarray or memory map, optional
+        Receives the contributions. It is float64 or float32, and has the shape of `x`.
 
     Returns
     -------
     Partition
+        If `x` is a Dask collection, it is a `LazyPartition`.
 
     Examples
     --------
@@ -64,48 +74,72 @@ def mahalanobis(
         raise TypeError("x must be rows, not Moments; pass x.mean, or compare means by hotelling()")
     if in_sample is not None:
         check_flag(in_sample, "in_sample")
+    if reference is None and in_sample is not None and not in_sample:
+        raise ValueError("in_sample=False needs a reference other than x")
     if reference is None:
-        if in_sample is not None and not in_sample:
-            raise ValueError("in_sample=False needs a reference other than x")
-        rows = as_table(x, "x", vector_is_row=False)
-        sample = as_sample(rows, "x", nan_policy)
+        rows = rows_to_score(x, None, out)
+        sample = as_sample(x if is_lazy(x) else rows, "x", nan_policy)
     else:
         sample = as_sample(reference, "reference", nan_policy)
-        rows = as_rows(x, "x", sample)
+        rows = rows_to_score(x, sample, out)
+        if out is not None and (table := sample.table):
+            check_apart(out, table)
     names = common_names(sample, rows)
-    rows = rows.ordered(names)
+    own = reference is None or (x is reference and not rows.single)
     if in_sample is None:
-        in_sample = reference is None or _same_rows(rows, sample.source, sample.n_omitted)
+        in_sample = own or _same_rows(rows.ordered(names), sample)
 
     n, p = sample.n, sample.p
     require_rows([sample], p + 2 if in_sample else p + 1)
     null = _null(n, p, in_sample)
     estimate = sample.estimate(names)
+    if is_lazy(x) and not rows.single:
+        estimate = estimate._replace(data=None)  # or every task would carry the reference
     cov = Square(f"the covariance matrix of {sample.argument}", estimate.cov, names)
-    fields = quadratic_fields(rows, estimate.mean, transformation_of(cov, rotation))
-    if in_sample and reference is not None and np.any(null.factor * fields["statistic"] > 1.001):
+    transformation = transformation_of(cov, rotation)
+    score = partial(_distances, estimate, sample.size, null, transformation, in_sample and not own)
+    return scored(score, x, rows, names, out)
+
+
+def _distances(
+    estimate: Estimate,
+    size: Size,
+    null: Null,
+    transformation: CorrMax,
+    check_bound: bool,
+    rows: Table,
+    out: Any,
+) -> QuadraticPartition:
+    fields = quadratic_fields(rows, estimate.mean, transformation, out=out)
+    if check_bound and np.any(fields["statistic"] > 1.001 / null.factor):
         raise ValueError(
             f"in_sample=True, but x has a distance above {1 / null.factor:.5g}, "
-            f"the most that one of {n:,} rows can have"
+            f"the most that one of {size.n:,} rows can have"
         )
     return QuadraticPartition(
         method="Squared Mahalanobis distance",
         _symbol="D²",
-        _sizes=(sample.size,),
+        _sizes=(size,),
         _null=null,
         _recipe=Recipe((estimate,), (1.0,), (-1.0,), kept(rows.values)),
         **fields,
     )
 
 
-def _same_rows(rows: Table, reference: Table | Moments, n_omitted: int) -> bool:
-    if isinstance(reference, Moments) or len(rows.values) != len(reference.values) + n_omitted:
+def _same_rows(rows: Table, sample: Sample) -> bool:
+    reference = sample.table
+    if reference is None or len(rows.values) != (sample.n or 0) + sample.n_omitted:
         return False
-    x = rows.values[~np.isnan(rows.values).any(axis=1)] if n_omitted else rows.values
-    y = reference.values
-    if x.shape != y.shape or x[:, 0].max() != y[:, 0].max():
+    x, y = rows.values, reference.values
+    if not sample.n_omitted and x[:, 0].max() != y[:, 0].max():
         return False
-    return np.array_equal(x, y) or np.array_equal(x[np.lexsort(x.T)], y[np.lexsort(y.T)])
+    if x.shape == y.shape and all(
+        np.array_equal(piece, y[where], equal_nan=True)
+        for where, piece in rows.pieces(0, len(x), small=True)
+    ):
+        return True
+    x, y = Unread(rows).read(), Unread(reference).read()
+    return x.shape == y.shape and np.array_equal(x[np.lexsort(x.T)], y[np.lexsort(y.T)])
 
 
 def _null(n: int | None, p: int, in_sample: bool) -> Null:

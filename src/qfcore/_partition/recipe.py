@@ -16,13 +16,17 @@ class Recipe(NamedTuple):
     samples: tuple[Estimate, ...]
     weights: tuple[float, ...]
     coefficients: tuple[float, ...]
-    points: Floats  # one row for each vector
+    points: Floats  # one row for each vector; if many, they may have the caller's own dtype
     direction: tuple[float, ...] | None = None
     partners: Floats | None = None  # in place of a direction: one row, or one for each vector
 
+    def tables(self) -> list[Floats]:
+        """The rows of those samples that have them."""
+        return [rows for sample in self.samples if (rows := sample.rows()) is not None]
+
     def row(self, i: int) -> "Recipe":
         def pick(rows: Floats) -> Floats:
-            return rows[[i if len(rows) > 1 else 0]]
+            return rows[[i if len(rows) > 1 else 0]].astype(float, copy=False)
 
         partners = None if self.partners is None else pick(self.partners)
         return self._replace(points=pick(self.points), partners=partners)

@@ -131,7 +131,7 @@ class Partition(Result):
         return replace(
             self,
             statistic=float(self.statistic[i]),
-            contributions=read_only(self.contributions[i].copy()),
+            contributions=read_only(np.array(self.contributions[i], dtype=float)),
             row_names=None,
             _recipe=self._recipe.row(i),
             **self._row_fields(i),
@@ -143,7 +143,7 @@ class Partition(Result):
     def to_frame(self) -> "pd.DataFrame":
         """For one row, a line for each variable. For many, each row's contributions."""
         if self._many:
-            return data_frame(self.contributions, self.row_names, self.names)
+            return data_frame(np.asarray(self.contributions), self.row_names, self.names)
         return variable_frame(self._columns(), self.names)
 
     def _tidy(self) -> "pd.DataFrame":
@@ -305,6 +305,8 @@ def shares_of(contributions: Floats, statistic: Floats) -> Floats:
 
 
 def check_partition(result: object) -> None:
+    if hasattr(result, "compute"):
+        raise TypeError("result is lazy; pass result.compute(), or one row as result.row(i)")
     if not isinstance(result, Partition):
         raise TypeError(
             "result must come from partition, hotelling, mahalanobis or discriminant, "

@@ -1,11 +1,12 @@
 """Many rows through a linear map, on all cores."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.convert import Floats
+from qfcore._base.convert import Floats, is_native
 from qfcore._base.inputs import Table
 from qfcore._base.machine import require_memory
 from qfcore._base.parallel import run_blocks
@@ -14,21 +15,23 @@ from qfcore._ext import rows as core
 Signs = NDArray[np.uint8]
 
 
-def _score(rows: Table, kernel: Callable[[int, int], bool], out: Floats) -> None:
+def _score(
+    rows: Table, kernel: Callable[[slice, Floats], bool], out: Floats, small: bool = False
+) -> None:
     """A row with a missing value comes out as NaN. Nothing else may."""
     n, p = rows.values.shape
     doubtful: list[slice] = []
 
     def work(start: int, stop: int) -> None:
-        if not kernel(start, stop):
-            doubtful.append(slice(start, stop))
+        for piece, values in rows.pieces(start, stop, small=small):
+            if not kernel(piece, values):
+                doubtful.append(piece)
 
     # Blocks of a few megabytes, so that threads seldom fault in the same page.
     run_blocks(work, n, max(512, min(2**19 // p, 2**26 // p**2)))
     if doubtful:
         rows.check_finite(allow_nan=True)
-    for block in sorted(doubtful, key=lambda block: block.start):
-        check_overflow(rows, out, block)
+        check_overflow(rows, out, min(doubtful, key=lambda block: block.start))
 
 
 def check_overflow(rows: Table, out: Floats, block: slice = slice(0, None)) -> None:
@@ -49,31 +52,49 @@ def require_row_memory(rows: Table, n_arrays: int) -> None:
 def transform_rows(rows: Table, center: Floats, matrix: Floats) -> Floats:
     """w = A (x - center) for each row."""
     require_row_memory(rows, 1)
-    x, w = rows.values, np.empty(rows.values.shape)
-    _score(rows, lambda a, b: core.transform(x[a:b], center, matrix, w[a:b]), w)
+    w = np.empty(rows.values.shape)
+    _score(rows, lambda piece, x: core.transform(x, center, matrix, w[piece]), w)
     return w
 
 
 def partition_rows(
-    rows: Table, center: Floats, matrix: Floats, scale: float
+    rows: Table, center: Floats, matrix: Floats, scale: float, out: Floats | None = None
 ) -> tuple[Floats, Floats, Signs]:
     """scale w^2, its row sums, and the signs of w: a bit each, where w would double the memory."""
-    require_row_memory(rows, 1)
-    x = rows.values
-    n, p = x.shape
-    squares, sums, signs = np.empty((n, p)), np.empty(n), np.empty((n, (p + 7) // 8), np.uint8)
+    require_row_memory(rows, out is None)
+    n, p = rows.values.shape
+    squares = np.empty((n, p)) if out is None else out
+    sums, signs = np.empty(n), np.empty((n, (p + 7) // 8), np.uint8)
+    direct = out is None or (is_native(out) and out.flags.c_contiguous)
 
-    def kernel(a: int, b: int) -> bool:
-        return core.partition(x[a:b], center, matrix, scale, squares[a:b], sums[a:b], signs[a:b])
+    def kernel(piece: slice, x: Floats) -> bool:
+        found = squares[piece] if direct else np.empty(x.shape)
+        sound = core.partition(x, center, matrix, scale, found, sums[piece], signs[piece])
+        if not direct:
+            if np.any(sums[piece] > np.finfo(squares.dtype).max):
+                _refuse_overflow(rows, found, piece, squares.dtype)
+            squares[piece] = found
+        return sound
 
-    _score(rows, kernel, sums)
+    if n == 1 and direct and is_native(rows.values) and kernel(slice(1), rows.values):
+        return squares, sums, signs  # most small calls, for which threads are all overhead
+    _score(rows, kernel, sums, small=not direct)
     return squares, sums, signs
+
+
+def _refuse_overflow(rows: Table, found: Floats, piece: slice, dtype: np.dtype[Any]) -> None:
+    too_large = ((found > np.finfo(dtype).max) & np.isfinite(found)).any(axis=1)
+    if too_large.any():
+        raise ValueError(
+            f"a contribution in row {piece.start + too_large.argmax()} of {rows.argument} is too "
+            f"large for out, which is {dtype.name}"
+        )
 
 
 def signed_roots(squares: Floats, signs: Signs, scale: float) -> Floats:
     """w again, from what `partition_rows` kept."""
     require_memory(9 * squares.size, "the components")
-    w = squares / scale
+    w = np.divide(np.asarray(squares), scale, dtype=np.float64)
     np.sqrt(w, out=w)
     negative = np.unpackbits(signs, axis=-1, count=w.shape[-1], bitorder="little").view(bool)
     return np.negative(w, out=w, where=negative)

@@ -72,6 +72,8 @@ def plot(
 
 @singledispatch
 def _draw(result: object, ax: Axes | None) -> Axes:
+    if hasattr(result, "compute"):
+        raise TypeError("result is lazy; plot result.compute(), or one row as result.row(i)")
     advice = "; plot its .to_frame() instead" if isinstance(result, Result) else ""
     raise TypeError(f"there is no figure for a {type(result).__name__}{advice}")
 

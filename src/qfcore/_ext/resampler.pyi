@@ -12,18 +12,22 @@ class Resampler:
         self,
         samples: Sequence[_Floats],
         weights: _Floats,
-        centers: _Floats,
+        points: _Floats,
         coefficients: _Floats,
-        offsets: _Floats,
-        scale: float,
-        bilinear: bool,
+        direction: _Floats | None,
         rotation: _Floats | None,
-        noise: _Floats,
+        magnitude: _Floats | None,
+        scale: float,
         smallest_eigenvalue: float,
         key: Sequence[int] | None,
         indices: NDArray[np.uint32] | None,
     ) -> None: ...
     def run(
-        self, start: int, stop: int, contributions: _Floats, signs: NDArray[np.uint8]
+        self,
+        start: int,
+        stop: int,
+        contributions: _Floats,
+        signs: NDArray[np.uint8],
+        first: int = 0,
     ) -> None: ...
     def cancel(self) -> None: ...

@@ -1,0 +1,85 @@
+"""Installs qfcore into clean environments outside the checkout, and tries it there.
+
+By default: the wheel built from the sdist, with the oldest dependencies that pyproject.toml
+admits. With --all, also: the sdist and the git URL, the other interpreters named, and the whole
+test suite in place of its quick part.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+QUICK = ["capi", "inputs", "paper_2012", "paper_2016", "r_reference"]
+UNSHIPPED = shutil.ignore_patterns(".git", ".venv*", "build", "__pycache__", ".*_cache")
+
+
+def run(folder: Path, *command: str | Path) -> str:
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stdout}{done.stderr}")
+    return done.stdout
+
+
+def snapshot(folder: Path) -> Path:
+    """An sdist holds only what is committed, so commit a copy of the working tree."""
+    source = Path(shutil.copytree(ROOT, folder / "source", ignore=UNSHIPPED))
+    author = "-c", "user.name=qfcore", "-c", "user.email=", "-c", "commit.gpgsign=false"
+    run(source, "git", "init")
+    run(source, "git", "add", "--all")
+    run(source, "git", *author, "commit", "--no-verify", "--message=Snapshot")
+    return source
+
+
+def environment(folder: Path, python: str, *packages: str | Path) -> Path:
+    home = Path(tempfile.mkdtemp(dir=folder))
+    run(home, python, "-m", "venv", "env")
+    run(home, home / "env/bin/pip", "install", "--no-compile", *packages)
+    return home
+
+
+def check(title: str, home: Path, tests: list[Path]) -> None:
+    if "T² = 1199.1" not in run(home, home / "env/bin/qfcore", "demo"):
+        sys.exit(f"{title}: the demo gave another result")
+    frozen = run(home, home / "env/bin/pip", "freeze").split()
+    versions = [line for line in frozen if line.split("==")[0] in ("numpy", "scipy", "pandas")]
+    outcome = run(home, home / "env/bin/pytest", "-q", *tests).splitlines()[-1] if tests else ""
+    print(f"{title} ({', '.join(versions)}): the demo ran. {outcome}", flush=True)
+
+
+def oldest(requirements: list[str]) -> list[str]:
+    return [line.replace(">=", "==", 1) for line in requirements]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--all", action="store_true")
+    parser.add_argument("pythons", nargs="*", help="other interpreters")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        source = snapshot(folder)
+        builder = environment(folder, sys.executable, "build")
+        run(source, builder / "env/bin/python", "-m", "build", "--outdir", folder)
+        wheel, sdist = next(folder.glob("*.whl")), next(folder.glob("*.tar.gz"))
+
+        quick = [source / f"tests/test_{name}.py" for name in QUICK]
+        # The oldest NumPy, SciPy and pandas have no wheels for later Pythons.
+        pins = oldest(PROJECT["dependencies"]) if sys.version_info < (3, 13) else []
+        extras = PROJECT["optional-dependencies"]["test"] if options.all else ["pytest", "mpmath"]
+        home = environment(folder, sys.executable, wheel, *pins, *extras)
+        check("The wheel", home, [source / "tests"] if options.all else quick)
+        if options.all:
+            check("The sdist", environment(folder, sys.executable, sdist), [])
+            for python in options.pythons or [sys.executable]:
+                home = environment(folder, python, f"git+{source.as_uri()}", *extras)
+                check(f"The git URL with {python}", home, [source / "tests"])
+
+
+if __name__ == "__main__":
+    main()

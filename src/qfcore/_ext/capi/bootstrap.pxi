@@ -1,0 +1,149 @@
+# A block of bootstrap replicates.
+
+from cpython.pyport cimport PY_SSIZE_T_MAX
+from libc.string cimport memcpy, memset
+
+from qfcore._ext.bootstrap cimport Output, Problem, run_replicates, workspace_bytes
+from qfcore._ext.common cimport Arena, Table, bytes_counted, n_parts, padded, take
+from qfcore._ext.moments cimport Accumulator, new_accumulator
+from qfcore._ext.resampler cimport lay_out_problem, prepare
+from qfcore._ext.rows cimport all_finite
+from qfcore._ext.spectrum cimport Spectrum, decompose_correlation, new_spectrum
+
+
+cdef enum:
+    STAGED = 256  # replicates that are turned from columns into rows at once
+
+
+cdef struct Job:
+    Problem problem
+    Table samples[2]
+    double weights[2]
+    double coefficients[2]
+    double direction[2]
+    Accumulator moments
+    Spectrum spectrum
+    double* point
+    Output staged
+    void* workspace
+
+
+cdef void lay_out_job(Job* job, Arena* arena, Py_ssize_t p) noexcept nogil:
+    job.problem.p, job.problem.n_vectors, job.problem.samples = p, 1, job.samples
+    lay_out_problem(&job.problem, arena)
+    job.moments = new_accumulator(arena, p)
+    job.spectrum = new_spectrum(arena, p)
+    job.point = take(arena, p)
+    job.staged = Output(take(arena, p * STAGED), <uint8_t*>take(arena, padded(p) * STAGED // 64),
+                        STAGED, 0)
+    job.workspace = take(arena, n_parts(workspace_bytes(&job.problem), 8))
+
+
+cdef Py_ssize_t qf_bootstrap_work_size(Py_ssize_t n, Py_ssize_t p) noexcept nogil:
+    cdef Arena arena = Arena(NULL, 0)
+    cdef Job job
+    if not (is_order(p) and 1 <= n and <uint64_t>n >> 32 == 0):
+        return -1
+    memset(&job, 0, sizeof(Job))
+    job.problem.n_samples, job.samples[0].n = 2, n
+    lay_out_job(&job, &arena, p)
+    return bytes_counted(&arena)
+
+
+cdef void describe(Job* job, int kind, const double* point) noexcept nogil:
+    """The statistic, in the terms of bootstrap.pyx."""
+    cdef Problem* problem = &job.problem
+    cdef double n1 = job.samples[0].n, n2 = job.samples[1].n, sign = 1
+    cdef Py_ssize_t j
+    job.weights[0] = problem.scale = 1
+    if kind == QF_HOTELLING_UNEQUAL:
+        job.weights[0], job.weights[1] = n2 / (n1 + n2), n1 / (n1 + n2)
+    elif n2:
+        job.weights[0], job.weights[1] = (n1 - 1) / (n1 + n2 - 2), (n2 - 1) / (n1 + n2 - 2)
+
+    if kind == QF_MAHALANOBIS:
+        job.coefficients[0] = -1
+    elif kind == QF_DISCRIMINANT:
+        job.coefficients[0] = job.coefficients[1] = -0.5
+        job.direction[0], job.direction[1], problem.direction = 1, -1, job.direction
+    else:
+        job.coefficients[0], job.coefficients[1], sign = 1, -1, -1
+        problem.scale = n1 * n2 / (n1 + n2) if n2 else n1
+    for j in range(problem.p):
+        job.point[j] = sign * point[j]
+    problem.coefficients = job.coefficients
+    problem.points = Table(job.point, 1, problem.p, problem.p, 1)
+
+
+cdef int check_samples(Job* job) noexcept nogil:
+    """Decompose the correlations of the samples themselves, which must have full rank."""
+    cdef Spectrum* s = &job.spectrum
+    cdef Py_ssize_t g, i
+    cdef int status
+    if job.samples[0].n + job.samples[1].n < s.p + job.problem.n_samples:
+        return QF_SINGULAR
+    memset(s.matrix, 0, s.p * s.p * sizeof(double))
+    for g in range(job.problem.n_samples):
+        status = summarize(&job.moments, &job.samples[g], s.values, s.spare)
+        if status:
+            return status
+        for i in range(s.p * s.p):
+            s.matrix[i] += job.weights[g] * s.spare[i]
+    return decompose_correlation(s)
+
+
+cdef void run_job(
+    Job* job, Py_ssize_t first, Py_ssize_t count, double* contributions, uint8_t* negative
+) noexcept nogil:
+    cdef Py_ssize_t p = job.problem.p, part, done, n, k, j
+    cdef Output* staged = &job.staged
+    for part in range(n_parts(count, STAGED)):
+        done = part * STAGED
+        n, staged.first = min(count - done, STAGED), first + done
+        run_replicates(&job.problem, job.workspace, staged.first, staged.first + n, staged[0])
+        for k in range(n):
+            for j in range(p):
+                contributions[(done + k) * p + j] = staged.contributions[j * STAGED + k]
+                if negative != NULL:
+                    negative[(done + k) * p + j] = staged.signs[j // 8 * STAGED + k] >> j % 8 & 1
+
+
+cdef int qf_bootstrap(
+    int kind, Py_ssize_t p, Py_ssize_t n_x, const double* x, Py_ssize_t x_row_stride,
+    Py_ssize_t x_column_stride, Py_ssize_t n_y, const double* y, Py_ssize_t y_row_stride,
+    Py_ssize_t y_column_stride, const double* point, const double* rotation, const uint64_t* key,
+    Py_ssize_t first, Py_ssize_t count, double* contributions, uint8_t* negative, void* work,
+    Py_ssize_t work_size,
+) noexcept nogil:
+    cdef Arena arena
+    cdef Job job
+    cdef bint sizes_suit = n_x >= 1 and (
+        (kind == QF_MAHALANOBIS and n_y == 0) or (kind == QF_HOTELLING and n_y >= 0)
+        or (kind == QF_HOTELLING_UNEQUAL and min(n_x, n_y) >= 2)
+        or (kind == QF_DISCRIMINANT and n_y >= 1)
+    )
+    if not (sizes_suit and is_order(p) and is_rotation(p, rotation)):
+        return QF_BAD_ARGUMENT
+    if first < 0 or count < 0 or first > PY_SSIZE_T_MAX - count:
+        return QF_BAD_ARGUMENT
+    if (x == NULL or (y == NULL and n_y) or point == NULL or key == NULL
+            or (contributions == NULL and count)):
+        return QF_BAD_ARGUMENT
+    if not all_finite(point, p):
+        return QF_NOT_FINITE
+    cdef int status = open_arena(&arena, qf_bootstrap_work_size(max(n_x, n_y), p), work, work_size)
+    if status:
+        return status
+
+    memset(&job, 0, sizeof(Job))
+    job.samples[0] = Table(x, n_x, p, x_row_stride, x_column_stride)
+    job.samples[1] = Table(y, n_y, p, y_row_stride, y_column_stride)
+    job.problem.n_samples, job.problem.rotation = 1 + (n_y > 0), rotation
+    memcpy(job.problem.source.key, key, 3 * sizeof(uint64_t))
+    lay_out_job(&job, &arena, p)
+    describe(&job, kind, point)
+    status = check_samples(&job)
+    if status == QF_OK:
+        prepare(&job.problem, job.weights, NULL, job.spectrum.values[0])
+        run_job(&job, first, count, contributions, negative)
+    return close_arena(&arena, work, status)

@@ -1,0 +1,154 @@
+"""Sets a bootstrap up, for Python and for the C API alike."""
+
+from libc.math cimport frexp, ldexp
+from libc.stdint cimport uint8_t, uint32_t
+
+from qfcore._ext.bootstrap cimport Output, run_replicates, workspace_bytes
+from qfcore._ext.common cimport (
+    BATCH,
+    Table,
+    allocate,
+    bytes_counted,
+    n_parts,
+    release,
+    start_of,
+    table_of,
+    take,
+)
+from qfcore._ext.moments cimport rounding
+from qfcore._ext.rational cimport inverse_root_rule
+
+
+cdef enum:
+    # Wider batches outgrow the cache, and LAPACK's blocked routines catch up.
+    MOST_VARIABLES_IN_LANES = 256
+    MEDIAN_ROWS = 255
+
+
+cdef void lay_out_problem(Problem* problem, Arena* arena) noexcept nogil:
+    problem.weights = take(arena, problem.n_samples)
+    problem.centers = take(arena, problem.n_samples * problem.p)
+    problem.noise = take(arena, problem.p)
+    problem.use_lanes = problem.p <= MOST_VARIABLES_IN_LANES
+
+
+cdef void prepare(
+    Problem* problem, const double* weights, const double* magnitude, double smallest_eigenvalue
+) noexcept nogil:
+    """`weights` pool the covariances. Rows carry the rounding of `magnitude`, or else their own."""
+    cdef Py_ssize_t p = problem.p, g, j
+    cdef double error
+    for g in range(problem.n_samples):
+        problem.weights[g] = weights[g] / max(problem.samples[g].n - 1, 1)
+    for j in range(p):
+        problem.noise[j] = 0
+        for g in range(problem.n_samples):
+            problem.centers[g * p + j] = rough_median(&problem.samples[g], j)
+            error = rounding() * (problem.centers[g * p + j] if magnitude == NULL else magnitude[j])
+            problem.noise[j] += weights[g] * error * error
+        problem.noise[j] = max(problem.noise[j], 1e-300)
+    choose_rules(problem, smallest_eigenvalue)
+
+
+cdef double rough_median(const Table* x, Py_ssize_t j) noexcept nogil:
+    """Of evenly spaced rows. Unlike the mean, no outlier drags it from the bulk of the data."""
+    cdef double ordered[MEDIAN_ROWS]
+    cdef Py_ssize_t step = n_parts(x.n, MEDIAN_ROWS), n = n_parts(x.n, step), i, place
+    cdef double value
+    for i in range(n):
+        value, place = x.data[i * step * x.row_step + j * x.column_step], i
+        while place > 0 and ordered[place - 1] > value:
+            ordered[place] = ordered[place - 1]
+            place -= 1
+        ordered[place] = value
+    return ordered[(n - 1) // 2] / 2 + ordered[n // 2] / 2
+
+
+cdef void choose_rules(Problem* problem, double smallest_eigenvalue) noexcept nogil:
+    """A short rule for most resamples, and a long one for those much nearer to singular."""
+    cdef int exponent = 0
+    frexp(smallest_eigenvalue, &exponent)
+    # A power of two, so that the last bits of this eigenvalue cannot reach the replicates.
+    cdef double smallest = ldexp(0.5, exponent), p = problem.p, limit = 1e-11 * p
+    problem.use_lanes &= smallest > 2 * limit
+    inverse_root_rule(max(smallest / 8, limit), p, &problem.rules[0])
+    inverse_root_rule(max(smallest / 1e6, limit), p, &problem.rules[1])
+
+
+cdef class Resampler:
+    """One bootstrap problem. Any number of threads may run parts of it at once."""
+
+    cdef Problem problem
+    cdef Table* samples
+    cdef void* memory
+    cdef list views  # keep the arrays that `problem` points into alive
+    cdef readonly Py_ssize_t workspace_bytes, batch_size
+
+    def __cinit__(
+        self,
+        samples,
+        const double[::1] weights,
+        const double[:, :] points,
+        const double[:, ::1] coefficients,
+        const double[::1] direction,
+        const double[:, ::1] rotation,
+        const double[::1] magnitude,
+        double scale,
+        double smallest_eigenvalue,
+        key,
+        const uint32_t[:, :] indices,
+    ):
+        """`coefficients` has one row for all points, or one for each."""
+        cdef Problem* problem = &self.problem
+        cdef const double[:, :] sample
+        cdef Arena arena = Arena(NULL, 0)
+        self.views = [points, coefficients, direction, rotation, indices]
+        self.samples = <Table*>allocate(len(samples) * sizeof(Table))
+        for g, sample in enumerate(samples):
+            self.samples[g] = table_of(sample)
+            self.views.append(sample)
+
+        problem.points = table_of(points)
+        problem.p, problem.n_vectors = points.shape[1], points.shape[0]
+        problem.samples, problem.n_samples = self.samples, len(samples)
+        problem.scale = scale
+        problem.coefficients = &coefficients[0, 0]
+        problem.coefficient_step = problem.n_samples if coefficients.shape[0] > 1 else 0
+        problem.direction = start_of(direction)
+        if rotation is not None:
+            problem.rotation = &rotation[0, 0]
+        if indices is None:
+            problem.source.key = key
+        else:
+            problem.source.indices = &indices[0, 0]
+            problem.source.n_given = indices.shape[0]
+            problem.source.n_columns = indices.shape[1]
+            problem.source.replicate_step = indices.strides[0] // 4
+            problem.source.column_step = indices.strides[1] // 4
+
+        lay_out_problem(problem, &arena)
+        self.memory = allocate(bytes_counted(&arena))
+        arena = Arena(self.memory, 0)
+        lay_out_problem(problem, &arena)
+        prepare(problem, &weights[0], start_of(magnitude), smallest_eigenvalue)
+        self.workspace_bytes = workspace_bytes(problem)
+        self.batch_size = BATCH if problem.use_lanes else 1
+
+    def __dealloc__(self):
+        release(self.samples)
+        release(self.memory)
+
+    def run(
+        self, Py_ssize_t start, Py_ssize_t stop, double[:, :, ::1] contributions,
+        uint8_t[:, :, ::1] signs, Py_ssize_t first=0,
+    ):
+        """Fill in replicates `start` to `stop`. Each array's last axis starts at `first`."""
+        cdef Output out = Output(&contributions[0, 0, 0], &signs[0, 0, 0], signs.shape[2], first)
+        cdef void* memory = allocate(self.workspace_bytes)
+        with nogil:
+            run_replicates(&self.problem, memory, start, stop, out)
+            release(memory)
+
+    def cancel(self):
+        """Make every call of `run`, present and future, return soon."""
+        self.problem.cancelled = True

@@ -1,0 +1,47 @@
+/* Counts this thread's allocations during each function of the C API. */
+#include <qfcore.h>
+
+enum { N = 200, P = 7, WORK = 1 << 22 };
+
+extern void *__libc_malloc(size_t), *__libc_calloc(size_t, size_t);
+static __thread long n_allocations;
+
+void *malloc(size_t size)
+{
+    n_allocations++;
+    return __libc_malloc(size);
+}
+
+void *calloc(size_t n, size_t size)
+{
+    n_allocations++;
+    return __libc_calloc(n, size);
+}
+
+static long allocations(void *work)
+{
+    static double x[N * P], out[N * P], mean[P], cov[P * P], a[P * P];
+    const uint64_t key[3] = {1, 2, 3};
+    for (int i = 0; i < N * P; i++)
+        x[i] = rand() % 1000;
+    const long before = n_allocations;
+    const int status =
+        qf_moments(N, P, x, P, 1, mean, cov, work, WORK) ||
+        qf_sqrtm(P, cov, P, 1, a, work, WORK) || qf_inv_sqrtm(P, cov, P, 1, a, work, WORK) ||
+        qf_cos_square(P, cov, P, 1, 1e-10, 200, a, NULL, NULL, NULL, NULL, work, WORK) ||
+        qf_corr_max(P, cov, P, 1, NULL, a, NULL, work, WORK) ||
+        qf_partition(N, P, x, P, 1, mean, a, 1, out, NULL, work, WORK) ||
+        qf_components(N, P, x, P, 1, mean, a, out, work, WORK) ||
+        qf_bootstrap(QF_HOTELLING, P, N, x, P, 1, 0, NULL, 0, 0, mean, NULL, key, 0, N, out, NULL,
+                     work, WORK);
+    return status ? -1 : n_allocations - before;
+}
+
+int hot_loop(void)
+{
+    static char work[WORK];
+    allocations(work); /* BLAS sets its buffers up once */
+    const long given = allocations(work), own = allocations(NULL);
+    printf("given: %ld, own: %ld\n", given, own);
+    return 0;
+}
