@@ -8,7 +8,7 @@ SOURCES := meson.build $(shell find src -not -path '*/__pycache__*')
 listed = "$(BIN)/python" -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
 
 .SILENT:
-.PHONY: install demo test lint bench check-wheel check-packages coverage-study clean
+.PHONY: install demo test lint bench check-wheel check-packages coverage-study outlier-study clean
 
 install: $(VENV)/.installed
 
@@ -24,7 +24,7 @@ lint: $(VENV)/.extra-lint
 	PATH="$(BIN):$$PATH" cython-lint $(shell find src examples -name '*.pyx' -o -name '*.px[di]')
 	"$(BIN)/mypy"
 
-bench: install $(VENV)/.extra-test
+bench: install $(VENV)/.extra-bench
 	"$(BIN)/python" benchmarks/speed.py $(ARGS)
 	"$(BIN)/python" benchmarks/memory.py
 	"$(BIN)/python" benchmarks/large.py
@@ -37,6 +37,9 @@ check-packages: $(VENV)/.tools
 
 coverage-study: install
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/interval_coverage.py $(ARGS)
+
+outlier-study: install
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/outlier_rates.py
 
 clean:
 	rm -rf $(VENV) build

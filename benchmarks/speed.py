@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import peers
+from sklearn.covariance import MinCovDet
 
 import qfcore as qf
 
@@ -47,6 +48,13 @@ def cases() -> Iterator[Case]:
         lambda: peers.contributions(tall - 1, cov),
     )
     yield Case("Moments of 4,000,000 x 10", lambda: qf.moments(tall).cov, lambda: np.cov(tall.T))
+
+    spoiled = tall[:100_000] + 20 * (np.arange(100_000) < 20_000)[:, None]
+    yield Case(
+        "Outliers of 100,000 x 10, against scikit-learn's MinCovDet",
+        lambda: qf.outliers(spoiled).statistic > 100,
+        lambda: 1.0 * (MinCovDet(random_state=0).fit(spoiled).dist_ > 100),
+    )
 
     samples = peers.correlated(40_000, 5).reshape(1000, 40, 5)
     yield Case(

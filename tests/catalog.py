@@ -18,7 +18,7 @@ def results():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qf.BootstrapWarning)
         warnings.simplefilter("ignore", qf.UniquenessWarning)
-        return {**_partitions(), **_orthogonal()}
+        return {**_partitions(), **_orthogonal(), **_robust(), **unscripted()}
 
 
 def _partitions():
@@ -56,6 +56,36 @@ def _partitions():
         "boot_singular": qf.bootstrap(qf.hotelling(awkward[:11], mu=MU0), 60, rng=qf.RSeed(3)),
         "boot_one_variable": qf.bootstrap(qf.hotelling(x.left, y.left, equal_cov=False), 60, rng=1),
         "interval": boot.interval(0.9, of="statistic"),
+    }
+
+
+def _robust():
+    notes = qf.datasets.banknotes().iloc[80:106, 1:4]
+    shrunk = qf.moments(notes, method="shrinkage")
+    return {
+        "outliers": qf.outliers(notes.mask(notes == notes.left[83]), nan_policy="omit"),
+        "one_outlier": qf.outliers(notes).row(3),
+        "robust_distances": qf.mahalanobis(notes, qf.moments(notes, method="huber")),
+        "test_without_p": qf.hotelling(shrunk, mu=MU0[:3]),
+        "permuted": qf.hotelling(notes[:20], notes[20:], n_permutations=99, rng=1),
+    }
+
+
+@cache
+def unscripted():
+    """Those for which there is no R script."""
+    runs, iris, dg = qf.datasets.detergent(), qf.datasets.iris()[::3], qf.diagnostics
+    sizes = dg.contrast_sizes(dg.contrast_vectors(runs[["rate", "stick"]]), "inverse")
+    x = iris.iloc[:, 1:]
+    return {
+        "robust_moments": qf.moments(x, method="t"),
+        "sizes": sizes,
+        "gamma": qf.gamma_fit(sizes, n_smallest=15),
+        "ratios": dg.wilks_ratios(x.reindex([*x.index, 1]), nan_policy="omit"),
+        "distance_plot": dg.distance_plot(qf.mahalanobis(x.to_numpy())),
+        "radii": dg.radii_and_angles(x),
+        "mardia": dg.mardia(x),
+        "box_cox": dg.box_cox(x),
     }
 
 

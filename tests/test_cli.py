@@ -257,3 +257,21 @@ def test_a_reader_that_leaves_early_costs_no_file():
     assert plain.cov(qf.read_table("x.rds", name="components")) == pytest.approx(
         np.eye(6), abs=1e-9
     )
+
+
+def test_robust_commands_equal_the_library(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    notes = qf.datasets.banknotes().iloc[:115, 1:]
+    notes.to_csv("notes.csv", index=False)
+    for words, expected in [
+        ("outliers --alpha 0.01", qf.outliers(notes, level=0.01)),
+        ("outliers --method huber --row 101", qf.outliers(notes, method="huber").row(100)),
+        ("mahalanobis --robust", qf.mahalanobis(notes, qf.moments(notes, method="trimmed"))),
+        ("mahalanobis --robust t", qf.mahalanobis(notes, qf.moments(notes, method="t"))),
+        ("hotelling --permutations 9 --seed 1", qf.hotelling(notes)),
+    ]:
+        command, *options = words.split()
+        assert main([command, "notes.csv", *options, "--out", "x.json"]) == 0
+        found = json.loads(Path("x.json").read_text(encoding="utf-8"))
+        np.testing.assert_allclose(found["contributions"], expected.contributions)
+    assert main(["mahalanobis", "notes.csv", "--robust", "--bootstrap", "9"]) == 2

@@ -125,6 +125,54 @@ def test_names_and_labels_of_a_frame():
     assert qf.mahalanobis(array(X)[0], X).statistic == qf.mahalanobis(X[0], X).statistic
 
 
+def test_columns_of_parquet_files(tmp_path):
+    """Dask fuses the files, in a way that depends on what is asked of them."""
+    frame(X, 8).to_parquet(tmp_path)
+    files = dd.read_parquet(tmp_path)
+    result, expected = qf.mahalanobis(files[["a", "b"]]), qf.mahalanobis(X[:, :2])
+    for i in 400, 1600, 2999:
+        assert_allclose(result.row(i).statistic, expected.statistic[i])
+    paired = qf.hotelling(files[["a"]], files[["b"]].rename(columns={"b": "a"}), paired=True)
+    assert_allclose(paired.statistic, qf.hotelling(X[:, 0] - X[:, 1]).statistic)
+
+
+@pytest.mark.parametrize("lazy", [array, frame])
+def test_a_later_change_of_the_collection_is_not_followed(lazy):
+    x = lazy(X)
+    result = qf.mahalanobis(x, Y)
+    x["a" if lazy is frame else 0] = 0
+    assert_array_equal(result.statistic.compute(), qf.mahalanobis(X, Y).statistic)
+
+
+def test_a_frame_is_read_once_for_several_fields():
+    read = []
+    x = frame(X, 4).map_partitions(lambda part: read.append(1) or part, meta=FRAME[:0])
+    result = qf.mahalanobis(x, Y)
+    dask.compute(result.statistic, result.contributions, result.pvalue)
+    assert len(read) == 4
+
+
+def test_the_container_changes_no_null_distribution():
+    for x, reference in (array(X), X), (X, array(X)), (X, frame(X)), (array(X), array(X)):
+        assert qf.mahalanobis(x, reference).distribution == "beta"
+    for x, reference in (array(X), Y), (X, frame(Y)), (array(X), array(Y)):
+        assert qf.mahalanobis(x, reference).distribution == "F"
+
+
+def test_what_fits_in_memory_can_be_resampled():
+    for lazy, eager in [
+        (qf.hotelling(frame(X)[list("dcba")], FRAME), qf.hotelling(X[:, ::-1], X[:, ::-1])),
+        (qf.hotelling(array(X), array(Y), paired=True), qf.hotelling(X, Y, paired=True)),
+        (qf.mahalanobis(array(X), Y).row(3), qf.mahalanobis(X[3], Y)),
+    ]:
+        assert_allclose(*(qf.bootstrap(r, 9, rng=1).replicates for r in (lazy, eager)), 1e-8)
+
+
+def test_one_lazy_number_is_one_row():
+    for x in frame(X).a.mean(), frame(X)[["a"]].mean(), array(X)[:, 0].mean():
+        assert qf.mahalanobis(x, FRAME[["a"]]).statistic < 1e-20
+
+
 def test_faults():
     bad = X.copy()
     bad[400, 2] = np.inf
@@ -139,7 +187,6 @@ def test_faults():
         (lambda: qf.mahalanobis(array(X), Y, out=np.empty(X.shape)), "store"),
         (lambda: qf.hotelling(frame(X), frame(Y, 3), paired=True), "11 and 3 chunks"),
         (lambda: qf.hotelling(array(X), array(Y)[1:], paired=True), "3,000 and 2,999"),
-        (lambda: qf.bootstrap(qf.hotelling(array(X))), "Dask collection"),
         (lambda: qf.bootstrap(result), "result is lazy"),
         (lambda: qf.export(result, "lazy.rds"), "result is lazy"),
         (lambda: qf.plot(result), "result is lazy"),

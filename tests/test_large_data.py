@@ -4,6 +4,7 @@ import io
 import pickle
 import tracemalloc
 import weakref
+from collections import deque
 from fractions import Fraction
 
 import catalog
@@ -44,6 +45,7 @@ def peak(work):
         lambda: [FRAME[:300], FRAME[300:][list("dbca")]],
         lambda: [FRAME[:300].to_dict("list"), FRAME[300:].to_records(index=False)],
         lambda: [FRAME[:1], qf.moments(FRAME[1:][list("dbca")])],
+        lambda: deque([X[:500], X[500:]]),
         lambda: {"x": X[:500], "y": X[500:]}.values(),
         lambda: pd.read_csv(io.StringIO(FRAME.to_csv(index=False)), chunksize=77),
     ],
@@ -189,7 +191,8 @@ def test_out(out):
 def test_bad_out(tmp_path):
     x, y = X.copy(), X.copy()
     x.tofile(tmp_path / "x")
-    mapped = [np.memmap(tmp_path / "x", float, mode, shape=x.shape) for mode in ("r", "r+")]
+    (tmp_path / "link").symlink_to(tmp_path / "x")
+    mapped = [np.memmap(str(tmp_path / name), float, shape=x.shape) for name in ("x", "link")]
     for rows, out, message in [
         (x, x.tolist(), "NumPy array"),
         (x, x.astype(int), "float64 or float32"),

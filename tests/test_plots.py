@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 import qfcore as qf
 
 RESULTS = catalog.results()
-UNDRAWN = ("moments", "sds", "design", "design_raw")
+UNDRAWN = ("moments", "sds", "design", "design_raw", "robust_moments", "mardia", "box_cox")
 MANY_ROWS = ("views_of_rows", "eigen_of_rows", "boot_rows")
 
 

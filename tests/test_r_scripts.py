@@ -8,7 +8,7 @@ import pytest
 
 import qfcore as qf
 
-UNSCRIPTED = ("moments", "interval")
+UNSCRIPTED = ("moments", "interval", *catalog.unscripted())
 SCRIPTED = {name: result for name, result in catalog.results().items() if name not in UNSCRIPTED}
 
 

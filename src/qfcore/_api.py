@@ -1,6 +1,7 @@
 """The public names."""
 
 import qfcore.datasets as datasets
+import qfcore.diagnostics as diagnostics
 import qfcore.results as results
 from qfcore._base.errors import (
     AccuracyWarning,
@@ -13,10 +14,10 @@ from qfcore._base.errors import (
 from qfcore._base.include import get_include
 from qfcore._base.moments import Moments
 from qfcore._base.roots import inv_sqrtm, sqrtm
-from qfcore._base.samples import moments
 from qfcore._base.simd import simd_level
 from qfcore._bootstrap.r_seed import RSeed
 from qfcore._bootstrap.run import bootstrap
+from qfcore._diagnostics.gamma import gamma_fit
 from qfcore._export.files import export
 from qfcore._orthogonal.chebyshev import chebyshev_bound
 from qfcore._orthogonal.collinearity import collinearity
@@ -34,6 +35,8 @@ from qfcore._partition.transformation import corr_max
 from qfcore._partition.views import compare, eigen_partition
 from qfcore._plots.plot import plot
 from qfcore._reading.files import read_table
+from qfcore._robust.estimate import moments
+from qfcore._robust.outliers import outliers
 from qfcore._version import __version__
 
 __all__ = [
@@ -55,16 +58,19 @@ __all__ = [
     "cos_max",
     "cos_square",
     "datasets",
+    "diagnostics",
     "dilution_weights",
     "discriminant",
     "eigen_partition",
     "export",
+    "gamma_fit",
     "get_include",
     "hotelling",
     "inv_sqrtm",
     "mahalanobis",
     "moments",
     "orthogonalize",
+    "outliers",
     "partition",
     "partition_bilinear",
     "plot",

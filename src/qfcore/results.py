@@ -3,6 +3,11 @@
 from qfcore._base.result import Result
 from qfcore._bootstrap.interval import Interval
 from qfcore._bootstrap.result import Bootstrap
+from qfcore._diagnostics.box_cox import BoxCox
+from qfcore._diagnostics.gamma import GammaFit
+from qfcore._diagnostics.normality import RadiiAndAngles
+from qfcore._diagnostics.probability import ProbabilityPlot
+from qfcore._diagnostics.results import RowStatistics, Tests
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.design import OrthogonalDesign
@@ -17,11 +22,14 @@ from qfcore._partition.lazy import LazyPartition
 from qfcore._partition.results import BilinearPartition, Partition
 from qfcore._partition.transformation import CorrMax
 from qfcore._partition.views import Comparison, EigenPartition
+from qfcore._robust.estimate import RobustMoments
+from qfcore._robust.outliers import Outliers
 
 __all__ = [
     "SDS",
     "BilinearPartition",
     "Bootstrap",
+    "BoxCox",
     "ChebyshevBound",
     "Collinearity",
     "Comparison",
@@ -31,12 +39,19 @@ __all__ = [
     "DilutionWeights",
     "Discriminant",
     "EigenPartition",
+    "GammaFit",
     "HotellingTest",
     "Interval",
     "LazyPartition",
     "OrthogonalDesign",
     "Orthogonalization",
+    "Outliers",
     "Partition",
+    "ProbabilityPlot",
+    "RadiiAndAngles",
     "Result",
+    "RobustMoments",
+    "RowStatistics",
+    "Tests",
     "Whitening",
 ]

@@ -3,7 +3,7 @@
 import decimal
 import numbers
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,6 +82,8 @@ def convert(value: Any, argument: str, *, in_blocks: bool = False) -> Converted:
     if hasattr(value, "column_names") or (hasattr(value, "columns") and hasattr(value, "to_numpy")):
         labels = list(getattr(value, "column_names", None) or value.columns)
         return _from_columns(labels, [value[label] for label in labels], argument)
+    if isinstance(value, Iterator):
+        raise TypeError(f"{argument} must be one table or row, not an iterator")
     if hasattr(value, "toarray"):
         raise TypeError(f"{argument} is sparse; pass {argument}.toarray()")
     if isinstance(value, list | tuple) and value and _has_labels(value[0], pandas):

@@ -116,3 +116,31 @@ def _singularity(a: Floats, names: Names) -> tuple[str, list[str]]:
     constant_sum = np.allclose(coefficients, coefficients[0], rtol=1e-6, atol=0)
     cause = "have a constant sum" if constant_sum else "are linearly dependent"
     return f"{listing(variables)} {cause}; dropping one of these columns mends it", variables
+
+
+def principal_axes(cov: Square, standardize: bool) -> tuple[Floats, Floats, Floats]:
+    """Descending eigenvalues, their vectors as columns, and what each variable was divided by.
+
+    The matrix may be singular. Each vector's largest entry is positive.
+    """
+    values, vectors = correlation_spectrum(cov, allow_singular=True)
+    scale = np.sqrt(cov.values.diagonal()) if standardize else np.ones(cov.p)
+    if not scale.all():
+        refuse(Status.SINGULAR, cov)
+    if not standardize:
+        nullity = int((values == 0).sum())
+        status, values, vectors = spectrum.eigen(cov.values, False)
+        if status and status != Status.SINGULAR:
+            refuse(status, cov)
+        values[:nullity] = 0
+    return values[::-1].copy(), signed_columns(vectors[::-1].T), scale
+
+
+def signed_columns(a: Floats) -> Floats:
+    return np.asarray(a * column_signs(a))
+
+
+def column_signs(a: Floats) -> Floats:
+    """Of each column's largest entry; or of the first, among those that tie up to rounding."""
+    leading = (np.abs(a) >= (1 - 1e-9) * np.abs(a).max(axis=0)).argmax(axis=0)
+    return np.where(a[leading, np.arange(a.shape[1])] < 0, -1.0, 1.0)

@@ -10,7 +10,7 @@ from qfcore._base.convert import Names
 from qfcore._base.inputs import Table, as_table
 from qfcore._base.names import common_names
 from qfcore._base.parallel import one_thread
-from qfcore._base.streams import Stream, merged, stream_of_differences
+from qfcore._base.streams import Stream, Uncomputed, Unread, merged, stream_of_differences
 from qfcore._base.summarize import summary_of
 
 _FAN_IN = 8
@@ -24,6 +24,8 @@ def with_whole_rows(value: Any, argument: str) -> Any:
     """A frame as it is, and an array as rows by variables, each row in one chunk."""
     if is_frame(value):
         return value
+    if value.dtype.names:
+        raise TypeError(f"{argument} is a Dask array of records; make it a Dask data frame")
     if value.ndim == 1:
         return value[:, None]
     if value.ndim != 2:
@@ -42,16 +44,17 @@ def head(value: Any, argument: str) -> Table:
     return as_table(empty, argument, vector_is_row=False)
 
 
-def chunk_table(chunk: Any, lead: Table, i: int | None) -> Table:
+def chunk_table(chunk: Any, lead: Table, i: int) -> Table:
     """Chunk `i`, checked against what the collection promised, and in the order of its head."""
-    place = f"{'a chunk' if i is None else f'chunk {i}'} of {lead.argument}"
+    place = f"chunk {i} of {lead.argument}"
     table = as_table(chunk, place, vector_is_row=False, in_blocks=True)
     return table.ordered(common_names(lead, table))
 
 
 def stream_of_collection(value: Any, argument: str, omit: bool) -> Stream:
     lead = head(value, argument)
-    return _reduced(_summarize_chunk, [_chunks(value, argument)], lead, omit)
+    stream = _reduced(_summarize_chunk, [chunks_of(value, argument)], lead, omit)
+    return stream._replace(rows=Unread(_uncomputed(value, lead, stream)))
 
 
 def stream_of_lazy_differences(x: Any, y: Any, names: Names | None, omit: bool) -> Stream:
@@ -60,18 +63,28 @@ def stream_of_lazy_differences(x: Any, y: Any, names: Names | None, omit: bool) 
         if len(x) != len(y):
             raise ValueError(f"x and y are paired row by row, but have {len(x):,} and {len(y):,}")
         y = y.rechunk({0: x.chunks[0]})
-    chunks = [_chunks(x, "x"), _chunks(y, "y")]
+    chunks = [chunks_of(x, "x"), chunks_of(y, "y")]
     if len(chunks[0]) != len(chunks[1]):
         raise ValueError(
             f"x and y are paired chunk by chunk, but have {len(chunks[0]):,} and "
             f"{len(chunks[1]):,} chunks"
         )
-    return _reduced(_summarize_pair, chunks, (head(x, "x"), head(y, "y")), names, omit)
+    leads = head(x, "x"), head(y, "y")
+    stream = _reduced(_summarize_pair, chunks, leads, names, omit)
+    rows = Unread(_uncomputed(x, leads[0], stream), _uncomputed(y, leads[1], stream))
+    return stream._replace(rows=rows.ordered(names))
 
 
-def _chunks(value: Any, argument: str) -> list[Any]:
-    chunks = with_whole_rows(value, argument).to_delayed()
-    return list(chunks if isinstance(chunks, list) else chunks.ravel())
+def _uncomputed(value: Any, lead: Table, stream: Stream) -> Uncomputed:
+    n = stream.summary.n + stream.summary.n_omitted
+    return Uncomputed(lead.argument, value.copy(), lead.names, n * lead.p)
+
+
+def chunks_of(value: Any, argument: str) -> list[Any]:
+    if is_frame(value):
+        # Full optimisation would fuse partitions, and differently for each use of the frame.
+        return list(value.simplify().to_delayed(optimize_graph=False))
+    return list(with_whole_rows(value, argument).to_delayed().ravel())
 
 
 def _summarize_chunk(lead: Table, omit: bool, i: int, chunk: Any) -> Stream:

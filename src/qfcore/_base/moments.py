@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,15 @@ if TYPE_CHECKING:
 NanPolicy = Literal["raise", "omit"]
 
 
+class Estimator(NamedTuple):
+    """How moments that are not the classical ones behave in normal data."""
+
+    method: str
+    mean_efficiency: float | None = None  # None if the mean's covariance is no multiple of cov
+    cov_efficiency: float | None = None  # None if distances have no simple distribution
+    bias: float = 1.0  # the covariance tends to this multiple of the true one
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Moments(Result):
     """A mean and a covariance matrix, which stand for a sample wherever one is taken.
@@ -47,6 +56,8 @@ class Moments(Result):
     Attributes
     ----------
     mean, cov, n, names
+    method : str
+        That of `moments`.
     n_omitted : int
         Rows that `moments` left out for missing values.
 
@@ -64,6 +75,7 @@ class Moments(Result):
     n_omitted: int
     _labels: Names | None
     _rest: Floats | float = 0.0  # what rounding took from the mean, which a merge needs
+    _estimator: Estimator | None = None
 
     def __init__(
         self, mean: Any, cov: Any, n: int | None = None, *, names: Sequence[str] | None = None
@@ -94,6 +106,19 @@ class Moments(Result):
         return self
 
     @property
+    def method(self) -> str:
+        return self._estimator.method if self._estimator else "classical"
+
+    def _check_mergeable(self) -> None:
+        if self.n is None:
+            raise ValueError("only Moments with a sample size n can be added")
+        if self._estimator:
+            raise ValueError(
+                f"moments by the method {self.method!r} cannot be merged; estimate them from "
+                "all the rows at once"
+            )
+
+    @property
     def names(self) -> Names:
         return self._labels or default_names(len(self.mean))
 
@@ -104,8 +129,9 @@ class Moments(Result):
     def __add__(self, other: "Moments") -> "Moments":
         if not isinstance(other, Moments):
             return NotImplemented
-        if self.n is None or other.n is None:
-            raise ValueError("only Moments with a sample size n can be added")
+        self._check_mergeable()
+        other._check_mergeable()
+        assert self.n and other.n
         mean, cov = other._parts("the second summary")
         names = common_names(self._parts("the first summary")[1], cov)
         n = self.n + other.n
@@ -138,6 +164,9 @@ class Moments(Result):
     def _tidy(self) -> "pd.DataFrame":
         return long_table(self.cov, ("term", self.names), ("with", self.names), mean=self.mean)
 
+    def _details(self) -> str:
+        return ""
+
     def _text(self) -> str:
         title = "Known moments" if self.n is None else f"Moments of {counted(self.n, 'row')}"
         if self.n_omitted:
@@ -147,7 +176,7 @@ class Moments(Result):
             "mean": [text.number(value) for value in self.mean],
             "sd": [text.number(value) for value in np.sqrt(self.cov.diagonal())],
         }
-        return text.paragraphs(title, text.table(columns))
+        return text.paragraphs(title + self._details(), text.table(columns))
 
     def _record(self) -> dict[str, Any]:
         return {

@@ -5,6 +5,7 @@ import numbers
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,8 @@ def as_position(value: object, argument: str, length: int) -> int:
     """An index into `length` items, counted from the end if negative."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{argument} must be an integer, not {value!r}")
+    if length == 0:
+        raise IndexError(f"there are no rows for {argument} to choose from")
     if not -length <= value < length:
         raise IndexError(f"{argument} must be from 0 to {length - 1}, not {value}")
     return int(value) % length
@@ -51,3 +54,12 @@ def as_path(value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
         raise TypeError(f"path must be a file's name, not {value!r}")
     return Path(value).expanduser()
+
+
+def random_key(rng: Any, kinds: str = "a non-negative integer") -> tuple[int, ...]:
+    """Three words, which seed the compiled generators."""
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(f"rng must be {kinds} or a NumPy Generator, not {rng!r}") from None
+    return tuple(generator.integers(0, 2**64, size=3, dtype=np.uint64).tolist())

@@ -12,9 +12,8 @@ from qfcore._base.convert import Floats, Names, is_copied, is_lazy, is_native
 from qfcore._base.errors import SingularCovarianceError, counted
 from qfcore._base.inputs import Table, as_table, kept
 from qfcore._base.lazy import stream_of_collection
-from qfcore._base.moments import Moments, NanPolicy, complete_rows, omits
+from qfcore._base.moments import Estimator, Moments, NanPolicy, complete_rows, omits
 from qfcore._base.names import positions
-from qfcore._base.options import check_choice
 from qfcore._base.streams import Stream, Unread, is_chunked, stream_of_chunks
 from qfcore._base.summarize import finished, summarize, summary_of
 
@@ -35,12 +34,14 @@ class Size(NamedTuple):
     argument: str
     n: int | None
     n_omitted: int
+    estimator: Estimator | None = None
 
     def describe(self) -> str:
         if self.n is None:
             return f"{self.argument} (known parameters)"
         omitted = f", {self.n_omitted:,} more left out" if self.n_omitted else ""
-        return f"{self.argument} ({counted(self.n, 'row')}{omitted})"
+        method = f", {self.estimator.method} estimate" if self.estimator else ""
+        return f"{self.argument} ({counted(self.n, 'row')}{omitted}{method})"
 
 
 class Sample(NamedTuple):
@@ -74,13 +75,14 @@ class Sample(NamedTuple):
     @property
     def table(self) -> Table | None:
         """The rows as they were given, if they are at hand. Some may have been left out."""
-        if isinstance(self.source, Stream):
-            return self.source.rows and self.source.rows.table
-        return self.source if isinstance(self.source, Table) else None
+        source = self.source
+        found = source.rows.table if isinstance(source, Stream) and source.rows else source
+        return found if isinstance(found, Table) else None
 
     @property
     def size(self) -> Size:
-        return Size(self.argument, self.n, self.n_omitted)
+        estimator = self.source._estimator if isinstance(self.source, Moments) else None
+        return Size(self.argument, self.n, self.n_omitted, estimator)
 
 
 def as_sample(value: Any, argument: str, nan_policy: NanPolicy) -> Sample:
@@ -120,45 +122,12 @@ def require_rows(samples: Sequence[Sample], least: int) -> None:
     """Refuse samples that have fewer than `least` rows between them."""
     n = 0
     for sample in samples:
-        n += sample.n or least
+        shrunk = isinstance(sample.source, Moments) and sample.source.method == "shrinkage"
+        n += least if shrunk else sample.n or least
     if n < least:
         p = samples[0].p
-        advice = "; use fewer variables, or give partition() a shrinkage estimate of the covariance"
+        advice = "; use fewer variables, or pass moments(..., method='shrinkage')"
         raise SingularCovarianceError(
             f"too few rows in {' and '.join(sample.size.describe() for sample in samples)}: "
             f"n = {n}, but p = {p} needs at least {least}{advice if p > 1 else ''}"
         )
-
-
-def moments(data: Any, *, method: str = "classical", nan_policy: NanPolicy = "raise") -> Moments:
-    """The mean and covariance matrix of a table. In R: ``colMeans(data)`` and ``cov(data)``.
-
-    An offset that is large beside the spread, as in timestamps, costs no accuracy.
-
-    Parameters
-    ----------
-    data : table of rows by variables, an iterable of such chunks, or a Dask collection
-    method : {"classical"}
-    nan_policy : {"raise", "omit"}
-        Whether a row with a missing value is an error, or is left out and counted.
-
-    Returns
-    -------
-    Moments
-
-    Examples
-    --------
-    >>> qf.moments([[1, 2], [3, 2], [5, 8]]).cov
-    array([[ 4.,  6.],
-           [ 6., 12.]])
-    """
-    check_choice(method, "method", ("classical",))
-    _, source, names, _, n, n_omitted = as_sample(data, "data", nan_policy)
-    if isinstance(source, Moments):
-        return source
-    if n == 1:
-        rows = "complete row" if n_omitted else "row"
-        raise ValueError(f"data has 1 {rows}, but a covariance needs at least 2")
-    summary = summary_of(source) if isinstance(source, Table) else source.summary
-    out = finished(summary, "data", names)
-    return object.__new__(Moments)._set(out[0], out[2:], n, names, n_omitted, out[1])

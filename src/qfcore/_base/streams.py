@@ -1,5 +1,6 @@
 """Samples that are summarised a part at a time, and never held whole as float64."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -7,25 +8,46 @@ import numpy as np
 
 from qfcore._base.convert import Floats, Names, native
 from qfcore._base.inputs import Table, as_table, kept
+from qfcore._base.machine import require_memory
 from qfcore._base.moments import Moments
 from qfcore._base.names import common_names
 from qfcore._base.summarize import NAN_ADVICE, new_summary, summary_of
 from qfcore._ext.moments import Summary
 
 
+class Uncomputed(NamedTuple):
+    """A Dask collection, and the order in which its variables are wanted."""
+
+    argument: str
+    collection: Any
+    names: Names | None
+    size: int
+
+    def ordered(self, names: Names | None) -> "Uncomputed":
+        return self._replace(names=names or self.names)
+
+
+def _loaded(source: Table | Uncomputed) -> Table:
+    if isinstance(source, Table):
+        return source
+    require_memory(16 * source.size, f"holding all the rows of {source.argument}")
+    return as_table(source.collection, source.argument, vector_is_row=False).ordered(source.names)
+
+
 class Unread(NamedTuple):
     """The rows of a sample, for a method that must have them all after all."""
 
-    table: Table
-    subtracted: Table | None = None
+    table: Table | Uncomputed
+    subtracted: Table | Uncomputed | None = None
 
     def ordered(self, names: Names | None) -> "Unread":
         return Unread(self.table.ordered(names), self.subtracted and self.subtracted.ordered(names))
 
     def read(self) -> Floats:
-        values = native(self.table.values, self.table.argument)
+        table = _loaded(self.table)
+        values = native(table.values, table.argument)
         if self.subtracted:
-            values = values - self.subtracted.values
+            values = values - _loaded(self.subtracted).paired_with(table).values
         missing = np.isnan(values).any(axis=1)
         return values[~missing] if missing.any() else values
 
@@ -52,7 +74,7 @@ def is_chunked(value: Any) -> bool:
     """Whether it is an iterable of tables, and not itself a table."""
     if isinstance(value, Table):
         return False
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | deque):
         return bool(value) and not hasattr(value, "_fields") and _is_chunk(value[0])
     is_table = isinstance(value, Mapping | Sequence) or any(
         hasattr(value, mark) for mark in ("__array__", "shape", "columns", "column_names")
@@ -61,6 +83,8 @@ def is_chunked(value: Any) -> bool:
 
 
 def _is_chunk(item: Any) -> bool:
+    if type(item).__name__.startswith("Delayed"):
+        raise TypeError("delayed chunks must first be made a Dask array or data frame")
     if isinstance(item, Mapping | list | tuple) and len(item):
         entry = next(iter(item.values() if isinstance(item, Mapping) else item))
         return isinstance(entry, list | tuple | Mapping) or np.ndim(entry) == 1
@@ -96,6 +120,8 @@ def _places(chunks: Iterable[Any], argument: str) -> Iterator[tuple[str, Any]]:
 def _chunk_table(chunk: Any, place: str) -> Table:
     if isinstance(chunk, Moments):
         return chunk._parts(place)[0]
+    if isinstance(chunk, tuple) and len(chunk) == 2 and hasattr(chunk[1], "columns"):
+        raise TypeError(f"{place} is a label and a table, as from groupby; pass the tables alone")
     table = as_table(chunk, place, vector_is_row=True, in_blocks=True)
     if table.single:
         raise ValueError(
@@ -107,6 +133,7 @@ def _chunk_table(chunk: Any, place: str) -> Table:
 def _summary_of_moments(given: Moments, place: str, names: Names | None) -> Summary:
     if given.n is None:
         raise ValueError(f"{place} is a Moments without a sample size n")
+    given._check_mergeable()
     mean, cov = given._parts(place)
     head = np.vstack(np.broadcast_arrays(given.mean, given._rest, 0.0))
     state = [mean._replace(values=head).ordered(names).values, cov.ordered(names).values]

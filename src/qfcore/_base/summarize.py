@@ -1,8 +1,10 @@
 """The mean and covariance of a table, on all cores."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from qfcore._base.convert import Floats, Names, is_native
+from qfcore._base.convert import Floats, Names
 from qfcore._base.inputs import Table
 from qfcore._base.machine import require_memory
 from qfcore._base.names import default_names
@@ -30,22 +32,39 @@ def new_summary(p: int) -> Summary:
 
 
 def summary_of(table: Table, omit: bool = False) -> Summary:
-    n, p = table.values.shape
+    summary = _in_segments(table.values, lambda part, a, b: _add(part, table, a, b, omit))
+    if not summary.finite:
+        table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
+    return summary
+
+
+def weighted_moments(x: Floats, weights: Floats, near: Floats) -> tuple[Floats, Floats]:
+    """The mean, and the covariance with the total weight as its divisor.
+
+    `near` is any point among the rows that carry the weight.
+    """
+    out = np.empty((len(near) + 1, len(near)))
+    _in_segments(x, lambda part, a, b: part.add_weighted(x[a:b], weights[a:b], near)).weighted(out)
+    mean, cov = near + out[0], out[1:]
+    constant = np.sqrt(cov.diagonal()) <= 4 * ROUNDING * (np.abs(mean) + np.abs(out[0]))
+    if constant.any():
+        cov[constant] = cov[:, constant] = 0
+    return mean, cov
+
+
+def _in_segments(values: Floats, add: Callable[[Summary, int, int], None]) -> Summary:
+    n, p = values.shape
     summary = new_summary(p)
     # Enough work in a segment to be worth a thread, and few enough for their sums to be small.
     n_segments = min(n * (p + 8) ** 2 // 2**24, 64 + n // 2**20, 2**20 // (p * (p + 256)) + 2)
-    if n_segments > 1:
-        size = -(-n // n_segments)
-        parts = [Summary(p) for _ in range(0, n, size)]
-        run_blocks(lambda a, b: _add(parts[a // size], table, a, b, omit), n, size)
-        for part in parts:
-            summary.merge(part)
-    elif is_native(table.values):
-        summary.add(table.values, omit)
-    else:
-        _add(summary, table, 0, n, omit)
-    if not summary.finite:
-        table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
+    if n_segments < 2:
+        add(summary, 0, n)
+        return summary
+    size = -(-n // n_segments)
+    parts = [Summary(p) for _ in range(0, n, size)]
+    run_blocks(lambda a, b: add(parts[a // size], a, b), n, size)
+    for part in parts:
+        summary.merge(part)
     return summary
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qfcore._base.errors import counted
 from qfcore._base.machine import require_memory
-from qfcore._base.options import as_count
+from qfcore._base.options import as_count, random_key
 from qfcore._bootstrap.r_seed import RSeed, boot_indices
 from qfcore._ext.resamples import counts_of
 
@@ -67,15 +67,9 @@ def as_resamples(
 def _keyed(rng: Any, sizes: tuple[int, ...]) -> Resamples:
     # A fresh seed is recorded too, so that any run can be repeated. A double can hold it.
     seed = secrets.randbits(53) if rng is None else rng
-    try:
-        generator = np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"rng must be a non-negative integer, an RSeed or a NumPy Generator, not {rng!r}"
-        ) from None
-    key = generator.integers(0, 2**64, size=3, dtype=np.uint64).tolist()
+    key = random_key(seed, "a non-negative integer, an RSeed")
     recorded = int(seed) if isinstance(seed, int | np.integer) else None
-    return Resamples(sizes, tuple(key), None, recorded)
+    return Resamples(sizes, key, None, recorded)
 
 
 def _checked_indices(indices: Any, sizes: tuple[int, ...]) -> NDArray[np.uint32]:

@@ -18,7 +18,7 @@ from qfcore._bootstrap.job import job_of, output_bytes, run_here
 from qfcore._bootstrap.resamples import as_resamples
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._bootstrap.unchanged import check_unchanged
-from qfcore._partition.recipe import Recipe
+from qfcore._partition.recipe import Recipe, require_tables
 from qfcore._partition.results import Partition, check_partition
 
 
@@ -55,8 +55,8 @@ def bootstrap(
     progress : bool, optional
         By default a bar appears if the run is long and standard error is a terminal.
     executor : concurrent.futures.Executor or distributed.Client, optional
-        Runs the replicates elsewhere. Each worker gets the data once, and on the same kind
-        of CPU gives the same bits as this process would.
+        Runs the replicates elsewhere. One copy of the data is sent for each worker. On the
+        same kind of CPU, the bits are those that this process would give.
 
     Returns
     -------
@@ -120,13 +120,7 @@ def _resamplable(result: Partition) -> tuple[Recipe, list[Floats]]:
         )
     if np.isnan(result.statistic).all():
         raise ValueError("result has no row without a missing value")
-    for sample in recipe.samples:
-        if sample.data is None:
-            raise ValueError(
-                f"{sample.argument} was given as Moments, in chunks or as a Dask collection; "
-                "the bootstrap needs its rows in one table"
-            )
-    return recipe, recipe.tables()
+    return recipe, require_tables(recipe, result._sizes, "the bootstrap")
 
 
 @contextmanager

@@ -12,12 +12,14 @@ from qfcore._version import __version__
 _EXAMPLES = {
     "hotelling": "athletes.csv --group sex --rotate Hg,Hc --bootstrap 100000 --seed 1 --out t2.rds",
     "mahalanobis": "notes.csv --group status --levels genuine --point 216,130,129,6.9,8.6,143",
+    "outliers": "notes.csv --group status --levels genuine --plot outliers.png",
     "discriminant": "notes.csv --group status --point 214.4,130.1,130.3,9.7,11.7,139.8",
     "collinearity": "athletes.csv --group sex --vif-threshold 5 --plot vif.png",
     "weights": "predictions.csv --log-likelihoods -100,-101.5,-103",
     "chebyshev": "correlations.csv --limits 3",
     "demo": "--plot athletes.png",
 }
+_ROBUST = ["trimmed", "pair-trimmed", "t", "huber"]
 
 
 class UsageError(ValueError):
@@ -75,7 +77,7 @@ def _add_scoring(parser: argparse.ArgumentParser) -> None:
     add("--top", type=_count(1), default=20, metavar="N", help="rows to print (20)")
 
 
-def _add_partition(parser: argparse.ArgumentParser) -> None:
+def _add_rotation(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rotate",
         action="append",
@@ -83,6 +85,10 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="replace collinear columns by their sum and contrasts; may be repeated",
     )
+
+
+def _add_partition(parser: argparse.ArgumentParser) -> None:
+    _add_rotation(parser)
     group = parser.add_argument_group("bootstrap")
     group.add_argument("--bootstrap", type=_count(1), metavar="N", help="resamples, for intervals")
     seeds = group.add_mutually_exclusive_group()
@@ -138,13 +144,32 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--mu", metavar="1,2,...", help="the mean or difference under test (0)")
     parser.add_argument("--paired", action="store_true", help="pair the rows, by label or in order")
     parser.add_argument("--unequal", action="store_true", help="do not pool the covariances")
+    parser.add_argument("--permutations", type=_count(1), metavar="N", help="for a further p-value")
     _add_partition(parser)
 
     parser = command("mahalanobis", "measure how far rows are from a sample")
     _add_file(parser, "the sample")
     _add_groups(parser, "the column of groups", "the groups that make up the sample")
+    parser.add_argument(
+        "--robust",
+        nargs="?",
+        const="trimmed",
+        choices=[*_ROBUST, "sum-difference", "shrinkage"],
+        metavar="METHOD",
+        help=f"estimate by {', '.join(_ROBUST)}, sum-difference or shrinkage (trimmed)",
+    )
     _add_scoring(parser)
     _add_partition(parser)
+
+    parser = command("outliers", "flag outlying rows, and the variables that put each out")
+    _add_file(parser, "a table")
+    _add_groups(parser, "the column of groups", "the groups that make up the sample")
+    methods, add = ["stepwise", "classical", *_ROBUST], parser.add_argument
+    add("--method", choices=methods, default=methods[0], metavar="METHOD", help=", ".join(methods))
+    add("--alpha", type=float, default=0.05, help="the chance of any false alarm (0.05)")
+    add("--row", metavar="LABEL", help="only this row: its label, or if none its number from 1")
+    add("--top", type=_count(1), default=20, metavar="N", help="flagged rows to print (20)")
+    _add_rotation(parser)
 
     parser = command("discriminant", "assign rows to one of two groups, by Fisher's score")
     _add_file(parser, "the two groups")

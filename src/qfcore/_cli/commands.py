@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from qfcore._cli.arguments import UsageError
 from qfcore._cli.data import Data, load, split
 from qfcore._cli.messages import note
 from qfcore._partition.results import Partition
+from qfcore._robust.estimate import robust_moments
 
 
 def _policy(options: Namespace) -> NanPolicy:
@@ -66,6 +68,8 @@ def hotelling(options: Namespace) -> Result:
         mu=None if options.mu is None else data.vector(options.mu, "--mu", broadcast=True),
         paired=options.paired,
         equal_cov=not options.unequal,
+        n_permutations=options.permutations,
+        rng=options.seed if options.permutations else None,
         **_partition_options(data, options),
     )
 
@@ -95,16 +99,36 @@ def _chosen_row(result: Partition, options: Namespace) -> Partition:
     return result.row(labels.index(label))
 
 
-def mahalanobis(options: Namespace) -> Result:
+def _one_sample(options: Namespace) -> tuple[Data, Table]:
     if options.group and not options.levels:
         raise UsageError("--group needs --levels, to say which groups make up the sample")
     data = _load_rows(options)
-    sample = data.sample(options.omit_missing, data.levels(options.levels))
+    return data, data.sample(options.omit_missing, data.levels(options.levels))
+
+
+def mahalanobis(options: Namespace) -> Result:
+    if options.robust and options.bootstrap:
+        raise UsageError("--bootstrap repeats only the classical estimate, so not --robust")
+    data, sample = _one_sample(options)
     rows = _scored(data, options)
-    result = qf.mahalanobis(
-        sample if rows is None else rows, sample, **_partition_options(data, options)
+    reference = (
+        robust_moments(sample, options.robust, _policy(options)) if options.robust else sample
     )
+    result = qf.mahalanobis(
+        sample if rows is None else rows, reference, **_partition_options(data, options)
+    )
+    result = replace(result, _sizes=(result._sizes[0]._replace(argument=sample.argument),))
     return _chosen_row(result, options)
+
+
+def outliers(options: Namespace) -> Result:
+    if not 0 < options.alpha <= 0.5:
+        raise UsageError(f"--alpha must be a small chance, such as 0.05, not {options.alpha:g}")
+    data, sample = _one_sample(options)
+    settings = {"method": options.method, "level": options.alpha}
+    return _chosen_row(
+        qf.outliers(sample, **settings, **_partition_options(data, options)), options
+    )
 
 
 def discriminant(options: Namespace) -> Result:
@@ -186,5 +210,14 @@ def demo(options: Namespace) -> Result:
 
 COMMANDS: dict[str, Callable[[Namespace], Result]] = {
     command.__name__: command
-    for command in (hotelling, mahalanobis, discriminant, collinearity, weights, chebyshev, demo)
+    for command in (
+        hotelling,
+        mahalanobis,
+        outliers,
+        discriminant,
+        collinearity,
+        weights,
+        chebyshev,
+        demo,
+    )
 }

@@ -17,6 +17,7 @@ from qfcore._cli.messages import note, rephrased
 from qfcore._export.files import replacing, writer_for
 from qfcore._partition.results import Partition
 from qfcore._plots.figures import pyplot
+from qfcore._robust.outliers import Outliers
 
 _RESAMPLING = ("bootstrap", "seed", "r_seed", "level", "interval", "workers")
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
@@ -44,7 +45,8 @@ def run(options: Namespace) -> None:
 def _check(options: Namespace) -> None:
     """Find mistakes before a long run, not after it."""
     for name in _RESAMPLING:
-        if getattr(options, name) is not None and not options.bootstrap:
+        permuting = name == "seed" and vars(options).get("permutations")
+        if getattr(options, name) is not None and not (options.bootstrap or permuting):
             raise UsageError(f"--{name.replace('_', '-')} needs --bootstrap")
     if options.level is not None and not 0 < options.level < 1:
         raise UsageError(f"--level must be between 0 and 1, such as 0.95, not {options.level:g}")
@@ -77,6 +79,8 @@ def _bootstrap(result: Partition, options: Namespace) -> Bootstrap:
 def _report(result: Result, options: Namespace, style: dict[str, Any]) -> str:
     if isinstance(result, Bootstrap):
         return result._report(**style)
+    if isinstance(result, Outliers) and result._many:
+        return result._report(result._farthest_flagged(options.top))
     if isinstance(result, Partition) and result._many:
         return result._report(np.argsort(-np.abs(result.statistic), kind="stable")[: options.top])
     return result._text()

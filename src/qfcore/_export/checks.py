@@ -80,7 +80,17 @@ def _partition_input(result: Partition) -> dict[str, Any]:
 
 @check_of.register
 def _partition(result: Partition) -> Check:
-    names = "statistic", "contributions", "shares", "components", "correlations", "pvalue", "df"
+    names: Names = (
+        "statistic",
+        "contributions",
+        "shares",
+        "components",
+        "correlations",
+        "pvalue",
+        "df",
+    )
+    if any(size.estimator for size in result._sizes):
+        names = names[:-2]  # R is given the moments, and knows only the classical tests
     return Check(
         ("partition",), "check_partition", _partition_input(result), _fields(result, *names)
     )

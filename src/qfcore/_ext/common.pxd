@@ -27,6 +27,8 @@ cdef extern from "kernels.h" nogil:
         const char* name
         void (*add_rows)(const Table*, const double*, double, double*, double*,
                          double*) noexcept nogil
+        void (*add_weighted_rows)(const Table*, const double*, double, const double*, double,
+                                  double*, double*, double*) noexcept nogil
         void (*transform_rows)(const Table*, const double*, const double*, double*,
                                double*) noexcept nogil
         void (*partition_rows)(const Table*, const double*, const double*, double, double*,

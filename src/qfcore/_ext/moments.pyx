@@ -207,6 +207,34 @@ cdef class Summary:
             else:
                 add_rows(&self.a, &table)
 
+    def add_weighted(
+        self, const double[:, :] x, const double[::1] weights, const double[::1] origin
+    ):
+        """`origin` is near the rows that matter. Only `merge` and `weighted` may follow."""
+        cdef Table block, table = table_of(x)
+        cdef Accumulator* a = &self.a
+        cdef Py_ssize_t part, i
+        cdef double total
+        with nogil:
+            for i in range(a.p):
+                a.origin[i] = origin[i]
+            for part in range(n_parts(table.n, BLOCK)):
+                block, total = rows_of(&table, part * BLOCK, BLOCK), 0
+                for i in range(block.n):
+                    total += weights[part * BLOCK + i]
+                if total > 0:
+                    active_kernels().add_weighted_rows(&block, &weights[part * BLOCK], total,
+                                                       a.origin, a.n, a.mean, a.scatter, a.work)
+                    a.n += total
+
+    def weighted(self, double[:, ::1] out):
+        """Fill the rows of `out`: the mean less the origin, then the scatter over the weight."""
+        cdef Py_ssize_t p = self.a.p, i, j
+        for i in range(p):
+            out[0, i] = self.a.mean[i]
+            for j in range(i + 1):
+                out[1 + i, j] = out[1 + j, i] = self.a.scatter[i * padded(p) + j] / self.a.n
+
     def merge(self, Summary other not None):
         merge(&self.a, &other.a)
         self.n_omitted += other.n_omitted

@@ -1,6 +1,6 @@
 """The corr-max transformation and partition of many rows."""
 
-from libc.math cimport isfinite, isinf, isnan
+from libc.math cimport INFINITY, isfinite, isinf, isnan
 from libc.string cimport memset
 
 from qfcore._ext.common cimport (
@@ -16,6 +16,8 @@ from qfcore._ext.common cimport (
     take,
 )
 from qfcore._ext.simd cimport active_kernels
+
+import numpy as np
 
 
 cdef Map new_map(Arena* arena, Py_ssize_t p) noexcept nogil:
@@ -138,3 +140,23 @@ def partition(
         sound = partition_table(&m, &table, scale, &squares[0, 0], &sums[0], &signs[0, 0])
         release(memory)
     return sound
+
+
+def distances(
+    const double[:, :] x, const double[::1] center, const double[:, :] matrix, double[::1] sums
+):
+    """The row sums of w^2 alone. One that overflows is infinite."""
+    cdef Map m
+    cdef Table block, table = table_of(x)
+    cdef Py_ssize_t part, i
+    cdef double[::1] squares = np.empty(BLOCK * table.p)
+    cdef uint8_t[::1] signs = np.empty(BLOCK * padded(table.p) // 8, np.uint8)
+    cdef void* memory = build_map(&m, center, matrix)
+    with nogil:
+        for part in range(n_parts(table.n, BLOCK)):
+            block = rows_of(&table, part * BLOCK, BLOCK)
+            if not partition_table(&m, &block, 1, &squares[0], &sums[part * BLOCK], &signs[0]):
+                for i in range(part * BLOCK, part * BLOCK + block.n):
+                    if isnan(sums[i]):
+                        sums[i] = INFINITY
+        release(memory)

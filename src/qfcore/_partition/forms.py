@@ -11,6 +11,7 @@ from qfcore._base.moments import as_covariance
 from qfcore._base.names import common_names
 from qfcore._base.options import as_number
 from qfcore._base.result import read_only
+from qfcore._base.samples import Estimate
 from qfcore._partition.lazy import rows_to_score, scored
 from qfcore._partition.recipe import given_recipe
 from qfcore._partition.results import BilinearPartition, Partition, QuadraticPartition
@@ -83,7 +84,7 @@ def partition(
     rotation : optional
         See `corr_max`.
     out : ndarray or memory map, optional
-        Receives the contributions. It is float64 or float32, and has the shape of `x`.
+        Receives the contributions. It is float64 or float32, and has their shape.
 
     Returns
     -------
@@ -105,17 +106,17 @@ def partition(
     # One number for every variable has no order that could be mistaken.
     names = common_names(matrix, *([] if np.isscalar(center) else [point]), rows)
     transformation = transformation_of(matrix._replace(names=names), rotation)
-    score = partial(_partition, point.ordered(names).values[0], transformation, scale)
-    return scored(score, x, rows, names, out)
+    known = Estimate("cov", point.ordered(names).values[0], transformation.cov, None)
+    return scored(partial(_partition, transformation, scale), known, x, rows, names, out)
 
 
 def _partition(
-    center: Floats, transformation: CorrMax, scale: float, rows: Table, out: Any
+    transformation: CorrMax, scale: float, known: Estimate, rows: Table, out: Any
 ) -> QuadraticPartition:
     return QuadraticPartition(
         method="Corr-max partition of a quadratic form",
-        _recipe=given_recipe(center, transformation.cov, kept(rows.values), None),
-        **quadratic_fields(rows, center, transformation, scale, out),
+        _recipe=given_recipe(known.mean, known.cov, kept(rows.values), None),
+        **quadratic_fields(rows, known.mean, transformation, scale, out),
     )
 
 

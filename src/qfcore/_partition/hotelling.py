@@ -1,5 +1,6 @@
 """Hotelling's T² tests."""
 
+from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 from typing import Any
@@ -18,7 +19,8 @@ from qfcore._base.result import Labelled, read_only, result_class
 from qfcore._base.samples import Sample, as_sample, require_rows, sample_of
 from qfcore._base.streams import is_chunked, stream_of_differences
 from qfcore._partition.forms import quadratic_fields
-from qfcore._partition.null import Null, t_squared
+from qfcore._partition.null import mean_null
+from qfcore._partition.permutation import permutation_test
 from qfcore._partition.recipe import Recipe, pooling_weights
 from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.transformation import CorrMax, transformation_of
@@ -34,27 +36,39 @@ class HotellingTest(QuadraticPartition):
         The multiple of T² that follows the F distribution on `df`.
     estimate, null_value : ndarray of shape (p,)
         The mean, or the difference x - y of means, and its value under the hypothesis.
+    permutation_pvalue : float or None
+    n_permutations : int or None
+        The arrangements behind it.
     """
 
     _r_attributes = MappingProxyType({"class": "htest"})
 
     estimate: Floats
     null_value: Floats
-    _null: Null
+    permutation_pvalue: float | None = None
+    n_permutations: int | None = None
     _pooled: bool
 
     @property
-    def f_statistic(self) -> float:
-        return float(self._null.factor * self.statistic)
+    def f_statistic(self) -> float | None:
+        return self._null and float(self._null.factor * self.statistic)
 
     def _summary(self) -> str:
-        return super()._summary().replace(", p", f", F = {text.number(self.f_statistic)}, p", 1)
+        line = super()._summary()
+        if self.f_statistic is not None:
+            line = line.replace(", p", f", F = {text.number(self.f_statistic)}, p", 1)
+        if self.permutation_pvalue is not None:
+            pvalue = text.probability(self.permutation_pvalue)
+            line += f"\nPermutation p = {pvalue}, from {self.n_permutations:,} arrangements"
+        return line
 
     def _record(self) -> dict[str, Any]:
         variables = self.transformation.variables
         return {
             **super()._record(),
             "f_statistic": self.f_statistic,
+            "permutation.p.value": self.permutation_pvalue,
+            "n_permutations": self.n_permutations,
             "estimate": Labelled(self.estimate, variables),
             "null.value": Labelled(self.null_value, variables),
         }
@@ -63,7 +77,7 @@ class HotellingTest(QuadraticPartition):
         return {
             **self._record(),
             "statistic": Labelled([self.statistic], ["T2"]),
-            "parameter": Labelled(np.array(self.df, dtype=float), ["num df", "denom df"]),
+            "parameter": self.df and Labelled(np.array(self.df, float), ["num df", "denom df"]),
             "alternative": "two.sided",
             "data.name": self._data_name(),
         }
@@ -78,6 +92,8 @@ def hotelling(
     equal_cov: bool = True,
     rotation: Any = None,
     nan_policy: NanPolicy = "raise",
+    n_permutations: int | None = None,
+    rng: Any = None,
 ) -> HotellingTest:
     """Hotelling's T² test, with the contribution of each variable.
 
@@ -100,6 +116,12 @@ def hotelling(
         See `corr_max`.
     nan_policy : {"raise", "omit"}
         Whether a row (or pair) with a missing value is an error, or is left out and counted.
+    n_permutations : int, optional
+        Adds a p-value that needs no normality. Two samples are shuffled between the groups;
+        one sample, or pairs, get random signs about `mu`, which assumes symmetry. If there are
+        no more arrangements than this, all are tried.
+    rng : int or numpy.random.Generator, optional
+        For the permutations.
 
     Returns
     -------
@@ -121,8 +143,24 @@ def hotelling(
     if paired and not equal_cov:
         raise ValueError("a paired test has one covariance, so equal_cov=False does not apply")
 
+    if n_permutations is None and rng is not None:
+        raise ValueError("rng needs n_permutations")
+    if n_permutations is not None and not equal_cov:
+        raise ValueError("rows with unequal covariances cannot be permuted; use bootstrap()")
+
     if paired:
-        return _paired(x, y, mu, rotation, nan_policy)
+        result = _paired(x, y, mu, rotation, nan_policy)
+    else:
+        result = _unpaired(x, y, mu, equal_cov, rotation, nan_policy)
+    if n_permutations is None:
+        return result
+    pvalue, n_tried = permutation_test(result, result.null_value, n_permutations, rng)
+    return replace(result, permutation_pvalue=pvalue, n_permutations=n_tried)
+
+
+def _unpaired(
+    x: Any, y: Any, mu: Any, equal_cov: bool, rotation: Any, nan_policy: NanPolicy
+) -> HotellingTest:
     samples = [as_sample(x, "x", nan_policy)]
     if y is not None:
         samples.append(as_sample(y, "y", nan_policy))
@@ -236,13 +274,15 @@ def _test(
     pooled: bool = True,
 ) -> HotellingTest:
     point = Table("the mean", estimate[None], single=True)
+    sizes = tuple([sample.size for sample in samples])
+    null = mean_null(sizes, len(mu), df)
     return HotellingTest(
         method=method,
         estimate=read_only(estimate),
         null_value=read_only(mu),
         _symbol="T²",
-        _sizes=tuple([sample.size for sample in samples]),
-        _null=t_squared(len(mu), df),
+        _sizes=sizes,
+        _null=null if pooled or not null else null._replace(approximate=True),
         _recipe=recipe,
         _pooled=pooled,
         **quadratic_fields(point, mu, transformation, float(scale)),

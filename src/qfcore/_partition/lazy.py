@@ -1,7 +1,7 @@
 """Rows to be scored, which stay lazy if they are a Dask array or data frame."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -9,24 +9,26 @@ import numpy as np
 from qfcore._base import text
 from qfcore._base.convert import Floats, Names, is_lazy
 from qfcore._base.inputs import Table, as_rows, as_table
-from qfcore._base.lazy import chunk_table, head, is_frame, with_whole_rows
+from qfcore._base.lazy import chunk_table, chunks_of, head, is_frame, with_whole_rows
 from qfcore._base.names import Named
 from qfcore._base.options import as_position
 from qfcore._base.parallel import one_thread
+from qfcore._base.samples import Estimate
 from qfcore._base.streams import is_chunked
 from qfcore._partition.out import check_out
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
 
-Score = Callable[[Table, Any], Partition]  # of rows in the model's order, and `out`
+Score = Callable[[Estimate, Table, Any], Partition]  # of rows in the model's order, and `out`
 
 
 def rows_to_score(x: Any, model: Named | None, out: Any) -> Table:
     """Of a lazy table, only its variables. Without a model, a vector is one variable."""
-    if is_lazy(x) and (x.ndim > 1 or model is None or model.p == 1):
+    if is_lazy(x) and _is_many_rows(x, model):
         if out is not None:
             raise ValueError(
-                "out cannot be used with a Dask collection; call result.contributions.store(out)"
+                "out cannot be used with a Dask collection; call "
+                "result.contributions.compute_chunk_sizes().store(out)"
             )
         return head(x, "x")
     if type(x) is not np.ndarray and is_chunked(x):
@@ -42,37 +44,44 @@ def rows_to_score(x: Any, model: Named | None, out: Any) -> Table:
     return rows
 
 
-def scored(score: Score, x: Any, rows: Table, names: Names | None, out: Any) -> Partition:
-    if is_lazy(x) and not rows.single:
+def _is_many_rows(x: Any, model: Named | None) -> bool:
+    if getattr(x, "ndim", 0) != 1 or model is None:
+        return bool(getattr(x, "ndim", 0))
+    # A series of one partition may be a row, such as a frame's means, and it fits in memory.
+    return model.p == 1 and not (x.npartitions == 1 if is_frame(x) else x.shape[0] == 1)
+
+
+def scored(
+    score: Score, estimate: Estimate, x: Any, rows: Table, names: Names | None, out: Any
+) -> Partition:
+    if is_lazy(x) and len(rows.values) == 0:
+        scorer = _Scorer(score, estimate, rows, names)
         # Annotated as the eager class, whose attributes it has, as Dask is optional.
-        return cast(Partition, LazyPartition(with_whole_rows(x, "x"), _Scorer(score, rows, names)))
-    return score(rows.ordered(names), out)
+        return cast(Partition, LazyPartition(with_whole_rows(x.copy(), "x"), scorer))
+    return score(estimate, rows.ordered(names), out)
 
 
 class _Scorer:
-    """What a task needs to score its chunk."""
+    """What it takes to score a chunk."""
 
-    def __init__(self, score: Score, lead: Table, names: Names | None) -> None:
-        self.score, self.lead, self.names = score, lead, names
+    def __init__(self, score: Score, estimate: Estimate, lead: Table, names: Names | None) -> None:
+        self.score, self.estimate, self.lead, self.names = score, estimate, lead, names
+
+    def for_tasks(self) -> "_Scorer":
+        """Without the reference's rows, which only a bootstrap needs."""
+        return _Scorer(self.score, self.estimate._replace(data=None), self.lead, self.names)
 
     def whole(self, table: Table) -> Partition:
-        return self.score(table.ordered(self.names), None)
+        return self.score(self.estimate, table.ordered(self.names), None)
 
-    def chunk(self, chunk: Any, i: int | None) -> Partition:
+    def chunk(self, chunk: Any, i: int) -> Partition:
         with one_thread():
             return self.whole(chunk_table(chunk, self.lead, i))
 
 
-def _array_field(chunk: Any, scorer: _Scorer, field: str, block_id: tuple[int, ...]) -> Any:
-    return getattr(scorer.chunk(chunk, block_id[0]), field)
-
-
-def _frame_field(chunk: Any, scorer: _Scorer, field: str) -> Any:
-    return getattr(scorer.chunk(chunk, None), field)
-
-
-def _frame(chunk: Any, scorer: _Scorer) -> Any:
-    return scorer.chunk(chunk, None).to_frame().copy()
+def _chunk_field(chunk: Any, scorer: _Scorer, field: str, block_id: tuple[int, ...]) -> Any:
+    result = scorer.chunk(chunk, block_id[0])
+    return result.to_frame().copy() if field == "frame" else getattr(result, field)
 
 
 class LazyPartition:
@@ -82,7 +91,7 @@ class LazyPartition:
     ----------
     statistic, contributions, shares, components, pvalue : dask.array.Array
         Those of a `Partition`. Give several to one ``dask.compute`` to read the data once.
-    names, correlations, df, distribution, scale, transformation, n_omitted, method
+    names, correlations, df, distribution, approximate, scale, transformation, n_omitted, method
         As in a `Partition`.
     """
 
@@ -94,18 +103,33 @@ class LazyPartition:
         self.correlations: Floats = empty.correlations
         self.df: tuple[float, ...] | None = empty.df
         self.distribution: str | None = empty.distribution
+        self.approximate: bool = empty.approximate
         self.scale: float = empty.scale
         self.transformation: CorrMax = empty.transformation
         self.n_omitted: int = empty.n_omitted
 
+    @cached_property
+    def _chunks(self) -> list[Any]:
+        return chunks_of(self._x, "x")
+
+    def _delayed(self, field: str) -> list[Any]:
+        from dask.delayed import delayed
+
+        task = delayed(partial(_chunk_field, scorer=self._scorer.for_tasks(), field=field), field)
+        return [task(chunk, block_id=(i,)) for i, chunk in enumerate(self._chunks)]
+
     def _field(self, field: str) -> Any:
+        import dask.array
+
         meta = np.array(getattr(self._empty, field))
         if is_frame(self._x):
-            return self._x.map_partitions(
-                _frame_field, self._scorer, field, meta=meta, enforce_metadata=False
-            )
-        axes = [1] if meta.ndim == 1 else []
-        return self._x.map_blocks(_array_field, self._scorer, field, meta=meta, drop_axis=axes)
+            shape = (np.nan, *meta.shape[1:])
+            parts = [
+                dask.array.from_delayed(part, shape, meta=meta) for part in self._delayed(field)
+            ]
+            return dask.array.concatenate(parts)
+        scorer, axes = self._scorer.for_tasks(), [1] if meta.ndim == 1 else []
+        return self._x.map_blocks(_chunk_field, scorer, field, meta=meta, drop_axis=axes)
 
     @cached_property
     def statistic(self) -> Any:
@@ -129,10 +153,11 @@ class LazyPartition:
 
     def to_frame(self) -> Any:
         """The contributions as a Dask data frame, with the index of the rows."""
-        if is_frame(self._x):
-            return self._x.map_partitions(_frame, self._scorer, meta=self._empty.to_frame())
         import dask.dataframe
 
+        if is_frame(self._x):
+            meta, divisions = self._empty.to_frame(), self._x.divisions
+            return dask.dataframe.from_delayed(self._delayed("frame"), meta, divisions)
         return dask.dataframe.from_dask_array(self.contributions, columns=list(self.names))
 
     def compute(self, **options: Any) -> Partition:
@@ -142,16 +167,16 @@ class LazyPartition:
 
     def row(self, position: int) -> Partition:
         """The result for one row, counted from 0. Only its chunk is scored."""
-        x = self._x
-        if is_frame(x):
-            sizes = list(x.map_partitions(len).compute())
+        from dask.delayed import delayed
+
+        if is_frame(self._x) or np.isnan(self._x.shape[0]):
+            sizes = delayed([delayed(len)(chunk) for chunk in self._chunks]).compute()
         else:
-            x = x[:].compute_chunk_sizes() if np.isnan(x.shape[0]) else x
-            sizes = x.chunks[0]
+            sizes = self._x.chunks[0]
         ends = np.cumsum(sizes)
         i = as_position(position, "position", int(ends[-1]))
         k = int(np.searchsorted(ends, i, side="right"))
-        return self._scorer.chunk(x.partitions[k].compute(), k).row(int(i - ends[k] + sizes[k]))
+        return self._scorer.chunk(self._chunks[k].compute(), k).row(int(i - ends[k] + sizes[k]))
 
     def __repr__(self) -> str:
         empty = self._empty

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.convert import is_lazy
-from qfcore._base.inputs import Square, Table, kept
+from qfcore._base.convert import Names, is_lazy
+from qfcore._base.inputs import Square, Table, as_table, kept
+from qfcore._base.lazy import is_frame
 from qfcore._base.moments import Moments, NanPolicy
 from qfcore._base.names import common_names
 from qfcore._base.options import check_flag
@@ -14,7 +15,7 @@ from qfcore._base.samples import Estimate, Sample, Size, as_sample, require_rows
 from qfcore._base.streams import Unread
 from qfcore._partition.forms import quadratic_fields
 from qfcore._partition.lazy import rows_to_score, scored
-from qfcore._partition.null import Null, t_squared
+from qfcore._partition.null import Null, distance_null
 from qfcore._partition.out import check_apart
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import Partition, QuadraticPartition
@@ -41,6 +42,8 @@ def mahalanobis(
     - a new row: D² n (n - p) / (p (n² - 1)) is F on p and n - p;
     - a row of the sample: D² n / (n - 1)² is beta with shapes p / 2 and (n - p - 1) / 2.
 
+    From robust `Moments` they are approximate, and from shrunk ones there are none.
+
     Parameters
     ----------
     x : one row, or a table of rows
@@ -49,14 +52,14 @@ def mahalanobis(
         By default, `x` itself. A table may come in chunks, or as a Dask collection.
     in_sample : bool, optional
         Whether the rows of `x` are among those of the reference. By default they are taken
-        to be so only if `x` is the whole reference, in any order; or for a Dask
-        collection, the same object.
+        to be so only if `x` is the whole reference, in any order. That cannot be told
+        for a reference in chunks, a Dask frame `x`, or two different Dask collections.
     rotation : optional
         See `corr_max`.
     nan_policy : {"raise", "omit"}
         Whether a missing value in the reference is an error, or has its row left out.
     out : ndarray or memory map, optional
-        Receives the contributions. It is float64 or float32, and has the shape of `x`.
+        Receives the contributions. It is float64 or float32, and has their shape.
 
     Returns
     -------
@@ -86,32 +89,31 @@ def mahalanobis(
             check_apart(out, table)
     names = common_names(sample, rows)
     own = reference is None or (x is reference and not rows.single)
-    if in_sample is None:
-        in_sample = own or _same_rows(rows.ordered(names), sample)
 
-    n, p = sample.n, sample.p
+    p = sample.p
+    if in_sample is None:
+        in_sample = own or _same_rows(x, rows, reference, sample, names)
     require_rows([sample], p + 2 if in_sample else p + 1)
-    null = _null(n, p, in_sample)
+    null = distance_null(sample.size, p, in_sample)
     estimate = sample.estimate(names)
-    if is_lazy(x) and not rows.single:
-        estimate = estimate._replace(data=None)  # or every task would carry the reference
     cov = Square(f"the covariance matrix of {sample.argument}", estimate.cov, names)
     transformation = transformation_of(cov, rotation)
-    score = partial(_distances, estimate, sample.size, null, transformation, in_sample and not own)
-    return scored(score, x, rows, names, out)
+    check_bound = in_sample and not own and not sample.size.estimator
+    score = partial(_distances, sample.size, null, transformation, check_bound)
+    return scored(score, estimate, x, rows, names, out)
 
 
 def _distances(
-    estimate: Estimate,
     size: Size,
-    null: Null,
+    null: Null | None,
     transformation: CorrMax,
     check_bound: bool,
+    estimate: Estimate,
     rows: Table,
     out: Any,
 ) -> QuadraticPartition:
     fields = quadratic_fields(rows, estimate.mean, transformation, out=out)
-    if check_bound and np.any(fields["statistic"] > 1.001 / null.factor):
+    if check_bound and null and np.any(fields["statistic"] > 1.001 / null.factor):
         raise ValueError(
             f"in_sample=True, but x has a distance above {1 / null.factor:.5g}, "
             f"the most that one of {size.n:,} rows can have"
@@ -126,27 +128,24 @@ def _distances(
     )
 
 
-def _same_rows(rows: Table, sample: Sample) -> bool:
-    reference = sample.table
-    if reference is None or len(rows.values) != (sample.n or 0) + sample.n_omitted:
+def _same_rows(x: Any, rows: Table, reference: Any, sample: Sample, names: Names | None) -> bool:
+    if is_lazy(x) and is_lazy(reference):
+        return bool(x.__dask_keys__() == reference.__dask_keys__())
+    n_rows = x.shape[0] if is_lazy(x) and not is_frame(x) and not rows.single else len(rows.values)
+    if n_rows != (sample.n or 0) + sample.n_omitted or not (sample.table or is_lazy(reference)):
         return False
-    x, y = rows.values, reference.values
-    if not sample.n_omitted and x[:, 0].max() != y[:, 0].max():
+    # One of the two is in memory, and the other is no larger.
+    if is_lazy(x):
+        rows = as_table(x, "x", vector_is_row=False)
+    table = sample.table or as_table(reference, "reference", vector_is_row=False)
+    rows, table = rows.ordered(names), table.ordered(names)
+    a, b = rows.values, table.values
+    if not sample.n_omitted and a[:, 0].max() != b[:, 0].max():
         return False
-    if x.shape == y.shape and all(
-        np.array_equal(piece, y[where], equal_nan=True)
-        for where, piece in rows.pieces(0, len(x), small=True)
+    if a.shape == b.shape and all(
+        np.array_equal(piece, b[where], equal_nan=True)
+        for where, piece in rows.pieces(0, len(a), small=True)
     ):
         return True
-    x, y = Unread(rows).read(), Unread(reference).read()
-    return x.shape == y.shape and np.array_equal(x[np.lexsort(x.T)], y[np.lexsort(y.T)])
-
-
-def _null(n: int | None, p: int, in_sample: bool) -> Null:
-    if n is None:
-        if in_sample:
-            raise ValueError("in_sample=True needs the sample size, as in Moments(mean, cov, n)")
-        return Null("chi-squared", (p,))
-    if in_sample:
-        return Null("beta", (p, n - p - 1), n / (n - 1) ** 2)
-    return t_squared(p, n - 1, n / (n + 1))
+    a, b = Unread(rows).read(), Unread(table).read()
+    return a.shape == b.shape and np.array_equal(a[np.lexsort(a.T)], b[np.lexsort(b.T)])

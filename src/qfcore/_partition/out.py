@@ -1,5 +1,6 @@
 """Checks of the caller's array for the contributions."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,18 @@ def _overlap(a: NDArray[Any], b: NDArray[Any]) -> bool:
     maps = _file_map(a), _file_map(b)
     if maps[0] is not None and maps[1] is not None and maps[0] is not maps[1]:
         first, second = sorted(maps, key=lambda m: m.offset)
-        same = first.filename is not None and str(first.filename) == str(second.filename)
-        return same and first.offset + first.nbytes > second.offset
+        return (
+            _same_file(first.filename, second.filename)
+            and first.offset + first.nbytes > second.offset
+        )
     return bool(np.shares_memory(a, b))
+
+
+def _same_file(a: Any, b: Any) -> bool:
+    try:
+        return os.path.samefile(a, b)
+    except (OSError, TypeError):  # removed since, or never named
+        return a is not None and a == b
 
 
 def _file_map(array: Any) -> Any:

@@ -1,9 +1,10 @@
 """How a statistic depends on its samples, which is what the bootstrap needs to redo it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from qfcore._base.convert import Floats
-from qfcore._base.samples import Estimate
+from qfcore._base.samples import Estimate, Size
 
 
 class Recipe(NamedTuple):
@@ -30,6 +31,21 @@ class Recipe(NamedTuple):
 
         partners = None if self.partners is None else pick(self.partners)
         return self._replace(points=pick(self.points), partners=partners)
+
+
+def require_tables(recipe: Recipe, sizes: Sequence[Size], user: str) -> list[Floats]:
+    """The rows of every sample, for a method that computes the classical moments anew."""
+    for sample, size in zip(recipe.samples, sizes, strict=True):
+        if size.estimator:
+            raise ValueError(
+                f"{sample.argument} has moments by the method {size.estimator.method!r}, but "
+                f"{user} can repeat only the classical estimate; for that, pass the rows to keep"
+            )
+        if sample.data is None:
+            raise ValueError(
+                f"{sample.argument} was given as Moments, or in chunks; {user} needs its rows"
+            )
+    return recipe.tables()
 
 
 def given_recipe(center: Floats, cov: Floats, points: Floats, partners: Floats | None) -> Recipe:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -57,6 +57,8 @@ class Partition(Result):
     df : tuple of float, or None
     distribution : {"chi-squared", "F", "beta"} or None
         The null distribution behind `pvalue`.
+    approximate : bool
+        Whether `pvalue` is only approximate, even for normal data.
     scale : float
     transformation : CorrMax
     row_names : pandas.Index or None
@@ -75,6 +77,7 @@ class Partition(Result):
     _sizes: tuple[Size, ...] = ()
     _null: Null | None = None
     _recipe: Recipe
+    _testable: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -107,6 +110,10 @@ class Partition(Result):
     @property
     def distribution(self) -> str | None:
         return None if self._null is None else self._null.distribution
+
+    @property
+    def approximate(self) -> bool:
+        return self._null is not None and self._null.approximate
 
     @property
     def n_omitted(self) -> int:
@@ -143,7 +150,7 @@ class Partition(Result):
     def to_frame(self) -> "pd.DataFrame":
         """For one row, a line for each variable. For many, each row's contributions."""
         if self._many:
-            return data_frame(np.asarray(self.contributions), self.row_names, self.names)
+            return data_frame(np.asarray(self.contributions, float), self.row_names, self.names)
         return variable_frame(self._columns(), self.names)
 
     def _tidy(self) -> "pd.DataFrame":
@@ -174,14 +181,16 @@ class Partition(Result):
 
     def _summary(self) -> str:
         """The line that gives the statistic."""
+        undefined = self._null is None and self._testable and any(s.estimator for s in self._sizes)
+        lacking = "; the p-value is undefined for such estimates" if undefined else ""
         if self._many:
             source = f", p-values from {self._null.describe()}" if self._null else ""
-            return f"{self._symbol} of {counted(len(self.statistic), 'row')}{source}"
+            return f"{self._symbol} of {counted(len(self.statistic), 'row')}{source}{lacking}"
         line = f"{self._symbol} = {text.number(self.statistic)}"
         if self._null:
             pvalue = text.probability(self.pvalue)
             line += f", p {'' if pvalue[0] == '<' else '= '}{pvalue} ({self._null.describe()})"
-        return line
+        return line + lacking
 
     def _heading(self) -> str:
         data = f"Data: {self._data_name()}\n" if self._sizes else ""
@@ -217,8 +226,11 @@ class Partition(Result):
             self._symbol: text.numbers([row.statistic for row in shown]),
             **{head: [line[head] for line in cells] for head in cells[0]},
         }
-        more = len(self.statistic) - len(shown)
+        more = self._n_listed() - len(shown)
         return [text.table(columns), f"... and {more:,} more; see .row(i)" if more else ""]
+
+    def _n_listed(self) -> int:
+        return len(self.statistic)
 
     def _row_cells(self) -> dict[str, str]:
         """This row's line in the table of many."""
@@ -246,6 +258,7 @@ class Partition(Result):
             "p.value": self._by_row(self.pvalue),
             "df": None if self.df is None else np.array(self.df, dtype=float),
             "distribution": self.distribution,
+            "approximate": self.approximate,
             "scale": self.scale,
             "cov": Labelled(self.transformation.cov, variables, variables),
             "rotation": self.transformation._labelled_rotation(),
@@ -279,6 +292,7 @@ class BilinearPartition(Partition):
 
     direction: Floats
     _components: Floats
+    _testable = False
 
     @property
     def components(self) -> Floats:

@@ -9,6 +9,9 @@ from qfcore._base import text
 from qfcore._base.result import Result
 from qfcore._bootstrap.interval import Interval
 from qfcore._bootstrap.result import Bootstrap
+from qfcore._diagnostics.normality import RadiiAndAngles
+from qfcore._diagnostics.probability import ProbabilityPlot, distance_plot
+from qfcore._diagnostics.results import RowStatistics
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.regression import ComponentRegression
@@ -19,9 +22,11 @@ from qfcore._partition.discriminant import Discriminant
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
 from qfcore._partition.views import Comparison, EigenPartition
-from qfcore._plots.figures import BLUE, largest, new_axes, titled
+from qfcore._plots.figures import BLUE, MOST_LINES, largest, new_axes, titled
 from qfcore._plots.grids import heat_map
 from qfcore._plots.lines import bars, paired_bars, pseudo_boxplots
+from qfcore._plots.points import ordered_values, unit_square
+from qfcore._robust.outliers import Outliers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +43,7 @@ def plot(
     of Garthwaite and Koch (2016): a box for the quartiles, whiskers for the interval and a
     circle for the estimate. A collinearity gives its matrix and VIFs, `cos_square` its path to
     convergence, and weights their bars. Of more than 60 variables or rows, the largest are shown.
+    Outliers and `gamma_fit` give probability plots.
 
     Parameters
     ----------
@@ -113,6 +119,42 @@ def _partition(result: Partition, ax: Axes | None) -> Axes:
     labels = _pick(result._rows, rows), _pick(result.names, columns)
     ax = heat_map(ax, values[:, columns], *labels, _axis(result), margin)
     return titled(ax, result.method, cut, narrowed)
+
+
+@_draw.register
+def _outliers(result: Outliers, ax: Axes | None) -> Axes:
+    if not result._many:
+        return _partition(result, ax)
+    ax = ordered_values(ax, distance_plot(result), result.flagged, result.cutoff)
+    return titled(ax, result.method, result._summary())
+
+
+@_draw.register
+def _probability(result: ProbabilityPlot, ax: Axes | None) -> Axes:
+    return titled(ordered_values(ax, result), result.method, result._summary())
+
+
+@_draw.register
+def _radii(result: RadiiAndAngles, ax: Axes | None) -> Axes:
+    ax = unit_square(ax, result.uniform[:, [0, -1]], result.names[0], result.names[-1])
+    return titled(ax, result.method, "Normal data fill the square evenly")
+
+
+@_draw.register
+def _row_statistics(result: RowStatistics, ax: Axes | None) -> Axes:
+    rows = result._extreme(MOST_LINES)
+    labels, values = _pick(result._rows, rows), result.statistic[rows]
+    cut = f"The {len(rows)} most extreme of {len(result.statistic):,}" * (
+        len(rows) < len(result.statistic)
+    )
+    if result.contributions is None:
+        ax = bars(ax, labels, values, text.numbers(values, 3), result._symbol)
+    else:
+        columns = np.sort(largest(result.contributions[rows].sum(axis=0))[0])
+        parts, names = result.contributions[np.ix_(rows, columns)], _pick(result.names, columns)
+        margin = result._symbol, text.numbers(values, 3)
+        ax = heat_map(ax, parts, labels, names, f"contribution to {result._symbol}", margin)
+    return titled(ax, result.method, cut)
 
 
 @_draw.register

@@ -1,4 +1,4 @@
-"""The data of the examples in Garthwaite and Koch (2016) and Garthwaite et al. (2012)."""
+"""The data of the examples in the publications that qfcore implements."""
 
 from importlib import resources
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["athletes", "banknotes", "pitprops"]
+__all__ = ["athletes", "banknotes", "detergent", "iris", "pitprops"]
 
 
 def _read(name: str) -> "pd.DataFrame":
@@ -65,3 +65,31 @@ def pitprops() -> "pd.DataFrame":
     """
     table = _read("pitprops.csv")
     return table.set_axis(table.columns)
+
+
+def detergent() -> "pd.DataFrame":
+    """32 runs of a process that makes detergent: a quarter of a factorial in seven factors.
+
+    The factors ``A`` to ``G`` are -1 or 1. The responses are ``rate`` and ``stick`` (stickiness).
+
+    Credit: Roy et al. (1971), as in Exhibit 45a of Gnanadesikan (1997).
+
+    Examples
+    --------
+    >>> qf.datasets.detergent().shape
+    (32, 9)
+    """
+    return _read("detergent.csv")
+
+
+def iris() -> "pd.DataFrame":
+    """The ``species``, and the sizes in centimetres of sepals and petals, of 150 irises.
+
+    Credit: Anderson (1935) and Fisher (1936), as in R.
+
+    Examples
+    --------
+    >>> qf.datasets.iris().shape
+    (150, 5)
+    """
+    return _read("iris.csv")

@@ -49,6 +49,11 @@ typedef struct {
     void (*add_rows)(const qf_table *x, const double *origin, double n_before, double *mean,
                      double *scatter, double *work);
 
+    /* Likewise, with a weight for each row. They sum to `total`, which is positive. */
+    void (*add_weighted_rows)(const qf_table *x, const double *weights, double total,
+                              const double *origin, double total_before, double *mean,
+                              double *scatter, double *work);
+
     /* w = A (x - center) for a block of rows.
      *   center [padded], transposed [p][padded] = A', w [n][p], work [2 QF_BLOCK][padded] */
     void (*transform_rows)(const qf_table *x, const double *center, const double *transposed,

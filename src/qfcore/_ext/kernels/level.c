@@ -12,6 +12,7 @@
 const qf_kernels JOIN(qf_kernels_, QF_LEVEL) = {
     .name = QUOTE(QF_LEVEL),
     .add_rows = add_rows,
+    .add_weighted_rows = add_weighted_rows,
     .transform_rows = transform_rows,
     .partition_rows = partition_rows,
     .draw = draw,

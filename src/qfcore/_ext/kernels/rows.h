@@ -27,26 +27,44 @@ static void center_rows(const qf_table *x, const double *center, double *z)
 
 /* Two passes over the block while it is in cache. The scatter between the block and
  * the earlier rows (Chan, Golub and LeVeque, 1979) enters as one more row. */
-static void add_rows(const qf_table *x, const double *origin, double n_before, double *mean,
-                     double *scatter, double *z)
+INLINE void add_block(const qf_table *x, const double *weights, const double *roots, double size,
+                      const double *origin, double n_before, double *mean, double *scatter,
+                      double *z)
 {
     const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p);
-    const double share = (double)n / (n_before + (double)n);
+    const double share = size / (n_before + size);
     const double between = __builtin_sqrt(n_before * share);
     center_rows(x, origin, z);
     for (ptrdiff_t j = 0; j < p; j += WIDTH) {
         vec total = splat(0);
         for (ptrdiff_t r = 0; r < n; r++)
-            total += load(z + r * step + j);
-        const vec block_mean = total / (double)n, gap = block_mean - load(mean + j);
+            total += (weights ? weights[r] : 1) * load(z + r * step + j);
+        const vec block_mean = total / size, gap = block_mean - load(mean + j);
         for (ptrdiff_t r = 0; r < n; r++)
-            store(z + r * step + j, load(z + r * step + j) - block_mean);
+            store(z + r * step + j,
+                  (weights ? roots[r] : 1) * (load(z + r * step + j) - block_mean));
         store(z + n * step + j, between * gap);
         store(mean + j, load(mean + j) + share * gap);
     }
     multiply((product){.a = z, .a_row_step = 1, .a_depth_step = step, .b = z, .b_step = step,
                        .c = scatter, .c_step = step, .depth = n + 1, .add = 1},
              p, p, 1);
+}
+
+static void add_rows(const qf_table *x, const double *origin, double n_before, double *mean,
+                     double *scatter, double *z)
+{
+    add_block(x, NULL, NULL, (double)x->n, origin, n_before, mean, scatter, z);
+}
+
+static void add_weighted_rows(const qf_table *x, const double *weights, double total,
+                              const double *origin, double total_before, double *mean,
+                              double *scatter, double *z)
+{
+    double roots[QF_BLOCK];
+    for (ptrdiff_t r = 0; r < x->n; r++)
+        roots[r] = __builtin_sqrt(weights[r]);
+    add_block(x, weights, roots, total, origin, total_before, mean, scatter, z);
 }
 
 /* A (x - center) for each row, in the second half of `work`. */

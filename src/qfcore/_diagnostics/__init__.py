@@ -1,0 +1,1 @@
+"""Probability plots, residuals, and checks of the assumptions."""

@@ -1,0 +1,138 @@
+"""Ordered values against the quantiles that they should follow."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qfcore._base import text
+from qfcore._base.convert import Floats, Names
+from qfcore._base.errors import counted
+from qfcore._base.options import check_choice
+from qfcore._base.result import Labelled, Result, data_frame, read_only, result_class, row_labels
+from qfcore._diagnostics.results import RowStatistics
+from qfcore._partition.null import Null, distance_null
+from qfcore._partition.results import QuadraticPartition
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@result_class
+class ProbabilityPlot(Result):
+    """The points of a probability plot, which `plot` draws. They should lie on the line y = x.
+
+    Attributes
+    ----------
+    observed : ndarray
+        In ascending order, without missing values.
+    expected : ndarray
+        The quantiles at (i - 1/2) / n.
+    order : ndarray of int
+        The position of each value among those given.
+    labels : sequence
+        Their labels, or else their positions.
+    distribution, method : str
+    """
+
+    method: str
+    distribution: str
+    observed: Floats
+    expected: Floats
+    order: NDArray[np.intp]
+    names: Names
+    _row_names: Any = None
+
+    @property
+    def labels(self) -> Any:
+        return self.order if self._row_names is None else self._row_names[self.order]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One line for each point."""
+        return data_frame({self.names[0]: self.observed, "expected": self.expected}, self.labels)
+
+    def _exported_labels(self) -> list[Any]:
+        labels = row_labels(self._row_names, int(self.order.max()) + 1)
+        return [labels[i] for i in self.order]
+
+    def _tidy(self) -> "pd.DataFrame":
+        terms = list(map(str, self._exported_labels()))
+        return data_frame({"term": terms, "estimate": self.observed, "expected": self.expected})
+
+    def _summary(self) -> str:
+        return f"{counted(len(self.order), 'value')} against {self.distribution}"
+
+    def _text(self) -> str:
+        top = slice(None, -11, -1)
+        observed = text.numbers(self.observed[top])
+        expected = text.numbers(self.expected[top], like=self.observed)
+        columns = {"row": list(self.labels[top]), self.names[0]: observed, "expected": expected}
+        return text.paragraphs(
+            f"{self.method}\n{self._summary()}; the largest:", text.table(columns)
+        )
+
+    def _record(self) -> dict[str, Any]:
+        return {
+            "method": self.method,
+            "distribution": self.distribution,
+            "observed": Labelled(self.observed, self._exported_labels()),
+            "expected": self.expected,
+        }
+
+
+def plot_fields(values: Floats, exceeded: Callable[[Floats], Any], labels: Any) -> dict[str, Any]:
+    """`exceeded` gives the value that is exceeded with some probability."""
+    n = int(np.count_nonzero(~np.isnan(values)))
+    if n == 0:
+        raise ValueError("there is no value to plot")
+    order = np.argsort(values, kind="stable")[:n]
+    return {
+        "observed": read_only(values[order]),
+        "expected": read_only(exceeded((np.arange(n, 0, -1) - 0.5) / n)),
+        "order": read_only(order),
+        "_row_names": labels,
+    }
+
+
+def distance_plot(result: Any, distribution: str | None = None) -> ProbabilityPlot:
+    """A probability plot of squared distances (Gnanadesikan, 1997, Sections 5.4.2 and 6.4).
+
+    Parameters
+    ----------
+    result : a result for many rows
+        From `mahalanobis`, `outliers`, `partition` or `regression_distances`.
+    distribution : {"chi-squared", "beta", "F"}, optional
+        By default that of the p-values, or chi-squared if there are none. Beta is exact for the
+        rows of a normal sample, and F for new rows. Quantiles are scaled to the distances.
+
+    Returns
+    -------
+    ProbabilityPlot
+
+    Examples
+    --------
+    >>> setosa = qf.datasets.iris().iloc[:50, 1:]
+    >>> qf.diagnostics.distance_plot(qf.mahalanobis(setosa)).distribution
+    'beta on 4 and 45 df'
+    """
+    is_distance = isinstance(result, QuadraticPartition) and result._many
+    if not (is_distance or (isinstance(result, RowStatistics) and result._null)):
+        raise TypeError("result must hold the squared distances of many rows; see also gamma_fit")
+    p = len(result.names)
+    null = result._null or Null("chi-squared", (p,))
+    if distribution is not None:
+        check_choice(distribution, "distribution", ("chi-squared", "beta", "F"))
+    if distribution == "chi-squared":
+        null = Null("chi-squared", (p,))
+    elif distribution not in (None, null.distribution):
+        size = result._sizes[0] if is_distance and result._sizes else None
+        if size is None or size.n is None or size.estimator or size.n < p + 2:
+            raise ValueError(f"{distribution} needs distances from a sample's classical moments")
+        null = distance_null(size, p, distribution == "beta")
+    return ProbabilityPlot(
+        method="Probability plot of squared distances",
+        distribution=null._replace(approximate=False).describe(),
+        names=(result._symbol,),
+        **plot_fields(result.statistic, null.exceeded, result.row_names),
+    )

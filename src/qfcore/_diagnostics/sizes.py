@@ -1,0 +1,195 @@
+"""Measures of the size of contrast vectors and of dispersion matrices."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from qfcore._base.complete import usable_together, whole_table
+from qfcore._base.convert import Floats, Names
+from qfcore._base.covariance import correlation_spectrum
+from qfcore._base.errors import SingularCovarianceError, counted
+from qfcore._base.inputs import Square, Table
+from qfcore._base.moments import as_covariance
+from qfcore._base.names import common_names, default_names, position_of
+from qfcore._base.options import as_count, check_choice, check_flag
+from qfcore._base.result import read_only
+from qfcore._diagnostics.results import RowStatistics, form_fields
+from qfcore._partition.transformation import transformation_of
+
+
+def contrast_sizes(
+    contrasts: Any,
+    compounding: Any = "identity",
+    *,
+    n_shortest: int | None = None,
+    shortest_by: str = "identity",
+    subset: Sequence[Any] | None = None,
+    component: int | None = None,
+    standardize: bool = False,
+) -> RowStatistics:
+    """The squared length x' A x of each vector (Gnanadesikan, 1997, eq. 89), for `gamma_fit`.
+
+    Parameters
+    ----------
+    contrasts : table of vectors by variables
+    compounding : {"identity", "inverse", "diagonal", "component"}, or a matrix
+        A. With S the sums of products of the vectors, the names stand for I (the book's A1),
+        the inverse of S (A2 to A5), that of its diagonal (A6 to A9), and a a' for one of its
+        eigenvectors (A10).
+    n_shortest : int, optional
+        Form S from only so many of the shortest vectors.
+    shortest_by : {"identity", "inverse"}
+        The compounding that decides which those are.
+    subset : sequence of labels or positions, optional
+        Or form S from these vectors.
+    component : int, optional
+        Which eigenvector, from 1 for the largest eigenvalue.
+    standardize : bool
+        Whether that is an eigenvector of the correlations.
+
+    Returns
+    -------
+    RowStatistics
+
+    Examples
+    --------
+    >>> qf.diagnostics.contrast_sizes([[3, 4], [1, 0]]).statistic
+    array([25.,  1.])
+    """
+    (table,), _ = usable_together(
+        [whole_table(contrasts, "contrast_sizes", "contrasts")], "raise", 1
+    )
+    x, p = table.values, table.p
+    kind = compounding if isinstance(compounding, str) else "given"
+    if isinstance(compounding, str):
+        check_choice(kind, "compounding", ("identity", "inverse", "diagonal", "component"))
+    check_flag(standardize, "standardize")
+    if kind != "component" and (component is not None or standardize):
+        raise ValueError("component and standardize apply only to compounding='component'")
+    if kind in ("identity", "given") and (n_shortest is not None or subset is not None):
+        raise ValueError("n_shortest and subset apply only to a compounding made from the vectors")
+
+    chosen = x[_chosen(table, n_shortest, shortest_by, subset)]
+    scatter = Square("the sums of products of the contrasts", chosen.T @ chosen, table.names)
+    sd = np.sqrt(scatter.values.diagonal())
+    if (kind == "diagonal" or standardize) and not sd.all():
+        correlation_spectrum(scatter)  # which names the variable
+    if kind == "inverse":
+        factor = _inverse_factor(scatter, len(chosen))
+    elif kind == "component":
+        k = as_count(1 if component is None else component, "component")
+        if k > p:
+            raise ValueError(f"component must be from 1 to {p}, not {k}")
+        scale = sd if standardize else np.ones(p)
+        factor = np.linalg.eigh(scatter.values / scale / scale[:, None])[1][:, [-k]].T / scale
+    elif kind == "given":
+        factor = _given_factor(compounding, table)
+    else:
+        factor = np.diag(1 / sd) if kind == "diagonal" else np.eye(p)
+    return RowStatistics(
+        method=f"Sizes of contrast vectors ({kind} compounding)",
+        names=table.names or default_names(p),
+        row_names=table.row_labels,
+        **form_fields(x, factor, sd),
+    )
+
+
+def _chosen(table: Table, n_shortest: int | None, by: str, subset: Sequence[Any] | None) -> Any:
+    check_choice(by, "shortest_by", ("identity", "inverse"))
+    n = len(table.values)
+    if subset is not None:
+        if n_shortest is not None:
+            raise ValueError("give n_shortest or subset, not both")
+        labels = tuple(map(str, range(n) if table.row_labels is None else table.row_labels))
+        members = [subset] if isinstance(subset, str) else subset
+        return sorted({position_of(member, labels, "subset") for member in members})
+    if n_shortest is None:
+        return slice(None)
+    if (count := as_count(n_shortest, "n_shortest")) > n:
+        raise ValueError(f"n_shortest is {count}, but there are only {counted(n, 'vector')}")
+    return np.argsort(contrast_sizes(table, by).statistic, kind="stable")[:count]
+
+
+def _inverse_factor(scatter: Square, n: int) -> Floats:
+    if n < scatter.p:
+        raise SingularCovarianceError(
+            f"an inverse for {scatter.p} variables needs that many vectors, not {n}"
+        )
+    return transformation_of(scatter, None).matrix
+
+
+def _given_factor(matrix: Any, variables: Table | Square) -> Floats:
+    square = as_covariance(matrix, "compounding")
+    return _factor(square.ordered(common_names(variables, square)))
+
+
+def _factor(square: Square) -> Floats:
+    """F with F'F equal to the matrix, and a row of zeros for each rank that it lacks."""
+    values, vectors = correlation_spectrum(square, allow_singular=True)
+    return np.asarray(np.sqrt(values)[:, None] * vectors * np.sqrt(square.values.diagonal()))
+
+
+def dispersion_sizes(
+    matrices: Any, measure: str = "trace", *, compounding: Any = None
+) -> RowStatistics:
+    """The size of each of several dispersion matrices (Gnanadesikan, 1997, Section 6.3.2).
+
+    If they have equal degrees of freedom and differ only by chance, `gamma_fit` gives a line.
+
+    Parameters
+    ----------
+    matrices : sequence or mapping of matrices or Moments
+    measure : {"trace", "geometric"}
+        The sum of the eigenvalues of S A, or the geometric mean of those that are not zero.
+        The trace is partitioned among the variables.
+    compounding : matrix, optional
+        A; by default the identity.
+
+    Returns
+    -------
+    RowStatistics
+
+    Examples
+    --------
+    >>> qf.diagnostics.dispersion_sizes([[[1, 0], [0, 4]]], "geometric").statistic
+    array([2.])
+    """
+    import pandas as pd
+
+    check_choice(measure, "measure", ("trace", "geometric"))
+    named = dict(matrices if isinstance(matrices, Mapping) else enumerate(matrices))
+    squares = [as_covariance(value, f"matrices[{key!r}]") for key, value in named.items()]
+    if not squares:
+        raise ValueError("matrices is empty")
+    order, p = common_names(*squares), squares[0].p
+    squares = [square.ordered(order)._replace(names=order) for square in squares]
+    factor = np.eye(p) if compounding is None else _given_factor(compounding, squares[0])
+    roots = [_factor(square) for square in squares]
+    names: Names = order or default_names(p)
+    if measure == "trace":
+        sd = np.sqrt(np.mean([square.values.diagonal() for square in squares], axis=0))
+        fields = form_fields(np.vstack(roots), factor, sd)
+        parts = fields["contributions"].reshape(-1, p, p).sum(axis=1)
+        fields |= {"contributions": read_only(parts), "statistic": read_only(parts.sum(axis=1))}
+    else:
+        names, fields = (
+            ("size",),
+            {"statistic": np.array([_geometric_mean(r, factor) for r in roots])},
+        )
+    method = f"Sizes of dispersion matrices ({measure})"
+    return RowStatistics(
+        method=method, names=names, row_names=pd.Index(list(named)), _symbol="size", **fields
+    )
+
+
+def _geometric_mean(root: Floats, factor: Floats) -> float:
+    root, factor = root[root.any(axis=1)], factor[factor.any(axis=1)]
+    rank = min(len(root), len(factor))
+    if rank == 0:
+        return 0.0
+    if len(root) == len(factor) == root.shape[1]:  # exact however the variables are scaled
+        return float(np.exp(2 * (np.linalg.slogdet(root)[1] + np.linalg.slogdet(factor)[1]) / rank))
+    values = np.linalg.svd(root @ factor.T, compute_uv=False)
+    positive = values[values > 1e-14 * values[0]]
+    return float(np.exp(2 * np.log(positive).mean())) if len(positive) else 0.0

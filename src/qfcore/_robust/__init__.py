@@ -1,0 +1,1 @@
+"""Estimates that resist outliers, and the search for those."""

@@ -1,0 +1,100 @@
+"""What the robust estimators share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qfcore._base.convert import Floats
+from qfcore._base.covariance import refuse
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.inputs import Square, Table
+from qfcore._base.moments import Estimator
+from qfcore._base.names import default_names
+from qfcore._base.parallel import run_blocks
+from qfcore._ext import roots, rows
+
+NORMAL_MAD = 0.6744897501960817
+MOST_PAIRED_ROWS = 2000
+
+
+class Fit(NamedTuple):
+    mean: Floats
+    cov: Floats
+    estimator: Estimator
+    weights: Floats | None = None
+    n_iter: int = 0
+    converged: bool = True
+    shrinkage: tuple[float, float] = (0.0, 0.0)
+
+
+def whitener(cov: Floats, table: Table, which: str) -> Floats:
+    """A matrix A with A'A = cov^(-1). `which` says of what rows `cov` is the covariance."""
+    matrix = np.empty(cov.shape)
+    if status := roots.corr_max(cov, None, matrix)[0]:
+        refuse(
+            status, Square(f"the covariance matrix of {which} {table.argument}", cov, table.names)
+        )
+    return matrix
+
+
+def distances(x: Floats, center: Floats, matrix: Floats) -> Floats:
+    n, p = x.shape
+    out = np.empty(n)
+    run_blocks(
+        lambda a, b: rows.distances(x[a:b], center, matrix, out[a:b]),
+        n,
+        max(512, 2**23 // (p + 8) ** 2),
+    )
+    return out
+
+
+def smallest(values: Floats, count: int) -> Floats:
+    """Weights of 1 for the `count` smallest values. Ties share what is left, so order is moot."""
+    edge = np.partition(values, count - 1)[count - 1]
+    weights: Floats = (values < edge).astype(float)
+    tied = values == edge
+    weights[tied] = (count - weights.sum()) / np.count_nonzero(tied)
+    return weights
+
+
+def median_and_spread(x: Floats) -> tuple[Floats, Floats]:
+    """Of each column. Where over half its values are tied, the spread is that of the others."""
+    center = np.median(x, axis=0)
+    gaps = np.abs(x - center)
+    spread = np.median(gaps, axis=0)
+    for j in np.flatnonzero(spread == 0):
+        others = gaps[gaps[:, j] > 0, j]
+        spread[j] = np.median(others) if len(others) else 0
+    return center, spread / NORMAL_MAD
+
+
+def check_spread(spread: Floats, table: Table, cause: str = "is constant; drop it") -> None:
+    for name, value in zip(table.names or default_names(table.p), spread.tolist(), strict=True):
+        if value == 0:
+            raise SingularCovarianceError(f"{name!r} in {table.argument} {cause}", [name])
+        if not 1e-140 < value < 1e140:
+            raise ValueError(
+                f"the variance of {name!r} in {table.argument} is too "
+                f"{'small' if value < 1 else 'large'} for double precision; rescale that column"
+            )
+
+
+def check_pairs(table: Table, what: str) -> None:
+    if len(table.values) > MOST_PAIRED_ROWS:
+        raise ValueError(
+            f"{what} works on all pairs of rows, and takes at most {MOST_PAIRED_ROWS:,} rows, "
+            f"not {len(table.values):,}; use 'trimmed'"
+        )
+
+
+def chi_squared_quantile(p: int, probability: Any) -> Any:
+    from scipy import special
+
+    return 2 * special.gammaincinv(p / 2, probability)
+
+
+def kept_variance(p: int, share: float, power: int = 1) -> float:
+    """The part of E d^(2 power) that the innermost `share` of a normal distribution holds."""
+    from scipy import special
+
+    return float(special.chdtr(p + 2 * power, chi_squared_quantile(p, share))) if share < 1 else 1.0

@@ -1,0 +1,88 @@
+"""Finds the rows that belong together, by growing the central ones.
+
+Rows join while they lie within a generous bound. In clean data nearly always all do, and what
+follows is then Wilks's (1963) test with Bonferroni's level, whose error rate is known.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qfcore._base.complete import Mask
+from qfcore._base.convert import Floats
+from qfcore._base.inputs import Table
+from qfcore._base.moments import Estimator
+from qfcore._base.samples import Size
+from qfcore._base.summarize import weighted_moments
+from qfcore._partition.null import Null, distance_null
+from qfcore._robust.fit import Fit, distances, kept_variance, whitener
+from qfcore._robust.trimming import trimmed
+
+_TRIM = 0.3
+_CORE_TAIL = 0.01
+_LEAST_CLUSTER = 3
+_MOST_ROUNDS = 200
+
+
+def nulls(n_inside: int, p: int) -> tuple[Null, Null]:
+    """Of the distance of a row that is among those of the estimate, and of one that is not."""
+    inner, outer = (distance_null(Size("", n_inside, 0), p, own) for own in (True, False))
+    assert inner and outer
+    return inner, outer
+
+
+def search(table: Table, level: float) -> Fit:
+    """The moments of the rows that belong, which have a weight of 1."""
+    n, p = table.values.shape
+    start = trimmed(table, trim=min(_TRIM, (n - p - 2) / (2 * n)))
+    assert start.weights is not None
+    tail = level / n
+    core = _grown(table, _measure(table, start.weights > 0, start.mean), max(tail, _CORE_TAIL))
+    state = _grown(table, core, tail)
+    for n_iter in range(1, _MOST_ROUNDS + 1):
+        plausible = state.plausible(tail)
+        settled = np.array_equal(plausible, state.inside)
+        if settled or n_iter == _MOST_ROUNDS or plausible.sum() < p + 2:
+            break
+        state = _measure(table, plausible, state.mean)
+
+    # The nearest rows of a cluster can join, and then draw in the rest, one after another.
+    near_core, factor = core.plausible(tail), 1.0
+    if np.count_nonzero(state.inside & ~near_core) >= _LEAST_CLUSTER:
+        state, factor = core, _tightness(min(core.inside.sum() / near_core.sum(), 1), p)
+    estimator, weights = Estimator("stepwise"), state.inside.astype(float)
+    return Fit(state.mean, factor * state.cov, estimator, weights, n_iter, settled)
+
+
+class _State(NamedTuple):
+    inside: Mask
+    mean: Floats
+    cov: Floats
+    squares: Floats
+
+    def bounds(self, tail: float) -> list[float]:
+        return [null.exceeded(tail) for null in nulls(int(self.inside.sum()), len(self.mean))]
+
+    def plausible(self, tail: float) -> Mask:
+        return self.squares <= np.where(self.inside, *self.bounds(tail))
+
+
+def _tightness(share: float, p: int) -> float:
+    """The variance of a normal distribution, over that of its central part."""
+    return share / kept_variance(p, share)
+
+
+def _grown(table: Table, state: _State, tail: float) -> _State:
+    while True:
+        bound = state.bounds(tail)[1] * _tightness(float(state.inside.mean()), table.p)
+        joining = ~state.inside & (state.squares <= bound)
+        if not joining.any():
+            return state
+        state = _measure(table, state.inside | joining, state.mean)
+
+
+def _measure(table: Table, inside: Mask, near: Floats) -> _State:
+    mean, cov = weighted_moments(table.values, inside.astype(float), near)
+    cov *= inside.sum() / (inside.sum() - 1)
+    matrix = whitener(cov, table, "the unflagged rows of")
+    return _State(inside, mean, cov, distances(table.values, mean, matrix))

@@ -1,0 +1,101 @@
+"""Ellipsoidal trimming of rows, and of their differences (Gnanadesikan, 1997, eq. 74 and 75)."""
+
+import math
+
+import numpy as np
+
+from qfcore._base.convert import Floats
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.inputs import Table
+from qfcore._base.machine import require_memory
+from qfcore._base.moments import Estimator
+from qfcore._base.summarize import weighted_moments
+from qfcore._robust.fit import Fit, check_pairs, distances, kept_variance, smallest, whitener
+from qfcore._robust.start import outlyingness
+
+_KEPT = "the central rows of"
+
+
+def n_kept(n: int, trim: float) -> int:
+    return n - math.floor(n * trim + 1e-9)
+
+
+def trimmed(table: Table, *, trim: float = 0.25, max_iter: int = 500) -> Fit:
+    (n, p), count = table.values.shape, n_kept(len(table.values), trim)
+    if count <= p:
+        raise SingularCovarianceError(
+            f"too few rows in {table.argument}: trimming leaves {count} of {n}, but p = {p} needs "
+            f"at least {p + 1}; lower trim, or use method='shrinkage'"
+        )
+    mean, matrix = first_estimate(table, trim)
+    mean, cov, weights, n_iter, converged = _concentrate(
+        table, table.values, mean, matrix, count, max_iter
+    )
+    inner = kept_variance(p, count / n)
+    estimator = Estimator("trimmed", kept_variance(p, 1 - trim), kept_variance(p, 1 - trim, 2))
+    return Fit(mean, cov * (count / n / inner), estimator, weights, n_iter, converged)
+
+
+def first_estimate(table: Table, trim: float) -> tuple[Floats, Floats]:
+    """The mean and whitener of the least outlying half, or of more if that half is singular."""
+    x, scores, center = outlyingness(table)
+    n, p = x.shape
+    try:
+        mean, cov = weighted_moments(
+            x, smallest(scores, min((n + p + 1) // 2, n_kept(n, trim))), center
+        )
+        return mean, whitener(cov, table, _KEPT)
+    except SingularCovarianceError:
+        mean, cov = weighted_moments(x, smallest(scores, n_kept(n, trim)), center)
+        return mean, whitener(cov, table, _KEPT)
+
+
+def _concentrate(
+    table: Table,
+    x: Floats,
+    mean: Floats,
+    matrix: Floats,
+    count: int,
+    max_iter: int,
+    *,
+    move: bool = True,
+) -> tuple[Floats, Floats, Floats, int, bool]:
+    """Keep the nearest rows, and estimate from them, until they stay the same."""
+    weights = smallest(distances(x, mean, matrix), count)
+    volume = math.inf
+    for n_iter in range(1, max_iter + 1):
+        found, cov = weighted_moments(x, weights, mean)
+        if move:
+            mean = found
+        else:
+            cov += np.outer(found - mean, found - mean)
+        matrix = whitener(cov, table, _KEPT)
+        again = smallest(distances(x, mean, matrix), count)
+        # Each step shrinks the ellipsoid, unless it only trades rows that are tied up to rounding.
+        before, volume = volume, -float(np.linalg.slogdet(matrix)[1])
+        settled = np.array_equal(again, weights) or volume >= before
+        if settled or n_iter == max_iter:
+            break
+        weights = again
+    return mean, cov, weights, n_iter, settled
+
+
+def pair_trimmed(table: Table, *, trim: float = 0.4375, max_iter: int = 500) -> Fit:
+    check_pairs(table, "method='pair-trimmed'")
+    x, (n, p) = table.values, table.values.shape
+    # The share of rows whose pairs make up `trim`.
+    start = trimmed(table, trim=1 - math.sqrt(1 - trim), max_iter=max_iter)
+    n_pairs = n * (n - 1) // 2
+    require_memory(n_pairs * (8 * p + 40), f"the differences of {n:,} rows")
+    differences, done = np.empty((n_pairs, p)), 0
+    for i in range(n - 1):
+        np.subtract(x[i + 1 :], x[i], out=differences[done : done + n - 1 - i])
+        done += n - 1 - i
+    count, matrix = n_kept(n_pairs, trim), whitener(start.cov, table, _KEPT)
+    _, cov, _, n_iter, converged = _concentrate(
+        table, differences, np.zeros(p), matrix, count, max_iter, move=False
+    )
+    cov *= count / n_pairs / kept_variance(p, count / n_pairs) / 2
+    # P-values take the efficiency of trimming rows, for want of that of pairs.
+    estimator = start.estimator._replace(method="pair-trimmed")
+    return Fit(start.mean, cov, estimator, None, n_iter, converged and start.converged)
