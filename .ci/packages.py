@@ -72,6 +72,8 @@ def main() -> None:
         # The oldest NumPy, SciPy and pandas have no wheels for later Pythons.
         pins = oldest(PROJECT["dependencies"]) if sys.version_info < (3, 13) else []
         extras = PROJECT["optional-dependencies"]["test"] if options.all else ["pytest", "mpmath"]
+        # Later releases of pyarrow need NumPy 2, but do not say so.
+        pins += ["pyarrow<21"] * bool(pins and options.all)
         home = environment(folder, sys.executable, wheel, *pins, *extras)
         check("The wheel", home, [source / "tests"] if options.all else quick)
         if options.all:

@@ -67,6 +67,8 @@ def _robust():
         "one_outlier": qf.outliers(notes).row(3),
         "robust_distances": qf.mahalanobis(notes, qf.moments(notes, method="huber")),
         "test_without_p": qf.hotelling(shrunk, mu=MU0[:3]),
+        "manova": qf.manova(qf.datasets.iris()[::4], "species", rotation=[(2, 3)]),
+        "anova": qf.manova(notes.left, np.arange(26) % 3),
         "permuted": qf.hotelling(notes[:20], notes[20:], n_permutations=99, rng=1),
     }
 
@@ -84,6 +86,16 @@ def unscripted():
         "ratios": dg.wilks_ratios(x.reindex([*x.index, 1]), nan_policy="omit"),
         "distance_plot": dg.distance_plot(qf.mahalanobis(x.to_numpy())),
         "radii": dg.radii_and_angles(x),
+        "hypothesis": qf.linear_hypothesis(runs[["rate", "stick"]], runs.loc[:, "A":"C"]),
+        "boot_manova": qf.bootstrap(qf.manova(iris, "species"), 120, rng=qf.RSeed(1)),
+        "coordinates": qf.discriminant_coordinates(iris, "species"),
+        "one_coordinate": qf.discriminant_coordinates(iris[17:], "species"),
+        "classes": qf.classify(x[15:20].reindex([45, 1, 51]), iris, "species", metric="quadratic"),
+        "one_class": qf.classify(x.iloc[20], iris, "species"),
+        "profiles": qf.clusters.profiles(iris, "species"),
+        "components": qf.principal_components(x.iloc[:, :2], degree=2),
+        "canonical": qf.canonical_correlation(x.iloc[:, :2], x.iloc[:, 2:]),
+        "three_sets": qf.canonical_correlation(x.iloc[:, :2], x.petal_length, x.petal_width),
         "mardia": dg.mardia(x),
         "box_cox": dg.box_cox(x),
     }

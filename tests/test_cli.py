@@ -31,6 +31,7 @@ def files(tmp_path, monkeypatch):
     notes.iloc[100:, :0:-1].rename(columns=str.upper).to_csv("fake.csv", index=False, sep=";")
     notes.mask(notes == 214.8).to_csv("holes.csv", index=False)
     qf.datasets.athletes().to_csv("athletes.csv", index=False)
+    qf.datasets.iris().to_csv("iris.csv", index=False)
     qf.datasets.pitprops().to_csv("pitprops.csv")
     np.savetxt("correlations.csv", MODELS, delimiter=",")
     notes.iloc[:, 1:4].to_csv("predictions.csv", index=False)
@@ -259,15 +260,15 @@ def test_a_reader_that_leaves_early_costs_no_file():
     )
 
 
-def test_robust_commands_equal_the_library(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_robust_and_group_commands_equal_the_library():
     notes = qf.datasets.banknotes().iloc[:115, 1:]
-    notes.to_csv("notes.csv", index=False)
+    notes.assign(third=np.resize(list("abc"), 115)).to_csv("notes.csv", index=False)
     for words, expected in [
         ("outliers --alpha 0.01", qf.outliers(notes, level=0.01)),
         ("outliers --method huber --row 101", qf.outliers(notes, method="huber").row(100)),
         ("mahalanobis --robust", qf.mahalanobis(notes, qf.moments(notes, method="trimmed"))),
         ("mahalanobis --robust t", qf.mahalanobis(notes, qf.moments(notes, method="t"))),
+        ("manova --group third", qf.manova(notes, notes.index % 3)),
         ("hotelling --permutations 9 --seed 1", qf.hotelling(notes)),
     ]:
         command, *options = words.split()

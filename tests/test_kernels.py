@@ -119,3 +119,12 @@ def test_the_environment_chooses_the_kernel():
 
     assert run("baseline").stdout == "baseline\n"
     assert "QFCORE_SIMD must be 'baseline'" in run("mmx").stderr
+
+
+def test_roots_of_singular_matrices_in_very_different_units():
+    rng = np.random.default_rng(11)
+    for _ in range(300):
+        p = rng.integers(2, 9)
+        factor = rng.normal(size=(rng.integers(1, p), p)) * 10.0 ** rng.uniform(-4, 4, p)
+        root, sd = qf.sqrtm(factor.T @ factor), np.linalg.norm(factor, axis=0)
+        assert np.abs((root @ root - factor.T @ factor) / np.outer(sd, sd)).max() < 1e-10

@@ -17,7 +17,7 @@ import qfcore as qf
 
 RESULTS = catalog.results()
 UNDRAWN = ("moments", "sds", "design", "design_raw", "robust_moments", "mardia", "box_cox")
-MANY_ROWS = ("views_of_rows", "eigen_of_rows", "boot_rows")
+MANY_ROWS = ("views_of_rows", "eigen_of_rows", "boot_rows", "classes")
 
 
 @pytest.fixture(autouse=True)

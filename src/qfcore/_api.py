@@ -1,5 +1,6 @@
 """The public names."""
 
+import qfcore.clusters as clusters
 import qfcore.datasets as datasets
 import qfcore.diagnostics as diagnostics
 import qfcore.results as results
@@ -19,6 +20,10 @@ from qfcore._bootstrap.r_seed import RSeed
 from qfcore._bootstrap.run import bootstrap
 from qfcore._diagnostics.gamma import gamma_fit
 from qfcore._export.files import export
+from qfcore._groups.classify import classify
+from qfcore._groups.coordinates import discriminant_coordinates
+from qfcore._groups.hypothesis import linear_hypothesis
+from qfcore._groups.manova import manova
 from qfcore._orthogonal.chebyshev import chebyshev_bound
 from qfcore._orthogonal.collinearity import collinearity
 from qfcore._orthogonal.design import orthogonalize
@@ -37,6 +42,8 @@ from qfcore._plots.plot import plot
 from qfcore._reading.files import read_table
 from qfcore._robust.estimate import moments
 from qfcore._robust.outliers import outliers
+from qfcore._sets.canonical import canonical_correlation
+from qfcore._sets.components import principal_components
 from qfcore._version import __version__
 
 __all__ = [
@@ -50,7 +57,10 @@ __all__ = [
     "UniquenessWarning",
     "__version__",
     "bootstrap",
+    "canonical_correlation",
     "chebyshev_bound",
+    "classify",
+    "clusters",
     "collinearity",
     "compare",
     "component_regression",
@@ -61,19 +71,23 @@ __all__ = [
     "diagnostics",
     "dilution_weights",
     "discriminant",
+    "discriminant_coordinates",
     "eigen_partition",
     "export",
     "gamma_fit",
     "get_include",
     "hotelling",
     "inv_sqrtm",
+    "linear_hypothesis",
     "mahalanobis",
+    "manova",
     "moments",
     "orthogonalize",
     "outliers",
     "partition",
     "partition_bilinear",
     "plot",
+    "principal_components",
     "read_table",
     "results",
     "sds",

@@ -8,6 +8,10 @@ from qfcore._diagnostics.gamma import GammaFit
 from qfcore._diagnostics.normality import RadiiAndAngles
 from qfcore._diagnostics.probability import ProbabilityPlot
 from qfcore._diagnostics.results import RowStatistics, Tests
+from qfcore._groups.classify import Classification
+from qfcore._groups.clusters import ClusterProfiles
+from qfcore._groups.coordinates import DiscriminantCoordinates
+from qfcore._groups.manova import Manova
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.design import OrthogonalDesign
@@ -24,13 +28,18 @@ from qfcore._partition.transformation import CorrMax
 from qfcore._partition.views import Comparison, EigenPartition
 from qfcore._robust.estimate import RobustMoments
 from qfcore._robust.outliers import Outliers
+from qfcore._sets.canonical import CanonicalCorrelation
+from qfcore._sets.components import PrincipalComponents
 
 __all__ = [
     "SDS",
     "BilinearPartition",
     "Bootstrap",
     "BoxCox",
+    "CanonicalCorrelation",
     "ChebyshevBound",
+    "Classification",
+    "ClusterProfiles",
     "Collinearity",
     "Comparison",
     "ComponentRegression",
@@ -38,15 +47,18 @@ __all__ = [
     "CosSquare",
     "DilutionWeights",
     "Discriminant",
+    "DiscriminantCoordinates",
     "EigenPartition",
     "GammaFit",
     "HotellingTest",
     "Interval",
     "LazyPartition",
+    "Manova",
     "OrthogonalDesign",
     "Orthogonalization",
     "Outliers",
     "Partition",
+    "PrincipalComponents",
     "ProbabilityPlot",
     "RadiiAndAngles",
     "Result",

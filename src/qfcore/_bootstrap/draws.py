@@ -38,6 +38,9 @@ class Draws:
     def statistics(self) -> Floats:
         return np.asarray(self._contributions.sum(axis=0)[self._kept])
 
+    def usable(self, replicates: Floats) -> Floats:
+        return replicates[..., self._kept]
+
     def values(self, block: slice) -> Floats:
         """A copy of the replicates of the quantity."""
         if self.of == "statistic":

@@ -23,10 +23,9 @@ def influence_values(result: Partition, left_out: Floats, of: Quantity) -> Float
 
 def leave_one_out(result: Partition) -> Floats:
     """The contributions, as rows of the samples x scored rows x variables."""
-    k, p = result._recipe.points.shape
     samples = result._recipe.tables()
     check_unchanged(result, samples)
-    require_memory(32 * sum(map(len, samples)) * k * p, "the jackknife")
+    require_memory(32 * sum(map(len, samples)) * result.contributions.size, "the jackknife")
     with single_threaded_blas():
         return np.concatenate([_one_sample(result, g, rows) for g, rows in enumerate(samples)])
 
@@ -34,7 +33,7 @@ def leave_one_out(result: Partition) -> Floats:
 def _one_sample(result: Partition, g: int, rows: Floats) -> Floats:
     recipe = result._recipe
     (n, p), k = rows.shape, len(recipe.points)
-    out = np.empty((n, k, p))
+    out = np.empty((n, 1 if recipe.is_sum else k, p))
     if n == 1:
         out[0] = result.contributions
         return out
@@ -56,12 +55,14 @@ def _one_sample(result: Partition, g: int, rows: Floats) -> Floats:
         noise = (ROUNDING * (means if own.magnitude is None else own.magnitude)) ** 2
         whiten = _corr_max(others + weight * scatters, noise, result.transformation.rotation)
 
-        def combined(coefficients: tuple[float, ...]) -> Floats:
-            return np.asarray(np.dot(coefficients, other_means) + coefficients[g] * means[:, None])
+        def combined(coefficients: tuple[float, ...] | Floats) -> Floats:
+            table = np.atleast_2d(coefficients)
+            return np.asarray(table @ other_means + table[:, [g]] * means[:, None])
 
         w = (recipe.points + combined(recipe.coefficients)) @ whiten
         other = w if recipe.direction is None else combined(recipe.direction) @ whiten
-        out[start:stop] = result.scale * w * other
+        parts = result.scale * w * other
+        out[start:stop] = parts.sum(axis=1, keepdims=True) if recipe.is_sum else parts
 
     run_blocks(work, n, max(1, 2**17 // (p * (p + k))))
     return out

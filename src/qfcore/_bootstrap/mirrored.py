@@ -11,6 +11,7 @@ import numpy as np
 from qfcore._base.convert import Floats
 from qfcore._bootstrap.draws import Draws
 from qfcore._bootstrap.quantiles import central
+from qfcore._partition.scoring import Signs, signed_roots
 
 
 def mirrored(draws: Draws, level: float) -> Floats:
@@ -70,11 +71,15 @@ def _length_without(squared_length: Floats | float, along: Floats, across: Float
 
 
 def _statistic(draws: Draws, level: float) -> Floats:
+    unit = draws.signed_estimate / (np.sqrt(draws.result.statistic) or 1)
+    return _whole(draws, *_error_sums(draws, unit), _crossover(draws), level)
+
+
+def _whole(draws: Draws, along: Floats, across: Floats, crossover: float, level: float) -> Floats:
     total = draws.result.statistic
-    along, across = _error_sums(draws, draws.signed_estimate / (np.sqrt(total) or 1))
     # Error in the covariance grows with the vector that it acts on, so a vector of length L has
     # errors in proportion to floor + L. Solve |L u + (floor + L) e| = |w| for L.
-    floor = 2 * _crossover(draws)
+    floor = 2 * crossover
     reach = floor + np.sqrt(total)
     ahead, aside = 1 + along / reach, across / reach**2
     stretch = ahead**2 + aside
@@ -112,3 +117,33 @@ def _shares(draws: Draws, level: float) -> Floats:
         return _span(central(roots / np.sqrt(draws.statistics), level), central(undone, level))
 
     return _squared(draws.by_block(ends))
+
+
+def mirrored_sum(draws: Draws, terms: Floats, signs: Signs, level: float) -> Floats:
+    """For a sum of forms, in which each variable has a vector of components, not just one."""
+    result, p = draws.result, terms.shape[1]
+    if draws.of == "shares" and (p == 1 or result.statistic == 0):
+        return np.outer([p == 1, 1], np.ones(p))
+    w = np.sqrt(result.scale) * result._vectors
+    inner, squared = np.zeros((2, p, len(draws.statistics)))
+    for estimate, term, sign in zip(w, terms, signs, strict=True):
+        errors = draws.usable(signed_roots(term.T, sign.T, 1).T) - estimate[:, None]
+        inner += estimate[:, None] * errors
+        squared += errors**2
+
+    def split(size: Floats, inner: Floats, squared: Floats) -> tuple[Floats, Floats]:
+        along = inner / np.sqrt(np.where(size > 0, size, np.inf))
+        return along, np.maximum(squared - along**2, 0)
+
+    own, total = result.contributions[:, None], result.statistic
+    if draws.of == "statistic":
+        crossover = np.sqrt(2 * result.scale * sum(size.n or 0 for size in result._sizes))
+        return _whole(
+            draws, *split(total, inner.sum(axis=0), squared.sum(axis=0)), crossover, level
+        )
+    undone = _length_without(own, *split(own, inner, squared))
+    if draws.of == "shares":
+        rest = np.maximum(total - own, 0)
+        others = split(rest, inner.sum(axis=0) - inner, squared.sum(axis=0) - squared)
+        undone = np.sin(np.arctan2(undone, _length_without(rest, *others)))
+    return _span(central(draws.values(slice(None)), level), central(undone**2, level))

@@ -17,7 +17,7 @@ from qfcore._bootstrap.classical import basic, bca, normal, percentile
 from qfcore._bootstrap.draws import Draws, Quantity
 from qfcore._bootstrap.interval import Interval
 from qfcore._bootstrap.jackknife import influence_values, leave_one_out
-from qfcore._bootstrap.mirrored import mirrored
+from qfcore._bootstrap.mirrored import mirrored, mirrored_sum
 from qfcore._bootstrap.quantiles import is_extreme
 from qfcore._bootstrap.r_seed import RSeed
 from qfcore._bootstrap.records import boot_fields, bootstrap_record
@@ -59,6 +59,7 @@ class Bootstrap(Result):
 
     result: Partition
     _contributions: Floats  # rows x variables x replicates
+    _terms: Floats | None = None  # of a sum of forms, as forms x variables x replicates
     _signs: Signs
     _resamples: Resamples
 
@@ -164,6 +165,9 @@ class Bootstrap(Result):
                 influence = influence_values(row, self._left_out[:, i], of)
                 found, undefined, tail = bca(draws, level, influence.reshape(len(influence), -1))
                 fallback[i] = undefined.reshape(fallback.shape[1:])
+            elif method == "mirrored" and self._terms is not None:
+                found = mirrored_sum(draws, self._terms, self._signs, level)
+                tail = (1 - level) / 2
             else:
                 found, tail = _METHODS[method](draws, level), (1 - level) / 2
             ends[:, i] = found.reshape(ends[:, i].shape)

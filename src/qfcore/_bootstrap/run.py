@@ -35,13 +35,13 @@ def bootstrap(
     """Resample the data behind a partition, to find how sure its contributions are.
 
     Each resample is used as the sample was: its mean, covariance and corr-max matrix are
-    all estimated anew (Garthwaite and Koch, 2016, Section 6). Two groups are resampled
+    all estimated anew (Garthwaite and Koch, 2016, Section 6). Groups are resampled
     separately, and a scored row stays fixed. In R: ``boot::boot(..., strata = group)``.
 
     Parameters
     ----------
     result : Partition
-        From `hotelling`, `mahalanobis` or `discriminant`, called with data.
+        From `hotelling`, `manova`, `mahalanobis` or `discriminant`, called with data.
     n_resamples : int
         9,999 by default, or the number of rows of `indices`.
     rng : int, numpy.random.Generator or RSeed, optional
@@ -98,7 +98,13 @@ def bootstrap(
     contributions, signs = found
 
     boot = Bootstrap(
-        result=result, _contributions=read_only(contributions), _signs=signs, _resamples=resamples
+        result=result,
+        _contributions=read_only(
+            contributions.sum(axis=0)[None] if recipe.is_sum else contributions
+        ),
+        _terms=contributions if recipe.is_sum else None,
+        _signs=signs,
+        _resamples=resamples,
     )
     if boot.n_failed:
         warn(
@@ -118,6 +124,8 @@ def _resamplable(result: Partition) -> tuple[Recipe, list[Floats]]:
             "result was computed from a given covariance, so it has no data to resample; "
             "use hotelling, mahalanobis or discriminant"
         )
+    if not recipe.samples:
+        raise ValueError("a linear hypothesis has no groups to resample within; manova has")
     if np.isnan(result.statistic).all():
         raise ValueError("result has no row without a missing value")
     return recipe, require_tables(recipe, result._sizes, "the bootstrap")

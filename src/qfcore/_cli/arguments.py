@@ -11,6 +11,7 @@ from qfcore._version import __version__
 
 _EXAMPLES = {
     "hotelling": "athletes.csv --group sex --rotate Hg,Hc --bootstrap 100000 --seed 1 --out t2.rds",
+    "manova": "iris.csv --group species --bootstrap 9999 --seed 1",
     "mahalanobis": "notes.csv --group status --levels genuine --point 216,130,129,6.9,8.6,143",
     "outliers": "notes.csv --group status --levels genuine --plot outliers.png",
     "discriminant": "notes.csv --group status --point 214.4,130.1,130.3,9.7,11.7,139.8",
@@ -145,6 +146,11 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--paired", action="store_true", help="pair the rows, by label or in order")
     parser.add_argument("--unequal", action="store_true", help="do not pool the covariances")
     parser.add_argument("--permutations", type=_count(1), metavar="N", help="for a further p-value")
+    _add_partition(parser)
+
+    parser = command("manova", "compare the means of several groups")
+    _add_file(parser, "a table")
+    _add_groups(parser, "the column of groups", "only these groups")
     _add_partition(parser)
 
     parser = command("mahalanobis", "measure how far rows are from a sample")

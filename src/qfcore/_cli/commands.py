@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import qfcore as qf
 from qfcore._base.errors import counted, listing
@@ -72,6 +73,18 @@ def hotelling(options: Namespace) -> Result:
         rng=options.seed if options.permutations else None,
         **_partition_options(data, options),
     )
+
+
+def manova(options: Namespace) -> Result:
+    if not options.group:
+        raise UsageError("manova needs --group")
+    data = _load_rows(options)
+    samples = {k: data.sample(options.omit_missing, [k]) for k in data.levels(options.levels)}
+    rows = np.vstack([sample.values for sample in samples.values()])
+    codes = np.repeat(np.arange(len(samples)), [len(s.values) for s in samples.values()])
+    groups = pd.Categorical.from_codes(codes, pd.Index(list(samples)))
+    table = Table(data.source, rows, tuple(data.values.columns))
+    return qf.manova(table, groups, **_partition_options(data, options))
 
 
 def _scored(data: Data, options: Namespace) -> Any:
@@ -212,6 +225,7 @@ COMMANDS: dict[str, Callable[[Namespace], Result]] = {
     command.__name__: command
     for command in (
         hotelling,
+        manova,
         mahalanobis,
         outliers,
         discriminant,

@@ -13,6 +13,7 @@ from qfcore._base.summarize import ROUNDING
 from qfcore._bootstrap.r_seed import RSeed
 from qfcore._bootstrap.records import has_influence
 from qfcore._bootstrap.result import Bootstrap
+from qfcore._groups.manova import Manova
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.design import OrthogonalDesign
@@ -59,6 +60,8 @@ def _sample(estimate: Estimate, n: int | None, names: Names) -> dict[str, Any]:
 
 
 def _partition_input(result: Partition) -> dict[str, Any]:
+    if isinstance(result, Manova):
+        raise ValueError("there is no R script for this; export it to .rds and compare in R")
     recipe, transformation = result._recipe, result.transformation
     sizes = [size.n for size in result._sizes] or [None]
     pairs = zip(recipe.samples, sizes, strict=True)
@@ -94,6 +97,20 @@ def _partition(result: Partition) -> Check:
     return Check(
         ("partition",), "check_partition", _partition_input(result), _fields(result, *names)
     )
+
+
+@check_of.register
+def _manova(result: Manova) -> Check:
+    if not (tables := result._recipe.tables()):
+        raise ValueError("a linear hypothesis has no script; export it to .rds and compare in R")
+    given = {
+        "rows": Labelled(np.vstack(tables), None, result.transformation.variables),
+        "sizes": np.array([len(rows) for rows in tables]),
+        "rotation": result.transformation.rotation,
+    }
+    ours = _fields(result, "statistic", "contributions", "shares")
+    tests = {"tests": result._tests[:, 0], "F": result._tests[:, 1]}
+    return Check(("partition", "manova"), "check_manova", given, ours | tests)
 
 
 @check_of.register

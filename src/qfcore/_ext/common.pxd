@@ -33,6 +33,8 @@ cdef extern from "kernels.h" nogil:
                                double*) noexcept nogil
         void (*partition_rows)(const Table*, const double*, const double*, double, double*,
                                double*, uint8_t*, double*) noexcept nogil
+        void (*nearest_two)(Py_ssize_t, const double*, Py_ssize_t, const double*, const double*,
+                            double*) noexcept nogil
         void (*draw)(const uint64_t*, uint64_t, uint64_t, uint32_t, int, const uint32_t*,
                      uint32_t*) noexcept nogil
         void (*accumulate)(const Table*, const double*, const uint32_t*, Py_ssize_t, double*,

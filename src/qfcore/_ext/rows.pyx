@@ -4,6 +4,7 @@ from libc.math cimport INFINITY, isfinite, isinf, isnan
 from libc.string cimport memset
 
 from qfcore._ext.common cimport (
+    BATCH,
     BLOCK,
     Kernels,
     allocate,
@@ -160,3 +161,23 @@ def distances(
                     if isnan(sums[i]):
                         sums[i] = INFINITY
         release(memory)
+
+
+def nearest_two(
+    const double[:, ::1] z, const double[:, ::1] centers, const double[::1] offsets,
+    Py_ssize_t[:, ::1] found,
+):
+    """For each row, the two centres with the least offset + squared distance, or -1."""
+    cdef Py_ssize_t n = z.shape[0], p = z.shape[1], part, start, lane, j
+    cdef double[:, ::1] lanes = np.zeros((p + 2, BATCH))
+    with nogil:
+        for part in range(n_parts(n, BATCH)):
+            start = part * BATCH
+            for lane in range(min(n - start, BATCH)):
+                for j in range(p):
+                    lanes[j, lane] = z[start + lane, j]
+            active_kernels().nearest_two(p, &lanes[0, 0], centers.shape[0], &centers[0, 0],
+                                         &offsets[0], &lanes[p, 0])
+            for lane in range(min(n - start, BATCH)):
+                for j in range(2):
+                    found[start + lane, j] = <Py_ssize_t>lanes[p + j, lane]

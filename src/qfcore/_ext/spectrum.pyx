@@ -131,8 +131,14 @@ cdef bint decompose_by_jacobi(Spectrum* s) noexcept nogil:
     for i in range(p):
         for k in range(p):
             s.spare[i * p + k] = s.sd[i] * s.vectors[k * p + i] * sqrt(s.values[k])
-    if not jacobi_svd(p, s.spare, s.values, s.vectors, s.work):
+    cdef Py_ssize_t rank = 0
+    for k in range(p):
+        rank += s.values[k] > 0
+    # Values that should be zero shrink with every sweep, and so never count as converged.
+    if not jacobi_svd(p, s.spare, s.values, s.vectors, s.work) and rank == p:
         return False
+    for k in range(rank, p):
+        s.values[k] = 0
     for k in range(p // 2):
         s.values[k], s.values[p - 1 - k] = s.values[p - 1 - k], s.values[k]
         for i in range(p):

@@ -16,10 +16,14 @@ class Recipe(NamedTuple):
 
     samples: tuple[Estimate, ...]
     weights: tuple[float, ...]
-    coefficients: tuple[float, ...]
+    coefficients: tuple[float, ...] | Floats  # or a row for each vector, whose forms are summed
     points: Floats  # one row for each vector; if many, they may have the caller's own dtype
     direction: tuple[float, ...] | None = None
     partners: Floats | None = None  # in place of a direction: one row, or one for each vector
+
+    @property
+    def is_sum(self) -> bool:
+        return not isinstance(self.coefficients, tuple) and len(self.coefficients) > 1
 
     def tables(self) -> list[Floats]:
         """The rows of those samples that have them."""

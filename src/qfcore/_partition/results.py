@@ -84,6 +84,11 @@ class Partition(Result):
     def components(self) -> Floats: ...
 
     @property
+    def _vectors(self) -> Floats:
+        """The components of each form that the statistic sums."""
+        return self.components
+
+    @property
     def names(self) -> Names:
         return self.transformation.names
 
@@ -323,6 +328,6 @@ def check_partition(result: object) -> None:
         raise TypeError("result is lazy; pass result.compute(), or one row as result.row(i)")
     if not isinstance(result, Partition):
         raise TypeError(
-            "result must come from partition, hotelling, mahalanobis or discriminant, "
+            "result must come from partition, hotelling, manova, mahalanobis or discriminant, "
             f"not be a {type(result).__name__}"
         )

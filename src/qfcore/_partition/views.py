@@ -143,7 +143,7 @@ class EigenPartition(Result):
 
 def _both_sides(result: Partition) -> tuple[Floats, Floats]:
     """The components of the two vectors of the form, which are the same if it is quadratic."""
-    check_partition(result)
+    _check_one_form(result)
     require_memory(7 * result.contributions.nbytes, "another view of the partition")
     w = result.components
     return w, result.direction if isinstance(result, BilinearPartition) else w
@@ -231,3 +231,9 @@ def eigen_partition(result: Partition, *, standardize: bool = False) -> EigenPar
         _standardized=standardize,
         _result=result,
     )
+
+
+def _check_one_form(result: Partition) -> None:
+    check_partition(result)
+    if result._recipe.is_sum:
+        raise ValueError("this view is of one quadratic form, but result is a sum of several")

@@ -12,6 +12,8 @@ from qfcore._bootstrap.result import Bootstrap
 from qfcore._diagnostics.normality import RadiiAndAngles
 from qfcore._diagnostics.probability import ProbabilityPlot, distance_plot
 from qfcore._diagnostics.results import RowStatistics
+from qfcore._groups.classify import Classification
+from qfcore._groups.coordinates import DiscriminantCoordinates
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.regression import ComponentRegression
@@ -25,8 +27,10 @@ from qfcore._partition.views import Comparison, EigenPartition
 from qfcore._plots.figures import BLUE, MOST_LINES, largest, new_axes, titled
 from qfcore._plots.grids import heat_map
 from qfcore._plots.lines import bars, paired_bars, pseudo_boxplots
-from qfcore._plots.points import ordered_values, unit_square
+from qfcore._plots.points import dots, grouped_points, ordered_values, scatter_axes, unit_square
 from qfcore._robust.outliers import Outliers
+from qfcore._sets.canonical import CanonicalCorrelation
+from qfcore._sets.components import PrincipalComponents
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -132,6 +136,39 @@ def _outliers(result: Outliers, ax: Axes | None) -> Axes:
 @_draw.register
 def _probability(result: ProbabilityPlot, ax: Axes | None) -> Axes:
     return titled(ordered_values(ax, result), result.method, result._summary())
+
+
+@_draw.register
+def _coordinates(result: DiscriminantCoordinates, ax: Axes | None) -> Axes:
+    ax = grouped_points(ax, result)
+    return titled(ax, result.method, "Centroids with their 95% confidence regions")
+
+
+@_draw.register
+def _classification(result: Classification, ax: Axes | None) -> Axes:
+    if np.ndim(result.margin) or result.contributions is None:
+        raise ValueError("this figure needs a metric of full rank, and one row: result.row(i)")
+    order, cut = largest(result.contributions)
+    values, sides = result.contributions[order], (result.runner_up, result.predicted)
+    axis = "← {}      contribution to the margin      {} →".format(*map(text.printable, sides))
+    ax = bars(ax, _pick(result.names, order), values, text.numbers(values, 3), axis)
+    return titled(ax, result.method, cut)
+
+
+@_draw.register
+def _scree(result: PrincipalComponents, ax: Axes | None) -> Axes:
+    values = result.variances[:MOST_LINES]
+    notes = text.percentages(result.proportions[:MOST_LINES])
+    return titled(bars(ax, result._axes[:MOST_LINES], values, notes, "variance"), result.method)
+
+
+@_draw.register
+def _canonical(result: CanonicalCorrelation, ax: Axes | None) -> Axes:
+    if result.variates is None:
+        raise TypeError("without rows there are no variates; plot its .to_frame() instead")
+    ax = scatter_axes(ax, "first variate of set 1", "first variate of set 2")
+    dots(ax, result.variates[0][:, 0], result.variates[1][:, 0])
+    return titled(ax, result.method)
 
 
 @_draw.register

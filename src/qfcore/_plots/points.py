@@ -4,14 +4,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qfcore._base import text
 from qfcore._base.convert import Floats
 from qfcore._diagnostics.probability import ProbabilityPlot
-from qfcore._plots.figures import BLUE, GREY, VERMILION, label, new_axes
+from qfcore._groups.coordinates import DiscriminantCoordinates
+from qfcore._plots.figures import BLUE, GREY, MOST_LINES, SKY, VERMILION, label, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LABELS = 8
+_COLOURS = [BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", SKY]
 
 
 def scatter_axes(ax: "Axes | None", x_label: str, y_label: str) -> "Axes":
@@ -54,4 +57,33 @@ def unit_square(ax: "Axes | None", points: Floats, x_name: str, y_name: str) -> 
     ax = scatter_axes(ax, f"{x_name}, as a probability", f"{y_name}, as a probability")
     dots(ax, *points.T)
     ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    return ax
+
+
+def grouped_points(ax: "Axes | None", result: DiscriminantCoordinates) -> "Axes":
+    """The first two coordinates; or if there is only one, that against the groups."""
+    from matplotlib.patches import Circle
+
+    flat, shares = result.scores.shape[1] == 1, text.percentages(result.proportions)
+    titles = [f"{name} ({share})" for name, share in zip(result._axes, shares, strict=True)]
+    ax = scatter_axes(ax, titles[0], "" if flat else titles[1])
+    scores = result.scores[~np.isnan(result.scores[:, 0])]
+    for k, (level, radius) in enumerate(zip(result.levels, result.radii(), strict=True)):
+        own, colour = scores[result._codes == k], _COLOURS[k % len(_COLOURS)]
+        center = (result.centroids[k, 0], k if flat else result.centroids[k, 1])
+        dots(ax, own[:, 0], np.full(len(own), k) if flat else own[:, 1], colour, "os^vD"[k % 5])
+        if flat:
+            ax.errorbar(*center, xerr=radius, color="black", capsize=8, zorder=3)
+        else:
+            ax.add_patch(Circle(center, radius, fill=False, zorder=3))
+        if len(result.levels) <= MOST_LINES:
+            box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+            top = center[0], center[1] + (0 if flat else radius)
+            ax.annotate(
+                label(level), top, (0, 6), textcoords="offset points", ha="center", bbox=box
+            )
+    if flat:
+        ax.set(yticks=[], ylim=(-0.5, len(result.levels) - 0.5))
+    else:
+        ax.set_aspect("equal", adjustable="datalim")
     return ax

@@ -79,11 +79,11 @@ def check_spread(spread: Floats, table: Table, cause: str = "is constant; drop i
             )
 
 
-def check_pairs(table: Table, what: str) -> None:
+def check_pairs(table: Table, what: str, advice: str = "use 'trimmed'") -> None:
     if len(table.values) > MOST_PAIRED_ROWS:
         raise ValueError(
             f"{what} works on all pairs of rows, and takes at most {MOST_PAIRED_ROWS:,} rows, "
-            f"not {len(table.values):,}; use 'trimmed'"
+            f"not {len(table.values):,}; {advice}"
         )
 
 

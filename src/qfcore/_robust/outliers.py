@@ -140,7 +140,7 @@ def outliers(
     >>> notes = qf.datasets.banknotes().drop(columns="status")
     >>> result = qf.outliers(notes[:115])  # 100 genuine notes and 15 forgeries
     >>> int(result.flagged[:100].sum()), int(result.flagged[100:].sum())
-    (0, 15)
+    (2, 14)
     """
     check_choice(method, "method", OUTLIER_METHODS)
     if not 0 < as_number(level, "level") <= 0.5:

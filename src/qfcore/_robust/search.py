@@ -4,6 +4,7 @@ Rows join while they lie within a generous bound. In clean data nearly always al
 follows is then Wilks's (1963) test with Bonferroni's level, whose error rate is known.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from qfcore._robust.trimming import trimmed
 _TRIM = 0.3
 _CORE_TAIL = 0.01
 _LEAST_CLUSTER = 3
-_MOST_ROUNDS = 200
+_CAUTION = 0.5
 
 
 def nulls(n_inside: int, p: int) -> tuple[Null, Null]:
@@ -37,21 +38,24 @@ def search(table: Table, level: float) -> Fit:
     start = trimmed(table, trim=min(_TRIM, (n - p - 2) / (2 * n)))
     assert start.weights is not None
     tail = level / n
-    core = _grown(table, _measure(table, start.weights > 0, start.mean), max(tail, _CORE_TAIL))
+    kept = _measure(table, start.weights > 0, start.mean)
+    core = _grown(table, kept, max(tail, _CORE_TAIL), min(1, (30 / n) ** 2))
     state = _grown(table, core, tail)
-    for n_iter in range(1, _MOST_ROUNDS + 1):
-        plausible = state.plausible(tail)
-        settled = np.array_equal(plausible, state.inside)
-        if settled or n_iter == _MOST_ROUNDS or plausible.sum() < p + 2:
+    # A row comes back only once, or two could take turns for ever.
+    returned, n_iter = np.zeros(n, bool), 1
+    while True:
+        plausible = state.plausible(tail) & (state.inside | ~returned)
+        if np.array_equal(plausible, state.inside) or plausible.sum() < p + 2:
             break
-        state = _measure(table, plausible, state.mean)
+        returned |= plausible & ~state.inside
+        state, n_iter = _measure(table, plausible, state.mean), n_iter + 1
 
     # The nearest rows of a cluster can join, and then draw in the rest, one after another.
     near_core, factor = core.plausible(tail), 1.0
     if np.count_nonzero(state.inside & ~near_core) >= _LEAST_CLUSTER:
         state, factor = core, _tightness(min(core.inside.sum() / near_core.sum(), 1), p)
     estimator, weights = Estimator("stepwise"), state.inside.astype(float)
-    return Fit(state.mean, factor * state.cov, estimator, weights, n_iter, settled)
+    return Fit(state.mean, factor * state.cov, estimator, weights, n_iter)
 
 
 class _State(NamedTuple):
@@ -72,9 +76,17 @@ def _tightness(share: float, p: int) -> float:
     return share / kept_variance(p, share)
 
 
-def _grown(table: Table, state: _State, tail: float) -> _State:
+def _luck(state: _State) -> float:
+    """In a small sample, a search finds flat subsets by chance. Simulation set the constant."""
+    n, m, p = len(state.inside), int(state.inside.sum()), len(state.mean)
+    return math.exp(min(_CAUTION * (n - m - 1) / (m - p) * math.sqrt(p / (m - p)), 25))
+
+
+def _grown(table: Table, state: _State, tail: float, lenience: float = 1) -> _State:
+    """Rows that are missing may be outliers, or a normal sample's tail: `lenience` says which."""
     while True:
-        bound = state.bounds(tail)[1] * _tightness(float(state.inside.mean()), table.p)
+        share = 1 - max(lenience * (1 - float(state.inside.mean())), tail)
+        bound = state.bounds(tail)[1] * _tightness(share, table.p) * _luck(state)
         joining = ~state.inside & (state.squares <= bound)
         if not joining.any():
             return state

@@ -2,7 +2,6 @@
 
 Rows are ranked by how far they stand out in their worst projection, measured by medians. The
 projections are the variables, their principal axes, and directions that split off a cluster.
-Random subsets, chosen by least determinant, would tend to settle on a tight cluster of outliers.
 """
 
 import numpy as np
@@ -17,8 +16,8 @@ _TAIL = 0.2
 _ROUNDS = 10
 
 
-def outlyingness(table: Table) -> tuple[Floats, Floats, Floats]:
-    """Some of the rows, how far out each is, and their medians."""
+def outlyingness(table: Table) -> tuple[Floats, list[Floats], Floats]:
+    """Some of the rows, two measures of how far out each is, and their medians."""
     x, size = table.values, max(_MOST_ROWS, 20 * table.p)
     if len(x) > size:
         some = x[np.sort(np.random.default_rng(0).choice(len(x), size, replace=False))]
@@ -29,10 +28,15 @@ def outlyingness(table: Table) -> tuple[Floats, Floats, Floats]:
         z = np.clip((x - center) / spread, -1e6, 1e6)
     bounded = np.tanh(z)
     axes = np.linalg.eigh(bounded.T @ bounded)[1]
-    views = np.hstack([z, z @ axes, _cluster_views(z)])
+    plain = _worst(np.hstack([z, z @ axes]))
+    # With few rows a variable, the search for a cluster finds false ones, so keep both rankings.
+    return x, [plain, np.maximum(plain, _worst(_cluster_views(z)))], center
+
+
+def _worst(views: Floats) -> Floats:
     middle, width = median_and_spread(views)
     telling = width > 1e-12 * np.abs(views).max(axis=0)
-    return x, (np.abs(views - middle)[:, telling] / width[telling]).max(axis=1), center
+    return np.asarray((np.abs(views - middle)[:, telling] / width[telling]).max(axis=1, initial=0))
 
 
 def _cluster_views(z: Floats) -> Floats:

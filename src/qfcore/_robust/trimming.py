@@ -27,8 +27,8 @@ def trimmed(table: Table, *, trim: float = 0.25, max_iter: int = 500) -> Fit:
             f"too few rows in {table.argument}: trimming leaves {count} of {n}, but p = {p} needs "
             f"at least {p + 1}; lower trim, or use method='shrinkage'"
         )
-    mean, matrix = first_estimate(table, trim)
-    mean, cov, weights, n_iter, converged = _concentrate(
+    mean, matrix = _first_estimate(table, trim, max_iter)
+    mean, cov, weights, n_iter, converged = concentrate(
         table, table.values, mean, matrix, count, max_iter
     )
     inner = kept_variance(p, count / n)
@@ -36,21 +36,34 @@ def trimmed(table: Table, *, trim: float = 0.25, max_iter: int = 500) -> Fit:
     return Fit(mean, cov * (count / n / inner), estimator, weights, n_iter, converged)
 
 
-def first_estimate(table: Table, trim: float) -> tuple[Floats, Floats]:
-    """The mean and whitener of the least outlying half, or of more if that half is singular."""
-    x, scores, center = outlyingness(table)
-    n, p = x.shape
-    try:
-        mean, cov = weighted_moments(
-            x, smallest(scores, min((n + p + 1) // 2, n_kept(n, trim))), center
-        )
-        return mean, whitener(cov, table, _KEPT)
-    except SingularCovarianceError:
-        mean, cov = weighted_moments(x, smallest(scores, n_kept(n, trim)), center)
-        return mean, whitener(cov, table, _KEPT)
+def _first_estimate(table: Table, trim: float, max_iter: int) -> tuple[Floats, Floats]:
+    """The mean and whitener of the start that leaves its trimmed rows farthest out.
+
+    The least determinant would favour a start that holds a tight cluster of outliers.
+    """
+    x, rankings, center = outlyingness(table)
+    (n, p), count = x.shape, n_kept(len(x), trim)
+    found, errors = [], []
+    for scores in rankings:
+        for size in min((n + p + 1) // 2, count), count:  # half may be singular where more are not
+            try:
+                mean, cov = weighted_moments(x, smallest(scores, size), center)
+                mean, cov, *_ = concentrate(
+                    table, x, mean, whitener(cov, table, _KEPT), count, max_iter
+                )
+            except SingularCovarianceError as error:
+                errors.append(error)
+                continue
+            matrix = whitener(cov, table, _KEPT)
+            far = np.sort(distances(x, mean, matrix))[count:]
+            found.append((np.log1p(far).sum(), mean, matrix))
+            break
+    if not found:
+        raise errors[-1]
+    return max(found, key=lambda start: start[0])[1:]
 
 
-def _concentrate(
+def concentrate(
     table: Table,
     x: Floats,
     mean: Floats,
@@ -69,7 +82,7 @@ def _concentrate(
             mean = found
         else:
             cov += np.outer(found - mean, found - mean)
-        matrix = whitener(cov, table, _KEPT)
+        matrix = whitener(cov, table, _KEPT if move else "the closest pairs of")
         again = smallest(distances(x, mean, matrix), count)
         # Each step shrinks the ellipsoid, unless it only trades rows that are tied up to rounding.
         before, volume = volume, -float(np.linalg.slogdet(matrix)[1])
@@ -80,19 +93,25 @@ def _concentrate(
     return mean, cov, weights, n_iter, settled
 
 
-def pair_trimmed(table: Table, *, trim: float = 0.4375, max_iter: int = 500) -> Fit:
-    check_pairs(table, "method='pair-trimmed'")
-    x, (n, p) = table.values, table.values.shape
-    # The share of rows whose pairs make up `trim`.
-    start = trimmed(table, trim=1 - math.sqrt(1 - trim), max_iter=max_iter)
-    n_pairs = n * (n - 1) // 2
-    require_memory(n_pairs * (8 * p + 40), f"the differences of {n:,} rows")
-    differences, done = np.empty((n_pairs, p)), 0
+def differences_of(x: Floats) -> Floats:
+    n, p = x.shape
+    require_memory(math.comb(n, 2) * (8 * p + 40), f"the differences of {n:,} rows")
+    differences, done = np.empty((math.comb(n, 2), p)), 0
     for i in range(n - 1):
         np.subtract(x[i + 1 :], x[i], out=differences[done : done + n - 1 - i])
         done += n - 1 - i
+    return differences
+
+
+def pair_trimmed(table: Table, *, trim: float = 0.4375, max_iter: int = 500) -> Fit:
+    check_pairs(table, "method='pair-trimmed'")
+    p = table.p
+    # The share of rows whose pairs make up `trim`.
+    start = trimmed(table, trim=1 - math.sqrt(1 - trim), max_iter=max_iter)
+    differences = differences_of(table.values)
+    n_pairs = len(differences)
     count, matrix = n_kept(n_pairs, trim), whitener(start.cov, table, _KEPT)
-    _, cov, _, n_iter, converged = _concentrate(
+    _, cov, _, n_iter, converged = concentrate(
         table, differences, np.zeros(p), matrix, count, max_iter, move=False
     )
     cov *= count / n_pairs / kept_variance(p, count / n_pairs) / 2

@@ -65,6 +65,12 @@ typedef struct {
                            double scale, double *squares, double *sums, uint8_t *signs,
                            double *work);
 
+    /* For each lane, the two centres with the least offset + squared distance; the first
+     * of those that tie, and -1 where there is none that is finite.
+     *   z [p] lanes, centers [n_centers][p], offsets [n_centers], found [2] lanes */
+    void (*nearest_two)(ptrdiff_t p, const double *z, ptrdiff_t n_centers, const double *centers,
+                        const double *offsets, double *found);
+
     /* For each replicate of a bundle, make n_draws[lane] uniform draws below `bound`
      * from its own stream, and tally draw >> shift.
      *   counts [((bound - 1) >> shift) + 2][QF_BUNDLE]; the last row is scratch */

@@ -1,6 +1,7 @@
 /* One instruction set's kernels. The build sets QF_LEVEL (a name) and QF_WIDTH. */
 #include "draw.h"
 #include "inverse_root.h"
+#include "nearest.h"
 #include "resampled_moments.h"
 #include "rows.h"
 
@@ -15,6 +16,7 @@ const qf_kernels JOIN(qf_kernels_, QF_LEVEL) = {
     .add_weighted_rows = add_weighted_rows,
     .transform_rows = transform_rows,
     .partition_rows = partition_rows,
+    .nearest_two = nearest_two,
     .draw = draw,
     .accumulate = accumulate,
     .fold = fold,

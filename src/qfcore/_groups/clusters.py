@@ -1,0 +1,167 @@
+"""Aids before and after a cluster analysis (Gnanadesikan, 1997, Sections 4.3.1 and 4.3.3)."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qfcore._base import text
+from qfcore._base.complete import usable_rows, whole_table
+from qfcore._base.convert import Floats
+from qfcore._base.groups import grouped
+from qfcore._base.moments import Estimator, NanPolicy
+from qfcore._base.options import as_count
+from qfcore._base.result import Labelled, read_only, result_class
+from qfcore._base.summarize import summarize
+from qfcore._diagnostics.results import RowStatistics
+from qfcore._partition.transformation import transformation_of
+from qfcore._robust.estimate import RobustMoments, as_moments
+from qfcore._robust.fit import Fit, check_pairs, check_spread
+from qfcore._robust.trimming import concentrate, differences_of
+
+
+def within_covariance(
+    data: Any,
+    n_clusters: int | None = None,
+    *,
+    n_pairs: int | None = None,
+    max_iter: int = 500,
+    nan_policy: NanPolicy = "raise",
+) -> RobustMoments:
+    """W*, the shape of the covariance within clusters, estimated without their labels.
+
+    It is the sum of products of the m closest pairs of rows, over n, where closeness is measured
+    by W* itself. Its scale is arbitrary, so it gives no p-values. The first step measures in
+    standard deviations, where the book's uses the units of the data.
+
+    Parameters
+    ----------
+    data : table of at most 2,000 rows by variables
+    n_clusters : int
+        A guess g, from which m = (n / 3) (n / g - 1). Too many is safer than too few.
+    n_pairs : int
+        Or m itself.
+    max_iter : int
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    RobustMoments
+        With the mean of all the rows.
+
+    Examples
+    --------
+    >>> qf.clusters.within_covariance(qf.datasets.iris().iloc[:, 1:], 3).converged
+    True
+    """
+    if (n_clusters is None) == (n_pairs is None):
+        raise ValueError("give either n_clusters or n_pairs")
+    given = whole_table(data, "within_covariance")
+    table, used = usable_rows(given, nan_policy, given.p + 2)
+    check_pairs(table, "within_covariance", "use a random subset")
+    n, p = table.values.shape
+    if n_pairs is None:
+        n_pairs = max(0, round(n / 3 * (n / as_count(n_clusters, "n_clusters") - 1)))
+    if not p <= (count := as_count(n_pairs, "n_pairs", 0)) <= math.comb(n, 2):
+        raise ValueError(
+            f"the number of pairs must be from {p} to {math.comb(n, 2):,}, not {count:,}"
+        )
+    mean, total = summarize(table)
+    check_spread(sd := np.sqrt(total.diagonal()), table)
+    start, limit = np.diag(1 / sd), as_count(max_iter, "max_iter")
+    _, cov, _, n_iter, converged = concentrate(
+        table, differences_of(table.values), np.zeros(p), start, count, limit, move=False
+    )
+    fit = Fit(mean, cov * count / n, Estimator("within-cluster"), None, n_iter, converged)
+    return as_moments(fit, table, used)
+
+
+@result_class
+class ClusterProfiles(RowStatistics):
+    """`RowStatistics` in which a row is a cluster, and its statistic the distance from the rest.
+
+    Attributes
+    ----------
+    components : ndarray of shape (g, p)
+        Signed, in standard deviations within clusters. Their squares are the contributions.
+    t_statistics : ndarray of shape (g, p)
+        Of each variable on its own. They have no t distribution if the data made the clusters.
+    """
+
+    components: Floats
+    t_statistics: Floats
+
+    def _text(self) -> str:
+        shares = self.shares
+        assert shares is not None
+        main = [
+            ", ".join(
+                f"{self.names[j]} {'high' if signs[j] > 0 else 'low'} {row[j]:.0%}"
+                for j in np.argsort(-row, kind="stable")[:3]
+                if row[j] >= min(0.1, row.max())
+            )
+            for row, signs in zip(shares, self.components, strict=True)
+        ]
+        columns = {
+            "cluster": list(self.row_names),
+            "D²": text.numbers(self.statistic),
+            "largest shares": main,
+        }
+        return text.paragraphs(self.method, text.table(columns))
+
+    def _record(self) -> dict[str, Any]:
+        fields = {
+            k: Labelled(getattr(self, k), self.row_names, self.names)
+            for k in ("components", "t_statistics")
+        }
+        return super()._record() | fields
+
+
+def profiles(
+    data: Any, labels: Any, *, rotation: Any = None, nan_policy: NanPolicy = "raise"
+) -> ClusterProfiles:
+    """Which variables set each cluster apart.
+
+    The squared distance between its mean and that of all other rows, in the pooled covariance
+    within clusters, gets the corr-max partition.
+
+    Parameters
+    ----------
+    data : table of rows by variables
+    labels : a cluster for each row, or the name of a column
+    rotation : optional
+        See `corr_max`.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    ClusterProfiles
+
+    Examples
+    --------
+    >>> found = qf.clusters.profiles(qf.datasets.iris(), "species")
+    >>> found.names[found.contributions[0].argmax()], bool(found.components[0, 2] < 0)
+    ('petal_length', True)
+    """
+    import pandas as pd
+
+    found = grouped(data, labels, nan_policy, "profiles")
+    within, sizes, n = found.within(), found.sizes[:, None], len(found.codes)
+    transformation = transformation_of(within, rotation)
+    gaps = found.effects() * n / (n - sizes)
+    components = gaps @ transformation.matrix.T
+    standardized = gaps / np.sqrt(within.values.diagonal())
+    if transformation.rotation is not None:
+        standardized = (
+            standardized @ transformation.rotation.T / np.linalg.norm(transformation._root, axis=1)
+        )
+    return ClusterProfiles(
+        method=f"Each cluster against the rest, of {found.describe()}",
+        statistic=read_only((components**2).sum(axis=1)),
+        contributions=read_only(components**2),
+        components=read_only(components),
+        t_statistics=read_only(standardized * np.sqrt(sizes * (n - sizes) / n)),
+        names=transformation.names,
+        row_names=pd.Index(found.values, tupleize_cols=False),
+        _symbol="D²",
+    )

@@ -1,0 +1,155 @@
+"""The general linear hypothesis (Gnanadesikan, 1997, Section 5.2.1)."""
+
+from typing import Any
+
+import numpy as np
+
+from qfcore._base.complete import usable_together, whole_table
+from qfcore._base.convert import Floats, Names, convert
+from qfcore._base.covariance import correlation_spectrum
+from qfcore._base.errors import counted
+from qfcore._base.inputs import Square, Table, as_table
+from qfcore._base.linear_model import centred, error_covariance
+from qfcore._base.moments import NanPolicy
+from qfcore._base.names import as_names, common_names, default_names, position_of
+from qfcore._base.options import check_flag
+from qfcore._base.samples import Size
+from qfcore._base.summarize import summarize
+from qfcore._groups.manova import Manova, trace_fields
+from qfcore._partition.recipe import Recipe
+
+_INTERCEPT = "(Intercept)"
+
+
+def linear_hypothesis(
+    data: Any,
+    design: Any,
+    hypothesis: Any = None,
+    *,
+    rhs: Any = 0,
+    responses: Any = None,
+    intercept: bool = True,
+    rotation: Any = None,
+    nan_policy: NanPolicy = "raise",
+) -> Manova:
+    """Test C B U = rhs in the model data = design B + error, and partition the trace (eq. 64).
+
+    In R: ``car::linearHypothesis(lm(data ~ design), C, rhs, P = U)``.
+
+    Parameters
+    ----------
+    data : table of rows by responses
+    design : table of rows by predictors
+        Of full rank. For a factor, use ``pandas.get_dummies(..., drop_first=True)``.
+    hypothesis : names of predictors, or a matrix, optional
+        Those whose coefficients are tested, by default all; or C, which has a column for
+        ``"(Intercept)"`` and then one for each predictor. Labelled columns may be left out.
+    rhs : number, or matrix with a row for each of C and a column for each response
+    responses : matrix, optional
+        U, with a row for each column of `data`, and a column for each combination to test.
+    intercept : bool
+        Whether a constant is added to the design.
+    rotation : optional
+        See `corr_max`.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    Manova
+
+    Examples
+    --------
+    >>> runs = qf.datasets.detergent()
+    >>> qf.linear_hypothesis(runs[["rate", "stick"]], runs.loc[:, "A":"G"], ["A", "D"]).df
+    (4.0, 44.0)
+    """
+    check_flag(intercept, "intercept")
+    given = [
+        whole_table(v, "linear_hypothesis", k) for k, v in (("data", data), ("design", design))
+    ]
+    (table, predictors), used = usable_together(given, nan_policy, 1)
+    if responses is not None:
+        table = _combined(table, responses)
+    terms = (_INTERCEPT,) * intercept + (predictors.names or default_names(predictors.p))
+    c = _hypothesis_matrix(hypothesis, as_names(terms, "design"), intercept)
+    y, z, n = table.values, predictors.values, len(table.values)
+    if n <= len(terms):
+        raise ValueError(f"{counted(len(terms), 'coefficient')} need more rows than {n}")
+
+    # In orthonormal coordinates the coefficients are uncorrelated, and C becomes `weights`.
+    products = summarize(predictors)[1] if intercept else z.T @ z
+    correlation_spectrum(Square("the design", products, predictors.names))
+    basis, triangle = np.linalg.qr(centred(z) if intercept else z)
+    deviations = centred(y) if intercept else y
+    coordinates = basis.T @ deviations
+    cov = error_covariance(table, deviations - basis @ coordinates, n - len(terms))
+    slopes = c[:, 1:] - c[:, :1] * z.mean(axis=0) if intercept else c
+    weights = np.linalg.solve(triangle.T, slopes.T)
+    if intercept:
+        weights = np.vstack([c[:, 0] / np.sqrt(n), weights])
+        coordinates = np.vstack([np.sqrt(n) * y.mean(axis=0), coordinates])
+    directions, factor = np.linalg.qr(weights)
+    if (
+        len(c) > len(terms)
+        or (np.abs(factor.diagonal()) <= 1e-11 * np.linalg.norm(weights, axis=0)).any()
+    ):
+        raise ValueError("the rows of hypothesis are linearly dependent; drop those that repeat")
+    vectors = directions.T @ coordinates - np.linalg.solve(
+        factor.T, _right_side(rhs, len(c), table)
+    )
+    vectors *= np.sign(factor.diagonal())[:, None]
+
+    size = Size("data", n, len(used) - n)
+    return Manova(
+        method=f"Linear hypothesis on {counted(len(c), 'degree')} of freedom",
+        _data=size.describe(),
+        _sizes=(size,),
+        _recipe=Recipe((), (), np.empty((len(c), 0)), vectors),
+        **trace_fields(vectors, cov, n - len(terms), rotation),
+    )
+
+
+def _combined(table: Table, responses: Any) -> Table:
+    u = as_table(responses, "responses", vector_is_row=False)
+    u.check_finite()
+    counter = u.row_labels is None or list(u.row_labels) == list(range(len(u.values)))
+    turned = Table(
+        "responses", u.values.T, None if counter else as_names(u.row_labels, "responses")
+    )
+    turned = turned.ordered(common_names(table, turned))
+    names = u.names or tuple(f"u{j + 1}" for j in range(u.p))
+    return Table("the combined responses", table.values @ turned.values.T, names)
+
+
+def _hypothesis_matrix(hypothesis: Any, terms: Names, intercept: bool) -> Floats:
+    identity = np.eye(len(terms))
+    if hypothesis is None:
+        return identity[intercept:]
+    listed = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    is_list = isinstance(listed, list | tuple) or (
+        hasattr(listed, "is_unique") and not hasattr(listed, "index")
+    )
+    if is_list and len(listed) and all(isinstance(name, str) for name in listed):
+        return identity[[position_of(name, terms, "hypothesis") for name in listed]]
+    c = as_table(hypothesis, "hypothesis", vector_is_row=True)
+    c.check_finite()
+    if len(c.values) == 0 or (c.names is None and c.p != len(terms)):
+        raise ValueError(
+            f"hypothesis needs a column for each of {', '.join(terms)}, "
+            f"but has the shape {c.values.shape}"
+        )
+    return (
+        c.values @ identity[[position_of(name, terms, "hypothesis") for name in c.names or terms]]
+    )
+
+
+def _right_side(rhs: Any, q: int, table: Table) -> Floats:
+    if convert(rhs, "rhs").values.ndim == 0:
+        rhs = np.full((q, table.p), rhs)
+    given = as_table(rhs, "rhs", vector_is_row=q == 1)
+    given.check_finite()
+    if given.values.shape != (q, table.p):
+        raise ValueError(
+            f"rhs must be a number or have the shape {(q, table.p)}, not {given.values.shape}"
+        )
+    return given.ordered(common_names(table, given)).values

@@ -1,0 +1,203 @@
+"""The multivariate analysis of variance, and the partition of its trace."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfcore._base import text
+from qfcore._base.convert import Floats, Names
+from qfcore._base.groups import grouped
+from qfcore._base.inputs import Square, Table
+from qfcore._base.moments import NanPolicy
+from qfcore._base.result import Labelled, data_frame, read_only, result_class
+from qfcore._base.samples import Size
+from qfcore._partition.null import Null
+from qfcore._partition.recipe import Recipe
+from qfcore._partition.results import QuadraticPartition
+from qfcore._partition.scoring import transform_rows
+from qfcore._partition.transformation import transformation_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TESTS = ("Pillai", "Wilks", "Hotelling-Lawley", "Roy")
+_COLUMNS = ("statistic", "F", "df1", "df2", "pvalue")
+
+
+@result_class
+class Manova(QuadraticPartition):
+    """A `Partition` of the Hotelling-Lawley trace, tr H E^(-1).
+
+    The contributions are the diagonal of A H A', with A the corr-max matrix of E. With one degree
+    of freedom the components have signs; with more they are lengths, and `effects` has the signs.
+
+    Attributes
+    ----------
+    tests : pandas.DataFrame
+        The Pillai, Wilks, Hotelling-Lawley and Roy statistics, each with F, df1, df2 and pvalue.
+        They are approximate if H has rank above 1, and Roy's p-value is then a lower bound.
+    eigenvalues : ndarray
+        Of E^(-1) H, descending.
+    hypothesis, error : ndarray of shape (p, p)
+        H and E, the sums of products.
+    df_hypothesis, df_error : int
+    levels : tuple of str
+        The groups; none for a linear hypothesis.
+    effects : ndarray of shape (groups, p), or None
+        The components of each group's mean less the overall mean, in standard deviations.
+    """
+
+    eigenvalues: Floats
+    hypothesis: Floats
+    error: Floats
+    df_hypothesis: int
+    df_error: int
+    levels: Names = ()
+    effects: Floats | None = None
+    _data: str
+    _whitened: Floats
+    _tests: Floats
+
+    @property
+    def _vectors(self) -> Floats:
+        return self._whitened
+
+    @property
+    def tests(self) -> "pd.DataFrame":
+        return data_frame(self._tests.copy(), list(_TESTS), _COLUMNS)
+
+    def _data_name(self) -> str:
+        return self._data
+
+    def _heading(self) -> str:
+        lines = [
+            f"{name} = {text.number(value)}, F = {text.number(f)} on {text.number(df1)} and "
+            f"{text.number(df2)} df, p {'<' if p < 1e-300 else '='} {max(p, 1e-300):.3g}"
+            for name, (value, f, df1, df2, p) in zip(_TESTS, self._tests, strict=True)
+        ]
+        caution = ["These F are approximate, and Roy's is an upper bound"] * (
+            len(self.eigenvalues) > 1
+        )
+        return "\n".join([self.method, f"Data: {self._data}", *lines, *caution])
+
+    def _record(self) -> dict[str, Any]:
+        variables = self.transformation.variables
+        return {
+            **super()._record(),
+            "tests": Labelled(self._tests, _TESTS, _COLUMNS),
+            "eigenvalues": self.eigenvalues,
+            "hypothesis": Labelled(self.hypothesis, variables, variables),
+            "error": Labelled(self.error, variables, variables),
+            "df_hypothesis": self.df_hypothesis,
+            "df_error": self.df_error,
+            "effects": None
+            if self.effects is None
+            else Labelled(self.effects, self.levels, self.names),
+        }
+
+
+def four_tests(roots: Floats, p: int, q: int, df: int) -> Floats:
+    """Each statistic with its F approximation, for p responses and q and df degrees of freedom."""
+    from scipy import special
+
+    s, wide = min(p, q), max(p, q)
+    pillai, trace, log_ratio = (roots / (1 + roots)).sum(), roots.sum(), np.log1p(roots).sum()
+    rao = np.sqrt((p * p * q * q - 4) / (p * p + q * q - 5)) if p * p + q * q > 5 else 1.0
+    # Each line: the statistic, F times df1 / df2, and the degrees of freedom.
+    value, odds, df1, df2 = np.array(
+        [
+            (pillai, pillai / (1 / (1 + roots)).sum(), p * q, s * (df - p + s)),
+            (
+                np.exp(-log_ratio),
+                np.expm1(log_ratio / rao),
+                p * q,
+                (df - (p - q + 1) / 2) * rao - p * q / 2 + 1,
+            ),
+            (trace, trace / s, p * q, s * (df - p - 1) + 2),
+            (roots[0], roots[0], wide, df - wide + q),
+        ]
+    ).T
+    df2[df2 <= 0] = np.nan
+    f = odds * df2 / df1
+    return np.column_stack([value, f, df1, df2, special.fdtrc(df1, df2, f)])
+
+
+def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any) -> dict[str, Any]:
+    """The numbers of a `Manova` in which H = vectors' vectors and E = df cov."""
+    (q, p), transformation = vectors.shape, transformation_of(cov, rotation)
+    w = transform_rows(Table("the effects", vectors), np.zeros(p), transformation.matrix)
+    with np.errstate(over="ignore"):
+        contributions = (w * w).sum(axis=0) / df
+    if not np.isfinite(contributions.sum()):
+        raise ValueError("the effects are too large beside the error for double precision")
+    roots = np.linalg.svd(w, compute_uv=False) ** 2 / df
+    tests = four_tests(roots, p, q, df)
+    df1, df2, s = float(tests[2, 2]), float(tests[2, 3]), len(roots)
+    return {
+        "statistic": float(contributions.sum()),
+        "contributions": read_only(contributions),
+        "transformation": transformation,
+        "scale": 1 / df,
+        "eigenvalues": read_only(roots),
+        "hypothesis": read_only(vectors.T @ vectors),
+        "error": read_only(df * cov.values),
+        "df_hypothesis": q,
+        "df_error": df,
+        "_signs": np.packbits((w[0] < 0) & (q == 1), bitorder="little"),
+        "_symbol": "trace",
+        "_null": Null("F", (df1, df2), df2 / (s * df1), s > 1) if df2 > 0 else None,
+        "_whitened": w,
+        "_tests": read_only(tests),
+    }
+
+
+def manova(
+    data: Any, groups: Any, *, rotation: Any = None, nan_policy: NanPolicy = "raise"
+) -> Manova:
+    """Test whether groups have the same mean, and find the variables in which they differ.
+
+    With H and E the sums of products between and within the groups, the Hotelling-Lawley trace
+    tr H E^(-1) is a sum of quadratic forms, each of which has a corr-max partition. For two groups
+    it is T² / (n - 2). In R: ``summary(manova(data ~ groups), test = "Hotelling-Lawley")``.
+
+    Parameters
+    ----------
+    data : table of rows by variables
+    groups : a label for each row, or the name of a column
+    rotation : optional
+        See `corr_max`.
+    nan_policy : {"raise", "omit"}
+        Whether a row with a missing value or label is an error, or is left out and counted.
+
+    Returns
+    -------
+    Manova
+
+    Examples
+    --------
+    >>> result = qf.manova(qf.datasets.iris(), "species")
+    >>> round(result.statistic, 3), result.names[result.shares.argmax()]
+    (32.477, 'petal_length')
+    """
+    found = grouped(data, groups, nan_policy, "manova")
+    contrasts, effects = _contrasts(found.sizes.astype(float)), found.effects()
+    fields = trace_fields(contrasts @ effects, found.within(), found.df, rotation)
+    omitted = [found.n_omitted] + [0] * len(contrasts)
+    weights, origin = tuple((found.sizes - 1) / found.df), np.zeros((len(contrasts), found.table.p))
+    return Manova(
+        method="One-way multivariate analysis of variance",
+        levels=found.levels,
+        effects=read_only(effects @ fields["transformation"].matrix.T),
+        _data=found.describe(),
+        _sizes=tuple(map(Size, found.levels, found.sizes.tolist(), omitted)),
+        _recipe=Recipe(found.samples, weights, contrasts, origin),
+        **fields,
+    )
+
+
+def _contrasts(sizes: Floats) -> Floats:
+    """Of the groups before each against that one, scaled so that their products sum to H."""
+    before, own = np.cumsum(sizes)[:-1, None], sizes[1:, None]
+    shape = len(sizes) - 1, len(sizes)
+    weights = np.tri(*shape) * sizes / before - np.eye(*shape, k=1)
+    return np.asarray(weights * np.sqrt(before * own / (before + own)))

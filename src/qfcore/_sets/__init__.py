@@ -1,0 +1,1 @@
+"""Components of one set of variables, and of several."""
