@@ -8,7 +8,7 @@ SOURCES := meson.build $(shell find src -not -path '*/__pycache__*')
 listed = "$(BIN)/python" -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
 
 .SILENT:
-.PHONY: install demo test lint bench check-wheel check-packages coverage-study outlier-study clean
+.PHONY: install demo test lint sanitize bench check-wheel check-packages coverage-study outlier-study clean
 
 install: $(VENV)/.installed
 
@@ -28,6 +28,16 @@ bench: install $(VENV)/.extra-bench
 	"$(BIN)/python" benchmarks/speed.py $(ARGS)
 	"$(BIN)/python" benchmarks/memory.py
 	"$(BIN)/python" benchmarks/large.py
+	"$(BIN)/python" benchmarks/scaling.py
+
+# A second build, beside the first. Python itself is not instrumented, so its leaks are ignored.
+SANITIZED := $(abspath $(VENV))/sanitized
+sanitize: $(VENV)/.sanitized $(VENV)/.extra-test
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
+	PYTHONPATH="$(SANITIZED)" QFCORE_SANITIZED=1 OPENBLAS_NUM_THREADS=1 \
+		"$(BIN)/python" -m pytest --capture=sys -m "not unsanitized" \
+		$(patsubst %,tests/test_%.py,kernels hardening capi cos_square bootstrap) $(ARGS)
 
 check-wheel: $(VENV)/.tools
 	"$(BIN)/python" .ci/packages.py
@@ -55,6 +65,15 @@ $(VENV)/.tools: pyproject.toml
 $(VENV)/.extra-%: $(VENV)/.tools
 	$(call listed,t["project"]["optional-dependencies"]["$*"]) > $@.txt
 	$(PIP) install --quiet -r $@.txt
+	touch $@
+
+$(VENV)/.sanitized: $(VENV)/.tools $(SOURCES)
+	echo "Building qfcore with AddressSanitizer and UBSan"
+	PATH="$(BIN):$$PATH" $(PIP) install --quiet --no-deps --no-build-isolation --upgrade \
+		--target "$(SANITIZED)" --config-settings=build-dir=$(VENV)/build-sanitized \
+		--config-settings=setup-args=-Db_sanitize=address,undefined \
+		--config-settings=setup-args=-Doptimization=1 \
+		--config-settings=setup-args=-Dc_args="-g1 -fno-sanitize-recover=all" .
 	touch $@
 
 # The build folder is kept, so that a change recompiles only what it touches.

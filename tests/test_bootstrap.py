@@ -148,6 +148,7 @@ def test_results_pickle(sexes):
 
 
 @pytest.mark.parametrize(("n", "p", "n_resamples"), [(200_000, 20, 64), (50, 10, 400_000)])
+@pytest.mark.unsanitized
 def test_memory_is_the_output_and_a_fixed_block(n, p, n_resamples):
     result = qf.hotelling(np.random.default_rng(0).normal(size=(n, p)))
     qf.bootstrap(result, 1, rng=0)
@@ -166,6 +167,7 @@ def test_progress_is_shown_on_request_or_on_a_terminal(genuine, capsys):
 
 
 @pytest.mark.parametrize("shape", [(20_000, 6), (400_000, 60), (1500, 400)])
+@pytest.mark.unsanitized
 def test_ctrl_c_ends_a_run_of_many_minutes(shape):
     code = f"""
 import signal, threading, numpy as np, qfcore as qf

@@ -98,9 +98,9 @@ def test_box_cox_in_any_units(genuine):
     found, other = dg.box_cox(genuine), dg.box_cox(genuine * np.geomspace(1e-9, 1e9, 6))
     assert_allclose(other.powers, found.powers, rtol=1e-6)
     assert_allclose(found.marginal[3], stats.boxcox(genuine.lower)[1], rtol=1e-5)
-    assert_allclose(
-        found.transform(genuine.iloc[:, ::-1])[:, 3], stats.boxcox(genuine.lower, found.powers[3])
-    )
+    z = found.transform(genuine.iloc[:, ::-1])
+    assert_allclose(np.corrcoef(z[:, 3], stats.boxcox(genuine.lower, found.powers[3])), 1)
+    assert [len(set(column)) for column in z.T] == genuine.nunique().tolist()
     assert found.test(found.powers).pvalue == 1
 
 

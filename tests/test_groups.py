@@ -94,6 +94,15 @@ def test_linear_hypotheses_against_r(r_values):
     assert_allclose(one_way.contributions, trace_parts(X, CODES), 1e-7)
 
 
+def test_labels_of_a_hypothesis():
+    design = pd.get_dummies(CODES, drop_first=True)
+    means = pd.DataFrame(X).groupby(CODES).mean()
+    gaps = (means - means.iloc[0])[:0:-1]
+    assert qf.linear_hypothesis(pd.DataFrame(X), design, rhs=gaps).statistic < 1e-20
+    assert qf.linear_hypothesis(X, design, design.columns[:2]).df_hypothesis == 2
+    assert qf.classify(IRIS.iloc[0], IRIS, "species").predicted == "setosa"
+
+
 def test_lda_and_qda_against_r(r_values):
     code = """fit <- MASS::lda(x, g); show(fit$svd, t(fit$scaling), t(predict(fit)$x))
         show(t(predict(fit)$posterior)); show(t(predict(fit, dimen = 2)$posterior))

@@ -1,5 +1,7 @@
 """Flags, their error rates, and permutation p-values."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import plain
@@ -54,7 +56,7 @@ def test_distances_are_from_the_unflagged_rows():
     assert_allclose(stats.f.sf(result.cutoff * 76 * 73 / (3 * (76**2 - 1)), 3, 73), 0.05 / 80)
     assert np.isnan(result.statistic[80]) and result.n_omitted == 1
     assert result.row(2).flagged and result.row(2).pvalue == result.pvalue[2]
-    assert "4 of 81 rows flagged" in str(result)
+    assert "4 of 80 rows flagged" in str(result)
     with pytest.raises(ValueError, match="only the classical estimate"):
         qf.bootstrap(result.row(2))
 
@@ -74,6 +76,17 @@ def test_a_code_for_missing_hides_no_cluster(size):
     x = contaminated(np.random.default_rng(1), 100, 4, 20, 0.1)
     x[-1] = size
     assert_array_equal(np.flatnonzero(qf.outliers(x).flagged), [*range(20), 99])
+
+
+def test_coarse_data_are_not_flagged_in_silence():
+    for seed in range(40):
+        x = np.round(0.6 * np.random.default_rng(seed).normal(size=(100, 3)))
+        with contextlib.suppress(qf.SingularCovarianceError, qf.AccuracyWarning):
+            assert qf.outliers(x).flagged.sum() < 6
+    x = np.c_[np.random.default_rng(0).normal(size=100), np.arange(100) < 25]
+    for scale in 1, 0.1:
+        with pytest.raises(qf.SingularCovarianceError, match="most rows of data are tied.*'x2'"):
+            qf.outliers(x * scale)
 
 
 def test_the_smallest_samples():

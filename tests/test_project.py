@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import subprocess
@@ -70,6 +71,32 @@ def test_import_is_light():
     code = "import sys, qfcore; qfcore.hotelling; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"matplotlib", "rdata", "dask", "scipy.stats", "pandas"} & set(loaded)
+
+
+def test_imports_follow_the_layers():
+    page = (ROOT / "docs/development.md").read_text(encoding="utf-8")
+    layers = re.findall(r"^\| `(_[a-z]+)/` ", page, re.MULTILINE)
+    package = ROOT / "src/qfcore"
+    assert {path.name for path in package.glob("_[a-z]*") if path.is_dir()} == set(layers)
+    for k, layer in enumerate(layers):
+        for path in (package / layer).rglob("*.p[yx]*"):
+            code = "" if path.suffix == ".pyc" else path.read_text(encoding="utf-8")
+            used = set(
+                re.findall(r"^\s*(?:from|c?import) qfcore\b(?:\.(\w+))?", code, re.MULTILINE)
+            )
+            allowed = {*layers[: k + 1], "_version", *[""] * (layer == "_cli")}
+            assert used <= allowed, path
+
+
+def test_the_reference_lists_every_public_function_with_its_arguments():
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    for prefix in "", "clusters.", "diagnostics.", "datasets.":
+        module = getattr(qf, prefix[:-1]) if prefix else qf
+        for name in module.__all__:
+            if inspect.isfunction(function := getattr(module, name)):
+                signature = inspect.signature(function)
+                bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+                assert f"`{prefix}{name}{inspect.Signature(bare)}`" in page
 
 
 def test_version():

@@ -166,7 +166,7 @@ def test_more_variables_than_rows():
         (qf.moments(X), {"method": "t"}, "one table"),
         (np.tile(X, (11, 1)), {"method": "pair-trimmed"}, "at most 2,000 rows"),
         (np.tile(X, (11, 1)), {"method": "sum-difference", "scale": "pairs"}, "at most 2,000"),
-        (np.c_[X, np.arange(200) < 9], {"method": "trimmed"}, "central rows.*'x5' is constant"),
+        (np.c_[X, np.arange(200) < 9], {"method": "trimmed"}, "most rows of data are tied.*'x5'"),
         (np.c_[X, np.arange(200) < 9], {"method": "sum-difference"}, "'x5'.*tied"),
         *[
             case

@@ -38,7 +38,7 @@ def is_copied(values: NDArray[Any]) -> bool:
 
 def is_native(values: NDArray[Any]) -> bool:
     """Whether the kernels can read an array where it lies."""
-    return values.dtype == _FLOAT64 and values.flags.aligned
+    return (values.dtype is _FLOAT64 or values.dtype == _FLOAT64) and values.flags.aligned
 
 
 def native(values: NDArray[Any], argument: str) -> Floats:

@@ -92,7 +92,7 @@ def grouped(data: Any, groups: Any, nan_policy: NanPolicy, user: str) -> Grouped
     """`groups` labels each row, or names a column. Levels come in the order of R's factor."""
     import pandas as pd
 
-    if isinstance(groups, str):
+    if np.isscalar(groups):
         if not isinstance(data, pd.DataFrame) or groups not in data.columns:
             raise ValueError(f"groups is {groups!r}, but data is no data frame with such a column")
         data, groups = data.drop(columns=groups), data[groups]

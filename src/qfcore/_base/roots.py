@@ -11,6 +11,8 @@ from qfcore._base.machine import require_memory
 from qfcore._base.parallel import run_blocks, single_threaded_blas
 from qfcore._ext import roots as core
 
+_LEAST_LANES = 4  # fewer matrices would leave most of a vector idle
+
 
 def sqrtm(a: Any) -> Floats:
     """The symmetric square root of a positive semidefinite matrix, or of each in a stack.
@@ -77,11 +79,13 @@ def _roots(a: Any, *, inverse: bool) -> Floats:
     failures: list[tuple[int, int]] = []
 
     def work(start: int, stop: int) -> None:
-        status, k = core.roots(stack[start:stop], inverse, out[start:stop])
+        status, k = core.roots(
+            stack[start:stop], inverse, len(stack) >= _LEAST_LANES, out[start:stop]
+        )
         if status:
             failures.append((start + k, status))
 
-    block_size = max(1, 2**20 // (p + 4) ** 3)
+    block_size = 8 * max(1, 2**17 // (p + 4) ** 3) if p <= 64 else 1
     if len(stack) <= block_size:
         work(0, len(stack))
     else:

@@ -56,7 +56,7 @@ class Sample(NamedTuple):
         """The moments, with the variables in the order of `names`."""
         source = self.source
         if isinstance(source, Table):
-            table = source.ordered(names)
+            table = source if names is None else source.ordered(names)
             data = kept(table.values) if is_native(table.values) else Unread(table)
             return Estimate(self.argument, *summarize(table), data)
         if isinstance(source, Moments):
@@ -81,19 +81,26 @@ class Sample(NamedTuple):
 
     @property
     def size(self) -> Size:
-        estimator = self.source._estimator if isinstance(self.source, Moments) else None
-        return Size(self.argument, self.n, self.n_omitted, estimator)
+        return Size(self.argument, self.n, self.n_omitted, getattr(self.source, "_estimator", None))
 
 
 def as_sample(value: Any, argument: str, nan_policy: NanPolicy) -> Sample:
+    if (
+        type(value) is np.ndarray
+        and value.ndim == 2
+        and value.size
+        and nan_policy == "raise"
+        and is_native(value)
+    ):
+        # The usual case, for which the checks below would be most of a small call.
+        return Sample(argument, Table(argument, value), None, value.shape[1], len(value), 0)
     omit = omits(nan_policy)
-    if type(value) is not np.ndarray:
-        if isinstance(value, Moments):
-            return Sample(argument, value, value._labels, len(value.mean), value.n, value.n_omitted)
-        if is_lazy(value):
-            return sample_of(stream_of_collection(value, argument, omit))
-        if is_chunked(value):
-            return sample_of(stream_of_chunks(value, argument, omit))
+    if isinstance(value, Moments):
+        return Sample(argument, value, value._labels, len(value.mean), value.n, value.n_omitted)
+    if is_lazy(value):
+        return sample_of(stream_of_collection(value, argument, omit))
+    if is_chunked(value):
+        return sample_of(stream_of_chunks(value, argument, omit))
     table = as_table(value, argument, vector_is_row=False, in_blocks=True)
     argument = table.argument  # one that is a table already keeps its own name
     if omit and not is_copied(table.values) and len(table.values) > table.p:
@@ -122,7 +129,7 @@ def require_rows(samples: Sequence[Sample], least: int) -> None:
     """Refuse samples that have fewer than `least` rows between them."""
     n = 0
     for sample in samples:
-        shrunk = isinstance(sample.source, Moments) and sample.source.method == "shrinkage"
+        shrunk = getattr(sample.source, "method", None) == "shrinkage"
         n += least if shrunk else sample.n or least
     if n < least:
         p = samples[0].p

@@ -4,14 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qfcore._base.convert import Floats, Names
+from qfcore._base.convert import Floats, Names, is_native
 from qfcore._base.inputs import Table
 from qfcore._base.machine import require_memory
 from qfcore._base.names import default_names
 from qfcore._base.parallel import run_blocks
 from qfcore._ext.moments import Summary, rounding
+from qfcore._ext.moments import summarize as summarize_whole
 
 ROUNDING = rounding()
+
+_SEGMENT_COST = 2**24
 
 NAN_ADVICE = "; pass nan_policy='omit' to leave out such rows"
 
@@ -22,6 +25,16 @@ def summarize(table: Table, magnitude: Floats | None = None) -> tuple[Floats, Fl
     A column that is constant up to rounding gets a variance of exactly zero. Its rounding
     is judged from `magnitude`, which is by default its mean.
     """
+    n, p = table.values.shape
+    if (
+        n * (p + 8) ** 2 < _SEGMENT_COST
+        and p < 256
+        and magnitude is None
+        and is_native(table.values)
+    ):
+        out = np.empty((p + 1, p))
+        if not summarize_whole(table.values, out):  # or else the long way explains
+            return out[0], out[1:]
     out = finished(summary_of(table), table.argument, table.names, magnitude)
     return out[0], out[2:]
 
@@ -46,7 +59,8 @@ def weighted_moments(x: Floats, weights: Floats, near: Floats) -> tuple[Floats, 
     out = np.empty((len(near) + 1, len(near)))
     _in_segments(x, lambda part, a, b: part.add_weighted(x[a:b], weights[a:b], near)).weighted(out)
     mean, cov = near + out[0], out[1:]
-    constant = np.sqrt(cov.diagonal()) <= 4 * ROUNDING * (np.abs(mean) + np.abs(out[0]))
+    # A block's sum leaves rounding in proportion to the distance from `near`.
+    constant = np.sqrt(cov.diagonal()) <= ROUNDING * (np.abs(mean) + 64 * np.abs(out[0]))
     if constant.any():
         cov[constant] = cov[:, constant] = 0
     return mean, cov
@@ -56,7 +70,9 @@ def _in_segments(values: Floats, add: Callable[[Summary, int, int], None]) -> Su
     n, p = values.shape
     summary = new_summary(p)
     # Enough work in a segment to be worth a thread, and few enough for their sums to be small.
-    n_segments = min(n * (p + 8) ** 2 // 2**24, 64 + n // 2**20, 2**20 // (p * (p + 256)) + 2)
+    n_segments = min(
+        n * (p + 8) ** 2 // _SEGMENT_COST, 64 + n // 2**20, 2**20 // (p * (p + 256)) + 2
+    )
     if n_segments < 2:
         add(summary, 0, n)
         return summary

@@ -75,7 +75,7 @@ class BoxCox(Result):
 
     Attributes
     ----------
-    powers, standard_errors : ndarray of shape (p,)
+    powers, standard_errors, geometric_means : ndarray of shape (p,)
     marginal : ndarray of shape (p,)
         The power that each variable would get on its own.
     tests : Tests
@@ -88,6 +88,7 @@ class BoxCox(Result):
     powers: Floats
     standard_errors: Floats
     marginal: Floats
+    geometric_means: Floats
     converged: bool
     _variables: Table
     _likelihood: _Likelihood
@@ -114,14 +115,19 @@ class BoxCox(Result):
         return large_sample_tests("Likelihood-ratio tests of powers", dict(lines))
 
     def transform(self, x: Any) -> Floats:
-        """Rows on the new scale."""
+        """Rows on the new scale: g ((y / g)^λ - 1) / λ, with g the sample's geometric mean.
+
+        This is linear in y^λ, which for a large power would round to a constant or overflow.
+        """
         from scipy import special
 
         rows = as_rows(x, "x", self._variables)
         rows = rows.ordered(common_names(self._variables, rows))
         rows.check_finite(allow_nan=True)
         _check_positive(rows)
-        values: Floats = special.boxcox(rows.values.astype(float), self.powers)
+        values: Floats = self.geometric_means * special.boxcox(
+            rows.values / self.geometric_means, self.powers
+        )
         return values[0] if rows.single else values
 
     def to_frame(self) -> "pd.DataFrame":
@@ -194,7 +200,7 @@ def box_cox(data: Any, design: Any = None, *, nan_policy: NanPolicy = "raise") -
         errors = residuals_of(version.values, basis)
         transformation_of(error_covariance(version, errors, n - 1 - basis.shape[1]), None)
 
-    logs = logs - logs.mean(axis=0)
+    geometric_means, logs = np.exp(logs.mean(axis=0)), logs - logs.mean(axis=0)
     marginal = np.hstack(
         [_Likelihood(logs[:, [j]], basis).maximum(np.zeros(1))[0] for j in range(p)]
     )
@@ -208,6 +214,7 @@ def box_cox(data: Any, design: Any = None, *, nan_policy: NanPolicy = "raise") -
         powers=read_only(powers),
         standard_errors=read_only(errors),
         marginal=read_only(marginal),
+        geometric_means=read_only(geometric_means),
         converged=converged,
         _variables=Table("data", np.empty((0, p)), table.names),
         _likelihood=likelihood,

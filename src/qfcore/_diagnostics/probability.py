@@ -120,7 +120,7 @@ def distance_plot(result: Any, distribution: str | None = None) -> ProbabilityPl
     if not (is_distance or (isinstance(result, RowStatistics) and result._null)):
         raise TypeError("result must hold the squared distances of many rows; see also gamma_fit")
     p = len(result.names)
-    null = result._null or Null("chi-squared", (p,))
+    null = getattr(result, "_bulk", result._null) or Null("chi-squared", (p,))
     if distribution is not None:
         check_choice(distribution, "distribution", ("chi-squared", "beta", "F"))
     if distribution == "chi-squared":

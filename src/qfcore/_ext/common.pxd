@@ -25,6 +25,9 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Kernels "qf_kernels":
         const char* name
+        Py_ssize_t most_root_order
+        unsigned (*small_roots)(const Table*, Py_ssize_t, Py_ssize_t, bint, double*,
+                                double*) noexcept nogil
         void (*add_rows)(const Table*, const double*, double, double*, double*,
                          double*) noexcept nogil
         void (*add_weighted_rows)(const Table*, const double*, double, const double*, double,

@@ -249,3 +249,21 @@ cdef class Summary:
         for j in range(self.a.p):
             out[1, j] = (self.a.origin[j] - out[0, j]) + self.a.mean[j]
         return <int>status, column
+
+
+def summarize(const double[:, :] x, double[:, ::1] out):
+    """Fill the rows of `out`: the mean, then the covariance. It spares a small call a Summary."""
+    cdef Table table = table_of(x)
+    cdef Py_ssize_t column
+    cdef Arena arena = Arena(NULL, 0)
+    cdef Accumulator a = new_accumulator(&arena, table.p)
+    cdef Status status
+
+    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    with nogil:
+        a = new_accumulator(&arena, table.p)
+        clear(&a)
+        add_rows(&a, &table)
+        status = finish(&a, NULL, &out[0, 0], &out[1, 0], &column)
+        release(arena.memory)
+    return <int>status

@@ -2,8 +2,18 @@
 
 from libc.string cimport memcpy
 
-from qfcore._ext.common cimport Arena, allocate, bytes_counted, release, table_of
+from qfcore._ext.common cimport (
+    BUNDLE,
+    Arena,
+    Kernels,
+    allocate,
+    bytes_counted,
+    release,
+    table_of,
+    take,
+)
 from qfcore._ext.lapack cimport matmul
+from qfcore._ext.simd cimport active_kernels
 from qfcore._ext.spectrum cimport (
     assemble_root,
     decompose,
@@ -42,22 +52,36 @@ cdef Status corr_max_matrix(Spectrum* s, const double* rotation, double* out) no
     return Status.OK
 
 
-def roots(const double[:, :, :] stack, bint inverse, double[:, :, ::1] out):
-    """Fill `out`, and return the status and index of the first matrix that fails."""
-    cdef Py_ssize_t p = stack.shape[1], k = 0
+def roots(const double[:, :, :] stack, bint inverse, bint in_lanes, double[:, :, ::1] out):
+    """Fill `out`, and return the status and index of the first matrix that fails.
+
+    With `in_lanes`, small matrices go through the SIMD kernel, and only those that it declines
+    to LAPACK.
+    """
+    cdef const Kernels* kernels = active_kernels()
+    cdef Py_ssize_t n = stack.shape[0], p = stack.shape[1], k = 0, step = stack.strides[0] // 8
+    in_lanes &= p <= kernels.most_root_order
+    cdef Py_ssize_t lane_doubles = in_lanes * (2 * p * p + p) * BUNDLE
     cdef Arena arena = Arena(NULL, 0)
     cdef Spectrum s = new_spectrum(&arena, p)
+    cdef double* lanes = take(&arena, lane_doubles)
     cdef Status status = Status.OK
-    cdef Table table
+    cdef Table table = Table(NULL, p, p, stack.strides[1] // 8, stack.strides[2] // 8)
+    cdef unsigned done = 0
 
     arena = Arena(allocate(bytes_counted(&arena)), 0)
     with nogil:
         s = new_spectrum(&arena, p)
-        for k in range(stack.shape[0]):
-            table = table_of(stack[k])
-            status = symmetric_root(&s, &table, inverse, &out[k, 0, 0])
-            if status != Status.OK:
-                break
+        lanes = take(&arena, lane_doubles)
+        for k in range(n):
+            table.data = &stack[k, 0, 0]
+            if in_lanes and k % BUNDLE == 0:
+                done = kernels.small_roots(&table, step, min(n - k, BUNDLE), inverse,
+                                           &out[k, 0, 0], lanes)
+            if not done >> k % BUNDLE & 1:
+                status = symmetric_root(&s, &table, inverse, &out[k, 0, 0])
+                if status != Status.OK:
+                    break
         release(arena.memory)
     return <int>status, k
 

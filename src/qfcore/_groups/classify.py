@@ -241,8 +241,8 @@ def classify(
         raise ValueError("n_coordinates applies only to metric='coordinates'")
     if rotation is not None and metric not in FULL_RANK:
         raise ValueError(f"metric={metric!r} gives no contributions to rotate")
-    if isinstance(groups, str) and groups in getattr(x, "columns", ()):
-        x = x.drop(columns=groups)
+    if np.isscalar(groups) and hasattr(x, "iloc"):
+        x = x.drop(groups, axis=x.ndim - 1, errors="ignore")
     found = grouped(data, groups, nan_policy, "classify")
     rows = matched_rows(x, variables_of(found.table))
     found = found._replace(

@@ -44,6 +44,7 @@ def linear_hypothesis(
     hypothesis : names of predictors, or a matrix, optional
         Those whose coefficients are tested, by default all; or C, which has a column for
         ``"(Intercept)"`` and then one for each predictor. Labelled columns may be left out.
+        A list of numbers is a row of C.
     rhs : number, or matrix with a row for each of C and a column for each response
     responses : matrix, optional
         U, with a row for each column of `data`, and a column for each combination to test.
@@ -71,7 +72,8 @@ def linear_hypothesis(
     if responses is not None:
         table = _combined(table, responses)
     terms = (_INTERCEPT,) * intercept + (predictors.names or default_names(predictors.p))
-    c = _hypothesis_matrix(hypothesis, as_names(terms, "design"), intercept)
+    tested = _hypothesis_matrix(hypothesis, as_names(terms, "design"), intercept)
+    c = tested.values
     y, z, n = table.values, predictors.values, len(table.values)
     if n <= len(terms):
         raise ValueError(f"{counted(len(terms), 'coefficient')} need more rows than {n}")
@@ -95,7 +97,7 @@ def linear_hypothesis(
     ):
         raise ValueError("the rows of hypothesis are linearly dependent; drop those that repeat")
     vectors = directions.T @ coordinates - np.linalg.solve(
-        factor.T, _right_side(rhs, len(c), table)
+        factor.T, _right_side(rhs, tested, table)
     )
     vectors *= np.sign(factor.diagonal())[:, None]
 
@@ -112,25 +114,27 @@ def linear_hypothesis(
 def _combined(table: Table, responses: Any) -> Table:
     u = as_table(responses, "responses", vector_is_row=False)
     u.check_finite()
-    counter = u.row_labels is None or list(u.row_labels) == list(range(len(u.values)))
-    turned = Table(
-        "responses", u.values.T, None if counter else as_names(u.row_labels, "responses")
-    )
+    turned = _turned(u)
     turned = turned.ordered(common_names(table, turned))
     names = u.names or tuple(f"u{j + 1}" for j in range(u.p))
     return Table("the combined responses", table.values @ turned.values.T, names)
 
 
-def _hypothesis_matrix(hypothesis: Any, terms: Names, intercept: bool) -> Floats:
+def _hypothesis_matrix(hypothesis: Any, terms: Names, intercept: bool) -> Table:
     identity = np.eye(len(terms))
     if hypothesis is None:
-        return identity[intercept:]
+        return Table("hypothesis", identity[intercept:], None, terms[intercept:])
     listed = [hypothesis] if isinstance(hypothesis, str) else hypothesis
-    is_list = isinstance(listed, list | tuple) or (
-        hasattr(listed, "is_unique") and not hasattr(listed, "index")
-    )
-    if is_list and len(listed) and all(isinstance(name, str) for name in listed):
-        return identity[[position_of(name, terms, "hypothesis") for name in listed]]
+    is_index = hasattr(listed, "is_unique") and not hasattr(listed, "index")
+    is_text = isinstance(listed, list | tuple) and all(isinstance(name, str) for name in listed)
+    if (is_index or is_text) and len(listed):
+        names = tuple(map(str, listed))
+        return Table(
+            "hypothesis",
+            identity[[position_of(name, terms, "hypothesis") for name in names]],
+            None,
+            names,
+        )
     c = as_table(hypothesis, "hypothesis", vector_is_row=True)
     c.check_finite()
     if len(c.values) == 0 or (c.names is None and c.p != len(terms)):
@@ -138,12 +142,12 @@ def _hypothesis_matrix(hypothesis: Any, terms: Names, intercept: bool) -> Floats
             f"hypothesis needs a column for each of {', '.join(terms)}, "
             f"but has the shape {c.values.shape}"
         )
-    return (
-        c.values @ identity[[position_of(name, terms, "hypothesis") for name in c.names or terms]]
-    )
+    columns = [position_of(name, terms, "hypothesis") for name in c.names or terms]
+    return c._replace(values=c.values @ identity[columns])
 
 
-def _right_side(rhs: Any, q: int, table: Table) -> Floats:
+def _right_side(rhs: Any, tested: Table, table: Table) -> Floats:
+    q = len(tested.values)
     if convert(rhs, "rhs").values.ndim == 0:
         rhs = np.full((q, table.p), rhs)
     given = as_table(rhs, "rhs", vector_is_row=q == 1)
@@ -152,4 +156,14 @@ def _right_side(rhs: Any, q: int, table: Table) -> Floats:
         raise ValueError(
             f"rhs must be a number or have the shape {(q, table.p)}, not {given.values.shape}"
         )
-    return given.ordered(common_names(table, given)).values
+    turned, rows = _turned(given.ordered(common_names(table, given))), _turned(tested)
+    return turned.ordered(common_names(rows, turned)).values.T
+
+
+def _turned(table: Table) -> Table:
+    """The transpose, named by the row labels unless those only count the rows."""
+    labels = table.row_labels
+    counts = labels is None or list(labels) == list(range(len(table.values)))
+    return Table(
+        table.argument, table.values.T, None if counts else as_names(labels, table.argument)
+    )

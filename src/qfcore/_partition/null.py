@@ -65,9 +65,9 @@ def distance_null(size: Size, p: int, in_sample: bool) -> Null | None:
 
 
 def mean_null(sizes: Sequence[Size], p: int, df: float) -> Null | None:
-    """Of Hotelling's T² for these samples."""
+    """Of Hotelling's T² for one sample or two."""
     estimator = sizes[0].estimator
-    if not any(size.estimator for size in sizes):
+    if estimator is None and sizes[-1].estimator is None:
         return t_squared(p, df)
     if estimator is None or estimator.mean_efficiency is None:
         return None
@@ -79,7 +79,9 @@ def _robust_t_squared(sizes: Sequence[Size], p: int, df: float, factor: float) -
     estimator = sizes[0].estimator
     if any(size.estimator != estimator for size in sizes):
         return None
-    if estimator is None or estimator.cov_efficiency is None or df * estimator.cov_efficiency <= p:
+    if estimator is None or (efficiency := estimator.cov_efficiency) is None:
         return None
-    null = t_squared(p, df * estimator.cov_efficiency, factor * estimator.bias)
+    # Small samples lose less than their limit says. Simulation set this floor.
+    df = efficiency * df + (1 - efficiency) * min(df, p + 2)
+    null = t_squared(p, df, factor * estimator.bias)
     return null._replace(approximate=True)

@@ -61,10 +61,19 @@ def partition_rows(
     rows: Table, center: Floats, matrix: Floats, scale: float, out: Floats | None = None
 ) -> tuple[Floats, Floats, Signs]:
     """scale w^2, its row sums, and the signs of w: a bit each, where w would double the memory."""
-    require_row_memory(rows, out is None)
     n, p = rows.values.shape
+    if n > 1:
+        require_row_memory(rows, out is None)
     squares = np.empty((n, p)) if out is None else out
     sums, signs = np.empty(n), np.empty((n, (p + 7) // 8), np.uint8)
+    # Most small calls, for which blocks and threads are all overhead.
+    if (
+        n == 1
+        and out is None
+        and is_native(rows.values)
+        and core.partition(rows.values, center, matrix, scale, squares, sums, signs)
+    ):
+        return squares, sums, signs
     direct = out is None or (is_native(out) and out.flags.c_contiguous)
 
     def kernel(piece: slice, x: Floats) -> bool:
@@ -76,8 +85,6 @@ def partition_rows(
             squares[piece] = found
         return sound
 
-    if n == 1 and direct and is_native(rows.values) and kernel(slice(1), rows.values):
-        return squares, sums, signs  # most small calls, for which threads are all overhead
     _score(rows, kernel, sums, small=not direct)
     return squares, sums, signs
 

@@ -129,7 +129,9 @@ def _partition(result: Partition, ax: Axes | None) -> Axes:
 def _outliers(result: Outliers, ax: Axes | None) -> Axes:
     if not result._many:
         return _partition(result, ax)
-    ax = ordered_values(ax, distance_plot(result), result.flagged, result.cutoff)
+    ax = ordered_values(
+        ax, distance_plot(result), result.flagged, result.cutoff if result.flagged.any() else None
+    )
     return titled(ax, result.method, result._summary())
 
 

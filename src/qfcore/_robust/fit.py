@@ -6,12 +6,14 @@ import numpy as np
 
 from qfcore._base.convert import Floats
 from qfcore._base.covariance import refuse
-from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.errors import SingularCovarianceError, listing
 from qfcore._base.inputs import Square, Table
 from qfcore._base.moments import Estimator
 from qfcore._base.names import default_names
 from qfcore._base.parallel import run_blocks
+from qfcore._base.summarize import summarize
 from qfcore._ext import roots, rows
+from qfcore._ext.status import Status
 
 NORMAL_MAD = 0.6744897501960817
 MOST_PAIRED_ROWS = 2000
@@ -31,10 +33,25 @@ def whitener(cov: Floats, table: Table, which: str) -> Floats:
     """A matrix A with A'A = cov^(-1). `which` says of what rows `cov` is the covariance."""
     matrix = np.empty(cov.shape)
     if status := roots.corr_max(cov, None, matrix)[0]:
-        refuse(
-            status, Square(f"the covariance matrix of {which} {table.argument}", cov, table.names)
-        )
+        try:
+            refuse(
+                status,
+                Square(f"the covariance matrix of {which} {table.argument}", cov, table.names),
+            )
+        except SingularCovarianceError as error:
+            if status != Status.SINGULAR or _is_singular(table):
+                raise
+            raise SingularCovarianceError(
+                f"most rows of {table.argument} are tied, or lie on one plane, in "
+                f"{listing(error.variables)}, so all the others would be infinitely far out; leave "
+                "out such a variable, or use the classical method",
+                error.variables,
+            ) from None
     return matrix
+
+
+def _is_singular(table: Table) -> bool:
+    return bool(roots.corr_max(summarize(table)[1], None, np.empty((table.p, table.p)))[0])
 
 
 def distances(x: Floats, center: Floats, matrix: Floats) -> Floats:

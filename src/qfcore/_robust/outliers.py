@@ -7,14 +7,14 @@ import numpy as np
 from qfcore._base import text
 from qfcore._base.complete import spread_over, usable_rows, whole_table
 from qfcore._base.convert import Floats
-from qfcore._base.errors import counted
-from qfcore._base.inputs import Square, kept
+from qfcore._base.errors import AccuracyWarning, counted, warn
+from qfcore._base.inputs import Square, Table, kept
 from qfcore._base.moments import Moments, NanPolicy
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.result import read_only, result_class
 from qfcore._base.samples import as_sample
 from qfcore._partition.forms import quadratic_fields
-from qfcore._partition.null import distance_null
+from qfcore._partition.null import Null, distance_null
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.transformation import transformation_of
@@ -43,7 +43,7 @@ class Outliers(QuadraticPartition):
         that are not in `reference`; the others, which pull it towards them, have a lower one.
     level : float
     reference : Moments
-        What the distances are measured from.
+        What the distances are measured from. For p-values of new rows, use the unflagged rows.
     """
 
     flagged: Any
@@ -51,6 +51,7 @@ class Outliers(QuadraticPartition):
     level: float
     reference: Moments
     _pvalue: Any
+    _bulk: Null  # of the rows that are not outliers
 
     @property
     def pvalue(self) -> Any:
@@ -63,13 +64,16 @@ class Outliers(QuadraticPartition):
     def _summary(self) -> str:
         about = "about " * self.approximate
         if not self._many:
+            if np.isnan(self.statistic):
+                return "This row has a missing value, and so no distance"
             verdict = "flagged" if self.flagged else "not flagged"
             return (
                 f"D² = {text.number(self.statistic)}, p {about or '= '}{self.pvalue:.3g}: {verdict}"
             )
+        rows = counted(len(self.flagged) - self.n_omitted, "row")
         return (
-            f"{self.flagged.sum():,} of {counted(len(self.flagged), 'row')} flagged, beyond D² = "
-            f"{text.number(self.cutoff)} (overall level {about}{100 * self.level:g}%)"
+            f"{self.flagged.sum():,} of {rows} flagged, beyond D² = {text.number(self.cutoff)} "
+            f"(overall level {about}{100 * self.level:g}%)"
         )
 
     def _farthest_flagged(self, most: int) -> Any:
@@ -170,19 +174,39 @@ def outliers(
         pvalue[~inside] = null.pvalue(squares[~inside])
         null = null._replace(approximate=bool((pvalue[~inside] >= level / n).any()))
     elif found := distance_null(sample.size, p, in_sample=True):
-        null, pvalue = found, found.pvalue(squares)
+        inner, null, pvalue = found, found, found.pvalue(squares)
     else:
         raise ValueError(f"{n} rows are too few to judge by method={method!r}; use 'stepwise'")
-    return Outliers(
+    result = Outliers(
         method="Outliers",
         flagged=read_only(pvalue < level / n),
         cutoff=float(null.exceeded(level / n)),
         level=float(level),
         reference=reference,
         _pvalue=read_only(pvalue),
+        _bulk=inner,
         _symbol="D²",
         _sizes=(sample.size,),
         _null=null,
         _recipe=Recipe((estimate,), (1.0,), (-1.0,), kept(table.values)),
         **fields,
     )
+    if method != "classical":
+        _check_ties(result, complete)
+    return result
+
+
+def _check_ties(result: Outliers, table: Table) -> None:
+    """Where most rows share one value, every other value looks far out."""
+    if np.count_nonzero(result.flagged) < 3:
+        return
+    tied = (table.values == np.median(table.values, axis=0)).mean(axis=0) > 0.5
+    variables = result.transformation.variables
+    blamed = [result.names[j] for j in result.contributions[result.flagged].argmax(axis=1)]
+    for name in np.array(variables, object)[tied]:
+        if blamed.count(name) >= 3:
+            warn(
+                f"{name!r} has one value in most rows, so the {blamed.count(name):,} rows flagged "
+                "through it may be ordinary; leave it out, or use method='classical'",
+                AccuracyWarning,
+            )

@@ -42,6 +42,14 @@ static inline ptrdiff_t qf_reduced_size(ptrdiff_t p) { return qf_triangle(p) + 3
 typedef struct {
     const char *name;
 
+    /* The symmetric roots, or their inverses, of up to QF_BUNDLE matrices of an order up to
+     * most_root_order. Returns a bit for each that was done: the others are faulty or nearly
+     * singular, and their place in `out` holds nothing.
+     *   out [count][p][p], work [2 p p + p][QF_BUNDLE] */
+    ptrdiff_t most_root_order;
+    unsigned (*small_roots)(const qf_table *first, ptrdiff_t matrix_step, ptrdiff_t count,
+                            int inverse, double *out, double *work);
+
     /* Add a block of rows to the moments of n_before others.
      *   origin, mean  [padded]; the mean is measured from the origin
      *   scatter       [p][padded]; only its lower triangle has meaning

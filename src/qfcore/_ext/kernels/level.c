@@ -4,6 +4,7 @@
 #include "nearest.h"
 #include "resampled_moments.h"
 #include "rows.h"
+#include "small_roots.h"
 
 #define JOIN_(a, b) a##b
 #define JOIN(a, b) JOIN_(a, b)
@@ -12,6 +13,8 @@
 
 const qf_kernels JOIN(qf_kernels_, QF_LEVEL) = {
     .name = QUOTE(QF_LEVEL),
+    .most_root_order = MOST_ROOT_ORDER,
+    .small_roots = small_roots,
     .add_rows = add_rows,
     .add_weighted_rows = add_weighted_rows,
     .transform_rows = transform_rows,

@@ -51,6 +51,18 @@ INLINE vec root(vec x)
 #endif
 }
 
+/* To within two units in the last place, for normal positive numbers. */
+INLINE vec reciprocal_root(vec x)
+{
+#if QF_WIDTH == 8
+    /* Fourteen bits, and one step of fourth order, are faster than a root and a division. */
+    const vec y = _mm512_rsqrt14_pd(x), error = 1 - x * y * y;
+    return y + y * error * (0.5 + error * (0.375 + error * 0.3125));
+#else
+    return 1 / root(x);
+#endif
+}
+
 /* Bit i is the sign bit of lane i. */
 INLINE unsigned sign_bits(vec x)
 {

@@ -1,0 +1,75 @@
+"""How time grows with the rows, the resamples, the variables and the cores."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import peers
+from speed import elapsed
+
+import qfcore as qf
+
+Work = Callable[[], Any]
+
+
+def best(work: Work, rounds: int = 5) -> float:
+    return min(elapsed(work) for _ in range(rounds))
+
+
+def jobs(tenfold: bool) -> dict[str, Work]:
+    size = 10 if tenfold else 1
+    x, small = peers.correlated(1_000_000 * size, 10), qf.hotelling(peers.correlated(100, 6))
+    model, long = qf.moments(x[:100]), qf.hotelling(x[: 20_000 * size])
+    stack = np.tile(model.cov[:6, :6], (50_000 * size, 1, 1))
+    return {
+        "Moments, by rows": lambda: qf.moments(x),
+        "Contributions, by rows": lambda: qf.mahalanobis(x, model),
+        "Bootstrap, by rows": lambda: qf.bootstrap(long, 512, rng=0),
+        "Bootstrap, by resamples": lambda: qf.bootstrap(small, 100_000 * size, rng=0),
+        "Roots, by matrices": lambda: qf.sqrtm(stack),
+    }
+
+
+def on_cores(work: Work, count: int) -> float:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(cores)[:count])
+    try:
+        return best(work)
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def against_numpy(p: int) -> list[float]:
+    x = peers.correlated(8_000_000 // (p + 4), p)
+    sample, n_resamples = x[: 10 * p + 50], 4_000_000 // (p + 6) ** 2 // (1 + p // 32)
+    cov = np.atleast_2d(np.cov(sample.T))
+    noise = np.random.default_rng(0).normal(size=(1_000_000 // (p + 2) ** 2, 2 * p + 3, p))
+    stack = noise.swapaxes(1, 2) @ noise
+    pairs = [
+        (lambda: qf.moments(x), lambda: np.cov(x.T)),
+        (lambda: qf.partition(x, 1, cov), lambda: peers.contributions(x - 1, cov).sum(axis=1)),
+        (
+            lambda: qf.bootstrap(qf.hotelling(sample), n_resamples, rng=0),
+            lambda: peers.bootstrap_interval(sample, n_resamples),
+        ),
+        (lambda: qf.sqrtm(stack), lambda: peers.matrix_power(stack, 0.5)),
+    ]
+    return [best(peer, 2) / best(ours, 2) for ours, peer in pairs]
+
+
+def main() -> None:
+    print("\n| Job | Ten times the work takes | Two cores gain |\n" + "| --- " * 3 + "|")
+    small = {name: best(work) for name, work in jobs(False).items()}
+    for name, work in jobs(True).items():
+        one, two = on_cores(work, 1), on_cores(work, 2)
+        print(f"| {name} | {two / small[name]:.1f}x | {one / two:.2f}x |", flush=True)
+    print("\n| Variables | Moments | Contributions | Bootstrap | Roots |\n" + "| --- " * 5 + "|")
+    for p in 2, 5, 9, 17, 33, 65, 130, 260:
+        print(
+            f"| {p} |", " | ".join(f"{ratio:.1f}x" for ratio in against_numpy(p)), "|", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()
