@@ -36,7 +36,7 @@ sanitize: $(VENV)/.sanitized $(VENV)/.extra-test
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
 	PYTHONPATH="$(SANITIZED)" QFCORE_SANITIZED=1 OPENBLAS_NUM_THREADS=1 \
-		"$(BIN)/python" -m pytest --capture=sys -m "not unsanitized" \
+		"$(BIN)/python" -m pytest --numprocesses=2 --capture=sys -m "not unsanitized" \
 		$(patsubst %,tests/test_%.py,kernels hardening capi cos_square bootstrap) $(ARGS)
 
 check-wheel: $(VENV)/.tools

@@ -147,7 +147,7 @@ def test_more_than_2_to_the_31_cells():
     x = np.lib.stride_tricks.sliding_window_view(line, p)
     found = qf.moments(x)
     assert x.size > 2**31 and found.n == n
-    assert_allclose(found.cov, (np.eye(p) - 1 / n) / (n - 1), rtol=1e-9)
+    plain.assert_close(found.cov, (np.eye(p) - 1 / n) / (n - 1), 1e-12)
 
 
 def numbers():

@@ -19,6 +19,7 @@ def distances(x, point, boot):
     return np.array([plain.components(point - r.mean(0), plain.cov(r)) ** 2 for r in resamples])
 
 
+@pytest.mark.unsanitized
 def test_every_width_from_1_to_100(level):
     rng = np.random.default_rng(0)
     for p in range(1, 101):

@@ -152,6 +152,12 @@ def test_bca_falls_back_and_says_so(case):
     assert np.array_equal(ends, boot.interval(method="percentile"))
 
 
+def test_bca_with_fewer_replicates_than_rows():
+    x = np.random.default_rng(0).normal(size=(2000, 2)) + 1
+    ends = qf.bootstrap(qf.hotelling(x), 499, rng=1).interval(0.8, method="bca")
+    assert not ends.fallback.any() and (ends.low < ends.high).all()
+
+
 @pytest.mark.parametrize("seed", [1.5, 2**31, "1", None])
 def test_seeds_that_r_refuses(seed):
     with pytest.raises((ValueError, TypeError), match="seed must be"):

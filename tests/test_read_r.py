@@ -121,3 +121,12 @@ def test_lists_without_names_and_workspaces_with_models(tmp_path, rscript):
     assert qf.read_table(tmp_path / "l.rds", name="[[1]]").shape == (150, 5)
     with pytest.raises(ValueError, match="such as a model; in R, save the table alone"):
         qf.read_table(tmp_path / "w.RData")
+
+
+@pytest.mark.parametrize("code", [0, -1, 3])
+def test_a_factor_with_a_code_that_has_no_level(code, tmp_path, rscript):
+    rscript(f"""x <- data.frame(y = 1:2)
+        x$g <- structure(c(1L, {code}L), levels = c("a", "b"), class = "factor")
+        saveRDS(x, "x.rds")""")
+    with pytest.raises(ValueError, match="column 'g' of .* is damaged"):
+        qf.read_table(tmp_path / "x.rds")

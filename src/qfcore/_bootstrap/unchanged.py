@@ -24,7 +24,7 @@ def check_unchanged(result: Partition, tables: list[Floats]) -> None:
                 and (np.abs(cov - sample.cov) <= 1e-10 * np.outer(sd, sd)).all()
             ):
                 raise ValueError(message.format(sample.argument))
-    if is_copied(recipe.points) or recipe.is_sum:
+    if not isinstance(recipe.coefficients, tuple):  # contrasts of the means, and no scored row
         return
     center = -np.dot(recipe.coefficients, [sample.mean for sample in recipe.samples])
     w = transform_rows(Table("x", recipe.points), center, result.transformation.matrix)

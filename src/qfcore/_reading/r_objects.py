@@ -117,6 +117,8 @@ class Reader:
         values, missing = np.array(np.ma.getdata(item.value)), np.ma.getmaskarray(item.value)
         if _inherits(item, "factor"):
             levels = pd.Index(self._labels(_attribute(item, "levels")) or [])
+            if ((values < 1) | (values > len(levels)))[~missing].any():
+                raise ValueError(f"{what} is damaged: it is a factor with a code that has no level")
             # A level "NA" and a missing level have the same label here.
             codes, unique = levels.factorize()
             codes = np.append(codes, -1)[np.where(missing, -1, values - 1)]

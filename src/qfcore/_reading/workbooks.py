@@ -3,12 +3,15 @@
 import io
 import re
 import zipfile
+import zlib
 from typing import Any
 
 from qfcore._base.errors import listing
 from qfcore._reading.cells import number_in
 from qfcore._reading.limits import MOST_SHEET_CELLS, check_size
 from qfcore._reading.notes import Reading, Row
+
+_DAMAGED_ARCHIVE = zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -25,7 +28,7 @@ def sheet_rows(raw: bytes, reading: Reading) -> list[Row]:
             reading.fail(f"it has no sheet {reading.name!r}, only {listing(book.sheet_names)}")
         names = book.sheet_names if reading.name is None else [reading.name]
         sheets = {name: _rows(book.get_sheet_by_name(name)) for name in names}
-    except (CalamineError, zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:
+    except (CalamineError, *_DAMAGED_ARCHIVE) as error:
         reading.fail(f"it is damaged, locked by a password, or not a workbook ({error})")
 
     tables = [name for name, rows in sheets.items() if _holds_numbers(rows)] or names[:1]
