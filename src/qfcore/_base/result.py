@@ -19,7 +19,7 @@ _Array = TypeVar("_Array", bound=NDArray[Any])
 
 @dataclass_transform(eq_default=False, kw_only_default=True, frozen_default=True)
 def result_class(cls: _Class) -> _Class:
-    dataclass(frozen=True, eq=False, repr=False, kw_only=True)(cls)
+    dataclass(frozen=True, eq=False, repr=False, kw_only=True, init=False)(cls)
     return cls
 
 
@@ -67,6 +67,10 @@ class Result(ABC):
     """A result prints as a table, converts to a data frame, and can be exported."""
 
     _r_attributes: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, **fields: Any) -> None:
+        # A frozen dataclass would set them one by one, which shows in a small call.
+        self.__dict__.update(fields)
 
     @abstractmethod
     def to_frame(self) -> "pd.DataFrame":

@@ -65,6 +65,10 @@ cdef inline const double* start_of(const double[::1] x) noexcept nogil:
     return &x[0]
 
 
+cdef enum:
+    STRIP = 32  # columns of a triangle that are mirrored at once, so that their rows stay in cache
+
+
 cdef inline Py_ssize_t n_parts(Py_ssize_t n, Py_ssize_t size) noexcept nogil:
     return (n + size - 1) // size
 
@@ -94,10 +98,28 @@ cdef inline Py_ssize_t bytes_counted(const Arena* arena) noexcept nogil:
     return 8 * arena.used + 64
 
 
+cdef extern from *:
+    """
+    #ifdef __linux__
+    #include <sys/mman.h>
+    #endif
+    /* As NumPy does: faulting in small pages was a sixth of the time of a large root. */
+    static inline void prefer_huge_pages(void *memory, size_t n_bytes)
+    {
+    #ifdef MADV_HUGEPAGE
+        if (n_bytes >= 1 << 22)
+            madvise((char *)memory + -(uintptr_t)memory % 4096, n_bytes - 4096, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefer_huge_pages(void* memory, size_t n_bytes)
+
+
 cdef inline void* allocate(Py_ssize_t n_bytes) except NULL:
     cdef void* memory = malloc(n_bytes)
     if memory == NULL:
         raise MemoryError(n_bytes)
+    prefer_huge_pages(memory, n_bytes)
     return memory
 
 

@@ -4,6 +4,8 @@ from libc.limits cimport INT_MAX
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 from scipy.linalg.cython_lapack cimport dgejsv, dgesdd, dgesvj, dsyevd
 
+from qfcore._ext.common cimport STRIP, n_parts
+
 ctypedef int lapack_int
 
 
@@ -46,11 +48,12 @@ cdef void gram(Py_ssize_t p, const double* a, double* out) noexcept nogil:
     """out = a'a, exactly symmetric."""
     cdef lapack_int n = p
     cdef double one = 1, zero = 0
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t part, i, j
     dsyrk("L", "N", &n, &n, &one, <double*>a, &n, &zero, out, &n)
-    for i in range(p):
-        for j in range(i):
-            out[i * p + j] = out[j * p + i]
+    for part in range(n_parts(p, STRIP)):
+        for i in range(part * STRIP, p):
+            for j in range(part * STRIP, min((part + 1) * STRIP, i)):
+                out[i * p + j] = out[j * p + i]
 
 
 cdef void matmul(

@@ -4,7 +4,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
-from qfcore._ext.common cimport allocate, bytes_counted, release, table_of, take
+from qfcore._ext.common cimport STRIP, allocate, bytes_counted, n_parts, release, table_of, take
 from qfcore._ext.lapack cimport gram, jacobi_svd, lapack_work_size, symmetric_eigen
 
 import numpy as np
@@ -32,19 +32,22 @@ cpdef double rank_tolerance(Py_ssize_t p) noexcept nogil:
 
 cdef Status load_symmetric(Spectrum* s, const Table* a) noexcept nogil:
     """Check `a`, and make its symmetric part the matrix."""
-    cdef Py_ssize_t p = s.p, i, j
+    cdef Py_ssize_t p = s.p, part, strip, i, j
     cdef double lower, upper
     cdef Status status = Status.OK
     for i in range(p):
         s.sd[i] = sqrt(fabs(a.data[i * (a.row_step + a.column_step)]))
-        for j in range(i + 1):
-            lower = a.data[i * a.row_step + j * a.column_step]
-            upper = a.data[j * a.row_step + i * a.column_step]
-            if not (isfinite(lower) and isfinite(upper)):
-                return Status.NOT_FINITE
-            if fabs(lower - upper) > symmetry_tolerance * s.sd[i] * s.sd[j]:
-                status = Status.ASYMMETRIC
-            s.matrix[i * p + j] = s.matrix[j * p + i] = lower + 0.5 * (upper - lower)
+    for part in range(n_parts(p, STRIP)):
+        strip = part * STRIP
+        for i in range(strip, p):
+            for j in range(strip, min(strip + STRIP, i + 1)):
+                lower = a.data[i * a.row_step + j * a.column_step]
+                upper = a.data[j * a.row_step + i * a.column_step]
+                if not (isfinite(lower) and isfinite(upper)):
+                    return Status.NOT_FINITE
+                if fabs(lower - upper) > symmetry_tolerance * s.sd[i] * s.sd[j]:
+                    status = Status.ASYMMETRIC
+                s.matrix[i * p + j] = s.matrix[j * p + i] = lower + 0.5 * (upper - lower)
     return status
 
 

@@ -237,7 +237,7 @@ def _two_samples(
         weights = n2 / (n1 + n2), n1 / (n1 + n2)
 
     first, second = samples[0].estimate(names), samples[1].estimate(names)
-    parts = weights[0] * first.cov, weights[1] * second.cov
+    parts = first.cov * weights[0], second.cov * weights[1]
     both = f"{first.argument} and {second.argument}"
     cov = Square(f"the pooled covariance matrix of {both}", parts[0] + parts[1], names)
     transformation = transformation_of(cov, rotation)

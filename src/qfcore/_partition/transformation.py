@@ -126,7 +126,8 @@ def transformation_of(cov: Square, rotation: Any) -> CorrMax:
     p = cov.p
     require_memory(48 * p * p, f"the corr-max matrix of {p:,} variables")
     variables = cov.names or default_names(p)
-    gamma, names = as_rotation(rotation, cov.names, p) or (None, variables)
+    turn = None if rotation is None else as_rotation(rotation, cov.names, p)
+    gamma, names = turn or (None, variables)
     matrix = np.empty((p, p))
     status, smallest, largest = core.corr_max(cov.values, gamma, matrix)
     if status:
