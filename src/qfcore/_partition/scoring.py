@@ -28,7 +28,7 @@ def _score(
                 doubtful.append(piece)
 
     # Blocks of a few megabytes, so that threads seldom fault in the same page.
-    run_blocks(work, n, max(512, min(2**19 // p, 2**26 // p**2)))
+    run_blocks(work, n, max(2048, min(2**19 // p, 2**26 // p**2)))
     if doubtful:
         rows.check_finite(allow_nan=True)
         check_overflow(rows, out, min(doubtful, key=lambda block: block.start))

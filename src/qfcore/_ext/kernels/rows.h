@@ -74,9 +74,13 @@ static const double *components(const qf_table *x, const double *center,
     const ptrdiff_t step = qf_padded(x->p);
     double *w = work + QF_BLOCK * step;
     center_rows(x, center, work);
-    multiply((product){.a = work, .a_row_step = step, .a_depth_step = 1, .b = transposed,
-                       .b_step = step, .c = w, .c_step = step, .depth = x->p},
-             x->n, x->p, 0);
+    /* A slice of the depth at a time, so that a panel of the matrix stays in the first cache. */
+    const ptrdiff_t n_slices = (x->p + 79) / 80, depth = (x->p + n_slices - 1) / n_slices;
+    for (ptrdiff_t k = 0; k < x->p; k += depth)
+        multiply((product){.a = work + k, .a_row_step = step, .a_depth_step = 1,
+                           .b = transposed + k * step, .b_step = step, .c = w, .c_step = step,
+                           .depth = smaller(depth, x->p - k), .add = k > 0},
+                 x->n, x->p, 0);
     return w;
 }
 
