@@ -1,4 +1,4 @@
-"""Times qfcore and a peer in turn, after checking that they agree. The best of five counts.
+"""Times qfcore and a peer in turn, after checking that they agree. The best time counts.
 
 Arguments, if any, pick the cases whose titles contain them.
 """
@@ -23,6 +23,7 @@ class Case(NamedTuple):
     ours: Callable[[], Any]
     peer: Callable[[], Any]
     tolerance: float = 1e-9
+    peer_rounds: int = 5
 
 
 def bootstrap_case(n: int, p: int, n_resamples: int) -> Case:
@@ -54,6 +55,7 @@ def cases() -> Iterator[Case]:
         "Outliers of 100,000 x 10, against scikit-learn's MinCovDet",
         lambda: qf.outliers(spoiled).statistic > 100,
         lambda: 1.0 * (MinCovDet(random_state=0).fit(spoiled).dist_ > 100),
+        peer_rounds=1,  # it takes most of a minute
     )
 
     samples = peers.correlated(40_000, 5).reshape(1000, 40, 5)
@@ -105,7 +107,11 @@ def main(wanted: list[str]) -> None:
         expected = np.asarray(case.peer())
         if not np.abs(case.ours() - expected).max() <= case.tolerance * np.abs(expected).max():
             sys.exit(f"{case.title}: the results differ")
-        ours, peer = np.min([(elapsed(case.ours), elapsed(case.peer)) for _ in range(5)], axis=0)
+        times = [
+            (elapsed(case.ours), elapsed(case.peer) if k < case.peer_rounds else np.inf)
+            for k in range(5)
+        ]
+        ours, peer = np.min(times, axis=0)
         print(
             f"| {case.title} | {ours * 1e3:,.0f} ms | {peer * 1e3:,.0f} ms | {peer / ours:.3g}x |"
         )
