@@ -6,6 +6,7 @@ test suite in place of its quick part.
 """
 
 import argparse
+import os
 import shutil
 import subprocess
 import sys
@@ -61,6 +62,7 @@ def main() -> None:
     parser.add_argument("--all", action="store_true")
     parser.add_argument("pythons", nargs="*", help="other interpreters")
     options = parser.parse_args()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in make test
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         source = snapshot(folder)
