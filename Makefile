@@ -59,17 +59,17 @@ $(VENV)/.tools: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qfcore needs Python 3.11 or newer: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 	$(call listed,t["build-system"]["requires"] + t["project"]["dependencies"]) > $@.txt
-	$(PIP) install --quiet --no-compile 'pip>=23.1' ninja -r $@.txt
+	$(PIP) install --quiet 'pip>=23.1' ninja -r $@.txt
 	touch $@
 
 $(VENV)/.extra-%: $(VENV)/.tools
 	$(call listed,t["project"]["optional-dependencies"]["$*"]) > $@.txt
-	$(PIP) install --quiet --no-compile -r $@.txt
+	$(PIP) install --quiet -r $@.txt
 	touch $@
 
 $(VENV)/.sanitized: $(VENV)/.tools $(SOURCES)
 	echo "Building qfcore with AddressSanitizer and UBSan"
-	PATH="$(BIN):$$PATH" $(PIP) install --quiet --no-compile --no-deps --no-build-isolation --upgrade \
+	PATH="$(BIN):$$PATH" $(PIP) install --quiet --no-deps --no-build-isolation --upgrade \
 		--target "$(SANITIZED)" --config-settings=build-dir=$(VENV)/build-sanitized \
 		--config-settings=setup-args=-Db_sanitize=address,undefined \
 		--config-settings=setup-args=-Doptimization=1 \

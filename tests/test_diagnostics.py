@@ -302,7 +302,7 @@ def test_missing_rows_and_labels():
         (lambda: dg.box_m(X, [1, 2]), "paired row by row"),
         (lambda: dg.regression_distances(X[:, :2], X[:, 1:]), "fits 'x2' of data exactly"),
         (lambda: dg.distance_plot(qf.hotelling(X)), "many rows"),
-        (lambda: dg.distance_plot(qf.outliers(X), "beta"), "classical moments"),
+        (lambda: dg.distance_plot(qf.outliers(X, method="t"), "beta"), "classical moments"),
     ],
 )
 def test_refusals(work, message):
