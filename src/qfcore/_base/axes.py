@@ -1,4 +1,4 @@
-"""What results that project rows on a few axes share."""
+"""What results share that label their axes, or take new rows."""
 
 from typing import Any
 

@@ -1,6 +1,7 @@
 """The mean and covariance of a table, on all cores."""
 
 from collections.abc import Callable
+from typing import NoReturn
 
 import numpy as np
 
@@ -97,8 +98,12 @@ def finished(
     out = np.empty((p + 2, p))
     status, j = summary.finish(magnitude, out)
     if status:
-        raise ValueError(
-            f"the variance of {(names or default_names(p))[j]!r} in {argument} is too "
-            f"{'small' if out[2 + j, j] < 1 else 'large'} for double precision; rescale that column"
-        )
+        refuse_variance((names or default_names(p))[j], argument, out[2 + j, j])
     return out
+
+
+def refuse_variance(name: str, argument: str, spread: float) -> NoReturn:
+    raise ValueError(
+        f"the variance of {name!r} in {argument} is too "
+        f"{'small' if spread < 1 else 'large'} for double precision; rescale that column"
+    )

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfcore._base import text
+from qfcore._base.axes import matched_rows, variables_of
 from qfcore._base.complete import usable_together, whole_table
 from qfcore._base.convert import Floats, Names
 from qfcore._base.errors import ConvergenceWarning, counted, warn
-from qfcore._base.inputs import Table, as_point, as_rows
+from qfcore._base.inputs import Table, as_point
 from qfcore._base.linear_model import design_basis, error_covariance, residuals_of
 from qfcore._base.moments import NanPolicy
 from qfcore._base.names import common_names, default_names
@@ -121,9 +122,7 @@ class BoxCox(Result):
         """
         from scipy import special
 
-        rows = as_rows(x, "x", self._variables)
-        rows = rows.ordered(common_names(self._variables, rows))
-        rows.check_finite(allow_nan=True)
+        rows = matched_rows(x, self._variables)
         _check_positive(rows)
         values: Floats = self.geometric_means * special.boxcox(
             rows.values / self.geometric_means, self.powers
@@ -216,6 +215,6 @@ def box_cox(data: Any, design: Any = None, *, nan_policy: NanPolicy = "raise") -
         marginal=read_only(marginal),
         geometric_means=read_only(geometric_means),
         converged=converged,
-        _variables=Table("data", np.empty((0, p)), table.names),
+        _variables=variables_of(table)._replace(argument="data"),
         _likelihood=likelihood,
     )

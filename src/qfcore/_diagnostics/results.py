@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfcore._base import text
+from qfcore._base.axes import optional
 from qfcore._base.convert import Floats, Names
 from qfcore._base.errors import counted
 from qfcore._base.result import (
@@ -99,15 +100,12 @@ class RowStatistics(Result):
         return text.paragraphs(heading, text.table(columns))
 
     def _record(self) -> dict[str, Any]:
-        def labelled(values: Floats | None, *labels: Any) -> Labelled | None:
-            return None if values is None else Labelled(values, *labels)
-
         return {
             "method": self.method,
             "statistic": Labelled(self.statistic, self.row_names),
-            "contributions": labelled(self.contributions, self.row_names, self.names),
-            "matrix": labelled(self.matrix, self.names, self.names),
-            "p.value": labelled(self.pvalue, self.row_names),
+            "contributions": optional(self.contributions, self.row_names, self.names),
+            "matrix": optional(self.matrix, self.names, self.names),
+            "p.value": optional(self.pvalue, self.row_names),
         }
 
 

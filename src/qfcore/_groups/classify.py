@@ -245,11 +245,7 @@ def classify(
         x = x.drop(groups, axis=x.ndim - 1, errors="ignore")
     found = grouped(data, groups, nan_policy, "classify")
     rows = matched_rows(x, variables_of(found.table))
-    found = found._replace(
-        table=found.table._replace(
-            names=rows.names if found.table.names is None else found.table.names
-        )
-    )
+    found = found._replace(table=found.table._replace(names=found.table.names or rows.names))
     rule = metric_of(found, metric, n_coordinates, rotation)
     rule = rule._replace(offsets=rule.offsets - 2 * _log_prior(prior, found))
     result = Classification(

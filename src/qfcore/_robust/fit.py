@@ -11,7 +11,7 @@ from qfcore._base.inputs import Square, Table
 from qfcore._base.moments import Estimator
 from qfcore._base.names import default_names
 from qfcore._base.parallel import run_blocks
-from qfcore._base.summarize import summarize
+from qfcore._base.summarize import refuse_variance, summarize
 from qfcore._ext import roots, rows
 from qfcore._ext.status import Status
 
@@ -90,10 +90,7 @@ def check_spread(spread: Floats, table: Table, cause: str = "is constant; drop i
         if value == 0:
             raise SingularCovarianceError(f"{name!r} in {table.argument} {cause}", [name])
         if not 1e-140 < value < 1e140:
-            raise ValueError(
-                f"the variance of {name!r} in {table.argument} is too "
-                f"{'small' if value < 1 else 'large'} for double precision; rescale that column"
-            )
+            refuse_variance(name, table.argument, value)
 
 
 def check_pairs(table: Table, what: str, advice: str = "use 'trimmed'") -> None:
