@@ -37,7 +37,8 @@ sanitize: $(VENV)/.sanitized $(VENV)/.extra-test
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
 	PYTHONPATH="$(SANITIZED)" QFCORE_SANITIZED=1 OPENBLAS_NUM_THREADS=1 \
 		"$(BIN)/python" -m pytest --numprocesses=2 --capture=sys -m "not unsanitized" \
-		$(patsubst %,tests/test_%.py,kernels hardening capi cos_square bootstrap) $(ARGS)
+		$(patsubst %,tests/ext/test_%.py,kernels hardening capi) \
+		tests/orthogonal/test_cos_square.py tests/bootstrap/test_bootstrap.py $(ARGS)
 
 check-wheel: $(VENV)/.tools
 	"$(BIN)/python" .ci/packages.py

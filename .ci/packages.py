@@ -16,7 +16,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-QUICK = ["capi", "inputs", "paper_2012", "paper_2016", "r_reference"]
+QUICK = ["capi", "inputs", "paper_2012", "paper_2016", "r_reference", "release"]
 UNSHIPPED = shutil.ignore_patterns(".git", ".venv*", "build", "__pycache__", ".*_cache")
 
 
@@ -70,7 +70,7 @@ def main() -> None:
         run(source, builder / "env/bin/python", "-m", "build", "--outdir", folder)
         wheel, sdist = next(folder.glob("*.whl")), next(folder.glob("*.tar.gz"))
 
-        quick = [source / f"tests/test_{name}.py" for name in QUICK]
+        quick = [next(source.glob(f"tests/*/test_{name}.py")) for name in QUICK]
         # The oldest NumPy, SciPy and pandas have no wheels for later Pythons.
         pins = oldest(PROJECT["dependencies"]) if sys.version_info < (3, 13) else []
         extras = PROJECT["optional-dependencies"]["test"] if options.all else ["pytest", "mpmath"]

@@ -4,7 +4,10 @@ import qfcore.clusters as clusters
 import qfcore.datasets as datasets
 import qfcore.diagnostics as diagnostics
 import qfcore.results as results
-from qfcore._base.errors import (
+from qfcore._algebra.roots import inv_sqrtm, sqrtm
+from qfcore._bootstrap.r_seed import RSeed
+from qfcore._bootstrap.run import bootstrap
+from qfcore._common.errors import (
     AccuracyWarning,
     BootstrapWarning,
     ConvergenceWarning,
@@ -12,18 +15,17 @@ from qfcore._base.errors import (
     SingularCovarianceError,
     UniquenessWarning,
 )
-from qfcore._base.include import get_include
-from qfcore._base.moments import Moments
-from qfcore._base.roots import inv_sqrtm, sqrtm
-from qfcore._base.simd import simd_level
-from qfcore._bootstrap.r_seed import RSeed
-from qfcore._bootstrap.run import bootstrap
+from qfcore._components.canonical import canonical_correlation
+from qfcore._components.principal import principal_components
 from qfcore._diagnostics.gamma import gamma_fit
 from qfcore._export.files import export
 from qfcore._groups.classify import classify
 from qfcore._groups.coordinates import discriminant_coordinates
 from qfcore._groups.hypothesis import linear_hypothesis
 from qfcore._groups.manova import manova
+from qfcore._machine.include import get_include
+from qfcore._machine.simd import simd_level
+from qfcore._moments.moments import Moments
 from qfcore._orthogonal.chebyshev import chebyshev_bound
 from qfcore._orthogonal.collinearity import collinearity
 from qfcore._orthogonal.design import orthogonalize
@@ -32,6 +34,7 @@ from qfcore._orthogonal.sds import sds
 from qfcore._orthogonal.transformations import cos_max, cos_square
 from qfcore._orthogonal.weights import dilution_weights
 from qfcore._orthogonal.whiten import whiten
+from qfcore._outliers.outliers import outliers
 from qfcore._partition.discriminant import discriminant
 from qfcore._partition.forms import partition, partition_bilinear
 from qfcore._partition.hotelling import hotelling
@@ -40,10 +43,8 @@ from qfcore._partition.transformation import corr_max
 from qfcore._partition.views import compare, eigen_partition
 from qfcore._plots.plot import plot
 from qfcore._reading.files import read_table
-from qfcore._robust.estimate import moments
-from qfcore._robust.outliers import outliers
-from qfcore._sets.canonical import canonical_correlation
-from qfcore._sets.components import principal_components
+from qfcore._samples.estimate import moments
+from qfcore._samples.sample import Sample
 from qfcore._version import __version__
 
 __all__ = [
@@ -53,6 +54,7 @@ __all__ = [
     "Moments",
     "RSeed",
     "ReadingWarning",
+    "Sample",
     "SingularCovarianceError",
     "UniquenessWarning",
     "__version__",

@@ -1,8 +1,9 @@
 """The classes of results, for annotations and ``isinstance``. Only qfcore constructs them."""
 
-from qfcore._base.result import Result
 from qfcore._bootstrap.interval import Interval
 from qfcore._bootstrap.result import Bootstrap
+from qfcore._components.canonical import CanonicalCorrelation
+from qfcore._components.principal import PrincipalComponents
 from qfcore._diagnostics.box_cox import BoxCox
 from qfcore._diagnostics.gamma import GammaFit
 from qfcore._diagnostics.normality import RadiiAndAngles
@@ -12,6 +13,7 @@ from qfcore._groups.classify import Classification
 from qfcore._groups.clusters import ClusterProfiles
 from qfcore._groups.coordinates import DiscriminantCoordinates
 from qfcore._groups.manova import Manova
+from qfcore._moments.robust import RobustMoments
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.design import OrthogonalDesign
@@ -20,16 +22,14 @@ from qfcore._orthogonal.sds import SDS
 from qfcore._orthogonal.transformations import CosSquare, Orthogonalization
 from qfcore._orthogonal.weights import DilutionWeights
 from qfcore._orthogonal.whiten import Whitening
+from qfcore._outliers.outliers import Outliers
+from qfcore._partition.dask_rows import LazyPartition
 from qfcore._partition.discriminant import Discriminant
 from qfcore._partition.hotelling import HotellingTest
-from qfcore._partition.lazy import LazyPartition
-from qfcore._partition.results import BilinearPartition, Partition
+from qfcore._partition.results import BilinearPartition, Partition, QuadraticPartition
 from qfcore._partition.transformation import CorrMax
 from qfcore._partition.views import Comparison, EigenPartition
-from qfcore._robust.estimate import RobustMoments
-from qfcore._robust.outliers import Outliers
-from qfcore._sets.canonical import CanonicalCorrelation
-from qfcore._sets.components import PrincipalComponents
+from qfcore._results.result import Result
 
 __all__ = [
     "SDS",
@@ -60,6 +60,7 @@ __all__ = [
     "Partition",
     "PrincipalComponents",
     "ProbabilityPlot",
+    "QuadraticPartition",
     "RadiiAndAngles",
     "Result",
     "RobustMoments",

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from qfcore._base.convert import Floats
+from qfcore._common.types import Floats
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import Signs
 

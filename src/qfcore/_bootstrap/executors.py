@@ -9,18 +9,27 @@ import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from typing_extensions import TypeAliasType
 
-import qfcore._base.simd  # noqa: F401 (a fresh worker must apply QFCORE_SIMD too)
-from qfcore._base.machine import core_count
 from qfcore._bootstrap.job import Given, Job, Replicates, run_here
+from qfcore._machine.limits import core_count
 from qfcore._version import __version__
 
 _BATCH = 32
 _TASK_COST = 2**32  # about half a second
 _MOST_TASKS = 1024
+
+
+class _Client(Protocol):
+    """Dask's."""
+
+    def get_executor(self, **options: Any) -> Any: ...
+
+
+ExecutorLike = TypeAliasType("ExecutorLike", Executor | _Client)
 
 
 def as_executor(value: Any) -> Executor:

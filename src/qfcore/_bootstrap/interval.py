@@ -1,20 +1,24 @@
 """Confidence intervals, as a result."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Names
-from qfcore._base.errors import counted
-from qfcore._base.result import Result, result_class, variable_frame
 from qfcore._bootstrap.draws import Quantity
 from qfcore._bootstrap.r_seed import RSeed, seed_field
-from qfcore._partition.results import Partition
+from qfcore._common.errors import counted
+from qfcore._common.types import Names
+from qfcore._partition.results import Partition, tidy_table
+from qfcore._results import text
+from qfcore._results.records import Record, by_row, by_variable
+from qfcore._results.result import Outline, Result, outline_of, result_class
+from qfcore._results.tidy import variable_frame
 
 if TYPE_CHECKING:
     import pandas as pd
+
+IntervalMethod = Literal["mirrored", "percentile", "basic", "normal", "bca"]
 
 
 @result_class
@@ -31,6 +35,7 @@ class Interval(Result):
     method : str
     of : {"contributions", "shares", "statistic"}
     names : tuple of str
+    result : Partition
     """
 
     low: Any
@@ -39,17 +44,18 @@ class Interval(Result):
     level: float
     method: str
     of: Quantity
-    _result: Partition
+    result: Partition
+    n_omitted: int
     _seed: int | RSeed | None
     _doubts: tuple[str, ...]
 
     @property
     def estimate(self) -> Any:
-        return getattr(self._result, self.of)
+        return getattr(self.result, self.of)
 
     @property
     def names(self) -> Names:
-        return ("statistic",) if self.of == "statistic" else self._result.names
+        return ("statistic",) if self.of == "statistic" else self.result.names
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.low, self.high))
@@ -61,19 +67,22 @@ class Interval(Result):
         return (self.low, self.high)[end]
 
     def _columns(self) -> dict[str, Any]:
-        shape = (-1, len(self.names)) if self._result._many else -1
+        shape = (-1, len(self.names)) if np.ndim(self.result.statistic) else -1
         ends = {"estimate": self.estimate, "low": self.low, "high": self.high}
         return {head: np.reshape(values, shape) for head, values in ends.items()}
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each variable, or for each row and variable."""
-        return variable_frame(self._columns(), self.names, self._result._rows)
+        return variable_frame(self._columns(), self.names, outline_of(self.result).rows)
 
     def _tidy(self) -> "pd.DataFrame":
-        return self._result._tidy_table(self._columns(), self.names)
+        return tidy_table(self.result, self._columns(), self.names)
 
     def _title(self) -> str:
         return f"{100 * self.level:.10g}% {self.method} intervals"
+
+    def _outline(self) -> Outline:
+        return Outline(summary=self._title())
 
     def _cells(self) -> list[list[str]]:
         """The estimates and both ends, with the same decimals."""
@@ -84,13 +93,20 @@ class Interval(Result):
 
     def _text(self) -> str:
         title = f"{self._title()} for the {self.of}"
-        if self._result._many:
+        if np.ndim(self.result.statistic):
             return f"{title} of {counted(len(self.low), 'row')}; see .to_frame()"
         cells = zip(self._columns(), self._cells(), strict=True)
         return text.paragraphs(title, text.table([("variable", self.names), *cells]), *self._doubts)
 
-    def _record(self) -> dict[str, Any]:
-        label = self._result._by_row if self.of == "statistic" else self._result._by_variable
+    def _record(self) -> Record:
+        def label(values: Any) -> Any:
+            rows = self.result.row_names
+            return (
+                by_row(values, rows)
+                if self.of == "statistic"
+                else by_variable(values, rows, self.names)
+            )
+
         return {
             "method": self.method,
             "of": self.of,

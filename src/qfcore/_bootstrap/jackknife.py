@@ -2,44 +2,46 @@
 
 import numpy as np
 
-from qfcore._base.convert import Floats
-from qfcore._base.inputs import Table
-from qfcore._base.machine import require_memory
-from qfcore._base.parallel import run_blocks, single_threaded_blas
-from qfcore._base.summarize import ROUNDING, summarize
+from qfcore._algebra.precision import ROUNDING
 from qfcore._bootstrap.draws import Quantity
-from qfcore._bootstrap.unchanged import check_unchanged
+from qfcore._common.types import Floats
 from qfcore._ext.spectrum import rank_tolerance
-from qfcore._partition.results import Partition, shares_of
+from qfcore._machine.blas import single_threaded_blas
+from qfcore._machine.limits import require_memory
+from qfcore._machine.threads import run_blocks
+from qfcore._moments.moments import pooled_noise
+from qfcore._moments.summarize import summarize
+from qfcore._partition.results import Partition, recipe_of, shares_of
+from qfcore._samples.sample import head_of, moments_of
+from qfcore._tables.table import Table
 
 
 def influence_values(result: Partition, left_out: Floats, of: Quantity) -> Floats:
     if of != "contributions":
         totals = left_out.sum(axis=-1)
         left_out = totals if of == "statistic" else shares_of(left_out, totals[..., None])
-    sizes = np.array([size.n for size in result._sizes])
+    sizes = np.array(recipe_of(result).sizes)
     return np.asarray((np.repeat(sizes - 1, sizes) * (getattr(result, of) - left_out).T).T)
 
 
-def leave_one_out(result: Partition) -> Floats:
+def leave_one_out(result: Partition, samples: list[Floats]) -> Floats:
     """The contributions, as rows of the samples x scored rows x variables."""
-    samples = result._recipe.tables()
-    check_unchanged(result, samples)
     require_memory(32 * sum(map(len, samples)) * result.contributions.size, "the jackknife")
     with single_threaded_blas():
         return np.concatenate([_one_sample(result, g, rows) for g, rows in enumerate(samples)])
 
 
 def _one_sample(result: Partition, g: int, rows: Floats) -> Floats:
-    recipe = result._recipe
+    recipe = recipe_of(result)
     (n, p), k = rows.shape, len(recipe.points)
     out = np.empty((n, 1 if recipe.is_sum else k, p))
     if n == 1:
         out[0] = result.contributions
         return out
-    own = recipe.samples[g]
-    others = sum(recipe.weights[h] * s.cov for h, s in enumerate(recipe.samples) if h != g)
-    other_means = [(h != g) * sample.mean for h, sample in enumerate(recipe.samples)]
+    moments, magnitude = [moments_of(sample) for sample in recipe.samples], recipe.magnitude
+    own, argument = moments[g], head_of(recipe.samples[g]).argument
+    others = sum(recipe.weights[h] * s.cov for h, s in enumerate(moments) if h != g)
+    other_means = [(h != g) * sample.mean for h, sample in enumerate(moments)]
     weight = recipe.weights[g] / max(n - 2, 1)
 
     def work(start: int, stop: int) -> None:
@@ -50,9 +52,9 @@ def _one_sample(result: Partition, g: int, rows: Floats) -> Floats:
         leverage = ((z @ result.transformation.matrix.T) ** 2).sum(axis=1) / (n - 1)
         for i in np.flatnonzero(recipe.weights[g] * leverage * n / (n - 1) > 0.9):
             rest = np.delete(rows, start + i, axis=0)
-            means[i], cov = summarize(Table(own.argument, rest), own.magnitude)
-            scatters[i] = (n - 2) * cov
-        noise = (ROUNDING * (means if own.magnitude is None else own.magnitude)) ** 2
+            afresh = summarize(Table(argument, rest), pooled_noise([own], [1]))
+            means[i], scatters[i] = afresh.mean, (n - 2) * afresh.cov
+        noise = (ROUNDING * (means if magnitude is None else magnitude)) ** 2
         whiten = _corr_max(others + weight * scatters, noise, result.transformation.rotation)
 
         def combined(coefficients: tuple[float, ...] | Floats) -> Floats:

@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.convert import Floats, native
-from qfcore._base.errors import counted
-from qfcore._base.machine import require_memory
-from qfcore._base.parallel import run_blocks, single_threaded_blas
+from qfcore._common.errors import counted
+from qfcore._common.types import Floats
 from qfcore._ext.resampler import Resampler
-from qfcore._partition.results import Partition
+from qfcore._machine.blas import single_threaded_blas
+from qfcore._machine.limits import require_memory
+from qfcore._machine.threads import run_blocks
+from qfcore._partition.results import Partition, recipe_of
 from qfcore._partition.scoring import Signs
+from qfcore._partition.transformation import smallest_eigenvalue
+from qfcore._tables.arrays import native
 
 Given = NDArray[np.uint32] | None  # the caller's own resamples
 Replicates = tuple[Floats, Signs]  # each has a last axis of replicates
@@ -53,7 +56,7 @@ def output_bytes(points: Floats, count: int) -> int:
 
 
 def job_of(result: Partition, samples: list[Floats], key: tuple[int, ...] | None) -> Job:
-    recipe = result._recipe
+    recipe = recipe_of(result)
     return Job(
         samples,
         np.array(recipe.weights),
@@ -61,9 +64,9 @@ def job_of(result: Partition, samples: list[Floats], key: tuple[int, ...] | None
         np.array(recipe.coefficients, ndmin=2),
         None if recipe.direction is None else np.array(recipe.direction),
         result.transformation.rotation,
-        recipe.samples[0].magnitude,
+        recipe.magnitude,
         result.scale,
-        result.transformation._smallest_eigenvalue,
+        smallest_eigenvalue(result.transformation),
         key,
     )
 

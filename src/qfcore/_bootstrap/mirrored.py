@@ -8,9 +8,10 @@ which no replicate reaches, so all this is done on the signed components.
 
 import numpy as np
 
-from qfcore._base.convert import Floats
 from qfcore._bootstrap.draws import Draws
 from qfcore._bootstrap.quantiles import central
+from qfcore._common.types import Floats
+from qfcore._partition.results import recipe_of, vectors_of
 from qfcore._partition.scoring import Signs, signed_roots
 
 
@@ -90,7 +91,7 @@ def _whole(draws: Draws, along: Floats, across: Floats, crossover: float, level:
 
 def _crossover(draws: Draws) -> float:
     """The length at which, in normal data, the covariance and the means cause equal errors."""
-    sizes = np.array([size.n for size in draws.result._sizes])
+    sizes = np.array(recipe_of(draws.result).sizes)
     return float(np.sqrt(2 * draws.result.scale * sizes.sum() * (1 / sizes).sum()))
 
 
@@ -124,7 +125,7 @@ def mirrored_sum(draws: Draws, terms: Floats, signs: Signs, level: float) -> Flo
     result, p = draws.result, terms.shape[1]
     if draws.of == "shares" and (p == 1 or result.statistic == 0):
         return np.outer([p == 1, 1], np.ones(p))
-    w = np.sqrt(result.scale) * result._vectors
+    w = np.sqrt(result.scale) * vectors_of(result)
     inner, squared = np.zeros((2, p, len(draws.statistics)))
     for estimate, term, sign in zip(w, terms, signs, strict=True):
         errors = draws.usable(signed_roots(term.T, sign.T, 1).T) - estimate[:, None]
@@ -137,7 +138,7 @@ def mirrored_sum(draws: Draws, terms: Floats, signs: Signs, level: float) -> Flo
 
     own, total = result.contributions[:, None], result.statistic
     if draws.of == "statistic":
-        crossover = np.sqrt(2 * result.scale * sum(size.n or 0 for size in result._sizes))
+        crossover = np.sqrt(2 * result.scale * sum(recipe_of(result).sizes))
         return _whole(
             draws, *split(total, inner.sum(axis=0), squared.sum(axis=0)), crossover, level
         )

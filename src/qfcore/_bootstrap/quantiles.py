@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from qfcore._base.convert import Floats
+from qfcore._common.types import Floats
 
 normal_cdf, normal_quantile = NormalDist().cdf, NormalDist().inv_cdf
 

@@ -5,20 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.machine import require_memory
-from qfcore._base.options import as_number
+from qfcore._common.options import as_number
+from qfcore._common.public import public
+from qfcore._machine.limits import require_memory
 
 _STATE_WORDS = 624
 _CHUNK = 2**16
 
 
+@public("qfcore")
 @dataclass(frozen=True)
 class RSeed:
     """As the `rng` of `bootstrap`, draws the resamples of ``set.seed(seed); boot::boot(...)``.
 
     This holds for R 3.6 and newer with its default generator, and the same number of
     resamples. Two groups are R's ``strata``: the first sample's rows come first in the data,
-    and its stratum first in order. Like R, this keeps every resample in memory.
+    and its stratum first in order. R sorts labels by locale, so give it ``factor(group, levels =
+    ...)``. With ``simple = TRUE`` R draws others. Like R, this keeps every resample in memory.
 
     Examples
     --------

@@ -1,75 +1,97 @@
-"""The fields of an exported bootstrap."""
+"""A bootstrap for R: as an object of its class boot, and as a check."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
 
 import numpy as np
 
-from qfcore._base.result import Call, Labelled, row_labels
-from qfcore._bootstrap.r_seed import RSeed, seed_field, twister_state
-
-if TYPE_CHECKING:
-    from qfcore._bootstrap.result import Bootstrap
+from qfcore._algebra.precision import ROUNDING
+from qfcore._bootstrap.interval import Interval
+from qfcore._bootstrap.r_seed import RSeed, twister_state
+from qfcore._bootstrap.resamples import Resamples
+from qfcore._bootstrap.unchanged import resampled_rows
+from qfcore._common.types import Floats
+from qfcore._partition.results import Partition, r_input_of, recipe_of
+from qfcore._results.records import Call, Check, Labelled, Record, attributes, row_labels
 
 # R's code for the Mersenne Twister, normals by inversion and sampling by rejection.
 _R_GENERATOR = 10403
 
+_MOST_INDICES = 2_020_000  # 10,000 resamples of about 200 rows
+_MOST_JACKKNIFE_ROWS = 2000  # R recomputes each from scratch
 
-def has_influence(boot: "Bootstrap") -> bool:
+
+def has_influence(result: Partition) -> bool:
     """Past these sizes, the jackknife would take far longer than the export."""
-    n, p = sum(boot._resamples.sizes), len(boot.names)
-    return n * boot.contributions.size <= 5e6 and n * p**3 <= 2e10
+    n, p = sum(recipe_of(result).sizes), len(result.names)
+    return n * result.contributions.size <= 5e6 and n * p**3 <= 2e10
 
 
-def bootstrap_record(boot: "Bootstrap") -> dict[str, Any]:
-    result = boot.result
-    axes = [None, *[result.row_names] * result._many, boot.names]
-    return {
-        "method": f"{result.method}: bootstrap",
-        "statistic": result._by_row(result.statistic),
-        "contributions": result._by_variable(result.contributions),
-        "intervals": {interval.of: interval for interval in boot._default_intervals()},
-        "n_resamples": boot.n_resamples,
-        "n_failed": boot.n_failed,
-        "generator": boot._resamples.generator,
-        "seed": seed_field(boot.seed),
-        "result": result,
-        "influence": Labelled(boot.influence(), *axes) if has_influence(boot) else None,
-        "replicates": Labelled(boot.replicates, *axes),
-    }
-
-
-def boot_fields(boot: "Bootstrap") -> dict[str, Any]:
-    """The record as an object of R's class boot, which has one column for each estimate."""
-    record, result, sizes = bootstrap_record(boot), boot.result, boot._resamples.sizes
-    columns = list(boot.names)
-    if result._many:
+def boot_fields(record: Record, result: Partition, resamples: Resamples) -> Record:
+    """The record with what R's class needs, which has one column for each estimate."""
+    sizes, total = resamples.sizes, float(record["n_resamples"])
+    columns = list(result.names)
+    if np.ndim(result.statistic):
         rows = row_labels(result.row_names, len(result.statistic))
-        columns = [f"{row}:{name}" for row in rows for name in boot.names]
+        columns = [f"{row}:{name}" for row in rows for name in result.names]
 
     def flat(field: Labelled) -> Labelled:
         return Labelled(field.values.reshape(len(field.values), -1), None, columns)
 
-    arguments: dict[str, float | str] = {"result": "result", "R": float(boot.n_resamples)}
+    arguments: dict[str, float | str] = {"result": "result", "R": total}
+    group = np.repeat(np.arange(len(sizes)) + 1, sizes)
     record |= {
         "influence": record["influence"] and flat(record["influence"]),
-        "t0": Labelled(boot.contributions.ravel(), columns),
+        "t0": Labelled(result.contributions.ravel(), columns),
         "t": flat(record.pop("replicates")),
-        "R": float(boot.n_resamples),
+        "R": total,
         "sim": "ordinary",
         "stype": "i",
         "call": Call("qfcore.bootstrap", arguments | ({"strata": "group"} if sizes[1:] else {})),
-        "strata": np.repeat(np.arange(len(sizes)) + 1, sizes),
+        "strata": group,
         "weights": np.repeat(1 / np.array(sizes), sizes),
+        "group": group,
     }
-    if not isinstance(boot.seed, RSeed):
-        # Without L, boot.ci would redraw the resamples from the seed, get others, and give a
-        # wrong BCa interval in silence. This makes it stop unless the caller passes L.
-        return record | {"L": np.nan}
-    state = np.r_[_R_GENERATOR, 624, twister_state(boot.seed).view(np.int32)]
-    data = np.vstack(result._recipe.tables())
+    if not isinstance(resamples.seed, RSeed):
+        # R cannot redraw these resamples, and would silently draw others. With L, boot.ci stops
+        # unless the caller passes one. boot.array must not stop, as it puts R's random state back
+        # only at its end; with rows that are in no stratum it gets there, and draws none.
+        unknown = np.full(len(group), np.nan)
+        return record | {"L": np.nan, "strata": unknown, "data": np.empty((len(group), 0))}
+    state = np.r_[_R_GENERATOR, 624, twister_state(resamples.seed).view(np.int32)]
+    data = np.vstack(resampled_rows(result, resamples.checksum))
     variables = result.transformation.variables
     return record | {
         "r_seed": record["seed"],
         "seed": state,
         "data": Labelled(data, None, variables),
     }
+
+
+def bootstrap_check(
+    result: Partition,
+    resamples: Resamples,
+    replicates: Floats,
+    influence: Callable[[], Floats],
+    interval: Callable[[str], Interval],
+) -> Check:
+    n, total, given = sum(resamples.sizes), len(replicates), r_input_of(result)
+    resampled_rows(result, resamples.checksum)
+    ours = attributes(result, "statistic", "contributions")
+    ours["replicates"] = replicates.reshape(total, -1)
+    # The spread below which a variable is only the rounding of larger numbers.
+    magnitude = recipe_of(result).magnitude
+    given["rounding"] = 0.0 if magnitude is None else ROUNDING * magnitude
+    methods = ["percentile", "basic", "normal"]
+    if isinstance(resamples.seed, RSeed):
+        given["seed"], n_drawn = resamples.seed.seed, total
+    else:
+        n_drawn = min(total, max(1, min(_MOST_INDICES, 2_900_000 - replicates.size) // n))
+        given["indices"] = np.array([resamples.rows(k) + 1 for k in range(n_drawn)])
+    if n_drawn == total:
+        methods.append("mirrored")  # which needs the signs of all replicates
+    if n <= _MOST_JACKKNIFE_ROWS and has_influence(result):
+        methods.append("bca")
+        ours["influence"] = influence().reshape(n, -1)
+    for method in methods:
+        ours[method] = np.reshape([*interval(method)], (2, -1)).T
+    return Check(("partition", "bootstrap"), "check_bootstrap", given, ours, reads_ours=True)

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted
-from qfcore._base.machine import require_memory
-from qfcore._base.options import as_count, random_key
 from qfcore._bootstrap.r_seed import RSeed, boot_indices
+from qfcore._common.errors import counted
+from qfcore._common.options import as_count, random_key
+from qfcore._common.public import saved_as
 from qfcore._ext.resamples import counts_of
+from qfcore._machine.limits import require_memory
 
 Indices = NDArray[np.int64]
 
@@ -19,6 +20,7 @@ _DEFAULT_RESAMPLES = 9999
 _MOST_ROWS = 2**32 - 1
 
 
+@saved_as("resamples")
 class Resamples(NamedTuple):
     """Either a key for the compiled generator, or the caller's own row numbers."""
 
@@ -26,6 +28,7 @@ class Resamples(NamedTuple):
     key: tuple[int, ...] | None
     given: NDArray[np.uint32] | None
     seed: int | RSeed | None = None
+    checksum: int | None = None  # of the rows that were resampled
 
     @property
     def generator(self) -> str:

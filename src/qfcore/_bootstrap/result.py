@@ -1,29 +1,33 @@
 """Bootstrap replicates, and intervals from them."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.errors import BootstrapWarning, counted, warn
-from qfcore._base.options import as_number, as_position, check_choice
-from qfcore._base.result import Result, read_only, result_class, variable_frame
 from qfcore._bootstrap.classical import basic, bca, normal, percentile
 from qfcore._bootstrap.draws import Draws, Quantity
-from qfcore._bootstrap.interval import Interval
+from qfcore._bootstrap.interval import Interval, IntervalMethod
 from qfcore._bootstrap.jackknife import influence_values, leave_one_out
 from qfcore._bootstrap.mirrored import mirrored, mirrored_sum
 from qfcore._bootstrap.quantiles import is_extreme
-from qfcore._bootstrap.r_seed import RSeed
-from qfcore._bootstrap.records import boot_fields, bootstrap_record
+from qfcore._bootstrap.r_seed import RSeed, seed_field
+from qfcore._bootstrap.records import boot_fields, bootstrap_check, has_influence
 from qfcore._bootstrap.resamples import Resamples
-from qfcore._partition.results import Partition
+from qfcore._bootstrap.unchanged import resampled_rows
+from qfcore._common.errors import BootstrapWarning, counted, warn
+from qfcore._common.options import as_number, as_position, check_choice
+from qfcore._common.types import Floats, Names
+from qfcore._partition.results import Partition, heading_of, tidy_table
 from qfcore._partition.scoring import Signs
+from qfcore._partition.transformation import correlation_cells, correlation_note
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record, by_row, by_variable
+from qfcore._results.result import Result, Style, outline_of, read_only, result_class
+from qfcore._results.tidy import variable_frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,18 +60,22 @@ class Bootstrap(Result):
     """
 
     _r_attributes = MappingProxyType({"class": "boot", "boot_type": "boot"})
+    _tells_omitted = True
 
     result: Partition
+    n_omitted: int
     _contributions: Floats  # rows x variables x replicates
     _terms: Floats | None = None  # of a sum of forms, as forms x variables x replicates
     _signs: Signs
     _resamples: Resamples
 
     @property
+    def _many(self) -> bool:
+        return bool(np.ndim(self.result.statistic))
+
+    @property
     def replicates(self) -> Floats:
-        return np.moveaxis(
-            self._contributions if self.result._many else self._contributions[0], -1, 0
-        )
+        return np.moveaxis(self._contributions if self._many else self._contributions[0], -1, 0)
 
     @property
     def n_resamples(self) -> int:
@@ -106,7 +114,11 @@ class Bootstrap(Result):
         return self._resamples.rows(as_position(k, "k", self.n_resamples))
 
     def interval(
-        self, level: float = 0.95, *, method: str = "mirrored", of: Quantity = "contributions"
+        self,
+        level: float = 0.95,
+        *,
+        method: IntervalMethod = "mirrored",
+        of: Quantity = "contributions",
     ) -> Interval:
         """Confidence intervals, each on its own. Singular resamples are left out.
 
@@ -156,7 +168,7 @@ class Bootstrap(Result):
         ends = np.full((2, *self._contributions.shape[: 1 if of == "statistic" else 2]), np.nan)
         fallback = np.zeros(ends.shape[1:], bool)
         for i in np.flatnonzero(~np.isnan(result.statistic)).tolist():
-            row = result.row(i) if result._many else result
+            row = result.row(i) if self._many else result
             draws = Draws(row, self._contributions[i], self._signs[i], of)
             fewest = min(fewest, draws.n)
             if draws.n == 0:
@@ -173,15 +185,16 @@ class Bootstrap(Result):
             ends[:, i] = found.reshape(ends[:, i].shape)
             extreme |= method != "normal" and is_extreme(tail, draws.n)
 
-        low, high = read_only(ends if result._many else ends[:, 0])
+        low, high = read_only(ends if self._many else ends[:, 0])
         return Interval(
             low=low if low.ndim else float(low),
             high=high if high.ndim else float(high),
-            fallback=read_only(fallback)[slice(None) if result._many else 0],
+            fallback=read_only(fallback)[slice(None) if self._many else 0],
             level=level,
             method=method,
             of=of,
-            _result=result,
+            result=result,
+            n_omitted=self.n_omitted,
             _seed=self._resamples.seed,
             _doubts=_doubts(level, fewest, extreme, int(fallback.sum())),
         )
@@ -194,14 +207,16 @@ class Bootstrap(Result):
         factor `scale`, and the weights of two groups' covariances, keep their values.
         """
         check_choice(of, "of", _QUANTITIES)
-        left_out = self._left_out if self.result._many else self._left_out[:, 0]
+        left_out = self._left_out if self._many else self._left_out[:, 0]
         return influence_values(self.result, left_out, of)
 
     @cached_property
     def _left_out(self) -> Floats:
-        return leave_one_out(self.result)
+        return leave_one_out(self.result, resampled_rows(self.result, self._resamples.checksum))
 
-    def to_frame(self, level: float = 0.95, *, method: str = "mirrored") -> "pd.DataFrame":
+    def to_frame(
+        self, level: float = 0.95, *, method: IntervalMethod = "mirrored"
+    ) -> "pd.DataFrame":
         """Each variable's contribution and share, with their intervals."""
         parts = self.interval(level, method=method)
         shares = self._interval(level, method, "shares")
@@ -214,31 +229,32 @@ class Bootstrap(Result):
             "share_high": shares.high,
             "correlation": self.result.correlations,
         }
-        return variable_frame(columns, self.names, self.result._rows)
+        return variable_frame(columns, self.names, outline_of(self.result).rows)
 
     def _text(self) -> str:
-        return self._report(0.95, "mirrored")
+        return self._report(Style())
 
-    def _report(self, level: float, method: str) -> str:
+    def _report(self, style: Style) -> str:
         run = f"Bootstrap of {counted(self.n_resamples, 'resample')}"
         if self.n_failed:
             run += f" ({self.n_failed:,} singular, left out)"
-        heading, transformation = f"{self.result._heading()}\n{run}", self.result.transformation
-        if self.result._many:
+        heading, transformation = f"{heading_of(self.result)}\n{run}", self.result.transformation
+        if self._many:
             return text.paragraphs(heading, "See .interval() or .to_frame() for the intervals.")
 
-        parts, shares, total = (self._interval(level, method, of) for of in _QUANTITIES)
+        parts, shares, total = (self._interval(style.level, style.method, of) for of in _QUANTITIES)
         columns = [
             ("variable", self.names),
             *zip(("contribution", "low", "high"), parts._cells(), strict=True),
             *zip(("share", "low", "high"), shares._cells(), strict=True),
-            ("correlation ", transformation._correlation_cells()),
+            ("correlation ", correlation_cells(transformation)),
         ]
-        span = f"{self.result._symbol} from {text.number(total.low)} to {text.number(total.high)}"
+        symbol = outline_of(self.result).symbol
+        span = f"{symbol} from {text.number(total.low)} to {text.number(total.high)}"
         return text.paragraphs(
             f"{heading}, {parts._title()}: {span}",
             text.table(columns, self.contributions),
-            transformation._correlation_note(),
+            correlation_note(transformation),
             *(f"Note: {doubt}." for doubt in dict.fromkeys(parts._doubts + total._doubts)),
             self._width_note(),
         )
@@ -255,7 +271,8 @@ class Bootstrap(Result):
     def _tidy(self) -> "pd.DataFrame":
         parts, shares, _ = self._default_intervals()
         usable = self.replicates[~self._failed] if self.n_failed else self.replicates
-        return self.result._tidy_table(
+        return tidy_table(
+            self.result,
             {
                 "estimate": self.contributions,
                 "std.error": usable.std(axis=0, ddof=1) if len(usable) > 1 else np.nan,
@@ -265,17 +282,41 @@ class Bootstrap(Result):
                 "share.low": shares.low,
                 "share.high": shares.high,
                 "correlation": self.result.correlations,
-            }
+            },
         )
 
     def _default_intervals(self) -> list[Interval]:
         return [self._interval(0.95, "mirrored", of) for of in _QUANTITIES]
 
-    def _record(self) -> dict[str, Any]:
-        return bootstrap_record(self)
+    def _record(self) -> Record:
+        result, influence = self.result, None
+        axes = [None, *[result.row_names] * self._many, self.names]
+        if has_influence(result):
+            if "_left_out" in vars(self):  # or else the jackknife checks the data itself
+                resampled_rows(result, self._resamples.checksum)
+            influence = Labelled(self.influence(), *axes)
+        return {
+            "method": f"{result.method}: bootstrap",
+            "statistic": by_row(result.statistic, result.row_names),
+            "contributions": by_variable(result.contributions, result.row_names, self.names),
+            "intervals": {interval.of: interval for interval in self._default_intervals()},
+            "n_resamples": self.n_resamples,
+            "n_failed": self.n_failed,
+            "generator": self._resamples.generator,
+            "seed": seed_field(self.seed),
+            "result": result,
+            "influence": influence,
+            "replicates": Labelled(self.replicates, *axes),
+        }
 
-    def _r_record(self) -> dict[str, Any]:
-        return boot_fields(self)
+    def _r_record(self) -> Record:
+        return boot_fields(self._record(), self.result, self._resamples)
+
+    def _check(self) -> Check:
+        interval = partial(self._interval, 0.95, of="contributions")
+        return bootstrap_check(
+            self.result, self._resamples, self.replicates, self.influence, interval
+        )
 
 
 def _doubts(level: float, fewest: int, extreme: bool, n_fallbacks: int) -> tuple[str, ...]:

@@ -4,33 +4,35 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qfcore._base.convert import Floats
-from qfcore._base.errors import BootstrapWarning, counted, warn
-from qfcore._base.machine import core_count, require_memory
-from qfcore._base.options import as_count, check_flag
-from qfcore._base.result import read_only
-from qfcore._bootstrap.executors import as_executor, spread
+from qfcore._bootstrap.executors import ExecutorLike, as_executor, spread
 from qfcore._bootstrap.job import job_of, output_bytes, run_here
+from qfcore._bootstrap.r_seed import RSeed
 from qfcore._bootstrap.resamples import as_resamples
 from qfcore._bootstrap.result import Bootstrap
-from qfcore._bootstrap.unchanged import check_unchanged
-from qfcore._partition.recipe import Recipe, require_tables
-from qfcore._partition.results import Partition, check_partition
+from qfcore._bootstrap.unchanged import checksum_of, resampled_rows
+from qfcore._common.errors import BootstrapWarning, counted, warn
+from qfcore._common.options import as_count, check_flag
+from qfcore._common.types import Floats, Seed
+from qfcore._machine.blas import single_threaded_blas
+from qfcore._machine.limits import core_count, require_memory
+from qfcore._partition.recipe import Recipe
+from qfcore._partition.results import Partition, check_partition, recipe_of
+from qfcore._results.result import read_only
 
 
 def bootstrap(
     result: Partition,
     n_resamples: int | None = None,
     *,
-    rng: Any = None,
-    indices: Any = None,
+    rng: Seed | RSeed | None = None,
+    indices: ArrayLike | None = None,
     workers: int | None = None,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
 ) -> Bootstrap:
     """Resample the data behind a partition, to find how sure its contributions are.
 
@@ -81,24 +83,27 @@ def bootstrap(
     if progress is not None:
         check_flag(progress, "progress")
 
-    if executor is not None:
-        executor = as_executor(executor)
+    pool = None if executor is None else as_executor(executor)
 
     what = f"{counted(total, 'resample')} of {counted(recipe.points.size, 'contribution')}"
     require_memory(output_bytes(recipe.points, total), what)
-    check_unchanged(result, samples)
-    resamples = make_resamples()
+    resamples = make_resamples()._replace(checksum=checksum_of(samples))
     job = job_of(result, samples, resamples.key)
 
     with _progress_bar(total, progress) as advance:
-        if executor is None:
+        if pool is None:
             found = run_here(job, resamples.given, 0, total, n_workers or core_count(), advance)
         else:
-            found = spread(job, resamples.given, total, executor, n_workers, advance)
+            # Held here too, so that workers which are threads neither set nor lift the limit.
+            with single_threaded_blas():
+                found = spread(job, resamples.given, total, pool, n_workers, advance)
     contributions, signs = found
+    if np.nanmax(np.abs(result.contributions)) > 1e200 and np.isinf(contributions).any():
+        raise ValueError("the statistic is too large for its replicates to fit in double precision")
 
     boot = Bootstrap(
         result=result,
+        n_omitted=result.n_omitted,
         _contributions=read_only(
             contributions.sum(axis=0)[None] if recipe.is_sum else contributions
         ),
@@ -118,17 +123,12 @@ def bootstrap(
 
 def _resamplable(result: Partition) -> tuple[Recipe, list[Floats]]:
     check_partition(result)
-    recipe = result._recipe
-    if not result._sizes:
-        raise ValueError(
-            "result was computed from a given covariance, so it has no data to resample; "
-            "use hotelling, mahalanobis or discriminant"
-        )
-    if not recipe.samples:
-        raise ValueError("a linear hypothesis has no groups to resample within; manova has")
+    recipe = recipe_of(result)
+    if recipe.refusal:
+        raise ValueError(recipe.refusal)
     if np.isnan(result.statistic).all():
         raise ValueError("result has no row without a missing value")
-    return recipe, require_tables(recipe, result._sizes, "the bootstrap")
+    return recipe, resampled_rows(result)
 
 
 @contextmanager

@@ -1,32 +1,28 @@
-"""Notices that the data behind a result have changed."""
+"""Notices that the data behind a result have changed. Large arrays are not copied."""
 
-import numpy as np
+import zlib
 
-from qfcore._base.convert import Floats, is_copied
-from qfcore._base.inputs import Table
-from qfcore._base.summarize import summarize
-from qfcore._partition.results import Partition
-from qfcore._partition.scoring import transform_rows
+from qfcore._common.errors import modified
+from qfcore._common.types import Floats
+from qfcore._partition.results import Partition, check_points, recipe_of
+from qfcore._samples.access import require_tables
+from qfcore._samples.sample import head_of
+from qfcore._tables.table import Table
 
 
-def check_unchanged(result: Partition, tables: list[Floats]) -> None:
-    """Results do not copy large arrays, so their owner may have changed them since."""
-    recipe = result._recipe
-    message = "{} has been modified since the result was computed; compute it again"
-    for sample, size, rows in zip(recipe.samples, result._sizes, tables, strict=True):
-        if len(rows) != size.n:
-            raise ValueError(message.format(sample.argument))
-        if not (rows is sample.data and is_copied(rows)):
-            mean, cov = summarize(Table(sample.argument, rows), sample.magnitude)
-            sd = np.sqrt(sample.cov.diagonal())
-            if not (
-                np.allclose(mean, sample.mean, rtol=1e-15, atol=1e-10 * sd)
-                and (np.abs(cov - sample.cov) <= 1e-10 * np.outer(sd, sd)).all()
-            ):
-                raise ValueError(message.format(sample.argument))
-    if not isinstance(recipe.coefficients, tuple):  # contrasts of the means, and no scored row
-        return
-    center = -np.dot(recipe.coefficients, [sample.mean for sample in recipe.samples])
-    w = transform_rows(Table("x", recipe.points), center, result.transformation.matrix)
-    if not np.allclose(w, result.components, rtol=1e-6, atol=1e-6, equal_nan=True):
-        raise ValueError(message.format("x"))
+def resampled_rows(result: Partition, checksum: int | None = None) -> list[Floats]:
+    """The rows of each sample. A checksum also shows a change that leaves their moments alone."""
+    samples = recipe_of(result).samples
+    tables = require_tables(samples, "the bootstrap")
+    check_points(result)
+    if checksum is not None and checksum_of(tables) != checksum:
+        raise modified(" or ".join(head_of(sample).argument for sample in samples))
+    return tables
+
+
+def checksum_of(tables: list[Floats]) -> int:
+    checksum = 0
+    for rows in tables:
+        for _, piece in Table("", rows).pieces(0, len(rows), small=True):
+            checksum = zlib.crc32(piece.tobytes(), checksum)
+    return checksum

@@ -2,23 +2,23 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import qfcore as qf
-from qfcore._base.errors import counted, listing
-from qfcore._base.inputs import Table, as_table
-from qfcore._base.moments import NanPolicy
-from qfcore._base.names import match_name
-from qfcore._base.result import Result
 from qfcore._cli.arguments import UsageError
 from qfcore._cli.data import Data, load, split
 from qfcore._cli.messages import note
+from qfcore._common.errors import counted, listing
+from qfcore._common.names import match_name
+from qfcore._common.types import NanPolicy
 from qfcore._partition.results import Partition
-from qfcore._robust.estimate import robust_moments
+from qfcore._results.result import Result
+from qfcore._samples.sample import read_sample
+from qfcore._tables.convert import as_table
+from qfcore._tables.table import Table
 
 
 def _policy(options: Namespace) -> NanPolicy:
@@ -99,7 +99,7 @@ def _scored(data: Data, options: Namespace) -> Any:
 
 
 def _chosen_row(result: Partition, options: Namespace) -> Partition:
-    if not result._many:
+    if not np.ndim(result.statistic):
         return result
     if n_missing := int(np.isnan(result.statistic).sum()):
         note(f"{counted(n_missing, 'row')} with a missing value got no score")
@@ -124,13 +124,10 @@ def mahalanobis(options: Namespace) -> Result:
         raise UsageError("--bootstrap repeats only the classical estimate, so not --robust")
     data, sample = _one_sample(options)
     rows = _scored(data, options)
-    reference = (
-        robust_moments(sample, options.robust, _policy(options)) if options.robust else sample
-    )
+    reference = read_sample(sample, "", _policy(options), method=options.robust or "classical")
     result = qf.mahalanobis(
         sample if rows is None else rows, reference, **_partition_options(data, options)
     )
-    result = replace(result, _sizes=(result._sizes[0]._replace(argument=sample.argument),))
     return _chosen_row(result, options)
 
 
@@ -169,8 +166,6 @@ def _matrix_or_rows(options: Namespace) -> tuple[Data, Any, Table | None]:
     if (options.columns or options.exclude) and data.is_cut_matrix():
         raise UsageError("columns can be chosen from a matrix only if its rows have labels")
     rows = data.sample(options.omit_missing, data.levels(getattr(options, "levels", None)))
-    if n_omitted := int(np.isnan(rows.values).any(axis=1).sum()):
-        note(f"left out {counted(n_omitted, 'row')} with a missing value")
     return data, None, rows
 
 
@@ -178,9 +173,11 @@ def _within_groups(data: Data, options: Namespace) -> Table:
     parts = []
     for level in data.levels(options.levels):
         values = data.sample(options.omit_missing, [level]).values
-        values = values[~np.isnan(values).any(axis=1)]
-        shifted = values - values[:1]  # so that a constant leaves no rounding behind
-        parts.append(shifted - shifted.sum(axis=0) / max(len(values), 1))
+        complete = ~np.isnan(values).any(axis=1)
+        if complete.any():
+            values = values - values[complete][0]  # so that a constant leaves no rounding behind
+            values -= values[complete].mean(axis=0)
+        parts.append(values)
     return Table(data.source, np.vstack(parts), tuple(data.values.columns))
 
 

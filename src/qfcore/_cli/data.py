@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qfcore._base import text
-from qfcore._base.errors import counted, listing
-from qfcore._base.inputs import Table, as_table
-from qfcore._base.names import match_name, plain_name
 from qfcore._cli.arguments import UsageError
 from qfcore._cli.messages import note
+from qfcore._common.errors import counted, listing
+from qfcore._common.names import match_name, plain_name
 from qfcore._reading.files import read_table
+from qfcore._results import text
+from qfcore._tables.convert import as_table
+from qfcore._tables.table import Table
 
 _LISTED = 60
 
@@ -40,7 +41,7 @@ class Data(NamedTuple):
         rows = self.values
         if levels and self.groups is not None:
             rows = rows[self.groups.isin(levels).to_numpy()]
-        table = as_table(rows, " and ".join(levels) or self.source, vector_is_row=False)
+        table = as_table(rows, " and ".join(levels) or self.source)
         bad = np.isinf(table.values) if omit else ~np.isfinite(table.values)
         if bad.any():
             i, j = divmod(int(bad.argmax()), table.p)

@@ -6,7 +6,7 @@ import sys
 import warnings
 
 from qfcore._cli.arguments import UsageError, parse
-from qfcore._cli.messages import note, say
+from qfcore._cli.messages import for_command, note, say
 
 
 def main(words: list[str] | None = None) -> int:
@@ -14,8 +14,10 @@ def main(words: list[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     note.discard()
+    can_shrink = False
     try:
         arguments = parse(sys.argv[1:] if words is None else words)
+        can_shrink = "robust" in arguments and not arguments.bootstrap
         from qfcore._cli.output import run
 
         with warnings.catch_warnings():
@@ -34,6 +36,6 @@ def main(words: list[str] | None = None) -> int:
         say("qfcore", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, TypeError, MemoryError, ImportError) as error:
-        say("qfcore", str(error) or type(error).__name__)
+        say("qfcore", for_command(error, can_shrink))
         return 2 if isinstance(error, UsageError) else 1
     return 0

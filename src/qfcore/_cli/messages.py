@@ -13,14 +13,24 @@ _PHRASES = {
     "consider rotation=": "consider --rotate",
     "equal_cov=False": "--unequal",
     "paired=True": "--paired",
-    ", or give partition() a shrinkage estimate of the covariance": "",
+    "; moments() can take a higher max_iter": "",
+    "use method='classical'": "use --method classical",
+    "use method='stepwise'": "use --method stepwise",
+    "use bootstrap()": "use --bootstrap",
     "; to pair the rows in their order, call reset_index(drop=True) on both": "",
-    "; see .row(i)": "; see --top, --row and --out",
     "; see .dependencies": "; see --out",
     ", marked in .fallback": "",
     "vif_threshold": "--vif-threshold",
     "entry_threshold": "--entry-threshold",
 }
+
+_SHRINKAGE = re.compile(r", or pass qf\.Sample\(.*, method='shrinkage'\)")
+
+
+def for_command(error: Exception, can_shrink: bool) -> str:
+    """An error's message, with only such advice as the command can take."""
+    advice = ", or pass --robust shrinkage" if can_shrink else ""
+    return _SHRINKAGE.sub(advice, str(error)) or type(error).__name__
 
 
 def rephrased(text: str) -> str:

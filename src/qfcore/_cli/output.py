@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 import qfcore as qf
-from qfcore._base import text
-from qfcore._base.result import Result
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._cli.arguments import UsageError
 from qfcore._cli.commands import COMMANDS
@@ -17,9 +15,11 @@ from qfcore._cli.messages import note, rephrased
 from qfcore._export.files import replacing, writer_for
 from qfcore._partition.results import Partition
 from qfcore._plots.figures import pyplot
-from qfcore._robust.outliers import Outliers
+from qfcore._results import text
+from qfcore._results.result import Result, Style, report_of
 
 _RESAMPLING = ("bootstrap", "seed", "r_seed", "level", "interval", "workers")
+_MORE = "see --top, --row and --out"
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 
 
@@ -32,7 +32,9 @@ def run(options: Namespace) -> None:
     if options.bootstrap and isinstance(result, Partition):
         style = {"level": options.level or 0.95, "method": options.interval or "mirrored"}
         result = _bootstrap(result, options)
-    report = rephrased(text.ranked(_report(result, options, style)))
+    report = rephrased(
+        text.ranked(report_of(result, Style(vars(options).get("top"), _MORE, **style)))
+    )
     note.flush()
     try:
         print(report, flush=True)
@@ -67,23 +69,13 @@ def _check(options: Namespace) -> None:
 
 
 def _bootstrap(result: Partition, options: Namespace) -> Bootstrap:
-    if result._many:
+    if np.ndim(result.statistic):
         raise UsageError("--bootstrap needs one row; choose it with --point or --row")
     rng = options.seed if options.r_seed is None else qf.RSeed(options.r_seed)
     boot = qf.bootstrap(result, options.bootstrap, rng=rng, workers=options.workers)
     if rng is None:
         note(f"to repeat this run, pass --seed {boot.seed}")
     return boot
-
-
-def _report(result: Result, options: Namespace, style: dict[str, Any]) -> str:
-    if isinstance(result, Bootstrap):
-        return result._report(**style)
-    if isinstance(result, Outliers) and result._many:
-        return result._report(result._farthest_flagged(options.top))
-    if isinstance(result, Partition) and result._many:
-        return result._report(np.argsort(-np.abs(result.statistic), kind="stable")[: options.top])
-    return result._text()
 
 
 def _write(result: Result, options: Namespace, style: dict[str, Any]) -> None:

@@ -4,18 +4,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.axes import matched_rows, variables_of
-from qfcore._base.complete import usable_together, whole_table
-from qfcore._base.convert import Floats, Names
-from qfcore._base.errors import ConvergenceWarning, counted, warn
-from qfcore._base.inputs import Table, as_point
-from qfcore._base.linear_model import design_basis, error_covariance, residuals_of
-from qfcore._base.moments import NanPolicy
-from qfcore._base.names import common_names, default_names
-from qfcore._base.result import Labelled, Result, read_only, result_class, variable_frame
+from qfcore._common.errors import ConvergenceWarning, counted, warn
+from qfcore._common.names import common_names
+from qfcore._common.types import Floats, Names, NanPolicy, VectorLike
 from qfcore._diagnostics.results import Tests, large_sample_tests
+from qfcore._moments.least_squares import design_basis, error_covariance, residuals_of
 from qfcore._partition.transformation import transformation_of
+from qfcore._results import text
+from qfcore._results.records import Labelled, Record
+from qfcore._results.result import Result, read_only, result_class
+from qfcore._results.tidy import variable_frame
+from qfcore._samples.sample import SampleLike, complete_table, require_rows, whole_table
+from qfcore._samples.scored import matched_rows
+from qfcore._samples.together import read_together
+from qfcore._tables.convert import as_point
+from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,31 +94,34 @@ class BoxCox(Result):
     marginal: Floats
     geometric_means: Floats
     converged: bool
+    n_omitted: int
     _variables: Table
-    _likelihood: _Likelihood
+    _logs: Floats
+    _basis: Floats
 
     @property
     def names(self) -> Names:
-        return self._variables.names or default_names(len(self.powers))
+        return self._variables.variables
 
     @property
     def tests(self) -> Tests:
         return self._tests(logarithms=0, none=1)
 
-    def test(self, powers: Any) -> Tests:
+    def test(self, powers: VectorLike) -> Tests:
         """The likelihood-ratio test of these powers. In R: ``car::testTransform``."""
         return self._tests(powers=powers)
 
     def _tests(self, **hypotheses: Any) -> Tests:
-        least, lines = self._likelihood(self.powers)[0], {}
+        likelihood = _Likelihood(self._logs, self._basis)
+        least, lines = likelihood(self.powers)[0], {}
         for name, powers in hypotheses.items():
             point = as_point(powers, "powers", len(self.powers))
             point = point.ordered(common_names(self._variables, point))
-            fall = max(self._likelihood(point.values[0])[0] - least, 0.0)
+            fall = max(likelihood(point.values[0])[0] - least, 0.0)
             lines[name] = (fall, 2 * fall, float(point.p))
-        return large_sample_tests("Likelihood-ratio tests of powers", dict(lines))
+        return large_sample_tests("Likelihood-ratio tests of powers", dict(lines), self.n_omitted)
 
-    def transform(self, x: Any) -> Floats:
+    def transform(self, x: SampleLike) -> Floats:
         """Rows on the new scale: g ((y / g)^λ - 1) / λ, with g the sample's geometric mean.
 
         This is linear in y^λ, which for a large power would round to a constant or overflow.
@@ -151,7 +157,7 @@ class BoxCox(Result):
             self.method + " (NOT converged)" * (not self.converged), table, self.tests._table()
         )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         fields = {
             k: Labelled(getattr(self, k), self.names)
             for k in ("powers", "standard_errors", "marginal")
@@ -167,7 +173,9 @@ def _check_positive(table: Table) -> None:
         )
 
 
-def box_cox(data: Any, design: Any = None, *, nan_policy: NanPolicy = "raise") -> BoxCox:
+def box_cox(
+    data: SampleLike, design: SampleLike | None = None, *, nan_policy: NanPolicy = "raise"
+) -> BoxCox:
     """Box-Cox powers by joint maximum likelihood (eq. 79). In R: ``car::powerTransform``.
 
     Parameters
@@ -187,11 +195,11 @@ def box_cox(data: Any, design: Any = None, *, nan_policy: NanPolicy = "raise") -
     >>> qf.diagnostics.box_cox(runs[["rate", "stick"]], runs.loc[:, "A":"G"]).powers.round(2)
     array([7.2, 1.9])
     """
-    given = [whole_table(data, "box_cox")]
-    if design is not None:
-        given.append(whole_table(design, "box_cox", "design"))
-    (table, *predictors), _ = usable_together(given, nan_policy, given[0].p + 2)
-    _check_positive(given[0])
+    given = {"data": data} if design is None else {"data": data, "design": design}
+    samples = read_together("box_cox", nan_policy, given)
+    table, *predictors = map(complete_table, samples)
+    require_rows(samples[:1], table.p + 2)
+    _check_positive(whole_table(samples[0]))
     (n, p), logs = table.values.shape, np.log(table.values)
     basis = design_basis(predictors[0]) if predictors else np.empty((n, 0))
     # Variables that are dependent as they are, or as logarithms, have no bounded likelihood.
@@ -203,8 +211,7 @@ def box_cox(data: Any, design: Any = None, *, nan_policy: NanPolicy = "raise") -
     marginal = np.hstack(
         [_Likelihood(logs[:, [j]], basis).maximum(np.zeros(1))[0] for j in range(p)]
     )
-    likelihood = _Likelihood(logs, basis)
-    powers, information, converged = likelihood.maximum(marginal)
+    powers, information, converged = _Likelihood(logs, basis).maximum(marginal)
     if not converged:
         warn("the likelihood of the powers has no clear maximum", ConvergenceWarning)
     errors = np.sqrt(np.linalg.inv(information).diagonal()) if converged else np.full(p, np.nan)
@@ -215,6 +222,8 @@ def box_cox(data: Any, design: Any = None, *, nan_policy: NanPolicy = "raise") -
         marginal=read_only(marginal),
         geometric_means=read_only(geometric_means),
         converged=converged,
-        _variables=variables_of(table)._replace(argument="data"),
-        _likelihood=likelihood,
+        n_omitted=samples[0].n_omitted,
+        _variables=table.head(),
+        _logs=logs,
+        _basis=basis,
     )

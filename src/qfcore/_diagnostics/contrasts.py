@@ -1,17 +1,17 @@
 """The contrasts of a two-level factorial."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.complete import usable_together, whole_table
-from qfcore._base.convert import Floats
-from qfcore._base.errors import counted
-from qfcore._base.inputs import Table
-from qfcore._base.names import default_names
-from qfcore._base.result import data_frame
+from qfcore._common.errors import counted
+from qfcore._common.types import Floats
+from qfcore._results.tidy import data_frame
+from qfcore._samples.sample import SampleLike, whole_table
+from qfcore._samples.together import read_together
+from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _LETTERS = "ABCDEFGHJKLMNOPQRSTUVWXYZ"  # I is the identity
 
 
-def contrast_vectors(responses: Any, factors: Any = None) -> "pd.DataFrame":
+def contrast_vectors(responses: SampleLike, factors: SampleLike | None = None) -> "pd.DataFrame":
     """The n - 1 orthonormal contrasts of a two-level factorial (Gnanadesikan, 1997, eq. 85 to 88).
 
     Where there is no effect, they have the covariance of the responses.
@@ -44,10 +44,11 @@ def contrast_vectors(responses: Any, factors: Any = None) -> "pd.DataFrame":
     B    2.0
     A:B  2.0
     """
-    tables = [whole_table(responses, "contrast_vectors", "responses")]
-    if factors is not None:
-        tables.append(whole_table(factors, "contrast_vectors", "factors"))
-    tables, _ = usable_together(tables, "raise", 1)
+    given = {"responses": responses} | ({} if factors is None else {"factors": factors})
+    samples = read_together("contrast_vectors", "raise", given)
+    if n_omitted := samples[0].n_omitted:
+        raise ValueError(f"contrasts need every run, but {n_omitted:,} have a missing value")
+    tables = list(map(whole_table, samples))
     n, p = tables[0].values.shape
     if n < 2 or n & (n - 1):
         raise ValueError(f"a two-level factorial has 2, 4, 8, ... runs, not {n:,}")
@@ -60,7 +61,7 @@ def contrast_vectors(responses: Any, factors: Any = None) -> "pd.DataFrame":
     effects, aliases = _yates(ordered) / np.sqrt(n), _aliases(words, n)
     rows = [sign * effects[word] for word, (_, sign) in aliases.items()]
     labels = [name for name, _ in aliases.values()]
-    return data_frame(rows, labels, tables[0].names or default_names(p))
+    return data_frame(rows, labels, tables[0].variables)
 
 
 def _yates(x: Floats) -> Floats:
@@ -71,7 +72,7 @@ def _yates(x: Floats) -> Floats:
 
 def _standard_order(factors: Table) -> tuple[NDArray[np.int_], dict[str, tuple[int, int]]]:
     """Each run's place; and each factor as a signed product of basic ones, which are bits."""
-    n, names = len(factors.values), factors.names or default_names(factors.p)
+    n, names = len(factors.values), factors.variables
     high = factors.values == factors.values.max(axis=0)
     places, n_cells = np.zeros(n, int), 1
     for name, column, is_high in zip(names, factors.values.T, high.T, strict=True):

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats
-from qfcore._base.inputs import as_table
-from qfcore._base.options import as_count
-from qfcore._base.result import result_class
+from qfcore._common.options import as_count
+from qfcore._common.types import Floats, VectorLike
 from qfcore._diagnostics.probability import ProbabilityPlot, plot_fields
 from qfcore._diagnostics.results import RowStatistics
 from qfcore._partition.results import Partition
+from qfcore._results import text
+from qfcore._results.records import Record
+from qfcore._results.result import result_class
+from qfcore._tables.convert import as_table
 
 _MOST_SHAPE = 1e8
 
@@ -40,14 +40,17 @@ class GammaFit(ProbabilityPlot):
             f"from the {self.n_smallest:,} smallest of {self.n_null:,}"
         )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return super()._record() | {
             name: getattr(self, name) for name in ("shape", "rate", "n_smallest", "n_null")
         }
 
 
 def gamma_fit(
-    distances: Any, *, n_smallest: int | None = None, n_null: int | None = None
+    distances: VectorLike | Partition | RowStatistics,
+    *,
+    n_smallest: int | None = None,
+    n_null: int | None = None,
 ) -> GammaFit:
     """Fit a gamma distribution to the smallest values, so that real effects stand out from it.
 
@@ -80,12 +83,13 @@ def gamma_fit(
 
     if isinstance(distances, Partition | RowStatistics):
         values, labels = np.atleast_1d(distances.statistic), distances.row_names
+        n_omitted = distances.n_omitted
     else:
-        table = as_table(distances, "distances", vector_is_row=False)
+        table = as_table(distances, "distances")
         if table.p != 1:
             raise ValueError(f"distances must be a vector, not of shape {table.values.shape}")
         table.check_finite()
-        values, labels = table.values[:, 0], table.row_labels
+        values, labels, n_omitted = table.values[:, 0], table.row_labels, 0
     ordered = np.sort(values[~np.isnan(values)])
     k = len(ordered) if n_null is None else as_count(n_null, "n_null", 2)
     m = k if n_smallest is None else as_count(n_smallest, "n_smallest", 2)
@@ -108,6 +112,7 @@ def gamma_fit(
         rate=rate,
         n_smallest=m,
         n_null=k,
+        n_omitted=n_omitted,
         **plot_fields(values, lambda tail: special.gammainccinv(shape, tail) / rate, labels),
     )
 

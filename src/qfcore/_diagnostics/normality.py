@@ -4,41 +4,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.complete import spread_over, usable_rows, whole_table
-from qfcore._base.convert import Floats, Names
-from qfcore._base.errors import counted
-from qfcore._base.groups import grouped
-from qfcore._base.inputs import Square, Table
-from qfcore._base.linear_model import centred
-from qfcore._base.moments import NanPolicy
-from qfcore._base.options import check_choice
-from qfcore._base.result import (
-    Labelled,
-    Result,
-    data_frame,
-    result_class,
-    row_labels,
-    tidy,
-    variable_frame,
-)
-from qfcore._base.roots import inv_sqrtm
-from qfcore._base.summarize import summarize
+from qfcore._algebra.roots import inv_sqrtm
+from qfcore._common.errors import counted
+from qfcore._common.options import check_choice
+from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy
 from qfcore._diagnostics.probability import ProbabilityPlot, plot_fields
 from qfcore._diagnostics.results import Tests, large_sample_tests
+from qfcore._moments.least_squares import centred
 from qfcore._partition.null import Null
-from qfcore._partition.transformation import CorrMax, transformation_of
+from qfcore._partition.transformation import transformation_of
+from qfcore._results import text
+from qfcore._results.records import Labelled, Record, row_labels
+from qfcore._results.result import Result, result_class
+from qfcore._results.rows import spread_over
+from qfcore._results.tidy import data_frame, tidy, variable_frame
+from qfcore._samples.access import read_rows, row_labels_of, sample_covariance
+from qfcore._samples.groups import read_groups
+from qfcore._samples.sample import SampleLike, complete_table, require_rows, used_rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _whitening(table: Table) -> CorrMax:
-    cov = Square(f"the covariance matrix of {table.argument}", summarize(table)[1], table.names)
-    return transformation_of(cov, None)
-
-
-def mardia(data: Any, *, nan_policy: NanPolicy = "raise") -> Tests:
+def mardia(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Tests:
     """Mardia's multivariate skewness and kurtosis. In R: ``psych::mardia(data)``.
 
     With z the whitened rows (divisor n - 1), they are the means of (z_i' z_k)³ over all pairs and
@@ -60,9 +48,11 @@ def mardia(data: Any, *, nan_policy: NanPolicy = "raise") -> Tests:
     >>> tests["kurtosis"].round(2).to_dict()
     {'estimate': 25.49, 'statistic': 0.76, 'df': nan, 'pvalue': 0.45}
     """
-    table = whole_table(data, "mardia")
-    table, _ = usable_rows(table, nan_policy, table.p + 2)
-    (n, p), z = table.values.shape, centred(table.values) @ _whitening(table).matrix.T
+    sample = read_rows(data, "mardia", nan_policy)
+    rows = complete_table(sample).values
+    n, p = rows.shape
+    require_rows([sample], p + 2)
+    z = centred(rows) @ transformation_of(sample_covariance(sample), None).matrix.T
     # The sum over pairs of rows is also the sum of squares of all the third moments.
     skewness = sum(float((((z * column[:, None]).T @ z / n) ** 2).sum()) for column in z.T)
     kurtosis = float((np.einsum("ij,ij->i", z, z) ** 2).mean())
@@ -75,10 +65,11 @@ def mardia(data: Any, *, nan_policy: NanPolicy = "raise") -> Tests:
             "small-sample skewness": (skewness, n * correction * skewness / 6, df),
             "kurtosis": (kurtosis, (kurtosis - mean) / np.sqrt(8 * mean / n), None),
         },
+        sample.n_omitted,
     )
 
 
-def box_m(data: Any, groups: Any, *, nan_policy: NanPolicy = "raise") -> Tests:
+def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "raise") -> Tests:
     """Box's M test that groups have the same covariance. It is sensitive to heavy tails too.
 
     M = (n - g) log det S - sum of (n_k - 1) log det S_k, with Box's chi-squared approximation.
@@ -100,17 +91,16 @@ def box_m(data: Any, groups: Any, *, nan_policy: NanPolicy = "raise") -> Tests:
     >>> qf.diagnostics.box_m(qf.datasets.iris(), "species").statistic.round(2)
     array([140.94])
     """
-    found = grouped(data, groups, nan_policy, "box_m")
-    covs, df, p, g = found.own_covariances(), found.sizes - 1, found.table.p, len(found.levels)
+    found = read_groups(data, groups, nan_policy, "box_m")
+    covs, df, p, g = found.own_covariances(), found.sizes - 1, found.head.p, len(found.levels)
     pooled, *own = (
         np.linalg.slogdet(transformation_of(cov, None).matrix)[1] for cov in (found.within(), *covs)
     )
     m = max(float(2 * df @ (np.array(own) - pooled)), 0.0)
     excess = ((1 / df).sum() - 1 / found.df) * (2 * p * p + 3 * p - 1) / (6 * (p + 1) * (g - 1))
     line = m, m * (1 - excess), (g - 1) * p * (p + 1) / 2
-    return large_sample_tests(
-        f"Box's test of equal covariances, on {found.describe()}", {"M": line}
-    )
+    method = f"Box's test of equal covariances, on {counted(len(found.codes), 'row')} in {g} groups"
+    return large_sample_tests(method, {"M": line}, found.sample.n_omitted)
 
 
 @result_class
@@ -136,6 +126,7 @@ class RadiiAndAngles(Result):
     uniform: Floats
     names: Names
     row_names: Any
+    n_omitted: int
 
     def probability_plot(self, name: str = "radius") -> ProbabilityPlot:
         """Of the squared radii against chi-squared, or of one angle made uniform."""
@@ -149,7 +140,9 @@ class RadiiAndAngles(Result):
                 "the uniform distribution",
                 plot_fields(values, lambda q: 1 - q, self.row_names),
             )
-        return ProbabilityPlot(method=self.method, distribution=law, names=(name,), **fields)
+        return ProbabilityPlot(
+            method=self.method, distribution=law, names=(name,), n_omitted=self.n_omitted, **fields
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """Each row's squared radius and angles."""
@@ -169,7 +162,7 @@ class RadiiAndAngles(Result):
             f"{self.method} of {counted(len(ordered), 'row')}", text.table(columns)
         )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             "method": self.method,
             "radii": Labelled(self.radii, self.row_names),
@@ -178,7 +171,7 @@ class RadiiAndAngles(Result):
         }
 
 
-def radii_and_angles(data: Any, *, nan_policy: NanPolicy = "raise") -> RadiiAndAngles:
+def radii_and_angles(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> RadiiAndAngles:
     """The polar coordinates of S^(-1/2) (row - mean), to check normality by eye.
 
     Parameters
@@ -192,11 +185,12 @@ def radii_and_angles(data: Any, *, nan_policy: NanPolicy = "raise") -> RadiiAndA
     """
     from scipy import special
 
-    table = whole_table(data, "radii_and_angles")
-    if (p := table.p) < 2:
+    sample = read_rows(data, "radii_and_angles", nan_policy)
+    if (p := len(sample.names)) < 2:
         raise ValueError("angles need at least 2 variables")
-    complete, used = usable_rows(table, nan_policy, p + 2)
-    z = centred(complete.values) @ inv_sqrtm(_whitening(complete).cov)
+    require_rows([sample], p + 2)
+    cov, used = transformation_of(sample_covariance(sample), None).cov, used_rows(sample)
+    z = centred(complete_table(sample).values) @ inv_sqrtm(cov)
     tails = np.cumsum(z[:, ::-1] ** 2, axis=1)[:, ::-1]
     angles = np.arctan2(np.sqrt(tails[:, 1:]), z[:, :-1])
     angles[:, -1] = np.arctan2(z[:, -1], z[:, -2]) % (2 * np.pi)
@@ -209,5 +203,6 @@ def radii_and_angles(data: Any, *, nan_policy: NanPolicy = "raise") -> RadiiAndA
         angles=spread_over(angles, used),
         uniform=spread_over(uniform, used),
         names=("radius", *(f"angle {j}" for j in range(1, p))),
-        row_names=table.row_labels,
+        row_names=row_labels_of(sample),
+        n_omitted=sample.n_omitted,
     )

@@ -1,19 +1,22 @@
 """Ordered values against the quantiles that they should follow."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.errors import counted
-from qfcore._base.options import check_choice
-from qfcore._base.result import Labelled, Result, data_frame, read_only, result_class, row_labels
+from qfcore._common.errors import counted
+from qfcore._common.options import check_choice
+from qfcore._common.types import Floats, Names
 from qfcore._diagnostics.results import RowStatistics
 from qfcore._partition.null import Null, distance_null
-from qfcore._partition.results import QuadraticPartition
+from qfcore._partition.results import Partition, QuadraticPartition, null_of, recipe_of
+from qfcore._results import text
+from qfcore._results.records import Labelled, Record, row_labels
+from qfcore._results.result import Outline, Result, outline_of, read_only, result_class
+from qfcore._results.tidy import data_frame
+from qfcore._samples.sample import Sample
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,6 +45,7 @@ class ProbabilityPlot(Result):
     expected: Floats
     order: NDArray[np.intp]
     names: Names
+    n_omitted: int
     _row_names: Any = None
 
     @property
@@ -72,7 +76,7 @@ class ProbabilityPlot(Result):
             f"{self.method}\n{self._summary()}; the largest:", text.table(columns)
         )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             "method": self.method,
             "distribution": self.distribution,
@@ -80,8 +84,18 @@ class ProbabilityPlot(Result):
             "expected": self.expected,
         }
 
+    def _outline(self) -> Outline:
+        return Outline(summary=self._summary())
 
-def plot_fields(values: Floats, exceeded: Callable[[Floats], Any], labels: Any) -> dict[str, Any]:
+
+class PlotFields(TypedDict):
+    observed: Floats
+    expected: Floats
+    order: NDArray[np.intp]
+    _row_names: Any
+
+
+def plot_fields(values: Floats, exceeded: Callable[[Floats], Any], labels: Any) -> PlotFields:
     """`exceeded` gives the value that is exceeded with some probability."""
     n = int(np.count_nonzero(~np.isnan(values)))
     if n == 0:
@@ -95,7 +109,10 @@ def plot_fields(values: Floats, exceeded: Callable[[Floats], Any], labels: Any) 
     }
 
 
-def distance_plot(result: Any, distribution: str | None = None) -> ProbabilityPlot:
+def distance_plot(
+    result: Partition | RowStatistics,
+    distribution: Literal["chi-squared", "beta", "F"] | None = None,
+) -> ProbabilityPlot:
     """A probability plot of squared distances (Gnanadesikan, 1997, Sections 5.4.2 and 6.4).
 
     Parameters
@@ -116,23 +133,28 @@ def distance_plot(result: Any, distribution: str | None = None) -> ProbabilityPl
     >>> qf.diagnostics.distance_plot(qf.mahalanobis(setosa)).distribution
     'beta on 4 and 45 df'
     """
-    is_distance = isinstance(result, QuadraticPartition) and result._many
-    if not (is_distance or (isinstance(result, RowStatistics) and result._null)):
+    samples: Sequence[Sample] = ()
+    if isinstance(result, QuadraticPartition) and np.ndim(result.statistic):
+        usual, samples = null_of(result), recipe_of(result).samples
+    elif isinstance(result, RowStatistics) and result._null:
+        usual = result._null
+    else:
         raise TypeError("result must hold the squared distances of many rows; see also gamma_fit")
     p = len(result.names)
-    null = getattr(result, "_bulk", result._null) or Null("chi-squared", (p,))
+    null = usual or Null("chi-squared", (p,))
     if distribution is not None:
         check_choice(distribution, "distribution", ("chi-squared", "beta", "F"))
     if distribution == "chi-squared":
         null = Null("chi-squared", (p,))
     elif distribution not in (None, null.distribution):
-        size = result._sizes[0] if is_distance and result._sizes else None
-        if size is None or size.n is None or size.estimator or size.n < p + 2:
+        n = samples[0].n if samples and samples[0].method == "classical" else None
+        if n is None or n < p + 2:
             raise ValueError(f"{distribution} needs distances from a sample's classical moments")
-        null = distance_null(size, p, distribution == "beta")
+        null = distance_null(n, p, distribution == "beta") or null
     return ProbabilityPlot(
         method="Probability plot of squared distances",
         distribution=null._replace(approximate=False).describe(),
-        names=(result._symbol,),
+        names=(outline_of(result).symbol,),
+        n_omitted=result.n_omitted,
         **plot_fields(result.statistic, null.exceeded, result.row_names),
     )

@@ -1,38 +1,58 @@
 """Statistics that expose single rows (Gnanadesikan, 1997, Section 6.4)."""
 
-from typing import Any
+from typing import Any, TypedDict, get_args
 
 import numpy as np
 
-from qfcore._base.complete import spread_over, usable_rows, usable_together, whole_table
-from qfcore._base.convert import Floats
-from qfcore._base.covariance import principal_axes
-from qfcore._base.errors import SingularCovarianceError
-from qfcore._base.groups import grouped
-from qfcore._base.inputs import Square, Table
-from qfcore._base.linear_model import centred, design_basis, error_covariance, residuals_of
-from qfcore._base.moments import NanPolicy
-from qfcore._base.names import default_names
-from qfcore._base.options import as_count, check_flag
-from qfcore._base.result import read_only
-from qfcore._base.summarize import summarize
+from qfcore._algebra.covariance import principal_axes
+from qfcore._common.errors import SingularCovarianceError
+from qfcore._common.options import as_count, check_choice, check_flag
+from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy
 from qfcore._diagnostics.results import RowStatistics, form_fields
+from qfcore._moments.least_squares import centred, design_basis, error_covariance, residuals_of
+from qfcore._moments.summarize import covariance_of_rows, summarize
 from qfcore._partition.null import Null
 from qfcore._partition.transformation import transformation_of
-from qfcore._robust.estimate import moments
-from qfcore._robust.fit import distances, whitener
+from qfcore._results.result import read_only
+from qfcore._results.rows import spread_over
+from qfcore._robust.methods import Method
+from qfcore._robust.shared import distances, whitener
+from qfcore._samples.access import AS_ROWS, read_rows, row_labels_of, sample_covariance
+from qfcore._samples.estimate import moments
+from qfcore._samples.groups import read_groups
+from qfcore._samples.sample import (
+    Sample,
+    SampleLike,
+    complete_table,
+    read_sample,
+    require_rows,
+    used_rows,
+    whole_table,
+)
+from qfcore._samples.together import read_together
+from qfcore._tables.table import Table, side_by_side
 
 
-def _labels(table: Table) -> dict[str, Any]:
-    return {"names": table.names or default_names(table.p), "row_names": table.row_labels}
+class _Labels(TypedDict):
+    names: Names
+    row_names: Any
+    n_omitted: int
+
+
+def _labels(sample: Sample) -> _Labels:
+    return {
+        "names": sample.names,
+        "row_names": row_labels_of(sample),
+        "n_omitted": sample.n_omitted,
+    }
 
 
 def component_residuals(
-    data: Any,
+    data: SampleLike,
     n_last: int,
     *,
     standardize: bool = False,
-    method: str = "classical",
+    method: Method = "classical",
     nan_policy: NanPolicy = "raise",
 ) -> RowStatistics:
     """Each row's sum of squares on the last principal components (Section 6.4.1).
@@ -54,19 +74,27 @@ def component_residuals(
     RowStatistics
     """
     check_flag(standardize, "standardize")
-    table = whole_table(data, "component_residuals")
+    check_choice(method, "method", get_args(Method))
+    sample = read_sample(
+        data, "data", nan_policy, rows="component_residuals", method=method, matrix=AS_ROWS
+    )
+    table = whole_table(sample)
     if (count := as_count(n_last, "n_last")) > table.p:
         raise ValueError(f"n_last must be from 1 to {table.p}, not {count}")
-    found = moments(table, method=method, nan_policy=nan_policy)
-    _, axes, scale = principal_axes(found._parts("the covariance matrix of data")[1], standardize)
+    center = sample.moments.mean
+    _, axes, scale = principal_axes(sample_covariance(sample), standardize)
     # In the units of the components, as for another scale the form would be another.
-    fields = form_fields(table.values - found.mean, axes[:, -count:].T / scale, scale)
+    fields = form_fields(table.values - center, axes[:, -count:].T / scale, scale)
     title = f"Residuals on the last {count} of {table.p} principal components"
-    return RowStatistics(method=title, **_labels(table), **fields)
+    return RowStatistics(method=title, **_labels(sample), **fields)
 
 
 def regression_distances(
-    data: Any, design: Any, *, method: str = "classical", nan_policy: NanPolicy = "raise"
+    data: SampleLike,
+    design: SampleLike,
+    *,
+    method: Method = "classical",
+    nan_policy: NanPolicy = "raise",
 ) -> RowStatistics:
     """Squared distances of the least-squares residuals, e' S^(-1) e / (1 - h) (Section 6.4.1).
 
@@ -86,10 +114,9 @@ def regression_distances(
     -------
     RowStatistics
     """
-    given = [
-        whole_table(v, "regression_distances", k) for k, v in (("data", data), ("design", design))
-    ]
-    (table, predictors), used = usable_together(given, nan_policy, given[0].p + 2)
+    samples = read_together("regression_distances", nan_policy, {"data": data, "design": design})
+    (table, predictors), used = map(complete_table, samples), used_rows(samples[0])
+    require_rows(samples[:1], table.p + 2)
     (n, p), basis = table.values.shape, design_basis(predictors)
     residuals, df = residuals_of(table.values, basis), n - 1 - basis.shape[1]
     cov, null = error_covariance(table, residuals, df), None
@@ -105,14 +132,14 @@ def regression_distances(
     factor = transformation_of(cov, None).matrix
     fields = form_fields(spread_over(scaled, used), factor, np.sqrt(cov.values.diagonal()))
     pvalue = None if null is None else read_only(null.pvalue(fields["statistic"]))
-    method = "Distances of regression residuals"
-    return RowStatistics(method=method, pvalue=pvalue, _null=null, **_labels(given[0]), **fields)
+    title = "Distances of regression residuals"
+    return RowStatistics(method=title, pvalue=pvalue, _null=null, **_labels(samples[0]), **fields)
 
 
 def _log_volume(table: Table) -> float:
     """Of the sums of products; minus infinity if they are singular."""
     try:
-        matrix = whitener(summarize(table)[1], table, "the other rows of")
+        matrix = whitener(covariance_of_rows(table).values, table, "the other rows of")
     except SingularCovarianceError:
         return -np.inf
     return float(table.p * np.log(len(table.values) - 1) - 2 * np.linalg.slogdet(matrix)[1])
@@ -121,7 +148,7 @@ def _log_volume(table: Table) -> float:
 def _ratios(table: Table) -> Floats:
     """The determinant of the sums of products without each row, over that with it."""
     n, z = len(table.values), centred(table.values)
-    cov = Square(f"the covariance matrix of {table.argument}", summarize(table)[1], table.names)
+    cov = covariance_of_rows(table)
     ratios = 1 - n / (n - 1) ** 2 * distances(
         z, np.zeros(table.p), transformation_of(cov, None).matrix
     )
@@ -131,7 +158,7 @@ def _ratios(table: Table) -> Floats:
     return ratios
 
 
-def wilks_ratios(data: Any, *, nan_policy: NanPolicy = "raise") -> RowStatistics:
+def wilks_ratios(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> RowStatistics:
     """The determinant of the sums of products without each row, over that with it (Section 6.4.2).
 
     Wilks's test for one outlier takes the smallest ratio, and n times its p-value bounds the
@@ -148,26 +175,36 @@ def wilks_ratios(data: Any, *, nan_policy: NanPolicy = "raise") -> RowStatistics
     """
     from scipy import special
 
-    table = whole_table(data, "wilks_ratios")
-    complete, used = usable_rows(table, nan_policy, table.p + 2)
-    (n, p), ratios = complete.values.shape, spread_over(_ratios(complete), used)
+    sample = read_rows(data, "wilks_ratios", nan_policy)
+    table = complete_table(sample)
+    require_rows([sample], table.p + 2)
+    (n, p), ratios = table.values.shape, spread_over(_ratios(table), used_rows(sample))
     pvalue = read_only(special.betainc((n - p - 1) / 2, p / 2, ratios))
-    return _plain("Wilks's outlier ratios", "ratio", ratios, table, _typical=1.0, pvalue=pvalue)
+    return _plain("Wilks's outlier ratios", "ratio", ratios, sample, 1.0, pvalue)
 
 
-def _plain(method: str, symbol: str, values: Floats, table: Table, **more: Any) -> RowStatistics:
+def _plain(
+    method: str,
+    symbol: str,
+    values: Floats,
+    sample: Sample,
+    typical: float = 0.0,
+    pvalue: Floats | None = None,
+) -> RowStatistics:
     return RowStatistics(
         method=method,
         statistic=values,
+        pvalue=pvalue,
         names=(symbol,),
-        row_names=table.row_labels,
+        row_names=row_labels_of(sample),
+        n_omitted=sample.n_omitted,
         _symbol=symbol,
-        **more,
+        _typical=typical,
     )
 
 
 def correlation_influence(
-    x: Any, y: Any, *, fisher: bool = False, nan_policy: NanPolicy = "raise"
+    x: SampleLike, y: SampleLike, *, fisher: bool = False, nan_policy: NanPolicy = "raise"
 ) -> RowStatistics:
     """The sample influence of each row on a correlation, (n - 1) (r - r without it) (eq. 94).
 
@@ -184,27 +221,28 @@ def correlation_influence(
         NaN where the other rows leave a variable constant.
     """
     check_flag(fisher, "fisher")
-    given = [whole_table(v, "correlation_influence", k) for k, v in (("x", x), ("y", y))]
-    if given[0].p != 1 or given[1].p != 1:
+    samples = read_together("correlation_influence", nan_policy, {"x": x, "y": y})
+    tables, used = list(map(complete_table, samples)), used_rows(samples[0])
+    if tables[0].p != 1 or tables[1].p != 1:
         raise ValueError("x and y must each be one variable")
-    tables, used = usable_together(given, nan_policy, 4)
-    pair = Table("x and y", np.hstack([table.values for table in tables]), ("x", "y"))
-    n, cov = len(pair.values), summarize(pair)[1]
+    require_rows(samples[:1], 4)
+    pair = side_by_side(tables, "x and y", ("x", "y"))
+    n, cov = len(pair.values), covariance_of_rows(pair).values
     whitener(cov, pair, "the variables")
     sd = np.sqrt(cov.diagonal())
     r, (a, b) = cov[0, 1] / sd[0] / sd[1], (centred(pair.values) / sd * np.sqrt(n) / (n - 1)).T
     with np.errstate(divide="ignore", invalid="ignore"):
         without = (r - a * b) / np.sqrt((1 - a * a) * (1 - b * b))
         for i in np.flatnonzero(np.maximum(a * a, b * b) > 0.99):
-            rest = summarize(pair._replace(values=np.delete(pair.values, i, axis=0)))[1]
+            rest = summarize(pair._replace(values=np.delete(pair.values, i, axis=0))).cov
             without[i] = rest[0, 1] / np.sqrt(rest.diagonal()).prod()
         change = np.arctanh(r) - np.arctanh(np.clip(without, -1, 1)) if fisher else r - without
     method = f"Influence on {'atanh r, at ' * fisher}r = {r:.4f}"
-    return _plain(method, "influence", spread_over((n - 1) * change, used), given[0])
+    return _plain(method, "influence", spread_over((n - 1) * change, used), samples[0])
 
 
 def discriminant_outliers(
-    data: Any, groups: Any, *, nan_policy: NanPolicy = "raise"
+    data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "raise"
 ) -> RowStatistics:
     """How far each row strays from its group in the directions that tell groups apart.
 
@@ -221,19 +259,19 @@ def discriminant_outliers(
     -------
     RowStatistics
     """
-    found = grouped(data, groups, nan_policy, "discriminant_outliers")
+    found = read_groups(data, groups, nan_policy, "discriminant_outliers")
     within = found.within()
     matrix = transformation_of(within, None).matrix
     weights = np.sqrt(found.sizes / (len(found.levels) - 1))[:, None]
     factor = weights * found.effects() @ matrix.T @ matrix
-    rows = spread_over(found.residuals(), found.used)
+    rows = spread_over(found.residuals(), used_rows(found.sample))
     fields = form_fields(rows, factor, np.sqrt(within.values.diagonal()))
     method = "Outliers along the discriminant coordinates"
-    return RowStatistics(method=method, _symbol="w²", **_labels(found.table), **fields)
+    return RowStatistics(method=method, _symbol="w²", **_labels(found.sample), **fields)
 
 
 def canonical_outliers(
-    first: Any, second: Any, *, nan_policy: NanPolicy = "raise"
+    first: SampleLike, second: SampleLike, *, nan_policy: NanPolicy = "raise"
 ) -> RowStatistics:
     """The effect of each row on the canonical correlations of two sets (Section 6.4.2).
 
@@ -249,16 +287,11 @@ def canonical_outliers(
     -------
     RowStatistics
     """
-    given = [
-        whole_table(v, "canonical_outliers", k) for k, v in (("first", first), ("second", second))
-    ]
-    (a, b), used = usable_together(given, nan_policy, given[0].p + given[1].p + 2)
-    names = tuple(f"{t.argument}.{name}" for t in (a, b) for name in _labels(t)["names"])
+    samples = read_together("canonical_outliers", nan_policy, {"first": first, "second": second})
+    (a, b), used = map(complete_table, samples), used_rows(samples[0])
+    require_rows(samples[:1], a.p + b.p + 2)
+    names = tuple(f"{t.argument}.{name}" for t in (a, b) for name in t.variables)
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = (
-            _ratios(a)
-            * _ratios(b)
-            / _ratios(Table("both sets", np.hstack([a.values, b.values]), names))
-        )
+        ratios = _ratios(a) * _ratios(b) / _ratios(side_by_side([a, b], "both sets", names))
     method = "Influence on the canonical correlations"
-    return _plain(method, "ratio", spread_over(ratios, used), given[0], _typical=1.0)
+    return _plain(method, "ratio", spread_over(ratios, used), samples[0], 1.0)

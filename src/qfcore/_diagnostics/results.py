@@ -1,25 +1,17 @@
 """The results that several diagnostics share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.axes import optional
-from qfcore._base.convert import Floats, Names
-from qfcore._base.errors import counted
-from qfcore._base.result import (
-    Labelled,
-    Result,
-    data_frame,
-    read_only,
-    result_class,
-    row_labels,
-    tidy,
-    variable_frame,
-)
+from qfcore._common.errors import counted
+from qfcore._common.types import Floats, Names
 from qfcore._partition.null import Null
 from qfcore._partition.results import shares_of
+from qfcore._results import text
+from qfcore._results.records import Labelled, Record, optional, row_labels
+from qfcore._results.result import Outline, Result, read_only, result_class
+from qfcore._results.tidy import data_frame, tidy, variable_frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,6 +45,7 @@ class RowStatistics(Result):
     matrix: Floats | None = None
     pvalue: Floats | None = None
     row_names: Any = None
+    n_omitted: int
     _symbol: str = "d²"
     _typical: float = 0.0  # the value of a row that stands out in no way
     _null: Null | None = None
@@ -66,7 +59,7 @@ class RowStatistics(Result):
     def _rows(self) -> Any:
         return range(len(self.statistic)) if self.row_names is None else self.row_names
 
-    def _extreme(self, most: int) -> Any:
+    def _extreme(self, most: int | None) -> Any:
         order = np.argsort(-np.abs(self.statistic - self._typical), kind="stable")[:most]
         return order[~np.isnan(self.statistic[order])]
 
@@ -99,7 +92,7 @@ class RowStatistics(Result):
         )
         return text.paragraphs(heading, text.table(columns))
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             "method": self.method,
             "statistic": Labelled(self.statistic, self.row_names),
@@ -108,8 +101,17 @@ class RowStatistics(Result):
             "p.value": optional(self.pvalue, self.row_names),
         }
 
+    def _outline(self) -> Outline:
+        return Outline(self._symbol, rows=self._rows, order=self._extreme(None))
 
-def form_fields(rows: Floats, factor: Floats, sd: Floats) -> dict[str, Any]:
+
+class FormFields(TypedDict):
+    statistic: Floats
+    contributions: Floats
+    matrix: Floats
+
+
+def form_fields(rows: Floats, factor: Floats, sd: Floats) -> FormFields:
     """Partition x' F'F x, which need not have full rank.
 
     The components are (D^(-1) F'F D^(-1))^(1/2) D x, with D = diag(1 / sd). When F'F is the
@@ -150,6 +152,7 @@ class Tests(Result):
     statistic: Floats
     df: Floats
     pvalue: Floats
+    n_omitted: int
 
     def __getitem__(self, name: str) -> "pd.Series[float]":
         return self.to_frame().T[name]
@@ -184,13 +187,15 @@ class Tests(Result):
     def _text(self) -> str:
         return text.paragraphs(f"{self.method}\nP-values are for large samples", self._table())
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {"method": self.method} | {
             k: Labelled(v, self.names) for k, v in self._columns().items()
         }
 
 
-def large_sample_tests(method: str, lines: dict[str, tuple[float, float, float | None]]) -> Tests:
+def large_sample_tests(
+    method: str, lines: dict[str, tuple[float, float, float | None]], n_omitted: int
+) -> Tests:
     """Each line has an estimate, a statistic, and its degrees of freedom or None."""
     from scipy import special
 
@@ -204,4 +209,5 @@ def large_sample_tests(method: str, lines: dict[str, tuple[float, float, float |
         statistic=statistic,
         df=df,
         pvalue=read_only(pvalue),
+        n_omitted=n_omitted,
     )

@@ -1,30 +1,31 @@
 """Measures of the size of contrast vectors and of dispersion matrices."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
-from qfcore._base.complete import usable_together, whole_table
-from qfcore._base.convert import Floats, Names
-from qfcore._base.covariance import correlation_spectrum
-from qfcore._base.errors import SingularCovarianceError, counted
-from qfcore._base.inputs import Square, Table
-from qfcore._base.moments import as_covariance
-from qfcore._base.names import common_names, default_names, position_of
-from qfcore._base.options import as_count, check_choice, check_flag
-from qfcore._base.result import read_only
+from qfcore._algebra.covariance import correlation_spectrum
+from qfcore._common.errors import SingularCovarianceError, counted
+from qfcore._common.names import common_names, default_names, position_of
+from qfcore._common.options import as_count, check_choice, check_flag
+from qfcore._common.types import Floats, Names, Variable
 from qfcore._diagnostics.results import RowStatistics, form_fields
 from qfcore._partition.transformation import transformation_of
+from qfcore._results.result import read_only
+from qfcore._samples.access import read_covariance, read_rows
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, whole_table
+from qfcore._tables.table import Square, Table
 
 
 def contrast_sizes(
-    contrasts: Any,
-    compounding: Any = "identity",
+    contrasts: SampleLike,
+    compounding: Literal["identity", "inverse", "diagonal", "component"]
+    | CovarianceLike = "identity",
     *,
     n_shortest: int | None = None,
-    shortest_by: str = "identity",
-    subset: Sequence[Any] | None = None,
+    shortest_by: Literal["identity", "inverse"] = "identity",
+    subset: Sequence[Variable] | None = None,
     component: int | None = None,
     standardize: bool = False,
 ) -> RowStatistics:
@@ -57,9 +58,8 @@ def contrast_sizes(
     >>> qf.diagnostics.contrast_sizes([[3, 4], [1, 0]]).statistic
     array([25.,  1.])
     """
-    (table,), _ = usable_together(
-        [whole_table(contrasts, "contrast_sizes", "contrasts")], "raise", 1
-    )
+    sample = read_rows(contrasts, "contrast_sizes", "raise", "contrasts", None)
+    table = whole_table(sample)
     x, p = table.values, table.p
     kind = compounding if isinstance(compounding, str) else "given"
     if isinstance(compounding, str):
@@ -70,7 +70,8 @@ def contrast_sizes(
     if kind in ("identity", "given") and (n_shortest is not None or subset is not None):
         raise ValueError("n_shortest and subset apply only to a compounding made from the vectors")
 
-    chosen = x[_chosen(table, n_shortest, shortest_by, subset)]
+    chosen = x[_chosen(sample, n_shortest, shortest_by, subset)]
+    chosen = chosen[~np.isnan(chosen).any(axis=1)]
     scatter = Square("the sums of products of the contrasts", chosen.T @ chosen, table.names)
     sd = np.sqrt(scatter.values.diagonal())
     if (kind == "diagonal" or standardize) and not sd.all():
@@ -89,26 +90,34 @@ def contrast_sizes(
         factor = np.diag(1 / sd) if kind == "diagonal" else np.eye(p)
     return RowStatistics(
         method=f"Sizes of contrast vectors ({kind} compounding)",
-        names=table.names or default_names(p),
+        names=table.variables,
         row_names=table.row_labels,
+        n_omitted=sample.n_omitted,
         **form_fields(x, factor, sd),
     )
 
 
-def _chosen(table: Table, n_shortest: int | None, by: str, subset: Sequence[Any] | None) -> Any:
+def _chosen(
+    sample: Sample,
+    n_shortest: int | None,
+    by: Literal["identity", "inverse"],
+    subset: Sequence[Any] | None,
+) -> Any:
     check_choice(by, "shortest_by", ("identity", "inverse"))
-    n = len(table.values)
+    table, n = whole_table(sample), sample.n or 0
     if subset is not None:
         if n_shortest is not None:
             raise ValueError("give n_shortest or subset, not both")
-        labels = tuple(map(str, range(n) if table.row_labels is None else table.row_labels))
+        labels = tuple(
+            map(str, range(len(table.values)) if table.row_labels is None else table.row_labels)
+        )
         members = [subset] if isinstance(subset, str) else subset
         return sorted({position_of(member, labels, "subset") for member in members})
     if n_shortest is None:
         return slice(None)
     if (count := as_count(n_shortest, "n_shortest")) > n:
         raise ValueError(f"n_shortest is {count}, but there are only {counted(n, 'vector')}")
-    return np.argsort(contrast_sizes(table, by).statistic, kind="stable")[:count]
+    return np.argsort(contrast_sizes(sample, by).statistic, kind="stable")[:count]
 
 
 def _inverse_factor(scatter: Square, n: int) -> Floats:
@@ -120,7 +129,7 @@ def _inverse_factor(scatter: Square, n: int) -> Floats:
 
 
 def _given_factor(matrix: Any, variables: Table | Square) -> Floats:
-    square = as_covariance(matrix, "compounding")
+    square = read_covariance(matrix, "compounding")
     return _factor(square.ordered(common_names(variables, square)))
 
 
@@ -131,7 +140,10 @@ def _factor(square: Square) -> Floats:
 
 
 def dispersion_sizes(
-    matrices: Any, measure: str = "trace", *, compounding: Any = None
+    matrices: Iterable[CovarianceLike] | Mapping[Any, CovarianceLike],
+    measure: Literal["trace", "geometric"] = "trace",
+    *,
+    compounding: CovarianceLike | None = None,
 ) -> RowStatistics:
     """The size of each of several dispersion matrices (Gnanadesikan, 1997, Section 6.3.2).
 
@@ -159,7 +171,7 @@ def dispersion_sizes(
 
     check_choice(measure, "measure", ("trace", "geometric"))
     named = dict(matrices if isinstance(matrices, Mapping) else enumerate(matrices))
-    squares = [as_covariance(value, f"matrices[{key!r}]") for key, value in named.items()]
+    squares = [read_covariance(value, f"matrices[{key!r}]") for key, value in named.items()]
     if not squares:
         raise ValueError("matrices is empty")
     order, p = common_names(*squares), squares[0].p
@@ -167,19 +179,26 @@ def dispersion_sizes(
     factor = np.eye(p) if compounding is None else _given_factor(compounding, squares[0])
     roots = [_factor(square) for square in squares]
     names: Names = order or default_names(p)
+    parts = matrix = None
     if measure == "trace":
         sd = np.sqrt(np.mean([square.values.diagonal() for square in squares], axis=0))
         fields = form_fields(np.vstack(roots), factor, sd)
-        parts = fields["contributions"].reshape(-1, p, p).sum(axis=1)
-        fields |= {"contributions": read_only(parts), "statistic": read_only(parts.sum(axis=1))}
-    else:
-        names, fields = (
-            ("size",),
-            {"statistic": np.array([_geometric_mean(r, factor) for r in roots])},
+        parts, matrix = (
+            read_only(fields["contributions"].reshape(-1, p, p).sum(axis=1)),
+            fields["matrix"],
         )
-    method = f"Sizes of dispersion matrices ({measure})"
+        sizes = parts.sum(axis=1)
+    else:
+        names, sizes = ("size",), np.array([_geometric_mean(root, factor) for root in roots])
     return RowStatistics(
-        method=method, names=names, row_names=pd.Index(list(named)), _symbol="size", **fields
+        method=f"Sizes of dispersion matrices ({measure})",
+        statistic=read_only(sizes),
+        contributions=parts,
+        matrix=matrix,
+        names=names,
+        row_names=pd.Index(list(named)),
+        n_omitted=sum(square.n_omitted for square in squares),
+        _symbol="size",
     )
 
 

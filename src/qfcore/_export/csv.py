@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 
 from qfcore._export.records import Results, digits, strings
+from qfcore._results.result import tidy_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,13 +19,17 @@ _BLOCK_ROWS = 10_000
 
 def write_csv(file: BinaryIO, results: Results) -> None:
     if isinstance(results, dict):
-        tables = [result._tidy().assign(result=name) for name, result in results.items()]
+        tables = [tidy_of(result).assign(result=name) for name, result in results.items()]
         heads = list(
             dict.fromkeys(["result", *(head for table in tables for head in table.columns)])
         )
     else:
-        tables = [results._tidy()]
+        tables = [tidy_of(results)]
         heads = list(tables[0].columns)
+    counts = [r.n_omitted for r in (results.values() if isinstance(results, dict) else [results])]
+    if any(counts):
+        tables = [table.assign(n_omitted=n) for table, n in zip(tables, counts, strict=True)]
+        heads.append("n_omitted")
     file.write(f"{','.join(heads)}\n".encode())
     for table in tables:
         for start in range(0, len(table), _BLOCK_ROWS):

@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from qfcore._base.errors import listing
-from qfcore._base.options import as_path
-from qfcore._base.result import Result
+from qfcore._common.errors import listing
+from qfcore._common.options import as_path
 from qfcore._export.csv import write_csv
 from qfcore._export.json import write_json
 from qfcore._export.rds import write_rdata, write_rds
 from qfcore._export.records import Results
 from qfcore._export.script import write_script
+from qfcore._results.result import Result
 
 _WRITERS: dict[str, Callable[[BinaryIO, Results], None]] = {
     ".rds": write_rds,

@@ -6,13 +6,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qfcore._base.result import Factor, Labelled, Result
 from qfcore._export.records import Results, digits, stamped, strings
+from qfcore._results.records import Factor, Labelled
+from qfcore._results.result import Result, record_of
 
 
 def write_json(file: BinaryIO, results: Results) -> None:
     def whole(result: Result) -> dict[str, Any]:
-        return stamped({"names": getattr(result, "names", None), **result._record()})
+        return stamped({"names": getattr(result, "names", None), **record_of(result)})
 
     contents = (
         {k: whole(v) for k, v in results.items()} if isinstance(results, dict) else whole(results)
@@ -23,7 +24,7 @@ def write_json(file: BinaryIO, results: Results) -> None:
 
 def _parts(value: Any, indent: str) -> Iterator[str]:
     if isinstance(value, Result):
-        value = value._record()
+        value = record_of(value)
     if isinstance(value, Factor):
         value = [None if code < 0 else value.levels[code] for code in value.values.tolist()]
     elif isinstance(value, Labelled):

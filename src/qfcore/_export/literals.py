@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.result import Labelled
 from qfcore._export.records import digits, strings
+from qfcore._results.records import Labelled
 
 _WIDTH = 100
 _MOST_IN_PLACE = 1000
 _PART = 150  # numbers, which fit in the 4,096 characters that R reads at a time
+_PIECE = 300  # characters, which fit there too if all are escaped
 
 
 def count_numbers(value: Any) -> int:
@@ -62,12 +63,18 @@ def literal(value: Any, parts: list[str], indent: str = "") -> str:
 
 
 def quoted(text: str) -> str:
+    """A long text goes in pieces, as R limits both a line and a string with escapes."""
+
     def escaped(c: str) -> str:
         if " " <= c <= "~":
             return "\\" + c if c in '"\\' else c
         return f"\\U{{{ord(c):x}}}"
 
-    return f'"{"".join(map(escaped, strings([text])[0]))}"'
+    text = strings([text])[0]
+    pieces = [
+        f'"{"".join(map(escaped, text[k : k + _PIECE]))}"' for k in range(0, len(text) or 1, _PIECE)
+    ]
+    return pieces[0] if len(pieces) == 1 else "paste0(\n" + ",\n".join(pieces) + ")"
 
 
 def _vector(items: Iterable[str], indent: str) -> str:

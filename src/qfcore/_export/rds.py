@@ -10,8 +10,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qfcore._base.result import Call, Factor, Labelled, Result
 from qfcore._export.records import Results, stamped, strings
+from qfcore._results.records import Call, Factor, Labelled
+from qfcore._results.result import Result, r_record_of
 
 Parts = Iterator[bytes]
 
@@ -20,6 +21,7 @@ _VECTORS = {"b": (10, ">i4"), "i": (13, ">i4"), "f": (14, ">f8")}
 _HAS_CLASS, _HAS_ATTRIBUTES, _HAS_TAG, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
 _NA_INTEGER = -(2**31)
 _BLOCK = 2**16
+_LONGEST_NAME = 10_000
 
 
 def write_rds(file: BinaryIO, results: Results) -> None:
@@ -44,14 +46,15 @@ def _write(file: BinaryIO, magic: bytes, parts: Parts) -> None:
 
 
 def _whole(result: Result) -> Parts:
-    return _record(stamped(result._r_record()), result._r_attributes)
+    record, attributes = r_record_of(result)
+    return _record(stamped(record), attributes)
 
 
 def _value(value: Any) -> Parts:
     if value is None:
         return iter([_integers(_NULL)])
     if isinstance(value, Result):
-        return _record(value._r_record(), value._r_attributes)
+        return _record(*r_record_of(value))
     if isinstance(value, dict):
         return _record(value, {})
     if isinstance(value, list):
@@ -122,6 +125,8 @@ def _pairs(items: Iterable[tuple[str, Parts]]) -> Parts:
 
 
 def _symbol(name: str) -> bytes:
+    if len(name.encode()) > _LONGEST_NAME:
+        raise ValueError(f"R takes names of at most {_LONGEST_NAME:,} bytes, not {name[:20]!r}...")
     return _integers(_SYMBOL) + _characters(name)
 
 

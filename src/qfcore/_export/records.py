@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from qfcore._base.result import Result
+from qfcore._results.result import Result
 from qfcore._version import __version__
 
 FORMAT_VERSION = 1

@@ -3,9 +3,9 @@
 from importlib import resources
 from typing import BinaryIO
 
-from qfcore._export.checks import check_of
-from qfcore._export.literals import assignment, count_numbers, quoted
+from qfcore._export.literals import assignment, count_numbers
 from qfcore._export.records import FORMAT_VERSION, Results
+from qfcore._results.result import check_of, record_of
 from qfcore._version import __version__
 
 # About 60 MB of text, which R parses in some seconds.
@@ -35,10 +35,10 @@ def write_script(file: BinaryIO, results: Results) -> None:
     folder = resources.files("qfcore._export") / "r"
     parts = [_HEADER, *((folder / f"{name}.R").read_text(encoding="utf-8") for name in sources)]
     for name, check in checks.items():
-        title = quoted(f"{name}: {named[name]._record()['method']}")
         parts += [
+            assignment("title", f"{name}: {record_of(named[name])['method']}"),
             assignment("input", check.input),
             assignment("qfcore", check.ours),
-            f"compare({title}, qfcore, {check.function}(input{', qfcore' * check.reads_ours}))\n",
+            f"compare(title, qfcore, {check.function}(input{', qfcore' * check.reads_ours}))\n",
         ]
     file.write("\n".join([*parts, "conclude()\n"]).encode("ascii"))

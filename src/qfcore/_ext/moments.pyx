@@ -252,18 +252,24 @@ cdef class Summary:
 
 
 def summarize(const double[:, :] x, double[:, ::1] out):
-    """Fill the rows of `out`: the mean, then the covariance. It spares a small call a Summary."""
+    """Fill `out` as `Summary.finish` does, which spares a small call a Summary.
+
+    Return whether all is well: no fault, and no mean so large that its rounding could matter.
+    """
     cdef Table table = table_of(x)
-    cdef Py_ssize_t column
+    cdef Py_ssize_t column, j
     cdef Arena arena = Arena(NULL, 0)
     cdef Accumulator a = new_accumulator(&arena, table.p)
-    cdef Status status
+    cdef bint plain
 
     arena = Arena(allocate(bytes_counted(&arena)), 0)
     with nogil:
         a = new_accumulator(&arena, table.p)
         clear(&a)
         add_rows(&a, &table)
-        status = finish(&a, NULL, &out[0, 0], &out[1, 0], &column)
+        plain = finish(&a, NULL, &out[0, 0], &out[2, 0], &column) == Status.OK
+        for j in range(a.p):
+            out[1, j] = (a.origin[j] - out[0, j]) + a.mean[j]
+            plain &= not 0 < 1e16 * out[2 + j, j] < out[0, j] * out[0, j]
         release(arena.memory)
-    return <int>status
+    return plain

@@ -1,36 +1,33 @@
 """Assigning rows to the nearest of many groups."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.axes import matched_rows, optional, variables_of
-from qfcore._base.convert import Floats, Names
-from qfcore._base.errors import counted
-from qfcore._base.groups import Grouped, grouped
-from qfcore._base.inputs import Table, as_point, kept
-from qfcore._base.machine import require_memory
-from qfcore._base.moments import NanPolicy
-from qfcore._base.names import common_names
-from qfcore._base.options import as_position, check_choice
-from qfcore._base.parallel import run_blocks, single_threaded_blas
-from qfcore._base.result import (
-    Factor,
-    Labelled,
-    Result,
-    data_frame,
-    read_only,
-    result_class,
-    row_labels,
-    tidy,
-    variable_frame,
-)
-from qfcore._groups.metrics import FULL_RANK, METRICS, Codes, Metric, metric_of
+from qfcore._common.errors import counted, modified
+from qfcore._common.names import common_names
+from qfcore._common.options import check_choice
+from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy, RotationLike, VectorLike
+from qfcore._groups.metrics import FULL_RANK, METRICS, Codes, Metric, MetricName, metric_of
+from qfcore._machine.blas import single_threaded_blas
+from qfcore._machine.limits import require_memory
+from qfcore._machine.threads import run_blocks
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.scoring import check_overflow
+from qfcore._results import text
+from qfcore._results.records import Factor, Labelled, Record, optional, row_labels
+from qfcore._results.result import Result, Style, read_only, result_class
+from qfcore._results.rows import row_columns, row_position, rows_footer
+from qfcore._results.tidy import data_frame, tidy, variable_frame
+from qfcore._samples.groups import Grouped, column_name, read_groups
+from qfcore._samples.sample import SampleLike
+from qfcore._samples.scored import matched_rows
+from qfcore._tables.arrays import kept
+from qfcore._tables.convert import as_point
+from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,6 +68,7 @@ class Classification(Result):
     names: Names
     levels: Names
     row_names: Any
+    n_omitted: int
     _codes: Codes  # of the nearest two, on the last axis
     _labels: tuple[Any, ...]
     _metric: Metric
@@ -103,7 +101,7 @@ class Classification(Result):
             scores[:, k] = metric.squares(x, np.full(len(x), k)).sum(axis=1)
         own = scores[np.arange(len(x)), self._codes[..., 0]]
         if not np.allclose(own, self.distance, rtol=1e-6, atol=1e-9, equal_nan=True):
-            raise ValueError("x has been modified since the result was computed; compute it again")
+            raise modified("x")
         scores += metric.offsets
         return read_only(scores if np.ndim(self.margin) else scores[0])
 
@@ -113,11 +111,11 @@ class Classification(Result):
         odds = np.exp((self.scores.min(axis=-1, keepdims=True) - self.scores) / 2)
         return read_only(np.asarray(odds / odds.sum(axis=-1, keepdims=True)))
 
-    def row(self, position: int) -> Self:
-        """The result for one of many rows, counted from 0."""
+    def row(self, position: int | None = None, *, label: Hashable = None) -> Self:
+        """The result for one of many rows: by its position, counted from 0, or by its label."""
         if not np.ndim(self.margin):
             raise ValueError("this result is already that of one row")
-        i = as_position(position, "position", len(self.margin))
+        i = row_position(position, label, self.row_names, len(self.margin))
         return replace(
             self,
             distance=float(self.distance[i]),
@@ -158,8 +156,8 @@ class Classification(Result):
             k: list(v[shown]) if v.dtype == object else text.numbers(v[shown])
             for k, v in self._columns().items()
         }
-        table = {"row": (range(n) if self.row_names is None else self.row_names)[shown], **columns}
-        details = f"... and {n - _PRINTED_ROWS:,} more; see .row(i)" * (n > _PRINTED_ROWS)
+        table = {**row_columns(range(n)[shown], self.row_names, Style()), **columns}
+        details = rows_footer(range(n)[shown], n, self.row_names, Style())
         if self.contributions is not None and self.contributions.ndim == 2:
             parts = self.contributions[shown]
             table["mainly by"] = [
@@ -171,7 +169,7 @@ class Classification(Result):
             )
         return text.paragraphs(self.method, text.table(table), details)
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         rows, parts = self.row_names, self.contributions
         return {
             "method": self.method,
@@ -189,14 +187,14 @@ class Classification(Result):
 
 
 def classify(
-    x: Any,
-    data: Any,
-    groups: Any,
+    x: SampleLike,
+    data: SampleLike,
+    groups: GroupsLike,
     *,
-    metric: str = "pooled",
+    metric: MetricName = "pooled",
     n_coordinates: int | None = None,
-    prior: Any = None,
-    rotation: Any = None,
+    prior: Literal["proportional"] | VectorLike | None = None,
+    rotation: RotationLike | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> Classification:
     """Assign rows to the nearest group, and say which variables decided.
@@ -241,18 +239,17 @@ def classify(
         raise ValueError("n_coordinates applies only to metric='coordinates'")
     if rotation is not None and metric not in FULL_RANK:
         raise ValueError(f"metric={metric!r} gives no contributions to rotate")
-    if np.isscalar(groups) and hasattr(x, "iloc"):
-        x = x.drop(groups, axis=x.ndim - 1, errors="ignore")
-    found = grouped(data, groups, nan_policy, "classify")
-    rows = matched_rows(x, variables_of(found.table))
-    found = found._replace(table=found.table._replace(names=found.table.names or rows.names))
+    found = read_groups(data, groups, nan_policy, "classify")
+    rows = matched_rows(x, found.head, column_name(groups))
+    found = found.named(rows.names)
     rule = metric_of(found, metric, n_coordinates, rotation)
     rule = rule._replace(offsets=rule.offsets - 2 * _log_prior(prior, found))
     result = Classification(
         method=f"Nearest of {counted(len(found.levels), 'group')}, by the {metric} metric",
-        names=(as_rotation(rotation, found.table.names, rows.p) or (None, found.names))[1],
+        names=(as_rotation(rotation, found.head.names, rows.p) or (None, found.sample.names))[1],
         levels=found.levels,
         row_names=rows.row_labels,
+        n_omitted=found.sample.n_omitted,
         _labels=found.values,
         _metric=rule,
         _x=kept(rows.values),
@@ -278,7 +275,14 @@ def _log_prior(prior: Any, found: Grouped) -> Floats | float:
     return np.asarray(np.log(point.ordered(names).values[0]))
 
 
-def _assigned(rows: Table, metric: Metric, full_rank: bool) -> dict[str, Any]:
+class _Assigned(TypedDict):
+    distance: Floats
+    margin: Floats
+    contributions: Floats | None
+    _codes: Codes
+
+
+def _assigned(rows: Table, metric: Metric, full_rank: bool) -> _Assigned:
     n, p = rows.values.shape
     require_memory(8 * n * (4 + p * full_rank), f"classifying {n:,} rows")
     codes, (distance, margin) = np.empty((n, 2), np.intp), np.empty((2, n))

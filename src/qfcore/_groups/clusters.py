@@ -1,27 +1,27 @@
 """Aids before and after a cluster analysis (Gnanadesikan, 1997, Sections 4.3.1 and 4.3.3)."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.complete import usable_rows, whole_table
-from qfcore._base.convert import Floats
-from qfcore._base.groups import grouped
-from qfcore._base.moments import Estimator, NanPolicy
-from qfcore._base.options import as_count
-from qfcore._base.result import Labelled, read_only, result_class
-from qfcore._base.summarize import summarize
+from qfcore._common.options import as_count
+from qfcore._common.types import Floats, GroupsLike, NanPolicy, RotationLike
 from qfcore._diagnostics.results import RowStatistics
-from qfcore._partition.transformation import transformation_of
-from qfcore._robust.estimate import RobustMoments, as_moments
-from qfcore._robust.fit import Fit, check_pairs, check_spread
+from qfcore._moments.moments import Estimator
+from qfcore._moments.robust import RobustMoments, concluded, estimate_of
+from qfcore._partition.transformation import rotated_sd, transformation_of
+from qfcore._results import text
+from qfcore._results.records import Labelled, Record
+from qfcore._results.result import read_only, result_class
+from qfcore._robust.shared import check_pairs, check_spread
 from qfcore._robust.trimming import concentrate, differences_of
+from qfcore._samples.access import read_rows
+from qfcore._samples.groups import read_groups
+from qfcore._samples.sample import SampleLike, complete_table, require_rows, used_rows
 
 
 def within_covariance(
-    data: Any,
+    data: SampleLike,
     n_clusters: int | None = None,
     *,
     n_pairs: int | None = None,
@@ -56,8 +56,9 @@ def within_covariance(
     """
     if (n_clusters is None) == (n_pairs is None):
         raise ValueError("give either n_clusters or n_pairs")
-    given = whole_table(data, "within_covariance")
-    table, used = usable_rows(given, nan_policy, given.p + 2)
+    sample = read_rows(data, "within_covariance", nan_policy)
+    table = complete_table(sample)
+    require_rows([sample], table.p + 2)
     check_pairs(table, "within_covariance", "use a random subset")
     n, p = table.values.shape
     if n_pairs is None:
@@ -66,14 +67,14 @@ def within_covariance(
         raise ValueError(
             f"the number of pairs must be from {p} to {math.comb(n, 2):,}, not {count:,}"
         )
-    mean, total = summarize(table)
-    check_spread(sd := np.sqrt(total.diagonal()), table)
+    check_spread(sd := np.sqrt(sample.cov.diagonal()), table)
     start, limit = np.diag(1 / sd), as_count(max_iter, "max_iter")
     _, cov, _, n_iter, converged = concentrate(
         table, differences_of(table.values), np.zeros(p), start, count, limit, move=False
     )
-    fit = Fit(mean, cov * count / n, Estimator("within-cluster"), None, n_iter, converged)
-    return as_moments(fit, table, used)
+    estimator = Estimator("within-cluster")
+    found = estimate_of(table, sample.mean, cov * count / n, estimator, None, n_iter, converged)
+    return concluded(found, used_rows(sample))
 
 
 @result_class
@@ -90,6 +91,7 @@ class ClusterProfiles(RowStatistics):
 
     components: Floats
     t_statistics: Floats
+    _tells_omitted = True
 
     def _text(self) -> str:
         shares = self.shares
@@ -109,7 +111,7 @@ class ClusterProfiles(RowStatistics):
         }
         return text.paragraphs(self.method, text.table(columns))
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         fields = {
             k: Labelled(getattr(self, k), self.row_names, self.names)
             for k in ("components", "t_statistics")
@@ -118,7 +120,11 @@ class ClusterProfiles(RowStatistics):
 
 
 def profiles(
-    data: Any, labels: Any, *, rotation: Any = None, nan_policy: NanPolicy = "raise"
+    data: SampleLike,
+    labels: GroupsLike,
+    *,
+    rotation: RotationLike | None = None,
+    nan_policy: NanPolicy = "raise",
 ) -> ClusterProfiles:
     """Which variables set each cluster apart.
 
@@ -145,16 +151,14 @@ def profiles(
     """
     import pandas as pd
 
-    found = grouped(data, labels, nan_policy, "profiles")
+    found = read_groups(data, labels, nan_policy, "profiles")
     within, sizes, n = found.within(), found.sizes[:, None], len(found.codes)
     transformation = transformation_of(within, rotation)
     gaps = found.effects() * n / (n - sizes)
     components = gaps @ transformation.matrix.T
     standardized = gaps / np.sqrt(within.values.diagonal())
     if transformation.rotation is not None:
-        standardized = (
-            standardized @ transformation.rotation.T / np.linalg.norm(transformation._root, axis=1)
-        )
+        standardized = standardized @ transformation.rotation.T / rotated_sd(transformation)
     return ClusterProfiles(
         method=f"Each cluster against the rest, of {found.describe()}",
         statistic=read_only((components**2).sum(axis=1)),
@@ -163,5 +167,6 @@ def profiles(
         t_statistics=read_only(standardized * np.sqrt(sizes * (n - sizes) / n)),
         names=transformation.names,
         row_names=pd.Index(found.values, tupleize_cols=False),
+        n_omitted=found.sample.n_omitted,
         _symbol="D²",
     )

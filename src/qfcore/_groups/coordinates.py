@@ -5,17 +5,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base import text
-from qfcore._base.axes import matched_rows, numbered, variables_of
-from qfcore._base.convert import Floats, Names
-from qfcore._base.covariance import column_signs
-from qfcore._base.groups import Grouped, grouped
-from qfcore._base.inputs import Table
-from qfcore._base.moments import NanPolicy
-from qfcore._base.options import as_number, check_flag
-from qfcore._base.result import Labelled, Result, data_frame, long_table, read_only, result_class
+from qfcore._algebra.covariance import column_signs
+from qfcore._common.names import numbered
+from qfcore._common.options import as_number, check_flag
+from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy
 from qfcore._partition.results import shares_of
 from qfcore._partition.transformation import transformation_of
+from qfcore._results import text
+from qfcore._results.records import Labelled, Record
+from qfcore._results.result import Outline, Result, read_only, result_class
+from qfcore._results.tidy import data_frame, long_table
+from qfcore._samples.groups import Grouped, read_groups
+from qfcore._samples.sample import SampleLike, used_rows, whole_table
+from qfcore._samples.scored import matched_rows
+from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,8 +55,10 @@ class DiscriminantCoordinates(Result):
     names: Names
     levels: Names
     row_names: Any
+    n_omitted: int
     _variables: Table
     _codes: NDArray[np.intp]
+    _tells_omitted = True
 
     @property
     def proportions(self) -> Floats:
@@ -74,7 +79,7 @@ class DiscriminantCoordinates(Result):
             raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}")
         return np.sqrt(float(special.chdtri(min(len(self.eigenvalues), 2), 1 - level)) / self.sizes)
 
-    def transform(self, x: Any) -> Floats:
+    def transform(self, x: SampleLike) -> Floats:
         """The coordinates of new rows."""
         rows = matched_rows(x, self._variables)
         scores = (rows.values - self.center) @ self.coefficients
@@ -96,7 +101,7 @@ class DiscriminantCoordinates(Result):
         correlations = text.matrix("correlation", self.names, self._axes, self.correlations)
         return text.paragraphs(self.method, text.table(sizes), correlations)
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             "method": self.method,
             "coefficients": Labelled(self.coefficients, self.names, self._axes),
@@ -107,6 +112,9 @@ class DiscriminantCoordinates(Result):
             "center": Labelled(self.center, self.names),
             "sizes": Labelled(self.sizes, self.levels),
         }
+
+    def _outline(self) -> Outline:
+        return Outline(axes=self._axes, groups=self._codes)
 
 
 def separating_axes(found: Grouped, weighted: bool = True) -> tuple[Floats, Floats, Floats]:
@@ -122,7 +130,7 @@ def separating_axes(found: Grouped, weighted: bool = True) -> tuple[Floats, Floa
 
 
 def discriminant_coordinates(
-    data: Any, groups: Any, *, weighted: bool = True, nan_policy: NanPolicy = "raise"
+    data: SampleLike, groups: GroupsLike, *, weighted: bool = True, nan_policy: NanPolicy = "raise"
 ) -> DiscriminantCoordinates:
     """The linear combinations with the greatest F ratios between groups (eq. 51 to 55).
 
@@ -147,11 +155,12 @@ def discriminant_coordinates(
     array([0.991, 0.009])
     """
     check_flag(weighted, "weighted")
-    found = grouped(data, groups, nan_policy, "discriminant_coordinates")
+    found = read_groups(data, groups, nan_policy, "discriminant_coordinates")
     values, coefficients, correlations = map(read_only, separating_axes(found, weighted))
     center = found.means[0] - found.effects()[0]
-    scores = (found.table.values - center) @ coefficients
-    scores[~found.used] = np.nan
+    table = whole_table(found.sample)
+    scores = (table.values - center) @ coefficients
+    scores[~used_rows(found.sample)] = np.nan
     return DiscriminantCoordinates(
         method=f"Discriminant coordinates of {found.describe()}",
         coefficients=coefficients,
@@ -161,9 +170,10 @@ def discriminant_coordinates(
         centroids=read_only(found.effects() @ coefficients),
         center=read_only(center),
         sizes=read_only(found.sizes),
-        names=found.names,
+        names=table.variables,
         levels=found.levels,
-        row_names=found.table.row_labels,
-        _variables=variables_of(found.table),
+        row_names=table.row_labels,
+        n_omitted=found.sample.n_omitted,
+        _variables=table.head(),
         _codes=found.codes,
     )

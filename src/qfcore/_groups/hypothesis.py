@@ -1,35 +1,38 @@
 """The general linear hypothesis (Gnanadesikan, 1997, Section 5.2.1)."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from qfcore._base.complete import usable_together, whole_table
-from qfcore._base.convert import Floats, Names, convert
-from qfcore._base.covariance import correlation_spectrum
-from qfcore._base.errors import counted
-from qfcore._base.inputs import Square, Table, as_table
-from qfcore._base.linear_model import centred, error_covariance
-from qfcore._base.moments import NanPolicy
-from qfcore._base.names import as_names, common_names, default_names, position_of
-from qfcore._base.options import check_flag
-from qfcore._base.samples import Size
-from qfcore._base.summarize import summarize
+from qfcore._algebra.covariance import correlation_spectrum
+from qfcore._common.errors import counted
+from qfcore._common.names import as_names, common_names, position_of
+from qfcore._common.options import check_flag
+from qfcore._common.types import Floats, MatrixLike, Names, NanPolicy, RotationLike
 from qfcore._groups.manova import Manova, trace_fields
+from qfcore._moments.least_squares import centred, error_covariance
+from qfcore._moments.summarize import covariance_of_rows
+from qfcore._orthogonal.transformations import raw_products
 from qfcore._partition.recipe import Recipe
+from qfcore._samples.sample import SampleLike, complete_table, describe
+from qfcore._samples.together import read_together
+from qfcore._tables.convert import as_table, convert
+from qfcore._tables.table import Square, Table
 
 _INTERCEPT = "(Intercept)"
+NO_GROUPS = "a linear hypothesis has no groups to resample within; manova has"
 
 
 def linear_hypothesis(
-    data: Any,
-    design: Any,
-    hypothesis: Any = None,
+    data: SampleLike,
+    design: SampleLike,
+    hypothesis: MatrixLike | Iterable[str] | None = None,
     *,
-    rhs: Any = 0,
-    responses: Any = None,
+    rhs: MatrixLike = 0,
+    responses: MatrixLike | None = None,
     intercept: bool = True,
-    rotation: Any = None,
+    rotation: RotationLike | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> Manova:
     """Test C B U = rhs in the model data = design B + error, and partition the trace (eq. 64).
@@ -65,13 +68,11 @@ def linear_hypothesis(
     (4.0, 44.0)
     """
     check_flag(intercept, "intercept")
-    given = [
-        whole_table(v, "linear_hypothesis", k) for k, v in (("data", data), ("design", design))
-    ]
-    (table, predictors), used = usable_together(given, nan_policy, 1)
+    samples = read_together("linear_hypothesis", nan_policy, {"data": data, "design": design})
+    table, predictors = map(complete_table, samples)
     if responses is not None:
         table = _combined(table, responses)
-    terms = (_INTERCEPT,) * intercept + (predictors.names or default_names(predictors.p))
+    terms = (_INTERCEPT,) * intercept + predictors.variables
     tested = _hypothesis_matrix(hypothesis, as_names(terms, "design"), intercept)
     c = tested.values
     y, z, n = table.values, predictors.values, len(table.values)
@@ -79,12 +80,13 @@ def linear_hypothesis(
         raise ValueError(f"{counted(len(terms), 'coefficient')} need more rows than {n}")
 
     # In orthonormal coordinates the coefficients are uncorrelated, and C becomes `weights`.
-    products = summarize(predictors)[1] if intercept else z.T @ z
+    products = (covariance_of_rows(predictors) if intercept else raw_products(samples[1])).values
     correlation_spectrum(Square("the design", products, predictors.names))
     basis, triangle = np.linalg.qr(centred(z) if intercept else z)
     deviations = centred(y) if intercept else y
     coordinates = basis.T @ deviations
     cov = error_covariance(table, deviations - basis @ coordinates, n - len(terms))
+    cov = cov._replace(n_omitted=samples[0].n_omitted)
     slopes = c[:, 1:] - c[:, :1] * z.mean(axis=0) if intercept else c
     weights = np.linalg.solve(triangle.T, slopes.T)
     if intercept:
@@ -101,18 +103,17 @@ def linear_hypothesis(
     )
     vectors *= np.sign(factor.diagonal())[:, None]
 
-    size = Size("data", n, len(used) - n)
     return Manova(
         method=f"Linear hypothesis on {counted(len(c), 'degree')} of freedom",
-        _data=size.describe(),
-        _sizes=(size,),
-        _recipe=Recipe((), (), np.empty((len(c), 0)), vectors),
+        _data=describe(samples[0]),
+        n_omitted=samples[0].n_omitted,
+        _recipe=Recipe((), (), np.empty((len(c), 0)), vectors, refusal=NO_GROUPS),
         **trace_fields(vectors, cov, n - len(terms), rotation),
     )
 
 
 def _combined(table: Table, responses: Any) -> Table:
-    u = as_table(responses, "responses", vector_is_row=False)
+    u = as_table(responses, "responses")
     u.check_finite()
     turned = _turned(u)
     turned = turned.ordered(common_names(table, turned))

@@ -1,21 +1,23 @@
 """The multivariate analysis of variance, and the partition of its trace."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.groups import grouped
-from qfcore._base.inputs import Square, Table
-from qfcore._base.moments import NanPolicy
-from qfcore._base.result import Labelled, data_frame, read_only, result_class
-from qfcore._base.samples import Size
+from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy, RotationLike
 from qfcore._partition.null import Null
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import QuadraticPartition
-from qfcore._partition.scoring import transform_rows
-from qfcore._partition.transformation import transformation_of
+from qfcore._partition.scoring import Signs, transform_rows
+from qfcore._partition.transformation import CorrMax, transformation_of
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record, attributes
+from qfcore._results.result import read_only, result_class
+from qfcore._results.tidy import data_frame
+from qfcore._samples.access import require_tables
+from qfcore._samples.groups import read_groups
+from qfcore._samples.sample import SampleLike
+from qfcore._tables.table import Square, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +82,7 @@ class Manova(QuadraticPartition):
         )
         return "\n".join([self.method, f"Data: {self._data}", *lines, *caution])
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         variables = self.transformation.variables
         return {
             **super()._record(),
@@ -94,6 +96,24 @@ class Manova(QuadraticPartition):
             if self.effects is None
             else Labelled(self.effects, self.levels, self.names),
         }
+
+    def _r_form(self) -> Record:
+        raise ValueError("there is no R script for this; export it to .rds and compare in R")
+
+    def _check(self) -> Check:
+        if not self.levels:
+            raise ValueError(
+                "a linear hypothesis has no script; export it to .rds and compare in R"
+            )
+        tables = require_tables(self._recipe.samples, "a script")
+        given = {
+            "rows": Labelled(np.vstack(tables), None, self.transformation.variables),
+            "sizes": np.array(self._recipe.sizes),
+            "rotation": self.transformation.rotation,
+        }
+        ours = attributes(self, "statistic", "contributions", "shares")
+        tests = {"tests": self._tests[:, 0], "F": self._tests[:, 1]}
+        return Check(("partition", "manova"), "check_manova", given, ours | tests)
 
 
 def four_tests(roots: Floats, p: int, q: int, df: int) -> Floats:
@@ -122,7 +142,24 @@ def four_tests(roots: Floats, p: int, q: int, df: int) -> Floats:
     return np.column_stack([value, f, df1, df2, special.fdtrc(df1, df2, f)])
 
 
-def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any) -> dict[str, Any]:
+class TraceFields(TypedDict):
+    statistic: float
+    contributions: Floats
+    transformation: CorrMax
+    scale: float
+    eigenvalues: Floats
+    hypothesis: Floats
+    error: Floats
+    df_hypothesis: int
+    df_error: int
+    _signs: Signs
+    _symbol: str
+    _null: Null | None
+    _whitened: Floats
+    _tests: Floats
+
+
+def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any) -> TraceFields:
     """The numbers of a `Manova` in which H = vectors' vectors and E = df cov."""
     (q, p), transformation = vectors.shape, transformation_of(cov, rotation)
     w = transform_rows(Table("the effects", vectors), np.zeros(p), transformation.matrix)
@@ -152,7 +189,11 @@ def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any) -> dict[s
 
 
 def manova(
-    data: Any, groups: Any, *, rotation: Any = None, nan_policy: NanPolicy = "raise"
+    data: SampleLike,
+    groups: GroupsLike,
+    *,
+    rotation: RotationLike | None = None,
+    nan_policy: NanPolicy = "raise",
 ) -> Manova:
     """Test whether groups have the same mean, and find the variables in which they differ.
 
@@ -179,17 +220,16 @@ def manova(
     >>> round(result.statistic, 3), result.names[result.shares.argmax()]
     (32.477, 'petal_length')
     """
-    found = grouped(data, groups, nan_policy, "manova")
+    found = read_groups(data, groups, nan_policy, "manova")
     contrasts, effects = _contrasts(found.sizes.astype(float)), found.effects()
     fields = trace_fields(contrasts @ effects, found.within(), found.df, rotation)
-    omitted = [found.n_omitted] + [0] * len(contrasts)
-    weights, origin = tuple((found.sizes - 1) / found.df), np.zeros((len(contrasts), found.table.p))
+    weights, origin = tuple((found.sizes - 1) / found.df), np.zeros((len(contrasts), found.head.p))
     return Manova(
         method="One-way multivariate analysis of variance",
         levels=found.levels,
         effects=read_only(effects @ fields["transformation"].matrix.T),
         _data=found.describe(),
-        _sizes=tuple(map(Size, found.levels, found.sizes.tolist(), omitted)),
+        n_omitted=found.sample.n_omitted,
         _recipe=Recipe(found.samples, weights, contrasts, origin),
         **fields,
     )

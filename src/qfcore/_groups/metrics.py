@@ -1,23 +1,26 @@
 """Distances from groups (Gnanadesikan, 1997, Sections 4.2.1 and 4.2.3), and the nearest two."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.convert import Floats
-from qfcore._base.groups import Grouped
-from qfcore._base.options import as_count
+from qfcore._common.options import as_count
+from qfcore._common.public import saved_as
+from qfcore._common.types import Floats
 from qfcore._ext import rows as core
 from qfcore._groups.coordinates import separating_axes
 from qfcore._partition.transformation import transformation_of
+from qfcore._samples.groups import Grouped
 
-METRICS = ("pooled", "separate", "quadratic", "coordinates", "shift", "shift-scale")
+MetricName = Literal["pooled", "separate", "quadratic", "coordinates", "shift", "shift-scale"]
+METRICS = get_args(MetricName)
 FULL_RANK = METRICS[:3]
 
 Codes = NDArray[np.intp]
 
 
+@saved_as("metric")
 class Metric(NamedTuple):
     """A row's score for group k is |maps[k] (row - centers[k])|² + offsets[k]."""
 
@@ -55,7 +58,7 @@ class Metric(NamedTuple):
 
 
 def metric_of(found: Grouped, name: str, n_coordinates: int | None, rotation: Any) -> Metric:
-    g, p = len(found.levels), found.table.p
+    g, p = len(found.levels), found.head.p
     centers, offsets = found.means, np.zeros(g)
     if name in ("separate", "quadratic"):
         maps = np.array(

@@ -1,23 +1,21 @@
 """The multivariate Chebyshev inequality."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats
-from qfcore._base.inputs import as_point
-from qfcore._base.moments import as_covariance
-from qfcore._base.names import common_names
-from qfcore._base.result import (
-    Labelled,
-    read_only,
-    result_class,
-    tidy,
-    variable_frame,
-)
+from qfcore._algebra.covariance import checked_correlations, correlation_spectrum
+from qfcore._common.names import common_names
+from qfcore._common.types import Floats, VectorLike
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.source import Source, Sourced
+from qfcore._orthogonal.variables import OfVariables
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record
+from qfcore._results.result import read_only, result_class
+from qfcore._results.tidy import tidy, variable_frame
+from qfcore._samples.access import read_covariance
+from qfcore._samples.sample import CovarianceLike
+from qfcore._tables.convert import as_point
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +24,7 @@ _METHOD = "Multivariate Chebyshev bound (Olkin and Pratt)"
 
 
 @result_class
-class ChebyshevBound(Sourced, Iterated):
+class ChebyshevBound(OfVariables, Iterated):
     """A bound on the chance that some variable reaches its limit.
 
     Attributes
@@ -74,7 +72,7 @@ class ChebyshevBound(Sourced, Iterated):
             "" if self.converged else self._ending(),
         )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             "method": _METHOD,
             "bound": self.bound,
@@ -85,9 +83,14 @@ class ChebyshevBound(Sourced, Iterated):
             **self._convergence(),
         }
 
+    def _check(self) -> Check:
+        regular = correlation_spectrum(self._cov, allow_singular=True)[0].all()
+        fields = "bound bonferroni" + " matrix terms" * bool(regular)  # else they are not unique
+        return self._r_check("check_bound", fields, limits=self.limits)
+
 
 def chebyshev_bound(
-    cov: Any, limits: Any, *, tol: float = TOL, max_iter: int | None = None
+    cov: CovarianceLike, limits: VectorLike, *, tol: float = TOL, max_iter: int | None = None
 ) -> ChebyshevBound:
     """Bound P(|Y_j - mean_j| >= limit_j sd_j for some j), whatever the distribution.
 
@@ -113,14 +116,14 @@ def chebyshev_bound(
     >>> round(result.bound, 10), result.bonferroni
     (0.4, 0.5)
     """
-    matrix = as_covariance(cov, "cov")
+    matrix = read_covariance(cov, "cov")
     point = as_point(limits, "limits", matrix.p)
     names = common_names(matrix, point)
     sizes = point.ordered(names).values[0]
     if bad := [size for size in sizes if not 1e-50 <= size <= 1e50]:
         raise ValueError(f"limits must be positive, from 1e-50 to 1e50, but one is {bad[0]}")
-    source = Source(matrix._replace(names=names))
-    corr = source.checked_correlations(allow_singular=True)
+    matrix = matrix._replace(names=names)
+    corr = checked_correlations(matrix, allow_singular=True)
     solution = solve(
         corr._replace(values=corr.values / np.outer(sizes, sizes)), "newton", tol, max_iter
     )
@@ -129,6 +132,7 @@ def chebyshev_bound(
         matrix=solution.s,
         terms=solution.d,
         limits=read_only(sizes),
-        _source=source,
+        n_omitted=matrix.n_omitted,
+        _cov=matrix,
         **solution.convergence,
     )

@@ -7,18 +7,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.covariance import ILL_CONDITIONED, correlation_spectrum, warn_ill_conditioned
-from qfcore._base.inputs import Square
-from qfcore._base.moments import NanPolicy
-from qfcore._base.names import as_names, position_of
-from qfcore._base.options import as_number, check_choice
-from qfcore._base.result import Labelled, read_only, result_class, variable_frame
+from qfcore._algebra.covariance import (
+    ILL_CONDITIONED,
+    correlation_spectrum,
+    correlations_of,
+    warn_ill_conditioned,
+)
+from qfcore._common.names import as_names, position_of
+from qfcore._common.options import as_number, check_choice
+from qfcore._common.types import Floats, Names, NanPolicy, Variable
 from qfcore._orthogonal.dependencies import equation, sparse_basis, subjects
 from qfcore._orthogonal.iteration import solve
-from qfcore._orthogonal.source import Source, Sourced, from_either
-from qfcore._orthogonal.transformations import METHODS
+from qfcore._orthogonal.transformations import METHODS, Transformation
+from qfcore._orthogonal.variables import OfVariables, read_either
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record
+from qfcore._results.result import Outline, read_only, result_class
+from qfcore._results.tidy import variable_frame
+from qfcore._samples.sample import CovarianceLike, SampleLike
+from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +34,7 @@ _PRINTED_EQUATIONS = 10
 
 
 @result_class
-class Collinearity(Sourced):
+class Collinearity(OfVariables):
     """How collinear the variables are, and with which others.
 
     Attributes
@@ -108,7 +115,7 @@ class Collinearity(Sourced):
         lines = [equation(vector, subject, self.names) for vector, subject in shown]
         if more := len(self._subjects) - len(lines):
             lines.append(f"... and {more:,} more; see .dependencies")
-        n, p = self._source.n, len(self.names)
+        n, p = self._sample and self._sample.n, len(self.names)
         cause = f" (some must be, with {n:,} rows of {p:,} variables)" if n and n <= p else ""
         return "\n  ".join([f"Exact dependencies{cause}:", *lines])
 
@@ -125,7 +132,7 @@ class Collinearity(Sourced):
             }
         )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         gvif = self.gvif and Labelled(list(self.gvif.values()), list(self.gvif))
         return {
             "method": self.method,
@@ -139,18 +146,30 @@ class Collinearity(Sourced):
             "eigenvalues": self.eigenvalues,
             "eigenvectors": Labelled(self.eigenvectors, self.names, None),
             "condition_indices": self.condition_indices,
-            "n_omitted": self.n_omitted,
         }
+
+    def _check(self) -> Check:
+        regular = not self.dependencies
+        fields = "vif eigenvalues" + " matrix condition_indices" * regular
+        check = self._r_check("check_collinearity", fields, method=self._kind)
+        if regular and self.sets and self.gvif:
+            sets = [np.flatnonzero(np.isin(self.names, names)) + 1 for names in self.sets.values()]
+            check.input["sets"], check.ours["gvif"] = sets, np.array(list(self.gvif.values()))
+        return check
+
+    def _outline(self) -> Outline:
+        symbol = f"entry of the {self._kind} matrix"
+        return Outline(symbol, groups=self._group_numbers(), threshold=self._entry_threshold)
 
 
 def collinearity(
-    data: Any = None,
+    data: SampleLike | None = None,
     *,
-    corr: Any = None,
-    method: str = "cos-max",
+    corr: CovarianceLike | None = None,
+    method: Transformation = "cos-max",
     vif_threshold: float = 10,
     entry_threshold: float = 0.5,
-    sets: Mapping[str, Iterable[Any]] | None = None,
+    sets: Mapping[str, Iterable[Variable]] | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> Collinearity:
     """Find collinearities, and the variables that form each.
@@ -188,11 +207,11 @@ def collinearity(
     entry_limit = as_number(entry_threshold, "entry_threshold")
     if vif_limit < 1 or entry_limit <= 0:
         raise ValueError("vif_threshold must be at least 1, and entry_threshold positive")
-    source = from_either(("data", data), ("corr", corr), nan_policy, None)
-    members = {} if sets is None else _read_sets(sets, source.names)
-    values, vectors = correlation_spectrum(source.cov, allow_singular=True)
+    cov, sample = read_either(("data", data), ("corr", corr), nan_policy, None)
+    members = {} if sets is None else _read_sets(sets, cov.variables)
+    values, vectors = correlation_spectrum(cov, allow_singular=True)
     if 0 < ILL_CONDITIONED * values[0] < values[-1]:
-        warn_ill_conditioned(source.cov)
+        warn_ill_conditioned(cov)
 
     null = sparse_basis(vectors[values == 0])
     exact = null.any(axis=0)
@@ -200,16 +219,16 @@ def collinearity(
     half = vectors[values > 0] / values[values > 0, None] ** 0.25
     matrix = half.T @ half
     if method == "cos-square" and not exact.all():
-        varying = np.ix_(source.sd > 0, source.sd > 0)
-        matrix[varying] = solve(Square("corr", source.correlations().values[varying])).matrix
+        varying = np.ix_(cov.sd > 0, cov.sd > 0)
+        matrix[varying] = solve(Square("corr", correlations_of(cov).values[varying])).matrix
     matrix[exact] = np.nan
     vif = np.where(exact, np.inf, (matrix**2).sum(axis=1))
 
     links = [
         _causes(matrix[j], j, entry_limit) for j, v in enumerate(vif) if vif_limit < v < np.inf
     ]
-    names, explained = np.array(source.names, dtype=object), subjects(null)
-    sd = np.where(source.sd > 0, source.sd, 1)
+    names, explained = np.array(cov.variables, dtype=object), subjects(null)
+    sd = np.where(cov.sd > 0, cov.sd, 1)
     signs = np.sign(vectors[np.arange(len(sd)), np.abs(vectors).argmax(axis=1)])
     return Collinearity(
         method=f"Collinearity, by the {method} transformation",
@@ -217,7 +236,7 @@ def collinearity(
         matrix=read_only(matrix),
         groups=tuple(tuple(names[group]) for group in _joined([*links, *(null != 0)])),
         null_vectors=read_only(null / sd * sd[explained, None]),
-        gvif={k: _gvif(source, matrix, where) for k, where in members.items()} or None,
+        gvif={k: _gvif(cov, matrix, where) for k, where in members.items()} or None,
         sets={k: tuple(names[where]) for k, where in members.items()} or None,
         eigenvalues=read_only(values[::-1]),
         eigenvectors=read_only((vectors.T * signs)[:, ::-1]),
@@ -225,7 +244,9 @@ def collinearity(
         _subjects=explained,
         _vif_threshold=vif_limit,
         _entry_threshold=entry_limit,
-        _source=source,
+        n_omitted=cov.n_omitted,
+        _cov=cov,
+        _sample=sample,
     )
 
 
@@ -263,10 +284,10 @@ def _read_sets(sets: Any, variables: Names) -> dict[str, list[int]]:
     return dict(sorted(found, key=lambda item: min(item[1])))
 
 
-def _gvif(source: Source, matrix: Floats, where: list[int]) -> float:
+def _gvif(cov: Square, matrix: Floats, where: list[int]) -> float:
     """det(R_11) det(R_22) / det(R), which is det(R_11) det((R^(-1))_11)."""
     rows = matrix[where]
     if np.isnan(rows).any():
         return np.inf
-    own = Source(Square("", source.cov.values[np.ix_(where, where)])).correlations().values
+    own = correlations_of(Square("", cov.values[np.ix_(where, where)])).values
     return float(np.linalg.det(own @ rows @ rows.T))

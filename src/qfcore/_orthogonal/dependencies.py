@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.covariance import NEGLIGIBLE_LOADING
+from qfcore._algebra.covariance import NEGLIGIBLE_LOADING
+from qfcore._common.types import Floats, Names
+from qfcore._results import text
 
 
 def sparse_basis(null: Floats) -> Floats:

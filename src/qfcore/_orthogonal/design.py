@@ -1,33 +1,34 @@
 """Making a design orthogonal with the least adjustment."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats
-from qfcore._base.errors import counted
-from qfcore._base.inputs import as_table
-from qfcore._base.moments import Moments
-from qfcore._base.options import check_choice, check_flag
-from qfcore._base.result import (
-    Labelled,
-    data_frame,
-    long_table,
-    read_only,
-    result_class,
-    row_labels,
+from qfcore._algebra.covariance import checked_correlations
+from qfcore._common.errors import counted
+from qfcore._common.options import check_choice, check_flag
+from qfcore._common.types import Floats, NanPolicy
+from qfcore._orthogonal.transformations import (
+    METHODS,
+    Transformation,
+    raw_products,
+    transformation_matrix,
 )
-from qfcore._orthogonal.source import Source, Sourced, from_sample
-from qfcore._orthogonal.transformations import METHODS, raw_products, transformation_matrix
+from qfcore._orthogonal.variables import OfVariables
 from qfcore._partition.scoring import transform_rows
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record, row_labels
+from qfcore._results.result import read_only, result_class
+from qfcore._results.tidy import data_frame, long_table
+from qfcore._samples.access import AS_ROWS, r_input, read_rows, sample_covariance
+from qfcore._samples.sample import SampleLike, require_rows, used_rows, whole_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @result_class
-class OrthogonalDesign(Sourced):
+class OrthogonalDesign(OfVariables):
     """A design with orthogonal columns, on the scale of the one it was made from.
 
     Attributes
@@ -58,15 +59,32 @@ class OrthogonalDesign(Sourced):
             f"{self.method}, {counted(len(self.design), 'row')}", text.table(columns)
         )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             "method": self.method,
             "design": Labelled(self.design, self._row_names(), self.names),
             "cosines": Labelled(self.cosines, self.names),
         }
 
+    def _check(self) -> Check:
+        assert self._sample
+        check = self._r_check(
+            "check_design", "design cosines", method=self._kind, center=self._centered
+        )
+        check.input["sample"], check.ours["design"] = (
+            r_input(self._sample),
+            self.design[used_rows(self._sample)],
+        )
+        return check
 
-def orthogonalize(design: Any, *, method: str = "cos-max", center: bool = True) -> OrthogonalDesign:
+
+def orthogonalize(
+    design: SampleLike,
+    *,
+    method: Transformation = "cos-max",
+    center: bool = True,
+    nan_policy: NanPolicy = "raise",
+) -> OrthogonalDesign:
     """Adjust a design as little as possible to make its columns uncorrelated.
 
     Each column is replaced by its cos-max or cos-square component, and given back its mean
@@ -80,6 +98,8 @@ def orthogonalize(design: Any, *, method: str = "cos-max", center: bool = True) 
     method : {"cos-max", "cos-square"}
     center : bool
         If False, the columns become orthogonal about zero, and keep their lengths.
+    nan_policy : {"raise", "omit"}
+        A run that is left out becomes NaN.
 
     Returns
     -------
@@ -92,14 +112,13 @@ def orthogonalize(design: Any, *, method: str = "cos-max", center: bool = True) 
     """
     check_choice(method, "method", METHODS)
     check_flag(center, "center")
-    if isinstance(design, Moments):
-        raise TypeError("design must be rows, not Moments")
-    table = as_table(design, "design", vector_is_row=False)
-    table.check_finite()
-    source = from_sample(table, "design", "raise", int(center))
-    about = source if center else Source(raw_products(source))
-    origin = np.zeros(table.p) if about.mean is None else about.mean
-    gram = about.checked_correlations()
+    advice = AS_ROWS if center else None
+    sample = read_rows(design, "orthogonalize", nan_policy, "design", advice)
+    table = whole_table(sample)
+    require_rows([sample], table.p + center)
+    cov = sample_covariance(sample)
+    about, origin = (cov, sample.mean) if center else (raw_products(sample), np.zeros(table.p))
+    gram = checked_correlations(about)
     matrix = transformation_matrix(gram, method)
     adjusted = transform_rows(table, origin, (matrix * about.sd / about.sd[:, None]).T.copy())
     adjusted += origin
@@ -109,5 +128,7 @@ def orthogonalize(design: Any, *, method: str = "cos-max", center: bool = True) 
         cosines=read_only((gram.values * matrix).sum(axis=0)),
         _kind=method,
         _centered=center,
-        _source=source,
+        n_omitted=sample.n_omitted,
+        _cov=cov,
+        _sample=sample,
     )

@@ -1,23 +1,32 @@
 """Runs the compiled cos-square iteration, and reports how it ended."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from qfcore._base.convert import Floats
-from qfcore._base.covariance import refuse
-from qfcore._base.errors import ConvergenceWarning, counted, warn
-from qfcore._base.inputs import Square
-from qfcore._base.machine import require_memory
-from qfcore._base.options import as_count, as_number, check_choice
-from qfcore._base.result import Result, read_only, result_class
+from qfcore._algebra.covariance import refuse
+from qfcore._common.errors import ConvergenceWarning, counted, warn
+from qfcore._common.options import as_count, as_number, check_choice
+from qfcore._common.types import Floats
 from qfcore._ext.cos_square import Iteration, Progress
+from qfcore._machine.limits import require_memory
+from qfcore._results.records import Record
+from qfcore._results.result import Result, read_only, shared_fields
+from qfcore._tables.table import Square
 
 TOL = 1e-10
+_MOST_VARIABLES = 23_145  # LAPACK counts the workspace of an SVD in 32 bits
 _MAX_ITER = {"newton": 200, "fixed-point": 100_000}
 
 
-@result_class
+class Convergence(TypedDict):
+    n_iter: int
+    converged: bool
+    residual: float
+    gap: float
+
+
+@shared_fields
 class Iterated(Result):
     """What results of the cos-square iteration tell about its convergence."""
 
@@ -33,7 +42,7 @@ class Iterated(Result):
             f"(residual {self.residual:.0e}, gap {self.gap:.0e})"
         )
 
-    def _convergence(self) -> dict[str, Any]:
+    def _convergence(self) -> Record:
         return {name: getattr(self, name) for name in ("n_iter", "converged", "residual", "gap")}
 
 
@@ -46,7 +55,7 @@ class Solution(NamedTuple):
     objective: float
     rank: int
     history: Floats
-    convergence: dict[str, Any]  # the fields of `Iterated`
+    convergence: Convergence
 
 
 def solve(
@@ -57,6 +66,8 @@ def solve(
     if (tol := as_number(tol, "tol")) < 0:
         raise ValueError(f"tol must not be negative, but is {tol}")
     left = _MAX_ITER[method] if max_iter is None else as_count(max_iter, "max_iter")
+    if v.p > _MOST_VARIABLES:
+        raise ValueError(f"the cos-square iteration takes at most {_MOST_VARIABLES:,} variables")
     require_memory(8 * 21 * v.p**2, f"the cos-square iteration for {v.p:,} variables")
     iteration = Iteration(v.values, method == "newton", tol)
     if iteration.status:
@@ -75,7 +86,7 @@ def solve(
     matrix, s = np.empty((2, v.p, v.p))
     d = np.empty(v.p)
     objective, gap = iteration.finish(matrix, s, d)
-    convergence = {
+    convergence: Convergence = {
         "n_iter": len(path) - 1,
         "converged": converged,
         "residual": iteration.residual,

@@ -1,50 +1,71 @@
 """What linear transformations of a table share."""
 
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
-from qfcore._base.convert import Floats
-from qfcore._base.inputs import as_rows
-from qfcore._base.names import common_names
-from qfcore._base.result import Labelled, read_only, result_class
-from qfcore._orthogonal.source import Source, Sourced
+from qfcore._common.names import common_names
+from qfcore._common.types import Floats
+from qfcore._orthogonal.variables import OfVariables
 from qfcore._partition.scoring import transform_rows
+from qfcore._results.records import Labelled, Record
+from qfcore._results.result import read_only, shared_fields
+from qfcore._samples.access import has_rows
+from qfcore._samples.sample import Sample, SampleLike, whole_table
+from qfcore._samples.scored import as_rows
+from qfcore._tables.table import Square
 
 
-@result_class
-class LinearMap(Sourced):
+@shared_fields
+class LinearMap(OfVariables):
     method: str
     matrix: Floats
     components: Floats | None
     center: Floats | None
     _weights: Floats  # a row's components are _weights @ (row - center)
 
-    def transform(self, x: Any) -> Floats:
+    def transform(self, x: SampleLike) -> Floats:
         """The components of new rows, from the centre and scale of the original data."""
         if self.center is None:
             raise ValueError("gram holds no means to centre x by; use data, or standardize=False")
-        rows = as_rows(x, "x", self._source.cov)
-        names = common_names(self._source.cov, rows)
+        rows = as_rows(x, "x", self._cov)
+        names = common_names(self._cov, rows)
         components = transform_rows(rows.ordered(names), self.center, self._weights)
         return components[0] if rows.single else components
 
-    def _shared_record(self) -> dict[str, Any]:
+    def _shared_record(self) -> Record:
         components, center = self.components, self.center
         return {
             "method": self.method,
             "components": (
                 None if components is None else Labelled(components, self._row_names(), self.names)
             ),
-            "center": None if center is None else Labelled(center, self._source.names),
-            "n_omitted": self.n_omitted,
+            "center": None if center is None else Labelled(center, self._cov.variables),
         }
 
 
-def map_fields(source: Source, center: Floats | None, weights: Floats) -> dict[str, Any]:
+class MapFields(TypedDict):
+    components: Floats | None
+    center: Floats | None
+    n_omitted: int
+    _weights: Floats
+    _cov: Square
+    _sample: Sample | None
+
+
+def map_fields(
+    cov: Square, sample: Sample | None, center: Floats | None, weights: Floats
+) -> MapFields:
     """The fields of a `LinearMap` that follow from its weights."""
     weights, components = np.ascontiguousarray(weights), None
-    if source.table is not None and center is not None:
-        components = read_only(transform_rows(source.table, center, weights))
+    if sample and has_rows(sample) and center is not None:
+        components = read_only(transform_rows(whole_table(sample), center, weights))
     center = None if center is None else read_only(center)
-    return {"components": components, "center": center, "_weights": weights, "_source": source}
+    return {
+        "components": components,
+        "center": center,
+        "n_omitted": cov.n_omitted,
+        "_weights": weights,
+        "_cov": cov,
+        "_sample": sample,
+    }

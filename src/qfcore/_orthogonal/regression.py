@@ -4,25 +4,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.covariance import correlation_spectrum
-from qfcore._base.errors import SingularCovarianceError
-from qfcore._base.inputs import Square, Table, as_point, as_table
-from qfcore._base.moments import Moments, NanPolicy, complete_rows
-from qfcore._base.names import common_names, default_names, position_of
-from qfcore._base.options import check_choice
-from qfcore._base.result import Labelled, read_only, result_class, variable_frame
-from qfcore._base.summarize import NAN_ADVICE
-from qfcore._orthogonal.source import Source, Sourced, from_either
-from qfcore._orthogonal.transformations import METHODS, transformation_matrix
+from qfcore._algebra.covariance import checked_correlations, correlation_spectrum, correlations_of
+from qfcore._common.errors import SingularCovarianceError
+from qfcore._common.names import common_names, default_names, position_of
+from qfcore._common.options import check_choice
+from qfcore._common.types import Floats, Names, NanPolicy, Variable, VectorLike
+from qfcore._moments.moments import Moments
+from qfcore._orthogonal.transformations import METHODS, Transformation, transformation_matrix
+from qfcore._orthogonal.variables import OfVariables, read_either
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record
+from qfcore._results.result import read_only, result_class
+from qfcore._results.tidy import variable_frame
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, sample_of_table, whole_table
+from qfcore._samples.together import read_together
+from qfcore._tables.convert import as_point
+from qfcore._tables.table import Square, side_by_side
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @result_class
-class ComponentRegression(Sourced):
+class ComponentRegression(OfVariables):
     """A response regressed on uncorrelated components, one for each predictor.
 
     Attributes
@@ -49,7 +53,7 @@ class ComponentRegression(Sourced):
 
     @property
     def names(self) -> Names:
-        return tuple(name for j, name in enumerate(self._source.names) if j != self._response)
+        return tuple(name for j, name in enumerate(self._cov.variables) if j != self._response)
 
     @property
     def r_squared(self) -> float:
@@ -84,7 +88,7 @@ class ComponentRegression(Sourced):
         }
         return text.paragraphs(f"{self.method}\nR² = {self.r_squared:.4f}", text.table(columns))
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             "method": self.method,
             "explained": Labelled(self.explained, self.names),
@@ -92,17 +96,22 @@ class ComponentRegression(Sourced):
             "cosines": Labelled(self.cosines, self.names),
             "ranking": self.ranking,
             "r_squared": self.r_squared,
-            "n_omitted": self.n_omitted,
         }
+
+    def _check(self) -> Check:
+        fields = "explained coefficients cosines r_squared"
+        return self._r_check(
+            "check_regression", fields, method=self._kind, response=self._response + 1
+        )
 
 
 def component_regression(
-    x: Any = None,
-    y: Any = None,
+    x: SampleLike | None = None,
+    y: SampleLike | None = None,
     *,
-    corr: Any = None,
-    response: Any = None,
-    method: str = "cos-max",
+    corr: CovarianceLike | None = None,
+    response: Variable | VectorLike | None = None,
+    method: Transformation = "cos-max",
     nan_policy: NanPolicy = "raise",
 ) -> ComponentRegression:
     """Regress on the cos-max or cos-square components, to share R² among the predictors.
@@ -136,36 +145,38 @@ def component_regression(
         raise ValueError("give x and y, or else response with x or corr")
     if y is not None:
         x = _joined(x, y, nan_policy)
-    source = from_either(("x", x), ("corr", corr), nan_policy, None)
+    cov, sample = read_either(("x", x), ("corr", corr), nan_policy, None)
     if y is None and not np.isscalar(response):
-        source = _bordered(source, response)
-    p = source.cov.p - 1
-    at = position_of(response, source.names, "response") if np.isscalar(response) else p
+        cov = _bordered(cov, sample, response)
+    p = cov.p - 1
+    at = position_of(response, cov.variables, "response") if np.isscalar(response) else p
     if p == 0:
         raise ValueError("there is no predictor beside the response")
 
-    if source.n is not None and source.n <= p:
+    if sample and sample.n is not None and sample.n <= p:
         raise SingularCovarianceError(
-            f"too few rows in x: n = {source.n}, but p = {p} needs {p + 1}"
+            f"too few rows in x: n = {sample.n}, but p = {p} needs {p + 1}"
         )
 
     rest = [j for j in range(p + 1) if j != at]
-    names = tuple(source.names[j] for j in rest)
-    correlation_spectrum(source.cov, allow_singular=True)
-    if source.sd[at] == 0:
+    names = tuple(cov.variables[j] for j in rest)
+    correlation_spectrum(cov, allow_singular=True)
+    if cov.sd[at] == 0:
         raise ValueError("the response is constant, so there is no variance to explain")
-    own = Square(source.cov.argument, source.cov.values[np.ix_(rest, rest)], names)
-    gram = Source(own).checked_correlations()
+    own = Square(cov.argument, cov.values[np.ix_(rest, rest)], names)
+    gram = checked_correlations(own)
     matrix = transformation_matrix(gram, method)
-    slopes = source.correlations().values[at, rest] @ matrix
+    slopes = correlations_of(cov).values[at, rest] @ matrix
     return ComponentRegression(
         method=f"Regression on {method} components",
         explained=read_only(slopes**2),
-        coefficients=read_only(slopes * source.sd[at]),
+        coefficients=read_only(slopes * cov.sd[at]),
         cosines=read_only((gram.values * matrix).sum(axis=0)),
         _kind=method,
         _response=at,
-        _source=source,
+        n_omitted=cov.n_omitted,
+        _cov=cov,
+        _sample=sample,
     )
 
 
@@ -177,23 +188,25 @@ def _with_response(names: Names | None, p: int) -> Names:
     return (*names, label)
 
 
-def _joined(x: Any, y: Any, nan_policy: NanPolicy) -> Table:
+def _joined(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
     if isinstance(x, Moments):
         raise ValueError("Moments must include the response; name it with response=")
-    left, right = as_table(x, "x", vector_is_row=False), as_table(y, "y", vector_is_row=False)
+    left, right = map(whole_table, read_together("a regression on y", nan_policy, {"x": x, "y": y}))
     if right.p != 1:
         raise ValueError(f"y must be one variable, not {right.p}")
-    for table in (left, right):
-        complete_rows(table, nan_policy)[0].check_finite(nan_advice=NAN_ADVICE)
-    values = np.hstack([left.values, right.paired_with(left).values])
-    return Table("x", values, _with_response(left.names, left.p), left.row_labels)
+    # Any missing value has passed the policy.
+    return sample_of_table(
+        side_by_side([left, right], "x", _with_response(left.names, left.p)), True
+    )
 
 
-def _bordered(source: Source, response: Any) -> Source:
-    if source.mean is not None:
+def _bordered(cov: Square, sample: Sample | None, response: Any) -> Square:
+    if sample is not None:
         raise ValueError("with x, response must name one of its variables; pass values as y")
     point = as_point(response, "response")
-    names = common_names(source.cov, point)
-    border = point.ordered(names).values * source.sd
-    values = np.block([[source.cov.values, border.T], [border, np.ones((1, 1))]])
-    return Source(Square("corr, with response,", values, _with_response(names, point.p)))
+    names = common_names(cov, point)
+    border = point.ordered(names).values * cov.sd
+    values = np.block([[cov.values, border.T], [border, np.ones((1, 1))]])
+    return cov._replace(
+        argument="corr, with response,", values=values, names=_with_response(names, point.p)
+    )

@@ -1,21 +1,24 @@
 """The decomposition V = S D S."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from qfcore._base import text
-from qfcore._base.convert import Floats
-from qfcore._base.covariance import correlation_spectrum
-from qfcore._base.moments import as_covariance
-from qfcore._base.result import Labelled, data_frame, long_table, result_class
+from qfcore._algebra.covariance import correlation_spectrum
+from qfcore._common.types import Floats
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.source import Source, Sourced
+from qfcore._orthogonal.variables import OfVariables
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record
+from qfcore._results.result import result_class
+from qfcore._results.tidy import data_frame, long_table
+from qfcore._samples.access import read_covariance
+from qfcore._samples.sample import CovarianceLike
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @result_class
-class SDS(Sourced, Iterated):
+class SDS(OfVariables, Iterated):
     """V = S diag(d) S.
 
     Attributes
@@ -44,7 +47,7 @@ class SDS(Sourced, Iterated):
         table = text.matrix("S", self.names, self.names, self.s, d)
         return text.paragraphs("Decomposition V = S diag(d) S", table, self._ending())
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             "method": "Decomposition V = S diag(d) S",
             "s": Labelled(self.s, self.names, self.names),
@@ -52,8 +55,11 @@ class SDS(Sourced, Iterated):
             **self._convergence(),
         }
 
+    def _check(self) -> Check:
+        return self._r_check("check_sds", "d s")
 
-def sds(v: Any, *, tol: float = TOL, max_iter: int | None = None) -> SDS:
+
+def sds(v: CovarianceLike, *, tol: float = TOL, max_iter: int | None = None) -> SDS:
     """Write a positive definite matrix as S D S, with S a correlation matrix and D diagonal.
 
     There is exactly one way (Olkin and Pratt, 1958), and the cos-square iteration finds it
@@ -75,7 +81,9 @@ def sds(v: Any, *, tol: float = TOL, max_iter: int | None = None) -> SDS:
     >>> result.d, result.s[0]
     (array([4., 4.]), array([1. , 0.5]))
     """
-    matrix = as_covariance(v, "v")
+    matrix = read_covariance(v, "v")
     correlation_spectrum(matrix)
     solution = solve(matrix, "newton", tol, max_iter)
-    return SDS(s=solution.s, d=solution.d, _source=Source(matrix), **solution.convergence)
+    return SDS(
+        s=solution.s, d=solution.d, n_omitted=matrix.n_omitted, _cov=matrix, **solution.convergence
+    )

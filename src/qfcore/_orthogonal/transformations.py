@@ -1,25 +1,30 @@
 """The cos-max and cos-square transformations."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats
-from qfcore._base.covariance import correlation_spectrum
-from qfcore._base.inputs import Square
-from qfcore._base.moments import NanPolicy
-from qfcore._base.options import check_flag
-from qfcore._base.result import Labelled, data_frame, long_table, read_only, result_class
-from qfcore._base.roots import inv_sqrtm
+from qfcore._algebra.covariance import checked_correlations, correlation_spectrum
+from qfcore._algebra.precision import denoised
+from qfcore._algebra.roots import inv_sqrtm
+from qfcore._common.options import check_flag
+from qfcore._common.types import Floats, NanPolicy
+from qfcore._moments.moments import pooled_noise
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.linear import LinearMap, map_fields
-from qfcore._orthogonal.source import Source, from_either
+from qfcore._orthogonal.linear import LinearMap, MapFields, map_fields
+from qfcore._orthogonal.variables import read_either
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record
+from qfcore._results.result import Outline, read_only, result_class
+from qfcore._results.tidy import data_frame, long_table
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, head_of, moments_of
+from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd
 
-METHODS = ("cos-max", "cos-square")
+Transformation = Literal["cos-max", "cos-square"]
+METHODS = get_args(Transformation)
 
 
 @result_class
@@ -59,7 +64,7 @@ class Orthogonalization(LinearMap):
         table = text.matrix("variable", self.names, self.names, self.matrix, cosines)
         return text.paragraphs(self.method, table)
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             **self._shared_record(),
             "matrix": Labelled(self.matrix, self.names, self.names),
@@ -67,6 +72,13 @@ class Orthogonalization(LinearMap):
             "scale": Labelled(self.scale, self.names),
             "gram": Labelled(self.gram, self.names, self.names),
         }
+
+    def _check(self) -> Check:
+        method = "cos-square" if isinstance(self, Iterated) else "cos-max"
+        fields = "matrix cosines components"
+        return self._r_check(
+            "check_transformation", fields, method=method, standardize=self._standardized
+        )
 
 
 @result_class
@@ -91,7 +103,10 @@ class CosSquare(Orthogonalization, Iterated):
     def _text(self) -> str:
         return text.paragraphs(super()._text(), self._ending())
 
-    def _record(self) -> dict[str, Any]:
+    def _outline(self) -> Outline:
+        return Outline(summary=self._ending())
+
+    def _record(self) -> Record:
         return {
             **super()._record(),
             **self._convergence(),
@@ -100,16 +115,25 @@ class CosSquare(Orthogonalization, Iterated):
         }
 
 
-class Vectors(NamedTuple):
+class _Fields(MapFields):
+    matrix: Floats
+    cosines: Floats
+    scale: Floats
+    gram: Floats
+    _standardized: bool
+
+
+class _Vectors(NamedTuple):
     """X'X for X = (data - center) / scale."""
 
-    source: Source
+    cov: Square
+    sample: Sample | None
     gram: Square
     center: Floats | None
     scale: Floats
     standardized: bool
 
-    def fields(self, matrix: Floats) -> dict[str, Any]:
+    def fields(self, matrix: Floats) -> _Fields:
         """The numbers of an `Orthogonalization` by this matrix."""
         gram = self.gram.values
         return {
@@ -118,30 +142,33 @@ class Vectors(NamedTuple):
             "scale": read_only(self.scale),
             "gram": read_only(gram),
             "_standardized": self.standardized,
-            **map_fields(self.source, self.center, matrix.T / self.scale),
+            **map_fields(self.cov, self.sample, self.center, matrix.T / self.scale),
         }
 
 
-def as_vectors(data: Any, gram: Any, standardize: bool, nan_policy: NanPolicy) -> Vectors:
+def _vectors(user: str, data: Any, gram: Any, standardize: bool, nan_policy: NanPolicy) -> _Vectors:
     check_flag(standardize, "standardize")
-    source = from_either(("data", data), ("gram", gram), nan_policy, int(standardize))
+    given = read_either(("data", data), ("gram", gram), nan_policy, int(standardize), user)
+    cov, sample = given
     if standardize:
-        scale = source.sd * np.sqrt((source.n or 2) - 1)
-        return Vectors(source, source.checked_correlations(), source.mean, scale, True)
-    products = raw_products(source)
+        scale = cov.sd * np.sqrt((sample.n or 2 if sample else 2) - 1)
+        center = None if sample is None else sample.mean
+        return _Vectors(*given, checked_correlations(cov), center, scale, True)
+    products = raw_products(sample) if sample else cov
     correlation_spectrum(products)
-    return Vectors(source, products, np.zeros(products.p), np.ones(products.p), False)
+    return _Vectors(*given, products, np.zeros(cov.p), np.ones(cov.p), False)
 
 
-def raw_products(source: Source) -> Square:
+def raw_products(sample: Sample) -> Square:
     """X'X about the origin."""
-    if source.mean is None:
-        return source.cov
-    if source.n is None:
+    if (n := sample.n) is None:
         raise ValueError("sums of products need the sample size, as in Moments(mean, cov, n)")
+    moments = moments_of(sample)
     with np.errstate(over="ignore"):  # reported as infinity in the matrix
-        values = (source.n - 1) * source.cov.values + source.n * np.outer(source.mean, source.mean)
-    return Square("X'X", values, source.cov.names)
+        values = (n - 1) * moments.cov + n * np.outer(moments.mean, moments.mean)
+    if (noise := pooled_noise([moments], [n])) is not None and np.isfinite(values).all():
+        values = denoised(values, noise)
+    return Square("X'X", values, head_of(sample).names)
 
 
 def transformation_matrix(gram: Square, method: str) -> Floats:
@@ -150,7 +177,11 @@ def transformation_matrix(gram: Square, method: str) -> Floats:
 
 
 def cos_max(
-    data: Any = None, *, gram: Any = None, standardize: bool = True, nan_policy: NanPolicy = "raise"
+    data: SampleLike | None = None,
+    *,
+    gram: CovarianceLike | None = None,
+    standardize: bool = True,
+    nan_policy: NanPolicy = "raise",
 ) -> Orthogonalization:
     """The orthonormal components U = X (X'X)^(-1/2), which have the greatest sum of x'u.
 
@@ -176,17 +207,17 @@ def cos_max(
     >>> qf.cos_max(gram=[[1, 0.96], [0.96, 1]]).cosines
     array([0.8, 0.8])
     """
-    vectors = as_vectors(data, gram, standardize, nan_policy)
+    vectors = _vectors("cos_max", data, gram, standardize, nan_policy)
     fields = vectors.fields(transformation_matrix(vectors.gram, "cos-max"))
     return Orthogonalization(method="Cos-max transformation", **fields)
 
 
 def cos_square(
-    data: Any = None,
+    data: SampleLike | None = None,
     *,
-    gram: Any = None,
+    gram: CovarianceLike | None = None,
     standardize: bool = True,
-    method: str = "newton",
+    method: Literal["newton", "fixed-point"] = "newton",
     tol: float = TOL,
     max_iter: int | None = None,
     nan_policy: NanPolicy = "raise",
@@ -224,7 +255,7 @@ def cos_square(
     >>> result.converged, result.matrix[0, :3].round(2)
     (True, array([ 3.04, -1.92, -0.23]))
     """
-    vectors = as_vectors(data, gram, standardize, nan_policy)
+    vectors = _vectors("cos_square", data, gram, standardize, nan_policy)
     solution = solve(vectors.gram, method, tol, max_iter)
     return CosSquare(
         method="Cos-square transformation",

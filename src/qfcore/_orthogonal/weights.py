@@ -4,16 +4,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.covariance import correlation_spectrum
-from qfcore._base.errors import SingularCovarianceError, UniquenessWarning, counted, listing, warn
-from qfcore._base.inputs import Square, as_table
-from qfcore._base.moments import NanPolicy
-from qfcore._base.names import common_names
-from qfcore._base.result import Labelled, read_only, result_class, variable_frame
+from qfcore._algebra.covariance import correlation_spectrum, correlations_of
+from qfcore._common.errors import SingularCovarianceError, UniquenessWarning, counted, listing, warn
+from qfcore._common.names import common_names
+from qfcore._common.types import Floats, Names, NanPolicy, VectorLike
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.source import Source, Sourced, from_either
+from qfcore._orthogonal.variables import OfVariables, read_either
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record
+from qfcore._results.result import read_only, result_class
+from qfcore._results.tidy import variable_frame
+from qfcore._samples.sample import CovarianceLike, SampleLike
+from qfcore._tables.convert import as_table
+from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +26,7 @@ SAME = 1 - 1e-13
 
 
 @result_class
-class DilutionWeights(Sourced, Iterated):
+class DilutionWeights(OfVariables, Iterated):
     """Weights of models.
 
     Attributes
@@ -64,23 +67,26 @@ class DilutionWeights(Sourced, Iterated):
             "" if self.converged else self._ending(),
         )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             "method": "Cos-square weights",
             "weights": Labelled(self.weights, self.names),
             "posterior": None if self.posterior is None else Labelled(self.posterior, self.names),
             "duplicates": list(self.duplicates),
             "unique": self.unique,
-            "n_omitted": self.n_omitted,
             **self._convergence(),
         }
 
+    def _check(self) -> Check:
+        check = self._r_check("check_weights", "weights posterior", logs=self._log_likelihoods)
+        return check._replace(reads_ours=True)
+
 
 def dilution_weights(
-    corr: Any = None,
+    corr: CovarianceLike | None = None,
     *,
-    predictions: Any = None,
-    log_likelihoods: Any = None,
+    predictions: SampleLike | None = None,
+    log_likelihoods: VectorLike | None = None,
     tol: float = TOL,
     max_iter: int | None = None,
     nan_policy: NanPolicy = "raise",
@@ -118,11 +124,11 @@ def dilution_weights(
     >>> qf.dilution_weights([[1, 0, 0], [0, 1, 1], [0, 1, 1]]).weights
     array([0.5 , 0.25, 0.25])
     """
-    source = from_either(("predictions", predictions), ("corr", corr), nan_policy, None)
+    cov, sample = read_either(("predictions", predictions), ("corr", corr), nan_policy, None)
     logs = None
     if log_likelihoods is not None:
-        source, logs = _with_likelihoods(source, log_likelihoods)
-    correlations, names = _correlations(source), np.array(source.names, dtype=object)
+        cov, logs = _with_likelihoods(cov, log_likelihoods)
+    correlations, names = _correlations(cov), np.array(cov.variables, dtype=object)
 
     first_copy = (np.abs(correlations) >= SAME).argmax(axis=1)
     distinct, which, copies = np.unique(first_copy, return_inverse=True, return_counts=True)
@@ -137,31 +143,33 @@ def dilution_weights(
         duplicates=tuple(tuple(names[which == k]) for k in np.flatnonzero(copies > 1)),
         unique=solution.rank == len(distinct),
         _log_likelihoods=logs,
-        _source=source,
+        n_omitted=cov.n_omitted,
+        _cov=cov,
+        _sample=sample,
         **solution.convergence,
     )
 
 
-def _correlations(source: Source) -> Floats:
-    correlation_spectrum(source.cov, allow_singular=True)
-    if constant := [name for name, sd in zip(source.names, source.sd, strict=True) if sd == 0]:
+def _correlations(cov: Square) -> Floats:
+    correlation_spectrum(cov, allow_singular=True)
+    if constant := [name for name, sd in zip(cov.variables, cov.sd, strict=True) if sd == 0]:
         raise SingularCovarianceError(
             f"the predictions of {listing(constant)} are constant, so have no correlation with "
             "the others; leave such a model out, and choose its prior weight yourself",
             constant,
         )
-    return source.correlations().values
+    return correlations_of(cov).values
 
 
-def _with_likelihoods(source: Source, value: Any) -> tuple[Source, Floats]:
+def _with_likelihoods(cov: Square, value: Any) -> tuple[Square, Floats]:
     table = as_table(value, "log_likelihoods", vector_is_row=True)
     if len(table.values) != 1:
         raise ValueError("log_likelihoods must have one value for each model")
-    names = common_names(source.cov, table)
+    names = common_names(cov, table)
     # A likelihood of zero is legitimate.
     table._replace(values=np.where(table.values == -np.inf, 0, table.values)).check_finite()
     logs = np.array(table.ordered(names).values[0])
-    return source._replace(cov=source.cov._replace(names=names)), logs
+    return cov._replace(names=names), logs
 
 
 def _posterior(weights: Floats, logs: Floats) -> Floats:

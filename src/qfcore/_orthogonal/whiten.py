@@ -1,31 +1,32 @@
 """The five whitening transformations of Kessy, Lewin and Strimmer (2018)."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.covariance import correlation_spectrum, refuse
-from qfcore._base.moments import NanPolicy
-from qfcore._base.options import check_choice
-from qfcore._base.result import (
-    Labelled,
-    data_frame,
-    long_table,
-    read_only,
-    result_class,
-)
-from qfcore._base.roots import inv_sqrtm
+from qfcore._algebra.covariance import correlation_spectrum, refuse
+from qfcore._algebra.roots import inv_sqrtm
+from qfcore._common.names import numbered
+from qfcore._common.options import check_choice
+from qfcore._common.types import Floats, Names, NanPolicy
 from qfcore._ext import spectrum
 from qfcore._orthogonal.linear import LinearMap, map_fields
-from qfcore._orthogonal.source import Source, from_sample
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record
+from qfcore._results.result import read_only, result_class
+from qfcore._results.tidy import data_frame, long_table
+from qfcore._samples.access import brings_rows, sample_covariance
+from qfcore._samples.sample import SampleLike, read_sample, require_rows
+from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_METHODS = ("corr-max", "ZCA-cor", "ZCA", "PCA", "PCA-cor", "Cholesky", "Cholesky-cov")
+WhiteningMethod = Literal[
+    "corr-max", "ZCA-cor", "ZCA", "PCA", "PCA-cor", "Cholesky", "Cholesky-cov"
+]
+_METHODS = get_args(WhiteningMethod)
 _SPELLINGS = {method.lower(): method for method in _METHODS} | {"zca-cor": "corr-max"}
 
 
@@ -50,17 +51,17 @@ class Whitening(LinearMap):
 
     @property
     def names(self) -> Names:
-        principal = tuple(f"PC{k + 1}" for k in range(len(self.variables)))
+        principal = numbered("PC", len(self.variables))
         return principal if self._kind.startswith("PCA") else self.variables
 
     @property
     def variables(self) -> Names:
-        return self._source.names
+        return self._cov.variables
 
     @cached_property
     def correlations(self) -> Floats:
-        covariances: Floats = self._source.cov.values @ self.matrix.T
-        return read_only(covariances / self._source.sd[:, None])
+        covariances: Floats = self._cov.values @ self.matrix.T
+        return read_only(covariances / self._cov.sd[:, None])
 
     def to_frame(self) -> "pd.DataFrame":
         """The matrix W, with its labels."""
@@ -77,15 +78,20 @@ class Whitening(LinearMap):
             text.matrix("component", self.names, self.variables, self.correlations.T, shares),
         )
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             **self._shared_record(),
             "matrix": Labelled(self.matrix, self.names, self.variables),
             "correlations": Labelled(self.correlations, self.variables, self.names),
         }
 
+    def _check(self) -> Check:
+        return self._r_check("check_whitening", "matrix components correlations", method=self._kind)
 
-def whiten(data: Any, *, method: str = "corr-max", nan_policy: NanPolicy = "raise") -> Whitening:
+
+def whiten(
+    data: SampleLike, *, method: WhiteningMethod = "corr-max", nan_policy: NanPolicy = "raise"
+) -> Whitening:
     """Transform variables to have mean zero and the identity as their covariance matrix.
 
     With S the covariance, R the correlations and D the scaling to unit variance, the matrices
@@ -123,24 +129,26 @@ def whiten(data: Any, *, method: str = "corr-max", nan_policy: NanPolicy = "rais
     """
     kind = _SPELLINGS.get(str(method).lower(), method)
     check_choice(kind, "method", _METHODS)
-    source = from_sample(data, "data", nan_policy)
-    matrix = _matrix(source, kind)
+    sample = read_sample(data, "data", nan_policy, rows="whiten" if brings_rows(data) else None)
+    require_rows([sample], len(sample.names) + 1, shrinkable=True)
+    cov = sample_covariance(sample)
+    matrix = _matrix(cov, kind)
     return Whitening(
         method=f"Whitening by {kind}",
         matrix=read_only(matrix),
         _kind=kind,
-        **map_fields(source, source.mean, matrix),
+        **map_fields(cov, sample, sample.mean, matrix),
     )
 
 
-def _matrix(source: Source, kind: str) -> Floats:
-    values, vectors = correlation_spectrum(source.cov)
+def _matrix(cov: Square, kind: str) -> Floats:
+    values, vectors = correlation_spectrum(cov)
     if kind == "ZCA":
-        return inv_sqrtm(source.cov.values)
+        return inv_sqrtm(cov.values)
     if kind == "PCA":
-        status, values, vectors = spectrum.eigen(source.cov.values, False)
+        status, values, vectors = spectrum.eigen(cov.values, False)
         if status:
-            refuse(status, source.cov)
+            refuse(status, cov)
         return _principal(values, vectors)
     matrix = _principal(values, vectors)
     if kind == "corr-max":
@@ -149,7 +157,7 @@ def _matrix(source: Source, kind: str) -> Floats:
         matrix = _upper_triangular(matrix)
     elif kind == "Cholesky-cov":
         matrix = _upper_triangular(matrix[:, ::-1])[::-1, ::-1]
-    return matrix / source.sd
+    return matrix / cov.sd
 
 
 def _upper_triangular(whitener: Floats) -> Floats:

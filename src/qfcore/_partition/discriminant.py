@@ -6,16 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.inputs import Square, Table, as_rows, kept
-from qfcore._base.moments import NanPolicy
-from qfcore._base.names import common_names
-from qfcore._base.result import Factor, read_only, result_class
-from qfcore._base.samples import as_sample, require_rows
-from qfcore._partition.forms import bilinear_fields
-from qfcore._partition.recipe import Recipe, pooling_weights
+from qfcore._common.types import NanPolicy, RotationLike
+from qfcore._moments.moments import pooled_covariance, pooling_weights
+from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import BilinearPartition
+from qfcore._partition.scoring import bilinear_fields
 from qfcore._partition.transformation import transformation_of
+from qfcore._results import text
+from qfcore._results.records import Factor, Record
+from qfcore._results.result import read_only, result_class
+from qfcore._samples.sample import SampleLike, describe, head_of, moments_of, require_rows
+from qfcore._samples.scored import as_rows
+from qfcore._samples.together import aligned, read_two
+from qfcore._tables.arrays import kept
+from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +50,12 @@ class Discriminant(BilinearPartition):
     def _classes(self) -> Any:
         return np.where(np.isnan(self.statistic), -1, self.statistic <= 0)
 
+    def _data_name(self) -> str:
+        return " and ".join(map(describe, self._samples, self.labels))
+
+    def _r_form(self) -> Record:
+        return {"kind": "discriminant", "x": np.asarray(self._recipe.points, float)}
+
     def _tidy(self) -> "pd.DataFrame":
         classes = np.repeat(np.array(self.predicted, dtype=object), len(self.names))
         return super()._tidy().assign(predicted=classes)
@@ -58,7 +68,7 @@ class Discriminant(BilinearPartition):
     def _row_cells(self) -> dict[str, str]:
         return {"class": self.predicted or "", **super()._row_cells()}
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             **super()._record(),
             "predicted": Factor(self._classes(), self.labels, self.row_names),
@@ -67,12 +77,12 @@ class Discriminant(BilinearPartition):
 
 
 def discriminant(
-    x: Any,
-    first: Any,
-    second: Any,
+    x: SampleLike,
+    first: SampleLike,
+    second: SampleLike,
     *,
     labels: Sequence[str] = ("first", "second"),
-    rotation: Any = None,
+    rotation: RotationLike | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> Discriminant:
     """Fisher's linear discriminant score, with the signed contribution of each variable.
@@ -85,7 +95,7 @@ def discriminant(
     ----------
     x : one row, or a table of rows
         A row with a missing value gets NaN.
-    first, second : table of rows by variables, or Moments
+    first, second : table of rows by variables, Sample or Moments
         Known parameters must have the same covariance in both.
     labels : two str
         Names for the groups.
@@ -110,13 +120,13 @@ def discriminant(
     classes = [str(label) for label in labels] if np.ndim(labels) == 1 else []
     if len(classes) != 2 or classes[0] == classes[1]:
         raise ValueError(f"labels must be two different names, not {labels!r}")
-    samples = as_sample(first, "first", nan_policy), as_sample(second, "second", nan_policy)
-    rows = as_rows(x, "x", samples[0])
-    names = common_names(*samples, rows)
+    samples = read_two(first, second, ("first", "second"), nan_policy)
+    rows = as_rows(x, "x", head_of(samples[0]))
+    names, samples = aligned(samples, rows)
     rows = rows.ordered(names)
-    require_rows(samples, rows.p + 2)
+    require_rows(samples, rows.p + 2, shrinkable=True)
 
-    one, two = samples[0].estimate(names), samples[1].estimate(names)
+    one, two = map(moments_of, samples)
     n1, n2 = samples[0].n, samples[1].n
     if n1 is not None and n2 is not None:
         weights = pooling_weights(n1, n2)
@@ -127,17 +137,14 @@ def discriminant(
             "first and second must both have a sample size n, by which to pool their "
             "covariances, or both be known parameters with the same covariance"
         )
-    pooled = weights[0] * one.cov + weights[1] * two.cov
-    transformation = transformation_of(
-        Square(f"the pooled covariance matrix of {one.argument} and {two.argument}", pooled, names),
-        rotation,
-    )
+    both = " and ".join(head_of(sample).argument for sample in samples)
+    transformation = transformation_of(pooled_covariance([one, two], weights, both), rotation)
     difference = Table("the difference of the means", (one.mean - two.mean)[None], single=True)
     return Discriminant(
         method="Fisher's linear discriminant",
         labels=(classes[0], classes[1]),
         _symbol="score",
-        _sizes=tuple(s.size._replace(argument=c) for s, c in zip(samples, classes, strict=True)),
-        _recipe=Recipe((one, two), weights, (-0.5, -0.5), kept(rows.values), (1.0, -1.0)),
+        n_omitted=one.n_omitted + two.n_omitted,
+        _recipe=Recipe(tuple(samples), weights, (-0.5, -0.5), kept(rows.values), (1.0, -1.0)),
         **bilinear_fields(rows, one.mean / 2 + two.mean / 2, difference, transformation),
     )

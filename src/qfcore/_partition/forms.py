@@ -1,72 +1,31 @@
 """Quadratic and bilinear forms in a given covariance matrix."""
 
-from functools import partial
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
-from qfcore._base.convert import Floats
-from qfcore._base.inputs import Table, as_point, as_rows, kept
-from qfcore._base.moments import as_covariance
-from qfcore._base.names import common_names
-from qfcore._base.options import as_number
-from qfcore._base.result import read_only
-from qfcore._base.samples import Estimate
-from qfcore._partition.lazy import rows_to_score, scored
+from qfcore._common.names import common_names
+from qfcore._common.options import as_number
+from qfcore._common.types import RotationLike, VectorLike
+from qfcore._partition.dask_rows import lazily, rows_to_score
 from qfcore._partition.recipe import given_recipe
 from qfcore._partition.results import BilinearPartition, Partition, QuadraticPartition
-from qfcore._partition.scoring import (
-    check_overflow,
-    partition_rows,
-    require_row_memory,
-    transform_rows,
-)
-from qfcore._partition.transformation import CorrMax, transformation_of
-
-
-def quadratic_fields(
-    rows: Table, center: Floats, transformation: CorrMax, scale: float = 1.0, out: Any = None
-) -> dict[str, Any]:
-    """The numbers of a `QuadraticPartition`."""
-    target = None if out is None else np.asarray(out).reshape(rows.values.shape)
-    squares, sums, signs = partition_rows(rows, center, transformation.matrix, scale, target)
-    return {
-        "statistic": float(sums[0]) if rows.single else read_only(sums),
-        "contributions": read_only(squares[0] if rows.single else squares) if out is None else out,
-        "_signs": signs[0] if rows.single else signs,
-        "transformation": transformation,
-        "scale": scale,
-        "row_names": rows.row_labels,
-    }
-
-
-def bilinear_fields(
-    rows: Table, center: Floats, other: Table, transformation: CorrMax
-) -> dict[str, Any]:
-    """The numbers of a `BilinearPartition` of (rows - center) with other."""
-    longer = other if rows.single else rows
-    require_row_memory(longer, 2 if rows.single or other.single else 3)
-    u = transform_rows(rows, center, transformation.matrix)
-    v = transform_rows(other, np.zeros(other.p), transformation.matrix)
-    with np.errstate(over="ignore", invalid="ignore"):
-        products = u * v
-        sums = products.sum(axis=1)
-    if not np.isfinite(sums).all():
-        # u and v are finite, except in rows with a missing value.
-        check_overflow(longer._replace(values=np.maximum(u, v)), sums)
-    single = rows.single and other.single
-    return {
-        "statistic": float(sums[0]) if single else read_only(sums),
-        "contributions": read_only(products[0] if single else products),
-        "_components": read_only(u[0] if single else np.broadcast_to(u, products.shape)),
-        "direction": read_only(v[0] if other.single else v),
-        "transformation": transformation,
-        "row_names": other.row_labels if rows.row_labels is None else rows.row_labels,
-    }
+from qfcore._partition.scoring import bilinear_fields, quadratic_fields
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.access import read_covariance
+from qfcore._samples.sample import CovarianceLike, SampleLike
+from qfcore._samples.scored import as_rows, unwrapped
+from qfcore._tables.arrays import kept
+from qfcore._tables.convert import as_point
 
 
 def partition(
-    x: Any, center: Any, cov: Any, *, scale: float = 1.0, rotation: Any = None, out: Any = None
+    x: SampleLike,
+    center: VectorLike,
+    cov: CovarianceLike,
+    *,
+    scale: float = 1.0,
+    rotation: RotationLike | None = None,
+    out: NDArray[np.floating] | None = None,
 ) -> Partition:
     """Partition Q = scale (x - center)' cov^(-1) (x - center) among the variables.
 
@@ -101,26 +60,25 @@ def partition(
     scale = as_number(scale, "scale")
     if scale <= 0:
         raise ValueError(f"scale must be positive, not {scale}")
-    matrix = as_covariance(cov, "cov")
+    matrix = read_covariance(cov, "cov")
+    x = unwrapped(x, "x")
     point, rows = as_point(center, "center", matrix.p), rows_to_score(x, matrix, out)
     # One number for every variable has no order that could be mistaken.
     names = common_names(matrix, *([] if np.isscalar(center) else [point]), rows)
-    transformation = transformation_of(matrix._replace(names=names), rotation)
-    known = Estimate("cov", point.ordered(names).values[0], transformation.cov, None)
-    return scored(partial(_partition, transformation, scale), known, x, rows, names, out)
-
-
-def _partition(
-    transformation: CorrMax, scale: float, known: Estimate, rows: Table, out: Any
-) -> QuadraticPartition:
-    return QuadraticPartition(
+    matrix, origin = matrix._replace(names=names), point.ordered(names).values[0]
+    transformation, rows = transformation_of(matrix, rotation), rows.ordered(names)
+    result = QuadraticPartition(
         method="Corr-max partition of a quadratic form",
-        _recipe=given_recipe(known.mean, known.cov, kept(rows.values), None),
-        **quadratic_fields(rows, known.mean, transformation, scale, out),
+        n_omitted=matrix.n_omitted,
+        _recipe=given_recipe(origin, matrix, kept(rows.values), None),
+        **quadratic_fields(rows, origin, transformation, scale, out),
     )
+    return lazily(result, x, rows)
 
 
-def partition_bilinear(u: Any, v: Any, cov: Any, *, rotation: Any = None) -> BilinearPartition:
+def partition_bilinear(
+    u: SampleLike, v: SampleLike, cov: CovarianceLike, *, rotation: RotationLike | None = None
+) -> BilinearPartition:
     """Partition u' cov^(-1) v among the variables.
 
     With A from `corr_max`, variable j contributes (A u)_j (A v)_j, which may be negative
@@ -143,15 +101,17 @@ def partition_bilinear(u: Any, v: Any, cov: Any, *, rotation: Any = None) -> Bil
     >>> qf.partition_bilinear([2, 1], [2, -3], [[4, 0], [0, 1]]).contributions
     array([ 1., -3.])
     """
-    matrix = as_covariance(cov, "cov")
+    matrix = read_covariance(cov, "cov")
     left, right = as_rows(u, "u", matrix), as_rows(v, "v", matrix)
     names = common_names(matrix, left, right)
     if not (left.single or right.single):
         right = right.paired_with(left)
-    transformation = transformation_of(matrix._replace(names=names), rotation)
+    matrix = matrix._replace(names=names)
+    transformation = transformation_of(matrix, rotation)
     left, right, origin = left.ordered(names), right.ordered(names), np.zeros(matrix.p)
     return BilinearPartition(
         method="Corr-max partition of a bilinear form",
-        _recipe=given_recipe(origin, transformation.cov, kept(left.values), kept(right.values)),
+        n_omitted=matrix.n_omitted,
+        _recipe=given_recipe(origin, matrix, kept(left.values), kept(right.values)),
         **bilinear_fields(left, origin, right, transformation),
     )

@@ -1,29 +1,36 @@
 """Hotelling's T² tests."""
 
 from dataclasses import replace
-from functools import partial
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names, is_lazy
-from qfcore._base.errors import SingularCovarianceError, counted
-from qfcore._base.inputs import Square, Table, as_point, as_table
-from qfcore._base.lazy import head, stream_of_lazy_differences
-from qfcore._base.moments import Moments, NanPolicy, omits
-from qfcore._base.names import common_names
-from qfcore._base.options import check_flag
-from qfcore._base.result import Labelled, read_only, result_class
-from qfcore._base.samples import Sample, as_sample, require_rows, sample_of
-from qfcore._base.streams import is_chunked, stream_of_differences
-from qfcore._partition.forms import quadratic_fields
+from qfcore._common.errors import SingularCovarianceError, counted
+from qfcore._common.options import check_flag
+from qfcore._common.types import Floats, NanPolicy, RotationLike, Seed, VectorLike
+from qfcore._moments.moments import pooled_covariance, pooling_weights
 from qfcore._partition.null import mean_null
 from qfcore._partition.permutation import permutation_test
-from qfcore._partition.recipe import Recipe, pooling_weights
+from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import QuadraticPartition
-from qfcore._partition.transformation import CorrMax, transformation_of
+from qfcore._partition.scoring import quadratic_fields
+from qfcore._partition.transformation import transformation_of
+from qfcore._results import text
+from qfcore._results.records import Labelled, Record
+from qfcore._results.result import read_only, result_class
+from qfcore._samples.access import sample_covariance
+from qfcore._samples.sample import (
+    Sample,
+    SampleLike,
+    head_of,
+    moments_of,
+    read_sample,
+    require_rows,
+)
+from qfcore._samples.together import aligned, read_differences, read_two
+from qfcore._tables.convert import as_point
+from qfcore._tables.table import Table
 
 
 @result_class
@@ -62,7 +69,7 @@ class HotellingTest(QuadraticPartition):
             line += f"\nPermutation p = {pvalue}, from {self.n_permutations:,} arrangements"
         return line
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         variables = self.transformation.variables
         return {
             **super()._record(),
@@ -73,7 +80,7 @@ class HotellingTest(QuadraticPartition):
             "null.value": Labelled(self.null_value, variables),
         }
 
-    def _r_record(self) -> dict[str, Any]:
+    def _r_record(self) -> Record:
         return {
             **self._record(),
             "statistic": Labelled([self.statistic], ["T2"]),
@@ -82,18 +89,21 @@ class HotellingTest(QuadraticPartition):
             "data.name": self._data_name(),
         }
 
+    def _r_form(self) -> Record:
+        return {"kind": "hotelling", "mu": self.null_value, "pooled": self._pooled}
+
 
 def hotelling(
-    x: Any,
-    y: Any = None,
+    x: SampleLike,
+    y: SampleLike | None = None,
     *,
-    mu: Any = None,
+    mu: VectorLike | None = None,
     paired: bool = False,
     equal_cov: bool = True,
-    rotation: Any = None,
+    rotation: RotationLike | None = None,
     nan_policy: NanPolicy = "raise",
     n_permutations: int | None = None,
-    rng: Any = None,
+    rng: Seed | None = None,
 ) -> HotellingTest:
     """Hotelling's T² test, with the contribution of each variable.
 
@@ -103,8 +113,8 @@ def hotelling(
 
     Parameters
     ----------
-    x, y : table of rows by variables, or Moments
-        A table may come in chunks, or as a Dask collection.
+    x, y : table of rows by variables, Sample or Moments
+        Beside a table, a vector with a value for each variable is one row.
     mu : array_like of shape (p,), or a number
         The mean, or difference of means, under the hypothesis. Zero by default.
     paired : bool
@@ -148,106 +158,84 @@ def hotelling(
     if n_permutations is not None and not equal_cov:
         raise ValueError("rows with unequal covariances cannot be permuted; use bootstrap()")
 
-    if paired:
-        result = _paired(x, y, mu, rotation, nan_policy)
+    if y is None:
+        kind, samples = "One-sample", [read_sample(x, "x", nan_policy)]
+    elif paired:
+        kind, samples = "Paired", [read_differences(x, y, nan_policy)]
     else:
-        result = _unpaired(x, y, mu, equal_cov, rotation, nan_policy)
+        kind, samples = "Two-sample", read_two(x, y, ("x", "y"), nan_policy)
+    p = head_of(samples[0]).p
+    if mu is None:
+        samples, null_value = aligned(samples)[1] if samples[1:] else samples, np.zeros(p)
+    else:
+        point = as_point(mu, "mu", p)
+        # One number for every variable has no order that could be mistaken.
+        names, samples = aligned(samples, *([] if np.isscalar(mu) else [point]))
+        null_value = point.ordered(names).values[0]
+    sizes = _sizes(samples, equal_cov)
+    require_rows(samples, p + len(samples), shrinkable=equal_cov and n_permutations is None)
+
+    method = f"{kind} Hotelling T² test" + ", unequal covariances" * (not equal_cov)
+    result = _test(method, samples, sizes, null_value, equal_cov, rotation)
     if n_permutations is None:
         return result
     pvalue, n_tried = permutation_test(result, result.null_value, n_permutations, rng)
     return replace(result, permutation_pvalue=pvalue, n_permutations=n_tried)
 
 
-def _unpaired(
-    x: Any, y: Any, mu: Any, equal_cov: bool, rotation: Any, nan_policy: NanPolicy
+def _sizes(samples: list[Sample], equal_cov: bool) -> list[int]:
+    sizes = []
+    for sample in samples:
+        if sample.n is None:
+            raise ValueError(
+                f"{head_of(sample).argument} needs its sample size, as in Moments(mean, cov, n); "
+                "for a known covariance, use partition(mean, mu, cov, scale=n)"
+            )
+        if sample.n == 1 and not equal_cov:
+            raise ValueError(f"{head_of(sample).argument} has 1 row, but equal_cov=False needs 2")
+        sizes.append(sample.n)
+    return sizes
+
+
+def _test(
+    method: str, samples: list[Sample], sizes: list[int], mu: Floats, pooled: bool, rotation: Any
 ) -> HotellingTest:
-    samples = [as_sample(x, "x", nan_policy)]
-    if y is not None:
-        samples.append(as_sample(y, "y", nan_policy))
-    names, null_value = _hypothesis(samples, mu)
-    if y is None:
-        return _one_sample("One-sample Hotelling T² test", samples[0], names, null_value, rotation)
-    return _two_samples(samples, names, null_value, equal_cov, rotation)
-
-
-def _hypothesis(inputs: list[Sample] | list[Table], mu: Any) -> tuple[Names | None, Floats]:
-    if mu is None:
-        return common_names(*inputs), np.zeros(inputs[0].p)
-    point = as_point(mu, "mu", inputs[0].p)
-    names = common_names(*inputs, *([] if np.isscalar(mu) else [point]))
-    return names, point.ordered(names).values[0]
-
-
-def _size(sample: Sample) -> int:
-    if sample.n is None:
-        raise ValueError(
-            f"{sample.argument} needs its sample size, as in Moments(mean, cov, n); "
-            "for a known covariance, use partition(mean, mu, cov, scale=n)"
-        )
-    return sample.n
-
-
-def _one_sample(
-    method: str, sample: Sample, names: Names | None, mu: Floats, rotation: Any
-) -> HotellingTest:
-    n, p = _size(sample), sample.p
-    require_rows([sample], p + 1)
-    estimate = sample.estimate(names)
-    cov = Square(f"the covariance matrix of {sample.argument}", estimate.cov, names)
-    recipe = Recipe((estimate,), (1.0,), (1.0,), -mu[None])
-    transformation = transformation_of(cov, rotation)
-    return _test(method, [sample], recipe, estimate.mean, mu, transformation, n, n - 1)
-
-
-def _paired(x: Any, y: Any, mu: Any, rotation: Any, nan_policy: NanPolicy) -> HotellingTest:
-    if isinstance(x, Moments) or isinstance(y, Moments):
-        raise ValueError(
-            "paired=True needs the rows of x and y; with summaries, pass the Moments of the "
-            "differences as x alone"
-        )
-    omit, lazy = omits(nan_policy), is_lazy(x) and is_lazy(y)
-    if is_chunked(x) or is_chunked(y):
-        raise ValueError("paired=True cannot pair chunks; pass those of x - y as x alone")
-    read = head if lazy else partial(as_table, vector_is_row=False, in_blocks=True)
-    first, second = read(x, "x"), read(y, "y")
-    names, null_value = _hypothesis([first, second], mu)
-    if lazy:
-        stream = stream_of_lazy_differences(x, y, names, omit)
+    parts = list(map(moments_of, samples))
+    weights: tuple[float, ...]
+    if len(samples) == 1:
+        weights, cov = (1.0,), sample_covariance(samples[0])
+        estimate, scale = parts[0].mean, float(sizes[0])
     else:
-        first, second = first.ordered(names), second.ordered(names).paired_with(first)
-        stream = stream_of_differences(first, second, omit)
-    sample = sample_of(stream._replace(names=names))
-    return _one_sample("Paired Hotelling T² test", sample, names, null_value, rotation)
-
-
-def _two_samples(
-    samples: list[Sample], names: Names | None, mu: Floats, equal_cov: bool, rotation: Any
-) -> HotellingTest:
-    n1, n2, p = _size(samples[0]), _size(samples[1]), samples[0].p
-    require_rows(samples, p + 2)
-    if equal_cov:
-        method, weights = "Two-sample Hotelling T² test", pooling_weights(n1, n2)
-    else:
-        for sample in samples:
-            if sample.n == 1:
-                raise ValueError(f"{sample.argument} has 1 row, but equal_cov=False needs 2")
-        # In proportion to S1 / n1 + S2 / n2, and scaled so that components are in
-        # standard deviations, as they are when pooled.
-        method = "Two-sample Hotelling T² test, unequal covariances"
-        weights = n2 / (n1 + n2), n1 / (n1 + n2)
-
-    first, second = samples[0].estimate(names), samples[1].estimate(names)
-    parts = first.cov * weights[0], second.cov * weights[1]
-    both = f"{first.argument} and {second.argument}"
-    cov = Square(f"the pooled covariance matrix of {both}", parts[0] + parts[1], names)
+        n1, n2 = sizes
+        # Unpooled, they are in proportion to S1 / n1 + S2 / n2, and scaled so that components
+        # are in standard deviations, as they are when pooled.
+        weights = pooling_weights(n1, n2) if pooled else (n2 / (n1 + n2), n1 / (n1 + n2))
+        both = f"{head_of(samples[0]).argument} and {head_of(samples[1]).argument}"
+        cov = pooled_covariance(parts, weights, both)
+        estimate, scale = parts[0].mean - parts[1].mean, n1 * n2 / (n1 + n2)
     transformation = transformation_of(cov, rotation)
-    df = n1 + n2 - 2 if equal_cov else _welch_df(parts, (n1, n2), transformation.matrix)
-    recipe = Recipe((first, second), weights, (1.0, -1.0), -mu[None])
-    difference, scale = first.mean - second.mean, n1 * n2 / (n1 + n2)
-    return _test(method, samples, recipe, difference, mu, transformation, scale, df, equal_cov)
+    if pooled:
+        null = mean_null(parts, len(mu), sum(sizes) - len(sizes))
+    else:
+        shares = [weight * part.cov for weight, part in zip(weights, parts, strict=True)]
+        null = mean_null(parts, len(mu), _welch_df(shares, sizes, transformation.matrix))
+        null = null and null._replace(approximate=True)
+    return HotellingTest(
+        method=method,
+        estimate=read_only(estimate),
+        null_value=read_only(mu),
+        n_omitted=cov.n_omitted,
+        _symbol="T²",
+        _null=null,
+        _recipe=Recipe(tuple(samples), weights, (1.0, -1.0)[: len(samples)], -mu[None]),
+        _pooled=pooled,
+        **quadratic_fields(
+            Table("the mean", estimate[None], single=True), mu, transformation, scale
+        ),
+    )
 
 
-def _welch_df(parts: tuple[Floats, Floats], sizes: tuple[int, int], whitener: Floats) -> float:
+def _welch_df(parts: list[Floats], sizes: list[int], whitener: Floats) -> float:
     """The degrees of freedom of Krishnamoorthy and Yu (2004), which no linear map changes."""
     p, total = len(whitener), 0.0
     for part, n in zip(parts, sizes, strict=True):
@@ -260,30 +248,3 @@ def _welch_df(parts: tuple[Floats, Floats], sizes: tuple[int, int], whitener: Fl
             f"which give only {df:.3g} degrees of freedom for {counted(p, 'variable')}"
         )
     return df
-
-
-def _test(
-    method: str,
-    samples: list[Sample],
-    recipe: Recipe,
-    estimate: Floats,
-    mu: Floats,
-    transformation: CorrMax,
-    scale: float,
-    df: float,
-    pooled: bool = True,
-) -> HotellingTest:
-    point = Table("the mean", estimate[None], single=True)
-    sizes = tuple([sample.size for sample in samples])
-    null = mean_null(sizes, len(mu), df)
-    return HotellingTest(
-        method=method,
-        estimate=read_only(estimate),
-        null_value=read_only(mu),
-        _symbol="T²",
-        _sizes=sizes,
-        _null=null if pooled or not null else null._replace(approximate=True),
-        _recipe=recipe,
-        _pooled=pooled,
-        **quadratic_fields(point, mu, transformation, float(scale)),
-    )

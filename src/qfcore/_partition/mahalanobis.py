@@ -1,35 +1,48 @@
 """Mahalanobis distances."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qfcore._base.convert import Names, is_lazy
-from qfcore._base.inputs import Square, Table, as_table, kept
-from qfcore._base.lazy import is_frame
-from qfcore._base.moments import Moments, NanPolicy
-from qfcore._base.names import common_names
-from qfcore._base.options import check_flag
-from qfcore._base.samples import Estimate, Sample, Size, as_sample, require_rows
-from qfcore._base.streams import Unread
-from qfcore._partition.forms import quadratic_fields
-from qfcore._partition.lazy import rows_to_score, scored
-from qfcore._partition.null import Null, distance_null
+from qfcore._common.options import check_flag
+from qfcore._common.types import NanPolicy, RotationLike
+from qfcore._moments.moments import estimator_of
+from qfcore._partition.dask_rows import check_bound, lazily, rows_to_score
+from qfcore._partition.null import distance_null
 from qfcore._partition.out import check_apart
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import Partition, QuadraticPartition
-from qfcore._partition.transformation import CorrMax, transformation_of
+from qfcore._partition.scoring import quadratic_fields
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.access import has_rows, sample_covariance, source_of, table_in_memory
+from qfcore._samples.sample import (
+    Sample,
+    SampleLike,
+    head_of,
+    moments_of,
+    read_sample,
+    require_rows,
+)
+from qfcore._samples.scored import unwrapped
+from qfcore._samples.together import aligned
+from qfcore._tables.arrays import is_small, kept
+from qfcore._tables.chunks import gathered, is_chunked
+from qfcore._tables.convert import as_table
+from qfcore._tables.lazy import is_frame, is_lazy
+from qfcore._tables.table import Table
+
+_AS_COV = "give it as qf.Moments(mean, cov, n), or call partition(x, mean, cov)"
 
 
 def mahalanobis(
-    x: Any,
-    reference: Any = None,
+    x: SampleLike,
+    reference: SampleLike | None = None,
     *,
     in_sample: bool | None = None,
-    rotation: Any = None,
+    rotation: RotationLike | None = None,
     nan_policy: NanPolicy = "raise",
-    out: Any = None,
+    out: NDArray[np.floating] | None = None,
 ) -> Partition:
     """Squared Mahalanobis distances, with the contribution of each variable.
 
@@ -48,12 +61,12 @@ def mahalanobis(
     ----------
     x : one row, or a table of rows
         A row with a missing value gets NaN.
-    reference : table of rows by variables, or Moments
-        By default, `x` itself. A table may come in chunks, or as a Dask collection.
+    reference : table of rows by variables, Sample or Moments
+        By default, `x` itself.
     in_sample : bool, optional
         Whether the rows of `x` are among those of the reference. By default they are taken
         to be so only if `x` is the whole reference, in any order. That cannot be told
-        for a reference in chunks, a Dask frame `x`, or two different Dask collections.
+        for a long iterator of chunks, a Dask frame `x`, or two different Dask collections.
     rotation : optional
         See `corr_max`.
     nan_policy : {"raise", "omit"}
@@ -73,72 +86,58 @@ def mahalanobis(
     >>> round(result.statistic, 2), result.names[result.contributions.argmax()]
     (55.73, 'lower')
     """
-    if isinstance(x, Moments):
-        raise TypeError("x must be rows, not Moments; pass x.mean, or compare means by hotelling()")
     if in_sample is not None:
         check_flag(in_sample, "in_sample")
     if reference is None and in_sample is not None and not in_sample:
         raise ValueError("in_sample=False needs a reference other than x")
-    if reference is None:
-        rows = rows_to_score(x, None, out)
-        sample = as_sample(x if is_lazy(x) else rows, "x", nan_policy)
+    source = unwrapped(x, "x")
+    own = reference is None or reference is x
+    if own and (reference is None or is_chunked(x)):  # an iterator can be read only once
+        rows = rows_to_score(source, None, out)
+        whole = x if isinstance(x, Sample) or is_lazy(x) else rows
+        sample = read_sample(whole, "x", nan_policy, matrix=None if is_chunked(x) else _AS_COV)
     else:
-        sample = as_sample(reference, "reference", nan_policy)
-        rows = rows_to_score(x, sample, out)
-        if out is not None and (table := sample.table):
-            check_apart(out, table)
-    names = common_names(sample, rows)
-    own = reference is None or (x is reference and not rows.single)
+        sample = read_sample(reference, "reference", nan_policy, matrix=_AS_COV)
+        rows = rows_to_score(source, head_of(sample), out)
+        if out is not None and (table := table_in_memory(sample)):
+            # The sample has a copy of a small table, but the caller still wants the original.
+            is_copy = is_small(table.values.nbytes) and hasattr(reference, "__array__")
+            check_apart(out, as_table(reference, "reference") if is_copy else table)
+    names, (sample,) = aligned([sample], rows)
+    rows, p, own = rows.ordered(names), rows.p, own and not rows.single
 
-    p = sample.p
     if in_sample is None:
-        in_sample = own or _same_rows(x, rows, reference, sample, names)
-    require_rows([sample], p + 2 if in_sample else p + 1)
-    null = distance_null(sample.size, p, in_sample)
-    estimate = sample.estimate(names)
-    cov = Square(f"the covariance matrix of {sample.argument}", estimate.cov, names)
-    transformation = transformation_of(cov, rotation)
-    check_bound = in_sample and not own and not sample.size.estimator
-    score = partial(_distances, sample.size, null, transformation, check_bound)
-    return scored(score, estimate, x, rows, names, out)
-
-
-def _distances(
-    size: Size,
-    null: Null | None,
-    transformation: CorrMax,
-    check_bound: bool,
-    estimate: Estimate,
-    rows: Table,
-    out: Any,
-) -> QuadraticPartition:
-    fields = quadratic_fields(rows, estimate.mean, transformation, out=out)
-    if check_bound and null and np.any(fields["statistic"] > 1.001 / null.factor):
-        raise ValueError(
-            f"in_sample=True, but x has a distance above {1 / null.factor:.5g}, "
-            f"the most that one of {size.n:,} rows can have"
-        )
-    return QuadraticPartition(
+        in_sample = own or _same_rows(source, rows, sample)
+    require_rows([sample], p + 2 if in_sample else p + 1, shrinkable=True)
+    moments = moments_of(sample)
+    null = distance_null(sample.n, p, in_sample, estimator_of(moments))
+    transformation = transformation_of(sample_covariance(sample), rotation)
+    result = QuadraticPartition(
         method="Squared Mahalanobis distance",
+        n_omitted=sample.n_omitted,
         _symbol="D²",
-        _sizes=(size,),
         _null=null,
-        _recipe=Recipe((estimate,), (1.0,), (-1.0,), kept(rows.values)),
-        **fields,
+        _recipe=Recipe((sample,), (1.0,), (-1.0,), kept(rows.values)),
+        **quadratic_fields(rows, moments.mean, transformation, out=out),
     )
+    if bounded := in_sample and not own and sample.method == "classical":
+        check_bound(result)
+    return lazily(result, source, rows, bounded)
 
 
-def _same_rows(x: Any, rows: Table, reference: Any, sample: Sample, names: Names | None) -> bool:
-    if is_lazy(x) and is_lazy(reference):
-        return bool(x.__dask_keys__() == reference.__dask_keys__())
+def _same_rows(x: Any, rows: Table, sample: Sample) -> bool:
+    if not has_rows(sample) or sample.method != "classical":
+        return False
+    source = source_of(sample)
+    if is_lazy(x) and is_lazy(source):
+        return bool(x.__dask_keys__() == source.__dask_keys__())
     n_rows = x.shape[0] if is_lazy(x) and not is_frame(x) and not rows.single else len(rows.values)
-    if n_rows != (sample.n or 0) + sample.n_omitted or not (sample.table or is_lazy(reference)):
+    if n_rows != (sample.n or 0) + sample.n_omitted:
         return False
     # One of the two is in memory, and the other is no larger.
-    if is_lazy(x):
-        rows = as_table(x, "x", vector_is_row=False)
-    table = sample.table or as_table(reference, "reference", vector_is_row=False)
-    rows, table = rows.ordered(names), table.ordered(names)
+    names = head_of(sample).names
+    rows = as_table(x, "x").ordered(names) if is_lazy(x) else rows
+    table = gathered(source, "reference").ordered(names)
     a, b = rows.values, table.values
     if not sample.n_omitted and a[:, 0].max() != b[:, 0].max():
         return False
@@ -147,5 +146,5 @@ def _same_rows(x: Any, rows: Table, reference: Any, sample: Sample, names: Names
         for where, piece in rows.pieces(0, len(a), small=True)
     ):
         return True
-    a, b = Unread(rows).read(), Unread(table).read()
+    a, b = a[rows.complete()], b[table.complete()]
     return a.shape == b.shape and np.array_equal(a[np.lexsort(a.T)], b[np.lexsort(b.T)])

@@ -5,10 +5,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.samples import Size
+from qfcore._common.public import saved_as
+from qfcore._moments.moments import Estimator, Moments, estimator_of
+from qfcore._results import text
 
 
+@saved_as("null")
 class Null(NamedTuple):
     """`factor` times the statistic has this distribution. Beta's shapes are half of `df`."""
 
@@ -49,8 +51,9 @@ def t_squared(p: int, df: float, factor: float = 1.0) -> Null:
     return Null("F", (p, df - p + 1), factor * (df - p + 1) / (df * p))
 
 
-def distance_null(size: Size, p: int, in_sample: bool) -> Null | None:
-    n, estimator = size.n, size.estimator
+def distance_null(
+    n: int | None, p: int, in_sample: bool, estimator: Estimator | None = None
+) -> Null | None:
     if n is None:
         if in_sample:
             raise ValueError("in_sample=True needs the sample size, as in Moments(mean, cov, n)")
@@ -58,28 +61,26 @@ def distance_null(size: Size, p: int, in_sample: bool) -> Null | None:
     if estimator:
         # The rows that matter had little weight, so they are like new ones.
         factor = 1 / (1 + 1 / (n * (estimator.mean_efficiency or 1)))
-        return _robust_t_squared([size], p, n - 1, factor)
+        return _robust_t_squared(estimator, p, n - 1, factor)
     if in_sample:
         return Null("beta", (p, n - p - 1), n / (n - 1) ** 2)
     return t_squared(p, n - 1, n / (n + 1))
 
 
-def mean_null(sizes: Sequence[Size], p: int, df: float) -> Null | None:
+def mean_null(parts: Sequence[Moments], p: int, df: float) -> Null | None:
     """Of Hotelling's T² for one sample or two."""
-    estimator = sizes[0].estimator
-    if estimator is None and sizes[-1].estimator is None:
+    estimator = estimator_of(parts[0])
+    if estimator != estimator_of(parts[-1]):
+        return None
+    if estimator is None:
         return t_squared(p, df)
-    if estimator is None or estimator.mean_efficiency is None:
-        return None
-    return _robust_t_squared(sizes, p, df, estimator.mean_efficiency)
+    efficiency = estimator.mean_efficiency
+    return None if efficiency is None else _robust_t_squared(estimator, p, df, efficiency)
 
 
-def _robust_t_squared(sizes: Sequence[Size], p: int, df: float, factor: float) -> Null | None:
+def _robust_t_squared(estimator: Estimator, p: int, df: float, factor: float) -> Null | None:
     """As if from a smaller sample, with as much information at the normal."""
-    estimator = sizes[0].estimator
-    if any(size.estimator != estimator for size in sizes):
-        return None
-    if estimator is None or (efficiency := estimator.cov_efficiency) is None:
+    if (efficiency := estimator.cov_efficiency) is None:
         return None
     # Small samples lose less than their limit says. Simulation set this floor.
     df = efficiency * df + (1 - efficiency) * min(df, p + 2)

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.convert import Floats
-from qfcore._base.options import as_count, random_key
-from qfcore._base.parallel import run_blocks
+from qfcore._algebra.precision import ROUNDING
+from qfcore._common.options import as_count, random_key
+from qfcore._common.types import Floats
 from qfcore._ext.permutations import count_reaching
-from qfcore._partition.recipe import require_tables
+from qfcore._machine.threads import run_blocks
 from qfcore._partition.results import Partition
+from qfcore._samples.access import require_tables
 
 
 def permutation_test(
@@ -24,18 +25,23 @@ def permutation_test(
 ) -> tuple[float, int]:
     """The p-value, and the number of arrangements tried."""
     total, key = as_count(n_permutations, "n_permutations"), random_key(rng)
-    tables = require_tables(result._recipe, result._sizes, "a permutation test")
+    tables = require_tables(result._recipe.samples, "a permutation test")
+    largest = np.max([np.abs(table).max(axis=0) for table in (*tables, mu[None])], axis=0)
+    magnitude = result._recipe.magnitude
+    noise = ROUNDING * (largest if magnitude is None else np.maximum(largest, magnitude))
     tables[0] = tables[0] - mu
     tables.sort(key=len)
     rows, n_first = np.vstack(tables), len(tables[0]) * (len(tables) - 1)
     if n_first:
         rows -= rows[0].copy()
         rows -= rows.mean(axis=0)
-    z = np.ascontiguousarray(np.linalg.qr(rows @ result.transformation.matrix.T)[0])
-    n, p = z.shape
-    # Ties count, and rounding must not break them.
+    matrix = result.transformation.matrix
+    z, triangle = np.linalg.qr(rows @ matrix.T)
+    z, (n, p) = np.ascontiguousarray(z), z.shape
+    # Ties count, and rounding must not break them: neither ours, nor that of the data as stored.
+    blur = float(np.linalg.norm(np.linalg.solve(triangle.T, matrix * noise)))
     observed = float(np.linalg.norm(z[: n_first or n].sum(axis=0)))
-    least = max(observed - 1e-12 * math.sqrt(n), 0) ** 2
+    least = max(observed - (1e-12 + blur * (1 + observed)) * math.sqrt(n), 0) ** 2
 
     n_possible = math.comb(n, min(n_first, 64)) if n_first else 2 ** min(n, 64)
     if n_possible <= total:

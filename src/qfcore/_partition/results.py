@@ -1,32 +1,36 @@
 """A statistic, split into the contributions of the variables."""
 
 from abc import abstractmethod
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.errors import counted
-from qfcore._base.machine import require_memory
-from qfcore._base.options import as_position
-from qfcore._base.result import (
-    Labelled,
-    Result,
-    data_frame,
-    read_only,
-    result_class,
-    row_labels,
-    tidy,
-    variable_frame,
-)
-from qfcore._base.samples import Size
+from qfcore._common.errors import counted, modified
+from qfcore._common.types import Floats, Names
+from qfcore._machine.limits import require_memory
 from qfcore._partition.null import Null
-from qfcore._partition.recipe import Recipe
-from qfcore._partition.scoring import Signs, signed_roots
-from qfcore._partition.transformation import CorrMax
+from qfcore._partition.recipe import GIVEN, Recipe
+from qfcore._partition.scoring import Signs, signed_roots, transform_rows
+from qfcore._partition.transformation import CorrMax, correlation_cells, correlation_note
+from qfcore._results import text
+from qfcore._results.records import (
+    Check,
+    Labelled,
+    Record,
+    attributes,
+    by_row,
+    by_variable,
+    row_labels,
+)
+from qfcore._results.result import Outline, Result, Style, read_only, result_class
+from qfcore._results.rows import row_columns, row_position, rows_footer
+from qfcore._results.tidy import data_frame, tidy, variable_frame
+from qfcore._samples.access import r_input
+from qfcore._samples.sample import Sample, describe
+from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,11 +77,12 @@ class Partition(Result):
     transformation: CorrMax
     scale: float = 1.0
     row_names: Any = None
+    n_omitted: int
     _symbol: str = "Q"
-    _sizes: tuple[Size, ...] = ()
     _null: Null | None = None
     _recipe: Recipe
     _testable: ClassVar[bool] = True
+    _tells_omitted = True
 
     @property
     @abstractmethod
@@ -85,8 +90,11 @@ class Partition(Result):
 
     @property
     def _vectors(self) -> Floats:
-        """The components of each form that the statistic sums."""
         return self.components
+
+    @property
+    def _usual_null(self) -> Null | None:
+        return self._null
 
     @property
     def names(self) -> Names:
@@ -121,8 +129,9 @@ class Partition(Result):
         return self._null is not None and self._null.approximate
 
     @property
-    def n_omitted(self) -> int:
-        return sum(size.n_omitted for size in self._sizes)
+    def _samples(self) -> tuple[Sample, ...]:
+        """Those that the user gave."""
+        return () if self._recipe.refusal == GIVEN else self._recipe.samples
 
     @property
     def _many(self) -> bool:
@@ -135,22 +144,26 @@ class Partition(Result):
             return None
         return range(len(self.statistic)) if self.row_names is None else self.row_names
 
-    def row(self, position: int) -> Self:
-        """The result for one of many rows, counted from 0."""
+    def row(self, position: int | None = None, *, label: Hashable = None) -> Self:
+        """The result for one of many rows: by its position, counted from 0, or by its label.
+
+        The print names rows by their labels, so pass what it shows as `label`.
+        """
         if not self._many:
             raise ValueError("this result is already that of one row")
-        i = as_position(position, "position", len(self.statistic))
-        return replace(
+        i = row_position(position, label, self.row_names, len(self.statistic))
+        one = replace(
             self,
             statistic=float(self.statistic[i]),
             contributions=read_only(np.array(self.contributions[i], dtype=float)),
             row_names=None,
             _recipe=self._recipe.row(i),
-            **self._row_fields(i),
         )
+        return one._picked(i)
 
     @abstractmethod
-    def _row_fields(self, i: int) -> dict[str, Any]: ...
+    def _picked(self, i: int) -> Self:
+        """With a subclass's own fields cut down to row i."""
 
     def to_frame(self) -> "pd.DataFrame":
         """For one row, a line for each variable. For many, each row's contributions."""
@@ -159,19 +172,7 @@ class Partition(Result):
         return variable_frame(self._columns(), self.names)
 
     def _tidy(self) -> "pd.DataFrame":
-        return self._tidy_table(self._columns())
-
-    def _tidy_table(self, columns: dict[str, Any], terms: Names = ()) -> "pd.DataFrame":
-        """Columns by variable, then the statistic and its test on every line."""
-        whole = {"statistic": self.statistic, "p.value": self.pvalue}
-        whole |= zip(("df", "df.residual"), self.df or (), strict=False)
-        columns = columns | {
-            k: np.asarray(v)[..., None] if self._many else v
-            for k, v in whole.items()
-            if v is not None
-        }
-        rows = row_labels(self.row_names, len(self.statistic)) if self._many else None
-        return tidy(variable_frame(columns, terms or self.names, rows))
+        return tidy_table(self, self._columns())
 
     def _columns(self) -> dict[str, Floats]:
         return {
@@ -182,11 +183,11 @@ class Partition(Result):
         }
 
     def _data_name(self) -> str:
-        return " and ".join(size.describe() for size in self._sizes)
+        return " and ".join(map(describe, self._samples))
 
     def _summary(self) -> str:
         """The line that gives the statistic."""
-        undefined = self._null is None and self._testable and any(s.estimator for s in self._sizes)
+        undefined = self._null is None and self._testable and not self._is_classical()
         lacking = "; the p-value is undefined for such estimates" if undefined else ""
         if self._many:
             source = f", p-values from {self._null.describe()}" if self._null else ""
@@ -197,17 +198,24 @@ class Partition(Result):
             line += f", p {'' if pvalue[0] == '<' else '= '}{pvalue} ({self._null.describe()})"
         return line + lacking
 
+    def _is_classical(self) -> bool:
+        return all(sample.method == "classical" for sample in self._samples)
+
     def _heading(self) -> str:
-        data = f"Data: {self._data_name()}\n" if self._sizes else ""
-        return f"{self.method}\n{data}{self._summary()}"
+        data = self._data_name()
+        if not data and self.n_omitted:
+            data = f"a covariance with {counted(self.n_omitted, 'row')} left out"
+        return "\n".join([self.method, *[f"Data: {data}"] * bool(data), self._summary()])
+
+    def _outline(self) -> Outline:
+        return Outline(self._symbol, self._summary(), self._rows)
 
     def _text(self) -> str:
-        return self._report(range(min(np.size(self.statistic), _PRINTED_ROWS)))
+        return self._report(Style())
 
-    def _report(self, rows: Any) -> str:
-        """Of many rows, those at these positions are shown."""
-        body = self._rows_table(rows) if self._many else [self._variables_table()]
-        return text.paragraphs(self._heading(), *body, self.transformation._correlation_note())
+    def _report(self, style: Style) -> str:
+        body = self._rows_table(style) if self._many else [self._variables_table()]
+        return text.paragraphs(self._heading(), *body, correlation_note(self.transformation))
 
     def _variables_table(self) -> str:
         return text.table(
@@ -216,26 +224,30 @@ class Partition(Result):
                 "contribution": text.numbers(self.contributions),
                 "share": text.percentages(self.shares),
                 "component": text.numbers(self.components, 3),
-                "correlation ": self.transformation._correlation_cells(),
+                "correlation ": correlation_cells(self.transformation),
             },
             self.contributions,
         )
 
-    def _rows_table(self, rows: Any) -> list[str]:
-        shown = [self.row(i) for i in rows]
-        if not shown:
+    def _rows_table(self, style: Style) -> list[str]:
+        rows, total = self._listed(style.top)
+        if not rows:
             return []
+        shown = [self.row(i) for i in rows]
         cells = [row._row_cells() for row in shown]
         columns = {
-            "row": [self._rows[i] for i in rows],
+            **row_columns(rows, self.row_names, style),
             self._symbol: text.numbers([row.statistic for row in shown]),
             **{head: [line[head] for line in cells] for head in cells[0]},
         }
-        more = self._n_listed() - len(shown)
-        return [text.table(columns), f"... and {more:,} more; see .row(i)" if more else ""]
+        return [text.table(columns), rows_footer(rows, total, self.row_names, style)]
 
-    def _n_listed(self) -> int:
-        return len(self.statistic)
+    def _listed(self, top: int | None) -> tuple[list[int], int]:
+        """The rows to print, and of how many."""
+        n = len(self.statistic)
+        if top is None:
+            return list(range(min(n, _PRINTED_ROWS))), n
+        return np.argsort(-np.abs(self.statistic), kind="stable")[:top].tolist(), n
 
     def _row_cells(self) -> dict[str, str]:
         """This row's line in the table of many."""
@@ -245,42 +257,53 @@ class Partition(Result):
         j = int(self.shares.argmax())
         return {**cells, "largest": self.names[j], "share": f"{self.shares[j]:.1%}"}
 
-    def _by_row(self, values: Any) -> Any:
-        return Labelled(values, self.row_names) if self._many and values is not None else values
-
-    def _by_variable(self, values: Floats) -> Labelled:
-        return Labelled(values, *[self.row_names] * (values.ndim - 1), self.names)
-
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         variables = self.transformation.variables
         return {
             "method": self.method,
-            "statistic": self._by_row(self.statistic),
-            "contributions": self._by_variable(self.contributions),
-            "shares": self._by_variable(self.shares),
-            "components": self._by_variable(self.components),
-            "correlations": self._by_variable(self.correlations),
-            "p.value": self._by_row(self.pvalue),
+            "statistic": by_row(self.statistic, self.row_names),
+            "contributions": by_variable(self.contributions, self.row_names, self.names),
+            "shares": by_variable(self.shares, self.row_names, self.names),
+            "components": by_variable(self.components, self.row_names, self.names),
+            "correlations": by_variable(self.correlations, self.row_names, self.names),
+            "p.value": by_row(self.pvalue, self.row_names),
             "df": None if self.df is None else np.array(self.df, dtype=float),
             "distribution": self.distribution,
             "approximate": self.approximate,
             "scale": self.scale,
             "cov": Labelled(self.transformation.cov, variables, variables),
             "rotation": self.transformation._labelled_rotation(),
-            "n_omitted": self.n_omitted,
         }
+
+    def _check(self) -> Check:
+        names = ["statistic", "contributions", "shares", "components", "correlations"]
+        if self._is_classical():  # R knows no other tests
+            names += ["pvalue", "df"]
+        return Check(("partition",), "check_partition", r_input_of(self), attributes(self, *names))
+
+    @abstractmethod
+    def _r_form(self) -> Record:
+        """The kind of statistic, and what R needs for it beside the samples."""
 
 
 @result_class
 class QuadraticPartition(Partition):
+    """A `Partition` of a quadratic form, whose contributions are squares."""
+
     _signs: Signs
 
     @cached_property
     def components(self) -> Floats:
         return read_only(signed_roots(self.contributions, self._signs, self.scale))
 
-    def _row_fields(self, i: int) -> dict[str, Any]:
-        return {"_signs": self._signs[i].copy()}
+    def _picked(self, i: int) -> Self:
+        return replace(self, _signs=self._signs[i].copy())
+
+    def _r_form(self) -> Record:
+        x = np.asarray(self._recipe.points, float)
+        if self._samples:
+            return {"kind": "distance", "x": x, "in_sample": self.distribution == "beta"}
+        return {"kind": "quadratic", "x": x, "scale": self.scale}
 
 
 @result_class
@@ -303,18 +326,23 @@ class BilinearPartition(Partition):
     def components(self) -> Floats:
         return self._components
 
-    def _row_fields(self, i: int) -> dict[str, Any]:
+    def _picked(self, i: int) -> Self:
         direction = self.direction if self.direction.ndim == 1 else self.direction[i].copy()
-        return {
-            "_components": read_only(self._components[i].copy()),
-            "direction": read_only(direction),
-        }
+        components = self._components[i].copy()
+        return replace(self, _components=read_only(components), direction=read_only(direction))
+
+    def _r_form(self) -> Record:
+        x, v = (np.asarray(a, float) for a in (self._recipe.points, self._recipe.partners))
+        return {"kind": "bilinear", "x": x, "v": v}
 
     def _columns(self) -> dict[str, Floats]:
         return {**super()._columns(), "direction": self.direction}
 
-    def _record(self) -> dict[str, Any]:
-        return {**super()._record(), "direction": self._by_variable(self.direction)}
+    def _record(self) -> Record:
+        return {
+            **super()._record(),
+            "direction": by_variable(self.direction, self.row_names, self.names),
+        }
 
 
 def shares_of(contributions: Floats, statistic: Floats) -> Floats:
@@ -331,3 +359,52 @@ def check_partition(result: object) -> None:
             "result must come from partition, hotelling, manova, mahalanobis or discriminant, "
             f"not be a {type(result).__name__}"
         )
+
+
+def tidy_table(result: Partition, columns: dict[str, Any], terms: Names = ()) -> "pd.DataFrame":
+    """Columns by variable, then the statistic and its test on every line."""
+    whole = {"statistic": result.statistic, "p.value": result.pvalue}
+    whole |= zip(("df", "df.residual"), result.df or (), strict=False)
+    columns = columns | {
+        k: np.asarray(v)[..., None] if result._many else v
+        for k, v in whole.items()
+        if v is not None
+    }
+    rows = row_labels(result.row_names, len(result.statistic)) if result._many else None
+    return tidy(variable_frame(columns, terms or result.names, rows))
+
+
+def recipe_of(result: Partition) -> Recipe:
+    return result._recipe
+
+
+def null_of(result: Partition) -> Null | None:
+    """The distribution of the statistic in rows that are nothing special."""
+    return result._usual_null
+
+
+def heading_of(result: Partition) -> str:
+    return result._heading()
+
+
+def vectors_of(result: Partition) -> Floats:
+    """The components of each form that the statistic sums."""
+    return result._vectors
+
+
+def check_points(result: Partition) -> None:
+    """Many scored rows are not copied, so their owner may have changed them since."""
+    recipe = result._recipe
+    if not isinstance(recipe.coefficients, tuple):  # contrasts of the means, and no scored row
+        return
+    center = -np.dot(recipe.coefficients, [sample.mean for sample in recipe.samples])
+    w = transform_rows(Table("x", recipe.points), center, result.transformation.matrix)
+    if not np.allclose(w, result.components, rtol=1e-6, atol=1e-6, equal_nan=True):
+        raise modified("x")
+
+
+def r_input_of(result: Partition) -> Record:
+    """What R needs to compute the partition anew."""
+    form, samples = result._r_form(), [r_input(sample) for sample in result._recipe.samples]
+    check_points(result)
+    return {**form, "rotation": result.transformation.rotation, "samples": samples}

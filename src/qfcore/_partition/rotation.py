@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.convert import Floats, Names
-from qfcore._base.errors import listing
-from qfcore._base.inputs import Table, as_table
-from qfcore._base.names import common_names, default_names, position_of
+from qfcore._common.errors import listing
+from qfcore._common.names import common_names, default_names, position_of
+from qfcore._common.types import Floats, Names
+from qfcore._tables.convert import as_table
+from qfcore._tables.table import Table
 
 _TOLERANCE = 1e-8
 
@@ -50,7 +51,7 @@ def _is_collection(value: object) -> bool:
 
 def _is_matrix(rotation: Any, p: int) -> bool:
     """Groups may hold positions, but p groups of p positions would overlap."""
-    if hasattr(rotation, "columns"):
+    if hasattr(rotation, "columns") or hasattr(rotation, "dims"):
         return True
     if isinstance(rotation, np.ndarray):
         return rotation.dtype.kind == "f" or _is_matrix(rotation.tolist(), p)

@@ -1,16 +1,19 @@
-"""Many rows through a linear map, on all cores."""
+"""Rows through a linear map, on all cores, to the numbers of a partition."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.convert import Floats, is_native
-from qfcore._base.inputs import Table
-from qfcore._base.machine import require_memory
-from qfcore._base.parallel import run_blocks
+from qfcore._common.types import Floats
 from qfcore._ext import rows as core
+from qfcore._machine.limits import require_memory
+from qfcore._machine.threads import run_blocks
+from qfcore._partition.transformation import CorrMax
+from qfcore._results.result import read_only
+from qfcore._tables.arrays import is_native
+from qfcore._tables.table import Table
 
 Signs = NDArray[np.uint8]
 
@@ -105,3 +108,61 @@ def signed_roots(squares: Floats, signs: Signs, scale: float) -> Floats:
     np.sqrt(w, out=w)
     negative = np.unpackbits(signs, axis=-1, count=w.shape[-1], bitorder="little").view(bool)
     return np.negative(w, out=w, where=negative)
+
+
+class _FormFields(TypedDict):
+    statistic: Any
+    contributions: Floats
+    transformation: CorrMax
+    row_names: Any
+
+
+class QuadraticFields(_FormFields):
+    scale: float
+    _signs: Signs
+
+
+class BilinearFields(_FormFields):
+    direction: Floats
+    _components: Floats
+
+
+def quadratic_fields(
+    rows: Table, center: Floats, transformation: CorrMax, scale: float = 1.0, out: Any = None
+) -> QuadraticFields:
+    """The numbers of a `QuadraticPartition`."""
+    target = None if out is None else np.asarray(out).reshape(rows.values.shape)
+    squares, sums, signs = partition_rows(rows, center, transformation.matrix, scale, target)
+    return {
+        "statistic": float(sums[0]) if rows.single else read_only(sums),
+        "contributions": read_only(squares[0] if rows.single else squares) if out is None else out,
+        "_signs": signs[0] if rows.single else signs,
+        "transformation": transformation,
+        "scale": scale,
+        "row_names": rows.row_labels,
+    }
+
+
+def bilinear_fields(
+    rows: Table, center: Floats, other: Table, transformation: CorrMax
+) -> BilinearFields:
+    """The numbers of a `BilinearPartition` of (rows - center) with other."""
+    longer = other if rows.single else rows
+    require_row_memory(longer, 2 if rows.single or other.single else 3)
+    u = transform_rows(rows, center, transformation.matrix)
+    v = transform_rows(other, np.zeros(other.p), transformation.matrix)
+    with np.errstate(over="ignore", invalid="ignore"):
+        products = u * v
+        sums = products.sum(axis=1)
+    if not np.isfinite(sums).all():
+        # u and v are finite, except in rows with a missing value.
+        check_overflow(longer._replace(values=np.maximum(u, v)), sums)
+    single = rows.single and other.single
+    return {
+        "statistic": float(sums[0]) if single else read_only(sums),
+        "contributions": read_only(products[0] if single else products),
+        "_components": read_only(u[0] if single else np.broadcast_to(u, products.shape)),
+        "direction": read_only(v[0] if other.single else v),
+        "transformation": transformation,
+        "row_names": other.row_labels if rows.row_labels is None else rows.row_labels,
+    }

@@ -5,23 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.covariance import ILL_CONDITIONED, refuse, warn_ill_conditioned
-from qfcore._base.inputs import Square
-from qfcore._base.machine import require_memory
-from qfcore._base.moments import as_covariance
-from qfcore._base.names import default_names
-from qfcore._base.result import (
-    Labelled,
-    Result,
-    data_frame,
-    long_table,
-    read_only,
-    result_class,
-)
+from qfcore._algebra.covariance import ILL_CONDITIONED, refuse, warn_ill_conditioned
+from qfcore._common.names import default_names
+from qfcore._common.types import Floats, Names, RotationLike
 from qfcore._ext import roots as core
+from qfcore._machine.limits import require_memory
 from qfcore._partition.rotation import as_rotation
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record, attributes
+from qfcore._results.result import Result, read_only, result_class
+from qfcore._results.tidy import data_frame, long_table
+from qfcore._samples.access import read_covariance
+from qfcore._samples.sample import CovarianceLike
+from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,6 +47,7 @@ class CorrMax(Result):
     variables: Names
     cov: Floats
     rotation: Floats | None
+    n_omitted: int
     _smallest_eigenvalue: float  # of the correlation matrix
 
     @cached_property
@@ -80,30 +77,14 @@ class CorrMax(Result):
     def _tidy(self) -> "pd.DataFrame":
         return long_table(self.matrix.T, ("term", self.variables), ("with", self.names))
 
-    def _low(self) -> list[bool]:
-        return [round(c, 2) <= _LOW_CORRELATION for c in self.correlations.diagonal().tolist()]
-
-    def _correlation_cells(self) -> list[str]:
-        pairs = zip(self.correlations.diagonal(), self._low(), strict=True)
-        return [f"{c:.2f}{'*' if low else ' '}" for c, low in pairs]
-
-    def _correlation_note(self) -> str:
-        low = [text.printable(n) for n, low in zip(self.names, self._low(), strict=True) if low]
-        if not low:
-            return ""
-        return (
-            f"* Correlation with its component at or below {_LOW_CORRELATION}: {', '.join(low)}.\n"
-            "  Collinearity blurs these contributions; consider rotation=."
-        )
-
     def _text(self) -> str:
         columns = [(name, text.numbers(self.matrix[:, j])) for j, name in enumerate(self.variables)]
         return text.paragraphs(
             "Corr-max transformation",
             text.table(
-                [("component", self.names), *columns, ("correlation ", self._correlation_cells())]
+                [("component", self.names), *columns, ("correlation ", correlation_cells(self))]
             ),
-            self._correlation_note(),
+            correlation_note(self),
         )
 
     def _labelled_rotation(self) -> Labelled | None:
@@ -111,7 +92,7 @@ class CorrMax(Result):
             return None
         return Labelled(self.rotation, self.names, self.variables)
 
-    def _record(self) -> dict[str, Any]:
+    def _record(self) -> Record:
         return {
             "method": "Corr-max transformation",
             "matrix": Labelled(self.matrix, self.names, self.variables),
@@ -120,11 +101,51 @@ class CorrMax(Result):
             "rotation": self._labelled_rotation(),
         }
 
+    def _check(self) -> Check:
+        given = {"cov": self.cov, "rotation": self.rotation}
+        ours = attributes(self, "matrix", "correlations")
+        return Check(("partition",), "check_corr_max", given, ours)
+
+
+def _low(transformation: CorrMax) -> list[bool]:
+    return [
+        round(c, 2) <= _LOW_CORRELATION for c in transformation.correlations.diagonal().tolist()
+    ]
+
+
+def correlation_cells(transformation: CorrMax) -> list[str]:
+    pairs = zip(transformation.correlations.diagonal(), _low(transformation), strict=True)
+    return [f"{c:.2f}{'*' if low else ' '}" for c, low in pairs]
+
+
+def correlation_note(transformation: CorrMax) -> str:
+    low = [
+        text.printable(n)
+        for n, low in zip(transformation.names, _low(transformation), strict=True)
+        if low
+    ]
+    if not low:
+        return ""
+    return (
+        f"* Correlation with its component at or below {_LOW_CORRELATION}: {', '.join(low)}.\n"
+        "  Collinearity blurs these contributions; consider rotation=."
+    )
+
+
+def rotated_sd(transformation: CorrMax) -> Floats:
+    """Of the standardised variables, after their rotation."""
+    return np.asarray(np.linalg.norm(transformation._root, axis=1))
+
+
+def smallest_eigenvalue(transformation: CorrMax) -> float:
+    return transformation._smallest_eigenvalue
+
 
 def transformation_of(cov: Square, rotation: Any) -> CorrMax:
     """`cov` must not be the caller's own array: the result keeps it."""
     p = cov.p
-    require_memory(48 * p * p, f"the corr-max matrix of {p:,} variables")
+    if p > 1000:
+        require_memory(48 * p * p, f"the corr-max matrix of {p:,} variables")
     variables = cov.names or default_names(p)
     turn = None if rotation is None else as_rotation(rotation, cov.names, p)
     gamma, names = turn or (None, variables)
@@ -140,11 +161,12 @@ def transformation_of(cov: Square, rotation: Any) -> CorrMax:
         variables=variables,
         cov=read_only(cov.values),
         rotation=None if gamma is None else read_only(gamma),
+        n_omitted=cov.n_omitted,
         _smallest_eigenvalue=smallest,
     )
 
 
-def corr_max(cov: Any, *, rotation: Any = None) -> CorrMax:
+def corr_max(cov: CovarianceLike, *, rotation: RotationLike | None = None) -> CorrMax:
     """The corr-max transformation, A = Γ (D Σ D)^(-1/2) D.
 
     D scales the variables to unit variance, and Γ is the rotation. Of all A with
@@ -179,4 +201,4 @@ def corr_max(cov: Any, *, rotation: Any = None) -> CorrMax:
     >>> qf.corr_max(cov, rotation=[(0, 1)]).names
     ('x1+x2', 'x1-x2')
     """
-    return transformation_of(as_covariance(cov, "cov"), rotation)
+    return transformation_of(read_covariance(cov, "cov"), rotation)

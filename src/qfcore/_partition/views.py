@@ -4,15 +4,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats, Names
-from qfcore._base.covariance import refuse
-from qfcore._base.inputs import Square
-from qfcore._base.machine import require_memory
-from qfcore._base.options import check_flag
-from qfcore._base.result import Labelled, Result, read_only, result_class, variable_frame
+from qfcore._algebra.covariance import refuse
+from qfcore._common.options import check_flag
+from qfcore._common.types import Floats, Names
 from qfcore._ext import spectrum
-from qfcore._partition.results import BilinearPartition, Partition, check_partition
+from qfcore._machine.limits import require_memory
+from qfcore._partition.results import (
+    BilinearPartition,
+    Partition,
+    check_partition,
+    r_input_of,
+    tidy_table,
+)
+from qfcore._results import text
+from qfcore._results.records import Check, Labelled, Record, attributes, by_row, by_variable
+from qfcore._results.result import Result, read_only, result_class
+from qfcore._results.tidy import variable_frame
+from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,54 +38,61 @@ class Comparison(Result):
         d_j (S^(-1) d)_j. These also sum to the statistic, but can be negative.
     drop : ndarray
         The fall in the statistic when the variable is left out. These have no fixed sum.
+    result : Partition
     statistic, names
     """
 
     shapley: Floats
     drop: Floats
-    _result: Partition
+    result: Partition
+    n_omitted: int
+    _tells_omitted = True
 
     @property
     def statistic(self) -> Any:
-        return self._result.statistic
+        return self.result.statistic
 
     @property
     def contributions(self) -> Floats:
-        return self._result.contributions
+        return self.result.contributions
 
     @property
     def names(self) -> Names:
-        return self._result.names
+        return self.result.names
 
     def _columns(self) -> dict[str, Floats]:
         return {"contribution": self.contributions, "shapley": self.shapley, "drop": self.drop}
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each variable, or for each row and variable."""
-        return variable_frame(self._columns(), self.names, self._result._rows)
+        return variable_frame(self._columns(), self.names, self.result._rows)
 
     def _tidy(self) -> "pd.DataFrame":
-        return self._result._tidy_table(self._columns())
+        return tidy_table(self.result, self._columns())
 
     def _text(self) -> str:
-        if self._result._many:
-            return text.paragraphs(self._result._heading(), "See .to_frame() for the three views.")
+        if self.result._many:
+            return text.paragraphs(self.result._heading(), "See .to_frame() for the three views.")
         columns = self._columns()
         everything = np.array(list(columns.values()))
         cells = {head: text.numbers(values, like=everything) for head, values in columns.items()}
         return text.paragraphs(
-            self._result._heading(), text.table({"variable": self.names, **cells})
+            self.result._heading(), text.table({"variable": self.names, **cells})
         )
 
-    def _record(self) -> dict[str, Any]:
-        result = self._result
+    def _record(self) -> Record:
+        result = self.result
         return {
             "method": f"{result.method}: three views",
-            "statistic": result._by_row(result.statistic),
-            "contributions": result._by_variable(self.contributions),
-            "shapley": result._by_variable(self.shapley),
-            "drop": result._by_variable(self.drop),
+            "statistic": by_row(result.statistic, result.row_names),
+            "contributions": by_variable(self.contributions, result.row_names, result.names),
+            "shapley": by_variable(self.shapley, result.row_names, result.names),
+            "drop": by_variable(self.drop, result.row_names, result.names),
         }
+
+    def _check(self) -> Check:
+        ours = attributes(self, "contributions", "shapley", "drop")
+        return Check(("partition",), "check_views", r_input_of(self.result), ours)
 
 
 @result_class
@@ -94,6 +109,7 @@ class EigenPartition(Result):
         In the columns, each with its largest entry positive.
     names, variables : tuple of str
         Of the eigenvectors (``PC1``, ...) and of their entries.
+    result : Partition
     statistic
     """
 
@@ -103,42 +119,49 @@ class EigenPartition(Result):
     names: Names
     variables: Names
     _standardized: bool
-    _result: Partition
+    result: Partition
+    n_omitted: int
+    _tells_omitted = True
 
     @property
     def statistic(self) -> Any:
-        return self._result.statistic
+        return self.result.statistic
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each eigenvector, or for each row and eigenvector."""
         columns = {"eigenvalue": self.eigenvalues, "contribution": self.contributions}
-        return variable_frame(columns, self.names, self._result._rows, term="eigenvector")
+        return variable_frame(columns, self.names, self.result._rows, term="eigenvector")
 
     def _tidy(self) -> "pd.DataFrame":
         columns = {"contribution": self.contributions, "eigenvalue": self.eigenvalues}
-        return self._result._tidy_table(columns, self.names)
+        return tidy_table(self.result, columns, self.names)
 
     def _text(self) -> str:
         columns: list[tuple[str, Any]] = [
             ("eigenvector", self.names),
             ("eigenvalue", [f"{value:.3g}" for value in self.eigenvalues]),
         ]
-        if not self._result._many:
+        if not self.result._many:
             columns.append(("contribution", text.numbers(self.contributions)))
         for variable, loadings in zip(self.variables, self.eigenvectors, strict=True):
             columns.append((variable, [f"{loading:.3f}" for loading in loadings]))
-        return text.paragraphs(self._result._heading(), text.table(columns))
+        return text.paragraphs(self.result._heading(), text.table(columns))
 
-    def _record(self) -> dict[str, Any]:
-        result = self._result
+    def _record(self) -> Record:
+        result = self.result
         rows = [result.row_names] * result._many
         return {
             "method": f"{result.method}: by eigenvectors",
-            "statistic": result._by_row(result.statistic),
+            "statistic": by_row(result.statistic, result.row_names),
             "contributions": Labelled(self.contributions, *rows, self.names),
             "eigenvalues": Labelled(self.eigenvalues, self.names),
             "eigenvectors": Labelled(self.eigenvectors, self.variables, self.names),
         }
+
+    def _check(self) -> Check:
+        given = {"standardize": self._standardized, **r_input_of(self.result)}
+        ours = attributes(self, "contributions", "eigenvalues")
+        return Check(("partition",), "check_eigen", given, ours)
 
 
 def _both_sides(result: Partition) -> tuple[Floats, Floats]:
@@ -180,7 +203,8 @@ def compare(result: Partition) -> Comparison:
     return Comparison(
         shapley=read_only(result.scale * shapley),
         drop=read_only(result.scale * drop),
-        _result=result,
+        result=result,
+        n_omitted=result.n_omitted,
     )
 
 
@@ -229,7 +253,8 @@ def eigen_partition(result: Partition, *, standardize: bool = False) -> EigenPar
         names=tuple(f"PC{k + 1}" for k in range(p)),
         variables=transformation.variables,
         _standardized=standardize,
-        _result=result,
+        result=result,
+        n_omitted=result.n_omitted,
     )
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base import text
+from qfcore._results import text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

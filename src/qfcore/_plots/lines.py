@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base.convert import Floats
+from qfcore._common.types import Floats
 from qfcore._plots.figures import BLUE, GREY, SKY, VERMILION, legend, lined_axes
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.result import Result
-from qfcore._bootstrap.interval import Interval
+from qfcore._bootstrap.interval import Interval, IntervalMethod
 from qfcore._bootstrap.result import Bootstrap
+from qfcore._components.canonical import CanonicalCorrelation
+from qfcore._components.principal import PrincipalComponents
 from qfcore._diagnostics.normality import RadiiAndAngles
 from qfcore._diagnostics.probability import ProbabilityPlot, distance_plot
 from qfcore._diagnostics.results import RowStatistics
@@ -20,6 +20,7 @@ from qfcore._orthogonal.regression import ComponentRegression
 from qfcore._orthogonal.transformations import CosSquare, Orthogonalization
 from qfcore._orthogonal.weights import DilutionWeights
 from qfcore._orthogonal.whiten import Whitening
+from qfcore._outliers.outliers import Outliers
 from qfcore._partition.discriminant import Discriminant
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
@@ -28,9 +29,8 @@ from qfcore._plots.figures import BLUE, MOST_LINES, largest, new_axes, titled
 from qfcore._plots.grids import heat_map
 from qfcore._plots.lines import bars, paired_bars, pseudo_boxplots
 from qfcore._plots.points import dots, grouped_points, ordered_values, scatter_axes, unit_square
-from qfcore._robust.outliers import Outliers
-from qfcore._sets.canonical import CanonicalCorrelation
-from qfcore._sets.components import PrincipalComponents
+from qfcore._results import text
+from qfcore._results.result import Result, outline_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +39,11 @@ else:
 
 
 def plot(
-    result: Result, *, ax: Axes | None = None, level: float | None = None, method: str | None = None
+    result: Result,
+    *,
+    ax: Axes | None = None,
+    level: float | None = None,
+    method: IntervalMethod | None = None,
 ) -> Axes:
     """Draw a result. This needs matplotlib.
 
@@ -72,7 +76,7 @@ def plot(
     if isinstance(result, Bootstrap):
         _require_one_row(result.result)
         interval = result.interval(0.95 if level is None else level, method=method or "mirrored")
-        usable = result.replicates[~result._failed]
+        usable = result.replicates[~np.isnan(result.replicates[:, 0])]
         quartiles = np.quantile(usable, [0.25, 0.5, 0.75], axis=0) if len(usable) else None
         return _intervals(interval, ax, quartiles)
     if level is not None or method is not None:
@@ -89,7 +93,7 @@ def _draw(result: object, ax: Axes | None) -> Axes:
 
 
 def _require_one_row(result: Partition) -> None:
-    if result._many:
+    if np.ndim(result.statistic):
         raise ValueError("this figure shows one row; start from result.row(i)")
 
 
@@ -101,17 +105,17 @@ def _axis(result: Partition) -> str:
     if isinstance(result, Discriminant):
         first, second = map(text.printable, result.labels)
         return f"← {second}      contribution to the score      {first} →"
-    return f"contribution to {result._symbol}"
+    return f"contribution to {outline_of(result).symbol}"
 
 
 @_draw.register
 def _partition(result: Partition, ax: Axes | None) -> Axes:
-    if not result._many:
+    if not np.ndim(result.statistic):
         order, cut = largest(result.contributions)
         values, signed = result.contributions[order], hasattr(result, "direction")
         notes = text.numbers(values, 3) if signed else text.percentages(result.shares[order])
         ax = bars(ax, _pick(result.names, order), values, notes, _axis(result))
-        return titled(ax, result.method, result._summary(), cut)
+        return titled(ax, result.method, outline_of(result).summary, cut)
 
     if len(result.statistic) == 0:
         raise ValueError("result has no rows")
@@ -119,25 +123,25 @@ def _partition(result: Partition, ax: Axes | None) -> Axes:
     values = result.contributions[rows]
     columns, narrowed = largest(np.nansum(np.abs(values), axis=0))
     columns.sort()
-    margin = result._symbol, text.numbers(result.statistic[rows], 3)
-    labels = _pick(result._rows, rows), _pick(result.names, columns)
+    margin = outline_of(result).symbol, text.numbers(result.statistic[rows], 3)
+    labels = _pick(outline_of(result).rows, rows), _pick(result.names, columns)
     ax = heat_map(ax, values[:, columns], *labels, _axis(result), margin)
     return titled(ax, result.method, cut, narrowed)
 
 
 @_draw.register
 def _outliers(result: Outliers, ax: Axes | None) -> Axes:
-    if not result._many:
+    if not np.ndim(result.statistic):
         return _partition(result, ax)
     ax = ordered_values(
         ax, distance_plot(result), result.flagged, result.cutoff if result.flagged.any() else None
     )
-    return titled(ax, result.method, result._summary())
+    return titled(ax, result.method, outline_of(result).summary)
 
 
 @_draw.register
 def _probability(result: ProbabilityPlot, ax: Axes | None) -> Axes:
-    return titled(ordered_values(ax, result), result.method, result._summary())
+    return titled(ordered_values(ax, result), result.method, outline_of(result).summary)
 
 
 @_draw.register
@@ -161,7 +165,9 @@ def _classification(result: Classification, ax: Axes | None) -> Axes:
 def _scree(result: PrincipalComponents, ax: Axes | None) -> Axes:
     values = result.variances[:MOST_LINES]
     notes = text.percentages(result.proportions[:MOST_LINES])
-    return titled(bars(ax, result._axes[:MOST_LINES], values, notes, "variance"), result.method)
+    return titled(
+        bars(ax, outline_of(result).axes[:MOST_LINES], values, notes, "variance"), result.method
+    )
 
 
 @_draw.register
@@ -181,24 +187,25 @@ def _radii(result: RadiiAndAngles, ax: Axes | None) -> Axes:
 
 @_draw.register
 def _row_statistics(result: RowStatistics, ax: Axes | None) -> Axes:
-    rows = result._extreme(MOST_LINES)
-    labels, values = _pick(result._rows, rows), result.statistic[rows]
+    outline = outline_of(result)
+    rows = outline.order[:MOST_LINES]
+    labels, values = _pick(outline.rows, rows), result.statistic[rows]
     cut = f"The {len(rows)} most extreme of {len(result.statistic):,}" * (
         len(rows) < len(result.statistic)
     )
     if result.contributions is None:
-        ax = bars(ax, labels, values, text.numbers(values, 3), result._symbol)
+        ax = bars(ax, labels, values, text.numbers(values, 3), outline.symbol)
     else:
         columns = np.sort(largest(result.contributions[rows].sum(axis=0))[0])
         parts, names = result.contributions[np.ix_(rows, columns)], _pick(result.names, columns)
-        margin = result._symbol, text.numbers(values, 3)
-        ax = heat_map(ax, parts, labels, names, f"contribution to {result._symbol}", margin)
+        margin = outline.symbol, text.numbers(values, 3)
+        ax = heat_map(ax, parts, labels, names, f"contribution to {outline.symbol}", margin)
     return titled(ax, result.method, cut)
 
 
 @_draw.register
 def _intervals(interval: Interval, ax: Axes | None, quartiles: Any = None) -> Axes:
-    result = interval._result
+    result = interval.result
     _require_one_row(result)
     estimates, low, high = map(np.atleast_1d, (interval.estimate, *interval))
     order, cut = largest(estimates)
@@ -209,44 +216,41 @@ def _intervals(interval: Interval, ax: Axes | None, quartiles: Any = None) -> Ax
         np.array([low, high])[:, order],
         None if quartiles is None else quartiles[:, order],
         _axis(result) if interval.of == "contributions" else interval.of,
-        interval._title().removesuffix("s"),
+        outline_of(interval).summary.removesuffix("s"),
     )
-    return titled(ax, result.method, result._summary(), cut)
+    return titled(ax, result.method, outline_of(result).summary, cut)
 
 
 @_draw.register
 def _comparison(result: Comparison, ax: Axes | None) -> Axes:
-    _require_one_row(result._result)
+    _require_one_row(result.result)
     order, cut = largest(result.contributions)
     views = {"corr-max": result.contributions, "Shapley": result.shapley, "drop": result.drop}
     series = {name: values[order] for name, values in views.items()}
-    ax = paired_bars(ax, _pick(result.names, order), series, _axis(result._result))
-    return titled(ax, result._result.method, cut)
+    ax = paired_bars(ax, _pick(result.names, order), series, _axis(result.result))
+    return titled(ax, result.result.method, cut)
 
 
 @_draw.register
 def _eigen(result: EigenPartition, ax: Axes | None) -> Axes:
-    _require_one_row(result._result)
+    _require_one_row(result.result)
     order, cut = largest(result.contributions, "eigenvectors")
     order.sort()
     values = result.contributions[order]
-    ax = bars(
-        ax, _pick(result.names, order), values, text.numbers(values, 3), _axis(result._result)
-    )
-    return titled(ax, f"{result._result.method}, by eigenvectors", cut)
+    ax = bars(ax, _pick(result.names, order), values, text.numbers(values, 3), _axis(result.result))
+    return titled(ax, f"{result.result.method}, by eigenvectors", cut)
 
 
 @_draw.register
 def _collinearity(result: Collinearity, ax: Axes | None) -> Axes:
     # Each group together, so that it shows as a block.
-    groups, (order, cut) = result._group_numbers(), largest(result.vif)
+    outline = outline_of(result)
+    groups, (order, cut) = outline.groups, largest(result.vif)
     order = sorted(order, key=lambda j: (groups[j] or np.inf, j))
     matrix, names = result.matrix[np.ix_(order, order)], _pick(result.names, order)
     vifs = [f"{result.vif[j]:.3g}" + f"  (group {groups[j]})" * bool(groups[j]) for j in order]
-    marked = np.abs(matrix) > result._entry_threshold
-    ax = heat_map(
-        ax, matrix, names, names, f"entry of the {result._kind} matrix", ("VIF", vifs), marked
-    )
+    marked = np.abs(matrix) > outline.threshold
+    ax = heat_map(ax, matrix, names, names, outline.symbol, ("VIF", vifs), marked)
     return titled(
         ax, result.method, "Grey rows are in exact dependencies" * bool(result.dependencies), cut
     )
@@ -264,7 +268,7 @@ def _convergence(result: CosSquare, ax: Axes | None) -> Axes:
         ax.set_xlim(left=0)
     ax.set(xlabel="iteration", ylabel="diagonal of C, a line for each variable")
     ax.spines[["top", "right"]].set_visible(False)
-    return titled(ax, result.method, result._ending())
+    return titled(ax, result.method, outline_of(result).summary)
 
 
 @_draw.register

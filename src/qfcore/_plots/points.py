@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base import text
-from qfcore._base.convert import Floats
+from qfcore._common.types import Floats
 from qfcore._diagnostics.probability import ProbabilityPlot
 from qfcore._groups.coordinates import DiscriminantCoordinates
 from qfcore._plots.figures import BLUE, GREY, MOST_LINES, SKY, VERMILION, label, new_axes
+from qfcore._results import text
+from qfcore._results.result import outline_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,12 +65,13 @@ def grouped_points(ax: "Axes | None", result: DiscriminantCoordinates) -> "Axes"
     """The first two coordinates; or if there is only one, that against the groups."""
     from matplotlib.patches import Circle
 
+    outline = outline_of(result)
     flat, shares = result.scores.shape[1] == 1, text.percentages(result.proportions)
-    titles = [f"{name} ({share})" for name, share in zip(result._axes, shares, strict=True)]
+    titles = [f"{name} ({share})" for name, share in zip(outline.axes, shares, strict=True)]
     ax = scatter_axes(ax, titles[0], "" if flat else titles[1])
     scores = result.scores[~np.isnan(result.scores[:, 0])]
     for k, (level, radius) in enumerate(zip(result.levels, result.radii(), strict=True)):
-        own, colour = scores[result._codes == k], _COLOURS[k % len(_COLOURS)]
+        own, colour = scores[outline.groups == k], _COLOURS[k % len(_COLOURS)]
         center = (result.centroids[k, 0], k if flat else result.centroids[k, 1])
         dots(ax, own[:, 0], np.full(len(own), k) if flat else own[:, 1], colour, "os^vD"[k % 5])
         if flat:

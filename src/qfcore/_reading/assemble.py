@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qfcore._base.errors import counted, listing
-from qfcore._base.names import match_name, plain_name
+from qfcore._common.errors import counted, listing
+from qfcore._common.names import match_name, plain_name
 from qfcore._reading.cells import (
     as_labels,
     as_numbers,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfcore._base.parallel import run_blocks
+from qfcore._machine.threads import run_blocks
 from qfcore._reading import assemble
 from qfcore._reading.assemble import Plan
 from qfcore._reading.cells import (

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.names import plain_name
+from qfcore._common.names import plain_name
 from qfcore._reading.notes import Reading, excerpt
 
 MISSING_LABELS = frozenset(["", "na", "n/a", "#n/a", "nan", "<na>", "null"])

@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, BinaryIO, Literal
 
-from qfcore._base.errors import ReadingWarning, warn
-from qfcore._base.options import as_count, as_path, check_choice
+from qfcore._common.errors import ReadingWarning, warn
+from qfcore._common.options import as_count, as_path, check_choice
 from qfcore._reading.notes import Reading
 
 if TYPE_CHECKING:

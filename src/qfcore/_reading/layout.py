@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
-from qfcore._base.errors import counted
+from qfcore._common.errors import counted
 from qfcore._reading.cells import is_censored, is_missing, number_in, share_of_numbers, tidy_label
 from qfcore._reading.notes import Reading, Row, excerpt
 

@@ -7,7 +7,7 @@ import lzma
 import sys
 from typing import Any, BinaryIO
 
-from qfcore._base.machine import require_memory
+from qfcore._machine.limits import require_memory
 from qfcore._reading.notes import Reading
 
 if sys.version_info >= (3, 14):

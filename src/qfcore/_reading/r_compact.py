@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectInfo, RObjectType
 
-from qfcore._base.machine import require_memory
+from qfcore._machine.limits import require_memory
 
 
 def _info(kind: RObjectType, flags: int = 0) -> RObjectInfo:

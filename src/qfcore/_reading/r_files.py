@@ -5,8 +5,8 @@ from collections import Counter
 import pandas as pd
 from rdata.parser import RData, RObject, RObjectType, parse_data
 
-from qfcore._base.errors import listing
-from qfcore._base.names import match_name
+from qfcore._common.errors import listing
+from qfcore._common.names import match_name
 from qfcore._reading.notes import Reading
 from qfcore._reading.r_compact import CONSTRUCTORS
 from qfcore._reading.r_objects import Reader, is_table, pairs

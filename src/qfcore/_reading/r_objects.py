@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from rdata.parser import CharFlags, RObject, RObjectType
 
-from qfcore._base.names import default_names
+from qfcore._common.names import default_names
 
 _NUMBERS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.CPLX)
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}

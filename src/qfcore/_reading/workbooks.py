@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from typing import Any
 
-from qfcore._base.errors import listing
+from qfcore._common.errors import listing
 from qfcore._reading.cells import number_in
 from qfcore._reading.limits import MOST_SHEET_CELLS, check_size
 from qfcore._reading.notes import Reading, Row

@@ -1,1 +1,1 @@
-"""Estimates that resist outliers, and the search for those."""
+"""Estimates of the moments other than the classical one."""

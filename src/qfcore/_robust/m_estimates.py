@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qfcore._base.convert import Floats
-from qfcore._base.inputs import Table
-from qfcore._base.moments import Estimator
-from qfcore._base.summarize import weighted_moments
-from qfcore._robust.fit import (
-    Fit,
+from qfcore._common.types import Floats
+from qfcore._moments.moments import Estimator
+from qfcore._moments.robust import RobustMoments, estimate_of
+from qfcore._moments.tally import weighted_moments
+from qfcore._robust.shared import (
     check_spread,
     chi_squared_quantile,
     distances,
@@ -17,11 +16,14 @@ from qfcore._robust.fit import (
     median_and_spread,
     whitener,
 )
+from qfcore._tables.table import Table
 
 Weight = Callable[[Floats], Floats]  # of squared distances
 
 
-def t_estimate(table: Table, *, df: float = 5, tol: float = 1e-9, max_iter: int = 1000) -> Fit:
+def t_estimate(
+    table: Table, *, df: float = 5, tol: float = 1e-9, max_iter: int = 1000
+) -> RobustMoments:
     def weight(squares: Floats) -> Floats:
         return (table.p + df) / (df + squares)
 
@@ -30,7 +32,9 @@ def t_estimate(table: Table, *, df: float = 5, tol: float = 1e-9, max_iter: int 
     )
 
 
-def huber(table: Table, *, trim: float = 0.1, tol: float = 1e-9, max_iter: int = 1000) -> Fit:
+def huber(
+    table: Table, *, trim: float = 0.1, tol: float = 1e-9, max_iter: int = 1000
+) -> RobustMoments:
     p = table.p
     edge = min(float(chi_squared_quantile(p, 1 - trim)), 1e300)
     beta = kept_variance(p, 1 - trim) + trim * edge / p
@@ -52,7 +56,7 @@ def _iterate(
     for_cov: Weight | None,
     tol: float,
     max_iter: int,
-) -> Fit:
+) -> RobustMoments:
     """With one weight for both, it averages 1 at the answer, and dividing by its sum is faster."""
     x, which = table.values, "the weighted rows of"
     mean, spread = median_and_spread(x)
@@ -77,7 +81,7 @@ def _iterate(
         matrix = whitener(cov, table, which)
         if converged := bool(change <= max(tol, noise)):
             break
-    return Fit(mean, cov, estimator, weights, n_iter, converged)
+    return estimate_of(table, mean, cov, estimator, weights, n_iter, converged)
 
 
 def _at_the_normal(method: str, p: int, for_mean: Weight, for_cov: Weight) -> Estimator:

@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from qfcore._base.inputs import Table
-from qfcore._base.moments import Estimator
-from qfcore._base.summarize import summarize
-from qfcore._robust.fit import Fit, check_spread
+from qfcore._moments.moments import Estimator
+from qfcore._moments.robust import RobustMoments, estimate_of
+from qfcore._moments.summarize import summarize
+from qfcore._robust.shared import check_spread
+from qfcore._tables.table import Table
 
 
-def shrunk(table: Table) -> Fit:
+def shrunk(table: Table) -> RobustMoments:
     """Correlations move towards zero, and variances towards their median.
 
     Each moves by the share of its squared distance from that target that is sampling variance.
     """
     n, p = table.values.shape
-    mean, cov = summarize(table)
+    classical = summarize(table)
+    mean, cov = classical.mean, classical.cov
     sd = np.sqrt(cov.diagonal())
     check_spread(sd, table)
     corr = cov / sd / sd[:, None]
@@ -31,7 +33,8 @@ def shrunk(table: Table) -> Fit:
 
     sd = np.sqrt((1 - toward_median) * sd**2 + toward_median * np.median(sd**2))
     corr = (1 - toward_zero) * (corr + corr.T) / 2 + np.eye(p)
-    return Fit(
+    return estimate_of(
+        table,
         mean,
         corr * np.outer(sd, sd),
         Estimator("shrinkage"),

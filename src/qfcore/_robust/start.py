@@ -6,9 +6,9 @@ projections are the variables, their principal axes, and directions that split o
 
 import numpy as np
 
-from qfcore._base.convert import Floats
-from qfcore._base.inputs import Table
-from qfcore._robust.fit import check_spread, median_and_spread
+from qfcore._common.types import Floats
+from qfcore._robust.shared import check_spread, median_and_spread
+from qfcore._tables.table import Table
 
 _MOST_ROWS = 1500
 _MOST_SEEDS = 64

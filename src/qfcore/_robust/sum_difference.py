@@ -2,23 +2,23 @@
 
 import math
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
-from qfcore._base.convert import Floats
-from qfcore._base.errors import SingularCovarianceError
-from qfcore._base.inputs import Table
-from qfcore._base.moments import Estimator
-from qfcore._base.names import default_names
-from qfcore._robust.fit import (
+from qfcore._common.errors import SingularCovarianceError
+from qfcore._common.types import Floats
+from qfcore._moments.moments import Estimator
+from qfcore._moments.robust import RobustMoments, estimate_of
+from qfcore._robust.shared import (
     NORMAL_MAD,
-    Fit,
     check_pairs,
     check_spread,
     chi_squared_quantile,
     kept_variance,
 )
 from qfcore._robust.trimming import n_kept
+from qfcore._tables.table import Table
 
 _SHIFT = 0.05
 _LEAST_EIGENVALUE = 1e-8
@@ -69,6 +69,7 @@ def _pairs(x: Floats, trim: float) -> tuple[Floats, Floats]:
     return np.median(x, axis=1), np.sqrt(np.array(slopes) / (2 * quantiles @ quantiles))
 
 
+ScaleName = Literal["trimmed", "winsorized", "mad", "pairs"]
 SCALES: dict[str, Scale] = {
     "trimmed": _trimmed,
     "winsorized": _winsorized,
@@ -77,7 +78,7 @@ SCALES: dict[str, Scale] = {
 }
 
 
-def sum_difference(table: Table, *, scale: str = "trimmed", trim: float = 0.25) -> Fit:
+def sum_difference(table: Table, *, scale: str = "trimmed", trim: float = 0.25) -> RobustMoments:
     if scale == "pairs":
         check_pairs(table, "scale='pairs'")
     measure, p = SCALES[scale], table.p
@@ -90,7 +91,7 @@ def sum_difference(table: Table, *, scale: str = "trimmed", trim: float = 0.25) 
     for i in range(1, p):
         sums, differences = measure(z[i] + z[:i], trim)[1], measure(z[i] - z[:i], trim)[1]
         for j in np.flatnonzero(np.minimum(sums, differences) < 1e-7)[:1]:
-            pair = [(table.names or default_names(p))[k] for k in (j, i)]
+            pair = [table.variables[k] for k in (j, i)]
             raise SingularCovarianceError(
                 f"{pair[0]!r} and {pair[1]!r} are linearly dependent in most rows of "
                 f"{table.argument}; drop one",
@@ -106,6 +107,13 @@ def sum_difference(table: Table, *, scale: str = "trimmed", trim: float = 0.25) 
             break
     # Small eigenvalues of a matrix built by pairs are too erratic for any test.
     estimator = Estimator("sum-difference")
-    return Fit(
-        center, corr * np.outer(sd, sd), estimator, None, n_iter, True, (n_iter * _SHIFT, 0.0)
+    return estimate_of(
+        table,
+        center,
+        corr * np.outer(sd, sd),
+        estimator,
+        None,
+        n_iter,
+        True,
+        (n_iter * _SHIFT, 0.0),
     )

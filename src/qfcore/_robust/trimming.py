@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from qfcore._base.convert import Floats
-from qfcore._base.errors import SingularCovarianceError
-from qfcore._base.inputs import Table
-from qfcore._base.machine import require_memory
-from qfcore._base.moments import Estimator
-from qfcore._base.summarize import weighted_moments
-from qfcore._robust.fit import Fit, check_pairs, distances, kept_variance, smallest, whitener
+from qfcore._common.errors import SingularCovarianceError
+from qfcore._common.types import Floats
+from qfcore._machine.limits import require_memory
+from qfcore._moments.moments import Estimator
+from qfcore._moments.robust import RobustMoments, estimate_of
+from qfcore._moments.tally import weighted_moments
+from qfcore._robust.shared import check_pairs, distances, kept_variance, smallest, whitener
 from qfcore._robust.start import outlyingness
+from qfcore._tables.table import Table
 
 _KEPT = "the central rows of"
 
@@ -20,20 +21,26 @@ def n_kept(n: int, trim: float) -> int:
     return n - math.floor(n * trim + 1e-9)
 
 
-def trimmed(table: Table, *, trim: float = 0.25, max_iter: int = 500) -> Fit:
+def _estimator(method: str, p: int, trim: float) -> Estimator:
+    return Estimator(method, kept_variance(p, 1 - trim), kept_variance(p, 1 - trim, 2))
+
+
+def trimmed(table: Table, *, trim: float = 0.25, max_iter: int = 500) -> RobustMoments:
     (n, p), count = table.values.shape, n_kept(len(table.values), trim)
     if count <= p:
         raise SingularCovarianceError(
             f"too few rows in {table.argument}: trimming leaves {count} of {n}, but p = {p} needs "
-            f"at least {p + 1}; lower trim, or use method='shrinkage'"
+            f"at least {p + 1}; use fewer variables, or the method 't', which trims none"
         )
     mean, matrix = _first_estimate(table, trim, max_iter)
     mean, cov, weights, n_iter, converged = concentrate(
         table, table.values, mean, matrix, count, max_iter
     )
     inner = kept_variance(p, count / n)
-    estimator = Estimator("trimmed", kept_variance(p, 1 - trim), kept_variance(p, 1 - trim, 2))
-    return Fit(mean, cov * (count / n / inner), estimator, weights, n_iter, converged)
+    estimator = _estimator("trimmed", p, trim)
+    return estimate_of(
+        table, mean, cov * (count / n / inner), estimator, weights, n_iter, converged
+    )
 
 
 def _first_estimate(table: Table, trim: float, max_iter: int) -> tuple[Floats, Floats]:
@@ -103,11 +110,11 @@ def differences_of(x: Floats) -> Floats:
     return differences
 
 
-def pair_trimmed(table: Table, *, trim: float = 0.4375, max_iter: int = 500) -> Fit:
+def pair_trimmed(table: Table, *, trim: float = 0.4375, max_iter: int = 500) -> RobustMoments:
     check_pairs(table, "method='pair-trimmed'")
     p = table.p
     # The share of rows whose pairs make up `trim`.
-    start = trimmed(table, trim=1 - math.sqrt(1 - trim), max_iter=max_iter)
+    start = trimmed(table, trim=(share := 1 - math.sqrt(1 - trim)), max_iter=max_iter)
     differences = differences_of(table.values)
     n_pairs = len(differences)
     count, matrix = n_kept(n_pairs, trim), whitener(start.cov, table, _KEPT)
@@ -116,5 +123,7 @@ def pair_trimmed(table: Table, *, trim: float = 0.4375, max_iter: int = 500) -> 
     )
     cov *= count / n_pairs / kept_variance(p, count / n_pairs) / 2
     # P-values take the efficiency of trimming rows, for want of that of pairs.
-    estimator = start.estimator._replace(method="pair-trimmed")
-    return Fit(start.mean, cov, estimator, None, n_iter, converged and start.converged)
+    estimator = _estimator("pair-trimmed", p, share)
+    return estimate_of(
+        table, start.mean, cov, estimator, None, n_iter, converged and start.converged
+    )

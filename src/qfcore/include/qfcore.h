@@ -14,6 +14,8 @@
  *            qf_..._work_size returns. One call at a time may use it, and nothing is kept in it
  *            between calls. If `work` is NULL, the call allocates and frees its own. A size
  *            function returns -1 for sizes that the function refuses.
+ * Sizes      p is at most 32000, and for cos_square at most 23145: LAPACK counts in 32 bits.
+ *            A larger one gives QF_BAD_ARGUMENT.
  */
 #ifndef QFCORE_H
 #define QFCORE_H
@@ -102,8 +104,9 @@ typedef struct {
     /* For gram = X'X, by Newton's method: the cos-square matrix A [p][p] with U = X A; the d [p]
      * and S [p][p] of gram = S diag(d) S; the iterations taken; and the duality gap. Each output
      * may be NULL. Python's defaults are tol = 1e-10 and max_iter = 200. A singular gram has a d,
-     * but no A: `matrix` must then be NULL. With QF_NOT_CONVERGED the outputs are those of the
-     * last iterate, or NaN if there was none. */
+     * but no A: `matrix` must then be NULL, or the status is QF_SINGULAR. A zero on the diagonal
+     * gets d = 0, and a row of the identity in S. With QF_NOT_CONVERGED the outputs are those of
+     * the last iterate, or NaN if there was none. */
     int (*cos_square)(ptrdiff_t p, const double *gram, ptrdiff_t row_stride,
                       ptrdiff_t column_stride, double tol, ptrdiff_t max_iter, double *matrix,
                       double *d, double *s, ptrdiff_t *n_iter, double *gap, void *work,
@@ -116,8 +119,9 @@ typedef struct {
      * the given kind. With one sample, n_y is 0 and y may be NULL. `point` is [p]; `rotation` is
      * orthogonal [p][p], or NULL. A replicate depends only on `key` [3] and its own number, so
      * any split into blocks gives the same bits; blocks of a few thousand are the fastest. A
-     * singular resample gives a row of NaN, and is no failure. `negative` ([count][p] or NULL)
-     * gets 1 where the signed component is below zero, and 0 elsewhere. */
+     * singular resample gives a row of NaN, and is no failure; an overflow gives
+     * QF_NOT_FINITE. `negative` ([count][p] or NULL) gets 1 where the signed component is below
+     * zero, and 0 elsewhere. */
     int (*bootstrap)(int kind, ptrdiff_t p, ptrdiff_t n_x, const double *x, ptrdiff_t x_row_stride,
                      ptrdiff_t x_column_stride, ptrdiff_t n_y, const double *y,
                      ptrdiff_t y_row_stride, ptrdiff_t y_column_stride, const double *point,

@@ -8,6 +8,7 @@ from qfcore._ext.common cimport Arena
 
 cdef enum:
     MOST_VARIABLES = 32000  # LAPACK counts its workspace in 32 bits
+    MOST_FOR_SVD = 23145  # which needs twice as much
 
 
 cdef inline bint is_order(Py_ssize_t p) noexcept nogil:

@@ -1,6 +1,7 @@
 # A block of bootstrap replicates.
 
 from cpython.pyport cimport PY_SSIZE_T_MAX
+from libc.math cimport fabs, isinf
 from libc.string cimport memcpy, memset
 
 from qfcore._ext.bootstrap cimport Output, Problem, run_replicates, workspace_bytes
@@ -89,14 +90,20 @@ cdef int check_samples(Job* job) noexcept nogil:
             return status
         for i in range(s.p * s.p):
             s.matrix[i] += job.weights[g] * s.spare[i]
-    return decompose_correlation(s)
+    status = decompose_correlation(s)
+    # Farther out, a replicate could overflow into NaN, and pass for a singular one.
+    for i in range(0 if status else s.p):
+        if not fabs(job.point[i]) / s.sd[i] < 1e160:
+            return QF_NOT_FINITE
+    return status
 
 
-cdef void run_job(
+cdef int run_job(
     Job* job, Py_ssize_t first, Py_ssize_t count, double* contributions, uint8_t* negative
 ) noexcept nogil:
     cdef Py_ssize_t p = job.problem.p, part, done, n, k, j
     cdef Output* staged = &job.staged
+    cdef int status = QF_OK
     for part in range(n_parts(count, STAGED)):
         done = part * STAGED
         n, staged.first = min(count - done, STAGED), first + done
@@ -106,6 +113,9 @@ cdef void run_job(
                 contributions[(done + k) * p + j] = staged.contributions[j * STAGED + k]
                 if negative != NULL:
                     negative[(done + k) * p + j] = staged.signs[j // 8 * STAGED + k] >> j % 8 & 1
+                if isinf(staged.contributions[j * STAGED + k]):
+                    status = QF_NOT_FINITE
+    return status
 
 
 cdef int qf_bootstrap(
@@ -145,5 +155,5 @@ cdef int qf_bootstrap(
     status = check_samples(&job)
     if status == QF_OK:
         prepare(&job.problem, job.weights, NULL, job.spectrum.values[0])
-        run_job(&job, first, count, contributions, negative)
+        status = run_job(&job, first, count, contributions, negative)
     return close_arena(&arena, work, status)

@@ -1,0 +1,1 @@
+"""Square roots, eigenvectors, and the rank of a covariance matrix."""

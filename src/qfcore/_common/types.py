@@ -1,0 +1,38 @@
+"""Names for the kinds of value that functions take. A signature shows these names."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from typing_extensions import TypeAliasType
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Names = tuple[str, ...]
+
+NanPolicy = Literal["raise", "omit"]
+
+
+class Frame(Protocol):
+    """A data frame of any library."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+# Rows by variables: an array, a frame, a mapping of columns, or an iterable of rows or of chunks.
+TableLike = TypeAliasType("TableLike", ArrayLike | Frame | Mapping[Any, Any] | Iterable[Any])
+MatrixLike = TypeAliasType("MatrixLike", ArrayLike | Frame | Mapping[Any, Any])
+# A value for each variable, in their order or by their names.
+VectorLike = TypeAliasType("VectorLike", ArrayLike | Frame | Mapping[Any, float])
+# A variable's name or position.
+Variable = TypeAliasType("Variable", str | int)
+# A label for each row, or the name of a column.
+GroupsLike = TypeAliasType("GroupsLike", Variable | ArrayLike | Sequence[Hashable])
+RotationLike = TypeAliasType(
+    "RotationLike", MatrixLike | Iterable[Variable] | Iterable[Iterable[Variable]]
+)
+Seed = TypeAliasType(
+    "Seed", int | np.integer | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence
+)

@@ -1,0 +1,98 @@
+"""The cores and the memory that this process may use, container limits included."""
+
+import math
+import os
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_MEMORY_FILES = (
+    ("memory.max", "memory.current"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes"),
+)
+_ALWAYS_FITS = 2**26
+
+
+def _numbers(path: Path) -> list[int]:
+    """The numbers in a control file; none if it is absent or sets no limit."""
+    try:
+        return [int(word) for word in path.read_text().split()]
+    except (OSError, ValueError):
+        return []
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and its parents, in version 1 or 2."""
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(group.lstrip("/"))
+            yield from (_CGROUP_ROOT / controllers / folder for folder in (own, *own.parents))
+
+
+@cache
+def _cpu_quota() -> float:
+    quota = math.inf
+    for folder in _control_groups("cpu"):
+        times = _numbers(folder / "cpu.max") or (
+            _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
+        )
+        if len(times) == 2 and min(times) > 0:
+            quota = min(quota, times[0] / times[1])
+    return quota
+
+
+def core_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, _cpu_quota()))
+
+
+def _system_memory() -> float:
+    try:
+        fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
+        return 1024 * (int(fields["MemAvailable:"]) + int(fields["SwapFree:"]))
+    except (OSError, KeyError, ValueError):
+        pass
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, OSError, ValueError):
+        return math.inf
+
+
+def _reclaimable(folder: Path) -> int:
+    """Cached files count as usage, but the system gives them up on demand."""
+    try:
+        fields = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        prefix = "total_" if "total_inactive_file" in fields else ""
+        return sum(int(fields.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
+    except (OSError, ValueError):
+        return 0
+
+
+def available_memory() -> float:
+    room = _system_memory()
+    for folder in _control_groups("memory"):
+        for limit_file, usage_file in _MEMORY_FILES:
+            for limit in _numbers(folder / limit_file):
+                used = sum(_numbers(folder / usage_file)) - _reclaimable(folder)
+                room = min(room, max(limit - max(used, 0), 0))
+    return room
+
+
+def _size(n_bytes: float) -> str:
+    units = ("MB", "GB", "TB", "PB", "EB")
+    step = min(max(int(math.log10(max(n_bytes, 1)) // 3) - 2, 0), len(units) - 1)
+    return f"{n_bytes / 1000 ** (step + 2):,.1f} {units[step]}"
+
+
+def require_memory(n_bytes: int, what: str) -> None:
+    """Refuse now, as the system would grant the memory and later kill the process."""
+    if n_bytes > _ALWAYS_FITS and n_bytes > (available := available_memory()):
+        raise MemoryError(
+            f"{what} would need {_size(n_bytes)} of memory, but {_size(available)} is available"
+        )

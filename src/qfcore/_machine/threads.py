@@ -1,0 +1,82 @@
+"""Python threads over blocks of compiled work.
+
+Threads last for one call, so nothing is left to break after ``fork``. Callers cut their
+work into blocks by its size alone, so that results never depend on the number of threads.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from qfcore._machine.limits import core_count
+
+Block = Callable[[int, int], object]
+
+_most_threads: ContextVar[int | None] = ContextVar("most_threads", default=None)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For a task of someone else's scheduler, which keeps the cores busy already."""
+    token = _most_threads.set(1)
+    try:
+        yield
+    finally:
+        _most_threads.reset(token)
+
+
+def run_blocks(
+    work: Block,
+    total: int,
+    block_size: int,
+    *,
+    workers: int | None = None,
+    cancel: Callable[[], None] | None = None,
+) -> None:
+    """Call ``work(start, stop)`` for each block of ``range(total)``.
+
+    Python sees Ctrl-C only between the blocks of the calling thread. For long blocks, give
+    `cancel`, which must end those under way: the calling thread then only waits.
+    """
+    if total <= block_size and cancel is None:
+        work(0, total)
+        return
+
+    starts = range(0, total, block_size)
+    pending, lock = iter(starts), threading.Lock()
+    errors: list[BaseException] = []
+
+    def stop(error: BaseException) -> None:
+        errors.append(error)
+        if cancel:
+            cancel()
+
+    def drain() -> None:
+        try:
+            while not errors:
+                with lock:
+                    start = next(pending, None)
+                if start is None:
+                    return
+                work(start, min(start + block_size, total))
+        except BaseException as error:
+            stop(error)
+
+    n_threads = min(workers or _most_threads.get() or core_count(), len(starts)) - (cancel is None)
+    threads = [threading.Thread(target=drain, name="qfcore") for _ in range(n_threads)]
+    try:
+        for thread in threads:
+            thread.start()
+        if cancel is None:
+            drain()
+        for thread in threads:
+            while thread.is_alive() and not errors:
+                thread.join(0.1)
+    except BaseException as error:
+        stop(error)
+    if errors:
+        # A thread inside one huge LAPACK call is left to end by itself.
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join(0.5 / len(threads))
+        raise errors[0]

@@ -1,0 +1,90 @@
+"""The result of an estimate other than the classical one."""
+
+from qfcore._algebra.covariance import correlation_spectrum
+from qfcore._algebra.precision import noise_of
+from qfcore._common.errors import ConvergenceWarning, counted, warn
+from qfcore._common.public import public
+from qfcore._common.types import Floats, Mask
+from qfcore._moments.moments import Estimator, Moments, altered, covariance_of, new_moments
+from qfcore._results.records import Labelled, Record
+from qfcore._results.rows import spread_over
+from qfcore._tables.table import Table
+
+
+@public("qfcore.results")
+class RobustMoments(Moments):
+    """`Moments` by another method than the classical one.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (n,), or None
+        Of each row in the mean, for the methods that weigh rows; NaN for a row left out.
+    n_iter : int
+    converged : bool
+    shrinkage : (float, float)
+        Of the correlations and of the variances. For ``"sum-difference"``, the first is the
+        total shift of Fisher's z.
+    """
+
+    weights: Floats | None
+    n_iter: int
+    converged: bool
+    shrinkage: tuple[float, float]
+
+    def _details(self) -> str:
+        line = f"\nMethod: {self.method}"
+        if any(self.shrinkage):
+            first, second = self.shrinkage
+            return f"{line}; correlations shrunk by {first:.3g}, variances by {second:.3g}"
+        ending = "converged" if self.converged else "NOT converged"
+        return (
+            f"{line}; {ending} after {counted(self.n_iter, 'iteration')}" if self.n_iter else line
+        )
+
+    def _record(self) -> Record:
+        return {
+            **super()._record(),
+            "estimator": self.method,
+            "weights": self.weights,
+            "n_iter": self.n_iter,
+            "converged": self.converged,
+            "shrinkage": Labelled(self.shrinkage, ["correlations", "variances"]),
+        }
+
+
+def estimate_of(
+    table: Table,
+    mean: Floats,
+    cov: Floats,
+    estimator: Estimator,
+    weights: Floats | None = None,
+    n_iter: int = 0,
+    converged: bool = True,
+    shrinkage: tuple[float, float] = (0.0, 0.0),
+) -> RobustMoments:
+    """What an estimator found in the rows of `table`."""
+    noise = noise_of(mean, cov, table.precision)
+    made = new_moments(RobustMoments, table.names, len(table.values), 0, mean, 0.0, cov, noise)
+    vars(made).update(
+        _estimator=estimator,
+        weights=weights,
+        n_iter=n_iter,
+        converged=converged,
+        shrinkage=shrinkage,
+    )
+    return made
+
+
+def concluded(found: RobustMoments, used: Mask) -> RobustMoments:
+    """An estimate as the user gets it: checked, and with a place for each row that was left out."""
+    if not found.converged:
+        warn(
+            f"the {found.method} estimate did not converge in "
+            f"{counted(found.n_iter, 'iteration')}. Too many outliers, or many rows on one plane, "
+            "can be the cause; moments() can take a higher max_iter",
+            ConvergenceWarning,
+        )
+    if found._noise is not None and not any(found.shrinkage):
+        correlation_spectrum(covariance_of(found, f"the {found.method} covariance matrix"))
+    weights = None if found.weights is None else spread_over(found.weights, used)
+    return altered(found, weights=weights, n_omitted=int((~used).sum()))

@@ -1,0 +1,1 @@
+"""Rows that are too far from the rest."""

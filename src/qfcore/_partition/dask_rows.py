@@ -1,0 +1,220 @@
+"""Rows to be scored, which stay lazy if they are a Dask array or data frame."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from qfcore._common.names import Named
+from qfcore._common.public import Saved, public
+from qfcore._common.types import Floats, Names
+from qfcore._machine.threads import one_thread
+from qfcore._partition.out import check_out
+from qfcore._partition.results import Partition, QuadraticPartition
+from qfcore._partition.scoring import quadratic_fields
+from qfcore._partition.transformation import CorrMax
+from qfcore._results import text
+from qfcore._results.rows import check_one_match, positions_of, row_position
+from qfcore._samples.access import without_rows
+from qfcore._samples.scored import as_rows
+from qfcore._tables.arrays import kept
+from qfcore._tables.chunks import gathered, lazy_chunk_table, lazy_head
+from qfcore._tables.convert import as_table
+from qfcore._tables.lazy import (
+    chunk_sizes,
+    chunks_of,
+    computed,
+    is_frame,
+    is_lazy,
+    task,
+    with_whole_rows,
+)
+from qfcore._tables.table import Table
+
+
+def rows_to_score(x: Any, model: Named | None, out: Any) -> Table:
+    """Of a lazy table, only its variables. Without a model, a vector is one variable."""
+    if is_lazy(x) and _is_many_rows(x, model):
+        if out is not None:
+            raise ValueError(
+                "out cannot be used with a Dask collection; call "
+                "result.contributions.compute_chunk_sizes().store(out)"
+            )
+        return lazy_head(x, "x")
+    rows = gathered(x, "x", in_blocks=True) if model is None else as_rows(x, "x", model)
+    if out is not None:
+        check_out(out, rows)
+    return rows
+
+
+def _is_many_rows(x: Any, model: Named | None) -> bool:
+    if getattr(x, "ndim", 0) != 1 or model is None:
+        return bool(getattr(x, "ndim", 0))
+    # A series of one partition may be a row, such as a frame's means, and it fits in memory.
+    return model.p == 1 and not (x.npartitions == 1 if is_frame(x) else x.shape[0] == 1)
+
+
+def lazily(result: QuadraticPartition, x: Any, rows: Table, bounded: bool = False) -> Partition:
+    """The result itself; or if it is of a lazy table's head, one that scores the chunks alike."""
+    if not is_lazy(x) or len(rows.values):
+        return result
+    # Annotated as the eager class, whose attributes it has, as Dask is optional.
+    return cast(Partition, LazyPartition(with_whole_rows(x.copy(), "x"), result, rows, bounded))
+
+
+def check_bound(result: QuadraticPartition) -> None:
+    """A row that is among those of the sample can be only so far from their mean."""
+    null = result._null
+    if null and np.any(result.statistic > 1.001 / null.factor):
+        raise ValueError(
+            f"in_sample=True, but x has a distance above {1 / null.factor:.5g}, "
+            f"the most that one of {result._recipe.sizes[0]:,} rows can have"
+        )
+
+
+class _Scorer:
+    """Scores rows as those of `model` were scored. Not a tuple, which Dask would take apart."""
+
+    def __init__(self, model: QuadraticPartition, head: Table, bounded: bool) -> None:
+        self.model, self.head, self.bounded = model, head, bounded
+
+    def whole(self, rows: Table) -> Partition:
+        model, rows = self.model, rows.ordered(self.head.names)
+        center = model._recipe.samples[0].mean
+        result = replace(
+            model,
+            _recipe=model._recipe._replace(points=kept(rows.values)),
+            **quadratic_fields(rows, center, model.transformation, model.scale),
+        )
+        if self.bounded:
+            check_bound(result)
+        return result
+
+    def chunk(self, chunk: Any, i: int | None) -> Partition:
+        with one_thread():
+            return self.whole(lazy_chunk_table(chunk, self.head, i))
+
+
+def _chunk_field(scorer: _Scorer, field: str, chunk: Any, block_id: tuple[int, ...]) -> Any:
+    return getattr(scorer.chunk(chunk, block_id[0]), field)
+
+
+def _chunk_frame(chunk: Any, scorer: _Scorer) -> Any:
+    return scorer.chunk(chunk, None).to_frame()
+
+
+@public("qfcore.results")
+class LazyPartition(Saved):
+    """A `Partition` of the rows of a Dask collection. No row is scored until it is asked for.
+
+    Attributes
+    ----------
+    statistic, contributions, shares, components, pvalue : dask.array.Array
+        Those of a `Partition`. Give several to one ``dask.compute`` to read the data once.
+    names, correlations, df, distribution, approximate, scale, transformation, n_omitted, method
+        As in a `Partition`.
+    """
+
+    def __init__(self, x: Any, empty: QuadraticPartition, head: Table, bounded: bool) -> None:
+        self._x, self._empty, self._head, self._bounded = x, empty, head, bounded
+        self.method: str = empty.method
+        self.names: Names = empty.names
+        self.correlations: Floats = empty.correlations
+        self.df: tuple[float, ...] | None = empty.df
+        self.distribution: str | None = empty.distribution
+        self.approximate: bool = empty.approximate
+        self.scale: float = empty.scale
+        self.transformation: CorrMax = empty.transformation
+        self.n_omitted: int = empty.n_omitted
+
+    @cached_property
+    def _chunks(self) -> list[Any]:
+        return chunks_of(self._x, "x")
+
+    @cached_property
+    def _scorer(self) -> _Scorer:
+        return _Scorer(self._empty, self._head, self._bounded)
+
+    @cached_property
+    def _task_scorer(self) -> _Scorer:
+        """Without the reference's rows, which only a bootstrap needs."""
+        recipe = self._empty._recipe
+        light = recipe._replace(samples=tuple(map(without_rows, recipe.samples)))
+        return _Scorer(replace(self._empty, _recipe=light), self._head, self._bounded)
+
+    def _field(self, field: str) -> Any:
+        import dask.array
+
+        meta, scorer = np.array(getattr(self._empty, field)), self._task_scorer
+        if not is_frame(self._x):
+            axes = [1] if meta.ndim == 1 else []
+            return dask.array.map_blocks(
+                _chunk_field, scorer, field, self._x, meta=meta, drop_axis=axes
+            )
+        score, shape = task(_chunk_field, field, scorer, field), (np.nan, *meta.shape[1:])
+        parts = [score(chunk, (i,)) for i, chunk in enumerate(self._chunks)]
+        return dask.array.concatenate(
+            [dask.array.from_delayed(part, shape, meta=meta) for part in parts]
+        )
+
+    @cached_property
+    def statistic(self) -> Any:
+        return self._field("statistic")
+
+    @cached_property
+    def contributions(self) -> Any:
+        return self._field("contributions")
+
+    @cached_property
+    def shares(self) -> Any:
+        return self._field("shares")
+
+    @cached_property
+    def components(self) -> Any:
+        return self._field("components")
+
+    @cached_property
+    def pvalue(self) -> Any:
+        return None if self.distribution is None else self._field("pvalue")
+
+    def to_frame(self) -> Any:
+        """The contributions as a Dask data frame, aligned with the rows and with their index."""
+        import dask.dataframe
+
+        if is_frame(self._x):
+            # Dask then knows that its partitions are those of x, whatever their index.
+            return self._x.map_partitions(
+                _chunk_frame, self._task_scorer, meta=self._empty.to_frame()
+            )
+        return dask.dataframe.from_dask_array(self.contributions, columns=list(self.names))
+
+    def compute(self, **options: object) -> Partition:
+        """The whole result, in memory. `options` go to Dask."""
+        table = as_table(computed(self._x, "x", **options), "x", in_blocks=True)
+        return self._scorer.whole(table)
+
+    def row(self, position: int | None = None, *, label: Hashable = None) -> Partition:
+        """The result for one row, by its position from 0 or its label. Only its chunk is scored."""
+        from dask.delayed import delayed
+
+        if label is not None and position is None and is_frame(self._x):
+            count = delayed(lambda chunk: len(positions_of(label, chunk.index)))
+            counts = delayed(list(map(count, self._chunks))).compute()
+            check_one_match(label, sum(counts))
+            k = counts.index(1)
+            return self._scorer.chunk(self._chunks[k].compute(), k).row(label=label)
+        sizes = chunk_sizes(self._x, self._chunks)
+        ends = np.cumsum(sizes)
+        i = row_position(position, label, None, int(ends[-1]))
+        k = int(np.searchsorted(ends, i, side="right"))
+        return self._scorer.chunk(self._chunks[k].compute(), k).row(int(i - ends[k] + sizes[k]))
+
+    def __repr__(self) -> str:
+        empty = self._empty
+        data = f"Data: {empty._data_name()}\n" if empty._samples else ""
+        return (
+            f"{self.method}\n{data}{empty._symbol} of lazy rows of {text.names(self.names)}; "
+            "see .statistic, .contributions and .compute()"
+        )

@@ -1,0 +1,73 @@
+"""The mean and covariance of a sample, by any method."""
+
+from typing import get_args
+
+from qfcore._common.options import check_choice
+from qfcore._common.types import NanPolicy
+from qfcore._moments.moments import Moments
+from qfcore._robust.methods import Method, checked_options
+from qfcore._robust.sum_difference import ScaleName
+from qfcore._samples.sample import SampleLike, read_sample
+
+
+def moments(
+    data: SampleLike,
+    *,
+    method: Method = "classical",
+    nan_policy: NanPolicy = "raise",
+    trim: float | None = None,
+    df: float | None = None,
+    scale: ScaleName | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+) -> Moments:
+    """The mean and covariance matrix of a table. In R: ``colMeans(data)`` and ``cov(data)``.
+
+    An offset that is large beside the spread, as in timestamps, costs no accuracy.
+
+    Parameters
+    ----------
+    data : table of rows by variables, or Sample
+        The classical method holds only one chunk of it at a time.
+    method : str
+        ``"classical"``, or one of these. Equations are those of Gnanadesikan (1997), and all
+        but ``"t"`` estimate the covariance itself in normal data.
+
+        - ``"trimmed"``: of the rows nearest to their own moments (74);
+        - ``"pair-trimmed"``: likewise of the differences between up to 2,000 rows (75);
+        - ``"t"``: Maronna's, the maximum likelihood of a multivariate t (75b). In R:
+          ``MASS::cov.trob``;
+        - ``"huber"``: weights that fall as 1 / distance beyond a radius (75c);
+        - ``"sum-difference"``: a pair of variables at a time, and then shrunk until positive
+          definite (70 to 72a);
+        - ``"shrinkage"``: not robust, but of full rank even with more variables than rows
+          (Schäfer and Strimmer, 2005). In R: ``corpcor::cov.shrink``.
+    nan_policy : {"raise", "omit"}
+        Whether a row with a missing value is an error, or is left out and counted.
+    trim : float, optional
+        The share trimmed: 0.25 of the rows, or 0.4375 of the pairs. For ``"huber"``, the share
+        of normal data beyond the radius, 0.1.
+    df : float, optional
+        For ``"t"``; 5 by default.
+    scale : {"trimmed", "winsorized", "mad", "pairs"}, optional
+        For ``"sum-difference"``: how the spread of one variable is measured.
+    tol, max_iter : optional
+        For the methods that iterate. `tol` bounds the last step, in standard deviations.
+
+    Returns
+    -------
+    Moments
+        For any method but the classical one, `RobustMoments`.
+
+    Examples
+    --------
+    >>> qf.moments([[1, 2], [3, 2], [5, 8]]).cov
+    array([[ 4.,  6.],
+           [ 6., 12.]])
+    >>> qf.moments([1, 2, 3, 1000], method="trimmed").mean
+    array([2.])
+    """
+    check_choice(method, "method", get_args(Method))
+    given = {"trim": trim, "df": df, "scale": scale, "tol": tol, "max_iter": max_iter}
+    options = checked_options(method, {name: v for name, v in given.items() if v is not None})
+    return read_sample(data, "data", nan_policy, method=method, options=options).moments

@@ -1,0 +1,62 @@
+"""Rows that are scored by a model of some variables. One with a missing value gets NaN."""
+
+from typing import Any
+
+from qfcore._common.names import Named, common_names
+from qfcore._common.types import Names
+from qfcore._moments.moments import Moments
+from qfcore._samples.access import has_rows, source_of
+from qfcore._samples.sample import Sample, read_sample, whole_table, why_no_rows
+from qfcore._tables.chunks import gathered, is_chunked
+from qfcore._tables.convert import as_table, convert, shaped, without_labels
+from qfcore._tables.frames import is_a
+from qfcore._tables.table import Table
+
+
+def unwrapped(x: Any, argument: str) -> Any:
+    """The rows of a sample; anything else as it is."""
+    if isinstance(x, Moments):
+        raise TypeError(
+            f"{argument} must be rows, not Moments; pass {argument}.mean, or compare means by "
+            "hotelling()"
+        )
+    if not isinstance(x, Sample):
+        return x
+    if not has_rows(x):
+        raise TypeError(f"{argument} must be rows, but it {why_no_rows(x)}")
+    return source_of(read_sample(x, argument, "raise"))
+
+
+def as_rows(value: Any, argument: str, model: Named, labels: Names = ()) -> Table:
+    """One row or many, to be scored in the variables of `model`. Columns in `labels` are ignored.
+
+    With one variable a vector is many rows, unless it has an entry of that variable's name.
+    """
+    if isinstance(value, Sample) and labels:
+        table = whole_table(read_sample(value, argument, "raise", rows="scoring", labels=labels))
+        return without_labels(table, labels)
+    value = unwrapped(value, argument)
+    if isinstance(value, Table) or is_chunked(value):
+        return gathered(value, argument, labels=labels)
+    table = convert(value, argument, in_blocks=True, labels=labels)
+    known, own = set(model.names or ()), table.row_labels
+    # The coordinates of xarray say along which axis the variables lie.
+    has_axes = is_a(value, "xarray", "DataArray") and value.ndim == 2 and own is not None
+    if has_axes and known == set(map(str, own)) != set(table.names or ()):
+        return as_table(value.T, argument, in_blocks=True)
+    is_column = (
+        model.p == 1
+        and table.values.ndim == 1
+        and len(table.values) > 1
+        and not isinstance(value, dict)
+        and known.isdisjoint(() if own is None else map(str, own))
+    )
+    return shaped(table, not is_column)
+
+
+def matched_rows(x: Any, variables: Table, labels: Names = ()) -> Table:
+    """New rows, in the order of the variables."""
+    rows = as_rows(x, "x", variables, labels)
+    rows = rows.ordered(common_names(variables, rows))
+    rows.check_finite(allow_nan=True)
+    return rows

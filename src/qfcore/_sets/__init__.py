@@ -1,1 +1,0 @@
-"""Components of one set of variables, and of several."""

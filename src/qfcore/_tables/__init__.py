@@ -1,0 +1,1 @@
+"""From any container to float64 values with their labels."""
