@@ -162,3 +162,45 @@ def test_bca_with_fewer_replicates_than_rows():
 def test_seeds_that_r_refuses(seed):
     with pytest.raises((ValueError, TypeError), match="seed must be"):
         qf.RSeed(seed)
+
+
+@pytest.mark.parametrize("rng", [1, 2**70, np.random.default_rng(1), qf.RSeed(1)])
+def test_r_keeps_its_random_state(genuine, counterfeit, rng, tmp_path, rscript):
+    for k, result in enumerate([qf.hotelling(genuine), qf.hotelling(genuine, counterfeit)]):
+        qf.export(qf.bootstrap(result, 399, rng=rng), tmp_path / f"{k}.rds")
+    out = rscript("""
+        library(boot)
+        pdf(NULL)
+        uses <- expression(plot(b, jack = TRUE), jack.after.boot(b), boot.array(b), empinf(b),
+                           boot.array(b, indices = TRUE), boot.ci(b, index = 1))
+        for (file in c("0.rds", "1.rds")) {
+          b <- readRDS(file)
+          for (use in uses) {
+            set.seed(42)
+            before <- .Random.seed
+            suppressWarnings(try(eval(use), silent = TRUE))
+            stopifnot(identical(.Random.seed, before))
+          }
+          cat(any(suppressWarnings(boot.array(b)) > 0), max(b$group), "")
+        }""")
+    # R draws resamples only if they are the right ones.
+    drawn = str(isinstance(rng, qf.RSeed)).upper()
+    assert out.split() == [drawn, "1", drawn, "2"]
+
+
+def test_the_remedies_for_r_sorting_labels_and_drawing_simply(
+    genuine, counterfeit, tmp_path, rscript
+):
+    x, y = genuine[:12], counterfeit[:9]
+    out = rscript("""
+        group <- rep(c("control", "Treated"), c(12, 9))
+        draw <- function(...) { set.seed(1); boot::boot(1:21, function(d, i) i, R = 5, ...)$t }
+        Sys.setlocale("LC_COLLATE", "C") -> ignored
+        cat(draw(strata = factor(group, levels = unique(group))), draw(strata = factor(group)),
+            draw(strata = rep(1:2, c(12, 9)), simple = TRUE))""")
+    remedied, by_locale, simple = numbers(out).reshape(3, 21, 5).transpose(0, 2, 1) - 1
+    result = qf.hotelling(x.iloc[:, :2], y.iloc[:, :2])
+    ours = [qf.bootstrap(result, 5, rng=qf.RSeed(1)).indices(k) for k in range(5)]
+    assert np.array_equal(ours, remedied)
+    assert not np.array_equal(ours, by_locale) and not np.array_equal(ours, simple)
+    assert np.array_equal(qf.bootstrap(result, indices=simple).indices(3), simple[3])

@@ -276,3 +276,26 @@ def test_robust_and_group_commands_equal_the_library():
         found = json.loads(Path("x.json").read_text(encoding="utf-8"))
         np.testing.assert_allclose(found["contributions"], expected.contributions)
     assert main(["mahalanobis", "notes.csv", "--robust", "--bootstrap", "9"]) == 2
+
+
+def test_advice_is_that_of_the_command(run):
+    wide = np.random.default_rng(0).normal(size=(5, 7))
+    pd.DataFrame(wide).add_prefix("v").to_csv("wide.csv", index=False)
+    assert run("mahalanobis wide.csv", 1).err.endswith("or pass --robust shrinkage\n")
+    assert "shrinkage estimate" in run("mahalanobis wide.csv --robust shrinkage").out
+    for line in (
+        "outliers wide.csv",
+        "hotelling wide.csv",
+        "mahalanobis wide.csv --row 1 --bootstrap 9",
+    ):
+        assert run(line, 1).err.endswith("use fewer variables\n")
+
+
+@pytest.mark.parametrize(
+    "line", ["collinearity", "collinearity --group status", "weights", "chebyshev --limits 3"]
+)
+def test_rows_left_out_are_counted_in_the_result(run, line):
+    command, *options = line.split()
+    out = run(f"{command} holes.csv {' '.join(options)} --omit-missing --out x.json").out
+    n = int((qf.datasets.banknotes() == 214.8).any(axis=1).sum())
+    assert f"{n} rows left out" in out and json.loads(Path("x.json").read_text())["n_omitted"] == n

@@ -79,3 +79,19 @@ def test_what_has_no_script_says_what_to_do(tmp_path):
         with pytest.raises(ValueError, match="export (it )?to .rds and compare in R"):
             qf.export(result, tmp_path / "check.R")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("letter", ["é", "🐈", "a", '"'])
+def test_a_label_of_any_length(letter, tmp_path, rscript):
+    label = letter * 6000
+    result = qf.hotelling({label: [1, 2, 4, 3], "b": [2, 1, 5, 9]})
+    qf.export({label: result}, tmp_path / "check.R")
+    with (tmp_path / "check.R").open("a") as file:
+        file.write("cat(nchar(colnames(input$samples[[1]]$rows)))\n")
+    out = rscript('system2(file.path(R.home("bin"), "Rscript"), "check.R") -> ignored')
+    assert "R confirms every value" in out and out.endswith("6000 1")
+
+
+def test_a_name_too_long_for_a_workspace(tmp_path):
+    with pytest.raises(ValueError, match="at most 10,000 bytes"):
+        qf.export({"é" * 5001: qf.hotelling([1, 2])}, tmp_path / "x.RData")

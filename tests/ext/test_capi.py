@@ -230,3 +230,38 @@ def test_a_missing_value_spoils_only_its_row():
     inputs, size, expected = valid_calls()["partition"]
     expected = {name: spoiled(value, 200, np.nan) for name, value in expected.items()}
     check("partition", inputs | {"x": spoiled(X, (200, 3), np.nan)}, size, expected)
+
+
+@pytest.mark.parametrize("kind", ["MAHALANOBIS", "HOTELLING"])
+@pytest.mark.parametrize("size", [1e155, 1e200, 1e308])
+def test_a_bootstrap_that_overflows_says_so(kind, size):
+    given = {"kind": CONSTANTS[kind], "p": 9, "n_x": 300, "x": X, "key": KEY, "count": 40}
+    status = call("bootstrap", **given, point=np.full(9, size), contributions=np.empty((40, 9)))
+    assert status == CONSTANTS["NOT_FINITE"]
+
+
+@pytest.mark.parametrize("zeros", [[1], [0, 3], [0, 1, 2], [0, 1, 2, 3]])
+def test_a_gram_with_zeros_on_its_diagonal_has_a_d(zeros):
+    s = plain.MODELS[:4, :4].copy()
+    s[zeros] = s[:, zeros] = 0
+    d = np.where(s.diagonal() > 0, [1.0, 2, 3, 4], 0)
+    np.fill_diagonal(s, 1)
+    given = {"p": 4, "gram": s * d @ s, "tol": 1e-12, "max_iter": 200}
+    found = {"d": np.empty(4), "s": np.empty((4, 4))}
+    assert call("cos_square", **given, **found) == CONSTANTS["OK"]
+    assert_allclose(found["d"], d, atol=1e-10)
+    assert_allclose(found["s"], s, atol=1e-10)
+    assert call("cos_square", **given, matrix=np.empty((4, 4))) == CONSTANTS["SINGULAR"]
+
+
+def test_the_largest_p_is_that_of_the_header():
+    header = Path(qf.get_include(), "qfcore.h").read_text()
+    limits = re.search(r"at most (\d+), and for cos_square at most (\d+)", header).groups()
+    usual, for_svd = map(int, limits)
+    for name in DECLARED:
+        if name.endswith("work_size"):
+            most = for_svd if "cos_square" in name else usual
+            rows = {"n": 5} if "bootstrap" in name else {}
+            assert call(name, p=most, **rows) > 0 and call(name, p=most + 1, **rows) == -1
+    # LAPACK's workspace for an SVD, counted in 32 bits.
+    assert 4 * for_svd**2 + 200 * for_svd + 8 < 2**31 <= 4 * (for_svd + 1) ** 2 + 200 * for_svd

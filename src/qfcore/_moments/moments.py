@@ -13,7 +13,7 @@ from qfcore._common.names import as_names, common_names, default_names, position
 from qfcore._common.options import as_count
 from qfcore._common.public import public, saved_as
 from qfcore._common.types import Floats, MatrixLike, Names, VectorLike
-from qfcore._moments.tally import Tally, merged, new_summary
+from qfcore._moments.tally import Tally, new_summary
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record
 from qfcore._results.result import Result, read_only
@@ -116,7 +116,8 @@ class Moments(Result):
             raise ValueError("only Moments with a sample size n can be added")
         heads = variables_of(self, "the first summary"), variables_of(other, "the second summary")
         names = common_names(*heads)
-        total = merged(tally_of_moments(self), tally_of_moments(reordered(other, names)))
+        total = tally_of_moments(self)
+        total.merge(tally_of_moments(reordered(other, names)))
         return moments_from(total, heads[0]._replace(argument="the sum", names=names))
 
     def __radd__(self, other: int) -> "Moments":
@@ -164,12 +165,19 @@ def new_moments(
     noise: Floats | None,
 ) -> _Kind:
     """From values that need no check, and that no one else holds."""
-    mean.setflags(write=False)
-    cov.setflags(write=False)
+    mean.setflags(False)
+    cov.setflags(False)
     made = object.__new__(cls)
-    vars(made).update(
-        mean=mean, cov=cov, n=n, n_omitted=n_omitted, _labels=names, _rest=rest, _noise=noise
-    )
+    fields = {
+        "mean": mean,
+        "cov": cov,
+        "n": n,
+        "n_omitted": n_omitted,
+        "_labels": names,
+        "_rest": rest,
+        "_noise": noise,
+    }
+    object.__setattr__(made, "__dict__", fields)
     return made
 
 
@@ -188,8 +196,8 @@ def tally_of_moments(moments: Moments) -> Tally:
         )
     assert moments.n is not None
     tally = Tally(new_summary(len(moments.mean)))
-    origin_and_spread = np.broadcast_arrays(moments.mean, moments._rest, 0.0)
-    state = np.vstack([*origin_and_spread, (moments.n - 1) * moments.cov])
+    state = np.zeros((len(moments.mean) + 3, len(moments.mean)))
+    state[0], state[1], state[3:] = moments.mean, moments._rest, (moments.n - 1) * moments.cov
     tally.summary.__setstate__((moments.n, moments.n_omitted, state))
     tally.noise = moments._noise
     return tally
@@ -228,6 +236,8 @@ def as_matrix(value: Any, argument: str) -> Square:
     """A covariance matrix that was given as such."""
     given = convert(value, argument)
     square = square_of(given)
+    if given.precision is None:
+        return square
     return square._replace(values=denoised_entries(square.values, given.precision))
 
 
@@ -252,13 +262,13 @@ def pooled_noise(parts: Sequence[Moments], weights: Sequence[float]) -> Floats |
 
 
 def pooled_covariance(parts: Sequence[Moments], weights: Sequence[float], what: str) -> Square:
-    first = parts[0]
-    cov, centers, n_omitted = weights[0] * first.cov, [first.mean], first.n_omitted
-    for weight, part in zip(weights[1:], parts[1:], strict=True):
-        cov += weight * part.cov
+    first, *others = parts
+    cov, centers, n_omitted = first.cov * weights[0], [first.mean], first.n_omitted
+    for k, part in enumerate(others, 1):
+        cov += part.cov * weights[k]
         centers.append(part.mean)
         n_omitted += part.n_omitted
     if (noise := pooled_noise(parts, weights)) is not None:
         cov = denoised(cov, noise)
-        centers = [np.where(np.abs(c - first.mean) > noise, c, first.mean) for c in centers]
+        centers = [np.where(np.abs(c - centers[0]) > noise, c, centers[0]) for c in centers]
     return Square(f"the pooled covariance matrix of {what}", cov, first._labels, centers, n_omitted)

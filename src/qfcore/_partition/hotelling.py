@@ -1,6 +1,7 @@
 """Hotelling's T² tests."""
 
 from dataclasses import replace
+from functools import lru_cache
 from types import MappingProxyType
 from typing import Any
 
@@ -144,8 +145,9 @@ def hotelling(
     >>> round(result.statistic, 1), result.df
     (1199.1, (9, 192))
     """
-    check_flag(paired, "paired")
-    check_flag(equal_cov, "equal_cov")
+    if paired is not False or equal_cov is not True:
+        check_flag(paired, "paired")
+        check_flag(equal_cov, "equal_cov")
     if y is None and (paired or not equal_cov):
         raise ValueError(
             f"{'paired=True' if paired else 'equal_cov=False'} needs a second sample y"
@@ -164,14 +166,14 @@ def hotelling(
         kind, samples = "Paired", [read_differences(x, y, nan_policy)]
     else:
         kind, samples = "Two-sample", read_two(x, y, ("x", "y"), nan_policy)
-    p = head_of(samples[0]).p
+    p = head_of(samples[0]).values.shape[1]
     if mu is None:
-        samples, null_value = aligned(samples)[1] if samples[1:] else samples, np.zeros(p)
+        samples, null_value = samples if len(samples) == 1 else aligned(samples)[1], _zeros(p)
     else:
         point = as_point(mu, "mu", p)
         # One number for every variable has no order that could be mistaken.
         names, samples = aligned(samples, *([] if np.isscalar(mu) else [point]))
-        null_value = point.ordered(names).values[0]
+        null_value = read_only(point.ordered(names).values[0])
     sizes = _sizes(samples, equal_cov)
     require_rows(samples, p + len(samples), shrinkable=equal_cov and n_permutations is None)
 
@@ -181,6 +183,11 @@ def hotelling(
         return result
     pvalue, n_tried = permutation_test(result, result.null_value, n_permutations, rng)
     return replace(result, permutation_pvalue=pvalue, n_permutations=n_tried)
+
+
+@lru_cache(maxsize=64)
+def _zeros(p: int) -> Floats:
+    return read_only(np.zeros(p))
 
 
 def _sizes(samples: list[Sample], equal_cov: bool) -> list[int]:
@@ -200,7 +207,7 @@ def _sizes(samples: list[Sample], equal_cov: bool) -> list[int]:
 def _test(
     method: str, samples: list[Sample], sizes: list[int], mu: Floats, pooled: bool, rotation: Any
 ) -> HotellingTest:
-    parts = list(map(moments_of, samples))
+    parts, p = list(map(moments_of, samples)), len(mu)
     weights: tuple[float, ...]
     if len(samples) == 1:
         weights, cov = (1.0,), sample_covariance(samples[0])
@@ -215,22 +222,27 @@ def _test(
         estimate, scale = parts[0].mean - parts[1].mean, n1 * n2 / (n1 + n2)
     transformation = transformation_of(cov, rotation)
     if pooled:
-        null = mean_null(parts, len(mu), sum(sizes) - len(sizes))
+        null = mean_null(parts, p, sum(sizes) - len(sizes))
     else:
         shares = [weight * part.cov for weight, part in zip(weights, parts, strict=True)]
-        null = mean_null(parts, len(mu), _welch_df(shares, sizes, transformation.matrix))
+        null = mean_null(parts, p, _welch_df(shares, sizes, transformation.matrix))
         null = null and null._replace(approximate=True)
     return HotellingTest(
         method=method,
         estimate=read_only(estimate),
-        null_value=read_only(mu),
+        null_value=mu,
         n_omitted=cov.n_omitted,
         _symbol="T²",
         _null=null,
-        _recipe=Recipe(tuple(samples), weights, (1.0, -1.0)[: len(samples)], -mu[None]),
+        _recipe=Recipe(
+            tuple(samples),
+            weights,
+            (1.0, -1.0)[: len(samples)],
+            (mu if mu is _zeros(p) else -mu)[None],
+        ),
         _pooled=pooled,
         **quadratic_fields(
-            Table("the mean", estimate[None], single=True), mu, transformation, scale
+            Table("the mean", estimate[None], None, None, True), mu, transformation, scale
         ),
     )
 

@@ -134,7 +134,7 @@ def quadratic_fields(
     target = None if out is None else np.asarray(out).reshape(rows.values.shape)
     squares, sums, signs = partition_rows(rows, center, transformation.matrix, scale, target)
     return {
-        "statistic": float(sums[0]) if rows.single else read_only(sums),
+        "statistic": sums.item() if rows.single else read_only(sums),
         "contributions": read_only(squares[0] if rows.single else squares) if out is None else out,
         "_signs": signs[0] if rows.single else signs,
         "transformation": transformation,

@@ -143,7 +143,7 @@ def smallest_eigenvalue(transformation: CorrMax) -> float:
 
 def transformation_of(cov: Square, rotation: Any) -> CorrMax:
     """`cov` must not be the caller's own array: the result keeps it."""
-    p = cov.p
+    p = len(cov.values)
     if p > 1000:
         require_memory(48 * p * p, f"the corr-max matrix of {p:,} variables")
     variables = cov.names or default_names(p)

@@ -40,7 +40,7 @@ def result_class(cls: _Class) -> _Class:
 
 def read_only(array: _Array) -> _Array:
     """Results derive some arrays from others on demand, so none may change."""
-    array.setflags(write=False)
+    array.setflags(False)  # write; by keyword it takes three times as long
     return array
 
 
@@ -81,7 +81,7 @@ class Result(Saved, ABC):
 
     def __init__(self, **fields: Any) -> None:
         # A frozen dataclass would set them one by one, which shows in a small call.
-        self.__dict__.update(fields)
+        object.__setattr__(self, "__dict__", fields)
 
     @abstractmethod
     def to_frame(self) -> "pd.DataFrame":

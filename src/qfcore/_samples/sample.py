@@ -22,9 +22,9 @@ from qfcore._results import text
 from qfcore._results.result import read_only
 from qfcore._robust.methods import ESTIMATORS, Method, least_rows
 from qfcore._samples.streams import summarize_chunks, summarize_collection
-from qfcore._tables.arrays import is_small, kept, native
+from qfcore._tables.arrays import is_native, is_small, kept, native
 from qfcore._tables.chunks import gathered, is_chunked
-from qfcore._tables.convert import AlsoText, as_table, plain_table, refuse_labels
+from qfcore._tables.convert import AlsoText, as_table, pandas_table, refuse_labels
 from qfcore._tables.lazy import is_lazy
 from qfcore._tables.table import NAN_ADVICE, Table, looks_like_covariance, no_rows_error
 
@@ -153,10 +153,22 @@ def read_sample(
     `rows` names a method that needs them all in memory as float64. `matrix` says how to pass a
     covariance matrix instead; with None, a table that looks like one is taken as rows.
     """
-    omit = omits(nan_policy)
+    omit = nan_policy != "raise" and omits(nan_policy)
+    if (
+        type(value) is np.ndarray
+        and value.ndim == 2
+        and not (omit or rows)
+        and method == "classical"
+    ):
+        n, p = value.shape
+        if n > p > 0 and is_native(
+            value
+        ):  # for which the steps below would be much of a small call
+            plain = Table(argument, kept(value))
+            return new_sample(n=n, n_omitted=0, _head=plain, _data=plain)
     if method != "classical":
         rows = rows or f"the method {method!r}"
-    if (table := plain_table(value, argument, rows is None, labels)) is not None:
+    if (table := pandas_table(value, argument, rows is None, labels)) is not None:
         sample = sample_of_table(table, omit, rows is not None)
     elif isinstance(value, Sample):
         sample = _passed(value, argument, rows is not None, labels)
@@ -186,7 +198,7 @@ def read_sample(
 
 def new_sample(**fields: Any) -> Sample:
     sample = object.__new__(Sample)
-    vars(sample).update(fields)
+    object.__setattr__(sample, "__dict__", fields)
     return sample
 
 
@@ -215,8 +227,9 @@ def sample_of_moments(
 
 def sample_of_table(table: Table, omit: bool = False, check: bool = False) -> Sample:
     """Unless asked to `check`, it leaves a bad value for the kernel of the moments to notice."""
-    table = Table(table.argument, kept(table.values), *table[2:])
-    n, p = table.values.shape
+    argument, values, names, rows, single, precision, labels = table
+    table = Table(argument, kept(values), names, rows, single, precision, labels)
+    n, p = values.shape
     if omit and not check and n > p:
         return sample_of_moments(
             moments_from(tally_of_rows(table, True), table), table, table, True
@@ -278,7 +291,7 @@ def moments_of(sample: Sample) -> Moments:
         found = summarize(table)
         if sample.n_omitted:
             found = altered(found, n_omitted=sample.n_omitted)
-        vars(sample)["_moments"] = found
+        sample.__dict__["_moments"] = found
         return found
     return sample._moments
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from qfcore._common.names import Named, common_names
 from qfcore._common.types import Names
 from qfcore._moments.moments import Moments
@@ -32,6 +34,8 @@ def as_rows(value: Any, argument: str, model: Named, labels: Names = ()) -> Tabl
 
     With one variable a vector is many rows, unless it has an entry of that variable's name.
     """
+    if type(value) is np.ndarray and model.p > 1:
+        return as_table(value, argument, vector_is_row=True, in_blocks=True, labels=labels)
     if isinstance(value, Sample) and labels:
         table = whole_table(read_sample(value, argument, "raise", rows="scoring", labels=labels))
         return without_labels(table, labels)

@@ -38,7 +38,7 @@ def read_two(
         read_sample(second, arguments[1], nan_policy),
     ]
     widths = samples[0]._head.values.shape[1], samples[1]._head.values.shape[1]
-    if min(widths) == 1 < max(widths):
+    if widths[0] != widths[1] and 1 in widths:
         k = widths.index(1)
         value, other = (first, second)[k], samples[1 - k]._head
         if not (isinstance(value, Sample | Moments | Table) or is_chunked(value)):
@@ -59,6 +59,10 @@ def read_two(
 
 def aligned(samples: Sequence[Sample], *others: Table) -> tuple[Names | None, list[Sample]]:
     """The variables that all have in common, and the samples with them in that order."""
+    first, last = samples[0]._head, samples[-1]._head
+    is_alike = first.names == last.names and first.values.shape[1] == last.values.shape[1]
+    if is_alike and len(samples) <= 2 and not others:  # as in most small calls
+        return first.names, list(samples)
     heads = [sample._head for sample in samples]
     names = common_names(*heads, *others)
     found = list(samples)

@@ -20,6 +20,8 @@ from qfcore._tables.table import Table
 
 def is_chunked(value: Any) -> bool:
     """Whether it is an iterable of tables, and not itself a table."""
+    if type(value) is np.ndarray:
+        return False
     if isinstance(value, list | tuple | deque):
         return bool(value) and not hasattr(value, "_fields") and _is_chunk(value[0])
     if not isinstance(value, Iterable) or isinstance(value, Mapping | Sequence):

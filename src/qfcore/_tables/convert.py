@@ -79,11 +79,8 @@ def as_column(vector: Table) -> Table:
     return vector._replace(values=vector.values[:, None], precision=precision)
 
 
-def plain_table(value: Any, argument: str, in_blocks: bool, labels: Names) -> Table | None:
-    """A float64 matrix or a pandas frame, which are most input; None for anything else."""
-    if type(value) is np.ndarray:
-        is_plain = value.ndim == 2 and value.size and is_native(value)
-        return Table(argument, value) if is_plain else None
+def pandas_table(value: Any, argument: str, in_blocks: bool, labels: Names) -> Table | None:
+    """None for anything but a pandas frame."""
     pandas = sys.modules.get("pandas")
     if not (pandas and isinstance(value, pandas.DataFrame)):
         return None
@@ -106,7 +103,9 @@ def convert(value: Any, argument: str, *, in_blocks: bool = False, labels: Names
 
     Float64 arrays are not copied, whatever their strides.
     """
-    if (table := plain_table(value, argument, in_blocks, labels)) is not None:
+    if type(value) is np.ndarray and is_native(value):
+        return Table(argument, value)
+    if (table := pandas_table(value, argument, in_blocks, labels)) is not None:
         return table
     if is_lazy(value):
         return convert(computed(value, argument), argument, in_blocks=in_blocks, labels=labels)

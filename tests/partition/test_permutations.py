@@ -1,0 +1,42 @@
+"""Ties among permutations, which the rounding of the data must not break."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import qfcore as qf
+
+X, Y = np.array([6, 5, 2, 2, 2]), np.array([3, 0, 1, 0, 1])
+SCALES = [(0, 1, "f8"), (250, 1e-3, "f8"), (1.7e9, 0.1, "f8"), (3, 0.1, "f4")]
+
+
+def stored(values, offset, unit, dtype):
+    return (offset + values * unit).astype(dtype)
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_two_samples(scale):
+    result = qf.hotelling(stored(X, *scale), stored(Y, *scale), n_permutations=999)
+    assert result.permutation_pvalue == 20 / 252
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_signs(scale):
+    x, y = np.array([6, 5, 2, 2, 2, 4, 1, 3]), np.array([3, 0, 1, 3, 1, 2, 3, 0])
+    sums = np.array(list(itertools.product((1, -1), repeat=8))) @ (x - y)
+    expected = np.mean(np.abs(sums) >= (x - y).sum())
+    paired = qf.hotelling(stored(x, *scale), stored(y, *scale), paired=True, n_permutations=999)
+    single = qf.hotelling(stored(x - y, *scale), mu=scale[0], n_permutations=999)
+    assert paired.permutation_pvalue == single.permutation_pvalue == expected
+
+
+@pytest.mark.parametrize("scale", SCALES[1:])
+@pytest.mark.parametrize("n", [6, 40])
+def test_scores_of_several_variables_in_any_units(scale, n):
+    """With 40 rows the arrangements are drawn, and with 6 listed."""
+    for seed in range(10):
+        x, y = np.random.default_rng(seed).integers(0, 3, (2, n, 2))
+        exact = qf.hotelling(x, y, n_permutations=999, rng=1)
+        found = qf.hotelling(stored(x, *scale), stored(y, *scale), n_permutations=999, rng=1)
+        assert found.permutation_pvalue == exact.permutation_pvalue
