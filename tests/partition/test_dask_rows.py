@@ -47,9 +47,10 @@ def test_keys_depend_on_the_model(lazy):
     references = FRAME[:90], FRAME[90:]
     with dask.config.set(delayed_pure=True):
         results = [qf.mahalanobis(lazy, reference) for reference in references]
-        found = dask.compute([(r.contributions, r.to_frame()) for r in results])[0]
-    for views, reference in zip(found, references, strict=True):
-        assert_allclose(views, [distances(FRAME, reference)] * 2, atol=1e-12)
+        arrays = dask.compute(*(result.contributions for result in results))
+        frames = dask.compute(*(result.to_frame() for result in results))
+    for found in arrays, frames:
+        assert_allclose(found, [distances(FRAME, rows) for rows in references], atol=1e-12)
 
 
 def test_the_keys_of_a_summary_depend_on_its_policy():

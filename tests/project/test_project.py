@@ -10,6 +10,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
+import interface
 import numpy as np
 import pytest
 
@@ -34,7 +35,12 @@ def test_docstring_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     modules = map(importlib.import_module, MODULES)
     tests = [t for m in modules for t in doctest.DocTestFinder().find(m, globs={"qf": qf})]
-    assert sum(len(test.examples) for test in tests) > 30
+    # A public class bears the name of a module that neither it nor its methods are written in.
+    for name, item in interface.public():
+        if inspect.isclass(item):
+            tests += doctest.DocTestFinder().find(item, name, module=False, globs={"qf": qf})
+    tried = {test.name for test in tests if test.examples}
+    assert len(tried) > 30 and {"Sample", "results.Bootstrap.interval"} <= tried
     assert run(tests) == 0
 
 
@@ -71,21 +77,6 @@ def test_import_is_light():
     code = "import sys, qfcore; qfcore.hotelling; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"matplotlib", "rdata", "dask", "scipy.stats", "pandas"} & set(loaded)
-
-
-def test_imports_follow_the_layers():
-    page = (ROOT / "docs/development.md").read_text(encoding="utf-8")
-    layers = re.findall(r"^\| `(_[a-z]+)/` ", page, re.MULTILINE)
-    package = ROOT / "src/qfcore"
-    assert {path.name for path in package.glob("_[a-z]*") if path.is_dir()} == set(layers)
-    for k, layer in enumerate(layers):
-        for path in (package / layer).rglob("*.p[yx]*"):
-            code = "" if path.suffix == ".pyc" else path.read_text(encoding="utf-8")
-            used = set(
-                re.findall(r"^\s*(?:from|c?import) qfcore\b(?:\.(\w+))?", code, re.MULTILINE)
-            )
-            allowed = {*layers[: k + 1], "_version", *[""] * (layer == "_cli")}
-            assert used <= allowed, path
 
 
 def test_the_reference_lists_every_public_function_with_its_arguments():

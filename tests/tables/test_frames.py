@@ -102,6 +102,13 @@ def test_codes_are_no_measurements(give):
         qf.collinearity(give(X.assign(site=pd.Categorical(X.index % 3))))
 
 
+def test_nor_are_those_that_parquet_stored_as_numbers(stored):
+    table = pq.read_table(stored(X.assign(site=pd.Categorical(X.index % 3))))
+    with pytest.raises(TypeError, match="column 'site' is categorical"):
+        qf.moments(table)
+    assert qf.manova(table, "site").levels == ("0", "1", "2")
+
+
 def test_the_advice_for_a_categorical_works():
     coded = pd.get_dummies(X.assign(site=pd.Categorical(X.index % 3)), drop_first=True)
     assert qf.collinearity(coded).names[4:] == ("site_1", "site_2")

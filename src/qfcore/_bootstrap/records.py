@@ -11,7 +11,15 @@ from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.unchanged import resampled_rows
 from qfcore._common.types import Floats
 from qfcore._partition.results import Partition, r_input_of, recipe_of
-from qfcore._results.records import Call, Check, Labelled, Record, attributes, row_labels
+from qfcore._results.records import (
+    NA_INTEGER,
+    Call,
+    Check,
+    Labelled,
+    Record,
+    attributes,
+    row_labels,
+)
 
 # R's code for the Mersenne Twister, normals by inversion and sampling by rejection.
 _R_GENERATOR = 10403
@@ -55,7 +63,7 @@ def boot_fields(record: Record, result: Partition, resamples: Resamples) -> Reco
         # R cannot redraw these resamples, and would silently draw others. With L, boot.ci stops
         # unless the caller passes one. boot.array must not stop, as it puts R's random state back
         # only at its end; with rows that are in no stratum it gets there, and draws none.
-        unknown = np.full(len(group), np.nan)
+        unknown = np.full(len(group), NA_INTEGER)
         return record | {"L": np.nan, "strata": unknown, "data": np.empty((len(group), 0))}
     state = np.r_[_R_GENERATOR, 624, twister_state(resamples.seed).view(np.int32)]
     data = np.vstack(resampled_rows(result, resamples.checksum))

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from qfcore._export.records import Results, stamped, strings
-from qfcore._results.records import Call, Factor, Labelled
+from qfcore._results.records import NA_INTEGER, Call, Factor, Labelled
 from qfcore._results.result import Result, r_record_of
 
 Parts = Iterator[bytes]
@@ -19,7 +19,6 @@ Parts = Iterator[bytes]
 _SYMBOL, _PAIR, _CALL, _CHARACTERS, _TEXT, _LIST, _NULL = 1, 2, 6, 9, 16, 19, 254
 _VECTORS = {"b": (10, ">i4"), "i": (13, ">i4"), "f": (14, ">f8")}
 _HAS_CLASS, _HAS_ATTRIBUTES, _HAS_TAG, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
-_NA_INTEGER = -(2**31)
 _BLOCK = 2**16
 _LONGEST_NAME = 10_000
 
@@ -88,9 +87,9 @@ def _array(field: Labelled) -> Parts:
     if any(labels):
         attributes |= {"dimnames": labels} if values.ndim > 1 else {"names": labels[0]}
     if isinstance(field, Factor):
-        values = np.where(values < 0, _NA_INTEGER, values + 1)
+        values = np.where(values < 0, NA_INTEGER, values + 1)
         attributes |= {"levels": tuple(field.levels), "class": "factor"}
-    fits = values.dtype.kind != "i" or bool(((values >= _NA_INTEGER) & (values < 2**31)).all())
+    fits = values.dtype.kind != "i" or bool(((values >= NA_INTEGER) & (values < 2**31)).all())
     code, dtype = _VECTORS[values.dtype.kind if fits else "f"]
     flat = values.ravel(order="F")
     blocks = (flat[k : k + _BLOCK].astype(dtype).tobytes() for k in range(0, len(flat), _BLOCK))

@@ -165,8 +165,8 @@ def new_moments(
     noise: Floats | None,
 ) -> _Kind:
     """From values that need no check, and that no one else holds."""
-    mean.setflags(False)
-    cov.setflags(False)
+    mean.setflags(write=False)
+    cov.setflags(write=False)
     made = object.__new__(cls)
     fields = {
         "mean": mean,

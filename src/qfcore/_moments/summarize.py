@@ -39,12 +39,18 @@ def covariance_of_rows(table: Table) -> Square:
 
 
 def has_moments(table: Table, moments: Moments) -> bool:
+    """Whether its complete rows still have these."""
     try:
-        now, sd = summarize(table, moments._noise), np.sqrt(moments.cov.diagonal())
+        tally = tally_of_rows(table, moments.n_omitted > 0)
+        tally.noise = moments._noise
+        now, sd = moments_from(tally, table), np.sqrt(moments.cov.diagonal())
     except ValueError:  # a value that is missing or out of range
         return False
-    same_cov = (np.abs(now.cov - moments.cov) <= 1e-10 * np.outer(sd, sd)).all()
-    return bool(same_cov and np.allclose(now.mean, moments.mean, rtol=1e-15, atol=1e-10 * sd))
+    return (
+        now.n == moments.n
+        and np.allclose(now.mean, moments.mean, rtol=1e-15, atol=1e-10 * sd)
+        and bool((np.abs(now.cov - moments.cov) <= 1e-10 * np.outer(sd, sd)).all())
+    )
 
 
 def tally_of_collection(value: Any, lead: Table, omit: bool, labels: Names) -> Tally:

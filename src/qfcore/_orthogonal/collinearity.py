@@ -180,7 +180,7 @@ def collinearity(
 
     Parameters
     ----------
-    data : table of rows by predictors, or Moments
+    data : table of rows by predictors, Sample or Moments
         With no column for the intercept.
     corr : array_like of shape (p, p)
         In place of `data`. A covariance matrix is scaled to correlations.

@@ -121,7 +121,7 @@ def component_regression(
 
     Parameters
     ----------
-    x : table of rows by predictors, or Moments
+    x : table of rows by predictors, Sample or Moments
     y : array_like of shape (n,)
     corr : array_like
         A correlation or covariance matrix, in place of `x` and `y`.

@@ -189,7 +189,7 @@ def cos_max(
 
     Parameters
     ----------
-    data : table of rows by variables, or Moments
+    data : table of rows by variables, Sample or Moments
     gram : array_like of shape (p, p)
         X'X, or a covariance or correlation matrix, in place of `data`.
     standardize : bool

@@ -110,7 +110,7 @@ def whiten(
 
     Parameters
     ----------
-    data : table of rows by variables, or Moments
+    data : table of rows by variables, Sample or Moments
     method : str
         In any letter case.
     nan_policy : {"raise", "omit"}

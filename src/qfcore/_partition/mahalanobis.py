@@ -19,6 +19,7 @@ from qfcore._samples.access import has_rows, sample_covariance, source_of, table
 from qfcore._samples.sample import (
     Sample,
     SampleLike,
+    check_unchanged,
     head_of,
     moments_of,
     read_sample,
@@ -103,6 +104,8 @@ def mahalanobis(
             # The sample has a copy of a small table, but the caller still wants the original.
             is_copy = is_small(table.values.nbytes) and hasattr(reference, "__array__")
             check_apart(out, as_table(reference, "reference") if is_copy else table)
+    if own and isinstance(x, Sample) and not is_lazy(source):
+        check_unchanged(x, rows)
     names, (sample,) = aligned([sample], rows)
     rows, p, own = rows.ordered(names), rows.p, own and not rows.single
 

@@ -4,6 +4,7 @@ from functools import singledispatch
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from typing_extensions import TypeAliasType
 
 from qfcore._bootstrap.interval import Interval, IntervalMethod
 from qfcore._bootstrap.result import Bootstrap
@@ -35,7 +36,7 @@ from qfcore._results.result import Result, outline_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 else:
-    Axes = Any
+    Axes = TypeAliasType("Axes", Any)
 
 
 def plot(

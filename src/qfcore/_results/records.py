@@ -11,6 +11,8 @@ from qfcore._common.types import Floats, Names
 # Numbers, text, None, arrays, `Labelled`, tuples of names, results, and lists and dicts of these.
 Record = dict[str, Any]
 
+NA_INTEGER = -(2**31)  # R's
+
 
 class Labelled:
     """Values with labels for each axis, or None where an axis has none."""

@@ -40,7 +40,7 @@ def result_class(cls: _Class) -> _Class:
 
 def read_only(array: _Array) -> _Array:
     """Results derive some arrays from others on demand, so none may change."""
-    array.setflags(False)  # write; by keyword it takes three times as long
+    array.setflags(write=False)
     return array
 
 

@@ -40,7 +40,7 @@ class Sample(Saved):
 
     Parameters
     ----------
-    data : table of rows by variables, or Moments
+    data : table of rows by variables, Sample or Moments
         An array, a data frame, an xarray object, an iterable of chunks or a Dask collection.
         A column that holds no numbers can serve as `groups`, and is an error elsewhere.
     method : str
@@ -154,20 +154,14 @@ def read_sample(
     covariance matrix instead; with None, a table that looks like one is taken as rows.
     """
     omit = nan_policy != "raise" and omits(nan_policy)
-    if (
-        type(value) is np.ndarray
-        and value.ndim == 2
-        and not (omit or rows)
-        and method == "classical"
-    ):
-        n, p = value.shape
-        if n > p > 0 and is_native(
-            value
-        ):  # for which the steps below would be much of a small call
-            plain = Table(argument, kept(value))
-            return new_sample(n=n, n_omitted=0, _head=plain, _data=plain)
     if method != "classical":
         rows = rows or f"the method {method!r}"
+    if type(value) is np.ndarray and value.ndim == 2 and not (omit or rows):
+        n, p = value.shape
+        # The usual case, for which the steps below would be much of a small call.
+        if n > p > 0 and is_native(value):
+            plain = Table(argument, kept(value))
+            return new_sample(n=n, n_omitted=0, _head=plain, _data=plain)
     if (table := pandas_table(value, argument, rows is None, labels)) is not None:
         sample = sample_of_table(table, omit, rows is not None)
     elif isinstance(value, Sample):
@@ -231,9 +225,8 @@ def sample_of_table(table: Table, omit: bool = False, check: bool = False) -> Sa
     table = Table(argument, kept(values), names, rows, single, precision, labels)
     n, p = values.shape
     if omit and not check and n > p:
-        return sample_of_moments(
-            moments_from(tally_of_rows(table, True), table), table, table, True
-        )
+        moments = moments_from(tally_of_rows(table, True), table)  # which counts as it goes
+        return sample_of_moments(moments, table, table, True)
     if omit or check:
         table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
     n_used = int(table.complete().sum()) if omit else n
@@ -251,9 +244,8 @@ def _passed(sample: Sample, argument: str, needs_rows: bool, labels: Names) -> S
         moments_of(sample)
     sample = changed(sample, _head=head, _is_named=True)
     if needs_rows and sample._data is not None:
-        sample = changed(sample, _data=whole_table(sample), _subtracted=None)
-        if sample._moments is not None:
-            unchanged_rows(sample)
+        check_unchanged(sample, table := whole_table(sample))
+        sample = changed(sample, _data=table, _subtracted=None)
     return sample
 
 
@@ -275,7 +267,7 @@ def _estimated(sample: Sample, method: str, options: Mapping[str, Any]) -> Sampl
     if sample.method == method and not options:
         return sample
     least = least_rows(method, sample._head.p)
-    require_rows([changed(sample, _moments=None)], least, shrinkable=least > 3)
+    require_rows([changed(sample, _moments=None)], least)
     found = ESTIMATORS[method](complete_table(sample), **options)
     return changed(sample, _moments=concluded(found, used_rows(sample)))
 
@@ -327,20 +319,25 @@ def complete_table(sample: Sample) -> Table:
     return table.only(table.complete() if sample._used is None else sample._used)
 
 
-def unchanged_rows(sample: Sample) -> Floats:
-    """The rows that are used. Large ones are not copied, so their owner may have changed them."""
-    table, then = complete_table(sample), sample._moments
+def check_unchanged(sample: Sample, table: Table) -> None:
+    """Large tables are not copied, so their owner may have changed them since the moments."""
     parts = [part for part in (sample._data, sample._subtracted) if part is not None]
-    is_own = all(isinstance(part, Table) and is_small(part.values.nbytes) for part in parts)
-    can_tell = not is_own and then is not None and then.method == "classical"
-    if len(table.values) != sample.n or (can_tell and then and not has_moments(table, then)):
+    if all(isinstance(part, Table) and is_small(part.values.nbytes) for part in parts):
+        return
+    then = sample._moments
+    if then is not None and then.method == "classical" and not has_moments(table, then):
         raise modified(table.argument)
+
+
+def unchanged_rows(sample: Sample) -> Floats:
+    """The rows that are used."""
+    check_unchanged(sample, table := complete_table(sample))
     return table.values
 
 
 def why_no_rows(sample: Sample) -> str:
     if sample._was_streamed:
-        return "came in chunks that were not kept, as those of a list or a Dask collection are"
+        return "came in chunks that were not kept (pass a list of tables, or a Dask collection)"
     return "was given as Moments"
 
 

@@ -54,6 +54,8 @@ def chunk_table(chunk: Any, place: str, lead: Table | None, labels: Names = ()) 
     """A chunk, checked against the first, and with its variables in the same order."""
     if isinstance(chunk, tuple) and len(chunk) == 2 and hasattr(chunk[1], "columns"):
         raise TypeError(f"{place} is a label and a table, as from groupby; pass the tables alone")
+    if lead and lead.labels:  # a chunk may have no text in such a column
+        labels = tuple(lead.labels)
     table = convert(chunk, place, in_blocks=True, labels=labels)
     if table.values.ndim != 2:
         raise ValueError(

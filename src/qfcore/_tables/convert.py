@@ -18,6 +18,7 @@ from qfcore._tables.frames import (
     coordinates,
     is_a,
     is_series,
+    is_text,
     labels_of,
     numbers_of,
     through_narwhals,
@@ -113,6 +114,8 @@ def convert(value: Any, argument: str, *, in_blocks: bool = False, labels: Names
         if len(labels):
             value = value[[str(name) not in labels for name in value.index]]
         return _table(argument, *numbers_of(value, argument), None, value.index)
+    if is_a(value, "pandas.api.extensions", "ExtensionArray") or is_a(value, "pandas", "Index"):
+        return _table(argument, *numbers_of(labels_of(value), argument))
     if is_a(value, "xarray", "DataArray") or is_a(value, "xarray", "Dataset"):
         return _from_xarray(value, argument, in_blocks, labels)
     if isinstance(value, Mapping):
@@ -218,7 +221,7 @@ def _from_columns(given: Columns, argument: str, labels: Names) -> Table:
     given = without_index(given)
     found, aside, faults = {}, {}, []
     for name, column in zip(as_names(given.names, argument), given.columns, strict=True):
-        if name in labels:
+        if name in labels or (isinstance(labels, AlsoText) and is_text(column) and not len(column)):
             aside[name] = column
             continue
         try:

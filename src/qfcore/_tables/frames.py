@@ -52,6 +52,11 @@ def is_categorical(column: Any) -> bool:
     return str(column.dtype).lower().startswith(("categor", "enum", "dictionary"))
 
 
+def is_text(column: Any) -> bool:
+    """Whether its type says so, even if it has no rows."""
+    return str(getattr(column, "dtype", "")).lower().startswith(("str", "large_str"))
+
+
 def numbers_of(series: Any, argument: str) -> tuple[Floats, float]:
     """The values of a series of pandas or of Narwhals, and the epsilon of their type."""
     if is_categorical(series):
@@ -96,7 +101,15 @@ def columns_of(frame: Any) -> Columns:
     found = Columns(frame.columns, list(frame.iter_columns()), nw.maybe_get_index(frame))
     if not frame.implementation.is_pyarrow():
         return found
-    stored = (frame.to_native().schema.pandas_metadata or {}).get("index_columns", [])
+    described = frame.to_native().schema.pandas_metadata or {}
+    # Parquet keeps a categorical of numbers as those numbers, and only this says what it was.
+    kinds = {
+        entry.get("field_name"): entry.get("pandas_type") for entry in described.get("columns", [])
+    }
+    for j, column in enumerate(found.columns):
+        if kinds.get(column.name) == "categorical" and not is_categorical(column):
+            found.columns[j] = labels_of(column).astype("category").array
+    stored = described.get("index_columns", [])
     match stored:
         case [{"kind": "range", "start": start, "stop": stop, "step": step}]:
             import pandas as pd
