@@ -92,3 +92,30 @@ def test_a_sum_is_refused_and_sound_data_are_not(dtype, offset, p):
 def test_close_variables_that_float32_can_tell_apart():
     close = X.assign(twin=X.sepal_length + np.float32(1e-4) * np.sin(X.index).astype(np.float32))
     assert qf.hotelling(close).statistic == qf.hotelling(close.astype(float)).statistic
+
+
+def test_moments_are_those_of_the_values_as_stored():
+    for column in np.float32(1e7 + np.arange(5)), np.float16(2019 + np.arange(5)):
+        assert qf.moments(column).cov == 2.5
+        assert (qf.moments(column[:2]) + qf.moments(column[2:])).cov == 2.5
+    cov = SUMMED.cov().astype(np.float32).to_numpy() + np.float32(1e-9) * np.eye(5, dtype="f4")
+    assert np.array_equal(qf.Moments(np.zeros(5), cov).cov, cov)
+
+
+def test_a_rare_change_is_no_rounding():
+    x = np.c_[np.random.default_rng(0).normal(size=200_000), np.full(200_000, 1000)].astype("f4")
+    x[77, 1] = 1000.1
+    assert qf.mahalanobis(x).statistic.argmax() == 77
+
+
+def test_pairs_are_judged_by_their_usual_size():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(8, 2, (5000, 2)).astype("f4")
+    y = (x + rng.normal(0.05, 0.1, x.shape)).astype("f4")
+    exact = qf.hotelling(x.astype(float) - y)
+    assert_allclose(qf.hotelling(x, y, paired=True).statistic, exact.statistic)
+
+
+def test_a_narrow_matrix_of_full_rank_is_taken_as_it_is():
+    cov = (0.99 ** np.abs(np.subtract.outer(np.arange(100), np.arange(100)))).astype("f2")
+    assert np.array_equal(qf.corr_max(cov).matrix, qf.corr_max(cov.astype(float)).matrix)

@@ -299,3 +299,12 @@ def test_rows_left_out_are_counted_in_the_result(run, line):
     out = run(f"{command} holes.csv {' '.join(options)} --omit-missing --out x.json").out
     n = int((qf.datasets.banknotes() == 214.8).any(axis=1).sum())
     assert f"{n} rows left out" in out and json.loads(Path("x.json").read_text())["n_omitted"] == n
+
+
+@pytest.mark.parametrize("command", ["manova", "collinearity"])
+def test_a_row_without_a_group_is_counted_too(run, command):
+    iris = qf.datasets.iris()
+    iris.iloc[3, 0] = iris.iloc[70, 2] = None
+    iris.to_csv("some.csv", index=False)
+    run(f"{command} some.csv --group species --omit-missing --out x.json")
+    assert json.loads(Path("x.json").read_text())["n_omitted"] == 2

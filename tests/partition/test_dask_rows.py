@@ -1,5 +1,7 @@
 """Lazy results beside the collection that they came from."""
 
+import pickle
+
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -69,3 +71,20 @@ def test_the_keys_of_a_summary_depend_on_its_policy():
 def test_gathering_checks_the_memory_first():
     with pytest.raises(MemoryError, match="holding all the rows of data would need 32.0 TB"):
         qf.outliers(da.ones((10**12, 2), chunks=(10**11, 2)))
+
+
+@pytest.mark.parametrize("copies", [1, 200])
+@pytest.mark.parametrize("work", [qf.principal_components, qf.collinearity])
+def test_a_summary_keeps_no_graph(work, copies):
+    rows = np.tile(FRAME, (copies, 1))
+    result = work(da.from_array(rows / 2, 30_000).map_blocks(lambda block: 2 * block))
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+    if work is qf.principal_components:
+        assert_allclose(result.scores, work(rows).scores, atol=1e-10)
+        assert np.array_equal(pickle.loads(pickle.dumps(result)).scores, result.scores)
+
+
+@pytest.mark.parametrize("work", [qf.gamma_fit, qf.diagnostics.distance_plot])
+def test_what_needs_the_numbers_says_to_compute_them(work):
+    with pytest.raises(TypeError, match=r"pass result.compute\(\)"):
+        work(qf.mahalanobis(dd.from_pandas(FRAME, 2)))

@@ -15,7 +15,7 @@ def stored(values, offset, unit, dtype):
     return (offset + values * unit).astype(dtype)
 
 
-@pytest.mark.parametrize("scale", SCALES)
+@pytest.mark.parametrize("scale", [*SCALES, (250, 1e-3, "f4")])
 def test_two_samples(scale):
     result = qf.hotelling(stored(X, *scale), stored(Y, *scale), n_permutations=999)
     assert result.permutation_pvalue == 20 / 252
@@ -40,3 +40,12 @@ def test_scores_of_several_variables_in_any_units(scale, n):
         exact = qf.hotelling(x, y, n_permutations=999, rng=1)
         found = qf.hotelling(stored(x, *scale), stored(y, *scale), n_permutations=999, rng=1)
         assert found.permutation_pvalue == exact.permutation_pvalue
+
+
+@pytest.mark.parametrize(("offset", "dtype"), [(1e6, "f4"), (1e5, "f4"), (100, "f2"), (1e14, "f8")])
+@pytest.mark.parametrize("n", [40, 1000])
+def test_coarse_storage_makes_no_ties_of_its_own(offset, dtype, n):
+    x, y = stored(np.random.default_rng(4).normal(size=(2, n, 3)), offset, 1, dtype)
+    found = qf.hotelling(x, y, n_permutations=999, rng=1)
+    exact = qf.hotelling(*(a.astype(float) - offset for a in (x, y)), n_permutations=999, rng=1)
+    assert found.permutation_pvalue == exact.permutation_pvalue

@@ -42,13 +42,16 @@ def test_a_bad_value_is_refused_at_once_and_a_sample_cannot_change():
         sample.n = 3
 
 
-def test_a_large_table_that_changes_under_a_sample_is_refused():
+@pytest.mark.parametrize("method", ["classical", "huber"])
+def test_a_large_table_that_changes_under_a_sample_is_refused(method):
     rows = plain.sample(np.random.default_rng(0), 50_000, 3)
-    sample = qf.Sample(rows)
+    sample = qf.Sample(rows, method=method)
     before = qf.hotelling(sample).statistic
+    works = qf.whiten, qf.mahalanobis, qf.principal_components, qf.outliers, lambda s: s.rows
+    assert all(work(sample) is not None for work in works)
     rows[:100] += 5
     assert qf.hotelling(sample).statistic == before
-    for needs_rows in qf.whiten, qf.mahalanobis, lambda s: s.rows:
+    for needs_rows in works:
         with pytest.raises(ValueError, match="has been modified"):
             needs_rows(sample)
 
@@ -90,7 +93,7 @@ def test_a_column_of_text_serves_only_as_groups():
     assert (qf.classify(sample, sample, "species").predicted == IRIS.species).sum() == 147
     others = qf.hotelling, qf.outliers, qf.corr_max, lambda s: qf.manova(s, IRIS.species)
     for work in *others, lambda s: s.cov, lambda s: qf.mahalanobis(s, X):
-        with pytest.raises(TypeError, match="'species' holds text"):
+        with pytest.raises(TypeError, match="column 'species' has text"):
             work(sample)
 
 
@@ -142,6 +145,9 @@ def test_the_ways_to_pass_a_matrix():
     with pytest.raises(ValueError, match=r"qf.Moments\(mean, cov, n\)"):
         qf.mahalanobis(X[:2], X.cov())
     assert_allclose(qf.moments([props]).mean, props.mean())
+    with pytest.raises(ValueError, match="y looks like"):
+        qf.hotelling(X, X.cov())
+    assert qf.hotelling([[2, 1], [1, 3]], X.to_numpy()[:, :2]).df == (2, 49)
     assert qf.moments([[1, 2], [2, 1]]).n == 2  # symmetric, but no covariance
 
 

@@ -45,11 +45,43 @@ def test_a_null_label_is_missing(stored, read, kind):
             qf.manova(data, groups)
 
 
-def test_categories_keep_their_order():
+def test_levels_are_sorted_unless_pandas_declares_their_order():
     order = ["virginica", "setosa", "versicolor"]
     coded = pd.Categorical(IRIS.species, order)
+    assert qf.manova(IRIS.iloc[:, 1:], coded).levels == tuple(order)
     for groups in pa.array(coded), pl.Series(IRIS.species.tolist(), dtype=pl.Enum(order)):
-        assert qf.manova(IRIS.iloc[:, 1:], groups).levels == tuple(order)
+        assert qf.manova(IRIS.iloc[:, 1:], groups).levels == tuple(sorted(order))
+
+
+def test_a_sorted_arrow_table_is_paired_as_it_stands():
+    table = pa.Table.from_pandas(IRIS.iloc[:, 1:]).sort_by("sepal_width")
+    groups = IRIS.sort_values("sepal_width", kind="stable").species
+    assert qf.manova(table, groups).statistic == pytest.approx(32.47732, abs=1e-5)
+
+
+def test_the_keys_and_tuples_that_pandas_gives():
+    columns = X.to_dict() | {"petal_width": X.petal_width[::-1].to_dict()}
+    for table in columns, list(X.itertuples()), [X.iloc[0], *X[1:].to_records(index=False)]:
+        assert_allclose(qf.moments(table).cov, X.cov())
+    with pytest.raises(ValueError, match="differ in their row labels"):
+        qf.moments({"a": {0: 1, 1: 2}, "b": {0: 1, 2: 5}})
+
+
+def test_pandas_finds_the_column_of_groups_by_its_own_rules():
+    numbered = IRIS.set_axis(np.arange(5.0), axis=1)
+    assert qf.manova(numbered, 0).statistic == pytest.approx(32.47732, abs=1e-5)
+
+
+def test_xarray_with_names_off_its_index_or_in_its_rows():
+    backwards = {"name": ("v", list(X)[::-1])}
+    rows = xr.DataArray(Y.to_numpy()[:4, ::-1], backwards, ["row", "v"])
+    assert_allclose(qf.mahalanobis(rows, X).statistic, squared_distances(Y[:4], X))
+    assert_allclose(qf.mahalanobis(rows[0], X).statistic, squared_distances(Y[:1], X))
+    with pytest.raises(ValueError, match="x has the variables in its rows"):
+        qf.hotelling(rows.T, X)
+    counted = xr.DataArray(Y.to_numpy()[:4], {"t": range(4)}, ["t", "v"])
+    found = qf.mahalanobis(counted, pd.DataFrame(X.to_numpy()))
+    assert_allclose(found.statistic, squared_distances(Y[:4], X))
 
 
 @pytest.mark.parametrize(
@@ -73,11 +105,10 @@ def test_a_stored_index_is_no_variable(stored, read):
     "index",
     [
         pd.Index(X.index[::-1] * 3 % 151, name="id"),
-        pd.RangeIndex(7, 107, 2),
         X.index.map("r{}".format),
     ],
 )
-def test_any_index_comes_back_from_arrow(index):
+def test_a_stored_index_comes_back_from_arrow(index):
     table = pa.Table.from_pandas(X.set_axis(index))
     result = qf.mahalanobis(table)
     assert result.names == tuple(X) and list(result.row_names) == list(index)

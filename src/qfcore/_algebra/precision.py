@@ -29,16 +29,12 @@ def noise_of(mean: Floats, cov: Floats, precision: Floats | None) -> Floats | No
     return np.asarray(np.maximum(noise, unit * np.hypot(mean, sd)))
 
 
-def without_constants(cov: Floats, noise: Floats) -> Floats:
-    constant = np.sqrt(cov.diagonal()) <= noise
-    return np.where(constant | constant[:, None], 0.0, cov) if constant.any() else cov
-
-
 def denoised(cov: Floats, noise: Floats | None) -> Floats:
     """The matrix, made exactly singular in the directions that vary by no more than the noise."""
     if noise is None:
         return cov
-    cov = without_constants(cov, noise)
+    if (constant := np.sqrt(cov.diagonal()) <= noise).any():
+        cov = np.where(constant | constant[:, None], 0.0, cov)
     varying = np.flatnonzero(cov.diagonal() > 0)
     sd, block = np.sqrt(cov.diagonal()[varying]), np.ix_(varying, varying)
     slack = (noise[varying] / sd) ** 2
@@ -69,12 +65,12 @@ def _null_space(corr: Floats, slack: Floats) -> Floats:
     return np.asarray(np.linalg.qr(null)[0])
 
 
-def denoised_entries(matrix: Floats, precision: Floats | None) -> Floats:
-    """Likewise for a matrix whose own entries were rounded. A faulty one is left to be refused."""
+def noise_of_entries(matrix: Floats, precision: Floats | None) -> Floats | None:
+    """The like of a matrix whose own entries were rounded. A faulty one is left to be refused."""
     if precision is None or not np.isfinite(matrix).all() or matrix.diagonal().min() <= 0:
-        return matrix
-    sd, slack = np.sqrt(matrix.diagonal()), precision.max() * math.sqrt(len(matrix))
+        return None
+    sd, slack = np.sqrt(matrix.diagonal()), float(precision.max())
     corr = matrix / sd / sd[:, None]
-    if np.abs(corr - corr.T).max() > 1e-8 or np.linalg.eigvalsh(corr)[0] < -slack:
-        return matrix
-    return denoised(matrix, math.sqrt(slack) * sd)
+    if np.abs(corr - corr.T).max() > 1e-8 or abs(np.linalg.eigvalsh(corr)[0]) > slack:
+        return None
+    return np.asarray(math.sqrt(slack) * sd)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qfcore._algebra.covariance import refuse
-from qfcore._algebra.precision import denoised_entries
+from qfcore._algebra.precision import denoised, noise_of_entries
 from qfcore._common.types import Floats, MatrixLike
 from qfcore._ext import roots as core
 from qfcore._machine.blas import single_threaded_blas
@@ -73,8 +73,8 @@ def _roots(a: MatrixLike, *, inverse: bool) -> Floats:
         )
     p = values.shape[-1]
     require_memory(8 * (values.size + 5 * p * p), f"the roots of shape {values.shape}")
-    if values.ndim == 2:
-        values = denoised_entries(values, given.precision)
+    if inverse and values.ndim == 2:
+        values = denoised(values, noise_of_entries(values, given.precision))
     stack = values.reshape(-1, p, p)
     out = np.empty(stack.shape)
     failures: list[tuple[int, int]] = []

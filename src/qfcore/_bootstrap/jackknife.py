@@ -9,7 +9,6 @@ from qfcore._ext.spectrum import rank_tolerance
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.limits import require_memory
 from qfcore._machine.threads import run_blocks
-from qfcore._moments.moments import pooled_noise
 from qfcore._moments.summarize import summarize
 from qfcore._partition.results import Partition, recipe_of, shares_of
 from qfcore._samples.sample import head_of, moments_of
@@ -52,7 +51,7 @@ def _one_sample(result: Partition, g: int, rows: Floats) -> Floats:
         leverage = ((z @ result.transformation.matrix.T) ** 2).sum(axis=1) / (n - 1)
         for i in np.flatnonzero(recipe.weights[g] * leverage * n / (n - 1) > 0.9):
             rest = np.delete(rows, start + i, axis=0)
-            afresh = summarize(Table(argument, rest), pooled_noise([own], [1]))
+            afresh = summarize(Table(argument, rest))
             means[i], scatters[i] = afresh.mean, (n - 2) * afresh.cov
         noise = (ROUNDING * (means if magnitude is None else magnitude)) ** 2
         whiten = _corr_max(others + weight * scatters, noise, result.transformation.rotation)

@@ -1,7 +1,5 @@
 """Notices that the data behind a result have changed. Large arrays are not copied."""
 
-import zlib
-
 from qfcore._common.errors import modified
 from qfcore._common.types import Floats
 from qfcore._partition.results import Partition, check_points, recipe_of
@@ -23,6 +21,5 @@ def resampled_rows(result: Partition, checksum: int | None = None) -> list[Float
 def checksum_of(tables: list[Floats]) -> int:
     checksum = 0
     for rows in tables:
-        for _, piece in Table("", rows).pieces(0, len(rows), small=True):
-            checksum = zlib.crc32(piece.tobytes(), checksum)
+        checksum = Table("", rows).checksum(checksum)
     return checksum

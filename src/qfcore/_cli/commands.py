@@ -13,7 +13,7 @@ from qfcore._cli.data import Data, load, split
 from qfcore._cli.messages import note
 from qfcore._common.errors import counted, listing
 from qfcore._common.names import match_name
-from qfcore._common.types import NanPolicy
+from qfcore._common.types import Floats, NanPolicy
 from qfcore._partition.results import Partition
 from qfcore._results.result import Result
 from qfcore._samples.sample import read_sample
@@ -75,13 +75,19 @@ def hotelling(options: Namespace) -> Result:
     )
 
 
+def _ungrouped(data: Data, options: Namespace) -> Floats:
+    """A missing row for each that has no group, so that the result counts it."""
+    n = 0 if options.levels or data.groups is None else int(data.groups.isna().sum())
+    return np.full((n, data.values.shape[1]), np.nan)
+
+
 def manova(options: Namespace) -> Result:
     if not options.group:
         raise UsageError("manova needs --group")
     data = _load_rows(options)
     samples = {k: data.sample(options.omit_missing, [k]) for k in data.levels(options.levels)}
-    rows = np.vstack([sample.values for sample in samples.values()])
-    codes = np.repeat(np.arange(len(samples)), [len(s.values) for s in samples.values()])
+    parts = [*(sample.values for sample in samples.values()), _ungrouped(data, options)]
+    rows, codes = np.vstack(parts), np.repeat([*range(len(samples)), -1], list(map(len, parts)))
     groups = pd.Categorical.from_codes(codes, pd.Index(list(samples)))
     table = Table(data.source, rows, tuple(data.values.columns))
     return qf.manova(table, groups, **_partition_options(data, options))
@@ -170,7 +176,7 @@ def _matrix_or_rows(options: Namespace) -> tuple[Data, Any, Table | None]:
 
 
 def _within_groups(data: Data, options: Namespace) -> Table:
-    parts = []
+    parts = [_ungrouped(data, options)]
     for level in data.levels(options.levels):
         values = data.sample(options.omit_missing, [level]).values
         complete = ~np.isnan(values).any(axis=1)

@@ -17,14 +17,15 @@ _PHRASES = {
     "use method='classical'": "use --method classical",
     "use method='stepwise'": "use --method stepwise",
     "use bootstrap()": "use --bootstrap",
-    "; to pair the rows in their order, call reset_index(drop=True) on both": "",
+    "; to pair the rows in their order, pass one of them as a plain array, or for pandas frames, "
+    "call reset_index(drop=True) on both": "",
     "; see .dependencies": "; see --out",
     ", marked in .fallback": "",
     "vif_threshold": "--vif-threshold",
     "entry_threshold": "--entry-threshold",
 }
 
-_SHRINKAGE = re.compile(r", or pass qf\.Sample\(.*, method='shrinkage'\)")
+_SHRINKAGE = re.compile(r", or pass [a-z ]*qf\.Sample\(.*, method='shrinkage'\)")
 
 
 def for_command(error: Exception, can_shrink: bool) -> str:

@@ -80,6 +80,13 @@ def position_of(member: object, variables: Names, argument: str) -> int:
     raise ValueError(f"{argument} names {member!r}, but the variables are {listing(variables)}")
 
 
+def names_rows(row_labels: Any, names: Names | None) -> bool:
+    """Whether the labels of a table's rows are the names of several variables."""
+    if row_labels is None or names is None or not len(row_labels) == len(names) > 1:
+        return False
+    return all(isinstance(label, str) for label in row_labels) and set(row_labels) == set(names)
+
+
 def common_names(*inputs: Named) -> Names | None:
     """Check that the inputs have the same variables. The first with names sets their order."""
     lead = None
@@ -95,6 +102,12 @@ def common_names(*inputs: Named) -> Names | None:
 
     p = inputs[0].p
     for item in inputs:
+        if (
+            lead
+            and item.names is None
+            and names_rows(getattr(item, "row_labels", None), lead.names)
+        ):
+            raise ValueError(f"{item.argument} has the variables in its rows; transpose it")
         if item is not inputs[0] and item.p != p:
             raise ValueError(
                 f"{inputs[0].argument} has {counted(p, 'variable')}, "

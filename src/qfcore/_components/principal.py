@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from qfcore._common.types import Floats, Names, NanPolicy
 from qfcore._machine.limits import require_memory
 from qfcore._partition.results import shares_of
 from qfcore._results import text
-from qfcore._results.records import Labelled, Record, optional
+from qfcore._results.records import Labelled, Record
 from qfcore._results.result import Outline, Result, read_only, result_class
 from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import (
@@ -23,12 +24,14 @@ from qfcore._samples.access import (
     read_covariance,
     read_rows,
     sample_covariance,
+    settled,
     table_in_memory,
 )
 from qfcore._samples.sample import (
     CovarianceLike,
     Sample,
     SampleLike,
+    check_unchanged,
     head_of,
     read_sample,
     sample_of_table,
@@ -36,7 +39,6 @@ from qfcore._samples.sample import (
     whole_table,
 )
 from qfcore._samples.scored import matched_rows
-from qfcore._tables.arrays import is_small
 from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
@@ -56,7 +58,8 @@ class PrincipalComponents(Result):
     center, scale : ndarray of shape (k,)
         The scores are ``(terms - center) / scale @ loadings``.
     scores : ndarray of shape (n, k), or None
-        None without rows. Those of a Dask collection or of long chunks are gathered at first use.
+        None without rows. Over 1 MB of chunks or of a Dask collection is gathered at first use;
+        until then, an export or a pickle has no scores.
     names : tuple of str
         Of the terms: the variables, then any products and powers.
     degree : int
@@ -80,6 +83,12 @@ class PrincipalComponents(Result):
             return self._scored
         unchanged_rows(self._scored)
         return _scores_of(whole_table(self._scored), self.center, self.scale, self.loadings)
+
+    def _scores_at_hand(self) -> Table | None:
+        return vars(self).get("_scores") if isinstance(self._scored, Sample) else self._scored
+
+    def __getstate__(self) -> tuple[int, dict[str, Any]]:
+        return Result.__getstate__(replace(self, _scored=self._scores_at_hand()))
 
     @property
     def scores(self) -> Floats | None:
@@ -138,15 +147,14 @@ class PrincipalComponents(Result):
         )
 
     def _record(self) -> Record:
-        scored = self._scored
-        is_long = isinstance(scored, Sample) and not is_small(8 * (scored.n or 0) * len(self.names))
+        scores = self._scores_at_hand()
         return {
             "method": self.method,
             "variances": Labelled(self.variances, self._axes),
             "loadings": Labelled(self.loadings, self.names, self._axes),
             "center": Labelled(self.center, self.names),
             "scale": Labelled(self.scale, self.names),
-            "scores": None if is_long else optional(self.scores, self.row_names, self._axes),
+            "scores": scores and Labelled(scores.values, scores.row_labels, self._axes),
             "degree": self.degree,
         }
 
@@ -201,7 +209,9 @@ def principal_components(
         if cov is not None:
             raise ValueError("a degree above 1 needs the rows of data, not cov")
         if degree == 1:
-            sample = read_sample(data, "data", nan_policy, matrix="pass it as cov=")
+            sample = settled(read_sample(data, "data", nan_policy, matrix="pass it as cov="))
+            if isinstance(data, Sample) and (given_table := table_in_memory(sample)):
+                check_unchanged(sample, given_table)
             variables = head_of(sample)
         else:
             given = read_rows(data, "a degree above 1", nan_policy)
@@ -257,5 +267,4 @@ def _expanded(rows: Table, degree: int) -> Table:
     ]
     with np.errstate(over="ignore"):  # reported as infinite
         values = np.column_stack([rows.values[:, term].prod(axis=1, dtype=float) for term in terms])
-    precision = None if rows.precision is None else np.full(len(terms), rows.precision.max())
-    return rows._replace(values=values, names=tuple(labels), precision=precision)
+    return rows._replace(values=values, names=tuple(labels), precision=None)

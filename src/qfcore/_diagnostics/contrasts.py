@@ -10,7 +10,7 @@ from qfcore._common.errors import counted
 from qfcore._common.types import Floats
 from qfcore._results.tidy import data_frame
 from qfcore._samples.sample import SampleLike, whole_table
-from qfcore._samples.together import read_together
+from qfcore._samples.together import given_rows, joint_samples
 from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
@@ -45,10 +45,10 @@ def contrast_vectors(responses: SampleLike, factors: SampleLike | None = None) -
     A:B  2.0
     """
     given = {"responses": responses} | ({} if factors is None else {"factors": factors})
-    samples = read_together("contrast_vectors", "raise", given)
-    if n_omitted := samples[0].n_omitted:
-        raise ValueError(f"contrasts need every run, but {n_omitted:,} have a missing value")
-    tables = list(map(whole_table, samples))
+    tables = [given_rows(value, name, "contrast_vectors")[0] for name, value in given.items()]
+    for table in tables:
+        table.check_finite(nan_advice="; contrasts need every run")
+    tables = list(map(whole_table, joint_samples(tables, False)))
     n, p = tables[0].values.shape
     if n < 2 or n & (n - 1):
         raise ValueError(f"a two-level factorial has 2, 4, 8, ... runs, not {n:,}")

@@ -9,7 +9,7 @@ from qfcore._common.options import as_count
 from qfcore._common.types import Floats, VectorLike
 from qfcore._diagnostics.probability import ProbabilityPlot, plot_fields
 from qfcore._diagnostics.results import RowStatistics
-from qfcore._partition.results import Partition
+from qfcore._partition.results import Partition, check_computed
 from qfcore._results import text
 from qfcore._results.records import Record
 from qfcore._results.result import result_class
@@ -81,6 +81,7 @@ def gamma_fit(
     """
     from scipy import special
 
+    check_computed(distances)
     if isinstance(distances, Partition | RowStatistics):
         values, labels = np.atleast_1d(distances.statistic), distances.row_names
         n_omitted = distances.n_omitted

@@ -11,7 +11,13 @@ from qfcore._common.options import check_choice
 from qfcore._common.types import Floats, Names
 from qfcore._diagnostics.results import RowStatistics
 from qfcore._partition.null import Null, distance_null
-from qfcore._partition.results import Partition, QuadraticPartition, null_of, recipe_of
+from qfcore._partition.results import (
+    Partition,
+    QuadraticPartition,
+    check_computed,
+    null_of,
+    recipe_of,
+)
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record, row_labels
 from qfcore._results.result import Outline, Result, outline_of, read_only, result_class
@@ -133,6 +139,7 @@ def distance_plot(
     >>> qf.diagnostics.distance_plot(qf.mahalanobis(setosa)).distribution
     'beta on 4 and 45 df'
     """
+    check_computed(result)
     samples: Sequence[Sample] = ()
     if isinstance(result, QuadraticPartition) and np.ndim(result.statistic):
         usual, samples = null_of(result), recipe_of(result).samples

@@ -13,8 +13,9 @@ from qfcore._common.types import Floats, Names, Variable
 from qfcore._diagnostics.results import RowStatistics, form_fields
 from qfcore._partition.transformation import transformation_of
 from qfcore._results.result import read_only
-from qfcore._samples.access import read_covariance, read_rows
-from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, whole_table
+from qfcore._samples.access import read_covariance
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, sample_of_table, whole_table
+from qfcore._samples.together import given_rows
 from qfcore._tables.table import Square, Table
 
 
@@ -58,8 +59,9 @@ def contrast_sizes(
     >>> qf.diagnostics.contrast_sizes([[3, 4], [1, 0]]).statistic
     array([25.,  1.])
     """
-    sample = read_rows(contrasts, "contrast_sizes", "raise", "contrasts", None)
-    table = whole_table(sample)
+    table, omit = given_rows(contrasts, "contrasts", "contrast_sizes")
+    table.check_finite(allow_nan=omit)  # here, as there is no nan_policy to advise
+    sample = sample_of_table(table, omit, True)
     x, p = table.values, table.p
     kind = compounding if isinstance(compounding, str) else "given"
     if isinstance(compounding, str):

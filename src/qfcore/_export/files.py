@@ -96,6 +96,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             shutil.copymode(target, draft)
         draft.replace(target)
     except OSError as error:
+        if error.filename not in (None, str(draft), str(target)):  # of data that are read meanwhile
+            raise
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         if draft.exists():

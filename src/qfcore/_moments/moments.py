@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from qfcore._algebra.covariance import correlation_spectrum
-from qfcore._algebra.precision import ROUNDING, denoised, denoised_entries
+from qfcore._algebra.precision import ROUNDING, denoised, noise_of_entries
 from qfcore._common.errors import counted
 from qfcore._common.names import as_names, common_names, default_names, positions
 from qfcore._common.options import as_count
@@ -88,7 +88,8 @@ class Moments(Result):
         *,
         names: Sequence[str] | None = None,
     ) -> None:
-        point, matrix = as_point(mean, "mean"), as_matrix(cov, "cov")
+        point, entries = as_point(mean, "mean"), convert(cov, "cov")
+        matrix = square_of(entries)
         given = []
         if names is not None:
             labels = as_names([names] if isinstance(names, str) else names, "names")
@@ -99,7 +100,8 @@ class Moments(Result):
         size = None if n is None else as_count(n, "n", 2)
         symmetric = matrix.values / 2 + matrix.values.T / 2
         fields = {"mean": read_only(point.ordered(order).values[0]), "cov": read_only(symmetric)}
-        vars(self).update(fields, n=size, n_omitted=0, _labels=order)
+        noise = noise_of_entries(symmetric, entries.precision)
+        vars(self).update(fields, n=size, n_omitted=0, _labels=order, _noise=noise)
 
     @property
     def method(self) -> str:
@@ -238,7 +240,8 @@ def as_matrix(value: Any, argument: str) -> Square:
     square = square_of(given)
     if given.precision is None:
         return square
-    return square._replace(values=denoised_entries(square.values, given.precision))
+    noise = noise_of_entries(square.values, given.precision)
+    return square._replace(values=denoised(square.values, noise))
 
 
 def covariance_of(moments: Moments, what: str) -> Square:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._common.types import Floats, Names
+from qfcore._common.types import Names
 from qfcore._ext.moments import summarize as summarize_whole
 from qfcore._machine.threads import one_thread
 from qfcore._moments.moments import Moments, covariance_of, moments_from, new_moments
@@ -17,21 +17,16 @@ from qfcore._tables.table import Square, Table
 _FAN_IN = 8
 
 
-def summarize(table: Table, noise: Floats | None = None) -> Moments:
-    """The mean, and the covariance with divisor n - 1 (zero for a single row).
-
-    `noise` is the rounding that the rows carry from numbers larger than themselves.
-    """
+def summarize(table: Table) -> Moments:
+    """The mean, and the covariance with divisor n - 1 (zero for a single row)."""
     values = table.values
     n, p = values.shape
-    is_plain = noise is None and table.precision is None and is_native(values)
+    is_plain = table.precision is None and is_native(values)
     if is_plain and n * (p + 8) ** 2 < SEGMENT_COST and p < 256:
         out = np.empty((p + 2, p))
         if summarize_whole(values, out):  # or else the long way explains
             return new_moments(Moments, table.names, n, 0, out[0], out[1], out[2:], None)
-    tally = tally_of_rows(table, False)
-    tally.noise = noise
-    return moments_from(tally, table)
+    return moments_from(tally_of_rows(table, False), table)
 
 
 def covariance_of_rows(table: Table) -> Square:
@@ -42,7 +37,6 @@ def has_moments(table: Table, moments: Moments) -> bool:
     """Whether its complete rows still have these."""
     try:
         tally = tally_of_rows(table, moments.n_omitted > 0)
-        tally.noise = moments._noise
         now, sd = moments_from(tally, table), np.sqrt(moments.cov.diagonal())
     except ValueError:  # a value that is missing or out of range
         return False

@@ -1,11 +1,12 @@
 """Sums of products, added up a part at a time and on all cores. The core does every merge."""
 
+import math
 from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
 
-from qfcore._algebra.precision import ROUNDING, noise_of, without_constants
+from qfcore._algebra.precision import ROUNDING, noise_of
 from qfcore._common.types import Floats, Mask
 from qfcore._ext.moments import Summary
 from qfcore._machine.limits import require_memory
@@ -34,15 +35,20 @@ class Tally:
     def finish(self, head: Table) -> tuple[Floats, Floats, Floats, Floats | None]:
         """The mean, what rounding took from it, the covariance, and the noise.
 
-        A column that is constant up to rounding gets a variance of exactly zero.
+        A column that is constant up to float64's rounding gets a variance of exactly zero.
         """
         out = np.empty((head.p + 2, head.p))
-        status, j = self.summary.finish(None if self.noise is None else self.noise / ROUNDING, out)
+        status, j = self.summary.finish(None, out)
         if status:
             refuse_variance(head.variables[j], head.argument, out[2 + j, j])
         mean, rest, cov = out[0], out[1], out[2:]
-        noise = coarser(noise_of(mean, cov, self.precision), self.noise)
-        return mean, rest, cov if noise is None else without_constants(cov, noise), noise
+        noise = noise_of(mean, cov, self.precision)
+        if noise is not None and len(head.values):
+            # A rare but real change has as little variance as rounding, but a longer reach.
+            for j in np.flatnonzero(np.sqrt(cov.diagonal()) <= noise).tolist():
+                column = head.values[:, j]
+                noise[j] *= float(np.nanmax(column)) - float(np.nanmin(column)) <= 8 * noise[j]
+        return mean, rest, cov, coarser(noise, self.noise)
 
 
 def new_summary(p: int) -> Summary:
@@ -72,7 +78,8 @@ def tally_of_differences(first: Table, second: Table, omit: bool) -> Tally:
     for table in (first, second):
         table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
     n, p = first.values.shape
-    tally, largest = Tally(new_summary(p)), np.zeros(p)
+    tally, (largest, length) = Tally(new_summary(p)), np.zeros((2, p))
+    precision = coarser(first.precision, second.precision)
     pieces = zip(first.pieces(0, n, small=True), second.pieces(0, n, small=True), strict=True)
     for (_, a), (_, b) in pieces:
         with np.errstate(over="ignore"):  # reported as a variance that is too large
@@ -80,9 +87,12 @@ def tally_of_differences(first: Table, second: Table, omit: bool) -> Tally:
         sizes = np.maximum(np.abs(a), np.abs(b))
         complete = sizes[~np.isnan(sizes).any(axis=1)] if omit else sizes
         largest = np.maximum(largest, complete.max(axis=0, initial=0))
+        if precision is not None:
+            length = np.hypot(length, np.hypot.reduce(complete, axis=0, initial=0))
     # A difference carries the rounding of what was subtracted.
-    precision = coarser(first.precision, second.precision)
-    tally.noise = largest * (ROUNDING if precision is None else np.maximum(precision, ROUNDING))
+    tally.noise = ROUNDING * largest
+    if precision is not None:
+        tally.noise = coarser(tally.noise, precision * length / math.sqrt(tally.summary.n or 1))
     tally.empty = tally.summary.n == 0 and first.empty_columns() | second.empty_columns()
     return tally
 

@@ -11,6 +11,9 @@ from qfcore._samples.access import (
     read_covariance,
     row_labels_of,
     sample_covariance,
+    settled,
+    table_in_memory,
+    without_rows,
 )
 from qfcore._samples.sample import Sample, read_sample, require_rows, whole_table
 from qfcore._tables.table import Square
@@ -68,4 +71,5 @@ def read_either(
         require_rows([sample], len(sample.names) + spare_rows, shrinkable=True)
     elif sample.n == 1:
         raise ValueError(f"{argument} has 1 row, but a correlation needs at least 2")
-    return sample_covariance(sample), sample
+    sample = settled(sample)
+    return sample_covariance(sample), sample if table_in_memory(sample) else without_rows(sample)

@@ -39,7 +39,7 @@ def permutation_test(
     z, triangle = np.linalg.qr(rows @ matrix.T)
     z, (n, p) = np.ascontiguousarray(z), z.shape
     # Ties count, and rounding must not break them: neither ours, nor that of the data as stored.
-    blur = float(np.linalg.norm(np.linalg.solve(triangle.T, matrix * noise)))
+    blur = float(np.linalg.norm(np.linalg.solve(triangle.T, matrix * _jitter(rows, noise))))
     observed = float(np.linalg.norm(z[: n_first or n].sum(axis=0)))
     least = max(observed - (1e-12 + blur * (1 + observed)) * math.sqrt(n), 0) ** 2
 
@@ -56,6 +56,21 @@ def permutation_test(
 
     run_blocks(work, total, size)
     return (1 + sum(counts)) / (1 + total), total
+
+
+def _jitter(rows: Floats, noise: Floats) -> Floats:
+    """How far rounding may have moved each variable from the few values that it takes.
+
+    Where its values lie about as close as rounding lets them, that would make ties of what are
+    none, so they are taken as they are.
+    """
+    jitter: Floats = np.minimum(noise, 1e-7 * rows.std(axis=0))
+    for j in np.flatnonzero(noise > jitter):
+        values = np.unique(rows[:, j])
+        starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > 8 * noise[j])
+        if (np.maximum.reduceat(values, starts) - values[starts]).max() <= 2 * noise[j]:
+            jitter[j] = noise[j] / 2
+    return jitter
 
 
 def _all_sums(z: Floats, n_first: int) -> Iterator[Floats]:

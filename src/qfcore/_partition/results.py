@@ -351,9 +351,13 @@ def shares_of(contributions: Floats, statistic: Floats) -> Floats:
     return shares
 
 
-def check_partition(result: object) -> None:
-    if hasattr(result, "compute"):
+def check_computed(result: object) -> None:
+    if hasattr(result, "compute") and hasattr(result, "transformation"):
         raise TypeError("result is lazy; pass result.compute(), or one row as result.row(i)")
+
+
+def check_partition(result: object) -> None:
+    check_computed(result)
     if not isinstance(result, Partition):
         raise TypeError(
             "result must come from partition, hotelling, manova, mahalanobis or discriminant, "

@@ -13,8 +13,10 @@ from qfcore._samples.sample import (
     read_sample,
     sample_of_moments,
     unchanged_rows,
+    whole_table,
     why_no_rows,
 )
+from qfcore._tables.arrays import is_small
 from qfcore._tables.table import Square, Table
 
 AS_ROWS = "this method needs the rows that it came from"
@@ -78,12 +80,16 @@ def row_labels_of(sample: Sample) -> Any:
     return None if table is None else table.row_labels
 
 
-def renamed(sample: Sample, name: str) -> Sample:
-    return changed(sample, _head=sample._head._replace(argument=name))
-
-
 def without_rows(sample: Sample) -> Sample:
     return sample_of_moments(moments_of(sample), sample._head.head())
+
+
+def settled(sample: Sample) -> Sample:
+    """For a result to keep: a few rows are gathered now, as their source may not last."""
+    if sample._data is None or table_in_memory(sample):
+        return sample
+    n_cells = ((sample.n or 0) + sample.n_omitted) * sample._head.p
+    return changed(sample, _data=whole_table(sample)) if is_small(8 * n_cells) else sample
 
 
 def with_moments(sample: Sample, moments: Moments) -> Sample:
@@ -106,8 +112,8 @@ def require_tables(samples: Sequence[Sample], user: str) -> list[Floats]:
 
 
 def r_input(sample: Sample) -> Record:
-    """For R to start from: the rows, or the moments if R could not get those from the rows."""
-    if has_rows(sample) and sample.method == "classical":
+    """For R to start from: the rows; or the moments, of a robust estimate or long chunks."""
+    if has_rows(sample) and sample.method == "classical" and not isinstance(sample._data, list):
         return {"rows": Labelled(unchanged_rows(sample), None, sample.names)}
     moments = moments_of(sample)
     return {"mean": moments.mean, "cov": moments.cov, "n": sample.n}

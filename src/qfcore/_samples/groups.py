@@ -89,6 +89,8 @@ class Grouped(NamedTuple):
 def read_groups(data: Any, groups: Any, nan_policy: NanPolicy, user: str) -> Grouped:
     """`groups` labels each row, or names a column. Levels come in the order of R's factor."""
     name = column_name(groups)
+    if name and is_a(data, "pandas", "DataFrame") and groups in data.columns:
+        data, groups, name = data.drop(columns=groups), data[groups], ()  # by its own matching
     table, omit = given_rows(data, "data", user, AlsoText(name) if name else ())
     omit |= omits(nan_policy)
     labels, index = (_column(table, name[0]), None) if name else _given_labels(groups)
@@ -99,7 +101,9 @@ def read_groups(data: Any, groups: Any, nan_policy: NanPolicy, user: str) -> Gro
         codes, found = labels.factorize()
     if (codes < 0).any() and not omit:
         raise ValueError(f"groups has a missing label at row {(codes < 0).argmax()}{NAN_ADVICE}")
-    column = Table("groups", np.where(codes < 0, np.nan, codes)[:, None], ("groups",), index)
+    if len(codes) and (codes < 0).all():
+        raise ValueError("every label of groups is missing")
+    column = Table("groups", np.where(codes < 0, np.nan, codes)[:, None], None, index)
     sample, coded = joint_samples([table, column], omit)
 
     present, codes = np.unique(

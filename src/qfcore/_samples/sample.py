@@ -80,6 +80,7 @@ class Sample(Saved):
     _omits: bool = False
     _used: Mask | None = None  # if not just the complete rows
     _moments: Moments | None = None
+    _checksum: int | None = None  # of a large table, whose robust moments would not show a change
     _was_streamed: bool = False
     _is_named: bool = True  # or else it takes the name of the argument that it is passed as
 
@@ -186,7 +187,7 @@ def read_sample(
             f"{rows} needs all the rows as one table, but {argument} {why_no_rows(sample)}"
         )
     if matrix and sample.n == sample._head.values.shape[1] and not isinstance(value, Sample):
-        _refuse_matrix(sample, matrix)
+        refuse_matrix(sample, matrix)
     return sample if method == "classical" else _estimated(sample, method, options or {})
 
 
@@ -249,7 +250,7 @@ def _passed(sample: Sample, argument: str, needs_rows: bool, labels: Names) -> S
     return sample
 
 
-def _refuse_matrix(sample: Sample, advice: str) -> None:
+def refuse_matrix(sample: Sample, advice: str) -> None:
     if sample._data is not None and looks_like_covariance(whole_table(sample)):
         argument = sample._head.argument
         raise ValueError(
@@ -269,7 +270,8 @@ def _estimated(sample: Sample, method: str, options: Mapping[str, Any]) -> Sampl
     least = least_rows(method, sample._head.p)
     require_rows([changed(sample, _moments=None)], least)
     found = ESTIMATORS[method](complete_table(sample), **options)
-    return changed(sample, _moments=concluded(found, used_rows(sample)))
+    checksum = None if is_small(sample._data.values.nbytes) else sample._data.checksum()
+    return changed(sample, _moments=concluded(found, used_rows(sample)), _checksum=checksum)
 
 
 def moments_of(sample: Sample) -> Moments:
@@ -325,7 +327,13 @@ def check_unchanged(sample: Sample, table: Table) -> None:
     if all(isinstance(part, Table) and is_small(part.values.nbytes) for part in parts):
         return
     then = sample._moments
-    if then is not None and then.method == "classical" and not has_moments(table, then):
+    if then is not None and then.method == "classical":
+        is_same = has_moments(table, then)
+    elif sample._checksum is not None:
+        is_same = sample._data.checksum() == sample._checksum
+    else:
+        is_same = table.complete().sum() == sample.n or sample._used is not None
+    if not is_same:
         raise modified(table.argument)
 
 
@@ -363,7 +371,13 @@ def require_rows(samples: Sequence[Sample], least: int, *, shrinkable: bool = Fa
     largest = max(samples, key=lambda sample: sample.n or 0)
     head, advice = largest._head, "; use fewer variables" * (largest._head.p > 1)
     if advice and shrinkable and (largest.n or 0) >= 3 and largest._data is not None:
-        advice += f", or pass qf.Sample({head.argument}, method='shrinkage')"
+        is_paired = largest._subtracted is not None
+        how = (
+            "the differences alone as qf.Sample(differences"
+            if is_paired
+            else f"qf.Sample({head.argument}"
+        )
+        advice += f", or pass {how}, method='shrinkage')"
     if largest.n_omitted and isinstance(largest._data, Table):
         missing = np.isnan(largest._data.values).sum(axis=0)
         name = largest._data.variables[missing.argmax()]

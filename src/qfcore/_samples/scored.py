@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._common.names import Named, common_names
+from qfcore._common.names import Named, common_names, names_rows
 from qfcore._common.types import Names
 from qfcore._moments.moments import Moments
 from qfcore._samples.access import has_rows, source_of
@@ -45,8 +45,8 @@ def as_rows(value: Any, argument: str, model: Named, labels: Names = ()) -> Tabl
     table = convert(value, argument, in_blocks=True, labels=labels)
     known, own = set(model.names or ()), table.row_labels
     # The coordinates of xarray say along which axis the variables lie.
-    has_axes = is_a(value, "xarray", "DataArray") and value.ndim == 2 and own is not None
-    if has_axes and known == set(map(str, own)) != set(table.names or ()):
+    has_axes = is_a(value, "xarray", "DataArray") and value.ndim == 2
+    if has_axes and names_rows(own, model.names) and known != set(table.names or ()):
         return as_table(value.T, argument, in_blocks=True)
     is_column = (
         model.p == 1

@@ -14,9 +14,11 @@ from qfcore._moments.tally import tally_of_differences
 from qfcore._results.records import is_counter
 from qfcore._samples.access import require_classical, source_of
 from qfcore._samples.sample import (
+    AS_MOMENTS,
     Sample,
     changed,
     read_sample,
+    refuse_matrix,
     sample_of_moments,
     sample_of_table,
     used_rows,
@@ -34,10 +36,15 @@ def read_two(
 ) -> list[Sample]:
     """Beside a table of several variables, a vector is one row of them."""
     samples = [
-        read_sample(first, arguments[0], nan_policy),
-        read_sample(second, arguments[1], nan_policy),
+        read_sample(first, arguments[0], nan_policy, matrix=None),
+        read_sample(second, arguments[1], nan_policy, matrix=None),
     ]
     widths = samples[0]._head.values.shape[1], samples[1]._head.values.shape[1]
+    if samples[0].n == widths[0] or samples[1].n == widths[1]:
+        for value, sample, p in zip((first, second), samples, widths, strict=True):
+            # A group of two rows of two small counts is too often symmetric by chance.
+            if sample.n == p > 2 and not (isinstance(value, Sample) or is_chunked(value)):
+                refuse_matrix(sample, AS_MOMENTS)
     if widths[0] != widths[1] and 1 in widths:
         k = widths.index(1)
         value, other = (first, second)[k], samples[1 - k]._head

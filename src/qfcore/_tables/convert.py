@@ -209,11 +209,18 @@ def _from_labelled_rows(rows: Sequence[Any], argument: str, labels: Names) -> Ta
 
 
 def _entries(row: Any) -> list[tuple[Any, Any]]:
+    if isinstance(row, np.void) and row.dtype.names:
+        return [(name, row[name]) for name in row.dtype.names]
     if not _is_labelled_row(row):
         return []
-    if isinstance(row, tuple):
-        return list(zip(row._fields, row, strict=True))  # type: ignore[attr-defined]
-    return list((row.to_series() if is_a(row, "xarray", "DataArray") else row).items())
+    if hasattr(row, "items"):
+        return list(row.items())
+    if is_a(row, "xarray", "DataArray"):
+        return list(zip(coordinates(row, 0), row.to_numpy(), strict=True))
+    names = list(row._fields)
+    if type(row).__name__ == "Pandas" and names[0] == "Index":  # from itertuples
+        names[0] = "__index_level_0__"
+    return list(zip(names, row, strict=True))
 
 
 def _from_columns(given: Columns, argument: str, labels: Names) -> Table:
@@ -236,7 +243,7 @@ def _from_columns(given: Columns, argument: str, labels: Names) -> Table:
         )
     if not found:
         raise ValueError(f"{argument} has no variables")
-    parts = list(found.values())
+    parts = _by_key(list(found.values()), argument)
     shape = parts[0].values.shape
     series = {name: labels_of(column) for name, column in aside.items()} if shape else {}
     if {part.values.shape for part in parts} | {s.shape for s in series.values()} != {shape}:
@@ -256,9 +263,22 @@ def _from_columns(given: Columns, argument: str, labels: Names) -> Table:
     return Table(argument, values, tuple(found), rows, False, precision, series or None)
 
 
+def _by_key(columns: list[Table], argument: str) -> list[Table]:
+    """Columns that were dicts, as from ``DataFrame.to_dict``, get their rows in one order."""
+    keys = next((c.row_labels for c in columns if isinstance(c.row_labels, list)), [])
+    for k, column in enumerate(columns):
+        if isinstance(own := column.row_labels, list) and own != keys:
+            if set(own) != set(keys):
+                raise ValueError(f"the columns of {argument} differ in their row labels")
+            columns[k] = column._replace(values=column.values[positions(tuple(own), tuple(keys))])
+    return columns
+
+
 def refuse_labels(table: Table) -> None:
     """Columns that were set aside for holding no numbers are an error after all."""
     if table.labels:
+        if all(column is not None for column in table.labels.values()):
+            convert(table.labels, table.argument)  # which names the first value at fault
         verb = "holds" if len(table.labels) == 1 else "hold"
         raise TypeError(
             f"{table.argument} must hold only numbers, but {listing(list(table.labels))} {verb} "
@@ -268,7 +288,9 @@ def refuse_labels(table: Table) -> None:
 
 def without_labels(table: Table, names: Names) -> Table:
     """The variables, less any that are named. Other columns of labels are an error."""
-    refuse_labels(table._replace(labels={k: None for k in table.labels or () if k not in names}))
+    refuse_labels(
+        table._replace(labels={k: v for k, v in (table.labels or {}).items() if k not in names})
+    )
     wanted = table.names and tuple(name for name in table.names if name not in names)
     if wanted == ():
         raise ValueError(f"{table.argument} has no variables")

@@ -76,7 +76,7 @@ def numbers_of(series: Any, argument: str) -> tuple[Floats, float]:
 
 
 def labels_of(column: Any) -> Any:
-    """Any vector as a pandas series, with its missing values and the order of its categories."""
+    """Any vector as a pandas series, with its missing values."""
     import pandas as pd
 
     if isinstance(column, pd.Series):
@@ -85,10 +85,6 @@ def labels_of(column: Any) -> Any:
         return pd.Series(column.to_numpy(), coordinates(column, 0))
     if isinstance(column, list | tuple | np.ndarray) or (found := through_narwhals(column)) is None:
         return pd.Series(column)
-    if hasattr(found.dtype, "categories"):
-        return pd.Series(pd.Categorical(found.to_list(), found.dtype.categories))
-    if is_categorical(found) and found.implementation.is_pyarrow():
-        return found.to_native().to_pandas()
     if found.null_count() or not found.dtype.is_numeric():
         return pd.Series(found.to_list(), dtype=object)
     return pd.Series(found.to_numpy())
@@ -102,22 +98,15 @@ def columns_of(frame: Any) -> Columns:
     if not frame.implementation.is_pyarrow():
         return found
     described = frame.to_native().schema.pandas_metadata or {}
-    # Parquet keeps a categorical of numbers as those numbers, and only this says what it was.
+    # Parquet keeps a categorical of integers as those integers, and only this says what it was.
     kinds = {
         entry.get("field_name"): entry.get("pandas_type") for entry in described.get("columns", [])
     }
     for j, column in enumerate(found.columns):
-        if kinds.get(column.name) == "categorical" and not is_categorical(column):
+        if kinds.get(column.name) == "categorical" and column.dtype.is_integer():
             found.columns[j] = labels_of(column).astype("category").array
-    stored = described.get("index_columns", [])
-    match stored:
-        case [{"kind": "range", "start": start, "stop": stop, "step": step}]:
-            import pandas as pd
-
-            index = pd.RangeIndex(start, stop, step)
-            # Rows that were filtered since leave this description behind.
-            return found._replace(row_labels=index if len(index) == len(frame) else None)
-    return without_index(found, stored)
+    # An index that is stored only as a range is ignored: sorting the rows leaves it behind.
+    return without_index(found, described.get("index_columns", []))
 
 
 def is_stored_index(name: object) -> bool:
@@ -142,5 +131,11 @@ def without_index(found: Columns, stored: Sequence[Any] = ()) -> Columns:
 
 
 def coordinates(array: Any, axis: int) -> Any:
-    """The labels of an axis of an xarray DataArray; None if it has none."""
-    return array.indexes.get(array.dims[axis])
+    """The labels of an axis of an xarray DataArray: its index, or else a coordinate of names."""
+    dim = array.dims[axis]
+    if dim in array.indexes:
+        return array.indexes[dim]
+    for own in array.coords.values():
+        if own.dims == (dim,) and own.dtype.kind in "OUT" and (index := own.to_index()).is_unique:
+            return index
+    return None

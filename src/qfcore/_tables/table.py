@@ -1,5 +1,6 @@
 """Checked values with their labels: rows by variables, and variables by variables."""
 
+import zlib
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -70,6 +71,11 @@ class Table(NamedTuple):
         """Which rows have no missing value."""
         return np.asarray(~np.isnan(self.values).any(axis=1))
 
+    def checksum(self, start: int = 0) -> int:
+        for _, values in self.pieces(0, len(self.values), small=True):
+            start = zlib.crc32(values.tobytes(), start)
+        return start
+
     def empty_columns(self) -> Mask:
         empty = np.ones(self.p, bool)
         for _, values in self.pieces(0, len(self.values), small=True):
@@ -92,7 +98,8 @@ class Table(NamedTuple):
         if not (shared.all() and own.is_unique and wanted.is_unique):
             raise ValueError(
                 f"the row labels of {other.argument} and {self.argument} match only in part; to "
-                "pair the rows in their order, call reset_index(drop=True) on both"
+                "pair the rows in their order, pass one of them as a plain array, or for pandas "
+                "frames, call reset_index(drop=True) on both"
             )
         return self.only(own.get_indexer(wanted))._replace(row_labels=wanted)
 
