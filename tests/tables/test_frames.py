@@ -70,6 +70,8 @@ def test_the_keys_and_tuples_that_pandas_gives():
 def test_pandas_finds_the_column_of_groups_by_its_own_rules():
     numbered = IRIS.set_axis(np.arange(5.0), axis=1)
     assert qf.manova(numbered, 0).statistic == pytest.approx(32.47732, abs=1e-5)
+    # MASS::lda puts 147 of the 150 flowers in their own species.
+    assert (qf.classify(numbered, numbered, 0).predicted == IRIS.species).sum() == 147
 
 
 def test_xarray_with_names_off_its_index_or_in_its_rows():

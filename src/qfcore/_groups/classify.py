@@ -22,9 +22,8 @@ from qfcore._results.records import Factor, Labelled, Record, optional, row_labe
 from qfcore._results.result import Result, Style, read_only, result_class
 from qfcore._results.rows import row_columns, row_position, rows_footer
 from qfcore._results.tidy import data_frame, tidy, variable_frame
-from qfcore._samples.groups import Grouped, column_name, read_groups
+from qfcore._samples.groups import Grouped, read_groups, rows_beside
 from qfcore._samples.sample import SampleLike
-from qfcore._samples.scored import matched_rows
 from qfcore._tables.arrays import kept
 from qfcore._tables.convert import as_point
 from qfcore._tables.table import Table
@@ -240,7 +239,7 @@ def classify(
     if rotation is not None and metric not in FULL_RANK:
         raise ValueError(f"metric={metric!r} gives no contributions to rotate")
     found = read_groups(data, groups, nan_policy, "classify")
-    rows = matched_rows(x, found.head, column_name(groups))
+    rows = rows_beside(x, groups, found)
     found = found.named(rows.names)
     rule = metric_of(found, metric, n_coordinates, rotation)
     rule = rule._replace(offsets=rule.offsets - 2 * _log_prior(prior, found))

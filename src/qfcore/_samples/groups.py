@@ -11,6 +11,7 @@ from qfcore._common.types import Floats, Names, NanPolicy
 from qfcore._moments.moments import pooled_covariance
 from qfcore._samples.access import sample_covariance
 from qfcore._samples.sample import Sample, complete_table, head_of, moments_of, sample_of_table
+from qfcore._samples.scored import matched_rows
 from qfcore._samples.together import aligned, given_rows, joint_samples
 from qfcore._tables.convert import AlsoText, without_labels
 from qfcore._tables.frames import is_a, labels_of
@@ -88,8 +89,8 @@ class Grouped(NamedTuple):
 
 def read_groups(data: Any, groups: Any, nan_policy: NanPolicy, user: str) -> Grouped:
     """`groups` labels each row, or names a column. Levels come in the order of R's factor."""
-    name = column_name(groups)
-    if name and is_a(data, "pandas", "DataFrame") and groups in data.columns:
+    name = _column_name(groups)
+    if _is_pandas_column(groups, data):
         data, groups, name = data.drop(columns=groups), data[groups], ()  # by its own matching
     table, omit = given_rows(data, "data", user, AlsoText(name) if name else ())
     omit |= omits(nan_policy)
@@ -124,7 +125,18 @@ def read_groups(data: Any, groups: Any, nan_policy: NanPolicy, user: str) -> Gro
     return Grouped(sample, codes, levels, values, samples)
 
 
-def column_name(groups: Any) -> Names:
+def rows_beside(x: Any, groups: Any, found: Grouped) -> Table:
+    """New rows of the same variables, which may bring the column of groups along."""
+    if _is_pandas_column(groups, x):
+        x = x.drop(columns=groups)
+    return matched_rows(x, found.head, _column_name(groups))
+
+
+def _is_pandas_column(groups: Any, data: Any) -> bool:
+    return np.isscalar(groups) and is_a(data, "pandas", "DataFrame") and groups in data.columns
+
+
+def _column_name(groups: Any) -> Names:
     """The column that `groups` names, if it names one."""
     return (str(groups),) if np.isscalar(groups) else ()
 

@@ -50,18 +50,16 @@ def read_two(
         value, other = (first, second)[k], samples[1 - k]._head
         if not (isinstance(value, Sample | Moments | Table) or is_chunked(value)):
             vector = convert(value, arguments[k])
-            labels = vector.row_labels
-            if labels is None:
-                is_row = vector.values.shape == (other.p,)
-            elif other.names is None:
-                is_row = vector.values.shape == (other.p,) and not is_counter(labels)
-            else:
-                is_row = vector.values.ndim == 1 and not set(other.names).isdisjoint(
-                    map(str, labels)
-                )
-            if is_row:
+            if _is_row_of(vector, other):
                 samples[k] = read_sample(as_row(vector), arguments[k], nan_policy)
     return samples
+
+
+def _is_row_of(vector: Table, table: Table) -> bool:
+    labels = vector.row_labels
+    if labels is not None and table.names is not None:
+        return vector.values.ndim == 1 and not set(table.names).isdisjoint(map(str, labels))
+    return vector.values.shape == (table.p,) and not is_counter(labels)
 
 
 def aligned(samples: Sequence[Sample], *others: Table) -> tuple[Names | None, list[Sample]]:
