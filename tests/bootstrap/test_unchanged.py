@@ -51,7 +51,7 @@ def test_replicates_that_overflow_are_refused(x):
 def test_outliers_give_the_true_reason_and_advice_that_works(x, method):
     data = x[:60]
     result = qf.outliers(data, method=method)
-    with pytest.raises(ValueError, match="not the search for outliers") as caught:
+    with pytest.raises(ValueError, match="not repeat the search for outliers") as caught:
         qf.bootstrap(result)
     assert "Moments" not in str(caught.value)
     advised = qf.mahalanobis(data[0], data[~result.flagged])

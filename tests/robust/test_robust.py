@@ -124,7 +124,7 @@ def test_they_work_as_moments_but_are_never_taken_for_classical(options, tmp_pat
         assert ("undefined" if made.pvalue is None else "approximately") in str(made)
         assert made.approximate == (made.pvalue is not None)
         qf.export(made, tmp_path / "x.rds")
-        with pytest.raises(ValueError, match="only the classical estimate"):
+        with pytest.raises(ValueError, match=r"needs its rows, so pass qf.Sample\(table, method="):
             qf.bootstrap(made)
     for merge in lambda: found + found, lambda: qf.moments([frame, found]):
         with pytest.raises(ValueError, match="cannot be merged"):

@@ -73,8 +73,8 @@ def test_a_method_is_that_of_moments(method):
 def test_outliers_take_the_method_of_a_sample():
     found = qf.outliers(qf.Sample(X, method="huber"))
     assert_array_equal(found.pvalue, qf.outliers(X, method="huber").pvalue)
-    with pytest.raises(ValueError, match="no p-values for the method 'shrinkage'"):
-        qf.outliers(qf.Sample(X, method="shrinkage"))
+    with pytest.raises(ValueError, match="no p-values for the method 'sum-difference'"):
+        qf.outliers(qf.Sample(X, method="sum-difference"))
     with pytest.raises(ValueError, match="cannot honour the method 't'"):
         qf.outliers(qf.Sample(X, method="t"), method="classical")
 

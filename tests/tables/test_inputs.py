@@ -67,7 +67,7 @@ REFUSALS = {
     "paired must be True or False": lambda: qf.hotelling(X, X, paired="no"),
     "needs its sample size": lambda: qf.hotelling(qf.Moments([1, 1], EYE)),
     "scale must be positive": lambda: qf.partition([1, 1], 0, EYE, scale=0),
-    "nan_policy must be 'raise' or 'omit'": lambda: qf.hotelling(X, nan_policy="drop"),
+    "nan_policy must be 'raise', 'omit' or 'available'": lambda: qf.hotelling(X, nan_policy="drop"),
     "give either data or gram": lambda: qf.cos_max(X, gram=EYE),
     "pass it as corr=": lambda: qf.collinearity(X.corr()),
     "data looks like a correlation or cov": lambda: qf.collinearity(X.cov()),

@@ -27,6 +27,8 @@ class Draws:
         self.result, self.of = result, of
         self.quadratic = isinstance(result, QuadraticPartition)
         self.estimate: Floats = np.atleast_1d(getattr(result, of))
+        if of != "statistic" and np.isnan(result.contributions).any():  # in missing cells
+            self.estimate = np.nan_to_num(self.estimate)
         self._contributions, self._signs = contributions, signs
         usable = ~np.isnan(contributions[0])
         if of == "shares":
@@ -59,7 +61,7 @@ class Draws:
     @cached_property
     def signed_estimate(self) -> Floats:
         """The components of a quadratic form, scaled so that their squares are its parts."""
-        return np.asarray(np.sqrt(self.result.scale) * self.result.components)
+        return np.asarray(np.nan_to_num(np.sqrt(self.result.scale) * self.result.components))
 
     def blocks(self, length: int) -> list[slice]:
         size = max(1, _BLOCK_CELLS // self.n)

@@ -57,7 +57,8 @@ def spread(
     n_tasks = n_workers or _size(executor, client)
     if client or isinstance(executor, ThreadPoolExecutor):
         n_tasks = max(4 * n_tasks, min(total * job.cost() // _TASK_COST, _MOST_TASKS))
-    size = _BATCH * -(-total // (_BATCH * n_tasks))
+    batch = job.resampler(None).batch_size if job.refit else _BATCH
+    size = batch * -(-total // (batch * n_tasks))
 
     contributions, signs = job.allocate(total)
     shared = _Parcel(job) if client is None else _on_cluster(client, _Parcel(job))

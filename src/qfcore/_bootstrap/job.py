@@ -6,19 +6,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._bootstrap.refit import Refit, needs_refit, refit_of, row_weights_of
+from qfcore._bootstrap.resamples import Resamples, drawn_counts
+from qfcore._bootstrap.schemes import Scheme
 from qfcore._common.errors import counted
 from qfcore._common.types import Floats
 from qfcore._ext.resampler import Resampler
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.limits import require_memory
 from qfcore._machine.threads import run_blocks
-from qfcore._partition.results import Partition, recipe_of
-from qfcore._partition.scoring import Signs
+from qfcore._partition.access import recipe_of
+from qfcore._partition.results import Partition
+from qfcore._partition.scoring import Signs, signs_of
 from qfcore._partition.transformation import smallest_eigenvalue
 from qfcore._tables.arrays import native
 
 Given = NDArray[np.uint32] | None  # the caller's own resamples
 Replicates = tuple[Floats, Signs]  # each has a last axis of replicates
+
+_MOST_REFITTED = 256  # at once
 
 # In the rough unit of `Job.cost`, about a tenth of a nanosecond.
 _BLOCK_COST = 2**24
@@ -37,10 +43,21 @@ class Job(NamedTuple):
     magnitude: Floats | None
     scale: float
     smallest_eigenvalue: float
+    row_weights: Floats | None
     key: tuple[int, ...] | None
+    scheme: Scheme | None
+    refit: Refit | None  # if the kernel cannot do the job
+
+    def resampler(self, given: Given) -> "Resampler | _Refitter":
+        if self.refit:
+            return _Refitter(self, self.refit, given)
+        table, clusters = self.scheme or (None, None)
+        return Resampler(*self[:11], table, clusters, given)
 
     def cost(self) -> int:
         """Of one replicate, roughly."""
+        if self.refit:
+            return self.refit.cost()
         n_vectors, p = self.points.shape
         n = sum(map(len, self.samples))
         return int(n * (10 + p * p // 4) + p**3 + n_vectors * p * (p + 100))
@@ -50,13 +67,47 @@ class Job(NamedTuple):
         return np.empty((n_vectors, p, count)), np.empty((n_vectors, (p + 7) // 8, count), np.uint8)
 
 
+class _Refitter:
+    """Does what a `Resampler` does. A batch's size depends on the job alone, and so do the bits."""
+
+    def __init__(self, job: Job, refit: Refit, given: Given) -> None:
+        self._job, self._refit, self._given = job, refit, given
+        (k, p), n = job.points.shape, sum(refit.sizes)
+        each = 40 * n + 80 * p * (p + k)
+        room = min(2**26 // each, 2**28 // refit.cost())
+        self.batch_size = min(_MOST_REFITTED, 1 << max(room, 1).bit_length() - 1)
+        self.workspace_bytes = self.batch_size * each + 24 * n * p
+
+    def run(self, start: int, stop: int, contributions: Floats, signs: Signs, first: int) -> None:
+        sizes = self._refit.sizes
+        for low in range(start, stop, self.batch_size):
+            count = min(self.batch_size, stop - low)
+            if self._given is None:
+                counts = drawn_counts(self._job.key or (), self._job.scheme, sizes, low, count)
+            else:
+                rows = self._given[low : low + count]
+                counts = np.array([np.bincount(own, minlength=sum(sizes)) for own in rows])
+            with np.errstate(all="ignore"):  # a failure comes out as NaN
+                parts, w = self._refit.parts(counts.astype(float))
+            where = slice(low - first, low - first + count)
+            contributions[..., where] = np.moveaxis(parts, 0, -1)
+            signs[..., where] = np.moveaxis(signs_of(w), 0, -1)
+
+    def cancel(self) -> None:
+        """Its batches are short."""
+
+
 def output_bytes(points: Floats, count: int) -> int:
     n_vectors, p = map(int, points.shape)
     return count * n_vectors * (8 * p + (p + 7) // 8)
 
 
-def job_of(result: Partition, samples: list[Floats], key: tuple[int, ...] | None) -> Job:
-    recipe = recipe_of(result)
+def job_of(result: Partition, samples: list[Floats], resamples: Resamples) -> Job:
+    recipe, row_weights = recipe_of(result), None
+    weights = list(map(row_weights_of, recipe.samples))
+    if any(own is not None for own in weights):
+        pairs = zip(weights, samples, strict=True)
+        row_weights = np.concatenate([np.ones(len(rows)) if w is None else w for w, rows in pairs])
     return Job(
         samples,
         np.array(recipe.weights),
@@ -67,7 +118,10 @@ def job_of(result: Partition, samples: list[Floats], key: tuple[int, ...] | None
         recipe.magnitude,
         result.scale,
         smallest_eigenvalue(result.transformation),
-        key,
+        row_weights,
+        resamples.key,
+        resamples.scheme,
+        refit_of(result, samples) if needs_refit(result) else None,
     )
 
 
@@ -75,7 +129,7 @@ def run_here(
     job: Job, given: Given, first: int, count: int, n_threads: int, advance: Callable[[int], None]
 ) -> Replicates:
     """`count` replicates from number `first`. `given` holds the resamples of these alone."""
-    resampler = Resampler(*job, given)
+    resampler = job.resampler(given)
     if given is not None:
         first = 0
     batch_cost = resampler.batch_size * job.cost()

@@ -8,11 +8,53 @@ which no replicate reaches, so all this is done on the signed components.
 
 import numpy as np
 
-from qfcore._bootstrap.draws import Draws
+from qfcore._bootstrap.draws import Draws, Quantity
 from qfcore._bootstrap.quantiles import central
+from qfcore._bootstrap.stretch import stretched
 from qfcore._common.types import Floats
-from qfcore._partition.results import recipe_of, vectors_of
+from qfcore._partition.access import recipe_of, vectors_of, without_sets
+from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import Signs, signed_roots
+from qfcore._partition.transformation import sets_of
+
+
+def mirrored_ends(
+    result: Partition,
+    terms: Floats,
+    signs: Signs,
+    of: Quantity,
+    level: float,
+    stretch: Floats | None,
+) -> Floats:
+    """Of one row. `terms` has its replicates as forms x variables, before any sum over sets."""
+    sets = sets_of(result.transformation)
+    if not isinstance(result, QuadraticPartition):
+        parts = sets.sum(terms[0], axis=0) if sets else terms[0]
+        if stretch is not None:
+            stretch = sets.sum(stretch) / sets.sizes if sets else stretch
+            estimate = np.nan_to_num(result.contributions)[:, None]
+            parts = estimate + stretch[:, None] * (parts - estimate)
+        return mirrored(Draws(result, parts, signs[0], of), level)
+    if stretch is not None:
+        terms, signs = stretched(terms, signs, _signed_vectors(result), stretch)
+    if len(terms) == 1:
+        ends = mirrored(
+            Draws(without_sets(result) if sets else result, terms[0], signs[0], of), level
+        )
+        if not sets or of == "statistic":
+            return ends
+    parts = sets.sum(terms.sum(axis=0), axis=0) if sets else terms.sum(axis=0)
+    summed = mirrored_sum(Draws(result, parts, signs[0], of), terms, signs, level)
+    return (
+        np.where(sets.sizes == 1, ends[:, sets.firsts], summed)
+        if sets and len(terms) == 1
+        else summed
+    )
+
+
+def _signed_vectors(result: Partition) -> Floats:
+    """Forms x variables. Their squares are the contributions."""
+    return np.asarray(np.nan_to_num(np.sqrt(result.scale) * np.atleast_2d(vectors_of(result))))
 
 
 def mirrored(draws: Draws, level: float) -> Floats:
@@ -121,22 +163,24 @@ def _shares(draws: Draws, level: float) -> Floats:
 
 
 def mirrored_sum(draws: Draws, terms: Floats, signs: Signs, level: float) -> Floats:
-    """For a sum of forms, in which each variable has a vector of components, not just one."""
-    result, p = draws.result, terms.shape[1]
+    """For sets, or a sum of forms: a contribution has a vector of components, not just one."""
+    result, p = draws.result, len(draws.result.names)
     if draws.of == "shares" and (p == 1 or result.statistic == 0):
         return np.outer([p == 1, 1], np.ones(p))
-    w = np.sqrt(result.scale) * vectors_of(result)
-    inner, squared = np.zeros((2, p, len(draws.statistics)))
+    w = _signed_vectors(result)
+    inner, squared = np.zeros((2, terms.shape[1], len(draws.statistics)))
     for estimate, term, sign in zip(w, terms, signs, strict=True):
         errors = draws.usable(signed_roots(term.T, sign.T, 1).T) - estimate[:, None]
         inner += estimate[:, None] * errors
         squared += errors**2
+    if sets := sets_of(result.transformation):
+        inner, squared = sets.sum(inner, axis=0), sets.sum(squared, axis=0)
 
     def split(size: Floats, inner: Floats, squared: Floats) -> tuple[Floats, Floats]:
         along = inner / np.sqrt(np.where(size > 0, size, np.inf))
         return along, np.maximum(squared - along**2, 0)
 
-    own, total = result.contributions[:, None], result.statistic
+    own, total = np.nan_to_num(result.contributions)[:, None], result.statistic
     if draws.of == "statistic":
         crossover = np.sqrt(2 * result.scale * sum(recipe_of(result).sizes))
         return _whole(

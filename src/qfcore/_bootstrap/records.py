@@ -6,11 +6,16 @@ import numpy as np
 
 from qfcore._algebra.precision import ROUNDING
 from qfcore._bootstrap.interval import Interval
+from qfcore._bootstrap.jackknife import is_downdated, units_of
 from qfcore._bootstrap.r_seed import RSeed, twister_state
+from qfcore._bootstrap.refit import cost_of
 from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.unchanged import resampled_rows
 from qfcore._common.types import Floats
-from qfcore._partition.results import Partition, r_input_of, recipe_of
+from qfcore._design.design import AVAILABLE
+from qfcore._partition.access import recipe_of
+from qfcore._partition.results import R_FILES, Partition, r_input_of
+from qfcore._partition.transformation import sets_of
 from qfcore._results.records import (
     NA_INTEGER,
     Call,
@@ -20,17 +25,23 @@ from qfcore._results.records import (
     attributes,
     row_labels,
 )
+from qfcore._samples.held import features_of
 
 # R's code for the Mersenne Twister, normals by inversion and sampling by rejection.
 _R_GENERATOR = 10403
 
+_KNOWN_TO_R = ("classical", "t", "huber", "shrinkage")
 _MOST_INDICES = 2_020_000  # 10,000 resamples of about 200 rows
 _MOST_JACKKNIFE_ROWS = 2000  # R recomputes each from scratch
 
 
-def has_influence(result: Partition) -> bool:
+def has_influence(result: Partition, resamples: Resamples) -> bool:
     """Past these sizes, the jackknife would take far longer than the export."""
-    n, p = sum(recipe_of(result).sizes), len(result.names)
+    n, p = sum(resamples.sizes), len(result.transformation.variables)
+    if not is_downdated(result):
+        each = sum(cost_of(sample) for sample in recipe_of(result).samples)
+        if len(units_of(result, resamples.scheme)[1]) * each > 4e10:
+            return False
     return n * result.contributions.size <= 5e6 and n * p**3 <= 2e10
 
 
@@ -81,8 +92,19 @@ def bootstrap_check(
     replicates: Floats,
     influence: Callable[[], Floats],
     interval: Callable[[str], Interval],
+    stretch: Floats | None,
 ) -> Check:
-    n, total, given = sum(resamples.sizes), len(replicates), r_input_of(result)
+    samples = recipe_of(result).samples
+    if unknown := [sample.method for sample in samples if sample.method not in _KNOWN_TO_R]:
+        raise ValueError(
+            f"R has no method {unknown[0]!r} to repeat in each resample; write the script of the "
+            "result, or export the bootstrap to .rds"
+        )
+    n, total, given = sum(resamples.sizes), len(replicates), r_input_of(result, refit=True)
+    # R iterates slowly.
+    is_slow = any(s.method in ("t", "huber") or AVAILABLE in features_of(s) for s in samples)
+    most = _MOST_INDICES // (200 if is_slow else 1)
+    given["stretch"] = stretch
     resampled_rows(result, resamples.checksum)
     ours = attributes(result, "statistic", "contributions")
     ours["replicates"] = replicates.reshape(total, -1)
@@ -93,13 +115,19 @@ def bootstrap_check(
     if isinstance(resamples.seed, RSeed):
         given["seed"], n_drawn = resamples.seed.seed, total
     else:
-        n_drawn = min(total, max(1, min(_MOST_INDICES, 2_900_000 - replicates.size) // n))
-        given["indices"] = np.array([resamples.rows(k) + 1 for k in range(n_drawn)])
-    if n_drawn == total:
+        n_drawn = min(total, max(1, min(most, 2_900_000 - replicates.size) // n))
+        given["indices"] = [resamples.rows(k) + 1 for k in range(n_drawn)]
+        if not resamples.scheme:
+            given["indices"] = np.array(given["indices"])
+    if n_drawn == total and not sets_of(result.transformation):
         methods.append("mirrored")  # which needs the signs of all replicates
-    if n <= _MOST_JACKKNIFE_ROWS and has_influence(result):
+    units, peers = units_of(result, resamples.scheme)
+    if len(peers) <= _MOST_JACKKNIFE_ROWS // (20 if is_slow else 1) and has_influence(
+        result, resamples
+    ):
         methods.append("bca")
-        ours["influence"] = influence().reshape(n, -1)
+        given |= {"units": units + 1, "peers": peers}
+        ours["influence"] = influence().reshape(len(peers), -1)
     for method in methods:
         ours[method] = np.reshape([*interval(method)], (2, -1)).T
-    return Check(("partition", "bootstrap"), "check_bootstrap", given, ours, reads_ours=True)
+    return Check((*R_FILES, "bootstrap"), "check_bootstrap", given, ours, reads_ours=True)

@@ -1,13 +1,14 @@
 """Which rows each replicate draws."""
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qfcore._bootstrap.r_seed import RSeed, boot_indices
+from qfcore._bootstrap.schemes import Scheme
 from qfcore._common.errors import counted
 from qfcore._common.options import as_count, random_key
 from qfcore._common.public import saved_as
@@ -29,6 +30,7 @@ class Resamples(NamedTuple):
     given: NDArray[np.uint32] | None
     seed: int | RSeed | None = None
     checksum: int | None = None  # of the rows that were resampled
+    scheme: Scheme | None = None  # None if rows are drawn one by one
 
     @property
     def generator(self) -> str:
@@ -40,10 +42,20 @@ class Resamples(NamedTuple):
         if self.given is not None:
             return np.array(self.given[replicate], dtype=np.int64)
         assert self.key is not None
-        counts = [np.empty(n, np.uint32) for n in self.sizes]
-        for sample, out in enumerate(counts):
-            counts_of(self.key, replicate, sample, out)
-        return np.repeat(np.arange(sum(self.sizes), dtype=np.int64), np.concatenate(counts))
+        counts = drawn_counts(self.key, self.scheme, self.sizes, replicate, 1)[0]
+        return np.repeat(np.arange(sum(self.sizes), dtype=np.int64), counts)
+
+
+def drawn_counts(
+    key: tuple[int, ...], scheme: Scheme | None, sizes: Sequence[int], first: int, count: int
+) -> NDArray[np.uint32]:
+    """How often each of these replicates draws each row of the stacked samples."""
+    counts, row = np.empty((count, sum(sizes)), np.uint32), 0
+    table, clusters = scheme or (None, None)
+    for sample, n in enumerate(sizes):
+        counts_of(key, table, clusters, sample, row, first, counts[:, row : row + n])
+        row += n
+    return counts
 
 
 def as_resamples(

@@ -12,28 +12,32 @@ from qfcore._bootstrap.classical import basic, bca, normal, percentile
 from qfcore._bootstrap.draws import Draws, Quantity
 from qfcore._bootstrap.interval import Interval, IntervalMethod
 from qfcore._bootstrap.jackknife import influence_values, leave_one_out
-from qfcore._bootstrap.mirrored import mirrored, mirrored_sum
+from qfcore._bootstrap.mirrored import mirrored_ends
 from qfcore._bootstrap.quantiles import is_extreme
 from qfcore._bootstrap.r_seed import RSeed, seed_field
 from qfcore._bootstrap.records import boot_fields, bootstrap_check, has_influence
 from qfcore._bootstrap.resamples import Resamples
+from qfcore._bootstrap.stretch import Stretch
+from qfcore._bootstrap.tails import tails_note
 from qfcore._bootstrap.unchanged import resampled_rows
 from qfcore._common.errors import BootstrapWarning, counted, warn
 from qfcore._common.options import as_number, as_position, check_choice
 from qfcore._common.types import Floats, Names
-from qfcore._partition.results import Partition, heading_of, tidy_table
+from qfcore._design.design import SERIAL
+from qfcore._partition.access import heading_of, notes_of, recipe_of
+from qfcore._partition.results import Partition, tidy_table
 from qfcore._partition.scoring import Signs
-from qfcore._partition.transformation import correlation_cells, correlation_note
+from qfcore._partition.transformation import correlation_cells
 from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record, by_row, by_variable
 from qfcore._results.result import Result, Style, outline_of, read_only, result_class
 from qfcore._results.tidy import variable_frame
+from qfcore._samples.held import features_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _METHODS: dict[str, Callable[[Draws, float], Floats]] = {
-    "mirrored": mirrored,
     "percentile": percentile,
     "basic": basic,
     "normal": normal,
@@ -49,9 +53,12 @@ class Bootstrap(Result):
     ----------
     replicates : ndarray of shape (n_resamples, p), or (n_resamples, rows, p)
         The contributions in each resample. Their sums are the replicates of the statistic.
+        They are zero for a cell that a scored row lacks.
     n_resamples : int
     n_failed : int
-        Resamples with a singular covariance matrix. Their replicates are NaN.
+        Resamples with a singular covariance matrix, or no estimate. Their replicates are NaN.
+    block_lengths : tuple of int, or None
+        For each sample, if any is in time order.
     seed : int, RSeed or None
         As `rng`, it repeats the run. None if a generator or indices were given.
     result : Partition
@@ -65,7 +72,8 @@ class Bootstrap(Result):
     result: Partition
     n_omitted: int
     _contributions: Floats  # rows x variables x replicates
-    _terms: Floats | None = None  # of a sum of forms, as forms x variables x replicates
+    _terms: Floats | None = None  # before they are summed over forms or sets
+    _stretch: Stretch | None = None
     _signs: Signs
     _resamples: Resamples
 
@@ -95,6 +103,13 @@ class Bootstrap(Result):
         return self._resamples.seed
 
     @property
+    def block_lengths(self) -> tuple[int, ...] | None:
+        scheme = self._resamples.scheme
+        if not any(SERIAL in features_of(sample) for sample in recipe_of(self.result).samples):
+            return None
+        return scheme and tuple(np.maximum(scheme.table[:, 0], 1).tolist())
+
+    @property
     def names(self) -> Names:
         return self.result.names
 
@@ -109,7 +124,7 @@ class Bootstrap(Result):
     def indices(self, k: int) -> NDArray[np.int64]:
         """The rows that replicate `k` drew, counted from 0 in the stacked samples.
 
-        Rows that were left out for missing values are not counted.
+        Rows that were left out are not counted, and one with a count is counted so many times.
         """
         return self._resamples.rows(as_position(k, "k", self.n_resamples))
 
@@ -130,6 +145,7 @@ class Bootstrap(Result):
             ``boot.ci(type = "perc")``. It can never contain a true contribution of zero.
             ``"mirrored"`` can, and holds its level better: it joins the percentile interval
             of the signed component with its mirror image about the estimate, and squares it.
+            It alone is widened for few clusters, short series and unequal weights.
             The others are those of ``boot.ci``; BCa takes its acceleration from `influence`.
         of : {"contributions", "shares", "statistic"}
 
@@ -161,12 +177,13 @@ class Bootstrap(Result):
         level = as_number(level, "level")
         if not 0 < level < 1:
             raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level:g}")
-        check_choice(method, "method", (*_METHODS, "bca"))
+        check_choice(method, "method", ("mirrored", *_METHODS, "bca"))
         check_choice(of, "of", _QUANTITIES)
 
         result, fewest, extreme = self.result, self.n_resamples - self.n_failed, False
         ends = np.full((2, *self._contributions.shape[: 1 if of == "statistic" else 2]), np.nan)
         fallback = np.zeros(ends.shape[1:], bool)
+        stretch = self._stretch and self._stretch.at(level)
         for i in np.flatnonzero(~np.isnan(result.statistic)).tolist():
             row = result.row(i) if self._many else result
             draws = Draws(row, self._contributions[i], self._signs[i], of)
@@ -174,16 +191,21 @@ class Bootstrap(Result):
             if draws.n == 0:
                 continue
             if method == "bca":
-                influence = influence_values(row, self._left_out[:, i], of)
+                influence = influence_values(row, self._left_out[:, i], of, self._resamples.scheme)
                 found, undefined, tail = bca(draws, level, influence.reshape(len(influence), -1))
                 fallback[i] = undefined.reshape(fallback.shape[1:])
-            elif method == "mirrored" and self._terms is not None:
-                found = mirrored_sum(draws, self._terms, self._signs, level)
+            elif method == "mirrored":
+                own = slice(None) if recipe_of(result).is_sum else slice(i, i + 1)
+                terms = self._contributions if self._terms is None else self._terms
+                found = mirrored_ends(row, terms[own], self._signs[own], of, level, stretch)
                 tail = (1 - level) / 2
             else:
                 found, tail = _METHODS[method](draws, level), (1 - level) / 2
             ends[:, i] = found.reshape(ends[:, i].shape)
             extreme |= method != "normal" and is_extreme(tail, draws.n)
+        if of != "statistic":
+            absent = np.isnan(np.atleast_2d(result.contributions))
+            ends[:, absent], fallback[absent] = np.nan, False
 
         low, high = read_only(ends if self._many else ends[:, 0])
         return Interval(
@@ -205,14 +227,18 @@ class Bootstrap(Result):
         Row i of a sample of n gets (n - 1) times the fall in the quantity when it is left out,
         as in R's ``empinf(type = "jack")``; or NaN, if the covariance is then singular. The
         factor `scale`, and the weights of two groups' covariances, keep their values.
+
+        Clusters take the place of rows, in the order of their first rows; and so do consecutive
+        blocks, in a series.
         """
         check_choice(of, "of", _QUANTITIES)
         left_out = self._left_out if self._many else self._left_out[:, 0]
-        return influence_values(self.result, left_out, of)
+        return influence_values(self.result, left_out, of, self._resamples.scheme)
 
     @cached_property
     def _left_out(self) -> Floats:
-        return leave_one_out(self.result, resampled_rows(self.result, self._resamples.checksum))
+        tables = resampled_rows(self.result, self._resamples.checksum)
+        return leave_one_out(self.result, tables, self._resamples.scheme)
 
     def to_frame(
         self, level: float = 0.95, *, method: IntervalMethod = "mirrored"
@@ -236,6 +262,8 @@ class Bootstrap(Result):
 
     def _report(self, style: Style) -> str:
         run = f"Bootstrap of {counted(self.n_resamples, 'resample')}"
+        if (scheme := self._resamples.scheme) and scheme.describe():
+            run += f" of {scheme.describe()}"
         if self.n_failed:
             run += f" ({self.n_failed:,} singular, left out)"
         heading, transformation = f"{heading_of(self.result)}\n{run}", self.result.transformation
@@ -254,13 +282,14 @@ class Bootstrap(Result):
         return text.paragraphs(
             f"{heading}, {parts._title()}: {span}",
             text.table(columns, self.contributions),
-            correlation_note(transformation),
+            *notes_of(self.result),
             *(f"Note: {doubt}." for doubt in dict.fromkeys(parts._doubts + total._doubts)),
             self._width_note(),
+            tails_note(recipe_of(self.result).samples),
         )
 
     def _width_note(self) -> str:
-        n, p = sum(self._resamples.sizes), len(self.names)
+        n, p = sum(self._resamples.sizes), len(self.result.transformation.variables)
         if n >= 5 * p:
             return ""
         return (
@@ -291,7 +320,7 @@ class Bootstrap(Result):
     def _record(self) -> Record:
         result, influence = self.result, None
         axes = [None, *[result.row_names] * self._many, self.names]
-        if has_influence(result):
+        if has_influence(result, self._resamples):
             if "_left_out" in vars(self):  # or else the jackknife checks the data itself
                 resampled_rows(result, self._resamples.checksum)
             influence = Labelled(self.influence(), *axes)
@@ -304,6 +333,7 @@ class Bootstrap(Result):
             "n_failed": self.n_failed,
             "generator": self._resamples.generator,
             "seed": seed_field(self.seed),
+            **({"block_lengths": np.array(lengths)} if (lengths := self.block_lengths) else {}),
             "result": result,
             "influence": influence,
             "replicates": Labelled(self.replicates, *axes),
@@ -315,7 +345,12 @@ class Bootstrap(Result):
     def _check(self) -> Check:
         interval = partial(self._interval, 0.95, of="contributions")
         return bootstrap_check(
-            self.result, self._resamples, self.replicates, self.influence, interval
+            self.result,
+            self._resamples,
+            self.replicates,
+            self.influence,
+            interval,
+            self._stretch and self._stretch.at(0.95),
         )
 
 

@@ -13,15 +13,20 @@ from qfcore._bootstrap.job import job_of, output_bytes, run_here
 from qfcore._bootstrap.r_seed import RSeed
 from qfcore._bootstrap.resamples import as_resamples
 from qfcore._bootstrap.result import Bootstrap
+from qfcore._bootstrap.schemes import scheme_of
+from qfcore._bootstrap.stretch import needs_stretch, stretch_of
 from qfcore._bootstrap.unchanged import checksum_of, resampled_rows
 from qfcore._common.errors import BootstrapWarning, counted, warn
 from qfcore._common.options import as_count, check_flag
 from qfcore._common.types import Floats, Seed
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.limits import core_count, require_memory
+from qfcore._partition.access import check_partition, recipe_of
 from qfcore._partition.recipe import Recipe
-from qfcore._partition.results import Partition, check_partition, recipe_of
+from qfcore._partition.results import Partition
+from qfcore._partition.transformation import sets_of
 from qfcore._results.result import read_only
+from qfcore._samples.held import describe
 
 
 def bootstrap(
@@ -30,6 +35,7 @@ def bootstrap(
     *,
     rng: Seed | RSeed | None = None,
     indices: ArrayLike | None = None,
+    block_length: int | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     executor: ExecutorLike | None = None,
@@ -39,6 +45,9 @@ def bootstrap(
     Each resample is used as the sample was: its mean, covariance and corr-max matrix are
     all estimated anew (Garthwaite and Koch, 2016, Section 6). Groups are resampled
     separately, and a scored row stays fixed. In R: ``boot::boot(..., strata = group)``.
+
+    A `Sample` keeps its method and weights in each resample. Its clusters are drawn whole, and its
+    rows in time order are drawn in blocks.
 
     Parameters
     ----------
@@ -51,6 +60,8 @@ def bootstrap(
         resamples that R would draw.
     indices : array_like of shape (n_resamples, n), optional
         Resamples made elsewhere, as row numbers from 0 in the stacked samples.
+    block_length : int, optional
+        For samples in time order. By default each one's is chosen from its autocorrelation.
     workers : int, optional
         Threads. By default, or with -1, one for each core. With `executor`, the number of
         workers that it has, for one that does not tell.
@@ -67,7 +78,8 @@ def bootstrap(
     Warns
     -----
     BootstrapWarning
-        If some resamples are singular. They are counted, and never drawn again.
+        If some resamples are singular, or their estimate does not converge. They are counted, and
+        never drawn again.
 
     Examples
     --------
@@ -78,6 +90,10 @@ def bootstrap(
     ('lower', 12, 27)
     """
     recipe, samples = _resamplable(result)
+    scheme = scheme_of(recipe.samples, samples, block_length)
+    if scheme and (indices is not None or isinstance(rng, RSeed)):
+        given = "indices" if rng is None else "an RSeed"
+        raise ValueError(f"{given} draws single rows, so it cannot honour clusters= or serial=True")
     total, make_resamples = as_resamples(n_resamples, rng, indices, tuple(map(len, samples)))
     n_workers = None if workers in (None, -1) else as_count(workers, "workers")
     if progress is not None:
@@ -87,8 +103,8 @@ def bootstrap(
 
     what = f"{counted(total, 'resample')} of {counted(recipe.points.size, 'contribution')}"
     require_memory(output_bytes(recipe.points, total), what)
-    resamples = make_resamples()._replace(checksum=checksum_of(samples))
-    job = job_of(result, samples, resamples.key)
+    resamples = make_resamples()._replace(checksum=checksum_of(samples), scheme=scheme)
+    job = job_of(result, samples, resamples)
 
     with _progress_bar(total, progress) as advance:
         if pool is None:
@@ -101,13 +117,14 @@ def bootstrap(
     if np.nanmax(np.abs(result.contributions)) > 1e200 and np.isinf(contributions).any():
         raise ValueError("the statistic is too large for its replicates to fit in double precision")
 
+    sets, parts = sets_of(result.transformation), contributions
+    parts = parts.sum(axis=0)[None] if recipe.is_sum else parts
     boot = Bootstrap(
         result=result,
         n_omitted=result.n_omitted,
-        _contributions=read_only(
-            contributions.sum(axis=0)[None] if recipe.is_sum else contributions
-        ),
-        _terms=contributions if recipe.is_sum else None,
+        _contributions=read_only(sets.sum(parts, axis=1) if sets else parts),
+        _terms=contributions if recipe.is_sum or sets else None,
+        _stretch=stretch_of(result, samples, scheme) if needs_stretch(result) else None,
         _signs=signs,
         _resamples=resamples,
     )
@@ -128,6 +145,13 @@ def _resamplable(result: Partition) -> tuple[Recipe, list[Floats]]:
         raise ValueError(recipe.refusal)
     if np.isnan(result.statistic).all():
         raise ValueError("result has no row without a missing value")
+    for sample in recipe.samples:
+        if sample.method == "shrinkage" and (sample.n or 0) < len(sample.names):
+            raise ValueError(
+                f"the bootstrap cannot honour the method 'shrinkage' of {describe(sample)} with "
+                "more variables than rows, as a repeated row then distorts every distance; for a "
+                "test, pass n_permutations="
+            )
     return recipe, resampled_rows(result)
 
 

@@ -2,9 +2,10 @@
 
 from qfcore._common.errors import modified
 from qfcore._common.types import Floats
-from qfcore._partition.results import Partition, check_points, recipe_of
+from qfcore._partition.access import recipe_of
+from qfcore._partition.results import Partition, check_points
 from qfcore._samples.access import require_tables
-from qfcore._samples.sample import head_of
+from qfcore._samples.held import head_of
 from qfcore._tables.table import Table
 
 

@@ -21,9 +21,10 @@ def check_choice(value: object, argument: str, choices: Sequence[str]) -> None:
 
 
 def omits(nan_policy: NanPolicy) -> bool:
+    """Whether a missing value is no error."""
     if nan_policy not in _NAN_POLICIES:
         check_choice(nan_policy, "nan_policy", _NAN_POLICIES)
-    return nan_policy == "omit"
+    return nan_policy != "raise"
 
 
 def check_flag(value: object, argument: str) -> None:

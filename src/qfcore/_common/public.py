@@ -68,3 +68,16 @@ class Saved:
             raise ValueError("this pickle is from a later release of qfcore; upgrade to open it")
         else:
             vars(self).update({name: _restored(value) for name, value in state[1].items()})
+
+
+def unless_stored(compute: str) -> Any:
+    """The default of a field: an object that does not store it takes this attribute instead."""
+    return _Fallback(compute)
+
+
+class _Fallback:
+    def __init__(self, attribute: str) -> None:
+        self._attribute = attribute
+
+    def __get__(self, instance: object, owner: type) -> Any:
+        return self if instance is None else getattr(instance, self._attribute)

@@ -11,7 +11,7 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Names = tuple[str, ...]
 
-NanPolicy = Literal["raise", "omit"]
+NanPolicy = Literal["raise", "omit", "available"]
 
 
 class Frame(Protocol):
@@ -33,6 +33,8 @@ GroupsLike = TypeAliasType("GroupsLike", Variable | ArrayLike | Sequence[Hashabl
 RotationLike = TypeAliasType(
     "RotationLike", MatrixLike | Iterable[Variable] | Iterable[Iterable[Variable]]
 )
+# The variables of each set, by the set's name.
+SetsLike = TypeAliasType("SetsLike", Mapping[str, Iterable[Variable]])
 Seed = TypeAliasType(
     "Seed", int | np.integer | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence
 )

@@ -19,16 +19,9 @@ from qfcore._results.records import Labelled, Record, optional
 from qfcore._results.result import Result, read_only, result_class
 from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import read_covariance, sample_covariance
-from qfcore._samples.sample import (
-    CovarianceLike,
-    Sample,
-    SampleLike,
-    require_rows,
-    sample_of_table,
-    used_rows,
-    whole_table,
-)
-from qfcore._samples.together import read_together
+from qfcore._samples.held import features_of, require_rows, used_rows, whole_table
+from qfcore._samples.same_rows import read_together
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample, sample_of_table
 from qfcore._tables.table import Square, side_by_side
 
 if TYPE_CHECKING:
@@ -195,6 +188,8 @@ def canonical_correlation(
         matrix = read_covariance(cov, "cov")
         (joint, names), n_omitted = _chosen(matrix, sets), matrix.n_omitted
         n = (cov.n or 0) if isinstance(cov, Sample | Moments) and cov.method == "classical" else 0
+        if n and features_of(read_sample(cov, "cov", "raise")):
+            n = 0  # the tests are for independent, complete rows
 
     sizes = [len(own) for own in names]
     count = min(sizes) if n_stages is None else as_count(n_stages, "n_stages")

@@ -13,6 +13,7 @@ from qfcore._algebra.covariance import principal_axes
 from qfcore._common.names import numbered
 from qfcore._common.options import as_count, check_flag
 from qfcore._common.types import Floats, Names, NanPolicy
+from qfcore._components.wide import Axes, axes_of_rows, axes_of_shrunk
 from qfcore._machine.limits import require_memory
 from qfcore._partition.results import shares_of
 from qfcore._results import text
@@ -27,27 +28,29 @@ from qfcore._samples.access import (
     settled,
     table_in_memory,
 )
-from qfcore._samples.sample import (
-    CovarianceLike,
-    Sample,
-    SampleLike,
+from qfcore._samples.held import (
     check_unchanged,
+    complete_table,
+    design_of,
     head_of,
-    read_sample,
-    sample_of_table,
     unchanged_rows,
     whole_table,
 )
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample, sample_of_table
 from qfcore._samples.scored import matched_rows
 from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_PRINTED = 20
+
 
 @result_class
 class PrincipalComponents(Result):
     """Uncorrelated combinations of k terms, in order of their variance.
+
+    Of over 2,000 variables and fewer rows, there are only n - 1 components, not k.
 
     Attributes
     ----------
@@ -76,6 +79,7 @@ class PrincipalComponents(Result):
     n_omitted: int
     _variables: Table
     _scored: Table | Sample | None  # the scores; or a sample whose rows would have to be gathered
+    _total: float | None = None  # variance, if the components do not hold all of it
 
     @cached_property
     def _scores(self) -> Table | None:
@@ -100,7 +104,7 @@ class PrincipalComponents(Result):
 
     @property
     def proportions(self) -> Floats:
-        return shares_of(self.variances, self.variances.sum())
+        return shares_of(self.variances, np.asarray(self._total or self.variances.sum()))
 
     @property
     def _axes(self) -> Names:
@@ -133,18 +137,27 @@ class PrincipalComponents(Result):
         return long_table(self.loadings, ("term", self.names), ("with", self._axes))
 
     def _text(self) -> str:
-        sizes = {
-            "component": self._axes,
-            "variance": [text.number(v) for v in self.variances],
-            "share": text.percentages(self.proportions),
-        }
+        if len(self.names) > 100 and (
+            self._total or self.variances[-1] == 0 or len(self.variances) < len(self.names)
+        ):
+            first = f"The first {_PRINTED} of {len(self.variances):,} components; see .variances"
+            rest = first * (len(self.variances) > _PRINTED)
+            return text.paragraphs(self.method, self._sizes(_PRINTED), rest)
         flattest = f"Flattest: {text.printable(self.equation())}" * (self.degree > 1)
         return text.paragraphs(
             self.method,
-            text.table(sizes),
+            self._sizes(None),
             text.matrix("loading", self.names, self._axes, self.loadings),
             flattest,
         )
+
+    def _sizes(self, most: int | None) -> str:
+        sizes = {
+            "component": self._axes[:most],
+            "variance": [text.number(v) for v in self.variances[:most]],
+            "share": text.percentages(self.proportions[:most]),
+        }
+        return text.table(sizes)
 
     def _record(self) -> Record:
         scores = self._scores_at_hand()
@@ -185,7 +198,7 @@ def principal_components(
     standardize : bool
         Whether each term is scaled to unit variance.
     degree : int
-    nan_policy : {"raise", "omit"}
+    nan_policy : {"raise", "omit", "available"}
 
     Returns
     -------
@@ -202,9 +215,11 @@ def principal_components(
     if (data is None) == (cov is None):
         raise ValueError("give either data or cov")
     sample: Sample | None = None
+    total = None
     if cov is not None and degree == 1:
         matrix = read_covariance(cov, "cov")
         center, variables = read_only(np.zeros(matrix.p)), Table("cov", matrix.values, matrix.names)
+        axes, head, n_omitted = principal_axes(matrix, standardize), variables, matrix.n_omitted
     else:
         if cov is not None:
             raise ValueError("a degree above 1 needs the rows of data, not cov")
@@ -216,8 +231,9 @@ def principal_components(
         else:
             given = read_rows(data, "a degree above 1", nan_policy)
             sample, variables = _terms(given, degree), head_of(given)
-        center, matrix = sample.moments.mean, sample_covariance(sample)
-    variances, loadings, scale = map(read_only, principal_axes(matrix, standardize))
+        (center, axes, total), head = _axes_of(sample, standardize), head_of(sample)
+        n_omitted = sample.n_omitted
+    variances, loadings, scale = map(read_only, axes)
     table = None if sample is None else table_in_memory(sample)
     scored = sample if sample and has_rows(sample) else None
     kind = "correlations" if standardize else "covariances"
@@ -227,12 +243,27 @@ def principal_components(
         loadings=loadings,
         center=center,
         scale=scale,
-        names=matrix.variables,
+        names=head.variables,
         degree=degree,
-        n_omitted=matrix.n_omitted,
+        n_omitted=n_omitted,
+        _total=total,
         _variables=variables.head(),
         _scored=scored if table is None else _scores_of(table, center, scale, loadings),
     )
+
+
+def _axes_of(sample: Sample, standardize: bool) -> tuple[Floats, Axes, float | None]:
+    """The centre, the axes, and the total variance if theirs may be less."""
+    n, design = sample.n or 0, design_of(sample)
+    is_wide = 1 < n < len(sample.names) and sample.method == "classical" and has_rows(sample)
+    if is_wide and not design.incomplete:
+        center, axes = axes_of_rows(complete_table(sample), design.shares(n), standardize)
+        return read_only(center), axes, None
+    center, cov = sample.moments.mean, sample_covariance(sample, True)
+    if cov.low_rank:
+        total, axes = axes_of_shrunk(cov.low_rank, standardize)
+        return center, axes, total
+    return center, principal_axes(cov, standardize), None
 
 
 def _scores_of(rows: Table, center: Floats, scale: Floats, loadings: Floats) -> Table:

@@ -14,9 +14,10 @@ from qfcore._results import text
 from qfcore._results.records import Labelled, Record
 from qfcore._results.result import Result, read_only, result_class
 from qfcore._results.tidy import variable_frame
-from qfcore._samples.sample import SampleLike, complete_table, require_rows, whole_table
+from qfcore._samples.held import complete_table, require_rows, whole_table
+from qfcore._samples.same_rows import read_together
+from qfcore._samples.sample import SampleLike
 from qfcore._samples.scored import matched_rows
-from qfcore._samples.together import read_together
 from qfcore._tables.convert import as_point
 from qfcore._tables.table import Table
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from qfcore._common.errors import counted
 from qfcore._common.types import Floats
 from qfcore._results.tidy import data_frame
-from qfcore._samples.sample import SampleLike, whole_table
-from qfcore._samples.together import given_rows, joint_samples
+from qfcore._samples.held import whole_table
+from qfcore._samples.same_rows import Given, joint_samples, plain_rows
+from qfcore._samples.sample import SampleLike
 from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
@@ -45,10 +46,12 @@ def contrast_vectors(responses: SampleLike, factors: SampleLike | None = None) -
     A:B  2.0
     """
     given = {"responses": responses} | ({} if factors is None else {"factors": factors})
-    tables = [given_rows(value, name, "contrast_vectors")[0] for name, value in given.items()]
+    tables = [plain_rows(value, name, "contrast_vectors")[0] for name, value in given.items()]
     for table in tables:
         table.check_finite(nan_advice="; contrasts need every run")
-    tables = list(map(whole_table, joint_samples(tables, False)))
+    tables = list(
+        map(whole_table, joint_samples([Given(table, "raise") for table in tables], "raise"))
+    )
     n, p = tables[0].values.shape
     if n < 2 or n & (n - 1):
         raise ValueError(f"a two-level factorial has 2, 4, 8, ... runs, not {n:,}")

@@ -9,7 +9,8 @@ from qfcore._common.options import as_count
 from qfcore._common.types import Floats, VectorLike
 from qfcore._diagnostics.probability import ProbabilityPlot, plot_fields
 from qfcore._diagnostics.results import RowStatistics
-from qfcore._partition.results import Partition, check_computed
+from qfcore._partition.access import check_computed
+from qfcore._partition.results import Partition
 from qfcore._results import text
 from qfcore._results.records import Record
 from qfcore._results.result import result_class

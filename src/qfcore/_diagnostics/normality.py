@@ -20,7 +20,8 @@ from qfcore._results.rows import spread_over
 from qfcore._results.tidy import data_frame, tidy, variable_frame
 from qfcore._samples.access import read_rows, row_labels_of, sample_covariance
 from qfcore._samples.groups import read_groups
-from qfcore._samples.sample import SampleLike, complete_table, require_rows, used_rows
+from qfcore._samples.held import complete_table, require_rows, used_rows
+from qfcore._samples.sample import SampleLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,19 +9,16 @@ from numpy.typing import NDArray
 from qfcore._common.errors import counted
 from qfcore._common.options import check_choice
 from qfcore._common.types import Floats, Names
+from qfcore._design.design import AVAILABLE, refuse_unless
 from qfcore._diagnostics.results import RowStatistics
+from qfcore._partition.access import check_computed, null_of, recipe_of
 from qfcore._partition.null import Null, distance_null
-from qfcore._partition.results import (
-    Partition,
-    QuadraticPartition,
-    check_computed,
-    null_of,
-    recipe_of,
-)
+from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record, row_labels
 from qfcore._results.result import Outline, Result, outline_of, read_only, result_class
 from qfcore._results.tidy import data_frame
+from qfcore._samples.held import features_of
 from qfcore._samples.sample import Sample
 
 if TYPE_CHECKING:
@@ -143,11 +140,13 @@ def distance_plot(
     samples: Sequence[Sample] = ()
     if isinstance(result, QuadraticPartition) and np.ndim(result.statistic):
         usual, samples = null_of(result), recipe_of(result).samples
+        p = len(result.transformation.variables)
+        if (result.n_cells % p).any():
+            refuse_unless((), (AVAILABLE,), "distance_plot", "result")
     elif isinstance(result, RowStatistics) and result._null:
-        usual = result._null
+        usual, p = result._null, len(result.names)
     else:
         raise TypeError("result must hold the squared distances of many rows; see also gamma_fit")
-    p = len(result.names)
     null = usual or Null("chi-squared", (p,))
     if distribution is not None:
         check_choice(distribution, "distribution", ("chi-squared", "beta", "F"))
@@ -155,6 +154,7 @@ def distance_plot(
         null = Null("chi-squared", (p,))
     elif distribution not in (None, null.distribution):
         n = samples[0].n if samples and samples[0].method == "classical" else None
+        n = None if any(map(features_of, samples)) else n
         if n is None or n < p + 2:
             raise ValueError(f"{distribution} needs distances from a sample's classical moments")
         null = distance_null(n, p, distribution == "beta") or null

@@ -20,16 +20,9 @@ from qfcore._robust.shared import distances, whitener
 from qfcore._samples.access import AS_ROWS, read_rows, row_labels_of, sample_covariance
 from qfcore._samples.estimate import moments
 from qfcore._samples.groups import read_groups
-from qfcore._samples.sample import (
-    Sample,
-    SampleLike,
-    complete_table,
-    read_sample,
-    require_rows,
-    used_rows,
-    whole_table,
-)
-from qfcore._samples.together import read_together
+from qfcore._samples.held import complete_table, require_rows, used_rows, whole_table
+from qfcore._samples.same_rows import read_together
+from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._tables.table import Table, side_by_side
 
 

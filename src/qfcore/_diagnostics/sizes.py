@@ -14,8 +14,9 @@ from qfcore._diagnostics.results import RowStatistics, form_fields
 from qfcore._partition.transformation import transformation_of
 from qfcore._results.result import read_only
 from qfcore._samples.access import read_covariance
-from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, sample_of_table, whole_table
-from qfcore._samples.together import given_rows
+from qfcore._samples.held import whole_table
+from qfcore._samples.same_rows import plain_rows
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, sample_of_table
 from qfcore._tables.table import Square, Table
 
 
@@ -59,7 +60,7 @@ def contrast_sizes(
     >>> qf.diagnostics.contrast_sizes([[3, 4], [1, 0]]).statistic
     array([25.,  1.])
     """
-    table, omit = given_rows(contrasts, "contrasts", "contrast_sizes")
+    table, omit = plain_rows(contrasts, "contrasts", "contrast_sizes")
     table.check_finite(allow_nan=omit)  # here, as there is no nan_policy to advise
     sample = sample_of_table(table, omit, True)
     x, p = table.values, table.p

@@ -17,12 +17,13 @@ cdef struct Problem:
     Py_ssize_t coefficient_step
     const double* direction     # [n_samples] for a bilinear form, or NULL
     const double* rotation      # [p][p] or NULL
+    const double* row_weights   # of the stacked samples, or NULL
     double scale
     Source source
     flag cancelled
 
     # `prepare` fills in the rest.
-    double* weights  # [n_samples]
+    double* weights  # [n_samples], of the covariances
     double* centers  # [n_samples][p], robust, so that one-pass sums keep their digits
     double* noise    # [p], variances at or below which a variable is constant
     bint use_lanes

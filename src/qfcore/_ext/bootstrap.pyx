@@ -2,7 +2,7 @@
 
 Each replicate resamples some samples, and applies its own corr-max matrix to some vectors:
 
-    S = sum of weight_g scatter_g
+    S = sum of weight_g cov_g
     u_k = point_k + sum of coefficient_kg mean_g
     w_k = rotation (D S D)^(-1/2) D u_k
 
@@ -13,7 +13,7 @@ are redone one at a time, with two-pass moments and LAPACK.
 
 from libc.math cimport NAN
 from libc.stdint cimport uint32_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from qfcore._ext.common cimport (
     ACCUMULATE_ROWS,
@@ -30,8 +30,15 @@ from qfcore._ext.common cimport (
     take,
     triangle,
 )
-from qfcore._ext.moments cimport Accumulator, add_rows, clear, new_accumulator
-from qfcore._ext.resamples cimport CHUNK, Counter, count_chunk, new_counter, start_sample
+from qfcore._ext.moments cimport Accumulator, add_rows, add_weighted_rows, clear, new_accumulator
+from qfcore._ext.resamples cimport (
+    CHUNK,
+    Counter,
+    count_chunk,
+    held_whole,
+    new_counter,
+    start_sample,
+)
 from qfcore._ext.roots cimport corr_max_matrix
 from qfcore._ext.simd cimport active_kernels
 from qfcore._ext.spectrum cimport Spectrum, new_spectrum
@@ -67,12 +74,13 @@ cdef struct Workspace:
 
 
 cdef Workspace new_workspace(Arena* arena, const Problem* problem) noexcept nogil:
-    cdef Py_ssize_t p = problem.p, g, most_rows = 0
+    cdef Py_ssize_t p = problem.p, g, most_rows = 0, most_whole = 0
     cdef Py_ssize_t lanes = BATCH if problem.use_lanes else 0
     cdef Workspace w
     for g in range(problem.n_samples):
         most_rows = max(most_rows, problem.samples[g].n)
-    w.counter = new_counter(arena, &problem.source, most_rows)
+        most_whole = max(most_whole, held_whole(&problem.source, g, problem.samples[g].n))
+    w.counter = new_counter(arena, &problem.source, most_rows, most_whole)
 
     w.lanes.sums = take(arena, (triangle(p) + p) * lanes)
     w.lanes.cov = take(arena, triangle(p) * lanes)
@@ -138,7 +146,10 @@ cdef Status reduce_batch(
     const Problem* problem, Workspace* w, Py_ssize_t first, int* certified
 ) noexcept nogil:
     cdef const Kernels* kernels = active_kernels()
-    cdef Py_ssize_t p = problem.p, g, part, start, first_row = 0
+    cdef Py_ssize_t p = problem.p, g, part, start, lane, first_row = 0
+    cdef double totals[2 * BATCH]
+    cdef double* factors = totals + BATCH
+    cdef bint varies
     cdef size_t lane_bytes = BATCH * sizeof(double)
     cdef Lanes* lanes = &w.lanes
     cdef const Table* sample
@@ -149,19 +160,38 @@ cdef Status reduce_batch(
         sample = &problem.samples[g]
         memset(lanes.sums, 0, (triangle(p) + p) * lane_bytes)
         start_sample(&w.counter, first, BATCH // BUNDLE, g, first_row, sample.n)
+        varies = problem.row_weights != NULL or w.counter.scheme.block == 0
+        memset(totals, 0, sizeof(totals))
         for part in range(n_parts(sample.n, CHUNK)):
             start = part * CHUNK
             if problem.cancelled:
                 return Status.CANCELLED
             chunk = rows_of(sample, start, CHUNK)
             kernels.accumulate(&chunk, problem.centers + g * p, count_chunk(&w.counter, start),
-                               w.counter.bundle_step, lanes.sums, lanes.work)
-        kernels.fold(p, sample.n, problem.weights[g], lanes.sums, lanes.means + g * p * BATCH,
-                     lanes.cov, lanes.raw)
+                               w.counter.bundle_step, weights_from(problem, first_row + start),
+                               &totals[0] if varies else <double*>NULL, lanes.sums, lanes.work)
+        if varies:
+            for lane in range(BATCH):
+                factors[lane] = problem.weights[g] / divisor(totals[lane], totals[BATCH + lane])
+        else:
+            for lane in range(BATCH):
+                totals[lane], factors[lane] = sample.n, problem.weights[g] / max(sample.n - 1, 1)
+        kernels.fold(p, totals, factors, lanes.sums, lanes.means + g * p * BATCH, lanes.cov,
+                     lanes.raw)
         first_row += sample.n
     kernels.reduce(p, lanes.cov, lanes.raw, problem.noise, problem.rules, lanes.reduced,
                    certified, lanes.work)
     return Status.OK
+
+
+cdef inline const double* weights_from(const Problem* problem, Py_ssize_t row) noexcept nogil:
+    return problem.row_weights + row if problem.row_weights != NULL else NULL
+
+
+cdef inline double divisor(double total, double squares) noexcept nogil:
+    """Of a scatter, from the rows' weights and their squares. For n plain rows it is n - 1."""
+    cdef double left = total - squares / total
+    return left if left > 1e-14 * total else total
 
 
 cdef Status solve_batch(
@@ -237,19 +267,22 @@ cdef Status run_single(
     cdef Single* single = &w.single
     cdef Accumulator* moments = &single.moments
     cdef double* cov = single.spectrum.matrix
+    cdef double squares, factor
     cdef Status status
 
     memset(cov, 0, p * p * sizeof(double))
     for g in range(problem.n_samples):
         start_sample(&w.counter, replicate, 1, g, first_row, problem.samples[g].n)
-        if summarize_resample(problem, w, &problem.samples[g]) == Status.CANCELLED:
-            return Status.CANCELLED
+        status = summarize_resample(problem, w, &problem.samples[g], first_row, &squares)
+        if status != Status.OK:
+            return status
+        factor = problem.weights[g] / divisor(moments.n, squares)
         for i in range(p):
             single.means[g * p + i] = (
                 moments.origin[i] - problem.centers[g * p + i] + moments.mean[i]
             )
             for j in range(i + 1):
-                cov[i * p + j] += problem.weights[g] * moments.scatter[i * padded(p) + j]
+                cov[i * p + j] += factor * moments.scatter[i * padded(p) + j]
         first_row += problem.samples[g].n
     for i in range(p):
         if not problem.noise[i] < cov[i * p + i] < 1e308:
@@ -280,14 +313,18 @@ cdef void transform_single(
 
 
 cdef Status summarize_resample(
-    const Problem* problem, Workspace* w, const Table* sample
+    const Problem* problem, Workspace* w, const Table* sample, Py_ssize_t first_row,
+    double* squares,
 ) noexcept nogil:
-    """Feed the rows drawn in the counter's first lane to the accumulator."""
+    """Add up the rows drawn in the counter's first lane, and the squares of their weights."""
+    cdef const double* row_weights = weights_from(problem, first_row)
+    cdef double weights[BLOCK]
     cdef Py_ssize_t p = sample.p, part, start, row, j
     cdef Table block = Table(w.single.rows, 0, p, p, 1)
     cdef const uint32_t* counts
     cdef const double* drawn
     clear(&w.single.moments)
+    squares[0] = 0
     for part in range(n_parts(sample.n, CHUNK)):
         start = part * CHUNK
         counts = count_chunk(&w.counter, start)
@@ -298,9 +335,23 @@ cdef Status summarize_resample(
             for _ in range(counts[row * BUNDLE]):
                 for j in range(p):
                     w.single.rows[block.n * p + j] = drawn[j * sample.column_step]
+                weights[block.n] = row_weights[start + row] if row_weights != NULL else 1
+                squares[0] += weights[block.n] * weights[block.n]
                 block.n += 1
                 if block.n == BLOCK:
-                    add_rows(&w.single.moments, &block)
-                    block.n = 0
-    add_rows(&w.single.moments, &block)
-    return Status.OK
+                    add_block(&w.single.moments, &block, weights, row_weights != NULL)
+    add_block(&w.single.moments, &block, weights, row_weights != NULL)
+    return Status.OK if w.single.moments.n else Status.SINGULAR
+
+
+cdef inline void add_block(
+    Accumulator* moments, Table* block, const double* weights, bint weighted
+) noexcept nogil:
+    """And empty it."""
+    if weighted:
+        if moments.n == 0 and block.n:
+            memcpy(moments.origin, block.data, block.p * sizeof(double))
+        add_weighted_rows(moments, block, weights)
+    else:
+        add_rows(moments, block)
+    block.n = 0

@@ -40,9 +40,9 @@ cdef extern from "kernels.h" nogil:
                             double*) noexcept nogil
         void (*draw)(const uint64_t*, uint64_t, uint64_t, uint32_t, int, const uint32_t*,
                      uint32_t*) noexcept nogil
-        void (*accumulate)(const Table*, const double*, const uint32_t*, Py_ssize_t, double*,
-                           double*) noexcept nogil
-        void (*fold)(Py_ssize_t, double, double, const double*, double*, double*,
+        void (*accumulate)(const Table*, const double*, const uint32_t*, Py_ssize_t,
+                           const double*, double*, double*, double*) noexcept nogil
+        void (*fold)(Py_ssize_t, const double*, const double*, const double*, double*, double*,
                      double*) noexcept nogil
         void (*reduce)(Py_ssize_t, const double*, const double*, const double*, const Rule*,
                        double*, int*, double*) noexcept nogil

@@ -45,6 +45,8 @@ py.extension_module(
 foreach name : [
   'bootstrap',
   'cos_square',
+  'estimates',
+  'incomplete',
   'iterate',
   'lapack',
   'moments',
@@ -85,6 +87,8 @@ py.extension_module(
 py.install_sources(
   '__init__.py',
   'cos_square.pyi',
+  'estimates.pyi',
+  'incomplete.pyi',
   'moments.pyi',
   'permutations.pyi',
   'rational.pyi',

@@ -2,7 +2,7 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, isinf, isnan
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from qfcore._ext.common cimport (
     BLOCK,
@@ -61,6 +61,21 @@ cdef void add_rows(Accumulator* a, const Table* x) noexcept nogil:
         for j in range(a.p):
             if not 1e20 * least_variance < a.scatter[j * (padded(a.p) + 1)] < most_variance / 1e20:
                 measure_spread(a, &block, j)
+
+
+cdef void add_weighted_rows(Accumulator* a, const Table* x, const double* weights) noexcept nogil:
+    """The caller sets the origin. `n` is then the total weight."""
+    cdef Py_ssize_t part, i
+    cdef Table block
+    cdef double total
+    for part in range(n_parts(x.n, BLOCK)):
+        block, total = rows_of(x, part * BLOCK, BLOCK), 0
+        for i in range(block.n):
+            total += weights[part * BLOCK + i]
+        if total > 0:
+            active_kernels().add_weighted_rows(&block, weights + part * BLOCK, total, a.origin,
+                                               a.n, a.mean, a.scatter, a.work)
+            a.n += total
 
 
 cdef void measure_spread(Accumulator* a, const Table* x, Py_ssize_t j) noexcept nogil:
@@ -211,21 +226,10 @@ cdef class Summary:
         self, const double[:, :] x, const double[::1] weights, const double[::1] origin
     ):
         """`origin` is near the rows that matter. Only `merge` and `weighted` may follow."""
-        cdef Table block, table = table_of(x)
-        cdef Accumulator* a = &self.a
-        cdef Py_ssize_t part, i
-        cdef double total
+        cdef Table table = table_of(x)
         with nogil:
-            for i in range(a.p):
-                a.origin[i] = origin[i]
-            for part in range(n_parts(table.n, BLOCK)):
-                block, total = rows_of(&table, part * BLOCK, BLOCK), 0
-                for i in range(block.n):
-                    total += weights[part * BLOCK + i]
-                if total > 0:
-                    active_kernels().add_weighted_rows(&block, &weights[part * BLOCK], total,
-                                                       a.origin, a.n, a.mean, a.scatter, a.work)
-                    a.n += total
+            memcpy(self.a.origin, &origin[0], self.a.p * sizeof(double))
+            add_weighted_rows(&self.a, &table, &weights[0])
 
     def weighted(self, double[:, ::1] out):
         """Fill the rows of `out`: the mean less the origin, then the scatter over the weight."""

@@ -19,7 +19,10 @@ class Resampler:
         magnitude: _Floats | None,
         scale: float,
         smallest_eigenvalue: float,
+        row_weights: _Floats | None,
         key: Sequence[int] | None,
+        schemes: NDArray[np.intp] | None,
+        clusters: NDArray[np.uint32] | None,
         indices: NDArray[np.uint32] | None,
     ) -> None: ...
     def run(

@@ -17,6 +17,7 @@ from qfcore._ext.common cimport (
 )
 from qfcore._ext.moments cimport rounding
 from qfcore._ext.rational cimport inverse_root_rule
+from qfcore._ext.resamples cimport set_source
 
 
 cdef enum:
@@ -39,7 +40,7 @@ cdef void prepare(
     cdef Py_ssize_t p = problem.p, g, j
     cdef double error
     for g in range(problem.n_samples):
-        problem.weights[g] = weights[g] / max(problem.samples[g].n - 1, 1)
+        problem.weights[g] = weights[g]
     for j in range(p):
         problem.noise[j] = 0
         for g in range(problem.n_samples):
@@ -95,14 +96,18 @@ cdef class Resampler:
         const double[::1] magnitude,
         double scale,
         double smallest_eigenvalue,
+        const double[::1] row_weights,
         key,
+        const Py_ssize_t[:, ::1] schemes,
+        const uint32_t[::1] clusters,
         const uint32_t[:, :] indices,
     ):
         """`coefficients` has one row for all points, or one for each."""
         cdef Problem* problem = &self.problem
         cdef const double[:, :] sample
         cdef Arena arena = Arena(NULL, 0)
-        self.views = [points, coefficients, direction, rotation, indices]
+        self.views = [points, coefficients, direction, rotation, row_weights, schemes, clusters,
+                      indices]
         self.samples = <Table*>allocate(len(samples) * sizeof(Table))
         for g, sample in enumerate(samples):
             self.samples[g] = table_of(sample)
@@ -117,14 +122,8 @@ cdef class Resampler:
         problem.direction = start_of(direction)
         if rotation is not None:
             problem.rotation = &rotation[0, 0]
-        if indices is None:
-            problem.source.key = key
-        else:
-            problem.source.indices = &indices[0, 0]
-            problem.source.n_given = indices.shape[0]
-            problem.source.n_columns = indices.shape[1]
-            problem.source.replicate_step = indices.strides[0] // 4
-            problem.source.column_step = indices.strides[1] // 4
+        problem.row_weights = start_of(row_weights)
+        set_source(&problem.source, key, indices, schemes, clusters)
 
         lay_out_problem(problem, &arena)
         self.memory = allocate(bytes_counted(&arena))

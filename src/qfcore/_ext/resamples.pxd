@@ -9,24 +9,44 @@ cdef enum:
     CHUNK = 1024
 
 
+# How the rows of one sample are drawn.
+cdef struct Scheme:
+    Py_ssize_t block       # consecutive rows that go together; 0 for clusters
+    Py_ssize_t stratum     # samples of one stratum share their clusters
+    Py_ssize_t n_clusters  # of that stratum
+
+
 # Where resamples come from: a key, or else the caller's own row numbers.
 cdef struct Source:
     uint64_t key[3]
     const uint32_t* indices  # n_given x n_columns, samples stacked; NULL to use the key
     Py_ssize_t n_given, n_columns, replicate_step, column_step
+    const Scheme* schemes     # one for each sample; NULL to draw single rows
+    const uint32_t* clusters  # of each stacked row, numbered within its stratum
 
 
 # How often some bundles of replicates drew each row of one sample, a chunk at a time.
 cdef struct Counter:
     const Source* source
     Py_ssize_t first_replicate, n_bundles, sample, n
+    Scheme scheme
+    const uint32_t* clusters
     Py_ssize_t bundle_step  # between the bundles of the counts
     Py_ssize_t totals_step
     uint32_t* counts
     uint32_t* totals        # draws that fall in each chunk
+    Py_ssize_t whole_step
+    uint32_t* whole         # counts of all clusters; or for blocks, their changes from row to row
 
 
-cdef Counter new_counter(Arena* arena, const Source* source, Py_ssize_t most_rows) noexcept nogil
+cdef void set_source(
+    Source* source, key, const uint32_t[:, :] indices, const Py_ssize_t[:, ::1] schemes,
+    const uint32_t[::1] clusters,
+) except *
+cdef Py_ssize_t held_whole(const Source* source, Py_ssize_t sample, Py_ssize_t n) noexcept nogil
+cdef Counter new_counter(
+    Arena* arena, const Source* source, Py_ssize_t most_rows, Py_ssize_t most_whole
+) noexcept nogil
 cdef void start_sample(
     Counter* c, Py_ssize_t first_replicate, Py_ssize_t n_bundles, Py_ssize_t sample,
     Py_ssize_t first_row, Py_ssize_t n,

@@ -3,23 +3,57 @@
 A large sample is drawn in two stages: how many draws fall in each chunk of rows, then
 which rows within each chunk. The counts have the same multinomial law as n plain draws,
 but only one chunk of them exists at a time, and it stays in cache.
+
+Clusters are drawn as rows are, and each row takes its cluster's count. Blocks start at any row
+and wrap round the end (Politis and Romano, 1992); the last is cut so that they total n rows.
 """
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from qfcore._ext.common cimport BATCH, BUNDLE, allocate, bytes_counted, n_parts, release, take
+from qfcore._ext.random cimport below, next_word
 from qfcore._ext.simd cimport active_kernels
 
 
-cdef Counter new_counter(Arena* arena, const Source* source, Py_ssize_t most_rows) noexcept nogil:
+cdef void set_source(
+    Source* source, key, const uint32_t[:, :] indices, const Py_ssize_t[:, ::1] schemes,
+    const uint32_t[::1] clusters,
+) except *:
+    """The caller keeps the arrays alive."""
+    memset(source, 0, sizeof(Source))
+    if indices is None:
+        source.key = key
+    else:
+        source.indices = &indices[0, 0]
+        source.n_given, source.n_columns = indices.shape[0], indices.shape[1]
+        source.replicate_step = indices.strides[0] // 4
+        source.column_step = indices.strides[1] // 4
+    if schemes is not None:
+        source.schemes = <const Scheme*>&schemes[0, 0]
+    if clusters is not None:
+        source.clusters = &clusters[0]
+
+
+cdef Py_ssize_t held_whole(const Source* source, Py_ssize_t sample, Py_ssize_t n) noexcept nogil:
+    """How many counts a sample of `n` rows needs beside those of a chunk."""
+    if source.schemes == NULL or source.schemes[sample].block == 1:
+        return 0
+    return n if source.schemes[sample].block else source.schemes[sample].n_clusters
+
+
+cdef Counter new_counter(
+    Arena* arena, const Source* source, Py_ssize_t most_rows, Py_ssize_t most_whole
+) noexcept nogil:
     cdef Counter c
     cdef Py_ssize_t rows = most_rows if source.indices != NULL else min(most_rows, CHUNK)
+    memset(&c, 0, sizeof(Counter))
     c.source = source
-    c.first_replicate = c.n_bundles = c.sample = c.n = 0
     c.bundle_step = (rows + 1) * BUNDLE
-    c.totals_step = (most_rows // CHUNK + 2) * BUNDLE
+    c.totals_step = (max(most_rows, most_whole) // CHUNK + 2) * BUNDLE
+    c.whole_step = (most_whole + 1) * BUNDLE if most_whole else 0
     c.counts = <uint32_t*>take(arena, BATCH // BUNDLE * c.bundle_step // 2)
     c.totals = <uint32_t*>take(arena, BATCH // BUNDLE * c.totals_step // 2)
+    c.whole = <uint32_t*>take(arena, BATCH // BUNDLE * c.whole_step // 2)
     return c
 
 
@@ -28,15 +62,60 @@ cdef void start_sample(
     Py_ssize_t first_row, Py_ssize_t n,
 ) noexcept nogil:
     """Turn to the sample of `n` rows that starts at `first_row` of the stacked samples."""
-    cdef Py_ssize_t bundle, lane
-    cdef uint32_t n_draws[BUNDLE]
-    c.first_replicate, c.n_bundles, c.sample, c.n = first_replicate, n_bundles, sample, n
+    cdef Scheme scheme = Scheme(1, sample, 0)
+    if c.source.schemes != NULL:
+        scheme = c.source.schemes[sample]
+    cdef bint drawn_already = (
+        c.scheme.block == 0 and c.scheme.stratum == scheme.stratum
+        and c.first_replicate == first_replicate and c.n_bundles == n_bundles
+    )
+    c.first_replicate, c.n_bundles, c.n = first_replicate, n_bundles, n
+    c.scheme, c.sample = scheme, scheme.stratum
     if c.source.indices != NULL:
         count_given(c, first_row)
-        return
+    elif scheme.block == 1:
+        draw_totals(c, n)
+    elif scheme.block:
+        draw_blocks(c)
+    else:
+        c.clusters = c.source.clusters + first_row
+        if not drawn_already:
+            draw_clusters(c)
+
+
+cdef const uint32_t* count_chunk(Counter* c, Py_ssize_t start) noexcept nogil:
+    """The counts of the chunk from row `start`, as [bundle][row][lane]. Take them in order."""
+    cdef Py_ssize_t bundle, row, lane, size = min(c.n - start, CHUNK)
+    cdef uint32_t running[BUNDLE]
+    cdef uint32_t* counts
+    cdef uint32_t* whole
+    if c.source.indices != NULL:
+        return c.counts + start * BUNDLE
+    for bundle in range(c.n_bundles):
+        counts, whole = c.counts + bundle * c.bundle_step, c.whole + bundle * c.whole_step
+        if c.scheme.block == 1:
+            draw_chunk(c, bundle, start, size, counts)
+        elif c.scheme.block:
+            memset(running, 0, sizeof(running))
+            for row in range(size):
+                for lane in range(BUNDLE):
+                    running[lane] += whole[(start + row) * BUNDLE + lane]
+                memcpy(counts + row * BUNDLE, running, sizeof(running))
+            for lane in range(BUNDLE):
+                whole[(start + size) * BUNDLE + lane] += running[lane]
+        else:
+            for row in range(size):
+                memcpy(counts + row * BUNDLE, whole + <Py_ssize_t>c.clusters[start + row] * BUNDLE,
+                       sizeof(running))
+    return c.counts
+
+
+cdef void draw_totals(Counter* c, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t bundle, lane
+    cdef uint32_t n_draws[BUNDLE]
     for lane in range(BUNDLE):
         n_draws[lane] = n
-    for bundle in range(n_bundles):
+    for bundle in range(c.n_bundles):
         if n > CHUNK:
             draw(c, bundle, 0, n, CHUNK_BITS, n_draws, c.totals + bundle * c.totals_step)
         else:
@@ -44,16 +123,43 @@ cdef void start_sample(
                 c.totals[bundle * c.totals_step + lane] = n
 
 
-cdef const uint32_t* count_chunk(Counter* c, Py_ssize_t start) noexcept nogil:
-    """The counts of the chunk from row `start`, as [bundle][row][lane]."""
-    cdef Py_ssize_t bundle, chunk = start // CHUNK
-    if c.source.indices != NULL:
-        return c.counts + start * BUNDLE
+cdef inline void draw_chunk(
+    const Counter* c, Py_ssize_t bundle, Py_ssize_t start, Py_ssize_t size, uint32_t* counts
+) noexcept nogil:
+    cdef Py_ssize_t chunk = start // CHUNK
+    draw(c, bundle, chunk + 1, size, 0, c.totals + bundle * c.totals_step + chunk * BUNDLE, counts)
+
+
+cdef void draw_clusters(Counter* c) noexcept nogil:
+    cdef Py_ssize_t n = c.scheme.n_clusters, bundle, part, start
+    draw_totals(c, n)
     for bundle in range(c.n_bundles):
-        draw(c, bundle, chunk + 1, min(c.n - start, CHUNK), 0,
-             c.totals + bundle * c.totals_step + chunk * BUNDLE,
-             c.counts + bundle * c.bundle_step)
-    return c.counts
+        for part in range(n_parts(n, CHUNK)):
+            start = part * CHUNK
+            draw_chunk(c, bundle, start, min(n - start, CHUNK),
+                       c.whole + bundle * c.whole_step + start * BUNDLE)
+
+
+cdef void draw_blocks(Counter* c) noexcept nogil:
+    cdef Py_ssize_t n = c.n, length = c.scheme.block, bundle, lane, block, first, end
+    cdef const uint64_t* key = c.source.key
+    cdef uint64_t state, stream = key[1] + c.sample
+    cdef uint32_t* changes
+    stream = next_word(&stream) ^ key[2]
+    for bundle in range(c.n_bundles):
+        memset(c.whole + bundle * c.whole_step, 0, (n + 1) * BUNDLE * sizeof(uint32_t))
+        for lane in range(BUNDLE):
+            changes = c.whole + bundle * c.whole_step + lane
+            state = key[0] + (c.first_replicate + bundle * BUNDLE + lane)
+            state = next_word(&state) ^ stream
+            for block in range(n_parts(n, length)):
+                first = below(&state, n)
+                end = first + min(length, n - block * length)
+                if end > n:
+                    changes[0] += 1
+                    end -= n
+                changes[first * BUNDLE] += 1
+                changes[end * BUNDLE] -= 1
 
 
 cdef inline void draw(
@@ -83,23 +189,27 @@ cdef void count_given(Counter* c, Py_ssize_t first_row) noexcept nogil:
                 counts[lane][row * BUNDLE] += 1
 
 
-def counts_of(key, Py_ssize_t replicate, Py_ssize_t sample, uint32_t[::1] out):
-    """Fill `out` with how often one replicate draws each row of one sample."""
-    cdef Py_ssize_t n = out.shape[0], part, start, row
+def counts_of(
+    key, const Py_ssize_t[:, ::1] schemes, const uint32_t[::1] clusters, Py_ssize_t sample,
+    Py_ssize_t first_row, Py_ssize_t first, uint32_t[:, :] out,
+):
+    """Fill `out` with how often each replicate from `first` on draws each row of one sample."""
+    cdef Py_ssize_t count = out.shape[0], n = out.shape[1], bundle, part, start, row, lane
     cdef Source source
-    source.key = key
-    source.indices = NULL
+    set_source(&source, key, None, schemes, clusters)
     cdef Arena arena = Arena(NULL, 0)
-    cdef Counter c = new_counter(&arena, &source, n)
+    cdef Counter c = new_counter(&arena, &source, n, held_whole(&source, sample, n))
     cdef const uint32_t* counts
 
     arena = Arena(allocate(bytes_counted(&arena)), 0)
     with nogil:
-        c = new_counter(&arena, &source, n)
-        start_sample(&c, replicate, 1, sample, 0, n)
-        for part in range(n_parts(n, CHUNK)):
-            start = part * CHUNK
-            counts = count_chunk(&c, start)
-            for row in range(min(n - start, CHUNK)):
-                out[start + row] = counts[row * BUNDLE]
+        c = new_counter(&arena, &source, n, held_whole(&source, sample, n))
+        for bundle in range(n_parts(count, BUNDLE)):
+            start_sample(&c, first + bundle * BUNDLE, 1, sample, first_row, n)
+            for part in range(n_parts(n, CHUNK)):
+                start = part * CHUNK
+                counts = count_chunk(&c, start)
+                for lane in range(min(count - bundle * BUNDLE, BUNDLE)):
+                    for row in range(min(n - start, CHUNK)):
+                        out[bundle * BUNDLE + lane, start + row] = counts[row * BUNDLE + lane]
         release(arena.memory)

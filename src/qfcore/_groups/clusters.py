@@ -17,7 +17,8 @@ from qfcore._robust.shared import check_pairs, check_spread
 from qfcore._robust.trimming import concentrate, differences_of
 from qfcore._samples.access import read_rows
 from qfcore._samples.groups import read_groups
-from qfcore._samples.sample import SampleLike, complete_table, require_rows, used_rows
+from qfcore._samples.held import complete_table, require_rows, used_rows
+from qfcore._samples.sample import SampleLike
 
 
 def within_covariance(

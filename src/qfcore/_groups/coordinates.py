@@ -16,7 +16,8 @@ from qfcore._results.records import Labelled, Record
 from qfcore._results.result import Outline, Result, read_only, result_class
 from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.groups import Grouped, read_groups
-from qfcore._samples.sample import SampleLike, used_rows, whole_table
+from qfcore._samples.held import used_rows, whole_table
+from qfcore._samples.sample import SampleLike
 from qfcore._samples.scored import matched_rows
 from qfcore._tables.table import Table
 

@@ -9,14 +9,21 @@ from qfcore._algebra.covariance import correlation_spectrum
 from qfcore._common.errors import counted
 from qfcore._common.names import as_names, common_names, position_of
 from qfcore._common.options import check_flag
-from qfcore._common.types import Floats, MatrixLike, Names, NanPolicy, RotationLike
-from qfcore._groups.manova import Manova, trace_fields
-from qfcore._moments.least_squares import centred, error_covariance
+from qfcore._common.types import Floats, MatrixLike, Names, NanPolicy, RotationLike, SetsLike
+from qfcore._design.design import AVAILABLE, FACTORS, OF_ROWS, refuse_unless
+from qfcore._design.factors import Factors, indicators_of
+from qfcore._design.regression import Regression, regression
+from qfcore._design.sandwich import Model, spread_of
+from qfcore._groups.manova import Manova, trace_fields, with_wald
 from qfcore._moments.summarize import covariance_of_rows
 from qfcore._orthogonal.transformations import raw_products
+from qfcore._partition.notes import AT_RANDOM, MOST_GLANCED, neighbours_note
 from qfcore._partition.recipe import Recipe
-from qfcore._samples.sample import SampleLike, complete_table, describe
-from qfcore._samples.together import read_together
+from qfcore._partition.wald import wald_test
+from qfcore._samples.access import factors_of, is_repeated
+from qfcore._samples.held import complete_table, describe, design_of
+from qfcore._samples.same_rows import read_together
+from qfcore._samples.sample import SampleLike, sample_of_table
 from qfcore._tables.convert import as_table, convert
 from qfcore._tables.table import Square, Table
 
@@ -33,6 +40,7 @@ def linear_hypothesis(
     responses: MatrixLike | None = None,
     intercept: bool = True,
     rotation: RotationLike | None = None,
+    sets: SetsLike | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> Manova:
     """Test C B U = rhs in the model data = design B + error, and partition the trace (eq. 64).
@@ -41,9 +49,11 @@ def linear_hypothesis(
 
     Parameters
     ----------
-    data : table of rows by responses
+    data : table of rows by responses, or Sample
+        With weights, the fit is by weighted least squares. Under any design, the test is Wald's.
     design : table of rows by predictors
-        Of full rank. For a factor, use ``pandas.get_dummies(..., drop_first=True)``.
+        Of full rank. With categorical columns, pass ``Sample(table, factors=...)``; `hypothesis`
+        may then name a factor.
     hypothesis : names of predictors, or a matrix, optional
         Those whose coefficients are tested, by default all; or C, which has a column for
         ``"(Intercept)"`` and then one for each predictor. Labelled columns may be left out.
@@ -53,9 +63,10 @@ def linear_hypothesis(
         U, with a row for each column of `data`, and a column for each combination to test.
     intercept : bool
         Whether a constant is added to the design.
-    rotation : optional
+    rotation, sets : optional
         See `corr_max`.
-    nan_policy : {"raise", "omit"}
+    nan_policy : {"raise", "omit", "available"}
+        See `Sample`. A row with a missing predictor is never used.
 
     Returns
     -------
@@ -68,60 +79,93 @@ def linear_hypothesis(
     (4.0, 44.0)
     """
     check_flag(intercept, "intercept")
-    samples = read_together("linear_hypothesis", nan_policy, {"data": data, "design": design})
-    table, predictors = map(complete_table, samples)
-    if responses is not None:
-        table = _combined(table, responses)
+    given = {"data": data, "design": design}
+    samples = read_together("linear_hypothesis", nan_policy, given, (*OF_ROWS, FACTORS))
+    (table, predictors), plan = map(complete_table, samples), design_of(samples[0])
+    if plan.incomplete and not intercept:
+        refuse_unless((), (AVAILABLE,), "linear_hypothesis without an intercept", "data")
+    u = None if responses is None else _combinations(table, responses)
+    if u and not plan.incomplete:
+        table = Table(u.argument, table.values @ u.values, u.names)
     terms = (_INTERCEPT,) * intercept + predictors.variables
-    tested = _hypothesis_matrix(hypothesis, as_names(terms, "design"), intercept)
-    c = tested.values
-    y, z, n = table.values, predictors.values, len(table.values)
+    tested = _hypothesis_matrix(
+        hypothesis, as_names(terms, "design"), intercept, factors_of(samples[1])
+    )
+    c, n = tested.values, len(table.values)
     if n <= len(terms):
         raise ValueError(f"{counted(len(terms), 'coefficient')} need more rows than {n}")
 
-    # In orthonormal coordinates the coefficients are uncorrelated, and C becomes `weights`.
-    products = (covariance_of_rows(predictors) if intercept else raw_products(samples[1])).values
-    correlation_spectrum(Square("the design", products, predictors.names))
-    basis, triangle = np.linalg.qr(centred(z) if intercept else z)
-    deviations = centred(y) if intercept else y
-    coordinates = basis.T @ deviations
-    cov = error_covariance(table, deviations - basis @ coordinates, n - len(terms))
-    cov = cov._replace(n_omitted=samples[0].n_omitted)
-    slopes = c[:, 1:] - c[:, :1] * z.mean(axis=0) if intercept else c
-    weights = np.linalg.solve(triangle.T, slopes.T)
+    products = (
+        covariance_of_rows(predictors) if intercept else raw_products(sample_of_table(predictors))
+    )
+    correlation_spectrum(Square("the design", products.values, predictors.names))
+    fit = regression(table, predictors.values, intercept, plan)
+    if u and plan.incomplete:  # a combination of a row's cells would lose them all for one
+        cov = Square(
+            f"the residual covariance matrix of {u.argument}",
+            u.values.T @ fit.cov.values @ u.values,
+            u.names,
+        )
+        fit = fit._replace(
+            coordinates=fit.coordinates @ u.values, residuals=fit.residuals @ u.values, cov=cov
+        )
+    directions, factor = _directions(c, fit, intercept)
+    vectors = directions.T @ fit.coordinates - np.linalg.solve(
+        factor.T, _right_side(rhs, tested, u or table)
+    )
+    signs = np.sign(factor.diagonal())
+    vectors *= signs[:, None]
+
+    factors = None if u else factors_of(samples[0])
+    cov = fit.cov._replace(n_omitted=samples[0].n_omitted, factors=factors)
+    fields, data_name = (
+        trace_fields(vectors, cov, n - len(terms), rotation, sets),
+        describe(samples[0]),
+    )
+    if plan.features:
+        seen = 1 - float(np.isnan(table.values).mean())
+        spread = spread_of(Model(fit.basis, directions * signs, fit.residuals, plan, seen))
+        fields = with_wald(fields, wald_test(vectors, spread, data_name, plan.features))
+    note = AT_RANDOM * plan.incomplete
+    if not (plan.is_dependent or plan.incomplete or is_repeated(samples[0])):
+        note = neighbours_note(fit.residuals[:MOST_GLANCED], table.argument)
+    return Manova(
+        method=f"Linear hypothesis on {counted(len(c), 'degree')} of freedom",
+        _data=data_name,
+        _design=plan.features,
+        _note=note,
+        n_omitted=samples[0].n_omitted,
+        _recipe=Recipe((), (), np.empty((len(c), 0)), vectors, refusal=NO_GROUPS),
+        **fields,
+    )
+
+
+def _directions(c: Floats, fit: Regression, intercept: bool) -> tuple[Floats, Floats]:
+    """The QR factors of C', in the coordinates of the fit."""
+    slopes = c[:, 1:] - c[:, :1] * fit.center if intercept else c
+    weights = np.linalg.solve(fit.triangle.T, slopes.T)
     if intercept:
-        weights = np.vstack([c[:, 0] / np.sqrt(n), weights])
-        coordinates = np.vstack([np.sqrt(n) * y.mean(axis=0), coordinates])
+        weights = np.vstack([c[:, 0] / np.sqrt(len(fit.basis)), weights])
     directions, factor = np.linalg.qr(weights)
     if (
-        len(c) > len(terms)
+        len(c) > len(weights)
         or (np.abs(factor.diagonal()) <= 1e-11 * np.linalg.norm(weights, axis=0)).any()
     ):
         raise ValueError("the rows of hypothesis are linearly dependent; drop those that repeat")
-    vectors = directions.T @ coordinates - np.linalg.solve(
-        factor.T, _right_side(rhs, tested, table)
-    )
-    vectors *= np.sign(factor.diagonal())[:, None]
-
-    return Manova(
-        method=f"Linear hypothesis on {counted(len(c), 'degree')} of freedom",
-        _data=describe(samples[0]),
-        n_omitted=samples[0].n_omitted,
-        _recipe=Recipe((), (), np.empty((len(c), 0)), vectors, refusal=NO_GROUPS),
-        **trace_fields(vectors, cov, n - len(terms), rotation),
-    )
+    return directions, factor
 
 
-def _combined(table: Table, responses: Any) -> Table:
+def _combinations(table: Table, responses: Any) -> Table:
+    """U, with its rows in the order of the variables."""
     u = as_table(responses, "responses")
     u.check_finite()
     turned = _turned(u)
     turned = turned.ordered(common_names(table, turned))
     names = u.names or tuple(f"u{j + 1}" for j in range(u.p))
-    return Table("the combined responses", table.values @ turned.values.T, names)
+    return Table("the combined responses", turned.values.T, names)
 
 
-def _hypothesis_matrix(hypothesis: Any, terms: Names, intercept: bool) -> Table:
+def _hypothesis_matrix(hypothesis: Any, terms: Names, intercept: bool, factors: Factors) -> Table:
     identity = np.eye(len(terms))
     if hypothesis is None:
         return Table("hypothesis", identity[intercept:], None, terms[intercept:])
@@ -129,7 +173,8 @@ def _hypothesis_matrix(hypothesis: Any, terms: Names, intercept: bool) -> Table:
     is_index = hasattr(listed, "is_unique") and not hasattr(listed, "index")
     is_text = isinstance(listed, list | tuple) and all(isinstance(name, str) for name in listed)
     if (is_index or is_text) and len(listed):
-        names = tuple(map(str, listed))
+        indicators = indicators_of(factors)
+        names = tuple(k for name in map(str, listed) for k in indicators.get(name, [name]))
         return Table(
             "hypothesis",
             identity[[position_of(name, terms, "hypothesis") for name in names]],

@@ -4,19 +4,23 @@ from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
-from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy, RotationLike
+from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy, RotationLike, SetsLike
+from qfcore._design.design import FACTORS, OF_ROWS
+from qfcore._design.sandwich import spread_of
 from qfcore._partition.null import Null
 from qfcore._partition.recipe import Recipe
-from qfcore._partition.results import QuadraticPartition
-from qfcore._partition.scoring import Signs, transform_rows
-from qfcore._partition.transformation import CorrMax, transformation_of
+from qfcore._partition.results import R_FILES, QuadraticPartition
+from qfcore._partition.scoring import Signs, signs_of, transform_rows
+from qfcore._partition.transformation import CorrMax, r_options, sets_of, transformation_of
+from qfcore._partition.wald import Wald, model_of_means, wald_test
 from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record, attributes
 from qfcore._results.result import read_only, result_class
 from qfcore._results.tidy import data_frame
-from qfcore._samples.access import require_tables
-from qfcore._samples.groups import read_groups
-from qfcore._samples.sample import SampleLike
+from qfcore._samples.access import r_input, require_tables
+from qfcore._samples.groups import Grouped, read_groups
+from qfcore._samples.held import complete_table, design_of, features_of
+from qfcore._samples.sample import Sample, SampleLike
 from qfcore._tables.table import Square, Table
 
 if TYPE_CHECKING:
@@ -38,6 +42,7 @@ class Manova(QuadraticPartition):
     tests : pandas.DataFrame
         The Pillai, Wilks, Hotelling-Lawley and Roy statistics, each with F, df1, df2 and pvalue.
         They are approximate if H has rank above 1, and Roy's p-value is then a lower bound.
+        Under a design, all four have the F of Wald's test.
     eigenvalues : ndarray
         Of E^(-1) H, descending.
     hypothesis, error : ndarray of shape (p, p)
@@ -59,6 +64,10 @@ class Manova(QuadraticPartition):
     _data: str
     _whitened: Floats
     _tests: Floats
+    _design: Names = ()  # its features
+    _note: str = ""  # on the residuals of a linear hypothesis
+    _whole: Sample | None = None  # under a design, all the groups in their own order
+    _groups: Any = None  # of its rows
 
     @property
     def _vectors(self) -> Floats:
@@ -71,7 +80,12 @@ class Manova(QuadraticPartition):
     def _data_name(self) -> str:
         return self._data
 
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), self._note]
+
     def _heading(self) -> str:
+        if self._design:
+            return super()._heading()
         lines = [
             f"{name} = {text.number(value)}, F = {text.number(f)} on {text.number(df1)} and "
             f"{text.number(df2)} df, p {'<' if p < 1e-300 else '='} {max(p, 1e-300):.3g}"
@@ -95,6 +109,7 @@ class Manova(QuadraticPartition):
             "effects": None
             if self.effects is None
             else Labelled(self.effects, self.levels, self.names),
+            **({"design": self._design} if self._design else {}),
         }
 
     def _r_form(self) -> Record:
@@ -105,15 +120,20 @@ class Manova(QuadraticPartition):
             raise ValueError(
                 "a linear hypothesis has no script; export it to .rds and compare in R"
             )
+        ours = attributes(self, "statistic", "contributions", "shares")
+        if self._whole:
+            given = {"sample": r_input(self._whole), "groups": self._groups + 1}
+            given |= r_options(self.transformation)
+            ours |= attributes(self, "pvalue", "df")
+            return Check((*R_FILES, "design"), "check_designed_manova", given, ours)
         tables = require_tables(self._recipe.samples, "a script")
         given = {
             "rows": Labelled(np.vstack(tables), None, self.transformation.variables),
             "sizes": np.array(self._recipe.sizes),
-            "rotation": self.transformation.rotation,
+            **r_options(self.transformation),
         }
-        ours = attributes(self, "statistic", "contributions", "shares")
         tests = {"tests": self._tests[:, 0], "F": self._tests[:, 1]}
-        return Check(("partition", "manova"), "check_manova", given, ours | tests)
+        return Check((*R_FILES, "manova"), "check_manova", given, ours | tests)
 
 
 def four_tests(roots: Floats, p: int, q: int, df: int) -> Floats:
@@ -159,9 +179,9 @@ class TraceFields(TypedDict):
     _tests: Floats
 
 
-def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any) -> TraceFields:
+def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any, sets: Any) -> TraceFields:
     """The numbers of a `Manova` in which H = vectors' vectors and E = df cov."""
-    (q, p), transformation = vectors.shape, transformation_of(cov, rotation)
+    (q, p), transformation = vectors.shape, transformation_of(cov, rotation, sets)
     w = transform_rows(Table("the effects", vectors), np.zeros(p), transformation.matrix)
     with np.errstate(over="ignore"):
         contributions = (w * w).sum(axis=0) / df
@@ -170,6 +190,9 @@ def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any) -> TraceF
     roots = np.linalg.svd(w, compute_uv=False) ** 2 / df
     tests = four_tests(roots, p, q, df)
     df1, df2, s = float(tests[2, 2]), float(tests[2, 3]), len(roots)
+    signed = w[0] * (q == 1)
+    if grouping := sets_of(transformation):
+        contributions, signed = grouping.sum(contributions), grouping.lengths(signed)
     return {
         "statistic": float(contributions.sum()),
         "contributions": read_only(contributions),
@@ -180,7 +203,7 @@ def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any) -> TraceF
         "error": read_only(df * cov.values),
         "df_hypothesis": q,
         "df_error": df,
-        "_signs": np.packbits((w[0] < 0) & (q == 1), bitorder="little"),
+        "_signs": signs_of(signed),
         "_symbol": "trace",
         "_null": Null("F", (df1, df2), df2 / (s * df1), s > 1) if df2 > 0 else None,
         "_whitened": w,
@@ -188,11 +211,18 @@ def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any) -> TraceF
     }
 
 
+def with_wald(fields: TraceFields, wald: Wald) -> TraceFields:
+    null, tests = wald.null(fields["statistic"]), fields["_tests"].copy()
+    tests[:, 1:] = wald.f, *wald.df, null.pvalue(fields["statistic"])
+    return {**fields, "_null": null, "_tests": read_only(tests)}
+
+
 def manova(
     data: SampleLike,
     groups: GroupsLike,
     *,
     rotation: RotationLike | None = None,
+    sets: SetsLike | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> Manova:
     """Test whether groups have the same mean, and find the variables in which they differ.
@@ -203,12 +233,13 @@ def manova(
 
     Parameters
     ----------
-    data : table of rows by variables
+    data : table of rows by variables, or Sample
+        Under a design, the trace and its partition describe the data, and the test is Wald's.
     groups : a label for each row, or the name of a column
-    rotation : optional
+    rotation, sets : optional
         See `corr_max`.
-    nan_policy : {"raise", "omit"}
-        Whether a row with a missing value or label is an error, or is left out and counted.
+    nan_policy : {"raise", "omit", "available"}
+        What a missing value does; see `Sample`. A row without a label is never used.
 
     Returns
     -------
@@ -220,19 +251,35 @@ def manova(
     >>> round(result.statistic, 3), result.names[result.shares.argmax()]
     (32.477, 'petal_length')
     """
-    found = read_groups(data, groups, nan_policy, "manova")
+    found = read_groups(data, groups, nan_policy, "manova", (*OF_ROWS, FACTORS))
     contrasts, effects = _contrasts(found.sizes.astype(float)), found.effects()
-    fields = trace_fields(contrasts @ effects, found.within(), found.df, rotation)
+    fields = trace_fields(contrasts @ effects, found.within(), found.df, rotation, sets)
+    if features := features_of(found.sample):
+        fields = with_wald(fields, _wald(found, contrasts, effects))
+    effects = effects @ fields["transformation"].matrix.T
+    if grouping := sets_of(fields["transformation"]):
+        effects = grouping.lengths(effects)
     weights, origin = tuple((found.sizes - 1) / found.df), np.zeros((len(contrasts), found.head.p))
     return Manova(
         method="One-way multivariate analysis of variance",
         levels=found.levels,
-        effects=read_only(effects @ fields["transformation"].matrix.T),
+        effects=read_only(effects),
+        _design=features,
+        _whole=found.sample if features else None,
+        _groups=found.codes if features else None,
         _data=found.describe(),
         n_omitted=found.sample.n_omitted,
         _recipe=Recipe(found.samples, weights, contrasts, origin),
         **fields,
     )
+
+
+def _wald(found: Grouped, contrasts: Floats, effects: Floats) -> Wald:
+    rows, design = complete_table(found.sample).values, design_of(found.sample)
+    directions = np.linalg.qr(contrasts.T)[0]
+    model = model_of_means(rows, found.codes, found.samples, design, directions)
+    data = f"{found.head.argument} ({found.describe()})"
+    return wald_test(directions.T @ effects, spread_of(model), data, design.features)
 
 
 def _contrasts(sizes: Floats) -> Floats:

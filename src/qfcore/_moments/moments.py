@@ -1,7 +1,8 @@
 """Summaries of a sample."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from qfcore._algebra.precision import ROUNDING, denoised, noise_of_entries
 from qfcore._common.errors import counted
 from qfcore._common.names import as_names, common_names, default_names, positions
 from qfcore._common.options import as_count
-from qfcore._common.public import public, saved_as
+from qfcore._common.public import public, saved_as, unless_stored
 from qfcore._common.types import Floats, MatrixLike, Names, VectorLike
 from qfcore._moments.tally import Tally, new_summary
 from qfcore._results import text
@@ -19,6 +20,7 @@ from qfcore._results.records import Labelled, Record
 from qfcore._results.result import Result, read_only
 from qfcore._results.tidy import data_frame, long_table
 from qfcore._tables.convert import as_point, convert, square_of
+from qfcore._tables.low_rank import MOST_DENSE, LowRank, weighted_sum
 from qfcore._tables.table import Square, Table, no_rows_error
 
 if TYPE_CHECKING:
@@ -35,6 +37,16 @@ class Estimator(NamedTuple):
     mean_efficiency: float | None = None  # None if the mean's covariance is no multiple of cov
     cov_efficiency: float | None = None  # None if distances have no simple distribution
     bias: float = 1.0  # the covariance tends to this multiple of the true one
+
+
+@saved_as("worth")
+class Worth(NamedTuple):
+    """What moments under a design are worth, in independent and complete rows of equal weight."""
+
+    features: Names  # of the design
+    n: float  # for the mean
+    df: float  # for the covariance
+    bias: float  # the covariance is on average this multiple of the true one
 
 
 @public("qfcore")
@@ -71,13 +83,16 @@ class Moments(Result):
     """
 
     mean: Floats
-    cov: Floats
     n: int | None
     n_omitted: int
     _labels: Names | None
+    cov: Floats = unless_stored("_dense")  # noqa: RUF009
+    _low_rank: LowRank | None = None  # in place of `cov`
     _rest: Floats | float = 0.0  # what rounding took from the mean, which a merge needs
     _noise: Floats | None = None  # see `noise_of`
     _estimator: Estimator | None = None
+    _worth: Worth | None = None
+    _factors: Mapping[str, Names] | None = None  # the levels of each
     _tells_omitted = True
 
     def __init__(
@@ -134,25 +149,34 @@ class Moments(Result):
         return long_table(self.cov, ("term", self.names), ("with", self.names), mean=self.mean)
 
     def _details(self) -> str:
-        return ""
+        return f"\nDesign: {', '.join(self._worth.features)}" if self._worth else ""
+
+    @cached_property
+    def _dense(self) -> Floats:
+        assert self._low_rank
+        return read_only(self._low_rank.dense())
 
     def _text(self) -> str:
         title = "Known moments" if self.n is None else f"Moments of {counted(self.n, 'row')}"
         if self.n_omitted:
             title += f" ({self.n_omitted:,} more left out for missing values)"
+        variances = self._low_rank.variances if self._low_rank else self.cov.diagonal()
+        shown, more = text.shortened(len(variances), self._low_rank is not None)
         columns = {
-            "variable": self.names,
-            "mean": [text.number(value) for value in self.mean],
-            "sd": [text.number(value) for value in np.sqrt(self.cov.diagonal())],
+            "variable": self.names[:shown],
+            "mean": [text.number(value) for value in self.mean[:shown]],
+            "sd": [text.number(value) for value in np.sqrt(variances[:shown])],
         }
-        return text.paragraphs(title + self._details(), text.table(columns))
+        return text.paragraphs(title + self._details(), text.table(columns), more)
 
     def _record(self) -> Record:
+        is_wide = self._low_rank and len(self.mean) > MOST_DENSE
         return {
             "method": "Moments",
             "mean": Labelled(self.mean, self.names),
-            "cov": Labelled(self.cov, self.names, self.names),
+            "cov": None if is_wide else Labelled(self.cov, self.names, self.names),
             "n": self.n,
+            **({"design": self._worth.features} if self._worth else {}),
         }
 
 
@@ -163,16 +187,17 @@ def new_moments(
     n_omitted: int,
     mean: Floats,
     rest: Floats | float,
-    cov: Floats,
+    cov: Floats | LowRank,
     noise: Floats | None,
 ) -> _Kind:
     """From values that need no check, and that no one else holds."""
     mean.setflags(write=False)
-    cov.setflags(write=False)
+    if not (is_wide := isinstance(cov, LowRank)):
+        cov.setflags(write=False)
     made = object.__new__(cls)
     fields = {
         "mean": mean,
-        "cov": cov,
+        "_low_rank" if is_wide else "cov": cov,
         "n": n,
         "n_omitted": n_omitted,
         "_labels": names,
@@ -196,6 +221,11 @@ def tally_of_moments(moments: Moments) -> Tally:
             f"moments by the method {moments.method!r} cannot be merged; estimate them from "
             "all the rows at once"
         )
+    if moments._worth or moments._factors:
+        feature = moments._worth.features[0] if moments._worth else "factors="
+        raise ValueError(
+            f"moments with {feature} cannot be merged; make one Sample of all the rows"
+        )
     assert moments.n is not None
     tally = Tally(new_summary(len(moments.mean)))
     state = np.zeros((len(moments.mean) + 3, len(moments.mean)))
@@ -215,10 +245,14 @@ def reordered(moments: _Kind, names: Names | None) -> _Kind:
     """With the variables in this order. Unnamed ones take these names."""
     if (order := positions(moments._labels, names)) is None:
         return altered(moments, _labels=names or moments._labels)
+    if moments._low_rank:
+        moments = altered(moments, _low_rank=moments._low_rank.only(order))
+        vars(moments).pop("_dense", None)
+    else:
+        moments = altered(moments, cov=read_only(moments.cov[np.ix_(order, order)]))
     return altered(
         moments,
         mean=read_only(moments.mean[order]),
-        cov=read_only(moments.cov[np.ix_(order, order)]),
         _labels=names,
         _rest=np.broadcast_to(moments._rest, len(order))[order],
         _noise=None if moments._noise is None else moments._noise[order],
@@ -234,6 +268,15 @@ def estimator_of(moments: Moments) -> Estimator | None:
     return moments._estimator
 
 
+def worth_of(moments: Moments) -> Worth | None:
+    """None without a design."""
+    return moments._worth
+
+
+def factors_in(moments: Moments) -> Mapping[str, Names]:
+    return moments._factors or {}
+
+
 def as_matrix(value: Any, argument: str) -> Square:
     """A covariance matrix that was given as such."""
     given = convert(value, argument)
@@ -244,10 +287,23 @@ def as_matrix(value: Any, argument: str) -> Square:
     return square._replace(values=denoised(square.values, noise))
 
 
-def covariance_of(moments: Moments, what: str) -> Square:
-    """The matrix to decompose, in which rounding hides no dependency."""
+def low_rank_of(moments: Moments) -> LowRank | None:
+    return moments._low_rank
+
+
+def covariance_of(moments: Moments, what: str, compact: bool = False) -> Square:
+    """The matrix to decompose, in which rounding hides no dependency.
+
+    `compact` says that the caller can do without the entries of a `LowRank` one.
+    """
+    if compact and moments._low_rank:
+        return _compact(what, moments._low_rank, moments, moments.n_omitted)
     cov = moments.cov if moments._noise is None else denoised(moments.cov, moments._noise)
-    return Square(what, cov, moments._labels, (), moments.n_omitted)
+    return Square(what, cov, moments._labels, (), moments.n_omitted, moments._factors)
+
+
+def _compact(what: str, cov: LowRank, like: Moments, n_omitted: int) -> Square:
+    return Square(what, np.empty((len(like.mean), 0)), like._labels, (), n_omitted, None, cov)
 
 
 def pooling_weights(n1: int, n2: int) -> tuple[float, float]:
@@ -265,7 +321,10 @@ def pooled_noise(parts: Sequence[Moments], weights: Sequence[float]) -> Floats |
 
 
 def pooled_covariance(parts: Sequence[Moments], weights: Sequence[float], what: str) -> Square:
-    first, *others = parts
+    """It is compact if all the parts are."""
+    (first, *others), what = parts, f"the pooled covariance matrix of {what}"
+    if first._low_rank and len(wide := [m._low_rank for m in parts if m._low_rank]) == len(parts):
+        return _compact(what, weighted_sum(wide, weights), first, sum(m.n_omitted for m in parts))
     cov, centers, n_omitted = first.cov * weights[0], [first.mean], first.n_omitted
     for k, part in enumerate(others, 1):
         cov += part.cov * weights[k]
@@ -274,4 +333,4 @@ def pooled_covariance(parts: Sequence[Moments], weights: Sequence[float], what: 
     if (noise := pooled_noise(parts, weights)) is not None:
         cov = denoised(cov, noise)
         centers = [np.where(np.abs(c - centers[0]) > noise, c, centers[0]) for c in centers]
-    return Square(f"the pooled covariance matrix of {what}", cov, first._labels, centers, n_omitted)
+    return Square(what, cov, first._labels, centers, n_omitted, first._factors)

@@ -8,12 +8,13 @@ from qfcore._common.types import Floats, Mask
 from qfcore._moments.moments import Estimator, Moments, altered, covariance_of, new_moments
 from qfcore._results.records import Labelled, Record
 from qfcore._results.rows import spread_over
+from qfcore._tables.low_rank import LowRank
 from qfcore._tables.table import Table
 
 
 @public("qfcore.results")
 class RobustMoments(Moments):
-    """`Moments` by another method than the classical one.
+    """`Moments` by another method than the classical one, or from incomplete rows.
 
     Attributes
     ----------
@@ -32,7 +33,8 @@ class RobustMoments(Moments):
     shrinkage: tuple[float, float]
 
     def _details(self) -> str:
-        line = f"\nMethod: {self.method}"
+        name = self.method if self._estimator else "maximum likelihood, if missing at random"
+        line = f"{super()._details()}\nMethod: {name}"
         if any(self.shrinkage):
             first, second = self.shrinkage
             return f"{line}; correlations shrunk by {first:.3g}, variances by {second:.3g}"
@@ -55,15 +57,15 @@ class RobustMoments(Moments):
 def estimate_of(
     table: Table,
     mean: Floats,
-    cov: Floats,
-    estimator: Estimator,
+    cov: Floats | LowRank,
+    estimator: Estimator | None,
     weights: Floats | None = None,
     n_iter: int = 0,
     converged: bool = True,
     shrinkage: tuple[float, float] = (0.0, 0.0),
 ) -> RobustMoments:
     """What an estimator found in the rows of `table`."""
-    noise = noise_of(mean, cov, table.precision)
+    noise = None if isinstance(cov, LowRank) else noise_of(mean, cov, table.precision)
     made = new_moments(RobustMoments, table.names, len(table.values), 0, mean, 0.0, cov, noise)
     vars(made).update(
         _estimator=estimator,

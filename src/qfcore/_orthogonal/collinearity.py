@@ -1,8 +1,7 @@
 """Variance inflation factors, and the variables behind each."""
 
-from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +12,13 @@ from qfcore._algebra.covariance import (
     correlations_of,
     warn_ill_conditioned,
 )
-from qfcore._common.names import as_names, position_of
 from qfcore._common.options import as_number, check_choice
-from qfcore._common.types import Floats, Names, NanPolicy, Variable
+from qfcore._common.types import Floats, Names, NanPolicy, SetsLike
 from qfcore._orthogonal.dependencies import equation, sparse_basis, subjects
 from qfcore._orthogonal.iteration import solve
 from qfcore._orthogonal.transformations import METHODS, Transformation
 from qfcore._orthogonal.variables import OfVariables, read_either
+from qfcore._partition.sets import members_of
 from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record
 from qfcore._results.result import Outline, read_only, result_class
@@ -169,7 +168,7 @@ def collinearity(
     method: Transformation = "cos-max",
     vif_threshold: float = 10,
     entry_threshold: float = 0.5,
-    sets: Mapping[str, Iterable[Variable]] | None = None,
+    sets: SetsLike | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> Collinearity:
     """Find collinearities, and the variables that form each.
@@ -191,7 +190,7 @@ def collinearity(
         Groups that overlap are joined.
     sets : mapping from a name to variables, optional
         Such as the dummy columns of a factor, for generalised VIFs (Fox and Monette, 1992).
-    nan_policy : {"raise", "omit"}
+    nan_policy : {"raise", "omit", "available"}
 
     Returns
     -------
@@ -208,7 +207,7 @@ def collinearity(
     if vif_limit < 1 or entry_limit <= 0:
         raise ValueError("vif_threshold must be at least 1, and entry_threshold positive")
     cov, sample = read_either(("data", data), ("corr", corr), nan_policy, None)
-    members = {} if sets is None else _read_sets(sets, cov.variables)
+    members = {} if sets is None else members_of(sets, cov.variables)
     values, vectors = correlation_spectrum(cov, allow_singular=True)
     if 0 < ILL_CONDITIONED * values[0] < values[-1]:
         warn_ill_conditioned(cov)
@@ -267,21 +266,6 @@ def _joined(links: list[NDArray[np.bool_]]) -> list[NDArray[np.bool_]]:
         touching = [group for group in groups if (group & link).any()]
         groups = [*apart, np.logical_or.reduce([link, *touching])]
     return sorted((group for group in groups if group.sum() > 1), key=lambda g: int(g.argmax()))
-
-
-def _read_sets(sets: Any, variables: Names) -> dict[str, list[int]]:
-    """Each set's positions, with a set of its own for every other variable."""
-    if not isinstance(sets, Mapping) or not all(
-        isinstance(members, Iterable) and not isinstance(members, str) for members in sets.values()
-    ):
-        raise TypeError("sets must map names to lists of variables, as in {'site': ['b', 'c']}")
-    found = [(str(k), [position_of(m, variables, "sets") for m in v]) for k, v in sets.items()]
-    used = [j for _, where in found for j in where]
-    if len(set(used)) < len(used) or not all(where for _, where in found):
-        raise ValueError("each of sets must have a variable, and no variable may occur twice")
-    found += [(name, [j]) for j, name in enumerate(variables) if j not in used]
-    as_names([name for name, _ in found], "sets, with the variables outside them,")
-    return dict(sorted(found, key=lambda item: min(item[1])))
 
 
 def _gvif(cov: Square, matrix: Floats, where: list[int]) -> float:

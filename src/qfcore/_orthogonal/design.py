@@ -21,7 +21,8 @@ from qfcore._results.records import Check, Labelled, Record, row_labels
 from qfcore._results.result import read_only, result_class
 from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import AS_ROWS, r_input, read_rows, sample_covariance
-from qfcore._samples.sample import SampleLike, require_rows, used_rows, whole_table
+from qfcore._samples.held import require_rows, used_rows, whole_table
+from qfcore._samples.sample import SampleLike
 
 if TYPE_CHECKING:
     import pandas as pd

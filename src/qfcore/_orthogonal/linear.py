@@ -11,7 +11,8 @@ from qfcore._partition.scoring import transform_rows
 from qfcore._results.records import Labelled, Record
 from qfcore._results.result import read_only, shared_fields
 from qfcore._samples.access import has_rows
-from qfcore._samples.sample import Sample, SampleLike, whole_table
+from qfcore._samples.held import whole_table
+from qfcore._samples.sample import Sample, SampleLike
 from qfcore._samples.scored import as_rows
 from qfcore._tables.table import Square
 

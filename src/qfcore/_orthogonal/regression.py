@@ -16,8 +16,9 @@ from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record
 from qfcore._results.result import read_only, result_class
 from qfcore._results.tidy import variable_frame
-from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, sample_of_table, whole_table
-from qfcore._samples.together import read_together
+from qfcore._samples.held import whole_table
+from qfcore._samples.same_rows import read_together
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, sample_of_table
 from qfcore._tables.convert import as_point
 from qfcore._tables.table import Square, side_by_side
 

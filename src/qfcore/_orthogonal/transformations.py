@@ -17,7 +17,8 @@ from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record
 from qfcore._results.result import Outline, read_only, result_class
 from qfcore._results.tidy import data_frame, long_table
-from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, head_of, moments_of
+from qfcore._samples.held import head_of, moments_of
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike
 from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
@@ -195,7 +196,7 @@ def cos_max(
     standardize : bool
         Centre each column and scale it to unit length, so that X'X is the correlation matrix.
         If False, X is taken as it is.
-    nan_policy : {"raise", "omit"}
+    nan_policy : {"raise", "omit", "available"}
         A row that is left out gets NaN components.
 
     Returns

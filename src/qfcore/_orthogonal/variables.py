@@ -15,7 +15,8 @@ from qfcore._samples.access import (
     table_in_memory,
     without_rows,
 )
-from qfcore._samples.sample import Sample, read_sample, require_rows, whole_table
+from qfcore._samples.held import features_of, require_rows, whole_table
+from qfcore._samples.sample import Sample, read_sample
 from qfcore._tables.table import Square
 
 
@@ -39,11 +40,16 @@ class OfVariables(Result):
         given: Record = {"mean": None, "cov": self._cov.values, "n": None}
         if sample and "rows" in (given := r_input(sample)):
             # R gives a row that is left out NaN components, as we do.
-            given = {"rows": Labelled(whole_table(sample).values, None, sample.names)}
+            rows = Labelled(whole_table(sample).values, None, sample.names)
+            is_plain = len(given) == 1 and not features_of(sample)
+            given = {"rows": rows} if is_plain else {"rows": rows, "fitted": given}
         elif "components" in names:
             names.remove("components")
         return Check(
-            ("orthogonal",), function, {**options, "sample": given}, attributes(self, *names)
+            ("samples", "orthogonal"),
+            function,
+            {**options, "sample": given},
+            attributes(self, *names),
         )
 
 

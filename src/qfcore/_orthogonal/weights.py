@@ -107,7 +107,7 @@ def dilution_weights(
         The log marginal likelihoods, up to a constant, for posterior weights (eq. 9).
     tol, max_iter
         See `cos_square`.
-    nan_policy : {"raise", "omit"}
+    nan_policy : {"raise", "omit", "available"}
 
     Returns
     -------

@@ -17,7 +17,8 @@ from qfcore._results.records import Check, Labelled, Record
 from qfcore._results.result import read_only, result_class
 from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import brings_rows, sample_covariance
-from qfcore._samples.sample import SampleLike, read_sample, require_rows
+from qfcore._samples.held import require_rows
+from qfcore._samples.sample import SampleLike, read_sample
 from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
@@ -113,7 +114,7 @@ def whiten(
     data : table of rows by variables, Sample or Moments
     method : str
         In any letter case.
-    nan_policy : {"raise", "omit"}
+    nan_policy : {"raise", "omit", "available"}
         A row that is left out gets NaN components.
 
     Returns

@@ -86,7 +86,9 @@ class _Scorer:
         result = replace(
             model,
             _recipe=model._recipe._replace(points=kept(rows.values)),
-            **quadratic_fields(rows, center, model.transformation, model.scale),
+            **quadratic_fields(
+                rows, center, model.transformation, model.scale, None, model._recipe.by_cells
+            ),
         )
         if self.bounded:
             check_bound(result)
@@ -111,7 +113,7 @@ class LazyPartition(Saved):
 
     Attributes
     ----------
-    statistic, contributions, shares, components, pvalue : dask.array.Array
+    statistic, contributions, shares, components, n_cells, pvalue : dask.array.Array
         Those of a `Partition`. Give several to one ``dask.compute`` to read the data once.
     names, correlations, df, distribution, approximate, scale, transformation, n_omitted, method
         As in a `Partition`.
@@ -149,9 +151,9 @@ class LazyPartition(Saved):
 
         meta, scorer = np.array(getattr(self._empty, field)), self._task_scorer
         if not is_frame(self._x):
-            axes = [1] if meta.ndim == 1 else []
+            axes, chunks = [1] if meta.ndim == 1 else [], (self._x.chunks[0], *meta.shape[1:])
             return dask.array.map_blocks(
-                _chunk_field, scorer, field, self._x, meta=meta, drop_axis=axes
+                _chunk_field, scorer, field, self._x, meta=meta, drop_axis=axes, chunks=chunks
             )
         score, shape = task(_chunk_field, field, scorer, field), (np.nan, *meta.shape[1:])
         parts = [score(chunk, (i,)) for i, chunk in enumerate(self._chunks)]
@@ -174,6 +176,10 @@ class LazyPartition(Saved):
     @cached_property
     def components(self) -> Any:
         return self._field("components")
+
+    @cached_property
+    def n_cells(self) -> Any:
+        return self._field("n_cells")
 
     @cached_property
     def pvalue(self) -> Any:

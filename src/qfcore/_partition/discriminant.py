@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._common.types import NanPolicy, RotationLike
+from qfcore._common.types import NanPolicy, RotationLike, SetsLike
 from qfcore._moments.moments import pooled_covariance, pooling_weights
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import BilinearPartition
@@ -15,8 +15,10 @@ from qfcore._partition.transformation import transformation_of
 from qfcore._results import text
 from qfcore._results.records import Factor, Record
 from qfcore._results.result import read_only, result_class
-from qfcore._samples.sample import SampleLike, describe, head_of, moments_of, require_rows
-from qfcore._samples.scored import as_rows
+from qfcore._samples.access import factors_of, uses_cells
+from qfcore._samples.held import describe, head_of, moments_of, require_rows
+from qfcore._samples.sample import SampleLike
+from qfcore._samples.scored import as_rows, coded_rows
 from qfcore._samples.together import aligned, read_two
 from qfcore._tables.arrays import kept
 from qfcore._tables.table import Table
@@ -83,6 +85,7 @@ def discriminant(
     *,
     labels: Sequence[str] = ("first", "second"),
     rotation: RotationLike | None = None,
+    sets: SetsLike | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> Discriminant:
     """Fisher's linear discriminant score, with the signed contribution of each variable.
@@ -94,15 +97,16 @@ def discriminant(
     Parameters
     ----------
     x : one row, or a table of rows
-        A row with a missing value gets NaN.
+        A row with a missing value gets NaN; or with ``nan_policy="available"``, here or in a
+        `Sample`, the score of the cells that it has.
     first, second : table of rows by variables, Sample or Moments
         Known parameters must have the same covariance in both.
     labels : two str
         Names for the groups.
-    rotation : optional
+    rotation, sets : optional
         See `corr_max`.
-    nan_policy : {"raise", "omit"}
-        Whether a missing value in a group is an error, or has its row left out.
+    nan_policy : {"raise", "omit", "available"}
+        What a missing value in a group does; see `Sample`.
 
     Returns
     -------
@@ -121,7 +125,8 @@ def discriminant(
     if len(classes) != 2 or classes[0] == classes[1]:
         raise ValueError(f"labels must be two different names, not {labels!r}")
     samples = read_two(first, second, ("first", "second"), nan_policy)
-    rows = as_rows(x, "x", head_of(samples[0]))
+    rows = as_rows(coded_rows(x, "x", factors_of(samples[0])), "x", head_of(samples[0]))
+    by_cells = uses_cells(nan_policy, x, first, second)
     names, samples = aligned(samples, rows)
     rows = rows.ordered(names)
     require_rows(samples, rows.p + 2, shrinkable=True)
@@ -138,13 +143,15 @@ def discriminant(
             "covariances, or both be known parameters with the same covariance"
         )
     both = " and ".join(head_of(sample).argument for sample in samples)
-    transformation = transformation_of(pooled_covariance([one, two], weights, both), rotation)
+    transformation = transformation_of(pooled_covariance([one, two], weights, both), rotation, sets)
     difference = Table("the difference of the means", (one.mean - two.mean)[None], single=True)
     return Discriminant(
         method="Fisher's linear discriminant",
         labels=(classes[0], classes[1]),
         _symbol="score",
         n_omitted=one.n_omitted + two.n_omitted,
-        _recipe=Recipe(tuple(samples), weights, (-0.5, -0.5), kept(rows.values), (1.0, -1.0)),
-        **bilinear_fields(rows, one.mean / 2 + two.mean / 2, difference, transformation),
+        _recipe=Recipe(
+            tuple(samples), weights, (-0.5, -0.5), kept(rows.values), (1.0, -1.0), by_cells=by_cells
+        ),
+        **bilinear_fields(rows, one.mean / 2 + two.mean / 2, difference, transformation, by_cells),
     )

@@ -5,15 +5,15 @@ from numpy.typing import NDArray
 
 from qfcore._common.names import common_names
 from qfcore._common.options import as_number
-from qfcore._common.types import RotationLike, VectorLike
+from qfcore._common.types import RotationLike, SetsLike, VectorLike
 from qfcore._partition.dask_rows import lazily, rows_to_score
 from qfcore._partition.recipe import given_recipe
 from qfcore._partition.results import BilinearPartition, Partition, QuadraticPartition
 from qfcore._partition.scoring import bilinear_fields, quadratic_fields
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import read_covariance
+from qfcore._samples.access import read_covariance, uses_cells
 from qfcore._samples.sample import CovarianceLike, SampleLike
-from qfcore._samples.scored import as_rows, unwrapped
+from qfcore._samples.scored import as_rows, coded_rows, unwrapped
 from qfcore._tables.arrays import kept
 from qfcore._tables.convert import as_point
 
@@ -25,6 +25,7 @@ def partition(
     *,
     scale: float = 1.0,
     rotation: RotationLike | None = None,
+    sets: SetsLike | None = None,
     out: NDArray[np.floating] | None = None,
 ) -> Partition:
     """Partition Q = scale (x - center)' cov^(-1) (x - center) among the variables.
@@ -35,12 +36,13 @@ def partition(
     Parameters
     ----------
     x : one row, or a table of rows
-        A row with a missing value gets NaN.
+        A row with a missing value gets NaN, unless `x` or `cov` is a `Sample` with
+        ``nan_policy="available"``.
     center : array_like of shape (p,), or a number
     cov : array_like of shape (p, p), or Moments
     scale : float
         Positive.
-    rotation : optional
+    rotation, sets : optional
         See `corr_max`.
     out : ndarray or memory map, optional
         Receives the contributions. It is float64 or float32, and has their shape.
@@ -60,24 +62,29 @@ def partition(
     scale = as_number(scale, "scale")
     if scale <= 0:
         raise ValueError(f"scale must be positive, not {scale}")
-    matrix = read_covariance(cov, "cov")
-    x = unwrapped(x, "x")
+    matrix, by_cells = read_covariance(cov, "cov", for_partition=True), uses_cells("raise", x, cov)
+    x = unwrapped(coded_rows(x, "x", matrix.factors), "x")
     point, rows = as_point(center, "center", matrix.p), rows_to_score(x, matrix, out)
     # One number for every variable has no order that could be mistaken.
     names = common_names(matrix, *([] if np.isscalar(center) else [point]), rows)
     matrix, origin = matrix._replace(names=names), point.ordered(names).values[0]
-    transformation, rows = transformation_of(matrix, rotation), rows.ordered(names)
+    transformation, rows = transformation_of(matrix, rotation, sets), rows.ordered(names)
     result = QuadraticPartition(
         method="Corr-max partition of a quadratic form",
         n_omitted=matrix.n_omitted,
-        _recipe=given_recipe(origin, matrix, kept(rows.values), None),
-        **quadratic_fields(rows, origin, transformation, scale, out),
+        _recipe=given_recipe(origin, matrix, kept(rows.values), None, by_cells),
+        **quadratic_fields(rows, origin, transformation, scale, out, by_cells),
     )
     return lazily(result, x, rows)
 
 
 def partition_bilinear(
-    u: SampleLike, v: SampleLike, cov: CovarianceLike, *, rotation: RotationLike | None = None
+    u: SampleLike,
+    v: SampleLike,
+    cov: CovarianceLike,
+    *,
+    rotation: RotationLike | None = None,
+    sets: SetsLike | None = None,
 ) -> BilinearPartition:
     """Partition u' cov^(-1) v among the variables.
 
@@ -89,7 +96,7 @@ def partition_bilinear(
     u, v : one row, or a table of rows
         Two tables are paired row by row.
     cov : array_like of shape (p, p), or Moments
-    rotation : optional
+    rotation, sets : optional
         See `corr_max`.
 
     Returns
@@ -101,17 +108,18 @@ def partition_bilinear(
     >>> qf.partition_bilinear([2, 1], [2, -3], [[4, 0], [0, 1]]).contributions
     array([ 1., -3.])
     """
-    matrix = read_covariance(cov, "cov")
+    matrix = read_covariance(cov, "cov", for_partition=True)
+    by_cells = uses_cells("raise", u, v, cov)
     left, right = as_rows(u, "u", matrix), as_rows(v, "v", matrix)
     names = common_names(matrix, left, right)
     if not (left.single or right.single):
         right = right.paired_with(left)
     matrix = matrix._replace(names=names)
-    transformation = transformation_of(matrix, rotation)
+    transformation = transformation_of(matrix, rotation, sets)
     left, right, origin = left.ordered(names), right.ordered(names), np.zeros(matrix.p)
     return BilinearPartition(
         method="Corr-max partition of a bilinear form",
         n_omitted=matrix.n_omitted,
-        _recipe=given_recipe(origin, matrix, kept(left.values), kept(right.values)),
-        **bilinear_fields(left, origin, right, transformation),
+        _recipe=given_recipe(origin, matrix, kept(left.values), kept(right.values), by_cells),
+        **bilinear_fields(left, origin, right, transformation, by_cells),
     )

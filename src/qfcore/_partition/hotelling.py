@@ -9,27 +9,24 @@ import numpy as np
 
 from qfcore._common.errors import SingularCovarianceError, counted
 from qfcore._common.options import check_flag
-from qfcore._common.types import Floats, NanPolicy, RotationLike, Seed, VectorLike
-from qfcore._moments.moments import pooled_covariance, pooling_weights
+from qfcore._common.types import Floats, NanPolicy, RotationLike, Seed, SetsLike, VectorLike
+from qfcore._design.sandwich import combined_df
+from qfcore._moments.moments import pooled_covariance, pooling_weights, worth_of
 from qfcore._partition.null import mean_null
 from qfcore._partition.permutation import permutation_test
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.transformation import transformation_of
+from qfcore._partition.wald import mean_test
 from qfcore._results import text
-from qfcore._results.records import Labelled, Record
+from qfcore._results.records import Check, Labelled, Record, attributes, optional
 from qfcore._results.result import read_only, result_class
 from qfcore._samples.access import sample_covariance
-from qfcore._samples.sample import (
-    Sample,
-    SampleLike,
-    head_of,
-    moments_of,
-    read_sample,
-    require_rows,
-)
-from qfcore._samples.together import aligned, read_differences, read_two
+from qfcore._samples.held import head_of, moments_of, require_rows
+from qfcore._samples.same_rows import read_differences
+from qfcore._samples.sample import Sample, SampleLike, read_sample
+from qfcore._samples.together import aligned, read_two
 from qfcore._tables.convert import as_point
 from qfcore._tables.table import Table
 
@@ -41,12 +38,18 @@ class HotellingTest(QuadraticPartition):
     Attributes
     ----------
     f_statistic : float
-        The multiple of T² that follows the F distribution on `df`.
+        The multiple of T² that follows the F distribution on `df`; under a design, of Wald's
+        statistic.
     estimate, null_value : ndarray of shape (p,)
         The mean, or the difference x - y of means, and its value under the hypothesis.
+    estimate_cov : ndarray of shape (p, p), or None
+        Under a design, the covariance of `estimate`, as R's survey and clubSandwich give it.
     permutation_pvalue : float or None
     n_permutations : int or None
         The arrangements behind it.
+    adjusted_pvalues : ndarray of shape (p,), or None
+        With shrinkage, a permutation p-value for each contribution. They hold jointly: the chance
+        that any is below 0.05, if the means are equal, is 0.05.
     """
 
     _r_attributes = MappingProxyType({"class": "htest"})
@@ -55,6 +58,8 @@ class HotellingTest(QuadraticPartition):
     null_value: Floats
     permutation_pvalue: float | None = None
     n_permutations: int | None = None
+    estimate_cov: Floats | None = None
+    adjusted_pvalues: Floats | None = None
     _pooled: bool
 
     @property
@@ -70,10 +75,37 @@ class HotellingTest(QuadraticPartition):
             line += f"\nPermutation p = {pvalue}, from {self.n_permutations:,} arrangements"
         return line
 
+    def _why_no_pvalue(self) -> str:
+        if self.permutation_pvalue is not None:
+            return ""
+        can_permute = self._pooled and all(s.method == "shrinkage" for s in self._samples)
+        return super()._why_no_pvalue() + "\nFor one, pass n_permutations=" * can_permute
+
+    def _columns(self) -> dict[str, Floats]:
+        adjusted = self.adjusted_pvalues
+        return super()._columns() | ({} if adjusted is None else {"adjusted_pvalue": adjusted})
+
+    def _more_cells(self, shown: Any) -> dict[str, list[str]]:
+        if self.adjusted_pvalues is None:
+            return {}
+        return {"adjusted p": list(map(text.probability, self.adjusted_pvalues[shown]))}
+
+    def _check(self) -> Check:
+        files, _, given, ours, _ = check = super()._check()
+        if self.estimate_cov is None:
+            return check
+        ours |= attributes(self, "estimate_cov", "pvalue", "df")
+        return Check((*files, "design"), "check_designed_test", given, ours)
+
     def _record(self) -> Record:
         variables = self.transformation.variables
+        more = {
+            "estimate_cov": optional(self.estimate_cov, variables, variables),
+            "adjusted.p.values": optional(self.adjusted_pvalues, self.names),
+        }
         return {
             **super()._record(),
+            **{name: value for name, value in more.items() if value is not None},
             "f_statistic": self.f_statistic,
             "permutation.p.value": self.permutation_pvalue,
             "n_permutations": self.n_permutations,
@@ -102,6 +134,7 @@ def hotelling(
     paired: bool = False,
     equal_cov: bool = True,
     rotation: RotationLike | None = None,
+    sets: SetsLike | None = None,
     nan_policy: NanPolicy = "raise",
     n_permutations: int | None = None,
     rng: Seed | None = None,
@@ -111,6 +144,9 @@ def hotelling(
     One sample gives T² = n (mean - mu)' S^(-1) (mean - mu). Two give
     T² = n1 n2 / (n1 + n2) d' S^(-1) d, with d = mean(x) - mean(y) - mu and S pooled
     (Garthwaite and Koch, 2016, eq. 12 and 13). In R: ``rrcov::T2.test(x, y)``.
+
+    If a `Sample` has weights, clusters, time order or missing cells, T² and its partition still
+    describe the data, and the p-value is that of Wald's statistic under that design.
 
     Parameters
     ----------
@@ -123,14 +159,15 @@ def hotelling(
     equal_cov : bool
         If False, T² = d' (S1 / n1 + S2 / n2)^(-1) d, with the approximate degrees of freedom
         of Krishnamoorthy and Yu (2004). For one variable this is Welch's test.
-    rotation : optional
+    rotation, sets : optional
         See `corr_max`.
-    nan_policy : {"raise", "omit"}
-        Whether a row (or pair) with a missing value is an error, or is left out and counted.
+    nan_policy : {"raise", "omit", "available"}
+        What a missing value does to its row, or pair; see `Sample`.
     n_permutations : int, optional
         Adds a p-value that needs no normality. Two samples are shuffled between the groups;
         one sample, or pairs, get random signs about `mu`, which assumes symmetry. If there are
-        no more arrangements than this, all are tried.
+        no more arrangements than this, all are tried. Clusters move whole. Samples with shrinkage
+        get a p-value for each variable too.
     rng : int or numpy.random.Generator, optional
         For the permutations.
 
@@ -161,7 +198,7 @@ def hotelling(
         raise ValueError("rows with unequal covariances cannot be permuted; use bootstrap()")
 
     if y is None:
-        kind, samples = "One-sample", [read_sample(x, "x", nan_policy)]
+        kind, samples = "One-sample", [read_sample(x, "x", nan_policy, factors=mu is not None)]
     elif paired:
         kind, samples = "Paired", [read_differences(x, y, nan_policy)]
     else:
@@ -175,14 +212,16 @@ def hotelling(
         names, samples = aligned(samples, *([] if np.isscalar(mu) else [point]))
         null_value = read_only(point.ordered(names).values[0])
     sizes = _sizes(samples, equal_cov)
-    require_rows(samples, p + len(samples), shrinkable=equal_cov and n_permutations is None)
+    require_rows(samples, p + len(samples), shrinkable=equal_cov)
 
     method = f"{kind} Hotelling T² test" + ", unequal covariances" * (not equal_cov)
-    result = _test(method, samples, sizes, null_value, equal_cov, rotation)
+    result = _test(method, samples, sizes, null_value, equal_cov, rotation, sets)
     if n_permutations is None:
         return result
-    pvalue, n_tried = permutation_test(result, result.null_value, n_permutations, rng)
-    return replace(result, permutation_pvalue=pvalue, n_permutations=n_tried)
+    pvalue, n_tried, adjusted = permutation_test(result, result.null_value, n_permutations, rng)
+    return replace(
+        result, permutation_pvalue=pvalue, n_permutations=n_tried, adjusted_pvalues=adjusted
+    )
 
 
 @lru_cache(maxsize=64)
@@ -205,12 +244,18 @@ def _sizes(samples: list[Sample], equal_cov: bool) -> list[int]:
 
 
 def _test(
-    method: str, samples: list[Sample], sizes: list[int], mu: Floats, pooled: bool, rotation: Any
+    method: str,
+    samples: list[Sample],
+    sizes: list[int],
+    mu: Floats,
+    pooled: bool,
+    rotation: Any,
+    sets: Any,
 ) -> HotellingTest:
     parts, p = list(map(moments_of, samples)), len(mu)
     weights: tuple[float, ...]
     if len(samples) == 1:
-        weights, cov = (1.0,), sample_covariance(samples[0])
+        weights, cov = (1.0,), sample_covariance(samples[0], True)
         estimate, scale = parts[0].mean, float(sizes[0])
     else:
         n1, n2 = sizes
@@ -220,9 +265,17 @@ def _test(
         both = f"{head_of(samples[0]).argument} and {head_of(samples[1]).argument}"
         cov = pooled_covariance(parts, weights, both)
         estimate, scale = parts[0].mean - parts[1].mean, n1 * n2 / (n1 + n2)
-    transformation = transformation_of(cov, rotation)
-    if pooled:
+    transformation = transformation_of(cov, rotation, sets)
+    mean = Table("the mean", estimate[None], None, None, True)
+    fields, wald = quadratic_fields(mean, mu, transformation, scale), None
+    if worth_of(parts[0]) or worth_of(parts[-1]):
+        is_classical = parts[0].method == parts[-1].method == "classical"
+        wald = mean_test(samples, estimate - mu, pooled) if is_classical else None
+        null = wald and wald.null(fields["statistic"])
+    elif pooled:
         null = mean_null(parts, p, sum(sizes) - len(sizes))
+    elif cov.low_rank:
+        null = None
     else:
         shares = [weight * part.cov for weight, part in zip(weights, parts, strict=True)]
         null = mean_null(parts, p, _welch_df(shares, sizes, transformation.matrix))
@@ -241,19 +294,13 @@ def _test(
             (mu if mu is _zeros(p) else -mu)[None],
         ),
         _pooled=pooled,
-        **quadratic_fields(
-            Table("the mean", estimate[None], None, None, True), mu, transformation, scale
-        ),
+        estimate_cov=wald and read_only(wald.cov),
+        **fields,
     )
 
 
 def _welch_df(parts: list[Floats], sizes: list[int], whitener: Floats) -> float:
-    """The degrees of freedom of Krishnamoorthy and Yu (2004), which no linear map changes."""
-    p, total = len(whitener), 0.0
-    for part, n in zip(parts, sizes, strict=True):
-        share = whitener @ part @ whitener.T
-        total += (np.sum(share * share) + np.trace(share) ** 2) / (n - 1)
-    df = float(p * (p + 1) / total)
+    p, df = len(whitener), combined_df(parts, [n - 1 for n in sizes], whitener)
     if df <= p - 1:
         raise SingularCovarianceError(
             f"too few rows for equal_cov=False: the samples have {sizes[0]:,} and {sizes[1]:,}, "

@@ -6,26 +6,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qfcore._common.options import check_flag
-from qfcore._common.types import NanPolicy, RotationLike
-from qfcore._moments.moments import estimator_of
+from qfcore._common.types import NanPolicy, RotationLike, SetsLike
 from qfcore._partition.dask_rows import check_bound, lazily, rows_to_score
-from qfcore._partition.null import distance_null
+from qfcore._partition.null import reference_null
 from qfcore._partition.out import check_apart
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import has_rows, sample_covariance, source_of, table_in_memory
-from qfcore._samples.sample import (
-    Sample,
-    SampleLike,
-    check_unchanged,
-    head_of,
-    moments_of,
-    read_sample,
-    require_rows,
+from qfcore._samples.access import (
+    factors_of,
+    has_rows,
+    sample_covariance,
+    source_of,
+    table_in_memory,
+    uses_cells,
 )
-from qfcore._samples.scored import unwrapped
+from qfcore._samples.held import check_unchanged, features_of, head_of, moments_of, require_rows
+from qfcore._samples.sample import Sample, SampleLike, read_sample
+from qfcore._samples.scored import coded_rows, unwrapped
 from qfcore._samples.together import aligned
 from qfcore._tables.arrays import is_small, kept
 from qfcore._tables.chunks import gathered, is_chunked
@@ -42,6 +41,7 @@ def mahalanobis(
     *,
     in_sample: bool | None = None,
     rotation: RotationLike | None = None,
+    sets: SetsLike | None = None,
     nan_policy: NanPolicy = "raise",
     out: NDArray[np.floating] | None = None,
 ) -> Partition:
@@ -56,22 +56,24 @@ def mahalanobis(
     - a new row: D² n (n - p) / (p (n² - 1)) is F on p and n - p;
     - a row of the sample: D² n / (n - 1)² is beta with shapes p / 2 and (n - p - 1) / 2.
 
-    From robust `Moments` they are approximate, and from shrunk ones there are none.
+    From robust `Moments` or under a design they are approximate, and with shrinkage or factors
+    there are none.
 
     Parameters
     ----------
     x : one row, or a table of rows
-        A row with a missing value gets NaN.
+        A row with a missing value gets NaN; or with ``nan_policy="available"``, here or in a
+        `Sample`, the distance and p-value of the cells that it has.
     reference : table of rows by variables, Sample or Moments
         By default, `x` itself.
     in_sample : bool, optional
         Whether the rows of `x` are among those of the reference. By default they are taken
         to be so only if `x` is the whole reference, in any order. That cannot be told
         for a long iterator of chunks, a Dask frame `x`, or two different Dask collections.
-    rotation : optional
+    rotation, sets : optional
         See `corr_max`.
-    nan_policy : {"raise", "omit"}
-        Whether a missing value in the reference is an error, or has its row left out.
+    nan_policy : {"raise", "omit", "available"}
+        What a missing value in the reference does; see `Sample`.
     out : ndarray or memory map, optional
         Receives the contributions. It is float64 or float32, and has their shape.
 
@@ -91,14 +93,15 @@ def mahalanobis(
         check_flag(in_sample, "in_sample")
     if reference is None and in_sample is not None and not in_sample:
         raise ValueError("in_sample=False needs a reference other than x")
-    source = unwrapped(x, "x")
-    own = reference is None or reference is x
+    own, by_cells = reference is None or reference is x, uses_cells(nan_policy, x, reference)
+    source = unwrapped(coded_rows(x, "x", factors_of(x if own else reference)), "x")
     if own and (reference is None or is_chunked(x)):  # an iterator can be read only once
         rows = rows_to_score(source, None, out)
         whole = x if isinstance(x, Sample) or is_lazy(x) else rows
-        sample = read_sample(whole, "x", nan_policy, matrix=None if is_chunked(x) else _AS_COV)
+        matrix = None if is_chunked(x) else _AS_COV
+        sample = read_sample(whole, "x", nan_policy, matrix=matrix, factors=True)
     else:
-        sample = read_sample(reference, "reference", nan_policy, matrix=_AS_COV)
+        sample = read_sample(reference, "reference", nan_policy, matrix=_AS_COV, factors=True)
         rows = rows_to_score(source, head_of(sample), out)
         if out is not None and (table := table_in_memory(sample)):
             # The sample has a copy of a small table, but the caller still wants the original.
@@ -113,17 +116,22 @@ def mahalanobis(
         in_sample = own or _same_rows(source, rows, sample)
     require_rows([sample], p + 2 if in_sample else p + 1, shrinkable=True)
     moments = moments_of(sample)
-    null = distance_null(sample.n, p, in_sample, estimator_of(moments))
-    transformation = transformation_of(sample_covariance(sample), rotation)
+    null = reference_null(moments, p, in_sample)
+    transformation = transformation_of(sample_covariance(sample, True), rotation, sets)
     result = QuadraticPartition(
         method="Squared Mahalanobis distance",
         n_omitted=sample.n_omitted,
         _symbol="D²",
         _null=null,
-        _recipe=Recipe((sample,), (1.0,), (-1.0,), kept(rows.values)),
-        **quadratic_fields(rows, moments.mean, transformation, out=out),
+        _recipe=Recipe((sample,), (1.0,), (-1.0,), kept(rows.values), by_cells=by_cells),
+        **quadratic_fields(rows, moments.mean, transformation, out=out, by_cells=by_cells),
     )
-    if bounded := in_sample and not own and sample.method == "classical":
+    if (
+        bounded := in_sample
+        and not own
+        and sample.method == "classical"
+        and not features_of(sample)
+    ):
         check_bound(result)
     return lazily(result, source, rows, bounded)
 
@@ -131,8 +139,7 @@ def mahalanobis(
 def _same_rows(x: Any, rows: Table, sample: Sample) -> bool:
     if not has_rows(sample) or sample.method != "classical":
         return False
-    source = source_of(sample)
-    if is_lazy(x) and is_lazy(source):
+    if is_lazy(x) and is_lazy(source := source_of(sample)):
         return bool(x.__dask_keys__() == source.__dask_keys__())
     n_rows = x.shape[0] if is_lazy(x) and not is_frame(x) and not rows.single else len(rows.values)
     if n_rows != (sample.n or 0) + sample.n_omitted:
@@ -140,9 +147,9 @@ def _same_rows(x: Any, rows: Table, sample: Sample) -> bool:
     # One of the two is in memory, and the other is no larger.
     names = head_of(sample).names
     rows = as_table(x, "x").ordered(names) if is_lazy(x) else rows
-    table = gathered(source, "reference").ordered(names)
+    table = gathered(source_of(sample), "reference").ordered(names)
     a, b = rows.values, table.values
-    if not sample.n_omitted and a[:, 0].max() != b[:, 0].max():
+    if not (sample.n_omitted or features_of(sample)) and a[:, 0].max() != b[:, 0].max():
         return False
     if a.shape == b.shape and all(
         np.array_equal(piece, b[where], equal_nan=True)

@@ -6,7 +6,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from qfcore._common.public import saved_as
-from qfcore._moments.moments import Estimator, Moments, estimator_of
+from qfcore._design.design import AVAILABLE, WEIGHTS
+from qfcore._moments.moments import Estimator, Moments, estimator_of, factors_in, worth_of
 from qfcore._results import text
 
 
@@ -41,6 +42,14 @@ class Null(NamedTuple):
             value = b / a * value / special.betaincinv(b, a, probability)
         return value / self.factor
 
+    def on_cells(self, k: Any) -> "Null":
+        """Of a distance in only k of the variables."""
+        if self.distribution == "chi-squared":
+            return self._replace(df=(k,))
+        p, rest = self.df
+        factor = (rest + p - k) / rest * p / k if self.distribution == "F" else 1
+        return self._replace(df=(k, rest + p - k), factor=self.factor * factor)
+
     def describe(self) -> str:
         df = " and ".join(map(text.number, self.df))
         return f"{'approximately ' * self.approximate}{self.distribution} on {df} df"
@@ -65,6 +74,24 @@ def distance_null(
     if in_sample:
         return Null("beta", (p, n - p - 1), n / (n - 1) ** 2)
     return t_squared(p, n - 1, n / (n + 1))
+
+
+def reference_null(moments: Moments, p: int, in_sample: bool) -> Null | None:
+    """Of a distance from these moments. Under a design, they count for fewer rows."""
+    worth, estimator = worth_of(moments), estimator_of(moments)
+    if factors_in(moments):  # indicators are nothing like normal
+        return None
+    if worth is None or moments.n is None:
+        return distance_null(moments.n, p, in_sample, estimator)
+    if worth.df <= p or worth.bias <= 0:
+        return None
+    new = worth.bias / (1 + 1 / worth.n)
+    if estimator:
+        return _robust_t_squared(estimator, p, worth.df, new)
+    if not in_sample or WEIGHTS in worth.features:  # most rows have little weight, as new ones
+        return t_squared(p, worth.df, new)._replace(approximate=True)
+    n = worth.df + 1 if worth.features != (AVAILABLE,) else moments.n
+    return Null("beta", (p, n - p - 1), moments.n / (moments.n - 1) / n, True)
 
 
 def mean_null(parts: Sequence[Moments], p: int, df: float) -> Null | None:

@@ -2,11 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from qfcore._algebra.precision import ROUNDING
 from qfcore._common.public import saved_as
 from qfcore._common.types import Floats
 from qfcore._moments.moments import Moments, new_moments, pooled_noise, variables_of
-from qfcore._samples.sample import Sample, moments_of, sample_of_moments
+from qfcore._samples.held import moments_of
+from qfcore._samples.sample import Sample, sample_of_moments
 from qfcore._tables.table import Square
 
 GIVEN = (
@@ -30,6 +33,7 @@ class Recipe(NamedTuple):
     direction: tuple[float, ...] | None = None
     partners: Floats | None = None  # in place of a direction: one row, or one for each vector
     refusal: str = ""  # why it cannot be resampled
+    by_cells: bool = False  # whether a point with missing cells is scored on the others
 
     @property
     def is_sum(self) -> bool:
@@ -45,6 +49,10 @@ class Recipe(NamedTuple):
         noise = pooled_noise([moments_of(sample) for sample in self.samples], self.weights)
         return None if noise is None else noise / ROUNDING
 
+    def center(self) -> Floats:
+        """What a form of scored rows takes from each."""
+        return np.asarray(-np.dot(self.coefficients, [sample.mean for sample in self.samples]))
+
     def row(self, i: int) -> "Recipe":
         def pick(rows: Floats) -> Floats:
             return rows[[i if len(rows) > 1 else 0]].astype(float, copy=False)
@@ -53,8 +61,12 @@ class Recipe(NamedTuple):
         return self._replace(points=pick(self.points), partners=partners)
 
 
-def given_recipe(center: Floats, cov: Square, points: Floats, partners: Floats | None) -> Recipe:
+def given_recipe(
+    center: Floats, cov: Square, points: Floats, partners: Floats | None, by_cells: bool
+) -> Recipe:
     """For a form in a centre and a covariance that came from no sample."""
-    known = new_moments(Moments, cov.names, None, 0, center, 0.0, cov.values, None)
+    known = new_moments(Moments, cov.names, None, 0, center, 0.0, cov.low_rank or cov.values, None)
     samples = (sample_of_moments(known, variables_of(known, "cov")),)
-    return Recipe(samples, (1.0,), (-1.0,), points, partners=partners, refusal=GIVEN)
+    return Recipe(
+        samples, (1.0,), (-1.0,), points, partners=partners, refusal=GIVEN, by_cells=by_cells
+    )

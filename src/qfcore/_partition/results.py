@@ -11,14 +11,19 @@ import numpy as np
 from qfcore._common.errors import counted, modified
 from qfcore._common.types import Floats, Names
 from qfcore._machine.limits import require_memory
+from qfcore._partition.notes import notes_on
 from qfcore._partition.null import Null
 from qfcore._partition.recipe import GIVEN, Recipe
-from qfcore._partition.scoring import Signs, signed_roots, transform_rows
-from qfcore._partition.transformation import CorrMax, correlation_cells, correlation_note
+from qfcore._partition.scoring import (
+    Signs,
+    bilinear_fields,
+    components_of,
+    signed_roots,
+)
+from qfcore._partition.transformation import CorrMax, correlation_cells, correlation_note, r_options
 from qfcore._results import text
 from qfcore._results.records import (
     Check,
-    Labelled,
     Record,
     attributes,
     by_row,
@@ -28,12 +33,16 @@ from qfcore._results.records import (
 from qfcore._results.result import Outline, Result, Style, read_only, result_class
 from qfcore._results.rows import row_columns, row_position, rows_footer
 from qfcore._results.tidy import data_frame, tidy, variable_frame
-from qfcore._samples.access import r_input
-from qfcore._samples.sample import Sample, describe
+from qfcore._samples.access import factors_of, r_input
+from qfcore._samples.held import describe, features_of
+from qfcore._samples.sample import Sample
+from qfcore._tables.low_rank import MOST_DENSE
 from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
+
+R_FILES = ("samples", "partition")
 
 _PRINTED_ROWS = 10
 
@@ -43,22 +52,28 @@ class Partition(Result):
     """A statistic and the contribution of each variable to it.
 
     The shapes are those for one row. With many, `statistic`, `pvalue`, `contributions`,
-    `shares` and `components` gain a first axis.
+    `shares`, `components` and `n_cells` gain a first axis. With sets or factors, each of those
+    takes the place of its variables.
 
     Attributes
     ----------
     statistic : float
     contributions : ndarray of shape (p,)
-        They sum to the statistic. In a quadratic form they are ``scale * components**2``.
+        They sum to the statistic. In a quadratic form they are ``scale * components**2``. NaN
+        for a missing cell.
     shares : ndarray of shape (p,)
         The contributions over the statistic; NaN where that is zero.
     components : ndarray of shape (p,)
-        The signed w of Garthwaite and Koch (2016), in standard deviations.
+        The signed w of Garthwaite and Koch (2016), in standard deviations. For a set of
+        several variables, the length of theirs.
     correlations : ndarray of shape (p,)
         Of each variable with its component. Near 1, a contribution is that variable's alone.
     names : tuple of str
+    n_cells : int
+        The variables that the statistic is from: fewer than all for an incomplete row.
     pvalue : float or None
     df : tuple of float, or None
+        With many rows, those of a complete one.
     distribution : {"chi-squared", "F", "beta"} or None
         The null distribution behind `pvalue`.
     approximate : bool
@@ -81,6 +96,7 @@ class Partition(Result):
     _symbol: str = "Q"
     _null: Null | None = None
     _recipe: Recipe
+    _cells: Any = None  # of each row, if some were scored on fewer than all
     _testable: ClassVar[bool] = True
     _tells_omitted = True
 
@@ -90,7 +106,18 @@ class Partition(Result):
 
     @property
     def _vectors(self) -> Floats:
-        return self.components
+        """The components of the variables, not of their sets."""
+        if self.transformation._sets is None:
+            return self.components
+        recipe = self._recipe
+        rows = Table("x", recipe.points)
+        w = components_of(rows, recipe.center(), self.transformation, recipe.by_cells)
+        return w if self._many else np.asarray(w[0])
+
+    @property
+    def _own_transformation(self) -> bool:
+        """Whether each row had one, so that `transformation` does not give its components."""
+        return False
 
     @property
     def _usual_null(self) -> Null | None:
@@ -98,11 +125,25 @@ class Partition(Result):
 
     @property
     def names(self) -> Names:
-        return self.transformation.names
+        return (self.transformation._sets or self.transformation).names
+
+    @property
+    def n_cells(self) -> Any:
+        if self._cells is not None:
+            return self._cells
+        cells = np.where(np.isnan(self.statistic), 0, len(self.transformation.variables))
+        return cells if self._many else int(cells)
+
+    @property
+    def _own_null(self) -> Null | None:
+        """For the cells that were scored. That of many rows has arrays for its parameters."""
+        if self._null is None or self._cells is None:
+            return self._null
+        return self._null.on_cells(np.maximum(self._cells, 1) if self._many else self._cells or 1)
 
     @property
     def correlations(self) -> Floats:
-        return self.transformation.correlations.diagonal()
+        return self.transformation._own_correlations
 
     @cached_property
     def shares(self) -> Floats:
@@ -111,14 +152,15 @@ class Partition(Result):
 
     @cached_property
     def pvalue(self) -> Any:
-        if self._null is None:
+        if (null := self._own_null) is None:
             return None
-        pvalue = self._null.pvalue(self.statistic)
+        pvalue = null.pvalue(self.statistic)
         return read_only(pvalue) if self._many else float(pvalue)
 
     @property
     def df(self) -> tuple[float, ...] | None:
-        return None if self._null is None else self._null.df
+        null = self._null if self._many else self._own_null
+        return None if null is None else null.df
 
     @property
     def distribution(self) -> str | None:
@@ -158,6 +200,7 @@ class Partition(Result):
             contributions=read_only(np.array(self.contributions[i], dtype=float)),
             row_names=None,
             _recipe=self._recipe.row(i),
+            _cells=None if self._cells is None else int(self._cells[i]),
         )
         return one._picked(i)
 
@@ -187,16 +230,31 @@ class Partition(Result):
 
     def _summary(self) -> str:
         """The line that gives the statistic."""
-        undefined = self._null is None and self._testable and not self._is_classical()
-        lacking = "; the p-value is undefined for such estimates" if undefined else ""
+        lacking = self._why_no_pvalue() if self._null is None and self._testable else ""
         if self._many:
             source = f", p-values from {self._null.describe()}" if self._null else ""
-            return f"{self._symbol} of {counted(len(self.statistic), 'row')}{source}{lacking}"
+            line = f"{self._symbol} of {counted(len(self.statistic), 'row')}{source}{lacking}"
+            return line + self._cells_line()
         line = f"{self._symbol} = {text.number(self.statistic)}"
-        if self._null:
+        if null := self._own_null:
             pvalue = text.probability(self.pvalue)
-            line += f", p {'' if pvalue[0] == '<' else '= '}{pvalue} ({self._null.describe()})"
-        return line + lacking
+            line += f", p {'' if pvalue[0] == '<' else '= '}{pvalue} ({null.describe()})"
+        return line + lacking + self._cells_line()
+
+    def _why_no_pvalue(self) -> str:
+        if not self._is_classical():
+            return "; the p-value is undefined for such estimates"
+        if any(map(factors_of, self._samples)):
+            return "; with factors, a distance has no p-value"
+        return "; too few independent rows for a p-value" * any(map(features_of, self._samples))
+
+    def _cells_line(self) -> str:
+        p = len(self.transformation.variables)
+        if self._cells is None or not (n := np.count_nonzero(self._cells % p)):
+            return ""
+        if self._many:
+            return f"\n{counted(int(n), 'incomplete row')} scored on the cells that are there"
+        return f"\nScored on {self._cells} of {p} cells"
 
     def _is_classical(self) -> bool:
         return all(sample.method == "classical" for sample in self._samples)
@@ -214,20 +272,29 @@ class Partition(Result):
         return self._report(Style())
 
     def _report(self, style: Style) -> str:
-        body = self._rows_table(style) if self._many else [self._variables_table()]
-        return text.paragraphs(self._heading(), *body, correlation_note(self.transformation))
+        body = self._rows_table(style) if self._many else self._variables_table()
+        return text.paragraphs(self._heading(), *body, *self._notes())
 
-    def _variables_table(self) -> str:
-        return text.table(
-            {
-                "variable": self.names,
-                "contribution": text.numbers(self.contributions),
-                "share": text.percentages(self.shares),
-                "component": text.numbers(self.components, 3),
-                "correlation ": correlation_cells(self.transformation),
-            },
-            self.contributions,
-        )
+    def _notes(self) -> list[str]:
+        return [correlation_note(self.transformation), *notes_on(self._samples)]
+
+    def _variables_table(self) -> list[str]:
+        is_wide = self.transformation._low_rank is not None
+        count, more = text.shortened(len(self.names), is_wide, "largest")
+        shown = np.argsort(-np.abs(self.contributions))[:count] if more else np.arange(count)
+        correlations = correlation_cells(self.transformation)
+        columns = {
+            "variable": [self.names[j] for j in shown],
+            "contribution": text.numbers(self.contributions[shown]),
+            "share": text.percentages(self.shares[shown]),
+            "component": text.numbers(self.components[shown], 3),
+            **self._more_cells(shown),
+            "correlation ": [correlations[j] for j in shown],
+        }
+        return [text.table(columns, self.contributions[shown]), more]
+
+    def _more_cells(self, shown: Any) -> dict[str, list[str]]:
+        return {}
 
     def _rows_table(self, style: Style) -> list[str]:
         rows, total = self._listed(style.top)
@@ -252,13 +319,13 @@ class Partition(Result):
     def _row_cells(self) -> dict[str, str]:
         """This row's line in the table of many."""
         cells = {"p-value": text.probability(self.pvalue)} if self._null else {}
-        if np.isnan(self.shares).any():
+        if np.isnan(self.shares).all():
             return {**cells, "largest": "", "share": ""}
-        j = int(self.shares.argmax())
+        j = int(np.nanargmax(self.shares))
         return {**cells, "largest": self.names[j], "share": f"{self.shares[j]:.1%}"}
 
     def _record(self) -> Record:
-        variables = self.transformation.variables
+        designs = {f: None for sample in self._samples for f in features_of(sample)}
         return {
             "method": self.method,
             "statistic": by_row(self.statistic, self.row_names),
@@ -271,15 +338,16 @@ class Partition(Result):
             "distribution": self.distribution,
             "approximate": self.approximate,
             "scale": self.scale,
-            "cov": Labelled(self.transformation.cov, variables, variables),
-            "rotation": self.transformation._labelled_rotation(),
+            **self.transformation._shared_record(),
+            **({"design": tuple(designs)} if designs else {}),
+            **({} if self._cells is None else {"n_cells": by_row(self._cells, self.row_names)}),
         }
 
     def _check(self) -> Check:
         names = ["statistic", "contributions", "shares", "components", "correlations"]
-        if self._is_classical():  # R knows no other tests
-            names += ["pvalue", "df"]
-        return Check(("partition",), "check_partition", r_input_of(self), attributes(self, *names))
+        is_exact = self._is_classical() and not any(map(features_of, self._samples))
+        ours = attributes(self, *names, *["pvalue", "df"] * is_exact)
+        return Check(R_FILES, "check_partition", r_input_of(self) | {"exact": is_exact}, ours)
 
     @abstractmethod
     def _r_form(self) -> Record:
@@ -351,20 +419,6 @@ def shares_of(contributions: Floats, statistic: Floats) -> Floats:
     return shares
 
 
-def check_computed(result: object) -> None:
-    if hasattr(result, "compute") and hasattr(result, "transformation"):
-        raise TypeError("result is lazy; pass result.compute(), or one row as result.row(i)")
-
-
-def check_partition(result: object) -> None:
-    check_computed(result)
-    if not isinstance(result, Partition):
-        raise TypeError(
-            "result must come from partition, hotelling, manova, mahalanobis or discriminant, "
-            f"not be a {type(result).__name__}"
-        )
-
-
 def tidy_table(result: Partition, columns: dict[str, Any], terms: Names = ()) -> "pd.DataFrame":
     """Columns by variable, then the statistic and its test on every line."""
     whole = {"statistic": result.statistic, "p.value": result.pvalue}
@@ -378,22 +432,14 @@ def tidy_table(result: Partition, columns: dict[str, Any], terms: Names = ()) ->
     return tidy(variable_frame(columns, terms or result.names, rows))
 
 
-def recipe_of(result: Partition) -> Recipe:
-    return result._recipe
-
-
-def null_of(result: Partition) -> Null | None:
-    """The distribution of the statistic in rows that are nothing special."""
-    return result._usual_null
-
-
-def heading_of(result: Partition) -> str:
-    return result._heading()
-
-
-def vectors_of(result: Partition) -> Floats:
-    """The components of each form that the statistic sums."""
-    return result._vectors
+def both_sides(result: Partition) -> tuple[Table, Floats, Table]:
+    """The scored rows, their centre, and the vectors that a bilinear form pairs them with."""
+    recipe = result._recipe
+    partners = recipe.partners
+    if partners is None:
+        partners = np.dot(recipe.direction or (), [sample.mean for sample in recipe.samples])[None]
+    rows, others = (Table("x", a, single=len(a) == 1) for a in (recipe.points, partners))
+    return rows, recipe.center(), others
 
 
 def check_points(result: Partition) -> None:
@@ -401,14 +447,32 @@ def check_points(result: Partition) -> None:
     recipe = result._recipe
     if not isinstance(recipe.coefficients, tuple):  # contrasts of the means, and no scored row
         return
-    center = -np.dot(recipe.coefficients, [sample.mean for sample in recipe.samples])
-    w = transform_rows(Table("x", recipe.points), center, result.transformation.matrix)
+    if isinstance(result, BilinearPartition) and (
+        result._cells is not None or result.transformation._sets
+    ):
+        fields = bilinear_fields(*both_sides(result), result.transformation, recipe.by_cells)
+        w = fields["_components"]
+    else:
+        rows, transformation = Table("x", recipe.points), result.transformation
+        w = components_of(rows, recipe.center(), transformation, recipe.by_cells)
+        w = transformation._sets.lengths(w) if transformation._sets else w
     if not np.allclose(w, result.components, rtol=1e-6, atol=1e-6, equal_nan=True):
         raise modified("x")
 
 
-def r_input_of(result: Partition) -> Record:
+def require_r_size(result: Partition) -> None:
+    if result.transformation._is_too_wide:
+        raise ValueError(
+            f"an R script works with p x p matrices, so it takes at most {MOST_DENSE:,} variables; "
+            "check a result from fewer, or export to .rds and compare in R"
+        )
+
+
+def r_input_of(result: Partition, *, refit: bool = False) -> Record:
     """What R needs to compute the partition anew."""
-    form, samples = result._r_form(), [r_input(sample) for sample in result._recipe.samples]
+    form, recipe = result._r_form(), result._recipe
+    require_r_size(result)
+    samples = [r_input(sample, refit=refit) for sample in recipe.samples]
     check_points(result)
-    return {**form, "rotation": result.transformation.rotation, "samples": samples}
+    options = {**r_options(result.transformation), "by_cells": recipe.by_cells}
+    return {**form, **options, "samples": samples}

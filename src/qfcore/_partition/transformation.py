@@ -6,17 +6,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfcore._algebra.covariance import ILL_CONDITIONED, refuse, warn_ill_conditioned
+from qfcore._algebra.wide_root import WideRoot
 from qfcore._common.names import default_names
-from qfcore._common.types import Floats, Names, RotationLike
+from qfcore._common.public import unless_stored
+from qfcore._common.types import Floats, Names, RotationLike, SetsLike
 from qfcore._ext import roots as core
 from qfcore._machine.limits import require_memory
 from qfcore._partition.rotation import as_rotation
+from qfcore._partition.sets import Sets, as_sets
 from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record, attributes
 from qfcore._results.result import Result, read_only, result_class
 from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import read_covariance
 from qfcore._samples.sample import CovarianceLike
+from qfcore._tables.low_rank import MOST_DENSE, LowRank
 from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
@@ -40,29 +44,75 @@ class CorrMax(Result):
         Of the components and of the original variables. They differ only under rotation.
     cov : ndarray of shape (p, p)
     rotation : ndarray of shape (p, p), or None
+    sets : dict of str to tuple of str, or None
+        The components that make up each contribution, if there are sets or factors. A variable
+        of a set is whitened among the others before it is correlated with a component.
     """
 
-    matrix: Floats
+    matrix: Floats = unless_stored("_dense_matrix")
     names: Names
     variables: Names
-    cov: Floats
+    cov: Floats = unless_stored("_dense_cov")
     rotation: Floats | None
     n_omitted: int
     _smallest_eigenvalue: float  # of the correlation matrix
+    _sets: Sets | None = None
+    _within: Floats | None = None  # with sets, W, which whitens each and takes the place of D
+    _low_rank: LowRank | None = None  # in place of `cov`, `matrix` and `_within`
+
+    @cached_property
+    def _wide(self) -> WideRoot:
+        assert self._low_rank
+        return WideRoot(self._low_rank, self._sets.larger() if self._sets else ())
+
+    @cached_property
+    def _dense_cov(self) -> Floats:
+        assert self._low_rank
+        return read_only(self._low_rank.dense())
+
+    @cached_property
+    def _dense_matrix(self) -> Floats:
+        p = len(self.names)
+        require_memory(40 * p * p, f"the corr-max matrix of {p:,} variables")
+        if self._sets:
+            return _matrix_of(Square("the covariance", self.cov), None, self._sets)[0]
+        return read_only(self._wide.apply(np.eye(p)).T.copy())
+
+    @cached_property
+    def _whitening(self) -> Floats | None:
+        if self._low_rank and self._sets:
+            return _within_sets(Square("the covariance", self.cov), self._sets)
+        return self._within
 
     @cached_property
     def _standardizer(self) -> Floats:
         """The inverse of the map Γ D from variables to rotated, standardised ones."""
-        sd = np.sqrt(self.cov.diagonal())
-        return np.diag(sd) if self.rotation is None else sd[:, None] * self.rotation.T
+        within = self._whitening
+        back = np.diag(np.sqrt(self.cov.diagonal())) if within is None else np.linalg.inv(within)
+        return np.asarray(back if self.rotation is None else back @ self.rotation.T)
 
     @cached_property
     def _root(self) -> Floats:
         """Γ R^(1/2) Γ': the covariances of the rotated variables with the components."""
-        root: Floats = self.matrix @ self.cov / np.sqrt(self.cov.diagonal())
+        root: Floats = self.matrix @ self.cov
+        within = self._whitening
+        root = root / np.sqrt(self.cov.diagonal()) if within is None else root @ within.T
         if self.rotation is not None:
             root = root @ self.rotation.T
         return (root + root.T) / 2
+
+    @property
+    def sets(self) -> dict[str, Names] | None:
+        if self._sets is None:
+            return None
+        members = zip(self._sets.names, self._sets.members(), strict=True)
+        return {name: tuple(self.names[j] for j in where) for name, where in members}
+
+    @cached_property
+    def _own_correlations(self) -> Floats:
+        """One for each contribution; for a set, the mean of its members'."""
+        own = self._wide.correlations() if self._low_rank else self.correlations.diagonal()
+        return read_only(self._sets.sum(own) / self._sets.sizes if self._sets else own)
 
     @cached_property
     def correlations(self) -> Floats:
@@ -78,58 +128,85 @@ class CorrMax(Result):
         return long_table(self.matrix.T, ("term", self.variables), ("with", self.names))
 
     def _text(self) -> str:
+        if self._is_too_wide:
+            return f"Corr-max transformation of {len(self.names):,} variables; see .matrix"
+        own = self._own_correlations
+        cells = _cells(own[self._sets.codes] if self._sets else own)
         columns = [(name, text.numbers(self.matrix[:, j])) for j, name in enumerate(self.variables)]
         return text.paragraphs(
             "Corr-max transformation",
-            text.table(
-                [("component", self.names), *columns, ("correlation ", correlation_cells(self))]
-            ),
+            text.table([("component", self.names), *columns, ("correlation ", cells)]),
             correlation_note(self),
         )
 
-    def _labelled_rotation(self) -> Labelled | None:
-        if self.rotation is None:
-            return None
-        return Labelled(self.rotation, self.names, self.variables)
+    @property
+    def _is_too_wide(self) -> bool:
+        return self._low_rank is not None and len(self.names) > MOST_DENSE
+
+    def _shared_record(self) -> Record:
+        """The fields that a partition exports too."""
+        variables, rotation = self.variables, self.rotation
+        return {
+            "cov": None if self._is_too_wide else Labelled(self.cov, variables, variables),
+            "rotation": None if rotation is None else Labelled(rotation, self.names, variables),
+            **({"sets": self.sets} if self._sets else {}),
+        }
 
     def _record(self) -> Record:
         return {
             "method": "Corr-max transformation",
             "matrix": Labelled(self.matrix, self.names, self.variables),
             "correlations": Labelled(self.correlations, self.names, self.names),
-            "cov": Labelled(self.cov, self.variables, self.variables),
-            "rotation": self._labelled_rotation(),
+            **self._shared_record(),
         }
 
     def _check(self) -> Check:
-        given = {"cov": self.cov, "rotation": self.rotation}
+        given = {"cov": self.cov, **r_options(self)}
         ours = attributes(self, "matrix", "correlations")
-        return Check(("partition",), "check_corr_max", given, ours)
+        return Check(("samples", "partition"), "check_corr_max", given, ours)
 
 
-def _low(transformation: CorrMax) -> list[bool]:
-    return [
-        round(c, 2) <= _LOW_CORRELATION for c in transformation.correlations.diagonal().tolist()
-    ]
+def r_options(transformation: CorrMax) -> Record:
+    """What R needs to make the same transformation of a covariance."""
+    sets = transformation._sets
+    return {"rotation": transformation.rotation, "sets": None if sets is None else sets.codes + 1}
+
+
+def _is_low(correlation: float) -> bool:
+    return round(correlation, 2) <= _LOW_CORRELATION
+
+
+def _cells(correlations: Floats) -> list[str]:
+    return [f"{c:.2f}{'*' if _is_low(c) else ' '}" for c in correlations.tolist()]
 
 
 def correlation_cells(transformation: CorrMax) -> list[str]:
-    pairs = zip(transformation.correlations.diagonal(), _low(transformation), strict=True)
-    return [f"{c:.2f}{'*' if low else ' '}" for c, low in pairs]
+    return _cells(transformation._own_correlations)
 
 
 def correlation_note(transformation: CorrMax) -> str:
-    low = [
-        text.printable(n)
-        for n, low in zip(transformation.names, _low(transformation), strict=True)
-        if low
-    ]
+    names = (transformation._sets or transformation).names
+    pairs = zip(names, transformation._own_correlations.tolist(), strict=True)
+    low = [text.printable(name) for name, correlation in pairs if _is_low(correlation)]
     if not low:
         return ""
+    is_wide = transformation._low_rank is not None
+    listed, remedy = ", ".join(low), "rotation="
+    if text.shortened(len(names), is_wide)[1]:
+        listed, remedy = f"{len(low):,} of the {len(names):,}", "sets="
     return (
-        f"* Correlation with its component at or below {_LOW_CORRELATION}: {', '.join(low)}.\n"
-        "  Collinearity blurs these contributions; consider rotation=."
+        f"* Correlation with its component at or below {_LOW_CORRELATION}: {listed}.\n"
+        f"  Collinearity blurs these contributions; consider {remedy}."
     )
+
+
+def sets_of(transformation: CorrMax) -> Sets | None:
+    return transformation._sets
+
+
+def is_compact(transformation: CorrMax) -> bool:
+    """Whether its matrices are made only on request."""
+    return transformation._low_rank is not None
 
 
 def rotated_sd(transformation: CorrMax) -> Floats:
@@ -141,32 +218,79 @@ def smallest_eigenvalue(transformation: CorrMax) -> float:
     return transformation._smallest_eigenvalue
 
 
-def transformation_of(cov: Square, rotation: Any) -> CorrMax:
+def transformation_of(cov: Square, rotation: Any, sets: Any = None) -> CorrMax:
     """`cov` must not be the caller's own array: the result keeps it."""
     p = len(cov.values)
-    if p > 1000:
+    if p > 1000 and not (cov.low_rank and rotation is None):
         require_memory(48 * p * p, f"the corr-max matrix of {p:,} variables")
     variables = cov.names or default_names(p)
     turn = None if rotation is None else as_rotation(rotation, cov.names, p)
     gamma, names = turn or (None, variables)
-    matrix = np.empty((p, p))
+    grouping = (
+        as_sets(sets, variables, cov.factors, turn) if cov.factors or sets is not None else None
+    )
+    return _made(cov, gamma, names, grouping)
+
+
+def transformation_like(model: CorrMax, cov: Square) -> CorrMax:
+    """Of another covariance, with the same rotation and sets."""
+    return _made(cov, model.rotation, model.names, model._sets)
+
+
+def _made(cov: Square, gamma: Floats | None, names: Names, sets: Sets | None) -> CorrMax:
+    if cov.low_rank and gamma is None:
+        fields: dict[str, Any] = {"_low_rank": cov.low_rank, "_smallest_eigenvalue": 0.0}
+    else:
+        cov = cov.dense() if cov.low_rank else cov
+        matrix, smallest, within = _matrix_of(cov, gamma, sets)
+        fields = {
+            "matrix": matrix,
+            "cov": read_only(cov.values),
+            "_smallest_eigenvalue": smallest,
+            "_within": within,
+        }
+    return CorrMax(
+        names=names,
+        variables=cov.names or default_names(len(names)),
+        rotation=None if gamma is None else read_only(gamma),
+        n_omitted=cov.n_omitted,
+        _sets=sets,
+        **fields,
+    )
+
+
+def _matrix_of(
+    cov: Square, gamma: Floats | None, sets: Sets | None
+) -> tuple[Floats, float, Floats | None]:
+    """A, the smallest eigenvalue of the correlations, and with sets, W."""
+    matrix, within = np.empty(cov.values.shape), None
     status, smallest, largest = core.corr_max(cov.values, gamma, matrix)
     if status:
         refuse(status, cov)
     if largest > ILL_CONDITIONED * smallest:
         warn_ill_conditioned(cov)
-    return CorrMax(
-        matrix=read_only(matrix),
-        names=names,
-        variables=variables,
-        cov=read_only(cov.values),
-        rotation=None if gamma is None else read_only(gamma),
-        n_omitted=cov.n_omitted,
-        _smallest_eigenvalue=smallest,
-    )
+    if sets is not None:
+        within = _within_sets(cov, sets)
+        whitened = within @ cov.values @ within.T
+        if status := core.corr_max((whitened + whitened.T) / 2, gamma, matrix)[0]:
+            refuse(status, cov)
+        matrix = matrix @ within
+    return read_only(matrix), smallest, within
 
 
-def corr_max(cov: CovarianceLike, *, rotation: RotationLike | None = None) -> CorrMax:
+def _within_sets(cov: Square, sets: Sets) -> Floats:
+    within = np.diag(1 / cov.sd)
+    for where in sets.larger():
+        block, matrix = np.ix_(where, where), np.empty((len(where), len(where)))
+        if status := core.corr_max(cov.values[block], None, matrix)[0]:
+            refuse(status, cov)
+        within[block] = matrix
+    return within
+
+
+def corr_max(
+    cov: CovarianceLike, *, rotation: RotationLike | None = None, sets: SetsLike | None = None
+) -> CorrMax:
     """The corr-max transformation, A = Γ (D Σ D)^(-1/2) D.
 
     D scales the variables to unit variance, and Γ is the rotation. Of all A with
@@ -187,6 +311,10 @@ def corr_max(cov: CovarianceLike, *, rotation: RotationLike | None = None) -> Co
           follows, or to d orthogonal rows (Appendix B). Rows are scaled to unit length, and
           may be given as a mapping from their names;
         - an orthogonal p x p matrix.
+    sets : mapping from a name to variables, optional
+        Such as ``{"fat": ["Bfat", "SSF"]}``. Each set is whitened within itself first, and a
+        partition gives it one contribution, which no linear recoding of its variables changes.
+        A factor of a `Sample` is a set already, and can be named as a member of a larger one.
 
     Returns
     -------
@@ -201,4 +329,4 @@ def corr_max(cov: CovarianceLike, *, rotation: RotationLike | None = None) -> Co
     >>> qf.corr_max(cov, rotation=[(0, 1)]).names
     ('x1+x2', 'x1-x2')
     """
-    return transformation_of(read_covariance(cov, "cov"), rotation)
+    return transformation_of(read_covariance(cov, "cov", for_partition=True), rotation, sets)

@@ -9,18 +9,22 @@ from qfcore._common.options import check_flag
 from qfcore._common.types import Floats, Names
 from qfcore._ext import spectrum
 from qfcore._machine.limits import require_memory
+from qfcore._partition.access import check_partition
 from qfcore._partition.results import (
+    R_FILES,
     BilinearPartition,
     Partition,
-    check_partition,
+    both_sides,
+    check_points,
     r_input_of,
     tidy_table,
 )
+from qfcore._partition.scoring import transform_rows
 from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record, attributes, by_row, by_variable
 from qfcore._results.result import Result, read_only, result_class
 from qfcore._results.tidy import variable_frame
-from qfcore._tables.table import Square
+from qfcore._tables.table import Square, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,7 +96,7 @@ class Comparison(Result):
 
     def _check(self) -> Check:
         ours = attributes(self, "contributions", "shapley", "drop")
-        return Check(("partition",), "check_views", r_input_of(self.result), ours)
+        return Check(R_FILES, "check_views", r_input_of(self.result), ours)
 
 
 @result_class
@@ -161,15 +165,34 @@ class EigenPartition(Result):
     def _check(self) -> Check:
         given = {"standardize": self._standardized, **r_input_of(self.result)}
         ours = attributes(self, "contributions", "eigenvalues")
-        return Check(("partition",), "check_eigen", given, ours)
+        return Check(R_FILES, "check_eigen", given, ours)
 
 
 def _both_sides(result: Partition) -> tuple[Floats, Floats]:
     """The components of the two vectors of the form, which are the same if it is quadratic."""
     _check_one_form(result)
     require_memory(7 * result.contributions.nbytes, "another view of the partition")
+    if result._cells is not None:
+        raise ValueError(
+            "this view cannot honour nan_policy='available' for a row with missing cells; score "
+            "complete rows"
+        )
+    if result.transformation._sets:
+        return _of_variables(result)
     w = result.components
     return w, result.direction if isinstance(result, BilinearPartition) else w
+
+
+def _of_variables(result: Partition) -> tuple[Floats, Floats]:
+    """Likewise, before they are gathered into sets."""
+    recipe, matrix = result._recipe, result.transformation.matrix
+    if not isinstance(recipe.coefficients, tuple):
+        return result._vectors[0], result._vectors[0]
+    check_points(result)
+    left = right = transform_rows(Table("x", recipe.points), recipe.center(), matrix)
+    if isinstance(result, BilinearPartition):
+        right = transform_rows(both_sides(result)[2], np.zeros(len(matrix)), matrix)
+    return (left, right) if result._many else (left[0], right[0])
 
 
 def compare(result: Partition) -> Comparison:
@@ -178,7 +201,8 @@ def compare(result: Partition) -> Comparison:
     For d' S^(-1) d, the Shapley value of variable j is d_j (S^(-1) d)_j, in the game where an
     absent variable has d_j = 0. Leaving the variable out of both d and S instead lowers the
     statistic by (S^(-1) d)_j^2 / (S^(-1))_jj. Bilinear forms get the symmetric versions of
-    both. Under rotation, all three describe the rotated variables.
+    both. Under rotation, all three describe the rotated variables. A set is one player, and is
+    left out whole.
 
     Parameters
     ----------
@@ -200,6 +224,13 @@ def compare(result: Partition) -> Comparison:
     solved_left, solved_right = left @ inverse_root, right @ inverse_root
     shapley = ((left @ root) * solved_right + (right @ root) * solved_left) / 2
     drop = solved_left * solved_right / (inverse_root**2).sum(axis=0)
+    if sets := result.transformation._sets:
+        for where in sets.larger():
+            block = inverse_root[:, where].T @ inverse_root[:, where]
+            drop[..., where] = (
+                solved_left[..., where] @ np.linalg.inv(block) * solved_right[..., where]
+            )
+        shapley, drop = sets.sum(shapley), sets.sum(drop)
     return Comparison(
         shapley=read_only(result.scale * shapley),
         drop=read_only(result.scale * drop),
@@ -260,5 +291,7 @@ def eigen_partition(result: Partition, *, standardize: bool = False) -> EigenPar
 
 def _check_one_form(result: Partition) -> None:
     check_partition(result)
+    if result._own_transformation:
+        raise ValueError("this view is of one quadratic form, but each row of result has its own")
     if result._recipe.is_sum:
         raise ValueError("this view is of one quadratic form, but result is a sum of several")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _WIDEST_MATRIX = 15
+_MOST_LINES, _FEW_LINES = 100, 20
 
 
 def number(value: float) -> str:
@@ -89,6 +90,13 @@ def matrix(
         return table([(corner, rows), *more])
     cells = [numbers(column, 3, like=values) for column in np.transpose(values)]
     return table([(corner, rows), *zip(columns, cells, strict=True), *more])
+
+
+def shortened(p: int, is_wide: bool, which: str = "first") -> tuple[int, str]:
+    """How many of p variables to print, and a line on the rest."""
+    if not is_wide or p <= _MOST_LINES:
+        return p, ""
+    return _FEW_LINES, f"The {which} {_FEW_LINES} of {p:,} variables; see .to_frame()"
 
 
 def paragraphs(*parts: str) -> Report:

@@ -20,9 +20,11 @@ from qfcore._tables.table import Table
 
 Weight = Callable[[Floats], Floats]  # of squared distances
 
+T_DF, HUBER_TRIM = 5.0, 0.1
+
 
 def t_estimate(
-    table: Table, *, df: float = 5, tol: float = 1e-9, max_iter: int = 1000
+    table: Table, *, df: float = T_DF, tol: float = 1e-9, max_iter: int = 1000
 ) -> RobustMoments:
     def weight(squares: Floats) -> Floats:
         return (table.p + df) / (df + squares)
@@ -32,12 +34,17 @@ def t_estimate(
     )
 
 
+def huber_constants(p: int, trim: float) -> tuple[float, float]:
+    """The squared radius, and the divisor that makes the covariance right for normal data."""
+    edge = min(float(chi_squared_quantile(p, 1 - trim)), 1e300)
+    return edge, kept_variance(p, 1 - trim) + trim * edge / p
+
+
 def huber(
-    table: Table, *, trim: float = 0.1, tol: float = 1e-9, max_iter: int = 1000
+    table: Table, *, trim: float = HUBER_TRIM, tol: float = 1e-9, max_iter: int = 1000
 ) -> RobustMoments:
     p = table.p
-    edge = min(float(chi_squared_quantile(p, 1 - trim)), 1e300)
-    beta = kept_variance(p, 1 - trim) + trim * edge / p
+    edge, beta = huber_constants(p, trim)
 
     def for_mean(squares: Floats) -> Floats:
         return np.sqrt(edge / np.maximum(squares, edge))

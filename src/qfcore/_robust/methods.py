@@ -30,10 +30,11 @@ def least_rows(method: str, p: int) -> int:
     return 3 if method in ("shrinkage", "sum-difference") else p + 2
 
 
-def checked_options(method: str, options: dict[str, Any]) -> dict[str, Any]:
+def checked_options(method: str, options: dict[str, Any], incomplete: bool) -> dict[str, Any]:
     for name, value in options.items():
         takers = [m for m, fit in ESTIMATORS.items() if name in inspect.signature(fit).parameters]
-        if method not in takers:
+        iterates = incomplete and method == "classical" and name in ("tol", "max_iter")
+        if method not in takers and not iterates:
             raise ValueError(f"{name} applies only to the method {listing(takers, 'or')}")
         if name == "scale":
             check_choice(value, name, tuple(SCALES))

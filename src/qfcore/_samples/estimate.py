@@ -7,7 +7,8 @@ from qfcore._common.types import NanPolicy
 from qfcore._moments.moments import Moments
 from qfcore._robust.methods import Method, checked_options
 from qfcore._robust.sum_difference import ScaleName
-from qfcore._samples.sample import SampleLike, read_sample
+from qfcore._samples.held import design_of, moments_anew, policy_of
+from qfcore._samples.sample import Sample, SampleLike, read_sample
 
 
 def moments(
@@ -42,8 +43,11 @@ def moments(
           definite (70 to 72a);
         - ``"shrinkage"``: not robust, but of full rank even with more variables than rows
           (Schäfer and Strimmer, 2005). In R: ``corpcor::cov.shrink``.
-    nan_policy : {"raise", "omit"}
-        Whether a row with a missing value is an error, or is left out and counted.
+    nan_policy : {"raise", "omit", "available"}
+        Whether a row with a missing value is an error, is left out and counted, or is used with
+        the cells that it has. The last gives the maximum likelihood of normal data whose cells are
+        missing at random, with the covariance times n / (n - 1). In R: ``lavaan::lavCor(data,
+        missing = "ml")``.
     trim : float, optional
         The share trimmed: 0.25 of the rows, or 0.4375 of the pairs. For ``"huber"``, the share
         of normal data beyond the radius, 0.1.
@@ -52,12 +56,12 @@ def moments(
     scale : {"trimmed", "winsorized", "mad", "pairs"}, optional
         For ``"sum-difference"``: how the spread of one variable is measured.
     tol, max_iter : optional
-        For the methods that iterate. `tol` bounds the last step, in standard deviations.
+        For the methods that iterate, and for missing cells. `tol` is in standard deviations.
 
     Returns
     -------
     Moments
-        For any method but the classical one, `RobustMoments`.
+        For any method but the classical one, and for incomplete rows, `RobustMoments`.
 
     Examples
     --------
@@ -69,5 +73,11 @@ def moments(
     """
     check_choice(method, "method", get_args(Method))
     given = {"trim": trim, "df": df, "scale": scale, "tol": tol, "max_iter": max_iter}
-    options = checked_options(method, {name: v for name, v in given.items() if v is not None})
-    return read_sample(data, "data", nan_policy, method=method, options=options).moments
+    policy = policy_of(data) if isinstance(data, Sample) else nan_policy
+    options = checked_options(
+        method, {name: v for name, v in given.items() if v is not None}, policy == "available"
+    )
+    sample = read_sample(data, "data", nan_policy, method=method, options=options, factors=True)
+    if options and design_of(sample).incomplete:
+        return moments_anew(sample, options)
+    return sample.moments

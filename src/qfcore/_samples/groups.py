@@ -10,12 +10,14 @@ from qfcore._common.options import omits
 from qfcore._common.types import Floats, Names, NanPolicy
 from qfcore._moments.moments import pooled_covariance
 from qfcore._samples.access import sample_covariance
-from qfcore._samples.sample import Sample, complete_table, head_of, moments_of, sample_of_table
+from qfcore._samples.held import complete_table, design_of, design_words, head_of, moments_of
+from qfcore._samples.same_rows import Given, given_rows, joint_samples
+from qfcore._samples.sample import Sample, sample_of_table, sample_under
 from qfcore._samples.scored import matched_rows
-from qfcore._samples.together import aligned, given_rows, joint_samples
+from qfcore._samples.together import aligned
+from qfcore._tables.columns import column_of, given_labels
 from qfcore._tables.convert import AlsoText, without_labels
-from qfcore._tables.frames import is_a, labels_of
-from qfcore._tables.lazy import computed, is_lazy
+from qfcore._tables.frames import is_a
 from qfcore._tables.table import NAN_ADVICE, Square, Table
 
 
@@ -84,18 +86,24 @@ class Grouped(NamedTuple):
 
     def describe(self) -> str:
         omitted = f", {n:,} more left out" if (n := self.sample.n_omitted) else ""
-        return f"{counted(len(self.codes), 'row')} in {counted(len(self.levels), 'group')}{omitted}"
+        rows = f"{counted(len(self.codes), 'row')} in {counted(len(self.levels), 'group')}"
+        return f"{rows}{design_words(self.sample).replace(' in ', ', in ', 1)}{omitted}"
 
 
-def read_groups(data: Any, groups: Any, nan_policy: NanPolicy, user: str) -> Grouped:
+def read_groups(
+    data: Any, groups: Any, nan_policy: NanPolicy, user: str, honours: Names = ()
+) -> Grouped:
     """`groups` labels each row, or names a column. Levels come in the order of R's factor."""
     name = _column_name(groups)
     if _is_pandas_column(groups, data):
         data, groups, name = data.drop(columns=groups), data[groups], ()  # by its own matching
-    table, omit = given_rows(data, "data", user, AlsoText(name) if name else ())
-    omit |= omits(nan_policy)
-    labels, index = (_column(table, name[0]), None) if name else _given_labels(groups)
-    table = without_labels(table, name)
+    given = given_rows(data, "data", nan_policy, user, honours, AlsoText(name) if name else ())
+    omit = omits(nan_policy) or given.policy != "raise"
+    if name:
+        labels, index = column_of(given.table, name[0], "groups"), None
+    else:
+        labels, index = given_labels(groups, "groups")
+    given = given._replace(table=without_labels(given.table, name))
     try:
         codes, found = labels.factorize(sort=True)
     except TypeError:
@@ -105,7 +113,7 @@ def read_groups(data: Any, groups: Any, nan_policy: NanPolicy, user: str) -> Gro
     if len(codes) and (codes < 0).all():
         raise ValueError("every label of groups is missing")
     column = Table("groups", np.where(codes < 0, np.nan, codes)[:, None], None, index)
-    sample, coded = joint_samples([table, column], omit)
+    sample, coded = joint_samples([given, Given(column, "raise")], nan_policy)
 
     present, codes = np.unique(
         complete_table(coded).values[:, 0].astype(np.intp), return_inverse=True
@@ -116,13 +124,16 @@ def read_groups(data: Any, groups: Any, nan_policy: NanPolicy, user: str) -> Gro
         raise ValueError("groups has different labels that are written alike, such as 1 and '1'")
     if len(levels) < 2:
         raise ValueError(f"{user} needs at least 2 groups, but all rows are in {levels[0]!r}")
-    rows = complete_table(sample)
+    rows, design = complete_table(sample), design_of(sample)
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    samples = tuple(
-        sample_of_table(rows.only(own)._replace(argument=f"group {level!r}"))
-        for level, own in zip(levels, members, strict=True)
-    )
-    return Grouped(sample, codes, levels, values, samples)
+    samples = []
+    for level, own in zip(levels, members, strict=True):
+        table = rows.only(own)._replace(argument=f"group {level!r}")
+        if design.features or given.factors:
+            samples.append(sample_under(table, design.only(own), given.policy, None, given.factors))
+        else:
+            samples.append(sample_of_table(table))
+    return Grouped(sample, codes, levels, values, tuple(samples))
 
 
 def rows_beside(x: Any, groups: Any, found: Grouped) -> Table:
@@ -139,31 +150,3 @@ def _is_pandas_column(groups: Any, data: Any) -> bool:
 def _column_name(groups: Any) -> Names:
     """The column that `groups` names, if it names one."""
     return (str(groups),) if np.isscalar(groups) else ()
-
-
-def _column(table: Table, name: str) -> Any:
-    import pandas as pd
-
-    if table.labels and name in table.labels:
-        return table.labels[name]
-    if name in (table.names or ()):  # of a Sample, which took it for a variable
-        column = pd.Series(table.values[:, table.variables.index(name)])
-        if column.abs().max() > 2**53:
-            raise ValueError(f"the labels in {name!r} are too large for a Sample; make them text")
-        return column.convert_dtypes()
-    if name in (levels := [str(level) for level in getattr(table.row_labels, "names", ())]):
-        return pd.Series(table.row_labels.get_level_values(levels.index(name)))
-    columns = [*(table.names or ()), *(table.labels or ())]
-    found = f"its columns are {listing(columns)}" if columns else "its columns have no names"
-    raise ValueError(f"groups is {name!r}, but data has no such column; {found}")
-
-
-def _given_labels(groups: Any) -> tuple[Any, Any]:
-    """The labels as a pandas series, and their index if they came with one."""
-    if is_lazy(groups):
-        groups = computed(groups, "groups")
-    if (len(groups.shape) if hasattr(groups, "shape") else np.ndim(groups)) != 1:
-        raise ValueError("groups must have one label for each row, or be the name of a column")
-    labels = labels_of(groups)
-    has_index = labels is groups or (is_a(groups, "xarray", "DataArray") and len(groups.indexes))
-    return labels, labels.index if has_index else None

@@ -4,25 +4,57 @@ A sample knows its names and size at once, so that these are checked before any 
 are worked out at first use.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn, get_args
 
 import numpy as np
 from typing_extensions import TypeAliasType
 
-from qfcore._common.errors import SingularCovarianceError, counted, modified
-from qfcore._common.options import check_choice, omits
-from qfcore._common.public import Saved, public
-from qfcore._common.types import Floats, Mask, MatrixLike, Names, NanPolicy, TableLike
-from qfcore._moments.moments import Moments, altered, moments_from, variables_of
+from qfcore._common.options import check_choice, check_flag, omits
+from qfcore._common.public import public
+from qfcore._common.types import (
+    Floats,
+    GroupsLike,
+    Mask,
+    MatrixLike,
+    Names,
+    NanPolicy,
+    TableLike,
+    Variable,
+)
+from qfcore._design.design import CLUSTERS, FACTORS, PLAIN, SERIAL, Design, refuse_unless
+from qfcore._design.factors import Factors, coded, factor_names
+from qfcore._design.moments import with_worth
+from qfcore._design.reading import read_design
+from qfcore._moments.moments import (
+    Moments,
+    factors_in,
+    moments_from,
+    variables_of,
+)
 from qfcore._moments.robust import concluded
-from qfcore._moments.summarize import has_moments, summarize
 from qfcore._moments.tally import tally_of_rows
 from qfcore._results import text
 from qfcore._results.result import read_only
 from qfcore._robust.methods import ESTIMATORS, Method, least_rows
+from qfcore._samples.designed import designed_fields
+from qfcore._samples.held import (
+    Held,
+    check_unchanged,
+    complete_table,
+    describe,
+    design_of,
+    given_table,
+    moments_of,
+    policy_of,
+    require_rows,
+    unchanged_rows,
+    used_rows,
+    whole_table,
+    why_no_rows,
+)
 from qfcore._samples.streams import summarize_chunks, summarize_collection
-from qfcore._tables.arrays import is_native, is_small, kept, native
+from qfcore._tables.arrays import is_native, is_small, kept
 from qfcore._tables.chunks import gathered, is_chunked
 from qfcore._tables.convert import AlsoText, as_table, pandas_table, refuse_labels
 from qfcore._tables.lazy import is_lazy
@@ -32,21 +64,35 @@ AS_MOMENTS = "give it as qf.Moments(mean, cov, n)"
 
 
 @public("qfcore")
-class Sample(Saved):
-    """A table, and how to treat its rows. It goes wherever a sample goes.
+class Sample(Held):
+    """A table, and how its rows were collected. It goes wherever a sample goes.
 
-    A bare table means ``Sample(table)``. Making one yourself reads and estimates only once, and
-    gives a `method` to every function. One that cannot honour the method says so.
+    A bare table means ``Sample(table)``: independent, complete rows of equal weight. Say once
+    what else is true of them, and every function either allows for it or refuses it by name.
 
     Parameters
     ----------
     data : table of rows by variables, Sample or Moments
         An array, a data frame, an xarray object, an iterable of chunks or a Dask collection.
         A column that holds no numbers can serve as `groups`, and is an error elsewhere.
+    weights : a number for each row, or the name of a column
+        Sampling weights, such as the inverse of each row's chance of being chosen. Only their
+        ratios matter. In R: ``cov.wt`` for the moments, and the package survey for tests.
+    counts : a whole number for each row, or the name of a column
+        How often each row occurred. Results are those of the table with its rows repeated.
+    clusters : a label for each row, or the name of a column
+        Rows with one label may be alike, as a patient's visits are. Different clusters are
+        independent. A label that occurs in two samples is one cluster.
+    serial : bool
+        Whether the rows are in time order, so that neighbours may be alike.
+    factors : names of columns
+        Categorical columns. Each becomes a set of indicators, which has one contribution.
     method : str
         How the moments are estimated: any method of `moments`.
-    nan_policy : {"raise", "omit"}
-        Whether a row with a missing value is an error, or is left out and counted.
+    nan_policy : {"raise", "omit", "available"}
+        Whether a row with a missing value is an error, is left out and counted, or is used with
+        the cells that it has. The last takes the moments by maximum likelihood, and assumes that
+        cells are missing at random: given the row's other cells, whatever their own values.
 
     Attributes
     ----------
@@ -54,7 +100,7 @@ class Sample(Saved):
     n : int or None
         The rows that are used. None for known parameters.
     n_omitted : int
-        The rows that were left out.
+        The rows that were left out, for missing values or a weight of zero.
     method : str
     moments : Moments
     mean, cov : ndarray
@@ -70,26 +116,31 @@ class Sample(Saved):
     (3, 1, array([3., 4.]))
     >>> qf.hotelling(sample).n_omitted
     1
+    >>> qf.Sample({"patient": ["a", "a", "b"], "pulse": [61, 64, 80]}, clusters="patient")
+    Sample (3 rows in 2 clusters)
+    Variables: pulse
     """
 
-    n: int | None
-    n_omitted: int
-    _head: Table  # its argument, variables and columns of labels; any rows are of no account
-    _data: Any = None  # all the rows as a table, a list of chunks or a Dask collection
-    _subtracted: Any = None  # likewise, if the sample is of differences
-    _omits: bool = False
-    _used: Mask | None = None  # if not just the complete rows
-    _moments: Moments | None = None
-    _checksum: int | None = None  # of a large table, whose robust moments would not show a change
-    _was_streamed: bool = False
-    _is_named: bool = True  # or else it takes the name of the argument that it is passed as
-
     def __init__(
-        self, data: "SampleLike", *, method: Method = "classical", nan_policy: NanPolicy = "raise"
+        self,
+        data: "SampleLike",
+        *,
+        weights: GroupsLike | None = None,
+        counts: GroupsLike | None = None,
+        clusters: GroupsLike | None = None,
+        serial: bool = False,
+        factors: Variable | Iterable[Variable] = (),
+        method: Method = "classical",
+        nan_policy: NanPolicy = "raise",
     ) -> None:
         check_choice(method, "method", get_args(Method))
-        made = read_sample(data, "data", nan_policy, method=method, labels=AlsoText())
-        if made._moments is None:
+        check_flag(serial, "serial")
+        columns = {"weights": weights, "counts": counts, "clusters": clusters}
+        given = {argument: value for argument, value in columns.items() if value is not None}
+        if (names := factor_names(factors)) or given or serial:
+            data = designed_sample(data, "data", nan_policy, given, bool(serial), names)
+        made = read_sample(data, "data", nan_policy, method=method, labels=AlsoText(), factors=True)
+        if made._moments is None and made._used is None:
             made._data.check_finite(allow_nan=made._omits, nan_advice=NAN_ADVICE)
         vars(self).update(vars(made), _is_named=False)
 
@@ -99,10 +150,6 @@ class Sample(Saved):
     @property
     def names(self) -> Names:
         return self._head.variables
-
-    @property
-    def method(self) -> str:
-        return self._moments.method if self._moments else "classical"
 
     @property
     def moments(self) -> Moments:
@@ -148,11 +195,13 @@ def read_sample(
     options: Mapping[str, Any] | None = None,
     matrix: str | None = AS_MOMENTS,
     labels: Names = (),
+    factors: bool = False,
 ) -> Sample:
     """Any input as a sample. A `Sample` keeps its own method and policy.
 
     `rows` names a method that needs them all in memory as float64. `matrix` says how to pass a
     covariance matrix instead; with None, a table that looks like one is taken as rows.
+    `factors` says that the caller's result does not depend on how a factor is coded.
     """
     omit = nan_policy != "raise" and omits(nan_policy)
     if method != "classical":
@@ -163,7 +212,10 @@ def read_sample(
         if n > p > 0 and is_native(value):
             plain = Table(argument, kept(value))
             return new_sample(n=n, n_omitted=0, _head=plain, _data=plain)
-    if (table := pandas_table(value, argument, rows is None, labels)) is not None:
+    if nan_policy == "available" and not isinstance(value, Sample | Moments):
+        matrix = None if is_chunked(value) else matrix
+        sample = sample_under(gathered(value, argument, labels=labels), PLAIN, nan_policy)
+    elif (table := pandas_table(value, argument, rows is None, labels)) is not None:
         sample = sample_of_table(table, omit, rows is not None)
     elif isinstance(value, Sample):
         sample = _passed(value, argument, rows is not None, labels)
@@ -186,9 +238,52 @@ def read_sample(
         raise TypeError(
             f"{rows} needs all the rows as one table, but {argument} {why_no_rows(sample)}"
         )
+    if sample._factors and not factors:
+        refuse_unless((), (FACTORS,), rows or "this method", argument)
     if matrix and sample.n == sample._head.values.shape[1] and not isinstance(value, Sample):
         refuse_matrix(sample, matrix)
     return sample if method == "classical" else _estimated(sample, method, options or {})
+
+
+def designed_sample(
+    value: Any,
+    argument: str,
+    nan_policy: NanPolicy,
+    given: dict[str, Any],
+    serial: bool,
+    factors: Names,
+) -> Sample:
+    """`given` has those of weights, counts and clusters that there are."""
+    omits(nan_policy)
+    if isinstance(value, Sample | Moments):
+        inner = read_sample(value, argument, "raise", rows="a design", labels=AlsoText())
+        if (
+            inner._design.features
+            or inner._design.counts is not None
+            or inner.method != "classical"
+        ):
+            raise ValueError(
+                f"{argument} is a Sample with a design or method already; say it all in one call"
+            )
+        table, nan_policy = given_table(inner), policy_of(inner) if inner._omits else nan_policy
+    else:
+        named = [str(column) for column in given.values() if np.isscalar(column)]
+        table = gathered(value, argument, labels=AlsoText([*named, *factors]))
+    table, design = read_design(table, given, serial)
+    table, levels = coded(table, factors) if factors else (table, None)
+    if table.p == 0:
+        raise ValueError(f"{argument} has no variables")
+    return sample_under(table, design, nan_policy, factors=levels)
+
+
+def sample_under(
+    table: Table,
+    design: Design,
+    policy: NanPolicy,
+    used: Mask | None = None,
+    factors: Factors | None = None,
+) -> Sample:
+    return new_sample(**designed_fields(table, design, policy, used), _factors=factors or None)
 
 
 def new_sample(**fields: Any) -> Sample:
@@ -199,11 +294,6 @@ def new_sample(**fields: Any) -> Sample:
 
 def changed(sample: Sample, **fields: Any) -> Sample:
     return new_sample(**vars(sample) | fields)
-
-
-def head_of(sample: Sample) -> Table:
-    """Its argument and variables. Ignore any rows."""
-    return sample._head
 
 
 def sample_of_moments(
@@ -217,6 +307,7 @@ def sample_of_moments(
         _subtracted=subtracted,
         _omits=omit,
         _moments=moments,
+        _factors=factors_in(moments) or None,
     )
 
 
@@ -245,7 +336,7 @@ def _passed(sample: Sample, argument: str, needs_rows: bool, labels: Names) -> S
         moments_of(sample)
     sample = changed(sample, _head=head, _is_named=True)
     if needs_rows and sample._data is not None:
-        check_unchanged(sample, table := whole_table(sample))
+        check_unchanged(sample, table := given_table(sample))
         sample = changed(sample, _data=table, _subtracted=None)
     return sample
 
@@ -267,122 +358,11 @@ def _estimated(sample: Sample, method: str, options: Mapping[str, Any]) -> Sampl
         )
     if sample.method == method and not options:
         return sample
+    features = sample._design.features + (FACTORS,) * bool(sample._factors)
+    refuse_unless((CLUSTERS, SERIAL), features, f"the method {method!r}", sample._head.argument)
     least = least_rows(method, sample._head.p)
     require_rows([changed(sample, _moments=None)], least)
-    found = ESTIMATORS[method](complete_table(sample), **options)
+    found = ESTIMATORS[method](table := complete_table(sample), **options)
     checksum = None if is_small(sample._data.values.nbytes) else sample._data.checksum()
-    return changed(sample, _moments=concluded(found, used_rows(sample)), _checksum=checksum)
-
-
-def moments_of(sample: Sample) -> Moments:
-    """Also of a single row, whose covariance is zero."""
-    if sample._moments is None:
-        table, head = sample._data, sample._head
-        if sample.n_omitted:
-            table = complete_table(sample)
-        elif table is not head:
-            table = table.ordered(head.names)._replace(argument=head.argument, names=head.names)
-        found = summarize(table)
-        if sample.n_omitted:
-            found = altered(found, n_omitted=sample.n_omitted)
-        sample.__dict__["_moments"] = found
-        return found
-    return sample._moments
-
-
-def whole_table(sample: Sample) -> Table:
-    """All the rows as float64, with any that were left out. This may take a copy."""
-    head = sample._head
-
-    def read(data: Any) -> Table:
-        table = gathered(data, head.argument, labels=tuple(head.labels or ())).ordered(head.names)
-        values = native(table.values, head.argument)
-        return table._replace(argument=head.argument, values=values, names=head.names)
-
-    table = read(sample._data)
-    if sample._subtracted is None:
-        return table
-    values = table.values - read(sample._subtracted).paired_with(table).values
-    return Table(head.argument, values, head.names)
-
-
-def used_rows(sample: Sample) -> Mask:
-    """Which of all the rows are used."""
-    if sample._used is not None:
-        return sample._used
-    return whole_table(sample).complete() if sample.n_omitted else np.ones(sample.n or 0, bool)
-
-
-def complete_table(sample: Sample) -> Table:
-    """The rows that are used, as float64."""
-    table = whole_table(sample)
-    if not sample.n_omitted:
-        return table
-    return table.only(table.complete() if sample._used is None else sample._used)
-
-
-def check_unchanged(sample: Sample, table: Table) -> None:
-    """Large tables are not copied, so their owner may have changed them since the moments."""
-    parts = [part for part in (sample._data, sample._subtracted) if part is not None]
-    if all(isinstance(part, Table) and is_small(part.values.nbytes) for part in parts):
-        return
-    then = sample._moments
-    if then is not None and then.method == "classical":
-        is_same = has_moments(table, then)
-    elif sample._checksum is not None:
-        is_same = sample._data.checksum() == sample._checksum
-    else:
-        is_same = table.complete().sum() == sample.n or sample._used is not None
-    if not is_same:
-        raise modified(table.argument)
-
-
-def unchanged_rows(sample: Sample) -> Floats:
-    """The rows that are used."""
-    check_unchanged(sample, table := complete_table(sample))
-    return table.values
-
-
-def why_no_rows(sample: Sample) -> str:
-    if sample._was_streamed:
-        return "came in chunks that were not kept (pass a list of tables, or a Dask collection)"
-    return "was given as Moments"
-
-
-def describe(sample: Sample, name: str | None = None) -> str:
-    name = sample._head.argument if name is None else name
-    if sample.n is None:
-        return f"{name} (known parameters)"
-    omitted = f", {sample.n_omitted:,} more left out" if sample.n_omitted else ""
-    method = "" if sample.method == "classical" else f", {sample.method} estimate"
-    return f"{name} ({counted(sample.n, 'row')}{omitted}{method})"
-
-
-def require_rows(samples: Sequence[Sample], least: int, *, shrinkable: bool = False) -> None:
-    """Refuse samples that have fewer than `least` rows between them.
-
-    `shrinkable` says that the caller would take a sample with shrinkage.
-    """
-    n = 0
-    for sample in samples:
-        n += sample.n or least
-    if n >= least or any(sample.method == "shrinkage" for sample in samples):
-        return
-    largest = max(samples, key=lambda sample: sample.n or 0)
-    head, advice = largest._head, "; use fewer variables" * (largest._head.p > 1)
-    if advice and shrinkable and (largest.n or 0) >= 3 and largest._data is not None:
-        is_paired = largest._subtracted is not None
-        how = (
-            "the differences alone as qf.Sample(differences"
-            if is_paired
-            else f"qf.Sample({head.argument}"
-        )
-        advice += f", or pass {how}, method='shrinkage')"
-    if largest.n_omitted and isinstance(largest._data, Table):
-        missing = np.isnan(largest._data.values).sum(axis=0)
-        name = largest._data.variables[missing.argmax()]
-        advice += f". {name!r} is missing in {counted(missing.max(), 'row')}" * bool(missing.any())
-    raise SingularCovarianceError(
-        f"too few rows in {' and '.join(map(describe, samples))}: "
-        f"n = {n}, but p = {head.p} needs at least {least}{advice}"
-    )
+    moments = with_worth(concluded(found, used_rows(sample)), design_of(sample), table)
+    return changed(sample, _moments=moments, _checksum=checksum)

@@ -1,18 +1,53 @@
 """Rows that are scored by a model of some variables. One with a missing value gets NaN."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from qfcore._common.names import Named, common_names, names_rows
 from qfcore._common.types import Names
+from qfcore._design.factors import Factors, coded, recoded
 from qfcore._moments.moments import Moments
-from qfcore._samples.access import has_rows, source_of
-from qfcore._samples.sample import Sample, read_sample, whole_table, why_no_rows
+from qfcore._samples.access import factors_of, has_rows, source_of
+from qfcore._samples.held import whole_table, why_no_rows
+from qfcore._samples.sample import Sample, read_sample
 from qfcore._tables.chunks import gathered, is_chunked
-from qfcore._tables.convert import as_table, convert, shaped, without_labels
+from qfcore._tables.convert import (
+    AlsoText,
+    as_table,
+    convert,
+    refuse_labels,
+    shaped,
+    without_labels,
+)
 from qfcore._tables.frames import is_a
 from qfcore._tables.table import Table
+
+
+def coded_rows(x: Any, argument: str, factors: Factors | None) -> Any:
+    """With the indicators of a model's factors in place of those columns, if it has any."""
+    if not factors or isinstance(x, Moments):
+        return x
+    if own := factors_of(x):
+        table = whole_table(read_sample(x, argument, "raise", rows="scoring", factors=True))
+        if any(not set(levels) <= set(factors.get(name, ())) for name, levels in own.items()):
+            raise ValueError(f"{argument} has a factor or a level that the sample has not")
+        return recoded(table, own, factors)
+    is_one = (isinstance(x, Mapping) or is_a(x, "pandas", "Series")) and not any(
+        np.ndim(value) for _, value in x.items()
+    )
+    if isinstance(x, Sample):
+        table = whole_table(read_sample(x, argument, "raise", rows="scoring", labels=AlsoText()))
+    else:
+        rows = {name: [value] for name, value in x.items()} if is_one else x
+        table = gathered(rows, argument, labels=tuple(factors))._replace(single=is_one)
+    if table.names is None:
+        raise TypeError(f"the sample has factors, so the columns of {argument} need names")
+    if present := [name for name in factors if name in (*table.names, *(table.labels or ()))]:
+        table = coded(table, present, factors)[0]
+    refuse_labels(table)
+    return table
 
 
 def unwrapped(x: Any, argument: str) -> Any:

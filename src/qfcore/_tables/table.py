@@ -1,7 +1,7 @@
 """Checked values with their labels: rows by variables, and variables by variables."""
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,9 @@ from qfcore._common.errors import counted, listing
 from qfcore._common.names import default_names, positions
 from qfcore._common.public import saved_as
 from qfcore._common.types import Floats, Mask, Names
+from qfcore._machine.limits import require_memory
 from qfcore._tables.arrays import is_native, joined_precision, native
+from qfcore._tables.low_rank import LowRank
 
 NAN_ADVICE = "; pass nan_policy='omit' to leave out such rows"
 
@@ -67,6 +69,17 @@ class Table(NamedTuple):
         """Some of the rows, without their labels."""
         return Table(self.argument, self.values[rows], self.names, precision=self.precision)
 
+    def repeated(self, counts: Any) -> "Table":
+        """Each row so many times, with its labels."""
+        n = int(counts.sum())
+        require_memory(8 * n * (self.p + 2), f"the {n:,} rows that the counts stand for")
+        rows = np.repeat(np.arange(len(counts)), counts)
+        own = self.row_labels
+        if own is not None:
+            own = own[rows] if hasattr(own, "take") else [own[i] for i in rows]
+        labels = self.labels and {name: column.iloc[rows] for name, column in self.labels.items()}
+        return self._replace(values=self.values[rows], row_labels=own, labels=labels)
+
     def complete(self) -> Mask:
         """Which rows have no missing value."""
         return np.asarray(~np.isnan(self.values).any(axis=1))
@@ -84,6 +97,11 @@ class Table(NamedTuple):
 
     def paired_with(self, other: "Table") -> "Table":
         """Line the rows up with another table's: by label if they share labels, else in order."""
+        order = self.order_to_match(other)
+        return self if order is None else self.only(order)._replace(row_labels=other.row_labels)
+
+    def order_to_match(self, other: "Table") -> Any:
+        """The positions of the rows that `paired_with` takes; None if they are in order."""
         if len(self.values) != len(other.values):
             raise ValueError(
                 f"{other.argument} and {self.argument} are paired row by row, but have "
@@ -91,17 +109,17 @@ class Table(NamedTuple):
             )
         own, wanted = self.row_labels, other.row_labels
         if not (hasattr(own, "isin") and hasattr(wanted, "isin")) or own.equals(wanted):
-            return self
+            return None
         shared = own.isin(wanted) if own.nlevels == wanted.nlevels else np.zeros(1, bool)
         if not shared.any():
-            return self
+            return None
         if not (shared.all() and own.is_unique and wanted.is_unique):
             raise ValueError(
                 f"the row labels of {other.argument} and {self.argument} match only in part; to "
                 "pair the rows in their order, pass one of them as a plain array, or for pandas "
                 "frames, call reset_index(drop=True) on both"
             )
-        return self.only(own.get_indexer(wanted))._replace(row_labels=wanted)
+        return own.get_indexer(wanted)
 
     def cell(self, row: int, column: int) -> str:
         """A cell's place, for a message."""
@@ -136,6 +154,8 @@ class Square(NamedTuple):
     names: Names | None = None
     centers: Sequence[Floats] = ()  # of the groups within which it was pooled, for messages
     n_omitted: int = 0  # rows that were left out of it
+    factors: Mapping[str, Names] | None = None  # the levels of each
+    low_rank: LowRank | None = None  # in place of `values`, which then has no columns
 
     @property
     def p(self) -> int:
@@ -148,6 +168,9 @@ class Square(NamedTuple):
     @property
     def sd(self) -> Floats:
         return np.sqrt(np.abs(self.values.diagonal()))
+
+    def dense(self) -> "Square":
+        return self._replace(values=self.low_rank.dense(), low_rank=None) if self.low_rank else self
 
     def ordered(self, names: Names | None) -> "Square":
         order = positions(self.names, names)

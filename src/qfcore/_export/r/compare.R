@@ -60,13 +60,6 @@ condition_of <- function(a) {
   values[1] / min(values[values > 1e-13 * values[1]])
 }
 
-moments_of <- function(sample) {
-  if (is.null(sample$rows)) return(sample)
-  rows <- sample$rows[complete.cases(sample$rows), , drop = FALSE]
-  spread <- if (nrow(rows) > 1) cov(rows) else matrix(0, ncol(rows), ncol(rows))
-  list(mean = colMeans(rows), cov = spread, n = nrow(rows))
-}
-
 offset_of <- function(mean, cov) max(0, (abs(mean) / sqrt(diag(cov)))[diag(cov) > 0])
 
 # Divides each column of a matrix by its own number.

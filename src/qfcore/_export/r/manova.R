@@ -5,8 +5,8 @@ check_manova <- function(input) {
   y <- sweep(input$rows, 2, colMeans(input$rows))
   fit <- lm(y ~ group)
   error <- crossprod(as.matrix(resid(fit)))
-  a <- corr_max(error, input$rotation)
-  parts <- colSums((as.matrix(fitted(fit)) %*% t(a))^2)
+  a <- corr_max(error, input)
+  parts <- colSums(by_set((as.matrix(fitted(fit)) %*% t(a))^2, input))
   if (ncol(y) > 1) {
     tests <- sapply(c("Pillai", "Wilks", "Hotelling-Lawley", "Roy"), function(test) {
       summary(manova(y ~ group), test = test, tol = 0)$stats[1, 2:3]

@@ -56,7 +56,7 @@ products_of <- function(m) {
 tolerance_of <- function(gram, m = NULL, iterated = TRUE) {
   condition <- condition_of(cov2cor(gram))
   offset <- if (is.null(m$mean)) 0 else offset_of(m$mean, m$cov)
-  max(tolerance_for(condition, 100 * offset), iterated * 1e-9 * sqrt(condition))
+  max(tolerance_for(condition, 100 * offset), m$slack, iterated * 1e-9 * sqrt(condition))
 }
 
 check_transformation <- function(input) {

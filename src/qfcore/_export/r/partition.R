@@ -2,16 +2,48 @@
 
 rotated <- function(a, rotation) if (is.null(rotation)) a else rotation %*% a
 
-corr_max <- function(cov, rotation) {
-  rotated(by_column(matrix_power(cov2cor(cov), -1 / 2), sqrt(diag(cov))), rotation)
+# Whitens each set of variables within itself. A set of one is standardised.
+within_sets <- function(cov, sets) {
+  w <- diag(1 / sqrt(diag(cov)), nrow(cov))
+  if (!is.null(sets)) for (j in split(seq_along(sets), sets)) {
+    w[j, j] <- matrix_power(cov2cor(cov[j, j, drop = FALSE]), -1 / 2) %*% w[j, j]
+  }
+  w
+}
+
+# `how` has any rotation and sets.
+corr_max <- function(cov, how) {
+  if (is.null(how$sets)) {
+    return(rotated(by_column(matrix_power(cov2cor(cov), -1 / 2), sqrt(diag(cov))), how$rotation))
+  }
+  w <- within_sets(cov, how$sets)
+  rotated(matrix_power(w %*% cov %*% t(w), -1 / 2) %*% w, how$rotation)
 }
 
 # The map from variables to standardised, rotated ones.
-standardizer <- function(cov, rotation) rotated(diag(1 / sqrt(diag(cov)), nrow(cov)), rotation)
+standardizer <- function(cov, how) rotated(within_sets(cov, how$sets), how$rotation)
 
-correlations_of <- function(cov, rotation) {
-  z <- standardizer(cov, rotation)
-  z %*% cov %*% t(corr_max(cov, rotation)) / sqrt(diag(z %*% cov %*% t(z)))
+correlations_of <- function(cov, how) {
+  z <- standardizer(cov, how)
+  z %*% cov %*% t(corr_max(cov, how)) / sqrt(diag(z %*% cov %*% t(z)))
+}
+
+# The sums of each row's entries that are there; NA if none is.
+present_sums <- function(x) ifelse(rowSums(!is.na(x)) > 0, rowSums(x, na.rm = TRUE), NA)
+
+by_set <- function(x, how) {
+  if (is.null(how$sets)) return(x)
+  members <- split(seq_along(how$sets), how$sets)
+  matrix(sapply(members, function(j) present_sums(x[, j, drop = FALSE])), nrow(x))
+}
+
+# The length of each set's components. A set of one keeps its sign.
+set_lengths <- function(w, how) {
+  if (is.null(how$sets)) return(w)
+  lengths <- sqrt(by_set(w^2, how))
+  alone <- tabulate(how$sets) == 1
+  lengths[, alone] <- by_set(w, how)[, alone]
+  lengths
 }
 
 # The statistic as scale * u' cov^(-1) v, for each row of u and v. `n` holds the sample sizes.
@@ -36,16 +68,39 @@ form_of <- function(input, groups, n = unlist(lapply(groups, `[[`, "n"))) {
        offset = offset_of(pmax(abs(a$mean), abs(b$mean)), cov))
 }
 
-partition_of <- function(form, rotation) {
-  whitener <- t(corr_max(form$cov, rotation))
-  w <- form$u %*% whitener
-  list(components = w, contributions = form$scale * w * (form$v %*% whitener))
+# The rows that are scored on the same cells: with `by_cells` any pattern, and else complete ones.
+scored_alike <- function(form, how) {
+  both <- form$u + form$v
+  least <- if (isTRUE(how$by_cells)) 1 else ncol(both)
+  rows <- if (anyNA(both)) by_pattern(both) else list(seq_len(nrow(both)))
+  found <- lapply(rows, function(i) list(rows = i, seen = !is.na(both[i[1], ])))
+  Filter(function(alike) sum(alike$seen) >= least, found)
+}
+
+partition_of <- function(form, how) {
+  w <- v <- matrix(NA_real_, nrow(form$u), ncol(form$u))
+  turn <- if (is.null(how$rotation)) diag(ncol(w)) else how$rotation
+  for (alike in scored_alike(form, how)) {
+    i <- alike$rows
+    j <- alike$seen
+    a <- t(corr_max(form$cov[j, j, drop = FALSE], list(sets = how$sets[j])))
+    if (!all(j) || !is.null(how$rotation)) a <- a %*% t(turn[, j, drop = FALSE])
+    a[, rowSums(abs(turn[, j, drop = FALSE]) > 1e-12) == 0] <- NA
+    w[i, ] <- form$u[i, j, drop = FALSE] %*% a
+    v[i, ] <- form$v[i, j, drop = FALSE] %*% a
+  }
+  products <- by_set(w * v, how)
+  if (!is.null(how$sets)) {
+    along <- set_lengths(v, how)
+    w <- ifelse(along == 0, set_lengths(w, how), products / along)
+  }
+  list(components = w, contributions = form$scale * products)
 }
 
 analyse <- function(input) {
   form <- form_of(input, lapply(input$samples, moments_of))
   tolerance <- tolerance_for(condition_of(cov2cor(form$cov)), 100 * form$offset)
-  c(form, partition_of(form, input$rotation), tolerance = tolerance)
+  c(form, partition_of(form, input), tolerance = tolerance + slack_of(input$samples))
 }
 
 # u' cov^(-1) v by a plain solve, with no square root.
@@ -54,35 +109,50 @@ solved <- function(u, v, cov) {
   by_column(u, sd) * (by_column(v, sd) %*% solve(cov2cor(cov), tol = 0))
 }
 
-null_of <- function(input, fit, statistic) {
-  p <- ncol(fit$cov)
+t_squared <- function(t2, p, df) {
+  list(df = c(p, df - p + 1),
+       p = pf(t2 * (df - p + 1) / (df * p), p, df - p + 1, lower.tail = FALSE))
+}
+
+# Of a sum of independent Wishart matrices (Krishnamoorthy and Yu, 2004).
+welch_df <- function(parts, df) {
+  total <- Reduce(`+`, parts)
+  units <- outer(sqrt(diag(total)), sqrt(diag(total)))
+  terms <- sapply(parts, function(part) {
+    share <- solve(total / units, part / units, tol = 0)
+    sum(diag(share %*% share)) + sum(diag(share))^2
+  })
+  (nrow(total) + nrow(total)^2) / sum(terms / df)
+}
+
+# `p` has the number of cells behind each statistic.
+null_of <- function(input, fit, statistic, p) {
   n <- fit$n
-  t_squared <- function(t2, df) {
-    list(df = c(p, df - p + 1),
-         p = pf(t2 * (df - p + 1) / (df * p), p, df - p + 1, lower.tail = FALSE))
-  }
-  if (input$kind == "hotelling" && input$pooled) return(t_squared(statistic, sum(n - 1)))
+  if (input$kind == "hotelling" && input$pooled) return(t_squared(statistic, p, sum(n - 1)))
   if (input$kind == "hotelling") {
-    # Krishnamoorthy and Yu (2004)
-    sd <- sqrt(diag(fit$cov))
-    parts <- lapply(1:2, function(g) fit$groups[[g]]$cov / n[g] / outer(sd, sd))
-    terms <- sapply(parts, function(part) {
-      share <- solve(parts[[1]] + parts[[2]], part, tol = 0)
-      sum(diag(share %*% share)) + sum(diag(share))^2
-    })
-    return(t_squared(statistic, (p + p^2) / sum(terms / (n - 1))))
+    parts <- lapply(1:2, function(g) fit$groups[[g]]$cov / n[g])
+    return(t_squared(statistic, p, welch_df(parts, n - 1)))
   }
   if (input$kind != "distance") return(NULL)
-  if (is.null(n)) return(list(df = p, p = pchisq(statistic, p, lower.tail = FALSE)))
-  if (!input$in_sample) return(t_squared(statistic * n / (n + 1), n - 1))
-  list(df = c(p, n - p - 1),
+  k <- if (length(p) > 1) ncol(fit$cov) else p
+  if (is.null(n)) return(list(df = k, p = pchisq(statistic, p, lower.tail = FALSE)))
+  if (!input$in_sample) return(list(df = c(k, n - k), p = t_squared(statistic * n / (n + 1), p, n - 1)$p))
+  list(df = c(k, n - k - 1),
        p = pbeta(statistic * n / (n - 1)^2, p / 2, (n - p - 1) / 2, lower.tail = FALSE))
 }
 
 check_partition <- function(input) {
   fit <- analyse(input)
-  statistic <- fit$scale * rowSums(solved(fit$u, fit$v, fit$cov))
-  null <- null_of(input, fit, statistic)
+  statistic <- cells <- rep(NA_real_, nrow(fit$u))
+  for (alike in scored_alike(fit, input)) {
+    own <- function(x) x[alike$rows, alike$seen, drop = FALSE]
+    cov <- fit$cov[alike$seen, alike$seen, drop = FALSE]
+    statistic[alike$rows] <- fit$scale * rowSums(solved(own(fit$u), own(fit$v), cov))
+    cells[alike$rows] <- sum(alike$seen)
+  }
+  cells[is.na(cells)] <- ncol(fit$u)
+  null <- if (input$exact) null_of(input, fit, statistic, cells)
+  correlations <- as_rows(diag(correlations_of(fit$cov, input)))
   # A row at the centre has nothing but rounding to compare.
   size <- row_size(fit$contributions, 1e-6 * fit$scale)
   shares <- fit$contributions / statistic
@@ -94,10 +164,11 @@ check_partition <- function(input) {
     contributions = against(fit$contributions, size),
     shares = against(shares, row_size(shares) * cancelled),
     components = against(fit$components, row_size(fit$components, 1e-3)),
-    correlations = diag(correlations_of(fit$cov, input$rotation)),
+    correlations = by_set(correlations, input) / by_set(correlations^0, input),
     pvalue = if (!is.null(null)) {
       # Measured against that of a slightly smaller statistic, as it may be 0 but for rounding.
-      against(null$p, pmax(null_of(input, fit, 0.999 * statistic)$p, 1e-290), 100 * fit$tolerance)
+      smaller <- null_of(input, fit, 0.999 * statistic, cells)$p
+      against(null$p, pmax(smaller, 1e-290), 100 * fit$tolerance)
     },
     df = null$df
   )
@@ -105,17 +176,18 @@ check_partition <- function(input) {
 
 check_views <- function(input) {
   fit <- analyse(input)
-  z <- standardizer(fit$cov, input$rotation)
+  z <- standardizer(fit$cov, input)
   u <- fit$u %*% t(z)
   v <- fit$v %*% t(z)
   cov <- z %*% fit$cov %*% t(z)
   without <- function(j) {
-    if (ncol(u) == 1) return(0 * u[, 1] * v[, 1])
+    if (ncol(u) == length(j)) return(0 * u[, 1] * v[, 1])
     rowSums(solved(u[, -j, drop = FALSE], v[, -j, drop = FALSE], cov[-j, -j, drop = FALSE]))
   }
-  drop <- rowSums(solved(u, v, cov)) - matrix(sapply(seq_len(ncol(u)), without), nrow(u))
+  members <- split(seq_len(ncol(u)), if (is.null(input$sets)) seq_len(ncol(u)) else input$sets)
+  drop <- rowSums(solved(u, v, cov)) - matrix(sapply(members, without), nrow(u))
   list(tolerance = fit$tolerance, contributions = fit$contributions, drop = fit$scale * drop,
-       shapley = fit$scale * (solved(u, v, cov) + solved(v, u, cov)) / 2)
+       shapley = by_set(fit$scale * (solved(u, v, cov) + solved(v, u, cov)) / 2, input))
 }
 
 check_eigen <- function(input) {
@@ -128,8 +200,19 @@ check_eigen <- function(input) {
 }
 
 check_corr_max <- function(input) {
-  a <- corr_max(input$cov, input$rotation)
+  a <- corr_max(input$cov, input)
   list(tolerance = tolerance_for(condition_of(cov2cor(input$cov))),
        matrix = against(a, rep(row_size(t(a)), each = nrow(a))),
-       correlations = correlations_of(input$cov, input$rotation))
+       correlations = correlations_of(input$cov, input))
+}
+
+# Each row from the shrunk moments of the others that are inside.
+check_left_out <- function(input) {
+  parts <- do.call(rbind, lapply(seq_along(input$inside), function(i) {
+    others <- shrunk(input$rows[input$inside == 1 & seq_along(input$inside) != i, , drop = FALSE])
+    by_set(as_rows(c(corr_max(others$cov, input) %*% (input$rows[i, ] - others$mean))^2), input)
+  }))
+  m <- shrunk(input$rows)
+  list(tolerance = tolerance_for(condition_of(cov2cor(m$cov)), 100 * offset_of(m$mean, m$cov)),
+       statistic = against(rowSums(parts), rowSums(parts)), contributions = parts)
 }

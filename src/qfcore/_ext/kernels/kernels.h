@@ -87,16 +87,19 @@ typedef struct {
 
     /* sums += products' counts. With z = x - center, the products of a row are, for
      * each i, z_i and then z_i z_j for j <= i.
-     *   counts [bundle * bundle_step + row * QF_BUNDLE + lane]
+     *   counts [bundle * bundle_step + row * QF_BUNDLE + lane], times row_weights if not NULL
+     *   totals [2] lanes or NULL; gain the weights of the rows drawn, and their squares
      *   sums   [triangle(p) + p] lanes
      *   work   [p + 7 + QF_BATCH][QF_ACCUMULATE_ROWS] */
     void (*accumulate)(const qf_table *x, const double *center, const uint32_t *counts,
-                       ptrdiff_t bundle_step, double *sums, double *work);
+                       ptrdiff_t bundle_step, const double *row_weights, double *totals,
+                       double *sums, double *work);
 
     /* Turn the sums of n rows into their mean ([p] lanes). Add weight times their
-     * scatter to cov ([triangle(p)] lanes), and its uncentred diagonal to raw. */
-    void (*fold)(ptrdiff_t p, double n, double weight, const double *sums, double *mean,
-                 double *cov, double *raw);
+     * scatter to cov ([triangle(p)] lanes), and its uncentred diagonal to raw.
+     *   n, weight: lanes */
+    void (*fold)(ptrdiff_t p, const double *n, const double *weight, const double *sums,
+                 double *mean, double *cov, double *raw);
 
     /* Reduce each lane's correlation matrix to tridiagonal form. A lane is certified
      * if its variances kept their digits and exceed `noise` ([p]), and a rule covers

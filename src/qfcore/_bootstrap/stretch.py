@@ -1,0 +1,70 @@
+"""By how much the errors that resamples show fall short of those that samples have.
+
+A resample of few clusters, or of blocks, varies too little, and its spread is itself uncertain.
+Each component's errors are scaled to the variance that a test would use, and from a normal
+quantile to Student's on that test's degrees of freedom.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qfcore._bootstrap.quantiles import normal_quantile
+from qfcore._bootstrap.schemes import Scheme, centred_cells
+from qfcore._common.public import saved_as
+from qfcore._common.types import Floats
+from qfcore._design.design import AVAILABLE, sums_by
+from qfcore._design.sandwich import Model, scores_of
+from qfcore._design.serial import block_variances
+from qfcore._partition.access import recipe_of
+from qfcore._partition.results import Partition
+from qfcore._partition.scoring import Signs, signed_roots, signs_of
+from qfcore._samples.held import design_of, features_of
+
+
+@saved_as("stretch")
+class Stretch(NamedTuple):
+    ratios: Floats  # of variances, for each variable's component
+    df: Floats
+
+    def at(self, level: float) -> Floats:
+        from scipy import special
+
+        tail = (1 + level) / 2
+        return np.asarray(
+            np.sqrt(self.ratios) * special.stdtrit(self.df, tail) / normal_quantile(tail)
+        )
+
+
+def needs_stretch(result: Partition) -> bool:
+    return not all({AVAILABLE}.issuperset(features_of(s)) for s in recipe_of(result).samples)
+
+
+def stretch_of(result: Partition, tables: list[Floats], scheme: Scheme | None) -> Stretch:
+    wanted, drawn, doubt = np.zeros((3, tables[0].shape[1]))
+    for g, (sample, rows) in enumerate(zip(recipe_of(result).samples, tables, strict=True)):
+        if len(rows) == 1:
+            continue
+        design = design_of(sample)._replace(incomplete=False)
+        root = np.sqrt(design.shares(len(rows)))[:, None]
+        z = centred_cells(rows) @ result.transformation.matrix.T
+        residuals = root * (z - (root.T**2) @ z)
+        scores, unbiased, _ = scores_of(Model(root, np.eye(1), residuals, design))
+        df = scores_of(Model(root, np.eye(1), residuals[:, :1], design))[2]
+        variances = (scores**2).sum(axis=0) / unbiased.item() ** 2
+        wanted, doubt = wanted + variances, doubt + variances**2 / max(df, 1)
+        if scheme and design.serial:
+            drawn += block_variances(root * residuals, int(scheme.table[g, 0]))
+        else:
+            drawn += (sums_by(design.units(), root * residuals) ** 2).sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return Stretch(
+            np.fmax(np.where(drawn > 0, wanted / drawn, 1), 1), np.fmax(wanted**2 / doubt, 1)
+        )
+
+
+def stretched(terms: Floats, signs: Signs, w: Floats, factors: Floats) -> tuple[Floats, Signs]:
+    """Replicates of squares, as forms x variables x replicates, whose roots estimate w."""
+    roots = signed_roots(terms.swapaxes(1, 2), signs.swapaxes(1, 2), 1)
+    roots = w[:, None] + factors * (roots - w[:, None])
+    return (roots * roots).swapaxes(1, 2), signs_of(roots).swapaxes(1, 2)

@@ -1,0 +1,1 @@
+"""How rows were collected, and the moments and standard errors that follow."""

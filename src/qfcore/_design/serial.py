@@ -1,0 +1,63 @@
+"""Rows in time order: how alike neighbours are, and what that does to a sum."""
+
+import math
+
+import numpy as np
+
+from qfcore._common.types import Floats
+
+_MOST_PERSISTENT = 0.97
+# Too low a persistence does more harm than too high a one, unless a second series evens it out.
+_LONE_CAUTION = 1.75  # set by simulation
+_MOST_COSINES = 500  # more would gain no power, only bias
+
+
+def lag_one(z: Floats) -> Floats:
+    """The correlation of each centred column with its own past; 0 for a constant."""
+    squares = np.einsum("ij,ij->j", z, z)
+    return np.asarray(np.einsum("ij,ij->j", z[1:], z[:-1]) / np.where(squares > 0, squares, 1))
+
+
+def persistence(z: Floats, caution: float = 1) -> Floats:
+    """`lag_one`, corrected by `caution` times its bias in a short series."""
+    r = lag_one(z)
+    return np.clip(r + caution * (1 + 3 * r) / len(z), -_MOST_PERSISTENT, _MOST_PERSISTENT)
+
+
+def n_cosines(n: int, width: int) -> int:
+    """For n rows. A test of `width` numbers needs more cosines than that."""
+    usual = min(round(0.4 * n ** (2 / 3)), _MOST_COSINES)
+    return max(usual, min(width + 4, n // 4))
+
+
+def cosines(z: Floats, count: int) -> Floats:
+    """The slowest orthonormal cosine coefficients of each column, without the constant."""
+    from scipy import fft
+
+    return np.asarray(fft.dct(z, norm="ortho", axis=0)[1 : count + 1])
+
+
+def long_run_terms(z: Floats, count: int, is_alone: bool) -> Floats:
+    """Rows whose sum of products estimates the covariance of the column sums of z.
+
+    Each column's lag-1 autoregression is taken out first, and its effect put back after.
+    `is_alone` says that no other series shares in the covariance.
+    """
+    r = persistence(z, _LONE_CAUTION if is_alone else 1)
+    return np.asarray(cosines(z[1:] - r * z[:-1], count) / (1 - r) * math.sqrt(len(z) / count))
+
+
+def block_length_for(z: Floats) -> int:
+    """The best for circular blocks of a lag-1 autoregression (Politis and White, 2004).
+
+    It is that of the most persistent column, and leaves at least eight blocks.
+    """
+    r = float(np.abs(persistence(z)).max())
+    best = (1.5 * len(z) * (2 * r / (1 - r * r)) ** 2) ** (1 / 3)
+    return max(1, min(math.ceil(best), len(z) // 8))
+
+
+def block_variances(z: Floats, length: int) -> Floats:
+    """Of the centred columns' sums, in resamples of circular blocks."""
+    running = np.cumsum(np.vstack([z, z[:length]]), axis=0)
+    return np.asarray(((running[length:] - running[:-length]) ** 2).sum(axis=0) / length)

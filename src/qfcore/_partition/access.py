@@ -1,0 +1,62 @@
+"""What other folders ask of a partition, beside its public attributes."""
+
+import numpy as np
+
+from qfcore._common.types import Floats
+from qfcore._partition.null import Null
+from qfcore._partition.recipe import Recipe
+from qfcore._partition.results import Partition, QuadraticPartition
+from qfcore._partition.scoring import (
+    signs_of,
+)
+
+
+def check_computed(result: object) -> None:
+    if hasattr(result, "compute") and hasattr(result, "transformation"):
+        raise TypeError("result is lazy; pass result.compute(), or one row as result.row(i)")
+
+
+def check_partition(result: object) -> None:
+    check_computed(result)
+    if not isinstance(result, Partition):
+        raise TypeError(
+            "result must come from partition, hotelling, manova, mahalanobis or discriminant, "
+            f"not be a {type(result).__name__}"
+        )
+
+
+def recipe_of(result: Partition) -> Recipe:
+    return result._recipe
+
+
+def null_of(result: Partition) -> Null | None:
+    """The distribution of the statistic in rows that are nothing special."""
+    return result._usual_null
+
+
+def heading_of(result: Partition) -> str:
+    return result._heading()
+
+
+def vectors_of(result: Partition) -> Floats:
+    """The components of each form that the statistic sums."""
+    return result._vectors
+
+
+def without_sets(result: Partition) -> QuadraticPartition:
+    """One row's quadratic form, with a contribution for each variable. Ignore its names."""
+    w = np.ravel(result._vectors)
+    return QuadraticPartition(
+        method=result.method,
+        transformation=result.transformation,
+        n_omitted=result.n_omitted,
+        statistic=result.statistic,
+        contributions=result.scale * w * w,
+        scale=result.scale,
+        _signs=signs_of(w),
+        _recipe=result._recipe,
+    )
+
+
+def notes_of(result: Partition) -> list[str]:
+    return result._notes()

@@ -1,0 +1,85 @@
+"""The components of rows that have missing cells, from the cells that they have.
+
+A missing variable is left out of the covariance, as a row and column of the identity would be.
+Its component is zero, and any rotation is applied after that.
+"""
+
+import numpy as np
+
+from qfcore._algebra.wide_root import WideRoot
+from qfcore._common.types import Floats, Mask
+from qfcore._design.incomplete import masked, patterns_of
+from qfcore._ext import incomplete as core
+from qfcore._machine.blas import single_threaded_blas
+from qfcore._machine.threads import run_blocks
+from qfcore._partition.stacks import corr_max_stack
+from qfcore._partition.transformation import CorrMax
+
+_FREQUENT = 64  # rows of one pattern, for which a matrix of their own is cheaper than lanes
+_MOST_IN_LANES = 256
+
+
+def incomplete_components(deviations: Floats, transformation: CorrMax) -> Floats:
+    """NaN for a component none of whose variables is there."""
+    missing = np.isnan(deviations)
+    patterns, codes = patterns_of(missing)
+    counts, w = np.bincount(codes), np.empty(deviations.shape)
+    in_lanes = counts < _FREQUENT
+    if transformation._sets or transformation._low_rank or deviations.shape[1] > _MOST_IN_LANES:
+        in_lanes[:] = False
+    if len(rows := np.flatnonzero(in_lanes[codes])):
+        found, certified = _in_lanes(deviations[rows], transformation)
+        w[rows], in_lanes = found, in_lanes & certified
+    if len(chosen := np.flatnonzero(~in_lanes)):
+        order, ends = np.argsort(codes, kind="stable"), np.cumsum(counts)
+        members = [order[ends[k] - counts[k] : ends[k]] for k in chosen]
+        _by_pattern(np.nan_to_num(deviations), patterns[chosen], members, transformation, w)
+    if transformation.rotation is not None:
+        w = w @ transformation.rotation.T
+        missing = ~missing @ (np.abs(transformation.rotation.T) > 1e-12) == 0
+    w[missing] = np.nan
+    return w
+
+
+def _in_lanes(deviations: Floats, transformation: CorrMax) -> tuple[Floats, bool]:
+    sd, p = np.sqrt(transformation.cov.diagonal()), deviations.shape[1]
+    corr, z = transformation.cov / sd / sd[:, None], np.ascontiguousarray(deviations / sd)
+    smallest, verdicts = transformation._smallest_eigenvalue, []
+    if smallest < 1e-9 * p:  # beyond the reach of the rational approximation
+        return z, False
+    run_blocks(
+        lambda a, b: verdicts.append(core.transform(corr, smallest, z[a:b])),
+        len(z),
+        32 * max(1, 2**21 // (p + 8) ** 3),
+    )
+    return z, all(verdicts)
+
+
+def _by_pattern(
+    z: Floats, patterns: Mask, members: list[np.ndarray], transformation: CorrMax, w: Floats
+) -> None:
+    sets, size = transformation._sets, max(1, 2**18 // z.shape[1] ** 2)
+    if low_rank := transformation._low_rank:
+        for pattern, rows in zip(patterns, members, strict=True):
+            factor = np.where(pattern, 0, low_rank.factor)
+            root = WideRoot(low_rank._replace(factor=factor), sets.larger() if sets else ())
+            w[rows] = root.apply(z[rows])
+            if sets:  # whose components are not aligned with their variables
+                w[rows] = _gathered(w[rows], pattern, sets.larger())
+        return
+    with single_threaded_blas():
+        for start in range(0, len(patterns), size):
+            covs = masked(transformation.cov, patterns[start : start + size])
+            for matrix, rows in zip(
+                corr_max_stack(covs, None, sets), members[start:], strict=False
+            ):
+                w[rows] = z[rows] @ matrix
+
+
+def _gathered(w: Floats, missing: Mask, sets: list[np.ndarray]) -> Floats:
+    """With each set's length in one of its cells that is there."""
+    for where in sets:
+        length = np.linalg.norm(w[:, where], axis=1)
+        w[:, where] = 0
+        w[:, where[missing[where].argmin()]] = length
+    return w

@@ -1,0 +1,56 @@
+"""What a print says about rows that may not be what a result assumes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qfcore._common.types import Floats
+from qfcore._design.design import AVAILABLE, CLUSTERS, SERIAL
+from qfcore._design.serial import lag_one
+from qfcore._results import text
+from qfcore._samples.access import first_complete_rows
+from qfcore._samples.held import features_of, head_of
+from qfcore._samples.sample import Sample
+
+AT_RANDOM = "Missing cells are assumed to be missing at random."
+MOST_GLANCED = 5000  # rows
+_MOST_CELLS = 2**21
+_PLAIN_MEAN, _PLAIN_ONE = 0.2, 0.75  # lag-1 correlations: on average, or of any one variable
+
+
+def notes_on(samples: Sequence[Sample]) -> list[str]:
+    features = {feature for sample in samples for feature in features_of(sample)}
+    notes = [AT_RANDOM] * (AVAILABLE in features)
+    for sample in samples:
+        if {CLUSTERS, SERIAL}.isdisjoint(features_of(sample)):
+            rows = first_complete_rows(sample, min(MOST_GLANCED, _MOST_CELLS // len(sample.names)))
+            if rows is not None and (note := neighbours_note(rows, head_of(sample).argument)):
+                return [*notes, note]
+    return notes
+
+
+def neighbours_note(rows: Floats, argument: str) -> str:
+    """Independent rows all but never get it, unless they were sorted."""
+    n = len(rows)
+    if n < 20:
+        return ""
+    z = rows - rows[0]
+    z -= z.mean(axis=0)
+    reach = np.abs(z).max(axis=0)
+    # Columns of two values, such as indicators, are often sorted.
+    varied = ((rows != rows.min(axis=0)) & (rows != rows.max(axis=0))).any(axis=0)
+    if not varied.any():
+        return ""
+    r, chance = lag_one(z[:, varied] / reach[varied]), 1 / np.sqrt(n)
+    if r.mean() > max(_PLAIN_MEAN, 4 * chance):
+        size = f"{r.mean():.2f} on average"
+    elif r.max() > max(_PLAIN_ONE, 5 * chance):
+        size = f"up to {r.max():.2f}"
+    else:
+        return ""
+    return (
+        f"Note: neighbouring rows of {text.printable(argument)} are alike "
+        f"(lag-1 correlation {size}),\n"
+        "but p-values and intervals assume independent rows. Unless they were only sorted, say\n"
+        "how they were collected, by qf.Sample(..., serial=True) or qf.Sample(..., clusters=)."
+    )

@@ -1,0 +1,148 @@
+"""Tests under a design. The statistic and its partition describe the data; this gives the p-value.
+
+It is Wald's, d' V^(-1) d, with V the covariance of the estimate d under the design, and it is taken
+for Hotelling's T² on the degrees of freedom of V.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qfcore._common.errors import SingularCovarianceError, counted, listing
+from qfcore._common.types import Floats, Names
+from qfcore._design.design import CLUSTERS, SERIAL, Codes, Design, shared_clusters
+from qfcore._design.incomplete import influence_of
+from qfcore._design.sandwich import Model, Spread, combined_df, spread_of
+from qfcore._ext import roots
+from qfcore._machine.limits import require_memory
+from qfcore._partition.null import Null, t_squared
+from qfcore._samples.access import require_tables
+from qfcore._samples.held import describe, design_of, features_of, moments_of
+from qfcore._samples.sample import Sample
+
+
+class Wald(NamedTuple):
+    f: float
+    df: tuple[float, float]
+    cov: Floats
+
+    def null(self, statistic: float) -> Null:
+        """As that of a statistic which is zero when this one is."""
+        return Null("F", self.df, self.f / statistic if statistic else 1.0, True)
+
+
+def wald_test(estimate: Floats, spread: Spread, data: str, features: Names) -> Wald:
+    """`estimate` has a row for each contrast. `data` describes them for an error."""
+    size, whitener = estimate.size, _whitener(spread.cov)
+    if whitener is None or spread.df <= size - 1:
+        raise _too_few(data, features, len(estimate), size // len(estimate), spread.df)
+    w, null = whitener @ (spread.unbiased @ estimate).ravel(), t_squared(size, spread.df)
+    return Wald(float(null.factor * (w @ w)), (size, null.df[1]), spread.cov)
+
+
+def _whitener(cov: Floats) -> Floats | None:
+    matrix = np.empty(cov.shape)
+    return None if roots.corr_max((cov + cov.T) / 2, None, matrix)[0] else matrix
+
+
+def _too_few(data: str, features: Names, q: int, p: int, df: float) -> SingularCovarianceError:
+    tested = counted(p, "variable") + f" in {q} contrasts" * (q > 1)
+    if df > q * p - 1:
+        cause = "some combination of them does not vary between the"
+        return SingularCovarianceError(
+            f"under {listing(features)}, {data} cannot test {tested}: {cause} "
+            f"{'clusters' if CLUSTERS in features else 'rows'} of a group; use fewer variables"
+        )
+    units = (
+        "clusters"
+        if CLUSTERS in features
+        else "rows for a series"
+        if SERIAL in features
+        else "rows"
+    )
+    return SingularCovarianceError(
+        f"too few {units} in {data}: they give {df:.3g} degrees of freedom, but a test of {tested} "
+        f"needs more than {q * p - 1}; use fewer variables"
+    )
+
+
+def model_of_means(
+    rows: Floats, groups: Codes, samples: Sequence[Sample], design: Design, directions: Floats
+) -> Model:
+    """`groups` says which of the samples each row is in. Weights count only within a group."""
+    (n, p), k = rows.shape, len(samples)
+    require_memory(8 * n * k * (1 + p * design.incomplete), f"the model of {n:,} rows")
+    shares = design.shares(n)
+    shares = shares / np.bincount(groups, shares)[groups]
+    _check_units(samples)
+    basis = np.zeros((n, k))
+    basis[np.arange(n), groups] = np.sqrt(shares)
+    if design.weights is not None:
+        design = design._replace(weights=shares * np.bincount(groups)[groups])
+    deviations = rows - np.array([sample.mean for sample in samples])[groups]
+    if not design.incomplete:
+        return Model(basis, directions, deviations * np.sqrt(shares)[:, None], design)
+    influence = np.zeros((n, k, p))
+    for g, sample in enumerate(samples):
+        own = groups == g
+        cov = moments_of(sample).cov * (shares[own] @ (1 - shares[own]))
+        ones = np.ones((int(own.sum()), 1))
+        influence[own, g] = influence_of(deviations[own], ones, shares[own], cov)[:, 0]
+    return Model(basis, directions, influence, design, float(1 - np.isnan(rows).mean()))
+
+
+def _check_units(samples: Sequence[Sample]) -> None:
+    for sample in samples:
+        units = design_of(sample).units()
+        if sample.n == 1 or (units is not None and units.max() == 0):
+            raise SingularCovarianceError(
+                f"too few {'rows' if units is None else 'clusters'} in {describe(sample)}: one "
+                "alone cannot show how much its mean varies"
+            )
+
+
+def mean_test(samples: Sequence[Sample], difference: Floats, pooled: bool) -> Wald:
+    """Of one mean, or of the difference between two."""
+    features = tuple({feature: None for sample in samples for feature in features_of(sample)})
+    designs, sizes = list(map(design_of, samples)), [sample.n or 0 for sample in samples]
+    units, spanning = shared_clusters(designs, sizes)
+    clustered = [design.clusters is not None for design in designs]
+    if len(samples) == 2 and (spanning or (pooled and all(clustered))):
+        rows, groups = np.vstack(require_tables(samples, "a test")), np.repeat([0, 1], sizes)
+        weights = None
+        if any(design.weights is not None for design in designs):
+            weights = np.concatenate([d.shares(n) for d, n in zip(designs, sizes, strict=True)])
+        incomplete = any(design.incomplete for design in designs)
+        joint = Design(weights, None, np.concatenate(units), incomplete=incomplete)
+        model = model_of_means(rows, groups, samples, joint, np.array([[1], [-1]]) / np.sqrt(2))
+        spread = spread_of(model)
+        spread = spread._replace(cov=2 * spread.cov)
+        parts = [spread]
+    else:
+        is_alone = sum(design.serial for design in designs) < 2
+        parts = [_of_mean(sample, is_alone) for sample in samples]
+        spread = _summed(parts)
+    test = wald_test(difference[None], spread, " and ".join(map(describe, samples)), features)
+    return test._replace(cov=np.sum([part.cov for part in parts], axis=0))
+
+
+def _of_mean(sample: Sample, is_alone: bool) -> Spread:
+    n = sample.n or 0
+    if not features_of(sample):
+        return Spread(moments_of(sample).cov / n, n - 1, np.eye(1))
+    (rows,), groups = require_tables([sample], "a test"), np.zeros(n, np.intp)
+    model = model_of_means(rows, groups, [sample], design_of(sample), np.eye(1))
+    return spread_of(model._replace(is_alone=is_alone))
+
+
+def _summed(parts: list[Spread]) -> Spread:
+    """Of independent means. Their degrees of freedom combine as in Welch's test."""
+    dfs = [part.df for part in parts]
+    if len(parts) == 1 or min(dfs) <= 0:
+        return parts[0]._replace(df=min(dfs))
+    covs = [part.cov / part.unbiased**2 for part in parts]
+    whitener = _whitener(total := covs[0] + covs[1])
+    return Spread(
+        total, sum(dfs) if whitener is None else combined_df(covs, dfs, whitener), np.eye(1)
+    )
