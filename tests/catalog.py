@@ -18,7 +18,7 @@ def results():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qf.BootstrapWarning)
         warnings.simplefilter("ignore", qf.UniquenessWarning)
-        return {**_partitions(), **_orthogonal(), **_robust(), **unscripted()}
+        return {**_partitions(), **_orthogonal(), **_robust(), **_designs(), **unscripted()}
 
 
 def _partitions():
@@ -70,6 +70,38 @@ def _robust():
         "manova": qf.manova(qf.datasets.iris()[::4], "species", rotation=[(2, 3)]),
         "anova": qf.manova(notes.left, np.arange(26) % 3),
         "permuted": qf.hotelling(notes[:20], notes[20:], n_permutations=99, rng=1),
+    }
+
+
+def _designs():
+    rng, notes = np.random.default_rng(0), qf.datasets.banknotes()
+    x, y, ids = notes.iloc[:60, 1:4], notes.iloc[100:160, 1:4], np.arange(60) * 7 // 20
+    weights, holed = rng.lognormal(size=60), x.mask(np.arange(180).reshape(60, 3) % 7 == 0)
+    labels, sides = np.take(AWKWARD, ids % 6) + ids.astype(str), {"=sides": ["left", "right"]}
+    clustered = [qf.Sample(rows, clusters=labels) for rows in (x, y)]
+    surveyed = qf.Sample(holed, weights=weights, clusters=ids, nan_policy="available")
+    series, available = qf.Sample(x, serial=True), qf.Sample(holed, nan_policy="available")
+    coded = [qf.Sample(t.assign(f=np.take(AWKWARD, ids % 3)), factors=["f"]) for t in (x, y)]
+    wide = rng.normal(size=(16, 25)) + rng.normal(size=(16, 1))
+    shrunk = [qf.Sample(rows, method="shrinkage") for rows in (wide[:8], wide[8:] + 1)]
+    robust = qf.mahalanobis(y.iloc[0], qf.Sample(x, method="t"))
+    return {
+        "clusters": qf.hotelling(*clustered),
+        "series": qf.hotelling(series, y),
+        "surveyed": qf.hotelling(surveyed, mu=MU0[:3], sets=sides),
+        "counted": qf.mahalanobis(y[:3], qf.Sample(x, counts=ids % 3)),
+        "designed_manova": qf.manova(surveyed, ids % 2),
+        "cells": qf.mahalanobis(holed[:6], available),
+        "cells_of_one": qf.discriminant(holed.iloc[0], available, y),
+        "incomplete_outliers": qf.outliers(available),
+        "factors": qf.hotelling(*coded),
+        "corr_max_of_sets": qf.corr_max(x.cov(), sets=sides),
+        "wide": qf.hotelling(*shrunk, n_permutations=99, rng=1),
+        "wide_outliers": qf.outliers(wide, method="shrinkage"),
+        "boot_clusters": qf.bootstrap(qf.hotelling(*clustered, sets=sides), 60, rng=1),
+        "boot_blocks": qf.bootstrap(qf.hotelling(series, y), 60, rng=1),
+        "boot_cells": qf.bootstrap(qf.mahalanobis(holed.iloc[0], available), 60, rng=1),
+        "boot_robust": qf.bootstrap(robust, 60, rng=1),
     }
 
 

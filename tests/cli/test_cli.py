@@ -38,26 +38,6 @@ def files(tmp_path, monkeypatch):
     (tmp_path / "src").symlink_to(ROOT / "src")
 
 
-@pytest.fixture
-def run(capsys):
-    def run(line, status=0):
-        found = main(shlex.split(line))
-        captured = capsys.readouterr()
-        assert found == status, captured.err
-        return captured
-
-    return run
-
-
-@pytest.fixture
-def result(run):
-    def result(line):
-        run(f"{line} --out r.json")
-        return json.loads(Path("r.json").read_bytes())
-
-    return result
-
-
 def test_the_athletes(run):
     out, err = run("hotelling athletes.csv --group SEX --rotate hg,Hc --rotate Bfat,SSF")
     assert "female (100 rows) and male (102 rows)\nT² = 1199.1" in out
@@ -283,9 +263,10 @@ def test_advice_is_that_of_the_command(run):
     pd.DataFrame(wide).add_prefix("v").to_csv("wide.csv", index=False)
     assert run("mahalanobis wide.csv", 1).err.endswith("or pass --robust shrinkage\n")
     assert "shrinkage estimate" in run("mahalanobis wide.csv --robust shrinkage").out
+    assert run("hotelling wide.csv", 1).err.endswith("or pass --robust shrinkage\n")
     for line in (
         "outliers wide.csv",
-        "hotelling wide.csv",
+        "hotelling wide.csv wide.csv --paired",
         "mahalanobis wide.csv --row 1 --bootstrap 9",
     ):
         assert run(line, 1).err.endswith("use fewer variables\n")

@@ -31,7 +31,7 @@ def mirrored_ends(
     if not isinstance(result, QuadraticPartition):
         parts = sets.sum(terms[0], axis=0) if sets else terms[0]
         if stretch is not None:
-            stretch = sets.sum(stretch) / sets.sizes if sets else stretch
+            stretch = stretch[sets.firsts] if sets else stretch
             estimate = np.nan_to_num(result.contributions)[:, None]
             parts = estimate + stretch[:, None] * (parts - estimate)
         return mirrored(Draws(result, parts, signs[0], of), level)

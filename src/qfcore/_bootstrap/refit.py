@@ -133,6 +133,7 @@ class Refit(NamedTuple):
     vectors: Floats
     coefficients: Floats
     direction: Floats | None
+    cov: Floats
     rotation: Floats | None
     sets: Sets | None
     noise: Floats
@@ -166,8 +167,9 @@ class Refit(NamedTuple):
         for k, missing in enumerate(patterns):
             if missing.all() or (missing.any() and not self.by_cells):
                 continue
+            stack, anchor = masked(np.asarray(covs), missing), masked(self.cov, missing)
             matrices = corr_max_stack(
-                masked(np.asarray(covs), missing), self.rotation, self.sets, self.noise * ~missing
+                stack, self.rotation, self.sets, self.noise * ~missing, anchor
             )
             w[:, codes == k] = own = np.where(missing, 0, u[:, codes == k]) @ matrices
             other[:, codes == k] = own if v is None else np.where(missing, 0, v) @ matrices
@@ -215,6 +217,7 @@ def refit_of(result: Partition, tables: list[Floats]) -> Refit:
         native(recipe.points, "x") + coefficients @ means,
         coefficients,
         None if recipe.direction is None else np.array(recipe.direction),
+        result.transformation.cov,
         result.transformation.rotation,
         sets_of(result.transformation),
         (ROUNDING * magnitude) ** 2,

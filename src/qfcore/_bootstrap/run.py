@@ -90,7 +90,7 @@ def bootstrap(
     ('lower', 12, 27)
     """
     recipe, samples = _resamplable(result)
-    scheme = scheme_of(recipe.samples, samples, block_length)
+    scheme = scheme_of(result, samples, block_length)
     if scheme and (indices is not None or isinstance(rng, RSeed)):
         given = "indices" if rng is None else "an RSeed"
         raise ValueError(f"{given} draws single rows, so it cannot honour clusters= or serial=True")

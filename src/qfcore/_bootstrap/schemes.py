@@ -11,8 +11,10 @@ from qfcore._common.public import saved_as
 from qfcore._common.types import Floats
 from qfcore._design.design import Codes, shared_clusters
 from qfcore._design.serial import block_length_for
+from qfcore._partition.access import recipe_of
+from qfcore._partition.results import Partition
+from qfcore._partition.transformation import CorrMax, sets_of
 from qfcore._samples.held import describe, design_of
-from qfcore._samples.sample import Sample
 
 
 @saved_as("scheme")
@@ -43,8 +45,9 @@ class Scheme(NamedTuple):
 
 
 def scheme_of(
-    samples: Sequence[Sample], tables: Sequence[Floats], block_length: int | None
+    result: Partition, tables: Sequence[Floats], block_length: int | None
 ) -> Scheme | None:
+    samples, model = recipe_of(result).samples, result.transformation
     designs, sizes = list(map(design_of, samples)), list(map(len, tables))
     if block_length is not None:
         block_length = as_count(block_length, "block_length")
@@ -62,7 +65,8 @@ def scheme_of(
         if own is None:
             own, length = np.zeros(len(rows), np.intp), 1
             if design.serial:
-                length = block_length or block_length_for(centred_cells(rows))
+                z = free_of_coding(rows, model) if sets_of(model) else centred_cells(rows)
+                length = block_length or block_length_for(z)
             if length > max(1, len(rows) // 2):
                 raise ValueError(
                     f"block_length must be at most half the rows of {describe(sample)}"
@@ -84,3 +88,12 @@ def centred_cells(rows: Floats) -> Floats:
     z = rows - rows[0] if not np.isnan(rows[0]).any() else rows - np.nanmax(rows, axis=0)
     z -= z.mean(axis=0) if not np.isnan(z).any() else np.nanmean(z, axis=0)
     return np.asarray(np.nan_to_num(z, copy=False))
+
+
+def free_of_coding(rows: Floats, model: CorrMax) -> Floats:
+    """Centred components. Those of a set are turned to the axes of their lag-1 covariance."""
+    z, sets = centred_cells(rows) @ model.matrix.T, sets_of(model)
+    for where in sets.larger() if sets else ():
+        lagged = z[1:, where].T @ z[:-1, where]
+        z[:, where] = z[:, where] @ np.linalg.eigh(lagged + lagged.T)[1]
+    return np.asarray(z)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qfcore._bootstrap.quantiles import normal_quantile
-from qfcore._bootstrap.schemes import Scheme, centred_cells
+from qfcore._bootstrap.schemes import Scheme, free_of_coding
 from qfcore._common.public import saved_as
 from qfcore._common.types import Floats
 from qfcore._design.design import AVAILABLE, sums_by
@@ -19,6 +19,7 @@ from qfcore._design.serial import block_variances
 from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs, signed_roots, signs_of
+from qfcore._partition.transformation import sets_of
 from qfcore._samples.held import design_of, features_of
 
 
@@ -42,21 +43,27 @@ def needs_stretch(result: Partition) -> bool:
 
 def stretch_of(result: Partition, tables: list[Floats], scheme: Scheme | None) -> Stretch:
     wanted, drawn, doubt = np.zeros((3, tables[0].shape[1]))
+    sets = sets_of(result.transformation)
+
+    def pooled(variances: Floats) -> Floats:
+        return sets.sum(variances)[sets.codes] if sets else variances
+
     for g, (sample, rows) in enumerate(zip(recipe_of(result).samples, tables, strict=True)):
         if len(rows) == 1:
             continue
         design = design_of(sample)._replace(incomplete=False)
         root = np.sqrt(design.shares(len(rows)))[:, None]
-        z = centred_cells(rows) @ result.transformation.matrix.T
+        z = free_of_coding(rows, result.transformation)
         residuals = root * (z - (root.T**2) @ z)
         scores, unbiased, _ = scores_of(Model(root, np.eye(1), residuals, design))
         df = scores_of(Model(root, np.eye(1), residuals[:, :1], design))[2]
-        variances = (scores**2).sum(axis=0) / unbiased.item() ** 2
+        variances = pooled((scores**2).sum(axis=0)) / unbiased.item() ** 2
         wanted, doubt = wanted + variances, doubt + variances**2 / max(df, 1)
         if scheme and design.serial:
             drawn += block_variances(root * residuals, int(scheme.table[g, 0]))
         else:
             drawn += (sums_by(design.units(), root * residuals) ** 2).sum(axis=0)
+    drawn = pooled(drawn)
     with np.errstate(invalid="ignore", divide="ignore"):
         return Stretch(
             np.fmax(np.where(drawn > 0, wanted / drawn, 1), 1), np.fmax(wanted**2 / doubt, 1)

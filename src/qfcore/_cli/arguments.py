@@ -47,11 +47,20 @@ def _count(least: int) -> Callable[[str], int]:
 
 def _add_file(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("file", metavar="FILE", help=f"{what}; - for standard input")
-    add = parser.add_argument_group("choosing data").add_argument
+    choosing = parser.add_argument_group("choosing data")
+    add = choosing.add_argument
     many: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
     add("--columns", **many, help="use only these; by default every numeric column")
     add("--exclude", **many, help="leave these columns out")
-    add("--omit-missing", action="store_true", help="leave out rows with a missing value")
+    gaps = choosing.add_mutually_exclusive_group().add_argument
+    gaps("--omit-missing", action="store_true", help="leave out rows with a missing value")
+    gaps("--available", action="store_true", help="use their other cells, if missing at random")
+
+    add = parser.add_argument_group("how the rows were collected").add_argument
+    add("--weights", metavar="COLUMN", help="sampling weights")
+    add("--counts", metavar="COLUMN", help="how often each row occurred")
+    add("--clusters", metavar="COLUMN", help="labels of rows that may be alike, such as patients")
+    add("--serial", action="store_true", help="the rows are in time order")
 
     add = parser.add_argument_group("reading, where a guess is wrong").add_argument
     add("--name", "--sheet", help="the sheet, or the object in R's file")
@@ -86,6 +95,21 @@ def _add_rotation(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="replace collinear columns by their sum and contrasts; may be repeated",
     )
+    many: dict[str, Any] = {"action": "append", "default": []}
+    add = parser.add_argument
+    add("--set", **many, metavar="NAME=A,B", help="columns with one contribution; may be repeated")
+    add("--factors", **many, metavar="A,B", help="categorical columns, each a set of indicators")
+
+
+def _add_robust(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--robust",
+        nargs="?",
+        const="trimmed",
+        choices=[*_ROBUST, "sum-difference", "shrinkage"],
+        metavar="METHOD",
+        help=f"estimate by {', '.join(_ROBUST)}, sum-difference or shrinkage (trimmed)",
+    )
 
 
 def _add_partition(parser: argparse.ArgumentParser) -> None:
@@ -98,6 +122,7 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--level", type=float, help="of the intervals (0.95)")
     methods = ["mirrored", "percentile", "basic", "normal", "bca"]
     group.add_argument("--interval", choices=methods, metavar="METHOD", help=", ".join(methods))
+    group.add_argument("--block-length", type=_count(1), metavar="N", help="rows, with --serial")
     group.add_argument("--workers", type=_count(1), metavar="N", help="threads (one a core)")
 
 
@@ -146,6 +171,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--paired", action="store_true", help="pair the rows, by label or in order")
     parser.add_argument("--unequal", action="store_true", help="do not pool the covariances")
     parser.add_argument("--permutations", type=_count(1), metavar="N", help="for a further p-value")
+    _add_robust(parser)
     _add_partition(parser)
 
     parser = command("manova", "compare the means of several groups")
@@ -156,21 +182,14 @@ def build_parser() -> argparse.ArgumentParser:
     parser = command("mahalanobis", "measure how far rows are from a sample")
     _add_file(parser, "the sample")
     _add_groups(parser, "the column of groups", "the groups that make up the sample")
-    parser.add_argument(
-        "--robust",
-        nargs="?",
-        const="trimmed",
-        choices=[*_ROBUST, "sum-difference", "shrinkage"],
-        metavar="METHOD",
-        help=f"estimate by {', '.join(_ROBUST)}, sum-difference or shrinkage (trimmed)",
-    )
+    _add_robust(parser)
     _add_scoring(parser)
     _add_partition(parser)
 
     parser = command("outliers", "flag outlying rows, and the variables that put each out")
     _add_file(parser, "a table")
     _add_groups(parser, "the column of groups", "the groups that make up the sample")
-    methods, add = ["stepwise", "classical", *_ROBUST], parser.add_argument
+    methods, add = ["stepwise", "classical", *_ROBUST, "shrinkage"], parser.add_argument
     add("--method", choices=methods, default=methods[0], metavar="METHOD", help=", ".join(methods))
     add("--alpha", type=float, default=0.05, help="the chance of any false alarm (0.05)")
     add("--row", metavar="LABEL", help="only this row: its label, or if none its number from 1")
@@ -180,6 +199,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = command("discriminant", "assign rows to one of two groups, by Fisher's score")
     _add_file(parser, "the two groups")
     _add_groups(parser, *two)
+    _add_robust(parser)
     _add_scoring(parser)
     _add_partition(parser)
 

@@ -10,24 +10,26 @@ import pandas as pd
 import qfcore as qf
 from qfcore._cli.arguments import UsageError
 from qfcore._cli.data import Data, load, split
+from qfcore._cli.design import policy
 from qfcore._cli.messages import note
 from qfcore._common.errors import counted, listing
 from qfcore._common.names import match_name
-from qfcore._common.types import Floats, NanPolicy
 from qfcore._partition.results import Partition
 from qfcore._results.result import Result
-from qfcore._samples.sample import read_sample
-from qfcore._tables.convert import as_table
+from qfcore._samples.same_rows import plain_rows
+from qfcore._samples.sample import Sample
 from qfcore._tables.table import Table
-
-
-def _policy(options: Namespace) -> NanPolicy:
-    return "omit" if options.omit_missing else "raise"
 
 
 def _partition_options(data: Data, options: Namespace) -> dict[str, Any]:
     groups = [[data.column(name, "--rotate") for name in split(names)] for names in options.rotate]
-    return {"rotation": groups, "nan_policy": _policy(options)}
+    sets: dict[str, list[str]] = {}
+    for words in options.set:
+        name, _, members = map(str.strip, words.partition("="))
+        if not (name and split(members)) or name in sets:
+            raise UsageError(f"--set needs a new name and its columns, as fat=A,B, not {words!r}")
+        sets[name] = [data.column(member, "--set") for member in split(members)]
+    return {"rotation": groups, "sets": sets or None, "nan_policy": policy(options)}
 
 
 def _load_rows(options: Namespace) -> Data:
@@ -53,13 +55,15 @@ def _two_levels(data: Data, options: Namespace) -> list[str]:
 def hotelling(options: Namespace) -> Result:
     if options.group and options.second:
         raise UsageError("give --group or a second file, not both")
-    data, omit = _load_rows(options), options.omit_missing
+    if options.factors and (options.mu is not None or not (options.group or options.second)):
+        raise UsageError("--factors needs two samples to compare, and no --mu")
+    data, method = _load_rows(options), options.robust
     if options.second:
-        samples = [data.sample(omit), load(options.second, options, like=data).sample(omit)]
+        samples = [own.sample((), method) for own in (data, load(options.second, options, data))]
     elif options.group and not (options.levels and len(data.levels(options.levels)) == 1):
-        samples = [data.sample(omit, [level]) for level in _two_levels(data, options)]
+        samples = [data.sample([level], method) for level in _two_levels(data, options)]
     else:
-        samples = [data.sample(omit, data.levels(options.levels))]
+        samples = [data.sample(data.levels(options.levels), method)]
     if len(samples) == 1 and (options.paired or options.unequal):
         raise UsageError("--paired and --unequal need --group or a second file")
     if len(samples) == 1 and options.mu is None:
@@ -75,22 +79,15 @@ def hotelling(options: Namespace) -> Result:
     )
 
 
-def _ungrouped(data: Data, options: Namespace) -> Floats:
-    """A missing row for each that has no group, so that the result counts it."""
-    n = 0 if options.levels or data.groups is None else int(data.groups.isna().sum())
-    return np.full((n, data.values.shape[1]), np.nan)
-
-
 def manova(options: Namespace) -> Result:
     if not options.group:
         raise UsageError("manova needs --group")
     data = _load_rows(options)
-    samples = {k: data.sample(options.omit_missing, [k]) for k in data.levels(options.levels)}
-    parts = [*(sample.values for sample in samples.values()), _ungrouped(data, options)]
-    rows, codes = np.vstack(parts), np.repeat([*range(len(samples)), -1], list(map(len, parts)))
-    groups = pd.Categorical.from_codes(codes, pd.Index(list(samples)))
-    table = Table(data.source, rows, tuple(data.values.columns))
-    return qf.manova(table, groups, **_partition_options(data, options))
+    codes = data.codes(levels := data.levels(options.levels))
+    # Rows without a group stay, so that the result counts them.
+    kept = (codes >= 0) | (options.levels is None)
+    groups = pd.Categorical.from_codes(codes[kept], pd.Index(levels))
+    return qf.manova(data.only(kept).sample(), groups, **_partition_options(data, options))
 
 
 def _scored(data: Data, options: Namespace) -> Any:
@@ -98,10 +95,8 @@ def _scored(data: Data, options: Namespace) -> Any:
     if options.point is not None and (options.score or options.row):
         raise UsageError("--point goes with neither --score nor --row")
     if options.point is not None:
-        point = data.vector(options.point, "--point")
-        as_table(point, "--point", vector_is_row=True).check_finite()
-        return point
-    return options.score and load(options.score, options, like=data).sample(omit=True)
+        return data.point(options.point)
+    return options.score and load(options.score, options, data, scored=True).rows()
 
 
 def _chosen_row(result: Partition, options: Namespace) -> Partition:
@@ -118,22 +113,22 @@ def _chosen_row(result: Partition, options: Namespace) -> Partition:
     return result.row(labels.index(label))
 
 
-def _one_sample(options: Namespace) -> tuple[Data, Table]:
+def _one_sample(options: Namespace, method: str | None = None) -> tuple[Data, Table | Sample]:
     if options.group and not options.levels:
         raise UsageError("--group needs --levels, to say which groups make up the sample")
     data = _load_rows(options)
-    return data, data.sample(options.omit_missing, data.levels(options.levels))
+    return data, data.sample(data.levels(options.levels), method)
 
 
 def mahalanobis(options: Namespace) -> Result:
-    if options.robust and options.bootstrap:
-        raise UsageError("--bootstrap repeats only the classical estimate, so not --robust")
-    data, sample = _one_sample(options)
-    rows = _scored(data, options)
-    reference = read_sample(sample, "", _policy(options), method=options.robust or "classical")
-    result = qf.mahalanobis(
-        sample if rows is None else rows, reference, **_partition_options(data, options)
-    )
+    data, sample = _one_sample(options, options.robust)
+    rows, settings = _scored(data, options), _partition_options(data, options)
+    if rows is None:
+        own = data.of(data.levels(options.levels))
+        if (counts := own.collected.columns.get("counts")) is not None:  # each is scored once
+            own, settings["in_sample"] = own.only((counts > 0).to_numpy(bool)), True
+        rows = own.rows()
+    result = qf.mahalanobis(rows, sample, **settings)
     return _chosen_row(result, options)
 
 
@@ -152,9 +147,9 @@ def discriminant(options: Namespace) -> Result:
         raise UsageError("discriminant needs --group")
     data = _load_rows(options)
     levels, rows = _two_levels(data, options), _scored(data, options)
-    first, second = (data.sample(options.omit_missing, [level]) for level in levels)
+    first, second = (data.sample([level], options.robust) for level in levels)
     result = qf.discriminant(
-        data.sample(omit=True) if rows is None else rows,
+        data.rows() if rows is None else rows,
         first,
         second,
         labels=levels,
@@ -163,7 +158,7 @@ def discriminant(options: Namespace) -> Result:
     return _chosen_row(result, options)
 
 
-def _matrix_or_rows(options: Namespace) -> tuple[Data, Any, Table | None]:
+def _matrix_or_rows(options: Namespace) -> tuple[Data, Any, Table | Sample | None]:
     """Either the matrix that the file holds, or its rows."""
     data = load(options.file, options)
     if (matrix := data.matrix()) is not None:
@@ -171,14 +166,15 @@ def _matrix_or_rows(options: Namespace) -> tuple[Data, Any, Table | None]:
         return data, matrix, None
     if (options.columns or options.exclude) and data.is_cut_matrix():
         raise UsageError("columns can be chosen from a matrix only if its rows have labels")
-    rows = data.sample(options.omit_missing, data.levels(getattr(options, "levels", None)))
+    rows = data.sample(data.levels(getattr(options, "levels", None)))
     return data, None, rows
 
 
 def _within_groups(data: Data, options: Namespace) -> Table:
-    parts = [_ungrouped(data, options)]
+    n_ungrouped = 0 if options.levels else int((data.codes(data.levels(None)) < 0).sum())
+    parts = [np.full((n_ungrouped, data.values.shape[1]), np.nan)]  # for the result to count
     for level in data.levels(options.levels):
-        values = data.sample(options.omit_missing, [level]).values
+        values = plain_rows(data.sample([level]), level, "collinearity within groups")[0].values
         complete = ~np.isnan(values).any(axis=1)
         if complete.any():
             values = values - values[complete][0]  # so that a constant leaves no rounding behind
@@ -195,7 +191,7 @@ def collinearity(options: Namespace) -> Result:
         method=options.method,
         vif_threshold=options.vif_threshold,
         entry_threshold=options.entry_threshold,
-        nan_policy=_policy(options),
+        nan_policy=policy(options),
     )
 
 
@@ -204,13 +200,13 @@ def weights(options: Namespace) -> Result:
     words = options.log_likelihoods
     logs = None if words is None else data.vector(words, "--log-likelihoods")
     return qf.dilution_weights(
-        matrix, predictions=rows, log_likelihoods=logs, nan_policy=_policy(options)
+        matrix, predictions=rows, log_likelihoods=logs, nan_policy=policy(options)
     )
 
 
 def chebyshev(options: Namespace) -> Result:
     data, matrix, rows = _matrix_or_rows(options)
-    cov = matrix if rows is None else qf.moments(rows, nan_policy=_policy(options))
+    cov = matrix if rows is None else qf.moments(rows, nan_policy=policy(options))
     return qf.chebyshev_bound(cov, data.vector(options.limits, "--limits", broadcast=True))
 
 
@@ -220,7 +216,7 @@ def demo(options: Namespace) -> Result:
     options.bootstrap, options.seed = 100_000, 1
     athletes = qf.datasets.athletes()
     data = Data("athletes", athletes.drop(columns=["sex", "sport"]), athletes["sex"])
-    samples = [data.sample(False, [sex]) for sex in ("female", "male")]
+    samples = [data.sample([sex]) for sex in ("female", "male")]
     return qf.hotelling(*samples, rotation=[("Hg", "Hc"), ("Bfat", "SSF")])
 
 

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from qfcore._cli.arguments import UsageError
+from qfcore._cli.design import Collected, as_text, named_columns, policy
 from qfcore._cli.messages import note
 from qfcore._common.errors import counted, listing
 from qfcore._common.names import match_name, plain_name
 from qfcore._reading.files import read_table
 from qfcore._results import text
+from qfcore._samples.sample import Sample, read_sample
 from qfcore._tables.convert import as_table
 from qfcore._tables.table import Table
 
@@ -32,26 +34,49 @@ class Data(NamedTuple):
     source: str
     values: pd.DataFrame  # rows without labels are numbered from 1
     groups: "pd.Series[Any] | None"
+    collected: Collected = Collected({}, {})
 
     def column(self, name: str, flag: str) -> str:
-        return match_name(name, list(self.values.columns), f"{flag}: the variables do not include")
+        names = [*self.values.columns, *self.collected.factors]
+        return match_name(name, names, f"{flag}: the variables do not include")
 
-    def sample(self, omit: bool, levels: Sequence[str] = ()) -> Table:
-        """The rows of some groups, or all. Missing values stay, if they are to be left out."""
-        rows = self.values
-        if levels and self.groups is not None:
-            rows = rows[self.groups.isin(levels).to_numpy()]
-        table = as_table(rows, " and ".join(levels) or self.source)
-        bad = np.isinf(table.values) if omit else ~np.isfinite(table.values)
+    def only(self, rows: Any) -> "Data":
+        groups = None if self.groups is None else self.groups[rows]
+        return Data(self.source, self.values[rows], groups, self.collected.only(rows))
+
+    def of(self, levels: Sequence[str]) -> "Data":
+        """The rows of some groups, or all."""
+        return self.only(self.codes(levels) >= 0) if levels else self
+
+    def codes(self, levels: Sequence[str]) -> Any:
+        """Each row's place among the levels, or -1."""
+        return pd.Index(levels).get_indexer(pd.Index(np.asarray(self.groups), dtype=object))
+
+    def rows(self, name: str | None = None, *, gaps: bool = True) -> Table:
+        """With any factors as they are written. `gaps` lets missing values stay."""
+        rows, factors = self.values, self.collected.factors
+        name = name or self.source
+        table = as_table(rows, name) if rows.shape[1] else Table(name, np.empty(rows.shape), ())
+        values = table.values
+        if factors:
+            values = np.c_[values, np.where(pd.DataFrame(factors).isna(), np.nan, 0)]
+        bad = np.isinf(values) if gaps else ~np.isfinite(values)
         if bad.any():
-            i, j = divmod(int(bad.argmax()), table.p)
+            i, j = divmod(int(bad.argmax()), values.shape[1])
             n_rows = counted(int(bad.any(axis=1).sum()), "such row")
-            fault = f"is missing; pass --omit-missing to leave out {n_rows}"
+            fault = f"is missing; pass --omit-missing to leave out {n_rows}, or --available"
             raise ValueError(
-                f"{self.source}: the value of {rows.columns[j]!r} in row {rows.index[i]} of the "
-                f"data {fault if np.isnan(table.values[i, j]) else 'is infinite'}"
+                f"{self.source}: the value of {[*rows, *factors][j]!r} in row {rows.index[i]} of "
+                f"the data {fault if np.isnan(values[i, j]) else 'is infinite'}"
             )
-        return table
+        return table._replace(labels=factors or None, row_labels=rows.index) if factors else table
+
+    def sample(self, levels: Sequence[str] = (), method: str | None = None) -> Table | Sample:
+        """The rows of some groups, or all, with what the options say of them."""
+        own, gaps = self.of(levels), self.collected.policy
+        table = own.rows(" and ".join(levels), gaps=gaps != "raise")
+        found = table if own.collected.is_plain else own.collected.sample(table, self.source)
+        return read_sample(found, "", gaps, method=method, factors=True) if method else found
 
     def levels(self, chosen: str | None) -> list[str]:
         """The groups that were asked for, or else all, in order of appearance."""
@@ -80,6 +105,8 @@ class Data(NamedTuple):
         table = self.values if rows is None else self.values.loc[rows]
         if table.shape[0] != table.shape[1] or self.groups is not None:
             return None
+        if not self.collected._replace(policy="raise").is_plain:
+            return None
         a = table.to_numpy(float, na_value=np.nan)
         # A labelled matrix is passed on even if it is lopsided, so that the fault is named.
         looks_so = np.allclose(a, a.T, rtol=1e-6, atol=0) or (a.diagonal() == 1).all()
@@ -93,6 +120,25 @@ class Data(NamedTuple):
             return False
         part = a[ones.argmax(axis=0)]
         return bool(np.allclose(part, part.T) and part.all())
+
+    def point(self, words: str) -> Any:
+        """As `vector`, with the level of each factor as name=level."""
+        levels, rest = {}, []
+        for word in split(words):
+            name, _, level = word.partition("=")
+            factors = [k for k in self.collected.factors if plain_name(k) == plain_name(name)]
+            if factors and level:
+                levels[factors[0]] = level
+            else:
+                rest.append('"{}"'.format(word.replace('"', '""')))
+        if len(levels) < len(self.collected.factors):
+            raise UsageError(
+                f"--point needs NAME=LEVEL for {listing(list(self.collected.factors))}"
+            )
+        point = self.vector(",".join(rest) if levels else words, "--point")
+        if len(point) and not (self.collected.policy == "available" and not np.isinf(point).any()):
+            as_table(point, "--point", vector_is_row=True).check_finite()
+        return point.to_dict() | levels if levels else point
 
     def vector(self, words: str, flag: str, *, broadcast: bool = False) -> "pd.Series[float]":
         """Numbers in the order of the variables, or each as name=value."""
@@ -113,8 +159,13 @@ class Data(NamedTuple):
         return pd.Series(numbers, given).loc[names]
 
 
-def load(path: str, options: Namespace, like: Data | None = None) -> Data:
-    """With `like`, a second file, of which the same variables are taken."""
+def load(path: str, options: Namespace, like: Data | None = None, *, scored: bool = False) -> Data:
+    """With `like`, a second file, of which the same variables are taken.
+
+    Rows that are only to be `scored` have no design.
+    """
+    roles = {} if scored else named_columns(options)
+    factors = split(*getattr(options, "factors", []))
     source = "standard input" if path == "-" else path
     group = None if like else getattr(options, "group", None)
     if getattr(options, "levels", None) is not None and options.group is None:
@@ -127,7 +178,7 @@ def load(path: str, options: Namespace, like: Data | None = None) -> Data:
     excluded = [] if like else split(*options.exclude)
     table = read_table(
         sys.stdin.buffer if path == "-" else path,
-        columns=[*columns, *filter(None, [group])] if columns else None,
+        columns=_wanted(columns, [*filter(None, [group]), *roles.values(), *factors], like),
         text=[] if like else [*excluded, *split(*options.text)],
         missing=split(*options.missing),
         row_names=False if options.row_names == "none" else options.row_names,
@@ -146,6 +197,19 @@ def load(path: str, options: Namespace, like: Data | None = None) -> Data:
         return match_name(name, list(table.columns), f"{source} has no column")
 
     groups = None if group is None else _groups(table.pop(find(group)), source, options)
+
+    def column(name: str) -> "pd.Series[Any]":
+        is_index = plain_name(name) == plain_name(str(table.index.name or "")) and name not in table
+        if groups is not None and plain_name(name) == plain_name(str(groups.name)):
+            raise UsageError(f"column {groups.name!r} is --group, so it can be nothing else")
+        return table.index.to_series() if is_index else table[find(name)]
+
+    found = {role: column(name) for role, name in roles.items()}
+    if "clusters" in found:
+        found["clusters"] = as_text(found["clusters"])
+    levels = {str(own.name): as_text(own) for own in map(column, factors)}
+    collected = Collected(found, levels, options.serial and not scored, policy(options))
+    table = table.drop(columns=[own.name for own in found.values()] + [*levels], errors="ignore")
     reasons = {name: "not numeric" for name in table if table[name].dtype.kind not in "iuf"}
     if columns and reasons:
         raise ValueError(f"{source}: column {next(iter(reasons))!r} is not numeric")
@@ -157,17 +221,25 @@ def load(path: str, options: Namespace, like: Data | None = None) -> Data:
         n: "excluded" for n in table if (n in excluded if exact else plain_name(str(n)) in unwanted)
     }
     values = table.drop(columns=list(reasons))
-    if values.shape[1] == 0:
+    if values.shape[1] == 0 and not levels:
         raise ValueError(f"{source} has no numeric column to use, only {listing(list(table))}")
     if like:
-        return Data(source, values.set_axis(like.values.columns, axis=1), None)
+        return Data(source, values.set_axis(like.values.columns, axis=1), None, collected)
 
     left_out = [f"{name} ({reason})" for name, reason in reasons.items()]
     others = (
         "; left out all others" if columns else f"; left out {_list(left_out)}" * bool(left_out)
     )
-    note(f"using {counted(values.shape[1], 'column')}: {_list(list(values))}{others}")
-    return Data(source, values, groups)
+    used = [*values, *levels]
+    note(f"using {counted(len(used), 'column')}: {_list(used)}{others}")
+    return Data(source, values, groups, collected)
+
+
+def _wanted(columns: list[str], others: list[str], like: Data | None) -> list[str] | None:
+    """A factor may be among the chosen columns too."""
+    chosen = set(map(plain_name, columns))
+    more = {plain_name(name): name for name in others if plain_name(name) not in chosen}
+    return [*columns, *more.values()] if columns or like else None
 
 
 def _list(names: Sequence[object]) -> str:
@@ -178,14 +250,10 @@ def _list(names: Sequence[object]) -> str:
 def _groups(column: "pd.Series[Any]", source: str, options: Namespace) -> "pd.Series[Any]":
     absent = column.isna().to_numpy()
     if absent.any():
-        if not options.omit_missing:
+        if policy(options) == "raise":
             raise ValueError(
                 f"{source}: row {column.index[absent][0]} of the data has no group in column "
                 f"{column.name!r}; pass --omit-missing, or --text if NA is a label"
             )
         note(f"left out {counted(int(absent.sum()), 'row')} with no group")
-    codes, distinct = column.factorize()
-    labels = [
-        str(v).removesuffix(".0") if isinstance(v, float) else str(v).strip() for v in distinct
-    ]
-    return pd.Series(np.array([*labels, None], dtype=object)[codes], column.index, name=column.name)
+    return as_text(column)

@@ -14,10 +14,13 @@ def main(words: list[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     note.discard()
-    can_shrink = False
+    shrinks_by = None
     try:
         arguments = parse(sys.argv[1:] if words is None else words)
-        can_shrink = "robust" in arguments and not arguments.bootstrap
+        if arguments.command == "outliers":
+            shrinks_by = "--method"
+        elif "robust" in arguments and not (arguments.bootstrap or vars(arguments).get("paired")):
+            shrinks_by = "--robust"
         from qfcore._cli.output import run
 
         with warnings.catch_warnings():
@@ -36,6 +39,6 @@ def main(words: list[str] | None = None) -> int:
         say("qfcore", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, TypeError, MemoryError, ImportError) as error:
-        say("qfcore", for_command(error, can_shrink))
+        say("qfcore", for_command(error, shrinks_by))
         return 2 if isinstance(error, UsageError) else 1
     return 0

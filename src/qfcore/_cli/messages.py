@@ -10,6 +10,16 @@ _OPTION = re.compile(
 )
 _PHRASES = {
     "pass nan_policy='omit'": "pass --omit-missing",
+    "nan_policy='available'": "--available",
+    "qf.Sample(..., serial=True) or qf.Sample(..., clusters=)": "--serial or --clusters",
+    "qf.Sample(..., method='t')": "--robust t",
+    "to ignore that, pass the table without it": "to ignore that, leave the option out",
+    "; pass the rows to keep": "",
+    "n_permutations=": "--permutations",
+    "block_length must": "--block-length must",
+    "serial=True": "--serial",
+    **{f"{name}=": f"--{name}" for name in ("weights", "counts", "clusters", "factors")},
+    "consider sets=": "consider --set",
     "consider rotation=": "consider --rotate",
     "equal_cov=False": "--unequal",
     "paired=True": "--paired",
@@ -28,9 +38,9 @@ _PHRASES = {
 _SHRINKAGE = re.compile(r", or pass [a-z ]*qf\.Sample\(.*, method='shrinkage'\)")
 
 
-def for_command(error: Exception, can_shrink: bool) -> str:
+def for_command(error: Exception, shrinks_by: str | None) -> str:
     """An error's message, with only such advice as the command can take."""
-    advice = ", or pass --robust shrinkage" if can_shrink else ""
+    advice = f", or pass {shrinks_by} shrinkage" if shrinks_by else ""
     return _SHRINKAGE.sub(advice, str(error)) or type(error).__name__
 
 

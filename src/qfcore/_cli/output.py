@@ -18,7 +18,7 @@ from qfcore._plots.figures import pyplot
 from qfcore._results import text
 from qfcore._results.result import Result, Style, report_of
 
-_RESAMPLING = ("bootstrap", "seed", "r_seed", "level", "interval", "workers")
+_RESAMPLING = ("bootstrap", "seed", "r_seed", "level", "interval", "workers", "block_length")
 _MORE = "see --top, --row and --out"
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 
@@ -50,6 +50,8 @@ def _check(options: Namespace) -> None:
         permuting = name == "seed" and vars(options).get("permutations")
         if getattr(options, name) is not None and not (options.bootstrap or permuting):
             raise UsageError(f"--{name.replace('_', '-')} needs --bootstrap")
+    if options.block_length and not options.serial:
+        raise UsageError("--block-length needs --serial")
     if options.level is not None and not 0 < options.level < 1:
         raise UsageError(f"--level must be between 0 and 1, such as 0.95, not {options.level:g}")
     for path in options.out:
@@ -72,7 +74,13 @@ def _bootstrap(result: Partition, options: Namespace) -> Bootstrap:
     if np.ndim(result.statistic):
         raise UsageError("--bootstrap needs one row; choose it with --point or --row")
     rng = options.seed if options.r_seed is None else qf.RSeed(options.r_seed)
-    boot = qf.bootstrap(result, options.bootstrap, rng=rng, workers=options.workers)
+    boot = qf.bootstrap(
+        result,
+        options.bootstrap,
+        rng=rng,
+        workers=options.workers,
+        block_length=options.block_length,
+    )
     if rng is None:
         note(f"to repeat this run, pass --seed {boot.seed}")
     return boot

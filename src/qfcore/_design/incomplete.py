@@ -159,8 +159,14 @@ def influence_of(residuals: Floats, basis: Floats, weights: Floats, cov: Floats)
     tensor = cross.reshape(k, p, p, p).swapaxes(1, 2)
     cross = (tensor[..., i, j] + tensor[..., j, i]).reshape(k * p, -1)
     first = first.reshape(k, k, p, p).swapaxes(1, 2).reshape(k * p, -1)
-    through = np.linalg.solve(last, cross.T)
-    net = np.linalg.inv(first - cross @ through)
+    try:
+        through = np.linalg.solve(last, cross.T)
+        net = np.linalg.inv(first - cross @ through)
+    except np.linalg.LinAlgError:
+        raise SingularCovarianceError(
+            f"too few rows have their cells together ({(~missing).all(axis=1).sum():,} of "
+            f"{len(z):,} are complete) to tell how sure the means are; use fewer variables"
+        ) from None
 
     for rows, inverse in precisions(corr, missing, 2**22):
         a = slopes[rows]

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from qfcore._common.errors import counted
 from qfcore._common.options import check_choice
 from qfcore._common.types import Floats, Names
-from qfcore._design.design import AVAILABLE, refuse_unless
 from qfcore._diagnostics.results import RowStatistics
 from qfcore._partition.access import check_computed, null_of, recipe_of
 from qfcore._partition.null import Null, distance_null
@@ -121,7 +120,8 @@ def distance_plot(
     Parameters
     ----------
     result : a result for many rows
-        From `mahalanobis`, `outliers`, `partition` or `regression_distances`.
+        From `mahalanobis`, `outliers`, `partition` or `regression_distances`. An incomplete row is
+        drawn at the distance of a complete one with the same p-value.
     distribution : {"chi-squared", "beta", "F"}, optional
         By default that of the p-values, or chi-squared if there are none. Beta is exact for the
         rows of a normal sample, and F for new rows. Quantiles are scaled to the distances.
@@ -141,10 +141,9 @@ def distance_plot(
     if isinstance(result, QuadraticPartition) and np.ndim(result.statistic):
         usual, samples = null_of(result), recipe_of(result).samples
         p = len(result.transformation.variables)
-        if (result.n_cells % p).any():
-            refuse_unless((), (AVAILABLE,), "distance_plot", "result")
+        cells = result.n_cells
     elif isinstance(result, RowStatistics) and result._null:
-        usual, p = result._null, len(result.names)
+        usual, p, cells = result._null, len(result.names), np.zeros(1, int)
     else:
         raise TypeError("result must hold the squared distances of many rows; see also gamma_fit")
     null = usual or Null("chi-squared", (p,))
@@ -158,10 +157,16 @@ def distance_plot(
         if n is None or n < p + 2:
             raise ValueError(f"{distribution} needs distances from a sample's classical moments")
         null = distance_null(n, p, distribution == "beta") or null
+    squares = result.statistic
+    if (partial := cells % p > 0).any():
+        own = usual or null
+        chances = own.on_cells(np.maximum(cells, 1)).pvalue(squares)
+        # Beyond the range of a p-value, the distance itself is near enough.
+        squares = np.where(partial & (chances > 1e-290), own.exceeded(chances), squares)
     return ProbabilityPlot(
         method="Probability plot of squared distances",
         distribution=null._replace(approximate=False).describe(),
         names=(outline_of(result).symbol,),
         n_omitted=result.n_omitted,
-        **plot_fields(result.statistic, null.exceeded, result.row_names),
+        **plot_fields(squares, null.exceeded, result.row_names),
     )

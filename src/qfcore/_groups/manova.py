@@ -276,10 +276,10 @@ def manova(
 
 def _wald(found: Grouped, contrasts: Floats, effects: Floats) -> Wald:
     rows, design = complete_table(found.sample).values, design_of(found.sample)
-    directions = np.linalg.qr(contrasts.T)[0]
+    directions = (contrasts / np.sqrt(found.sizes)).T
     model = model_of_means(rows, found.codes, found.samples, design, directions)
     data = f"{found.head.argument} ({found.describe()})"
-    return wald_test(directions.T @ effects, spread_of(model), data, design.features)
+    return wald_test(contrasts @ effects, spread_of(model), data, design.features)
 
 
 def _contrasts(sizes: Floats) -> Floats:

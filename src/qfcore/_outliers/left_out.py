@@ -11,7 +11,7 @@ import numpy as np
 
 from qfcore._common.errors import SingularCovarianceError
 from qfcore._common.types import Floats, Mask
-from qfcore._moments.moments import covariance_of
+from qfcore._moments.moments import covariance_of, low_rank_of
 from qfcore._moments.robust import RobustMoments
 from qfcore._partition.scoring import components_of
 from qfcore._partition.transformation import CorrMax, transformation_like
@@ -22,6 +22,8 @@ LEAST_ROWS = 8
 _MOST_ROUNDS = 5
 _FOLDS = 4
 _MOST_SHAPE = 200
+# The distances share one estimate, which skews them more than h says. Both set by simulation.
+_SHAPE_CAUTION, _ROWS_FOR_SHAPE = 4, 30
 _KURTOSIS = 6
 _MOST_OUTLIERS = 0.3
 
@@ -39,8 +41,8 @@ def left_out(table: Table, model: CorrMax, level: float) -> LeftOut:
     n = len(table.values)
     inside = np.ones(n, bool)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        reference, w = _measured(table, inside, model)
-        pvalues, cutoff = _judged((w * w).sum(axis=1), _shape(table.only(inside), model), level)
+        reference, w, squares = _measured(table, inside, model)
+        pvalues, cutoff = _judged(squares, _shape(table.only(inside), model), level)
         again = inside & (pvalues >= level / n)
         if not rounds_left or again.sum() in (inside.sum(), *range(LEAST_ROWS)):
             break
@@ -54,13 +56,27 @@ def _measure(rows: Table, scored: Table, model: CorrMax) -> tuple[RobustMoments,
     return found, components_of(scored, found.mean, transformation_like(model, cov))
 
 
-def _measured(table: Table, inside: Mask, model: CorrMax) -> tuple[RobustMoments, Floats]:
+def _measured(table: Table, inside: Mask, model: CorrMax) -> tuple[RobustMoments, Floats, Floats]:
+    """The moments of the rows inside, each row's components, and its distance on a common scale.
+
+    Leaving a row out changes the intensity and all the variances together, which moves its own
+    distance by more than chance does. The determinant measures that.
+    """
     reference, w = _measure(table.only(inside), table, model)
+    sizes = np.full(len(w), usual := _log_size(reference))
     for i in np.flatnonzero(inside).tolist():
         others = table.only(inside & (np.arange(len(inside)) != i))
         others = others._replace(argument=f"{table.argument} without its row {i}")
-        w[i] = _measure(others, table.only([i]), model)[1][0]
-    return reference, w
+        found, w[[i]] = _measure(others, table.only([i]), model)
+        sizes[i] = _log_size(found)
+    return reference, w, (w * w).sum(axis=1) * np.exp((sizes - usual) / table.p)
+
+
+def _log_size(found: RobustMoments) -> float:
+    if (cov := low_rank_of(found)) is None:
+        return float(np.linalg.slogdet(found.cov)[1])
+    inner = cov.factor / cov.diagonal @ cov.factor.T
+    return float(np.log(cov.diagonal).sum() + np.linalg.slogdet(np.eye(len(inner)) + inner)[1])
 
 
 def _shape(table: Table, model: CorrMax) -> float:
@@ -82,7 +98,8 @@ def _shape(table: Table, model: CorrMax) -> float:
         squares, cubes = (products**2).sum(), (products @ products * products).sum()
         traces.append([squares / (m * (m - 1)), cubes / (m * (m - 1) * (m - 2))])
     second, third = np.mean(traces, axis=0) if traces else (1, 1)
-    return float(np.clip(second**3 / max(third, 1e-100) ** 2, 1, _MOST_SHAPE))
+    shape = min(second**3 / max(third, 1e-100) ** 2, _MOST_SHAPE) / _SHAPE_CAUTION
+    return max(1.0, float(shape ** min(1, (n - LEAST_ROWS) / _ROWS_FOR_SHAPE)))
 
 
 def _judged(squares: Floats, shape: float, level: float) -> tuple[Floats, float]:

@@ -84,8 +84,11 @@ def members_of(sets: Any, variables: Names, factors: Factors | None = None) -> d
 
     found = [(str(k), [j for m in v for j in positions(m)]) for k, v in sets.items()]
     used = {j for _, where in found for j in where}
-    if len(used) < sum(len(where) for _, where in found) or not all(where for _, where in found):
-        raise ValueError("each of sets must have a variable, and no variable may occur twice")
+    rule = "each of sets must have a variable, and no variable may occur twice"
+    if empty := [name for name, where in found if not where]:
+        raise ValueError(f"{rule}, but {empty[0]!r} is empty")
+    if len(used) < len(listed := [j for _, where in found for j in where]):
+        raise ValueError(f"{rule}, but {variables[np.bincount(listed).argmax()]!r} does")
     found += [(name, where) for name, where in coded.items() if where[0] not in used]
     found += [(name, [j]) for name, j in at.items() if j not in used and j not in indicators]
     as_names([name for name, _ in found], "sets, with the variables outside them,")

@@ -11,9 +11,17 @@ from qfcore._partition.sets import Sets
 
 
 def corr_max_stack(
-    covs: Floats, rotation: Floats | None, sets: Sets | None, noise: Floats | float = 0.0
+    covs: Floats,
+    rotation: Floats | None,
+    sets: Sets | None,
+    noise: Floats | float = 0.0,
+    anchor: Floats | None = None,
 ) -> Floats:
-    """Each transposed; NaN for one that is singular, or has a variance of no more than `noise`."""
+    """Each transposed; NaN for one that is singular, or has a variance of no more than `noise`.
+
+    With the covariance `anchor`, each set is first whitened as that has it. Recoding a set then
+    turns its components in the same way for every matrix, so their differences mean something.
+    """
     p, variances = covs.shape[-1], covs.diagonal(axis1=1, axis2=2)
     sound: Any = (variances > noise).all(axis=1) & np.isfinite(covs).all(axis=(1, 2))
     sd = np.sqrt(np.where(sound[:, None], variances, 1))[:, :, None]
@@ -22,10 +30,16 @@ def corr_max_stack(
         within = np.tile(np.eye(p), (len(covs), 1, 1))
         for where in sets.larger():
             block = np.s_[:, where[:, None], where]
-            within[block] = _inverse_roots(corr[block])
+            first = np.eye(len(where))[None]
+            if anchor is not None:
+                own, scale = anchor[block[1:]], np.sqrt(anchor.diagonal()[where])
+                first = _inverse_roots((own / scale / scale[:, None])[None]) / scale
+                first = first * sd[:, where].swapaxes(1, 2)
+            within[block] = _inverse_roots(first @ corr[block] @ first.swapaxes(1, 2)) @ first
         sound &= ~np.isnan(within).any(axis=(1, 2))
         within[~sound] = corr[~sound] = np.eye(p)
-        matrices = within @ _inverse_roots(within @ corr @ within) / sd
+        turned = within.swapaxes(1, 2)
+        matrices = turned @ _inverse_roots(within @ corr @ turned) / sd
     else:
         matrices = _inverse_roots(corr) / sd
     matrices[~sound] = np.nan

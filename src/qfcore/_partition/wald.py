@@ -48,7 +48,7 @@ def _whitener(cov: Floats) -> Floats | None:
 
 def _too_few(data: str, features: Names, q: int, p: int, df: float) -> SingularCovarianceError:
     tested = counted(p, "variable") + f" in {q} contrasts" * (q > 1)
-    if df > q * p - 1:
+    if df >= q * p:
         cause = "some combination of them does not vary between the"
         return SingularCovarianceError(
             f"under {listing(features)}, {data} cannot test {tested}: {cause} "
@@ -63,14 +63,17 @@ def _too_few(data: str, features: Names, q: int, p: int, df: float) -> SingularC
     )
     return SingularCovarianceError(
         f"too few {units} in {data}: they give {df:.3g} degrees of freedom, but a test of {tested} "
-        f"needs more than {q * p - 1}; use fewer variables"
+        f"needs about {q * p}; use fewer variables"
     )
 
 
 def model_of_means(
     rows: Floats, groups: Codes, samples: Sequence[Sample], design: Design, directions: Floats
 ) -> Model:
-    """`groups` says which of the samples each row is in. Weights count only within a group."""
+    """`groups` says which of the samples each row is in. Weights count only within a group.
+
+    A group's coefficient is its mean times the root of its size.
+    """
     (n, p), k = rows.shape, len(samples)
     require_memory(8 * n * k * (1 + p * design.incomplete), f"the model of {n:,} rows")
     shares = design.shares(n)
@@ -78,17 +81,20 @@ def model_of_means(
     _check_units(samples)
     basis = np.zeros((n, k))
     basis[np.arange(n), groups] = np.sqrt(shares)
+    weights = shares * np.bincount(groups)[groups]
     if design.weights is not None:
-        design = design._replace(weights=shares * np.bincount(groups)[groups])
+        design = design._replace(weights=weights)
     deviations = rows - np.array([sample.mean for sample in samples])[groups]
     if not design.incomplete:
-        return Model(basis, directions, deviations * np.sqrt(shares)[:, None], design)
+        return Model(basis, directions, deviations * np.sqrt(weights)[:, None], design)
     influence = np.zeros((n, k, p))
     for g, sample in enumerate(samples):
         own = groups == g
         cov = moments_of(sample).cov * (shares[own] @ (1 - shares[own]))
         ones = np.ones((int(own.sum()), 1))
-        influence[own, g] = influence_of(deviations[own], ones, shares[own], cov)[:, 0]
+        influence[own, g] = (
+            influence_of(deviations[own], ones, shares[own], cov)[:, 0] * len(ones) ** 0.5
+        )
     return Model(basis, directions, influence, design, float(1 - np.isnan(rows).mean()))
 
 
@@ -115,9 +121,10 @@ def mean_test(samples: Sequence[Sample], difference: Floats, pooled: bool) -> Wa
             weights = np.concatenate([d.shares(n) for d, n in zip(designs, sizes, strict=True)])
         incomplete = any(design.incomplete for design in designs)
         joint = Design(weights, None, np.concatenate(units), incomplete=incomplete)
-        model = model_of_means(rows, groups, samples, joint, np.array([[1], [-1]]) / np.sqrt(2))
-        spread = spread_of(model)
-        spread = spread._replace(cov=2 * spread.cov)
+        variance = 1 / sizes[0] + 1 / sizes[1]
+        direction = np.array([[1], [-1]]) / np.sqrt(variance * np.array(sizes))[:, None]
+        spread = spread_of(model_of_means(rows, groups, samples, joint, direction))
+        spread = spread._replace(cov=variance * spread.cov)
         parts = [spread]
     else:
         is_alone = sum(design.serial for design in designs) < 2
@@ -133,7 +140,8 @@ def _of_mean(sample: Sample, is_alone: bool) -> Spread:
         return Spread(moments_of(sample).cov / n, n - 1, np.eye(1))
     (rows,), groups = require_tables([sample], "a test"), np.zeros(n, np.intp)
     model = model_of_means(rows, groups, [sample], design_of(sample), np.eye(1))
-    return spread_of(model._replace(is_alone=is_alone))
+    spread = spread_of(model._replace(is_alone=is_alone))
+    return spread._replace(cov=spread.cov / n)
 
 
 def _summed(parts: list[Spread]) -> Spread:

@@ -41,7 +41,7 @@ def coded_rows(x: Any, argument: str, factors: Factors | None) -> Any:
         table = whole_table(read_sample(x, argument, "raise", rows="scoring", labels=AlsoText()))
     else:
         rows = {name: [value] for name, value in x.items()} if is_one else x
-        table = gathered(rows, argument, labels=tuple(factors))._replace(single=is_one)
+        table = gathered(rows, argument, labels=AlsoText(factors))._replace(single=is_one)
     if table.names is None:
         raise TypeError(f"the sample has factors, so the columns of {argument} need names")
     if present := [name for name in factors if name in (*table.names, *(table.labels or ()))]:

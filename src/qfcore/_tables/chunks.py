@@ -62,7 +62,7 @@ def chunk_table(chunk: Any, place: str, lead: Table | None, labels: Names = ()) 
             f"{place} must be a table of rows by variables"
             + "; a vector could be a row or a column" * (table.values.ndim == 1)
         )
-    if table.p == 0:
+    if table.p == 0 and not table.labels:
         raise ValueError(f"{place} has no variables")
     return table if lead is None else table.ordered(matching_names(lead, table))
 

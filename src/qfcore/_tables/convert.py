@@ -63,7 +63,7 @@ def shaped(table: Table, vector_is_row: bool) -> Table:
         raise ValueError(f"{argument} must be a table of rows by variables, not of shape {shape}")
     if len(shape) < 2:
         table = as_row(table) if vector_is_row else as_column(table)
-    if table.values.shape[1] == 0:
+    if table.values.shape[1] == 0 and not table.labels:
         raise ValueError(f"{argument} has no variables")
     return table
 
@@ -242,7 +242,7 @@ def _from_columns(given: Columns, argument: str, labels: Names) -> Table:
             f"{argument} must hold only numbers: {'; '.join(faults[:5])}{more}{_CATEGORICAL_ADVICE}"
         )
     if not found:
-        raise ValueError(f"{argument} has no variables")
+        return _of_labels(given, aside, argument, labels)
     parts = _by_key(list(found.values()), argument)
     shape = parts[0].values.shape
     series = {name: labels_of(column) for name, column in aside.items()} if shape else {}
@@ -261,6 +261,17 @@ def _from_columns(given: Columns, argument: str, labels: Names) -> Table:
             raise ValueError(f"the columns of {argument} differ in their row labels")
         rows = indexes[0] if indexes else None
     return Table(argument, values, tuple(found), rows, False, precision, series or None)
+
+
+def _of_labels(given: Columns, aside: dict[str, Any], argument: str, labels: Names) -> Table:
+    """A table without numbers, whose columns may yet become factors."""
+    if not (isinstance(labels, AlsoText) and aside and set(aside) <= set(labels)):
+        raise ValueError(f"{argument} has no variables")
+    series = {name: labels_of(column) for name, column in aside.items()}
+    n, *others = set(map(len, series.values()))
+    if others:
+        raise ValueError(f"the columns of {argument} differ in length")
+    return Table(argument, np.empty((n, 0)), (), given.row_labels, labels=series)
 
 
 def _by_key(columns: list[Table], argument: str) -> list[Table]:

@@ -82,10 +82,11 @@ spread_of <- function(sample, group, contrasts, caution = 1.75) {
     }
     list(expected = expected, df = q * p * (q * p + 1) / (p * squares + p^2 * sum(traces^2)))
   }
-  variances <- share * tabulate(group)[group]
-  unbiased <- matrix_power(moments(variances)$expected, 1 / 2) %*%
-    matrix_power(crossprod(along, variances * along), -1 / 2)
-  c(found, list(df = moments(variances^0.25)$df * mean(!is.na(sample$rows))^2, unbiased = unbiased))
+  unbiased <- matrix_power(moments(share)$expected, 1 / 2) %*%
+    matrix_power(crossprod(along, share * along), -1 / 2)
+  size <- tabulate(group)[group]
+  df <- moments((share * size)^0.25 / size)$df * mean(!is.na(sample$rows))^2
+  c(found, list(df = df, unbiased = unbiased))
 }
 
 # `estimate` has a row for each contrast.
@@ -127,7 +128,7 @@ test_entries <- function(test, tolerance) {
                 pvalue = against(0, Inf), df = against(c(0, 0), Inf)))
   }
   # A small p-value magnifies the error in its statistic.
-  allowed <- 100 * tolerance * max(1, -log(max(test$p, 1e-290)))
+  allowed <- 10 * tolerance * max(1, -log(max(test$p, 1e-290)))
   list(pvalue = against(test$p, max(test$p, 1e-290), allowed), df = test$df)
 }
 
@@ -148,8 +149,8 @@ check_designed_manova <- function(input) {
   effects <- sweep(means, 2, colSums(n * means) / sum(n))
   parts <- colSums(by_set(n * (effects %*% t(corr_max(error, input)))^2, input))
   # Each group against those before it, made orthonormal.
-  contrasts <- qr.Q(qr(sapply(seq_along(n)[-1], function(g) {
-    n * (seq_along(n) < g) / sum(n[1:(g - 1)]) - (seq_along(n) == g)
+  contrasts <- sqrt(c(n)) * qr.Q(qr(sapply(seq_along(n)[-1], function(g) {
+    (n * (seq_along(n) < g) / sum(n[1:(g - 1)]) - (seq_along(n) == g)) / sqrt(n)
   })))
   test <- wald_of(crossprod(contrasts, effects), spread_of(input$sample, input$groups, contrasts))
   offset <- offset_of(apply(abs(means), 2, max), error / (sum(n) - length(n)))

@@ -1,0 +1,75 @@
+"""The columns that say how the rows were collected, and the categorical ones."""
+
+from argparse import Namespace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qfcore._cli.arguments import UsageError
+from qfcore._common.types import NanPolicy
+from qfcore._samples.sample import Sample, designed_sample
+from qfcore._tables.table import Table
+
+ROLES = ("weights", "counts", "clusters")
+
+
+def policy(options: Namespace) -> NanPolicy:
+    return "available" if options.available else "omit" if options.omit_missing else "raise"
+
+
+def named_columns(options: Namespace) -> dict[str, str]:
+    if options.serial and options.clusters is not None:
+        raise UsageError("give --clusters or --serial, not both; make each series a cluster")
+    return {role: name for role in ROLES if (name := getattr(options, role)) is not None}
+
+
+def as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Labels that are the same in two files, however each file's column was typed."""
+    codes, distinct = column.factorize()
+    labels = [
+        str(v).removesuffix(".0") if isinstance(v, float) else str(v).strip() for v in distinct
+    ]
+    return pd.Series(np.array([*labels, None], dtype=object)[codes], column.index, name=column.name)
+
+
+class Collected(NamedTuple):
+    columns: "dict[str, pd.Series[Any]]"  # by their roles
+    factors: "dict[str, pd.Series[Any]]"
+    serial: bool = False
+    policy: NanPolicy = "raise"
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.columns or self.factors or self.serial or self.policy == "available")
+
+    def only(self, rows: Any) -> "Collected":
+        columns, factors = ({k: v[rows] for k, v in own.items()} for own in self[:2])
+        return self._replace(columns=columns, factors=factors)
+
+    def sample(self, table: Table, source: str) -> Sample:
+        """Faults are found here, where a row can be named as the file has it."""
+        for role, column in self.columns.items():
+            for fault, rows in _faults(role, column).items():
+                if rows.any():
+                    raise ValueError(
+                        f"{source}: --{role} {column.name!r} {fault} in row "
+                        f"{column.index[rows.to_numpy(bool)][0]} of the data"
+                    )
+        given = {role: column.to_numpy() for role, column in self.columns.items()}
+        table = table._replace(labels=self.factors or None)
+        return designed_sample(
+            table, table.argument, self.policy, given, self.serial, tuple(self.factors)
+        )
+
+
+def _faults(role: str, column: "pd.Series[Any]") -> "dict[str, pd.Series[bool]]":
+    if role == "clusters":
+        return {"has no label": column.isna()}
+    if column.dtype.kind not in "iuf":
+        faults = {"is not a number": pd.to_numeric(column.astype(str), errors="coerce").isna()}
+        return faults | {"is text": column.notna()}
+    values = column.astype(float)
+    faults = {"is missing": values.isna(), "is infinite": values.abs() == np.inf}
+    faults["is negative"] = values < 0
+    return faults | ({"is not a whole number": values % 1 > 0} if role == "counts" else {})
