@@ -29,6 +29,7 @@ bench: install $(VENV)/.extra-bench
 	"$(BIN)/python" benchmarks/memory.py
 	"$(BIN)/python" benchmarks/large.py
 	"$(BIN)/python" benchmarks/scaling.py
+	"$(BIN)/python" benchmarks/design_speed.py
 
 # A second build, beside the first. Python itself is not instrumented, so its leaks are ignored.
 SANITIZED := $(abspath $(VENV))/sanitized
@@ -51,7 +52,7 @@ coverage-study: install
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/interval_coverage.py $(ARGS)
 
 outlier-study: install
-	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/outlier_rates.py
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/outlier_rates.py $(ARGS)
 
 design-study: install
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/design_study.py $(ARGS)

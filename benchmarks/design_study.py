@@ -23,7 +23,7 @@ from designs import DESIGNS, ROOT, P, heavy
 import qfcore as qf
 
 FEW = ("12 clusters", "20 clusters")
-TESTS = ("One mean", "Two means", "Three groups", "A slope", "Two means, design ignored")
+TESTS = ("One mean", "Two means", "Three groups", "A slope", "Permuted", "Distance", "Ignored")
 PATTERN, STRENGTHS = np.array([0, 0.2, -0.5, 1]), (0, 0.7, 5)
 STATISTICS = ("One mean", "Two means", "Distance")
 HEAVY = {
@@ -33,11 +33,13 @@ HEAVY = {
 }
 
 
-def rejects(test: Callable[[], Any]) -> float:
+def rejects(test: Callable[[], Any], name: str = "pvalue") -> float:
     try:
-        return float(test().pvalue < 0.05)
-    except qf.SingularCovarianceError:  # too few clusters for the variables
-        return np.nan
+        return float(np.mean(getattr(test(), name) < 0.05))
+    except ValueError as error:
+        if isinstance(error, qf.SingularCovarianceError) or "cannot honour" in str(error):
+            return np.nan
+        raise
 
 
 def rejections(name: str, n_samples: int) -> Any:
@@ -46,11 +48,16 @@ def rejections(name: str, n_samples: int) -> Any:
     def once() -> list[float]:
         x, y = draw(rng), draw(rng, first=1000)
         a, b, z = x.sample(), y.sample(), x.predictor(rng)[:, None]
+        new = rng.normal(size=(20, P)) @ ROOT
+        if "nan_policy" in x.options:
+            new[:, 1:][rng.random((20, P - 1)) < 0.27] = np.nan
         return [
             rejects(lambda: qf.hotelling(a)),
             rejects(lambda: qf.hotelling(a, b)),
             rejects(lambda: qf.manova(a, x.groups())),
             rejects(lambda: qf.linear_hypothesis(a, z)),
+            rejects(lambda: qf.hotelling(a, b, n_permutations=200, rng=rng), "permutation_pvalue"),
+            rejects(lambda: qf.mahalanobis(new, a)),
             rejects(lambda: qf.hotelling(x.rows, y.rows, nan_policy="omit")),
         ]
 

@@ -1,4 +1,9 @@
-"""How often `outliers` raises a false alarm, and how far out a cluster must be to be found."""
+"""How often `outliers` raises a false alarm, and how far out a cluster must be to be found.
+
+Arguments, if any, pick from the studies complete, incomplete and wide.
+"""
+
+import sys
 
 import numpy as np
 import peers
@@ -18,8 +23,34 @@ def found(rng: np.random.Generator, n: int, p: int, distance: float, spread: flo
     return bool(qf.outliers(x @ mixing.T).flagged[: n // 5].all())
 
 
-def main() -> None:
-    rng = np.random.default_rng(0)
+def incomplete(rng: np.random.Generator) -> None:
+    print("\n| A fifth of the cells missing | False alarm |\n| --- | --- |")
+    for n, p in (50, 3), (100, 5), (500, 5):
+        alarms = []
+        for _ in range(N_CLEAN // 4):
+            x = rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
+            x[rng.random((n, p)) < 0.2] = np.nan
+            alarms.append(qf.outliers(x, nan_policy="available").flagged.any())
+        print(f"| {n} x {p} | {np.mean(alarms):.1%} |", flush=True)
+
+
+def wide(rng: np.random.Generator) -> None:
+    def flagged(n: int, p: int, k: int, noise: float) -> np.ndarray:
+        x = rng.normal(size=(n, p)) + rng.normal(size=(n, k)) @ rng.normal(size=(k, p))
+        x[:2] += noise * rng.normal(size=(2, p)) * x.std(axis=0)
+        return qf.outliers(x, method="shrinkage").flagged
+
+    print("\n| Shrinkage | No factor | One | Three |\n" + "| --- " * 4 + "|")
+    for n, p in (15, 100), (30, 200), (60, 400):
+        cells = [
+            f"{np.mean([flagged(n, p, k, 0).any() for _ in range(N_CLEAN // 10)]):.1%}, "
+            f"{np.mean([flagged(n, p, k, 1)[:2] for _ in range(N_SPOILED // 2)]):.0%}"
+            for k in (0, 1, 3)
+        ]
+        print(f"| {n} x {p} |", " | ".join(cells), "|", flush=True)
+
+
+def complete(rng: np.random.Generator) -> None:
     heads = [f"Cluster at {distance}" for distance in DISTANCES]
     print("| Rows x variables | False alarm |", " | ".join(heads), "|\n" + "| --- " * 5 + "|")
     for n, p in SHAPES:
@@ -35,4 +66,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    for study in complete, incomplete, wide:
+        if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            study(np.random.default_rng(0))

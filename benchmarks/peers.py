@@ -47,3 +47,12 @@ def weights_by_algorithm_1(corr: Floats) -> Floats:
         growth = np.einsum("ik,ik,k->i", vectors, vectors, np.sqrt(values)) / c**2
         c = c * growth
     return c**2 / np.sum(c**2)
+
+
+def incomplete_contributions(d: Floats, cov: Floats) -> Floats:
+    """A matrix for each row, with the identity for what it lacks."""
+    seen, sd = ~np.isnan(d), np.sqrt(cov.diagonal())
+    corr = np.where(seen[:, :, None] & seen[:, None], cov / np.outer(sd, sd), np.eye(len(sd)))
+    values, vectors = np.linalg.eigh(corr)
+    turned = np.nan_to_num(d / sd)[:, None] @ vectors / np.sqrt(values)[:, None]
+    return (turned @ vectors.swapaxes(1, 2))[:, 0] ** 2

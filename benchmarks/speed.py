@@ -50,6 +50,15 @@ def cases() -> Iterator[Case]:
     )
     yield Case("Moments of 4,000,000 x 10", lambda: qf.moments(tall).cov, lambda: np.cov(tall.T))
 
+    holed = np.where(np.random.default_rng(0).random((20_000, 20)) < 0.1, np.nan, 1)
+    holed *= peers.correlated(20_000, 20)
+    known = qf.Moments(np.zeros(20), np.cov(peers.correlated(500, 20).T))
+    yield Case(
+        "Contributions of 20,000 x 20, a tenth missing",
+        lambda: np.nan_to_num(qf.mahalanobis(holed, known, nan_policy="available").contributions),
+        lambda: peers.incomplete_contributions(holed, known.cov),
+    )
+
     spoiled = tall[:100_000] + 20 * (np.arange(100_000) < 20_000)[:, None]
     yield Case(
         "Outliers of 100,000 x 10, against scikit-learn's MinCovDet",

@@ -89,6 +89,15 @@ def test_the_block_length_follows_the_data():
     assert length(0) <= 4 < length(0.5) < length(0.9)
 
 
+@pytest.mark.parametrize("n", [4000, 9001])
+def test_a_long_series_has_the_interval_of_theory(n):
+    """A mean of an autoregression has the variance 1 / (1 - r)² n."""
+    x = lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=n))
+    result = qf.hotelling(qf.Sample(x - x.mean(), serial=True))
+    high = qf.bootstrap(result, 2000, rng=1, block_length=3).interval().high
+    assert high[0] * x.var() == pytest.approx(1.96**2 / 0.3**2, rel=0.3)
+
+
 @pytest.mark.parametrize("case", ["clusters in both", "blocks", "everything", "t"])
 def test_workers_change_no_bit(case):
     expected = run(CASES[case], 600, workers=1).replicates

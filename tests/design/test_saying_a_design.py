@@ -27,7 +27,7 @@ dg = qf.diagnostics
 
 INFERENCE = {
     "one sample": lambda x: qf.hotelling(x, mu=9),
-    "two samples": lambda x: qf.hotelling(x, x, mu=0.1),
+    "two samples": lambda x: qf.hotelling(x, OTHER),
     "manova": lambda x: qf.manova(x, GROUPS),
     "linear_hypothesis": lambda x: qf.linear_hypothesis(x, OTHER),
 }
@@ -181,6 +181,12 @@ def spoiled(values, value):
 def test_errors_name_the_cause(options, message):
     with pytest.raises(ValueError, match=message):
         qf.hotelling(qf.Sample(X, **options))
+
+
+def test_a_variable_with_one_mean_in_every_cluster_is_refused():
+    balanced = qf.Sample(X.assign(dose=np.resize([0.1, 0.2, 0.7], N)), clusters=IDS)
+    with pytest.raises(qf.SingularCovarianceError, match="does not vary between the clusters"):
+        qf.hotelling(balanced)
 
 
 def test_a_short_series_is_refused():

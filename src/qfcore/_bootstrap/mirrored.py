@@ -35,6 +35,8 @@ def mirrored_ends(
             estimate = np.nan_to_num(result.contributions)[:, None]
             parts = estimate + stretch[:, None] * (parts - estimate)
         return mirrored(Draws(result, parts, signs[0], of), level)
+    if of == "contributions" and len(terms) == 1 and not sets:
+        return _components(Draws(result, terms[0], signs[0], of), level, stretch)
     if stretch is not None:
         terms, signs = stretched(terms, signs, _signed_vectors(result), stretch)
     if len(terms) == 1:
@@ -66,8 +68,13 @@ def mirrored(draws: Draws, level: float) -> Floats:
         return _statistic(draws, level)
     if draws.of == "shares":
         return _shares(draws, level)
+    return _components(draws, level, None)
+
+
+def _components(draws: Draws, level: float, stretch: Floats | None) -> Floats:
     w = draws.signed_estimate
-    return _squared(draws.by_block(lambda j: _with_mirror(w[j], draws.signed_roots(j), level)))
+    ends = draws.by_block(lambda j: _with_mirror(w[j], draws.signed_roots(j), level))
+    return _squared(ends if stretch is None else w + stretch * (ends - w))
 
 
 def _with_mirror(estimate: Floats, values: Floats, level: float) -> Floats:

@@ -85,8 +85,11 @@ def scheme_of(
 
 def centred_cells(rows: Floats) -> Floats:
     """Deviations from the means, with none in a missing cell."""
-    z = rows - rows[0] if not np.isnan(rows[0]).any() else rows - np.nanmax(rows, axis=0)
-    z -= z.mean(axis=0) if not np.isnan(z).any() else np.nanmean(z, axis=0)
+    if not np.isnan(total := np.ones(len(rows)) @ (z := rows - rows[0])).any():
+        z -= total / len(z)
+        return np.asarray(z)
+    z = rows - np.nanmax(rows, axis=0)
+    z -= np.nanmean(z, axis=0)
     return np.asarray(np.nan_to_num(z, copy=False))
 
 

@@ -15,10 +15,10 @@ from qfcore._common.public import saved_as
 from qfcore._common.types import Floats
 from qfcore._design.design import AVAILABLE, sums_by
 from qfcore._design.sandwich import Model, scores_of
-from qfcore._design.serial import block_variances
+from qfcore._design.serial import block_variances, quick_length
 from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition
-from qfcore._partition.scoring import Signs, signed_roots, signs_of
+from qfcore._partition.scoring import Signs
 from qfcore._partition.transformation import sets_of
 from qfcore._samples.held import design_of, features_of
 
@@ -52,11 +52,12 @@ def stretch_of(result: Partition, tables: list[Floats], scheme: Scheme | None) -
         if len(rows) == 1:
             continue
         design = design_of(sample)._replace(incomplete=False)
+        if design.serial:
+            design, rows = design.only(kept := slice(quick_length(len(rows)))), rows[kept]
         root = np.sqrt(design.shares(len(rows)))[:, None]
         z = free_of_coding(rows, result.transformation)
         residuals = root * (z - (root.T**2) @ z)
-        scores, unbiased, _ = scores_of(Model(root, np.eye(1), residuals, design))
-        df = scores_of(Model(root, np.eye(1), residuals[:, :1], design))[2]
+        scores, unbiased, df = scores_of(Model(root, np.eye(1), residuals, design, one_by_one=True))
         variances = pooled((scores**2).sum(axis=0)) / unbiased.item() ** 2
         wanted, doubt = wanted + variances, doubt + variances**2 / max(df, 1)
         if scheme and design.serial:
@@ -72,6 +73,11 @@ def stretch_of(result: Partition, tables: list[Floats], scheme: Scheme | None) -
 
 def stretched(terms: Floats, signs: Signs, w: Floats, factors: Floats) -> tuple[Floats, Signs]:
     """Replicates of squares, as forms x variables x replicates, whose roots estimate w."""
-    roots = signed_roots(terms.swapaxes(1, 2), signs.swapaxes(1, 2), 1)
-    roots = w[:, None] + factors * (roots - w[:, None])
-    return (roots * roots).swapaxes(1, 2), signs_of(roots).swapaxes(1, 2)
+    squares, bits = np.empty(terms.shape), np.zeros(signs.shape, np.uint8)
+    for j, factor in enumerate(factors.tolist()):
+        roots = np.sqrt(terms[:, j])
+        roots *= factor - 2 * factor * (signs[:, j // 8] >> j % 8 & 1)
+        roots += (1 - factor) * w[:, j, None]
+        np.square(roots, out=squares[:, j])
+        bits[:, j // 8] |= (roots < 0).view(np.uint8) << j % 8
+    return squares, bits

@@ -82,6 +82,8 @@ def shared_clusters(designs: Sequence[Design], sizes: Sequence[int]) -> tuple[li
 
     A row of a sample without clusters is one of its own.
     """
+    if len(designs) == 1 and (units := designs[0].units()) is not None:
+        return [units], False
     numbers: dict[Any, int] = {}
     found, total = [], 0
     for design in designs:
@@ -102,5 +104,6 @@ def sums_by(units: Codes | None, values: Floats) -> Floats:
     """Over the rows of each unit, all of which must occur. Without units, the rows themselves."""
     if units is None:
         return values
-    starts = np.r_[0, np.cumsum(np.bincount(units))[:-1]]
-    return np.add.reduceat(values[np.argsort(units, kind="stable")], starts)
+    width = values[0].size
+    cells = units if width == 1 else (width * units[:, None] + np.arange(width)).ravel()
+    return np.bincount(cells, values.ravel()).reshape(-1, *values.shape[1:])

@@ -63,7 +63,7 @@ def with_worth(moments: Moments, design: Design, table: Table) -> Moments:
             of_mean, of_cov = alone + alike * room, alone + alike**2 * room
     elif design.serial:
         r = persistence(z)
-        by_lag = np.array([np.mean(r**lag) for lag in range(1, min(len(z), 200))])
+        by_lag = np.cumprod(np.tile(r, (min(len(z), 200) - 1, 1)), axis=0).mean(axis=1)
         of_mean, of_cov = alone * max(1, 1 + 2 * by_lag.sum()), alone * (1 + 2 * by_lag @ by_lag)
     present = float(shares @ seen.mean(axis=1))
     bias = (1 - min(of_mean, 1)) / (1 - alone) if alone < 1 else 0.0

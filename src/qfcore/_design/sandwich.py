@@ -30,6 +30,7 @@ class Model(NamedTuple):
     design: Design
     seen: float = 1.0  # the share of the cells that are there
     is_alone: bool = True  # for a series, whether it is the only one in a test
+    one_by_one: bool = False  # whether each variable is judged on its own, as for an interval
 
 
 class Spread(NamedTuple):
@@ -42,7 +43,12 @@ class Spread(NamedTuple):
 
 def spread_of(model: Model) -> Spread:
     scores, unbiased, df = scores_of(model)
-    return Spread(scores.T @ scores, df, unbiased)
+    cov, residuals = scores.T @ scores, model.residuals
+    flat = residuals.reshape(-1, residuals.shape[-1])
+    usual = np.einsum("ij,ij->j", flat, flat) / (len(flat) if residuals.ndim == 2 else 1)
+    # Scores that cancel within every cluster leave only rounding.
+    varies = cov.diagonal() > 1e-20 * np.tile(usual, len(unbiased))
+    return Spread(cov * varies * varies[:, None], df, unbiased)
 
 
 def scores_of(model: Model) -> tuple[Floats, Floats, float]:
@@ -63,6 +69,7 @@ def scores_of(model: Model) -> tuple[Floats, Floats, float]:
         squares, traces = squares / model.seen**2, traces / model.seen**2
     along = basis @ directions
     unbiased = _power(expected, 0.5) @ _power(along.T * variances @ along, -0.5)
+    p = 1 if model.one_by_one else p
     spread = p * squares + p * p * traces
     return scores, unbiased, q * p * (q * p + 1) / spread if 0 < spread < np.inf else 0.0
 
@@ -133,10 +140,12 @@ def _of_series(model: Model, variances: Floats) -> tuple[Floats, _Moments]:
     n, q, along = len(basis), directions.shape[1], basis @ directions
     is_plain = residuals.ndim == 2
     series = along[:, :, None] * residuals[:, None] if is_plain else directions.T @ residuals
-    count = min(n_cosines(n, series[0].size), n - 2)
+    count = min(n_cosines(n, q if model.one_by_one else series[0].size), n - 2)
     if count < 1:
         return series.reshape(n, -1), (np.eye(q), np.inf, np.inf)
     scores = long_run_terms(series.reshape(n, -1), count, model.is_alone)
+    if model.design.weights is None and basis.min() == basis.max():  # a plain mean
+        return scores, (np.eye(1), 1 / count, 1 / count)
 
     # A product of two cosines is the sum of those of their sum and their difference.
     require_memory(40 * (count * q) ** 2, f"{count:,} cosines of {q} contrasts")
@@ -157,7 +166,7 @@ def _of_series(model: Model, variances: Floats) -> tuple[Floats, _Moments]:
 
 def _power(a: Floats, exponent: float, zero: float = 0.0) -> Floats:
     """Of symmetric matrices. Eigenvalues up to `zero` stay zero."""
-    values, vectors = np.linalg.eigh(a)
+    values, vectors = (a[..., 0], np.ones(a.shape)) if a.shape[-1] == 1 else np.linalg.eigh(a)
     powers = np.where(values > zero, np.where(values > zero, values, 1) ** exponent, 0)
     return np.asarray(vectors * powers[..., None, :] @ vectors.swapaxes(-1, -2))
 

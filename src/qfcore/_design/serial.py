@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from qfcore._common.types import Floats
+from qfcore._machine.limits import core_count
 
 _MOST_PERSISTENT = 0.97
 # Too low a persistence does more harm than too high a one, unless a second series evens it out.
 _LONE_CAUTION = 1.75  # set by simulation
+_NEGLIGIBLE = 0.02  # a persistence for which blocks are not worth their cost
 _MOST_COSINES = 500  # more would gain no power, only bias
 
 
@@ -34,7 +36,8 @@ def cosines(z: Floats, count: int) -> Floats:
     """The slowest orthonormal cosine coefficients of each column, without the constant."""
     from scipy import fft
 
-    return np.asarray(fft.dct(z, norm="ortho", axis=0)[1 : count + 1])
+    workers = core_count() if z.size > 2**17 else 1
+    return np.asarray(fft.dct(z, norm="ortho", axis=0, workers=workers)[1 : count + 1])
 
 
 def long_run_terms(z: Floats, count: int, is_alone: bool) -> Floats:
@@ -54,10 +57,22 @@ def block_length_for(z: Floats) -> int:
     """
     r = float(np.abs(persistence(z)).max())
     best = (1.5 * len(z) * (2 * r / (1 - r * r)) ** 2) ** (1 / 3)
-    return max(1, min(math.ceil(best), len(z) // 8))
+    return 1 if r < _NEGLIGIBLE else max(1, min(math.ceil(best), len(z) // 8))
 
 
 def block_variances(z: Floats, length: int) -> Floats:
     """Of the centred columns' sums, in resamples of circular blocks."""
-    running = np.cumsum(np.vstack([z, z[:length]]), axis=0)
-    return np.asarray(((running[length:] - running[:-length]) ** 2).sum(axis=0) / length)
+    running = np.vstack([z, z[:length]])
+    np.cumsum(running, axis=0, out=running)
+    sums = running[length:] - running[:-length]
+    return np.asarray(np.einsum("ij,ij->j", sums, sums) / length)
+
+
+def quick_length(n: int) -> int:
+    """Nearly n rows, for which `long_run_terms` is several times faster."""
+    if n < 4096:
+        return n
+    sizes = (
+        k << ((n - 1) // k).bit_length() - 1 for k in (1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125)
+    )
+    return 1 + max(sizes)
