@@ -89,6 +89,27 @@ def test_variables_never_seen_together_are_named(genuine):
         qf.hotelling(genuine, nan_policy="available")
 
 
+def test_a_coefficient_that_no_cell_tells_is_an_error():
+    y, z = holed(np.random.default_rng(0), 90, 2, 0), 1.0 * (np.arange(90) < 30)
+    y[:30, 0] = np.nan
+    with pytest.raises(qf.SingularCovarianceError, match="60 rows where 'x1' of data is seen"):
+        qf.linear_hypothesis(y, z, nan_policy="available")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_tiny_complete_group_is_refused_for_its_size(seed):
+    x = np.random.default_rng(seed).normal(size=(122, 3))
+    x[0, 0] = np.nan
+    with pytest.raises(qf.SingularCovarianceError, match="too few rows in .* degrees of freedom"):
+        qf.manova(x, np.arange(122) >= 120, nan_policy="available")
+
+
+def test_distances_on_different_cells_have_no_gamma_fit():
+    result = qf.mahalanobis(holed(np.random.default_rng(0), 60, 3), nan_policy="available")
+    with pytest.raises(ValueError, match="cannot honour nan_policy='available'"):
+        qf.gamma_fit(result)
+
+
 def test_an_iteration_that_stops_early_says_so():
     x = holed(np.random.default_rng(0), 60, 3)
     with pytest.warns(qf.ConvergenceWarning):

@@ -189,6 +189,45 @@ def test_a_variable_with_one_mean_in_every_cluster_is_refused():
         qf.hotelling(balanced)
 
 
+def test_a_small_second_sample_is_not_taken_for_a_sure_one():
+    with pytest.raises(qf.SingularCovarianceError, match=r"too few rows in y \(3 rows\)"):
+        qf.hotelling(DESIGNS["weights="], OTHER[:3])
+    rng = np.random.default_rng(0)
+    tests = (
+        qf.hotelling(qf.Sample(rng.normal(size=(N, 6)), clusters=IDS), rng.normal(size=(8, 6)))
+        for _ in range(400)
+    )
+    assert np.mean([test.pvalue < 0.05 for test in tests]) < 0.07
+
+
+def test_a_series_is_not_put_in_the_order_of_another_table():
+    shuffled = OTHER.sample(frac=1, random_state=0)
+    with pytest.raises(ValueError, match="y is in time order, but x has the same rows in another"):
+        qf.hotelling(shuffled, DESIGNS["serial=True"], paired=True)
+    found = [qf.hotelling(DESIGNS["serial=True"], y, paired=True) for y in (shuffled, OTHER)]
+    assert found[0].pvalue == found[1].pvalue
+
+
+def test_what_would_depend_on_the_coding_of_a_factor_is_refused():
+    with pytest.raises(ValueError, match="cannot honour factors="):
+        qf.hotelling(DESIGNS["factors="], mu=0)
+    with pytest.raises(ValueError, match="without an intercept cannot honour factors="):
+        qf.linear_hypothesis(OTHER, DESIGNS["factors="], intercept=False)
+
+
+def test_a_level_of_rows_that_are_left_out_is_none():
+    table = HOLED.assign(f=np.where(np.arange(N) == 0, -1, IDS % 3))
+    expected = qf.mahalanobis(qf.Sample(table.dropna(), factors="f")).contributions
+    counts = 1 * table.notna().all(axis=1)
+    found = qf.mahalanobis(qf.Sample(table, factors="f", nan_policy="omit"))
+    assert_allclose(found.contributions[counts > 0], expected)
+    assert_allclose(
+        qf.mahalanobis(qf.Sample(table, factors="f", counts=counts)).contributions, expected
+    )
+    design = qf.Sample(table[["f"]], factors="f")
+    assert qf.linear_hypothesis(HOLED, design, nan_policy="omit").df_hypothesis == 2
+
+
 def test_a_short_series_is_refused():
     with pytest.raises(qf.SingularCovarianceError, match="too few rows for a series"):
         qf.hotelling(qf.Sample(X[:8], serial=True))

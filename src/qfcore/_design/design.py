@@ -17,7 +17,7 @@ AVAILABLE, FACTORS = "nan_policy='available'", "factors="
 OF_ROWS = (WEIGHTS, CLUSTERS, SERIAL, AVAILABLE)
 
 _REMEDIES = {
-    AVAILABLE: "it needs complete rows, so pass nan_policy='omit'",
+    AVAILABLE: "it needs complete rows, so pass nan_policy='omit' in its place",
     FACTORS: "leave those columns out, or make indicators of them yourself",
 }
 
@@ -53,6 +53,10 @@ class Design(NamedTuple):
             return np.full(n, 1 / n)
         scaled = self.weights / self.weights.max()
         return np.asarray(scaled / scaled.sum())
+
+    def variance(self, n: int) -> float:
+        """Of the mean, if rows are independent and each has the variance 1."""
+        return 1 / n if self.weights is None else float(np.sum(self.shares(n) ** 2))
 
     def units(self) -> Codes | None:
         """The clusters that are present, numbered from 0 in the order of `labels`."""
@@ -106,4 +110,4 @@ def sums_by(units: Codes | None, values: Floats) -> Floats:
         return values
     width = values[0].size
     cells = units if width == 1 else (width * units[:, None] + np.arange(width)).ravel()
-    return np.bincount(cells, values.ravel()).reshape(-1, *values.shape[1:])
+    return np.asarray(np.bincount(cells, values.ravel()), float).reshape(-1, *values.shape[1:])

@@ -51,14 +51,32 @@ def coded(
 
 
 def recoded(table: Table, own: Factors, wanted: Factors) -> Table:
-    """With the indicators of more levels."""
-    blocks, where = [], {name: j for j, name in enumerate(table.variables)}
-    for name, indicators in indicators_of(own).items():
-        block = table.values[:, [where[k] for k in indicators]]
-        codes = np.nan_to_num(block @ np.arange(1, len(indicators) + 1), nan=-1).astype(np.intp)
-        blocks.append(_indicators(_renumbered(codes, own[name], wanted[name]), len(wanted[name])))
+    """With the indicators of other levels. One that is not among them is missing."""
+    blocks = [
+        _indicators(_renumbered(codes, own[name], wanted[name]), len(wanted[name]))
+        for name, codes in _codes(table, own).items()
+    ]
     old = [k for indicators in indicators_of(own).values() for k in indicators]
     return _beside(without_columns(table, old), {name: wanted[name] for name in own}, blocks)
+
+
+def levels_in(table: Table, factors: Factors) -> Factors:
+    """Those that occur; but at least two, so that an indicator can show a missing value."""
+    found = {}
+    for name, codes in _codes(table, factors).items():
+        present = np.unique(codes[codes >= 0]).tolist()
+        found[name] = tuple(factors[name][k] for k in present) if present[1:] else factors[name]
+    return found
+
+
+def _codes(table: Table, factors: Factors) -> dict[str, Any]:
+    found, where = {}, {name: j for j, name in enumerate(table.variables)}
+    for name, indicators in indicators_of(factors).items():
+        block = table.values[:, [where[k] for k in indicators]]
+        found[name] = np.nan_to_num(block @ np.arange(1, len(indicators) + 1), nan=-1).astype(
+            np.intp
+        )
+    return found
 
 
 def _levels(column: Any, name: str) -> tuple[Any, Names]:
@@ -76,7 +94,8 @@ def _levels(column: Any, name: str) -> tuple[Any, Names]:
 
 
 def _renumbered(codes: Any, own: Names, wanted: Names) -> Any:
-    return np.array([*map(wanted.index, own), -1])[codes]
+    at = {level: k for k, level in enumerate(wanted)}
+    return np.array([*(at.get(level, -1) for level in own), -1])[codes]
 
 
 def _indicators(codes: Any, n_levels: int) -> Floats:

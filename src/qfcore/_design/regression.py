@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qfcore._common.errors import SingularCovarianceError, counted
 from qfcore._common.names import numbered
 from qfcore._common.types import Floats
 from qfcore._design.design import Design
@@ -44,6 +45,7 @@ def regression(table: Table, z: Floats, intercept: bool, design: Design) -> Regr
         residuals = responses - basis @ coordinates
         cov = error_covariance(table, residuals, df)
     else:
+        _check_seen(table, whole)
         # The predictors are complete, so their joint distribution's normality plays no part.
         k, x = basis.shape[1], basis / root * np.sqrt(n)
         names = (*numbered("predictor ", k), *table.variables)
@@ -58,3 +60,13 @@ def regression(table: Table, z: Floats, intercept: bool, design: Design) -> Regr
     if intercept:
         coordinates = np.vstack([np.sqrt(n) * mean, coordinates])
     return Regression(whole, triangle, center, coordinates, residuals, cov)
+
+
+def _check_seen(table: Table, basis: Floats) -> None:
+    for name, seen in zip(table.variables, ~np.isnan(table.values).T, strict=True):
+        if np.linalg.eigvalsh(basis[seen].T @ basis[seen])[0] < 1e-10:
+            raise SingularCovarianceError(
+                f"the design is singular in the {counted(int(seen.sum()), 'row')} where {name!r} "
+                f"of {table.argument} is seen, so nothing tells some of its coefficients; drop it",
+                [name],
+            )

@@ -7,6 +7,7 @@ import numpy as np
 
 from qfcore._common.options import as_count
 from qfcore._common.types import Floats, VectorLike
+from qfcore._design.design import AVAILABLE, refuse_unless
 from qfcore._diagnostics.probability import ProbabilityPlot, plot_fields
 from qfcore._diagnostics.results import RowStatistics
 from qfcore._partition.access import check_computed
@@ -83,6 +84,8 @@ def gamma_fit(
     from scipy import special
 
     check_computed(distances)
+    if isinstance(distances, Partition) and len(set(np.ravel(distances.n_cells)) - {0}) > 1:
+        refuse_unless((), (AVAILABLE,), "gamma_fit", "distances")
     if isinstance(distances, Partition | RowStatistics):
         values, labels = np.atleast_1d(distances.statistic), distances.row_names
         n_omitted = distances.n_omitted

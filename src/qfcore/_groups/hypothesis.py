@@ -84,6 +84,8 @@ def linear_hypothesis(
     (table, predictors), plan = map(complete_table, samples), design_of(samples[0])
     if plan.incomplete and not intercept:
         refuse_unless((), (AVAILABLE,), "linear_hypothesis without an intercept", "data")
+    if factors_of(samples[1]) and not intercept:  # which would take the first level's mean for 0
+        refuse_unless((), (FACTORS,), "linear_hypothesis without an intercept", "design")
     u = None if responses is None else _combinations(table, responses)
     if u and not plan.incomplete:
         table = Table(u.argument, table.values @ u.values, u.names)

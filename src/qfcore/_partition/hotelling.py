@@ -198,7 +198,9 @@ def hotelling(
         raise ValueError("rows with unequal covariances cannot be permuted; use bootstrap()")
 
     if y is None:
-        kind, samples = "One-sample", [read_sample(x, "x", nan_policy, factors=mu is not None)]
+        # One number for every indicator would mean something else in each coding.
+        is_vector = mu is not None and not np.isscalar(mu)
+        kind, samples = "One-sample", [read_sample(x, "x", nan_policy, factors=is_vector)]
     elif paired:
         kind, samples = "Paired", [read_differences(x, y, nan_policy)]
     else:

@@ -63,7 +63,7 @@ def _too_few(data: str, features: Names, q: int, p: int, df: float) -> SingularC
     )
     return SingularCovarianceError(
         f"too few {units} in {data}: they give {df:.3g} degrees of freedom, but a test of {tested} "
-        f"needs about {q * p}; use fewer variables"
+        f"under a design needs about {q * p}" + "; use fewer variables" * (df >= q)
     )
 
 
@@ -92,6 +92,9 @@ def model_of_means(
         own = groups == g
         cov = moments_of(sample).cov * (shares[own] @ (1 - shares[own]))
         ones = np.ones((int(own.sum()), 1))
+        if not np.isnan(deviations[own]).any():
+            influence[own, g] = deviations[own] * shares[own, None] * len(ones) ** 0.5
+            continue
         influence[own, g] = (
             influence_of(deviations[own], ones, shares[own], cov)[:, 0] * len(ones) ** 0.5
         )
@@ -129,7 +132,7 @@ def mean_test(samples: Sequence[Sample], difference: Floats, pooled: bool) -> Wa
     else:
         is_alone = sum(design.serial for design in designs) < 2
         parts = [_of_mean(sample, is_alone) for sample in samples]
-        spread = _summed(parts)
+        spread = _summed(parts, samples, pooled)
     test = wald_test(difference[None], spread, " and ".join(map(describe, samples)), features)
     return test._replace(cov=np.sum([part.cov for part in parts], axis=0))
 
@@ -144,13 +147,18 @@ def _of_mean(sample: Sample, is_alone: bool) -> Spread:
     return spread._replace(cov=spread.cov / n)
 
 
-def _summed(parts: list[Spread]) -> Spread:
+def _summed(parts: list[Spread], samples: Sequence[Sample], pooled: bool) -> Spread:
     """Of independent means. Their degrees of freedom combine as in Welch's test."""
     dfs = [part.df for part in parts]
-    if len(parts) == 1 or min(dfs) <= 0:
-        return parts[0]._replace(df=min(dfs))
+    if len(parts) == 1:
+        return parts[0]
+    for part, sample in zip(parts, samples, strict=True):
+        if part.df < len(part.cov) - 0.5:  # it would seem to have no error in some direction
+            raise _too_few(describe(sample), features_of(sample), 1, len(part.cov), part.df)
     covs = [part.cov / part.unbiased**2 for part in parts]
     whitener = _whitener(total := covs[0] + covs[1])
-    return Spread(
-        total, sum(dfs) if whitener is None else combined_df(covs, dfs, whitener), np.eye(1)
-    )
+    df = sum(dfs) if whitener is None else combined_df(covs, dfs, whitener)
+    if pooled:  # a small sample's part is then known to be large, however small it came out
+        usual = np.array([design_of(sample).variance(sample.n or 1) for sample in samples])
+        df = min(df, float(usual.sum() ** 2 / (usual**2 / dfs).sum()))
+    return Spread(total, df, np.eye(1))

@@ -16,6 +16,7 @@ from qfcore._common.types import (
 from qfcore._design.design import PLAIN, Design
 from qfcore._design.factors import Factors
 from qfcore._design.moments import moments_under, repeated_moments, with_worth
+from qfcore._machine.limits import require_memory
 from qfcore._moments.moments import (
     Moments,
     altered,
@@ -62,6 +63,8 @@ def design_of(sample: Held) -> Design:
     design = design.only(sample._used)
     if design.counts is None:
         return design
+    n = int(design.counts.sum())
+    require_memory(24 * n, f"the {n:,} rows that the counts stand for")
     rows = np.repeat(np.arange(len(design.counts)), design.counts)
     return design.only(rows)._replace(counts=None)
 

@@ -24,6 +24,7 @@ from qfcore._samples.sample import (
     sample_of_moments,
     sample_of_table,
     sample_under,
+    with_used_levels,
 )
 from qfcore._tables.arrays import kept
 from qfcore._tables.chunks import gathered, lazy_head
@@ -78,6 +79,11 @@ def _paired(given: Sequence[Given]) -> tuple[list[Table], Design]:
     first, said = given[0].table, PLAIN._asdict()
     for table, _, design, _ in given:
         order = table.order_to_match(first)
+        if design.serial and order is not None and (np.diff(order) != 1).any():
+            raise ValueError(
+                f"{table.argument} is in time order, but {first.argument} has the same rows in "
+                "another; sort them alike"
+            )
         own = (design if order is None else design.only(order))._asdict()
         for name in "weights", "counts", "clusters":
             if own[name] is None:
@@ -122,7 +128,7 @@ def joint_samples(given: Sequence[Given], nan_policy: NanPolicy) -> list[Sample]
             [usable_rows(t, design, policy) for t, policy in zip(tables, policies, strict=True)]
         )
         return [
-            sample_under(table, design, policy, used, own.factors)
+            with_used_levels(sample_under(table, design, policy, used, own.factors))
             for table, policy, own in zip(tables, policies, given, strict=True)
         ]
     samples = [sample_of_table(table, omit, True) for table in tables]

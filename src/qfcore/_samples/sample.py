@@ -23,7 +23,7 @@ from qfcore._common.types import (
     Variable,
 )
 from qfcore._design.design import CLUSTERS, FACTORS, PLAIN, SERIAL, Design, refuse_unless
-from qfcore._design.factors import Factors, coded, factor_names
+from qfcore._design.factors import Factors, coded, factor_names, levels_in, recoded
 from qfcore._design.moments import with_worth
 from qfcore._design.reading import read_design
 from qfcore._moments.moments import (
@@ -273,7 +273,17 @@ def designed_sample(
     table, levels = coded(table, factors) if factors else (table, None)
     if table.p == 0:
         raise ValueError(f"{argument} has no variables")
-    return sample_under(table, design, nan_policy, factors=levels)
+    return with_used_levels(sample_under(table, design, nan_policy, factors=levels))
+
+
+def with_used_levels(sample: Sample) -> Sample:
+    """Without any level of a factor that only rows which are left out have."""
+    if not sample._factors or np.all(sample._used):
+        return sample
+    table = given_table(sample)
+    levels = levels_in(table.only(sample._used), sample._factors)
+    table = recoded(table, sample._factors, levels)
+    return sample_under(table, sample._design, policy_of(sample), sample._used, levels)
 
 
 def sample_under(

@@ -75,7 +75,9 @@ def _coded_alike(
                     "cannot be coded anew; pass Samples"
                 )
             table = recoded(given_table(sample), own, levels)
-            samples[k] = sample_under(table, sample._design, policy_of(sample), factors=levels)
+            samples[k] = sample_under(
+                table, sample._design, policy_of(sample), sample._used, levels
+            )
     return samples
 
 

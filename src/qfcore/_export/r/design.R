@@ -118,7 +118,9 @@ mean_test <- function(input, difference) {
   df <- unlist(lapply(parts, `[[`, "df"))
   if (length(df) < length(parts)) return(found)
   covs <- lapply(parts, function(part) part$cov / c(part$unbiased)^2)
-  c(found, wald_of(difference, list(cov = Reduce(`+`, covs), df = welch_df(covs, df), unbiased = 1)))
+  usual <- sapply(samples, function(s) if (is.null(s$rows)) 1 / s$n else sum(shares_of(s)^2))
+  df <- min(welch_df(covs, df), if (input$pooled) sum(usual)^2 / sum(usual^2 / df))
+  c(found, wald_of(difference, list(cov = Reduce(`+`, covs), df = df, unbiased = 1)))
 }
 
 # Too long a sample leaves R without the degrees of freedom, and so without the p-value.
