@@ -18,7 +18,7 @@ from qfcore._machine.limits import require_memory
 
 # Rows that outweigh the rest make the covariance vary more, but mostly in step with the estimate.
 # Simulation set this power of the weights; with 1, tests are far too cautious.
-_WEIGHTS_IN_DF = 0.25
+_WEIGHTS_IN_DF = 0.375
 
 
 class Model(NamedTuple):
@@ -65,13 +65,15 @@ def scores_of(model: Model) -> tuple[Floats, Floats, float]:
     scores, (expected, squares, traces) = under(variances)
     if design.weights is not None:
         squares, traces = under(variances**_WEIGHTS_IN_DF)[1][1:]
-    if design.incomplete:
-        squares, traces = squares / model.seen**2, traces / model.seen**2
     along = basis @ directions
     unbiased = _power(expected, 0.5) @ _power(along.T * variances @ along, -0.5)
     p = 1 if model.one_by_one else p
     spread = p * squares + p * p * traces
-    return scores, unbiased, q * p * (q * p + 1) / spread if 0 < spread < np.inf else 0.0
+    df = q * p * (q * p + 1) / spread if 0 < spread < np.inf else 0.0
+    if design.serial and df:
+        # Unequal cosines are further from singular than a Wishart matrix that varies as much.
+        df += (len(scores) - df) * min(q * p / df, 1) ** 2 / 2  # set by simulation
+    return scores, unbiased, df * model.seen**2
 
 
 # With P_gh the covariance of the scores of units g and h in one variable: the sum of the P_gg;
@@ -143,7 +145,7 @@ def _of_series(model: Model, variances: Floats) -> tuple[Floats, _Moments]:
     count = min(n_cosines(n, q if model.one_by_one else series[0].size), n - 2)
     if count < 1:
         return series.reshape(n, -1), (np.eye(q), np.inf, np.inf)
-    scores = long_run_terms(series.reshape(n, -1), count, model.is_alone)
+    scores = long_run_terms(series.reshape(n, -1), count, q * model.is_alone)
     if model.design.weights is None and basis.min() == basis.max():  # a plain mean
         return scores, (np.eye(1), 1 / count, 1 / count)
 

@@ -40,13 +40,13 @@ def cosines(z: Floats, count: int) -> Floats:
     return np.asarray(fft.dct(z, norm="ortho", axis=0, workers=workers)[1 : count + 1])
 
 
-def long_run_terms(z: Floats, count: int, is_alone: bool) -> Floats:
+def long_run_terms(z: Floats, count: int, contrasts: int) -> Floats:
     """Rows whose sum of products estimates the covariance of the column sums of z.
 
     Each column's lag-1 autoregression is taken out first, and its effect put back after.
-    `is_alone` says that no other series shares in the covariance.
+    `contrasts` counts those that rest on this series alone, as each biases it further.
     """
-    r = persistence(z, _LONE_CAUTION if is_alone else 1)
+    r = persistence(z, max(_LONE_CAUTION * contrasts, 1))
     return np.asarray(cosines(z[1:] - r * z[:-1], count) / (1 - r) * math.sqrt(len(z) / count))
 
 

@@ -36,7 +36,7 @@ cosines_of <- function(n, count) sqrt(2 / n) * cos(pi * outer(seq_len(n) - 0.5, 
 
 # The covariance of contrasts of the groups' means, a contrast after another; its degrees of
 # freedom; and the matrix that makes up for its bias.
-spread_of <- function(sample, group, contrasts, caution = 1.75) {
+spread_of <- function(sample, group, contrasts, caution = 1.75 * ncol(contrasts)) {
   n <- nrow(sample$rows)
   p <- ncol(sample$rows)
   q <- ncol(contrasts)
@@ -85,8 +85,9 @@ spread_of <- function(sample, group, contrasts, caution = 1.75) {
   unbiased <- matrix_power(moments(share)$expected, 1 / 2) %*%
     matrix_power(crossprod(along, share * along), -1 / 2)
   size <- tabulate(group)[group]
-  df <- moments((share * size)^0.25 / size)$df * mean(!is.na(sample$rows))^2
-  c(found, list(df = df, unbiased = unbiased))
+  df <- moments((share * size)^0.375 / size)$df
+  if (isTRUE(sample$serial)) df <- df + (count - df) * min(q * p / df, 1)^2 / 2
+  c(found, list(df = df * mean(!is.na(sample$rows))^2, unbiased = unbiased))
 }
 
 # `estimate` has a row for each contrast.
