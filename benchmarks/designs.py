@@ -46,6 +46,12 @@ def autoregressive(rng: np.random.Generator, r: float, n: int, first: int = 0) -
     return Drawn(rows @ ROOT, {"serial": True})
 
 
+def noisy(rng: np.random.Generator, n: int, first: int = 0) -> Drawn:
+    """AR(0.9), read by a sensor whose noise is a third of the variance."""
+    rows, options = autoregressive(rng, 0.9, n)
+    return Drawn((2 / 3) ** 0.5 * rows + (1 / 3) ** 0.5 * rng.normal(size=(n, P)) @ ROOT, options)
+
+
 def weighted(rng: np.random.Generator, n: int, first: int = 0) -> Drawn:
     return Drawn(rng.normal(size=(n, P)) @ ROOT, {"weights": rng.lognormal(sigma=0.7, size=n)})
 
@@ -96,4 +102,5 @@ DESIGNS: dict[str, Callable[..., Drawn]] = {
         for n in (100, 400)
     },
     "60 clusters, weighted and incomplete": partial(survey, count=60),
+    **{f"AR(0.9) and noise, {n:,} rows": partial(noisy, n=n) for n in (200, 1000)},
 }

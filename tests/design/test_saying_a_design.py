@@ -242,7 +242,7 @@ def test_the_print_tells_of_neighbours_that_are_alike():
     assert not any("Note" in repr(qf.hotelling(rows)) for rows in shuffles)
 
 
-@pytest.mark.parametrize("kind", ["clusters", "serial", "weights", "missing"])
+@pytest.mark.parametrize("kind", ["clusters", "serial", "noisy", "weights", "missing"])
 def test_true_hypotheses_are_rejected_one_time_in_twenty(kind):
     """A quick guard; benchmarks/design_study.py measures the levels closely."""
     rng, ids = np.random.default_rng(2), np.repeat(np.arange(40), 1 + np.arange(40) % 9)
@@ -253,6 +253,9 @@ def test_true_hypotheses_are_rejected_one_time_in_twenty(kind):
             return qf.Sample(z + rng.normal(size=(40, 2))[ids], clusters=ids)
         if kind == "serial":
             return qf.Sample(lfilter([1], [1, -0.8], z, axis=0), serial=True)
+        if kind == "noisy":
+            signal = lfilter([1], [1, -0.9], z, axis=0)
+            return qf.Sample(signal + 1.5 * rng.normal(size=z.shape), serial=True)
         if kind == "weights":
             return qf.Sample(z, weights=rng.lognormal(size=len(z)))
         z[(z[:, 0] > 0) & (rng.random(len(z)) < 0.8), 1] = np.nan

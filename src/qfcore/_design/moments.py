@@ -9,7 +9,7 @@ from qfcore._algebra.precision import noise_of
 from qfcore._common.types import Floats
 from qfcore._design.design import Codes, Design, sums_by
 from qfcore._design.incomplete import maximum_likelihood, warn_unless_converged
-from qfcore._design.serial import persistence
+from qfcore._design.serial import autocorrelations, persistence
 from qfcore._moments.moments import Moments, Worth, altered, new_moments
 from qfcore._moments.robust import estimate_of
 from qfcore._moments.summarize import summarize
@@ -62,8 +62,9 @@ def with_worth(moments: Moments, design: Design, table: Table) -> Moments:
             alike = float(np.clip((variances - alone) / room, 0, 1).mean()) if len(sums) > 1 else 1
             of_mean, of_cov = alone + alike * room, alone + alike**2 * room
     elif design.serial:
-        r = persistence(z)
-        by_lag = np.cumprod(np.tile(r, (min(len(z), 200) - 1, 1)), axis=0).mean(axis=1)
+        steps = np.tile(persistence(z), (min(len(z), 200) - 1, 1))
+        steps[:1] = autocorrelations(z, 1)
+        by_lag = np.cumprod(steps, axis=0).mean(axis=1)
         of_mean, of_cov = alone * max(1, 1 + 2 * by_lag.sum()), alone * (1 + 2 * by_lag @ by_lag)
     present = float(shares @ seen.mean(axis=1))
     bias = (1 - min(of_mean, 1)) / (1 - alone) if alone < 1 else 0.0

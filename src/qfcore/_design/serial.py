@@ -12,17 +12,26 @@ _MOST_PERSISTENT = 0.97
 _LONE_CAUTION = 1.75  # set by simulation
 _NEGLIGIBLE = 0.02  # a persistence for which blocks are not worth their cost
 _MOST_COSINES = 500  # more would gain no power, only bias
+_LAGS = 4  # whose correlations show how fast a noisy signal fades
 
 
-def lag_one(z: Floats) -> Floats:
-    """The correlation of each centred column with its own past; 0 for a constant."""
-    squares = np.einsum("ij,ij->j", z, z)
-    return np.asarray(np.einsum("ij,ij->j", z[1:], z[:-1]) / np.where(squares > 0, squares, 1))
+def autocorrelations(z: Floats, lags: int) -> Floats:
+    """Of each centred column with its own past, a row for each lag from 1; 0 for a constant."""
+    pairs = ((z[k:], z[: max(len(z) - k, 0)]) for k in range(lags + 1))
+    sums = np.array([np.einsum("ij,ij->j", now, past) for now, past in pairs])
+    return np.asarray(sums[1:] / np.where(sums[0] > 0, sums[0], 1))
 
 
 def persistence(z: Floats, caution: float = 1) -> Floats:
-    """`lag_one`, corrected by `caution` times its bias in a short series."""
-    r = lag_one(z)
+    """Each column's lag-1 correlation, corrected by `caution` times its bias in a short series.
+
+    A sensor's noise lowers the correlations at all lags alike. So where they are clear, the ratio
+    of each to the one before counts instead, if it is larger.
+    """
+    by_lag = autocorrelations(z, _LAGS + 1)
+    near, far = by_lag[:-1].sum(axis=0), by_lag[1:].sum(axis=0)
+    is_clear = near > 4 * math.sqrt(_LAGS / len(z))  # standard errors
+    r = np.maximum(by_lag[0], np.divide(far, near, out=by_lag[0].copy(), where=is_clear))
     return np.clip(r + caution * (1 + 3 * r) / len(z), -_MOST_PERSISTENT, _MOST_PERSISTENT)
 
 

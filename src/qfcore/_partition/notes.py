@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._common.types import Floats
 from qfcore._design.design import AVAILABLE, CLUSTERS, SERIAL
-from qfcore._design.serial import lag_one
+from qfcore._design.serial import autocorrelations
 from qfcore._results import text
 from qfcore._samples.access import first_complete_rows
 from qfcore._samples.held import features_of, head_of
@@ -41,7 +41,7 @@ def neighbours_note(rows: Floats, argument: str) -> str:
     varied = ((rows != rows.min(axis=0)) & (rows != rows.max(axis=0))).any(axis=0)
     if not varied.any():
         return ""
-    r, chance = lag_one(z[:, varied] / reach[varied]), 1 / np.sqrt(n)
+    r, chance = autocorrelations(z[:, varied] / reach[varied], 1)[0], 1 / np.sqrt(n)
     if r.mean() > max(_PLAIN_MEAN, 4 * chance):
         size = f"{r.mean():.2f} on average"
     elif r.max() > max(_PLAIN_ONE, 5 * chance):

@@ -51,7 +51,10 @@ spread_of <- function(sample, group, contrasts, caution = 1.75 * ncol(contrasts)
   if (isTRUE(sample$serial)) {
     count <- min(max(min(round(0.4 * n^(2 / 3)), 500), min(q * p + 4, n %/% 4)), n - 2)
     series <- products(along)
-    r <- colSums(series[-1, , drop = FALSE] * series[-n, , drop = FALSE]) / colSums(series^2)
+    r <- apply(series, 2, function(v) {
+      rho <- c(acf(v, 5, demean = FALSE, plot = FALSE)$acf[-1], rep(0, 5))
+      if (sum(rho[1:4]) > 8 / sqrt(n)) max(rho[1], sum(rho[2:5]) / sum(rho[1:4])) else rho[1]
+    })
     r <- pmax(-0.97, pmin(0.97, r + caution * (1 + 3 * r) / n))
     news <- series[-1, , drop = FALSE] - by_column(series[-n, , drop = FALSE], 1 / r)
     scores <- by_column(crossprod(cosines_of(n - 1, count), news), 1 - r) * sqrt(n / count)
