@@ -5,6 +5,7 @@ import re
 import catalog
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import qfcore as qf
 
@@ -18,6 +19,14 @@ def test_r_confirms_every_kind_of_result(tmp_path, rscript):
     assert out.count("relative difference") == len(SCRIPTED) + 1
     assert out.endswith("R confirms every value listed.\n")
     assert (tmp_path / "check.R").read_bytes().isascii()
+
+
+def test_r_confirms_the_tests_of_a_slow_signal_in_noise(tmp_path, rscript):
+    shocks, noise = np.random.default_rng(0).normal(size=(2, 300, 3))
+    series = qf.Sample(lfilter([1], [1, -0.9], shocks, axis=0) + 2 * noise, serial=True)
+    results = {"mean": qf.hotelling(series), "stretches": qf.manova(series, np.arange(300) // 100)}
+    qf.export(results, tmp_path / "check.R")
+    assert "R confirms every value" in rscript('source("check.R")')
 
 
 def test_rounding_alone_fails_no_script(tmp_path, rscript):

@@ -15,6 +15,9 @@ CALLS = {
     "discriminant": lambda x, y, sets: qf.discriminant(y[:4], x, y, sets=sets),
     "manova": lambda x, y, sets: qf.manova(pd.concat([x, y]), np.arange(202) // 70, sets=sets),
     "outliers": lambda x, y, sets: qf.outliers(x, method="classical", sets=sets),
+    "profiles": lambda x, y, sets: qf.clusters.profiles(
+        pd.concat([x, y]), np.arange(202) // 70, sets=sets
+    ),
 }
 
 
@@ -39,6 +42,26 @@ def test_no_recoding_within_a_set_changes_a_contribution(sexes, call):
     assert_allclose(call(*recoded, SETS).contributions, found.contributions, rtol=1e-7, atol=1e-9)
     assert_allclose(found.contributions.sum(axis=-1), call(*sexes, None).statistic)
     assert_allclose(call(*sexes, {"w": ["Wt"]}).contributions, call(*sexes, None).contributions)
+
+
+@pytest.mark.parametrize("rotation", [None, [["Wt", "Ht"]]])
+def test_two_groups_are_classified_and_profiled_by_sets_as_they_are_compared(sexes, rotation):
+    (x, y), options = sexes, {"sets": SETS, "rotation": rotation}
+    both, labels = pd.concat(sexes), np.repeat([0, 1], [len(x), len(y)])
+    found = qf.classify(x[:4], both, labels, **options)
+    score = qf.discriminant(x[:4], x, y, **options)
+    assert found.names == score.names
+    assert_allclose(found.contributions, 2 * score.contributions, rtol=1e-7)
+    quadratic = [qf.classify(x, both, labels, metric="quadratic", sets=s) for s in (SETS, None)]
+    assert_allclose(*(each.scores for each in quadratic))
+    with pytest.raises(ValueError, match="no contributions to sum"):
+        qf.classify(x, both, labels, metric="shift", sets=SETS)
+
+    profiles, test = qf.clusters.profiles(both, labels, **options), qf.hotelling(x, y, **options)
+    assert_allclose(profiles.shares[0], test.shares)
+    alone = qf.hotelling(x[SETS["fat"]], y[SETS["fat"]]).statistic
+    assert profiles.t_statistics[0, profiles.names.index("fat")] ** 2 == pytest.approx(alone)
+    assert "fat high" not in repr(profiles)
 
 
 @pytest.mark.parametrize("design", [{}, {"serial": True}, {"clusters": "team"}])

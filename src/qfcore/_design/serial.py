@@ -32,7 +32,8 @@ def persistence(z: Floats, caution: float = 1) -> Floats:
     near, far = by_lag[:-1].sum(axis=0), by_lag[1:].sum(axis=0)
     is_clear = near > 4 * math.sqrt(_LAGS / len(z))  # standard errors
     r = np.maximum(by_lag[0], np.divide(far, near, out=by_lag[0].copy(), where=is_clear))
-    return np.clip(r + caution * (1 + 3 * r) / len(z), -_MOST_PERSISTENT, _MOST_PERSISTENT)
+    r += caution * (1 + 3 * r) / len(z)
+    return np.asarray(np.clip(r, -_MOST_PERSISTENT, _MOST_PERSISTENT))
 
 
 def n_cosines(n: int, width: int) -> int:

@@ -10,13 +10,22 @@ import numpy as np
 from qfcore._common.errors import counted, modified
 from qfcore._common.names import common_names
 from qfcore._common.options import check_choice
-from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy, RotationLike, VectorLike
+from qfcore._common.types import (
+    Floats,
+    GroupsLike,
+    Names,
+    NanPolicy,
+    RotationLike,
+    SetsLike,
+    VectorLike,
+)
 from qfcore._groups.metrics import FULL_RANK, METRICS, Codes, Metric, MetricName, metric_of
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.limits import require_memory
 from qfcore._machine.threads import run_blocks
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.scoring import check_overflow
+from qfcore._partition.sets import Sets, as_sets
 from qfcore._results import text
 from qfcore._results.records import Factor, Labelled, Record, optional, row_labels
 from qfcore._results.result import Result, Style, read_only, result_class
@@ -194,6 +203,7 @@ def classify(
     n_coordinates: int | None = None,
     prior: Literal["proportional"] | VectorLike | None = None,
     rotation: RotationLike | None = None,
+    sets: SetsLike | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> Classification:
     """Assign rows to the nearest group, and say which variables decided.
@@ -218,7 +228,7 @@ def classify(
         By default, all.
     prior : "proportional", or a probability for each group, optional
         By default, equal. MASS's default is proportional to the sizes.
-    rotation : optional
+    rotation, sets : optional
         See `corr_max`.
     nan_policy : {"raise", "omit"}
         For `data` and `groups`. A row of `x` with a missing value gets no group.
@@ -238,21 +248,25 @@ def classify(
         raise ValueError("n_coordinates applies only to metric='coordinates'")
     if rotation is not None and metric not in FULL_RANK:
         raise ValueError(f"metric={metric!r} gives no contributions to rotate")
+    if sets is not None and metric not in FULL_RANK:
+        raise ValueError(f"metric={metric!r} gives no contributions to sum by sets")
     found = read_groups(data, groups, nan_policy, "classify")
     rows = rows_beside(x, groups, found)
     found = found.named(rows.names)
-    rule = metric_of(found, metric, n_coordinates, rotation)
+    rule = metric_of(found, metric, n_coordinates, rotation, sets)
     rule = rule._replace(offsets=rule.offsets - 2 * _log_prior(prior, found))
+    turn, variables = as_rotation(rotation, found.head.names, rows.p), found.sample.names
+    grouping = None if sets is None else as_sets(sets, variables, None, turn)
     result = Classification(
         method=f"Nearest of {counted(len(found.levels), 'group')}, by the {metric} metric",
-        names=(as_rotation(rotation, found.head.names, rows.p) or (None, found.sample.names))[1],
+        names=named.names if (named := grouping or turn) else variables,
         levels=found.levels,
         row_names=rows.row_labels,
         n_omitted=found.sample.n_omitted,
         _labels=found.values,
         _metric=rule,
         _x=kept(rows.values),
-        **_assigned(rows, rule, metric in FULL_RANK),
+        **_assigned(rows, rule, metric in FULL_RANK, grouping),
     )
     return result.row(0) if rows.single else result
 
@@ -281,11 +295,11 @@ class _Assigned(TypedDict):
     _codes: Codes
 
 
-def _assigned(rows: Table, metric: Metric, full_rank: bool) -> _Assigned:
+def _assigned(rows: Table, metric: Metric, full_rank: bool, sets: Sets | None) -> _Assigned:
     n, p = rows.values.shape
     require_memory(8 * n * (4 + p * full_rank), f"classifying {n:,} rows")
     codes, (distance, margin) = np.empty((n, 2), np.intp), np.empty((2, n))
-    contributions = np.empty((n, p)) if full_rank else None
+    contributions = np.empty((n, len(sets.names) if sets else p)) if full_rank else None
 
     def work(start: int, stop: int) -> None:
         for piece, x in rows.pieces(start, stop, small=True):
@@ -296,7 +310,7 @@ def _assigned(rows: Table, metric: Metric, full_rank: bool) -> _Assigned:
             distance[piece] = near.sum(axis=1)
             margin[piece] = far.sum(axis=1) + np.diff(metric.offsets[pair])[:, 0]
             if contributions is not None:
-                contributions[piece] = far
+                contributions[piece] = sets.sum(far) if sets else far
 
     with single_threaded_blas():
         run_blocks(work, n, max(1024, 2**16 // p))

@@ -1,15 +1,16 @@
 """Aids before and after a cluster analysis (Gnanadesikan, 1997, Sections 4.3.1 and 4.3.3)."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
 from qfcore._common.options import as_count
-from qfcore._common.types import Floats, GroupsLike, NanPolicy, RotationLike
+from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._diagnostics.results import RowStatistics
 from qfcore._moments.moments import Estimator
 from qfcore._moments.robust import RobustMoments, concluded, estimate_of
-from qfcore._partition.transformation import rotated_sd, transformation_of
+from qfcore._partition.transformation import rotated_sd, sets_of, transformation_of
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record
 from qfcore._results.result import read_only, result_class
@@ -88,18 +89,26 @@ class ClusterProfiles(RowStatistics):
         Signed, in standard deviations within clusters. Their squares are the contributions.
     t_statistics : ndarray of shape (g, p)
         Of each variable on its own. They have no t distribution if the data made the clusters.
+        A set has no sign: here it has the root of its own T², and above that of its contribution.
     """
 
     components: Floats
     t_statistics: Floats
+    _unsigned: Names = ()  # the sets of several variables
     _tells_omitted = True
 
     def _text(self) -> str:
         shares = self.shares
         assert shares is not None
+
+        def named(name: str, component: float) -> str:
+            return (
+                name if name in self._unsigned else f"{name} {'high' if component > 0 else 'low'}"
+            )
+
         main = [
             ", ".join(
-                f"{self.names[j]} {'high' if signs[j] > 0 else 'low'} {row[j]:.0%}"
+                f"{named(self.names[j], signs[j])} {row[j]:.0%}"
                 for j in np.argsort(-row, kind="stable")[:3]
                 if row[j] >= min(0.1, row.max())
             )
@@ -125,6 +134,7 @@ def profiles(
     labels: GroupsLike,
     *,
     rotation: RotationLike | None = None,
+    sets: SetsLike | None = None,
     nan_policy: NanPolicy = "raise",
 ) -> ClusterProfiles:
     """Which variables set each cluster apart.
@@ -136,7 +146,7 @@ def profiles(
     ----------
     data : table of rows by variables
     labels : a cluster for each row, or the name of a column
-    rotation : optional
+    rotation, sets : optional
         See `corr_max`.
     nan_policy : {"raise", "omit"}
 
@@ -154,20 +164,28 @@ def profiles(
 
     found = read_groups(data, labels, nan_policy, "profiles")
     within, sizes, n = found.within(), found.sizes[:, None], len(found.codes)
-    transformation = transformation_of(within, rotation)
+    transformation = transformation_of(within, rotation, sets)
     gaps = found.effects() * n / (n - sizes)
     components = gaps @ transformation.matrix.T
     standardized = gaps / np.sqrt(within.values.diagonal())
     if transformation.rotation is not None:
         standardized = standardized @ transformation.rotation.T / rotated_sd(transformation)
+    unsigned: Names = ()
+    if grouping := sets_of(transformation):
+        for where in grouping.larger():
+            root = np.linalg.cholesky(within.values[np.ix_(where, where)])
+            standardized[:, where] = np.linalg.solve(root, gaps[:, where].T).T
+        components, standardized = grouping.lengths(components), grouping.lengths(standardized)
+        unsigned = tuple(compress(grouping.names, grouping.sizes > 1))
     return ClusterProfiles(
         method=f"Each cluster against the rest, of {found.describe()}",
         statistic=read_only((components**2).sum(axis=1)),
         contributions=read_only(components**2),
         components=read_only(components),
         t_statistics=read_only(standardized * np.sqrt(sizes * (n - sizes) / n)),
-        names=transformation.names,
+        names=(grouping or transformation).names,
         row_names=pd.Index(found.values, tupleize_cols=False),
         n_omitted=found.sample.n_omitted,
         _symbol="D²",
+        _unsigned=unsigned,
     )

@@ -57,12 +57,14 @@ class Metric(NamedTuple):
         return np.asarray(z**2)
 
 
-def metric_of(found: Grouped, name: str, n_coordinates: int | None, rotation: Any) -> Metric:
+def metric_of(
+    found: Grouped, name: str, n_coordinates: int | None, rotation: Any, sets: Any
+) -> Metric:
     g, p = len(found.levels), found.head.p
     centers, offsets = found.means, np.zeros(g)
     if name in ("separate", "quadratic"):
         maps = np.array(
-            [transformation_of(cov, rotation).matrix for cov in found.own_covariances()]
+            [transformation_of(cov, rotation, sets).matrix for cov in found.own_covariances()]
         )
         return Metric(
             maps, centers, -2 * np.linalg.slogdet(maps)[1] if name == "quadratic" else offsets
@@ -74,7 +76,7 @@ def metric_of(found: Grouped, name: str, n_coordinates: int | None, rotation: An
             raise ValueError(f"n_coordinates must be from 1 to {axes.shape[1]}, not {count}")
         return Metric(axes.T[None, :count], centers, offsets)
 
-    matrix = transformation_of(found.within(), rotation).matrix
+    matrix = transformation_of(found.within(), rotation, sets).matrix
     if name == "pooled":
         return Metric(matrix[None], centers, offsets)
     if p < (least := 2 if name == "shift" else 3):
