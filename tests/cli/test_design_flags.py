@@ -129,3 +129,37 @@ def test_notes_name_flags(run):
 def test_mistakes_get_one_line(run, line, status, message):
     error = run(line, status).err
     assert message in error and error.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("spell", "flags", "count", "remark"),
+    [
+        (lambda k: str(2**60 + k), "", 40, ""),
+        (lambda k: f"{k // 20}.{k % 20 + 1}", "", 36, "'0.10' was read as '0.1'"),
+        (lambda k: f"{k // 20}.{k % 20 + 1}", "--text id", 40, ""),
+        (lambda k: "0" * (k % 2) + str(k // 2), "", 20, "'00' was read as '0'"),
+        (lambda k: f"p{k}" if k else "NA", "--text id", 40, ""),
+    ],
+)
+def test_no_clusters_merge_unannounced(run, spell, flags, count, remark):
+    TABLE.assign(id=list(map(spell, TABLE["id"]))).to_csv("ids.csv", index=False)
+    found = run(f"hotelling ids.csv --columns a,b,c --clusters id {flags}")
+    assert f"160 rows in {count} clusters" in found.out
+    assert remark in found.err and ("was read as" in found.err) == bool(remark)
+
+
+def test_a_cluster_is_the_same_however_each_file_writes_its_number(run):
+    halves, line = (TABLE[TABLE["arm"] == arm] for arm in "uv"), "--columns a,b,c --clusters id"
+    expected = run(f"hotelling u.csv v.csv {line}").out
+    next(halves).astype({"id": float}).to_csv("u.csv", index=False)
+    next(halves).assign(id=lambda t: t["id"].map("{:03}".format)).to_csv("v.csv", index=False)
+    assert run(f"hotelling u.csv v.csv {line}").out == expected
+
+
+@pytest.mark.parametrize("ids", [np.arange(1, 81), 3 * np.arange(80)])
+def test_a_column_that_numbers_the_rows_may_be_their_clusters(result, ids):
+    halves = [TABLE[Y][rows].assign(id=ids)[["id", *Y]] for rows in (slice(80), slice(80, None))]
+    for half, path in zip(halves, ("u.csv", "v.csv"), strict=True):
+        half.to_csv(path, index=False)
+    expected = qf.hotelling(*(qf.Sample(half, clusters="id") for half in halves))
+    assert_same(result("hotelling u.csv v.csv --clusters id"), expected)

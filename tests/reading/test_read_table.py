@@ -441,3 +441,17 @@ def test_triangles_as_papers_print_them(text):
 def test_a_column_that_starts_empty(clean):
     late = clean.assign(note=[None] * (len(clean) - 1) + ["late"])
     assert_frame_equal(read(csv(late))[0], late)
+
+
+@pytest.mark.parametrize("n", [12, 3000])
+@pytest.mark.parametrize("labels", [["007", "7"], ["1.10", "1.1"], ["TRUE", "FALSE"]])
+def test_text_that_looks_like_values_stays_as_written(labels, n):
+    cells = labels * (n // 2)
+    content = "x,code\n" + "".join(f"{k % 7}.5,{cell}\n" for k, cell in enumerate(cells))
+    assert read(content, text=["code"])[0]["code"].tolist() == cells
+
+
+def test_labels_may_be_words_only_at_the_start():
+    cells = ["pilot", *["007", "7"] * 60_000]
+    content = "x,code\n" + "".join(f"{k % 7}.5,{cell}\n" for k, cell in enumerate(cells))
+    assert read(content, text=["code"])[0]["code"].tolist() == cells

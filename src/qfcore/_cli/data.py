@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from qfcore._cli.arguments import UsageError
-from qfcore._cli.design import Collected, as_text, named_columns, policy
+from qfcore._cli.design import Collected, as_coded, as_text, named_columns, policy
 from qfcore._cli.messages import note
-from qfcore._common.errors import counted, listing
+from qfcore._common.errors import ReadingWarning, counted, listing, warn
 from qfcore._common.names import match_name, plain_name
 from qfcore._reading.files import read_table
+from qfcore._reading.notes import Reading
 from qfcore._results import text
 from qfcore._samples.sample import Sample, read_sample
 from qfcore._tables.convert import as_table
@@ -176,10 +177,11 @@ def load(path: str, options: Namespace, like: Data | None = None, *, scored: boo
         raise UsageError("standard input (-) has no table to read")
     columns = list(like.values.columns) if like else split(*options.columns)
     excluded = [] if like else split(*options.exclude)
+    labels, verbatim = [*filter(None, [roles.get("clusters")]), *factors], split(*options.text)
     table = read_table(
         sys.stdin.buffer if path == "-" else path,
         columns=_wanted(columns, [*filter(None, [group]), *roles.values(), *factors], like),
-        text=[] if like else [*excluded, *split(*options.text)],
+        text=labels if like else [*labels, *excluded, *verbatim],
         missing=split(*options.missing),
         row_names=False if options.row_names == "none" else options.row_names,
         **{
@@ -199,15 +201,22 @@ def load(path: str, options: Namespace, like: Data | None = None, *, scored: boo
     groups = None if group is None else _groups(table.pop(find(group)), source, options)
 
     def column(name: str) -> "pd.Series[Any]":
-        is_index = plain_name(name) == plain_name(str(table.index.name or "")) and name not in table
+        label_name = table.attrs.get("row_names", table.index.name or "")
+        is_index = plain_name(name) == plain_name(str(label_name)) and name not in table
         if groups is not None and plain_name(name) == plain_name(str(groups.name)):
             raise UsageError(f"column {groups.name!r} is --group, so it can be nothing else")
-        return table.index.to_series() if is_index else table[find(name)]
+        return table.index.to_series(name=label_name) if is_index else table[find(name)]
 
-    found = {role: column(name) for role, name in roles.items()}
-    if "clusters" in found:
-        found["clusters"] = as_text(found["clusters"])
-    levels = {str(own.name): as_text(own) for own in map(column, factors)}
+    def coded(name: str) -> "pd.Series[Any]":
+        if plain_name(name) in map(plain_name, verbatim):
+            return as_text(column(name))
+        own = as_coded(column(name), reading := Reading(source))
+        for remark in reading.notes:
+            warn(remark, ReadingWarning)
+        return own
+
+    found = {role: (coded if role == "clusters" else column)(name) for role, name in roles.items()}
+    levels = {str(own.name): own for own in map(coded, factors)}
     collected = Collected(found, levels, options.serial and not scored, policy(options))
     table = table.drop(columns=[own.name for own in found.values()] + [*levels], errors="ignore")
     reasons = {name: "not numeric" for name in table if table[name].dtype.kind not in "iuf"}

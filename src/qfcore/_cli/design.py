@@ -8,6 +8,8 @@ import pandas as pd
 
 from qfcore._cli.arguments import UsageError
 from qfcore._common.types import NanPolicy
+from qfcore._reading.cells import as_labels, is_missing, number_in
+from qfcore._reading.notes import Reading
 from qfcore._samples.sample import Sample, designed_sample
 from qfcore._tables.table import Table
 
@@ -31,6 +33,34 @@ def as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
         str(v).removesuffix(".0") if isinstance(v, float) else str(v).strip() for v in distinct
     ]
     return pd.Series(np.array([*labels, None], dtype=object)[codes], column.index, name=column.name)
+
+
+def as_coded(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[Any]":
+    """Labels that were read as text, as a double would merge long identifiers.
+
+    Those that are all numbers get one spelling each, with a note if any had two.
+    """
+    codes, distinct = column.astype(object).where(column.notna(), "").factorize()
+    written, name = list(map(str, distinct)), str(column.name)
+    numbers = {word: _as_number(word) for word in written if not is_missing(word, reading)}
+    if None in numbers.values():
+        labels = as_labels(written, codes, name, reading, merge=True)
+    else:
+        first = {number: word for word, number in reversed(numbers.items())}
+        if odd := [word for word, number in numbers.items() if first[number] != word]:
+            reading.note(
+                f"in column {name!r}, {odd[0]!r} was read as {first[numbers[odd[0]]]!r}; "
+                "to keep labels as they are written, list the column in text="
+            )
+        labels = np.array(list(map(numbers.get, written)), dtype=object)[codes]
+    return pd.Series(labels, column.index, name=column.name, dtype=object)
+
+
+def _as_number(word: str) -> str | None:
+    if word.isascii() and word.isdigit():
+        return word.lstrip("0") or "0"
+    found = number_in(word)
+    return found and str(next(iter(found.values.values()))).removesuffix(".0")
 
 
 class Collected(NamedTuple):

@@ -40,6 +40,7 @@ class Plan(NamedTuple):
     names: dict[int, str]  # those to keep
     labels: list[int]  # of the rows
     text: set[int]  # to keep as written
+    label_name: str  # of the one column that labels the rows, if it has any
 
 
 def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bool) -> Plan:
@@ -85,7 +86,8 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
                 index = [j]
     text = set(map(find, reading.text))
     chosen = list(names) if reading.columns is None else list(map(find, reading.columns))
-    return Plan({j: names[j] for j in chosen if j not in index}, index, text)
+    label_name = names.get(index[0], "") if len(index) == 1 else ""
+    return Plan({j: names[j] for j in chosen if j not in index}, index, text, label_name)
 
 
 def _numbers_the_rows(head: str, cells: list[str]) -> bool:
@@ -221,6 +223,8 @@ def table_of(columns: dict[int, Any], plan: Plan, reading: Reading) -> pd.DataFr
         _refuse_total("the last row equals the sum of the others", 1, reading)
 
     table = pd.DataFrame(data, copy=False)
+    if plan.label_name:
+        table.attrs["row_names"] = plan.label_name
     if len(index) > 1:
         table.index = pd.MultiIndex.from_arrays(index)
     elif index and _counts_from(index[0], (0, 1)):

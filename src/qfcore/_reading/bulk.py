@@ -31,6 +31,11 @@ _TAIL_LINES = 50
 Block = dict[int, Any]  # numbers; or for text, the labels and each row's position among them
 
 
+def _is_word(cell: str) -> bool:
+    """pandas 3.1 makes values of categories such as 007 and TRUE, unless a word is among them."""
+    return cell.lower() not in ("", "true", "false") and number_in(cell) is None
+
+
 def _count(text: bytes | memoryview, character: str) -> int:
     """Unlike ``bytes.count``, this lets other threads run."""
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(character)))
@@ -127,7 +132,8 @@ class LongText:
         """A block; or the whole text of the file at `path`, whose data begin at `start`."""
         n_fields = len(self.head[0].cells)
         types: dict[Any, Any] = dict.fromkeys(range(n_fields), object)
-        types |= {j: "category" for j, cells in self.cells.items() if len(set(cells)) < 50}
+        few = {j: own for j, cells in self.cells.items() if len(own := set(cells)) < 50}
+        types |= {j: "category" for j, own in few.items() if any(map(_is_word, own))}
         types |= dict.fromkeys(self.numeric, "float64") | dict.fromkeys(self.counters, "int64")
         frame = None
         if path is None and not self.has_gaps:
@@ -143,6 +149,8 @@ class LongText:
         block: Block = {}
         for j in self.cells:
             if types[j] == "category":
+                if frame[j].cat.categories.inferred_type != "string":
+                    return None
                 block[j] = frame[j].cat.categories.to_numpy(object), frame[j].cat.codes.to_numpy()
             else:
                 values = frame[j].to_numpy()
