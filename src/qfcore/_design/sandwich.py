@@ -19,6 +19,8 @@ from qfcore._machine.limits import require_memory
 # Rows that outweigh the rest make the covariance vary more, but mostly in step with the estimate.
 # Simulation set this power of the weights; with 1, tests are far too cautious.
 _WEIGHTS_IN_DF = 0.375
+# A variance rests on the share of cells that are seen, and a covariance on its square.
+_SEEN_IN_DF = 1.5
 
 
 class Model(NamedTuple):
@@ -73,7 +75,7 @@ def scores_of(model: Model) -> tuple[Floats, Floats, float]:
     if design.serial and df:
         # Unequal cosines are further from singular than a Wishart matrix that varies as much.
         df += (len(scores) - df) * min(q * p / df, 1) ** 2 / 2  # set by simulation
-    return scores, unbiased, df * model.seen**2
+    return scores, unbiased, df * model.seen**_SEEN_IN_DF
 
 
 # With P_gh the covariance of the scores of units g and h in one variable: the sum of the P_gg;

@@ -90,7 +90,7 @@ spread_of <- function(sample, group, contrasts, caution = 1.75 * ncol(contrasts)
   size <- tabulate(group)[group]
   df <- moments((share * size)^0.375 / size)$df
   if (isTRUE(sample$serial)) df <- df + (count - df) * min(q * p / df, 1)^2 / 2
-  c(found, list(df = df * mean(!is.na(sample$rows))^2, unbiased = unbiased))
+  c(found, list(df = df * mean(!is.na(sample$rows))^1.5, unbiased = unbiased))
 }
 
 # `estimate` has a row for each contrast.
