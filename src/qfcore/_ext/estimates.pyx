@@ -216,7 +216,9 @@ cdef Status iterate(Fit* f, double tol, Py_ssize_t max_iter, Py_ssize_t* n_iter)
                 return Status.SINGULAR
             volume += log(f.factor[j * p + j])
         change, noise = max(change, fabs(volume - last_volume) / p), 2e-15 * p / least
-        if change <= min(noise, 1e-5) or (change < before and change <= tol * (1 - change / before)):
+        if change <= min(noise, 1e-5):
+            return Status.OK
+        if change < before and change <= tol * (1 - change / before):
             return Status.OK
         if n_iter[0] == max_iter:
             return Status.NOT_CONVERGED
