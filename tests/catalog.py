@@ -77,7 +77,7 @@ def _designs():
     rng, notes = np.random.default_rng(0), qf.datasets.banknotes()
     x, y, ids = notes.iloc[:60, 1:4], notes.iloc[100:160, 1:4], np.arange(60) * 7 // 20
     weights, holed = rng.lognormal(size=60), x.mask(np.arange(180).reshape(60, 3) % 7 == 0)
-    labels, sides = np.take(AWKWARD, ids % 6) + ids.astype(str), {"=sides": ["left", "right"]}
+    labels, sides = [f"{AWKWARD[k % 6]}{k}" for k in ids], {"=sides": ["left", "right"]}
     clustered = [qf.Sample(rows, clusters=labels) for rows in (x, y)]
     surveyed = qf.Sample(holed, weights=weights, clusters=ids, nan_policy="available")
     series, available = qf.Sample(x, serial=True), qf.Sample(holed, nan_policy="available")
