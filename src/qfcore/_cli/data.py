@@ -201,8 +201,8 @@ def load(path: str, options: Namespace, like: Data | None = None, *, scored: boo
     groups = None if group is None else _groups(table.pop(find(group)), source, options)
 
     def column(name: str) -> "pd.Series[Any]":
-        label_name = table.attrs.get("row_names", table.index.name or "")
-        is_index = plain_name(name) == plain_name(str(label_name)) and name not in table
+        label_name = table.attrs.get("row_names", "")
+        is_index = plain_name(name) == plain_name(label_name) and name not in table
         if groups is not None and plain_name(name) == plain_name(str(groups.name)):
             raise UsageError(f"column {groups.name!r} is --group, so it can be nothing else")
         return table.index.to_series(name=label_name) if is_index else table[find(name)]

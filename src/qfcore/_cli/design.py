@@ -8,7 +8,7 @@ import pandas as pd
 
 from qfcore._cli.arguments import UsageError
 from qfcore._common.types import NanPolicy
-from qfcore._reading.cells import as_labels, is_missing, number_in
+from qfcore._reading.cells import as_labels, is_missing, note_merged, number_in
 from qfcore._reading.notes import Reading
 from qfcore._samples.sample import Sample, designed_sample
 from qfcore._tables.table import Table
@@ -48,10 +48,7 @@ def as_coded(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[Any]":
     else:
         first = {number: word for word, number in reversed(numbers.items())}
         if odd := [word for word, number in numbers.items() if first[number] != word]:
-            reading.note(
-                f"in column {name!r}, {odd[0]!r} was read as {first[numbers[odd[0]]]!r}; "
-                "to keep labels as they are written, list the column in text="
-            )
+            note_merged(name, odd[0], first[numbers[odd[0]]], reading)
         labels = np.array(list(map(numbers.get, written)), dtype=object)[codes]
     return pd.Series(labels, column.index, name=column.name, dtype=object)
 

@@ -20,7 +20,7 @@ from qfcore._machine.limits import require_memory
 # Simulation set this power of the weights; with 1, tests are far too cautious.
 _WEIGHTS_IN_DF = 0.375
 # A variance rests on the share of cells that are seen, and a covariance on its square.
-_SEEN_IN_DF = 1.5
+_SEEN_IN_DF = 1.5  # between the two, set by simulation
 
 
 class Model(NamedTuple):

@@ -10,7 +10,7 @@ from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy, RotationL
 from qfcore._diagnostics.results import RowStatistics
 from qfcore._moments.moments import Estimator
 from qfcore._moments.robust import RobustMoments, concluded, estimate_of
-from qfcore._partition.transformation import rotated_sd, sets_of, transformation_of
+from qfcore._partition.transformation import rotated_sd, sets_of, transformation_of, whitening_of
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record
 from qfcore._results.result import read_only, result_class
@@ -167,14 +167,12 @@ def profiles(
     transformation = transformation_of(within, rotation, sets)
     gaps = found.effects() * n / (n - sizes)
     components = gaps @ transformation.matrix.T
-    standardized = gaps / np.sqrt(within.values.diagonal())
+    whitening, sd = whitening_of(transformation), np.sqrt(within.values.diagonal())
+    standardized = gaps / sd if whitening is None else gaps @ whitening.T
     if transformation.rotation is not None:
         standardized = standardized @ transformation.rotation.T / rotated_sd(transformation)
     unsigned: Names = ()
     if grouping := sets_of(transformation):
-        for where in grouping.larger():
-            root = np.linalg.cholesky(within.values[np.ix_(where, where)])
-            standardized[:, where] = np.linalg.solve(root, gaps[:, where].T).T
         components, standardized = grouping.lengths(components), grouping.lengths(standardized)
         unsigned = tuple(compress(grouping.names, grouping.sizes > 1))
     return ClusterProfiles(

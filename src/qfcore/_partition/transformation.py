@@ -204,6 +204,11 @@ def sets_of(transformation: CorrMax) -> Sets | None:
     return transformation._sets
 
 
+def whitening_of(transformation: CorrMax) -> Floats | None:
+    """With sets, W, which whitens each on its own."""
+    return transformation._whitening
+
+
 def is_compact(transformation: CorrMax) -> bool:
     """Whether its matrices are made only on request."""
     return transformation._low_rank is not None

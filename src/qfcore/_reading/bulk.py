@@ -150,7 +150,7 @@ class LongText:
         for j in self.cells:
             if types[j] == "category":
                 if frame[j].cat.categories.inferred_type != "string":
-                    return None
+                    return None  # the words of the head are not in this block
                 block[j] = frame[j].cat.categories.to_numpy(object), frame[j].cat.codes.to_numpy()
             else:
                 values = frame[j].to_numpy()

@@ -153,6 +153,13 @@ def tidy_labels(texts: Sequence[str]) -> Sequence[str]:
     return texts if tidy else [tidy_label(text) for text in texts]
 
 
+def note_merged(name: str, odd: str, usual: str, reading: Reading) -> None:
+    reading.note(
+        f"in column {name!r}, {odd!r} was read as {usual!r}; "
+        "to keep labels as they are written, list the column in text="
+    )
+
+
 def as_labels(distinct: Sequence[str], codes: Any, name: str, reading: Reading, merge: bool) -> Any:
     """The labels of ``distinct[codes]``. With `merge`, spellings that differ in case are one."""
     words = MISSING_LABELS if merge else {""}
@@ -169,9 +176,6 @@ def as_labels(distinct: Sequence[str], codes: Any, name: str, reading: Reading, 
     # If case is all that tells the labels apart, as with AA, Aa and aa, it is meant.
     if 1 < len(usual) < len(counts) and 2 * len(usual) <= len(codes):
         odd = next(label for label in counts if usual[plain_name(label)] != label)
-        reading.note(
-            f"in column {name!r}, {odd!r} was read as {usual[plain_name(odd)]!r}; "
-            "to keep labels as they are written, list the column in text="
-        )
+        note_merged(name, odd, usual[plain_name(odd)], reading)
         present = [label and usual[plain_name(label)] for label in present]
     return np.array(present, dtype=object)[codes]
