@@ -26,6 +26,8 @@ from qfcore._groups.manova import manova
 from qfcore._machine.include import get_include
 from qfcore._machine.simd import simd_level
 from qfcore._moments.moments import Moments
+from qfcore._monitor.culprits import culprits
+from qfcore._monitor.fit import monitor
 from qfcore._orthogonal.chebyshev import chebyshev_bound
 from qfcore._orthogonal.collinearity import collinearity
 from qfcore._orthogonal.design import orthogonalize
@@ -43,6 +45,7 @@ from qfcore._partition.transformation import corr_max
 from qfcore._partition.views import compare, eigen_partition
 from qfcore._plots.plot import plot
 from qfcore._reading.files import read_table
+from qfcore._reading.models import load
 from qfcore._samples.estimate import moments
 from qfcore._samples.sample import Sample
 from qfcore._version import __version__
@@ -69,6 +72,7 @@ __all__ = [
     "corr_max",
     "cos_max",
     "cos_square",
+    "culprits",
     "datasets",
     "diagnostics",
     "dilution_weights",
@@ -81,9 +85,11 @@ __all__ = [
     "hotelling",
     "inv_sqrtm",
     "linear_hypothesis",
+    "load",
     "mahalanobis",
     "manova",
     "moments",
+    "monitor",
     "orthogonalize",
     "outliers",
     "partition",

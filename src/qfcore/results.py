@@ -14,6 +14,10 @@ from qfcore._groups.clusters import ClusterProfiles
 from qfcore._groups.coordinates import DiscriminantCoordinates
 from qfcore._groups.manova import Manova
 from qfcore._moments.robust import RobustMoments
+from qfcore._monitor.chart import Chart
+from qfcore._monitor.culprits import Culprits
+from qfcore._monitor.lazy import LazyChart
+from qfcore._monitor.model import Monitor, Stream
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.design import OrthogonalDesign
@@ -37,6 +41,7 @@ __all__ = [
     "Bootstrap",
     "BoxCox",
     "CanonicalCorrelation",
+    "Chart",
     "ChebyshevBound",
     "Classification",
     "ClusterProfiles",
@@ -45,6 +50,7 @@ __all__ = [
     "ComponentRegression",
     "CorrMax",
     "CosSquare",
+    "Culprits",
     "DilutionWeights",
     "Discriminant",
     "DiscriminantCoordinates",
@@ -52,8 +58,10 @@ __all__ = [
     "GammaFit",
     "HotellingTest",
     "Interval",
+    "LazyChart",
     "LazyPartition",
     "Manova",
+    "Monitor",
     "OrthogonalDesign",
     "Orthogonalization",
     "Outliers",
@@ -65,6 +73,7 @@ __all__ = [
     "Result",
     "RobustMoments",
     "RowStatistics",
+    "Stream",
     "Tests",
     "Whitening",
 ]

@@ -96,7 +96,8 @@ class Interval(Result):
         if np.ndim(self.result.statistic):
             return f"{title} of {counted(len(self.low), 'row')}; see .to_frame()"
         cells = zip(self._columns(), self._cells(), strict=True)
-        return text.paragraphs(title, text.table([("variable", self.names), *cells]), *self._doubts)
+        table = text.table([("variable", self.names), *cells], np.atleast_1d(self.estimate))
+        return text.paragraphs(title, table, *self._doubts)
 
     def _record(self) -> Record:
         def label(values: Any) -> Any:

@@ -14,11 +14,18 @@ _EXAMPLES = {
     "manova": "iris.csv --group species --bootstrap 9999 --seed 1",
     "mahalanobis": "notes.csv --group status --levels genuine --point 216,130,129,6.9,8.6,143",
     "outliers": "notes.csv --group status --levels genuine --plot outliers.png",
+    "monitor": "good.csv --lags 2 --out model.rds",
+    "score": "model.rds new.csv --out scores.csv --plot chart.png",
     "discriminant": "notes.csv --group status --point 214.4,130.1,130.3,9.7,11.7,139.8",
     "collinearity": "athletes.csv --group sex --vif-threshold 5 --plot vif.png",
     "weights": "predictions.csv --log-likelihoods -100,-101.5,-103",
     "chebyshev": "correlations.csv --limits 3",
     "demo": "--plot athletes.png",
+}
+_OPERANDS = {"demo": "", "score": " MODEL [FILE]"}
+_OUTPUTS = {
+    "monitor": "the model, as .rds or .json",
+    "score": "the rows as .csv, or the chart as .rds, .RData, .json or .R",
 }
 _ROBUST = ["trimmed", "pair-trimmed", "t", "huber"]
 
@@ -61,7 +68,11 @@ def _add_file(parser: argparse.ArgumentParser, what: str) -> None:
     add("--counts", metavar="COLUMN", help="how often each row occurred")
     add("--clusters", metavar="COLUMN", help="labels of rows that may be alike, such as patients")
     add("--serial", action="store_true", help="the rows are in time order")
+    _add_reading(parser)("--text", **many, help="columns to keep as they are written")
 
+
+def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    many: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
     add = parser.add_argument_group("reading, where a guess is wrong").add_argument
     add("--name", "--sheet", help="the sheet, or the object in R's file")
     add("--sep", help="the separator: a character, tab or space")
@@ -71,7 +82,7 @@ def _add_file(parser: argparse.ArgumentParser, what: str) -> None:
     add("--footer", type=_count(0), metavar="N", help="rows at the end that are not data")
     add("--row-names", metavar="COLUMN", help="the column that labels the rows, or none")
     add("--missing", **many, help="further spellings of a missing value, such as -999")
-    add("--text", **many, help="columns to keep as they are written")
+    return add
 
 
 def _add_groups(parser: argparse.ArgumentParser, group: str, levels: str) -> None:
@@ -126,14 +137,14 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--workers", type=_count(1), metavar="N", help="threads (one a core)")
 
 
-def _add_output(parser: argparse.ArgumentParser) -> None:
+def _add_output(parser: argparse.ArgumentParser, what: str) -> None:
     add = parser.add_argument_group("output").add_argument
     add(
         "--out",
         action="append",
         default=[],
         metavar="PATH",
-        help="write .rds, .RData, .json, .csv, or .R for R to check; may be repeated",
+        help=f"write {what}; may be repeated",
     )
     add("--plot", metavar="PATH", help="draw .png, .pdf or .svg")
 
@@ -154,7 +165,7 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(
             name,
             help=summary,
-            usage=f"qfcore {name}{' FILE' * (name != 'demo')} [options]",
+            usage=f"qfcore {name}{_OPERANDS.get(name, ' FILE')} [options]",
             prog=f"qfcore {name}",
             description=f"{summary[0].upper()}{summary[1:]}.",
             epilog=f"example:\n  qfcore {name} {_EXAMPLES[name]}",
@@ -196,6 +207,24 @@ def build_parser() -> argparse.ArgumentParser:
     add("--top", type=_count(1), default=20, metavar="N", help="flagged rows to print (20)")
     _add_rotation(parser)
 
+    parser = command("monitor", "fit limits on good rows, and save them for score")
+    _add_file(parser, "the good rows, in time order")
+    _add_groups(parser, "the column of groups", "the groups that make up the sample")
+    add, limits = parser.add_argument, ["held-out", "normal"]
+    add("--false-alarm", type=float, default=0.01, metavar="P", help="for each good row (0.01)")
+    add("--limit", choices=limits, default=limits[0], metavar="HOW", help=", ".join(limits))
+    add("--lags", type=_count(0), default=0, metavar="N", help="past rows to measure with each")
+    add("--smoothing", type=float, metavar="L", help="the weight of the newest row in an average")
+    _add_robust(parser)
+    _add_rotation(parser)
+
+    parser = command("score", "score rows by a saved monitor, and name the variables at fault")
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="an .rds or .json file from monitor")
+    add("file", nargs="?", default="-", metavar="FILE", help="by default, standard input by line")
+    add("--top", type=_count(1), default=20, metavar="N", help="runs of alarms to print (20)")
+    _add_reading(parser)
+
     parser = command("discriminant", "assign rows to one of two groups, by Fisher's score")
     _add_file(parser, "the two groups")
     _add_groups(parser, *two)
@@ -220,8 +249,8 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--limits", required=True, metavar="3,...", help="in standard deviations")
 
     command("demo", "compare female and male athletes, and write athletes.rds")
-    for parser in commands.choices.values():
-        _add_output(parser)
+    for name, parser in commands.choices.items():
+        _add_output(parser, _OUTPUTS.get(name, ".rds, .RData, .json, .csv, or .R for R to check"))
     return top
 
 

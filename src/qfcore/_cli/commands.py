@@ -12,6 +12,7 @@ from qfcore._cli.arguments import UsageError
 from qfcore._cli.data import Data, load, split
 from qfcore._cli.design import policy
 from qfcore._cli.messages import note
+from qfcore._cli.score import score
 from qfcore._common.errors import counted, listing
 from qfcore._common.names import match_name
 from qfcore._partition.results import Partition
@@ -142,6 +143,20 @@ def outliers(options: Namespace) -> Result:
     )
 
 
+def monitor(options: Namespace) -> Result:
+    if not 1e-12 <= options.false_alarm <= 0.5:
+        raise UsageError(
+            f"--false-alarm must be a small chance, such as 0.01, not {options.false_alarm:g}"
+        )
+    if options.smoothing is not None and not 0 < options.smoothing <= 1:
+        raise UsageError(f"--smoothing must be above 0 and at most 1, not {options.smoothing:g}")
+    data, sample = _one_sample(options, options.robust)
+    if all(path.lower().endswith(".csv") for path in options.out):
+        note("the model was not saved; pass --out model.rds")
+    settings = {k: getattr(options, k) for k in ("false_alarm", "limit", "lags", "smoothing")}
+    return qf.monitor(sample, **settings, **_partition_options(data, options))
+
+
 def discriminant(options: Namespace) -> Result:
     if not options.group:
         raise UsageError("discriminant needs --group")
@@ -220,13 +235,15 @@ def demo(options: Namespace) -> Result:
     return qf.hotelling(*samples, rotation=[("Hg", "Hc"), ("Bfat", "SSF")])
 
 
-COMMANDS: dict[str, Callable[[Namespace], Result]] = {
+COMMANDS: dict[str, Callable[[Namespace], Result | None]] = {
     command.__name__: command
     for command in (
         hotelling,
         manova,
         mahalanobis,
         outliers,
+        monitor,
+        score,
         discriminant,
         collinearity,
         weights,

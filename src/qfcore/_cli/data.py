@@ -160,6 +160,30 @@ class Data(NamedTuple):
         return pd.Series(numbers, given).loc[names]
 
 
+def read_file(
+    file: Any, options: Namespace, columns: list[str] | None, labels: list[str]
+) -> pd.DataFrame:
+    """Rows without labels are numbered from 1."""
+    table = read_table(
+        file,
+        columns=columns,
+        text=labels,
+        missing=split(*options.missing),
+        row_names=False if options.row_names == "none" else options.row_names,
+        **{
+            k: getattr(options, k)
+            for k in ("name", "header", "footer", "sep", "decimal", "encoding")
+        },
+    )
+    if not table.columns.is_unique:
+        source = file if isinstance(file, str) else "standard input"
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"{source}: more than one column is named {repeated!r}")
+    if table.index.equals(pd.RangeIndex(len(table))):
+        table.index += table.attrs.get("first_row", 1)
+    return table
+
+
 def load(path: str, options: Namespace, like: Data | None = None, *, scored: bool = False) -> Data:
     """With `like`, a second file, of which the same variables are taken.
 
@@ -178,22 +202,12 @@ def load(path: str, options: Namespace, like: Data | None = None, *, scored: boo
     columns = list(like.values.columns) if like else split(*options.columns)
     excluded = [] if like else split(*options.exclude)
     labels, verbatim = [*filter(None, [roles.get("clusters")]), *factors], split(*options.text)
-    table = read_table(
+    table = read_file(
         sys.stdin.buffer if path == "-" else path,
-        columns=_wanted(columns, [*filter(None, [group]), *roles.values(), *factors], like),
-        text=labels if like else [*labels, *excluded, *verbatim],
-        missing=split(*options.missing),
-        row_names=False if options.row_names == "none" else options.row_names,
-        **{
-            k: getattr(options, k)
-            for k in ("name", "header", "footer", "sep", "decimal", "encoding")
-        },
+        options,
+        _wanted(columns, [*filter(None, [group]), *roles.values(), *factors], like),
+        labels if like else [*labels, *excluded, *verbatim],
     )
-    if not table.columns.is_unique:
-        repeated = table.columns[table.columns.duplicated()][0]
-        raise ValueError(f"{source}: more than one column is named {repeated!r}")
-    if table.index.equals(pd.RangeIndex(len(table))):
-        table.index += table.attrs.get("first_row", 1)
 
     def find(name: str) -> str:
         return match_name(name, list(table.columns), f"{source} has no column")

@@ -42,7 +42,7 @@ def as_coded(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[Any]":
     """
     codes, distinct = column.astype(object).where(column.notna(), "").factorize()
     written, name = list(map(str, distinct)), str(column.name)
-    numbers = {word: _as_number(word) for word in written if not is_missing(word, reading)}
+    numbers = {word: as_number_label(word) for word in written if not is_missing(word, reading)}
     if None in numbers.values():
         labels = as_labels(written, codes, name, reading, merge=True)
     else:
@@ -53,7 +53,7 @@ def as_coded(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[Any]":
     return pd.Series(labels, column.index, name=column.name, dtype=object)
 
 
-def _as_number(word: str) -> str | None:
+def as_number_label(word: str) -> str | None:
     if word.isascii() and word.isdigit():
         return word.lstrip("0") or "0"
     found = number_in(word)

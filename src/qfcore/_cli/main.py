@@ -19,7 +19,7 @@ def main(words: list[str] | None = None) -> int:
         arguments = parse(sys.argv[1:] if words is None else words)
         if arguments.command == "outliers":
             shrinks_by = "--method"
-        elif "robust" in arguments and not (arguments.bootstrap or vars(arguments).get("paired")):
+        elif "robust" in arguments and not any(map(vars(arguments).get, ("bootstrap", "paired"))):
             shrinks_by = "--robust"
         from qfcore._cli.output import run
 

@@ -19,6 +19,7 @@ _PHRASES = {
     "block_length must": "--block-length must",
     "serial=True": "--serial",
     **{f"{name}=": f"--{name}" for name in ("weights", "counts", "clusters", "factors")},
+    "limit='normal'": "--limit normal",
     "consider sets=": "consider --set",
     "consider rotation=": "consider --rotate",
     "equal_cov=False": "--unequal",
@@ -57,10 +58,13 @@ def _flag(found: re.Match[str]) -> str:
     return f"--{found[1].replace('_', '-')}{value}"
 
 
-def say(kind: str, message: object) -> None:
+def reworded(message: object) -> str:
     text = _OPTION.sub(_flag, rephrased(" ".join(str(message).split("\n"))))
-    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-    print(f"{kind}: {line}", file=sys.stderr)
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def say(kind: str, message: object) -> None:
+    print(f"{kind}: {reworded(message)}", file=sys.stderr)
 
 
 class _Notes:

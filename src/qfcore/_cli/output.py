@@ -28,16 +28,23 @@ def run(options: Namespace) -> None:
         vars(options).setdefault(name, None)
     _check(options)
     result = COMMANDS[options.command](options)
+    if result is None:
+        note.flush()
+        return
     style: dict[str, Any] = {}
     if options.bootstrap and isinstance(result, Partition):
         style = {"level": options.level or 0.95, "method": options.interval or "mirrored"}
         result = _bootstrap(result, options)
-    report = rephrased(
-        text.ranked(report_of(result, Style(vars(options).get("top"), _MORE, **style)))
+    more = _MORE if "row" in options else "see --top and --out"
+    report = (
+        ""
+        if vars(options).get("is_quiet")
+        else report_of(result, Style(vars(options).get("top"), more, **style))
     )
     note.flush()
     try:
-        print(report, flush=True)
+        if report:
+            print(rephrased(text.ranked(report)), flush=True)
     finally:
         # A reader that leaves early, such as `head`, must not cost the files.
         _write(result, options, style)
@@ -60,7 +67,7 @@ def _check(options: Namespace) -> None:
         if Path(options.plot).suffix.lower() not in _PICTURES:
             raise UsageError(f"--plot must end in .png, .pdf or .svg, but is {options.plot!r}")
         pyplot().switch_backend("Agg")
-    inputs = [vars(options).get(name) for name in ("file", "second", "score")]
+    inputs = [vars(options).get(name) for name in ("file", "second", "score", "model")]
     for path in map(Path, [*options.out, *filter(None, [options.plot])]):
         if not path.expanduser().parent.is_dir():
             raise UsageError(f"cannot write {path}: there is no folder {path.parent}")

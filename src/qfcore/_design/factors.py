@@ -38,6 +38,11 @@ def coded(
     factors, blocks = {}, []
     for name in names:
         codes, levels = _levels(column_of(table, name, "factors"), name)
+        if len((known or {}).get(name, levels)) < 2 and (codes < 0).any():
+            # No indicator could show that it is missing.
+            raise ValueError(
+                f"the factor {name!r} has missing values, and {len(levels)} other levels"
+            )
         if known is not None:
             if unknown := [level for level in levels if level not in known[name]]:
                 raise ValueError(
@@ -88,8 +93,6 @@ def _levels(column: Any, name: str) -> tuple[Any, Names]:
     levels = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in found.tolist()]
     if len(set(levels)) < len(levels):
         raise ValueError(f"{name!r} has different levels that are written alike, as 1 and '1' are")
-    if len(levels) < 2 and (codes < 0).any():  # no indicator could show that it is missing
-        raise ValueError(f"the factor {name!r} has missing values, and {len(levels)} other levels")
     return codes, tuple(levels)
 
 

@@ -48,11 +48,12 @@ def _cells(column: "pd.Series[Any]") -> list[str]:
     if column.dtype.kind == "f":
         texts = [*digits(np.asarray(distinct, dtype=float).tolist()), "NaN"]
     else:
-        texts = [*map(_cell, distinct), ""]
+        texts = [*map(quoted, distinct), ""]
     return [texts[code] for code in codes.tolist()]
 
 
-def _cell(value: object) -> str:
+def quoted(value: object) -> str:
+    """A cell in which text stays text."""
     if isinstance(value, numbers.Integral):
         return str(value).upper()  # R spells True as TRUE
     text = strings([value])[0].replace('"', '""')

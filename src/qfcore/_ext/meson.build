@@ -45,6 +45,7 @@ py.extension_module(
 foreach name : [
   'bootstrap',
   'cos_square',
+  'culprits',
   'estimates',
   'incomplete',
   'iterate',
@@ -87,6 +88,7 @@ py.extension_module(
 py.install_sources(
   '__init__.py',
   'cos_square.pyi',
+  'culprits.pyi',
   'estimates.pyi',
   'incomplete.pyi',
   'moments.pyi',

@@ -1,7 +1,8 @@
 """The corr-max transformation and partition of many rows."""
 
-from libc.math cimport INFINITY, isfinite, isinf, isnan
-from libc.string cimport memset
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport INFINITY, NAN, isfinite, isinf, isnan
+from libc.string cimport memcpy, memset
 
 from qfcore._ext.common cimport (
     BATCH,
@@ -141,6 +142,61 @@ def partition(
         sound = partition_table(&m, &table, scale, &squares[0, 0], &sums[0], &signs[0, 0])
         release(memory)
     return sound
+
+
+cdef object frombuffer = np.frombuffer
+cdef object FLOAT64 = np.dtype(np.float64)
+
+
+cdef class OneRow:
+    """`partition` of a row at a time, by a map that is laid out once. The GIL guards its memory."""
+
+    cdef Map map
+    cdef void* memory
+    cdef double[::1] out
+    cdef Py_ssize_t p
+
+    def __cinit__(self, const double[::1] center, const double[:, :] matrix):
+        self.p = center.shape[0]
+        self.out = np.empty(2 * self.p + padded(self.p) // 8)
+        self.memory = build_map(&self.map, center, matrix)
+
+    def __dealloc__(self):
+        release(self.memory)
+
+    def score(self, row):
+        """The sum of squares, the squares, and bytes that hold them, the row and its signs.
+
+        None unless the array is a vector of p doubles, with a finite sum.
+        """
+        cdef Py_buffer view
+        cdef Py_ssize_t p = self.p, j
+        cdef double* out = &self.out[0]
+        cdef double total = NAN
+        cdef Table table = Table(out + p, 1, p, p, 1)
+        if row.dtype is not FLOAT64:
+            return None
+        PyObject_GetBuffer(row, &view, PyBUF_STRIDES)
+        if view.ndim == 1 and view.shape[0] == p:
+            for j in range(p):
+                memcpy(out + p + j, <char*>view.buf + j * view.strides[0], 8)
+            partition_table(&self.map, &table, 1, out, &total, <uint8_t*>(out + 2 * p))
+        PyBuffer_Release(&view)
+        if not isfinite(total):
+            return None
+        packed = (<char*>out)[:16 * p + padded(p) // 8]
+        return total, frombuffer(packed, FLOAT64, p), packed
+
+
+def smooth(double[:, ::1] x, double weight, double[::1] level):
+    """Replace each row by the moving average, which `level` carries. Rows of NaN are passed by."""
+    cdef Py_ssize_t i, j
+    with nogil:
+        for i in range(x.shape[0]):
+            if not isnan(x[i, 0]):
+                for j in range(x.shape[1]):
+                    level[j] += weight * (x[i, j] - level[j])
+                    x[i, j] = level[j]
 
 
 def distances(

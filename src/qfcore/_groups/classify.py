@@ -173,7 +173,8 @@ class Classification(Result):
             ]
         elif self.contributions is not None:
             details = text.table(
-                {"variable": self.names, "contribution": text.numbers(self.contributions)}
+                {"variable": self.names, "contribution": text.numbers(self.contributions)},
+                self.contributions,
             )
         return text.paragraphs(self.method, text.table(table), details)
 

@@ -16,6 +16,7 @@ from qfcore._common.public import public, saved_as, unless_stored
 from qfcore._common.types import Floats, MatrixLike, Names, VectorLike
 from qfcore._moments.tally import Tally, new_summary
 from qfcore._results import text
+from qfcore._results.fields import fingerprint
 from qfcore._results.records import Labelled, Record
 from qfcore._results.result import Result, read_only
 from qfcore._results.tidy import data_frame, long_table
@@ -156,6 +157,14 @@ class Moments(Result):
         assert self._low_rank
         return read_only(self._low_rank.dense())
 
+    @cached_property
+    def _denoised(self) -> Floats:
+        return denoised(self.cov, self._noise)
+
+    @cached_property
+    def _memo(self) -> dict[Any, Any]:
+        return {}
+
     def _text(self) -> str:
         title = "Known moments" if self.n is None else f"Moments of {counted(self.n, 'row')}"
         if self.n_omitted:
@@ -177,7 +186,28 @@ class Moments(Result):
             "cov": None if is_wide else Labelled(self.cov, self.names, self.names),
             "n": self.n,
             **({"design": self._worth.features} if self._worth else {}),
+            "state": self._state(),
+            "checksum": self._checksum(),
         }
+
+    def _state(self) -> Record:
+        """What `load` needs beside the attributes."""
+        estimator, worth, low_rank = self._estimator, self._worth, self._low_rank
+        state = {
+            "named": self._labels is not None,
+            "mean_rest": np.broadcast_to(self._rest, self.mean.shape),
+            "noise": self._noise,
+            "efficiency": estimator and np.array(estimator[1:], float),
+            "worth": worth and np.array(worth[1:], float),
+            "factors": dict(self._factors) if self._factors else None,
+            **(low_rank._asdict() if low_rank else {}),
+        }
+        return {key: value for key, value in state.items() if value is not None}
+
+    def _checksum(self) -> str:
+        cov, design = None if self._low_rank else self.cov, self._worth and self._worth.features
+        sizes = [self.n, self.n_omitted]
+        return fingerprint([self.names, self.mean, cov, sizes, self.method, design, self._state()])
 
 
 def new_moments(
@@ -238,16 +268,29 @@ def tally_of_moments(moments: Moments) -> Tally:
 def altered(moments: _Kind, **fields: Any) -> _Kind:
     made = object.__new__(type(moments))
     vars(made).update(vars(moments), **fields)
+    for derived in "_dense", "_denoised", "_memo":
+        vars(made).pop(derived, None)
     return made
+
+
+def without_weights(moments: _Kind) -> _Kind:
+    """For a model that must not grow with its rows."""
+    return moments if getattr(moments, "weights", None) is None else altered(moments, weights=None)
+
+
+def memo_of(moments: Moments) -> dict[Any, Any]:
+    """A place for what has been worked out from the covariance, so that it is not done again."""
+    return moments._memo
 
 
 def reordered(moments: _Kind, names: Names | None) -> _Kind:
     """With the variables in this order. Unnamed ones take these names."""
     if (order := positions(moments._labels, names)) is None:
-        return altered(moments, _labels=names or moments._labels)
+        renamed = altered(moments, _labels=names or moments._labels)
+        vars(renamed)["_memo"] = moments._memo
+        return renamed
     if moments._low_rank:
         moments = altered(moments, _low_rank=moments._low_rank.only(order))
-        vars(moments).pop("_dense", None)
     else:
         moments = altered(moments, cov=read_only(moments.cov[np.ix_(order, order)]))
     return altered(
@@ -298,7 +341,7 @@ def covariance_of(moments: Moments, what: str, compact: bool = False) -> Square:
     """
     if compact and moments._low_rank:
         return _compact(what, moments._low_rank, moments, moments.n_omitted)
-    cov = moments.cov if moments._noise is None else denoised(moments.cov, moments._noise)
+    cov = moments.cov if moments._noise is None else moments._denoised
     return Square(what, cov, moments._labels, (), moments.n_omitted, moments._factors)
 
 

@@ -6,6 +6,7 @@ from qfcore._common.errors import ConvergenceWarning, counted, warn
 from qfcore._common.public import public
 from qfcore._common.types import Floats, Mask
 from qfcore._moments.moments import Estimator, Moments, altered, covariance_of, new_moments
+from qfcore._results.fields import fingerprint
 from qfcore._results.records import Labelled, Record
 from qfcore._results.rows import spread_over
 from qfcore._tables.low_rank import LowRank
@@ -42,6 +43,10 @@ class RobustMoments(Moments):
         return (
             f"{line}; {ending} after {counted(self.n_iter, 'iteration')}" if self.n_iter else line
         )
+
+    def _checksum(self) -> str:
+        own = [self.weights, self.n_iter, self.converged, *self.shrinkage]
+        return fingerprint([super()._checksum(), *own])
 
     def _record(self) -> Record:
         return {

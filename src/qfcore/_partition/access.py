@@ -34,6 +34,11 @@ def null_of(result: Partition) -> Null | None:
     return result._usual_null
 
 
+def own_null_of(result: Partition) -> Null | None:
+    """That behind the p-value of a complete row."""
+    return result._null
+
+
 def heading_of(result: Partition) -> str:
     return result._heading()
 

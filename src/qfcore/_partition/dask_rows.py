@@ -34,7 +34,7 @@ from qfcore._tables.lazy import (
 from qfcore._tables.table import Table
 
 
-def rows_to_score(x: Any, model: Named | None, out: Any) -> Table:
+def rows_to_score(x: Any, model: Named | None, out: Any, argument: str = "x") -> Table:
     """Of a lazy table, only its variables. Without a model, a vector is one variable."""
     if is_lazy(x) and _is_many_rows(x, model):
         if out is not None:
@@ -42,8 +42,8 @@ def rows_to_score(x: Any, model: Named | None, out: Any) -> Table:
                 "out cannot be used with a Dask collection; call "
                 "result.contributions.compute_chunk_sizes().store(out)"
             )
-        return lazy_head(x, "x")
-    rows = gathered(x, "x", in_blocks=True) if model is None else as_rows(x, "x", model)
+        return lazy_head(x, argument)
+    rows = gathered(x, argument, in_blocks=True) if model is None else as_rows(x, argument, model)
     if out is not None:
         check_out(out, rows)
     return rows
@@ -198,8 +198,12 @@ class LazyPartition(Saved):
 
     def compute(self, **options: object) -> Partition:
         """The whole result, in memory. `options` go to Dask."""
-        table = as_table(computed(self._x, "x", **options), "x", in_blocks=True)
-        return self._scorer.whole(table)
+        argument = self._head.argument
+        table = as_table(computed(self._x, argument, **options), argument, in_blocks=True)
+        return self._whole(table)
+
+    def _whole(self, rows: Table) -> Partition:
+        return self._scorer.whole(rows)
 
     def row(self, position: int | None = None, *, label: Hashable = None) -> Partition:
         """The result for one row, by its position from 0 or its label. Only its chunk is scored."""

@@ -68,7 +68,7 @@ def partition(
     # One number for every variable has no order that could be mistaken.
     names = common_names(matrix, *([] if np.isscalar(center) else [point]), rows)
     matrix, origin = matrix._replace(names=names), point.ordered(names).values[0]
-    transformation, rows = transformation_of(matrix, rotation, sets), rows.ordered(names)
+    transformation, rows = transformation_of(matrix, rotation, sets, cov), rows.ordered(names)
     result = QuadraticPartition(
         method="Corr-max partition of a quadratic form",
         n_omitted=matrix.n_omitted,
@@ -115,7 +115,7 @@ def partition_bilinear(
     if not (left.single or right.single):
         right = right.paired_with(left)
     matrix = matrix._replace(names=names)
-    transformation = transformation_of(matrix, rotation, sets)
+    transformation = transformation_of(matrix, rotation, sets, cov)
     left, right, origin = left.ordered(names), right.ordered(names), np.zeros(matrix.p)
     return BilinearPartition(
         method="Corr-max partition of a bilinear form",

@@ -267,7 +267,7 @@ def _test(
         both = f"{head_of(samples[0]).argument} and {head_of(samples[1]).argument}"
         cov = pooled_covariance(parts, weights, both)
         estimate, scale = parts[0].mean - parts[1].mean, n1 * n2 / (n1 + n2)
-    transformation = transformation_of(cov, rotation, sets)
+    transformation = transformation_of(cov, rotation, sets, parts[0] if len(parts) == 1 else None)
     mean = Table("the mean", estimate[None], None, None, True)
     fields, wald = quadratic_fields(mean, mu, transformation, scale), None
     if worth_of(parts[0]) or worth_of(parts[-1]):

@@ -117,7 +117,7 @@ def mahalanobis(
     require_rows([sample], p + 2 if in_sample else p + 1, shrinkable=True)
     moments = moments_of(sample)
     null = reference_null(moments, p, in_sample)
-    transformation = transformation_of(sample_covariance(sample, True), rotation, sets)
+    transformation = transformation_of(sample_covariance(sample, True), rotation, sets, moments)
     result = QuadraticPartition(
         method="Squared Mahalanobis distance",
         n_omitted=sample.n_omitted,

@@ -16,9 +16,11 @@ class Null(NamedTuple):
     """`factor` times the statistic has this distribution. Beta's shapes are half of `df`."""
 
     distribution: Literal["chi-squared", "F", "beta"]
-    df: tuple[float, ...]
-    factor: float = 1.0
+    df: tuple[Any, ...]  # these two may be arrays, for many distributions at once
+    factor: Any = 1.0
     approximate: bool = False
+    cells: int = 0  # if it was fitted to distances, in how many variables
+    rows: float | None = None  # and from a covariance of how many rows, if that inflates them
 
     def pvalue(self, statistic: Any) -> Any:
         from scipy import special
@@ -44,6 +46,9 @@ class Null(NamedTuple):
 
     def on_cells(self, k: Any) -> "Null":
         """Of a distance in only k of the variables."""
+        if self.cells:
+            gain = 1 if self.rows is None else (self.rows - k) / (self.rows - self.cells)
+            return self._replace(df=(self.df[0] * (k / self.cells),), factor=self.factor * gain)
         if self.distribution == "chi-squared":
             return self._replace(df=(k,))
         p, rest = self.df
@@ -52,7 +57,8 @@ class Null(NamedTuple):
 
     def describe(self) -> str:
         df = " and ".join(map(text.number, self.df))
-        return f"{'approximately ' * self.approximate}{self.distribution} on {df} df"
+        words = "approximately " * self.approximate + "scaled " * bool(self.cells)
+        return f"{words}{self.distribution} on {df} df"
 
 
 def t_squared(p: int, df: float, factor: float = 1.0) -> Null:

@@ -12,6 +12,7 @@ from qfcore._common.public import unless_stored
 from qfcore._common.types import Floats, Names, RotationLike, SetsLike
 from qfcore._ext import roots as core
 from qfcore._machine.limits import require_memory
+from qfcore._moments.moments import Moments, memo_of
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.sets import Sets, as_sets
 from qfcore._results import text
@@ -19,7 +20,8 @@ from qfcore._results.records import Check, Labelled, Record, attributes
 from qfcore._results.result import Result, read_only, result_class
 from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import read_covariance
-from qfcore._samples.sample import CovarianceLike
+from qfcore._samples.held import moments_of
+from qfcore._samples.sample import CovarianceLike, Sample
 from qfcore._tables.low_rank import MOST_DENSE, LowRank
 from qfcore._tables.table import Square
 
@@ -139,6 +141,13 @@ class CorrMax(Result):
             correlation_note(self),
         )
 
+    @cached_property
+    def _is_ill_conditioned(self) -> bool:
+        if self._low_rank or ILL_CONDITIONED * self._smallest_eigenvalue > len(self.names):
+            return False
+        _, smallest, largest = core.corr_max(self.cov, None, np.empty(self.cov.shape))
+        return largest > ILL_CONDITIONED * smallest
+
     @property
     def _is_too_wide(self) -> bool:
         return self._low_rank is not None and len(self.names) > MOST_DENSE
@@ -214,6 +223,10 @@ def is_compact(transformation: CorrMax) -> bool:
     return transformation._low_rank is not None
 
 
+def low_rank_in(transformation: CorrMax) -> LowRank | None:
+    return transformation._low_rank
+
+
 def rotated_sd(transformation: CorrMax) -> Floats:
     """Of the standardised variables, after their rotation."""
     return np.asarray(np.linalg.norm(transformation._root, axis=1))
@@ -223,8 +236,11 @@ def smallest_eigenvalue(transformation: CorrMax) -> float:
     return transformation._smallest_eigenvalue
 
 
-def transformation_of(cov: Square, rotation: Any, sets: Any = None) -> CorrMax:
-    """`cov` must not be the caller's own array: the result keeps it."""
+def transformation_of(cov: Square, rotation: Any, sets: Any = None, owner: Any = None) -> CorrMax:
+    """`cov` must not be the caller's own array: the result keeps it.
+
+    If the `owner` of that covariance is a `Moments` or a `Sample`, it remembers the last result.
+    """
     p = len(cov.values)
     if p > 1000 and not (cov.low_rank and rotation is None):
         require_memory(48 * p * p, f"the corr-max matrix of {p:,} variables")
@@ -234,15 +250,26 @@ def transformation_of(cov: Square, rotation: Any, sets: Any = None) -> CorrMax:
     grouping = (
         as_sets(sets, variables, cov.factors, turn) if cov.factors or sets is not None else None
     )
-    return _made(cov, gamma, names, grouping)
+    if not isinstance(owner, Moments | Sample):
+        return assembled(cov, gamma, names, grouping)
+    memo = memo_of(owner if isinstance(owner, Moments) else moments_of(owner))
+    codes = grouping and (grouping.names, grouping.codes.tobytes())
+    key = variables, names, gamma is not None and gamma.tobytes(), codes
+    if (found := memo.get(key)) is None:
+        found = assembled(cov, gamma, names, grouping)
+        memo.clear()
+        memo[key] = found
+    elif found._is_ill_conditioned:
+        warn_ill_conditioned(cov)
+    return found
 
 
 def transformation_like(model: CorrMax, cov: Square) -> CorrMax:
     """Of another covariance, with the same rotation and sets."""
-    return _made(cov, model.rotation, model.names, model._sets)
+    return assembled(cov, model.rotation, model.names, model._sets)
 
 
-def _made(cov: Square, gamma: Floats | None, names: Names, sets: Sets | None) -> CorrMax:
+def assembled(cov: Square, gamma: Floats | None, names: Names, sets: Sets | None) -> CorrMax:
     if cov.low_rank and gamma is None:
         fields: dict[str, Any] = {"_low_rank": cov.low_rank, "_smallest_eigenvalue": 0.0}
     else:
@@ -334,4 +361,4 @@ def corr_max(
     >>> qf.corr_max(cov, rotation=[(0, 1)]).names
     ('x1+x2', 'x1-x2')
     """
-    return transformation_of(read_covariance(cov, "cov", for_partition=True), rotation, sets)
+    return transformation_of(read_covariance(cov, "cov", for_partition=True), rotation, sets, cov)

@@ -81,7 +81,8 @@ class Comparison(Result):
         everything = np.array(list(columns.values()))
         cells = {head: text.numbers(values, like=everything) for head, values in columns.items()}
         return text.paragraphs(
-            self.result._heading(), text.table({"variable": self.names, **cells})
+            self.result._heading(),
+            text.table({"variable": self.names, **cells}, self.contributions),
         )
 
     def _record(self) -> Record:

@@ -44,8 +44,8 @@ def new_axes(ax: "Axes | None", width: float, height: float) -> "Axes":
     return ax
 
 
-def titled(ax: "Axes", *lines: str) -> "Axes":
-    wrapped = [fill(text.printable(line), 64).replace("$", r"\$") for line in lines if line]
+def titled(ax: "Axes", *lines: str, width: int = 64) -> "Axes":
+    wrapped = [fill(text.printable(line), width).replace("$", r"\$") for line in lines if line]
     ax.set_title("\n".join(wrapped), loc="left", fontsize="medium")
     return ax
 

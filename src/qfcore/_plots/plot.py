@@ -15,6 +15,9 @@ from qfcore._diagnostics.probability import ProbabilityPlot, distance_plot
 from qfcore._diagnostics.results import RowStatistics
 from qfcore._groups.classify import Classification
 from qfcore._groups.coordinates import DiscriminantCoordinates
+from qfcore._monitor.chart import Chart
+from qfcore._monitor.culprits import Culprits
+from qfcore._monitor.model import Monitor
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.regression import ComponentRegression
@@ -26,6 +29,7 @@ from qfcore._partition.discriminant import Discriminant
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
 from qfcore._partition.views import Comparison, EigenPartition
+from qfcore._plots.charts import control_chart
 from qfcore._plots.figures import BLUE, MOST_LINES, largest, new_axes, titled
 from qfcore._plots.grids import heat_map
 from qfcore._plots.lines import bars, paired_bars, pseudo_boxplots
@@ -52,7 +56,8 @@ def plot(
     of Garthwaite and Koch (2016): a box for the quartiles, whiskers for the interval and a
     circle for the estimate. A collinearity gives its matrix and VIFs, `cos_square` its path to
     convergence, and weights their bars. Of more than 60 variables or rows, the largest are shown.
-    Outliers and `gamma_fit` give probability plots.
+    Outliers and `gamma_fit` give probability plots. A monitor's chart gives the statistic in time
+    order, in the axes that are returned, above a heat map of the contributions.
 
     Parameters
     ----------
@@ -138,6 +143,31 @@ def _outliers(result: Outliers, ax: Axes | None) -> Axes:
         ax, distance_plot(result), result.flagged, result.cutoff if result.flagged.any() else None
     )
     return titled(ax, result.method, outline_of(result).summary)
+
+
+@_draw.register
+def _chart(result: Chart, ax: Axes | None) -> Axes:
+    if not np.ndim(result.statistic) or not len(result.statistic):
+        return _partition(result, ax)
+    ax, lines = control_chart(ax, result)
+    return titled(ax, result.method, *outline_of(result).summary.splitlines(), *lines, width=110)
+
+
+@_draw.register
+def _monitor(result: Monitor, ax: Axes | None) -> Axes:
+    order, cut = largest(result.contribution_limits)
+    values = result.contribution_limits[order]
+    axis = "limit of the contribution"
+    ax = bars(ax, _pick(result.names, order), values, text.numbers(values, 3), axis)
+    return titled(ax, f"Monitor with the limit D² = {text.number(result.limit)}", cut)
+
+
+@_draw.register
+def _culprits(result: Culprits, ax: Axes | None) -> Axes:
+    named = result.to_frame().index.get_level_values("variable").value_counts()[:MOST_LINES]
+    counts = np.asarray(named, float)
+    ax = bars(ax, list(named.index), counts, [f"{n:,.0f}" for n in counts], "rows that name it")
+    return titled(ax, outline_of(result).summary)
 
 
 @_draw.register

@@ -12,11 +12,12 @@ from qfcore._reading.limits import check_width
 from qfcore._reading.notes import Reading, Row
 
 SPACE = " "
+SEPARATORS = ("\t", ";", ",", "|", SPACE)
 
 _DECLARED = re.compile(rb'\s*"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
 _TOKEN = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(\S+)')
 _SNIFFED_LINES = 60
-_LONGEST_LINE = 2**22
+LONGEST_LINE = 2**22
 
 
 def separator_of(raw: bytes, reading: Reading) -> tuple[bytes, str]:
@@ -31,8 +32,8 @@ def separator_of(raw: bytes, reading: Reading) -> tuple[bytes, str]:
     lines = lines[len(lines) // 3 :]  # past any titles
 
     shares = {}
-    for sep in ("\t", ";", ",", "|", SPACE):
-        rows = [_split(line, sep) for line in lines]
+    for sep in SEPARATORS:
+        rows = [split_line(line, sep) for line in lines]
         if 2 * sum(len(row) > 1 for row in rows) >= len(rows) > 0:
             share = share_of_numbers((cell for row in rows for cell in row), reading)
             shares[sep] = share if share > 0 else 0
@@ -58,14 +59,14 @@ def _is_one_column(raw: bytes, lines: list[str], reading: Reading) -> bool:
 
 def _lines(raw: bytes, reading: Reading) -> Iterator[str]:
     file = io.BytesIO(raw)
-    for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), b""), 1):
-        if len(line) == _LONGEST_LINE:
-            reading.fail(f"line {number} is longer than {_LONGEST_LINE:,} bytes, the limit")
+    for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), b""), 1):
+        if len(line) == LONGEST_LINE:
+            reading.fail(f"line {number} is longer than {LONGEST_LINE:,} bytes, the limit")
         text = line.decode().replace("\r\n", "\n")
         yield from re.findall(r".*\n|.+", text.replace("\r", "\n")) if "\r" in text else [text]
 
 
-def _split(line: str, sep: str) -> list[str]:
+def split_line(line: str, sep: str) -> list[str]:
     if sep == SPACE:
         # R's write.table escapes a quote with a backslash.
         tokens = _TOKEN.findall(line)
@@ -89,7 +90,7 @@ def _records(raw: bytes, sep: str, reading: Reading, first: int) -> Iterator[Row
     # NumPy writes its header as a comment.
     lines = (line.removeprefix("# ") for line in _lines(raw, reading))
     if sep == SPACE:
-        yield from (Row(number, _split(line, sep)) for number, line in enumerate(lines, first))
+        yield from (Row(number, split_line(line, sep)) for number, line in enumerate(lines, first))
         return
     reader, start = _reader(lines, sep), first
     try:

@@ -77,9 +77,7 @@ def read_table(
     from qfcore._reading.limits import check_size, read_stream
     from qfcore._reading.tables import table_in  # pandas takes long to import
 
-    sep = _SEPARATORS.get(sep, sep) if isinstance(sep, str) else sep
-    if sep is not None and not (isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'):
-        raise ValueError(f"sep must be one character, 'tab' or 'space', not {sep!r}")
+    sep = checked_separator(sep)
     if decimal is not None:
         check_choice(decimal, "decimal", (".", ","))
     if not (row_names is None or row_names is False or isinstance(row_names, str)):
@@ -112,6 +110,13 @@ def read_table(
     for note in reading.notes:
         warn(note, ReadingWarning)
     return table
+
+
+def checked_separator(sep: str | None) -> str | None:
+    sep = _SEPARATORS.get(sep, sep) if isinstance(sep, str) else sep
+    if sep is not None and not (isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'):
+        raise ValueError(f"sep must be one character, 'tab' or 'space', not {sep!r}")
+    return sep
 
 
 def _strings(values: object) -> tuple[str, ...]:

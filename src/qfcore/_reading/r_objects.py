@@ -36,7 +36,7 @@ def _inherits(item: RObject, name: str) -> bool:
     return classes is not None and any(entry.value == name.encode() for entry in classes.value)
 
 
-def _shape(item: RObject) -> tuple[int, ...]:
+def shape_of(item: RObject) -> tuple[int, ...]:
     dim = _attribute(item, "dim")
     return () if dim is None else tuple(map(int, dim.value))
 
@@ -44,7 +44,7 @@ def _shape(item: RObject) -> tuple[int, ...]:
 def is_table(item: RObject) -> bool:
     if item.info.type is RObjectType.VEC:
         return _inherits(item, "data.frame")
-    return item.info.type in (*_NUMBERS, RObjectType.STR) and len(_shape(item)) == 2
+    return item.info.type in (*_NUMBERS, RObjectType.STR) and len(shape_of(item)) == 2
 
 
 class Reader:
@@ -78,14 +78,14 @@ class Reader:
         rows = self._row_names(item)
         return frame if rows is None or not columns else frame.set_axis(rows)
 
-    def _dimnames(self, item: RObject, axis: int) -> list[str] | None:
+    def dimnames(self, item: RObject, axis: int) -> list[str] | None:
         dimnames = _attribute(item, "dimnames")
         return None if dimnames is None else self._labels(dimnames.value[axis])
 
     def _row_names(self, item: RObject) -> Any:
         rows = _attribute(item, "row.names")
         if rows is None:
-            return self._dimnames(item, 0)
+            return self.dimnames(item, 0)
         if rows.info.type is RObjectType.STR:
             return self._labels(rows)
         # R stores its automatic 1, 2, ... as a missing value and a count.
@@ -104,15 +104,15 @@ class Reader:
             for label, column in zip(labels, item.value, strict=True):
                 yield from self._columns(column, prefix + label, what)
             return
-        (n, p), values = _shape(item), self._vector(item, what)
+        (n, p), values = shape_of(item), self._vector(item, what)
         numbered = default_names(p) if name is None else [str(j + 1) for j in range(p)]
-        for j, label in enumerate(self._dimnames(item, 1) or numbered):
+        for j, label in enumerate(self.dimnames(item, 1) or numbered):
             yield name if name and p == 1 else prefix + label, values[j * n : (j + 1) * n]
 
     def _vector(self, item: RObject, what: str) -> Any:
         if item.info.type is RObjectType.STR:
             return np.array([self.text(entry) for entry in item.value], dtype=object)
-        if item.info.type not in _NUMBERS or len(_shape(item)) > 2:
+        if item.info.type not in _NUMBERS or len(shape_of(item)) > 2:
             raise ValueError(f"{what} holds neither numbers nor text; drop it or unnest it in R")
         values, missing = np.array(np.ma.getdata(item.value)), np.ma.getmaskarray(item.value)
         if _inherits(item, "factor"):

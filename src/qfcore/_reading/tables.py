@@ -13,17 +13,17 @@ from qfcore._reading.limits import unpacked
 from qfcore._reading.notes import Reading, Row
 from qfcore._reading.workbooks import is_workbook, sheet_rows
 
-_R_WORKSPACES = tuple(b"RD%s%d\n" % (kind, v) for kind in (b"X", b"A", b"B") for v in (2, 3))
+R_WORKSPACES = tuple(b"RD%s%d\n" % (kind, v) for kind in (b"X", b"A", b"B") for v in (2, 3))
 _R_OBJECTS = (b"X\n\0\0\0", b"B\n\2\0", b"B\n\3\0")
 _HEAD_ROWS = 250
 
 
 def table_in(raw: bytes, reading: Reading) -> pd.DataFrame:
     raw = unpacked(raw, reading)
-    if raw.startswith((*_R_WORKSPACES, *_R_OBJECTS)) or _is_r_text(raw):
+    if is_r_file(raw):
         from qfcore._reading.r_files import r_table  # rdata takes long to import
 
-        return r_table(raw, raw.startswith(_R_WORKSPACES), reading)
+        return r_table(raw, raw.startswith(R_WORKSPACES), reading)
     if is_workbook(raw):
         return _from_rows(sheet_rows(raw, reading), reading)
     if reading.name is not None:
@@ -39,6 +39,10 @@ def table_in(raw: bytes, reading: Reading) -> pd.DataFrame:
             return table
         reading.notes = notes
     return _from_rows([*head, *rows], reading, sep == SPACE)
+
+
+def is_r_file(raw: bytes) -> bool:
+    return raw.startswith((*R_WORKSPACES, *_R_OBJECTS)) or _is_r_text(raw)
 
 
 def _is_r_text(raw: bytes) -> bool:

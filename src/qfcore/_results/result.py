@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _Class = TypeVar("_Class", bound=type)
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
+_LONG_TABLE = 16  # lines, too many to find the largest by eye
+
 
 @dataclass_transform(eq_default=False, kw_only_default=True, frozen_default=True)
 def shared_fields(cls: _Class) -> _Class:
@@ -122,7 +124,7 @@ class Result(Saved, ABC):
 
 
 def report_of(result: Result, style: Style | None = None) -> str:
-    report = result._report(style) if style else result._text()
+    report = text.ranked(result._report(style) if style else result._text(), _LONG_TABLE)
     if result._tells_omitted or not result.n_omitted:
         return report
     return text.paragraphs(

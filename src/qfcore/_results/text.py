@@ -65,6 +65,7 @@ class Report(str):
 def table(
     columns: Mapping[str, Sequence[object]] | Sequence[tuple[str, Sequence[object]]],
     sizes: ArrayLike | None = None,
+    ends_in_words: bool = False,
 ) -> Table:
     """The first column to the left, the others to the right. `ranked` sorts lines by `sizes`."""
     pairs, aligned = list(columns.items() if isinstance(columns, Mapping) else columns), []
@@ -72,7 +73,8 @@ def table(
         texts = [printable(cell) for cell in (head, *cells)]
         width = max(map(_width, texts))
         padding = [" " * (width - _width(text)) for text in texts]
-        aligned.append([p + t if k else t + p for t, p in zip(texts, padding, strict=True)])
+        is_left = k == 0 or (ends_in_words and k == len(pairs) - 1)
+        aligned.append([t + p if is_left else p + t for t, p in zip(texts, padding, strict=True)])
     made = Table("\n".join("  ".join(line).rstrip() for line in zip(*aligned, strict=True)))
     made.columns, made.sizes = pairs, sizes
     return made
@@ -110,11 +112,15 @@ def _parts(report: str) -> list[str]:
     return report.parts if isinstance(report, Report) else [report]
 
 
-def ranked(report: str) -> str:
-    """The report with the largest line of each table first."""
+def ranked(report: str, least_lines: int = 0) -> str:
+    """The report with the largest line first, in each table that has so many."""
     parts = _parts(report)
     for k, part in enumerate(parts):
-        if isinstance(part, Table) and part.sizes is not None:
+        if (
+            isinstance(part, Table)
+            and part.sizes is not None
+            and np.size(part.sizes) >= least_lines
+        ):
             order = np.argsort(-np.abs(part.sizes), kind="stable")
             parts[k] = table([(head, [cells[i] for i in order]) for head, cells in part.columns])
     return paragraphs(*parts)

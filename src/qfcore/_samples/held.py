@@ -57,10 +57,15 @@ def policy_of(sample: Held) -> NanPolicy:
 
 def design_of(sample: Held) -> Design:
     """Of the rows that are used, once counts have repeated them."""
-    design = sample._design
-    if not design.features:
-        return PLAIN
-    design = design.only(sample._used)
+    return _repeated(sample._design.only(sample._used)) if sample._design.features else PLAIN
+
+
+def whole_design(sample: Held) -> Design:
+    """Likewise of all the rows."""
+    return _repeated(sample._design) if sample._design.features else PLAIN
+
+
+def _repeated(design: Design) -> Design:
     if design.counts is None:
         return design
     n = int(design.counts.sum())

@@ -1,0 +1,191 @@
+"""The command that applies a saved model to a file, or to lines as they arrive."""
+
+import io
+import sys
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import qfcore as qf
+from qfcore._cli.arguments import UsageError
+from qfcore._cli.data import read_file, split
+from qfcore._cli.design import as_number_label, as_text
+from qfcore._cli.messages import note, reworded
+from qfcore._cli.scored_rows import RowWriter
+from qfcore._common.errors import counted, listing
+from qfcore._common.names import default_names, plain_name
+from qfcore._common.types import Names
+from qfcore._design.factors import Factors, indicators_of
+from qfcore._export.files import replacing
+from qfcore._moments.moments import factors_in
+from qfcore._monitor.chart import Chart
+from qfcore._monitor.model import Monitor
+from qfcore._reading.files import checked_separator
+from qfcore._reading.lines import Line, LineReader, comes_in_lines, lacking_columns, places_of
+from qfcore._reading.notes import Reading
+from qfcore._tables.table import Table
+
+_STDIN = "standard input"
+
+
+class _Columns(NamedTuple):
+    """What a model needs of a row."""
+
+    numeric: Names
+    factors: Factors
+
+    def level(self, name: str, word: str | None) -> str | None:
+        """As the model spells it, if it has it."""
+        if word is None or word in self.factors[name]:
+            return word
+        alike = (plain_name(word), as_number_label(word))
+        return next((level for level in self.factors[name] if plain_name(level) in alike), word)
+
+
+def score(options: Namespace) -> Chart | None:
+    """Writes the rows, and takes their files out of `--out`. Lines that arrive leave no chart."""
+    model = qf.load(options.model)
+    if not isinstance(model, Monitor):
+        note(f"{options.model} holds Moments, so the limit assumes independent, normal rows")
+        model = qf.monitor(model, limit="normal")
+    factors = factors_in(model.reference)
+    indicators = {name for own in indicators_of(factors).values() for name in own}
+    columns = _Columns(tuple(v for v in model.variables if v not in indicators), factors)
+    tables = [path for path in options.out if Path(path).suffix.lower() == ".csv"]
+    options.out = [path for path in options.out if path not in tables]
+    options.is_quiet = not tables  # standard output then has the rows
+
+    source, chart, is_interrupted = options.file, None, False
+    if source == "-":
+        if sys.stdin is None:
+            raise UsageError("standard input (-) has no table to read")
+        source = sys.stdin.buffer
+        source = source if hasattr(source, "peek") else io.BufferedReader(source)
+    needs_whole = options.out or options.plot or options.footer or options.name
+    if isinstance(source, str) or needs_whole or not comes_in_lines(source):
+        chart = model.score(_table(source, columns, options))
+        note.flush()
+    with ExitStack() as stack:
+        files = [stack.enter_context(replacing(Path(path).expanduser())) for path in tables]
+        writer = RowWriter(model.names, files or [sys.stdout.buffer])
+        if chart is not None:
+            writer.rows(chart, chart.row_names)
+        else:
+            try:
+                _follow(model, source, columns, options, writer)
+            except KeyboardInterrupt:  # the usual end of a stream, which must not cost its rows
+                is_interrupted = True
+        writer.write()
+    if is_interrupted:
+        raise KeyboardInterrupt
+    if chart is not None and options.is_quiet:
+        note(f"{chart.flagged.sum():,} of {counted(len(chart.flagged), 'row')} flagged")
+    for path in tables:
+        note(f"wrote {path}")
+    return chart
+
+
+def _table(source: Any, columns: _Columns, options: Namespace) -> Any:
+    name, wanted = (
+        source if isinstance(source, str) else _STDIN,
+        [*columns.numeric, *columns.factors],
+    )
+    contents = None if isinstance(source, str) else source.read()
+
+    def read(only: list[str] | None) -> pd.DataFrame:
+        file: Any = source
+        if contents is not None:
+            file = io.BytesIO(contents)
+            file.name = name
+        return read_file(file, options, only, list(columns.factors))
+
+    try:
+        table = read(None)
+    except ValueError:  # which may lie in a column that is not needed
+        table = read(wanted)
+    own = list(map(str, table.columns))
+    places = places_of(wanted, own)
+    numeric = [j for j, dtype in enumerate(table.dtypes) if dtype.kind in "iuf"]
+    is_unnamed = default_names(len(own)) == tuple(own) or default_names(len(wanted)) == tuple(
+        wanted
+    )
+    if -1 in places and is_unnamed and len(numeric) == len(wanted):
+        note(f"the columns of {name} were taken in their order, as {listing(wanted)}")
+        places = numeric
+    if -1 in places:
+        raise ValueError(f"{name} {lacking_columns(wanted, own)}")
+    if extra := [head for j, head in enumerate(own) if j not in places]:
+        note(f"{name}: ignored {listing(extra)}, which the model does not have")
+    rows = table.iloc[:, places].set_axis(wanted, axis=1)
+    for head in columns.numeric:
+        if rows[head].dtype.kind not in "iufb" and rows[head].notna().any():
+            raise ValueError(f"{name}: column {head!r} is not numeric")
+        rows[head] = rows[head].to_numpy(float, na_value=np.nan)
+        if (infinite := np.isinf(rows[head].to_numpy())).any():
+            row = rows.index[int(infinite.argmax())]
+            raise ValueError(f"{name}: the value of {head!r} in row {row} of the data is infinite")
+    for head in columns.factors:
+        words = as_text(rows[head])
+        rows[head] = words.map({w: columns.level(head, w) for w in words.dropna().unique()})
+    return rows
+
+
+def _follow(
+    model: Monitor, source: Any, columns: _Columns, options: Namespace, writer: RowWriter
+) -> None:
+    reading = Reading(
+        _STDIN,
+        missing=tuple(split(*options.missing)),
+        header=options.header,
+        row_names=False if options.row_names == "none" else options.row_names,
+        sep=checked_separator(options.sep),
+        decimal=options.decimal,
+        encoding=options.encoding,
+    )
+    stream, n_flagged, n_bad = model.stream(), 0, 0
+    gap = np.full(len(model.variables), np.nan)
+    for n, line in enumerate(
+        LineReader(source, columns.numeric, tuple(columns.factors), reading), 1
+    ):
+        label, fault = line.label or n, line.fault
+        if not fault:
+            try:
+                chart = stream.score(_row(line, columns, model.variables))
+            except ValueError as error:
+                fault = f"line {line.number}: {error}"
+        if reading.notes and n == 1:  # later ones would come with every line
+            for remark in reading.notes:
+                note(remark)
+        reading.notes.clear()
+        if fault:
+            # Time went on, so the rows on both sides of it are no neighbours.
+            stream.score(_coded(gap, columns, model.variables))
+            note(f"{_STDIN}: {fault}; it got no score")
+            n_bad += 1
+            writer.fault(label, reworded(fault))
+        else:
+            n_flagged += chart.flagged
+            writer.rows(chart, [label])
+        note.flush()
+    unread = f"; {counted(n_bad, 'line')} could not be scored" * (n_bad > 0)
+    note(f"{n_flagged:,} of {counted(stream.n, 'row')} flagged{unread}")
+
+
+def _row(line: Line, columns: _Columns, variables: Names) -> Any:
+    if np.isinf(line.values).any():
+        raise ValueError(f"{columns.numeric[np.isinf(line.values).argmax()]!r} is infinite")
+    if not columns.factors:
+        return _coded(line.values, columns, variables)
+    levels = {name: columns.level(name, word) for name, word in line.levels.items()}
+    return dict(zip(columns.numeric, line.values.tolist(), strict=True)) | levels
+
+
+def _coded(values: np.ndarray, columns: _Columns, variables: Names) -> Any:
+    """One row, even if it has one variable, or the indicators of factors."""
+    if len(values) > 1 and not columns.factors:
+        return values
+    return Table("the row", values[None], variables, single=True)

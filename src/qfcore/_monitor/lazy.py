@@ -1,0 +1,105 @@
+"""The chart of a Dask collection."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from qfcore._common.public import public
+from qfcore._common.types import Floats
+from qfcore._machine.threads import one_thread
+from qfcore._monitor.chart import Chart
+from qfcore._monitor.window import Past
+from qfcore._partition.dask_rows import LazyPartition
+from qfcore._tables.chunks import lazy_chunk_table
+from qfcore._tables.lazy import is_frame, task
+from qfcore._tables.table import Table
+
+
+class _Step(NamedTuple):
+    before: Past | None
+    checksum: int
+    after: Past | None
+
+
+class _Scorer:
+    """With lags or smoothing, `steps` says what came before each chunk."""
+
+    def __init__(self, monitor: Any, head: Table, steps: list[_Step] | None) -> None:
+        self.monitor, self.head, self.steps = monitor, head, steps
+
+    def whole(self, rows: Table, past: Past | None = None) -> Any:
+        return self.monitor._scored(self.monitor._matched(rows), past, self.monitor._by_cells)[0]
+
+    def chunk(self, chunk: Any, i: int | None) -> Any:
+        rows, past = lazy_chunk_table(chunk, self.head, i), None
+        if self.steps and i is not None:
+            if i >= len(self.steps) or self.steps[i].checksum != rows.checksum():
+                raise ValueError(
+                    f"{rows.argument} was not the same when it was read again, so its past is "
+                    "unknown; call persist() on the collection first"
+                )
+            past = self.steps[i].before
+        with one_thread():
+            return self.whole(rows, past)
+
+
+def _step(monitor: Any, head: Table, i: int, chunk: Any, last: dict[str, _Step]) -> Any:
+    rows, window = lazy_chunk_table(chunk, head, i), monitor._window(monitor._by_cells)
+    before = last["step"].after if last else None
+    after = window.advanced(monitor._matched(rows), before or window.start())[1]
+    return {"step": _Step(before, rows.checksum(), after)}
+
+
+def _frame(chunk: Any, scorer: _Scorer, partition_info: Any = None) -> Any:
+    return scorer.chunk(chunk, partition_info["number"]).to_frame()
+
+
+@public("qfcore.results")
+class LazyChart(LazyPartition):
+    """A `Chart` of the rows of a Dask collection, as a `LazyPartition`.
+
+    With lags or smoothing, its first use reads the chunks once in order, to find what comes
+    before each.
+
+    Attributes
+    ----------
+    flagged : dask.array.Array
+    limit, contribution_limits, false_alarm
+        As in a `Chart`.
+    """
+
+    def __init__(self, x: Any, empty: Chart, head: Table, monitor: Any) -> None:
+        super().__init__(x, empty, head, False)
+        self._monitor = monitor
+        self.limit: float = empty.limit
+        self.contribution_limits: Floats = empty.contribution_limits
+        self.false_alarm: float = empty.false_alarm
+
+    @cached_property
+    def _scorer(self) -> Any:
+        from dask.base import compute
+
+        monitor = self._monitor
+        steps: list[Any] = [{}]
+        if not (monitor.lags or monitor.smoothing):
+            return _Scorer(monitor, self._head, None)
+        advance = task(_step, "past", monitor, self._head)
+        for i, chunk in enumerate(self._chunks):
+            steps.append(advance(i, chunk, steps[-1]))
+        return _Scorer(monitor, self._head, [found["step"] for found in compute(*steps[1:])])
+
+    @cached_property
+    def _task_scorer(self) -> Any:
+        return self._scorer
+
+    def _whole(self, rows: Table) -> Any:
+        return _Scorer(self._monitor, self._head, None).whole(rows)
+
+    @cached_property
+    def flagged(self) -> Any:
+        return self._field("flagged")
+
+    def to_frame(self) -> Any:
+        """The contributions as a Dask data frame, aligned with the rows and with their index."""
+        if not (is_frame(self._x) and self._scorer.steps):
+            return super().to_frame()
+        return self._x.map_partitions(_frame, self._scorer, meta=self._empty.to_frame())

@@ -1,0 +1,75 @@
+"""From rows in time order to the vectors that are measured: smoothed, then with their past."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qfcore._common.public import saved_as
+from qfcore._common.types import Floats, Names
+from qfcore._ext.rows import smooth
+from qfcore._machine.limits import require_memory
+from qfcore._moments.moments import Moments, covariance_of, memo_of
+from qfcore._monitor.precision import filled, precision_of
+from qfcore._partition.transformation import transformation_of
+from qfcore._tables.table import Table
+
+
+@saved_as("past")
+class Past(NamedTuple):
+    """All that later rows need of the earlier ones."""
+
+    level: Floats  # the moving average
+    rows: Floats  # the last few, oldest first; NaN before the start
+
+
+class Window(NamedTuple):
+    reference: Moments
+    lags: int
+    smoothing: float | None
+    by_cells: bool
+
+    @property
+    def has_memory(self) -> bool:
+        return bool(self.lags or self.smoothing)
+
+    def start(self) -> Past:
+        return Past(self.reference.mean, np.full((self.lags, len(self.reference.mean)), np.nan))
+
+    def advanced(self, rows: Table, past: Past) -> tuple[Floats, Past]:
+        """A vector for each row, and the past after the last. A row without a score is all NaN."""
+        n, p = rows.values.shape
+        if n * p > 2**20:
+            require_memory(8 * n * p * (self.lags + 4), f"the history of {n:,} rows")
+        rows.check_finite(allow_nan=True)
+        values, level = np.array(rows.values, float, order="C"), past.level.copy()
+        missing = np.isnan(values)
+        absent = missing.all(axis=1) if self.by_cells else missing.any(axis=1)
+        values[absent] = np.nan
+        if self.smoothing and n:
+            self._fill(values, np.flatnonzero(missing.any(axis=1) & ~absent))
+            smooth(values, self.smoothing, level)
+            if not np.isfinite(level).all():
+                raise ValueError(f"{rows.argument} is too large for double precision")
+            values[missing] = np.nan
+        if not self.lags:
+            return values, Past(level, past.rows)
+        joined = np.concatenate([past.rows, values])
+        vectors = np.hstack([joined[k : k + n] for k in range(self.lags, -1, -1)])
+        vectors[absent] = np.nan
+        return vectors, Past(level, joined[n:].copy())
+
+    def _fill(self, values: Floats, rows: np.ndarray) -> None:
+        """An average that stood still would drift from its close partners, and raise an alarm."""
+        if not len(rows):
+            return
+        memo, mean = memo_of(self.reference), self.reference.mean
+        if (precision := memo.get("precision")) is None:
+            cov = covariance_of(self.reference, "the covariance matrix of reference", True)
+            precision = memo["precision"] = precision_of(transformation_of(cov, None))
+        with np.errstate(over="ignore", invalid="ignore"):
+            guesses = mean + filled(values[rows] - mean, precision)
+        values[rows] = np.where(np.isnan(values[rows]), guesses, values[rows])
+
+
+def lagged_names(names: Names, lags: int) -> Names:
+    return (*names, *(f"{name}[t-{k}]" for k in range(1, lags + 1) for name in names))
