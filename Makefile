@@ -8,7 +8,7 @@ SOURCES := meson.build $(shell find src -not -path '*/__pycache__*')
 listed = "$(BIN)/python" -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
 
 .SILENT:
-.PHONY: install demo test lint sanitize bench check-wheel check-packages coverage-study outlier-study design-study clean
+.PHONY: install demo test lint sanitize bench check-wheel check-packages coverage-study outlier-study design-study monitor-study clean
 
 install: $(VENV)/.installed
 
@@ -40,7 +40,8 @@ sanitize: $(VENV)/.sanitized $(VENV)/.extra-test
 		"$(BIN)/python" -m pytest --numprocesses=2 --capture=sys -m "not unsanitized" \
 		$(patsubst %,tests/ext/test_%.py,kernels hardening capi) \
 		tests/orthogonal/test_cos_square.py tests/bootstrap/test_bootstrap.py \
-		tests/bootstrap/test_schemes.py tests/design/test_missing_cells.py $(ARGS)
+		tests/bootstrap/test_schemes.py tests/design/test_missing_cells.py \
+		tests/monitor/test_culprits.py tests/monitor/test_monitor.py $(ARGS)
 
 check-wheel: $(VENV)/.tools
 	"$(BIN)/python" .ci/packages.py
@@ -56,6 +57,9 @@ outlier-study: install
 
 design-study: install
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/design_study.py $(ARGS)
+
+monitor-study: install
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/monitor_study.py $(ARGS)
 
 clean:
 	rm -rf $(VENV) build

@@ -17,6 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 QUICK = ["capi", "inputs", "paper_2012", "paper_2016", "r_reference", "release", "to_frame"]
+QUICK += ["culprits", "load"]
 UNSHIPPED = shutil.ignore_patterns(".git", ".venv*", "build", "__pycache__", ".*_cache")
 
 

@@ -18,7 +18,14 @@ def results():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qf.BootstrapWarning)
         warnings.simplefilter("ignore", qf.UniquenessWarning)
-        return {**_partitions(), **_orthogonal(), **_robust(), **_designs(), **unscripted()}
+        return {
+            **_partitions(),
+            **_orthogonal(),
+            **_robust(),
+            **_designs(),
+            **_watched(),
+            **unscripted(),
+        }
 
 
 def _partitions():
@@ -105,6 +112,27 @@ def _designs():
     }
 
 
+def _watched():
+    notes = qf.datasets.banknotes().iloc[:, 1:]
+    x, rows = notes[:100].set_axis(AWKWARD, axis=1), notes[90:110].set_axis(AWKWARD, axis=1)
+    rows = rows.mask(np.arange(120).reshape(20, 6) % 23 == 0).rename(index="-{}".format)
+    chart = qf.monitor(x).score(rows)
+    sides = {"=sides": AWKWARD[1:3]}
+    lagged = qf.monitor(
+        x, lags=1, smoothing=0.7, rotation=[(3, 4)], sets=sides, nan_policy="available"
+    )
+    one = qf.monitor(x).score(x.to_numpy()[1] + [0, 0, 0, 0, 0, 5])
+    return {
+        "chart": chart,
+        "chart_of_one": one,
+        "lagged_chart": lagged.score(rows),
+        "culprits": qf.culprits(chart),
+        "culprits_of_one": qf.culprits(one),
+        "lagged_culprits": qf.culprits(lagged.score(rows)),
+        "culprits_of_a_test": qf.culprits(qf.hotelling(x[:50], x[50:] + np.eye(6)[5])),
+    }
+
+
 @cache
 def unscripted():
     """Those for which there is no R script."""
@@ -113,6 +141,8 @@ def unscripted():
     x = iris.iloc[:, 1:]
     return {
         "robust_moments": qf.moments(x, method="t"),
+        "monitor": qf.monitor(x),
+        "lagged_monitor": qf.monitor(qf.Sample(x, method="huber"), lags=1, rotation=[(2, 3)]),
         "sizes": sizes,
         "gamma": qf.gamma_fit(sizes, n_smallest=15),
         "ratios": dg.wilks_ratios(x.reindex([*x.index, 1]), nan_policy="omit"),

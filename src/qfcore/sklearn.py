@@ -91,6 +91,7 @@ class CorrMaxTransformer(_Fitted):
 
     Examples
     --------
+    >>> from qfcore.sklearn import CorrMaxTransformer
     >>> setosa = qf.datasets.iris().iloc[:50, 1:]
     >>> step = CorrMaxTransformer(rotation=[("sepal_length", "sepal_width")]).fit(setosa)
     >>> step.get_feature_names_out()[:2].tolist()
@@ -155,6 +156,7 @@ class MahalanobisDetector(OutlierMixin, _Fitted):
 
     Examples
     --------
+    >>> from qfcore.sklearn import MahalanobisDetector
     >>> iris = qf.datasets.iris().iloc[:, 1:]
     >>> MahalanobisDetector().fit(iris[:49]).predict(iris[49:52]).tolist()
     [1, -1, -1]

@@ -29,7 +29,7 @@ def test_the_catalog_has_every_class_of_result():
     classes = {
         c for c in vars(qf.results).values() if inspect.isclass(c) and not inspect.isabstract(c)
     }
-    classes.remove(qf.results.LazyPartition)
+    classes -= {qf.results.LazyPartition, qf.results.LazyChart, qf.results.Stream}
     assert classes | {qf.Moments} <= {type(result) for result in catalog.results().values()}
 
 

@@ -119,3 +119,29 @@ def test_html_is_a_table_in_which_names_stay_text():
         }
         assert all(name in "".join(texts) for name in names[:2])
     assert all(result._repr_html_().startswith("<div") for result in RESULTS.values())
+
+
+def test_a_chart_keeps_time_order(genuine):
+    rows = pd.concat([genuine[:40], genuine[40:].assign(upper=genuine.upper + 6)])
+    chart = qf.monitor(genuine).score(rows.rename(index="t{}".format))
+    top, lower = qf.plot(chart).figure.axes
+    top.figure.canvas.draw()
+    line, alarms, limit = top.lines[:3]
+    assert_allclose(line.get_xydata(), np.c_[range(100), chart.statistic])
+    assert_allclose(alarms.get_xdata(), np.flatnonzero(chart.flagged))
+    assert limit.get_ydata()[0] == chart.limit and top.get_position().y0 > lower.get_position().y1
+    assert_allclose(
+        lower.images[0].get_array().T, chart.contributions / chart.contribution_limits, atol=1e-9
+    )
+    assert labels(lower) == list(genuine) and "t60" in [
+        t.get_text() for t in lower.get_xticklabels()
+    ]
+    assert "upper +" in top.get_title("left") and top.texts[0].get_text() == "from t40"
+
+
+def test_a_long_chart_loses_no_alarm():
+    rows = np.random.default_rng(0).normal(size=(100_000, 3))
+    rows[77_777, 1] = 50
+    ax = plt.figure().add_axes((0.1, 0.1, 0.7, 0.7))
+    x, y = qf.plot(qf.monitor(rows[:999]).score(rows), ax=ax).lines[0].get_data()
+    assert len(x) == 2000 and abs(x[y.argmax()] - 77_777) <= 25 and y.max() > 2000

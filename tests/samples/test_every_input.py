@@ -59,6 +59,8 @@ METHODS = {
     "sds": lambda g, **k: qf.sds(omitting(g.x)),
     "chebyshev_bound": lambda g, **k: qf.chebyshev_bound(omitting(g.x), 3),
     "outliers": lambda g, **k: qf.outliers(g.x, **k),
+    "monitor": lambda g, **k: qf.monitor(g.x, **k),
+    "monitor, scoring": lambda g, **k: qf.monitor(g.x, **k).score(g.y),
     "manova": lambda g, **k: qf.manova(g.x, g.groups, **k),
     "linear_hypothesis": lambda g, **k: qf.linear_hypothesis(g.x, g.z, **k),
     "discriminant_coordinates": lambda g, **k: qf.discriminant_coordinates(g.x, g.groups, **k),
@@ -91,7 +93,7 @@ METHODS = {
     "diagnostics.wilks_ratios": lambda g, **k: dg.wilks_ratios(g.x, **k),
 }
 # These say how an iteration ended, which rounding decides; or they are counted apart.
-UNCOMPARED = {"n_omitted", "residual", "gap", "n_iter", "history"}
+UNCOMPARED = {"n_omitted", "residual", "gap", "n_iter", "history", "state"}
 
 
 def run(method, given):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._common.errors import counted
+from qfcore._common.errors import counted, modified
 from qfcore._common.public import unless_stored
 from qfcore._common.types import Floats, Mask, Names
 from qfcore._design.factors import Factors
@@ -15,10 +15,12 @@ from qfcore._monitor.selection import Findings, Search
 from qfcore._partition.null import Null
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import QuadraticPartition
-from qfcore._partition.scoring import Signs
+from qfcore._partition.scoring import Signs, components_of, sums_of
 from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record, by_row
-from qfcore._results.result import Style, read_only, result_class
+from qfcore._results.result import Style, outline_of, read_only, result_class
+from qfcore._tables.arrays import is_small
+from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -123,7 +125,11 @@ class Chart(QuadraticPartition):
         starts, lengths = runs_of(self.flagged)
         shown = np.sort(np.argsort(-lengths, kind="stable")[: style.top or _PRINTED_RUNS])
         starts, lengths, n_runs = starts[shown], lengths[shown], len(starts)
-        return runs_table(self, starts, lengths, blames_of(self, starts, lengths), n_runs, style)
+        try:
+            blames = blames_of(self, starts, lengths)
+        except ValueError as error:  # a print must not fail
+            return [f"{counted(n_runs, 'run')} of alarms, but no culprits: {error}"]
+        return runs_table(self, starts, lengths, blames, n_runs, style)
 
     def _columns(self) -> dict[str, Floats]:
         return {**super()._columns(), "limit": self.contribution_limits}
@@ -159,7 +165,12 @@ def search_of(chart: Chart, most: int | None = None) -> Search:
 def found_in(chart: Chart, search: Search, rows: Positions) -> tuple[Findings, Floats]:
     """The culprits of some rows, and what is left of their distances."""
     recipe = chart._recipe
-    found, rests = search(np.asarray(recipe.points[rows], float)[:, None], recipe.center())
+    points, center = np.asarray(recipe.points[rows], float), recipe.center()
+    if not is_small(recipe.points.nbytes):  # and so not copied
+        w = components_of(Table("rows", points), center, chart.transformation, recipe.by_cells)
+        if not np.allclose(sums_of(w * w), np.atleast_1d(chart.statistic)[rows], 1e-4):
+            raise modified("rows")
+    found, rests = search(points[:, None], center)
     return found._replace(rows=rows[found.rows]), rests
 
 
@@ -191,7 +202,7 @@ def runs_table(
         for blame, run in zip(blames, runs, strict=True)
     ]
     columns = {
-        "start": [chart._rows[run.start] for run in runs],
+        "start": [outline_of(chart).rows[run.start] for run in runs],
         "length": [f"{flagged[run].size:,}" for run in runs],
         "peak D²": [text.number(chart.statistic[run].max()) for run in runs],
         "culprits, with their shifts": words,

@@ -288,8 +288,8 @@ def culprits(
     >>> genuine = qf.datasets.banknotes().set_index("status").loc["genuine"]
     >>> row = genuine.iloc[1] + [0, 0, 0, 4, 0, 0]
     >>> found = qf.culprits(qf.monitor(genuine).score(row))
-    >>> found.variables, round(found.shifts[0], 1)
-    (('lower',), 3.9)
+    >>> found.variables, round(found.shifts[0], 1), round(found.expected[0], 1)
+    (('lower',), 3.5, 8.6)
     """
     most = None if max_variables is None else as_count(max_variables, "max_variables")
     asked: Question = question_of(result, level, most)

@@ -91,7 +91,7 @@ def monitor(
     >>> notes = qf.datasets.banknotes().drop(columns="status")
     >>> model = qf.monitor(notes[:100])
     >>> int(model.score(notes[100:]).flagged.sum())  # the forgeries
-    99
+    98
     """
     check_choice(limit, "limit", get_args(LimitMethod))
     if not 1e-12 <= as_number(false_alarm, "false_alarm") <= 0.5:

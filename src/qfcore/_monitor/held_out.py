@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._common.errors import SingularCovarianceError, counted
+from qfcore._common.errors import SingularCovarianceError, counted, quietly
 from qfcore._common.types import Floats, Mask
 from qfcore._design.design import PLAIN, Design
 from qfcore._design.serial import persistence
@@ -23,7 +23,7 @@ _RUNS, _MOST_RUNS = 10, 50
 _FADED = 0.1  # the mean correlation across a gap
 _MOST_SCORED = 200_000  # rows, unless the chance is too small for them
 _LEAST_SCORED = 4
-_LONG_TAIL = 12  # times as far above the median as the limit of normal data
+_LONG_TAIL = 5  # times as far above the median as the limit of normal data
 
 
 class Limits(NamedTuple):
@@ -51,7 +51,8 @@ def held_out_limits(sample: Sample, model: CorrMax, gap: int, chance: float) -> 
     """`gap` rows on each side of a run are left out with it, as they would give it away."""
     table, design = complete_table(sample), design_of(sample)
     (n, p), notes = table.values.shape, []
-    found = _scores(table, design, sample.method, model, min(gap, n // 8), chance)
+    with quietly():
+        found = _scores(table, design, sample.method, model, min(gap, n // 8), chance)
     weights = None if design.weights is None else design.weights[found.rows]
     inflating = n - 2 if sample.method != "shrinkage" and n - 2 > p else None
     distances, parts = _as_if_complete(found, p, inflating, chance), found.contributions

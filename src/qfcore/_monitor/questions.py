@@ -12,7 +12,13 @@ from qfcore._monitor.chart import Chart, search_of
 from qfcore._monitor.fit import monitor
 from qfcore._monitor.selection import Search
 from qfcore._outliers.outliers import Outliers
-from qfcore._partition.access import check_partition, own_null_of, recipe_of, vectors_of
+from qfcore._partition.access import (
+    check_partition,
+    has_own_transformations,
+    own_null_of,
+    recipe_of,
+    vectors_of,
+)
 from qfcore._partition.hotelling import HotellingTest
 from qfcore._partition.null import Null, t_squared
 from qfcore._partition.recipe import GIVEN
@@ -46,7 +52,7 @@ def question_of(result: Partition, level: float | None, most: int | None) -> Que
         )
     recipe, model, scale = recipe_of(result), result.transformation, result.scale
     is_rows = isinstance(recipe.coefficients, tuple) and not isinstance(result, HotellingTest)
-    if is_rows and not is_small(recipe.points.nbytes) and not hasattr(result, "cutoff"):
+    if is_rows and not is_small(recipe.points.nbytes) and not has_own_transformations(result):
         check_points(result)
     if isinstance(result, Chart | Outliers) and level is not None:
         own = "monitor(false_alarm=)" if isinstance(result, Chart) else "outliers(level=)"

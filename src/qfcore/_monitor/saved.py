@@ -41,7 +41,7 @@ def restored_monitor(fields: Fields) -> Monitor:
             null.number("factor"),
             null.flag("approximate"),
             null.count("cells"),
-            null.number("rows") if null.has("rows") else None,
+            null.count("rows") if null.has("rows") else None,
         ),
         _by_cells=fields.flag("available"),
         _source=fields.text("data.name"),

@@ -1,7 +1,7 @@
 """A high quantile of values that are roughly a multiple of chi-squared, from few of them or many.
 
 Three estimates are averaged on the log scale. Each takes over as the values allow it: the quantile
-of g χ²(h) with their mean and variance (Box, 1954); that of an exponential tail fitted to the
+of g χ²(h) with their mean and variance; that of an exponential tail fitted to the
 largest; and their own quantile.
 """
 

@@ -39,6 +39,10 @@ def own_null_of(result: Partition) -> Null | None:
     return result._null
 
 
+def has_own_transformations(result: Partition) -> bool:
+    return result._own_transformation
+
+
 def heading_of(result: Partition) -> str:
     return result._heading()
 

@@ -70,8 +70,9 @@ def _statistic(ax: "Axes", chart: Chart, edges: np.ndarray) -> None:
     values = chart.statistic * (chart.limit / limits_of(chart))
     peaks, x = np.fmax.reduceat(values, edges[:-1]), (edges[:-1] + edges[1:] - 1) / 2
     alarms = np.logical_or.reduceat(chart.flagged, edges[:-1])
+    size = 9 if len(x) < 100 else 3.5
     ax.plot(x, peaks, color=BLUE, linewidth=0.7, marker="." * (len(x) < 100))
-    ax.plot(x[alarms], peaks[alarms], ".", color=VERMILION, markersize=3.5, label="alarm")
+    ax.plot(x[alarms], peaks[alarms], ".", color=VERMILION, markersize=size, label="alarm")
     ax.axhline(chart.limit, color="black", linewidth=0.9, linestyle="--", label="limit")
     if np.nan_to_num(peaks).max() > 10 * chart.limit:
         ax.set_yscale("log")

@@ -1,0 +1,194 @@
+"""The commands that fit a monitor and apply it."""
+
+import gzip
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import qfcore as qf
+from qfcore._cli import score
+
+QFCORE = str(Path(sys.executable).with_name("qfcore"))
+NOTES = qf.datasets.banknotes()
+GOOD, NEW = NOTES.iloc[:100, 1:], NOTES.iloc[94:106, 1:].reset_index(drop=True)
+TEXT = NEW.to_csv(index=False)
+
+
+@pytest.fixture(autouse=True)
+def model(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    NOTES.to_csv("notes.csv", index=False)
+    Path("new.csv").write_text(TEXT)
+    qf.export(fitted := qf.monitor(GOOD, lags=1), "m.rds")
+    return fitted
+
+
+@pytest.fixture
+def piped(run, monkeypatch):
+    def piped(contents, line="score m.rds", status=0):
+        raw = contents if isinstance(contents, bytes) else contents.encode()
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(raw)))
+        return run(line, status)
+
+    return piped
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text))
+
+
+def test_fit_save_and_score(run):
+    flags = "--false-alarm 0.02 --lags 1 --smoothing 0.5 --robust huber --rotate left,right"
+    out, _ = run(f"monitor notes.csv --group status --levels genuine {flags} --out a.json")
+    options = {"false_alarm": 0.02, "lags": 1, "smoothing": 0.5, "rotation": [("left", "right")]}
+    chart = qf.monitor(qf.Sample(GOOD, method="huber"), **options).score(NEW)
+    assert f"Limit D² = {chart.limit:.5g}, for 2% false alarms" in out
+    rows, found = table(run("score a.json new.csv").out), qf.culprits(chart)
+    assert (
+        rows.row.tolist() == list(range(1, 13)) and rows.flagged.tolist() == chart.flagged.tolist()
+    )
+    assert_allclose(rows.filter(like="contribution."), chart.contributions, 1e-9)
+    assert_allclose(rows[["statistic", "p.value"]].T, [chart.statistic, chart.pvalue], 1e-9)
+    assert rows.culprits.fillna("").tolist() == list(map(";".join, found.variables))
+    assert (rows.flagged == (rows.statistic > rows.limit)).all() and found.explained.any()
+    assert "the model was not saved" in run("monitor notes.csv").err
+
+
+def test_files_of_rows_charts_and_figures(run):
+    out, _ = run("score m.rds new.csv --out s.csv --out c.json --plot c.png")
+    assert "start  length" in out and Path("s.csv").read_text() == run("score m.rds new.csv").out
+    assert b'"flagged"' in Path("c.json").read_bytes() and Path("c.png").stat().st_size > 1000
+    assert "would destroy" in run("score m.rds new.csv --out m.rds", 2).err
+
+
+DIALECTS = {
+    "plain": TEXT,
+    "Windows": b"\xef\xbb\xbf" + TEXT.replace("\n", "\r\n").encode(),
+    "old Mac": TEXT.replace("\n", "\r"),
+    "no last line end": TEXT.rstrip(),
+    "semicolons": "sep=;\n" + NEW.to_csv(index=False, sep=";", decimal=","),
+    "tabs, reordered": NEW.iloc[:, ::-1].rename(columns=str.upper).to_csv(index=False, sep="\t"),
+    "spaces": NEW.to_string(index=False),
+    "quoted": NEW.to_csv(index=False, quoting=1),
+    "titles and blank lines": "Line 3, night shift\n\n" + TEXT.replace("\n", "\n\n"),
+    "extra column": NEW.assign(who="Zoë").to_csv(index=False).encode("cp1252"),
+    "no header": NEW.to_csv(index=False, header=False),
+    "UTF-16": TEXT.encode("utf-16"),
+    "gzip": gzip.compress(TEXT.encode()),
+}
+
+
+@pytest.mark.parametrize("name", DIALECTS)
+def test_a_pipe_and_a_file_give_the_same_rows(name, run, piped):
+    contents, wanted = DIALECTS[name], run("score m.rds new.csv").out
+    Path("x.txt").write_bytes(contents if isinstance(contents, bytes) else contents.encode())
+    for out, err in piped(contents), run("score m.rds x.txt"):
+        assert out == wanted
+        assert ("ignored 'who'" in err) == (name == "extra column")
+
+
+def test_bad_lines_are_named_and_the_stream_goes_on(piped, model):
+    lines = TEXT.splitlines()
+    lines[2], lines[4], lines[6] = lines[2].replace(",", ",x", 1), lines[4][:11], lines[6] + ",1"
+    lines[8], lines[10] = "1,2,inf,4,5,6", '1,"2' + "9" * 200_000
+    lines[11] = "NA" + lines[11][5:]
+    out, err = piped("\n".join([*lines[:12], lines[0], lines[12]]))
+    rows, gaps = table(out), [1, 3, 5, 7, 9, 10]
+    assert_allclose(rows.statistic, model.score(NEW.drop(gaps).reindex(NEW.index)).statistic)
+    causes = [
+        "line 3, column 'left' has 'x1",
+        "lacks 'right', 'lower'",
+        "7 fields",
+        "'right' is infinite",
+        "line 11",
+    ]
+    for cause, problem in zip(causes, rows.problem[gaps], strict=False):
+        assert cause in problem and cause in err
+    assert rows.problem[10] == "a missing value" and "5 lines could not be scored" in err
+
+
+def test_a_renamed_column_is_named(run, piped):
+    Path("x.csv").write_text(renamed := TEXT.replace("upper", "top"))
+    for out, err in piped(renamed, status=1), run("score m.rds x.csv", 1):
+        assert out == "" and "lacks 'upper', which the model needs, and has 'top'" in err
+
+
+def test_labels_and_names_stay_text(run, piped):
+    qf.export(qf.monitor(GOOD.rename(columns={"lower": "=lower"})), "m.rds")
+    rows = NEW.rename(columns={"lower": "=lower"}).assign(at="@x" + NEW.index.astype(str))
+    rows.loc[0, "=lower"] += 5
+    rows.to_csv("x.csv", index=False)
+    out = piped(Path("x.csv").read_text(), "score m.rds --row-names at").out
+    assert out == run("score m.rds x.csv --row-names at").out
+    assert table(out).loc[0, ["row", "culprits"]].tolist() == ["'@x0", "'=lower"]
+
+
+def test_factors_missing_cells_and_codes(run, piped):
+    kinds = np.random.default_rng(0).choice([1, 2, 3], 100)
+    GOOD.assign(kind=kinds).to_csv("good.csv", index=False)
+    run("monitor good.csv --factors kind --available --out m.rds")
+    rows = NEW[:4].assign(kind=["1", "02", "", "3"], left=[130, -999, 130, 130])
+    rows.to_csv("x.csv", index=False)
+    out = piped(
+        Path("x.csv").read_text() + "215,130,130,9,10,141,7\n", "score m.rds --missing -999"
+    ).out
+    assert out.startswith(run("score m.rds x.csv --missing -999").out)
+    wanted = qf.load("m.rds").score(rows.assign(kind=[1, 2, None, 3]).replace(-999, np.nan))
+    assert_allclose(table(out).statistic[:4], wanted.statistic)
+    assert "the level '7'" in table(out).problem[4]
+
+
+def test_moments_and_models_without_names(run, piped):
+    qf.export(qf.moments(GOOD.to_numpy()), "m.json")
+    for out, err in piped(TEXT, "score m.json"), run("score m.json new.csv"):
+        assert_allclose(table(out).statistic, qf.mahalanobis(NEW, GOOD).statistic)
+        assert "assumes independent, normal rows" in err
+    qf.export(qf.monitor(GOOD[["left"]], lags=1), "m.json")
+    assert piped(TEXT, "score m.json").out == run("score m.json new.csv").out
+    assert table(piped("", "score m.json").out).empty
+
+
+def test_each_row_is_answered_before_the_next_is_sent():
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen([QFCORE, "score", "m.rds"], text=True, bufsize=1, **pipes) as child:
+        header, *lines = TEXT.splitlines()
+        print(header, file=child.stdin)
+        for n, line in enumerate(lines[:3], 1):
+            print(line, file=child.stdin)
+            assert n > 1 or child.stdout.readline().startswith("row,statistic")
+            assert child.stdout.readline().startswith(f"{n},")
+        assert child.communicate()[0] == "" and child.returncode == 0
+
+
+def test_an_interrupted_stream_keeps_its_rows(piped, monkeypatch):
+    real = score._row
+
+    def row(line, *rest):
+        if line.number == 5:
+            raise KeyboardInterrupt
+        return real(line, *rest)
+
+    monkeypatch.setattr(score, "_row", row)
+    piped(TEXT, "score m.rds --out s.csv", 130)
+    assert len(pd.read_csv("s.csv")) == 3
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("monitor notes.csv --false-alarm 5", 2, "--false-alarm must be a small chance"),
+        ("monitor notes.csv --smoothing 2", 2, "--smoothing must be"),
+        ("monitor notes.csv --lags 50", 1, "use fewer lags, or pass --robust shrinkage"),
+        ("score new.csv new.csv", 1, "new.csv: it is not an .rds or .json"),
+        ("score none.rds new.csv", 1, "No such file"),
+    ],
+)
+def test_mistakes_get_one_line(line, status, message, run):
+    out, err = run(line, status)
+    assert out == "" and message in err and err.count("\n") == 1

@@ -1,0 +1,443 @@
+"""Monitors: their numbers, their limits, and the same numbers by every path."""
+
+import gc
+import pickle
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import plain
+import pytest
+from containers import KINDS
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal, stats
+
+import qfcore as qf
+from qfcore._partition import transformation
+
+NAMES = list("abcd")
+OPTIONS = {
+    "plain": {},
+    "lags": {"lags": 2},
+    "smoothing": {"smoothing": 0.3},
+    "both": {"lags": 1, "smoothing": 0.5, "rotation": [("a", "b")], "sets": {"s": ["c", "d"]}},
+}
+
+
+def series(rng, n, p=4, memory=0.6, draw="normal"):
+    shocks = getattr(rng, draw)(size=(n + 100, p))
+    across = signal.lfilter([1], [1, -0.6], shocks, axis=1)
+    return signal.lfilter([1], [1, -memory], across, axis=0)[100:]
+
+
+RNG = np.random.default_rng(15)
+GOOD, NEW = (pd.DataFrame(series(RNG, n) + 50, columns=NAMES) for n in (400, 60))
+NEW.loc[30:44, "c"] += 9
+HOLED = NEW.mask(RNG.random(NEW.shape) < 0.1)
+HOLED.loc[7] = np.nan
+
+
+def distances(rows, reference):
+    d = rows - reference.mean(axis=0)
+    return np.einsum("ij,ij->i", d, np.linalg.solve(np.cov(reference.T), d.T).T)
+
+
+def stacked(rows, lags):
+    return np.hstack([rows[lags - k : len(rows) - k] for k in range(lags + 1)])
+
+
+def smoothed(rows, start, weight):
+    averages = pd.DataFrame(np.vstack([start, rows])).ewm(alpha=weight, adjust=False).mean()
+    return averages.to_numpy()[1:]
+
+
+def test_the_numbers_are_those_of_mahalanobis():
+    model, wanted = (
+        qf.monitor(GOOD, rotation=[("a", "b")]),
+        qf.mahalanobis(NEW, GOOD, rotation=[(0, 1)]),
+    )
+    chart = model.score(NEW[NAMES[::-1]])
+    assert isinstance(chart, qf.results.Partition) and chart.names == model.names == wanted.names
+    assert_array_equal(chart.components, wanted.components)
+    assert_allclose(chart.statistic, distances(NEW.to_numpy(), GOOD.to_numpy()))
+    assert_array_equal(chart.flagged, chart.statistic > model.limit)
+    assert_array_equal(chart.flagged, chart.pvalue < 0.01)
+    assert chart.limit == model.limit and chart.flagged[30:45].all() and chart.flagged.sum() < 18
+
+
+@pytest.mark.parametrize(
+    "layout", [np.array, lambda x: np.repeat(x, 2)[::2], lambda x: x[::-1].copy()[::-1]]
+)
+def test_a_lone_row_is_a_row_of_the_table(level, layout):
+    model = qf.monitor(series(RNG, 200, 11))
+    rows = 3 * series(RNG, 3, 11)
+    one, wanted = model.score(layout(rows[1])), model.score(rows).row(1)
+    for found in one, pickle.loads(pickle.dumps(one)), model.score(list(rows[1])):
+        assert (found.statistic, found.flagged, found.pvalue) == (
+            wanted.statistic,
+            True,
+            wanted.pvalue,
+        )
+        assert_array_equal(found.components, wanted.components)
+        assert str(found) == str(wanted)
+    with pytest.raises(ValueError, match="read-only"):
+        one.contributions[0] = 0
+    assert np.isnan(model.score(rows[0] * np.nan).statistic)
+    assert_allclose(model.score(rows[1].astype(">f8")).statistic, wanted.statistic)
+    with pytest.raises(ValueError, match="infinity at position 0"):
+        model.score(rows[0] * np.inf)
+    with pytest.raises(ValueError, match="has 11 variables, but rows has 10"):
+        model.score(rows[0, :10])
+
+
+def test_threads_can_share_a_monitor():
+    model, rows = qf.monitor(GOOD), np.tile(NEW, (50, 1))
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda row: model.score(row).statistic, rows))
+    assert_array_equal(found, model.score(rows).statistic)
+
+
+def test_lags_measure_a_row_with_its_past():
+    model, good, new = qf.monitor(GOOD, lags=2), GOOD.to_numpy(), NEW.to_numpy()
+    chart, past = model.score(NEW), stacked(good, 2)
+    assert chart.contributions.shape == (60, 4) and chart.names == tuple(NAMES)
+    assert_allclose(chart.statistic[2:], distances(stacked(new, 2), past))
+    assert_allclose(chart.statistic[0], distances(new[:1], past[:, :4]))
+    assert_allclose(chart.statistic[1], distances(stacked(new[:2], 1), past[:, :8]))
+    assert_allclose(chart.contributions.sum(axis=1), chart.statistic)
+    sets = {name: [j, j + 4, j + 8] for j, name in enumerate(NAMES)}
+    wanted = qf.mahalanobis(stacked(new, 2), past, sets=sets)
+    assert_allclose(chart.contributions[2:], wanted.contributions)
+    assert_array_equal(chart.flagged, chart.pvalue < 0.01)
+
+
+def test_smoothing_measures_the_moving_average():
+    good, center = smoothed(GOOD, GOOD.mean(), 0.2), GOOD.mean()
+    chart = qf.monitor(GOOD, smoothing=0.2).score(NEW)
+    assert_allclose(chart.statistic, distances(smoothed(NEW, center, 0.2), good))
+    assert qf.monitor(GOOD, smoothing=1).limit == qf.monitor(GOOD).limit
+
+
+def test_known_parameters_give_the_textbook_mewma():
+    model = qf.monitor(qf.Moments(GOOD.mean(), GOOD.cov()), smoothing=0.2)
+    d = smoothed(NEW, GOOD.mean(), 0.2) - GOOD.mean().to_numpy()
+    wanted = (d * np.linalg.solve(0.2 / 1.8 * GOOD.cov(), d.T).T).sum(axis=1)
+    assert_allclose(model.score(NEW).statistic, wanted)
+    assert_allclose(model.limit, stats.chi2.isf(0.01, 4))
+    assert_allclose(model.contribution_limits, stats.chi2.isf(0.01, 1))
+
+
+def test_the_normal_limit_is_the_f_limit():
+    n, p = GOOD.shape
+    wanted = p * (n * n - 1) / (n * (n - p)) * stats.f.isf(0.003, p, n - p)
+    for reference in GOOD, qf.moments(GOOD), dd.from_pandas(GOOD, npartitions=3):
+        assert_allclose(qf.monitor(reference, false_alarm=0.003, limit="normal").limit, wanted)
+    with pytest.warns(qf.AccuracyWarning, match="given as Moments, so no rows can be held out"):
+        model = qf.monitor(qf.moments(GOOD), false_alarm=0.003)
+    assert model.limit == pytest.approx(wanted) and "if rows are independent" in str(model)
+
+
+def holes(rng, rows):
+    return np.where(rng.random(rows.shape) < 0.15, np.nan, rows)
+
+
+PROCESSES = {
+    "normal": (lambda r, n: series(r, n, 8, 0), {}),
+    "skewed": (lambda r, n: series(r, n, 8, 0, "exponential"), {}),
+    "lognormal": (lambda r, n: series(r, n, 8, 0, "lognormal"), {}),
+    "AR(0.9)": (lambda r, n: series(r, n, 8, 0.9), {}),
+    "AR(0.9), lags": (lambda r, n: series(r, n, 8, 0.9), {"lags": 2}),
+    "AR(0.9), smoothing": (lambda r, n: series(r, n, 4, 0.9), {"smoothing": 0.2}),
+    "incomplete": (lambda r, n: holes(r, series(r, n, 6, 0)), {"nan_policy": "available"}),
+    "smoothing, normal": (lambda r, n: series(r, n, 8, 0), {"smoothing": 0.2, "limit": "normal"}),
+}
+
+
+@pytest.mark.unsanitized
+@pytest.mark.parametrize("name", PROCESSES)
+def test_false_alarms_hold(name):
+    (draw, options), rng, rates = PROCESSES[name], np.random.default_rng(1), []
+    for _ in range(60):
+        model = qf.monitor(draw(rng, 1500), **options)
+        chart = model.score(draw(rng, 4000))
+        beyond = (chart.contributions > model.contribution_limits)[~np.isnan(chart.contributions)]
+        rates.append([chart.flagged.mean(), beyond.mean()])
+    assert_allclose(np.mean(rates, axis=0), 0.01, atol=0.003)
+
+
+def test_p_values_hold_away_from_the_limit():
+    rng = np.random.default_rng(2)
+    found = [
+        qf.monitor(series(rng, 800, 6, 0)).score(series(rng, 5000, 6, 0)).pvalue for _ in range(30)
+    ]
+    for chance in 0.001, 0.05, 0.2:
+        assert np.mean(np.array(found) < chance) == pytest.approx(chance, rel=0.3)
+
+
+@pytest.mark.unsanitized
+def test_wide_data_hold_too():
+    rng, rates = np.random.default_rng(3), []
+    for _ in range(12):
+        model = qf.monitor(qf.Sample(series(rng, 100, 300, 0), method="shrinkage"))
+        rates.append(model.score(series(rng, 1500, 300, 0)).flagged.mean())
+    assert 0.005 < np.mean(rates) < 0.02
+
+
+def test_whole_clusters_are_held_out():
+    """Each has its own offset in many variables, which its other rows would give away."""
+    rng, rates = np.random.default_rng(4), []
+
+    def batches(count):
+        return np.tile(3 * rng.normal(size=(count, 20)), (8, 1)) + rng.normal(size=(8 * count, 20))
+
+    for _ in range(20):
+        rows, new = batches(100), batches(400)
+        samples = qf.Sample(rows, clusters=np.arange(800) % 100), rows
+        rates.append([qf.monitor(sample).score(new).flagged.mean() for sample in samples])
+    honoured, ignored = np.mean(rates, axis=0)
+    assert 0.004 < honoured < 0.02 and ignored > 0.05
+
+
+def test_the_past_does_not_cross_clusters_or_gaps():
+    batch, good = np.arange(400) % 2, GOOD.to_numpy()
+    wanted = np.vstack([stacked(good[k::2], 1) for k in (0, 1)])
+    assert_allclose(
+        qf.monitor(qf.Sample(GOOD, clusters=batch), lags=1).moments.cov, np.cov(wanted.T)
+    )
+    model = qf.monitor(GOOD.drop(9).reindex(GOOD.index), lags=1, nan_policy="omit")
+    assert_allclose(model.moments.cov, np.cov(np.delete(stacked(good, 1), [8, 9], axis=0).T))
+    assert model.n_omitted == 1
+
+
+def test_weights_give_the_limit_of_the_population():
+    rng = np.random.default_rng(5)
+    rows = np.vstack([rng.normal(size=(20_000, 3)), 3 * rng.normal(size=(20_000, 3))])
+    model = qf.monitor(qf.Sample(rows, weights=np.repeat([19, 1], 20_000)))
+    new = rng.normal(size=(100_000, 3)) * np.where(np.arange(100_000) % 20, 1, 3)[:, None]
+    assert model.score(new).flagged.mean() == pytest.approx(0.01, rel=0.2)
+
+
+def test_counts_repeat_rows():
+    counts = np.arange(400) % 3
+    repeated = GOOD.loc[GOOD.index.repeat(counts)]
+    assert qf.monitor(qf.Sample(GOOD, counts=counts)).limit == pytest.approx(
+        qf.monitor(repeated).limit
+    )
+
+
+def test_faults_in_the_reference_do_not_blind_it():
+    rows = series(np.random.default_rng(6), 1000, 5, 0)
+    clean, dirty = qf.monitor(rows).limit, rows.copy()
+    dirty[500, 2] = 60
+    assert qf.monitor(dirty).limit < 1.1 * clean
+    dirty[::10, 0] += 15
+    robust = qf.monitor(qf.Sample(dirty, method="trimmed"))
+    assert robust.limit < 1.2 * clean and "ignore 100 outlying rows" in str(robust)
+    assert "raise the limit" not in str(qf.monitor(rows))
+    rows[::40, 0] += 30
+    assert "raise the limit" in str(qf.monitor(rows))
+
+
+def test_a_short_reference_is_remarked_on():
+    rng = np.random.default_rng(7)
+    assert "short for so slow a process" in str(qf.monitor(series(rng, 60, 3, 0.97)))
+    assert "extrapolated" in str(qf.monitor(GOOD, false_alarm=1e-4))
+    assert "extrapolated" not in str(qf.monitor(GOOD))
+
+
+def test_factors():
+    kinds = np.where(np.arange(400) % 3, "p", "q")
+    good = GOOD.assign(a=GOOD.a + 20 * (kinds == "q"), kind=kinds)
+    model = qf.monitor(qf.Sample(good, factors=["kind"]), lags=1, nan_policy="available")
+    row = dict(good.iloc[1])
+    assert not model.score(row).flagged and model.names[-1] == "kind"
+    assert model.score(row | {"kind": "q"}).flagged
+    assert model.score(row | {"kind": None}).n_cells == 4
+    with pytest.raises(ValueError, match="the level 'r'"):
+        model.score(row | {"kind": "r"})
+    with pytest.raises(ValueError, match="no normal limit with factors"):
+        qf.monitor(qf.Sample(good, factors=["kind"]), limit="normal")
+
+
+@pytest.mark.parametrize("policy", ["raise", "available"])
+@pytest.mark.parametrize("name", OPTIONS)
+def test_a_stream_gives_the_numbers_of_the_table(name, policy):
+    model = qf.monitor(GOOD, nan_policy=policy, **OPTIONS[name])
+    whole, stream, charts = model.score(HOLED), model.stream(), []
+    for i, (_, row) in enumerate(HOLED.iterrows()):
+        charts.append(stream.score([row, row.to_numpy(), dict(row[::-1])][i % 3]))
+        stream = pickle.loads(pickle.dumps(stream)) if i == 33 else stream
+    assert_allclose([chart.contributions for chart in charts], whole.contributions, 1e-9, 1e-12)
+    assert [chart.flagged for chart in charts] == whole.flagged.tolist() and stream.n == 60
+    assert [qf.culprits(c).variables for c in charts] == list(qf.culprits(whole).variables)
+    unscored = HOLED.isna().all(axis=1) if policy == "available" else HOLED.isna().any(axis=1)
+    assert_array_equal(np.isnan(whole.statistic), unscored)
+
+    stream = model.stream()
+    parts = [stream.score(HOLED[a:b]).statistic for a, b in [(0, 1), (1, 1), (1, 31), (31, 60)]]
+    assert_allclose(np.concatenate(parts), whole.statistic, 1e-9)
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_a_bad_row_is_named_and_the_stream_goes_on(name):
+    model, row = qf.monitor(GOOD, **OPTIONS[name]), dict(NEW.iloc[1])
+    stream = model.stream()
+    stream.score(NEW.iloc[0])
+    for bad, message in [
+        ({k: row[k] for k in "abc"}, "only the reference has 'd'"),
+        (row | {"e": 1}, "only rows has 'e'"),
+        ({k.replace("b", "B2"): v for k, v in row.items()}, "has 'b', and only rows has 'B2'"),
+        (row | {"c": "oops"}, "column 'c'"),
+        (row | {"c": np.inf}, "infinity at 'c'"),
+        (row | {"c": 1e300}, "too far"),
+        ([1, 2], "4 variables"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            stream.score(bad)
+    assert stream.score(row).statistic == pytest.approx(model.score(NEW).statistic[1], rel=1e-12)
+    assert stream.n == 2
+
+
+@pytest.mark.unsanitized
+def test_a_stream_does_not_grow():
+    stream, rows = qf.monitor(GOOD, lags=2, smoothing=0.5).stream(), NEW.to_numpy()
+    tracemalloc.start()
+    sizes = []
+    for _ in range(12):
+        for row in rows:
+            stream.score(row)
+        gc.collect()
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[-1] - sizes[3] < 8 * rows.size * 4
+    long = qf.monitor(qf.Sample(series(RNG, 20_000), method="huber"), lags=1)
+    assert len(pickle.dumps(long)) < 10_000
+
+
+def test_a_gap_under_smoothing_raises_no_alarm_between_close_partners():
+    rng = np.random.default_rng(8)
+    twins = lambda n: rng.normal(size=(n, 1)) + 1e-3 * rng.normal(size=(n, 2))  # noqa: E731
+    model, new = qf.monitor(twins(2000), smoothing=0.2, nan_policy="available"), twins(2000)
+    new[::10, 0] = np.nan
+    assert model.score(new).flagged.mean() < 0.02
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("name", ["plain", "lags", "smoothing"])
+def test_every_kind_of_input(kind, name):
+    wanted = qf.monitor(GOOD, **OPTIONS[name])
+    assert qf.monitor(KINDS[kind](GOOD), **OPTIONS[name]).limit == pytest.approx(wanted.limit)
+    chart, whole = wanted.score(KINDS[kind](HOLED)), wanted.score(HOLED)
+    assert_allclose(np.asarray(chart.contributions), whole.contributions, 1e-9)
+    assert_array_equal(np.asarray(chart.flagged), whole.flagged)
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_dask_stays_lazy_and_aligned(name):
+    model = qf.monitor(GOOD, nan_policy="available", **OPTIONS[name])
+    whole, pieces = model.score(HOLED), [HOLED[:1], HOLED[1:1], HOLED[1:32], HOLED[32:]]
+    frame = dd.from_map(lambda k: pieces[k].reset_index(drop=True)[NAMES[::-1]], range(4))
+    lazy = model.score(frame)
+    assert isinstance(lazy, qf.results.LazyChart) and isinstance(lazy.flagged, da.Array)
+    assert lazy.limit == model.limit
+    assert_allclose(lazy.pvalue.compute(), whole.pvalue, 1e-8)
+    joined = frame.assign(z=lazy.to_frame()[model.names[-1]]).compute()
+    assert_allclose(joined.z, whole.contributions[:, -1], 1e-9)
+    assert lazy.row(32).statistic == pytest.approx(whole.statistic[32])
+    assert_allclose(lazy.compute().statistic, whole.statistic, 1e-9)
+    array = pickle.loads(pickle.dumps(model.score(da.from_array(HOLED.to_numpy(), (7, 2)))))
+    assert_array_equal(array.flagged.compute(), whole.flagged)
+    with pytest.raises(TypeError, match="lazy"):
+        qf.culprits(lazy)
+
+
+def test_a_collection_that_changes_between_readings_is_refused():
+    rng = np.random.default_rng(0)
+    frame = dd.from_map(lambda _: NEW + rng.normal(), range(2))
+    with pytest.raises(ValueError, match="not the same when it was read again"):
+        qf.monitor(GOOD, lags=1).score(frame).statistic.compute()
+
+
+def test_the_print_lists_runs():
+    rows = NEW.set_axis(pd.date_range("2026-01-01", periods=60, freq="D").date)
+    rows.iloc[50:53] += [14, -14, 14, -14]
+    lines = str(qf.monitor(GOOD).score(rows)).splitlines()
+    assert lines[4].split()[:2] == ["start", "length"]
+    assert any(line.split()[:2] == ["2026-01-31", "15"] and " c +" in line for line in lines)
+    assert any(line.split()[:2] == ["2026-02-20", "3"] and "no small set" in line for line in lines)
+    many = qf.monitor(GOOD).score(np.tile(NEW[29:32], (30, 1)))
+    assert "The longest 20 of 30 runs" in str(many)
+    assert "0 of 0 rows" in str(qf.monitor(GOOD, lags=1).score(NEW[:0]))
+
+
+def test_long_tables_print_largest_first():
+    rows = plain.sample(np.random.default_rng(0), 80, 20)
+    for result in (
+        qf.hotelling(rows),
+        qf.compare(qf.hotelling(rows)),
+        qf.monitor(rows).score(rows[0]),
+    ):
+        printed = [line.split()[0] for line in str(result).splitlines() if line.startswith("x")]
+        assert printed == [f"x{j + 1}" for j in np.argsort(-result.contributions)]
+    short = str(qf.hotelling(rows[:, :5]))
+    assert [line[:2] for line in short.splitlines() if line[:1] == "x"] == [
+        f"x{j}" for j in range(1, 6)
+    ]
+
+
+def test_a_moments_is_factored_once(monkeypatch):
+    calls, real = [], transformation._matrix_of
+    monkeypatch.setattr(transformation, "_matrix_of", lambda *a: calls.append(1) or real(*a))
+    known, unnamed, sample = qf.moments(GOOD), qf.moments(GOOD.to_numpy()), qf.Sample(GOOD)
+    for i in range(3):
+        for reference in known, unnamed, sample:
+            qf.mahalanobis(NEW.iloc[i], reference)
+        qf.partition(NEW.iloc[i], 0, known), qf.corr_max(known), qf.hotelling(known)
+    assert len(calls) == 3
+    for options in {"rotation": [(0, 1)]}, {"rotation": [(1, 0)]}, {"sets": {"s": [0, 1]}}, {}:
+        found, wanted = (qf.mahalanobis(NEW, r, **options) for r in (known, GOOD))
+        assert found.names == wanted.names
+        assert_array_equal(found.components, wanted.components)
+    turned = qf.hotelling(NEW[NAMES[::-1]], known)
+    assert_allclose(turned.contributions[::-1], qf.hotelling(NEW, GOOD).contributions)
+    assert len(pickle.dumps(known)) == len(pickle.dumps(qf.moments(GOOD)))
+
+
+def test_a_remembered_matrix_still_warns():
+    rows = plain.sample(np.random.default_rng(0), 50, 3)
+    known = qf.moments(np.c_[rows, rows[:, 0] + 1e-6 * rows[::-1, 1]])
+    for _ in range(2):
+        with pytest.warns(qf.AccuracyWarning, match="nearly singular"):
+            qf.mahalanobis(np.zeros(4), known)
+
+
+@pytest.mark.parametrize(
+    ("reference", "options", "message"),
+    [
+        (GOOD, {"false_alarm": 5}, "false_alarm is a small chance"),
+        (GOOD, {"limit": 20}, "limit must be 'held-out' or 'normal'"),
+        (GOOD, {"lags": -1}, "lags must be a whole number"),
+        (GOOD, {"lags": 400}, "lags is 400, but reference has 400 rows"),
+        (GOOD, {"lags": 100}, "use fewer lags"),
+        (GOOD, {"smoothing": 0}, "smoothing must be above 0"),
+        (GOOD[:4], {}, "too few rows.*shrinkage"),
+        (GOOD[:7], {}, "no limit can be found.*limit='normal'"),
+        (GOOD.assign(e=1.0), {}, "'e' is constant"),
+        (GOOD.assign(t=np.arange(400)), {"lags": 1}, "'t' and 't\\[t-1\\]'"),
+        (GOOD.cov(), {}, "looks like a correlation or covariance"),
+        (qf.moments(GOOD), {"lags": 1}, "with lags needs all the rows"),
+        (qf.Sample(GOOD, clusters=np.zeros(400)), {}, "one cluster"),
+        (qf.Sample(GOOD, method="shrinkage"), {"limit": "normal"}, "no normal limit"),
+    ],
+)
+def test_mistakes_are_named(reference, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        qf.monitor(reference, **options)
+
+
+def test_a_chart_is_not_resampled():
+    with pytest.raises(ValueError, match="keeps no rows"):
+        qf.bootstrap(qf.monitor(GOOD).score(NEW.to_numpy()[0]))
