@@ -238,7 +238,7 @@ def test_faults_in_the_reference_do_not_blind_it():
     assert robust.limit < 1.2 * clean and "ignore 100 outlying rows" in str(robust)
     assert "raise the limit" not in str(qf.monitor(rows))
     rows[::40, 0] += 30
-    assert "raise the limit" in str(qf.monitor(rows))
+    assert "raise the limit" in str(qf.monitor(qf.Sample(rows, method="t")))
 
 
 def test_a_short_reference_is_remarked_on():

@@ -242,19 +242,19 @@ cdef Py_ssize_t farthest(const Problem* m, State* s) noexcept nogil:
 
 cdef bint search(const Problem* m, State* s) noexcept nogil:
     """Variables that move together hide each other's falls, so later starts take them first."""
-    cdef Py_ssize_t start, k, group, n_best = 0
+    cdef Py_ssize_t start, _, group, n_best = 0
     cdef double cost, least = INFINITY
     for start in range(m.most - s.n_forced + 1):
         if start and start + s.n_forced > n_best > 0:
             break
         s.n = s.n_forced
-        for k in range(start):
+        for _ in range(start):
             group = farthest(m, s)
             if group >= 0:
                 s.chosen[s.n] = group
                 s.n += 1
         grow(m, s)
-        for k in range(MOST_PASSES):
+        for _ in range(MOST_PASSES):
             if not improve(m, s):
                 break
             grow(m, s)
