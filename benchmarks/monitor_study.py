@@ -41,6 +41,7 @@ PROCESSES: dict[str, Process] = {
     "AR(0.9)": lambda rng, n, p: autoregressive(rng.normal(size=(n + 100, p))),
     "skewed AR(0.9)": lambda rng, n, p: autoregressive(rng.exponential(size=(n + 100, p))),
     "15% missing": lambda rng, n, p: holed(rng, mixed(rng.normal(size=(n, p)))),
+    "AR(0.9), 15% missing": lambda rng, n, p: holed(rng, PROCESSES["AR(0.9)"](rng, n, p)),
     "clusters of 10": lambda rng, n, p: mixed(
         rng.normal(size=(n, p)) + np.repeat(rng.normal(size=(n // 10, p)), 10, axis=0)
     ),
@@ -73,6 +74,9 @@ CASES = [
     Case("normal", 500, 10, new="15% missing"),
     Case("15% missing", 500, 5, {"lags": 1}),
     Case("15% missing", 500, 5, {"smoothing": 0.2}),
+    Case("15% missing", 500, 5, {"smoothing": 0.2}, new="normal"),
+    Case("normal", 500, 5, {"smoothing": 0.2}, new="15% missing"),
+    Case("AR(0.9), 15% missing", 1000, 5, {"smoothing": 0.2}, new="AR(0.9)"),
     Case("clusters of 10", 1000, 10),
     Case("normal", 60, 500, method="shrinkage"),
     Case("normal", 200, 500, method="shrinkage"),

@@ -59,6 +59,15 @@ def cases() -> Iterator[Case]:
         lambda: peers.incomplete_contributions(holed, known.cov),
     )
 
+    plant = peers.correlated(2000, 52)
+    model = qf.monitor(plant)
+    mean, matrix = model.moments.mean, model.transformation.matrix
+    yield Case(
+        "2,000 rows of 52 through a monitor one by one, against a bare product",
+        lambda: [model.score(row).contributions for row in plant],
+        lambda: [(matrix @ (row - mean)) ** 2 for row in plant],
+    )
+
     spoiled = tall[:100_000] + 20 * (np.arange(100_000) < 20_000)[:, None]
     yield Case(
         "Outliers of 100,000 x 10, against scikit-learn's MinCovDet",

@@ -121,11 +121,14 @@ class CorrMaxTransformer(_Fitted):
         return components_of(rows, self.mean_, self.transformation_, self.nan_policy == "available")
 
     def inverse_transform(self, X: MatrixLike) -> Floats:
-        """The rows that have these components."""
+        """The rows that have these components. Columns that have their names go by those."""
         check_is_fitted(self)
         w, matrix = np.asarray(X, float), self.transformation_.matrix
         if w.ndim != 2 or w.shape[1] != len(matrix):
             raise ValueError(f"X must have {len(matrix)} columns, but has the shape {w.shape}")
+        own, names = list(map(str, getattr(X, "columns", ()))), self.transformation_.names
+        if set(own) == set(names):
+            w = w[:, list(map(own.index, names))]
         return np.asarray(self.mean_ + np.linalg.solve(matrix, w.T).T)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:

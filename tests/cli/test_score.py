@@ -79,6 +79,9 @@ DIALECTS = {
     "titles and blank lines": "Line 3, night shift\n\n" + TEXT.replace("\n", "\n\n"),
     "extra column": NEW.assign(who="Zoë").to_csv(index=False).encode("cp1252"),
     "no header": NEW.to_csv(index=False, header=False),
+    "no header, time stamps": NEW.set_axis([f"12:{k:02}" for k in range(12)]).to_csv(header=False),
+    "write.table": " ".join(f'"{name}"' for name in NEW)
+    + "".join(f'\n"{k}" {line.replace(",", " ")}' for k, line in enumerate(TEXT.split()[1:], 1)),
     "UTF-16": TEXT.encode("utf-16"),
     "gzip": gzip.compress(TEXT.encode()),
 }
@@ -110,7 +113,49 @@ def test_bad_lines_are_named_and_the_stream_goes_on(piped, model):
     ]
     for cause, problem in zip(causes, rows.problem[gaps], strict=False):
         assert cause in problem and cause in err
-    assert rows.problem[10] == "a missing value" and "5 lines could not be scored" in err
+    assert (
+        rows.problem[10] == "a missing value" and "of 6 rows flagged; 6 others got no score" in err
+    )
+
+
+@pytest.mark.parametrize("n", [12, 1200])
+@pytest.mark.parametrize("names", [list(NEW), ["left"]])
+def test_a_line_of_empty_cells_is_a_lost_row(run, piped, n, names):
+    rows = pd.DataFrame(np.random.default_rng(0).normal(130, size=(n, len(names))), columns=names)
+    rows.loc[[4, 8, 9]] = np.nan
+    rows.to_csv("x.csv", index=False), rows.to_excel("x.xlsx", index=False)
+    model = qf.monitor(rows, lags=1, nan_policy="omit") if n > 12 else qf.monitor(GOOD[names])
+    qf.export(model, "m.rds")
+    for out, err in (
+        piped(Path("x.csv").read_text()),
+        *map(run, ["score m.rds x.csv", "score m.rds x.xlsx"]),
+    ):
+        assert_allclose(table(out).statistic, model.score(rows).statistic)
+        assert f"of {n - 3:,} rows flagged; 3 others got no score" in err
+    if n > 12:
+        assert "row 5 of the data is missing" in run("monitor x.csv --lags 1", 1).err
+        run("monitor x.csv --lags 1 --omit-missing --out m.rds")
+        assert_allclose(qf.load("m.rds").moments.cov, model.moments.cov)
+        assert len(qf.read_table("x.csv")) == n - 3
+
+
+def test_batches_start_anew(run, piped, model):
+    NEW.assign(lot=np.tile(["01", "b"], 6)).to_csv("x.csv", index=False)
+    wanted = np.column_stack([model.score(NEW[k::2]).statistic for k in (0, 1)]).ravel()
+    out, err = run("score m.rds x.csv --clusters lot")
+    assert_allclose(table(out).statistic, wanted)
+    assert "ignored" not in err
+    assert piped(Path("x.csv").read_text(), "score m.rds --clusters lot").out == out
+    assert "has no column 'lit'" in run("score m.rds x.csv --clusters lit", 1).err
+    NEW.assign(lot=[None] + ["a"] * 11).to_csv("x.csv", index=False)
+    assert "has no label in row 1" in run("score m.rds x.csv --clusters lot", 1).err
+
+
+def test_a_stream_tells_its_guesses_and_fails_if_nothing_is_scored(piped):
+    lines = NEW.to_csv(index=False, sep=";", decimal=",").splitlines()
+    lines[5] = "1.020" + lines[5][5:]
+    assert "'1.020' in column 'length' was read as 1020" in piped("\n".join(lines)).err
+    assert "no line could be scored" in piped(f"{lines[0]}\n1;2\n3;4\n", status=1).err
 
 
 def test_a_renamed_column_is_named(run, piped):

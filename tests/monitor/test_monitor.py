@@ -212,6 +212,19 @@ def test_the_past_does_not_cross_clusters_or_gaps():
     assert model.n_omitted == 1
 
 
+@pytest.mark.parametrize("name", OPTIONS)
+def test_new_clusters_start_anew(name):
+    model = qf.monitor(qf.Sample(GOOD, clusters=np.arange(400) // 20), **OPTIONS[name])
+    batches = qf.Sample(HOLED.assign(lot=np.arange(60) % 3), clusters="lot", nan_policy="omit")
+    chart = model.score(batches)
+    for k in range(3):
+        assert_allclose(chart.contributions[k::3], model.score(HOLED[k::3]).contributions, 1e-9)
+    assert ("Score each new one by itself" in str(model)) == (name != "plain")
+    if name != "plain":
+        with pytest.raises(ValueError, match="a stream is one series"):
+            model.stream().score(batches)
+
+
 def test_weights_give_the_limit_of_the_population():
     rng = np.random.default_rng(5)
     rows = np.vstack([rng.normal(size=(20_000, 3)), 3 * rng.normal(size=(20_000, 3))])
@@ -241,11 +254,30 @@ def test_faults_in_the_reference_do_not_blind_it():
     assert "raise the limit" in str(qf.monitor(qf.Sample(rows, method="t")))
 
 
+@pytest.mark.parametrize("options", [{"smoothing": 0.1}, {"lags": 3, "nan_policy": "available"}])
+def test_outliers_leave_before_they_are_spread(options):
+    rows = np.random.default_rng(9).normal(size=(1000, 5))
+    gapped, rows[5::20, 1] = np.where(np.arange(1000)[:, None] % 20 == 5, np.nan, rows), 20
+    model = qf.monitor(qf.Sample(rows, method="trimmed"), **options)
+    wanted = qf.monitor(qf.Sample(gapped, method="trimmed", nan_policy="omit"), **options)
+    assert_allclose(model.moments.cov, wanted.moments.cov, atol=0.005)
+    assert model.limit == pytest.approx(wanted.limit, rel=0.05)
+    assert "ignore 50 outlying rows" in str(model)
+
+
 def test_a_short_reference_is_remarked_on():
     rng = np.random.default_rng(7)
     assert "short for so slow a process" in str(qf.monitor(series(rng, 60, 3, 0.97)))
     assert "extrapolated" in str(qf.monitor(GOOD, false_alarm=1e-4))
     assert "extrapolated" not in str(qf.monitor(GOOD))
+
+
+@pytest.mark.parametrize("memory", [0, 0.6])
+def test_gaps_that_slow_an_average_are_remarked_on(memory):
+    rng = np.random.default_rng(13)
+    rows = holes(rng, holes(rng, series(rng, 3000, 4, memory)))
+    model = qf.monitor(rows, smoothing=0.1, nan_policy="available")
+    assert ("slow its moving average" in str(model)) == (memory > 0)
 
 
 def test_factors():
@@ -298,7 +330,7 @@ def test_a_bad_row_is_named_and_the_stream_goes_on(name):
         with pytest.raises((ValueError, TypeError), match=message):
             stream.score(bad)
     assert stream.score(row).statistic == pytest.approx(model.score(NEW).statistic[1], rel=1e-12)
-    assert stream.n == 2
+    assert stream.n == 2 and np.isnan(stream.score(row | {"c": None}).statistic)
 
 
 @pytest.mark.unsanitized
@@ -323,6 +355,28 @@ def test_a_gap_under_smoothing_raises_no_alarm_between_close_partners():
     model, new = qf.monitor(twins(2000), smoothing=0.2, nan_policy="available"), twins(2000)
     new[::10, 0] = np.nan
     assert model.score(new).flagged.mean() < 0.02
+
+
+@pytest.mark.parametrize("method", ["classical", "shrinkage"])
+def test_a_missing_cell_steps_as_the_others_predict(method):
+    good = series(np.random.default_rng(10), *((80, 5) if method == "classical" else (40, 300)))
+    model = qf.monitor(qf.Sample(good, method=method), smoothing=0.3, nan_policy="available")
+    rows, (mean, cov) = good[:3].copy(), (model.reference.mean, model.reference.cov)
+    rows[1, :2], first = np.nan, mean + 0.3 * (good[0] - mean)
+    step = (rows[1] - first)[2:]
+    second = first + 0.3 * np.r_[cov[:2, 2:] @ np.linalg.solve(cov[2:, 2:], step), step]
+    d = second + 0.3 * (rows[2] - second) - model.moments.mean
+    assert_allclose(model.score(rows).statistic[2], d @ np.linalg.solve(model.moments.cov, d))
+
+
+@pytest.mark.unsanitized
+def test_smoothing_holds_whether_or_not_new_rows_have_the_gaps_of_the_reference():
+    rng, rates = np.random.default_rng(11), []
+    for _ in range(25):
+        good, new = series(rng, 2000, 4, 0), series(rng, 4000, 4, 0)
+        model = qf.monitor(holes(rng, holes(rng, good)), smoothing=0.2, nan_policy="available")
+        rates.append([model.score(rows).flagged.mean() for rows in (new, holes(rng, new))])
+    assert_allclose(np.mean(rates, axis=0), 0.01, atol=0.003)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -354,6 +408,16 @@ def test_dask_stays_lazy_and_aligned(name):
         qf.culprits(lazy)
 
 
+@pytest.mark.parametrize("copies", [False, True])
+def test_some_partitions_of_a_lazy_chart(copies):
+    rows = pd.concat([NEW[:20]] * 3, ignore_index=True) if copies else NEW
+    model = qf.monitor(GOOD, **OPTIONS["both"])
+    frame, wanted = model.score(dd.from_pandas(rows, npartitions=3)).to_frame(), model.score(rows)
+    assert_allclose(frame.tail(20), wanted.contributions[40:], 1e-9)
+    assert_allclose(frame.partitions[1].compute(), wanted.contributions[20:40], 1e-9)
+    assert_allclose(frame.loc[20:].compute(), wanted.contributions[20:], 1e-9)
+
+
 def test_a_collection_that_changes_between_readings_is_refused():
     rng = np.random.default_rng(0)
     frame = dd.from_map(lambda _: NEW + rng.normal(), range(2))
@@ -371,6 +435,16 @@ def test_the_print_lists_runs():
     many = qf.monitor(GOOD).score(np.tile(NEW[29:32], (30, 1)))
     assert "The longest 20 of 30 runs" in str(many)
     assert "0 of 0 rows" in str(qf.monitor(GOOD, lags=1).score(NEW[:0]))
+
+
+@pytest.mark.parametrize("length", [1, 2, 5])
+def test_the_shift_of_a_run_ignores_the_rows_that_only_remember_it(length):
+    rng = np.random.default_rng(12)
+    model, rows = qf.monitor(rng.normal(size=(1000, 5)), lags=3), rng.normal(size=(20, 5)) / 10
+    rows[8 : 8 + length, 1] += 15
+    (run,) = qf.culprits(chart := model.score(rows)).runs.itertuples()
+    assert (run.length, run.variables) == (length + 3, ("x2",))
+    assert run.shifts[0] == pytest.approx(15, abs=0.3) and f"x2 {run.shifts[0]:+.3g}" in str(chart)
 
 
 def test_long_tables_print_largest_first():
@@ -429,6 +503,8 @@ def test_a_remembered_matrix_still_warns():
         (GOOD.assign(t=np.arange(400)), {"lags": 1}, "'t' and 't\\[t-1\\]'"),
         (GOOD.cov(), {}, "looks like a correlation or covariance"),
         (qf.moments(GOOD), {"lags": 1}, "with lags needs all the rows"),
+        (qf.Sample(GOOD, counts=np.arange(400) % 3), {"lags": 1}, "cannot honour counts="),
+        (qf.Sample(GOOD, counts=np.arange(400) % 3), {"smoothing": 0.2}, "cannot honour counts="),
         (qf.Sample(GOOD, clusters=np.zeros(400)), {}, "one cluster"),
         (qf.Sample(GOOD, method="shrinkage"), {"limit": "normal"}, "no normal limit"),
     ],

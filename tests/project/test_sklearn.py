@@ -70,7 +70,8 @@ def test_the_transformer_is_the_corr_max_transformation(genuine, counterfeit):
     assert tuple(w) == wanted.names
     assert_allclose(w, wanted.components)
     assert_allclose(step.transform(genuine).cov(), np.eye(6), atol=1e-12)
-    assert_allclose(step.inverse_transform(w), counterfeit)
+    for components in w, w.iloc[:, ::-1], w.to_numpy():
+        assert_allclose(step.inverse_transform(components), counterfeit)
 
 
 def test_the_detector_is_a_monitor(genuine, counterfeit):

@@ -223,6 +223,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("model", metavar="MODEL", help="an .rds or .json file from monitor")
     add("file", nargs="?", default="-", metavar="FILE", help="by default, standard input by line")
     add("--top", type=_count(1), default=20, metavar="N", help="runs of alarms to print (20)")
+    add("--clusters", metavar="COLUMN", help="labels of batches, each a series of its own")
     _add_reading(parser)
 
     parser = command("discriminant", "assign rows to one of two groups, by Fisher's score")

@@ -12,9 +12,9 @@ import pandas as pd
 from qfcore._cli.arguments import UsageError
 from qfcore._cli.design import Collected, as_coded, as_text, named_columns, policy
 from qfcore._cli.messages import note
-from qfcore._common.errors import ReadingWarning, counted, listing, warn
+from qfcore._common.errors import counted, listing
 from qfcore._common.names import match_name, plain_name
-from qfcore._reading.files import read_table
+from qfcore._reading.files import checked_separator, read_with
 from qfcore._reading.notes import Reading
 from qfcore._results import text
 from qfcore._samples.sample import Sample, read_sample
@@ -160,21 +160,27 @@ class Data(NamedTuple):
         return pd.Series(numbers, given).loc[names]
 
 
+def reading_of(options: Namespace, source: str = "the file") -> Reading:
+    has_memory = options.command == "monitor" and (options.lags or options.smoothing)
+    return Reading(
+        source,
+        missing=tuple(split(*options.missing)),
+        row_names=False if options.row_names == "none" else options.row_names,
+        sep=checked_separator(options.sep),
+        # An empty row has no cluster, and more likely parts two.
+        keeps_gaps=bool(has_memory or options.command == "score") and not options.clusters,
+        **{k: getattr(options, k) for k in ("name", "header", "footer", "decimal", "encoding")},
+    )
+
+
 def read_file(
     file: Any, options: Namespace, columns: list[str] | None, labels: list[str]
 ) -> pd.DataFrame:
     """Rows without labels are numbered from 1."""
-    table = read_table(
-        file,
-        columns=columns,
-        text=labels,
-        missing=split(*options.missing),
-        row_names=False if options.row_names == "none" else options.row_names,
-        **{
-            k: getattr(options, k)
-            for k in ("name", "header", "footer", "sep", "decimal", "encoding")
-        },
-    )
+    reading = reading_of(options)
+    reading.columns = None if columns is None else tuple(str(name).strip() for name in columns)
+    reading.text = tuple(name.strip() for name in labels)
+    table = read_with(file, reading)
     if not table.columns.is_unique:
         source = file if isinstance(file, str) else "standard input"
         repeated = table.columns[table.columns.duplicated()][0]
@@ -224,10 +230,7 @@ def load(path: str, options: Namespace, like: Data | None = None, *, scored: boo
     def coded(name: str) -> "pd.Series[Any]":
         if plain_name(name) in map(plain_name, verbatim):
             return as_text(column(name))
-        own = as_coded(column(name), reading := Reading(source))
-        for remark in reading.notes:
-            warn(remark, ReadingWarning)
-        return own
+        return as_coded(column(name), source)
 
     found = {role: (coded if role == "clusters" else column)(name) for role, name in roles.items()}
     levels = {str(own.name): own for own in map(coded, factors)}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qfcore._cli.arguments import UsageError
+from qfcore._common.errors import ReadingWarning, warn
 from qfcore._common.types import NanPolicy
 from qfcore._reading.cells import as_labels, is_missing, note_merged, number_in
 from qfcore._reading.notes import Reading
@@ -35,13 +36,13 @@ def as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
     return pd.Series(np.array([*labels, None], dtype=object)[codes], column.index, name=column.name)
 
 
-def as_coded(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[Any]":
+def as_coded(column: "pd.Series[Any]", source: str) -> "pd.Series[Any]":
     """Labels that were read as text, as a double would merge long identifiers.
 
     Those that are all numbers get one spelling each, with a note if any had two.
     """
     codes, distinct = column.astype(object).where(column.notna(), "").factorize()
-    written, name = list(map(str, distinct)), str(column.name)
+    written, name, reading = list(map(str, distinct)), str(column.name), Reading(source)
     numbers = {word: as_number_label(word) for word in written if not is_missing(word, reading)}
     if None in numbers.values():
         labels = as_labels(written, codes, name, reading, merge=True)
@@ -50,6 +51,8 @@ def as_coded(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[Any]":
         if odd := [word for word, number in numbers.items() if first[number] != word]:
             note_merged(name, odd[0], first[numbers[odd[0]]], reading)
         labels = np.array(list(map(numbers.get, written)), dtype=object)[codes]
+    for remark in reading.notes:
+        warn(remark, ReadingWarning)
     return pd.Series(labels, column.index, name=column.name, dtype=object)
 
 
@@ -75,19 +78,23 @@ class Collected(NamedTuple):
         return self._replace(columns=columns, factors=factors)
 
     def sample(self, table: Table, source: str) -> Sample:
-        """Faults are found here, where a row can be named as the file has it."""
-        for role, column in self.columns.items():
-            for fault, rows in _faults(role, column).items():
-                if rows.any():
-                    raise ValueError(
-                        f"{source}: --{role} {column.name!r} {fault} in row "
-                        f"{column.index[rows.to_numpy(bool)][0]} of the data"
-                    )
+        check_roles(self.columns, source)
         given = {role: column.to_numpy() for role, column in self.columns.items()}
         table = table._replace(labels=self.factors or None)
         return designed_sample(
             table, table.argument, self.policy, given, self.serial, tuple(self.factors)
         )
+
+
+def check_roles(columns: "dict[str, pd.Series[Any]]", source: str) -> None:
+    """Faults are found here, where a row can be named as the file has it."""
+    for role, column in columns.items():
+        for fault, rows in _faults(role, column).items():
+            if rows.any():
+                raise ValueError(
+                    f"{source}: --{role} {column.name!r} {fault} in row "
+                    f"{column.index[rows.to_numpy(bool)][0]} of the data"
+                )
 
 
 def _faults(role: str, column: "pd.Series[Any]") -> "dict[str, pd.Series[bool]]":

@@ -12,24 +12,24 @@ import pandas as pd
 
 import qfcore as qf
 from qfcore._cli.arguments import UsageError
-from qfcore._cli.data import read_file, split
-from qfcore._cli.design import as_number_label, as_text
+from qfcore._cli.data import read_file, reading_of
+from qfcore._cli.design import as_coded, as_number_label, as_text, check_roles
 from qfcore._cli.messages import note, reworded
 from qfcore._cli.scored_rows import RowWriter
-from qfcore._common.errors import counted, listing
-from qfcore._common.names import default_names, plain_name
+from qfcore._common.errors import listing
+from qfcore._common.names import default_names, match_name, plain_name
 from qfcore._common.types import Names
 from qfcore._design.factors import Factors, indicators_of
 from qfcore._export.files import replacing
 from qfcore._moments.moments import factors_in
 from qfcore._monitor.chart import Chart
-from qfcore._monitor.model import Monitor
-from qfcore._reading.files import checked_separator
+from qfcore._monitor.model import Monitor, scored
+from qfcore._reading.assemble import are_integers
 from qfcore._reading.lines import Line, LineReader, comes_in_lines, lacking_columns, places_of
-from qfcore._reading.notes import Reading
 from qfcore._tables.table import Table
 
 _STDIN = "standard input"
+_MOST_REMEMBERED = 1000  # notes
 
 
 class _Columns(NamedTuple):
@@ -65,9 +65,9 @@ def score(options: Namespace) -> Chart | None:
             raise UsageError("standard input (-) has no table to read")
         source = sys.stdin.buffer
         source = source if hasattr(source, "peek") else io.BufferedReader(source)
-    needs_whole = options.out or options.plot or options.footer or options.name
+    needs_whole = options.out or options.plot or options.footer or options.name or options.clusters
     if isinstance(source, str) or needs_whole or not comes_in_lines(source):
-        chart = model.score(_table(source, columns, options))
+        chart = scored(model, *_table(source, columns, options))
         note.flush()
     with ExitStack() as stack:
         files = [stack.enter_context(replacing(Path(path).expanduser())) for path in tables]
@@ -82,18 +82,18 @@ def score(options: Namespace) -> Chart | None:
         writer.write()
     if is_interrupted:
         raise KeyboardInterrupt
-    if chart is not None and options.is_quiet:
-        note(f"{chart.flagged.sum():,} of {counted(len(chart.flagged), 'row')} flagged")
+    if chart is None or options.is_quiet:
+        note(writer.summary())
     for path in tables:
         note(f"wrote {path}")
     return chart
 
 
-def _table(source: Any, columns: _Columns, options: Namespace) -> Any:
-    name, wanted = (
-        source if isinstance(source, str) else _STDIN,
-        [*columns.numeric, *columns.factors],
-    )
+def _table(source: Any, columns: _Columns, options: Namespace) -> tuple[Any, Any]:
+    """The rows, and any codes of their clusters."""
+    name = source if isinstance(source, str) else _STDIN
+    wanted = [*columns.numeric, *columns.factors]
+    batch = [options.clusters] if options.clusters else []
     contents = None if isinstance(source, str) else source.read()
 
     def read(only: list[str] | None) -> pd.DataFrame:
@@ -101,12 +101,13 @@ def _table(source: Any, columns: _Columns, options: Namespace) -> Any:
         if contents is not None:
             file = io.BytesIO(contents)
             file.name = name
-        return read_file(file, options, only, list(columns.factors))
+        return read_file(file, options, only, [*columns.factors, *batch])
 
     try:
         table = read(None)
     except ValueError:  # which may lie in a column that is not needed
-        table = read(wanted)
+        table = read(wanted + batch)
+    clusters = _clusters(table, name, *batch) if batch else None
     own = list(map(str, table.columns))
     places = places_of(wanted, own)
     numeric = [j for j, dtype in enumerate(table.dtypes) if dtype.kind in "iuf"]
@@ -131,35 +132,41 @@ def _table(source: Any, columns: _Columns, options: Namespace) -> Any:
     for head in columns.factors:
         words = as_text(rows[head])
         rows[head] = words.map({w: columns.level(head, w) for w in words.dropna().unique()})
-    return rows
+    return rows, clusters
+
+
+def _clusters(table: pd.DataFrame, source: str, wanted: str) -> Any:
+    """Takes their column out of the table."""
+    if plain_name(wanted) == plain_name(table.attrs.get("row_names", "")):
+        column = table.index.to_series(name=wanted)
+    else:
+        column = table.pop(match_name(wanted, list(table.columns), f"{source} has no column"))
+    labels = as_coded(column, source)
+    check_roles({"clusters": labels}, source)
+    return labels.factorize()[0]
 
 
 def _follow(
     model: Monitor, source: Any, columns: _Columns, options: Namespace, writer: RowWriter
 ) -> None:
-    reading = Reading(
-        _STDIN,
-        missing=tuple(split(*options.missing)),
-        header=options.header,
-        row_names=False if options.row_names == "none" else options.row_names,
-        sep=checked_separator(options.sep),
-        decimal=options.decimal,
-        encoding=options.encoding,
-    )
-    stream, n_flagged, n_bad = model.stream(), 0, 0
+    reading, stream = reading_of(options, _STDIN), model.stream()
+    said: set[str] = set()
+    n, n_bad = 0, 0
     gap = np.full(len(model.variables), np.nan)
     for n, line in enumerate(
         LineReader(source, columns.numeric, tuple(columns.factors), reading), 1
     ):
-        label, fault = line.label or n, line.fault
+        fault, word = line.fault, line.label or str(n)
+        label = int(word) if are_integers([word]) else word
         if not fault:
             try:
                 chart = stream.score(_row(line, columns, model.variables))
             except ValueError as error:
                 fault = f"line {line.number}: {error}"
-        if reading.notes and n == 1:  # later ones would come with every line
-            for remark in reading.notes:
-                note(remark)
+        for remark in (remark for remark in reading.notes if remark not in said):
+            note(remark)
+        if len(said) < _MOST_REMEMBERED:
+            said.update(reading.notes)
         reading.notes.clear()
         if fault:
             # Time went on, so the rows on both sides of it are no neighbours.
@@ -168,11 +175,10 @@ def _follow(
             n_bad += 1
             writer.fault(label, reworded(fault))
         else:
-            n_flagged += chart.flagged
             writer.rows(chart, [label])
         note.flush()
-    unread = f"; {counted(n_bad, 'line')} could not be scored" * (n_bad > 0)
-    note(f"{n_flagged:,} of {counted(stream.n, 'row')} flagged{unread}")
+    if n_bad == n > 0:
+        raise ValueError(f"{_STDIN}: no line could be scored")
 
 
 def _row(line: Line, columns: _Columns, variables: Names) -> Any:

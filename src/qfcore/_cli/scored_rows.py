@@ -5,6 +5,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from qfcore._common.errors import counted
 from qfcore._export.csv import quoted
 from qfcore._monitor.chart import Chart, found_in, limits_of, search_of
 from qfcore._monitor.runs import between, blame_of
@@ -19,6 +20,7 @@ class RowWriter:
 
     def __init__(self, names: Sequence[str], files: Sequence[BinaryIO]) -> None:
         self._files, self._n_parts = files, len(names)
+        self._n_flagged = self._n_scored = self._n_unscored = 0
         self._search: Search | None = None
         self._waiting = [",".join([_HEADS, *(quoted(f"contribution.{name}") for name in names)])]
 
@@ -33,6 +35,8 @@ class RowWriter:
         statistic, flagged = np.atleast_1d(chart.statistic, chart.flagged)
         numbers = np.column_stack([statistic, limits_of(chart), chart.pvalue])
         parts = np.atleast_2d(chart.contributions)
+        self._n_flagged += int(flagged.sum())
+        self._n_scored += int(np.count_nonzero(~np.isnan(statistic)))
         for start in range(0, len(statistic), _BLOCK):
             block = slice(start, start + _BLOCK)
             alarms = self._verdicts(chart, start + np.flatnonzero(flagged[block]))
@@ -66,7 +70,13 @@ class RowWriter:
     def fault(self, label: object, message: str) -> None:
         self.write([self._unscored(label, message)])
 
+    def summary(self) -> str:
+        """A dead sensor must not read as all clear."""
+        lacking = f"; {counted(self._n_unscored, 'other')} got no score" * (self._n_unscored > 0)
+        return f"{self._n_flagged:,} of {counted(self._n_scored, 'row')} flagged{lacking}"
+
     def _unscored(self, label: object, message: str) -> str:
+        self._n_unscored += 1
         return f"{quoted(label)},,,,,,,{quoted(message)}{',' * self._n_parts}"
 
 

@@ -157,6 +157,10 @@ def limits_of(chart: Chart) -> Floats:
     return np.broadcast_to(chart._limits, np.shape(chart.statistic))
 
 
+def lags_of(chart: Chart) -> int:
+    return len(chart.transformation.variables) // len(chart._variables) - 1
+
+
 def search_of(chart: Chart, most: int | None = None) -> Search:
     model = chart.transformation, chart._variables, chart._factors
     return Search(*model, chart._null.on_cells, chart.false_alarm, most)
@@ -179,7 +183,7 @@ def blames_of(chart: Chart, starts: Positions, lengths: Positions) -> list[Blame
         return []
     runs, search = list(zip(starts.tolist(), lengths.tolist(), strict=True)), search_of(chart)
     found = found_in(chart, search, np.concatenate([asked_rows(*run) for run in runs]))[0]
-    return [agreed(found, *run, search.names) for run in runs]
+    return [agreed(found, *run, search.names, lags_of(chart)) for run in runs]
 
 
 def runs_table(

@@ -9,7 +9,7 @@ import numpy as np
 from qfcore._common.errors import counted
 from qfcore._common.options import as_count
 from qfcore._common.types import Floats, Names
-from qfcore._monitor.chart import Chart, runs_table
+from qfcore._monitor.chart import Chart, lags_of, runs_table
 from qfcore._monitor.questions import Question, question_of
 from qfcore._monitor.runs import Blame, agreed, between, blame_of, runs_of, unexplained
 from qfcore._monitor.selection import Findings
@@ -107,16 +107,16 @@ class Culprits(Result):
     def explained(self) -> Any:
         return ~np.isnan(self.remainder) if self._many else not np.isnan(self.remainder)
 
-    def _blames(self, starts: Any, lengths: Any) -> list[Blame]:
+    def _blames(self, chart: Chart, starts: Any, lengths: Any) -> list[Blame]:
         runs = zip(starts.tolist(), lengths.tolist(), strict=True)
-        return [agreed(self._found, *run, self.names) for run in runs]
+        return [agreed(self._found, *run, self.names, lags_of(chart)) for run in runs]
 
     @property
     def runs(self) -> "pd.DataFrame | None":
         if not (self._many and isinstance(self.result, Chart)):
             return None
         starts, lengths = runs_of(self.flagged)
-        blames, rows = self._blames(starts, lengths), outline_of(self.result).rows
+        blames, rows = self._blames(self.result, starts, lengths), outline_of(self.result).rows
         columns = {"start": [rows[i] for i in starts.tolist()], "length": lengths}
         named = {"variables": [b.variables for b in blames], "shifts": [b.shifts for b in blames]}
         return data_frame(columns | named)
@@ -181,7 +181,9 @@ class Culprits(Result):
             shown = np.sort(np.argsort(-lengths, kind="stable")[: style.top or _PRINTED])
             runs = starts[shown], lengths[shown]
             style = style._replace(more=style.more or "see .runs")
-            body = runs_table(self.result, *runs, self._blames(*runs), len(starts), style)
+            body = runs_table(
+                self.result, *runs, self._blames(self.result, *runs), len(starts), style
+            )
         else:
             body = self._rows_table(style)
         return text.paragraphs(f"{heading_of(self.result)}\n{self._summary()}", *body)

@@ -8,13 +8,15 @@ import numpy as np
 from qfcore._common.errors import AccuracyWarning, SingularCovarianceError, counted, warn
 from qfcore._common.names import as_names
 from qfcore._common.options import as_count, as_number, check_choice
-from qfcore._common.types import Floats, NanPolicy, RotationLike, SetsLike
+from qfcore._common.types import Floats, Mask, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._design.design import CLUSTERS, SERIAL
 from qfcore._moments.moments import Moments, Worth, altered, low_rank_of, without_weights, worth_of
-from qfcore._monitor.held_out import Limits, gap_for, held_out_limits
+from qfcore._monitor.held_out import Limits, gap_for, held_out_limits, resists_outliers
 from qfcore._monitor.model import LimitMethod, Monitor
-from qfcore._monitor.window import Window, lagged_names
+from qfcore._monitor.tails import usual
+from qfcore._monitor.window import Window, lagged_names, members_of
 from qfcore._partition.null import Null, reference_null
+from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.sets import Sets
 from qfcore._partition.transformation import CorrMax, assembled, sets_of, transformation_of
 from qfcore._results.result import read_only
@@ -22,6 +24,7 @@ from qfcore._samples.access import (
     brings_rows,
     factors_of,
     has_rows,
+    is_repeated,
     sample_covariance,
     uses_cells,
     with_moments,
@@ -41,6 +44,16 @@ from qfcore._samples.sample import Sample, SampleLike, read_sample, sample_under
 from qfcore._tables.arrays import joined_precision
 from qfcore._tables.low_rank import weighted_sum
 from qfcore._tables.table import Table
+
+_BY_CLUSTER = (
+    "Each cluster of the reference was a series of its own. Score each new one by itself, or "
+    "name them by clusters=."
+)
+_SLOWED = (
+    "The gaps in the reference slow its moving average; expect more false alarms than stated "
+    "from rows that have fewer gaps."
+)
+_MANY_GAPS = 0.15  # of the cells; from there, false alarms may double
 
 
 def monitor(
@@ -115,16 +128,20 @@ def monitor(
     given = without_weights(moments_of(sample))
     window = Window(given, lags, smoothing, uses_cells(nan_policy, reference))
     transformation = transformation_of(sample_covariance(sample, True), rotation, sets, given)
-    watched = sample
+    watched, n_far = sample, 0
     if window.has_memory:
-        watched = _watched(sample, window) if has_rows(sample) else _textbook(sample, window)
+        if has_rows(sample):
+            good = _good_rows(sample, transformation)
+            watched, n_far = _watched(sample, good, window), (sample.n or 0) - int(good.sum())
+        else:
+            watched = _textbook(sample, window)
         transformation = _of_window(transformation, watched, lags)
 
     if limit == "normal":
         limits = Limits(_normal_null(sample, watched, window), np.array(np.nan), ())
     else:
         gap = gap_for(complete_table(sample).values) + lags + math.ceil(3 / (smoothing or math.inf))
-        limits = held_out_limits(watched, transformation, gap, false_alarm)
+        limits = held_out_limits(watched, transformation, gap, false_alarm, n_far)
     own = limits.of_contributions
     return Monitor(
         limit=float(limits.null.exceeded(false_alarm)),
@@ -142,23 +159,45 @@ def monitor(
         _null=limits.null,
         _by_cells=window.by_cells,
         _source=describe(sample),
-        _remarks=limits.notes,
+        _remarks=limits.notes + (_remarks(sample, window) if has_rows(sample) else ()),
     )
 
 
-def _watched(sample: Sample, window: Window) -> Sample:
-    """The vectors that the rows of the reference give, under its design and method."""
+def _remarks(sample: Sample, window: Window) -> Names:
+    """On new rows that are unlike those of the reference."""
+    remarks = (_BY_CLUSTER,) * (window.has_memory and CLUSTERS in features_of(sample))
+    if not window.smoothing:
+        return remarks
+    values = np.where(used_rows(sample)[:, None], whole_table(sample).values, np.nan)
+    is_slowed = np.isnan(values).mean() > _MANY_GAPS and gap_for(values) > 0
+    return remarks + (_SLOWED,) * bool(is_slowed)
+
+
+def _good_rows(sample: Sample, model: CorrMax) -> Mask:
+    """Outliers go first: lags would multiply them, and an average smear them beyond finding."""
+    good = np.array(used_rows(sample))
+    if resists_outliers(sample):
+        found = quadratic_fields(complete_table(sample), moments_of(sample).mean, model)
+        good[good] = usual(found["statistic"])
+    return good
+
+
+def _watched(sample: Sample, good: Mask, window: Window) -> Sample:
+    """The vectors that the good rows of the reference give, under its design and method."""
+    if is_repeated(sample):
+        raise ValueError(
+            "lags and smoothing cannot honour counts= of reference, which do not say when each "
+            "row occurred; pass the rows in time order"
+        )
     table, design, lags = whole_table(sample), whole_design(sample), window.lags
-    values = np.where(used_rows(sample)[:, None], table.values, np.nan)
+    values = np.where(good[:, None], table.values, np.nan)
     if lags >= len(values):
         raise ValueError(f"lags is {lags:,}, but reference has {counted(len(values), 'row')}")
-    series = [np.arange(len(values))]
-    if design.clusters is not None:
-        ends = np.cumsum(np.bincount(design.clusters))[:-1]
-        series = np.split(np.argsort(design.clusters, kind="stable"), ends)
-    parts = [window.advanced(Table("reference", values[own]), window.start())[0] for own in series]
-    rows, vectors = (np.concatenate([own[lags:] for own in each]) for each in (series, parts))
-    used = ~np.isnan(vectors).all(axis=1) if window.by_cells else ~np.isnan(vectors).any(axis=1)
+    series = [np.arange(len(values))] if design.clusters is None else members_of(design.clusters)
+    rows = np.concatenate([own[lags:] for own in series])
+    vectors = window.of_series(Table("reference", values), series)[rows]
+    by_cells = window.by_cells and sample.method == "classical"  # no other takes gaps
+    used = ~np.isnan(vectors).all(axis=1) if by_cells else ~np.isnan(vectors).any(axis=1)
     argument = f"reference with {counted(lags, 'lag')}" if lags else "the smoothed reference"
     names = as_names(lagged_names(table.variables, lags), argument)
     least = 3 if sample.method == "shrinkage" else len(names) + 2
@@ -171,7 +210,7 @@ def _watched(sample: Sample, window: Window) -> Sample:
     precision = joined_precision([(table.precision, table.p)] * (lags + 1))
     design = design.only(rows[used])
     made = Table(argument, vectors[used], names, precision=precision)
-    policy: Any = "available" if window.by_cells else "raise"
+    policy: Any = "available" if by_cells else "raise"
     return read_sample(sample_under(made, design, policy), argument, "raise", method=sample.method)
 
 

@@ -47,8 +47,18 @@ def gap_for(rows: Floats) -> int:
     return int(np.count_nonzero((r ** np.arange(1, 80)[:, None]).mean(axis=1) > _FADED))
 
 
-def held_out_limits(sample: Sample, model: CorrMax, gap: int, chance: float) -> Limits:
-    """`gap` rows on each side of a run are left out with it, as they would give it away."""
+def resists_outliers(sample: Sample) -> bool:
+    """To the t estimate, far rows are part of the process."""
+    return sample.method not in ("classical", "shrinkage", "t")
+
+
+def held_out_limits(
+    sample: Sample, model: CorrMax, gap: int, chance: float, n_far: int = 0
+) -> Limits:
+    """`gap` rows on each side of a run are left out with it, as they would give it away.
+
+    `n_far` outlying rows have been left out already.
+    """
     table, design = complete_table(sample), design_of(sample)
     (n, p), notes = table.values.shape, []
     with quietly():
@@ -56,11 +66,11 @@ def held_out_limits(sample: Sample, model: CorrMax, gap: int, chance: float) -> 
     weights = None if design.weights is None else design.weights[found.rows]
     inflating = n - 2 if sample.method != "shrinkage" and n - 2 > p else None
     distances, parts = _as_if_complete(found, p, inflating, chance), found.contributions
-    if sample.method not in ("classical", "shrinkage", "t"):
+    if resists_outliers(sample):
         kept = usual(distances)
         distances, parts = distances[kept], parts[kept]
         weights = None if weights is None else weights[kept]
-        if n_far := int((~kept).sum()):
+        if n_far := n_far + int((~kept).sum()):
             notes.append(f"The limits ignore {counted(n_far, 'outlying row')} of the reference.")
     distances = evened(distances, weights)
     null = _fitted(distances, p, inflating, chance)

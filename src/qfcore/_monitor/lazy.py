@@ -16,7 +16,7 @@ from qfcore._tables.table import Table
 
 class _Step(NamedTuple):
     before: Past | None
-    checksum: int
+    checksum: int | None  # None without rows
     after: Past | None
 
 
@@ -25,14 +25,23 @@ class _Scorer:
 
     def __init__(self, monitor: Any, head: Table, steps: list[_Step] | None) -> None:
         self.monitor, self.head, self.steps = monitor, head, steps
+        self.places = {step.checksum: i for i, step in enumerate(steps or ())}
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether two chunks are alike, so that their contents do not tell their places."""
+        sums = [step.checksum for step in self.steps or () if step.checksum is not None]
+        return len(set(sums)) < len(sums)
 
     def whole(self, rows: Table, past: Past | None = None) -> Any:
         return self.monitor._scored(self.monitor._matched(rows), past, self.monitor._by_cells)[0]
 
     def chunk(self, chunk: Any, i: int | None) -> Any:
         rows, past = lazy_chunk_table(chunk, self.head, i), None
-        if self.steps and i is not None:
-            if i >= len(self.steps) or self.steps[i].checksum != rows.checksum():
+        if self.steps and len(rows.values):
+            checksum = rows.checksum()
+            i = self.places.get(checksum, 0) if i is None else i
+            if i >= len(self.steps) or self.steps[i].checksum != checksum:
                 raise ValueError(
                     f"{rows.argument} was not the same when it was read again, so its past is "
                     "unknown; call persist() on the collection first"
@@ -46,11 +55,11 @@ def _step(monitor: Any, head: Table, i: int, chunk: Any, last: dict[str, _Step])
     rows, window = lazy_chunk_table(chunk, head, i), monitor._window(monitor._by_cells)
     before = last["step"].after if last else None
     after = window.advanced(monitor._matched(rows), before or window.start())[1]
-    return {"step": _Step(before, rows.checksum(), after)}
+    return {"step": _Step(before, rows.checksum() if len(rows.values) else None, after)}
 
 
-def _frame(chunk: Any, scorer: _Scorer, partition_info: Any = None) -> Any:
-    return scorer.chunk(chunk, partition_info["number"]).to_frame()
+def _frame(scorer: _Scorer, chunk: Any, i: int) -> Any:
+    return scorer.chunk(chunk, i).to_frame()
 
 
 @public("qfcore.results")
@@ -100,6 +109,12 @@ class LazyChart(LazyPartition):
 
     def to_frame(self) -> Any:
         """The contributions as a Dask data frame, aligned with the rows and with their index."""
-        if not (is_frame(self._x) and self._scorer.steps):
+        import dask.dataframe
+
+        # A chunk is known by its contents, as Dask renumbers partitions when some are selected.
+        if not (is_frame(self._x) and self._scorer.has_copies):
             return super().to_frame()
-        return self._x.map_partitions(_frame, self._scorer, meta=self._empty.to_frame())
+        score, x = task(_frame, "frame", self._scorer), self._x
+        parts = [score(chunk, i) for i, chunk in enumerate(self._chunks)]
+        divisions = x.divisions if x.known_divisions else None
+        return dask.dataframe.from_delayed(parts, self._empty.to_frame(), divisions)

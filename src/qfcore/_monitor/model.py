@@ -13,7 +13,8 @@ from qfcore._ext.rows import OneRow
 from qfcore._moments.moments import Moments, factors_in, variables_of
 from qfcore._monitor.chart import Chart
 from qfcore._monitor.lazy import LazyChart
-from qfcore._monitor.window import Past, Window
+from qfcore._monitor.precision import Positions
+from qfcore._monitor.window import Past, Window, members_of
 from qfcore._partition.dask_rows import rows_to_score
 from qfcore._partition.null import Null
 from qfcore._partition.recipe import Recipe
@@ -25,7 +26,8 @@ from qfcore._results.records import Labelled, Record, optional
 from qfcore._results.result import Result, result_class
 from qfcore._results.tidy import variable_frame
 from qfcore._samples.access import uses_cells
-from qfcore._samples.sample import SampleLike, sample_of_moments
+from qfcore._samples.held import whole_design
+from qfcore._samples.sample import Sample, SampleLike, sample_of_moments
 from qfcore._samples.scored import as_rows, coded_rows, unwrapped
 from qfcore._tables.arrays import kept
 from qfcore._tables.lazy import is_lazy, with_whole_rows
@@ -96,22 +98,16 @@ class Monitor(Result):
     def score(self, rows: SampleLike) -> Chart:
         """The distance, contributions and verdict of one row, or of many in time order.
 
-        Each call starts a new series; `stream` continues one. Columns are matched by name. A row
-        with a missing value gets NaN, unless the monitor has ``nan_policy="available"``. A Dask
-        collection gives a `LazyChart`.
+        Each call starts a new series, as does each cluster of a `Sample`; `stream` continues one.
+        Columns are matched by name. A row with a missing value gets NaN, unless the monitor has
+        ``nan_policy="available"``. A Dask collection gives a `LazyChart`.
         """
         if type(rows) is np.ndarray and self._one_row and (found := self._one_row.score(rows)):
             chart, fields = object.__new__(Chart), self._shared.copy()
             fields["statistic"], fields["contributions"], fields["_packed"] = found
             object.__setattr__(chart, "__dict__", fields)
             return chart
-        source, by_cells = self._source_of(rows)
-        table = self._matched(given := rows_to_score(source, self._head, None, "rows"))
-        chart = self._scored(table, None, by_cells)[0]
-        if not is_lazy(source) or len(table.values):
-            return chart
-        # Annotated as the eager class, whose attributes it has, as Dask is optional.
-        return cast(Chart, LazyChart(with_whole_rows(source.copy(), "rows"), chart, given, self))
+        return scored(self, rows, self._clusters_of(rows))
 
     def stream(self) -> "Stream":
         """For rows that come one at a time, or a few. It gives the numbers of one long table."""
@@ -155,6 +151,11 @@ class Monitor(Result):
         source = unwrapped(coded_rows(rows, "rows", factors_in(self.reference)), "rows")
         return source, self._by_cells or uses_cells("raise", rows)
 
+    def _clusters_of(self, rows: Any) -> Positions | None:
+        """If they matter."""
+        matters = isinstance(rows, Sample) and (self.lags or self.smoothing)
+        return whole_design(rows).clusters if matters else None
+
     def _matched(self, rows: Table) -> Table:
         common_names(self._head, rows)
         return rows.ordered(self._head.names)
@@ -162,9 +163,14 @@ class Monitor(Result):
     def _window(self, by_cells: bool) -> Window:
         return Window(self.reference, self.lags, self.smoothing, by_cells)
 
-    def _scored(self, rows: Table, past: Past | None, by_cells: bool) -> tuple[Chart, Past | None]:
+    def _scored(
+        self, rows: Table, past: Past | None, by_cells: bool, clusters: Positions | None = None
+    ) -> tuple[Chart, Past | None]:
         if (window := self._window(by_cells)).has_memory:
-            points, past = window.advanced(rows, past or window.start())
+            if clusters is None:
+                points, past = window.advanced(rows, past or window.start())
+            else:
+                points = window.of_series(rows, members_of(clusters))
             rows = rows._replace(values=points, names=self.transformation.variables, precision=None)
         else:
             points = kept(rows.values)
@@ -230,6 +236,16 @@ class Monitor(Result):
         }
 
 
+def scored(model: Monitor, rows: Any, clusters: Positions | None) -> Chart:
+    source, by_cells = model._source_of(rows)
+    table = model._matched(given := rows_to_score(source, model._head, None, "rows"))
+    chart = model._scored(table, None, by_cells, clusters)[0]
+    if not is_lazy(source) or len(table.values):
+        return chart
+    # Annotated as the eager class, whose attributes it has, as Dask is optional.
+    return cast(Chart, LazyChart(with_whole_rows(source.copy(), "rows"), chart, given, model))
+
+
 @public("qfcore.results")
 class Stream(Saved):
     """A `Monitor`, with as much of the rows so far as its lags and smoothing need.
@@ -252,6 +268,11 @@ class Stream(Saved):
         if type(rows) is np.ndarray and not (monitor.lags or monitor.smoothing):
             chart = monitor.score(rows)
         else:
+            if monitor._clusters_of(rows) is not None:
+                raise ValueError(
+                    "a stream is one series, so it cannot honour clusters= of rows; keep a stream "
+                    "for each, or call the monitor's score"
+                )
             source, by_cells = monitor._source_of(rows)
             table = monitor._matched(as_rows(source, "rows", monitor._head))
             chart, self._past = monitor._scored(table, self._past, by_cells)

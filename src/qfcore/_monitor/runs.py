@@ -47,7 +47,7 @@ def blame_of(lines: Findings, names: Sequence[str]) -> Blame:
     return Blame(named, tuple(lines.shifts.tolist()), tuple(lines.is_twin.tolist()))
 
 
-def agreed(found: Findings, start: int, length: int, names: Sequence[str]) -> Blame:
+def agreed(found: Findings, start: int, length: int, names: Sequence[str], lags: int) -> Blame:
     """Those that at least half of the rows name, each with its median shift in them."""
     lines, asked = between(found, start, start + length), asked_rows(start, length)
     if length == 1:
@@ -66,11 +66,13 @@ def agreed(found: Findings, start: int, length: int, names: Sequence[str]) -> Bl
         twins = [j for j in chosen if 2 * paired[frozenset([first, j])] > votes[j]]
         chosen = [j for j in chosen if j not in twins]
         order, is_twin = [*order, first, *twins], [*is_twin, False, *[True] * len(twins)]
-    shifts = tuple(_median(lines.shifts[lines.variables == j]) for j in order)
+    shifts = tuple(_median(lines.shifts[lines.variables == j], lags) for j in order)
     return Blame(tuple(names[j] for j in order), shifts, tuple(is_twin))
 
 
-def _median(values: Floats) -> float:
+def _median(shifts: Floats, lags: int) -> float:
+    """The last `lags` rows name a variable for its past alone."""
+    values = shifts[: max(1, len(shifts) - lags)]
     there = values[~np.isnan(values)]
     return float(np.median(there)) if len(there) else np.nan
 

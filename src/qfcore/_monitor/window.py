@@ -1,15 +1,15 @@
 """From rows in time order to the vectors that are measured: smoothed, then with their past."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from qfcore._common.public import saved_as
-from qfcore._common.types import Floats, Names
+from qfcore._common.types import Floats, Mask, Names
 from qfcore._ext.rows import smooth
 from qfcore._machine.limits import require_memory
 from qfcore._moments.moments import Moments, covariance_of, memo_of
-from qfcore._monitor.precision import filled, precision_of
+from qfcore._monitor.precision import Positions, Precision, expected_in, precision_of
 from qfcore._partition.transformation import transformation_of
 from qfcore._tables.table import Table
 
@@ -46,8 +46,7 @@ class Window(NamedTuple):
         absent = missing.all(axis=1) if self.by_cells else missing.any(axis=1)
         values[absent] = np.nan
         if self.smoothing and n:
-            self._fill(values, np.flatnonzero(missing.any(axis=1) & ~absent))
-            smooth(values, self.smoothing, level)
+            self._average(values, missing.any(axis=1) & ~absent, level)
             if not np.isfinite(level).all():
                 raise ValueError(f"{rows.argument} is too large for double precision")
             values[missing] = np.nan
@@ -58,17 +57,39 @@ class Window(NamedTuple):
         vectors[absent] = np.nan
         return vectors, Past(level, joined[n:].copy())
 
-    def _fill(self, values: Floats, rows: np.ndarray) -> None:
-        """An average that stood still would drift from its close partners, and raise an alarm."""
-        if not len(rows):
-            return
-        memo, mean = memo_of(self.reference), self.reference.mean
-        if (precision := memo.get("precision")) is None:
+    def of_series(self, rows: Table, series: list[Positions]) -> Floats:
+        """A vector for each row, where each series starts anew."""
+        rows.check_finite(allow_nan=True)
+        vectors = np.empty((len(rows.values), rows.p * (self.lags + 1)))
+        for own in series:
+            vectors[own] = self.advanced(Table(rows.argument, rows.values[own]), self.start())[0]
+        return vectors
+
+    def _average(self, values: Floats, incomplete: Mask, level: Floats) -> None:
+        """In place. A missing cell steps from its average as the others' steps predict.
+
+        Standing still, it would drift from its close partners. Drawn towards its expected value,
+        it would vary less than in complete rows, so that no one limit held for both.
+        """
+        start, weight = 0, self.smoothing or 1
+        for i in np.flatnonzero(incomplete).tolist():
+            smooth(values[start:i], weight, level)
+            start, row, gap = i, values[i], np.isnan(values[i])
+            with np.errstate(over="ignore", invalid="ignore"):
+                row[gap] = level[gap] + expected_in(gap, row - level, self._precision())
+        smooth(values[start:], weight, level)
+
+    def _precision(self) -> Precision:
+        memo = memo_of(self.reference)
+        if "precision" not in memo:
             cov = covariance_of(self.reference, "the covariance matrix of reference", True)
-            precision = memo["precision"] = precision_of(transformation_of(cov, None))
-        with np.errstate(over="ignore", invalid="ignore"):
-            guesses = mean + filled(values[rows] - mean, precision)
-        values[rows] = np.where(np.isnan(values[rows]), guesses, values[rows])
+            memo["precision"] = precision_of(transformation_of(cov, None))
+        return cast(Precision, memo["precision"])
+
+
+def members_of(codes: Positions) -> list[Positions]:
+    """The rows that have each code, in their order."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 def lagged_names(names: Names, lags: int) -> Names:

@@ -113,7 +113,7 @@ def _time_axis(ax: "Axes", rows: Any) -> None:
     def name(x: float, _: object) -> str:
         return label(rows[round(x)]) if 0 <= round(x) < len(rows) else ""
 
-    ax.xaxis.set_major_locator(MaxNLocator(10 if len(name(0, 0)) < 8 else 4, integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(min(10, 85 // (len(name(0, 0)) + 2)), integer=True))
     ax.xaxis.set_major_formatter(FuncFormatter(name))
     ax.set_xlabel("row")
 
@@ -129,7 +129,7 @@ def _mark_start(ax: "Axes", lower: "Axes", chart: Chart) -> None:
     is_early = spell[0] < len(chart.flagged) / 2
     ax.annotate(
         f"from {label(outline_of(chart).rows[spell[0]])}",
-        (spell[0], 0.03),
+        (spell[0], 0.03 if is_early else 0.92),  # below the alarms, or above the quiet rows
         (4 if is_early else -4, 0),
         xycoords=ax.get_xaxis_transform(),
         textcoords="offset points",

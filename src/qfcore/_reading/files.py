@@ -74,19 +74,13 @@ def read_table(
     Ann   1.5  61.0
     Bo    2.0   NaN
     """
-    from qfcore._reading.limits import check_size, read_stream
-    from qfcore._reading.tables import table_in  # pandas takes long to import
-
     sep = checked_separator(sep)
     if decimal is not None:
         check_choice(decimal, "decimal", (".", ","))
     if not (row_names is None or row_names is False or isinstance(row_names, str)):
         raise TypeError(f"row_names must be the name of a column, or False, not {row_names!r}")
-    target = path if hasattr(path, "read") else as_path(path)
     reading = Reading(
-        source=str(
-            target if isinstance(target, os.PathLike) else getattr(path, "name", "the file")
-        ),
+        source="the file",
         name=name,
         columns=None if columns is None else _strings(columns),
         text=_strings(text),
@@ -98,6 +92,17 @@ def read_table(
         decimal=decimal,
         encoding=encoding,
     )
+    return read_with(path, reading)
+
+
+def read_with(path: str | os.PathLike[str] | BinaryIO, reading: Reading) -> "pd.DataFrame":
+    """A file that has a name gives it to the reading."""
+    from qfcore._reading.limits import check_size, read_stream
+    from qfcore._reading.tables import table_in  # pandas takes long to import
+
+    target = path if hasattr(path, "read") else as_path(path)
+    is_path = isinstance(target, os.PathLike)
+    reading.source = str(target if is_path else getattr(path, "name", reading.source))
     if isinstance(target, os.PathLike):
         with open(target, "rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe

@@ -16,6 +16,8 @@ from qfcore._reading.cells import (
     MISSING_LABELS,
     as_numbers,
     decimal_marks,
+    is_missing,
+    number_in,
     share_of_numbers,
     tidy_label,
 )
@@ -53,6 +55,7 @@ class LineReader:
         self._sep, self._width, self._label = reading.sep, 0, -1
         self._places: list[int] = []
         self._header: list[str] = []
+        self._is_first = False  # whether the next line is the first below the header
 
     def __iter__(self) -> Iterator[Line]:
         reading = self._reading
@@ -121,7 +124,7 @@ class LineReader:
         if extra := [c for j, c in enumerate(cells) if c and j not in (*places, self._label)]:
             self._reading.note(f"ignored {listing(extra)}, which the model does not have")
         self._sep, self._width, self._places, self._header = sep, len(cells), places, cells
-        self._reading.semicolons = sep == ";"
+        self._reading.semicolons, self._is_first = sep == ";", True
         return True
 
     @property
@@ -136,8 +139,11 @@ class LineReader:
 
     def _without_header(self, line: str) -> None:
         p, order = len(self._numeric) + len(self._coded), listing([*self._numeric, *self._coded])
-        self._sep = min(self._splits(line), key=lambda split: abs(len(split[1]) - p))[0]
+        self._sep, cells = min(self._splits(line), key=lambda split: abs(len(split[1]) - p))
         self._width, self._places = p, list(range(p))
+        numbers = [j for j, c in enumerate(cells) if number_in(c) or is_missing(c, self._reading)]
+        if len(numbers) == p < len(cells) and not self._coded:  # as beside a time stamp
+            self._width, self._places = len(cells), numbers
         self._reading.semicolons = self._sep == ";"
         self._reading.note(f"it has no header, so its columns were taken as {order}")
 
@@ -152,6 +158,10 @@ class LineReader:
         cells = _cells(line, self._sep or ",")
         while len(cells) > self._width and not cells[-1]:
             cells.pop()
+        if self._is_first and self._starts_with_row_name(line, cells):
+            self._width, self._places = self._width + 1, [j + 1 for j in self._places]
+            self._header, self._label = ["", *self._header], self._label + 1
+        self._is_first = False
         label = cells[self._label] if 0 <= self._label < len(cells) else None
         try:
             if len(cells) != self._width:
@@ -170,6 +180,12 @@ class LineReader:
         absent = {*MISSING_LABELS, *map(str.lower, self._reading.missing)}
         levels = [None if c.lower() in absent else tidy_label(c) for c in own[len(values) :]]
         return Line(number, label, values, dict(zip(self._coded, levels, strict=True)))
+
+    def _starts_with_row_name(self, line: str, cells: list[str]) -> bool:
+        """R's write.table gives those no heading, and quotes them where it quotes no number."""
+        quoted = [f'"{cell}"' in line for cell in cells]
+        is_name = len(cells) == self._width + 1 and line.startswith('"') and quoted[0]
+        return is_name and not all(quoted)
 
     def _numbers(self, cells: list[str], number: int) -> Floats:
         reading = self._reading

@@ -37,6 +37,7 @@ class Reading:
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    keeps_gaps: bool = False  # in time order, a row of empty cells is one that was lost
     semicolons: bool = False  # where they separate, a dot is apt to group thousands
     plain_file: tuple[str, bytes] | None = None  # its path, and its contents as they were read
     notes: list[str] = field(default_factory=list)

@@ -1,5 +1,6 @@
 """R's nested lists as plain values, laid out as the JSON of the same result is."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from qfcore._reading.tables import R_WORKSPACES
 def r_fields(raw: bytes, reading: Reading) -> Any:
     try:
         suffix = ".rda" if raw.startswith(R_WORKSPACES) else ".rds"
-        data = parse_data(raw, extension=suffix, altrep_constructor_dict=CONSTRUCTORS)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="rdata")  # the checksum judges damage
+            data = parse_data(raw, extension=suffix, altrep_constructor_dict=CONSTRUCTORS)
         return _plain(data.object, Reader(data.extra.encoding))
     except Exception:  # the parser raises many kinds, and a false length asks for any memory
         reading.fail("it is damaged or cut short, or is not from export")

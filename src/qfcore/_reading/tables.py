@@ -1,12 +1,13 @@
 """Tells what kind of file this is, and takes it through the steps of reading."""
 
+from collections.abc import Sequence
 from itertools import islice
 
 import pandas as pd
 
 from qfcore._reading import assemble, triangles
 from qfcore._reading.bulk import LongText
-from qfcore._reading.delimited import SPACE, rows_of, separator_of
+from qfcore._reading.delimited import SPACE, empty_lines, rows_of, separator_of
 from qfcore._reading.encodings import as_utf8
 from qfcore._reading.layout import find_layout
 from qfcore._reading.limits import unpacked
@@ -25,7 +26,9 @@ def table_in(raw: bytes, reading: Reading) -> pd.DataFrame:
 
         return r_table(raw, raw.startswith(R_WORKSPACES), reading)
     if is_workbook(raw):
-        return _from_rows(sheet_rows(raw, reading), reading)
+        cells = sheet_rows(raw, reading)
+        every = range(1, cells[-1].line) if cells and reading.keeps_gaps else ()
+        return _from_rows(cells, reading, gaps=every)
     if reading.name is not None:
         reading.fail("it is text, which holds one table; leave out name=")
 
@@ -33,12 +36,13 @@ def table_in(raw: bytes, reading: Reading) -> pd.DataFrame:
     reading.semicolons = sep == ";"
     rows = rows_of(raw, sep, reading)
     head = list(islice(rows, 2 * _HEAD_ROWS))
-    if len(head) == 2 * _HEAD_ROWS and not triangles.starts_as_triangle(head, reading):
+    gaps = empty_lines(raw, sep, reading) if reading.keeps_gaps else []
+    if len(head) == 2 * _HEAD_ROWS and not (gaps or triangles.starts_as_triangle(head, reading)):
         notes = list(reading.notes)
         if (table := _from_long_text(raw, sep, head[:_HEAD_ROWS], reading)) is not None:
             return table
         reading.notes = notes
-    return _from_rows([*head, *rows], reading, sep == SPACE)
+    return _from_rows([*head, *rows], reading, sep == SPACE, gaps)
 
 
 def is_r_file(raw: bytes) -> bool:
@@ -51,7 +55,10 @@ def _is_r_text(raw: bytes) -> bool:
     return words[:2] in ([b"A", b"2"], [b"A", b"3"]) and len(b"".join(words[2:])) == 6
 
 
-def _from_rows(rows: list[Row], reading: Reading, spaced: bool = False) -> pd.DataFrame:
+def _from_rows(
+    rows: list[Row], reading: Reading, spaced: bool = False, gaps: Sequence[int] = ()
+) -> pd.DataFrame:
+    """The lines `gaps` become rows of missing values, if they are empty and among the data."""
     square = triangles.completed(rows, reading)
     if square is not None:
         rows, reading.header, reading.footer = square, None if square[0].line == 0 else 0, 0
@@ -65,6 +72,9 @@ def _from_rows(rows: list[Row], reading: Reading, spaced: bool = False) -> pd.Da
         )
     assemble.check_widths(body, layout.width, reading)
     plan = assemble.plan_columns(layout, body, reading, complete=True)
+    if inner := [line for line in gaps if body[0].line < line < body[-1].line]:
+        by_line = {line: Row(line, []) for line in inner} | {row.line: row for row in body}
+        body = sorted(by_line.values())
     columns = assemble.typed_columns(body, plan, reading)
     return assemble.table_of(columns, plan, reading)
 

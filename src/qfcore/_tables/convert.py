@@ -232,7 +232,7 @@ def _from_columns(given: Columns, argument: str, labels: Names) -> Table:
             aside[name] = column
             continue
         try:
-            found[name] = convert(column, f"column {name!r}")
+            found[name] = convert(np.nan if column is None else column, f"column {name!r}")
         except TypeError as error:
             faults.append(str(error))
             aside[name] = column
