@@ -76,7 +76,7 @@ DIALECTS = {
     "tabs, reordered": NEW.iloc[:, ::-1].rename(columns=str.upper).to_csv(index=False, sep="\t"),
     "spaces": NEW.to_string(index=False),
     "quoted": NEW.to_csv(index=False, quoting=1),
-    "titles and blank lines": "Line 3, night shift\n\n" + TEXT.replace("\n", "\n\n"),
+    "titles and blank lines": "Line 3, night shift\n\n" + TEXT.replace("\n", "\n\n  \n"),
     "extra column": NEW.assign(who="Zoë").to_csv(index=False).encode("cp1252"),
     "no header": NEW.to_csv(index=False, header=False),
     "no header, time stamps": NEW.set_axis([f"12:{k:02}" for k in range(12)]).to_csv(header=False),
@@ -119,11 +119,11 @@ def test_bad_lines_are_named_and_the_stream_goes_on(piped, model):
 
 
 @pytest.mark.parametrize("n", [12, 1200])
-@pytest.mark.parametrize("names", [list(NEW), ["left"]])
-def test_a_line_of_empty_cells_is_a_lost_row(run, piped, n, names):
+@pytest.mark.parametrize(("names", "sep"), [(list(NEW), ","), (list(NEW), "\t"), (["left"], ",")])
+def test_a_line_of_empty_cells_is_a_lost_row(run, piped, n, names, sep):
     rows = pd.DataFrame(np.random.default_rng(0).normal(130, size=(n, len(names))), columns=names)
     rows.loc[[4, 8, 9]] = np.nan
-    rows.to_csv("x.csv", index=False), rows.to_excel("x.xlsx", index=False)
+    rows.to_csv("x.csv", index=False, sep=sep), rows.to_excel("x.xlsx", index=False)
     model = qf.monitor(rows, lags=1, nan_policy="omit") if n > 12 else qf.monitor(GOOD[names])
     qf.export(model, "m.rds")
     for out, err in (

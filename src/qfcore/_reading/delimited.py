@@ -86,11 +86,12 @@ def rows_of(raw: bytes, sep: str, reading: Reading, first_line: int = 1) -> Iter
             yield row
 
 
-def empty_lines(raw: bytes, sep: str, reading: Reading) -> list[int]:
-    """Those of empty cells, as pandas writes a row of NaN. A blank line has no cells."""
+def empty_lines(raw: bytes, sep: str, width: int, reading: Reading) -> list[int]:
+    """Those of empty cells, as pandas writes a row of NaN. A blank line is not one."""
     if not re.search(rb'[\r\n][ "%s]+[\r\n]' % re.escape(sep.encode()), raw):
         return []
-    return [row.line for row in _records(raw, sep, reading, 1) if row.cells and not row.filled]
+    rows = _records(raw, sep, reading, 1)
+    return [row.line for row in rows if len(row.cells) >= min(width, 2) and not row.filled]
 
 
 def _records(raw: bytes, sep: str, reading: Reading, first: int) -> Iterator[Row]:

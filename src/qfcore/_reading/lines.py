@@ -97,7 +97,8 @@ class LineReader:
                 if re.search("[\udc80-\udcff]", line):
                     line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
                 line = line.lstrip("\ufeff")
-            if line.strip("\x1a \t\n"):
+            parts_cells = self._sep == "\t" and bool(self._places)
+            if line.strip("\x1a \n" if parts_cells else "\x1a \t\n"):
                 yield number, line.removeprefix("# ").rstrip("\n")
 
     def _splits(self, line: str) -> Iterator[tuple[str, list[str]]]:
