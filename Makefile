@@ -41,7 +41,7 @@ sanitize: $(VENV)/.sanitized $(VENV)/.extra-test
 		$(patsubst %,tests/ext/test_%.py,kernels hardening capi) \
 		tests/orthogonal/test_cos_square.py tests/bootstrap/test_bootstrap.py \
 		tests/bootstrap/test_schemes.py tests/design/test_missing_cells.py \
-		tests/monitor/test_culprits.py tests/monitor/test_monitor.py $(ARGS)
+		tests/monitor $(ARGS)
 
 check-wheel: $(VENV)/.tools
 	"$(BIN)/python" .ci/packages.py

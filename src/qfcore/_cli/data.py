@@ -190,6 +190,14 @@ def read_file(
     return table
 
 
+def column_in(table: pd.DataFrame, name: str, source: str) -> "pd.Series[Any]":
+    """Even if it was taken to label the rows."""
+    label_name = table.attrs.get("row_names", "")
+    if plain_name(name) == plain_name(label_name) and name not in table:
+        return table.index.to_series(name=label_name)
+    return table[match_name(name, list(table.columns), f"{source} has no column")]
+
+
 def load(path: str, options: Namespace, like: Data | None = None, *, scored: bool = False) -> Data:
     """With `like`, a second file, of which the same variables are taken.
 
@@ -221,11 +229,9 @@ def load(path: str, options: Namespace, like: Data | None = None, *, scored: boo
     groups = None if group is None else _groups(table.pop(find(group)), source, options)
 
     def column(name: str) -> "pd.Series[Any]":
-        label_name = table.attrs.get("row_names", "")
-        is_index = plain_name(name) == plain_name(label_name) and name not in table
         if groups is not None and plain_name(name) == plain_name(str(groups.name)):
             raise UsageError(f"column {groups.name!r} is --group, so it can be nothing else")
-        return table.index.to_series(name=label_name) if is_index else table[find(name)]
+        return column_in(table, name, source)
 
     def coded(name: str) -> "pd.Series[Any]":
         if plain_name(name) in map(plain_name, verbatim):

@@ -12,12 +12,12 @@ import pandas as pd
 
 import qfcore as qf
 from qfcore._cli.arguments import UsageError
-from qfcore._cli.data import read_file, reading_of
+from qfcore._cli.data import column_in, read_file, reading_of
 from qfcore._cli.design import as_coded, as_number_label, as_text, check_roles
 from qfcore._cli.messages import note, reworded
 from qfcore._cli.scored_rows import RowWriter
 from qfcore._common.errors import listing
-from qfcore._common.names import default_names, match_name, plain_name
+from qfcore._common.names import default_names, plain_name
 from qfcore._common.types import Names
 from qfcore._design.factors import Factors, indicators_of
 from qfcore._export.files import replacing
@@ -107,7 +107,11 @@ def _table(source: Any, columns: _Columns, options: Namespace) -> tuple[Any, Any
         table = read(None)
     except ValueError:  # which may lie in a column that is not needed
         table = read(wanted + batch)
-    clusters = _clusters(table, name, *batch) if batch else None
+    clusters = None
+    if options.clusters:
+        labels = as_coded(column_in(table, options.clusters, name), name)
+        check_roles({"clusters": labels}, name)
+        table, clusters = table.drop(columns=[labels.name], errors="ignore"), labels.factorize()[0]
     own = list(map(str, table.columns))
     places = places_of(wanted, own)
     numeric = [j for j, dtype in enumerate(table.dtypes) if dtype.kind in "iuf"]
@@ -133,17 +137,6 @@ def _table(source: Any, columns: _Columns, options: Namespace) -> tuple[Any, Any
         words = as_text(rows[head])
         rows[head] = words.map({w: columns.level(head, w) for w in words.dropna().unique()})
     return rows, clusters
-
-
-def _clusters(table: pd.DataFrame, source: str, wanted: str) -> Any:
-    """Takes their column out of the table."""
-    if plain_name(wanted) == plain_name(table.attrs.get("row_names", "")):
-        column = table.index.to_series(name=wanted)
-    else:
-        column = table.pop(match_name(wanted, list(table.columns), f"{source} has no column"))
-    labels = as_coded(column, source)
-    check_roles({"clusters": labels}, source)
-    return labels.factorize()[0]
 
 
 def _follow(

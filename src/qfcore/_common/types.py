@@ -9,6 +9,7 @@ from typing_extensions import TypeAliasType
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+Positions = NDArray[np.intp]
 Names = tuple[str, ...]
 
 NanPolicy = Literal["raise", "omit", "available"]

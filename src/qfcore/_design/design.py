@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qfcore._common.errors import counted
 from qfcore._common.public import saved_as
-from qfcore._common.types import Floats, Names
+from qfcore._common.types import Floats, Names, Positions
 
 Codes = NDArray[np.intp]
 
@@ -102,6 +102,11 @@ def shared_clusters(designs: Sequence[Design], sizes: Sequence[int]) -> tuple[li
         if designs[k].clusters is None:
             found[k], first = np.arange(first, first + n), first + n
     return found, total > len(numbers)
+
+
+def positions_by_code(codes: Codes) -> list[Positions]:
+    """The positions that have each code, in their order."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 def sums_by(units: Codes | None, values: Floats) -> Floats:

@@ -7,10 +7,9 @@ import numpy as np
 
 from qfcore._common.errors import counted, modified
 from qfcore._common.public import unless_stored
-from qfcore._common.types import Floats, Mask, Names
+from qfcore._common.types import Floats, Mask, Names, Positions
 from qfcore._design.factors import Factors
-from qfcore._monitor.precision import Positions
-from qfcore._monitor.runs import Blame, agreed, asked_rows, blame_of, runs_of, unexplained
+from qfcore._monitor.runs import Blame, agreed, asked_rows, blame_of, longest_runs, unexplained
 from qfcore._monitor.selection import Findings, Search
 from qfcore._partition.null import Null
 from qfcore._partition.recipe import Recipe
@@ -122,9 +121,7 @@ class Chart(QuadraticPartition):
         return {"limit ": [f"{limit}{'!' if is_beyond else ' '}" for limit, is_beyond in cells]}
 
     def _rows_table(self, style: Style) -> list[str]:
-        starts, lengths = runs_of(self.flagged)
-        shown = np.sort(np.argsort(-lengths, kind="stable")[: style.top or _PRINTED_RUNS])
-        starts, lengths, n_runs = starts[shown], lengths[shown], len(starts)
+        starts, lengths, n_runs = longest_runs(self.flagged, style.top or _PRINTED_RUNS)
         try:
             blames = blames_of(self, starts, lengths)
         except ValueError as error:  # a print must not fail

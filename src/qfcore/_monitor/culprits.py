@@ -11,7 +11,15 @@ from qfcore._common.options import as_count
 from qfcore._common.types import Floats, Names
 from qfcore._monitor.chart import Chart, lags_of, runs_table
 from qfcore._monitor.questions import Question, question_of
-from qfcore._monitor.runs import Blame, agreed, between, blame_of, runs_of, unexplained
+from qfcore._monitor.runs import (
+    Blame,
+    agreed,
+    between,
+    blame_of,
+    longest_runs,
+    runs_of,
+    unexplained,
+)
 from qfcore._monitor.selection import Findings
 from qfcore._partition.access import heading_of
 from qfcore._partition.results import R_FILES, Partition, require_r_size
@@ -177,13 +185,10 @@ class Culprits(Result):
         if not self._many:
             body = [self._variables_table()]
         elif isinstance(self.result, Chart):
-            starts, lengths = runs_of(self.flagged)
-            shown = np.sort(np.argsort(-lengths, kind="stable")[: style.top or _PRINTED])
-            runs = starts[shown], lengths[shown]
+            starts, lengths, n_runs = longest_runs(self.flagged, style.top or _PRINTED)
+            blames = self._blames(self.result, starts, lengths)
             style = style._replace(more=style.more or "see .runs")
-            body = runs_table(
-                self.result, *runs, self._blames(self.result, *runs), len(starts), style
-            )
+            body = runs_table(self.result, starts, lengths, blames, n_runs, style)
         else:
             body = self._rows_table(style)
         return text.paragraphs(f"{heading_of(self.result)}\n{self._summary()}", *body)

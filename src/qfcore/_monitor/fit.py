@@ -9,12 +9,12 @@ from qfcore._common.errors import AccuracyWarning, SingularCovarianceError, coun
 from qfcore._common.names import as_names
 from qfcore._common.options import as_count, as_number, check_choice
 from qfcore._common.types import Floats, Mask, Names, NanPolicy, RotationLike, SetsLike
-from qfcore._design.design import CLUSTERS, SERIAL
+from qfcore._design.design import CLUSTERS, SERIAL, positions_by_code
 from qfcore._moments.moments import Moments, Worth, altered, low_rank_of, without_weights, worth_of
 from qfcore._monitor.held_out import Limits, gap_for, held_out_limits, resists_outliers
 from qfcore._monitor.model import LimitMethod, Monitor
 from qfcore._monitor.tails import usual
-from qfcore._monitor.window import Window, lagged_names, members_of
+from qfcore._monitor.window import Window, lagged_names
 from qfcore._partition.null import Null, reference_null
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.sets import Sets
@@ -193,7 +193,9 @@ def _watched(sample: Sample, good: Mask, window: Window) -> Sample:
     values = np.where(good[:, None], table.values, np.nan)
     if lags >= len(values):
         raise ValueError(f"lags is {lags:,}, but reference has {counted(len(values), 'row')}")
-    series = [np.arange(len(values))] if design.clusters is None else members_of(design.clusters)
+    series = (
+        [np.arange(len(values))] if design.clusters is None else positions_by_code(design.clusters)
+    )
     rows = np.concatenate([own[lags:] for own in series])
     vectors = window.of_series(Table("reference", values), series)[rows]
     by_cells = window.by_cells and sample.method == "classical"  # no other takes gaps

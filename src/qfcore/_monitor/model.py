@@ -8,13 +8,13 @@ import numpy as np
 from qfcore._common.errors import counted
 from qfcore._common.names import common_names
 from qfcore._common.public import Saved, public
-from qfcore._common.types import Floats, Names
+from qfcore._common.types import Floats, Names, Positions
+from qfcore._design.design import positions_by_code
 from qfcore._ext.rows import OneRow
 from qfcore._moments.moments import Moments, factors_in, variables_of
 from qfcore._monitor.chart import Chart
 from qfcore._monitor.lazy import LazyChart
-from qfcore._monitor.precision import Positions
-from qfcore._monitor.window import Past, Window, members_of
+from qfcore._monitor.window import Past, Window
 from qfcore._partition.dask_rows import rows_to_score
 from qfcore._partition.null import Null
 from qfcore._partition.recipe import Recipe
@@ -170,7 +170,7 @@ class Monitor(Result):
             if clusters is None:
                 points, past = window.advanced(rows, past or window.start())
             else:
-                points = window.of_series(rows, members_of(clusters))
+                points = window.of_series(rows, positions_by_code(clusters))
             rows = rows._replace(values=points, names=self.transformation.variables, precision=None)
         else:
             points = kept(rows.values)

@@ -3,13 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qfcore._common.types import Floats, Mask
 from qfcore._partition.transformation import CorrMax, low_rank_in
 from qfcore._tables.low_rank import LowRank
-
-Positions = NDArray[np.intp]
 
 
 class Precision(NamedTuple):

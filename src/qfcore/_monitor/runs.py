@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._common.types import Floats, Mask, Names
-from qfcore._monitor.precision import Positions
+from qfcore._common.types import Floats, Mask, Names, Positions
 from qfcore._monitor.selection import Findings
 
 _MOST_ASKED = 1000  # rows of a run, evenly spaced
@@ -32,6 +31,13 @@ def runs_of(flagged: Mask) -> tuple[Positions, Positions]:
     """Where each starts, and its length."""
     edges = np.flatnonzero(np.diff(flagged, prepend=False, append=False))
     return edges[::2], edges[1::2] - edges[::2]
+
+
+def longest_runs(flagged: Mask, most: int) -> tuple[Positions, Positions, int]:
+    """As `runs_of`, for so many at most; and how many there are in all."""
+    starts, lengths = runs_of(flagged)
+    shown = np.sort(np.argsort(-lengths, kind="stable")[:most])
+    return starts[shown], lengths[shown], len(starts)
 
 
 def asked_rows(start: int, length: int) -> Positions:

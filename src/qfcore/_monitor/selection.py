@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qfcore._common.public import saved_as
-from qfcore._common.types import Floats, Names
+from qfcore._common.types import Floats, Names, Positions
+from qfcore._design.design import positions_by_code
 from qfcore._design.factors import Factors, indicators_of
 from qfcore._design.incomplete import patterns_of
 from qfcore._ext import culprits as core
 from qfcore._machine.limits import require_memory
 from qfcore._machine.threads import run_blocks
-from qfcore._monitor.precision import Positions, Precision, precision_of, woodbury
-from qfcore._monitor.window import members_of
+from qfcore._monitor.precision import Precision, precision_of, woodbury
 from qfcore._partition.null import Null
 from qfcore._partition.transformation import CorrMax, low_rank_in
 
@@ -89,7 +89,7 @@ class Search:
         groups, expected, rests = np.full(shape, -1, np.intp), np.zeros(shape), np.empty(n)
         if self._low_rank and np.isnan(z).any():
             patterns, codes = patterns_of(np.isnan(z[:, 0]))
-            for gap, rows in zip(patterns, members_of(codes), strict=True):
+            for gap, rows in zip(patterns, positions_by_code(codes), strict=True):
                 own = groups[rows], expected[rows], rests[rows]
                 self._select(z[rows], woodbury(self._low_rank, gap), *own)
                 groups[rows], expected[rows], rests[rows] = own

@@ -5,11 +5,11 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from qfcore._common.public import saved_as
-from qfcore._common.types import Floats, Mask, Names
+from qfcore._common.types import Floats, Mask, Names, Positions
 from qfcore._ext.rows import smooth
 from qfcore._machine.limits import require_memory
 from qfcore._moments.moments import Moments, covariance_of, memo_of
-from qfcore._monitor.precision import Positions, Precision, expected_in, precision_of
+from qfcore._monitor.precision import Precision, expected_in, precision_of
 from qfcore._partition.transformation import transformation_of
 from qfcore._tables.table import Table
 
@@ -85,11 +85,6 @@ class Window(NamedTuple):
             cov = covariance_of(self.reference, "the covariance matrix of reference", True)
             memo["precision"] = precision_of(transformation_of(cov, None))
         return cast(Precision, memo["precision"])
-
-
-def members_of(codes: Positions) -> list[Positions]:
-    """The rows that have each code, in their order."""
-    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 def lagged_names(names: Names, lags: int) -> Names:

@@ -8,16 +8,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qfcore._common.errors import SingularCovarianceError
 from qfcore._common.names import as_names, position_of
 from qfcore._common.public import saved_as
-from qfcore._common.types import Floats, Names
+from qfcore._common.types import Floats, Names, Positions
+from qfcore._design.design import positions_by_code
 from qfcore._design.factors import Factors, indicators_of
 from qfcore._partition.rotation import Rotation
-
-Positions = NDArray[np.intp]
 
 
 @saved_as("sets")
@@ -37,7 +35,7 @@ class Sets(NamedTuple):
         return np.unique(self.codes, return_index=True)[1]
 
     def members(self) -> list[Positions]:
-        return np.split(np.argsort(self.codes, kind="stable"), np.cumsum(self.sizes)[:-1])
+        return positions_by_code(self.codes)
 
     def larger(self) -> list[Positions]:
         return [where for where in self.members() if len(where) > 1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._common.types import Floats
 from qfcore._monitor.chart import Chart, blames_of, limits_of
-from qfcore._monitor.runs import runs_of
+from qfcore._monitor.runs import longest_runs
 from qfcore._plots.figures import (
     BLUE,
     GREY,
@@ -43,11 +43,10 @@ def control_chart(ax: "Axes | None", chart: Chart) -> tuple["Axes", list[str]]:
     _time_axis(lower, outline_of(chart).rows)
     ax.tick_params(labelbottom=False)
 
-    starts, lengths = runs_of(chart.flagged)
-    if not len(starts):
+    starts, lengths, n_runs = longest_runs(chart.flagged, 1)
+    if not n_runs:
         return ax, [cut]
-    longest = [int(lengths.argmax())]
-    blame = blames_of(chart, starts[longest], lengths[longest])[0]
+    blame = blames_of(chart, starts, lengths)[0]
     for tick, name in zip(lower.get_yticklabels(), names, strict=True):
         if name in blame.variables:
             tick.set(fontweight="bold", color=VERMILION)

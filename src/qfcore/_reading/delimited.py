@@ -86,11 +86,11 @@ def rows_of(raw: bytes, sep: str, reading: Reading, first_line: int = 1) -> Iter
             yield row
 
 
-def empty_lines(raw: bytes, sep: str, width: int, reading: Reading) -> list[int]:
+def empty_lines(raw: bytes, sep: str, head: list[Row], reading: Reading) -> list[int]:
     """Those of empty cells, as pandas writes a row of NaN. A blank line is not one."""
     if not re.search(rb'[\r\n][ "%s]+[\r\n]' % re.escape(sep.encode()), raw):
         return []
-    rows = _records(raw, sep, reading, 1)
+    rows, width = _records(raw, sep, reading, 1), max((len(row.cells) for row in head), default=1)
     return [row.line for row in rows if len(row.cells) >= min(width, 2) and not row.filled]
 
 

@@ -36,8 +36,7 @@ def table_in(raw: bytes, reading: Reading) -> pd.DataFrame:
     reading.semicolons = sep == ";"
     rows = rows_of(raw, sep, reading)
     head = list(islice(rows, 2 * _HEAD_ROWS))
-    width = max((len(row.cells) for row in head), default=1)
-    gaps = empty_lines(raw, sep, width, reading) if reading.keeps_gaps else []
+    gaps = empty_lines(raw, sep, head, reading) if reading.keeps_gaps else []
     if len(head) == 2 * _HEAD_ROWS and not (gaps or triangles.starts_as_triangle(head, reading)):
         notes = list(reading.notes)
         if (table := _from_long_text(raw, sep, head[:_HEAD_ROWS], reading)) is not None:

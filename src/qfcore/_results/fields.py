@@ -11,10 +11,6 @@ from qfcore._common.types import Floats, Names
 from qfcore._results.records import Labelled
 
 
-class DamagedError(ValueError):
-    pass
-
-
 class Fields:
     """`values` is laid out as JSON is, with the labels of its arrays under ``"dimnames"``."""
 
@@ -22,7 +18,7 @@ class Fields:
         self._values, self._path = values, path
 
     def fail(self, key: str, fault: str) -> NoReturn:
-        raise DamagedError(f"its field {self._path + key!r} {fault}")
+        raise ValueError(f"its field {self._path + key!r} {fault}")
 
     def has(self, key: str) -> bool:
         return self._values.get(key) is not None
@@ -90,7 +86,7 @@ class Fields:
 
     def verify(self, checksum: str) -> None:
         if self.text("checksum") != checksum:
-            raise DamagedError("its numbers or names have changed since it was written")
+            raise ValueError("its numbers or names have changed since it was written")
 
 
 def fingerprint(value: Any) -> str:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from qfcore._common.errors import SingularCovarianceError, counted, listing
 from qfcore._common.options import omits
 from qfcore._common.types import Floats, Names, NanPolicy
+from qfcore._design.design import positions_by_code
 from qfcore._moments.moments import pooled_covariance
 from qfcore._samples.access import sample_covariance
 from qfcore._samples.held import complete_table, design_of, design_words, head_of, moments_of
@@ -125,7 +126,7 @@ def read_groups(
     if len(levels) < 2:
         raise ValueError(f"{user} needs at least 2 groups, but all rows are in {levels[0]!r}")
     rows, design = complete_table(sample), design_of(sample)
-    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    members = positions_by_code(codes)
     samples = []
     for level, own in zip(levels, members, strict=True):
         table = rows.only(own)._replace(argument=f"group {level!r}")
