@@ -186,15 +186,12 @@ def _of_source(source: Source) -> dict[str, Any]:
 def _of_partition(result: Any, fields: dict[str, Any], sizes: tuple[Size, ...]) -> dict[str, Any]:
     from qfcore import results
     from qfcore._groups.hypothesis import NO_GROUPS
-    from qfcore._outliers.outliers import NOT_REPEATED
     from qfcore._partition.recipe import GIVEN
 
     recipe, names = fields["_recipe"], fields["transformation"].variables
     n_omitted, refusal = sum(size.n_omitted for size in sizes), ""
     if not sizes:
         sizes, refusal = (Size("cov", None, 0, None),), GIVEN
-    elif isinstance(result, results.Outliers):
-        refusal = NOT_REPEATED
     elif isinstance(result, results.Manova):
         sizes = tuple(size._replace(n_omitted=0) for size in sizes)  # they were in no group
         refusal = "" if recipe.samples else NO_GROUPS

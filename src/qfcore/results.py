@@ -26,7 +26,7 @@ from qfcore._orthogonal.sds import SDS
 from qfcore._orthogonal.transformations import CosSquare, Orthogonalization
 from qfcore._orthogonal.weights import DilutionWeights
 from qfcore._orthogonal.whiten import Whitening
-from qfcore._outliers.outliers import Outliers
+from qfcore._outliers.result import Outliers
 from qfcore._partition.dask_rows import LazyPartition
 from qfcore._partition.discriminant import Discriminant
 from qfcore._partition.hotelling import HotellingTest

@@ -30,6 +30,7 @@ _PHRASES = {
     "use bootstrap()": "use --bootstrap",
     "; to pair the rows in their order, pass one of them as a plain array, or for pandas frames, "
     "call reset_index(drop=True) on both": "",
+    "; see .doubtful": "; see --out",
     "; see .dependencies": "; see --out",
     ", marked in .fallback": "",
     "vif_threshold": "--vif-threshold",

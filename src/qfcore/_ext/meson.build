@@ -44,6 +44,7 @@ py.extension_module(
 
 foreach name : [
   'bootstrap',
+  'concentration',
   'cos_square',
   'culprits',
   'estimates',
@@ -87,6 +88,7 @@ py.extension_module(
 
 py.install_sources(
   '__init__.py',
+  'concentration.pyi',
   'cos_square.pyi',
   'culprits.pyi',
   'estimates.pyi',

@@ -14,8 +14,9 @@ from qfcore._partition.transformation import rotated_sd, sets_of, transformation
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record
 from qfcore._results.result import read_only, result_class
+from qfcore._robust.concentration import concentrate
 from qfcore._robust.shared import check_pairs, check_spread
-from qfcore._robust.trimming import concentrate, differences_of
+from qfcore._robust.trimming import differences_of
 from qfcore._samples.access import read_rows
 from qfcore._samples.groups import read_groups
 from qfcore._samples.held import complete_table, require_rows, used_rows
@@ -70,7 +71,7 @@ def within_covariance(
             f"the number of pairs must be from {p} to {math.comb(n, 2):,}, not {count:,}"
         )
     check_spread(sd := np.sqrt(sample.cov.diagonal()), table)
-    start, limit = np.diag(1 / sd), as_count(max_iter, "max_iter")
+    start, limit = np.diag(sd**2), as_count(max_iter, "max_iter")
     _, cov, _, n_iter, converged = concentrate(
         table, differences_of(table.values), np.zeros(p), start, count, limit, move=False
     )

@@ -11,7 +11,7 @@ from qfcore._design.design import refuse_unless
 from qfcore._monitor.chart import Chart, search_of
 from qfcore._monitor.fit import monitor
 from qfcore._monitor.selection import Search
-from qfcore._outliers.outliers import Outliers
+from qfcore._outliers.result import Outliers
 from qfcore._partition.access import (
     check_partition,
     has_own_transformations,

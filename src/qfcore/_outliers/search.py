@@ -1,110 +1,87 @@
-"""Finds the rows that belong together, by growing the central ones.
+"""Finds the rows that belong together: grows several cores, and takes the most telling outcome."""
 
-Rows join while they lie within a generous bound. In clean data nearly always all do, and what
-follows is then Wilks's (1963) test with Bonferroni's level, whose error rate is known.
-"""
-
-import math
-from typing import Any, NamedTuple
+from contextlib import suppress
 
 import numpy as np
 
 from qfcore._common.errors import AccuracyWarning, SingularCovarianceError, warn
 from qfcore._common.types import Floats, Mask
-from qfcore._design.incomplete import (
-    maximum_likelihood,
-    precisions,
-    warn_unless_converged,
-)
-from qfcore._moments.moments import Estimator
-from qfcore._moments.robust import RobustMoments, estimate_of
-from qfcore._moments.tally import weighted_moments
-from qfcore._partition.null import Null, distance_null
-from qfcore._robust.shared import distances, kept_variance, whitener
-from qfcore._robust.trimming import trimmed
+from qfcore._design.incomplete import maximum_likelihood, precisions
+from qfcore._machine.blas import single_threaded_blas
+from qfcore._outliers.growth import CORE_TAIL, Grown, State, grown_from, measure
+from qfcore._robust.concentration import concentrate, cores_from
+from qfcore._robust.shared import chi_squared_quantile, distances, whitener
+from qfcore._robust.start import larger_side, outlyingness, rough_distances, standardized
+from qfcore._robust.trimming import n_kept
 from qfcore._tables.table import Table
 
-_TRIM = 0.3
-_CORE_TAIL = 0.01
-_LEAST_CLUSTER = 3
-_CAUTION = 0.5
+_TRIM, _MOST_OUTLIERS = 0.3, 0.4
+_SIDE_TRIM = 0.25
+_MOST_STEPS, _ENOUGH = 500, 750
+_RIVAL = 0.1  # a share of the rows that is too large to be flagged by chance
 
 
-def nulls(n_inside: int, p: int, seen: float = 1) -> tuple[Null, Null]:
-    """Of the distance of a row that is among those of the estimate, and of one that is not.
-
-    With only a share of the cells `seen`, the estimate is worth fewer rows to a new one.
-    """
-    inner = distance_null(n_inside, p, True)
-    outer = distance_null(max(round(n_inside * seen**2), min(n_inside, p + 2)), p, False)
-    assert inner and outer
-    return inner, outer
-
-
-def search(table: Table, level: float) -> RobustMoments:
-    """The moments of the rows that belong, which have a weight of 1."""
-    n, p = table.values.shape
-    start = trimmed(_filled(table), trim=min(_TRIM, (n - p - 2) / (2 * n)))
-    assert start.weights is not None
-    tail = level / n
-    kept = _first_measure(table, start.weights > 0, start.mean)
-    core = _grown(table, kept, max(tail, _CORE_TAIL), min(1, (30 / n) ** 2))
-    state = _grown(table, core, tail)
-    # A row comes back only once, or two could take turns for ever.
-    returned, n_iter = np.zeros(n, bool), 1
-    while True:
-        plausible = state.plausible(tail) & (state.inside | ~returned)
-        if np.array_equal(plausible, state.inside) or plausible.sum() < p + 2:
-            break
-        returned |= plausible & ~state.inside
-        state, n_iter = _measure(table, plausible, state.mean), n_iter + 1
-
-    # The nearest rows of a cluster can join, and then draw in the rest, one after another.
-    near_core, factor = core.plausible(tail), 1.0
-    if np.count_nonzero(state.inside & ~near_core) >= _LEAST_CLUSTER:
-        state, factor = core, _tightness(min(core.inside.sum() / near_core.sum(), 1), p)
-    estimator, weights = Estimator("stepwise"), state.inside.astype(float)
-    return estimate_of(table, state.mean, factor * state.cov, estimator, weights, n_iter)
+def search(table: Table, level: float) -> Grown:
+    filled = _filled(table)
+    x, z, center = standardized(filled, _ENOUGH)
+    some = Table(table.argument, x, table.names)
+    with single_threaded_blas():  # whose threads would go on spinning beside ours
+        start, best = _most_telling(_outcomes(some, z, center, level))
+    if x is table.values:
+        return best
+    if len(x) < len(table.values):
+        matrix = whitener(best.core.cov, table, "the central rows of")
+        start = distances(filled.values, best.core.mean, matrix) <= best.core.bounds(CORE_TAIL)[1]
+    return grown_from(table, _first_measure(table, start, best.core.mean), level)
 
 
-class _State(NamedTuple):
-    inside: Mask
-    mean: Floats
-    cov: Floats
-    squares: Floats
-    cells: Any = None  # of each row, if some are incomplete
+def _outcomes(table: Table, z: Floats, center: Floats, level: float) -> list[tuple[Mask, Grown]]:
+    """From the larger side of a split, from 70% of the rows, and from about half."""
+    x, rankings = table.values, outlyingness(z)
+    n, p = x.shape
+    half = max(min((n + p + 1) // 2, n_kept(n, _MOST_OUTLIERS)), p + 2)
 
-    def bounds(self, tail: float) -> list[Any]:
-        n, p = int(self.inside.sum()), len(self.mean)
-        if self.cells is None:
-            return [null.exceeded(tail) for null in nulls(n, p)]
-        both, sizes = nulls(n, p, self.cells[self.inside].mean() / p), np.arange(1, p + 1)
-        return [null.on_cells(sizes).exceeded(tail)[self.cells - 1] for null in both]
+    def outcome(start: Mask, near: Floats) -> tuple[Mask, Grown]:
+        return start, grown_from(table, measure(table, start, near), level)
 
-    def plausible(self, tail: float) -> Mask:
-        return np.asarray(self.squares <= np.where(self.inside, *self.bounds(tail)))
+    def trimmed(rankings: list[Floats], count: int) -> tuple[Mask, Grown]:
+        cores = cores_from(table, x, rankings, center, count, _MOST_STEPS)
+        core = max(cores, key=lambda core: core.reach(table, x))
+        return outcome(core.weights > 0, core.mean)
 
-
-def _tightness(share: float, p: int) -> float:
-    """The variance of a normal distribution, over that of its central part."""
-    return share / kept_variance(p, share)
-
-
-def _luck(state: _State) -> float:
-    """In a small sample, a search finds flat subsets by chance. Simulation set the constant."""
-    n, m, p = len(state.inside), int(state.inside.sum()), len(state.mean)
-    return math.exp(min(_CAUTION * (n - m - 1) / (m - p) * math.sqrt(p / (m - p)), 25))
+    found = [trimmed(rankings, n_kept(n, min(_TRIM, (n - p - 2) / (2 * n))))]
+    # Coarse data may be singular in these smaller starts, which says nothing of outliers.
+    with suppress(SingularCovarianceError):
+        if (size := int((side := larger_side(z)).sum())) >= half:
+            whole, count = measure(table, side, center), max(half, n_kept(size, _SIDE_TRIM))
+            core = concentrate(table, x[side], whole.mean, whole.cov, count, _MOST_STEPS)
+            side[side] = core.weights > 0
+            found.insert(0, outcome(side, core.mean))
+    with suppress(SingularCovarianceError):
+        found.append(trimmed(rankings + rough_distances(z), half))
+    return found
 
 
-def _grown(table: Table, state: _State, tail: float, lenience: float = 1) -> _State:
-    """Rows that are missing may be outliers, or a normal sample's tail: `lenience` says which."""
-    while True:
-        share = 1 - max(lenience * (1 - float(state.inside.mean())), tail)
-        bound = state.bounds(tail)[1] * _tightness(share, table.p) * _luck(state)
-        joining = ~state.inside & (state.squares <= bound)
-        if not joining.any():
-            return state
-        state = _measure(table, state.inside | joining, state.mean)
+def _most_telling(outcomes: list[tuple[Mask, Grown]]) -> tuple[Mask, Grown]:
+    """That which flags the most rows, unless it does so by taking a tight cluster for the core."""
+    outcomes = [pair for pair in outcomes if not _is_lumpy(pair[1])] or outcomes[:1]
+    start, best = outcomes[0]
+    for other, grown in outcomes[1:]:
+        cleared = (best.flagged & ~grown.flagged).mean()
+        if _strength(grown) > _strength(best) and cleared < _RIVAL:
+            start, best = other, grown
+    return start, best
+
+
+def _strength(grown: Grown) -> tuple[int, int]:
+    return int(grown.flagged.sum()), -int(grown.core.inside.sum())
+
+
+def _is_lumpy(grown: Grown) -> bool:
+    """Whether it flags very many rows, from a reference that is far from normal itself."""
+    inside, mean, _, squares, _ = grown.reference
+    is_peaked = np.median(squares[inside]) < chi_squared_quantile(len(mean), 0.5) / 2
+    return bool(grown.flagged.mean() > (_RIVAL if is_peaked else 0.5))
 
 
 def _filled(table: Table) -> Table:
@@ -126,10 +103,10 @@ def _filled(table: Table) -> Table:
     return table._replace(values=np.where(missing, draws, table.values))
 
 
-def _first_measure(table: Table, inside: Mask, near: Floats) -> _State:
+def _first_measure(table: Table, inside: Mask, near: Floats) -> State:
     """Few incomplete rows may have no likeliest covariance, and then all the rows must serve."""
     try:
-        return _measure(table, inside, near)
+        return measure(table, inside, near)
     except SingularCovarianceError:
         if table.complete().all():
             raise
@@ -138,29 +115,4 @@ def _first_measure(table: Table, inside: Mask, near: Floats) -> _State:
             "mask each other",
             AccuracyWarning,
         )
-        return _measure(table, np.ones(len(inside), bool), near)
-
-
-def _measure_incomplete(table: Table, inside: Mask, missing: Mask) -> _State:
-    n = int(inside.sum())
-    found = maximum_likelihood(table.only(inside), np.ones(n))
-    warn_unless_converged(found, table.argument)
-    cov = found.cov * n / (n - 1)
-    whitener(cov, table, "the unflagged rows of")
-    sd = np.sqrt(cov.diagonal())
-    z, squares = (
-        np.clip(np.nan_to_num(table.values - found.mean) / sd, -1e100, 1e100),
-        np.empty(len(inside)),
-    )
-    for rows, inverse in precisions(cov / sd / sd[:, None], missing):
-        squares[rows] = np.einsum("nj,njk,nk->n", z[rows], inverse, z[rows])
-    return _State(inside, found.mean, cov, squares, (~missing).sum(axis=1))
-
-
-def _measure(table: Table, inside: Mask, near: Floats) -> _State:
-    if (missing := np.isnan(table.values)).any():
-        return _measure_incomplete(table, inside, missing)
-    mean, cov = weighted_moments(table.values, inside.astype(float), near)
-    cov *= inside.sum() / (inside.sum() - 1)
-    matrix = whitener(cov, table, "the unflagged rows of")
-    return _State(inside, mean, cov, distances(table.values, mean, matrix))
+        return measure(table, np.ones(len(inside), bool), near)

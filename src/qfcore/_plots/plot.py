@@ -24,7 +24,7 @@ from qfcore._orthogonal.regression import ComponentRegression
 from qfcore._orthogonal.transformations import CosSquare, Orthogonalization
 from qfcore._orthogonal.weights import DilutionWeights
 from qfcore._orthogonal.whiten import Whitening
-from qfcore._outliers.outliers import Outliers
+from qfcore._outliers.result import Outliers
 from qfcore._partition.discriminant import Discriminant
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax

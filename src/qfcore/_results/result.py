@@ -116,6 +116,10 @@ class Result(Saved, ABC):
     def _outline(self) -> Outline:
         return Outline()
 
+    def _resampled(self) -> "Result":
+        """As the partition that a bootstrap repeats, if there is one."""
+        return self
+
     def __repr__(self) -> str:
         return str(report_of(self))
 
@@ -147,6 +151,10 @@ def tidy_of(result: Result) -> "pd.DataFrame":
 
 def check_of(result: Result) -> Check:
     return result._check()
+
+
+def resampled_form(result: Result) -> Result:
+    return result._resampled()
 
 
 def outline_of(result: Result) -> Outline:

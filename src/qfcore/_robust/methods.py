@@ -8,15 +8,17 @@ from qfcore._common.errors import listing
 from qfcore._common.options import as_count, as_number, check_choice
 from qfcore._moments.robust import RobustMoments
 from qfcore._robust.m_estimates import huber, t_estimate
+from qfcore._robust.mcd import mcd
 from qfcore._robust.shrinkage import shrunk
 from qfcore._robust.sum_difference import SCALES, sum_difference
 from qfcore._robust.trimming import pair_trimmed, trimmed
 
 Method = Literal[
-    "classical", "trimmed", "pair-trimmed", "t", "huber", "sum-difference", "shrinkage"
+    "classical", "mcd", "trimmed", "pair-trimmed", "t", "huber", "sum-difference", "shrinkage"
 ]
 
 ESTIMATORS: dict[str, Callable[..., RobustMoments]] = {
+    "mcd": mcd,
     "trimmed": trimmed,
     "pair-trimmed": pair_trimmed,
     "t": t_estimate,

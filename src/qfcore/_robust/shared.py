@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._algebra.covariance import refuse
 from qfcore._common.errors import SingularCovarianceError, listing
-from qfcore._common.types import Floats
+from qfcore._common.types import Floats, Names
 from qfcore._ext import roots, rows
 from qfcore._ext.status import Status
 from qfcore._machine.threads import run_blocks
@@ -30,13 +30,17 @@ def whitener(cov: Floats, table: Table, which: str) -> Floats:
         except SingularCovarianceError as error:
             if status != Status.SINGULAR or _is_singular(table):
                 raise
-            raise SingularCovarianceError(
-                f"most rows of {table.argument} are tied, or lie on one plane, in "
-                f"{listing(error.variables)}, so all the others would be infinitely far out; leave "
-                "out such a variable, or use the classical method",
-                error.variables,
-            ) from None
+            raise tied_rows_error(table, error.variables) from None
     return matrix
+
+
+def tied_rows_error(table: Table, variables: Names) -> SingularCovarianceError:
+    return SingularCovarianceError(
+        f"most rows of {table.argument} are tied, or lie on one plane, in {listing(variables)}, so "
+        "all the others would be infinitely far out; leave out such a variable, or use the "
+        "classical method",
+        variables,
+    )
 
 
 def _is_singular(table: Table) -> bool:
@@ -67,13 +71,20 @@ def smallest(values: Floats, count: int) -> Floats:
 
 def median_and_spread(x: Floats) -> tuple[Floats, Floats]:
     """Of each column. Where over half its values are tied, the spread is that of the others."""
-    center = np.median(x, axis=0)
+    center = _medians(x)
     gaps = np.abs(x - center)
-    spread = np.median(gaps, axis=0)
+    spread = _medians(gaps)
     for j in np.flatnonzero(spread == 0):
         others = gaps[gaps[:, j] > 0, j]
         spread[j] = np.median(others) if len(others) else 0
     return center, spread / NORMAL_MAD
+
+
+def _medians(x: Floats) -> Floats:
+    """NumPy's sort is vectorised, and so faster than its median."""
+    ordered, n = x.T.copy(), len(x)
+    ordered.sort()
+    return np.asarray(ordered[:, (n - 1) // 2] / 2 + ordered[:, n // 2] / 2)
 
 
 def check_spread(spread: Floats, table: Table, cause: str = "is constant; drop it") -> None:
@@ -96,6 +107,11 @@ def chi_squared_quantile(p: int, probability: Any) -> Any:
     from scipy import special
 
     return 2 * special.gammaincinv(p / 2, probability)
+
+
+def tightness(p: int, share: float) -> float:
+    """The variance of a normal distribution, over that of its innermost `share`."""
+    return share / kept_variance(p, share)
 
 
 def kept_variance(p: int, share: float, power: int = 1) -> float:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._common.types import Floats, NanPolicy
-from qfcore._design.design import refuse_unless
+from qfcore._common.types import Floats, Mask, NanPolicy
+from qfcore._design.design import PLAIN, refuse_unless
 from qfcore._design.factors import Factors
 from qfcore._moments.moments import Moments, as_matrix, covariance_of, factors_in
 from qfcore._results.records import Labelled, Record
@@ -14,11 +14,12 @@ from qfcore._samples.held import (
     design_of,
     features_of,
     moments_of,
+    policy_of,
     unchanged_rows,
     whole_table,
     why_no_rows,
 )
-from qfcore._samples.sample import Sample, changed, read_sample, sample_of_moments
+from qfcore._samples.sample import Sample, changed, read_sample, sample_of_moments, sample_under
 from qfcore._tables.arrays import is_small
 from qfcore._tables.table import Square, Table
 
@@ -136,6 +137,12 @@ def settled(sample: Sample) -> Sample:
 def with_moments(sample: Sample, moments: Moments) -> Sample:
     """The same rows under another estimate."""
     return changed(sample, _moments=moments)
+
+
+def only_rows(sample: Sample, rows: Mask, argument: str) -> Sample:
+    """Some of all the rows of a sample that has no design, under the classical estimate."""
+    table = whole_table(sample).only(rows)._replace(argument=argument)
+    return sample_under(table, PLAIN, policy_of(sample))
 
 
 def require_tables(samples: Sequence[Sample], user: str) -> list[Floats]:
