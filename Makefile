@@ -8,7 +8,7 @@ SOURCES := meson.build $(shell find src -not -path '*/__pycache__*')
 listed = "$(BIN)/python" -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
 
 .SILENT:
-.PHONY: install demo test lint sanitize bench check-wheel check-packages coverage-study outlier-study design-study monitor-study clean
+.PHONY: install demo test lint sanitize bench check-wheel check-packages coverage-study outlier-study pvalue-study design-study monitor-study clean
 
 install: $(VENV)/.installed
 
@@ -41,7 +41,7 @@ sanitize: $(VENV)/.sanitized $(VENV)/.extra-test
 		$(patsubst %,tests/ext/test_%.py,kernels hardening capi) \
 		tests/orthogonal/test_cos_square.py tests/bootstrap/test_bootstrap.py \
 		tests/bootstrap/test_schemes.py tests/design/test_missing_cells.py \
-		tests/monitor $(ARGS)
+		tests/monitor tests/robust/test_mcd.py $(ARGS)
 
 check-wheel: $(VENV)/.tools
 	"$(BIN)/python" .ci/packages.py
@@ -54,6 +54,9 @@ coverage-study: install
 
 outlier-study: install
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/outlier_rates.py $(ARGS)
+
+pvalue-study: install
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/pvalue_study.py $(ARGS)
 
 design-study: install
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/design_study.py $(ARGS)

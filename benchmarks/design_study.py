@@ -5,11 +5,13 @@ interval covers under 92%.
 """
 
 import argparse
+import contextlib
 import io
 import itertools
 import lzma
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
@@ -26,6 +28,9 @@ FEW = ("12 clusters", "20 clusters")
 TESTS = ("One mean", "Two means", "Three groups", "A slope", "Permuted", "Distance", "Ignored")
 PATTERN, STRENGTHS = np.array([0, 0.2, -0.5, 1]), (0, 0.7, 5)
 STATISTICS = ("One mean", "Two means", "Distance")
+QUESTIONS = ("Any component", "Beside an effect", "Joint", "Ranks", "Joint, slope", "Ranks, slope")
+QUESTIONED = (*FEW, "100 clusters", "AR(0.5), 200 rows", "AR(0.9), 200 rows", "AR(0.9), 500 rows")
+QUESTIONED += ("Lognormal weights, 100 rows", "Missing by value, 100 rows")
 HEAVY = {
     f"t3, {n} rows, {method}": partial(heavy, n=n, method=method)
     for method in ("t", "classical")
@@ -120,6 +125,46 @@ def intervals(options: argparse.Namespace, pool: ProcessPoolExecutor) -> bool:
     return all(own.min() >= 0.92 for name, own in lowest.items() if "classical" not in name)
 
 
+def answers(name: str, n_samples: int) -> Any:
+    """Any false claim by adjusted p-values, without an effect and beside one; then coverages."""
+    rng, draw, w = np.random.default_rng(list(DESIGNS).index(name)), DESIGNS[name], 0.7 * PATTERN
+
+    def covers(result: Any, truth: Any) -> list[Any]:
+        boot = qf.bootstrap(result, 499, rng=rng, workers=1, progress=False)
+        (low, high), (best, worst) = boot.interval(simultaneous=True), boot.ranks()
+        ranks = 1 + (truth > truth[:, None]).sum(axis=1)
+        return [
+            ((low <= truth) & (truth <= high)).all(),
+            ((best <= ranks) & (ranks <= worst)).all(),
+        ]
+
+    def once() -> list[Any]:
+        x, y = draw(rng), draw(rng, first=1000)
+        z = x.predictor(rng)[:, None]
+        z /= np.sqrt(2 if "clusters" in x.options else 1 / 0.51 if "serial" in x.options else 1)
+        tests = [qf.hotelling(x.sample(size * ROOT[0]), y.sample()) for size in (0, 1)]
+        test, slope = qf.hotelling(x.sample(ROOT @ w)), x.sample(z * (ROOT @ w))
+        return [
+            *(own.adjusted_pvalues[k:].min() < 0.05 for k, own in enumerate(tests)),
+            *covers(test, test.scale * w**2),
+            *covers(qf.linear_hypothesis(slope, z), w**2),
+        ]
+
+    found = []
+    warnings.simplefilter("ignore", qf.BootstrapWarning)  # of so few resamples
+    for _ in range(n_samples):
+        with contextlib.suppress(qf.SingularCovarianceError):
+            found.append(once())
+    return np.mean(found, axis=0)
+
+
+def questions(options: argparse.Namespace, pool: ProcessPoolExecutor) -> bool:
+    names = [name for name in QUESTIONED if options.only in name]
+    rates = list(pool.map(partial(answers, n_samples=options.samples or 1000), names))
+    table(QUESTIONS, zip(names, rates, strict=True))
+    return all(own[:2].max() <= 0.08 and own[2:].min() >= 0.92 for own in rates)
+
+
 def patients(options: argparse.Namespace, pool: ProcessPoolExecutor) -> bool:
     """Visits of patients with cirrhosis, from R's package survival, in two random arms."""
     script = "write.csv(survival::pbcseq, row.names = FALSE)"
@@ -152,7 +197,7 @@ def plant(folder: Path) -> bool:
 
 
 def main() -> int:
-    studies = {study.__name__: study for study in (tests, intervals, patients)}
+    studies = {study.__name__: study for study in (tests, intervals, questions, patients)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", nargs="*", choices=studies, default=list(studies))
     parser.add_argument("--samples", type=int, help="for each setting")

@@ -4,6 +4,7 @@ Arguments, if any, pick from the studies complete, incomplete and wide.
 """
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import peers
@@ -11,16 +12,17 @@ import peers
 import qfcore as qf
 
 SHAPES = [(30, 2), (30, 5), (30, 10), (50, 5), (100, 10), (100, 25), (1000, 10)]
-DISTANCES = [8, 12, 20]
+SHARES, DISTANCES = [20, 40], [8, 12, 20]
 N_CLEAN, N_SPOILED = 4000, 100
 
 
-def found(rng: np.random.Generator, n: int, p: int, distance: float, spread: float) -> bool:
-    """Whether a cluster of a fifth of the rows is flagged whole."""
+def found(rng: np.random.Generator, n: int, p: int, k: int, distance: float, spread: float) -> bool:
+    """Whether a cluster of k rows is flagged whole, and hardly any other row."""
     x, direction = rng.normal(size=(n, p)), rng.normal(size=p)
-    x[: n // 5] = x[: n // 5] * spread + distance * direction / np.linalg.norm(direction)
+    x[:k] = x[:k] * spread + distance * direction / np.linalg.norm(direction)
     mixing = np.linalg.cholesky(np.cov(peers.correlated(1000, p).T))
-    return bool(qf.outliers(x @ mixing.T).flagged[: n // 5].all())
+    flagged = qf.outliers(x @ mixing.T).flagged
+    return bool(flagged[:k].all() and flagged[k:].sum() <= 2)
 
 
 def incomplete(rng: np.random.Generator) -> None:
@@ -50,19 +52,29 @@ def wide(rng: np.random.Generator) -> None:
         print(f"| {n} x {p} |", " | ".join(cells), "|", flush=True)
 
 
+def line(shape: tuple[int, int]) -> str:
+    (n, p), rng = shape, np.random.default_rng(shape)
+    clean = [qf.outliers(rng.normal(size=shape)) for _ in range(N_CLEAN)]
+    published = [qf.outliers(rng.normal(size=shape), method="mcd") for _ in range(N_CLEAN)]
+    alarms = [f"{np.mean([r.flagged.any() for r in own]):.1%}" for own in (clean, published)]
+    cells = [
+        ", ".join(
+            f"{np.mean([found(rng, n, p, k, d, spread) for _ in range(N_SPOILED)]):.0%}"
+            for spread in (1, 0.05)
+        )
+        for k in (n * share // 100 for share in SHARES)
+        for d in DISTANCES
+    ]
+    doubts = f"{np.mean([r.doubtful.any() for r in clean]):.0%}"
+    return f"| {n:,} x {p} | {' | '.join([*alarms, doubts, *cells])} |"
+
+
 def complete(rng: np.random.Generator) -> None:
-    heads = [f"Cluster at {distance}" for distance in DISTANCES]
-    print("| Rows x variables | False alarm |", " | ".join(heads), "|\n" + "| --- " * 5 + "|")
-    for n, p in SHAPES:
-        alarms = [qf.outliers(rng.normal(size=(n, p))).flagged.any() for _ in range(N_CLEAN)]
-        cells = [
-            ", ".join(
-                f"{np.mean([found(rng, n, p, distance, spread) for _ in range(N_SPOILED)]):.0%}"
-                for spread in (1, 0.05)
-            )
-            for distance in DISTANCES
-        ]
-        print(f"| {n:,} x {p} | {np.mean(alarms):.1%} |", " | ".join(cells), "|", flush=True)
+    heads = ["Rows x variables", "False alarm", 'By `"mcd"`', "Doubtful"]
+    heads += [f"{share}% at {distance}" for share in SHARES for distance in DISTANCES]
+    print(f"| {' | '.join(heads)} |\n" + "| --- " * len(heads) + "|")
+    with ProcessPoolExecutor() as pool:
+        print("\n".join(pool.map(line, SHAPES)))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,9 @@
-"""What a careful user would write in NumPy instead of calling qfcore."""
+"""What a careful user would write in NumPy, or call in R, instead of calling qfcore."""
+
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +52,29 @@ def weights_by_algorithm_1(corr: Floats) -> Floats:
         growth = np.einsum("ik,ik,k->i", vectors, vectors, np.sqrt(values)) / c**2
         c = c * growth
     return c**2 / np.sum(c**2)
+
+
+@contextmanager
+def robustbase(x: Floats) -> Iterator[Callable[[], float]]:
+    """The share of rows with a robust D² over 100, from an R that already holds x."""
+    code = """
+        x <- matrix(readBin("{}", "double", {}), ncol = {}, byrow = TRUE)
+        requests <- file("stdin", "r")
+        while (length(readLines(requests, 1))) {{
+          cat(mean(robustbase::covMcd(x)$mah > 100), "\\n")
+          flush(stdout())
+        }}"""
+    with tempfile.NamedTemporaryFile() as file:
+        x.tofile(file.name)
+        command = ["Rscript", "-e", code.format(file.name, x.size, x.shape[1])]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as r:
+
+            def run() -> float:
+                r.stdin.write(b"\n")
+                r.stdin.flush()
+                return float(r.stdout.readline())
+
+            yield run
 
 
 def incomplete_contributions(d: Floats, cov: Floats) -> Floats:

@@ -3,6 +3,7 @@
 Arguments, if any, pick the cases whose titles contain them.
 """
 
+import shutil
 import sys
 import tempfile
 import time
@@ -75,6 +76,19 @@ def cases() -> Iterator[Case]:
         lambda: 1.0 * (MinCovDet(random_state=0).fit(spoiled).dist_ > 100),
         peer_rounds=1,  # it takes most of a minute
     )
+
+    if shutil.which("Rscript"):
+        with peers.robustbase(spoiled) as cov_mcd:
+            yield Case(
+                "Outliers of 100,000 x 10, against robustbase's covMcd",
+                lambda: np.mean(qf.outliers(spoiled).statistic > 100),
+                cov_mcd,
+            )
+            yield Case(
+                "MCD outliers of 100,000 x 10, against covMcd",
+                lambda: np.mean(qf.outliers(spoiled, method="mcd").statistic > 100),
+                cov_mcd,
+            )
 
     samples = peers.correlated(40_000, 5).reshape(1000, 40, 5)
     yield Case(

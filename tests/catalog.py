@@ -24,6 +24,7 @@ def results():
             **_robust(),
             **_designs(),
             **_watched(),
+            **_of_the_book(),
             **unscripted(),
         }
 
@@ -72,6 +73,9 @@ def _robust():
     return {
         "outliers": qf.outliers(notes.mask(notes == notes.left[83]), nan_policy="omit"),
         "one_outlier": qf.outliers(notes).row(3),
+        "boot_outlier": qf.bootstrap(
+            qf.outliers(qf.datasets.banknotes().iloc[:125, 1:]).row(110), 60, rng=1
+        ),
         "robust_distances": qf.mahalanobis(notes, qf.moments(notes, method="huber")),
         "test_without_p": qf.hotelling(shrunk, mu=MU0[:3]),
         "manova": qf.manova(qf.datasets.iris()[::4], "species", rotation=[(2, 3)]),
@@ -133,14 +137,51 @@ def _watched():
     }
 
 
+def _of_the_book():
+    runs, iris = qf.datasets.detergent(), qf.datasets.iris()[::3]
+    x, responses, factors = iris.iloc[:, 1:], runs[["rate", "stick"]], runs.loc[:, "A":"C"]
+    holed = x.iloc[:, :3].mask(np.arange(150).reshape(50, 3) % 7 == 0)
+    surveyed = qf.Sample(holed, weights=range(1, 51), nan_policy="available")
+    options = {"rhs": 0.1, "responses": [[1, 0], [-1, 1], [0, 2]]}
+    return {
+        "robust_moments": qf.moments(x, method="t", df=3),
+        "hypothesis": qf.linear_hypothesis(responses, factors),
+        "contrast": qf.linear_hypothesis(x.iloc[:, :3], x.petal_width, [1, 2], **options),
+        "through_zero": qf.linear_hypothesis(x, np.arange(50), intercept=False, rotation=[(2, 3)]),
+        "designed_hypothesis": qf.linear_hypothesis(surveyed, x.petal_width, **options),
+        "coordinates": qf.discriminant_coordinates(iris, "species"),
+        "one_coordinate": qf.discriminant_coordinates(iris[17:], "species", weighted=False),
+        "classes": qf.classify(x[15:20].reindex([45, 1, 51]), iris, "species", metric="quadratic"),
+        "one_class": qf.classify(x.iloc[20], iris, "species"),
+        "components": qf.principal_components(x.iloc[:, :2], degree=2),
+        "components_of_a_matrix": qf.principal_components(cov=x.cov(), standardize=True),
+        "canonical": qf.canonical_correlation(x.iloc[:, :2], x.iloc[:, 2:]),
+        "box_m": qf.diagnostics.box_m(iris, "species"),
+        "genizi": qf.component_regression(x, response="petal_width", method="genizi"),
+        "effect_size": qf.effect_size(qf.hotelling(x[17:34], x[34:]), 0.9),
+    }
+
+
 @cache
 def unscripted():
     """Those for which there is no R script."""
     runs, iris, dg = qf.datasets.detergent(), qf.datasets.iris()[::3], qf.diagnostics
     sizes = dg.contrast_sizes(dg.contrast_vectors(runs[["rate", "stick"]]), "inverse")
     x = iris.iloc[:, 1:]
+    boot = qf.bootstrap(
+        qf.hotelling(*(x[k::2].set_axis(AWKWARD[:4], axis=1) for k in (0, 1))), rng=1
+    )
     return {
-        "robust_moments": qf.moments(x, method="t"),
+        "mcd": qf.moments(x, method="mcd"),
+        "shares_of_r2": qf.bootstrap(qf.component_regression(x, response=0), 1, rng=1).result,
+        "ranks": boot.ranks(),
+        "differences": boot.differences(),
+        "boot_regression": qf.bootstrap(
+            qf.component_regression(x, response=0), 120, rng=qf.RSeed(1)
+        ),
+        "boot_hypothesis": qf.bootstrap(
+            qf.linear_hypothesis(x.iloc[:, :2], x.iloc[:, 2:]), 120, rng=1
+        ),
         "monitor": qf.monitor(x),
         "lagged_monitor": qf.monitor(qf.Sample(x, method="huber"), lags=1, rotation=[(2, 3)]),
         "sizes": sizes,
@@ -148,15 +189,8 @@ def unscripted():
         "ratios": dg.wilks_ratios(x.reindex([*x.index, 1]), nan_policy="omit"),
         "distance_plot": dg.distance_plot(qf.mahalanobis(x.to_numpy())),
         "radii": dg.radii_and_angles(x),
-        "hypothesis": qf.linear_hypothesis(runs[["rate", "stick"]], runs.loc[:, "A":"C"]),
         "boot_manova": qf.bootstrap(qf.manova(iris, "species"), 120, rng=qf.RSeed(1)),
-        "coordinates": qf.discriminant_coordinates(iris, "species"),
-        "one_coordinate": qf.discriminant_coordinates(iris[17:], "species"),
-        "classes": qf.classify(x[15:20].reindex([45, 1, 51]), iris, "species", metric="quadratic"),
-        "one_class": qf.classify(x.iloc[20], iris, "species"),
         "profiles": qf.clusters.profiles(iris, "species"),
-        "components": qf.principal_components(x.iloc[:, :2], degree=2),
-        "canonical": qf.canonical_correlation(x.iloc[:, :2], x.iloc[:, 2:]),
         "three_sets": qf.canonical_correlation(x.iloc[:, :2], x.petal_length, x.petal_width),
         "mardia": dg.mardia(x),
         "box_cox": dg.box_cox(x),

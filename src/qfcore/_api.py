@@ -38,6 +38,7 @@ from qfcore._orthogonal.weights import dilution_weights
 from qfcore._orthogonal.whiten import whiten
 from qfcore._outliers.outliers import outliers
 from qfcore._partition.discriminant import discriminant
+from qfcore._partition.effect_size import effect_size
 from qfcore._partition.forms import partition, partition_bilinear
 from qfcore._partition.hotelling import hotelling
 from qfcore._partition.mahalanobis import mahalanobis
@@ -78,6 +79,7 @@ __all__ = [
     "dilution_weights",
     "discriminant",
     "discriminant_coordinates",
+    "effect_size",
     "eigen_partition",
     "export",
     "gamma_fit",

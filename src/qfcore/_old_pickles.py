@@ -185,7 +185,6 @@ def _of_source(source: Source) -> dict[str, Any]:
 
 def _of_partition(result: Any, fields: dict[str, Any], sizes: tuple[Size, ...]) -> dict[str, Any]:
     from qfcore import results
-    from qfcore._groups.hypothesis import NO_GROUPS
     from qfcore._partition.recipe import GIVEN
 
     recipe, names = fields["_recipe"], fields["transformation"].variables
@@ -194,6 +193,5 @@ def _of_partition(result: Any, fields: dict[str, Any], sizes: tuple[Size, ...]) 
         sizes, refusal = (Size("cov", None, 0, None),), GIVEN
     elif isinstance(result, results.Manova):
         sizes = tuple(size._replace(n_omitted=0) for size in sizes)  # they were in no group
-        refusal = "" if recipe.samples else NO_GROUPS
     samples = tuple(_sample(*pair, names) for pair in zip(recipe.samples, sizes, strict=False))
     return {"_recipe": recipe._replace(samples=samples, refusal=refusal), "n_omitted": n_omitted}

@@ -1,5 +1,6 @@
 """The classes of results, for annotations and ``isinstance``. Only qfcore constructs them."""
 
+from qfcore._bootstrap.differences import Differences, Ranks
 from qfcore._bootstrap.interval import Interval
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._components.canonical import CanonicalCorrelation
@@ -23,12 +24,14 @@ from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.design import OrthogonalDesign
 from qfcore._orthogonal.regression import ComponentRegression
 from qfcore._orthogonal.sds import SDS
+from qfcore._orthogonal.shares import RegressionShares
 from qfcore._orthogonal.transformations import CosSquare, Orthogonalization
 from qfcore._orthogonal.weights import DilutionWeights
 from qfcore._orthogonal.whiten import Whitening
 from qfcore._outliers.result import Outliers
 from qfcore._partition.dask_rows import LazyPartition
 from qfcore._partition.discriminant import Discriminant
+from qfcore._partition.effect_size import EffectSize
 from qfcore._partition.hotelling import HotellingTest
 from qfcore._partition.results import BilinearPartition, Partition, QuadraticPartition
 from qfcore._partition.transformation import CorrMax
@@ -51,9 +54,11 @@ __all__ = [
     "CorrMax",
     "CosSquare",
     "Culprits",
+    "Differences",
     "DilutionWeights",
     "Discriminant",
     "DiscriminantCoordinates",
+    "EffectSize",
     "EigenPartition",
     "GammaFit",
     "HotellingTest",
@@ -70,6 +75,8 @@ __all__ = [
     "ProbabilityPlot",
     "QuadraticPartition",
     "RadiiAndAngles",
+    "Ranks",
+    "RegressionShares",
     "Result",
     "RobustMoments",
     "RowStatistics",

@@ -282,7 +282,6 @@ def test_cluster_profiles():
         ),
         (lambda: qf.linear_hypothesis(X, CODES, [[0, 1], [0, 2]]), "linearly dependent"),
         (lambda: qf.linear_hypothesis(X, CODES, [1]), r"a column for each of \(Intercept\), x1"),
-        (lambda: qf.bootstrap(qf.linear_hypothesis(X, CODES)), "no groups to resample"),
         (lambda: qf.classify(X, X, CODES, prior=[0.5, 0.5]), "5 positive numbers"),
         (lambda: qf.classify(X, X, CODES, metric="coordinates", n_coordinates=4), "from 1 to 3"),
         (lambda: qf.classify(X[:, :2], X[:, :2], CODES, metric="shift-scale"), "at least 3"),

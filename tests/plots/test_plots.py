@@ -17,6 +17,7 @@ import qfcore as qf
 
 RESULTS = catalog.results()
 UNDRAWN = ("moments", "sds", "design", "design_raw", "robust_moments", "mardia", "box_cox")
+UNDRAWN += ("mcd", "box_m")
 MANY_ROWS = ("views_of_rows", "eigen_of_rows", "boot_rows", "classes")
 
 

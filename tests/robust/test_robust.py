@@ -155,7 +155,7 @@ def test_more_variables_than_rows():
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        (X, {"method": "mcd"}, "method must be"),
+        (X, {"method": "mve"}, "method must be"),
         (X, {"trim": 0.1}, "trim applies only"),
         (X, {"method": "trimmed", "df": 3}, "df applies only to the method 't'"),
         (X, {"method": "trimmed", "trim": 0.6}, "from 0 to 0.5"),

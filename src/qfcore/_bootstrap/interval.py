@@ -1,5 +1,6 @@
 """Confidence intervals, as a result."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,7 +13,7 @@ from qfcore._common.types import Names
 from qfcore._partition.results import Partition, tidy_table
 from qfcore._results import text
 from qfcore._results.records import Record, by_row, by_variable
-from qfcore._results.result import Outline, Result, outline_of, result_class
+from qfcore._results.result import Outline, Result, outline_of, result_class, shared_fields
 from qfcore._results.tidy import variable_frame
 
 if TYPE_CHECKING:
@@ -21,8 +22,38 @@ if TYPE_CHECKING:
 IntervalMethod = Literal["mirrored", "percentile", "basic", "normal", "bca"]
 
 
+@shared_fields
+class Bounds(Result):
+    """Two ends for each of some quantities, from a bootstrap."""
+
+    level: float
+    result: Partition
+    n_omitted: int
+    _seed: int | RSeed | None
+    _doubts: tuple[str, ...]
+
+    @property
+    def names(self) -> Names:
+        return self.result.names
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Any]: ...
+
+    def __len__(self) -> int:
+        return 2
+
+    def __getitem__(self, end: int) -> Any:
+        return tuple(self)[end]
+
+    def _percent(self) -> str:
+        return f"{100 * self.level:.10g}%"
+
+    def _record(self) -> Record:
+        return {"level": self.level, "seed": seed_field(self._seed)}
+
+
 @result_class
-class Interval(Result):
+class Interval(Bounds):
     """Confidence intervals. It unpacks as ``low, high``.
 
     Attributes
@@ -32,6 +63,8 @@ class Interval(Result):
     fallback : ndarray of bool, or bool
         Where BCa was undefined, and the percentile interval stands in for it.
     level : float
+    simultaneous : bool
+        Whether `level` is the chance that all of a row's intervals hold together.
     method : str
     of : {"contributions", "shares", "statistic"}
     names : tuple of str
@@ -41,13 +74,9 @@ class Interval(Result):
     low: Any
     high: Any
     fallback: Any
-    level: float
     method: str
     of: Quantity
-    result: Partition
-    n_omitted: int
-    _seed: int | RSeed | None
-    _doubts: tuple[str, ...]
+    simultaneous: bool = False
 
     @property
     def estimate(self) -> Any:
@@ -59,12 +88,6 @@ class Interval(Result):
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.low, self.high))
-
-    def __len__(self) -> int:
-        return 2
-
-    def __getitem__(self, end: int) -> Any:
-        return (self.low, self.high)[end]
 
     def _columns(self) -> dict[str, Any]:
         shape = (-1, len(self.names)) if np.ndim(self.result.statistic) else -1
@@ -79,7 +102,7 @@ class Interval(Result):
         return tidy_table(self.result, self._columns(), self.names)
 
     def _title(self) -> str:
-        return f"{100 * self.level:.10g}% {self.method} intervals"
+        return f"{self._percent()} {'joint ' * self.simultaneous}{self.method} intervals"
 
     def _outline(self) -> Outline:
         return Outline(summary=self._title())
@@ -111,10 +134,10 @@ class Interval(Result):
         return {
             "method": self.method,
             "of": self.of,
-            "level": self.level,
+            **super()._record(),
             "estimate": label(self.estimate),
             "low": label(self.low),
             "high": label(self.high),
             "fallback": label(self.fallback),
-            "seed": seed_field(self._seed),
+            "simultaneous": self.simultaneous,
         }

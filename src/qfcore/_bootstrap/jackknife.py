@@ -39,7 +39,7 @@ def is_downdated(result: Partition) -> bool:
     """Whether a row can be taken out of the moments, which saves estimating them anew."""
     recipe = recipe_of(result)
     is_plain = all(s.method == "classical" and not features_of(s) for s in recipe.samples)
-    return is_plain and not (recipe.by_cells and np.isnan(recipe.points).any())
+    return is_plain and not (recipe.form or (recipe.by_cells and np.isnan(recipe.points).any()))
 
 
 def leave_one_out(result: Partition, samples: list[Floats], scheme: Scheme | None) -> Floats:

@@ -12,7 +12,7 @@ from qfcore._bootstrap.draws import Draws, Quantity
 from qfcore._bootstrap.quantiles import central
 from qfcore._bootstrap.stretch import stretched
 from qfcore._common.types import Floats
-from qfcore._partition.access import recipe_of, vectors_of, without_sets
+from qfcore._partition.access import is_fraction, recipe_of, vectors_of, without_sets
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import Signs, signed_roots
 from qfcore._partition.transformation import sets_of
@@ -29,12 +29,9 @@ def mirrored_ends(
     """Of one row. `terms` has its replicates as forms x variables, before any sum over sets."""
     sets = sets_of(result.transformation)
     if not isinstance(result, QuadraticPartition):
-        parts = sets.sum(terms[0], axis=0) if sets else terms[0]
-        if stretch is not None:
-            stretch = stretch[sets.firsts] if sets else stretch
-            estimate = np.nan_to_num(result.contributions)[:, None]
-            parts = estimate + stretch[:, None] * (parts - estimate)
-        return mirrored(Draws(result, parts, signs[0], of), level)
+        return mirrored(Draws(result, _signed_parts(result, terms, stretch), signs[0], of), level)
+    if of == "statistic" and is_fraction(result):
+        return _fraction(Draws(result, terms.sum(axis=0), signs[0], of), level, stretch)
     if of == "contributions" and len(terms) == 1 and not sets:
         return _components(Draws(result, terms[0], signs[0], of), level, stretch)
     if stretch is not None:
@@ -45,12 +42,43 @@ def mirrored_ends(
         )
         if not sets or of == "statistic":
             return ends
-    parts = sets.sum(terms.sum(axis=0), axis=0) if sets else terms.sum(axis=0)
-    summed = mirrored_sum(Draws(result, parts, signs[0], of), terms, signs, level)
+    summed = mirrored_sum(Draws(result, _summed(result, terms), signs[0], of), terms, signs, level)
     return (
         np.where(sets.sizes == 1, ends[:, sets.firsts], summed)
         if sets and len(terms) == 1
         else summed
+    )
+
+
+def both_ways(
+    result: Partition, terms: Floats, signs: Signs, stretch: Floats | None
+) -> tuple[Floats, Floats]:
+    """Contributions with each replicate's error added, and with it taken away."""
+    if not isinstance(result, QuadraticPartition):
+        draws = Draws(result, _signed_parts(result, terms, stretch), signs[0], "contributions")
+        added = draws.values(slice(None))
+        return added, 2 * draws.estimate[:, None] - added
+    if stretch is not None:
+        terms, signs = stretched(terms, signs, _signed_vectors(result), stretch)
+    draws = Draws(result, _summed(result, terms), signs[0], "contributions")
+    own = draws.estimate[:, None]
+    undone = _length_without(own, *_split(own, *_errors_by_part(draws, terms, signs)))
+    return draws.values(slice(None)), undone**2
+
+
+def _summed(result: Partition, terms: Floats) -> Floats:
+    sets, parts = sets_of(result.transformation), terms.sum(axis=0)
+    return np.asarray(sets.sum(parts, axis=0) if sets else parts)
+
+
+def _signed_parts(result: Partition, terms: Floats, stretch: Floats | None) -> Floats:
+    """Of a bilinear form."""
+    sets, estimate = sets_of(result.transformation), np.nan_to_num(result.contributions)[:, None]
+    parts = sets.sum(terms[0], axis=0) if sets else terms[0]
+    if stretch is None:
+        return np.asarray(parts)
+    return np.asarray(
+        estimate + (stretch[sets.firsts] if sets else stretch)[:, None] * (parts - estimate)
     )
 
 
@@ -90,6 +118,16 @@ def _squared(ends: Floats) -> Floats:
     squares = np.sort(ends**2, axis=0)
     squares[0, (ends[0] < 0) & (ends[1] > 0)] = 0
     return squares
+
+
+def _fraction(draws: Draws, level: float, stretch: Floats | None) -> Floats:
+    """R² errs in proportion to what it leaves unexplained, so it is mirrored in the log of that."""
+    estimate, values = (
+        -np.log(np.maximum(1 - own, 1e-16)) for own in (draws.estimate, draws.values(slice(None)))
+    )
+    ends = _with_mirror(estimate, values, level)
+    ends = ends if stretch is None else estimate + stretch.mean() * (ends - estimate)
+    return np.asarray(-np.expm1(-np.maximum(ends, 0)))
 
 
 def _bilinear(draws: Draws, level: float) -> Floats:
@@ -140,8 +178,9 @@ def _whole(draws: Draws, along: Floats, across: Floats, crossover: float, level:
 
 def _crossover(draws: Draws) -> float:
     """The length at which, in normal data, the covariance and the means cause equal errors."""
-    sizes = np.array(recipe_of(draws.result).sizes)
-    return float(np.sqrt(2 * draws.result.scale * sizes.sum() * (1 / sizes).sum()))
+    recipe = recipe_of(draws.result)
+    means = 1 if recipe.is_sum or recipe.form else sum(1 / n for n in recipe.sizes)
+    return float(np.sqrt(2 * draws.result.scale * sum(recipe.sizes) * means))
 
 
 def _shares(draws: Draws, level: float) -> Floats:
@@ -169,33 +208,42 @@ def _shares(draws: Draws, level: float) -> Floats:
     return _squared(draws.by_block(ends))
 
 
+def _errors_by_part(draws: Draws, terms: Floats, signs: Signs) -> tuple[Floats, Floats]:
+    """For each contribution: the errors' products with its components, and their squares."""
+    inner, squared = np.zeros((2, terms.shape[1], len(draws.statistics)))
+    for estimate, term, sign in zip(_signed_vectors(draws.result), terms, signs, strict=True):
+        errors = draws.usable(signed_roots(term.T, sign.T, 1).T) - estimate[:, None]
+        inner += estimate[:, None] * errors
+        squared += errors**2
+    if sets := sets_of(draws.result.transformation):
+        inner, squared = sets.sum(inner, axis=0), sets.sum(squared, axis=0)
+    return inner, squared
+
+
+def _split(size: Floats, inner: Floats, squared: Floats) -> tuple[Floats, Floats]:
+    along = inner / np.sqrt(np.where(size > 0, size, np.inf))
+    return along, np.maximum(squared - along**2, 0)
+
+
 def mirrored_sum(draws: Draws, terms: Floats, signs: Signs, level: float) -> Floats:
     """For sets, or a sum of forms: a contribution has a vector of components, not just one."""
     result, p = draws.result, len(draws.result.names)
     if draws.of == "shares" and (p == 1 or result.statistic == 0):
         return np.outer([p == 1, 1], np.ones(p))
-    w = _signed_vectors(result)
-    inner, squared = np.zeros((2, terms.shape[1], len(draws.statistics)))
-    for estimate, term, sign in zip(w, terms, signs, strict=True):
-        errors = draws.usable(signed_roots(term.T, sign.T, 1).T) - estimate[:, None]
-        inner += estimate[:, None] * errors
-        squared += errors**2
-    if sets := sets_of(result.transformation):
-        inner, squared = sets.sum(inner, axis=0), sets.sum(squared, axis=0)
-
-    def split(size: Floats, inner: Floats, squared: Floats) -> tuple[Floats, Floats]:
-        along = inner / np.sqrt(np.where(size > 0, size, np.inf))
-        return along, np.maximum(squared - along**2, 0)
-
+    inner, squared = _errors_by_part(draws, terms, signs)
     own, total = np.nan_to_num(result.contributions)[:, None], result.statistic
     if draws.of == "statistic":
-        crossover = np.sqrt(2 * result.scale * sum(recipe_of(result).sizes))
+        crossover = _crossover(draws)
         return _whole(
-            draws, *split(total, inner.sum(axis=0), squared.sum(axis=0)), crossover, level
+            draws, *_split(total, inner.sum(axis=0), squared.sum(axis=0)), crossover, level
         )
-    undone = _length_without(own, *split(own, inner, squared))
+    along, across = _split(own, inner, squared)
+    undone, ends = _length_without(own, along, across), central(draws.values(slice(None)), level)
+    if is_fraction(result) and draws.of == "contributions":
+        # Its errors are products, and so skewed that either sign may be the one that reaches zero.
+        ends = _span(ends, central(_length_without(own, -along, across) ** 2, level))
     if draws.of == "shares":
         rest = np.maximum(total - own, 0)
-        others = split(rest, inner.sum(axis=0) - inner, squared.sum(axis=0) - squared)
+        others = _split(rest, inner.sum(axis=0) - inner, squared.sum(axis=0) - squared)
         undone = np.sin(np.arctan2(undone, _length_without(rest, *others)))
-    return _span(central(draws.values(slice(None)), level), central(undone**2, level))
+    return _span(ends, central(undone**2, level))

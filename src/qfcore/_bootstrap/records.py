@@ -78,7 +78,7 @@ def boot_fields(record: Record, result: Partition, resamples: Resamples) -> Reco
         return record | {"L": np.nan, "strata": unknown, "data": np.empty((len(group), 0))}
     state = np.r_[_R_GENERATOR, 624, twister_state(resamples.seed).view(np.int32)]
     data = np.vstack(resampled_rows(result, resamples.checksum))
-    variables = result.transformation.variables
+    variables = recipe_of(result).samples[0].names
     return record | {
         "r_seed": record["seed"],
         "seed": state,
@@ -104,7 +104,10 @@ def bootstrap_check(
     # R iterates slowly.
     is_slow = any(s.method in ("t", "huber") or AVAILABLE in features_of(s) for s in samples)
     most = _MOST_INDICES // (200 if is_slow else 1)
-    given["stretch"] = stretch
+    given |= {
+        "stretch": stretch,
+        "inflation": recipe_of(result).weights[0] if len(samples) == 1 else 1,
+    }
     resampled_rows(result, resamples.checksum)
     ours = attributes(result, "statistic", "contributions")
     ours["replicates"] = replicates.reshape(total, -1)

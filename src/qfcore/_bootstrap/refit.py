@@ -4,6 +4,7 @@ A batch of resamples is a matrix of counts. It gives a stack of moments, and tho
 corr-max matrices.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from qfcore._design.incomplete import masked, patterns_of
 from qfcore._ext import estimates
 from qfcore._moments.tally import weighted_moments
 from qfcore._partition.access import recipe_of
+from qfcore._partition.recipe import Form
 from qfcore._partition.results import Partition
 from qfcore._partition.sets import Sets
 from qfcore._partition.stacks import corr_max_stack
@@ -41,7 +43,7 @@ class Estimate(NamedTuple):
     mean: Floats
     cov: Floats
 
-    def moments(self, counts: Floats) -> tuple[Floats, Floats]:
+    def moments(self, counts: Floats, unbiased: bool = True) -> tuple[Floats, Floats]:
         """For each row of counts, the mean less `mean`, and the covariance; NaN where they fail."""
         if self.method not in _ITERATIONS:
             return self._one_by_one(counts)
@@ -51,7 +53,7 @@ class Estimate(NamedTuple):
         means, covs = (self._classical if self.method == "classical" else self._iterated)(
             weights / totals[:, None]
         )
-        if self.method in ("classical", _AVAILABLE):
+        if unbiased and self.method in ("classical", _AVAILABLE):
             divisors = 1 - (totals if self.weights is None else weights @ self.weights) / totals**2
             covs /= np.where(divisors > 1e-14, divisors, 1)[:, None, None]
         return means, covs
@@ -139,6 +141,7 @@ class Refit(NamedTuple):
     noise: Floats
     scale: float
     by_cells: bool
+    form: Form | None
 
     @property
     def sizes(self) -> list[int]:
@@ -151,6 +154,15 @@ class Refit(NamedTuple):
 
     def parts(self, counts: Floats) -> tuple[Floats, Floats]:
         """Contributions and components, as counts x vectors x variables; zero in a missing cell."""
+        if self.form:
+            (sample,) = self.estimates
+            shifts, stack = sample.moments(counts, unbiased=False)
+            whiten = partial(
+                corr_max_stack, rotation=self.rotation, sets=self.sets, anchor=self.cov
+            )
+            w = self.form.terms(sample.mean + shifts, stack, whiten)
+            w[~np.isfinite(w).all(axis=(1, 2))] = np.nan
+            return w * w, w
         pieces = np.split(counts, np.cumsum(self.sizes)[:-1], axis=1)
         found = [
             estimate.moments(own) for estimate, own in zip(self.estimates, pieces, strict=True)
@@ -179,7 +191,8 @@ class Refit(NamedTuple):
 def needs_refit(result: Partition) -> bool:
     recipe = recipe_of(result)
     return (
-        sets_of(result.transformation) is not None
+        recipe.form is not None
+        or sets_of(result.transformation) is not None
         or (recipe.by_cells and bool(np.isnan(recipe.points).any()))
         or any(_method_of(sample) != "classical" for sample in recipe.samples)
     )
@@ -214,7 +227,7 @@ def refit_of(result: Partition, tables: list[Floats]) -> Refit:
     return Refit(
         found,
         recipe.weights,
-        native(recipe.points, "x") + coefficients @ means,
+        native(recipe.points, "x") + (0 if recipe.form else coefficients @ means),
         coefficients,
         None if recipe.direction is None else np.array(recipe.direction),
         result.transformation.cov,
@@ -223,4 +236,5 @@ def refit_of(result: Partition, tables: list[Floats]) -> Refit:
         (ROUNDING * magnitude) ** 2,
         result.scale,
         recipe.by_cells,
+        recipe.form,
     )

@@ -3,28 +3,30 @@
 from collections.abc import Callable
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qfcore._bootstrap.classical import basic, bca, normal, percentile
+from qfcore._bootstrap.differences import Differences, Ranks, lower_ends, ranks_where
 from qfcore._bootstrap.draws import Draws, Quantity
-from qfcore._bootstrap.interval import Interval, IntervalMethod
+from qfcore._bootstrap.interval import Bounds, Interval, IntervalMethod
 from qfcore._bootstrap.jackknife import influence_values, leave_one_out
-from qfcore._bootstrap.mirrored import mirrored_ends
+from qfcore._bootstrap.joint import level_of_each, level_of_each_pair
+from qfcore._bootstrap.mirrored import both_ways, mirrored_ends
+from qfcore._bootstrap.notes import doubts_of, notes_on_resampling
 from qfcore._bootstrap.quantiles import is_extreme
 from qfcore._bootstrap.r_seed import RSeed, seed_field
 from qfcore._bootstrap.records import boot_fields, bootstrap_check, has_influence
 from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.stretch import Stretch
-from qfcore._bootstrap.tails import tails_note
 from qfcore._bootstrap.unchanged import resampled_rows
 from qfcore._common.errors import BootstrapWarning, counted, warn
-from qfcore._common.options import as_number, as_position, check_choice
+from qfcore._common.options import as_level, as_position, check_choice, check_flag
 from qfcore._common.types import Floats, Names
 from qfcore._design.design import SERIAL
-from qfcore._partition.access import heading_of, notes_of, recipe_of
+from qfcore._partition.access import heading_of, is_fraction, notes_of, recipe_of
 from qfcore._partition.results import Partition, tidy_table
 from qfcore._partition.scoring import Signs
 from qfcore._partition.transformation import correlation_cells
@@ -36,6 +38,8 @@ from qfcore._samples.held import features_of
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_Bounds = TypeVar("_Bounds", bound=Bounds)
 
 _METHODS: dict[str, Callable[[Draws, float], Floats]] = {
     "percentile": percentile,
@@ -134,8 +138,9 @@ class Bootstrap(Result):
         *,
         method: IntervalMethod = "mirrored",
         of: Quantity = "contributions",
+        simultaneous: bool = False,
     ) -> Interval:
-        """Confidence intervals, each on its own. Singular resamples are left out.
+        """Confidence intervals. Singular resamples are left out.
 
         Parameters
         ----------
@@ -143,11 +148,15 @@ class Bootstrap(Result):
         method : {"mirrored", "percentile", "basic", "normal", "bca"}
             ``"percentile"`` is the interval of Garthwaite and Koch (2016, Section 6), and R's
             ``boot.ci(type = "perc")``. It can never contain a true contribution of zero.
-            ``"mirrored"`` can, and holds its level better: it joins the percentile interval
-            of the signed component with its mirror image about the estimate, and squares it.
+            ``"mirrored"``, which is qfcore's own, can, and holds its level better: it joins the
+            percentile interval of the signed component with its mirror image about the estimate,
+            and squares it.
             It alone is widened for few clusters, short series and unequal weights.
             The others are those of ``boot.ci``; BCa takes its acceleration from `influence`.
         of : {"contributions", "shares", "statistic"}
+        simultaneous : bool
+            If True, the intervals of a row hold all together, and not just each on its own. Each of
+            p then has the level ``level ** (1 / p)``, which needs more resamples.
 
         Returns
         -------
@@ -168,24 +177,105 @@ class Bootstrap(Result):
         >>> [name for name, end in zip(result.names, low) if end == 0]
         ['left']
         """
-        interval = self._interval(level, method, of)
-        for doubt in interval._doubts:
-            warn(doubt, BootstrapWarning)
-        return interval
+        check_flag(simultaneous, "simultaneous")
+        return _told(self._interval(level, method, of, bool(simultaneous)))
 
-    def _interval(self, level: float, method: str, of: Quantity) -> Interval:
-        level = as_number(level, "level")
-        if not 0 < level < 1:
-            raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level:g}")
+    def differences(self, level: float = 0.95, *, simultaneous: bool = False) -> Differences:
+        """Intervals for the difference between each pair of contributions.
+
+        Two variables' own intervals may overlap although one is clearly ahead. Each interval here
+        spans the percentiles of the replicates' differences, and of their mirror images'.
+
+        Parameters
+        ----------
+        level : float
+        simultaneous : bool
+            If True, the intervals of all pairs hold together, by Tukey's rule.
+
+        Returns
+        -------
+        Differences
+            It unpacks as ``low, high``: matrices, of the row's variable less the column's.
+
+        Examples
+        --------
+        >>> genuine = qf.datasets.banknotes().set_index("status").loc["genuine"]
+        >>> result = qf.mahalanobis([215.8, 129.7, 129.0, 6.9, 8.6, 143.2], genuine)
+        >>> pairs = qf.bootstrap(result, rng=1).differences().to_frame()
+        >>> bool(pairs.low["lower", "upper"] > 0), bool(pairs.low["lower", "left"] > 0)
+        (False, True)
+        """
+        check_flag(simultaneous, "simultaneous")
+        low, fields = self._compared(level, bool(simultaneous))
+        return _told(
+            Differences(
+                low=read_only(low),
+                high=read_only(0 - low.T),
+                simultaneous=bool(simultaneous),
+                **fields,
+            )
+        )
+
+    def ranks(self, level: float = 0.95) -> Ranks:
+        """The best and the worst rank that each true contribution may have, all together.
+
+        A variable's best rank is 1, plus the number of others that are clearly ahead of it in the
+        simultaneous `differences`. Its worst is found likewise from those that are clearly behind.
+
+        Returns
+        -------
+        Ranks
+            It unpacks as ``best, worst``. 1 is the largest contribution.
+
+        Examples
+        --------
+        >>> genuine = qf.datasets.banknotes().set_index("status").loc["genuine"]
+        >>> result = qf.mahalanobis([215.8, 129.7, 129.0, 6.9, 8.6, 143.2], genuine)
+        >>> best, worst = qf.bootstrap(result, rng=1).ranks()
+        >>> [name for name, rank in zip(result.names, best) if rank == 1]
+        ['length', 'lower', 'upper', 'diagonal']
+        """
+        (low, fields), parts = self._compared(level, True), self.contributions
+        best = ranks_where(parts, 1 + (low > 0).sum(axis=0))
+        worst = ranks_where(parts, np.count_nonzero(~np.isnan(parts)) - (low > 0).sum(axis=1))
+        return _told(Ranks(best=best, worst=worst, **fields))
+
+    def _compared(self, level: float, simultaneous: bool) -> tuple[Floats, dict[str, Any]]:
+        """The lower ends of the differences, and the fields of their `Bounds`."""
+        if self._many:
+            raise ValueError("this compares the variables of one row; bootstrap result.row(i)")
+        level, present = as_level(level), np.flatnonzero(~np.isnan(self.contributions))
+        each = level_of_each_pair(level, len(present)) if simultaneous else level
+        terms = self._contributions if self._terms is None else self._terms
+        stretch = self._stretch and self._stretch.at(each)
+        families = both_ways(self.result, terms, self._signs, stretch)
+        n = families[0].shape[1]
+        doubts = doubts_of(level, n, n > 0 and is_extreme((1 - each) / 2, n), 0)
+        return lower_ends(families, present, each), self._bounds_fields(level, doubts)
+
+    def _bounds_fields(self, level: float, doubts: tuple[str, ...]) -> dict[str, Any]:
+        return {
+            "level": level,
+            "result": self.result,
+            "n_omitted": self.n_omitted,
+            "_seed": self._resamples.seed,
+            "_doubts": doubts,
+        }
+
+    def _interval(
+        self, level: float, method: str, of: Quantity, simultaneous: bool = False
+    ) -> Interval:
+        stated = as_level(level)
         check_choice(method, "method", ("mirrored", *_METHODS, "bca"))
         check_choice(of, "of", _QUANTITIES)
 
         result, fewest, extreme = self.result, self.n_resamples - self.n_failed, False
         ends = np.full((2, *self._contributions.shape[: 1 if of == "statistic" else 2]), np.nan)
         fallback = np.zeros(ends.shape[1:], bool)
-        stretch = self._stretch and self._stretch.at(level)
         for i in np.flatnonzero(~np.isnan(result.statistic)).tolist():
             row = result.row(i) if self._many else result
+            count = int(np.isfinite(getattr(row, of)).sum())
+            level = level_of_each(stated, count) if simultaneous else stated
             draws = Draws(row, self._contributions[i], self._signs[i], of)
             fewest = min(fewest, draws.n)
             if draws.n == 0:
@@ -197,7 +287,9 @@ class Bootstrap(Result):
             elif method == "mirrored":
                 own = slice(None) if recipe_of(result).is_sum else slice(i, i + 1)
                 terms = self._contributions if self._terms is None else self._terms
+                stretch = self._stretch and self._stretch.at(level)
                 found = mirrored_ends(row, terms[own], self._signs[own], of, level, stretch)
+                found = np.minimum(found, 1) if is_fraction(result) else found
                 tail = (1 - level) / 2
             else:
                 found, tail = _METHODS[method](draws, level), (1 - level) / 2
@@ -212,13 +304,10 @@ class Bootstrap(Result):
             low=low if low.ndim else float(low),
             high=high if high.ndim else float(high),
             fallback=read_only(fallback)[slice(None) if self._many else 0],
-            level=level,
             method=method,
             of=of,
-            result=result,
-            n_omitted=self.n_omitted,
-            _seed=self._resamples.seed,
-            _doubts=_doubts(level, fewest, extreme, int(fallback.sum())),
+            simultaneous=simultaneous,
+            **self._bounds_fields(stated, doubts_of(stated, fewest, extreme, int(fallback.sum()))),
         )
 
     def influence(self, of: Quantity = "contributions") -> Floats:
@@ -266,16 +355,18 @@ class Bootstrap(Result):
             run += f" of {scheme.describe()}"
         if self.n_failed:
             run += f" ({self.n_failed:,} singular, left out)"
-        heading, transformation = f"{heading_of(self.result)}\n{run}", self.result.transformation
+        heading = f"{heading_of(self.result)}\n{run}"
         if self._many:
             return text.paragraphs(heading, "See .interval() or .to_frame() for the intervals.")
 
-        parts, shares, total = (self._interval(style.level, style.method, of) for of in _QUANTITIES)
+        parts, shares, total = (
+            self._interval(style.level, style.method, of, style.simultaneous) for of in _QUANTITIES
+        )
         columns = [
             ("variable", self.names),
             *zip(("contribution", "low", "high"), parts._cells(), strict=True),
             *zip(("share", "low", "high"), shares._cells(), strict=True),
-            ("correlation ", correlation_cells(transformation)),
+            ("correlation ", correlation_cells(self.result.correlations)),
         ]
         symbol = outline_of(self.result).symbol
         span = f"{symbol} from {text.number(total.low)} to {text.number(total.high)}"
@@ -284,17 +375,7 @@ class Bootstrap(Result):
             text.table(columns, self.contributions),
             *notes_of(self.result),
             *(f"Note: {doubt}." for doubt in dict.fromkeys(parts._doubts + total._doubts)),
-            self._width_note(),
-            tails_note(recipe_of(self.result).samples),
-        )
-
-    def _width_note(self) -> str:
-        n, p = sum(self._resamples.sizes), len(self.result.transformation.variables)
-        if n >= 5 * p:
-            return ""
-        return (
-            f"Note: with only {n:,} rows for {counted(p, 'variable')}, resamples vary far more "
-            "than samples do,\nso these intervals are wider than they need be."
+            *notes_on_resampling(self.result),
         )
 
     def _tidy(self) -> "pd.DataFrame":
@@ -354,18 +435,7 @@ class Bootstrap(Result):
         )
 
 
-def _doubts(level: float, fewest: int, extreme: bool, n_fallbacks: int) -> tuple[str, ...]:
-    doubts = []
-    if extreme or fewest < 2:
-        ends = "the most extreme ones" if extreme else "NaN"
-        doubts.append(
-            f"with {counted(fewest, 'usable replicate')}, ends of a {100 * level:.10g}% "
-            f"interval are {ends}; use more resamples"
-        )
-    if n_fallbacks:
-        doubts.append(
-            f"BCa is undefined for {counted(n_fallbacks, 'interval')}, where the replicates are "
-            "all on one side of the estimate or the jackknife fails; these are percentile "
-            "intervals, marked in .fallback"
-        )
-    return tuple(doubts)
+def _told(bounds: _Bounds) -> _Bounds:
+    for doubt in bounds._doubts:
+        warn(doubt, BootstrapWarning)
+    return bounds

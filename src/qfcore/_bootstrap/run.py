@@ -4,6 +4,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,19 +19,18 @@ from qfcore._bootstrap.stretch import needs_stretch, stretch_of
 from qfcore._bootstrap.unchanged import checksum_of, resampled_rows
 from qfcore._common.errors import BootstrapWarning, counted, warn
 from qfcore._common.options import as_count, check_flag
-from qfcore._common.types import Floats, Seed
+from qfcore._common.types import Seed
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.limits import core_count, require_memory
 from qfcore._partition.access import check_partition, recipe_of
-from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import sets_of
-from qfcore._results.result import read_only
+from qfcore._results.result import Result, read_only, resampled_form
 from qfcore._samples.held import describe
 
 
 def bootstrap(
-    result: Partition,
+    result: Result,
     n_resamples: int | None = None,
     *,
     rng: Seed | RSeed | None = None,
@@ -51,8 +51,10 @@ def bootstrap(
 
     Parameters
     ----------
-    result : Partition
-        From `hotelling`, `manova`, `mahalanobis` or `discriminant`, called with data.
+    result : Partition or ComponentRegression
+        From `hotelling`, `manova`, `mahalanobis` or `discriminant`, called with data. Or from
+        `linear_hypothesis` or `component_regression`, whose rows are drawn with their predictors.
+        Or from `outliers`, whose search is not repeated: the rows that it settled on are drawn.
     n_resamples : int
         9,999 by default, or the number of rows of `indices`.
     rng : int, numpy.random.Generator or RSeed, optional
@@ -89,7 +91,8 @@ def bootstrap(
     >>> result.names[3], round(low[3]), round(high[3])
     ('lower', 12, 27)
     """
-    recipe, samples = _resamplable(result)
+    result = _resamplable(result)
+    recipe, samples = recipe_of(result), resampled_rows(result)
     scheme = scheme_of(result, samples, block_length)
     if scheme and (indices is not None or isinstance(rng, RSeed)):
         given = "indices" if rng is None else "an RSeed"
@@ -138,7 +141,8 @@ def bootstrap(
     return boot
 
 
-def _resamplable(result: Partition) -> tuple[Recipe, list[Floats]]:
+def _resamplable(given: Result) -> Partition:
+    result: Any = resampled_form(given) if isinstance(given, Result) else given
     check_partition(result)
     recipe = recipe_of(result)
     if recipe.refusal:
@@ -152,7 +156,7 @@ def _resamplable(result: Partition) -> tuple[Recipe, list[Floats]]:
                 "more variables than rows, as a repeated row then distorts every distance; for a "
                 "test, pass n_permutations="
             )
-    return recipe, resampled_rows(result)
+    return cast(Partition, result)
 
 
 @contextmanager

@@ -65,7 +65,8 @@ def scheme_of(
         if own is None:
             own, length = np.zeros(len(rows), np.intp), 1
             if design.serial:
-                z = free_of_coding(rows, model) if sets_of(model) else centred_cells(rows)
+                is_raw = recipe_of(result).form or not sets_of(model)
+                z = centred_cells(rows) if is_raw else free_of_coding(rows, model)
                 length = block_length or block_length_for(z)
             if length > max(1, len(rows) // 2):
                 raise ValueError(

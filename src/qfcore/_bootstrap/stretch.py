@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qfcore._bootstrap.quantiles import normal_quantile
-from qfcore._bootstrap.schemes import Scheme, free_of_coding
+from qfcore._bootstrap.schemes import Scheme, centred_cells, free_of_coding
 from qfcore._common.public import saved_as
 from qfcore._common.types import Floats
 from qfcore._design.design import AVAILABLE, sums_by
 from qfcore._design.sandwich import Model, scores_of
 from qfcore._design.serial import block_variances, quick_length
-from qfcore._partition.access import recipe_of
+from qfcore._partition.access import is_fraction, recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs
 from qfcore._partition.transformation import sets_of
@@ -38,36 +38,45 @@ class Stretch(NamedTuple):
 
 
 def needs_stretch(result: Partition) -> bool:
-    return not all({AVAILABLE}.issuperset(features_of(s)) for s in recipe_of(result).samples)
+    features = {name for sample in recipe_of(result).samples for name in features_of(sample)}
+    return is_fraction(result) or not {AVAILABLE}.issuperset(features)
 
 
 def stretch_of(result: Partition, tables: list[Floats], scheme: Scheme | None) -> Stretch:
-    wanted, drawn, doubt = np.zeros((3, tables[0].shape[1]))
-    sets = sets_of(result.transformation)
+    recipe, model = recipe_of(result), result.transformation
+    p = len(model.variables)
+    wanted, drawn, doubt = np.zeros((3, p))
+    sets = sets_of(model)
 
     def pooled(variances: Floats) -> Floats:
+        variances = variances.reshape(-1, p).sum(axis=0)  # over the vectors of a form
         return sets.sum(variances)[sets.codes] if sets else variances
 
-    for g, (sample, rows) in enumerate(zip(recipe_of(result).samples, tables, strict=True)):
+    for g, (sample, rows) in enumerate(zip(recipe.samples, tables, strict=True)):
         if len(rows) == 1:
             continue
         design = design_of(sample)._replace(incomplete=False)
         if design.serial:
             design, rows = design.only(kept := slice(quick_length(len(rows)))), rows[kept]
         root = np.sqrt(design.shares(len(rows)))[:, None]
-        z = free_of_coding(rows, result.transformation)
+        if recipe.form:
+            z = recipe.form.pulls(centred_cells(rows), model.matrix).reshape(len(rows), -1)
+        else:
+            z = free_of_coding(rows, model)
         residuals = root * (z - (root.T**2) @ z)
         scores, unbiased, df = scores_of(Model(root, np.eye(1), residuals, design, one_by_one=True))
         variances = pooled((scores**2).sum(axis=0)) / unbiased.item() ** 2
         wanted, doubt = wanted + variances, doubt + variances**2 / max(df, 1)
         if scheme and design.serial:
-            drawn += block_variances(root * residuals, int(scheme.table[g, 0]))
+            drawn += pooled(block_variances(root * residuals, int(scheme.table[g, 0])))
         else:
-            drawn += (sums_by(design.units(), root * residuals) ** 2).sum(axis=0)
-    drawn = pooled(drawn)
+            drawn += pooled((sums_by(design.units(), root * residuals) ** 2).sum(axis=0))
+    # A regression leaves less unexplained than there is, and its resamples vary by as much less.
+    n = sum(recipe.sizes)
+    lost = (n / max(n - p - 1, 1)) ** (2 * is_fraction(result))
     with np.errstate(invalid="ignore", divide="ignore"):
         return Stretch(
-            np.fmax(np.where(drawn > 0, wanted / drawn, 1), 1), np.fmax(wanted**2 / doubt, 1)
+            lost * np.fmax(np.where(drawn > 0, wanted / drawn, 1), 1), np.fmax(wanted**2 / doubt, 1)
         )
 
 

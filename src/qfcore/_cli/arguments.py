@@ -5,6 +5,7 @@ import math
 import re
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 from qfcore._version import __version__
@@ -27,7 +28,7 @@ _OUTPUTS = {
     "monitor": "the model, as .rds or .json",
     "score": "the rows as .csv, or the chart as .rds, .RData, .json or .R",
 }
-_ROBUST = ["trimmed", "pair-trimmed", "t", "huber"]
+_ROBUST = ["mcd", "trimmed", "pair-trimmed", "t", "huber"]
 
 
 class UsageError(ValueError):
@@ -123,7 +124,8 @@ def _add_robust(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_partition(parser: argparse.ArgumentParser) -> None:
+def _add_partition(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    """Returns the way to add another question, of which only one can be asked."""
     _add_rotation(parser)
     group = parser.add_argument_group("bootstrap")
     group.add_argument("--bootstrap", type=_count(1), metavar="N", help="resamples, for intervals")
@@ -135,6 +137,12 @@ def _add_partition(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--interval", choices=methods, metavar="METHOD", help=", ".join(methods))
     group.add_argument("--block-length", type=_count(1), metavar="N", help="rows, with --serial")
     group.add_argument("--workers", type=_count(1), metavar="N", help="threads (one a core)")
+    group.add_argument("--simultaneous", action="store_true", help="intervals that hold together")
+    questions = parser.add_argument_group("a further question, whose answer --out and --plot take")
+    ask = partial(questions.add_mutually_exclusive_group().add_argument, action="store_true")
+    ask("--differences", help="intervals for the difference of each pair of contributions")
+    ask("--ranks", help="joint bounds on the ranks of the contributions")
+    return ask
 
 
 def _add_output(parser: argparse.ArgumentParser, what: str) -> None:
@@ -183,7 +191,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--unequal", action="store_true", help="do not pool the covariances")
     parser.add_argument("--permutations", type=_count(1), metavar="N", help="for a further p-value")
     _add_robust(parser)
-    _add_partition(parser)
+    _add_partition(parser)(
+        "--effect-size", help="Mahalanobis D and the overlap, with exact intervals"
+    )
 
     parser = command("manova", "compare the means of several groups")
     _add_file(parser, "a table")
@@ -205,7 +215,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--alpha", type=float, default=0.05, help="the chance of any false alarm (0.05)")
     add("--row", metavar="LABEL", help="only this row: its label, or if none its number from 1")
     add("--top", type=_count(1), default=20, metavar="N", help="flagged rows to print (20)")
-    _add_rotation(parser)
+    _add_partition(parser)
 
     parser = command("monitor", "fit limits on good rows, and save them for score")
     _add_file(parser, "the good rows, in time order")

@@ -30,6 +30,10 @@ _PHRASES = {
     "use bootstrap()": "use --bootstrap",
     "; to pair the rows in their order, pass one of them as a plain array, or for pandas frames, "
     "call reset_index(drop=True) on both": "",
+    "see its p-value, and qf.culprits(result)": "see its p-value",
+    "use qf.culprits(result)": "use qfcore monitor and qfcore score",
+    "; see .to_frame()": "; see --out",
+    "qf.plot of the result": "--plot",
     "; see .doubtful": "; see --out",
     "; see .dependencies": "; see --out",
     ", marked in .fallback": "",

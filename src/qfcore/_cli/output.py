@@ -3,7 +3,7 @@
 import os
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from qfcore._results import text
 from qfcore._results.result import Result, Style, report_of
 
 _RESAMPLING = ("bootstrap", "seed", "r_seed", "level", "interval", "workers", "block_length")
+_FLAGS = ("simultaneous", "differences", "ranks")
 _MORE = "see --top, --row and --out"
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 
@@ -26,21 +27,25 @@ _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 def run(options: Namespace) -> None:
     for name in _RESAMPLING:
         vars(options).setdefault(name, None)
+    for name in (*_FLAGS, "effect_size"):
+        vars(options).setdefault(name, False)
     _check(options)
     result = COMMANDS[options.command](options)
     if result is None:
         note.flush()
         return
-    style: dict[str, Any] = {}
-    if options.bootstrap and isinstance(result, Partition):
-        style = {"level": options.level or 0.95, "method": options.interval or "mirrored"}
-        result = _bootstrap(result, options)
-    more = _MORE if "row" in options else "see --top and --out"
-    report = (
-        ""
-        if vars(options).get("is_quiet")
-        else report_of(result, Style(vars(options).get("top"), more, **style))
+    style = Style(
+        vars(options).get("top"),
+        _MORE if "row" in options else "see --top and --out",
+        options.level or 0.95,
+        options.interval or "mirrored",
+        options.simultaneous,
     )
+    if options.bootstrap and isinstance(result, Partition):
+        result = _bootstrap(result, options)
+    report = "" if vars(options).get("is_quiet") else report_of(result, style)
+    if answer := _answer(result, options, style.level):
+        result, report = answer, text.paragraphs(report, report_of(answer))
     note.flush()
     try:
         if report:
@@ -54,9 +59,12 @@ def run(options: Namespace) -> None:
 def _check(options: Namespace) -> None:
     """Find mistakes before a long run, not after it."""
     for name in _RESAMPLING:
-        permuting = name == "seed" and vars(options).get("permutations")
-        if getattr(options, name) is not None and not (options.bootstrap or permuting):
+        other_use = {"seed": vars(options).get("permutations"), "level": options.effect_size}
+        if getattr(options, name) is not None and not (options.bootstrap or other_use.get(name)):
             raise UsageError(f"--{name.replace('_', '-')} needs --bootstrap")
+    for name in _FLAGS:
+        if getattr(options, name) and not options.bootstrap:
+            raise UsageError(f"--{name} needs --bootstrap")
     if options.block_length and not options.serial:
         raise UsageError("--block-length needs --serial")
     if options.level is not None and not 0 < options.level < 1:
@@ -79,7 +87,11 @@ def _check(options: Namespace) -> None:
 
 def _bootstrap(result: Partition, options: Namespace) -> Bootstrap:
     if np.ndim(result.statistic):
-        raise UsageError("--bootstrap needs one row; choose it with --point or --row")
+        raise UsageError(
+            "--bootstrap needs one row; choose it with "
+            + "--point or " * ("point" in options)
+            + "--row"
+        )
     rng = options.seed if options.r_seed is None else qf.RSeed(options.r_seed)
     boot = qf.bootstrap(
         result,
@@ -93,16 +105,35 @@ def _bootstrap(result: Partition, options: Namespace) -> Bootstrap:
     return boot
 
 
-def _write(result: Result, options: Namespace, style: dict[str, Any]) -> None:
-    if options.out and (options.level or options.interval):
-        note("files hold the default 95% intervals, whatever --level and --interval say")
+def _answer(result: Any, options: Namespace, level: float) -> Result | None:
+    """To the further question, if one was asked."""
+    if options.effect_size:
+        return qf.effect_size(result.result if options.bootstrap else result, level)
+    if options.differences:
+        return cast(Result, result.differences(level, simultaneous=options.simultaneous))
+    return cast(Result, result.ranks(level)) if options.ranks else None
+
+
+def _write(result: Result, options: Namespace, style: Style) -> None:
+    is_chosen = options.level or options.interval or options.simultaneous
+    if options.out and is_chosen and isinstance(result, Bootstrap):
+        note("files hold the default 95% intervals, whatever other ones were printed")
     for path in options.out:
         qf.export(result, path)
         note(f"wrote {path}")
     if options.plot:
-        figure: Any = qf.plot(result, **style).figure
+        figure: Any = _drawn(result, style).figure
         target = Path(options.plot).expanduser()
         with replacing(target) as file:
             figure.savefig(file, format=target.suffix[1:].lower(), dpi=150)
         pyplot().close(figure)
         note(f"wrote {options.plot}")
+
+
+def _drawn(result: Result, style: Style) -> Any:
+    if not isinstance(result, Bootstrap):
+        return qf.plot(result)
+    options: dict[str, Any] = {"level": style.level, "method": style.method}
+    if style.simultaneous:
+        return qf.plot(result.interval(**options, simultaneous=True))
+    return qf.plot(result, **options)

@@ -41,6 +41,13 @@ def as_number(value: object, argument: str) -> float:
     return float(value)
 
 
+def as_level(level: object) -> float:
+    """Of an interval."""
+    if not 0 < (number := as_number(level, "level")) < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {number:g}")
+    return number
+
+
 def as_count(value: object, argument: str, least: int = 1) -> int:
     """A whole number, which may be written as R users do: ``1e5``."""
     number = as_number(value, argument)

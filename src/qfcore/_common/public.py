@@ -50,13 +50,14 @@ def _restored(value: Any) -> Any:
 
 
 class Saved:
-    """Pickles its fields, without what can be worked out again."""
+    """Pickles its fields, without what can be worked out again, or serves only an R script."""
 
     def __getstate__(self) -> tuple[int, dict[str, Any]]:
         return _VERSION, {
             name: _plain(value)
             for name, value in vars(self).items()
-            if not isinstance(getattr(type(self), name, None), cached_property)
+            if name != "_script"
+            and not isinstance(getattr(type(self), name, None), cached_property)
         }
 
     def __setstate__(self, state: tuple[int, dict[str, Any]] | dict[str, Any]) -> None:

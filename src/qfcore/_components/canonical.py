@@ -15,14 +15,14 @@ from qfcore._groups.manova import four_tests
 from qfcore._moments.moments import Moments
 from qfcore._partition.transformation import transformation_of
 from qfcore._results import text
-from qfcore._results.records import Labelled, Record, optional
-from qfcore._results.result import Result, read_only, result_class
+from qfcore._results.records import Check, Labelled, Record, Script, attributes, optional
+from qfcore._results.result import Result, read_only, result_class, script_input
 from qfcore._results.tidy import data_frame, long_table
-from qfcore._samples.access import read_covariance, sample_covariance
+from qfcore._samples.access import r_input, read_covariance, sample_covariance
 from qfcore._samples.held import features_of, require_rows, used_rows, whole_table
-from qfcore._samples.same_rows import read_together
-from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample, sample_of_table
-from qfcore._tables.table import Square, side_by_side
+from qfcore._samples.same_rows import joined, read_together
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample
+from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,6 +63,7 @@ class CanonicalCorrelation(Result):
     n_omitted: int
     n_iter: int
     converged: bool
+    _script: Script | None = None
 
     @property
     def names(self) -> Names:
@@ -125,6 +126,14 @@ class CanonicalCorrelation(Result):
             "converged": self.converged,
         }
 
+    def _check(self) -> Check:
+        if len(self.sets) > 2:  # which R has nothing for
+            return super()._check()
+        given = script_input(self._script) | {"n_first": len(self.sets[0])}
+        ours = attributes(self, "correlations", "pvalues")
+        ours |= {"coefficients": np.vstack(self.coefficients), "loadings": np.vstack(self.loadings)}
+        return Check(("samples", "components"), "check_canonical", given, ours, reads_ours=True)
+
 
 def _joined(sets: tuple[Names, ...]) -> Names:
     names = tuple(itertools.chain(*sets))
@@ -176,10 +185,9 @@ def canonical_correlation(
     if cov is None:
         given = {f"set {j + 1}": own for j, own in enumerate(sets)}
         samples = read_together("without cov, canonical_correlation", nan_policy, given)
-        tables, names = list(map(whole_table, samples)), tuple(s.names for s in samples)
-        whole = side_by_side(tables, "the sets", _joined(names))
-        # Any missing value has passed the policy.
-        sample = sample_of_table(whole, True)
+        names = tuple(s.names for s in samples)
+        sample = joined(samples, "the sets", _joined(names))
+        whole = whole_table(sample)
         require_rows([sample], whole.p + 1)
         joint, n, n_omitted = sample_covariance(sample).values, sample.n or 0, sample.n_omitted
         rows, row_names = whole.values - sample.mean, whole.row_labels
@@ -223,6 +231,11 @@ def canonical_correlation(
     coefficients = [read_only(c * signs) for c in coefficients]
     pairs = list(zip(blocks, coefficients, strict=True))
     phi = np.array([[((a * (joint[i, j] @ b)).sum(axis=0)) for j, b in pairs] for i, a in pairs])
+
+    def script() -> Record:
+        given = r_input(sample) if cov is None else {"mean": np.zeros(len(joint)), "cov": joint}
+        return {"sample": given, "n": n}
+
     return CanonicalCorrelation(
         method=f"Canonical correlations of {len(sets)} sets"
         + f", by {criterion}" * (len(sets) > 2),
@@ -238,6 +251,7 @@ def canonical_correlation(
         n_omitted=n_omitted,
         n_iter=n_iter,
         converged=converged,
+        _script=script,
     )
 
 

@@ -17,16 +17,18 @@ from qfcore._components.wide import Axes, axes_of_rows, axes_of_shrunk
 from qfcore._machine.limits import require_memory
 from qfcore._partition.results import shares_of
 from qfcore._results import text
-from qfcore._results.records import Labelled, Record
-from qfcore._results.result import Outline, Result, read_only, result_class
+from qfcore._results.records import Check, Labelled, Record, Script, attributes
+from qfcore._results.result import Outline, Result, read_only, result_class, script_input
 from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import (
     has_rows,
+    r_input,
     read_covariance,
     read_rows,
     sample_covariance,
     settled,
     table_in_memory,
+    without_rows,
 )
 from qfcore._samples.held import (
     check_unchanged,
@@ -38,6 +40,7 @@ from qfcore._samples.held import (
 )
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample, sample_of_table
 from qfcore._samples.scored import matched_rows
+from qfcore._tables.low_rank import MOST_DENSE
 from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
@@ -80,6 +83,7 @@ class PrincipalComponents(Result):
     _variables: Table
     _scored: Table | Sample | None  # the scores; or a sample whose rows would have to be gathered
     _total: float | None = None  # variance, if the components do not hold all of it
+    _script: Script | None = None
 
     @cached_property
     def _scores(self) -> Table | None:
@@ -171,6 +175,13 @@ class PrincipalComponents(Result):
             "degree": self.degree,
         }
 
+    def _check(self) -> Check:
+        if len(self.names) > MOST_DENSE:
+            return super()._check()
+        ours = attributes(self, "variances", "loadings", "center", "scale")
+        given = script_input(self._script)
+        return Check(("samples", "components"), "check_principal", given, ours, reads_ours=True)
+
     def _outline(self) -> Outline:
         return Outline(axes=self._axes)
 
@@ -237,6 +248,12 @@ def principal_components(
     table = None if sample is None else table_in_memory(sample)
     scored = sample if sample and has_rows(sample) else None
     kind = "correlations" if standardize else "covariances"
+
+    def script() -> Record:
+        held = sample if sample is None or table is not None else without_rows(sample)
+        given = r_input(held) if held else {"mean": center, "cov": matrix.values}
+        return {"sample": given, "standardize": bool(standardize)}
+
     return PrincipalComponents(
         method=f"Principal components of the {kind}" + f", to degree {degree}" * (degree > 1),
         variances=variances,
@@ -247,6 +264,7 @@ def principal_components(
         degree=degree,
         n_omitted=n_omitted,
         _total=total,
+        _script=script,
         _variables=variables.head(),
         _scored=scored if table is None else _scores_of(table, center, scale, loadings),
     )

@@ -9,6 +9,7 @@ from qfcore._common.names import common_names
 from qfcore._common.types import Floats, Names, NanPolicy, VectorLike
 from qfcore._diagnostics.results import Tests, large_sample_tests
 from qfcore._moments.least_squares import design_basis, error_covariance, residuals_of
+from qfcore._partition.null import Null, is_too_small
 from qfcore._partition.transformation import transformation_of
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record
@@ -120,7 +121,12 @@ class BoxCox(Result):
             point = point.ordered(common_names(self._variables, point))
             fall = max(likelihood(point.values[0])[0] - least, 0.0)
             lines[name] = (fall, 2 * fall, float(point.p))
-        return large_sample_tests("Likelihood-ratio tests of powers", dict(lines), self.n_omitted)
+        # Each power is judged given the other variables, which costs so many degrees of freedom.
+        (n, p), null = self._logs.shape, Null("chi-squared", (len(self.powers),))
+        is_few = is_too_small(null, null._replace(factor=1 - (p + self._basis.shape[1]) / n))
+        note = "Note: with so few rows, p-values and standard errors may be too small." * is_few
+        title = "Likelihood-ratio tests of powers"
+        return large_sample_tests(title, dict(lines), self.n_omitted, _note=note)
 
     def transform(self, x: SampleLike) -> Floats:
         """Rows on the new scale: g ((y / g)^λ - 1) / λ, with g the sample's geometric mean.
@@ -154,9 +160,8 @@ class BoxCox(Result):
         table = text.table(
             {"variable": self.names, **{k: text.numbers(v) for k, v in columns.items()}}
         )
-        return text.paragraphs(
-            self.method + " (NOT converged)" * (not self.converged), table, self.tests._table()
-        )
+        title, tests = self.method + " (NOT converged)" * (not self.converged), self.tests
+        return text.paragraphs(title, table, tests._table(), tests._note)
 
     def _record(self) -> Record:
         fields = {

@@ -11,7 +11,7 @@ from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy
 from qfcore._diagnostics.probability import ProbabilityPlot, plot_fields
 from qfcore._diagnostics.results import Tests, large_sample_tests
 from qfcore._moments.least_squares import centred
-from qfcore._partition.null import Null
+from qfcore._partition.null import Null, is_too_small
 from qfcore._partition.transformation import transformation_of
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record, row_labels
@@ -28,10 +28,14 @@ if TYPE_CHECKING:
 
 
 def mardia(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Tests:
-    """Mardia's multivariate skewness and kurtosis. In R: ``psych::mardia(data)``.
+    """Mardia's multivariate skewness and kurtosis.
 
-    With z the whitened rows (divisor n - 1), they are the means of (z_i' z_k)³ over all pairs and
-    of (z_i' z_i)² over all rows. Time and memory are linear in n.
+    With z the whitened rows (divisor n), they are the means of (z_i' z_k)³ over all pairs and of
+    (z_i' z_i)² over all rows. The kurtosis is judged by its exact mean and variance in normal
+    samples of this size. Time and memory are linear in n.
+
+    R's package MVN has the same estimates, but takes the kurtosis to have the mean p (p + 2) and
+    the variance 8 p (p + 2) / n, as in large samples. ``psych::mardia`` also has the divisor n - 1.
 
     Parameters
     ----------
@@ -47,26 +51,31 @@ def mardia(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Tests:
     --------
     >>> tests = qf.diagnostics.mardia(qf.datasets.iris().iloc[:50, 1:])
     >>> tests["kurtosis"].round(2).to_dict()
-    {'estimate': 25.49, 'statistic': 0.76, 'df': nan, 'pvalue': 0.45}
+    {'estimate': 26.54, 'statistic': 2.19, 'df': nan, 'pvalue': 0.03}
     """
     sample = read_rows(data, "mardia", nan_policy)
     rows = complete_table(sample).values
     n, p = rows.shape
     require_rows([sample], p + 2)
     z = centred(rows) @ transformation_of(sample_covariance(sample), None).matrix.T
+    z *= np.sqrt(n / (n - 1))
     # The sum over pairs of rows is also the sum of squares of all the third moments.
     skewness = sum(float((((z * column[:, None]).T @ z / n) ** 2).sum()) for column in z.T)
     kurtosis = float((np.einsum("ij,ij->i", z, z) ** 2).mean())
-    df, mean = p * (p + 1) * (p + 2) / 6, p * (p + 2)
+    df, mean = p * (p + 1) * (p + 2) / 6, p * (p + 2) * (n - 1) / (n + 1)
+    variance = (
+        8 * p * (p + 2) * (n - 3) * (n - p - 1) * (n - p + 1) / ((n + 1) ** 2 * (n + 3) * (n + 5))
+    )
     correction = (p + 1) * (n + 1) * (n + 3) / (n * ((n + 1) * (p + 1) - 6))
     return large_sample_tests(
         f"Mardia's tests of normality, on {counted(n, 'row')}",
         {
             "skewness": (skewness, n * skewness / 6, df),
             "small-sample skewness": (skewness, n * correction * skewness / 6, df),
-            "kurtosis": (kurtosis, (kurtosis - mean) / np.sqrt(8 * mean / n), None),
+            "kurtosis": (kurtosis, (kurtosis - mean) / np.sqrt(variance or np.inf), None),
         },
         sample.n_omitted,
+        _basis="P-values are approximate",
     )
 
 
@@ -74,7 +83,8 @@ def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "rais
     """Box's M test that groups have the same covariance. It is sensitive to heavy tails too.
 
     M = (n - g) log det S - sum of (n_k - 1) log det S_k, with Box's chi-squared approximation.
-    For one variable this is R's ``bartlett.test``.
+    For one variable this is R's ``bartlett.test``. Where the rows are too few for that
+    approximation, the print gives a better one.
 
     Parameters
     ----------
@@ -101,7 +111,25 @@ def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "rais
     excess = ((1 / df).sum() - 1 / found.df) * (2 * p * p + 3 * p - 1) / (6 * (p + 1) * (g - 1))
     line = m, m * (1 - excess), (g - 1) * p * (p + 1) / 2
     method = f"Box's test of equal covariances, on {counted(len(found.codes), 'row')} in {g} groups"
-    return large_sample_tests(method, {"M": line}, found.sample.n_omitted)
+    note, better = "", _null_of_m(df, p)
+    if excess >= 1 or is_too_small(Null("chi-squared", (line[2],), 1 - excess), better):
+        note = (
+            "Note: with so few rows, this p-value is too small. By the exact mean and variance\n"
+            f"of M, it is {text.probability(better.pvalue(m))}."
+        )
+    more = {"_note": note, "_script": found.r_input}
+    return large_sample_tests(method, {"M": line}, found.sample.n_omitted, **more)
+
+
+def _null_of_m(df: Any, p: int) -> Null:
+    """The multiple of chi-squared with M's mean and variance. M is independent of the pooled S."""
+    from scipy import special
+
+    sizes, signs = np.append(df, df.sum()), np.append(-np.ones(len(df)), 1)
+    halves = (sizes[:, None] - np.arange(p)) / 2
+    mean = signs * sizes @ (special.digamma(halves) - np.log(sizes / 2)[:, None]).sum(axis=1)
+    variance = -signs * sizes**2 @ special.polygamma(1, halves).sum(axis=1)
+    return Null("chi-squared", (2 * mean**2 / variance,), 2 * mean / variance)
 
 
 @result_class

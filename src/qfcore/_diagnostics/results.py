@@ -7,10 +7,18 @@ import numpy as np
 from qfcore._common.errors import counted
 from qfcore._common.types import Floats, Names
 from qfcore._partition.null import Null
-from qfcore._partition.results import shares_of
+from qfcore._partition.results import R_FILES, shares_of
 from qfcore._results import text
-from qfcore._results.records import Labelled, Record, optional, row_labels
-from qfcore._results.result import Outline, Result, read_only, result_class
+from qfcore._results.records import (
+    Check,
+    Labelled,
+    Record,
+    Script,
+    attributes,
+    optional,
+    row_labels,
+)
+from qfcore._results.result import Outline, Result, read_only, result_class, script_input
 from qfcore._results.tidy import data_frame, tidy, variable_frame
 
 if TYPE_CHECKING:
@@ -153,6 +161,9 @@ class Tests(Result):
     df: Floats
     pvalue: Floats
     n_omitted: int
+    _basis: str = "P-values are for large samples"
+    _note: str = ""
+    _script: Script | None = None
 
     def __getitem__(self, name: str) -> "pd.Series[float]":
         return self.to_frame().T[name]
@@ -185,16 +196,22 @@ class Tests(Result):
         )
 
     def _text(self) -> str:
-        return text.paragraphs(f"{self.method}\nP-values are for large samples", self._table())
+        return text.paragraphs(f"{self.method}\n{self._basis}", self._table(), self._note)
 
     def _record(self) -> Record:
         return {"method": self.method} | {
             k: Labelled(v, self.names) for k, v in self._columns().items()
         }
 
+    def _check(self) -> Check:
+        if self.names != ("M",):
+            return super()._check()
+        ours = attributes(self, "estimate", "statistic", "df", "pvalue")
+        return Check((*R_FILES, "groups"), "check_box_m", script_input(self._script), ours)
+
 
 def large_sample_tests(
-    method: str, lines: dict[str, tuple[float, float, float | None]], n_omitted: int
+    method: str, lines: dict[str, tuple[float, float, float | None]], n_omitted: int, **more: Any
 ) -> Tests:
     """Each line has an estimate, a statistic, and its degrees of freedom or None."""
     from scipy import special
@@ -210,4 +227,5 @@ def large_sample_tests(
         df=df,
         pvalue=read_only(pvalue),
         n_omitted=n_omitted,
+        **more,
     )

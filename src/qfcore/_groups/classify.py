@@ -23,12 +23,22 @@ from qfcore._groups.metrics import FULL_RANK, METRICS, Codes, Metric, MetricName
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.limits import require_memory
 from qfcore._machine.threads import run_blocks
+from qfcore._partition.results import R_FILES
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.scoring import check_overflow
 from qfcore._partition.sets import Sets, as_sets
 from qfcore._results import text
-from qfcore._results.records import Factor, Labelled, Record, optional, row_labels
-from qfcore._results.result import Result, Style, read_only, result_class
+from qfcore._results.records import (
+    Check,
+    Factor,
+    Labelled,
+    Record,
+    Script,
+    attributes,
+    optional,
+    row_labels,
+)
+from qfcore._results.result import Result, Style, read_only, result_class, script_input
 from qfcore._results.rows import row_columns, row_position, rows_footer
 from qfcore._results.tidy import data_frame, tidy, variable_frame
 from qfcore._samples.groups import Grouped, read_groups, rows_beside
@@ -81,6 +91,7 @@ class Classification(Result):
     _labels: tuple[Any, ...]
     _metric: Metric
     _x: Floats
+    _script: Script | None = None
 
     def _choices(self) -> Any:
         return np.fromiter([*self._labels, None], object)
@@ -194,6 +205,13 @@ class Classification(Result):
             "levels": self.levels,
         }
 
+    def _check(self) -> Check:
+        given = script_input(self._script) | {"x": np.asarray(self._x, float)}
+        groups = np.where(self._codes < 0, np.nan, self._codes + 1).reshape(-1, 2)
+        ours = {"predicted": groups[:, 0], "runner_up": groups[:, 1]}
+        ours |= attributes(self, "distance", "margin", "contributions")
+        return Check((*R_FILES, "groups"), "check_classification", given, ours)
+
 
 def classify(
     x: SampleLike,
@@ -255,9 +273,16 @@ def classify(
     rows = rows_beside(x, groups, found)
     found = found.named(rows.names)
     rule = metric_of(found, metric, n_coordinates, rotation, sets)
-    rule = rule._replace(offsets=rule.offsets - 2 * _log_prior(prior, found))
+    rule = rule._replace(offsets=rule.offsets - 2 * (log_prior := _log_prior(prior, found)))
     turn, variables = as_rotation(rotation, found.head.names, rows.p), found.sample.names
     grouping = None if sets is None else as_sets(sets, variables, None, turn)
+    options = {
+        "metric": metric,
+        "n_coordinates": rule.maps.shape[1],
+        "log_prior": log_prior,
+        "rotation": turn[0] if turn else None,
+        "sets": grouping.codes + 1 if grouping else None,
+    }
     result = Classification(
         method=f"Nearest of {counted(len(found.levels), 'group')}, by the {metric} metric",
         names=named.names if (named := grouping or turn) else variables,
@@ -266,6 +291,7 @@ def classify(
         n_omitted=found.sample.n_omitted,
         _labels=found.values,
         _metric=rule,
+        _script=lambda: found.r_input() | options,
         _x=kept(rows.values),
         **_assigned(rows, rule, metric in FULL_RANK, grouping),
     )

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from qfcore._algebra.covariance import column_signs
 from qfcore._common.names import numbered
-from qfcore._common.options import as_number, check_flag
+from qfcore._common.options import as_level, check_flag
 from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy
-from qfcore._partition.results import shares_of
+from qfcore._partition.results import R_FILES, shares_of
 from qfcore._partition.transformation import transformation_of
 from qfcore._results import text
-from qfcore._results.records import Labelled, Record
-from qfcore._results.result import Outline, Result, read_only, result_class
+from qfcore._results.records import Check, Labelled, Record, Script, attributes
+from qfcore._results.result import Outline, Result, read_only, result_class, script_input
 from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.groups import Grouped, read_groups
 from qfcore._samples.held import used_rows, whole_table
@@ -59,6 +59,7 @@ class DiscriminantCoordinates(Result):
     n_omitted: int
     _variables: Table
     _codes: NDArray[np.intp]
+    _script: Script | None = None
     _tells_omitted = True
 
     @property
@@ -76,9 +77,8 @@ class DiscriminantCoordinates(Result):
         """
         from scipy import special
 
-        if not 0 < as_number(level, "level") < 1:
-            raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level}")
-        return np.sqrt(float(special.chdtri(min(len(self.eigenvalues), 2), 1 - level)) / self.sizes)
+        bound = float(special.chdtri(min(len(self.eigenvalues), 2), 1 - as_level(level)))
+        return np.sqrt(bound / self.sizes)
 
     def transform(self, x: SampleLike) -> Floats:
         """The coordinates of new rows."""
@@ -113,6 +113,11 @@ class DiscriminantCoordinates(Result):
             "center": Labelled(self.center, self.names),
             "sizes": Labelled(self.sizes, self.levels),
         }
+
+    def _check(self) -> Check:
+        ours = attributes(self, "eigenvalues", "coefficients", "correlations", "centroids")
+        given = script_input(self._script)
+        return Check((*R_FILES, "groups"), "check_coordinates", given, ours, reads_ours=True)
 
     def _outline(self) -> Outline:
         return Outline(axes=self._axes, groups=self._codes)
@@ -177,4 +182,5 @@ def discriminant_coordinates(
         n_omitted=found.sample.n_omitted,
         _variables=table.head(),
         _codes=found.codes,
+        _script=lambda: found.r_input() | {"weighted": bool(weighted)},
     )

@@ -14,6 +14,7 @@ from qfcore._design.design import AVAILABLE, FACTORS, OF_ROWS, refuse_unless
 from qfcore._design.factors import Factors, indicators_of
 from qfcore._design.regression import Regression, regression
 from qfcore._design.sandwich import Model, spread_of
+from qfcore._groups.hypothesis_form import HypothesisForm, LinearModel
 from qfcore._groups.manova import Manova, trace_fields, with_wald
 from qfcore._moments.summarize import covariance_of_rows
 from qfcore._orthogonal.transformations import raw_products
@@ -28,7 +29,6 @@ from qfcore._tables.convert import as_table, convert
 from qfcore._tables.table import Square, Table
 
 _INTERCEPT = "(Intercept)"
-NO_GROUPS = "a linear hypothesis has no groups to resample within; manova has"
 
 
 def linear_hypothesis(
@@ -45,7 +45,8 @@ def linear_hypothesis(
 ) -> Manova:
     """Test C B U = rhs in the model data = design B + error, and partition the trace (eq. 64).
 
-    In R: ``car::linearHypothesis(lm(data ~ design), C, rhs, P = U)``.
+    In R: ``car::linearHypothesis(lm(data ~ design), C, rhs, P = U)``. `bootstrap` takes the result,
+    and resamples rows with their predictors.
 
     Parameters
     ----------
@@ -112,9 +113,8 @@ def linear_hypothesis(
             coordinates=fit.coordinates @ u.values, residuals=fit.residuals @ u.values, cov=cov
         )
     directions, factor = _directions(c, fit, intercept)
-    vectors = directions.T @ fit.coordinates - np.linalg.solve(
-        factor.T, _right_side(rhs, tested, u or table)
-    )
+    right = _right_side(rhs, tested, u or table)
+    vectors = directions.T @ fit.coordinates - np.linalg.solve(factor.T, right)
     signs = np.sign(factor.diagonal())
     vectors *= signs[:, None]
 
@@ -128,6 +128,9 @@ def linear_hypothesis(
         seen = 1 - float(np.isnan(table.values).mean())
         spread = spread_of(Model(fit.basis, directions * signs, fit.residuals, plan, seen))
         fields = with_wald(fields, wald_test(vectors, spread, data_name, plan.features))
+    form = HypothesisForm(
+        c.copy(), right.copy(), u.values.copy() if u else np.eye(table.p), intercept
+    )
     note = AT_RANDOM * plan.incomplete
     if not (plan.is_dependent or plan.incomplete or is_repeated(samples[0])):
         note = neighbours_note(fit.residuals[:MOST_GLANCED], table.argument)
@@ -137,7 +140,8 @@ def linear_hypothesis(
         _design=plan.features,
         _note=note,
         n_omitted=samples[0].n_omitted,
-        _recipe=Recipe((), (), np.empty((len(c), 0)), vectors, refusal=NO_GROUPS),
+        _recipe=Recipe((), (), np.empty((len(c), 0)), vectors),
+        _model=LinearModel(samples[0], samples[1], form),
         **fields,
     )
 

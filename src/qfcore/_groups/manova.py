@@ -1,13 +1,15 @@
 """The multivariate analysis of variance, and the partition of its trace."""
 
-from typing import TYPE_CHECKING, Any, TypedDict
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 import numpy as np
 
 from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._design.design import FACTORS, OF_ROWS
 from qfcore._design.sandwich import spread_of
-from qfcore._partition.null import Null
+from qfcore._groups.hypothesis_form import HypothesisForm, LinearModel
+from qfcore._partition.null import Null, is_too_small
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import R_FILES, QuadraticPartition
 from qfcore._partition.scoring import Signs, signs_of, transform_rows
@@ -15,7 +17,7 @@ from qfcore._partition.transformation import CorrMax, r_options, sets_of, transf
 from qfcore._partition.wald import Wald, model_of_means, wald_test
 from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record, attributes
-from qfcore._results.result import read_only, result_class
+from qfcore._results.result import WITHOUT_ROWS, read_only, result_class
 from qfcore._results.tidy import data_frame
 from qfcore._samples.access import r_input, require_tables
 from qfcore._samples.groups import Grouped, read_groups
@@ -43,6 +45,9 @@ class Manova(QuadraticPartition):
         The Pillai, Wilks, Hotelling-Lawley and Roy statistics, each with F, df1, df2 and pvalue.
         They are approximate if H has rank above 1, and Roy's p-value is then a lower bound.
         Under a design, all four have the F of Wald's test.
+    mckeon_pvalue : float or None
+        Of the Hotelling-Lawley trace by McKeon's F, as in SAS and statsmodels. `pvalue` and `tests`
+        have R's, which is too small with few rows. None under a design, or with too few rows.
     eigenvalues : ndarray
         Of E^(-1) H, descending.
     hypothesis, error : ndarray of shape (p, p)
@@ -68,6 +73,7 @@ class Manova(QuadraticPartition):
     _note: str = ""  # on the residuals of a linear hypothesis
     _whole: Sample | None = None  # under a design, all the groups in their own order
     _groups: Any = None  # of its rows
+    _model: LinearModel | None = None  # of a linear hypothesis
 
     @property
     def _vectors(self) -> Floats:
@@ -76,6 +82,35 @@ class Manova(QuadraticPartition):
     @property
     def tests(self) -> "pd.DataFrame":
         return data_frame(self._tests.copy(), list(_TESTS), _COLUMNS)
+
+    @property
+    def mckeon_pvalue(self) -> float | None:
+        null = self._mckeon
+        return null and float(null.pvalue(self.statistic))
+
+    @property
+    def _mckeon(self) -> Null | None:
+        if self._design or len(self.eigenvalues) == 1:
+            return None if self._design else self._null
+        return mckeon_null(len(self.error), self.df_hypothesis, self.df_error)
+
+    @property
+    def _samples(self) -> tuple[Sample, ...]:
+        return self._recipe.samples if self.levels else ()
+
+    def _resampled(self) -> Self:
+        if self.levels or self._recipe.form:
+            return self
+        sample, form = self._both()
+        recipe = Recipe(
+            (sample,), (1.0,), np.zeros((self.df_hypothesis, 1)), self._whitened, form=form
+        )
+        return replace(self, _recipe=recipe)
+
+    def _both(self) -> tuple[Sample, HypothesisForm]:
+        if self._model is None:
+            raise ValueError(WITHOUT_ROWS)
+        return self._model.sample(self.statistic), self._model.form
 
     def _data_name(self) -> str:
         return self._data
@@ -87,13 +122,17 @@ class Manova(QuadraticPartition):
         if self._design:
             return super()._heading()
         lines = [
-            f"{name} = {text.number(value)}, F = {text.number(f)} on {text.number(df1)} and "
-            f"{text.number(df2)} df, p {'<' if p < 1e-300 else '='} {max(p, 1e-300):.3g}"
-            for name, (value, f, df1, df2, p) in zip(_TESTS, self._tests, strict=True)
+            f"{name} = {text.number(value)}, {_outcome(f, df, p)}"
+            for name, (value, f, *df, p) in zip(_TESTS, self._tests, strict=True)
         ]
-        caution = ["These F are approximate, and Roy's is an upper bound"] * (
-            len(self.eigenvalues) > 1
-        )
+        caution = []
+        if len(self.eigenvalues) > 1:
+            caution.append("These F are approximate, and Roy's is an upper bound")
+            if null := self._mckeon:
+                test = _outcome(null.factor * self.statistic, null.df, self.mckeon_pvalue)
+                caution.append(f"Hotelling-Lawley by McKeon, as in SAS: {test}")
+                if self._null and is_too_small(self._null, null):
+                    caution.append("With so few rows, the first Hotelling-Lawley p is too small")
         return "\n".join([self.method, f"Data: {self._data}", *lines, *caution])
 
     def _record(self) -> Record:
@@ -101,6 +140,7 @@ class Manova(QuadraticPartition):
         return {
             **super()._record(),
             "tests": Labelled(self._tests, _TESTS, _COLUMNS),
+            "mckeon.p.value": self.mckeon_pvalue,
             "eigenvalues": self.eigenvalues,
             "hypothesis": Labelled(self.hypothesis, variables, variables),
             "error": Labelled(self.error, variables, variables),
@@ -116,11 +156,13 @@ class Manova(QuadraticPartition):
         raise ValueError("there is no R script for this; export it to .rds and compare in R")
 
     def _check(self) -> Check:
-        if not self.levels:
-            raise ValueError(
-                "a linear hypothesis has no script; export it to .rds and compare in R"
-            )
         ours = attributes(self, "statistic", "contributions", "shares")
+        tests = {"tests": self._tests[:, 0], "F": self._tests[:, 1]}
+        if not self.levels:
+            sample, form = self._both()
+            given = {"sample": r_input(sample), **form._asdict(), **r_options(self.transformation)}
+            ours |= {} if self._design else tests | attributes(self, "pvalue")
+            return Check((*R_FILES, "manova"), "check_hypothesis", given, ours)
         if self._whole:
             given = {"sample": r_input(self._whole), "groups": self._groups + 1}
             given |= r_options(self.transformation)
@@ -132,8 +174,23 @@ class Manova(QuadraticPartition):
             "sizes": np.array(self._recipe.sizes),
             **r_options(self.transformation),
         }
-        tests = {"tests": self._tests[:, 0], "F": self._tests[:, 1]}
         return Check((*R_FILES, "manova"), "check_manova", given, ours | tests)
+
+
+def _outcome(f: float, df: Any, p: Any) -> str:
+    return (
+        f"F = {text.number(f)} on {text.number(df[0])} and {text.number(df[1])} df, "
+        f"p {'<' if p < 1e-300 else '='} {max(p, 1e-300):.3g}"
+    )
+
+
+def mckeon_null(p: int, q: int, df: int) -> Null | None:
+    """The multiple of F that has the mean and variance of the Hotelling-Lawley trace."""
+    if (spare := df - p - 1) <= 0:
+        return None
+    inverse = (spare + 1) * (spare - 2) / ((p + spare) * (q + spare))
+    df2 = 4 + (p * q + 2) * inverse / (1 - inverse)
+    return Null("F", (p * q, df2), spare / (p * q) * df2 / (df2 - 2), True)
 
 
 def four_tests(roots: Floats, p: int, q: int, df: int) -> Floats:

@@ -275,7 +275,11 @@ def altered(moments: _Kind, **fields: Any) -> _Kind:
 
 def without_weights(moments: _Kind) -> _Kind:
     """For a model that must not grow with its rows."""
-    return moments if getattr(moments, "weights", None) is None else altered(moments, weights=None)
+    return (
+        moments
+        if getattr(moments, "weights", None) is None
+        else altered(moments, weights=None, _script=None)
+    )
 
 
 def memo_of(moments: Moments) -> dict[Any, Any]:

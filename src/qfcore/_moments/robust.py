@@ -7,7 +7,8 @@ from qfcore._common.public import public
 from qfcore._common.types import Floats, Mask
 from qfcore._moments.moments import Estimator, Moments, altered, covariance_of, new_moments
 from qfcore._results.fields import fingerprint
-from qfcore._results.records import Labelled, Record
+from qfcore._results.records import Check, Labelled, Record, Script, attributes
+from qfcore._results.result import script_input
 from qfcore._results.rows import spread_over
 from qfcore._tables.low_rank import LowRank
 from qfcore._tables.table import Table
@@ -32,6 +33,7 @@ class RobustMoments(Moments):
     n_iter: int
     converged: bool
     shrinkage: tuple[float, float]
+    _script: Script | None = None
 
     def _details(self) -> str:
         name = self.method if self._estimator else "maximum likelihood, if missing at random"
@@ -47,6 +49,12 @@ class RobustMoments(Moments):
     def _checksum(self) -> str:
         own = [self.weights, self.n_iter, self.converged, *self.shrinkage]
         return fingerprint([super()._checksum(), *own])
+
+    def _check(self) -> Check:
+        if self.method != "t":
+            return super()._check()
+        ours = attributes(self, "mean", "cov")
+        return Check(("student",), "check_student", script_input(self._script), ours)
 
     def _record(self) -> Record:
         return {

@@ -20,7 +20,7 @@ from qfcore._partition.access import (
     vectors_of,
 )
 from qfcore._partition.hotelling import HotellingTest
-from qfcore._partition.null import Null, t_squared
+from qfcore._partition.null import Null, as_t_squared, t_squared
 from qfcore._partition.recipe import GIVEN
 from qfcore._partition.results import Partition, QuadraticPartition, check_points
 from qfcore._partition.transformation import CorrMax, transformation_of
@@ -100,10 +100,9 @@ def _under_design(test: HotellingTest, null: Null) -> tuple[CorrMax, Null, float
     model = transformation_of(
         Square("the covariance of the estimate", (cov + cov.T) / 2, variables), None
     )
-    own = t_squared(p, null.df[1] + p - 1)
-    wald = null.factor * test.statistic / own.factor
+    df, wald = as_t_squared(null, test.statistic)
     plain = float(np.sum((model.matrix @ (test.estimate - test.null_value)) ** 2))
-    return model, own, wald / plain if plain else 1.0, wald
+    return model, t_squared(p, df), wald / plain if plain else 1.0, wald
 
 
 def _scaled(limit: float, level: float, p: int, q: int) -> NullOn:

@@ -1,6 +1,6 @@
 """Regression on orthogonal components."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
@@ -9,21 +9,25 @@ from qfcore._common.errors import SingularCovarianceError
 from qfcore._common.names import common_names, default_names, position_of
 from qfcore._common.options import check_choice
 from qfcore._common.types import Floats, Names, NanPolicy, Variable, VectorLike
+from qfcore._design.design import CLUSTERS, SERIAL, WEIGHTS
 from qfcore._moments.moments import Moments
-from qfcore._orthogonal.transformations import METHODS, Transformation, transformation_matrix
+from qfcore._orthogonal.shares import SharesForm, shares_partition
+from qfcore._orthogonal.transformations import transformation_matrix
 from qfcore._orthogonal.variables import OfVariables, read_either
 from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record
-from qfcore._results.result import read_only, result_class
+from qfcore._results.result import Result, read_only, result_class
 from qfcore._results.tidy import variable_frame
-from qfcore._samples.held import whole_table
-from qfcore._samples.same_rows import read_together
-from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, sample_of_table
+from qfcore._samples.held import head_of
+from qfcore._samples.same_rows import joined, read_together
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike
 from qfcore._tables.convert import as_point
-from qfcore._tables.table import Square, side_by_side
+from qfcore._tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Shares = Literal["cos-max", "cos-square", "genizi"]
 
 
 @result_class
@@ -34,7 +38,7 @@ class ComponentRegression(OfVariables):
     ----------
     explained : ndarray of shape (p,)
         The fraction of the response's variance that each component explains, whichever others
-        are in the model. They sum to `r_squared`.
+        are in the model. They sum to `r_squared`. With ``"genizi"``, the relative weights.
     coefficients : ndarray of shape (p,)
         The change in the response for one standard deviation of each component. Where only
         its correlations were given, in its own standard deviations.
@@ -99,6 +103,15 @@ class ComponentRegression(OfVariables):
             "r_squared": self.r_squared,
         }
 
+    def _resampled(self) -> Result:
+        if self._sample is None:
+            raise ValueError(
+                "result was computed from a matrix, so it has no rows to resample; pass x"
+            )
+        form = SharesForm(self._response, self._kind)
+        own = _predictors(self._cov, self._response)
+        return shares_partition(self.method, self._sample, own, form, self.cosines)
+
     def _check(self) -> Check:
         fields = "explained coefficients cosines r_squared"
         return self._r_check(
@@ -112,13 +125,14 @@ def component_regression(
     *,
     corr: CovarianceLike | None = None,
     response: Variable | VectorLike | None = None,
-    method: Transformation = "cos-max",
+    method: Shares = "cos-max",
     nan_policy: NanPolicy = "raise",
 ) -> ComponentRegression:
     """Regress on the cos-max or cos-square components, to share R² among the predictors.
 
     The components are uncorrelated, so each explains its squared correlation with the
-    response (Garthwaite et al., 2012, Section 4.3). In R: ``lm(y ~ U)``.
+    response (Garthwaite et al., 2012, Section 4.3). In R: ``lm(y ~ U)``. The default shares are the
+    squared CAR scores, R's ``relaimpo::calc.relimp(type = "car")``. `bootstrap` takes the result.
 
     Parameters
     ----------
@@ -129,7 +143,9 @@ def component_regression(
     response : str, int or array_like of shape (p,)
         In place of `y`: the variable of `x` or `corr` that is the response, or its
         correlations with each variable of `corr`.
-    method : {"cos-max", "cos-square"}
+    method : {"cos-max", "cos-square", "genizi"}
+        The last gives Genizi's relative weights, relaimpo's ``type = "genizi"``: what each cos-max
+        component explains is shared among the predictors, by its squared correlation with each.
     nan_policy : {"raise", "omit"}
 
     Returns
@@ -141,7 +157,7 @@ def component_regression(
     >>> qf.component_regression(corr=[[1, 0], [0, 1]], response=[0.3, -0.6]).explained
     array([0.09, 0.36])
     """
-    check_choice(method, "method", METHODS)
+    check_choice(method, "method", get_args(Shares))
     if (y is None) == (response is None) or (y is not None and x is None):
         raise ValueError("give x and y, or else response with x or corr")
     if y is not None:
@@ -159,18 +175,19 @@ def component_regression(
             f"too few rows in x: n = {sample.n}, but p = {p} needs {p + 1}"
         )
 
-    rest = [j for j in range(p + 1) if j != at]
-    names = tuple(cov.variables[j] for j in rest)
     correlation_spectrum(cov, allow_singular=True)
     if cov.sd[at] == 0:
         raise ValueError("the response is constant, so there is no variance to explain")
-    own = Square(cov.argument, cov.values[np.ix_(rest, rest)], names)
-    gram = checked_correlations(own)
-    matrix = transformation_matrix(gram, method)
-    slopes = correlations_of(cov).values[at, rest] @ matrix
+    gram = checked_correlations(_predictors(cov, at))
+    matrix = transformation_matrix(gram, "cos-max" if method == "genizi" else method)
+    slopes = np.delete(correlations_of(cov).values[at], at) @ matrix
+    title, explained = f"Regression on {method} components", slopes**2
+    if method == "genizi":
+        title = "Genizi's relative weights, from cos-max components"
+        explained = (gram.values @ matrix) ** 2 @ explained
     return ComponentRegression(
-        method=f"Regression on {method} components",
-        explained=read_only(slopes**2),
+        method=title,
+        explained=read_only(explained),
         coefficients=read_only(slopes * cov.sd[at]),
         cosines=read_only((gram.values * matrix).sum(axis=0)),
         _kind=method,
@@ -179,6 +196,12 @@ def component_regression(
         _cov=cov,
         _sample=sample,
     )
+
+
+def _predictors(cov: Square, response: int) -> Square:
+    rest = [j for j in range(cov.p) if j != response]
+    names = tuple(cov.variables[j] for j in rest)
+    return Square(cov.argument, cov.values[np.ix_(rest, rest)], names)
 
 
 def _with_response(names: Names | None, p: int) -> Names:
@@ -192,13 +215,12 @@ def _with_response(names: Names | None, p: int) -> Names:
 def _joined(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
     if isinstance(x, Moments):
         raise ValueError("Moments must include the response; name it with response=")
-    left, right = map(whole_table, read_together("a regression on y", nan_policy, {"x": x, "y": y}))
+    given, honours = {"x": x, "y": y}, (WEIGHTS, CLUSTERS, SERIAL)
+    samples = read_together("a regression on y", nan_policy, given, honours)
+    left, right = map(head_of, samples)
     if right.p != 1:
         raise ValueError(f"y must be one variable, not {right.p}")
-    # Any missing value has passed the policy.
-    return sample_of_table(
-        side_by_side([left, right], "x", _with_response(left.names, left.p)), True
-    )
+    return joined(samples, "x", _with_response(left.names, left.p))
 
 
 def _bordered(cov: Square, sample: Sample | None, response: Any) -> Square:

@@ -61,7 +61,7 @@ class State(NamedTuple):
     def _nulls(self) -> tuple[Null, Null]:
         p = len(self.mean)
         seen = 1 if self.cells is None else self.cells[self.inside].mean() / p
-        return nulls(np.count_nonzero(self.inside), p, seen)
+        return nulls(int(np.count_nonzero(self.inside)), p, seen)
 
     def bounds(self, tail: float) -> list[Any]:
         if self.cells is None:
@@ -99,9 +99,10 @@ def grown_from(table: Table, start: State, level: float) -> Grown:
 
     # The nearest rows of a cluster can join, and then draw in the rest, one after another.
     near_core = core.plausible(tail)
+    factor = tightness(p, min(core.inside.sum() / near_core.sum(), 1))
+    core = core._replace(cov=factor * core.cov, squares=core.squares / factor)
     if np.count_nonzero(state.inside & ~near_core) >= _LEAST_CLUSTER:
-        factor = tightness(p, min(core.inside.sum() / near_core.sum(), 1))
-        state = core._replace(cov=factor * core.cov, squares=core.squares / factor)
+        state = core
     return Grown(core, state, ~state.plausible(tail), n_iter)
 
 

@@ -46,7 +46,7 @@ OutlierMethod = Literal[
     "stepwise", "mcd", "classical", "trimmed", "pair-trimmed", "t", "huber", "shrinkage"
 ]
 
-_DOUBT = 0.25  # the share of the doubtful rows that chance may account for
+_DOUBT = 0.2  # the share of the doubtful rows that chance may account for
 
 
 def outliers(
@@ -194,7 +194,7 @@ def _by_leaving_out(sample: Sample, level: float, rotation: Any, sets: Any) -> O
 
 def _moments(table: Table, grown: Grown) -> RobustMoments:
     inside, mean, cov, *_ = grown.reference
-    return estimate_of(table, mean, cov, Estimator("stepwise"), 1.0 * inside, grown.n_iter)
+    return estimate_of(table, mean, cov, Estimator("stepwise"), inside.astype(float), grown.n_iter)
 
 
 def _far(pvalues: Floats, n: int) -> Mask:

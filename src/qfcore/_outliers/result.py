@@ -10,7 +10,7 @@ from qfcore._common.errors import counted
 from qfcore._common.public import unless_stored
 from qfcore._moments.moments import Moments
 from qfcore._outliers.growth import pvalues_of
-from qfcore._partition.notes import AT_RANDOM
+from qfcore._partition.notes import AT_RANDOM, trimming_note
 from qfcore._partition.null import Null
 from qfcore._partition.results import R_FILES, QuadraticPartition, require_r_size
 from qfcore._partition.transformation import (
@@ -44,7 +44,7 @@ class Outliers(QuadraticPartition):
         Whether each row's p-value is below ``level / n``. False for a row that was left out.
     doubtful : ndarray of bool
         Whether each row is far from the central ones, but not far enough to flag. Its p-value from
-        them is below 0.01, and chance would give at most a quarter of such rows.
+        them is below 0.01, and chance would give about a fifth of such rows.
     pvalue : ndarray
         Of each row on its own.
     cutoff : float
@@ -92,7 +92,7 @@ class Outliers(QuadraticPartition):
     def _notes(self) -> list[str]:
         # The order of the rows hardly changes who is flagged.
         notes = [correlation_note(self.transformation), AT_RANDOM * (self._cells is not None)]
-        return [self._doubtful_line(), *notes]
+        return [self._doubtful_line(), *notes, trimming_note(self._samples)]
 
     def _doubtful_line(self) -> str:
         if not self._many or not len(rows := np.flatnonzero(self.doubtful)):

@@ -27,6 +27,12 @@ def search(table: Table, level: float) -> Grown:
     some = Table(table.argument, x, table.names)
     with single_threaded_blas():  # whose threads would go on spinning beside ours
         start, best = _most_telling(_outcomes(some, z, center, level))
+    if _is_lumpy(best):
+        warn(
+            f"the unflagged rows of {table.argument} are far from normal, as when many are nearly "
+            "the same, so the flagged ones may be ordinary; look at qf.plot of the result",
+            AccuracyWarning,
+        )
     if x is table.values:
         return best
     if len(x) < len(table.values):

@@ -39,6 +39,10 @@ def own_null_of(result: Partition) -> Null | None:
     return result._null
 
 
+def is_fraction(result: Partition) -> bool:
+    return result._is_fraction
+
+
 def has_own_transformations(result: Partition) -> bool:
     return result._own_transformation
 

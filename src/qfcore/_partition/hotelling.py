@@ -1,9 +1,9 @@
 """Hotelling's T² tests."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from qfcore._common.options import check_flag
 from qfcore._common.types import Floats, NanPolicy, RotationLike, Seed, SetsLike, VectorLike
 from qfcore._design.sandwich import combined_df
 from qfcore._moments.moments import pooled_covariance, pooling_weights, worth_of
+from qfcore._partition.component_tests import component_pvalues
 from qfcore._partition.null import mean_null
 from qfcore._partition.permutation import permutation_test
 from qfcore._partition.recipe import Recipe
@@ -29,6 +30,9 @@ from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._samples.together import aligned, read_two
 from qfcore._tables.convert import as_point
 from qfcore._tables.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @result_class
@@ -48,8 +52,9 @@ class HotellingTest(QuadraticPartition):
     n_permutations : int or None
         The arrangements behind it.
     adjusted_pvalues : ndarray of shape (p,), or None
-        With shrinkage, a permutation p-value for each contribution. They hold jointly: the chance
-        that any is below 0.05, if the means are equal, is 0.05.
+        For each contribution, of the hypothesis that it is zero. They hold jointly: the chance that
+        any true zero gets less than 0.05 is about 0.05 at most. The rule is qfcore's own. With
+        shrinkage they need `n_permutations`, and hold if all the means are equal.
     """
 
     _r_attributes = MappingProxyType({"class": "htest"})
@@ -59,12 +64,18 @@ class HotellingTest(QuadraticPartition):
     permutation_pvalue: float | None = None
     n_permutations: int | None = None
     estimate_cov: Floats | None = None
-    adjusted_pvalues: Floats | None = None
+    _permuted_pvalues: Floats | None = None
     _pooled: bool
 
     @property
     def f_statistic(self) -> float | None:
         return self._null and float(self._null.factor * self.statistic)
+
+    @cached_property
+    def adjusted_pvalues(self) -> Floats | None:
+        if self._null is None:
+            return self._permuted_pvalues
+        return read_only(component_pvalues(self, self._null, self.estimate_cov))
 
     def _summary(self) -> str:
         line = super()._summary()
@@ -75,6 +86,14 @@ class HotellingTest(QuadraticPartition):
             line += f"\nPermutation p = {pvalue}, from {self.n_permutations:,} arrangements"
         return line
 
+    def _notes(self) -> list[str]:
+        is_small = min(self._recipe.sizes) < 2 * len(self.estimate)
+        note = (
+            "Note: with unequal covariances, and under 2 rows for each variable in a sample,\n"
+            "p-values may be too small."
+        )
+        return [*super()._notes(), note * (is_small and not self._pooled and bool(self._null))]
+
     def _why_no_pvalue(self) -> str:
         if self.permutation_pvalue is not None:
             return ""
@@ -82,17 +101,24 @@ class HotellingTest(QuadraticPartition):
         return super()._why_no_pvalue() + "\nFor one, pass n_permutations=" * can_permute
 
     def _columns(self) -> dict[str, Floats]:
-        adjusted = self.adjusted_pvalues
+        adjusted = (
+            self._permuted_pvalues
+        )  # a frame with a p-value has the columns that were released
         return super()._columns() | ({} if adjusted is None else {"adjusted_pvalue": adjusted})
 
+    def _tidy(self) -> "pd.DataFrame":
+        table, adjusted = super()._tidy(), self.adjusted_pvalues
+        return table if adjusted is None else table.assign(adjusted_pvalue=adjusted)
+
     def _more_cells(self, shown: Any) -> dict[str, list[str]]:
-        if self.adjusted_pvalues is None:
+        if self.adjusted_pvalues is None or len(self.names) == 1:
             return {}
         return {"adjusted p": list(map(text.probability, self.adjusted_pvalues[shown]))}
 
     def _check(self) -> Check:
         files, _, given, ours, _ = check = super()._check()
         if self.estimate_cov is None:
+            ours |= attributes(self, "adjusted_pvalues") if given["exact"] else {}
             return check
         ours |= attributes(self, "estimate_cov", "pvalue", "df")
         return Check((*files, "design"), "check_designed_test", given, ours)
@@ -222,7 +248,7 @@ def hotelling(
         return result
     pvalue, n_tried, adjusted = permutation_test(result, result.null_value, n_permutations, rng)
     return replace(
-        result, permutation_pvalue=pvalue, n_permutations=n_tried, adjusted_pvalues=adjusted
+        result, permutation_pvalue=pvalue, n_permutations=n_tried, _permuted_pvalues=adjusted
     )
 
 

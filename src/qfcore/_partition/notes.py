@@ -13,6 +13,7 @@ from qfcore._samples.held import features_of, head_of
 from qfcore._samples.sample import Sample
 
 AT_RANDOM = "Missing cells are assumed to be missing at random."
+_TRIMMING, _FEW_TO_TRIM = ("mcd", "trimmed", "pair-trimmed"), 4
 MOST_GLANCED = 5000  # rows
 _MOST_CELLS = 2**21
 _PLAIN_MEAN, _PLAIN_ONE = 0.2, 0.75  # lag-1 correlations: on average, or of any one variable
@@ -20,13 +21,24 @@ _PLAIN_MEAN, _PLAIN_ONE = 0.2, 0.75  # lag-1 correlations: on average, or of any
 
 def notes_on(samples: Sequence[Sample]) -> list[str]:
     features = {feature for sample in samples for feature in features_of(sample)}
-    notes = [AT_RANDOM] * (AVAILABLE in features)
+    notes = [AT_RANDOM] * (AVAILABLE in features) + [trimming_note(samples)]
     for sample in samples:
         if {CLUSTERS, SERIAL}.isdisjoint(features_of(sample)):
             rows = first_complete_rows(sample, min(MOST_GLANCED, _MOST_CELLS // len(sample.names)))
             if rows is not None and (note := neighbours_note(rows, head_of(sample).argument)):
                 return [*notes, note]
     return notes
+
+
+def trimming_note(samples: Sequence[Sample]) -> str:
+    for sample in samples:
+        if sample.method in _TRIMMING and sample.n and sample.n < _FEW_TO_TRIM * len(sample.names):
+            return (
+                f"Note: with under {_FEW_TO_TRIM} rows for each variable, the method "
+                f"{sample.method!r} can settle on a flat\nsubset by chance, so p-values may be "
+                "too small."
+            )
+    return ""
 
 
 def neighbours_note(rows: Floats, argument: str) -> str:

@@ -61,9 +61,20 @@ class Null(NamedTuple):
         return f"{words}{self.distribution} on {df} df"
 
 
+def is_too_small(stated: Null, better: Null) -> bool:
+    """Whether a test at 5% by the one distribution rejects over 7.5% of the time by the other."""
+    return bool(better.pvalue(stated.exceeded(0.05)) > 0.075)
+
+
 def t_squared(p: int, df: float, factor: float = 1.0) -> Null:
     """`factor` times the statistic is Hotelling's T², from a covariance on `df` degrees."""
     return Null("F", (p, df - p + 1), factor * (df - p + 1) / (df * p))
+
+
+def as_t_squared(null: Null, statistic: float) -> tuple[float, float]:
+    """The degrees of freedom and the value of the plain T² that has the same F."""
+    p, df = null.df[0], sum(null.df) - 1
+    return df, float(null.factor * statistic / t_squared(p, df).factor)
 
 
 def distance_null(

@@ -1,6 +1,7 @@
 """How a statistic depends on its samples, which is what the bootstrap needs to redo it."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +17,19 @@ GIVEN = (
     "result was computed from a given covariance, so it has no data to resample; "
     "use hotelling, mahalanobis or discriminant"
 )
+
+
+Whiten = Callable[[Floats], Floats]  # from covariances to their transposed corr-max matrices
+
+
+class Form(Protocol):
+    """A statistic of one sample's moments that is no form in its mean, such as a regression's."""
+
+    def terms(self, means: Floats, covs: Floats, whiten: Whiten) -> Floats:
+        """Signed roots of the parts, as stack x vectors x variables. `covs` have the divisor n."""
+
+    def pulls(self, z: Floats, matrix: Floats) -> Floats:
+        """Roughly what each centred row of z does to the terms, as rows x vectors x variables."""
 
 
 @saved_as("recipe")
@@ -34,6 +48,7 @@ class Recipe(NamedTuple):
     partners: Floats | None = None  # in place of a direction: one row, or one for each vector
     refusal: str = ""  # why it cannot be resampled
     by_cells: bool = False  # whether a point with missing cells is scored on the others
+    form: Form | None = None  # which then says it all; `points` has only the shape of its terms
 
     @property
     def is_sum(self) -> bool:

@@ -98,6 +98,7 @@ class Partition(Result):
     _recipe: Recipe
     _cells: Any = None  # of each row, if some were scored on fewer than all
     _testable: ClassVar[bool] = True
+    _is_fraction: ClassVar[bool] = False  # whether the statistic is an R²
     _tells_omitted = True
 
     @property
@@ -282,14 +283,14 @@ class Partition(Result):
         is_wide = self.transformation._low_rank is not None
         count, more = text.shortened(len(self.names), is_wide, "largest")
         shown = np.argsort(-np.abs(self.contributions))[:count] if more else np.arange(count)
-        correlations = correlation_cells(self.transformation)
+        correlations = correlation_cells(self.correlations)
         columns = {
             "variable": [self.names[j] for j in shown],
             "contribution": text.numbers(self.contributions[shown]),
             "share": text.percentages(self.shares[shown]),
             "component": text.numbers(self.components[shown], 3),
-            **self._more_cells(shown),
             "correlation ": [correlations[j] for j in shown],
+            **self._more_cells(shown),
         }
         return [text.table(columns, self.contributions[shown]), more]
 

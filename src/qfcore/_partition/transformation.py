@@ -133,7 +133,7 @@ class CorrMax(Result):
         if self._is_too_wide:
             return f"Corr-max transformation of {len(self.names):,} variables; see .matrix"
         own = self._own_correlations
-        cells = _cells(own[self._sets.codes] if self._sets else own)
+        cells = correlation_cells(own[self._sets.codes] if self._sets else own)
         columns = [(name, text.numbers(self.matrix[:, j])) for j, name in enumerate(self.variables)]
         return text.paragraphs(
             "Corr-max transformation",
@@ -185,12 +185,8 @@ def _is_low(correlation: float) -> bool:
     return round(correlation, 2) <= _LOW_CORRELATION
 
 
-def _cells(correlations: Floats) -> list[str]:
+def correlation_cells(correlations: Floats) -> list[str]:
     return [f"{c:.2f}{'*' if _is_low(c) else ' '}" for c in correlations.tolist()]
-
-
-def correlation_cells(transformation: CorrMax) -> list[str]:
-    return _cells(transformation._own_correlations)
 
 
 def correlation_note(transformation: CorrMax) -> str:

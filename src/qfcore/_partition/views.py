@@ -294,5 +294,7 @@ def _check_one_form(result: Partition) -> None:
     check_partition(result)
     if result._own_transformation:
         raise ValueError("this view is of one quadratic form, but each row of result has its own")
+    if result._recipe.form:
+        raise ValueError("this view does not apply to the result of a regression's bootstrap")
     if result._recipe.is_sum:
         raise ValueError("this view is of one quadratic form, but result is a sum of several")

@@ -51,6 +51,22 @@ def paired_bars(
     return ax
 
 
+def rank_spans(
+    ax: "Axes | None", names: Sequence[str], ranks: Floats, ends: Floats, n: int, interval: str
+) -> "Axes":
+    """A bar over the ranks that each variable may have, of n, and a circle at the one it has."""
+    from matplotlib.ticker import MaxNLocator
+
+    ax, y = lined_axes(ax, names, "rank; 1 is the largest contribution"), np.arange(len(names))
+    best, worst = ends
+    spans = ax.barh(y, worst - best + 0.8, 0.6, best - 0.4, color=SKY, label=interval)
+    circles = ax.plot(ranks, y, "o", mfc="white", mec="black", ms=5.5, label="estimate")
+    ax.set_xlim(0.5, n + 0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
+    legend(ax, [*circles, spans])
+    return ax
+
+
 def pseudo_boxplots(
     ax: "Axes | None",
     names: Sequence[str],

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from typing_extensions import TypeAliasType
 
+from qfcore._bootstrap.differences import Differences, Ranks
 from qfcore._bootstrap.interval import Interval, IntervalMethod
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._components.canonical import CanonicalCorrelation
@@ -26,13 +27,14 @@ from qfcore._orthogonal.weights import DilutionWeights
 from qfcore._orthogonal.whiten import Whitening
 from qfcore._outliers.result import Outliers
 from qfcore._partition.discriminant import Discriminant
+from qfcore._partition.effect_size import EffectSize
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
 from qfcore._partition.views import Comparison, EigenPartition
 from qfcore._plots.charts import control_chart
 from qfcore._plots.figures import BLUE, MOST_LINES, largest, new_axes, titled
 from qfcore._plots.grids import heat_map
-from qfcore._plots.lines import bars, paired_bars, pseudo_boxplots
+from qfcore._plots.lines import bars, paired_bars, pseudo_boxplots, rank_spans
 from qfcore._plots.points import dots, grouped_points, ordered_values, scatter_axes, unit_square
 from qfcore._results import text
 from qfcore._results.result import Result, outline_of
@@ -54,10 +56,11 @@ def plot(
 
     A partition gives bars, or for many rows a heat map. A bootstrap gives the pseudo-boxplots
     of Garthwaite and Koch (2016): a box for the quartiles, whiskers for the interval and a
-    circle for the estimate. A collinearity gives its matrix and VIFs, `cos_square` its path to
-    convergence, and weights their bars. Of more than 60 variables or rows, the largest are shown.
-    Outliers and `gamma_fit` give probability plots. A monitor's chart gives the statistic in time
-    order, in the axes that are returned, above a heat map of the contributions.
+    circle for the estimate. Its `ranks` give a bar over the ranks that each variable may have.
+    A collinearity gives its matrix and VIFs, `cos_square` its path to convergence, and weights
+    their bars. Of more than 60 variables or rows, the largest are shown. Outliers and `gamma_fit`
+    give probability plots. A monitor's chart gives the statistic in time order, in the axes that
+    are returned, above a heat map of the contributions.
 
     Parameters
     ----------
@@ -250,6 +253,34 @@ def _intervals(interval: Interval, ax: Axes | None, quartiles: Any = None) -> Ax
         outline_of(interval).summary.removesuffix("s"),
     )
     return titled(ax, result.method, outline_of(result).summary, cut)
+
+
+@_draw.register
+def _ranks(ranks: Ranks, ax: Axes | None) -> Axes:
+    outline = outline_of(ranks)
+    order, n = outline.order[:MOST_LINES], len(outline.order)
+    ends = np.array([*ranks])[:, order]
+    ax = rank_spans(ax, _pick(ranks.names, order), ranks.estimate[order], ends, n, outline.summary)
+    return titled(ax, ranks.result.method, largest(outline.order)[1])
+
+
+@_draw.register
+def _differences(result: Differences, ax: Axes | None) -> Axes:
+    outline = outline_of(result)
+    pairs = tuple(own[:MOST_LINES] for own in outline.order)
+    names = [f"{result.names[j]} less {result.names[k]}" for j, k in zip(*pairs, strict=True)]
+    ends, axis = np.array([end[pairs] for end in result]), "difference of contributions"
+    ax = pseudo_boxplots(ax, names, result.estimate[pairs], ends, None, axis, outline.summary)
+    cut = f"The first {MOST_LINES} of {len(outline.order[0]):,} pairs"
+    return titled(ax, result.result.method, cut * (len(outline.order[0]) > MOST_LINES))
+
+
+@_draw.register
+def _effect_size(size: EffectSize, ax: Axes | None) -> Axes:
+    estimate, ends = np.array([size.distance]), np.array([[size.low], [size.high]])
+    axis = "distance, in standard deviations"
+    ax = pseudo_boxplots(ax, ["D"], estimate, ends, None, axis, outline_of(size).summary)
+    return titled(ax, size.result.method, f"Overlap {100 * size.overlap:.3g}%")
 
 
 @_draw.register

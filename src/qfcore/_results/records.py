@@ -1,6 +1,6 @@
 """The values of which a result's exports are made."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +10,9 @@ from qfcore._common.types import Floats, Names
 
 # Numbers, text, None, arrays, `Labelled`, tuples of names, results, and lists and dicts of these.
 Record = dict[str, Any]
+
+# Gives R its input. It is the field `_script` of a result that otherwise has no need of its rows.
+Script = Callable[[], Record]
 
 NA_INTEGER = -(2**31)  # R's
 

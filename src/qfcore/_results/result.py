@@ -15,7 +15,7 @@ from qfcore._common.errors import counted
 from qfcore._common.public import Saved, public
 from qfcore._common.types import Names
 from qfcore._results import text
-from qfcore._results.records import Check, Record
+from qfcore._results.records import Check, Record, Script
 from qfcore._results.tidy import tidy
 
 if TYPE_CHECKING:
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _Class = TypeVar("_Class", bound=type)
 _Array = TypeVar("_Array", bound=NDArray[Any])
+
+WITHOUT_ROWS = "this result came from a pickle that does not hold its rows; compute it again"
 
 _LONG_TABLE = 16  # lines, too many to find the largest by eye
 
@@ -53,6 +55,7 @@ class Style(NamedTuple):
     more: str | None = None  # how to see the others, for a reader who is not in Python
     level: float = 0.95
     method: str = "mirrored"
+    simultaneous: bool = False
 
 
 class Outline(NamedTuple):
@@ -155,6 +158,12 @@ def check_of(result: Result) -> Check:
 
 def resampled_form(result: Result) -> Result:
     return result._resampled()
+
+
+def script_input(script: Script | None) -> Record:
+    if script is None:
+        raise ValueError(f"{WITHOUT_ROWS}, or export it to .rds and compare in R")
+    return script()
 
 
 def outline_of(result: Result) -> Outline:

@@ -94,7 +94,7 @@ def concentrate(
         ordered = np.sort(squares)
         low, high = ordered[np.clip([count - 1 - width, count - 1 + width], 0, len(x) - 1)]
         weights, edge = 1.0 * (squares < low), np.flatnonzero((low <= squares) & (squares <= high))
-        n_fixed = np.count_nonzero(weights)
+        n_fixed = int(weights.sum())
         fixed = np.vstack(weighted_moments(x, weights, mean)) if n_fixed else nothing
         core = steps(x[edge], count - n_fixed, max_iter - n_iter, n_fixed, fixed)
         mean, cov, weights[edge], n_iter = core.mean, core.cov, core.weights, n_iter + core.n_iter

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qfcore._common.types import Floats
-from qfcore._moments.moments import Estimator
+from qfcore._moments.moments import Estimator, altered
 from qfcore._moments.robust import RobustMoments, estimate_of
 from qfcore._moments.tally import weighted_moments
 from qfcore._robust.shared import (
@@ -29,9 +29,9 @@ def t_estimate(
     def weight(squares: Floats) -> Floats:
         return (table.p + df) / (df + squares)
 
-    return _iterate(
-        table, _at_the_normal("t", table.p, weight, weight), weight, None, tol, max_iter
-    )
+    estimator = _at_the_normal("t", table.p, weight, weight)
+    found = _iterate(table, estimator, weight, None, tol, max_iter)
+    return altered(found, _script=lambda: {"rows": table.values, "df": df})
 
 
 def huber_constants(p: int, trim: float) -> tuple[float, float]:

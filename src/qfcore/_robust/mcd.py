@@ -24,7 +24,7 @@ def mcd(table: Table, *, trim: float = 0.5, max_iter: int = 500) -> RobustMoment
     if len(x) < n:
         count = _core_size(n, p, trim)
         core = concentrate(table, table.values, core.mean, core.cov, count, max_iter)
-    weights = 1.0 * _reweighted(table, core)
+    weights = _reweighted(table, core).astype(float)
     mean, cov = weighted_moments(table.values, weights, core.mean)
     cov *= tightness(p, _KEPT) * weights.sum() / (weights.sum() - 1)
     estimator = Estimator("mcd", kept_variance(p, _KEPT), kept_variance(p, _KEPT, 2))

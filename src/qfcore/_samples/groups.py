@@ -10,7 +10,8 @@ from qfcore._common.options import omits
 from qfcore._common.types import Floats, Names, NanPolicy
 from qfcore._design.design import positions_by_code
 from qfcore._moments.moments import pooled_covariance
-from qfcore._samples.access import sample_covariance
+from qfcore._results.records import Record
+from qfcore._samples.access import require_tables, sample_covariance
 from qfcore._samples.held import complete_table, design_of, design_words, head_of, moments_of
 from qfcore._samples.same_rows import Given, given_rows, joint_samples
 from qfcore._samples.sample import Sample, sample_of_table, sample_under
@@ -84,6 +85,10 @@ class Grouped(NamedTuple):
 
     def residuals(self) -> Floats:
         return np.asarray(complete_table(self.sample).values - self.means[self.codes])
+
+    def r_input(self) -> Record:
+        rows = np.vstack(require_tables(self.samples, "a script"))
+        return {"rows": rows, "groups": np.repeat(np.arange(len(self.levels)) + 1, self.sizes)}
 
     def describe(self) -> str:
         omitted = f", {n:,} more left out" if (n := self.sample.n_omitted) else ""

@@ -29,7 +29,7 @@ from qfcore._samples.sample import (
 from qfcore._tables.arrays import kept
 from qfcore._tables.chunks import gathered, lazy_head
 from qfcore._tables.lazy import is_lazy
-from qfcore._tables.table import Table, no_rows_error
+from qfcore._tables.table import Table, no_rows_error, side_by_side
 
 
 class Given(NamedTuple):
@@ -138,6 +138,19 @@ def joint_samples(given: Sequence[Given], nan_policy: NanPolicy) -> list[Sample]
     if (n := int(used.sum())) == 0:
         raise no_rows_error(first, len(used), False)
     return [changed(sample, n=n, n_omitted=len(used) - n, _used=used) for sample in samples]
+
+
+def joined(samples: Sequence[Sample], argument: str, names: Names | None = None) -> Sample:
+    """Samples that were read together, side by side. Names that repeat get a number in front."""
+    own = [name for sample in samples for name in sample.names]
+    if names is None and len(set(own)) < len(own):
+        own = [f"{k + 1}.{name}" for k, sample in enumerate(samples) for name in sample.names]
+    table = side_by_side(list(map(given_table, samples)), argument, names or tuple(own))
+    if all(sample._used is None for sample in samples):
+        return sample_of_table(table, True)  # any missing value has passed the policy
+    first = samples[0]
+    policy = max(map(policy_of, samples), key=get_args(NanPolicy).index)
+    return sample_under(table, first._design, policy, first._used)
 
 
 def _designed_differences(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:

@@ -19,6 +19,26 @@ row_size <- function(x, least = 1e-300) {
 # Rounding is magnified by the condition number, and by means that are large beside the spread.
 tolerance_for <- function(condition, offset = 0) pmax(1e-9, 2e-14 * (condition + offset))
 
+# A small p-value magnifies the error in its statistic.
+pvalue_entry <- function(p, tolerance) {
+  size <- pmax(p, 1e-290)
+  against(p, size, 10 * tolerance * pmax(1, -log(size)))
+}
+
+# Eigenvectors as columns, with rows in their own units. Each is only as sure as its gap is wide.
+by_axis <- function(a, gaps, units = rep(1, nrow(a))) {
+  against(a, outer(units, row_size(t(a / units)) / ifelse(gaps > 1e-7, gaps, 0)))
+}
+
+# From each eigenvalue to the nearest other, over the largest.
+gaps_of <- function(values) {
+  steps <- -diff(values) / max(values[1], 1e-300)
+  pmin(c(1, steps), c(steps, 1))
+}
+
+# The signs that turn the columns of a towards those of b, as an eigenvector's own is arbitrary.
+signs_like <- function(a, b) ifelse(colSums(a * b) < 0, -1, 1)
+
 compare <- function(title, qfcore, r) {
   force(r)
   cat("\n", encodeString(title), "\n", r$note, sep = "")

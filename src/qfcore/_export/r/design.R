@@ -133,9 +133,7 @@ test_entries <- function(test, tolerance) {
     return(list(note = "  The sample is too long for R to confirm the p-value and its df.\n",
                 pvalue = against(0, Inf), df = against(c(0, 0), Inf)))
   }
-  # A small p-value magnifies the error in its statistic.
-  allowed <- 10 * tolerance * max(1, -log(max(test$p, 1e-290)))
-  list(pvalue = against(test$p, max(test$p, 1e-290), allowed), df = test$df)
+  list(pvalue = pvalue_entry(test$p, tolerance), df = test$df)
 }
 
 check_designed_test <- function(input) {

@@ -147,9 +147,11 @@ check_regression <- function(input) {
   y <- input$response
   corr <- cov2cor(m$cov)
   gram <- corr[-y, -y, drop = FALSE]
-  a <- transformation_of(gram, input$method)
+  genizi <- input$method == "genizi"
+  a <- transformation_of(gram, if (genizi) "cos-max" else input$method)
   slopes <- drop(corr[y, -y] %*% a)
-  list(tolerance = tolerance_of(gram, m, input$method == "cos-square"), explained = slopes^2,
+  list(tolerance = tolerance_of(gram, m, input$method == "cos-square"),
+       explained = if (genizi) drop(matrix_power(gram, 1 / 2)^2 %*% slopes^2) else slopes^2,
        coefficients = slopes * sqrt(m$cov[y, y]), cosines = colSums(gram * a),
        r_squared = sum(corr[y, -y] * solve(gram, corr[-y, y], tol = 0)))
 }

@@ -50,7 +50,7 @@ set_lengths <- function(w, how) {
 form_of <- function(input, groups, n = unlist(lapply(groups, `[[`, "n"))) {
   a <- groups[[1]]
   b <- groups[[length(groups)]]
-  cov <- a$cov
+  cov <- a$cov * if (is.null(input$inflation)) 1 else input$inflation
   if (length(n) == 2) {
     weights <- if (isFALSE(input$pooled)) rev(n) else n - 1
     cov <- (weights[1] * a$cov + weights[2] * b$cov) / sum(weights)
@@ -170,7 +170,13 @@ check_partition <- function(input) {
       smaller <- null_of(input, fit, 0.999 * statistic, cells)$p
       against(null$p, pmax(smaller, 1e-290), 100 * fit$tolerance)
     },
-    df = null$df
+    df = null$df,
+    adjusted_pvalues = if (input$kind == "hotelling" && !is.null(null)) {
+      df <- sum(null$df) - 1
+      own <- c(fit$contributions) / (1 + pmax(statistic - c(fit$contributions), 0) / df)
+      sizes <- if (is.null(input$sets)) 1 else tabulate(input$sets)
+      pvalue_entry(p.adjust(t_squared(own, sizes, df)$p, "holm"), 1000 * fit$tolerance)
+    }
   )
 }
 

@@ -1,0 +1,173 @@
+"""Whether one variable is really ahead of another: differences of contributions, and ranks."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfcore._bootstrap.interval import Bounds
+from qfcore._bootstrap.quantiles import central
+from qfcore._common.types import Floats, Positions
+from qfcore._machine.limits import require_memory
+from qfcore._results import text
+from qfcore._results.records import Labelled, Record
+from qfcore._results.result import Outline, read_only, result_class
+from qfcore._results.tidy import data_frame, variable_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PRINTED_PAIRS = 45
+_BLOCK_CELLS = 2**18
+
+
+@result_class
+class Differences(Bounds):
+    """Intervals for each contribution less each other one. It unpacks as ``low, high``.
+
+    Attributes
+    ----------
+    low, high, estimate : ndarray of shape (p, p)
+        Of the row's variable less the column's. Where `low` is above 0, the row's is ahead.
+    level : float
+    simultaneous : bool
+    names : tuple of str
+    result : Partition
+    """
+
+    low: Floats
+    high: Floats
+    simultaneous: bool
+
+    @property
+    def estimate(self) -> Floats:
+        return np.subtract.outer(self.result.contributions, self.result.contributions)
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter((self.low, self.high))
+
+    def _pairs(self) -> tuple[Positions, Positions]:
+        """Each once, with the larger contribution first, in the order of their ranks."""
+        order = np.argsort(-self.result.contributions, kind="stable")
+        first, second = np.triu_indices(int(np.isfinite(self.result.contributions).sum()), 1)
+        return order[first], order[second]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each pair, with the larger contribution first."""
+        pairs, names = self._pairs(), np.array(self.names, object)
+        columns = {"variable": names[pairs[0]], "minus": names[pairs[1]]}
+        columns |= {head: getattr(self, head)[pairs] for head in ("estimate", "low", "high")}
+        return data_frame(columns).set_index(["variable", "minus"])
+
+    def _tidy(self) -> "pd.DataFrame":
+        heads = {"variable": "term", "minus": "with", "low": "conf.low", "high": "conf.high"}
+        return self.to_frame().reset_index().rename(columns=heads)
+
+    def _outline(self) -> Outline:
+        title = f"{self._percent()} {'joint ' * self.simultaneous}intervals"
+        return Outline(summary=title, order=self._pairs())
+
+    def _text(self) -> str:
+        pairs = self._pairs()
+        total, n_clear = len(pairs[0]), np.count_nonzero(self.low > 0)
+        first, second = (own[:_PRINTED_PAIRS] for own in pairs)
+        values = [own[first, second] for own in (self.estimate, *self)]
+        columns = [
+            ("variable", [self.names[j] for j in first]),
+            ("minus", [self.names[j] for j in second]),
+            *zip(
+                ("estimate", "low", "high"),
+                (text.numbers(v, like=values) for v in values),
+                strict=True,
+            ),
+            ("ahead", ["yes" * bool(low > 0) for low in values[1]]),
+        ]
+        return text.paragraphs(
+            f"{self._outline().summary} for the differences of contributions\n"
+            f"In {n_clear:,} of {total:,} pairs, one variable is clearly ahead",
+            text.table(columns) if total else "",
+            f"The first {_PRINTED_PAIRS} pairs; see .to_frame()" * (total > _PRINTED_PAIRS),
+            *self._doubts,
+        )
+
+    def _record(self) -> Record:
+        heads = "estimate", "low", "high"
+        return {
+            "method": "Differences of contributions",
+            "simultaneous": self.simultaneous,
+            **{head: Labelled(getattr(self, head), self.names, self.names) for head in heads},
+            **super()._record(),
+        }
+
+
+@result_class
+class Ranks(Bounds):
+    """Bounds on the ranks of the true contributions. It unpacks as ``best, worst``.
+
+    Attributes
+    ----------
+    best, worst, estimate : ndarray of int, of shape (p,)
+        1 is the largest contribution. If a scored row lacks cells, they are floats with NaN there.
+    level : float
+        The chance that every rank is within its bounds.
+    names : tuple of str
+    result : Partition
+    """
+
+    best: Any
+    worst: Any
+
+    @property
+    def estimate(self) -> Any:
+        parts = self.result.contributions
+        return ranks_where(parts, 1 + (parts > parts[:, None]).sum(axis=1))
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.best, self.worst))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A line for each variable, in their own order."""
+        columns = {"rank": self.estimate, "best": self.best, "worst": self.worst}
+        return variable_frame(columns | {"contribution": self.result.contributions}, self.names)
+
+    def _outline(self) -> Outline:
+        parts = self.result.contributions
+        order = np.argsort(-parts, kind="stable")[: np.count_nonzero(~np.isnan(parts))]
+        return Outline(summary=f"{self._percent()} joint bounds on the ranks", order=order)
+
+    def _text(self) -> str:
+        _, summary, _, _, order, *_ = self._outline()
+        ranks = {"rank": self.estimate, "best": self.best, "worst": self.worst}
+        columns = {
+            "variable": [self.names[j] for j in order],
+            "contribution": text.numbers(self.result.contributions[order]),
+            **{head: [f"{rank:.0f}" for rank in own[order]] for head, own in ranks.items()},
+        }
+        return text.paragraphs(f"{summary}; 1 is the largest", text.table(columns), *self._doubts)
+
+    def _record(self) -> Record:
+        heads = "estimate", "best", "worst"
+        return {
+            "method": "Ranks of contributions",
+            **{head: Labelled(getattr(self, head), self.names) for head in heads},
+            **super()._record(),
+        }
+
+
+def ranks_where(contributions: Floats, ranks: Any) -> Any:
+    absent = np.isnan(contributions)
+    return read_only(np.where(absent, np.nan, ranks) if absent.any() else ranks)
+
+
+def lower_ends(families: tuple[Floats, Floats], present: Positions, level: float) -> Floats:
+    """Of each row less each other row. An interval spans the central part of both families."""
+    p, n = families[0].shape
+    require_memory(32 * p * p, f"the differences of {p:,} contributions")
+    low = np.full((p, p), np.nan)
+    low[present, present] = 0
+    firsts, seconds = (present[own] for own in np.triu_indices(len(present), 1))
+    for start in range(0, len(firsts) if n else 0, size := max(1, _BLOCK_CELLS // max(n, 1))):
+        j, k = firsts[start : start + size], seconds[start : start + size]
+        ends = np.array([central(values[j] - values[k], level) for values in families])
+        low[j, k], low[k, j] = ends[:, 0].min(axis=0), -ends[:, 1].max(axis=0)
+    return low

@@ -1,0 +1,93 @@
+"""What a bootstrap's print says of its intervals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qfcore._common.errors import counted
+from qfcore._design.design import CLUSTERS, SERIAL
+from qfcore._moments.least_squares import centred
+from qfcore._partition.access import recipe_of
+from qfcore._partition.hotelling import HotellingTest
+from qfcore._partition.results import Partition, QuadraticPartition
+from qfcore._results import text
+from qfcore._samples.access import factors_of, first_complete_rows
+from qfcore._samples.held import features_of, head_of
+from qfcore._samples.sample import Sample
+
+_HEAVY = 1.5  # Mardia's kurtosis, over its mean in normal samples of the same size
+_MOST_CELLS = 2**19
+
+
+def doubts_of(level: float, fewest: int, extreme: bool, n_fallbacks: int) -> tuple[str, ...]:
+    doubts = []
+    if extreme or fewest < 2:
+        ends = "the most extreme ones" if extreme else "NaN"
+        doubts.append(
+            f"with {counted(fewest, 'usable replicate')}, ends of a {100 * level:.10g}% "
+            f"interval are {ends}; use more resamples"
+        )
+    if n_fallbacks:
+        doubts.append(
+            f"BCa is undefined for {counted(n_fallbacks, 'interval')}, where the replicates are "
+            "all on one side of the estimate or the jackknife fails; these are percentile "
+            "intervals, marked in .fallback"
+        )
+    return tuple(doubts)
+
+
+def notes_on_resampling(result: Partition) -> list[str]:
+    recipe = recipe_of(result)
+    notes = [_width_note(sum(recipe.sizes), len(recipe.samples[0].names))]
+    if recipe.form:
+        return notes
+    if isinstance(recipe.coefficients, tuple) and not isinstance(result, HotellingTest):
+        notes.append(_fixed_row_note(result))
+    return [*notes, _tails_note(recipe.samples)]
+
+
+def _fixed_row_note(result: Partition) -> str:
+    if not isinstance(result, QuadraticPartition):
+        test = "see the p-value of its mahalanobis distance"
+    else:
+        test = f"{'use' if result.pvalue is None else 'see its p-value, and'} qf.culprits(result)"
+    return (
+        "Note: the row is held fixed, so these intervals show only how well the other rows are\n"
+        "known. An ordinary row's often exclude 0. To test whether it is unusual,\n"
+        f"{test}."
+    )
+
+
+def _width_note(n: int, p: int) -> str:
+    if n >= 5 * p:
+        return ""
+    return (
+        f"Note: with only {n:,} rows for {counted(p, 'variable')}, resamples vary far more "
+        "than samples do,\nso these intervals are wider than they need be."
+    )
+
+
+def _tails_note(samples: Sequence[Sample]) -> str:
+    for sample in samples:
+        if sample.method != "classical" or factors_of(sample):
+            continue
+        rows = first_complete_rows(sample, _MOST_CELLS // len(sample.names))
+        if rows is None or len(rows) < rows.shape[1] + 10:
+            continue
+        z, n = centred(rows), len(rows)
+        u, values, _ = np.linalg.svd(
+            z / np.maximum(np.abs(z).max(axis=0), 1e-300), full_matrices=False
+        )
+        p = np.count_nonzero(values > 1e-8 * values[0])
+        kurtosis = n * (((u[:, :p] ** 2).sum(axis=1)) ** 2).sum()
+        usual = p * (p + 2) * (n - 1) / (n + 1)
+        if p and kurtosis > max(_HEAVY * usual, usual + 4 * np.sqrt(8 * p * (p + 2) / n)):
+            can_be_robust = {CLUSTERS, SERIAL}.issuperset(features_of(sample))
+            which = "" if can_be_robust else ", on complete rows of equal weight"
+            return (
+                f"Note: {text.printable(head_of(sample).argument)} has heavy tails "
+                f"({kurtosis / usual:.1f} times the normal kurtosis), so these intervals may\n"
+                "cover too seldom. For a robust estimate, use "
+                f"qf.Sample(..., method='t'){which}."
+            )
+    return ""

@@ -1,0 +1,46 @@
+# ---- Principal components and canonical correlations
+
+check_principal <- function(input, qfcore) {
+  m <- moments_of(input$sample)
+  scale <- if (input$standardize) sqrt(diag(m$cov)) else rep(1, ncol(m$cov))
+  a <- m$cov / outer(scale, scale)
+  is_full <- all(diag(a) > 0) && min(eigen(cov2cor(a), TRUE, TRUE)$values) > 1e-10
+  e <- if (is_full) graded_eigen(a) else eigen(a, symmetric = TRUE)
+  kept <- seq_along(qfcore$variances)
+  loadings <- e$vectors[, kept, drop = FALSE]
+  list(tolerance = tolerance_for(1, 1000 * offset_of(m$mean, m$cov)) + slack_of(list(input$sample)),
+       variances = pmax(e$values[kept], 0), scale = against(scale, scale),
+       center = against(m$mean, pmax(abs(m$mean), sqrt(diag(m$cov)))),
+       loadings = by_axis(by_column(loadings, signs_like(loadings, qfcore$loadings)),
+                          gaps_of(e$values)[kept]))
+}
+
+check_canonical <- function(input, qfcore) {
+  m <- moments_of(input$sample)
+  x <- seq_len(input$n_first)
+  sd <- sqrt(diag(m$cov))
+  corr <- cov2cor(m$cov)
+  if (is.null(input$sample$rows)) {
+    spheres <- lapply(list(x, -x), function(j) matrix_power(corr[j, j, drop = FALSE], -1 / 2))
+    s <- svd(spheres[[1]] %*% corr[x, -x, drop = FALSE] %*% spheres[[2]])
+    found <- list(cor = s$d, xcoef = spheres[[1]] %*% s$u, ycoef = spheres[[2]] %*% s$v)
+  } else {
+    z <- scale(input$sample$rows) / sqrt(m$n - 1)
+    found <- cancor(z[, x, drop = FALSE], z[, -x, drop = FALSE])
+  }
+  kept <- seq_along(qfcore$correlations)
+  a <- rbind(found$xcoef[, kept, drop = FALSE], found$ycoef[, kept, drop = FALSE])
+  a <- by_column(a, signs_like(a, sd * qfcore$coefficients))
+  gaps <- gaps_of(c(found$cor, 0))[kept]
+  within <- corr * outer(seq_along(sd) %in% x, seq_along(sd) %in% x, "==")
+  tolerance <- 10 * tolerance_for(condition_of(within), 100 * offset_of(m$mean, m$cov))
+  pvalues <- if (!is.null(qfcore$pvalues)) sapply(kept, function(k) {
+    r <- c(found$cor, rep(0, length(x)))[k:length(x)]
+    q <- length(sd) - length(x)
+    test <- stats:::Wilks(r^2 / pmax(1 - r^2, 1e-300), q - k + 1, input$n - 1 - q)
+    pf(test[2], test[3], test[4], lower.tail = FALSE)
+  })
+  list(tolerance = tolerance, correlations = found$cor[kept],
+       coefficients = by_axis(a / sd, gaps, 1 / sd), loadings = by_axis(within %*% a, gaps),
+       pvalues = if (length(pvalues)) pvalue_entry(pvalues, tolerance / (1 - min(found$cor[1], 1))))
+}

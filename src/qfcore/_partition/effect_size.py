@@ -1,0 +1,188 @@
+"""How large the difference behind a T² test is."""
+
+import math
+from typing import TYPE_CHECKING
+
+from qfcore._common.options import as_level
+from qfcore._common.types import Names
+from qfcore._design.design import FACTORS
+from qfcore._partition.hotelling import HotellingTest
+from qfcore._partition.results import R_FILES, r_input_of
+from qfcore._results import text
+from qfcore._results.records import Check, Record, attributes
+from qfcore._results.result import Outline, Result, result_class
+from qfcore._results.tidy import variable_frame
+from qfcore._samples.access import factors_of
+from qfcore._samples.held import features_of, head_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NEARLY_NORMAL = 1e7  # the noncentrality beyond which a scaled central F is as exact
+_FIELDS = ("distance", "low", "high", "uncorrected", "overlap", "overlap_low", "overlap_high")
+
+
+@result_class
+class EffectSize(Result):
+    """The Mahalanobis distance D between two means, in standard deviations.
+
+    Attributes
+    ----------
+    distance : float
+        The root of the unbiased estimate of D², or 0 if that is negative.
+    low, high : float
+        The exact interval for D. Both are 0 if the means are even closer than chance leaves them.
+    uncorrected : float
+        The distance between the sample means, which tends to be too large.
+    overlap, overlap_low, overlap_high : float
+        The share of their volume that two normal populations so far apart have in common,
+        2 Φ(-D / 2). The best rule for telling them apart errs half as often.
+    names : tuple of str
+        Of the lines of `to_frame`.
+    level : float
+    result : HotellingTest
+    """
+
+    distance: float
+    low: float
+    high: float
+    uncorrected: float
+    level: float
+    result: HotellingTest
+    n_omitted: int
+    _tells_omitted = True
+
+    @property
+    def names(self) -> Names:
+        return "distance", "overlap"
+
+    @property
+    def overlap(self) -> float:
+        return _overlap(self.distance)
+
+    @property
+    def overlap_low(self) -> float:
+        return _overlap(self.high)
+
+    @property
+    def overlap_high(self) -> float:
+        return _overlap(self.low)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The distance and the overlap, with their intervals."""
+        columns = {
+            "estimate": [self.distance, self.overlap],
+            "low": [self.low, self.overlap_low],
+            "high": [self.high, self.overlap_high],
+        }
+        return variable_frame(columns, self.names, term="quantity")
+
+    def _outline(self) -> Outline:
+        return Outline("D", f"{100 * self.level:.10g}% exact interval")
+
+    def _text(self) -> str:
+        distances = text.numbers([self.distance, self.low, self.high], 3)
+        overlaps = [f"{100 * v:.3g}%" for v in (self.overlap, self.overlap_low, self.overlap_high)]
+        cells = zip(("estimate", "low", "high"), zip(distances, overlaps, strict=True), strict=True)
+        return text.paragraphs(
+            f"Effect size, with {self._outline().summary}s for normal data\n"
+            f"Data: {self.result._data_name()}\n"
+            f"D = {self.uncorrected:.3g} before the correction for bias",
+            text.table([("quantity", ("Mahalanobis D", "overlap")), *cells]),
+        )
+
+    def _record(self) -> Record:
+        return {"method": "Effect size", **attributes(self, *_FIELDS, "level", "result")}
+
+    def _check(self) -> Check:
+        given = r_input_of(self.result) | {"level": self.level}
+        return Check(
+            (*R_FILES, "effect_size"), "check_effect_size", given, attributes(self, *_FIELDS)
+        )
+
+
+def effect_size(test: HotellingTest, level: float = 0.95) -> EffectSize:
+    """The Mahalanobis distance D behind a T² test, with its interval and the overlap.
+
+    With T² = c d' S^(-1) d and S on v degrees of freedom, (T² (v - p - 1) / v - p) / c is unbiased
+    for D². The test's F is noncentral, with the parameter c D², and the interval holds every D for
+    which the observed F is in neither tail. For one variable, D is the size of Cohen's d.
+
+    Parameters
+    ----------
+    test : HotellingTest
+        Of independent normal rows with one covariance. For one sample or pairs, D is from `mu`.
+    level : float
+
+    Returns
+    -------
+    EffectSize
+
+    Examples
+    --------
+    >>> iris = qf.datasets.iris().set_index("species")
+    >>> size = qf.effect_size(qf.hotelling(iris.loc["versicolor"], iris.loc["virginica"]))
+    >>> round(size.distance, 2), round(size.low, 2), round(size.high, 2)
+    (3.65, 3.03, 4.35)
+    """
+    if not isinstance(test, HotellingTest):
+        raise TypeError(f"test must come from hotelling, not be a {type(test).__name__}")
+    level = as_level(level)
+    _check_exact(test)
+    assert test._null
+    (p, rest), f = test._null.df, test._null.factor * test.statistic
+    if rest <= 2:
+        raise ValueError(
+            f"too few rows in {test._data_name()}: D² has no unbiased estimate without "
+            f"{3 - rest:.0f} more"
+        )
+    unbiased = p * (f * (rest - 2) / rest - 1)
+    low, high = (_noncentrality(f, p, rest, (1 + side * level) / 2) for side in (1, -1))
+    return EffectSize(
+        distance=math.sqrt(max(unbiased, 0) / test.scale),
+        low=math.sqrt(low / test.scale),
+        high=math.sqrt(high / test.scale),
+        uncorrected=math.sqrt(test.statistic / test.scale),
+        level=level,
+        result=test,
+        n_omitted=test.n_omitted,
+    )
+
+
+def _check_exact(test: HotellingTest) -> None:
+    remedy = "for an interval of T², bootstrap the test"
+    if not test._pooled:
+        raise ValueError(
+            f"effect_size cannot honour equal_cov=False, as D needs one covariance; {remedy}"
+        )
+    for sample in test._samples:
+        features = [*features_of(sample), *[FACTORS] * bool(factors_of(sample))]
+        features += [f"the method {sample.method!r}"] * (sample.method != "classical")
+        if features:
+            raise ValueError(
+                f"effect_size cannot honour {features[0]} of {head_of(sample).argument}, as F is "
+                f"then not exact; {remedy}"
+            )
+
+
+def _noncentrality(f: float, p: float, rest: float, below: float) -> float:
+    """That under which F is below `f` with this chance, or 0 if it is less likely even then."""
+    from scipy import optimize, special, stats
+
+    def excess(size: float) -> float:
+        if 0 < size < _NEARLY_NORMAL:
+            return float(stats.ncf.cdf(f, p, rest, size)) - below
+        # Patnaik's central F, which has the same mean and variance in its numerator.
+        df = (p + size) * ((p + size) / (p + 2 * size))
+        return float(special.fdtr(min(df, 1e15), rest, f * p / (p + size))) - below
+
+    if excess(0) <= 0:
+        return 0.0
+    high = 1 + p * f
+    while excess(high) > 0:
+        high *= 4
+    return float(optimize.brentq(excess, 0, high, xtol=1e-14, rtol=1e-14))
+
+
+def _overlap(distance: float) -> float:
+    return math.erfc(distance / math.sqrt(8))
