@@ -47,12 +47,9 @@ def test_replicates_that_overflow_are_refused(x):
         qf.bootstrap(result, 999, rng=1)
 
 
-@pytest.mark.parametrize("method", ["classical", "stepwise"])
-def test_outliers_give_the_true_reason_and_advice_that_works(x, method):
-    data = x[:60]
-    result = qf.outliers(data, method=method)
-    with pytest.raises(ValueError, match="not repeat the search for outliers") as caught:
-        qf.bootstrap(result)
-    assert "Moments" not in str(caught.value)
-    advised = qf.mahalanobis(data[0], data[~result.flagged])
-    assert qf.bootstrap(advised, 9).statistic == pytest.approx(result.statistic[0])
+def test_and_so_are_the_rows_of_outliers():
+    data = np.random.default_rng(0).normal(size=(100_000, 3))
+    row = qf.outliers(data).row(0)
+    data[1:, 1] *= 2
+    with pytest.raises(ValueError, match="modified|changed"):
+        qf.bootstrap(row, 9)

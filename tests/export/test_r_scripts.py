@@ -1,5 +1,6 @@
 """The scripts that have R confirm a result."""
 
+import pickle
 import re
 
 import catalog
@@ -104,3 +105,42 @@ def test_a_label_of_any_length(letter, tmp_path, rscript):
 def test_a_name_too_long_for_a_workspace(tmp_path):
     with pytest.raises(ValueError, match="at most 10,000 bytes"):
         qf.export({"é" * 5001: qf.hotelling([1, 2])}, tmp_path / "x.RData")
+
+
+def test_r_confirms_the_book_with_every_option(tmp_path, rscript):
+    iris, rng = qf.datasets.iris()[::2], np.random.default_rng(0)
+    x, wide = iris.iloc[:, 1:], rng.normal(size=(8, 12))
+    graded, holed = x * [1e-5, 1, 1e5, 1] + [0, 1e4, 0, 0], x.mask(x == 3)
+    twins = x.assign(twin=x.petal_width, one=1)
+    metrics = "pooled", "separate", "quadratic", "coordinates", "shift", "shift-scale"
+    results = [
+        *(qf.classify(x[::9], iris, "species", metric=k, prior=[0.2, 0.3, 0.5]) for k in metrics),
+        qf.classify(x, iris, "species", metric="coordinates", n_coordinates=1),
+        qf.classify(x, graded, iris.species, rotation=[(0, 1)], sets={"petal": [2, 3]}),
+        qf.classify([[5], [7]], x.sepal_length, iris.species),
+        qf.discriminant_coordinates(graded, iris.species),
+        qf.discriminant_coordinates(holed, iris.species, nan_policy="omit"),
+        qf.discriminant_coordinates(x.sepal_length, iris.species),
+        *(qf.principal_components(rows) for rows in (graded, twins, wide, x.sepal_length)),
+        *(qf.principal_components(qf.Sample(x, method=k)) for k in ("mcd", "shrinkage")),
+        qf.principal_components(qf.Sample(holed, weights=range(75), nan_policy="available")),
+        qf.canonical_correlation(graded.iloc[:, :3], graded.iloc[:, 3]),
+        qf.canonical_correlation(holed.iloc[:, 0], holed.iloc[:, 1:], nan_policy="omit"),
+        qf.canonical_correlation([3, 0], [1, 2], cov=qf.moments(x), n_stages=1),
+        qf.diagnostics.box_m(graded, iris.species),
+        qf.diagnostics.box_m(x.sepal_length, iris.species),
+        qf.moments(graded, method="t"),
+        qf.Sample(holed, method="t", nan_policy="omit").moments,
+        qf.linear_hypothesis(graded, qf.Sample(iris[["species"]], factors="species")),
+        qf.linear_hypothesis(x.sepal_length, graded.iloc[:, 1:], np.eye(4)),
+        qf.linear_hypothesis(holed.iloc[:, :2], holed.iloc[:, 2:], nan_policy="omit"),
+        qf.effect_size(qf.hotelling(x[:25], x[25:50], paired=True)),
+        qf.effect_size(qf.hotelling(x[:12], x[12:24])),
+    ]
+    qf.export({f"r{k}": result for k, result in enumerate(results)}, tmp_path / "check.R")
+    assert "R confirms every value" in rscript('options(warn = 2); source("check.R")')
+
+
+def test_a_pickle_does_not_hold_the_rows_that_only_a_script_needs(tmp_path):
+    with pytest.raises(ValueError, match="does not hold its rows; compute it again"):
+        qf.export(pickle.loads(pickle.dumps(SCRIPTED["box_m"])), tmp_path / "check.R")

@@ -57,12 +57,10 @@ def test_distances_are_from_the_unflagged_rows():
     assert np.isnan(result.statistic[80]) and result.n_omitted == 1
     assert result.row(2).flagged and result.row(2).pvalue == result.pvalue[2]
     assert "4 of 80 rows flagged" in str(result)
-    with pytest.raises(ValueError, match="not repeat the search"):
-        qf.bootstrap(result.row(2))
 
 
 @pytest.mark.parametrize(
-    "method", ["stepwise", "classical", "trimmed", "pair-trimmed", "t", "huber"]
+    "method", ["stepwise", "mcd", "classical", "trimmed", "pair-trimmed", "t", "huber"]
 )
 def test_every_method_finds_a_slipped_decimal_point(method, sexes):
     x = sexes[0][["Wt", "Ht", "Hg"]].copy()

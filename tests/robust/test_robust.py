@@ -15,7 +15,7 @@ RNG = np.random.default_rng(7)
 CLEAN = plain.sample(RNG, 200, 4)
 X = np.vstack([CLEAN[:170], CLEAN[170:] + 6])
 SCALES = ["trimmed", "winsorized", "mad", "pairs"]
-ROBUST = [{"method": m} for m in ("trimmed", "pair-trimmed", "t", "huber")]
+ROBUST = [{"method": m} for m in ("mcd", "trimmed", "pair-trimmed", "t", "huber")]
 ROBUST += [{"method": "sum-difference", "scale": scale} for scale in SCALES]
 
 

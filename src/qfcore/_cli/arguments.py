@@ -134,7 +134,8 @@ def _add_partition(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     seeds.add_argument("--r-seed", type=int, metavar="N", help="resample as R after set.seed(N)")
     group.add_argument("--level", type=float, help="of the intervals (0.95)")
     methods = ["mirrored", "percentile", "basic", "normal", "bca"]
-    group.add_argument("--interval", choices=methods, metavar="METHOD", help=", ".join(methods))
+    words = f"mirrored (qfcore's own), {', '.join(methods[1:])}"
+    group.add_argument("--interval", choices=methods, metavar="METHOD", help=words)
     group.add_argument("--block-length", type=_count(1), metavar="N", help="rows, with --serial")
     group.add_argument("--workers", type=_count(1), metavar="N", help="threads (one a core)")
     group.add_argument("--simultaneous", action="store_true", help="intervals that hold together")
@@ -211,7 +212,8 @@ def build_parser() -> argparse.ArgumentParser:
     _add_file(parser, "a table")
     _add_groups(parser, "the column of groups", "the groups that make up the sample")
     methods, add = ["stepwise", "classical", *_ROBUST, "shrinkage"], parser.add_argument
-    add("--method", choices=methods, default=methods[0], metavar="METHOD", help=", ".join(methods))
+    words = f"stepwise (qfcore's own), {', '.join(methods[1:])}"
+    add("--method", choices=methods, default=methods[0], metavar="METHOD", help=words)
     add("--alpha", type=float, default=0.05, help="the chance of any false alarm (0.05)")
     add("--row", metavar="LABEL", help="only this row: its label, or if none its number from 1")
     add("--top", type=_count(1), default=20, metavar="N", help="flagged rows to print (20)")

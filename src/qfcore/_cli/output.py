@@ -65,6 +65,8 @@ def _check(options: Namespace) -> None:
     for name in _FLAGS:
         if getattr(options, name) and not options.bootstrap:
             raise UsageError(f"--{name} needs --bootstrap")
+    if options.interval and (options.ranks or options.differences):
+        raise UsageError("--interval does not apply to --ranks and --differences")
     if options.block_length and not options.serial:
         raise UsageError("--block-length needs --serial")
     if options.level is not None and not 0 < options.level < 1:

@@ -41,20 +41,18 @@ def _reweighted(table: Table, core: Core) -> Mask:
     from scipy import special
 
     (n, p), count = (len(core.weights), table.p), round(core.weights.sum())
-    df = asymptotic_df(n, p, count / n) * math.exp(0.725 - 0.00663 * p - 0.078 * math.log(n))
-    df = min(df, n - 1)
-    if df <= p - 1:
+    if (df := core_df(n, p, count / n)) <= p - 1:
         return np.ones(len(table.values), bool)
     bound = df * p / (df - p + 1) * special.fdtri(p, df - p + 1, _KEPT)
     bound *= tightness(p, count / n) * count / (count - 1)
     return np.asarray(core.squares(table, table.values) <= bound)
 
 
-def asymptotic_df(n: int, p: int, share: float) -> float:
+def core_df(n: int, p: int, share: float) -> float:
     """Of the Wishart matrix whose diagonal varies as much as that of a core, in normal data.
 
     A core's shape has the efficiency of trimming. Its size is a trimmed mean of squared distances,
-    which varies as their Winsorized values do.
+    which varies as their Winsorized values do. Hardin and Rocke (2005) correct this for finite n.
     """
     if share == 1:
         return n - 1
@@ -63,4 +61,5 @@ def asymptotic_df(n: int, p: int, share: float) -> float:
         *(kept_variance(p, share, k) for k in (1, 2)),
     )
     first, second = p * inner + (1 - share) * edge, p * (p + 2) * fourth + (1 - share) * edge**2
-    return float(2 * n / (2 * (1 - 1 / p) / fourth + (second - first**2) / (p * inner) ** 2))
+    df = 2 * n / (2 * (1 - 1 / p) / fourth + (second - first**2) / (p * inner) ** 2)
+    return min(float(df) * math.exp(0.725 - 0.00663 * p - 0.078 * math.log(n)), n - 1)

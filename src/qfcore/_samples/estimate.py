@@ -34,6 +34,8 @@ def moments(
         ``"classical"``, or one of these. Equations are those of Gnanadesikan (1997), and all
         but ``"t"`` estimate the covariance itself in normal data.
 
+        - ``"mcd"``: the minimum covariance determinant from fixed starts, reweighted as in Cerioli
+          (2010). In R, nearly: ``robustbase::covMcd``;
         - ``"trimmed"``: of the rows nearest to their own moments (74);
         - ``"pair-trimmed"``: likewise of the differences between up to 2,000 rows (75);
         - ``"t"``: Maronna's, the maximum likelihood of a multivariate t (75b). In R:
@@ -49,8 +51,8 @@ def moments(
         missing at random, with the covariance times n / (n - 1). In R: ``lavaan::lavCor(data,
         missing = "ml")``.
     trim : float, optional
-        The share trimmed: 0.25 of the rows, or 0.4375 of the pairs. For ``"huber"``, the share
-        of normal data beyond the radius, 0.1.
+        The share trimmed: 0.25 of the rows, 0.5 for ``"mcd"``, or 0.4375 of the pairs. For
+        ``"huber"``, the share of normal data beyond the radius, 0.1.
     df : float, optional
         For ``"t"``; 5 by default.
     scale : {"trimmed", "winsorized", "mad", "pairs"}, optional

@@ -175,7 +175,7 @@ check_partition <- function(input) {
       df <- sum(null$df) - 1
       own <- c(fit$contributions) / (1 + pmax(statistic - c(fit$contributions), 0) / df)
       sizes <- if (is.null(input$sets)) 1 else tabulate(input$sets)
-      pvalue_entry(p.adjust(t_squared(own, sizes, df)$p, "holm"), 1000 * fit$tolerance)
+      pvalue_entry(p.adjust(t_squared(own, sizes, df)$p, "holm"), 10 * fit$tolerance)
     }
   )
 }

@@ -1,0 +1,64 @@
+"""P-values that large-sample theory gets wrong."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.datasets import load_linnerud
+
+import qfcore as qf
+from qfcore import diagnostics
+
+
+def assert_level(pvalues):
+    assert stats.binomtest(int(np.sum(np.less(pvalues, 0.05))), len(pvalues), 0.05).pvalue > 0.005
+
+
+@pytest.mark.parametrize("shape", [(50, 10), (20, 2)])
+def test_mardias_kurtosis_has_its_exact_mean_and_variance(shape):
+    tests = [diagnostics.mardia(x) for x in np.random.default_rng(0).normal(size=(2000, *shape))]
+    z = [own.statistic[2] for own in tests]
+    assert np.mean(z) == pytest.approx(0, abs=0.07) and np.std(z) == pytest.approx(1, abs=0.07)
+    assert_level([own.pvalue[2] for own in tests])
+
+
+def test_setosa_has_the_kurtosis_of_mvn():
+    kurtosis = diagnostics.mardia(qf.datasets.iris().iloc[:50, 1:]).estimate[2]
+    assert (kurtosis - 24) / np.sqrt(8 * 24 / 50) == pytest.approx(1.295, abs=5e-4)
+
+
+def test_a_kurtosis_that_cannot_vary_is_no_evidence():
+    assert diagnostics.mardia([1, 2, 7]).pvalue[2] == 1
+
+
+def test_box_m_from_few_rows_prints_a_p_value_that_holds():
+    samples, groups = np.random.default_rng(0).normal(size=(1000, 24, 6)), np.arange(24) % 3
+    tests = [diagnostics.box_m(x, groups) for x in samples]
+    assert np.mean([own.pvalue < 0.05 for own in tests]) > 0.1
+    assert_level([float(re.search(r"it is (.*)\.$", str(own))[1]) for own in tests])
+    assert "too small" not in str(diagnostics.box_m(qf.datasets.iris(), "species"))
+
+
+def test_powers_and_trimming_from_few_rows_get_a_note():
+    x = np.random.default_rng(0).normal(size=(300, 6))
+    for n in 20, 300:
+        results = diagnostics.box_cox(np.exp(x[:n])), qf.outliers(x[:n], method="trimmed")
+        for result in *results, qf.mahalanobis(x[0], qf.moments(x[:n], method="mcd")):
+            assert ("too small" in str(result)) == (n == 20)
+
+
+def test_the_fitness_club_as_in_r_and_in_sas():
+    club = load_linnerud()
+    result = qf.linear_hypothesis(club.data, club.target)
+    assert (round(result.pvalue, 4), round(result.mckeon_pvalue, 4)) == (0.0238, 0.0357)
+    assert "McKeon, as in SAS: F = 2.6397 on 9 and 19.053 df, p = 0.0357" in str(result)
+
+
+@pytest.mark.parametrize("n", range(8, 13))
+def test_mckeons_f_is_defined_wherever_the_trace_has_a_mean(n):
+    y, z = np.random.default_rng(n).normal(size=(2, n, 3))
+    found = qf.linear_hypothesis(y, z).mckeon_pvalue
+    assert found is None if n == 8 else 0 < found < 1
+    exact = qf.linear_hypothesis(y, z, ["x1"])
+    assert exact.mckeon_pvalue == exact.pvalue
