@@ -135,7 +135,7 @@ def test_r_confirms_the_book_with_every_option(tmp_path, rscript):
         qf.linear_hypothesis(x.sepal_length, graded.iloc[:, 1:], np.eye(4)),
         qf.linear_hypothesis(holed.iloc[:, :2], holed.iloc[:, 2:], nan_policy="omit"),
         qf.effect_size(qf.hotelling(x[:25], x[25:50], paired=True)),
-        qf.effect_size(qf.hotelling(x[:12], x[12:24])),
+        *(qf.effect_size(qf.hotelling(x[:12] + k, x[12:24])) for k in (0, 10, 1e3, 1e6)),
     ]
     qf.export({f"r{k}": result for k, result in enumerate(results)}, tmp_path / "check.R")
     assert "R confirms every value" in rscript('options(warn = 2); source("check.R")')

@@ -11,7 +11,7 @@ from qfcore._common.names import numbered, position_of
 from qfcore._common.options import as_count, check_choice
 from qfcore._common.types import Floats, Names, NanPolicy
 from qfcore._components.criteria import CRITERIA, Criterion, best_weights
-from qfcore._groups.manova import four_tests
+from qfcore._groups.approximations import four_tests
 from qfcore._moments.moments import Moments
 from qfcore._partition.transformation import transformation_of
 from qfcore._results import text

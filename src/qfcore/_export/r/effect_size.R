@@ -1,5 +1,13 @@
 # ---- The distance behind Hotelling's test
 
+# pf stalls on a large noncentrality, so there its Poisson mixture is summed in strides.
+noncentral_f <- function(f, df1, df2, size) {
+  if (size < 1e4) return(suppressWarnings(pf(f, df1, df2, size)))
+  k <- round(size / 2) + ceiling(sqrt(size / 2) / 10) * (-100:100)
+  beyond <- pbeta(df2 / (df2 + df1 * f), df2 / 2, df1 / 2 + k, lower.tail = FALSE)
+  if (size > 1e14) beyond[101] else weighted.mean(beyond, dpois(k, size / 2))
+}
+
 check_effect_size <- function(input) {
   fit <- analyse(input)
   p <- ncol(fit$u)
@@ -7,7 +15,7 @@ check_effect_size <- function(input) {
   squared <- sum(solved(fit$u, fit$u, fit$cov))
   f <- fit$scale * squared * (df - p + 1) / (df * p)
   end <- function(below) {
-    excess <- function(d) suppressWarnings(pf(f, p, df - p + 1, fit$scale * d^2)) - below
+    excess <- function(d) noncentral_f(f, p, df - p + 1, fit$scale * d^2) - below
     if (excess(0) <= 0) return(0)
     uniroot(excess, c(0, sqrt(squared) + 1e-3), extendInt = "downX", tol = 1e-14)$root
   }
