@@ -105,7 +105,7 @@ def test_what_is_refused_or_doubted():
     with pytest.raises(ValueError, match=r"one row; bootstrap result.row\(i\)"):
         boot.ranks()
     boot = qf.bootstrap(qf.hotelling(X), 99, rng=0)
-    with pytest.warns(qf.BootstrapWarning, match="use more resamples"):
+    with pytest.warns(qf.BootstrapWarning, match=r"95% joint interval.*use over 19\d resamples"):
         boot.ranks()
     with pytest.raises(ValueError, match="between 0 and 1"):
         boot.differences(95)

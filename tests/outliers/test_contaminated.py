@@ -61,6 +61,13 @@ def test_and_so_they_may_among_incomplete_rows():
     assert flagged[:80].all() and flagged[80:].sum() <= 1
 
 
+def test_a_second_group_is_flagged_with_a_note():
+    iris = qf.datasets.iris().set_index("species")
+    result = qf.outliers(iris)
+    assert set(iris.index[result.flagged]) == {"setosa"} and "second group" in str(result)
+    assert "second group" not in str(qf.outliers(iris[45:]))
+
+
 def test_a_lump_in_the_middle_is_told_of():
     x = np.random.default_rng(0).normal(size=(200, 5))
     x[:90] *= 0.02

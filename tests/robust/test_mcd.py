@@ -91,6 +91,17 @@ def test_tied_rows_share_their_weight():
     assert sorted(core.weights[:10]) == [0] * 3 + [0.25] + [1] * 6
 
 
+def test_a_variable_that_is_tied_in_about_half_the_rows():
+    x = np.random.default_rng(0).normal(size=(100, 3))
+    x[:, 0] += np.sign(x[:, 0])
+    x[:50, 0] = 0
+    with pytest.warns(qf.AccuracyWarning, match="'x1' has one value in 50% of the rows"):
+        qf.outliers(x, method="mcd")
+    x[50, 0] = 0
+    with pytest.raises(qf.SingularCovarianceError, match="most rows of data are tied.*'x1'"):
+        qf.moments(x, method="mcd")
+
+
 def test_trim_and_max_iter():
     x = spoiled(300, 4)
     assert qf.moments(x, method="mcd", trim=0.1).weights[:100].any()

@@ -49,6 +49,7 @@ METHODS = {
     "hotelling": lambda g, **k: qf.hotelling(g.x, mu=POINT, n_permutations=99, rng=1, **k),
     "hotelling, two": lambda g, **k: qf.hotelling(OTHER, g.x, equal_cov=False, **k),
     "hotelling, paired": lambda g, **k: qf.hotelling(g.x, g.y, paired=True, **k),
+    "effect_size": lambda g, **k: qf.effect_size(qf.hotelling(g.x, OTHER, **k)),
     "bootstrap": lambda g, **k: qf.bootstrap(qf.hotelling(g.x, OTHER, **k), 99, rng=1),
     "mahalanobis": lambda g, **k: qf.mahalanobis(POINT, g.x, **k),
     "mahalanobis, own": lambda g, **k: qf.mahalanobis(g.x, **k),

@@ -19,13 +19,17 @@ _HEAVY = 1.5  # Mardia's kurtosis, over its mean in normal samples of the same s
 _MOST_CELLS = 2**19
 
 
-def doubts_of(level: float, fewest: int, extreme: bool, n_fallbacks: int) -> tuple[str, ...]:
-    doubts = []
+def doubts_of(
+    level: float, fewest: int, extreme: bool, n_fallbacks: int, each: float
+) -> tuple[str, ...]:
+    """`each` is the level of one interval, which is above `level` if several hold together."""
+    doubts, is_joint = [], each > level
+    needed = f"over {2 / max(1 - each, 1e-16):,.0f}" if is_joint else "more"
     if extreme or fewest < 2:
         ends = "the most extreme ones" if extreme else "NaN"
         doubts.append(
             f"with {counted(fewest, 'usable replicate')}, ends of a {100 * level:.10g}% "
-            f"interval are {ends}; use more resamples"
+            f"{'joint ' * is_joint}interval are {ends}; use {needed} resamples"
         )
     if n_fallbacks:
         doubts.append(

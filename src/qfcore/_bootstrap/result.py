@@ -250,7 +250,7 @@ class Bootstrap(Result):
         stretch = self._stretch and self._stretch.at(each)
         families = both_ways(self.result, terms, self._signs, stretch)
         n = families[0].shape[1]
-        doubts = doubts_of(level, n, n > 0 and is_extreme((1 - each) / 2, n), 0)
+        doubts = doubts_of(level, n, n > 0 and is_extreme((1 - each) / 2, n), 0, each)
         return lower_ends(families, present, each), self._bounds_fields(level, doubts)
 
     def _bounds_fields(self, level: float, doubts: tuple[str, ...]) -> dict[str, Any]:
@@ -265,7 +265,7 @@ class Bootstrap(Result):
     def _interval(
         self, level: float, method: str, of: Quantity, simultaneous: bool = False
     ) -> Interval:
-        stated = as_level(level)
+        stated = level = as_level(level)
         check_choice(method, "method", ("mirrored", *_METHODS, "bca"))
         check_choice(of, "of", _QUANTITIES)
 
@@ -300,6 +300,7 @@ class Bootstrap(Result):
             ends[:, absent], fallback[absent] = np.nan, False
 
         low, high = read_only(ends if self._many else ends[:, 0])
+        doubts = doubts_of(stated, fewest, extreme, int(fallback.sum()), level)
         return Interval(
             low=low if low.ndim else float(low),
             high=high if high.ndim else float(high),
@@ -307,7 +308,7 @@ class Bootstrap(Result):
             method=method,
             of=of,
             simultaneous=simultaneous,
-            **self._bounds_fields(stated, doubts_of(stated, fewest, extreme, int(fallback.sum()))),
+            **self._bounds_fields(stated, doubts),
         )
 
     def influence(self, of: Quantity = "contributions") -> Floats:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._common.errors import modified
 from qfcore._common.public import saved_as
 from qfcore._common.types import Floats
 from qfcore._partition.recipe import Whiten
@@ -76,7 +75,7 @@ class LinearModel(NamedTuple):
             w = self.form.terms(both.mean[None], cov[None], lambda c: corr_max_stack(c, None, None))
         if not np.isclose((w * w).sum(), statistic, rtol=1e-3, atol=1e-9):
             raise ValueError(
-                f"{modified('data or design')}; or else the design is so nearly singular, or fits "
-                "so exactly, that its moments do not give the fit"
+                "the moments of data and design do not give the trace again: either the design is "
+                "nearly singular or fits almost exactly, or they have been modified since"
             )
         return both

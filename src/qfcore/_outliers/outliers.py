@@ -46,6 +46,7 @@ OutlierMethod = Literal[
     "stepwise", "mcd", "classical", "trimmed", "pair-trimmed", "t", "huber", "shrinkage"
 ]
 
+_TIED = 0.4  # the share of the rows from which one value can make up most of a core
 _DOUBT = 0.2  # the share of the doubtful rows that chance may account for
 
 
@@ -69,11 +70,11 @@ def outliers(
         measures from the mean and covariance of those. Up to 40% of the rows may be outliers. The
         rule is qfcore's own; its trimming is from Gnanadesikan (1997, eq. 74). ``"mcd"`` is the
         published test of Cerioli (2010), which holds the level less well in small samples.
-        ``"classical"`` measures from
-        all the rows, which is Wilks's test; several outliers can mask each other there.
-        ``"trimmed"``, ``"pair-trimmed"``, ``"t"`` and ``"huber"`` measure from those `moments`,
-        and hold the level only roughly. ``"shrinkage"`` takes more variables than rows: it measures
-        each row from the shrunk moments of the other unflagged ones, in O(n³ p) time.
+        ``"classical"`` measures from all the rows, which is Wilks's test; several outliers can mask
+        each other there. ``"trimmed"``, ``"pair-trimmed"``, ``"t"`` and ``"huber"`` measure from
+        those `moments`, and hold the level only roughly. ``"shrinkage"`` takes more variables than
+        rows: it measures each row from the shrunk moments of the other unflagged ones, in O(n³ p)
+        time.
     level : float
         The chance that any row at all is flagged in clean, normal data.
     rotation, sets : optional
@@ -112,12 +113,9 @@ def outliers(
     reference = sample.moments
     transformation = transformation_of(sample_covariance(sample), rotation, sets)
     fields = quadratic_fields(table, reference.mean, transformation, by_cells=by_cells)
-    squares, cells, inside = (
-        fields["statistic"],
-        fields["_cells"],
-        np.zeros(len(table.values), bool),
-    )
+    squares, cells = fields["statistic"], fields["_cells"]
 
+    inside = np.zeros(len(squares), bool)
     if isinstance(reference, RobustMoments) and reference.method in ("stepwise", "mcd"):
         inside = np.equal(np.asarray(reference.weights), 1)
         seen = 1 if cells is None else cells[inside].mean() / p
@@ -217,21 +215,24 @@ def _estimated(sample: Sample, method: str) -> Sample:
     return read_sample(sample, "data", "raise", method=method)
 
 
+def _commonest(values: Floats) -> float:
+    """The share that have the one value."""
+    return float(np.unique(values, return_counts=True)[1].max(initial=0) / max(len(values), 1))
+
+
 def _check_ties(result: Outliers, table: Table) -> None:
-    """Where most rows share one value, every other value looks far out."""
+    """Where very many rows share one value, every other value looks far out."""
     if np.count_nonzero(result.flagged) < 3:
         return
     some = table.values[:: 1 + len(table.values) // 5000]
-    ties = np.count_nonzero(some == np.nanmedian(some, axis=0), axis=0)
-    tied = ties > np.count_nonzero(np.isfinite(some), axis=0) / 2
-    if not tied.any():
+    shares = [_commonest(column[~np.isnan(column)]) for column in some.T]
+    if max(shares) <= _TIED:
         return
-    variables = result.transformation.variables
     blamed = [result.names[j] for j in np.nanargmax(result.contributions[result.flagged], axis=1)]
-    for name in np.array(variables, object)[tied]:
-        if blamed.count(name) >= 3:
+    for name, share in zip(result.transformation.variables, shares, strict=True):
+        if share > _TIED and blamed.count(name) >= 3:
             warn(
-                f"{name!r} has one value in most rows, so the {blamed.count(name):,} rows flagged "
-                "through it may be ordinary; leave it out, or use method='classical'",
+                f"{name!r} has one value in {share:.0%} of the rows, so the {blamed.count(name):,} "
+                "flagged through it may be ordinary; leave it out, or use method='classical'",
                 AccuracyWarning,
             )

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PRINTED_ROWS, _NAMED_ROWS = 20, 10
+_CROWD = 0.25
 
 
 @result_class
@@ -92,7 +93,17 @@ class Outliers(QuadraticPartition):
     def _notes(self) -> list[str]:
         # The order of the rows hardly changes who is flagged.
         notes = [correlation_note(self.transformation), AT_RANDOM * (self._cells is not None)]
-        return [self._doubtful_line(), *notes, trimming_note(self._samples)]
+        return [self._doubtful_line(), self._crowd_note(), *notes, trimming_note(self._samples)]
+
+    def _crowd_note(self) -> str:
+        if not self._many or self.flagged.sum() <= _CROWD * (
+            n := len(self.flagged) - self.n_omitted
+        ):
+            return ""
+        return (
+            f"Note: {self.flagged.sum() / n:.0%} of the rows are flagged. So many are more often a "
+            "second group, or the tail\nof skewed data, than errors; look at a plot first."
+        )
 
     def _doubtful_line(self) -> str:
         if not self._many or not len(rows := np.flatnonzero(self.doubtful)):

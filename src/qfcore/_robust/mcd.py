@@ -8,8 +8,8 @@ from qfcore._common.types import Mask
 from qfcore._moments.moments import Estimator
 from qfcore._moments.robust import RobustMoments, estimate_of
 from qfcore._moments.tally import weighted_moments
-from qfcore._robust.concentration import Core, concentrate, cores_from
-from qfcore._robust.shared import chi_squared_quantile, kept_variance, tightness
+from qfcore._robust.concentration import CENTRAL, Core, concentrate, cores_from
+from qfcore._robust.shared import chi_squared_quantile, kept_variance, tightness, whitener
 from qfcore._robust.start import outlyingness, rough_distances, standardized
 from qfcore._robust.trimming import n_kept
 from qfcore._tables.table import Table
@@ -27,6 +27,7 @@ def mcd(table: Table, *, trim: float = 0.5, max_iter: int = 500) -> RobustMoment
     weights = _reweighted(table, core).astype(float)
     mean, cov = weighted_moments(table.values, weights, core.mean)
     cov *= tightness(p, _KEPT) * weights.sum() / (weights.sum() - 1)
+    whitener(cov, table, CENTRAL)  # the rows taken back may be tied where the core was not
     estimator = Estimator("mcd", kept_variance(p, _KEPT), kept_variance(p, _KEPT, 2))
     return estimate_of(table, mean, cov, estimator, weights, core.n_iter, core.converged)
 
