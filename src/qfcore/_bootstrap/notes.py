@@ -57,7 +57,7 @@ def _fixed_row_note(result: Partition) -> str:
         test = f"{'use' if result.pvalue is None else 'see its p-value, and'} qf.culprits(result)"
     return (
         "Note: the row is held fixed, so these intervals show only how well the other rows are\n"
-        "known. An ordinary row's often exclude 0. To test whether it is unusual,\n"
+        "known. They often exclude 0 for an ordinary row too. To test whether it is unusual,\n"
         f"{test}."
     )
 

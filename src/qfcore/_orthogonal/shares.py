@@ -9,11 +9,12 @@ from qfcore._common.errors import SingularCovarianceError
 from qfcore._common.public import saved_as
 from qfcore._common.types import Floats
 from qfcore._orthogonal.transformations import transformation_matrix
+from qfcore._partition.notes import notes_on
 from qfcore._partition.recipe import Recipe, Whiten
 from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.scoring import signs_of
 from qfcore._partition.stacks import corr_max_stack
-from qfcore._partition.transformation import transformation_of
+from qfcore._partition.transformation import correlation_cells, transformation_of
 from qfcore._results.records import Record
 from qfcore._results.result import read_only, result_class
 from qfcore._samples.sample import Sample
@@ -74,7 +75,9 @@ class RegressionShares(QuadraticPartition):
         return self._cosines
 
     def _notes(self) -> list[str]:
-        return super()._notes()[1:]  # as a regression has no rotation to advise
+        is_starred = any(cell.endswith("*") for cell in correlation_cells(self._cosines))
+        note = "* This predictor is only loosely tied to its component, so its share is blurred."
+        return [note * is_starred, *notes_on(self._samples)]
 
     def _r_form(self) -> Record:
         raise ValueError(

@@ -11,19 +11,25 @@ from qfcore._machine.blas import single_threaded_blas
 from qfcore._outliers.growth import CORE_TAIL, Grown, State, grown_from, measure
 from qfcore._robust.concentration import concentrate, cores_from
 from qfcore._robust.shared import chi_squared_quantile, distances, whitener
-from qfcore._robust.start import larger_side, outlyingness, rough_distances, standardized
+from qfcore._robust.start import (
+    FEWER_ROWS,
+    larger_side,
+    outlyingness,
+    rough_distances,
+    standardized,
+)
 from qfcore._robust.trimming import n_kept
 from qfcore._tables.table import Table
 
 _TRIM, _MOST_OUTLIERS = 0.3, 0.4
 _SIDE_TRIM = 0.25
-_MOST_STEPS, _ENOUGH = 500, 750
+_MOST_STEPS = 500
 _RIVAL = 0.1  # a share of the rows that is too large to be flagged by chance
 
 
 def search(table: Table, level: float) -> Grown:
     filled = _filled(table)
-    x, z, center = standardized(filled, _ENOUGH)
+    x, z, center = standardized(filled, FEWER_ROWS)
     some = Table(table.argument, x, table.names)
     with single_threaded_blas():  # whose threads would go on spinning beside ours
         start, best = _most_telling(_outcomes(some, z, center, level))

@@ -10,7 +10,7 @@ from qfcore._moments.robust import RobustMoments, estimate_of
 from qfcore._moments.tally import weighted_moments
 from qfcore._robust.concentration import CENTRAL, Core, concentrate, cores_from
 from qfcore._robust.shared import chi_squared_quantile, kept_variance, tightness, whitener
-from qfcore._robust.start import outlyingness, rough_distances, standardized
+from qfcore._robust.start import FEWER_ROWS, outlyingness, rough_distances, standardized
 from qfcore._robust.trimming import n_kept
 from qfcore._tables.table import Table
 
@@ -18,7 +18,7 @@ _KEPT = 0.975  # the share of a normal sample that the reweighting takes back
 
 
 def mcd(table: Table, *, trim: float = 0.5, max_iter: int = 500) -> RobustMoments:
-    (x, z, center), (n, p) = standardized(table), table.values.shape
+    (x, z, center), (n, p) = standardized(table, FEWER_ROWS), table.values.shape
     rankings, count = outlyingness(z) + rough_distances(z), _core_size(len(x), p, trim)
     core = min(cores_from(table, x, rankings, center, count, max_iter), key=Core.volume)
     if len(x) < n:

@@ -7,6 +7,7 @@ from qfcore._robust.shared import check_spread, median_and_spread
 from qfcore._tables.table import Table
 
 _MOST_ROWS = 1500
+FEWER_ROWS = 750  # are enough where there are many starts to try
 _MOST_SEEDS = 64
 _TAIL = 0.2
 _ROUNDS = 10
