@@ -61,7 +61,7 @@ def test_a_script_fails_whichever_value_is_altered(tmp_path, rscript):
     head, tail = script.split("input <- list(", 1)
     out = rscript(f"{head}{tamper}input <- list({tail}", status=1)
     assert out.count("caught") > 150
-    assert "MISSED" not in out
+    assert not re.findall("MISSED.*", out)
 
 
 @pytest.mark.parametrize(
@@ -130,6 +130,7 @@ def test_r_confirms_the_book_with_every_option(tmp_path, rscript):
         qf.diagnostics.box_m(graded, iris.species),
         qf.diagnostics.box_m(x.sepal_length, iris.species),
         qf.moments(graded, method="t"),
+        catalog.results()["boot_outlier"].result,
         qf.Sample(holed, method="t", nan_policy="omit").moments,
         qf.linear_hypothesis(graded, qf.Sample(iris[["species"]], factors="species")),
         qf.linear_hypothesis(x.sepal_length, graded.iloc[:, 1:], np.eye(4)),

@@ -104,10 +104,7 @@ def bootstrap_check(
     # R iterates slowly.
     is_slow = any(s.method in ("t", "huber") or AVAILABLE in features_of(s) for s in samples)
     most = _MOST_INDICES // (200 if is_slow else 1)
-    given |= {
-        "stretch": stretch,
-        "inflation": recipe_of(result).weights[0] if len(samples) == 1 else 1,
-    }
+    given["stretch"] = stretch
     resampled_rows(result, resamples.checksum)
     ours = attributes(result, "statistic", "contributions")
     ours["replicates"] = replicates.reshape(total, -1)

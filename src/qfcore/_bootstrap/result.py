@@ -232,8 +232,8 @@ class Bootstrap(Result):
         >>> genuine = qf.datasets.banknotes().set_index("status").loc["genuine"]
         >>> result = qf.mahalanobis([215.8, 129.7, 129.0, 6.9, 8.6, 143.2], genuine)
         >>> best, worst = qf.bootstrap(result, rng=1).ranks()
-        >>> [name for name, rank in zip(result.names, best) if rank == 1]
-        ['length', 'lower', 'upper', 'diagonal']
+        >>> [name for name, rank in zip(result.names, best) if rank > 1]
+        ['left']
         """
         (low, fields), parts = self._compared(level, True), self.contributions
         best = ranks_where(parts, 1 + (low > 0).sum(axis=0))

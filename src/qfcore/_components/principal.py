@@ -178,7 +178,9 @@ class PrincipalComponents(Result):
     def _check(self) -> Check:
         if len(self.names) > MOST_DENSE:
             return super()._check()
-        ours = attributes(self, "variances", "loadings", "center", "scale")
+        ours = attributes(
+            self, "variances", "loadings", "scale", *["center"] * bool(self.center.any())
+        )
         given = script_input(self._script)
         return Check(("samples", "components"), "check_principal", given, ours, reads_ours=True)
 

@@ -90,6 +90,9 @@ class Outliers(QuadraticPartition):
     def _own_transformation(self) -> bool:
         return self._bulk is None
 
+    def _is_classical(self) -> bool:
+        return self.reference.method == "classical"
+
     def _notes(self) -> list[str]:
         # The order of the rows hardly changes who is flagged.
         notes = [correlation_note(self.transformation), AT_RANDOM * (self._cells is not None)]

@@ -476,4 +476,6 @@ def r_input_of(result: Partition, *, refit: bool = False) -> Record:
     samples = [r_input(sample, refit=refit) for sample in recipe.samples]
     check_points(result)
     options = {**r_options(result.transformation), "by_cells": recipe.by_cells}
+    if len(samples) == 1 and recipe.weights[0] != 1:
+        options["inflation"] = recipe.weights[0]
     return {**form, **options, "samples": samples}
