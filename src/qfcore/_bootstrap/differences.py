@@ -48,8 +48,8 @@ class Differences(Bounds):
 
     def _pairs(self) -> tuple[Positions, Positions]:
         """Each once, with the larger contribution first, in the order of their ranks."""
-        order = np.argsort(-self.result.contributions, kind="stable")
-        first, second = np.triu_indices(int(np.isfinite(self.result.contributions).sum()), 1)
+        order = _largest_first(self.result.contributions)
+        first, second = np.triu_indices(len(order), 1)
         return order[first], order[second]
 
     def to_frame(self) -> "pd.DataFrame":
@@ -131,8 +131,7 @@ class Ranks(Bounds):
         return variable_frame(columns | {"contribution": self.result.contributions}, self.names)
 
     def _outline(self) -> Outline:
-        parts = self.result.contributions
-        order = np.argsort(-parts, kind="stable")[: np.count_nonzero(~np.isnan(parts))]
+        order = _largest_first(self.result.contributions)
         return Outline(summary=f"{self._percent()} joint bounds on the ranks", order=order)
 
     def _text(self) -> str:
@@ -152,6 +151,11 @@ class Ranks(Bounds):
             **{head: Labelled(getattr(self, head), self.names) for head in heads},
             **super()._record(),
         }
+
+
+def _largest_first(contributions: Floats) -> Positions:
+    """Without those of missing cells."""
+    return np.argsort(-contributions, kind="stable")[: np.count_nonzero(~np.isnan(contributions))]
 
 
 def ranks_where(contributions: Floats, ranks: Any) -> Any:

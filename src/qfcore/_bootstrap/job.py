@@ -72,7 +72,7 @@ class _Refitter:
 
     def __init__(self, job: Job, refit: Refit, given: Given) -> None:
         self._job, self._refit, self._given = job, refit, given
-        k, (n, p) = len(job.points), (sum(refit.sizes), job.samples[0].shape[1])
+        k, n, p = len(job.points), sum(refit.sizes), job.samples[0].shape[1]
         each = 40 * n + 80 * p * (p + k)
         room = min(2**26 // each, 2**28 // refit.cost())
         self.batch_size = min(_MOST_REFITTED, 1 << max(room, 1).bit_length() - 1)

@@ -7,8 +7,7 @@ import numpy as np
 from qfcore._common.errors import counted
 from qfcore._design.design import CLUSTERS, SERIAL
 from qfcore._moments.least_squares import centred
-from qfcore._partition.access import recipe_of
-from qfcore._partition.hotelling import HotellingTest
+from qfcore._partition.access import recipe_of, scores_rows
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._results import text
 from qfcore._samples.access import factors_of, first_complete_rows
@@ -45,7 +44,7 @@ def notes_on_resampling(result: Partition) -> list[str]:
     notes = [_width_note(sum(recipe.sizes), len(recipe.samples[0].names))]
     if recipe.form:
         return notes
-    if isinstance(recipe.coefficients, tuple) and not isinstance(result, HotellingTest):
+    if scores_rows(result):
         notes.append(_fixed_row_note(result))
     return [*notes, _tails_note(recipe.samples)]
 

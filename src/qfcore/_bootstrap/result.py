@@ -1,7 +1,7 @@
 """Bootstrap replicates, and intervals from them."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -272,10 +272,11 @@ class Bootstrap(Result):
         result, fewest, extreme = self.result, self.n_resamples - self.n_failed, False
         ends = np.full((2, *self._contributions.shape[: 1 if of == "statistic" else 2]), np.nan)
         fallback = np.zeros(ends.shape[1:], bool)
+        stretch_at = cache(lambda level: self._stretch and self._stretch.at(level))
         for i in np.flatnonzero(~np.isnan(result.statistic)).tolist():
             row = result.row(i) if self._many else result
-            count = int(np.isfinite(getattr(row, of)).sum())
-            level = level_of_each(stated, count) if simultaneous else stated
+            if simultaneous:
+                level = level_of_each(stated, int(np.isfinite(getattr(row, of)).sum()))
             draws = Draws(row, self._contributions[i], self._signs[i], of)
             fewest = min(fewest, draws.n)
             if draws.n == 0:
@@ -287,7 +288,7 @@ class Bootstrap(Result):
             elif method == "mirrored":
                 own = slice(None) if recipe_of(result).is_sum else slice(i, i + 1)
                 terms = self._contributions if self._terms is None else self._terms
-                stretch = self._stretch and self._stretch.at(level)
+                stretch = stretch_at(level)
                 found = mirrored_ends(row, terms[own], self._signs[own], of, level, stretch)
                 found = np.minimum(found, 1) if is_fraction(result) else found
                 tail = (1 - level) / 2

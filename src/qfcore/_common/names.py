@@ -132,3 +132,11 @@ def _check_same_variables(a: Named, b: Named) -> None:
             f"{a.argument} and {b.argument} must have the same variables, "
             f"but {', and '.join(differences)}"
         )
+
+
+def side_by_side_names(sets: Sequence[Names], prefix: str = "") -> Names:
+    """All of them; if any repeats, each has the number of its set in front."""
+    names = tuple(name for own in sets for name in own)
+    if len(set(names)) == len(names):
+        return names
+    return tuple(f"{prefix}{j + 1}.{name}" for j, own in enumerate(sets) for name in own)

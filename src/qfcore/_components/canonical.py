@@ -7,7 +7,7 @@ import numpy as np
 
 from qfcore._algebra.covariance import column_signs, correlation_spectrum
 from qfcore._common.errors import ConvergenceWarning, counted, warn
-from qfcore._common.names import numbered, position_of
+from qfcore._common.names import numbered, position_of, side_by_side_names
 from qfcore._common.options import as_count, check_choice
 from qfcore._common.types import Floats, Names, NanPolicy
 from qfcore._components.criteria import CRITERIA, Criterion, best_weights
@@ -67,7 +67,7 @@ class CanonicalCorrelation(Result):
 
     @property
     def names(self) -> Names:
-        return _joined(self.sets)
+        return side_by_side_names(self.sets, "set")
 
     @property
     def _axes(self) -> Names:
@@ -135,13 +135,6 @@ class CanonicalCorrelation(Result):
         return Check(("samples", "components"), "check_canonical", given, ours, reads_ours=True)
 
 
-def _joined(sets: tuple[Names, ...]) -> Names:
-    names = tuple(itertools.chain(*sets))
-    if len(set(names)) == len(names):
-        return names
-    return tuple(f"set{j + 1}.{name}" for j, own in enumerate(sets) for name in own)
-
-
 def canonical_correlation(
     *sets: SampleLike,
     cov: CovarianceLike | None = None,
@@ -186,7 +179,7 @@ def canonical_correlation(
         given = {f"set {j + 1}": own for j, own in enumerate(sets)}
         samples = read_together("without cov, canonical_correlation", nan_policy, given)
         names = tuple(s.names for s in samples)
-        sample = joined(samples, "the sets", _joined(names))
+        sample = joined(samples, "the sets", side_by_side_names(names, "set"))
         whole = whole_table(sample)
         require_rows([sample], whole.p + 1)
         joint, n, n_omitted = sample_covariance(sample).values, sample.n or 0, sample.n_omitted
@@ -205,7 +198,9 @@ def canonical_correlation(
         raise ValueError(f"n_stages must be from 1 to {min(sizes)}, not {count}")
     blocks = _blocks(sizes)
     if len(sets) > 2 and criterion == "genvar":
-        correlation_spectrum(Square("the covariance matrix of the sets", joint, _joined(names)))
+        correlation_spectrum(
+            Square("the covariance matrix of the sets", joint, side_by_side_names(names, "set"))
+        )
     spheres = [
         transformation_of(
             Square(f"the covariance matrix of set {j + 1}", joint[b, b].copy(), own), None

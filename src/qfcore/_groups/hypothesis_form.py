@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qfcore._common.names import side_by_side_names
 from qfcore._common.public import saved_as
 from qfcore._common.types import Floats
 from qfcore._partition.recipe import Whiten
@@ -28,15 +29,12 @@ class HypothesisForm(NamedTuple):
         k, slopes = self.c.shape[1] - self.intercept, self.c[None, :, self.intercept :]
         if not self.intercept:
             covs = covs + means[:, :, None] * means[:, None]
-        sphere = corr_max_stack(covs[:, :k, :k], None, None)
-        fit, total = (
-            sphere.swapaxes(1, 2) @ covs[:, :k, k:] @ self.u,
-            self.u.T @ covs[:, k:, k:] @ self.u,
-        )
+        sphere = corr_max_stack(covs[:, :k, :k])
+        fit = sphere.swapaxes(1, 2) @ covs[:, :k, k:] @ self.u
+        total = self.u.T @ covs[:, k:, k:] @ self.u
         error = total - fit.swapaxes(1, 2) @ fit
-        error[(error.diagonal(0, 1, 2) <= _EXACT_FIT * total.diagonal(0, 1, 2)).any(axis=1)] = (
-            np.nan
-        )
+        is_exact = error.diagonal(0, 1, 2) <= _EXACT_FIT * total.diagonal(0, 1, 2)
+        error[is_exact.any(axis=1)] = np.nan
         if self.intercept:  # the fit at the means of the predictors is one more coordinate
             constant = np.broadcast_to(self.c[:, :1], (len(covs), len(self.c), 1))
             along = np.concatenate([constant, (slopes - constant * means[:, None, :k]) @ sphere], 2)
@@ -69,10 +67,11 @@ class LinearModel(NamedTuple):
 
     def sample(self, statistic: float) -> Sample:
         """Predictors and responses side by side, which must still give the trace that they gave."""
-        both = joined([self.design, self.data], "data")
+        names = side_by_side_names([self.design.names, self.data.names])
+        both = joined([self.design, self.data], "data", names)
         cov = both.cov * (1 - design_of(both).variance(both.n or 1))
         with np.errstate(all="ignore"):
-            w = self.form.terms(both.mean[None], cov[None], lambda c: corr_max_stack(c, None, None))
+            w = self.form.terms(both.mean[None], cov[None], corr_max_stack)
         if not np.isclose((w * w).sum(), statistic, rtol=1e-3, atol=1e-9):
             raise ValueError(
                 "the moments of data and design do not give the trace again: either the design is "

@@ -91,8 +91,10 @@ class Manova(QuadraticPartition):
 
     @property
     def _mckeon(self) -> Null | None:
-        if self._design or len(self.eigenvalues) == 1:
-            return None if self._design else self._null
+        if self._design:
+            return None
+        if len(self.eigenvalues) == 1:  # R's F is then exact
+            return self._null
         return mckeon_null(len(self.error), self.df_hypothesis, self.df_error)
 
     @property

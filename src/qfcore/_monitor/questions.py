@@ -17,6 +17,7 @@ from qfcore._partition.access import (
     has_own_transformations,
     own_null_of,
     recipe_of,
+    scores_rows,
     vectors_of,
 )
 from qfcore._partition.hotelling import HotellingTest
@@ -51,7 +52,7 @@ def question_of(result: Partition, level: float | None, most: int | None) -> Que
             "contributions explain; for how a row differs from a group, pass mahalanobis(x, group)"
         )
     recipe, model, scale = recipe_of(result), result.transformation, result.scale
-    is_rows = isinstance(recipe.coefficients, tuple) and not isinstance(result, HotellingTest)
+    is_rows = scores_rows(result)
     if is_rows and not is_small(recipe.points.nbytes) and not has_own_transformations(result):
         check_points(result)
     if isinstance(result, Chart | Outliers) and level is not None:

@@ -61,14 +61,13 @@ class RegressionShares(QuadraticPartition):
     The contributions are the fractions `explained`, and the shares are those over R².
     """
 
-    _terms: Floats
     _cosines: Floats
     _testable = False
     _is_fraction = True
 
     @property
     def _vectors(self) -> Floats:
-        return self._terms
+        return self._recipe.points
 
     @property
     def correlations(self) -> Floats:
@@ -89,9 +88,7 @@ class RegressionShares(QuadraticPartition):
 def shares_partition(
     title: str, sample: Sample, predictors: Square, form: SharesForm, cosines: Floats
 ) -> RegressionShares:
-    terms = form.terms(
-        sample.mean[None], sample.cov[None], lambda c: corr_max_stack(c, None, None)
-    )[0]
+    terms = form.terms(sample.mean[None], sample.cov[None], corr_max_stack)[0]
     explained = (terms**2).sum(axis=0)
     return RegressionShares(
         method=title,
@@ -102,6 +99,5 @@ def shares_partition(
         _symbol="R²",
         _signs=signs_of(terms[0] * (len(terms) == 1)),
         _recipe=Recipe((sample,), (1.0,), np.zeros((len(terms), 1)), terms, form=form),
-        _terms=terms,
         _cosines=cosines,
     )

@@ -21,11 +21,12 @@ _LEAST_CLUSTER = 3
 _CAUTION = 0.5
 
 
-def nulls(n_inside: int, p: int, seen: float = 1) -> tuple[Null, Null]:
+def nulls(inside: Mask, cells: Any, p: int) -> tuple[Null, Null]:
     """Of the distance of a row that is among those of the estimate, and of one that is not.
 
-    With only a share of the cells `seen`, the estimate is worth fewer rows to a new one.
+    If rows have fewer `cells` than p, the estimate is worth fewer rows to a new one.
     """
+    n_inside, seen = int(np.count_nonzero(inside)), 1 if cells is None else cells[inside].mean() / p
     inner = distance_null(n_inside, p, True)
     outer = distance_null(max(round(n_inside * seen**2), min(n_inside, p + 2)), p, False)
     assert inner and outer
@@ -59,9 +60,7 @@ class State(NamedTuple):
     cells: Any = None  # of each row, if some are incomplete
 
     def _nulls(self) -> tuple[Null, Null]:
-        p = len(self.mean)
-        seen = 1 if self.cells is None else self.cells[self.inside].mean() / p
-        return nulls(int(np.count_nonzero(self.inside)), p, seen)
+        return nulls(self.inside, self.cells, len(self.mean))
 
     def bounds(self, tail: float) -> list[Any]:
         if self.cells is None:

@@ -118,8 +118,7 @@ def outliers(
     inside = np.zeros(len(squares), bool)
     if isinstance(reference, RobustMoments) and reference.method in ("stepwise", "mcd"):
         inside = np.equal(np.asarray(reference.weights), 1)
-        seen = 1 if cells is None else cells[inside].mean() / p
-        inner, null = nulls(int(inside.sum()), p, seen)
+        inner, null = nulls(inside, cells, p)
     elif found := reference_null(reference, p, True):
         inner = null = found
     else:

@@ -79,6 +79,10 @@ class Outliers(QuadraticPartition):
         return self.flagged & False
 
     @property
+    def _in_reference(self) -> Any:
+        return np.equal(np.asarray(getattr(self.reference, "weights", None)), 1)
+
+    @property
     def _usual_null(self) -> Null | None:
         return self._bulk
 
@@ -99,12 +103,11 @@ class Outliers(QuadraticPartition):
         return [self._doubtful_line(), self._crowd_note(), *notes, trimming_note(self._samples)]
 
     def _crowd_note(self) -> str:
-        if not self._many or self.flagged.sum() <= _CROWD * (
-            n := len(self.flagged) - self.n_omitted
-        ):
+        share = self.flagged.sum() / (len(self.flagged) - self.n_omitted) if self._many else 0
+        if share <= _CROWD:
             return ""
         return (
-            f"Note: {self.flagged.sum() / n:.0%} of the rows are flagged. So many are more often a "
+            f"Note: {share:.0%} of the rows are flagged. So many are more often a "
             "second group, or the tail\nof skewed data, than errors; look at a plot first."
         )
 
@@ -127,15 +130,14 @@ class Outliers(QuadraticPartition):
                 "the bootstrap cannot honour the method 'shrinkage' of outliers, which measures "
                 "each row from moments of its own"
             )
-        (sample,), recipe = self._recipe.samples, self._recipe
+        (sample,) = self._recipe.samples
         if sample.method != "stepwise":
             return self
         require_tables([sample], "the bootstrap")
-        inside = np.equal(np.asarray(getattr(self.reference, "weights", None)), 1)
-        rows = only_rows(sample, inside, f"the core of {head_of(sample).argument}")
+        rows = only_rows(sample, self._in_reference, f"the core of {head_of(sample).argument}")
         # A core that stopped short of the normal rows has its covariance scaled up.
         factor = float(self.reference.cov[0, 0] / rows.cov[0, 0])
-        return replace(self, _recipe=recipe._replace(samples=(rows,), weights=(factor,)))
+        return replace(self, _recipe=self._recipe._replace(samples=(rows,), weights=(factor,)))
 
     def _check(self) -> Check:
         if self._bulk is not None:
@@ -145,9 +147,8 @@ class Outliers(QuadraticPartition):
                 "write the script of all the rows, as each is measured from the others"
             )
         used = ~np.isnan(self.statistic)
-        inside = np.equal(np.asarray(getattr(self.reference, "weights", None)), 1)
         require_r_size(self)
-        given = {"rows": self._recipe.points[used], "inside": 1 * inside[used]}
+        given = {"rows": self._recipe.points[used], "inside": 1 * self._in_reference[used]}
         ours = {"statistic": self.statistic[used], "contributions": self.contributions[used]}
         return Check(R_FILES, "check_left_out", given | r_options(self.transformation), ours)
 
@@ -164,9 +165,9 @@ class Outliers(QuadraticPartition):
         """Without those of all the other rows, which may be many."""
         if self._pvalue is not None or not (self._bulk and self._null):
             return float(self._pvalue[i])
-        null = self._bulk if self._inside[i] else self._null
-        null = null if self._cells is None else null.on_cells(max(self._cells, 1))
-        return float(null.pvalue(self.statistic))
+        squares, cells = np.array([self.statistic]), self._cells
+        cells = None if cells is None else np.array([cells])
+        return float(pvalues_of(squares, cells, self._inside[[i]], self._bulk, self._null)[0])
 
     def _summary(self) -> str:
         about = "about " * self.approximate

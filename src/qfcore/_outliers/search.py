@@ -9,7 +9,7 @@ from qfcore._common.types import Floats, Mask
 from qfcore._design.incomplete import maximum_likelihood, precisions
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._outliers.growth import CORE_TAIL, Grown, State, grown_from, measure
-from qfcore._robust.concentration import concentrate, cores_from
+from qfcore._robust.concentration import CENTRAL, concentrate, farthest_core
 from qfcore._robust.shared import chi_squared_quantile, distances, whitener
 from qfcore._robust.start import (
     FEWER_ROWS,
@@ -42,7 +42,7 @@ def search(table: Table, level: float) -> Grown:
     if x is table.values:
         return best
     if len(x) < len(table.values):
-        matrix = whitener(best.core.cov, table, "the central rows of")
+        matrix = whitener(best.core.cov, table, CENTRAL)
         start = distances(filled.values, best.core.mean, matrix) <= best.core.bounds(CORE_TAIL)[1]
     return grown_from(table, _first_measure(table, start, best.core.mean), level)
 
@@ -57,8 +57,7 @@ def _outcomes(table: Table, z: Floats, center: Floats, level: float) -> list[tup
         return start, grown_from(table, measure(table, start, near), level)
 
     def trimmed(rankings: list[Floats], count: int) -> tuple[Mask, Grown]:
-        cores = cores_from(table, x, rankings, center, count, _MOST_STEPS)
-        core = max(cores, key=lambda core: core.reach(table, x))
+        core = farthest_core(table, x, rankings, center, count, _MOST_STEPS)
         return outcome(core.weights > 0, core.mean)
 
     found = [trimmed(rankings, n_kept(n, min(_TRIM, (n - p - 2) / (2 * n))))]

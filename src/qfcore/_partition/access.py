@@ -3,6 +3,7 @@
 import numpy as np
 
 from qfcore._common.types import Floats
+from qfcore._partition.hotelling import HotellingTest
 from qfcore._partition.null import Null
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import Partition, QuadraticPartition
@@ -37,6 +38,11 @@ def null_of(result: Partition) -> Null | None:
 def own_null_of(result: Partition) -> Null | None:
     """That behind the p-value of a complete row."""
     return result._null
+
+
+def scores_rows(result: Partition) -> bool:
+    """Whether its vectors are rows that the user gave, and not means or contrasts of them."""
+    return isinstance(result._recipe.coefficients, tuple) and not isinstance(result, HotellingTest)
 
 
 def is_fraction(result: Partition) -> bool:

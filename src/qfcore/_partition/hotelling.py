@@ -101,9 +101,8 @@ class HotellingTest(QuadraticPartition):
         return super()._why_no_pvalue() + "\nFor one, pass n_permutations=" * can_permute
 
     def _columns(self) -> dict[str, Floats]:
-        adjusted = (
-            self._permuted_pvalues
-        )  # a frame with a p-value has the columns that were released
+        # A test with a p-value of its own keeps the columns that were released.
+        adjusted = self._permuted_pvalues
         return super()._columns() | ({} if adjusted is None else {"adjusted_pvalue": adjusted})
 
     def _tidy(self) -> "pd.DataFrame":

@@ -48,7 +48,7 @@ class Recipe(NamedTuple):
     partners: Floats | None = None  # in place of a direction: one row, or one for each vector
     refusal: str = ""  # why it cannot be resampled
     by_cells: bool = False  # whether a point with missing cells is scored on the others
-    form: Form | None = None  # which then says it all; `points` has only the shape of its terms
+    form: Form | None = None  # which then says it all; `points` are terms of the same shape
 
     @property
     def is_sum(self) -> bool:

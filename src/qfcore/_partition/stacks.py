@@ -12,8 +12,8 @@ from qfcore._partition.sets import Sets
 
 def corr_max_stack(
     covs: Floats,
-    rotation: Floats | None,
-    sets: Sets | None,
+    rotation: Floats | None = None,
+    sets: Sets | None = None,
     noise: Floats | float = 0.0,
     anchor: Floats | None = None,
 ) -> Floats:

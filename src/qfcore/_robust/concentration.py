@@ -33,10 +33,6 @@ class Core(NamedTuple):
         sd = np.sqrt(self.cov.diagonal())
         return float(np.linalg.slogdet(self.cov / sd / sd[:, None])[1] / 2 + np.log(sd).sum())
 
-    def reach(self, table: Table, x: Floats) -> float:
-        """How far out it leaves the other rows."""
-        return float(np.log1p(np.sort(self.squares(table, x))[round(self.weights.sum()) :]).sum())
-
 
 def cores_from(
     table: Table, x: Floats, rankings: Iterable[Floats], near: Floats, count: int, max_iter: int
@@ -54,6 +50,19 @@ def cores_from(
     if not found:
         raise errors[-1]
     return found
+
+
+def farthest_core(
+    table: Table, x: Floats, rankings: Iterable[Floats], near: Floats, count: int, max_iter: int
+) -> Core:
+    """Of `cores_from`, that which leaves the other rows farthest out.
+
+    The least determinant would favour one that holds a tight cluster of outliers.
+    """
+    return max(
+        cores_from(table, x, rankings, near, count, max_iter),
+        key=lambda core: np.log1p(np.sort(core.squares(table, x))[count:]).sum(),
+    )
 
 
 def concentrate(

@@ -9,7 +9,7 @@ from qfcore._common.types import Floats
 from qfcore._machine.limits import require_memory
 from qfcore._moments.moments import Estimator
 from qfcore._moments.robust import RobustMoments, estimate_of
-from qfcore._robust.concentration import Core, concentrate, cores_from
+from qfcore._robust.concentration import concentrate, farthest_core
 from qfcore._robust.shared import check_pairs, kept_variance, tightness
 from qfcore._robust.start import outlyingness, standardized
 from qfcore._tables.table import Table
@@ -30,20 +30,11 @@ def trimmed(table: Table, *, trim: float = 0.25, max_iter: int = 500) -> RobustM
             f"too few rows in {table.argument}: trimming leaves {count} of {n}, but p = {p} needs "
             f"at least {p + 1}; use fewer variables, or the method 't', which trims none"
         )
-    start = _first_estimate(table, trim, max_iter)
+    x, z, center = standardized(table)
+    start = farthest_core(table, x, outlyingness(z), center, n_kept(len(x), trim), max_iter)
     core = concentrate(table, table.values, start.mean, start.cov, count, max_iter)
     cov, estimator = core.cov * tightness(p, count / n), _estimator("trimmed", p, trim)
     return estimate_of(table, core.mean, cov, estimator, core.weights, core.n_iter, core.converged)
-
-
-def _first_estimate(table: Table, trim: float, max_iter: int) -> Core:
-    """The start that leaves its trimmed rows farthest out.
-
-    The least determinant would favour a start that holds a tight cluster of outliers.
-    """
-    x, z, center = standardized(table)
-    cores = cores_from(table, x, outlyingness(z), center, n_kept(len(x), trim), max_iter)
-    return max(cores, key=lambda core: core.reach(table, x))
 
 
 def differences_of(x: Floats) -> Floats:

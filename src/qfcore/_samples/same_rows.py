@@ -140,12 +140,9 @@ def joint_samples(given: Sequence[Given], nan_policy: NanPolicy) -> list[Sample]
     return [changed(sample, n=n, n_omitted=len(used) - n, _used=used) for sample in samples]
 
 
-def joined(samples: Sequence[Sample], argument: str, names: Names | None = None) -> Sample:
-    """Samples that were read together, side by side. Names that repeat get a number in front."""
-    own = [name for sample in samples for name in sample.names]
-    if names is None and len(set(own)) < len(own):
-        own = [f"{k + 1}.{name}" for k, sample in enumerate(samples) for name in sample.names]
-    table = side_by_side(list(map(given_table, samples)), argument, names or tuple(own))
+def joined(samples: Sequence[Sample], argument: str, names: Names) -> Sample:
+    """Samples that were read together, side by side."""
+    table = side_by_side(list(map(given_table, samples)), argument, names)
     if all(sample._used is None for sample in samples):
         return sample_of_table(table, True)  # any missing value has passed the policy
     first = samples[0]
