@@ -30,6 +30,7 @@ bench: install $(VENV)/.extra-bench
 	"$(BIN)/python" benchmarks/large.py
 	"$(BIN)/python" benchmarks/scaling.py
 	"$(BIN)/python" benchmarks/design_speed.py
+	"$(BIN)/python" benchmarks/reading.py
 
 # A second build, beside the first. Python itself is not instrumented, so its leaks are ignored.
 SANITIZED := $(abspath $(VENV))/sanitized
@@ -38,7 +39,7 @@ sanitize: $(VENV)/.sanitized $(VENV)/.extra-test
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
 	PYTHONPATH="$(SANITIZED)" QFCORE_SANITIZED=1 OPENBLAS_NUM_THREADS=1 \
 		"$(BIN)/python" -m pytest --numprocesses=2 --capture=sys -m "not unsanitized" \
-		$(patsubst %,tests/ext/test_%.py,kernels hardening capi) \
+		$(patsubst %,tests/ext/test_%.py,kernels hardening capi fields) \
 		tests/orthogonal/test_cos_square.py tests/bootstrap/test_bootstrap.py \
 		tests/bootstrap/test_schemes.py tests/design/test_missing_cells.py \
 		tests/monitor tests/robust/test_mcd.py $(ARGS)

@@ -17,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 QUICK = ["capi", "inputs", "paper_2012", "paper_2016", "r_reference", "release", "to_frame"]
-QUICK += ["culprits", "load"]
+QUICK += ["culprits", "load", "read_*"]
 UNSHIPPED = shutil.ignore_patterns(".git", ".venv*", "build", "__pycache__", ".*_cache")
 
 
@@ -71,12 +71,14 @@ def main() -> None:
         run(source, builder / "env/bin/python", "-m", "build", "--outdir", folder)
         wheel, sdist = next(folder.glob("*.whl")), next(folder.glob("*.tar.gz"))
 
-        quick = [next(source.glob(f"tests/*/test_{name}.py")) for name in QUICK]
+        quick = [path for name in QUICK for path in source.glob(f"tests/*/test_{name}.py")]
         # The oldest NumPy, SciPy and pandas have no wheels for later Pythons.
         pins = oldest(PROJECT["dependencies"]) if sys.version_info < (3, 13) else []
-        extras = PROJECT["optional-dependencies"]["test"] if options.all else ["pytest", "mpmath"]
+        optional = PROJECT["optional-dependencies"]
+        few = ["pytest", "mpmath", "openpyxl", *optional["formats"]]
+        extras = optional["test"] if options.all else few
         # Later releases of pyarrow need NumPy 2, but do not say so.
-        pins += ["pyarrow<21"] * bool(pins and options.all)
+        pins += (["pyarrow<21"] if options.all else oldest(optional["formats"])) * bool(pins)
         home = environment(folder, sys.executable, wheel, *pins, *extras)
         check("The wheel", home, [source / "tests"] if options.all else quick)
         if options.all:

@@ -5,14 +5,11 @@ Arguments, if any, pick the cases whose titles contain them.
 
 import shutil
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import peers
 from sklearn.covariance import MinCovDet
 
@@ -103,17 +100,6 @@ def cases() -> Iterator[Case]:
         lambda: peers.weights_by_algorithm_1(models),
         tolerance=1e-7,
     )
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "table.csv")
-        groups = np.resize(["control", "treated"], 1_000_000)
-        pd.DataFrame(tall[:1_000_000].round(5)).add_prefix("v").assign(group=groups).to_csv(
-            path, index=False
-        )
-        yield Case(
-            "Reading 1,000,000 x 11, against pandas.read_csv",
-            lambda: qf.read_table(path)["v9"],
-            lambda: pd.read_csv(path)["v9"],
-        )
     stack = np.tile(samples.swapaxes(1, 2) @ samples, (50, 1, 1))
     yield Case(
         "50,000 roots of 5 x 5", lambda: qf.sqrtm(stack), lambda: peers.matrix_power(stack, 0.5)

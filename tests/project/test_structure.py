@@ -12,7 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "src/qfcore"
-TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.glob("_*/*.py")}
+TREES = {path: ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.glob("_*/**/*.py")}
 PAGE = (ROOT / "docs/development.md").read_text(encoding="utf-8")
 LAYERS = re.findall(r"^\| `(_[a-z]+)/` ", PAGE, re.MULTILINE)
 
@@ -31,7 +31,7 @@ def test_imports_follow_the_layers():
 
 def test_no_modules_import_each_other():
     graph = {
-        f"qfcore.{path.parent.name}.{path.stem}": {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): {
             node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)
         }
         for path, tree in TREES.items()

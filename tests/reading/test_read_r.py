@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import qfcore as qf
-from qfcore._reading.limits import zstd
+from qfcore._reading.sources import zstd
 
 
 def test_every_compression_and_version(tmp_path, rscript):
@@ -82,7 +82,7 @@ def test_what_is_no_table(tmp_path, rscript):
     rscript('saveRDS(1:3, "v.rds"); saveRDS(data.frame(a = I(list(1, 2:3))), "l.rds")')
     with pytest.raises(ValueError, match="holds no data frame or matrix"):
         qf.read_table(tmp_path / "v.rds")
-    with pytest.raises(ValueError, match="column 'a' of .* holds neither numbers nor text"):
+    with pytest.raises(ValueError, match="column 'a' holds neither numbers nor text"):
         qf.read_table(tmp_path / "l.rds")
 
 
@@ -130,3 +130,17 @@ def test_a_factor_with_a_code_that_has_no_level(code, tmp_path, rscript):
         saveRDS(x, "x.rds")""")
     with pytest.raises(ValueError, match="column 'g' of .* is damaged"):
         qf.read_table(tmp_path / "x.rds")
+
+
+def test_clock_times_and_columns_of_lists(tmp_path, rscript):
+    rscript("""
+        times <- as.POSIXlt(c("2024-02-29 13:05:07.5", NA, "1969-12-31 23:59:59"), "UTC")
+        x <- structure(list(a = c(1.5, 2, 3), t = times, l = list(1, 2:3, "x")),
+                       row.names = 1:3, class = "data.frame")
+        saveRDS(x, "x.rds")""")
+    table = qf.read_table(tmp_path / "x.rds", columns=["t", "a"])
+    assert table.t.tolist() == [pd.Timestamp(t) for t in ("2024-02-29 13:05:07.5", "NaT", -(10**9))]
+    with pytest.warns(qf.ReadingWarning, match="skipped 'l'"):
+        assert list(qf.read_table(tmp_path / "x.rds")) == ["a", "t"]
+    with pytest.raises(ValueError, match="column 'l' holds neither numbers nor text"):
+        qf.read_table(tmp_path / "x.rds", columns=["a", "l"])

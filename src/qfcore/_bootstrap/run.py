@@ -1,9 +1,5 @@
 """The bootstrap of a partition."""
 
-import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any, cast
 
 import numpy as np
@@ -19,6 +15,7 @@ from qfcore._bootstrap.stretch import needs_stretch, stretch_of
 from qfcore._bootstrap.unchanged import checksum_of, resampled_rows
 from qfcore._common.errors import BootstrapWarning, counted, warn
 from qfcore._common.options import as_count, check_flag
+from qfcore._common.progress import progress_bar
 from qfcore._common.types import Seed
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.limits import core_count, require_memory
@@ -109,7 +106,7 @@ def bootstrap(
     resamples = make_resamples()._replace(checksum=checksum_of(samples), scheme=scheme)
     job = job_of(result, samples, resamples)
 
-    with _progress_bar(total, progress) as advance:
+    with progress_bar(total, progress, desc="bootstrap", unit=" resamples") as advance:
         if pool is None:
             found = run_here(job, resamples.given, 0, total, n_workers or core_count(), advance)
         else:
@@ -157,25 +154,3 @@ def _resamplable(given: Result) -> Partition:
                 "test, pass n_permutations="
             )
     return cast(Partition, result)
-
-
-@contextmanager
-def _progress_bar(total: int, progress: bool | None) -> Iterator[Callable[[int], None]]:
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    if not (on_terminal if progress is None else progress):
-        yield lambda _: None
-        return
-
-    from tqdm import tqdm
-
-    lock = threading.Lock()
-    asked = bool(progress)
-    with tqdm(
-        total=total, desc="bootstrap", unit=" resamples", delay=0 if asked else 0.5, leave=asked
-    ) as bar:
-
-        def advance(n: int) -> None:
-            with lock:
-                bar.update(n)
-
-        yield advance

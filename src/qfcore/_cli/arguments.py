@@ -1,6 +1,7 @@
 """The commands and their options. This loads nothing heavy, so that help comes at once."""
 
 import argparse
+import csv
 import math
 import re
 import sys
@@ -26,13 +27,21 @@ _EXAMPLES = {
 _OPERANDS = {"demo": "", "score": " MODEL [FILE]"}
 _OUTPUTS = {
     "monitor": "the model, as .rds or .json",
-    "score": "the rows as .csv, or the chart as .rds, .RData, .json or .R",
+    "score": "the rows as .csv or .parquet, or the chart as .rds, .RData, .json or .R",
 }
+SCORING = ("mahalanobis", "outliers", "discriminant", "score")
 _ROBUST = ["mcd", "trimmed", "pair-trimmed", "t", "huber"]
 
 
 class UsageError(ValueError):
     pass
+
+
+def split(*lists: str) -> list[str]:
+    """Names with commas between. One that holds a comma goes in double quotes."""
+    return [
+        word.strip() for line in csv.reader(lists, skipinitialspace=True) for word in line if word
+    ]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -75,14 +84,18 @@ def _add_file(parser: argparse.ArgumentParser, what: str) -> None:
 def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     many: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
     add = parser.add_argument_group("reading, where a guess is wrong").add_argument
-    add("--name", "--sheet", help="the sheet, or the object in R's file")
+    add("--name", "--sheet", help="the sheet, the object, or the member of an archive")
     add("--sep", help="the separator: a character, tab or space")
     add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
     add("--encoding", help="such as cp1252")
     add("--header", type=_count(0), metavar="LINE", help="the line of names; 0 for none")
+    add("--skip", type=_count(0), default=0, metavar="N", help="lines at the top to pass over")
+    add("--transpose", action="store_true", help="the variables are in the rows")
     add("--footer", type=_count(0), metavar="N", help="rows at the end that are not data")
     add("--row-names", metavar="COLUMN", help="the column that labels the rows, or none")
-    add("--missing", **many, help="further spellings of a missing value, such as -999")
+    add("--missing", **many, help="further codes for a missing value, such as -999")
+    keep = "keep the codes of SPSS or Stata as numbers"
+    add("--no-value-labels", dest="value_labels", action="store_false", help=keep)
     return add
 
 
@@ -263,7 +276,8 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("demo", "compare female and male athletes, and write athletes.rds")
     for name, parser in commands.choices.items():
-        _add_output(parser, _OUTPUTS.get(name, ".rds, .RData, .json, .csv, or .R for R to check"))
+        usual = ".rds, .RData, .json, .csv, or .R for R to check"
+        _add_output(parser, _OUTPUTS.get(name, usual + ", or rows as .parquet" * (name in SCORING)))
     return top
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 import qfcore as qf
-from qfcore._cli.arguments import UsageError
-from qfcore._cli.data import Data, load, split
+from qfcore._cli.arguments import UsageError, split
+from qfcore._cli.data import Data, load, note_unscored
 from qfcore._cli.design import policy
+from qfcore._cli.long_files import load_sample, scored_in_parts
 from qfcore._cli.messages import note
 from qfcore._cli.score import score
 from qfcore._common.errors import counted, listing
@@ -34,7 +35,7 @@ def _partition_options(data: Data, options: Namespace) -> dict[str, Any]:
 
 
 def _load_rows(options: Namespace) -> Data:
-    data = load(options.file, options)
+    data = load_sample(options.file, options)
     if len(data.values) > 1 and data.matrix() is not None:
         raise ValueError(
             f"{data.source} is a symmetric matrix, but this command needs rows of data"
@@ -60,7 +61,8 @@ def hotelling(options: Namespace) -> Result:
         raise UsageError("--factors needs two samples to compare, and no --mu")
     data, method = _load_rows(options), options.robust
     if options.second:
-        samples = [own.sample((), method) for own in (data, load(options.second, options, data))]
+        second = load_sample(options.second, options, data)
+        samples = [own.sample((), method) for own in (data, second)]
     elif options.group and not (options.levels and len(data.levels(options.levels)) == 1):
         samples = [data.sample([level], method) for level in _two_levels(data, options)]
     else:
@@ -103,12 +105,15 @@ def _scored(data: Data, options: Namespace) -> Any:
 def _chosen_row(result: Partition, options: Namespace) -> Partition:
     if not np.ndim(result.statistic):
         return result
-    if n_missing := int(np.isnan(result.statistic).sum()):
-        note(f"{counted(n_missing, 'row')} with a missing value got no score")
+    note_unscored(int(np.isnan(result.statistic).sum()))
     if options.row is None:
         return result.row(0) if len(result.statistic) == 1 else result
+    return _labelled_row(result, options.row)
+
+
+def _labelled_row(result: Partition, wanted: str) -> Partition:
     labels = list(map(str, result.row_names))
-    label = match_name(options.row, labels, "--row: no scored row is labelled")
+    label = match_name(wanted, labels, "--row: no scored row is labelled")
     if labels.count(label) > 1:
         raise UsageError(f"--row: {labels.count(label)} rows are labelled {label!r}")
     return result.row(labels.index(label))
@@ -123,8 +128,14 @@ def _one_sample(options: Namespace, method: str | None = None) -> tuple[Data, Ta
 
 def mahalanobis(options: Namespace) -> Result:
     data, sample = _one_sample(options, options.robust)
-    rows, settings = _scored(data, options), _partition_options(data, options)
-    if rows is None:
+    settings = _partition_options(data, options)
+
+    def score(in_sample: bool, rows: Table) -> Partition:
+        return qf.mahalanobis(rows, sample, in_sample=in_sample, **settings)
+
+    if (largest := scored_in_parts(data, options, score)) is not None:
+        return largest if options.row is None else _labelled_row(largest, options.row)
+    if (rows := _scored(data, options)) is None:
         own = data.of(data.levels(options.levels))
         if (counts := own.collected.columns.get("counts")) is not None:  # each is scored once
             own, settings["in_sample"] = own.only((counts > 0).to_numpy(bool)), True

@@ -1,41 +1,38 @@
 """From a file and the options that choose within it, to samples."""
 
-import csv
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from qfcore._cli.arguments import UsageError
+from qfcore._cli.arguments import UsageError, split
 from qfcore._cli.design import Collected, as_coded, as_text, named_columns, policy
+from qfcore._cli.files import read_parts
 from qfcore._cli.messages import note
 from qfcore._common.errors import counted, listing
 from qfcore._common.names import match_name, plain_name
-from qfcore._reading.files import checked_separator, read_with
-from qfcore._reading.notes import Reading
+from qfcore._moments.moments import moments_from
+from qfcore._moments.tally import Tally, merged
 from qfcore._results import text
-from qfcore._samples.sample import Sample, read_sample
+from qfcore._samples.sample import Sample, read_sample, sample_of_moments
 from qfcore._tables.convert import as_table
 from qfcore._tables.table import Table
 
 _LISTED = 60
 
 
-def split(*lists: str) -> list[str]:
-    """Names with commas between. One that holds a comma goes in double quotes."""
-    return [
-        word.strip() for line in csv.reader(lists, skipinitialspace=True) for word in line if word
-    ]
-
-
 class Data(NamedTuple):
+    """With `tallies`, it has no rows, and `groups` gives the group of each of their keys."""
+
     source: str
     values: pd.DataFrame  # rows without labels are numbered from 1
     groups: "pd.Series[Any] | None"
     collected: Collected = Collected({}, {})
+    tallies: dict[str | None, Tally] | None = None
+    is_part: bool = False
 
     def column(self, name: str, flag: str) -> str:
         names = [*self.values.columns, *self.collected.factors]
@@ -43,7 +40,9 @@ class Data(NamedTuple):
 
     def only(self, rows: Any) -> "Data":
         groups = None if self.groups is None else self.groups[rows]
-        return Data(self.source, self.values[rows], groups, self.collected.only(rows))
+        return self._replace(
+            values=self.values[rows], groups=groups, collected=self.collected.only(rows)
+        )
 
     def of(self, levels: Sequence[str]) -> "Data":
         """The rows of some groups, or all."""
@@ -64,7 +63,9 @@ class Data(NamedTuple):
         bad = np.isinf(values) if gaps else ~np.isfinite(values)
         if bad.any():
             i, j = divmod(int(bad.argmax()), values.shape[1])
-            n_rows = counted(int(bad.any(axis=1).sum()), "such row")
+            n_rows = (
+                "such rows" if self.is_part else counted(int(bad.any(axis=1).sum()), "such row")
+            )
             fault = f"is missing; pass --omit-missing to leave out {n_rows}, or --available"
             raise ValueError(
                 f"{self.source}: the value of {[*rows, *factors][j]!r} in row {rows.index[i]} of "
@@ -74,6 +75,11 @@ class Data(NamedTuple):
 
     def sample(self, levels: Sequence[str] = (), method: str | None = None) -> Table | Sample:
         """The rows of some groups, or all, with what the options say of them."""
+        if self.tallies is not None:
+            keys = [None] if self.groups is None else self.groups.index[self.codes(levels) >= 0]
+            head = self.rows(" and ".join(levels))
+            tally = merged(*(self.tallies[key] for key in keys))
+            return sample_of_moments(moments_from(tally, head), head)
         own, gaps = self.of(levels), self.collected.policy
         table = own.rows(" and ".join(levels), gaps=gaps != "raise")
         found = table if own.collected.is_plain else own.collected.sample(table, self.source)
@@ -160,36 +166,6 @@ class Data(NamedTuple):
         return pd.Series(numbers, given).loc[names]
 
 
-def reading_of(options: Namespace, source: str = "the file") -> Reading:
-    has_memory = options.command == "monitor" and (options.lags or options.smoothing)
-    return Reading(
-        source,
-        missing=tuple(split(*options.missing)),
-        row_names=False if options.row_names == "none" else options.row_names,
-        sep=checked_separator(options.sep),
-        # An empty row has no cluster, and more likely parts two.
-        keeps_gaps=bool(has_memory or options.command == "score") and not options.clusters,
-        **{k: getattr(options, k) for k in ("name", "header", "footer", "decimal", "encoding")},
-    )
-
-
-def read_file(
-    file: Any, options: Namespace, columns: list[str] | None, labels: list[str]
-) -> pd.DataFrame:
-    """Rows without labels are numbered from 1."""
-    reading = reading_of(options)
-    reading.columns = None if columns is None else tuple(str(name).strip() for name in columns)
-    reading.text = tuple(name.strip() for name in labels)
-    table = read_with(file, reading)
-    if not table.columns.is_unique:
-        source = file if isinstance(file, str) else "standard input"
-        repeated = table.columns[table.columns.duplicated()][0]
-        raise ValueError(f"{source}: more than one column is named {repeated!r}")
-    if table.index.equals(pd.RangeIndex(len(table))):
-        table.index += table.attrs.get("first_row", 1)
-    return table
-
-
 def column_in(table: pd.DataFrame, name: str, source: str) -> "pd.Series[Any]":
     """Even if it was taken to label the rows."""
     label_name = table.attrs.get("row_names", "")
@@ -199,6 +175,19 @@ def column_in(table: pd.DataFrame, name: str, source: str) -> "pd.Series[Any]":
 
 
 def load(path: str, options: Namespace, like: Data | None = None, *, scored: bool = False) -> Data:
+    (data,) = load_parts(path, options, like, scored=scored)
+    note_ungrouped(0 if data.groups is None else int(data.groups.isna().sum()))
+    return data
+
+
+def load_parts(
+    path: str,
+    options: Namespace,
+    like: Data | None = None,
+    *,
+    scored: bool = False,
+    in_chunks: bool = False,
+) -> Iterator[Data]:
     """With `like`, a second file, of which the same variables are taken.
 
     Rows that are only to be `scored` have no design.
@@ -216,55 +205,83 @@ def load(path: str, options: Namespace, like: Data | None = None, *, scored: boo
     columns = list(like.values.columns) if like else split(*options.columns)
     excluded = [] if like else split(*options.exclude)
     labels, verbatim = [*filter(None, [roles.get("clusters")]), *factors], split(*options.text)
-    table = read_file(
+    tables = read_parts(
         sys.stdin.buffer if path == "-" else path,
         options,
         _wanted(columns, [*filter(None, [group]), *roles.values(), *factors], like),
         labels if like else [*labels, *excluded, *verbatim],
+        in_chunks,
     )
+    used = None
+    for table in tables:
+        groups = None if group is None else _groups(table, group, source, options)
+        collected = _collected(table, source, roles, groups, options, scored)
+        taken = [own.name for own in collected.columns.values()] + [*collected.factors]
+        table = table.drop(columns=taken, errors="ignore")
+        reasons = _left_out(table, source, bool(columns), excluded, used or [])
+        values = table.drop(columns=list(reasons))
+        if values.shape[1] == 0 and not factors:
+            raise ValueError(f"{source} has no numeric column to use, only {listing(list(table))}")
+        if used is None and not like:
+            _note_columns([*values, *collected.factors], None if columns else reasons)
+        if late := used and set(used) ^ set(values):
+            raise ValueError(
+                f"{source}: only some stretches of column {late.pop()!r} hold numbers; "
+                "settle it with --columns or --exclude"
+            )
+        used = list(values)
+        values = values.set_axis(like.values.columns, axis=1) if like else values
+        yield Data(source, values, groups, collected, is_part=in_chunks)
 
-    def find(name: str) -> str:
-        return match_name(name, list(table.columns), f"{source} has no column")
 
-    groups = None if group is None else _groups(table.pop(find(group)), source, options)
-
+def _collected(
+    table: pd.DataFrame,
+    source: str,
+    roles: dict[str, str],
+    groups: "pd.Series[Any] | None",
+    options: Namespace,
+    scored: bool,
+) -> Collected:
     def column(name: str) -> "pd.Series[Any]":
         if groups is not None and plain_name(name) == plain_name(str(groups.name)):
             raise UsageError(f"column {groups.name!r} is --group, so it can be nothing else")
         return column_in(table, name, source)
 
     def coded(name: str) -> "pd.Series[Any]":
-        if plain_name(name) in map(plain_name, verbatim):
+        if plain_name(name) in map(plain_name, split(*options.text)):
             return as_text(column(name))
         return as_coded(column(name), source)
 
     found = {role: (coded if role == "clusters" else column)(name) for role, name in roles.items()}
-    levels = {str(own.name): own for own in map(coded, factors)}
-    collected = Collected(found, levels, options.serial and not scored, policy(options))
-    table = table.drop(columns=[own.name for own in found.values()] + [*levels], errors="ignore")
+    levels = {str(own.name): own for own in map(coded, split(*getattr(options, "factors", [])))}
+    return Collected(found, levels, options.serial and not scored, policy(options))
+
+
+def _left_out(
+    table: pd.DataFrame, source: str, are_chosen: bool, excluded: list[str], used: list[Any]
+) -> dict[Any, str]:
+    """Why each column is no variable. `used` has those that earlier chunks had."""
     reasons = {name: "not numeric" for name in table if table[name].dtype.kind not in "iuf"}
-    if columns and reasons:
+    if are_chosen and reasons:
         raise ValueError(f"{source}: column {next(iter(reasons))!r} is not numeric")
-    if not columns:
-        reasons |= {name: "empty" for name in table if len(table) and table[name].isna().all()}
+    if not are_chosen and len(table):
+        reasons |= {
+            name: "empty" for name in table if name not in used and table[name].isna().all()
+        }
     unwanted = set(map(plain_name, excluded))  # one may have become the rows' labels
     exact = set(excluded) <= set(table.columns)
-    reasons |= {
+    return reasons | {
         n: "excluded" for n in table if (n in excluded if exact else plain_name(str(n)) in unwanted)
     }
-    values = table.drop(columns=list(reasons))
-    if values.shape[1] == 0 and not levels:
-        raise ValueError(f"{source} has no numeric column to use, only {listing(list(table))}")
-    if like:
-        return Data(source, values.set_axis(like.values.columns, axis=1), None, collected)
 
-    left_out = [f"{name} ({reason})" for name, reason in reasons.items()]
-    others = (
-        "; left out all others" if columns else f"; left out {_list(left_out)}" * bool(left_out)
+
+def _note_columns(used: list[str], reasons: dict[str, str] | None) -> None:
+    left_out = [f"{name} ({reason})" for name, reason in (reasons or {}).items()]
+    others = "all others" if reasons is None else _list(left_out)
+    note(
+        f"using {counted(len(used), 'column')}: {_list(used)}"
+        + f"; left out {others}" * (reasons != {})
     )
-    used = [*values, *levels]
-    note(f"using {counted(len(used), 'column')}: {_list(used)}{others}")
-    return Data(source, values, groups, collected)
 
 
 def _wanted(columns: list[str], others: list[str], like: Data | None) -> list[str] | None:
@@ -279,13 +296,23 @@ def _list(names: Sequence[object]) -> str:
     return text.names(names[:_LISTED]) + more
 
 
-def _groups(column: "pd.Series[Any]", source: str, options: Namespace) -> "pd.Series[Any]":
+def _groups(table: pd.DataFrame, name: str, source: str, options: Namespace) -> "pd.Series[Any]":
+    """Takes them out of the table."""
+    column = table.pop(match_name(name, list(table.columns), f"{source} has no column"))
     absent = column.isna().to_numpy()
-    if absent.any():
-        if policy(options) == "raise":
-            raise ValueError(
-                f"{source}: row {column.index[absent][0]} of the data has no group in column "
-                f"{column.name!r}; pass --omit-missing, or --text if NA is a label"
-            )
-        note(f"left out {counted(int(absent.sum()), 'row')} with no group")
+    if absent.any() and policy(options) == "raise":
+        raise ValueError(
+            f"{source}: row {column.index[absent][0]} of the data has no group in column "
+            f"{column.name!r}; pass --omit-missing, or --text if NA is a label"
+        )
     return as_text(column)
+
+
+def note_ungrouped(n_rows: int) -> None:
+    if n_rows:
+        note(f"left out {counted(n_rows, 'row')} with no group")
+
+
+def note_unscored(n_rows: int) -> None:
+    if n_rows:
+        note(f"{counted(n_rows, 'row')} with a missing value got no score")

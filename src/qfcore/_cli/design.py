@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from qfcore._cli.arguments import UsageError
-from qfcore._common.errors import ReadingWarning, warn
 from qfcore._common.types import NanPolicy
-from qfcore._reading.cells import as_labels, is_missing, note_merged, number_in
+from qfcore._reading.cells import is_missing, number_in
+from qfcore._reading.labels import as_labels, note_merged
 from qfcore._reading.notes import Reading
 from qfcore._samples.sample import Sample, designed_sample
 from qfcore._tables.table import Table
@@ -45,15 +45,21 @@ def as_coded(column: "pd.Series[Any]", source: str) -> "pd.Series[Any]":
     written, name, reading = list(map(str, distinct)), str(column.name), Reading(source)
     numbers = {word: as_number_label(word) for word in written if not is_missing(word, reading)}
     if None in numbers.values():
-        labels = as_labels(written, codes, name, reading, merge=True)
+        labels = np.array(as_merged(written, np.bincount(codes), name, source), dtype=object)[codes]
     else:
         first = {number: word for word, number in reversed(numbers.items())}
         if odd := [word for word, number in numbers.items() if first[number] != word]:
             note_merged(name, odd[0], first[numbers[odd[0]]], reading)
         labels = np.array(list(map(numbers.get, written)), dtype=object)[codes]
-    for remark in reading.notes:
-        warn(remark, ReadingWarning)
+    reading.warn()
     return pd.Series(labels, column.index, name=column.name, dtype=object)
+
+
+def as_merged(labels: list[str], counts: Any, name: str, source: str) -> list[Any]:
+    """As the reader would give them, had it seen the whole column."""
+    merged = as_labels(labels, counts, name, reading := Reading(source), merge=True)
+    reading.warn()
+    return list(merged)
 
 
 def as_number_label(word: str) -> str | None:

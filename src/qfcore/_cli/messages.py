@@ -5,8 +5,8 @@ import sys
 
 # Quoted names are the user's own, and are matched only so as to pass unchanged.
 _OPTION = re.compile(
-    r"""'[^']*'|"[^"]*"|\b(name|text|missing|header|footer|row_names|sep|decimal|encoding)="""
-    r"""('[.,]'|\d+|False)?"""
+    r"""'[^']*'|"[^"]*"|\b(name|text|missing|header|footer|skip|transpose|row_names|sep|decimal|encoding)="""
+    r"""('[., ]'|\d+|False)?"""
 )
 _PHRASES = {
     "pass nan_policy='omit'": "pass --omit-missing",
@@ -59,7 +59,7 @@ def rephrased(text: str) -> str:
 def _flag(found: re.Match[str]) -> str:
     if not found[1]:
         return found[0]
-    value = {None: "", "False": " none"}.get(found[2], f" {found[2]}")
+    value = {None: "", "False": " none", "' '": " space"}.get(found[2], f" {found[2]}")
     return f"--{found[1].replace('_', '-')}{value}"
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 import qfcore as qf
 from qfcore._bootstrap.result import Bootstrap
-from qfcore._cli.arguments import UsageError
+from qfcore._cli.arguments import SCORING, UsageError
 from qfcore._cli.commands import COMMANDS
 from qfcore._cli.messages import note, rephrased
+from qfcore._cli.scored_rows import has_suffix, parquet_library, writing
 from qfcore._export.files import replacing, writer_for
 from qfcore._partition.results import Partition
 from qfcore._plots.figures import pyplot
@@ -72,7 +73,12 @@ def _check(options: Namespace) -> None:
     if options.level is not None and not 0 < options.level < 1:
         raise UsageError(f"--level must be between 0 and 1, such as 0.95, not {options.level:g}")
     for path in options.out:
-        writer_for(Path(path), "--out")
+        if not has_suffix(path, ".parquet"):
+            writer_for(Path(path), "--out")
+        elif options.command not in SCORING or options.bootstrap:
+            raise UsageError(f"--out {path} would hold scored rows, and this gives none")
+        else:
+            parquet_library()
     if options.plot is not None:
         if Path(options.plot).suffix.lower() not in _PICTURES:
             raise UsageError(f"--plot must end in .png, .pdf or .svg, but is {options.plot!r}")
@@ -121,8 +127,12 @@ def _write(result: Result, options: Namespace, style: Style) -> None:
     if options.out and is_chosen and isinstance(result, Bootstrap):
         note("files hold the default 95% intervals, whatever other ones were printed")
     for path in options.out:
-        qf.export(result, path)
-        note(f"wrote {path}")
+        if isinstance(result, Partition) and has_suffix(path, ".parquet"):
+            with writing([path]) as (_, parquet):
+                parquet.write(result)
+        else:
+            qf.export(result, path)
+            note(f"wrote {path}")
     if options.plot:
         figure: Any = _drawn(result, style).figure
         target = Path(options.plot).expanduser()

@@ -3,8 +3,8 @@
 import io
 import sys
 from argparse import Namespace
-from contextlib import ExitStack
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,20 +12,22 @@ import pandas as pd
 
 import qfcore as qf
 from qfcore._cli.arguments import UsageError
-from qfcore._cli.data import column_in, read_file, reading_of
+from qfcore._cli.data import column_in
 from qfcore._cli.design import as_coded, as_number_label, as_text, check_roles
+from qfcore._cli.files import long_kind, read_parts, reading_of
 from qfcore._cli.messages import note, reworded
-from qfcore._cli.scored_rows import RowWriter
+from qfcore._cli.scored_rows import RowWriter, has_suffix, taken_out, writing
 from qfcore._common.errors import listing
 from qfcore._common.names import default_names, plain_name
 from qfcore._common.types import Names
 from qfcore._design.factors import Factors, indicators_of
-from qfcore._export.files import replacing
 from qfcore._moments.moments import factors_in
 from qfcore._monitor.chart import Chart
 from qfcore._monitor.model import Monitor, scored
-from qfcore._reading.assemble import are_integers
+from qfcore._reading.labels import are_integers
 from qfcore._reading.lines import Line, LineReader, comes_in_lines, lacking_columns, places_of
+from qfcore._reading.notes import Reading
+from qfcore._reading.sources import Source
 from qfcore._tables.table import Table
 
 _STDIN = "standard input"
@@ -47,7 +49,7 @@ class _Columns(NamedTuple):
 
 
 def score(options: Namespace) -> Chart | None:
-    """Writes the rows, and takes their files out of `--out`. Lines that arrive leave no chart."""
+    """Writes the rows, and takes their files out of `--out`. A stream or chunks leave no chart."""
     model = qf.load(options.model)
     if not isinstance(model, Monitor):
         note(f"{options.model} holds Moments, so the limit assumes independent, normal rows")
@@ -55,8 +57,7 @@ def score(options: Namespace) -> Chart | None:
     factors = factors_in(model.reference)
     indicators = {name for own in indicators_of(factors).values() for name in own}
     columns = _Columns(tuple(v for v in model.variables if v not in indicators), factors)
-    tables = [path for path in options.out if Path(path).suffix.lower() == ".csv"]
-    options.out = [path for path in options.out if path not in tables]
+    tables = taken_out(options, ".csv", ".parquet")
     options.is_quiet = not tables  # standard output then has the rows
 
     source, chart, is_interrupted = options.file, None, False
@@ -65,53 +66,74 @@ def score(options: Namespace) -> Chart | None:
             raise UsageError("standard input (-) has no table to read")
         source = sys.stdin.buffer
         source = source if hasattr(source, "peek") else io.BufferedReader(source)
-    needs_whole = options.out or options.plot or options.footer or options.name or options.clusters
-    if isinstance(source, str) or needs_whole or not comes_in_lines(source):
+    needs_whole = options.out or options.plot or options.clusters
+    in_chunks = not needs_whole and bool(long_kind(source, options))
+    is_table = options.footer or options.name or options.transpose or isinstance(source, str)
+    is_table = is_table or any(has_suffix(path, ".parquet") for path in tables)
+    if not in_chunks and (needs_whole or is_table or not comes_in_lines(source)):
         chart = scored(model, *_table(source, columns, options))
         note.flush()
-    with ExitStack() as stack:
-        files = [stack.enter_context(replacing(Path(path).expanduser())) for path in tables]
-        writer = RowWriter(model.names, files or [sys.stdout.buffer])
+    with writing(tables) as (files, parquet):
+        writer = RowWriter(model.names, files if tables else [sys.stdout.buffer], parquet)
         if chart is not None:
             writer.rows(chart, chart.row_names)
+        elif in_chunks:
+            for part in map(model.stream().score, _chunks(source, columns, options)):
+                writer.rows(part, part.row_names)
         else:
             try:
                 _follow(model, source, columns, options, writer)
             except KeyboardInterrupt:  # the usual end of a stream, which must not cost its rows
                 is_interrupted = True
         writer.write()
+        if chart is None or options.is_quiet:
+            note(writer.summary())
     if is_interrupted:
         raise KeyboardInterrupt
-    if chart is None or options.is_quiet:
-        note(writer.summary())
-    for path in tables:
-        note(f"wrote {path}")
     return chart
 
 
-def _table(source: Any, columns: _Columns, options: Namespace) -> tuple[Any, Any]:
-    """The rows, and any codes of their clusters."""
-    name = source if isinstance(source, str) else _STDIN
-    wanted = [*columns.numeric, *columns.factors]
+def _first_part(
+    source: Any, columns: _Columns, options: Namespace, in_chunks: bool
+) -> pd.DataFrame:
     batch = [options.clusters] if options.clusters else []
-    contents = None if isinstance(source, str) else source.read()
+    contents = None if isinstance(source, str) else Source(source, Reading(_STDIN)).whole(3)
 
     def read(only: list[str] | None) -> pd.DataFrame:
         file: Any = source
         if contents is not None:
             file = io.BytesIO(contents)
-            file.name = name
-        return read_file(file, options, only, [*columns.factors, *batch])
+            file.name = _STDIN
+        labels = [*columns.factors, *batch]
+        with closing(read_parts(file, options, only, labels, in_chunks)) as parts:
+            return next(parts)
 
     try:
-        table = read(None)
+        return read(None)
     except ValueError:  # which may lie in a column that is not needed
-        table = read(wanted + batch)
-    clusters = None
+        return read([*columns.numeric, *columns.factors, *batch])
+
+
+def _table(source: Any, columns: _Columns, options: Namespace) -> tuple[Any, Any]:
+    """The rows, and any codes of their clusters."""
+    name = source if isinstance(source, str) else _STDIN
+    table, clusters = _first_part(source, columns, options, False), None
     if options.clusters:
         labels = as_coded(column_in(table, options.clusters, name), name)
         check_roles({"clusters": labels}, name)
         table, clusters = table.drop(columns=[labels.name], errors="ignore"), labels.factorize()[0]
+    return _rows(table[_heads(table, columns, name)], columns, name), clusters
+
+
+def _chunks(path: str, columns: _Columns, options: Namespace) -> Iterator[pd.DataFrame]:
+    heads = _heads(_first_part(path, columns, options, True), columns, path)
+    for table in read_parts(path, options, heads, heads[len(columns.numeric) :], True):
+        yield _rows(table, columns, path)
+
+
+def _heads(table: pd.DataFrame, columns: _Columns, name: str) -> list[str]:
+    """Of the columns that stand for the model's."""
+    wanted = [*columns.numeric, *columns.factors]
     own = list(map(str, table.columns))
     places = places_of(wanted, own)
     numeric = [j for j, dtype in enumerate(table.dtypes) if dtype.kind in "iuf"]
@@ -125,7 +147,11 @@ def _table(source: Any, columns: _Columns, options: Namespace) -> tuple[Any, Any
         raise ValueError(f"{name} {lacking_columns(wanted, own)}")
     if extra := [head for j, head in enumerate(own) if j not in places]:
         note(f"{name}: ignored {listing(extra)}, which the model does not have")
-    rows = table.iloc[:, places].set_axis(wanted, axis=1)
+    return [own[j] for j in places]
+
+
+def _rows(table: pd.DataFrame, columns: _Columns, name: str) -> pd.DataFrame:
+    rows = table.set_axis([*columns.numeric, *columns.factors], axis=1)
     for head in columns.numeric:
         if rows[head].dtype.kind not in "iufb" and rows[head].notna().any():
             raise ValueError(f"{name}: column {head!r} is not numeric")
@@ -136,7 +162,7 @@ def _table(source: Any, columns: _Columns, options: Namespace) -> tuple[Any, Any
     for head in columns.factors:
         words = as_text(rows[head])
         rows[head] = words.map({w: columns.level(head, w) for w in words.dropna().unique()})
-    return rows, clusters
+    return rows
 
 
 def _follow(

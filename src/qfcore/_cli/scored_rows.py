@@ -1,25 +1,108 @@
-"""Scored rows as CSV, a line for each."""
+"""Scored rows as CSV or Parquet, a line for each."""
 
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from qfcore._cli.messages import note
 from qfcore._common.errors import counted
 from qfcore._export.csv import quoted
+from qfcore._export.files import replacing
 from qfcore._monitor.chart import Chart, found_in, limits_of, search_of
 from qfcore._monitor.runs import between, blame_of
 from qfcore._monitor.selection import Search
+from qfcore._partition.results import Partition
+from qfcore._reading.formats.libraries import library
 
 _HEADS = "row,statistic,limit,p.value,flagged,culprits,shifts,problem"
 _BLOCK = 10_000
+_MISSING = "a missing value"
+
+Verdicts = dict[int, tuple[str | None, str | None, str | None]]  # culprits, shifts and problem
+
+
+def has_suffix(path: str, *suffixes: str) -> bool:
+    return Path(path).suffix.lower() in suffixes
+
+
+def taken_out(options: Namespace, *suffixes: str) -> list[str]:
+    """Those of `--out` that the command is to write itself."""
+    paths = [path for path in options.out if has_suffix(path, *suffixes)]
+    options.out = [path for path in options.out if path not in paths]
+    return list(dict.fromkeys(paths))
+
+
+def parquet_library() -> Any:
+    return library("pyarrow.parquet", "pyarrow", "writing Parquet")
+
+
+class ParquetRows:
+    def __init__(self, files: Sequence[BinaryIO]) -> None:
+        self._files, self.writers = files, list[Any]()
+
+    def write(self, result: Partition, verdicts: Verdicts | None = None) -> None:
+        if not self._files:
+            return
+        import pyarrow as pa
+
+        statistic = np.atleast_1d(result.statistic)
+        labels = np.arange(1, len(statistic) + 1) if result.row_names is None else result.row_names
+        kind = self.writers[0].schema[0].type if self.writers else None
+        if labels.dtype.kind in "iu" and kind != pa.string():
+            columns = {"row": pa.array(labels, pa.int64())}
+        elif kind == pa.int64():
+            raise ValueError(
+                "row labels that start as numbers go on as text; pass --row-names none"
+            )
+        else:
+            columns = {"row": pa.array(list(map(str, labels)), pa.string())}
+        numbers = {"statistic": statistic}
+        numbers |= {"limit": limits_of(result)} if isinstance(result, Chart) else {}
+        numbers |= {} if result.pvalue is None else {"p.value": result.pvalue}
+        columns |= {k: pa.array(np.ravel(v), mask=np.isnan(statistic)) for k, v in numbers.items()}
+        if (flagged := getattr(result, "flagged", None)) is not None:
+            columns["flagged"] = pa.array(np.ravel(flagged), mask=np.isnan(statistic))
+        if verdicts is not None:
+            words = np.full((3, len(statistic)), None, dtype=object)
+            words[2, np.isnan(statistic)] = _MISSING
+            for i, verdict in verdicts.items():
+                words[:, i] = verdict
+            heads = zip(("culprits", "shifts", "problem"), words, strict=True)
+            columns |= {head: pa.array(own, pa.string()) for head, own in heads}
+        for name, part in zip(result.names, np.atleast_2d(result.contributions).T, strict=True):
+            columns[f"contribution.{name}"] = pa.array(part, from_pandas=True)
+        table, start = pa.table(columns), parquet_library().ParquetWriter
+        self.writers = self.writers or [
+            start(file, table.schema, use_dictionary=["culprits", "problem"])
+            for file in self._files
+        ]
+        for writer in self.writers:
+            writer.write_table(table)
+
+
+@contextmanager
+def writing(paths: Sequence[str]) -> Iterator[tuple[list[BinaryIO], ParquetRows]]:
+    """The files for CSV, and those for Parquet. None replaces an old one until it is whole."""
+    with ExitStack() as stack:
+        files = {path: stack.enter_context(replacing(Path(path).expanduser())) for path in paths}
+        parquet = ParquetRows([files.pop(path) for path in paths if has_suffix(path, ".parquet")])
+        stack.callback(lambda: [writer.close() for writer in parquet.writers])
+        yield list(files.values()), parquet
+    for path in paths:
+        note(f"wrote {path}")
 
 
 class RowWriter:
     """Each call is flushed, so that a reader at the end of a pipe has it at once."""
 
-    def __init__(self, names: Sequence[str], files: Sequence[BinaryIO]) -> None:
-        self._files, self._n_parts = files, len(names)
+    def __init__(
+        self, names: Sequence[str], files: Sequence[BinaryIO], parquet: ParquetRows
+    ) -> None:
+        self._files, self._parquet, self._n_parts = files, parquet, len(names)
         self._n_flagged = self._n_scored = self._n_unscored = 0
         self._search: Search | None = None
         self._waiting = [",".join([_HEADS, *(quoted(f"contribution.{name}") for name in names)])]
@@ -33,41 +116,52 @@ class RowWriter:
 
     def rows(self, chart: Chart, labels: Sequence[Any]) -> None:
         statistic, flagged = np.atleast_1d(chart.statistic, chart.flagged)
+        n_unscored, verdicts = int(np.isnan(statistic).sum()), Verdicts()
+        self._n_flagged += int(flagged.sum())
+        self._n_scored += len(statistic) - n_unscored
+        self._n_unscored += n_unscored
+        for start in range(0, len(statistic), _BLOCK):
+            verdicts |= self._verdicts(
+                chart, start + np.flatnonzero(flagged[start : start + _BLOCK])
+            )
+        self._parquet.write(chart, verdicts)
+        if not self._files:
+            return
         numbers = np.column_stack([statistic, limits_of(chart), chart.pvalue])
         parts = np.atleast_2d(chart.contributions)
-        self._n_flagged += int(flagged.sum())
-        self._n_scored += int(np.count_nonzero(~np.isnan(statistic)))
+        alarms = {
+            i: f"TRUE,{quoted(names)},{shifts}," if names else f"TRUE,,,{quoted(problem)}"
+            for i, (names, shifts, problem) in verdicts.items()
+        }
         for start in range(0, len(statistic), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            alarms = self._verdicts(chart, start + np.flatnonzero(flagged[block]))
             self.write(
                 [
-                    self._unscored(label, "a missing value")
+                    self._unscored(label, _MISSING)
                     if np.isnan(statistic[i])
                     else f"{quoted(label)},{_cells(numbers[i])},{alarms.get(i, 'FALSE,,,')},"
                     + _cells(parts[i])
-                    for i, label in enumerate(labels[block], start)
+                    for i, label in enumerate(labels[start : start + _BLOCK], start)
                 ]
             )
 
-    def _verdicts(self, chart: Chart, alarms: np.ndarray) -> dict[int, str]:
+    def _verdicts(self, chart: Chart, alarms: np.ndarray) -> Verdicts:
         if not len(alarms):
             return {}
         search = self._search = self._search or search_of(chart)
-        found, verdicts = found_in(chart, search, alarms)[0], {}
+        found, verdicts = found_in(chart, search, alarms)[0], Verdicts()
         for i in alarms.tolist():
             blame = blame_of(between(found, i, i + 1), search.names)
             names, shifts = "", ""
             for name, shift, is_twin in zip(*blame, strict=True):
                 mark = "|" if is_twin else ";"
                 names, shifts = names + mark + name, f"{shifts}{mark}{shift:.6g}".replace("nan", "")
-            cells = (
-                f"{quoted(names[1:])},{shifts[1:]}," if names else ',,"no small set explains it"'
+            verdicts[i] = (
+                (names[1:], shifts[1:], None) if names else (None, None, "no small set explains it")
             )
-            verdicts[i] = f"TRUE,{cells}"
         return verdicts
 
     def fault(self, label: object, message: str) -> None:
+        self._n_unscored += 1
         self.write([self._unscored(label, message)])
 
     def summary(self) -> str:
@@ -76,7 +170,6 @@ class RowWriter:
         return f"{self._n_flagged:,} of {counted(self._n_scored, 'row')} flagged{lacking}"
 
     def _unscored(self, label: object, message: str) -> str:
-        self._n_unscored += 1
         return f"{quoted(label)},,,,,,,{quoted(message)}{',' * self._n_parts}"
 
 

@@ -17,7 +17,7 @@ _FORMULA = re.compile(r"['\t\r\n]|\s*[=+\-@]")
 _BLOCK_ROWS = 10_000
 
 
-def write_csv(file: BinaryIO, results: Results) -> None:
+def write_csv(file: BinaryIO, results: Results, with_header: bool = True) -> None:
     if isinstance(results, dict):
         tables = [tidy_of(result).assign(result=name) for name, result in results.items()]
         heads = list(
@@ -30,7 +30,7 @@ def write_csv(file: BinaryIO, results: Results) -> None:
     if any(counts):
         tables = [table.assign(n_omitted=n) for table, n in zip(tables, counts, strict=True)]
         heads.append("n_omitted")
-    file.write(f"{','.join(heads)}\n".encode())
+    file.write(f"{','.join(heads)}\n".encode() * with_header)
     for table in tables:
         for start in range(0, len(table), _BLOCK_ROWS):
             block = table.iloc[start : start + _BLOCK_ROWS]

@@ -74,8 +74,19 @@ def _reclaimable(folder: Path) -> int:
         return 0
 
 
+def _room_under_ulimit() -> float:
+    """`ulimit -v` and `ulimit -d` count what is mapped, whether or not it is used."""
+    if len(pages := _numbers(Path("/proc/self/statm"))) < 6:
+        return math.inf
+    import resource  # which Windows lacks
+
+    used = {resource.RLIMIT_AS: pages[0], resource.RLIMIT_DATA: pages[5]}
+    caps = [(resource.getrlimit(kind)[0], n * resource.getpagesize()) for kind, n in used.items()]
+    return min([max(cap - size, 0) for cap, size in caps if cap >= 0], default=math.inf)
+
+
 def available_memory() -> float:
-    room = _system_memory()
+    room = min(_system_memory(), _room_under_ulimit())
     for folder in _control_groups("memory"):
         for limit_file, usage_file in _MEMORY_FILES:
             for limit in _numbers(folder / limit_file):
@@ -84,15 +95,22 @@ def available_memory() -> float:
     return room
 
 
-def _size(n_bytes: float) -> str:
+def size_in_words(n_bytes: float) -> str:
     units = ("MB", "GB", "TB", "PB", "EB")
     step = min(max(int(math.log10(max(n_bytes, 1)) // 3) - 2, 0), len(units) - 1)
     return f"{n_bytes / 1000 ** (step + 2):,.1f} {units[step]}"
 
 
+def fits(n_bytes: float) -> bool:
+    return n_bytes <= _ALWAYS_FITS or n_bytes <= available_memory()
+
+
+def lack_of_memory(n_bytes: float, what: str) -> MemoryError:
+    needed, room = size_in_words(n_bytes), size_in_words(available_memory())
+    return MemoryError(f"{what} would need {needed} of memory, but {room} is available")
+
+
 def require_memory(n_bytes: int, what: str) -> None:
     """Refuse now, as the system would grant the memory and later kill the process."""
-    if n_bytes > _ALWAYS_FITS and n_bytes > (available := available_memory()):
-        raise MemoryError(
-            f"{what} would need {_size(n_bytes)} of memory, but {_size(available)} is available"
-        )
+    if not fits(n_bytes):
+        raise lack_of_memory(n_bytes, what)

@@ -1,5 +1,7 @@
 """What other folders ask of a partition, beside its public attributes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qfcore._common.types import Floats
@@ -24,6 +26,11 @@ def check_partition(result: object) -> None:
             "result must come from partition, hotelling, manova, mahalanobis or discriminant, "
             f"not be a {type(result).__name__}"
         )
+
+
+def as_largest_of(result: Partition, n_rows: int) -> Partition:
+    """To print in place of the result of so many rows."""
+    return replace(result, _n_in_all=n_rows)
 
 
 def recipe_of(result: Partition) -> Recipe:

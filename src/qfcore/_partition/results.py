@@ -97,6 +97,7 @@ class Partition(Result):
     _null: Null | None = None
     _recipe: Recipe
     _cells: Any = None  # of each row, if some were scored on fewer than all
+    _n_in_all: int | None = None  # if its rows are only the largest of so many
     _testable: ClassVar[bool] = True
     _is_fraction: ClassVar[bool] = False  # whether the statistic is an R²
     _tells_omitted = True
@@ -234,8 +235,8 @@ class Partition(Result):
         lacking = self._why_no_pvalue() if self._null is None and self._testable else ""
         if self._many:
             source = f", p-values from {self._null.describe()}" if self._null else ""
-            line = f"{self._symbol} of {counted(len(self.statistic), 'row')}{source}{lacking}"
-            return line + self._cells_line()
+            rows = counted(self._n_in_all or len(self.statistic), "row")
+            return f"{self._symbol} of {rows}{source}{lacking}{self._cells_line()}"
         line = f"{self._symbol} = {text.number(self.statistic)}"
         if null := self._own_null:
             pvalue = text.probability(self.pvalue)
@@ -312,7 +313,7 @@ class Partition(Result):
 
     def _listed(self, top: int | None) -> tuple[list[int], int]:
         """The rows to print, and of how many."""
-        n = len(self.statistic)
+        n = self._n_in_all or len(self.statistic)
         if top is None:
             return list(range(min(n, _PRINTED_ROWS))), n
         return np.argsort(-np.abs(self.statistic), kind="stable")[:top].tolist(), n

@@ -1,22 +1,21 @@
-"""What a cell's text means: a number in either convention, a missing value, or a label."""
+"""What a cell's text means: a number in either convention, or a missing value."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from itertools import product
-from typing import Any, NamedTuple
+from itertools import filterfalse
+from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._common.names import plain_name
-from qfcore._reading.notes import Reading, excerpt
+from qfcore._reading.notes import Reading
 
 MISSING_LABELS = frozenset(["", "na", "n/a", "#n/a", "nan", "<na>", "null"])
 # These could be labels, as "none" for a treatment, so they count only among numbers.
 MISSING_NUMBERS = MISSING_LABELS | {
-    *(".", "..", "-", "--", "–", "—", "?", "\\n"),
+    *(".", "..", "-", "--", "–", "—", "?", "*", "\\n"),
+    *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"),  # of SAS and Stata
     *("none", "nil", "missing", "n.a.", "n.a", "#na", "#null!", "-nan"),
 }
 
@@ -32,6 +31,8 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 _PLAIN |= {0xFEE0 + code: chr(code) for code in range(ord("!"), ord("~"))}  # full-width forms
+# The usual cells, which can be no thousands, are sorted out before the slower rules.
+is_plain = re.compile(r"-?[0-9]+(\.(?![0-9]{3}$)[0-9]+)?").fullmatch
 _ACCOUNTED = re.compile(r"\(([^-+()]+)\)|([^-+]+)-")  # negative, as accountants write it
 _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~≈]=? ?[-\d.,]+|[-\d.,]+ ?[*†a-zA-Zµ°/]{1,5}")
 
@@ -59,14 +60,43 @@ def number_in(cell: str) -> Number | None:
     return Number(values, unit, grouped) if values else None
 
 
+@lru_cache
+def missing_codes(missing: tuple[str, ...]) -> frozenset[float]:
+    """The values of those that are numbers."""
+    numbers = (n for n in map(number_in, missing) if n and not n.unit)
+    return frozenset(next(iter(number.values.values())) for number in numbers)
+
+
+@lru_cache
+def spelled_codes(missing: tuple[str, ...]) -> frozenset[str]:
+    """As a label may have them: -999.0 is -999, but 007 is not 7."""
+    forms = [(f"{v:.{k}f}", v) for v in missing_codes(missing) for k in range(17)]
+    words = [word for word, value in forms if float(word) == value]
+    return frozenset([*missing, *words, *(word.replace(".", ",") for word in words)])
+
+
 def is_missing(cell: str, reading: Reading) -> bool:
-    return cell.lower() in MISSING_NUMBERS or cell in reading.missing
+    if cell.lower() in MISSING_NUMBERS or cell in reading.missing:
+        return True
+    number = number_in(cell) if reading.missing else None
+    return number is not None and missing_codes(reading.missing) >= set(number.values.values())
 
 
 def share_of_numbers(cells: Iterable[str], reading: Reading) -> float:
     """Among the cells that are not missing; NaN if all are."""
-    kinds = [number_in(cell) is not None for cell in cells if not is_missing(cell, reading)]
+    every = list(cells)
+    others = every if reading.missing else list(filterfalse(is_plain, every))
+    kinds = [number_in(cell) is not None for cell in others if not is_missing(cell, reading)]
+    kinds += [True] * (len(every) - len(others))
     return sum(kinds) / len(kinds) if kinds else np.nan
+
+
+def stored_text(value: object) -> str:
+    """A stored number is never in doubt, so 1.234 must not look like a thousand."""
+    if isinstance(value, float):
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", str(value).removesuffix(".0"))
+    text = "" if value is None else str(value).strip()
+    return text.upper() if isinstance(value, bool) else text
 
 
 def is_censored(cell: str) -> bool:
@@ -82,100 +112,7 @@ def is_measured(cells: Sequence[str], share: float) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> Counter[str]:
     """How many cells are numbers under one decimal mark only."""
-    numbers = (number_in(cell) for cell in cells if "." in cell or "," in cell)
-    return Counter(next(iter(n.values)) for n in numbers if n and len(n.values) == 1)
-
-
-def as_numbers(
-    cells: Sequence[str], lines: Sequence[int], name: str, marks: Counter[str], reading: Reading
-) -> Any:
-    """`marks` is the evidence of the whole file, for a column that has none of its own."""
-
-    def refuse(cell: str, fault: str) -> None:
-        place = f"line {lines[cells.index(cell)]}, column {name!r}"
-        reading.fail(f"{place} has {excerpt(cell)}{fault}")
-
-    numbers = {
-        cell: number_in(cell) for cell in dict.fromkeys(cells) if not is_missing(cell, reading)
-    }
-    own = decimal_marks(cells)
-    evidence = own or (marks if len(marks) == 1 else Counter())
-    mark = reading.decimal or (evidence.most_common(1)[0][0] if evidence else ".")
-    values = {}
-    for cell, number in numbers.items():
-        if number is None or mark not in number.values:
-            cause = f" with the decimal mark {mark!r}" if number else ""
-            refuse(
-                cell,
-                f", which is not a number{cause}; correct it, list it in missing=, "
-                "or list the column in text=",
-            )
-        else:
-            values[cell] = number.values[mark]
-
-    parsed = {cell: number for cell, number in numbers.items() if number}
-    grouped = [cell for cell, number in parsed.items() if number.grouped == mark]
-    doubtful = [cell for cell in grouped if len(set(parsed[cell].values.values())) == 2]
-    dotted = [cell for cell, number in parsed.items() if number.grouped == ","]
-    if reading.semicolons and dotted and not (evidence or reading.decimal):
-        doubtful = dotted
-    if doubtful and not reading.decimal:
-        # Among decimals, a lone 12,345 is as likely a slip of the finger as a thousand.
-        if not evidence or (own and len(grouped) == len(doubtful) < 3):
-            refuse(doubtful[0], ": is that a thousand? Settle it with decimal='.' or decimal=','")
-        reading.note(
-            f"{excerpt(doubtful[0])} in column {name!r} was read as {values[doubtful[0]]:g}, "
-            f"as other numbers have the decimal mark {mark!r}; if wrong, set decimal="
-        )
-    _check_units(parsed, name, refuse, reading)
-    return np.array([values.get(cell, np.nan) for cell in cells])
-
-
-def _check_units(parsed: dict[str, Number], name: str, refuse: Any, reading: Reading) -> None:
-    units = Counter(number.unit for number in parsed.values())
-    if len(units) > 1:
-        usual = units.most_common(1)[0][0]
-        odd = next(cell for cell, number in parsed.items() if number.unit != usual)
-        refuse(odd, f", but the others have {repr(usual) if usual else 'no unit'}")
-    if any(units):
-        reading.note(f"column {name!r} was read without its {next(iter(units))!r}")
-
-
-def tidy_label(text: str) -> str:
-    return unicodedata.normalize("NFC", " ".join(text.split()))
-
-
-def tidy_labels(texts: Sequence[str]) -> Sequence[str]:
-    """One search of the whole shows that a million identifiers need no tidying."""
-    whole = "\0".join(["", *texts, ""])
-    strays = " " in whole and any(pair in whole for pair in ("  ", " \0", "\0 "))
-    tidy = whole.isascii() and not strays and "\t" not in whole and "\n" not in whole
-    return texts if tidy else [tidy_label(text) for text in texts]
-
-
-def note_merged(name: str, odd: str, usual: str, reading: Reading) -> None:
-    reading.note(
-        f"in column {name!r}, {odd!r} was read as {usual!r}; "
-        "to keep labels as they are written, list the column in text="
-    )
-
-
-def as_labels(distinct: Sequence[str], codes: Any, name: str, reading: Reading, merge: bool) -> Any:
-    """The labels of ``distinct[codes]``. With `merge`, spellings that differ in case are one."""
-    words = MISSING_LABELS if merge else {""}
-    missing = {"".join(w) for word in words for w in product(*zip(word, word.upper(), strict=True))}
-    missing.update(reading.missing)
-    present: Sequence[str | None] = tidy_labels(distinct)
-    if not missing.isdisjoint(present):
-        present = [None if label in missing else label for label in present]
-    counts: Counter[str] = Counter()
-    if merge and len(distinct) <= 1000:
-        for label, count in zip(present, np.bincount(codes).tolist(), strict=True):
-            counts.update({label: count} if label else {})
-    usual = {plain_name(label): label for label, _ in reversed(counts.most_common())}
-    # If case is all that tells the labels apart, as with AA, Aa and aa, it is meant.
-    if 1 < len(usual) < len(counts) and 2 * len(usual) <= len(codes):
-        odd = next(label for label in counts if usual[plain_name(label)] != label)
-        note_merged(name, odd, usual[plain_name(odd)], reading)
-        present = [label and usual[plain_name(label)] for label in present]
-    return np.array(present, dtype=object)[codes]
+    marked = [cell for cell in cells if "." in cell or "," in cell]
+    numbers = list(map(number_in, filterfalse(is_plain, marked)))
+    marks = [next(iter(n.values)) for n in numbers if n and len(n.values) == 1]
+    return Counter(marks + ["."] * (len(marked) - len(numbers)))

@@ -1,69 +1,67 @@
 """Lines of text as rows of cells."""
 
 import csv
-import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice, tee
 from typing import Any
 
-from qfcore._reading.cells import share_of_numbers
-from qfcore._reading.limits import check_width
+from qfcore._reading.cells import number_in, share_of_numbers
 from qfcore._reading.notes import Reading, Row
 
 SPACE = " "
 SEPARATORS = ("\t", ";", ",", "|", SPACE)
+DECLARED = re.compile(r' *"?sep=(.)"?[,;\t ]*\n?', re.IGNORECASE)
 
-_DECLARED = re.compile(rb'\s*"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
 _TOKEN = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(\S+)')
+_RECORD = re.compile(r'(?:(?<![^\s,;|])"(?:[^"]|""){0,999}"|.)+')
 _SNIFFED_LINES = 60
-LONGEST_LINE = 2**22
+_MOST_COLUMNS = 20_000
 
 
-def separator_of(raw: bytes, reading: Reading) -> tuple[bytes, str]:
-    """Also blanks out a ``sep=`` line, which leaves the other lines their numbers."""
-    if declared := _DECLARED.match(raw):
-        blank = b"\n" * declared[0].count(b"\n")
-        return blank + raw[declared.end() :], reading.sep or declared[1].decode("latin-1")
-    if reading.sep:
-        return raw, reading.sep
-    texts = (line for line in _lines(raw, reading) if line.strip() and line[0] != "#")
-    lines = [line[:5000] for line in islice(texts, _SNIFFED_LINES)]
-    lines = lines[len(lines) // 3 :]  # past any titles
+def separated(lines: Iterable[str], reading: Reading) -> tuple[Iterator[str], str]:
+    """Sets the separator. Lines that are skipped become blank, which keeps the others' numbers."""
 
-    shares = {}
+    def shown(number: int, line: str) -> str:
+        if declared := number < 4 and DECLARED.fullmatch(line):
+            reading.sep = reading.sep or declared[1]
+        return "\n" if declared or reading.skips(number) else line
+
+    lines, ahead = tee(shown(number, line) for number, line in enumerate(lines, 1))
+    texts = (line[:5000].removesuffix("\n") for line in ahead if line.strip())
+    first = list(islice(texts, 1))
+    start = list(islice((line for line in chain(first, texts) if line[0] != "#"), _SNIFFED_LINES))
+    reading.sep = reading.sep or _separator(start, "".join(first), reading)
+    reading.semicolons = reading.sep == ";"
+    return lines, reading.sep
+
+
+def _separator(start: list[str], first: str, reading: Reading) -> str:
+    start = [row.replace("\n", " ") for row in _RECORD.findall("\n".join(start))]
+    lines, shares = start[len(start) // 3 :], {}  # past any titles
+    unquoted = [re.sub(r'"[^"]*"', "x", line) for line in lines]
     for sep in SEPARATORS:
         rows = [split_line(line, sep) for line in lines]
-        if 2 * sum(len(row) > 1 for row in rows) >= len(rows) > 0:
+        if 2 * sum(len(split_line(line, sep)) > 1 for line in unquoted) >= len(rows) > 0:
             share = share_of_numbers((cell for row in rows for cell in row), reading)
             shares[sep] = share if share > 0 else 0
     # Labels have spaces in them, so spaces separate only where nothing else does as well.
-    if shares.keys() & {"\t", ";", "|"} or ("," in shares and shares.get(SPACE, 0) < 0.5):
+    is_tabbed = "\t" in shares and not _is_aligned([line for line in start if "\t" in line])
+    if is_tabbed or shares.keys() & {";", "|"} or ("," in shares and shares.get(SPACE, 0) < 0.5):
         shares.pop(SPACE, None)
     sep = max(shares, key=shares.__getitem__, default="\t")
-    return raw, "\t" if sep == "," and _is_one_column(raw, lines, reading) else sep
+    if sep == "," and all(re.fullmatch(r"[-+]?\d+(,\d+)?|NA", line.strip()) for line in lines):
+        # The commas may be the decimal marks of a single variable, under a single name.
+        names = [line for line in start if re.search(r"[^-+\d\s].*,|,.*[^-+\d\s]", line)]
+        return "\t" if reading.decimal == "," or ("," not in first and not names) else sep
+    return sep
 
 
-def _is_one_column(raw: bytes, lines: list[str], reading: Reading) -> bool:
-    """Whether the commas are the decimal marks of a single variable, under a single name."""
-    if not all(re.fullmatch(r"[-+]?\d+(,\d+)?|NA", line.strip()) for line in lines):
-        return False
-    first = next(line for line in _lines(raw, reading) if line.strip())
-    names = [
-        line
-        for line in islice(_lines(raw, reading), _SNIFFED_LINES)
-        if re.search(r"[^-+\d\s].*,|,.*[^-+\d\s]", line)
-    ]
-    return reading.decimal == "," or ("," not in first and not names)
-
-
-def _lines(raw: bytes, reading: Reading) -> Iterator[str]:
-    file = io.BytesIO(raw)
-    for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE), b""), 1):
-        if len(line) == LONGEST_LINE:
-            reading.fail(f"line {number} is longer than {LONGEST_LINE:,} bytes, the limit")
-        text = line.decode().replace("\r\n", "\n")
-        yield from re.findall(r".*\n|.+", text.replace("\r", "\n")) if "\r" in text else [text]
+def _is_aligned(lines: list[str]) -> bool:
+    """Whether spaces part numbers between the tabs too, and give every line as many fields."""
+    cells = (cell for line in lines for cell in split_line(line, "\t") if not number_in(cell))
+    has_runs = any(sum(map(bool, map(number_in, cell.split()))) > 1 for cell in cells)
+    return has_runs and len({len(split_line(line, SPACE)) for line in lines}) == 1
 
 
 def split_line(line: str, sep: str) -> list[str]:
@@ -78,25 +76,20 @@ def _reader(lines: Iterable[str], sep: str) -> Any:
     return csv.reader(lines, delimiter=sep, skipinitialspace=True)
 
 
-def rows_of(raw: bytes, sep: str, reading: Reading, first_line: int = 1) -> Iterator[Row]:
-    """The rows that hold anything."""
-    for row in _records(raw, sep, reading, first_line):
-        check_width(len(row.cells), row.line, reading)
+def rows_of(lines: Iterable[str], reading: Reading, first: int = 1) -> Iterator[Row]:
+    """Those that hold anything. Lines of empty cells, as pandas writes a row of NaN, are gaps."""
+    for row in _records(lines, reading.sep or ",", reading, first):
+        if (n := len(row.cells)) > _MOST_COLUMNS and not reading.transpose:
+            reading.fail(f"line {row.line} has {n:,} fields, and the limit is {_MOST_COLUMNS:,}")
         if any(row.cells):
             yield row
+        elif reading.keeps_gaps and n:
+            reading.gaps.append(row)
 
 
-def empty_lines(raw: bytes, sep: str, head: list[Row], reading: Reading) -> list[int]:
-    """Those of empty cells, as pandas writes a row of NaN. A blank line is not one."""
-    if not re.search(rb'[\r\n][ "%s]+[\r\n]' % re.escape(sep.encode()), raw):
-        return []
-    rows, width = _records(raw, sep, reading, 1), max((len(row.cells) for row in head), default=1)
-    return [row.line for row in rows if len(row.cells) >= min(width, 2) and not row.filled]
-
-
-def _records(raw: bytes, sep: str, reading: Reading, first: int) -> Iterator[Row]:
+def _records(lines: Iterable[str], sep: str, reading: Reading, first: int) -> Iterator[Row]:
     # NumPy writes its header as a comment.
-    lines = (line.removeprefix("# ") for line in _lines(raw, reading))
+    lines = (line.removeprefix("# ").lstrip(" ") for line in lines)
     if sep == SPACE:
         yield from (Row(number, split_line(line, sep)) for number, line in enumerate(lines, first))
         return

@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from qfcore._reading.notes import Reading
 
@@ -12,44 +14,42 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_LEGACY = [
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp850",
-    "mac_roman",
-    "cp932",
-    "gb18030",
-    "cp949",
-]
+_LEGACY = [f"cp{page}" for page in (1250, 1251, 1253, 1254, 850, 932, 949)]
+_LEGACY += ["mac_roman", "gb18030"]
 # In Western text, accented letters come singly or in pairs, and symbols stand outside words.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|[A-Za-z][^\0-\x7fÀ-ÿŒœŠšŽž’´µ°²³·–\xa0][A-Za-z]|\ufffd")
 
 
-def as_utf8(raw: bytes, reading: Reading) -> bytes:
-    encoding = reading.encoding or _evident(raw)
-    if encoding is None and not raw.isascii():
-        try:
-            raw.decode()
-        except UnicodeDecodeError:
-            mended = _with_stray_bytes(raw, reading)
-            raw, encoding = mended or raw, None if mended else _guess(raw, reading)
-    if encoding is not None:
-        try:
-            raw = raw.decode(encoding).lstrip("\ufeff").encode()
-        except UnicodeError as error:
-            reading.fail(f"it is not valid {encoding} ({error}); name another with encoding=")
-        except LookupError:
-            reading.fail(f"encoding= names {encoding!r}, which is unknown")
-    if re.search(rb"[\1-\x08]", raw[:4096]) or 4 * raw[:4096].count(0) > len(raw[:4096]):
-        reading.fail("it is not a text file, a workbook or a file of R's")
-    if b"\0" in raw:  # the padding of fixed-width exports
-        raw = raw.replace(b"\0", b" ")
-    # Later steps take plain CR LF as it is, which saves a long file two copies.
-    if re.search(rb"\r[^\n]", raw[: 2**20]):
-        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return raw.removesuffix(b"\x1a")  # the end-of-file mark of DOS
+def as_utf8(blocks: Iterable[bytes], reading: Reading) -> Iterator[bytes]:
+    encoding, decoder, n_sound = reading.encoding, None, 0
+    for k, raw in enumerate(chain(blocks, [b""])):
+        encoding = encoding or (None if k else _evident(raw))
+        if encoding is None and not raw.isascii():
+            try:
+                n_sound += len(raw) - len(raw.decode())
+            except UnicodeDecodeError:
+                mended = _with_stray_bytes(raw, n_sound, reading)
+                raw, encoding = mended or raw, None if mended else _guess(raw, reading)
+        if encoding is not None:
+            try:
+                decoder = decoder or codecs.getincrementaldecoder(encoding)()
+                raw = decoder.decode(raw, final=not raw).lstrip("\ufeff").encode()
+            except UnicodeError as error:
+                reading.fail(f"it is not valid {encoding} ({error}); name another with encoding=")
+            except (LookupError, TypeError):
+                reading.fail(f"encoding= names {encoding!r}, which is unknown")
+        start = raw[:4096]
+        if k == 0 and (re.search(rb"[\1-\x08]", start) or 4 * start.count(0) > len(start)):
+            reading.fail("it is not a text file, nor in any other format that can be read")
+        # Zeros pad fixed-width exports, and DOS marks the end. The parser takes CR LF as it is.
+        raw = raw.replace(b"\0", b" ").removesuffix(b"\x1a")
+        yield with_line_feeds(raw) if re.search(rb"\r[^\n]", start) or b"\n" not in start else raw
+
+
+def with_line_feeds(raw: bytes) -> bytes:
+    if b"\r" not in raw:
+        return raw
+    return raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _evident(raw: bytes) -> str | None:
@@ -63,11 +63,10 @@ def _evident(raw: bytes) -> str | None:
     return "utf-16-be" if 2 * even.count(0) > len(even) > 10 * odd.count(0) else None
 
 
-def _with_stray_bytes(raw: bytes, reading: Reading) -> bytes | None:
+def _with_stray_bytes(raw: bytes, n_sound: int, reading: Reading) -> bytes | None:
     """UTF-8 into which some Western text was pasted; None if it is not that."""
     text, stray = raw.decode(errors="surrogateescape"), "[\udc80-\udcff]"
-    n_stray = len(re.findall(stray, text))
-    if len(re.findall("[\x80-\ud7ff]", text)) < 2 * n_stray:
+    if n_sound + len(re.findall("[\x80-\ud7ff]", text)) < 2 * len(re.findall(stray, text)):
         return None
     reading.note("it is UTF-8 but for a few bytes, which were read as cp1252")
     return re.sub(

@@ -1,15 +1,18 @@
 """The one way in for a user's file."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, BinaryIO, Literal
 
-from qfcore._common.errors import ReadingWarning, warn
-from qfcore._common.options import as_count, as_path, check_choice
+from qfcore._common.options import as_count, as_path, check_choice, check_flag
 from qfcore._reading.notes import Reading
+from qfcore._reading.sources import Source
 
 if TYPE_CHECKING:
     import pandas as pd
+
+File = str | os.PathLike[str] | BinaryIO
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -20,33 +23,36 @@ def read_table(
     name: str | None = None,
     columns: Iterable[str] | None = None,
     text: Iterable[str] = (),
-    missing: Iterable[str] = (),
+    missing: Iterable[str | float] = (),
     header: int | None = None,
     footer: int | None = None,
     row_names: str | Literal[False] | None = None,
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    skip: int = 0,
+    transpose: bool = False,
+    value_labels: bool = True,
 ) -> "pd.DataFrame":
-    """Read a table from delimited text, a workbook, or R's ``.rds`` or ``.RData``.
+    """Read a table from delimited text, a workbook, or the file of a statistics package.
 
-    The kind of file, its compression, encoding, separator, decimal mark, header and row names
-    are found from its contents. Each option overrides a guess. A column of mostly numbers
-    must be all numbers or missing values: anything else is an error, with its line.
+    The format, compression, encoding, separator, decimal mark, header and row names are found from
+    the contents. Each option overrides a guess. A column of mostly numbers must be all numbers or
+    missing values: anything else is an error, with its line. docs/reading.md lists the formats.
 
     Parameters
     ----------
     path : str, path or binary file
     name : str, optional
-        The sheet or the R object, if there are several tables.
+        The sheet, the object or the member of an archive, if there are several tables.
     columns : names, optional
         Read only these. Letter case and stray spaces do not matter.
     text : names, optional
         Columns to keep as they are written.
-    missing : strings, optional
-        Further spellings of a missing value, such as ``"-999"``.
+    missing : strings or numbers, optional
+        Further codes for a missing value. Numbers match by value, so -999 is also ``-999.0``.
     header : int, optional
-        The line that names the columns, from 1; or 0 if none does.
+        The line that names the columns, from 1; or 0 if none does. Those above it are skipped.
     footer : int, optional
         How many rows at the end are not data.
     row_names : str or False, optional
@@ -56,6 +62,12 @@ def read_table(
     decimal : {".", ","}, optional
         The other one may then group thousands.
     encoding : str, optional
+    skip : int
+        Lines at the top to pass over, but for the one that `header` names.
+    transpose : bool
+        The variables are in the rows. `header` and `footer` then count the fields of a line.
+    value_labels : bool
+        Whether a column from SPSS or Stata becomes categorical if each of its codes has a label.
 
     Returns
     -------
@@ -79,6 +91,8 @@ def read_table(
         check_choice(decimal, "decimal", (".", ","))
     if not (row_names is None or row_names is False or isinstance(row_names, str)):
         raise TypeError(f"row_names must be the name of a column, or False, not {row_names!r}")
+    check_flag(transpose, "transpose")
+    check_flag(value_labels, "value_labels")
     reading = Reading(
         source="the file",
         name=name,
@@ -91,30 +105,36 @@ def read_table(
         sep=sep,
         decimal=decimal,
         encoding=encoding,
+        skip=as_count(skip, "skip", 0),
+        transpose=transpose,
+        value_labels=value_labels,
     )
-    return read_with(path, reading)
-
-
-def read_with(path: str | os.PathLike[str] | BinaryIO, reading: Reading) -> "pd.DataFrame":
-    """A file that has a name gives it to the reading."""
-    from qfcore._reading.limits import check_size, read_stream
-    from qfcore._reading.tables import table_in  # pandas takes long to import
-
-    target = path if hasattr(path, "read") else as_path(path)
-    is_path = isinstance(target, os.PathLike)
-    reading.source = str(target if is_path else getattr(path, "name", reading.source))
-    if isinstance(target, os.PathLike):
-        with open(target, "rb") as file:
-            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
-            check_size(size, reading)
-            raw = file.read() if size else read_stream(file, reading)
-            reading.plain_file = (os.path.abspath(target), raw) if size else None
-    else:
-        raw = read_stream(target, reading)  # type: ignore[arg-type]
-    table = table_in(raw, reading)
-    for note in reading.notes:
-        warn(note, ReadingWarning)
+    with opened(path, reading) as source:
+        (table,) = tables_in(source, reading)
     return table
+
+
+@contextmanager
+def opened(path: File, reading: Reading) -> Iterator[Source]:
+    """A file that has a name gives it to the reading."""
+    is_open = hasattr(path, "read")
+    reading.source = str(getattr(path, "name", reading.source) if is_open else as_path(path))
+    with nullcontext(path) if is_open else open(reading.source, "rb") as file:
+        yield Source(file, reading)
+
+
+def tables_in(source: Source, reading: Reading) -> "Iterator[pd.DataFrame]":
+    from qfcore._reading.dispatch import contents, tables_of  # pandas takes long to import
+
+    kind, source = contents(source, reading)
+    try:
+        for table in tables_of(kind, source, reading):
+            reading.warn()
+            yield table
+    except MemoryError as error:
+        if str(error).startswith(reading.source):
+            raise
+        raise MemoryError(f"{source.described()}, and memory ran out as it was read") from None
 
 
 def checked_separator(sep: str | None) -> str | None:

@@ -6,8 +6,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from qfcore._common.errors import counted
-from qfcore._reading.cells import is_censored, is_missing, number_in, share_of_numbers, tidy_label
-from qfcore._reading.notes import Reading, Row, excerpt
+from qfcore._reading.cells import is_censored, is_missing, number_in, share_of_numbers
+from qfcore._reading.labels import tidy_label
+from qfcore._reading.notes import Reading, Row
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[^(\[]*[/%°^²³].*|[kcmµμunpd]?(g|m|l|s|mol|pa|w|v|hz|j)|(unit|year|day|hour)s?"
@@ -15,6 +16,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _SAMPLED_ROWS = 200
+_MOST_CAPTIONS = 6  # lines of units or descriptions below the names
 
 
 class Layout(NamedTuple):
@@ -25,8 +27,11 @@ class Layout(NamedTuple):
 
 def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layout:
     """`spaced` says that spaces separate, so that a title may have any number of cells."""
+    at = next((k for k, row in enumerate(rows) if row.line == reading.header), None)
+    if reading.header and at is None:
+        reading.fail(f"header={reading.header}, but that line is empty or past the end")
     if not rows:
-        reading.fail("it is empty")
+        reading.fail("it is empty" + f" after skip={reading.skip}" * (reading.skip > 0))
     sample = rows[:_SAMPLED_ROWS]
     late = sample[len(sample) // 2 :]
     width = max(Counter(row.extent for row in late).items(), key=lambda item: item[::-1])[0]
@@ -35,11 +40,7 @@ def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layo
     ]
     used = sum(any(row.cell(j) for row in late) for j in range(width))
 
-    if reading.header is not None:
-        at = next((k for k, row in enumerate(rows) if row.line == reading.header), None)
-        if reading.header and at is None:
-            reading.fail(f"header={reading.header}, but that line is empty or past the end")
-    else:
+    if reading.header is None:
         at = _find_header(sample, numeric, width, used, spaced, reading)
     start = 0 if at is None else at + 1
     if at is None and reading.header is None:
@@ -51,20 +52,27 @@ def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layo
         )
     if skipped := rows[: start if at is None else at]:
         reading.note(
-            f"skipped {counted(len(skipped), 'line')} above the table, from {_show(skipped[0])}"
+            f"skipped {counted(len(skipped), 'line')} above the table, from {skipped[0].shown()}"
         )
     if at is None:
         return Layout(None, start, width)
 
-    units = rows[start : start + 1]
-    units = [row for row in units if not _resembles(row, late, numeric)]
-    if units and len(rows) > start + 1 and _has_no_numbers(units[0], numeric, reading):
-        reading.note(f"skipped line {units[0].line}, {_show(units[0])}, as units")
+    for row in rows[start:-1][:_MOST_CAPTIONS]:
+        if not is_caption(row, late, numeric, reading, start == at + 1):
+            break
+        what = "units" if reading.header else "units; if it names the columns, set header="
+        reading.note(f"skipped line {row.line}, {row.shown()}, as {what}")
         start += 1
-    names = [tidy_label(cell) for cell in rows[at].cells[: rows[at].extent]]
+    names = [tidy_label(cell) for cell in _names_in(rows[at], width)]
     if len(names) == width - 1 and start < len(rows):
         names = _complete(names, rows[at], rows[start : start + _SAMPLED_ROWS], reading)
     return Layout(names + [""] * (width - len(names)), start, max(width, len(names)))
+
+
+def _names_in(row: Row, width: int) -> list[str]:
+    """Less a first word that only introduces them, as in "Data: y x"."""
+    has_prefix = row.extent == width + 1 and re.fullmatch(r".*:|[#%!/*]+", row.cells[0])
+    return row.cells[bool(has_prefix) : row.extent]
 
 
 def _complete(names: list[str], header: Row, body: list[Row], reading: Reading) -> list[str]:
@@ -82,10 +90,6 @@ def _complete(names: list[str], header: Row, body: list[Row], reading: Reading) 
     return ["", *names]
 
 
-def _show(row: Row) -> str:
-    return excerpt(" ".join(filter(None, row.cells)))
-
-
 def _is_data(row: Row, numeric: list[int], used: int, reading: Reading) -> bool:
     return 2 * row.filled > used and share_of_numbers(map(row.cell, numeric), reading) >= 0.5
 
@@ -99,12 +103,16 @@ def _resembles(row: Row, others: list[Row], numeric: list[int]) -> bool:
     return recurs or any(is_censored(row.cell(j)) for j in numeric)
 
 
-def _has_no_numbers(row: Row, numeric: list[int], reading: Reading) -> bool:
-    cells = [row.cell(j) for j in numeric]
-    # With a single numeric column, this could as well be one bad cell.
-    enough = len(numeric) > 1 or _looks_like_units(row, numeric)
-    dashes = set(row.cells) <= {"", "-", "–", "—"}
-    return dashes or (enough and share_of_numbers(cells, reading) == 0)
+def is_caption(
+    row: Row, data: list[Row], numeric: list[int], reading: Reading, is_sure: bool = False
+) -> bool:
+    """Units or descriptions, below the names. `is_sure` lets one word stand in every cell."""
+    cells, is_units = [row.cell(j) for j in numeric], _looks_like_units(row, numeric)
+    if share_of_numbers(cells, reading) != 0 or _resembles(row, data, numeric):
+        return row.filled > 0 and set(row.cells) <= {"", "-", "–", "—"}
+    # One word, or words beside a time stamp, could as well be a row whose readings failed.
+    is_varied = len({row.cell(0), *cells}) > 1 and not any(c[:1].isdigit() for c in row.cells)
+    return is_units or (len(cells) > 1 and (is_sure or is_varied))
 
 
 def _looks_like_units(row: Row, numeric: list[int]) -> bool:
@@ -116,7 +124,7 @@ def _find_header(
     rows: list[Row], numeric: list[int], width: int, used: int, spaced: bool, reading: Reading
 ) -> int | None:
     def is_full(row: Row) -> bool:
-        fits = row.extent <= width or not spaced
+        fits = len(_names_in(row, width)) <= width or not spaced
         return fits and row.filled >= max(min(used, 2), len(numeric) - 1, (used + 1) // 2)
 
     if not numeric:
@@ -136,13 +144,7 @@ def _find_header(
     wordy = [k for k in wordy if k < (complete or [len(rows)])[0]]
     wordy[1:] = [k for k in wordy[1:] if not _resembles(rows[k], rows[k:], numeric)]
     if wordy:
-        lower, upper = wordy[-1], wordy[-2:][0]
-        adjacent = rows[lower].line - rows[upper].line == 1
-        repeats = len(set(filter(None, rows[lower].cells))) < rows[lower].filled
-        wide = used > 3 and not spaced and rows[upper].filled >= rows[lower].filled
-        wide = wide and all(len(cell.split()) < 3 for cell in rows[upper].cells)  # not a sentence
-        units = adjacent and (repeats or wide or _looks_like_units(rows[lower], numeric))
-        return upper if units else lower
+        return _line_of_names(rows, wordy, numeric, width, used, spaced)
     first = (data or [0])[0]
     if first == 1 and rows[0].filled == used - 1 == 1 and rows[0].cell(width - 1) + rows[0].cell(0):
         short = len(rows[0].cells) == width - 1 and len({row.cell(0) for row in rows}) == len(rows)
@@ -152,6 +154,30 @@ def _find_header(
         reading.note(f"line {rows[first].line} was read as the header; if it is data, set header=0")
         return first
     return None
+
+
+def _line_of_names(
+    rows: list[Row], wordy: list[int], numeric: list[int], width: int, used: int, spaced: bool
+) -> int:
+    """From the last line of words, go up past those that only describe the columns."""
+
+    def repeats(row: Row) -> bool:
+        return len(set(filter(None, row.cells))) < row.filled
+
+    at = wordy[-1]
+    for k in reversed(wordy[:-1]):
+        lower, upper = rows[at], rows[k]
+        if lower.line - upper.line > at - k:  # a blank line parts them
+            break
+        is_title = upper.extent > width or any(map(number_in, upper.cells))
+        is_brief = all(len(cell.split()) < 3 for cell in upper.cells) and not spaced
+        is_fuller = upper.filled > lower.filled or (used > 3 and upper.filled == lower.filled)
+        under_units = k > wordy[0] and _looks_like_units(upper, numeric)
+        names_better = is_fuller and is_brief and not is_title and not repeats(upper)
+        if not (repeats(lower) or _looks_like_units(lower, numeric) or under_units or names_better):
+            break
+        at = k
+    return at
 
 
 def _is_numeric_header(row: Row, below: list[Row], numeric: list[int], reading: Reading) -> bool:

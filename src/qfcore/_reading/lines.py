@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -12,25 +13,18 @@ import numpy as np
 from qfcore._common.errors import counted, listing
 from qfcore._common.names import default_names, plain_name
 from qfcore._common.types import Floats, Names
-from qfcore._reading.cells import (
-    MISSING_LABELS,
-    as_numbers,
-    decimal_marks,
-    is_missing,
-    number_in,
-    share_of_numbers,
-    tidy_label,
-)
-from qfcore._reading.delimited import LONGEST_LINE, SEPARATORS, split_line
-from qfcore._reading.notes import Reading
+from qfcore._reading.cells import decimal_marks, is_missing, number_in, share_of_numbers
+from qfcore._reading.delimited import DECLARED, SEPARATORS, split_line
+from qfcore._reading.formats.kinds import kind_of
+from qfcore._reading.labels import as_labels
+from qfcore._reading.layout import is_caption
+from qfcore._reading.notes import Reading, Row
+from qfcore._reading.numbers import Numbers, without_codes
+from qfcore._reading.sources import LONGEST_LINE
 
 _PLAIN_NUMBERS = re.compile(r"[-+.\deE ]*", re.ASCII)
 _MOST_TITLES = 20
-# What workbooks, compressed files, R's files and UTF-16 start with.
-_NOT_LINES = re.compile(
-    rb"PK\x03\x04|\xd0\xcf|\x1f\x8b|BZh\d1AY|\xfd7z|\(\xb5/|RD[XAB]\d\n"
-    rb"|\xff\xfe|\xfe\xff|[^\0]{0,8}\0"
-)
+_PACKED_OR_WIDE = re.compile(rb"\x1f\x8b|BZh\d1AY|\xfd7z|\(\xb5/|\xff\xfe|\xfe\xff|[^\0]{0,8}\0")
 
 
 class Line(NamedTuple):
@@ -42,7 +36,7 @@ class Line(NamedTuple):
 
 
 def comes_in_lines(file: io.BufferedReader) -> bool:
-    return not _NOT_LINES.match(file.peek(16))
+    return kind_of(start := file.peek(16)) == "text" and not _PACKED_OR_WIDE.match(start)
 
 
 class LineReader:
@@ -61,13 +55,13 @@ class LineReader:
         reading = self._reading
         titles: list[str] = []
         for number, line in self._texts():
-            if self._places:
+            if declared := not self._places and DECLARED.fullmatch(line):
+                self._sep = self._sep or declared[1]
+            elif reading.skips(number):
+                continue
+            elif self._places:
                 if (found := self._line(number, line)) is not None:
                     yield found
-            elif declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', line.strip(" "), re.IGNORECASE):
-                self._sep = self._sep or declared[1]
-            elif number < (reading.header or 0):
-                continue
             elif reading.header != 0 and self._is_header(line):
                 if titles:
                     reading.note(f"skipped {counted(len(titles), 'line')} above the header")
@@ -155,10 +149,14 @@ class LineReader:
         self._reading.fail(f"its header {lacking_columns(wanted, cells)}")
 
     def _line(self, number: int, line: str) -> Line | None:
-        """None for a header that comes again, as when logs are joined."""
+        """None for units, and for a header that comes again, as when logs are joined."""
         cells = _cells(line, self._sep or ",")
         while len(cells) > self._width and not cells[-1]:
             cells.pop()
+        numeric = self._places[: len(self._numeric)]
+        if self._is_first and is_caption(Row(number, cells), [], numeric, self._reading):
+            self._reading.note(f"skipped line {number}, as units")
+            return None
         if self._is_first and self._starts_with_row_name(line, cells):
             self._width, self._places = self._width + 1, [j + 1 for j in self._places]
             self._header, self._label = ["", *self._header], self._label + 1
@@ -178,8 +176,7 @@ class LineReader:
                 return None
             fault = str(error).removeprefix(f"{self._reading.source}: ").partition("; correct")[0]
             return Line(number, label, np.empty(0), {}, fault)
-        absent = {*MISSING_LABELS, *map(str.lower, self._reading.missing)}
-        levels = [None if c.lower() in absent else tidy_label(c) for c in own[len(values) :]]
+        levels = as_labels(own[len(values) :], [], "", self._reading, merge=True)
         return Line(number, label, values, dict(zip(self._coded, levels, strict=True)))
 
     def _starts_with_row_name(self, line: str, cells: list[str]) -> bool:
@@ -192,13 +189,13 @@ class LineReader:
         reading = self._reading
         mark = reading.decimal or next(iter(self._marks), "." * (self._sep == ","))
         if mark == "." and not reading.missing and _PLAIN_NUMBERS.fullmatch(" ".join(cells)):
-            try:
+            with suppress(ValueError):  # a missing value, or a fault to be named below
                 return np.array(cells, float)
-            except ValueError:  # a missing value, or a fault to be named below
-                pass
         marks = self._marks or decimal_marks(cells) or Counter(mark)
-        pairs = zip(cells, self._numeric, strict=True)
-        values = np.ravel([as_numbers([c], [number], name, marks, reading) for c, name in pairs])
+        # Each cell is judged anew, as a bad one must not settle how later ones are read.
+        rules = [Numbers(name, marks, reading) for name in self._numeric]
+        found = [own([cell], lambda _: number) for own, cell in zip(rules, cells, strict=True)]
+        values = without_codes(np.ravel(found), reading)
         self._marks = marks if len(marks) == 1 else self._marks
         return values
 

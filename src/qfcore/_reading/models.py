@@ -13,6 +13,8 @@ from qfcore._moments.moments import Moments
 from qfcore._moments.saved import restored_moments
 from qfcore._monitor.model import Monitor
 from qfcore._monitor.saved import restored_monitor
+from qfcore._reading.files import opened
+from qfcore._reading.formats.kinds import kind_of
 from qfcore._reading.notes import Reading
 from qfcore._results.fields import Fields
 from qfcore._version import __version__
@@ -46,11 +48,8 @@ def load(path: str | os.PathLike[str], *, name: str | None = None) -> Moments | 
     >>> qf.load("setosa.rds").score([7.0, 3.2, 4.7, 1.4]).flagged
     True
     """
-    from qfcore._reading.limits import read_stream, unpacked
-
-    reading = Reading(str(target := as_path(path)))
-    with target.open("rb") as file:
-        raw = unpacked(read_stream(file, reading), reading)
+    with opened(as_path(path), reading := Reading("")) as source:
+        raw = source.unpacked().whole(3)
     record = _chosen(_parsed(raw, reading), name, reading)
     fields = Fields(record)
     try:
@@ -75,10 +74,8 @@ def _release(version: str) -> tuple[int, ...]:
 
 
 def _parsed(raw: bytes, reading: Reading) -> Any:
-    from qfcore._reading.tables import is_r_file  # pandas and rdata take long to import
-
-    if is_r_file(raw):
-        from qfcore._reading.r_lists import r_fields
+    if kind_of(raw[:4096]) == "R":
+        from qfcore._reading.r_files import r_fields  # pandas and rdata take long to import
 
         return r_fields(raw, reading)
     if raw.startswith(b"\x80"):

@@ -1,7 +1,10 @@
 """The options of a reading, and what it tells the user."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
+
+from qfcore._common.errors import ReadingWarning, warn
 
 
 class Row(NamedTuple):
@@ -23,6 +26,9 @@ class Row(NamedTuple):
     def cell(self, j: int) -> str:
         return self.cells[j] if 0 <= j < len(self.cells) else ""
 
+    def shown(self) -> str:
+        return excerpt(" ".join(filter(None, self.cells)))
+
 
 @dataclass
 class Reading:
@@ -33,20 +39,37 @@ class Reading:
     missing: tuple[str, ...] = ()
     header: int | None = None
     footer: int | None = None
+    skip: int = 0
+    transpose: bool = False
+    value_labels: bool = True
     row_names: Any = None
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    in_chunks: bool = False
     keeps_gaps: bool = False  # in time order, a row of empty cells is one that was lost
     semicolons: bool = False  # where they separate, a dot is apt to group thousands
-    plain_file: tuple[str, bytes] | None = None  # its path, and its contents as they were read
+    unit: str = "line"  # what a row of the table is in the file
+    gaps: list[Row] = field(default_factory=list)  # those not yet placed
     notes: list[str] = field(default_factory=list)
 
+    def skips(self, line: int) -> bool:
+        header = 0 if self.transpose else self.header or 0
+        return line != header and line <= max(self.skip, header)
+
     def note(self, message: str) -> None:
-        self.notes.append(f"{self.source}: {message}")
+        self.notes.append(self._said(message))
+
+    def warn(self) -> None:
+        for note in dict.fromkeys(self.notes):
+            warn(note, ReadingWarning)
+        self.notes.clear()
 
     def fail(self, message: str) -> NoReturn:
-        raise ValueError(f"{self.source}: {message}")
+        raise ValueError(self._said(message))
+
+    def _said(self, message: str) -> str:
+        return f"{self.source}: " + re.sub(r"\bline(?= \d)", self.unit, message, count=1)
 
 
 def excerpt(text: str) -> str:

@@ -54,6 +54,8 @@ class Reader:
             self._native = codecs.lookup(encoding or "utf-8").name.replace("ascii", "utf-8")
         except LookupError:
             self._native = "utf-8"
+        self.labels: dict[str, dict[Any, str]] = {}  # of the codes of haven's columns
+        self.nested: list[str] = []
 
     def text(self, item: RObject) -> str | None:
         if item.value is None:
@@ -96,7 +98,12 @@ class Reader:
     def _columns(self, item: RObject, name: str | None, what: str) -> Iterator[tuple[str, Any]]:
         """A table inside a column is spread out, under names such as R prints."""
         if not is_table(item):
-            yield name or "", self._vector(item, f"column {name!r} of {what}")
+            if _inherits(item, "POSIXlt"):
+                yield name or "", self._clock_times(item)
+            elif item.info.type not in (*_NUMBERS, RObjectType.STR) or len(shape_of(item)) > 2:
+                self.nested.append(name or "")
+            else:
+                yield name or "", self._labelled(item, name or "", f"column {name!r} of {what}")
             return
         prefix = "" if name is None else f"{name}."
         if item.info.type is RObjectType.VEC:
@@ -109,11 +116,35 @@ class Reader:
         for j, label in enumerate(self.dimnames(item, 1) or numbered):
             yield name if name and p == 1 else prefix + label, values[j * n : (j + 1) * n]
 
+    def _labelled(self, item: RObject, name: str, what: str) -> Any:
+        """haven keeps the missing codes and the value labels of SPSS as attributes."""
+        values = self._vector(item, what)
+        if not any(_inherits(item, kind) for kind in ("haven_labelled", "labelled")):
+            return values
+        column, known = pd.Series(values), _attribute(item, "labels")
+        if known is not None:
+            labels = zip(list(self._vector(known, what)), self.names(known) or (), strict=False)
+            self.labels[name] = {code: word for code, word in labels if not pd.isna(code)}
+        if (codes := _attribute(item, "na_values")) is not None:
+            column = column.mask(column.isin(self._vector(codes, what)))
+        if (ends := _attribute(item, "na_range")) is not None:
+            column = column.mask(column.between(*self._vector(ends, what)))
+        return column
+
+    def _clock_times(self, item: RObject) -> Any:
+        """POSIXlt has the fields of a clock, and seldom says how far that is from UTC."""
+        fields: Any = (
+            np.ma.filled(np.ma.array(own.value, float), np.nan) for own in item.value[:6]
+        )
+        second, minute, hour, day, month, year = fields
+        months = np.nan_to_num(12 * (year - 70) + month).astype(int).astype("M8[M]")
+        with np.errstate(invalid="ignore"):
+            seconds = 86_400 * (months.astype("M8[D]").astype(int) + day - 1)
+            return self._times(item, seconds + 3600 * hour + 60 * minute + second)
+
     def _vector(self, item: RObject, what: str) -> Any:
         if item.info.type is RObjectType.STR:
             return np.array([self.text(entry) for entry in item.value], dtype=object)
-        if item.info.type not in _NUMBERS or len(shape_of(item)) > 2:
-            raise ValueError(f"{what} holds neither numbers nor text; drop it or unnest it in R")
         values, missing = np.array(np.ma.getdata(item.value)), np.ma.getmaskarray(item.value)
         if _inherits(item, "factor"):
             levels = pd.Index(self._labels(_attribute(item, "levels")) or [])

@@ -1,100 +1,93 @@
-"""Tells what kind of file this is, and takes it through the steps of reading."""
+"""Takes text, or the rows of a sheet, through the steps of reading."""
 
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterator
+from itertools import chain, islice
 
 import pandas as pd
 
-from qfcore._reading import assemble, triangles
-from qfcore._reading.bulk import LongText
-from qfcore._reading.delimited import SPACE, empty_lines, rows_of, separator_of
+from qfcore._common.errors import counted
+from qfcore._reading import triangles
+from qfcore._reading.assemble import Assembly, check_widths
+from qfcore._reading.cells import number_in
+from qfcore._reading.delimited import SPACE, rows_of, separated
 from qfcore._reading.encodings import as_utf8
-from qfcore._reading.layout import find_layout
-from qfcore._reading.limits import unpacked
+from qfcore._reading.footers import without_footer
+from qfcore._reading.layout import Layout, find_layout
+from qfcore._reading.long_text import Text
 from qfcore._reading.notes import Reading, Row
-from qfcore._reading.workbooks import is_workbook, sheet_rows
+from qfcore._reading.sources import BYTES_AS_ROWS, CHUNK_CELLS, Source
 
-R_WORKSPACES = tuple(b"RD%s%d\n" % (kind, v) for kind in (b"X", b"A", b"B") for v in (2, 3))
-_R_OBJECTS = (b"X\n\0\0\0", b"B\n\2\0", b"B\n\3\0")
-_HEAD_ROWS = 250
+_FEWEST_ROWS, _HEAD_ROWS, _HEAD_CELLS = 60, 250, 50_000
 
 
-def table_in(raw: bytes, reading: Reading) -> pd.DataFrame:
-    raw = unpacked(raw, reading)
-    if is_r_file(raw):
-        from qfcore._reading.r_files import r_table  # rdata takes long to import
-
-        return r_table(raw, raw.startswith(R_WORKSPACES), reading)
-    if is_workbook(raw):
-        cells = sheet_rows(raw, reading)
-        every = range(1, cells[-1].line) if cells and reading.keeps_gaps else ()
-        return _from_rows(cells, reading, gaps=every)
+def text_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
+    """The head settles the layout and the kind of each column. The rest only follows that."""
     if reading.name is not None:
         reading.fail("it is text, which holds one table; leave out name=")
+    text = Text(as_utf8(source.blocks(), reading), reading)
+    lines, sep = separated(text.lines(), reading)
+    n_sniffed, head, n_cells = text.n_lines, [], 0
+    for row in (rows := rows_of(lines, reading)):
+        head.append(row)
+        n_cells += len(row.cells)
+        is_enough = len(head) >= (_FEWEST_ROWS if n_cells > _HEAD_CELLS else _HEAD_ROWS)
+        if is_enough and row.line >= n_sniffed:
+            break
+    if text.is_at_tail or reading.transpose or triangles.starts_as_triangle(head, reading):
+        while more := list(islice(rows, len(head))):
+            source.require(BYTES_AS_ROWS, BYTES_AS_ROWS * source.n_read)
+            head += more
+        yield table_of_rows(head, reading)
+        return
+    layout, head = _laid_out(head, reading, complete=False)
+    assembly, checked = Assembly(layout, head, reading, complete=False), 0
+    for block, fields in text.parsed(sep, assembly.modes):
+        if reading.in_chunks and assembly.n_cells > CHUNK_CELLS:
+            yield assembly.table(is_last=False)
+        elif not reading.in_chunks and assembly.n_cells > checked + CHUNK_CELLS:
+            checked = assembly.n_cells  # held in parts, and then in the columns that join them
+            source.require(20 * checked / source.n_read, 8 * checked)
+        if fields is None:
+            assembly.add_rows(list(rows_of(text.lines(block), reading, text.n_lines + 1)))
+        else:
+            assembly.add_fields(text.n_lines, *fields[1:])
+            text.n_lines += fields[0]
+    tail = list(rows_of(text.lines(), reading, text.n_lines + 1))
+    assembly.add_rows(without_footer(tail, head, layout.width, reading), are_last=True)
+    yield assembly.table(is_last=True)
 
-    raw, sep = separator_of(as_utf8(raw, reading), reading)
-    reading.semicolons = sep == ";"
-    rows = rows_of(raw, sep, reading)
-    head = list(islice(rows, 2 * _HEAD_ROWS))
-    gaps = empty_lines(raw, sep, head, reading) if reading.keeps_gaps else []
-    if len(head) == 2 * _HEAD_ROWS and not (gaps or triangles.starts_as_triangle(head, reading)):
-        notes = list(reading.notes)
-        if (table := _from_long_text(raw, sep, head[:_HEAD_ROWS], reading)) is not None:
-            return table
-        reading.notes = notes
-    return _from_rows([*head, *rows], reading, sep == SPACE, gaps)
 
-
-def is_r_file(raw: bytes) -> bool:
-    return raw.startswith((*R_WORKSPACES, *_R_OBJECTS)) or _is_r_text(raw)
-
-
-def _is_r_text(raw: bytes) -> bool:
-    """R's text format starts with A, its own version, and that of R as six digits."""
-    words = raw[:40].split()[:3]
-    return words[:2] in ([b"A", b"2"], [b"A", b"3"]) and len(b"".join(words[2:])) == 6
-
-
-def _from_rows(
-    rows: list[Row], reading: Reading, spaced: bool = False, gaps: Sequence[int] = ()
-) -> pd.DataFrame:
-    """The lines `gaps` become rows of missing values, if they are empty and among the data."""
-    square = triangles.completed(rows, reading)
-    if square is not None:
+def table_of_rows(rows: list[Row], reading: Reading) -> pd.DataFrame:
+    if reading.transpose and rows:
+        rows = _turned(rows, reading)
+    elif (square := triangles.completed(rows, reading)) is not None:
         rows, reading.header, reading.footer = square, None if square[0].line == 0 else 0, 0
-    layout = find_layout(rows, reading, spaced)
-    if layout.start == len(rows):
+    return Assembly(*_laid_out(rows, reading, complete=True), reading, True).table(is_last=True)
+
+
+def _laid_out(rows: list[Row], reading: Reading, complete: bool) -> tuple[Layout, list[Row]]:
+    layout = find_layout(rows, reading, reading.sep == SPACE)
+    if not (body := rows[layout.start :]):
         reading.fail("it has a header, but no rows of data")
-    body = assemble.without_footer(rows[layout.start :], layout.width, reading)
+    body = without_footer(body, [], layout.width, reading) if complete else body
     if layout.names is None:
-        layout = layout._replace(
-            width=max(layout.width, *(min(r.extent, len(body[0].cells)) for r in body))
-        )
-    assemble.check_widths(body, layout.width, reading)
-    plan = assemble.plan_columns(layout, body, reading, complete=True)
-    if inner := [line for line in gaps if body[0].line < line < body[-1].line]:
-        by_line = {line: Row(line, []) for line in inner} | {row.line: row for row in body}
-        body = sorted(by_line.values())
-    columns = assemble.typed_columns(body, plan, reading)
-    return assemble.table_of(columns, plan, reading)
+        extents = (min(row.extent, len(body[0].cells)) for row in body)
+        layout = layout._replace(width=max(chain([layout.width], extents)))
+    return layout, body
 
 
-def _from_long_text(raw: bytes, sep: str, head: list[Row], reading: Reading) -> pd.DataFrame | None:
-    layout = find_layout(head, reading, sep == SPACE)
-    body = head[layout.start :]
-    names = layout.names or [""] * layout.width
-    blank = any(not name and not any(row.cell(j) for row in body) for j, name in enumerate(names))
-    # A square table may be a matrix with labels, which shows only in the whole.
-    if len(body) < 100 or blank or _is_square(raw, layout.width):
-        return None
-    assemble.check_widths(body, layout.width, reading)
-    plan = assemble.plan_columns(layout, body, reading, complete=False)
-    text = LongText(raw, sep, body, layout.width, plan, reading)
-    columns = text.columns() if text.is_plain() else None
-    if columns is None:
-        return None
-    return assemble.table_of(columns, plan, reading)
-
-
-def _is_square(raw: bytes, width: int) -> bool:
-    return width > 2 * _HEAD_ROWS - 50 and abs(raw.count(b"\n") - width) < 50
+def _turned(rows: list[Row], reading: Reading) -> list[Row]:
+    """Titles and footnotes have one cell. R's write.table leaves the corner out."""
+    full = [k for k, row in enumerate(rows) if row.extent > 1] or [0]
+    if remarks := rows[: full[0]] + rows[full[-1] + 1 :]:
+        reading.note(f"skipped {counted(len(remarks), 'line')}, from {remarks[0].shown()}")
+    rows = rows[full[0] : full[-1] + 1]
+    width = max(row.extent for row in rows[-3:])
+    width = max(width, min(max(row.extent for row in rows), len(rows[-1].cells)))
+    if len(rows[0].cells) == width - 1 and len({not number_in(c) for c in rows[0].cells}) == 1:
+        rows[0] = Row(rows[0].line, ["", *rows[0].cells])
+    check_widths(rows, width, reading)
+    reading.unit, reading.sep, reading.gaps = "field", None, []
+    turned = [Row(j + 1, [row.cells[j] for row in rows]) for j in range(width)]
+    reading.gaps += [row for row in turned if reading.keeps_gaps and not row.filled]
+    return [row for row in turned if row.filled]

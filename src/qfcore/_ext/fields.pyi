@@ -1,0 +1,3 @@
+from typing import Any
+
+def split(text: bytes, sep: int, modes: bytes) -> tuple[int, Any, Any, Any, list[Any]] | None: ...

@@ -1,0 +1,139 @@
+"""What a column holds. Its first cells that show this settle it for all the rest."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qfcore._reading.cells import is_measured, share_of_numbers
+from qfcore._reading.labels import MOST_MERGED, are_integers, as_labels, tidy_labels
+from qfcore._reading.notes import Reading
+from qfcore._reading.numbers import Numbers, without_codes
+
+_SAMPLED = 1000
+_WHOLE = re.compile(r"[-+]?\d{1,15}").fullmatch
+
+
+class Part(NamedTuple):
+    """Some cells of a column. Code k stands for ``texts[k - 1]``, and 0 for the value beside it."""
+
+    lines: Any
+    values: Any
+    codes: Any
+    texts: Sequence[str]
+
+    def cells(self, step: int = 1) -> list[str]:
+        return [self.texts[code - 1] for code in self.codes[::step].tolist()]
+
+    def filled(self, meanings: Any, values: Any) -> Any:
+        return np.where(self.codes, np.r_[meanings[:1], meanings][self.codes], values)
+
+    def only(self, rows: Any) -> "Part":
+        codes, used = pd.factorize(np.r_[0, self.codes[rows]])
+        texts = [self.texts[code - 1] for code in used[1:].tolist()]
+        return Part(self.lines[rows], self.values[rows], codes[1:], texts)
+
+    def line_of(self, text: str) -> int:
+        return int(self.lines[np.argmax(self.codes == self.texts.index(text) + 1)])
+
+
+def part_of(cells: list[str], lines: Any) -> Part:
+    codes, texts = pd.factorize(np.array(cells, dtype=object))
+    return Part(lines, np.zeros(len(cells)), codes + 1, texts.tolist())
+
+
+class Column:
+    def __init__(
+        self,
+        name: str,
+        role: Literal["any", "text", "index"],
+        marks: Counter[str],
+        reading: Reading,
+    ) -> None:
+        self.name, self._role, self._reading = name, role, reading
+        self._numbers = Numbers(name, marks, reading)
+        self._is_open = role == "any"  # while every cell is missing
+        self._is_numeric, self._is_whole = False, True
+        self._parts: list[Part] = []
+        self._values: list[Any] = []
+
+    @property
+    def mode(self) -> str:
+        """The cells that the compiled parser may convert, as they leave nothing to judge."""
+        if self._is_numeric and not self._numbers.unit:
+            return "i" if self._is_whole else self._numbers.mark or "i"
+        return "i" if self._role == "index" else "t"
+
+    def add(self, part: Part) -> None:
+        self._parts.append(part)
+        if self._is_open:
+            cells = [*part.cells(1 + len(part.codes) // _SAMPLED), *part.texts[:2]]
+            self._is_numeric = self._judge(cells) > 0.9  # or else all its cells will tell
+        if self._is_numeric:
+            self._convert()
+        else:  # so as to let go of the other columns' cells
+            values = part.values.copy() if self._role == "index" else np.nan
+            self._parts[-1] = part._replace(values=values, codes=part.codes.copy())
+
+    def _judge(self, cells: list[str]) -> float:
+        if not np.isnan(share := share_of_numbers(cells, self._reading)):
+            self._is_open, self._is_numeric = False, is_measured(cells, share)
+        return share
+
+    def _convert(self) -> None:
+        for part in self._parts:
+            values = part.values
+            if part.texts:
+                values = part.filled(self._numbers(part.texts, part.line_of), values)
+            self._values.append(values := without_codes(values, self._reading))
+            self._is_whole = self._is_whole and all(map(_WHOLE, part.texts))
+            self._is_whole = self._is_whole and not np.isnan(values).any()
+        self._parts.clear()
+
+    def take(self) -> Any:
+        """The values that were added since it was last called."""
+        if self._role == "any" and not self._is_numeric:
+            step = 1 + sum(len(part.codes) for part in self._parts) // _SAMPLED
+            share = self._judge([cell for part in self._parts for cell in part.cells(step)])
+            if share > 0.1 and not self._is_numeric:
+                self._reading.note(
+                    f"column {self.name!r} was read as text, though {share:.0%} of it is numbers"
+                )
+        if self._is_numeric or self._is_open:
+            self._convert()
+            values, self._values, kind = self._values, [], np.int64 if self._is_whole else float
+            return np.concatenate(values, dtype=kind, casting="unsafe")
+        parts, self._parts = self._parts, []
+        return _index(parts) if self._role == "index" else self._labels(parts)
+
+    def _labels(self, parts: list[Part]) -> Any:
+        offsets = np.cumsum([-1, *(len(part.texts) for part in parts)])
+        codes = np.concatenate([part.codes + offsets[k] for k, part in enumerate(parts)])
+        texts = [text for part in parts for text in part.texts]
+        if all(len(part.texts) <= MOST_MERGED for part in parts):
+            places, distinct = pd.factorize(np.array(texts, dtype=object))
+            codes, texts = places[codes], distinct.tolist()
+        labels = as_labels(
+            texts,
+            np.bincount(codes),
+            self.name,
+            self._reading,
+            self._role == "any",
+        )
+        return pd.Series(np.array(labels, dtype=object)).array.take(codes)
+
+
+def _index(parts: list[Part]) -> Any:
+    is_whole, pieces = all(are_integers(part.texts) for part in parts), []
+    for part in parts:
+        values = np.nan_to_num(part.values).astype(np.int64)
+        texts = np.array(tidy_labels(part.texts), dtype=object)
+        if is_whole:
+            texts = texts.astype(np.int64)
+        elif not part.codes.all():
+            values = values.astype(str).astype(object)
+        pieces.append(part.filled(texts, values) if part.texts else values)
+    return np.concatenate(pieces)

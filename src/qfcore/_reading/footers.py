@@ -1,0 +1,64 @@
+"""Remarks and totals below the data."""
+
+import re
+from itertools import pairwise
+from typing import Any, NoReturn
+
+import numpy as np
+
+from qfcore._common.errors import counted
+from qfcore._reading.cells import number_in
+from qfcore._reading.notes import Reading, Row
+
+_SUMMARY = re.compile(
+    r"((grand |sub)?total|sum|mean|average|avg|median|overall|summe|gesamt)s?( ?[(±].*)?"
+)
+
+
+def without_footer(rows: list[Row], above: list[Row], width: int, reading: Reading) -> list[Row]:
+    """`above` has the first rows of the table, if `rows` are only its last."""
+    if reading.footer is not None:
+        if reading.footer >= len(rows):
+            reading.fail(f"footer={reading.footer} leaves no rows")
+        return rows[: len(rows) - reading.footer]
+    body = above + rows
+    end = len(body)
+    while end > max(1, len(above)) and _is_remark(body[end - 1], body[0], width):
+        end -= 1
+    if n := len(body) - end:
+        reading.note(f"skipped {counted(n, 'line')} below the table, from {body[end].shown()}")
+    last = max(3, end - 6)
+    seen = {cell for row in body[:last] for cell in row.cells}
+    for k, row in enumerate(body[last:end], last):
+        for cell in row.cells:
+            if cell not in seen and _SUMMARY.fullmatch(cell.lower().rstrip(":")):
+                refuse_total(f"line {row.line} is labelled {cell!r}", len(body) - k, reading)
+    gaps = [b for a, b in pairwise(body[max(0, end - 12) : end]) if b.line > a.line + 1]
+    if len(gaps) == 1 and gaps[0] in body[last:end]:
+        reading.note(f"line {gaps[0].line} follows a gap, but was read as data; see footer=")
+    return body[len(above) : end]
+
+
+def _is_remark(row: Row, model: Row, width: int) -> bool:
+    """Words alone: in one cell, or under cells that hold numbers."""
+    is_full, first = row.extent <= width <= len(row.cells), next(cell for cell in row.cells if cell)
+    if model.filled == 1 or (is_full and any(map(number_in, row.cells))):
+        return False
+    if row.filled == 1:
+        return number_in(first) is None and (not is_full or " " in first or ":" in first)
+    is_apart = not is_full or first.endswith(":")
+    return is_apart and bool(re.match(r"#|\*|(source|notes?)\b", first, re.IGNORECASE))
+
+
+def ends_in_its_sum(values: Any, earlier: float) -> bool:
+    with np.errstate(all="ignore"):
+        total = earlier + np.nansum(values[:-1], dtype=float)
+        # A printed total is rounded.
+        return len(values) > 4 and total != 0 and bool(abs(values[-1] - total) <= 1e-3 * abs(total))
+
+
+def refuse_total(evidence: str, n_rows: int, reading: Reading) -> NoReturn:
+    reading.fail(
+        f"{evidence}, so may be a summary and not data; "
+        f"leave it out with footer={n_rows}, or keep it with footer=0"
+    )

@@ -1,0 +1,66 @@
+"""Tells a file's format from its first bytes."""
+
+import re
+
+_BINARY = {
+    "R": rb"RD[XAB][23]\n|X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\r?\n",
+    "zip": rb"PK(\x03\x04|\x05\x06)",
+    "workbook": rb"\xd0\xcf\x11\xe0",
+    "Parquet": rb"PAR1[\0-\x1f]",
+    "Feather": rb"ARROW1\0|FEA1.{0,200}\0",
+    "Arrow stream": rb"\xff\xff\xff\xff",
+    "SPSS": rb"\$FL[23]@\(#\)",
+    "SPSS portable": rb".{0,200}SPSS PORT FILE",
+    "Stata": rb"<stata_dta>|[h-s][\x01\x02]\x01",
+    "SAS": rb"\0{12}\xc2\xea\x81\x60",
+    "SAS transport": rb"HEADER RECORD\*{7}LIB",
+    "dBase": rb"[\x03\x30\x83\x8b\xf5].[\x01-\x0c][\x01-\x1f].{8}\0\0",
+    "NumPy": rb"\x93NUMPY",
+    "MATLAB": rb"MATLAB 5\.0 MAT-file",
+    "a MATLAB 7.3 file": rb"MATLAB 7\.3 MAT-file",
+    "a SAS catalogue": rb"\0{12}\xc2\xea\x81\x63",
+    "a SAS CPORT file": rb"\*\*COMPRESSED\*\*",
+    "a pickle, which could run any code": rb"\x80[\x02-\x05]",
+    "an HDF5 or netCDF file": rb"\x89HDF|CDF[\x01\x02\x05]",
+    "a database": rb"SQLite format 3\0|.{8}DUCK.\0|\0\x01\0\0Standard (Jet|ACE) DB",
+    "an ORC file": rb"ORC[\0-\x08\x0e-\x1f]",
+    "an Avro file": rb"Obj\x01",
+    "a FITS file": rb"SIMPLE  = {20}T",
+    "a PDF": rb"%PDF-",
+    "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*",
+    "a tar archive": rb".{257}ustar[ \0]",
+    "a 7z, RAR or LZ4 archive": rb"7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18",
+}
+# These may be in any encoding.
+_TEXT = {
+    "JSON": rb'\[?\s*\{\s*"[^"\n]*"\s*:|\[\s*\[[^\]]*,'
+    rb"|\[[^\]]*,[^\]]*\]\s*\n\[|\[[-+\d\s.,e]*\]\s*$",
+    "ARFF": rb"(%[^\n]*\n\s*)*@relation\s",
+    "HTML": rb"(<!--.*?-->\s*)?<(!doctype html|html|head|body|table|meta|div|style)[ >\r\n]",
+    "XML": rb"<\?xml|<(\w+)[^>]*>\s*<.*</\w+>",
+    "RTF": rb"\{\\rtf",
+    "LaTeX": rb"(%[^\n]*\n\s*)*\\(documentclass|begin)",
+    "R code, from dput or dump": rb"(\S+ <-\s*)?structure\(",
+    "a Matrix Market file": rb"%%MatrixMarket",
+    "Octave's text": rb"# Created by Octave",
+    "a Git LFS pointer, and not the file itself": rb"version https://git-lfs",
+}
+_REMEDIES = {
+    "a MATLAB 7.3 file": "save it with -v7",
+    "a Git LFS pointer, and not the file itself": "run git lfs pull",
+    "R code, from dput or dump": "save the table with saveRDS",
+}
+
+
+def kind_of(start: bytes) -> str:
+    words = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    for marks, head, flags in (_BINARY, start, re.S), (_TEXT, words, re.S | re.I):
+        for kind, mark in marks.items():
+            if re.match(mark, head, flags):
+                return kind
+    return "text"
+
+
+def refusal(kind: str) -> str:
+    remedy = "unpack it first" if kind.endswith("archive") else "save the table as CSV or Parquet"
+    return f"it is {kind}, and that cannot be read; {_REMEDIES.get(kind, remedy)}"

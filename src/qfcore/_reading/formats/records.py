@@ -1,0 +1,131 @@
+"""JSON and ARFF. Their cells are then judged as those of any text are."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from qfcore._common.errors import listing
+from qfcore._common.names import default_names, plain_name
+from qfcore._reading.assemble import Assembly
+from qfcore._reading.cells import stored_text
+from qfcore._reading.encodings import as_utf8
+from qfcore._reading.formats.frames import refuse_layout
+from qfcore._reading.formats.libraries import chosen_table, unless_damaged
+from qfcore._reading.layout import Layout
+from qfcore._reading.notes import Reading, Row
+from qfcore._reading.sources import BYTES_AS_ROWS, Source
+
+_ATTRIBUTE = re.compile(
+    r"""^(\s*@attribute\s+(?:'.*?'|".*?"|\S+)\s+)(numeric|real|integer|date|string)\b.*""",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def arff_table(source: Source, reading: Reading) -> pd.DataFrame:
+    import arff
+
+    text = _text("an ARFF file", source, reading)
+    kinds = [found[2].lower() for found in _ATTRIBUTE.finditer(text)]
+    with unless_damaged("ARFF", reading):
+        # liac-arff knows no dates, and R calls TRUE and FALSE numeric.
+        contents = arff.loads(_ATTRIBUTE.sub(r"\1string", text))
+    words = [
+        name
+        for name, kind in contents["attributes"]
+        if kind != "STRING" or kinds.pop(0) in ("date", "string")
+    ]
+    reading.text += tuple(name for name in words if name.strip())
+    return _table([name for name, _ in contents["attributes"]], contents["data"], reading)
+
+
+def json_table(source: Source, reading: Reading) -> pd.DataFrame:
+    text = _text("JSON", source, reading, "name")
+    with unless_damaged("JSON", reading):
+        values = list(_documents(text))
+        is_whole = len(values) == 1 and (isinstance(values[0], list) or _holds_rows(values[0]))
+        records = _records(values[0], reading) if is_whole else values
+        if reading.name is not None:
+            reading.fail("it holds one table, which has no name; leave out name=")
+        if all(isinstance(record, list) for record in records):
+            return _table(default_names(max(map(len, records[:1]), default=0)), records, reading)
+        if not all(isinstance(record, dict) for record in records):
+            reading.fail("its records are not all objects, nor all arrays")
+        records = [dict(_flat(record)) for record in records]
+    names = list({name: None for record in records for name in record})
+    nested = [name for name in names if any(isinstance(r.get(name), list) for r in records)]
+    if unread := [n for n in nested if plain_name(n) in map(plain_name, reading.columns or ())]:
+        reading.fail(f"column {unread[0]!r} holds neither numbers nor text; unnest it first")
+    if nested and reading.columns is None:
+        reading.note(f"skipped {listing(nested)}, holding neither numbers nor text")
+    names = sorted((name for name in names if name not in nested), key=lambda name: name != "_row")
+    return _table(names, [list(map(record.get, names)) for record in records], reading)
+
+
+def _text(kind: str, source: Source, reading: Reading, *options: str) -> str:
+    refuse_layout(kind, reading, ["encoding", "decimal", *options])
+    if reading.transpose:
+        reading.fail(f"it is {kind}, to which transpose= does not apply")
+    return b"".join(as_utf8([source.whole(BYTES_AS_ROWS)], reading)).decode()
+
+
+def _documents(text: str) -> Iterator[Any]:
+    decoder, at, word = json.JSONDecoder(), 0, re.compile(r"[^\s\x1e]")
+    while found := word.search(text, at):
+        value, at = decoder.raw_decode(text, found.start())
+        yield value
+
+
+def _holds_rows(value: Any) -> bool:
+    """Unlike a single record."""
+    members = value if isinstance(value, list) else value.values()
+    return any(isinstance(member, list | dict) for member in members)
+
+
+def _records(value: Any, reading: Reading) -> list[Any]:
+    """Of an array; of pandas's layouts by column and "split"; or of an array in an object."""
+    if isinstance(value, list):
+        return value if _holds_rows(value) else [[cell] for cell in value]
+    if "qfcore_version" in value:
+        reading.fail("it holds a result that qfcore exported, and no table")
+    if isinstance(value.get("columns"), list) and isinstance(value.get("data"), list):
+        names = list(map(str, value["columns"]))
+        if len(set(names)) < len(names):
+            reading.fail("more than one column has the same name")
+        rows = [dict(zip(names, row, strict=True)) for row in value["data"]]
+        labels = value.get("index")
+        return [{"_row": k, **r} for k, r in zip(labels, rows, strict=True)] if labels else rows
+    tables = [k for k, v in value.items() if isinstance(v, list) and v and _holds_rows(v[:1])]
+    if not tables and all(isinstance(column, list) for column in value.values()):
+        return [dict(zip(value, row, strict=True)) for row in zip(*value.values(), strict=True)]
+    if not tables and all(isinstance(column, dict) for column in value.values()):
+        if all(key.isdigit() for key in value) and not all(
+            map(str.isdigit, next(iter(value.values())))
+        ):
+            return [{"_row": key, **record} for key, record in value.items()]
+        labels = {label: None for column in value.values() for label in column}
+        if not all(map(str.isdigit, labels)):
+            reading.note("its outer keys were read as the columns, and its inner ones as the rows")
+        return [{"_row": k} | {name: own.get(k) for name, own in value.items()} for k in labels]
+    return list(value[chosen_table(tables, reading, "array of records")])
+
+
+def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _table(names: Sequence[str], records: list[list[Any]], reading: Reading) -> pd.DataFrame:
+    if not (records and names):
+        reading.fail("it has no rows of data")
+    if any(isinstance(cell, list | dict) for record in records for cell in record):
+        reading.fail("its arrays are nested too deeply to be a table")
+    reading.unit, reading.footer = "record", 0
+    rows = [Row(k, list(map(stored_text, record))) for k, record in enumerate(records, 1)]
+    layout = Layout([name.strip() for name in names], 0, len(names))
+    return Assembly(layout, rows, reading, complete=True).table(is_last=True)
