@@ -50,7 +50,8 @@ class Data(NamedTuple):
 
     def codes(self, levels: Sequence[str]) -> Any:
         """Each row's place among the levels, or -1."""
-        return pd.Index(levels).get_indexer(pd.Index(np.asarray(self.groups), dtype=object))
+        codes, distinct = pd.factorize(self.groups)  # type: ignore[arg-type]
+        return np.r_[pd.Index(levels).get_indexer(distinct), -1][codes]
 
     def rows(self, name: str | None = None, *, gaps: bool = True) -> Table:
         """With any factors as they are written. `gaps` lets missing values stay."""

@@ -78,8 +78,9 @@ def _summarized(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
         counts.update(found if len(counts) <= MOST_MERGED else {k: found[k] for k in wanted})
         if not chosen and len(counts) > MOST_MERGED:
             raise UsageError(f"column {options.group!r} has over 1,000 groups; see --levels")
-        for label in [None] if part.groups is None else wanted:
-            rows = part.of([label] if label else []).rows(label, gaps=omit)
+        codes = part.codes(wanted) if found else np.zeros(len(part.values))
+        for k, label in enumerate([None] if part.groups is None else wanted):
+            rows = part._replace(groups=None).only(codes == k).rows(label, gaps=omit)
             if label not in tallies and options.command != "monitor":
                 _note_order(rows)
             tallies[label] = merged(*filter(None, [tallies.get(label)]), tally_of_rows(rows, omit))
