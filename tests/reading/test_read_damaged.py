@@ -2,10 +2,12 @@
 
 import gzip
 import random
+import signal
 
 import pytest
 
 import qfcore as qf
+from qfcore._reading.formats.libraries import apart
 
 PIECES = [b'"', b",", b"\n", b"\r", b";", b" ", b"\0", b"\xff", b"NA", b"1e999", b"#", b"9" * 400]
 
@@ -29,3 +31,9 @@ def test_random_damage(tmp_path, name):
             assert name in str(error)
             n_refused += 1
     assert n_refused > 0
+
+
+def test_a_library_that_crashes_gives_an_error():
+    with pytest.raises(ValueError, match="its reader crashed"):
+        apart(signal.raise_signal, signal.SIGTERM)
+    assert apart(divmod, 7, 2) == (3, 1)

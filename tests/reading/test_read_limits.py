@@ -113,6 +113,7 @@ def test_formats_that_state_their_size(monkeypatch):
     zeros = pd.DataFrame({"a": np.zeros(5_000_000), "b": 0.0})
     zeros.to_feather(feather := io.BytesIO())
     savemat(matlab := io.BytesIO(), {"x": zeros.to_numpy()}, do_compression=True)
+    monkeypatch.setattr(sys, "executable", "")  # so that this process reads it
     for content in zeros.to_parquet(), feather.getvalue(), matlab.getvalue():
         with pytest.raises(MemoryError, match=r"holds (about )?[45],\d+,\d+ rows of 2 columns"):
             qf.read_table(io.BytesIO(content))

@@ -29,7 +29,7 @@ WRITERS = {
 def test_what_r_writes_comes_back(kind, tmp_path, rscript):
     pytest.importorskip("pyreadstat")
     rscript(TABLE + WRITERS[kind], packages=["haven", "foreign"])
-    table = read((tmp_path / "f").read_bytes())[0]
+    table = qf.read_table(tmp_path / "f")
     assert list(table) == ["dose", "count", "site", "word", "day"]
     # ARFF and dBase hold 15 digits.
     wanted = [[np.pi, 1], [np.nan, 2], [-1e-5, np.nan]]

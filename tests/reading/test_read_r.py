@@ -128,7 +128,7 @@ def test_a_factor_with_a_code_that_has_no_level(code, tmp_path, rscript):
     rscript(f"""x <- data.frame(y = 1:2)
         x$g <- structure(c(1L, {code}L), levels = c("a", "b"), class = "factor")
         saveRDS(x, "x.rds")""")
-    with pytest.raises(ValueError, match="column 'g' of .* is damaged"):
+    with pytest.raises(ValueError, match="damaged.*column 'g' is a factor with a code"):
         qf.read_table(tmp_path / "x.rds")
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from rdata.parser import RObject, RObjectType, parse_data
 
 from qfcore._reading.formats.frames import finished, refuse_layout
-from qfcore._reading.formats.libraries import chosen_table
+from qfcore._reading.formats.libraries import chosen_table, unless_damaged
 from qfcore._reading.notes import Reading
 from qfcore._reading.r_compact import CONSTRUCTORS
 from qfcore._reading.r_objects import Reader, is_table, pairs, shape_of
@@ -34,7 +34,9 @@ def r_table(source: Source, reading: Reading) -> pd.DataFrame:
     else:
         tables = {key: item for key, item in _members(top, reader).items() if is_table(item)}
         top = tables[chosen_table(list(tables), reading, "data frame or matrix")]
-    return finished(reader.table(top, reading.source), reading, reader.labels, reader.nested)
+    with unless_damaged("table of R's", reading):
+        table = reader.table(top, reading.source)
+    return finished(table, reading, reader.labels, reader.nested)
 
 
 def r_fields(raw: bytes, reading: Reading) -> Any:

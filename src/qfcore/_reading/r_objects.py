@@ -103,7 +103,7 @@ class Reader:
             elif item.info.type not in (*_NUMBERS, RObjectType.STR) or len(shape_of(item)) > 2:
                 self.nested.append(name or "")
             else:
-                yield name or "", self._labelled(item, name or "", f"column {name!r} of {what}")
+                yield name or "", self._labelled(item, name or "", f"column {name!r}")
             return
         prefix = "" if name is None else f"{name}."
         if item.info.type is RObjectType.VEC:
@@ -149,7 +149,7 @@ class Reader:
         if _inherits(item, "factor"):
             levels = pd.Index(self._labels(_attribute(item, "levels")) or [])
             if ((values < 1) | (values > len(levels)))[~missing].any():
-                raise ValueError(f"{what} is damaged: it is a factor with a code that has no level")
+                raise ValueError(f"{what} is a factor with a code that has no level")
             # A level "NA" and a missing level have the same label here.
             codes, unique = levels.factorize()
             codes = np.append(codes, -1)[np.where(missing, -1, values - 1)]

@@ -1,13 +1,29 @@
 """What the readers of all formats do about their libraries, and about several tables."""
 
 import importlib
-from collections.abc import Iterator, Sequence
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from qfcore._common.errors import counted, listing
 from qfcore._machine.limits import require_memory
 from qfcore._reading.notes import Reading
+
+_APART = """
+import sys
+sys.path[:], out, sys.stdout = sys.argv[1:], sys.stdout.buffer, sys.stderr
+import pickle
+try:
+    work, arguments = pickle.load(sys.stdin.buffer)
+    outcome = work(*arguments)
+except Exception as error:
+    outcome = (MemoryError if isinstance(error, MemoryError) else ValueError)(str(error))
+pickle.dump(outcome, out, 5)
+"""
 
 
 def library(module: str, package: str, user: str) -> Any:
@@ -29,6 +45,18 @@ def unless_damaged(kind: str, reading: Reading) -> Iterator[None]:
         reading.fail(
             f"it is damaged or cut short, or a kind of {kind} that cannot be read ({error})"
         )
+
+
+def apart(work: Callable[..., Any], *arguments: Any) -> Any:
+    """In a process of its own, for a library that a damaged file can crash."""
+    if not Path(sys.executable or "").name.lower().startswith("python"):  # embedded, or frozen
+        return work(*arguments)
+    command = [sys.executable, "-c", _APART, *map(str, sys.path)]
+    done = subprocess.run(command, input=pickle.dumps((work, arguments), 5), capture_output=True)
+    outcome = ValueError("its reader crashed") if done.returncode else pickle.loads(done.stdout)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
 
 
 def require_cells(

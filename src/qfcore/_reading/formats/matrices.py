@@ -9,7 +9,7 @@ import pandas as pd
 
 from qfcore._common.names import default_names
 from qfcore._reading.formats.frames import finished, refuse_layout
-from qfcore._reading.formats.libraries import chosen_table, require_cells, unless_damaged
+from qfcore._reading.formats.libraries import apart, chosen_table, require_cells, unless_damaged
 from qfcore._reading.notes import Reading
 from qfcore._reading.sources import Source
 
@@ -33,22 +33,27 @@ def numpy_table(source: Source, reading: Reading) -> pd.DataFrame:
 
 
 def matlab_table(source: Source, reading: Reading) -> pd.DataFrame:
-    from scipy.io import loadmat, whosmat  # which take long to import
-
     refuse_layout("a file of MATLAB", reading, ["name"])
     with unless_damaged("MATLAB file", reading):
-        found = whosmat(file := source.seekable_file())
-        shapes = {name: shape for name, shape, kind in found if kind not in _NOT_MATRICES}
-        shapes.pop("__function_workspace__", None)
-        tables = [name for name, shape in shapes.items() if min(shape) > 1 or name == reading.name]
-        tables = tables or [name for name, shape in shapes.items() if max(shape) > 1]
-        name = chosen_table(tables, reading, "matrix (a table or a struct must be made one)")
-        require_cells(shapes[name][0], math.prod(shapes[name][1:]), 24, reading)
-        values: Any = loadmat(file, variable_names=[name])[name]
-        if hasattr(values, "toarray"):
-            values.check_format()
-            values = values.toarray()
-        return _frame(values if values.dtype.kind in "fc" else values.astype(float), reading)
+        return _frame(apart(_matrix, source.whole(4), reading), reading)
+
+
+def _matrix(content: bytes, reading: Reading) -> Any:
+    from scipy.io import loadmat, whosmat  # which take long to import
+
+    found = whosmat(file := io.BytesIO(content))
+    shapes = {name: shape for name, shape, kind in found if kind not in _NOT_MATRICES}
+    shapes.pop("__function_workspace__", None)
+    tables = [name for name, shape in shapes.items() if min(shape) > 1 or name == reading.name]
+    tables = tables or [name for name, shape in shapes.items() if max(shape) > 1]
+    name = chosen_table(tables, reading, "matrix (a table or a struct must be made one)")
+    require_cells(shapes[name][0], math.prod(shapes[name][1:]), 24, reading)
+    values: Any = loadmat(file, variable_names=[name])[name]
+    if hasattr(values, "toarray"):
+        values.check_format()
+        values = values.toarray()
+    # MATLAB stores doubles that are whole as the smallest integers that hold them.
+    return values if values.dtype.kind in "fc" else values.astype(float)
 
 
 def _frame(values: Any, reading: Reading) -> pd.DataFrame:

@@ -1,14 +1,13 @@
 """The files of SPSS, Stata and SAS, by pyreadstat, and dBase tables, by pyshp."""
 
 import contextlib
-import tempfile
-from pathlib import Path
+import io
 from typing import Any
 
 import pandas as pd
 
 from qfcore._reading.formats.frames import finished, refuse_layout
-from qfcore._reading.formats.libraries import library, require_cells, unless_damaged
+from qfcore._reading.formats.libraries import apart, library, require_cells, unless_damaged
 from qfcore._reading.notes import Reading
 from qfcore._reading.sources import Source
 
@@ -23,17 +22,12 @@ READERS = {
 
 def package_table(kind: str, source: Source, reading: Reading) -> pd.DataFrame:
     refuse_layout(f"a file of {kind.split()[0]}", reading, ["encoding"] * (kind != "SPSS portable"))
-    read = getattr(library("pyreadstat", "pyreadstat", f"reading {reading.source}"), READERS[kind])
-    options = {"encoding": reading.encoding} if reading.encoding else {}
-    # pyreadstat takes only a path in some of its releases.
-    with tempfile.TemporaryDirectory() as folder, unless_damaged(f"{kind} file", reading):
-        (path := Path(folder, "table")).write_bytes(source.whole(2))
-        meta = read(str(path), metadataonly=True, **options)[1]
-        require_cells(meta.number_rows or 0, meta.number_columns, 40, reading)
-        table, meta = read(str(path), dates_as_pandas_datetime=True, **options)
+    library("pyreadstat", "pyreadstat", f"reading {reading.source}")
+    with unless_damaged(f"{kind} file", reading):
+        table, meta = apart(_read, READERS[kind], source.whole(4), reading)
     # Before its release 14, Stata states no encoding, and R writes UTF-8 where it expects cp1252.
     is_open = kind == "Stata" and not source.start.startswith(b"<stata_dta><header><release>118")
-    mended = _as_utf8 if is_open and not options else str
+    mended = _as_utf8 if is_open and not reading.encoding else str
     for name in table:
         if meta.readstat_variable_types[name] == "string":
             table[name] = table[name].map(lambda word: mended(word) if word else None)
@@ -44,6 +38,14 @@ def package_table(kind: str, source: Source, reading: Reading) -> pd.DataFrame:
         for name, own in meta.variable_value_labels.items()
     }
     return finished(table, reading, labels)
+
+
+def _read(function: str, content: bytes, reading: Reading) -> Any:
+    read = getattr(library("pyreadstat", "pyreadstat", ""), function)
+    options = {"encoding": reading.encoding} if reading.encoding else {}
+    meta = read(io.BytesIO(content), metadataonly=True, **options)[1]
+    require_cells(meta.number_rows or 0, meta.number_columns, 40, reading)
+    return read(io.BytesIO(content), dates_as_pandas_datetime=True, **options)
 
 
 def _as_utf8(word: str) -> str:
