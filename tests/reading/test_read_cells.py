@@ -117,7 +117,7 @@ def test_truth_values_and_indicators(n):
 
 
 @pytest.mark.parametrize("written", ["-999", "-999.0", "-999.00", "-9.99e2", '" -999.0"'])
-@pytest.mark.parametrize("code", ["-999", -999, -999.0, "-999.000"])
+@pytest.mark.parametrize("code", ["-999", -999, -999.0, "-999.00"])
 def test_codes_for_missing_match_by_value(clean, written, code):
     holed = clean.astype({"count": float})
     holed.iloc[[1, len(clean) // 2, -1], 1:] = np.nan
@@ -155,11 +155,22 @@ def test_numbers_below_a_long_run_of_words_are_not_lost_as_text():
         read("a,b\n" + "1,off\n" * 400 + "2,1.5\n" * 900, header=1)
 
 
-def test_a_value_in_a_column_without_a_name_is_not_lost():
-    text = "a,,b\n" + "1.5,,2\n" * 400 + "1,7,2\n" + "1.5,,2\n" * 99
-    with pytest.raises(ValueError, match="line 402 has a value in column 2, which has no name"):
-        read(text)
-    assert read(text, columns=["a", "b"])[0].shape == (500, 2)
+@pytest.mark.parametrize("n", LENGTHS)
+def test_a_column_without_a_name_that_starts_empty(n):
+    text = "1.5,,2\n" * n + "1,7,2\n" * 400
+    assert read(text, columns=["x2"])[0].x2.sum() == 2800
+    assert list(read("a,,b\n" + text)[0]) == ["a", "x2", "b"]
+
+
+@pytest.mark.parametrize("n", LENGTHS)
+@pytest.mark.parametrize(("code", "gaps"), [("9,999", [1, 0]), ("9.999", [0, 1]), (9.999, [1, 0])])
+def test_a_code_that_may_be_a_thousand_follows_the_decimal_mark(n, code, gaps):
+    table = read("a;b\n" + "1,5;9999\n9,999;3\n" * n, missing=[code])[0]
+    assert table.isna().sum().tolist() == [n * gap for gap in gaps]
+
+
+def test_an_infinite_value_is_no_total():
+    assert len(read("a\n1.5\ninf\n3\n2\n5\n7\n")[0]) == 6
 
 
 @pytest.mark.parametrize("labels", [[5, -3, 10**17], ["5", "05", "x"], ["a b", "5", "-0"]])

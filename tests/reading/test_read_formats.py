@@ -127,6 +127,32 @@ def test_what_arrow_holds(kind):
     assert_frame_equal(read(ARROW[kind](turned), transpose=True)[0], NUMBERS.rename(str))
 
 
+@pytest.mark.parametrize("kind", ARROW)
+def test_indexes_and_identifiers_in_arrow(kind):
+    pa = pytest.importorskip("pyarrow")
+    table = pd.DataFrame({"a": [1.5, 2.5, 3.5], "b": [4, 5, 6], "c": [7, 7, 8]})
+    for own in table.set_index("b"), table.set_index(["b", "c"]), table.set_index("a", drop=False):
+        content = ARROW[kind](own)
+        assert read(content)[0].index.tolist() == own.index.tolist()
+        assert_frame_equal(read(content, columns=list("abc"))[0].reset_index(drop=True), table)
+        assert_frame_equal(read(content, row_names=False)[0][list("abc")], table)
+    ids = pd.array([2**60 + 1, None, 2**60 + 2])
+    lists = pd.array([[1], [], [2]], pd.ArrowDtype(pa.list_(pa.int8())))
+    found = read(ARROW[kind](table.assign(g=ids, lists=lists)), text="g")[0]
+    assert found.g[::2].tolist() == [str(2**60 + 1), str(2**60 + 2)]
+
+
+def test_json_that_could_be_read_two_ways():
+    years = pd.DataFrame({"2020": [1.5, 2.5, 3], "2021": [4, 5, 6.5]}, list("xyz"))
+    for orient in "columns", "index":
+        table, notes = read(years.to_json(orient=orient), transpose=orient == "index")
+        assert_frame_equal(table, years)
+        assert "transpose=True" in notes
+    assert_frame_equal(read(years.to_json(orient="table"))[0], years)
+    assert "and not 'a'" in read('{"a": [1.5, 2], "meta": [{"v": 1}, {"v": 2}]}')[1]
+    assert read('[{"a": 1.125}, {"a": 1.0}]', text="a")[0].a.tolist() == ["1.125", "1.0"]
+
+
 def test_records_that_differ():
     records = [
         {"a": 1.234, "b": {"c": "NA", "d": True}, "tags": [1]},
@@ -188,6 +214,7 @@ def test_arrays():
 def test_archives():
     content = archive({"a.csv": csv(TABLE), "b.csv": csv(TABLE[:3])})
     assert len(read(content, name="b.csv")[0]) == 3
+    assert len(read(archive({"citations.csv": csv(TABLE), "CITATION.cff": ""}))[0]) == 40
     for members, message in [
         ({"a.csv": "1", "b.csv": "1"}, "'a.csv' and 'b.csv'; choose one with name="),
         ({}, "holds no table"),

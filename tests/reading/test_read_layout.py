@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
-from saved_files import csv, read, survey, with_line
+from saved_files import LENGTHS, csv, read, survey, with_line
 
 
 @pytest.mark.parametrize("index", [False, True])
@@ -170,3 +170,28 @@ def test_faults_of_a_turned_table():
     ):
         with pytest.raises(ValueError, match=f"line {line} has 4 fields"):
             read(text, transpose=True)
+
+
+@pytest.mark.parametrize("n", LENGTHS)
+@pytest.mark.parametrize(("name", "later"), [("t", 0), ("t", 0.5), ("subject", 3)])
+def test_a_first_column_that_stops_counting_is_a_variable(n, name, later):
+    table = pd.DataFrame({name: [*range(n), *[later] * 400], "x": 1.5}, dtype=object)
+    assert read(csv(table))[0][name].tolist() == table[name].tolist()
+    assert read(csv(table, header=False))[0].x1.tolist() == table[name].tolist()
+
+
+def test_rows_that_are_commented_out_are_no_data(clean):
+    for place in 1, len(clean) // 2, -1:
+        table, notes = read(with_line(csv(clean), place, "# Süd,900,900,900"))
+        assert_frame_equal(table, clean)
+        assert "skipped, as comments" in notes
+
+
+def test_the_edges_of_a_table(clean):
+    assert len(read(csv(clean) + "A remark on it\n" * min(len(clean) // 4, 100))[0]) == len(clean)
+    assert len(read(csv(clean) + "2020-01-02 10:00,,,\n")[0]) == len(clean) + 1
+    assert_frame_equal(read('{"meta": 1}\n' + csv(clean), skip=1)[0], clean)
+    numbers = clean.iloc[:, 1:].set_index([clean.index // 3, clean.index % 3])
+    assert_frame_equal(read(csv(numbers, index=True))[0], numbers)
+    top = "T1,P1,F1\nReactor temp,Inlet pressure,Feed flow\ndegC,bar,kg/h\n"
+    assert list(read(top + csv(numbers, header=False))[0]) == ["T1", "P1", "F1"]

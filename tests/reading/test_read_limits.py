@@ -78,7 +78,7 @@ def test_names_are_not_taken_for_a_format(names):
 
 CAPPED = """
 import resource, sys
-import pandas, qfcore as qf, qfcore._reading.dispatch
+import pandas, qfcore as qf, qfcore._reading.formats.dispatch
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 10**9,) * 2)
 try:

@@ -96,3 +96,11 @@ def test_spss_portable(tmp_path):
     table = pd.DataFrame({"A": [1.5, np.nan], "B": ["u", "v"]})
     pytest.importorskip("pyreadstat").write_por(table, str(tmp_path / "f"))
     assert_frame_equal(qf.read_table(tmp_path / "f"), table)
+
+
+def test_codes_in_floats_and_in_text(tmp_path):
+    pyreadstat, path = pytest.importorskip("pyreadstat"), str(tmp_path / "f")
+    pd.DataFrame({"f": np.float32([0.1, -99.9])}).to_stata(path, write_index=False)
+    assert qf.read_table(path, missing=[-99.9]).f.isna().tolist() == [False, True]
+    pyreadstat.write_sav(pd.DataFrame({"s": ["x", "zz"]}), path, missing_ranges={"s": ["zz"]})
+    assert qf.read_table(path).s.isna().tolist() == [False, True]

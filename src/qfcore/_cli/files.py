@@ -10,9 +10,9 @@ import pandas as pd
 
 from qfcore._cli.arguments import split
 from qfcore._common.progress import progress_bar
-from qfcore._reading.dispatch import contents
 from qfcore._reading.files import checked_separator, opened, tables_in
 from qfcore._reading.formats.arrow import parquet_file
+from qfcore._reading.formats.dispatch import contents
 from qfcore._reading.notes import Reading
 
 LONG_BYTES = 2**27

@@ -55,9 +55,7 @@ class ParquetRows:
         if labels.dtype.kind in "iu" and kind != pa.string():
             columns = {"row": pa.array(labels, pa.int64())}
         elif kind == pa.int64():
-            raise ValueError(
-                "row labels that start as numbers go on as text; pass --row-names none"
-            )
+            raise ValueError("row labels that start as numbers go on as text; write .csv instead")
         else:
             columns = {"row": pa.array(list(map(str, labels)), pa.string())}
         numbers = {"statistic": statistic}

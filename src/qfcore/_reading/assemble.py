@@ -1,6 +1,8 @@
 """From rows of cells, or the parser's fields, to a table."""
 
 from collections import Counter
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from qfcore._reading.columns import Column, Part, part_of
 from qfcore._reading.footers import ends_in_its_sum, refuse_total
 from qfcore._reading.layout import Layout
 from qfcore._reading.notes import Reading, Row
-from qfcore._reading.plan import ID_NAME, plan_columns
+from qfcore._reading.plan import ID_NAME, counts_from, numbers_rows, plan_columns
 
 
 def check_widths(rows: list[Row], width: int, reading: Reading) -> None:
@@ -22,10 +24,10 @@ def check_widths(rows: list[Row], width: int, reading: Reading) -> None:
         if row.extent > width or len(row.cells) < width:
             found = row.extent if row.extent > width else len(row.cells)
             is_doubled = reading.sep == "\t" and len(" ".join(row.cells).split()) == width
-            remedy = "pass sep=' ' if tabs only align" if is_doubled else "check sep=, header="
+            remedy = "pass sep=' ' if tabs only align" * is_doubled
             reading.fail(
                 f"line {row.line} has {counted(found, 'field')}, but the table has {width}; "
-                f"correct it, or {remedy}" + ", skip= and footer=" * (not is_doubled)
+                f"correct it, or {remedy or 'check sep=, header=, skip= and footer='}"
             )
 
 
@@ -37,7 +39,8 @@ class Assembly:
         self._plan = plan = plan_columns(layout, head, reading, complete)
         self._width, self._reading = layout.width, reading
         self._marks = marks = decimal_marks(cell for row in head[:2000] for cell in row.cells)
-        self._columns = {j: Column("", "index", marks, reading) for j in plan.labels}
+        self._columns = {j: Column(plan.label_name, "index", marks, reading) for j in plan.labels}
+        self._without_index = partial(plan_columns, layout, head, replace(reading, row_names=False))
         for j, name in plan.names.items():
             self._columns[j] = Column(name, "text" if j in plan.text else "any", marks, reading)
         self._sums: Counter[str] = Counter()
@@ -46,8 +49,8 @@ class Assembly:
         self.add_rows(head, complete)
 
     def modes(self) -> bytes:
-        modes = dict.fromkeys(self._plan.blank, "t") | {j: c.mode for j, c in self._columns.items()}
-        return "".join(modes.get(j, "-") for j in range(self._width)).encode()
+        modes = (self._columns[j].mode if j in self._columns else "-" for j in range(self._width))
+        return "".join(modes).encode()
 
     def add_rows(self, rows: list[Row], are_last: bool = False) -> None:
         reading, end = self._reading, rows[-1].line if rows else 0
@@ -55,33 +58,41 @@ class Assembly:
         gaps = [row for row in reading.gaps if len(row.cells) >= min(self._width, 2)]
         gaps, reading.gaps = [row for row in gaps if row.line < end or not are_last], []
         rows = sorted(rows + gaps) if gaps else rows
-        lines, wanted = np.array([row.line for row in rows]), [*self._columns, *self._plan.blank]
-        self._add({j: part_of([row.cell(j) for row in rows], lines) for j in wanted if rows})
+        lines = np.array([row.line for row in rows])
+        self._add({j: part_of([row.cell(j) for row in rows], lines) for j in self._columns if rows})
 
     def add_fields(self, above: int, lines: Any, values: Any, codes: Any, texts: list[Any]) -> None:
         """What the compiled parser found below so many lines."""
-        kept, wanted = (lines > 0) | self._reading.keeps_gaps, [*self._columns, *self._plan.blank]
+        kept, wanted = (lines > 0) | self._reading.keeps_gaps, self._columns
         lines = above + np.abs(lines.astype(np.int64))
-        parts = {j: Part(lines, values[j], codes[j], texts[j]) for j in wanted if kept.any()}
+        parts = {j: Part(lines, values[j], codes[j], texts[j]) for j in wanted}
         # A view would keep the columns that are not wanted in memory.
         is_cut = len(wanted) < self._width or not kept.all()
-        self._add({j: part.only(kept) for j, part in parts.items()} if is_cut else parts)
+        if kept.any():
+            self._add({j: part.only(kept) for j, part in parts.items()} if is_cut else parts)
 
     def _add(self, parts: dict[int, Part]) -> None:
         if not self._marks:
             self._marks.update(decimal_marks(t for part in parts.values() for t in part.texts[:50]))
         for j, part in parts.items():
             self.n_cells += len(part.lines)
-            if j in self._columns:
-                self._columns[j].add(part)
-            elif found := max(part.texts):
-                self._reading.fail(
-                    f"line {part.line_of(found)} has a value in column {j + 1}, which has no name "
-                    "and starts empty; name it, or choose others with columns="
-                )
+            self._columns[j].add(part)
+
+    def _check_guess(self) -> None:
+        """The first rows may count, in a column that later does not."""
+        name, column = self._plan.label_name, self._columns[self._plan.labels[0]]
+        if self._reading.columns is None and not column.stays_index(partial(numbers_rows, name)):
+            self._plan = self._without_index(False)
+        else:
+            self._reading.note(
+                f"column {name or 1!r} looks like a row number, so it labels the rows; "
+                "to keep it as a variable, set row_names=False"
+            )
 
     def table(self, is_last: bool) -> pd.DataFrame:
         """Of the rows that were added since it was last called."""
+        if self._plan.is_guess and self._n_taken == 0:
+            self._check_guess()
         plan, reading, taken, order = self._plan, self._reading, {}, list(self._columns)
 
         def take(start: int, stop: int) -> None:
@@ -107,7 +118,7 @@ class Assembly:
         table.attrs |= {"row_names": plan.label_name} if plan.label_name else {}
         if len(index) > 1:
             table.index = pd.MultiIndex.from_arrays(index)
-        elif index and is_first and _counts_from(index[0]):
+        elif index and is_first and counts_from(index[0]):
             table.attrs["first_row"] = int(index[0][0])
         elif index:
             table.index = pd.Index(index[0])
@@ -115,13 +126,8 @@ class Assembly:
         return table
 
 
-def _counts_from(values: Any) -> bool:
-    """From 0 or 1."""
-    return values.dtype.kind == "i" and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
-
-
 def _counts_rows(name: str, values: Any, position: int) -> bool:
     if values.dtype.kind != "i" or len(values) < 5:
         return False
     rising = position == 0 and (np.diff(values[:2000]) > 0).all()
-    return bool(rising or ID_NAME.fullmatch(name.lower())) or _counts_from(values)
+    return bool(rising or ID_NAME.fullmatch(name.lower())) or counts_from(values)

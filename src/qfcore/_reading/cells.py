@@ -61,10 +61,11 @@ def number_in(cell: str) -> Number | None:
 
 
 @lru_cache
-def missing_codes(missing: tuple[str, ...]) -> frozenset[float]:
-    """The values of those that are numbers."""
-    numbers = (n for n in map(number_in, missing) if n and not n.unit)
-    return frozenset(next(iter(number.values.values())) for number in numbers)
+def missing_codes(missing: tuple[str, ...], mark: str = "") -> frozenset[float]:
+    """The values of those that are numbers. One such as 9,999 has none without the decimal mark."""
+    readings = [n.values for n in map(number_in, missing) if n and not n.unit]
+    sure = [min(own.values()) for own in readings if len(set(own.values())) == 1]
+    return frozenset(sure + [own[mark] for own in readings if mark in own])
 
 
 @lru_cache

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +11,9 @@ import pandas as pd
 from qfcore._reading.cells import is_measured, share_of_numbers
 from qfcore._reading.labels import MOST_MERGED, are_integers, as_labels, tidy_labels
 from qfcore._reading.notes import Reading
-from qfcore._reading.numbers import Numbers, without_codes
+from qfcore._reading.numbers import Numbers
+
+Role = Literal["any", "text", "index"]
 
 _SAMPLED = 1000
 _WHOLE = re.compile(r"[-+]?\d{1,15}").fullmatch
@@ -46,13 +48,7 @@ def part_of(cells: list[str], lines: Any) -> Part:
 
 
 class Column:
-    def __init__(
-        self,
-        name: str,
-        role: Literal["any", "text", "index"],
-        marks: Counter[str],
-        reading: Reading,
-    ) -> None:
+    def __init__(self, name: str, role: Role, marks: Counter[str], reading: Reading) -> None:
         self.name, self._role, self._reading = name, role, reading
         self._numbers = Numbers(name, marks, reading)
         self._is_open = role == "any"  # while every cell is missing
@@ -88,10 +84,16 @@ class Column:
             values = part.values
             if part.texts:
                 values = part.filled(self._numbers(part.texts, part.line_of), values)
-            self._values.append(values := without_codes(values, self._reading))
+            self._values.append(values := self._numbers.without_codes(values))
             self._is_whole = self._is_whole and all(map(_WHOLE, part.texts))
             self._is_whole = self._is_whole and not np.isnan(values).any()
         self._parts.clear()
+
+    def stays_index(self, is_index: Callable[[Any], bool]) -> bool:
+        """If not, it becomes a column of numbers."""
+        if not is_index(_index(self._parts)):
+            self._role, self._is_numeric = "any", True
+        return self._role == "index"
 
     def take(self) -> Any:
         """The values that were added since it was last called."""
@@ -116,13 +118,7 @@ class Column:
         if all(len(part.texts) <= MOST_MERGED for part in parts):
             places, distinct = pd.factorize(np.array(texts, dtype=object))
             codes, texts = places[codes], distinct.tolist()
-        labels = as_labels(
-            texts,
-            np.bincount(codes),
-            self.name,
-            self._reading,
-            self._role == "any",
-        )
+        labels = as_labels(texts, np.bincount(codes), self.name, self._reading, self._role == "any")
         return pd.Series(np.array(labels, dtype=object)).array.take(codes)
 
 

@@ -11,6 +11,7 @@ from qfcore._reading.notes import Reading, Row
 
 SPACE = " "
 SEPARATORS = ("\t", ";", ",", "|", SPACE)
+COMMENTS = "lines that start with '# ' were skipped, as comments"
 DECLARED = re.compile(r' *"?sep=(.)"?[,;\t ]*\n?', re.IGNORECASE)
 
 _TOKEN = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(\S+)')
@@ -87,9 +88,19 @@ def rows_of(lines: Iterable[str], reading: Reading, first: int = 1) -> Iterator[
             reading.gaps.append(row)
 
 
+def _uncommented(lines: Iterable[str], sep: str, reading: Reading, is_top: bool) -> Iterator[str]:
+    """NumPy writes its header as a comment."""
+    for line in lines:
+        if not line.startswith("# "):
+            is_top = is_top and sep not in line and not line[0].isdigit()
+        elif not is_top:
+            reading.note(COMMENTS)
+            line = "\n"
+        yield line.removeprefix("# ").lstrip(" ")
+
+
 def _records(lines: Iterable[str], sep: str, reading: Reading, first: int) -> Iterator[Row]:
-    # NumPy writes its header as a comment.
-    lines = (line.removeprefix("# ").lstrip(" ") for line in lines)
+    lines = _uncommented(lines, sep, reading, first == 1)
     if sep == SPACE:
         yield from (Row(number, split_line(line, sep)) for number, line in enumerate(lines, first))
         return

@@ -1,11 +1,12 @@
 """The one way in for a user's file."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, BinaryIO, Literal
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
 from qfcore._common.options import as_count, as_path, check_choice, check_flag
+from qfcore._reading.cells import stored_text
 from qfcore._reading.notes import Reading
 from qfcore._reading.sources import Source
 
@@ -98,7 +99,7 @@ def read_table(
         name=name,
         columns=None if columns is None else _strings(columns),
         text=_strings(text),
-        missing=_strings(missing),
+        missing=_strings(missing, stored_text),
         header=None if header is None else as_count(header, "header", 0),
         footer=None if footer is None else as_count(footer, "footer", 0),
         row_names=row_names,
@@ -124,7 +125,7 @@ def opened(path: File, reading: Reading) -> Iterator[Source]:
 
 
 def tables_in(source: Source, reading: Reading) -> "Iterator[pd.DataFrame]":
-    from qfcore._reading.dispatch import contents, tables_of  # pandas takes long to import
+    from qfcore._reading.formats.dispatch import contents, tables_of  # pandas is slow to import
 
     kind, source = contents(source, reading)
     try:
@@ -144,6 +145,6 @@ def checked_separator(sep: str | None) -> str | None:
     return sep
 
 
-def _strings(values: object) -> tuple[str, ...]:
+def _strings(values: Any, spelled: Callable[[Any], str] = str) -> tuple[str, ...]:
     many = isinstance(values, Iterable) and not isinstance(values, str)
-    return tuple(str(value).strip() for value in (values if many else [values]))  # type: ignore[attr-defined]
+    return tuple(spelled(value).strip() for value in (values if many else [values]))

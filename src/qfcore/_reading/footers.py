@@ -42,7 +42,7 @@ def without_footer(rows: list[Row], above: list[Row], width: int, reading: Readi
 def _is_remark(row: Row, model: Row, width: int) -> bool:
     """Words alone: in one cell, or under cells that hold numbers."""
     is_full, first = row.extent <= width <= len(row.cells), next(cell for cell in row.cells if cell)
-    if model.filled == 1 or (is_full and any(map(number_in, row.cells))):
+    if model.filled == 1 or (is_full and (first[0].isdigit() or any(map(number_in, row.cells)))):
         return False
     if row.filled == 1:
         return number_in(first) is None and (not is_full or " " in first or ":" in first)
@@ -54,7 +54,7 @@ def ends_in_its_sum(values: Any, earlier: float) -> bool:
     with np.errstate(all="ignore"):
         total = earlier + np.nansum(values[:-1], dtype=float)
         # A printed total is rounded.
-        return len(values) > 4 and total != 0 and bool(abs(values[-1] - total) <= 1e-3 * abs(total))
+        return len(values) > 4 and bool(abs(values[-1] / total - 1) <= 1e-3)
 
 
 def refuse_total(evidence: str, n_rows: int, reading: Reading) -> NoReturn:

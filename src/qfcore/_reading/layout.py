@@ -125,7 +125,8 @@ def _find_header(
 ) -> int | None:
     def is_full(row: Row) -> bool:
         fits = len(_names_in(row, width)) <= width or not spaced
-        return fits and row.filled >= max(min(used, 2), len(numeric) - 1, (used + 1) // 2)
+        corner = max(1, next(j for j, cell in enumerate(row.cells) if cell))  # above row labels
+        return fits and row.filled >= max(min(used, 2), len(numeric) - corner, (used + 1) // 2)
 
     if not numeric:
         return next((k for k, row in enumerate(rows) if is_full(row)), 0)
@@ -171,7 +172,10 @@ def _line_of_names(
             break
         is_title = upper.extent > width or any(map(number_in, upper.cells))
         is_brief = all(len(cell.split()) < 3 for cell in upper.cells) and not spaced
-        is_fuller = upper.filled > lower.filled or (used > 3 and upper.filled == lower.filled)
+        is_terser = (
+            at < wordy[-1] and " " in "".join(lower.cells) and " " not in "".join(upper.cells)
+        )
+        is_fuller = upper.filled + (used > 3 or is_terser) > lower.filled
         under_units = k > wordy[0] and _looks_like_units(upper, numeric)
         names_better = is_fuller and is_brief and not is_title and not repeats(upper)
         if not (repeats(lower) or _looks_like_units(lower, numeric) or under_units or names_better):

@@ -14,12 +14,12 @@ from qfcore._common.errors import counted, listing
 from qfcore._common.names import default_names, plain_name
 from qfcore._common.types import Floats, Names
 from qfcore._reading.cells import decimal_marks, is_missing, number_in, share_of_numbers
-from qfcore._reading.delimited import DECLARED, SEPARATORS, split_line
+from qfcore._reading.delimited import COMMENTS, DECLARED, SEPARATORS, split_line
 from qfcore._reading.formats.kinds import kind_of
 from qfcore._reading.labels import as_labels
 from qfcore._reading.layout import is_caption
 from qfcore._reading.notes import Reading, Row
-from qfcore._reading.numbers import Numbers, without_codes
+from qfcore._reading.numbers import Numbers
 from qfcore._reading.sources import LONGEST_LINE
 
 _PLAIN_NUMBERS = re.compile(r"[-+.\deE ]*", re.ASCII)
@@ -92,7 +92,9 @@ class LineReader:
                     line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
                 line = line.lstrip("\ufeff")
             parts_cells = self._sep == "\t" and bool(self._places)
-            if line.strip("\x1a \n" if parts_cells else "\x1a \t\n"):
+            if self._places and line.startswith("# "):
+                self._reading.note(COMMENTS)
+            elif line.strip("\x1a \n" if parts_cells else "\x1a \t\n"):
                 yield number, line.removeprefix("# ").rstrip("\n")
 
     def _splits(self, line: str) -> Iterator[tuple[str, list[str]]]:
@@ -193,9 +195,10 @@ class LineReader:
                 return np.array(cells, float)
         marks = self._marks or decimal_marks(cells) or Counter(mark)
         # Each cell is judged anew, as a bad one must not settle how later ones are read.
-        rules = [Numbers(name, marks, reading) for name in self._numeric]
-        found = [own([cell], lambda _: number) for own, cell in zip(rules, cells, strict=True)]
-        values = without_codes(np.ravel(found), reading)
+        pairs = zip(self._numeric, cells, strict=True)
+        values = np.ravel(
+            [Numbers(k, marks, reading)([cell], lambda _: number) for k, cell in pairs]
+        )
         self._marks = marks if len(marks) == 1 else self._marks
         return values
 

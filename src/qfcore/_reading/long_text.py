@@ -14,7 +14,7 @@ from qfcore._machine.limits import core_count
 from qfcore._reading.encodings import with_line_feeds
 from qfcore._reading.notes import Reading
 
-_TAIL_LINES = 50  # for totals and footnotes
+_TAIL_LINES, _TAIL_BYTES = 50, 2**14  # for totals and footnotes; short lines count less
 _BLANK = b"\r\n\t ,;|"  # below those
 
 
@@ -36,8 +36,11 @@ class Text:
             cut = len(text if text[-3:].strip(_BLANK) else text.rstrip(_BLANK))
             if len(text) - cut > 10**8:
                 reading.fail("it has over 100 MB of empty lines in one stretch")
-            for _ in range(_TAIL_LINES + 3 * (reading.footer or 0)):
-                cut = text.rfind(b"\n", 0, max(cut - 1, 0)) + 1
+            end, least = cut, _TAIL_LINES + 3 * (reading.footer or 0)
+            for k in range(5 * least):
+                if cut == 0 or (k >= least and end - cut > _TAIL_BYTES):
+                    break
+                cut = text.rfind(b"\n", 0, cut - 1) + 1
             # A quoted field may hold line ends, so a cut goes where the quotes are paired.
             at, n_quotes = cut, _n_quotes(text, 0, cut)
             while n_quotes % 2 and cut - at < 2**16:

@@ -58,7 +58,8 @@ class Reading:
         return line != header and line <= max(self.skip, header)
 
     def note(self, message: str) -> None:
-        self.notes.append(self._said(message))
+        if self.notes[-1:] != [said := self._said(message)]:
+            self.notes.append(said)
 
     def warn(self) -> None:
         for note in dict.fromkeys(self.notes):

@@ -64,10 +64,11 @@ class Numbers:
         if odd := [cell for cell, number in numbers.items() if number.unit != self.unit]:
             refuse(odd[0], f", but the others have {repr(self.unit) if self.unit else 'no unit'}")
         values = {cell: number.values[mark] for cell, number in numbers.items()}
-        return np.array([float(c) if c in plain else values.get(c, np.nan) for c in cells])
+        found = [float(c) if c in plain else values.get(c, np.nan) for c in cells]
+        return self.without_codes(np.array(found))
 
-
-def without_codes(values: Floats, reading: Reading) -> Floats:
-    for code in missing_codes(reading.missing):
-        values[values == code] = np.nan
-    return values
+    def without_codes(self, values: Floats) -> Floats:
+        mark = self.mark or (next(iter(self._marks)) if len(self._marks) == 1 else ".")
+        for code in missing_codes(self._reading.missing, mark):
+            values[values == code] = np.nan
+        return values

@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
-from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from qfcore._common.errors import listing
 from qfcore._common.names import match_name, plain_name
@@ -23,7 +25,7 @@ class Plan(NamedTuple):
     labels: list[int]  # of the rows
     text: set[int]  # to keep as written
     label_name: str  # of the one column that labels the rows, if it has any
-    blank: list[int]  # with no name, and so far no values
+    is_guess: bool  # whether that column only looks like a row number
 
 
 def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bool) -> Plan:
@@ -38,12 +40,9 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
         reading.note("the first column has no name, so it labels the rows; see row_names=")
     first, wanted = kept[0], set(map(plain_name, reading.columns or ()))
     free = reading.row_names is None and not index and plain_name(heads[first]) not in wanted
-    if free and kept[1:] and _numbers_the_rows(heads[first], [row.cell(first) for row in body]):
+    cells = np.array([row.cell(first) for row in body], dtype=object)
+    if is_guess := bool(free and kept[1:] and numbers_rows(heads[first], cells)):
         index = [first]
-        reading.note(
-            f"column {heads[first] or 1!r} looks like a row number, so it labels the rows; "
-            "to keep it as a variable, set row_names=False"
-        )
     variables = [j for j in kept if j not in index]
     names = {j: heads[j] for j in index if heads[j]}
     names |= {j: heads[j] or f"x{k + 1}" for k, j in enumerate(variables)}
@@ -69,16 +68,21 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
     text = set(map(find, reading.text))
     chosen = list(names) if reading.columns is None else list(map(find, reading.columns))
     label_name = names.get(index[0], "") if len(index) == 1 else ""
-    blank = [] if wanted else sorted(set(range(layout.width)) - set(kept))
-    return Plan({j: names[j] for j in chosen if j not in index}, index, text, label_name, blank)
+    return Plan({j: names[j] for j in chosen if j not in index}, index, text, label_name, is_guess)
 
 
-def _numbers_the_rows(head: str, cells: list[str]) -> bool:
-    if not all(cell.isascii() and cell.isdigit() for cell in cells) or len(set(cells)) < len(cells):
-        return False
-    counting = len(cells) >= 5 and cells[0] in ("0", "1")
-    counting = counting and all(int(b) == int(a) + 1 for a, b in pairwise(cells))
-    return counting or bool(ID_NAME.fullmatch(head.lower()))
+def numbers_rows(head: str, labels: Any) -> bool:
+    if labels.dtype == object:
+        if not all(cell.isascii() and cell.isdigit() for cell in labels):
+            return False
+        labels = labels.astype(int) if max(map(len, labels)) < 19 else labels
+    is_id = ID_NAME.fullmatch(head.lower()) and pd.Index(labels).is_unique
+    return bool(is_id or (len(labels) >= 5 and counts_from(labels)))
+
+
+def counts_from(values: Any) -> bool:
+    """From 0 or 1."""
+    return values.dtype.kind == "i" and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def _is_unnamed(head: str) -> bool:

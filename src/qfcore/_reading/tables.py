@@ -33,13 +33,13 @@ def text_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
         is_enough = len(head) >= (_FEWEST_ROWS if n_cells > _HEAD_CELLS else _HEAD_ROWS)
         if is_enough and row.line >= n_sniffed:
             break
-    if text.is_at_tail or reading.transpose or triangles.starts_as_triangle(head, reading):
+    if text.is_at_tail or reading.transpose or not (start := _start_of(head, reading)):
         while more := list(islice(rows, len(head))):
             source.require(BYTES_AS_ROWS, BYTES_AS_ROWS * source.n_read)
             head += more
         yield table_of_rows(head, reading)
         return
-    layout, head = _laid_out(head, reading, complete=False)
+    layout, head = start
     assembly, checked = Assembly(layout, head, reading, complete=False), 0
     for block, fields in text.parsed(sep, assembly.modes):
         if reading.in_chunks and assembly.n_cells > CHUNK_CELLS:
@@ -55,6 +55,15 @@ def text_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
     tail = list(rows_of(text.lines(), reading, text.n_lines + 1))
     assembly.add_rows(without_footer(tail, head, layout.width, reading), are_last=True)
     yield assembly.table(is_last=True)
+
+
+def _start_of(head: list[Row], reading: Reading) -> tuple[Layout, list[Row]] | None:
+    """None for a triangle, or if only the whole can tell whether a nameless column is empty."""
+    if triangles.starts_as_triangle(head, reading):
+        return None
+    layout, body = _laid_out(head, reading, complete=False)
+    names = enumerate(layout.names or [""] * layout.width)
+    return (layout, body) if all(n or any(row.cell(j) for row in body) for j, n in names) else None
 
 
 def table_of_rows(rows: list[Row], reading: Reading) -> pd.DataFrame:

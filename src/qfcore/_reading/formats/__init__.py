@@ -1,1 +1,1 @@
-"""Formats other than text, workbooks and R's files, each by its library."""
+"""Tells formats apart, and reads by their libraries those other than text, sheets and R's."""

@@ -8,7 +8,7 @@ from qfcore._reading.notes import Reading
 from qfcore._reading.sources import Source
 
 _BESIDE_DATA = re.compile(
-    r"(.*/)?(__MACOSX/.*|\.[^/]*|(readme|licen[cs]e|citation)[^/]*|[^/]*\.(names|pdf|md|docx?)|)",
+    r"(.*/)?(__MACOSX/.*|\.[^/]*|(readme|licen[cs]e|citation)(\.\w{2,4})?|[^/]*\.(names|pdf|md|docx?)|)",
     re.IGNORECASE,
 )
 

@@ -11,6 +11,12 @@ from qfcore._reading.formats.libraries import library, require_cells, unless_dam
 from qfcore._reading.notes import Reading
 from qfcore._reading.sources import CHUNK_CELLS, Source
 
+_UNNAMED = "__index_level_"
+_NULLABLE = {
+    kind.lower(): pd.api.types.pandas_dtype(kind)
+    for kind in (f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64))
+} | {"bool": pd.BooleanDtype()}
+
 
 def parquet_file(source: Source, reading: Reading) -> Any:
     parquet = library("pyarrow.parquet", "pyarrow", f"reading {reading.source}")
@@ -44,12 +50,8 @@ def feather_table(source: Source, reading: Reading) -> pd.DataFrame:
     arrow = library("pyarrow", "pyarrow", f"reading {reading.source}")
     with unless_damaged("Arrow file", reading):
         if source.start.startswith(b"FEA1"):
-            return _frame(
-                library("pyarrow.feather", "pyarrow", "").read_table(source.seekable_file()),
-                0,
-                0,
-                reading,
-            )
+            whole = library("pyarrow.feather", "pyarrow", "").read_table(source.seekable_file())
+            return _frame(whole, 0, whole.num_rows, reading)
         source.require(3)
         opener = arrow.ipc.open_file if source.start.startswith(b"ARROW") else arrow.ipc.open_stream
         file, parts = opener(source.seekable_file()), []
@@ -66,30 +68,38 @@ def _frame(part: Any, done: int, n_rows: int, reading: Reading) -> pd.DataFrame:
     """Of the rows from `done`, among so many."""
     import pyarrow as pa
 
-    part = pa.Table.from_batches([part]) if isinstance(part, pa.RecordBatch) else part
     part.validate(full=True)
-    types, stated = pa.types, (part.schema.pandas_metadata or {}).get("index_columns") or [{}]
-    nested = [field.name for field in part.schema if types.is_nested(field.type)]
-    for j, field in enumerate(part.schema):
-        if types.is_decimal(field.type):  # by way of its digits, to be rounded once
-            part = part.set_column(j, field.name, part[j].cast(pa.string()).cast(pa.float64()))
-    table: pd.DataFrame = part.drop_columns(nested).to_pandas(date_as_object=False)
-    table.columns = pd.Index([str(name) for name in table.columns])
-    if isinstance(span := stated[0], dict):  # a range, which pyarrow applies only to the whole
-        rows = range(span.get("start", 0), span.get("stop", n_rows), span.get("step", 1))
-        rows = rows if len(rows) == n_rows else range(n_rows)
-        table.index = (
-            pd.RangeIndex.from_range(rows[done : done + len(table)]) if n_rows else table.index
-        )
-    else:
-        table.attrs = {"first_row": 0}
-    if table.index.name is not None:
-        if reading.row_names is not None or plain_name(str(table.index.name)) in map(
-            plain_name, [*(reading.columns or ()), *reading.text]
-        ):
-            table = table.reset_index().set_axis(pd.RangeIndex(done, done + len(table)))
-            table.attrs = {}
-        else:
-            table.attrs["row_names"] = str(table.index.name)
-            table.index = table.index.rename(None)
-    return finished(table, reading, nested=nested)
+    stated, columns, nested = part.schema.pandas_metadata or {}, [], []
+    for name, own in zip(part.schema.names, part.columns, strict=True):
+        if pa.types.is_nested(getattr(own.type, "storage_type", own.type)):
+            nested.append(name)
+            continue
+        if pa.types.is_decimal(own.type):  # by way of its digits, to be rounded once
+            own = own.cast(pa.string()).cast(pa.float64())
+        # As floats, long identifiers would merge.
+        kinds = _NULLABLE if own.null_count else {}
+        values = own.to_pandas(date_as_object=False, types_mapper=lambda t, k=kinds: k.get(str(t)))
+        columns.append(values.rename(name))
+    table = pd.concat(columns, axis=1) if columns else pd.DataFrame()
+    table.index = pd.RangeIndex(done, done + len(table))
+    return finished(_with_index(table, stated, n_rows, reading), reading, nested=nested)
+
+
+def _with_index(table: pd.DataFrame, stated: Any, n_rows: int, reading: Reading) -> pd.DataFrame:
+    """pandas's index, unless the options ask for it as a column."""
+    fields = []
+    for field in stated.get("index_columns", ()):
+        if isinstance(field, dict):  # a range, which is not stored
+            rows = range(field["start"], field["stop"], field["step"])
+            if len(rows) != n_rows or (field["name"] is None and rows == range(n_rows)):
+                continue
+            field = field["name"] if field["name"] not in (None, *table) else f"{_UNNAMED}0__"
+            table.insert(0, str(field), rows.start + rows.step * table.index.to_numpy())
+        fields += [str(field)] * (str(field) in table)
+    named = [field for field in fields if not field.startswith(_UNNAMED)]
+    asked = set(map(plain_name, [*(reading.columns or ()), *reading.text]))
+    if reading.row_names is not None or asked & set(map(plain_name, named)) or not fields:
+        return table.drop(columns=[field for field in fields if field not in named])
+    table = table.set_index(fields).rename_axis([None] * len(fields))
+    table.attrs = {"first_row": 0} | ({"row_names": named[0]} if named == fields[:1] else {})
+    return table

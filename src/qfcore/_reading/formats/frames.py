@@ -59,7 +59,7 @@ def finished(
 
 
 def _without_missing(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[Any]":
-    codes, words = list(missing_codes(reading.missing)), spelled_codes(reading.missing)
+    codes, words = list(missing_codes(reading.missing, ".")), spelled_codes(reading.missing)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.set_categories([c for c in column.cat.categories if str(c) not in words])
     if column.dtype.kind == "f":  # a code was rounded as the column was

@@ -52,8 +52,9 @@ _REMEDIES = {
 }
 
 
-def kind_of(start: bytes) -> str:
-    words = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+def kind_of(start: bytes, is_preamble: bool = False) -> str:
+    """Text that is only a preamble tells nothing."""
+    words = b"" if is_preamble else start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     for marks, head, flags in (_BINARY, start, re.S), (_TEXT, words, re.S | re.I):
         for kind, mark in marks.items():
             if re.match(mark, head, flags):

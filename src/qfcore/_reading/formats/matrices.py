@@ -41,7 +41,8 @@ def matlab_table(source: Source, reading: Reading) -> pd.DataFrame:
 def _matrix(content: bytes, reading: Reading) -> Any:
     from scipy.io import loadmat, whosmat  # which take long to import
 
-    found = whosmat(file := io.BytesIO(content))
+    file: Any = io.BytesIO(content)
+    found = whosmat(file)
     shapes = {name: shape for name, shape, kind in found if kind not in _NOT_MATRICES}
     shapes.pop("__function_workspace__", None)
     tables = [name for name, shape in shapes.items() if min(shape) > 1 or name == reading.name]

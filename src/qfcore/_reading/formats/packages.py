@@ -4,6 +4,7 @@ import contextlib
 import io
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from qfcore._reading.formats.frames import finished, refuse_layout
@@ -29,10 +30,12 @@ def package_table(kind: str, source: Source, reading: Reading) -> pd.DataFrame:
     is_open = kind == "Stata" and not source.start.startswith(b"<stata_dta><header><release>118")
     mended = _as_utf8 if is_open and not reading.encoding else str
     for name in table:
-        if meta.readstat_variable_types[name] == "string":
-            table[name] = table[name].map(lambda word: mended(word) if word else None)
-        elif table[name].dtype == object:  # whole numbers, some of them missing
+        if (stored := meta.readstat_variable_types[name]) == "string":
+            table[name] = table[name].mask(table[name] == "").map(mended, na_action="ignore")
+        else:  # whole numbers come as objects if some are missing, and floats as doubles
             table[name] = table[name].infer_objects()
+            if stored == "float" and table[name].dtype.kind == "f":
+                table[name] = table[name].astype(np.float32)
     labels = {
         name: {code: mended(word) for code, word in own.items()}
         for name, own in meta.variable_value_labels.items()

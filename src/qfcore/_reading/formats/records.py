@@ -3,6 +3,8 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import pandas as pd
@@ -12,7 +14,7 @@ from qfcore._common.names import default_names, plain_name
 from qfcore._reading.assemble import Assembly
 from qfcore._reading.cells import stored_text
 from qfcore._reading.encodings import as_utf8
-from qfcore._reading.formats.frames import refuse_layout
+from qfcore._reading.formats.frames import finished, refuse_layout
 from qfcore._reading.formats.libraries import chosen_table, unless_damaged
 from qfcore._reading.layout import Layout
 from qfcore._reading.notes import Reading, Row
@@ -66,8 +68,6 @@ def json_table(source: Source, reading: Reading) -> pd.DataFrame:
 
 def _text(kind: str, source: Source, reading: Reading, *options: str) -> str:
     refuse_layout(kind, reading, ["encoding", "decimal", *options])
-    if reading.transpose:
-        reading.fail(f"it is {kind}, to which transpose= does not apply")
     return b"".join(as_utf8([source.whole(BYTES_AS_ROWS)], reading)).decode()
 
 
@@ -101,15 +101,20 @@ def _records(value: Any, reading: Reading) -> list[Any]:
     if not tables and all(isinstance(column, list) for column in value.values()):
         return [dict(zip(value, row, strict=True)) for row in zip(*value.values(), strict=True)]
     if not tables and all(isinstance(column, dict) for column in value.values()):
-        if all(key.isdigit() for key in value) and not all(
-            map(str.isdigit, next(iter(value.values())))
-        ):
-            return [{"_row": key, **record} for key, record in value.items()]
         labels = {label: None for column in value.values() for label in column}
-        if not all(map(str.isdigit, labels)):
-            reading.note("its outer keys were read as the columns, and its inner ones as the rows")
+        counts = [list(own) == list(map(str, range(len(own)))) for own in (value, labels)]
+        if counts == [True, False]:
+            value = {label: {k: own.get(label) for k, own in value.items()} for label in labels}
+            labels = dict.fromkeys(next(iter(value.values()), ()))
+        if counts[0] == counts[1]:
+            reading.note("its outer keys were read as the columns; if wrong, set transpose=True")
         return [{"_row": k} | {name: own.get(k) for name, own in value.items()} for k in labels]
-    return list(value[chosen_table(tables, reading, "array of records")])
+    name = chosen_table(tables, reading, "array of records")
+    if others := [k for k, v in value.items() if isinstance(v, list) and k not in tables]:
+        reading.note(f"the records of {name!r} were read, and not {listing(others)}")
+    if isinstance(schema := value.get("schema"), dict) and schema.get("primaryKey") == ["index"]:
+        return [{"_row": record.pop("index"), **record} for record in value[name]]
+    return list(value[name])
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -126,6 +131,17 @@ def _table(names: Sequence[str], records: list[list[Any]], reading: Reading) -> 
     if any(isinstance(cell, list | dict) for record in records for cell in record):
         reading.fail("its arrays are nested too deeply to be a table")
     reading.unit, reading.footer = "record", 0
-    rows = [Row(k, list(map(stored_text, record))) for k, record in enumerate(records, 1)]
+    as_written = set(map(plain_name, ["_row", *reading.text]))
+    spellings = [_written if plain_name(name) in as_written else stored_text for name in names]
+    rows = [
+        Row(k, [spelled(cell) for spelled, cell in zip(cycle(spellings), record)])
+        for k, record in enumerate(records, 1)
+    ]
     layout = Layout([name.strip() for name in names], 0, len(names))
-    return Assembly(layout, rows, reading, complete=True).table(is_last=True)
+    own = replace(reading, columns=None, text=(), row_names=None) if reading.transpose else reading
+    table = Assembly(layout, rows, own, complete=True).table(is_last=True)
+    return finished(table, reading) if reading.transpose else table
+
+
+def _written(value: object) -> str:
+    return str(value) if isinstance(value, float) else stored_text(value)

@@ -27,7 +27,7 @@ _MOST_LAYERS = 4
 def contents(source: Source, reading: Reading) -> tuple[str, Source]:
     """The format, and the bytes that are in it."""
     for _ in range(_MOST_LAYERS):
-        kind, inner = kind_of(source.start), source.unpacked()
+        kind, inner = kind_of(source.start, reading.skips(1)), source.unpacked()
         if kind == "zip":
             inner = member_of(source, reading)
         if inner is source:
