@@ -178,6 +178,10 @@ def test_a_first_column_that_stops_counting_is_a_variable(n, name, later):
     table = pd.DataFrame({name: [*range(n), *[later] * 400], "x": 1.5}, dtype=object)
     assert read(csv(table))[0][name].tolist() == table[name].tolist()
     assert read(csv(table, header=False))[0].x1.tolist() == table[name].tolist()
+    assert_frame_equal(read(csv(table), columns="x")[0], table[["x"]].astype(float))
+    if n > 250:
+        with pytest.raises(ValueError, match="counts the rows only at the start"):
+            read(csv(table, header=False), columns="x1")
 
 
 def test_rows_that_are_commented_out_are_no_data(clean):

@@ -31,7 +31,7 @@ _OF_ROWS += ["counts", "clusters", "serial", "lags", "smoothing"]
 
 
 def _need_of_rows(options: Namespace, scores_itself: bool) -> str | None:
-    """Why a sample's moments will not do."""
+    """Why a sample's moments will not do: None if they will, and empty if they never do."""
     if options.command not in ("hotelling", "mahalanobis", "monitor"):
         return ""
     if flags := [name for name in _OF_ROWS if getattr(options, name, None)]:
@@ -112,7 +112,8 @@ def scored_in_parts(
         labels = [] if spellings is None else list(spellings.index[spellings.isin(levels)])
         own = partial(load_parts, options.file, options, in_chunks=True)
         return _largest(lambda: (part.of(labels) for part in own()), options, partial(score, True))
-    if options.factors or _need_of_scores(options) or not long_kind(options.score, options):
+    needs_whole = options.factors or options.available or _need_of_scores(options)
+    if needs_whole or not long_kind(options.score, options):
         return None
     is_own = options.file != "-" and os.path.samefile(options.file, options.score)
     is_own = is_own and not (options.group or options.robust)

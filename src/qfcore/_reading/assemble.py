@@ -80,14 +80,17 @@ class Assembly:
 
     def _check_guess(self) -> None:
         """The first rows may count, in a column that later does not."""
-        name, column = self._plan.label_name, self._columns[self._plan.labels[0]]
-        if self._reading.columns is None and not column.stays_index(partial(numbers_rows, name)):
-            self._plan = self._without_index(False)
-        else:
-            self._reading.note(
+        name, (j,), reading = self._plan.label_name, self._plan.labels, self._reading
+        if self._columns[j].stays_index(partial(numbers_rows, name)):
+            reading.note(
                 f"column {name or 1!r} looks like a row number, so it labels the rows; "
                 "to keep it as a variable, set row_names=False"
             )
+        elif reading.columns and not name:  # the others were chosen under the wrong names
+            reading.fail("its first column counts the rows only at the start; set row_names=False")
+        else:
+            self._plan = self._without_index(False)
+            self._columns = {k: self._columns[k] for k in self._plan.names}
 
     def table(self, is_last: bool) -> pd.DataFrame:
         """Of the rows that were added since it was last called."""
