@@ -78,8 +78,10 @@ def main() -> None:
         few = ["pytest", "mpmath", "openpyxl", *optional["formats"]]
         extras = optional["test"] if options.all else few
         # Later releases of pyarrow need NumPy 2, but do not say so.
-        pins += (["pyarrow<21"] if options.all else oldest(optional["formats"])) * bool(pins)
-        home = environment(folder, sys.executable, wheel, *pins, *extras)
+        pins += ["pyarrow<21" if options.all else "pyarrow==15"] * bool(pins)
+        # pyreadstat needs a later narwhals than qfcore does.
+        beside = [line for line in extras if not (pins and line.startswith("pyreadstat"))]
+        home = environment(folder, sys.executable, wheel, *pins, *beside)
         check("The wheel", home, [source / "tests"] if options.all else quick)
         if options.all:
             check("The sdist", environment(folder, sys.executable, sdist), [])
