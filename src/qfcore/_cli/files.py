@@ -51,7 +51,7 @@ def read_parts(
     file: Any, options: Namespace, columns: list[str] | None, labels: list[str], in_chunks: bool
 ) -> Generator[pd.DataFrame, None, None]:
     """Rows without labels are numbered from 1."""
-    reading, shift = replace(reading_of(options), in_chunks=in_chunks), None
+    reading = replace(reading_of(options), in_chunks=in_chunks)
     reading.columns = None if columns is None else tuple(str(name).strip() for name in columns)
     reading.text = tuple(name.strip() for name in labels)
     style = {"desc": os.path.basename(str(file)), "unit": "B", "unit_scale": True}
@@ -60,16 +60,18 @@ def read_parts(
         progress_bar(source.size, None if in_chunks else False, **style) as advance,
     ):
         done = 0
-        for table in tables_in(source, reading):
+        for k, table in enumerate(tables_in(source, reading)):
             if not table.columns.is_unique:
                 name = file if isinstance(file, str) else "standard input"
                 repeated = table.columns[table.columns.duplicated()][0]
                 raise ValueError(f"{name}: more than one column is named {repeated!r}")
-            if shift is None:
+            if k == 0:
                 is_counted = table.index.equals(pd.RangeIndex(len(table)))
-                first = table.attrs.get("first_row", 1) * is_counted
-                shift = is_counted and "first_row" not in table.attrs
-            table.index, first = table.index + first if first else table.index, int(shift)
+                is_unlabelled = is_counted and "first_row" not in table.attrs
+            if is_unlabelled:
+                table.index += 1
+            elif k == 0 and is_counted:  # later chunks have their labels as they were written
+                table.index += table.attrs["first_row"]
             yield table
             advance(source.n_read - done)
             done = source.n_read

@@ -16,7 +16,7 @@ from qfcore._cli.data import Data, load, load_parts, note_ungrouped, note_unscor
 from qfcore._cli.design import as_merged
 from qfcore._cli.files import long_kind
 from qfcore._cli.messages import note
-from qfcore._cli.scored_rows import has_suffix, taken_out, writing
+from qfcore._cli.scored_rows import has_suffix, taken_out, takes_rows, writing
 from qfcore._common.names import plain_name
 from qfcore._export.csv import write_csv
 from qfcore._moments.tally import Tally, merged, tally_of_rows
@@ -45,7 +45,7 @@ def _need_of_rows(options: Namespace, scores_itself: bool) -> str | None:
 
 def _need_of_scores(options: Namespace) -> str | None:
     """Why the scores of all rows must be held at once."""
-    others = [path for path in options.out if not has_suffix(path, ".csv", ".parquet")]
+    others = [path for path in options.out if not takes_rows(path)]
     if options.row is None and (others or options.plot):
         return f"--out {others[0]}" if others else "--plot"
     return None
@@ -129,7 +129,7 @@ def _largest(
         raise UsageError("--bootstrap needs one row; choose it with --point or --row")
     kept: Any = None
     sizes, n_rows, n_missing = np.empty(0), 0, 0
-    paths = [] if options.row is not None else taken_out(options, ".csv", ".parquet")
+    paths = [] if options.row is not None else taken_out(options)
     with writing(paths) as (files, parquet):
         is_counted = bool(files) and _counts_from_zero(parts())  # which exports count from 1
         for part in (part for part in parts() if len(part.values)):

@@ -57,7 +57,7 @@ def score(options: Namespace) -> Chart | None:
     factors = factors_in(model.reference)
     indicators = {name for own in indicators_of(factors).values() for name in own}
     columns = _Columns(tuple(v for v in model.variables if v not in indicators), factors)
-    tables = taken_out(options, ".csv", ".parquet")
+    tables = taken_out(options)
     options.is_quiet = not tables  # standard output then has the rows
 
     source, chart, is_interrupted = options.file, None, False

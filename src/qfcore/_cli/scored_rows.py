@@ -29,9 +29,14 @@ def has_suffix(path: str, *suffixes: str) -> bool:
     return Path(path).suffix.lower() in suffixes
 
 
-def taken_out(options: Namespace, *suffixes: str) -> list[str]:
+def takes_rows(path: str) -> bool:
+    """Whether it can be written a few rows at a time."""
+    return has_suffix(path, ".csv", ".parquet")
+
+
+def taken_out(options: Namespace) -> list[str]:
     """Those of `--out` that the command is to write itself."""
-    paths = [path for path in options.out if has_suffix(path, *suffixes)]
+    paths = [path for path in options.out if takes_rows(path)]
     options.out = [path for path in options.out if path not in paths]
     return list(dict.fromkeys(paths))
 
@@ -42,7 +47,11 @@ def parquet_library() -> Any:
 
 class ParquetRows:
     def __init__(self, files: Sequence[BinaryIO]) -> None:
-        self._files, self.writers = files, list[Any]()
+        self._files, self._writers = files, list[Any]()
+
+    def close(self) -> None:
+        for writer in self._writers:
+            writer.close()
 
     def write(self, result: Partition, verdicts: Verdicts | None = None) -> None:
         if not self._files:
@@ -51,7 +60,7 @@ class ParquetRows:
 
         statistic = np.atleast_1d(result.statistic)
         labels = np.arange(1, len(statistic) + 1) if result.row_names is None else result.row_names
-        kind = self.writers[0].schema[0].type if self.writers else None
+        kind = self._writers[0].schema[0].type if self._writers else None
         if labels.dtype.kind in "iu" and kind != pa.string():
             columns = {"row": pa.array(labels, pa.int64())}
         elif kind == pa.int64():
@@ -74,11 +83,11 @@ class ParquetRows:
         for name, part in zip(result.names, np.atleast_2d(result.contributions).T, strict=True):
             columns[f"contribution.{name}"] = pa.array(part, from_pandas=True)
         table, start = pa.table(columns), parquet_library().ParquetWriter
-        self.writers = self.writers or [
+        self._writers = self._writers or [
             start(file, table.schema, use_dictionary=["culprits", "problem"])
             for file in self._files
         ]
-        for writer in self.writers:
+        for writer in self._writers:
             writer.write_table(table)
 
 
@@ -88,7 +97,7 @@ def writing(paths: Sequence[str]) -> Iterator[tuple[list[BinaryIO], ParquetRows]
     with ExitStack() as stack:
         files = {path: stack.enter_context(replacing(Path(path).expanduser())) for path in paths}
         parquet = ParquetRows([files.pop(path) for path in paths if has_suffix(path, ".parquet")])
-        stack.callback(lambda: [writer.close() for writer in parquet.writers])
+        stack.callback(parquet.close)
         yield list(files.values()), parquet
     for path in paths:
         note(f"wrote {path}")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from rdata.parser import RObject, RObjectType, parse_data
 
-from qfcore._reading.formats.frames import finished, refuse_layout
+from qfcore._reading.formats.frames import finished, refuse_layout, refuse_name
 from qfcore._reading.formats.libraries import chosen_table, unless_damaged
 from qfcore._reading.notes import Reading
 from qfcore._reading.r_compact import CONSTRUCTORS
@@ -30,7 +30,7 @@ def r_table(source: Source, reading: Reading) -> pd.DataFrame:
             reading.fail(f"it holds an object that cannot be read, such as a model; {advice}")
         reading.fail("it is damaged or cut short, or was saved with ascii = NA")
     if is_table(top):
-        refuse_layout("a file of R's", reading)
+        refuse_name(reading)
     else:
         tables = {key: item for key, item in _members(top, reader).items() if is_table(item)}
         top = tables[chosen_table(list(tables), reading, "data frame or matrix")]

@@ -50,7 +50,9 @@ def feather_table(source: Source, reading: Reading) -> pd.DataFrame:
     arrow = library("pyarrow", "pyarrow", f"reading {reading.source}")
     with unless_damaged("Arrow file", reading):
         if source.start.startswith(b"FEA1"):
-            whole = library("pyarrow.feather", "pyarrow", "").read_table(source.seekable_file())
+            from pyarrow import feather
+
+            whole = feather.read_table(source.seekable_file())
             return _frame(whole, 0, whole.num_rows, reading)
         source.require(3)
         opener = arrow.ipc.open_file if source.start.startswith(b"ARROW") else arrow.ipc.open_stream

@@ -19,8 +19,20 @@ def refuse_layout(kind: str, reading: Reading, but: Sequence[str] = ()) -> None:
     for option in ("header", "footer", "skip", "sep", "decimal", "encoding"):
         if option not in but and getattr(reading, option) != getattr(Reading, option):
             reading.fail(f"it is {kind}, to which {option}= does not apply")
-    if reading.name is not None and "name" not in but:
+    if "name" not in but:
+        refuse_name(reading)
+
+
+def refuse_name(reading: Reading) -> None:
+    if reading.name is not None:
         reading.fail("it holds one table, which has no name; leave out name=")
+
+
+def skip_nested(nested: Sequence[str], wanted: Sequence[str], reading: Reading) -> None:
+    if unread := [name for name in wanted if name in nested]:
+        reading.fail(f"column {unread[0]!r} holds neither numbers nor text; unnest it first")
+    if nested and reading.columns is None:
+        reading.note(f"skipped {listing(nested)}, holding neither numbers nor text")
 
 
 def finished(
@@ -37,11 +49,7 @@ def finished(
     table, labels = _turned(table, reading) if reading.transpose else table, labels or {}
     index = [find(reading.row_names)] if isinstance(reading.row_names, str) else []
     chosen = None if reading.columns is None else list(map(find, reading.columns))
-    wanted = [*index, *(chosen or ())] if table.shape[1] else nested
-    if unread := [name for name in wanted if name in nested]:
-        reading.fail(f"column {unread[0]!r} holds neither numbers nor text; unnest it first")
-    if nested and chosen is None:
-        reading.note(f"skipped {listing(nested)}, holding neither numbers nor text")
+    skip_nested(nested, [*index, *(chosen or ())] if table.shape[1] else nested, reading)
     text = set(map(find, reading.text))
     table = table.copy(deep=False) if chosen is None else table[[*dict.fromkeys(index + chosen)]]
     for j, name in enumerate(table.columns):

@@ -44,7 +44,9 @@ def package_table(kind: str, source: Source, reading: Reading) -> pd.DataFrame:
 
 
 def _read(function: str, content: bytes, reading: Reading) -> Any:
-    read = getattr(library("pyreadstat", "pyreadstat", ""), function)
+    import pyreadstat
+
+    read = getattr(pyreadstat, function)
     options = {"encoding": reading.encoding} if reading.encoding else {}
     meta = read(io.BytesIO(content), metadataonly=True, **options)[1]
     require_cells(meta.number_rows or 0, meta.number_columns, 40, reading)

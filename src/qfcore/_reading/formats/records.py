@@ -14,7 +14,7 @@ from qfcore._common.names import default_names, plain_name
 from qfcore._reading.assemble import Assembly
 from qfcore._reading.cells import stored_text
 from qfcore._reading.encodings import as_utf8
-from qfcore._reading.formats.frames import finished, refuse_layout
+from qfcore._reading.formats.frames import finished, refuse_layout, refuse_name, skip_nested
 from qfcore._reading.formats.libraries import chosen_table, unless_damaged
 from qfcore._reading.layout import Layout
 from qfcore._reading.notes import Reading, Row
@@ -49,8 +49,7 @@ def json_table(source: Source, reading: Reading) -> pd.DataFrame:
         values = list(_documents(text))
         is_whole = len(values) == 1 and (isinstance(values[0], list) or _holds_rows(values[0]))
         records = _records(values[0], reading) if is_whole else values
-        if reading.name is not None:
-            reading.fail("it holds one table, which has no name; leave out name=")
+        refuse_name(reading)
         if all(isinstance(record, list) for record in records):
             return _table(default_names(max(map(len, records[:1]), default=0)), records, reading)
         if not all(isinstance(record, dict) for record in records):
@@ -58,10 +57,8 @@ def json_table(source: Source, reading: Reading) -> pd.DataFrame:
         records = [dict(_flat(record)) for record in records]
     names = list({name: None for record in records for name in record})
     nested = [name for name in names if any(isinstance(r.get(name), list) for r in records)]
-    if unread := [n for n in nested if plain_name(n) in map(plain_name, reading.columns or ())]:
-        reading.fail(f"column {unread[0]!r} holds neither numbers nor text; unnest it first")
-    if nested and reading.columns is None:
-        reading.note(f"skipped {listing(nested)}, holding neither numbers nor text")
+    asked = set(map(plain_name, reading.columns or ()))
+    skip_nested(nested, [name for name in names if plain_name(name) in asked], reading)
     names = sorted((name for name in names if name not in nested), key=lambda name: name != "_row")
     return _table(names, [list(map(record.get, names)) for record in records], reading)
 
