@@ -9,6 +9,7 @@ from qfcore._bootstrap.interval import Bounds
 from qfcore._bootstrap.quantiles import central
 from qfcore._common.types import Floats, Positions
 from qfcore._machine.limits import require_memory
+from qfcore._machine.threads import run_blocks
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record
 from qfcore._results.result import Outline, read_only, result_class
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PRINTED_PAIRS = 45
-_BLOCK_CELLS = 2**18
+_BLOCK_CELLS = 2**17
 
 
 @result_class
@@ -170,8 +171,12 @@ def lower_ends(families: tuple[Floats, Floats], present: Positions, level: float
     low = np.full((p, p), np.nan)
     low[present, present] = 0
     firsts, seconds = (present[own] for own in np.triu_indices(len(present), 1))
-    for start in range(0, len(firsts) if n else 0, size := max(1, _BLOCK_CELLS // max(n, 1))):
-        j, k = firsts[start : start + size], seconds[start : start + size]
+
+    def work(start: int, stop: int) -> None:
+        j, k = firsts[start:stop], seconds[start:stop]
         ends = np.array([central(values[j] - values[k], level) for values in families])
         low[j, k], low[k, j] = ends[:, 0].min(axis=0), -ends[:, 1].max(axis=0)
+
+    if n and len(firsts):
+        run_blocks(work, len(firsts), max(1, _BLOCK_CELLS // n))
     return low

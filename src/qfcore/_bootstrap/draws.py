@@ -7,6 +7,8 @@ from typing import Literal
 import numpy as np
 
 from qfcore._common.types import Floats
+from qfcore._ext import mirror
+from qfcore._machine.threads import run_blocks
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import Signs
 
@@ -18,7 +20,7 @@ _BLOCK_CELLS = 2**17
 class Draws:
     """Replicates run along the last axis, without those that have no value.
 
-    Only a block of variables is copied at a time, so intervals add little to the memory.
+    Each thread copies only a block of variables, so intervals add little to the memory.
     """
 
     def __init__(
@@ -29,44 +31,69 @@ class Draws:
         self.estimate: Floats = np.atleast_1d(getattr(result, of))
         if of != "statistic" and np.isnan(result.contributions).any():  # in missing cells
             self.estimate = np.nan_to_num(self.estimate)
-        self._contributions, self._signs = contributions, signs
+        self._all, self._all_signs = contributions, signs
         usable = ~np.isnan(contributions[0])
         if of == "shares":
-            usable &= contributions.sum(axis=0) != 0
+            usable &= self._sums != 0
         self.n = int(np.count_nonzero(usable))
         self._kept = slice(None) if usable.all() else usable
 
     @cached_property
+    def _sums(self) -> Floats:
+        return np.asarray(self._all.sum(axis=0))
+
+    @cached_property
     def statistics(self) -> Floats:
-        return np.asarray(self._contributions.sum(axis=0)[self._kept])
+        return self._sums[self._kept]
 
     def usable(self, replicates: Floats) -> Floats:
         return replicates[..., self._kept]
 
     def values(self, block: slice) -> Floats:
-        """A copy of the replicates of the quantity."""
+        """The replicates of the quantity. They may be the bootstrap's own."""
         if self.of == "statistic":
-            return self.statistics[None].copy()
-        contributions = self._contributions[block, self._kept]
-        return contributions / self.statistics if self.of == "shares" else contributions.copy()
+            return self.statistics[None]
+        contributions = self._all[block, self._kept]
+        return contributions / self.statistics if self.of == "shares" else contributions
+
+    @cached_property
+    def _packed(self) -> tuple[Floats, Signs]:
+        return np.ascontiguousarray(self._all), np.ascontiguousarray(self._all_signs)
 
     def signed_roots(self, block: slice) -> Floats:
         """The replicates of `signed_estimate`."""
-        j = np.arange(len(self._contributions))[block]
-        bits = (1 << j % 8).astype(np.uint8)[:, None]
-        roots = np.sqrt(self._contributions[block, self._kept], order="C")
-        roots *= 1 - 2 * (self._signs[j // 8][:, self._kept] & bits > 0).view(np.int8)
-        return np.asarray(roots)
+        j = range(len(self._all))[block]
+        roots = np.empty((len(j), self._all.shape[1]))
+        mirror.signed_roots(*self._packed, j.start, roots)
+        return np.ascontiguousarray(self.usable(roots))
 
     @cached_property
     def signed_estimate(self) -> Floats:
         """The components of a quadratic form, scaled so that their squares are its parts."""
         return np.asarray(np.nan_to_num(np.sqrt(self.result.scale) * self.result.components))
 
-    def blocks(self, length: int) -> list[slice]:
-        size = max(1, _BLOCK_CELLS // self.n)
-        return [slice(start, start + size) for start in range(0, length, size)]
+    def errors(self, unit: Floats, *, projected: bool = False) -> Floats:
+        """Rows: each replicate's error along the estimate, and the squared length of the rest.
+
+        Or what `mirror.project` makes of these.
+        """
+        (p, n), w, length = self._all.shape, self.signed_estimate, self.result.statistic**0.5
+        errors = np.empty((2 + projected, n))
+
+        def work(start: int, stop: int) -> None:
+            mirror.split_errors(*self._packed, w, unit, start, stop, errors)
+            if projected:
+                mirror.project(length, self._sums, start, stop, errors)
+
+        run_blocks(work, n, max(512, _BLOCK_CELLS // p))
+        return np.ascontiguousarray(self.usable(errors))
 
     def by_block(self, ends: Callable[[slice], Floats]) -> Floats:
         """The two ends for every entry of the estimate, from a function of a block of them."""
-        return np.hstack([ends(block) for block in self.blocks(len(self.estimate))])
+        found = np.empty((2, len(self.estimate)))
+
+        def work(start: int, stop: int) -> None:
+            found[:, start:stop] = ends(slice(start, stop))
+
+        run_blocks(work, len(self.estimate), max(1, _BLOCK_CELLS // self.n))
+        return found

@@ -14,7 +14,9 @@ from typing import Any, Protocol
 import numpy as np
 from typing_extensions import TypeAliasType
 
-from qfcore._bootstrap.job import Given, Job, Replicates, run_here
+from qfcore._bootstrap.job import Job, Replicates, run_here
+from qfcore._bootstrap.r_seed import RStream
+from qfcore._bootstrap.resamples import Given
 from qfcore._machine.limits import core_count
 from qfcore._version import __version__
 
@@ -55,9 +57,10 @@ def spread(
 ) -> Replicates:
     client = _dask_client(executor)
     n_tasks = n_workers or _size(executor, client)
-    if client or isinstance(executor, ThreadPoolExecutor):
+    # Each task passes through all of R's stream to find its part.
+    if (client or isinstance(executor, ThreadPoolExecutor)) and not isinstance(given, RStream):
         n_tasks = max(4 * n_tasks, min(total * job.cost() // _TASK_COST, _MOST_TASKS))
-    batch = job.resampler(None).batch_size if job.refit else _BATCH
+    batch = job.resampler().batch_size if job.refit else _BATCH
     size = batch * -(-total // (batch * n_tasks))
 
     contributions, signs = job.allocate(total)
@@ -66,7 +69,7 @@ def spread(
     try:
         for start in range(0, total, size):
             count = min(size, total - start)
-            own = None if given is None else np.ascontiguousarray(given[start : start + count])
+            own = _part_of(given, start, count)
             starts[executor.submit(_run_task, shared, own, start, count)] = start
         for future in as_completed(starts):
             found, start = future.result(), starts.pop(future)
@@ -77,6 +80,12 @@ def spread(
         for future in starts:
             future.cancel()
     return contributions, signs
+
+
+def _part_of(given: Given, start: int, count: int) -> Given:
+    if isinstance(given, RStream):
+        return given.since(start)
+    return None if given is None else np.ascontiguousarray(given[start : start + count])
 
 
 class _Parcel:

@@ -4,13 +4,15 @@ import numpy as np
 
 from qfcore._algebra.precision import ROUNDING
 from qfcore._bootstrap.draws import Quantity
-from qfcore._bootstrap.refit import refit_of
+from qfcore._bootstrap.job import LeftOut, job_of, run_here
+from qfcore._bootstrap.refit import needs_refit, refit_of, row_weights_of
+from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.schemes import Scheme
 from qfcore._common.types import Floats
 from qfcore._design.design import Codes
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.limits import require_memory
-from qfcore._machine.threads import run_blocks
+from qfcore._machine.threads import run_blocks, thread_count
 from qfcore._moments.summarize import summarize
 from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition, shares_of
@@ -42,17 +44,42 @@ def is_downdated(result: Partition) -> bool:
     return is_plain and not (recipe.form or (recipe.by_cells and np.isnan(recipe.points).any()))
 
 
-def leave_one_out(result: Partition, samples: list[Floats], scheme: Scheme | None) -> Floats:
+def leave_one_out(result: Partition, samples: list[Floats], resamples: Resamples) -> Floats:
     """The contributions, as units x scored rows x variables."""
     recipe, sets = recipe_of(result), sets_of(result.transformation)
-    units, peers = units_of(result, scheme)
+    units, peers = units_of(result, resamples.scheme)
     require_memory(32 * len(peers) * recipe.points.size, "the jackknife")
+    if not needs_refit(result):
+        job = job_of(result, samples, resamples)._replace(key=None, scheme=None)
+        job = job._replace(left_out=_left_out(result, units, peers))
+        if job.resampler().batch_size > 1:  # or else it would sum all the rows for each unit
+            found = run_here(job, None, 0, len(peers), thread_count(), lambda _: None)[0]
+            return np.moveaxis(found.sum(axis=0)[None] if recipe.is_sum else found, -1, 0)
     with single_threaded_blas():
         if is_downdated(result):
             parts = np.concatenate([_one_sample(result, g, rows) for g, rows in enumerate(samples)])
         else:
             parts = _refitted(result, samples, units, peers)
     return sets.sum(parts) if sets else parts
+
+
+def _left_out(result: Partition, units: Codes, peers: Codes) -> LeftOut:
+    spans, rows = (
+        np.tile(np.array([len(units), 0], np.intp), (len(peers), 1)),
+        np.arange(len(units)),
+    )
+    np.minimum.at(spans[:, 0], units, rows)
+    np.maximum.at(spans[:, 1], units, rows + 1)
+    moments = []
+    for sample, n in zip(recipe_of(result).samples, recipe_of(result).sizes, strict=True):
+        own, weights = moments_of(sample), row_weights_of(sample)
+        squares = n if weights is None else weights @ weights
+        scatter = (n - squares / n) * own.cov[np.tril_indices(len(own.cov))]
+        moments.append(np.r_[n, squares, own.mean, scatter])
+    # A unit that is all of its sample stays in.
+    return LeftOut(
+        np.where(peers[units] > 1, units, -1).astype(np.uint32), spans, np.array(moments)
+    )
 
 
 def _refitted(result: Partition, samples: list[Floats], units: Codes, peers: Codes) -> Floats:
@@ -73,6 +100,7 @@ def _refitted(result: Partition, samples: list[Floats], units: Codes, peers: Cod
 
 
 def _one_sample(result: Partition, g: int, rows: Floats) -> Floats:
+    """By whole matrices, for sets of variables, and where the kernel has no lanes."""
     recipe = recipe_of(result)
     (n, p), k = rows.shape, len(recipe.points)
     out = np.empty((n, 1 if recipe.is_sum else k, p))

@@ -1,5 +1,6 @@
 """A bootstrap as plain arrays, and its replicates computed in this process."""
 
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qfcore._bootstrap.refit import Refit, needs_refit, refit_of, row_weights_of
-from qfcore._bootstrap.resamples import Resamples, drawn_counts
+from qfcore._bootstrap.resamples import Given, Resamples, drawn_counts
 from qfcore._bootstrap.schemes import Scheme
 from qfcore._common.errors import counted
 from qfcore._common.types import Floats
@@ -21,7 +22,6 @@ from qfcore._partition.scoring import Signs, signs_of
 from qfcore._partition.transformation import smallest_eigenvalue
 from qfcore._tables.arrays import native
 
-Given = NDArray[np.uint32] | None  # the caller's own resamples
 Replicates = tuple[Floats, Signs]  # each has a last axis of replicates
 
 _MOST_REFITTED = 256  # at once
@@ -29,6 +29,14 @@ _MOST_REFITTED = 256  # at once
 # In the rough unit of `Job.cost`, about a tenth of a nanosecond.
 _BLOCK_COST = 2**24
 _LONG_BLOCK_COST = 2**28
+
+
+class LeftOut(NamedTuple):
+    """What makes a job a jackknife. _ext/resamples.pxd describes the arrays."""
+
+    units: NDArray[np.uint32]
+    spans: NDArray[np.intp]
+    moments: Floats
 
 
 class Job(NamedTuple):
@@ -47,12 +55,13 @@ class Job(NamedTuple):
     key: tuple[int, ...] | None
     scheme: Scheme | None
     refit: Refit | None  # if the kernel cannot do the job
+    left_out: LeftOut | None = None
 
-    def resampler(self, given: Given) -> "Resampler | _Refitter":
+    def resampler(self) -> "Resampler | _Refitter":
         if self.refit:
-            return _Refitter(self, self.refit, given)
+            return _Refitter(self, self.refit)
         table, clusters = self.scheme or (None, None)
-        return Resampler(*self[:11], table, clusters, given)
+        return Resampler(*self[:11], table, clusters, self.left_out)
 
     def cost(self) -> int:
         """Of one replicate, roughly."""
@@ -60,6 +69,8 @@ class Job(NamedTuple):
             return self.refit.cost()
         n_vectors, p = self.points.shape
         n = sum(map(len, self.samples))
+        if self.left_out:  # a batch reads the rows that its units span
+            n = min(n, 32 * int(np.diff(self.left_out.spans).mean() + 1))
         return int(n * (10 + p * p // 4) + p**3 + n_vectors * p * (p + 100))
 
     def allocate(self, count: int) -> Replicates:
@@ -70,22 +81,30 @@ class Job(NamedTuple):
 class _Refitter:
     """Does what a `Resampler` does. A batch's size depends on the job alone, and so do the bits."""
 
-    def __init__(self, job: Job, refit: Refit, given: Given) -> None:
-        self._job, self._refit, self._given = job, refit, given
+    def __init__(self, job: Job, refit: Refit) -> None:
+        self._job, self._refit = job, refit
         k, n, p = len(job.points), sum(refit.sizes), job.samples[0].shape[1]
         each = 40 * n + 80 * p * (p + k)
         room = min(2**26 // each, 2**28 // refit.cost())
         self.batch_size = min(_MOST_REFITTED, 1 << max(room, 1).bit_length() - 1)
         self.workspace_bytes = self.batch_size * each + 24 * n * p
 
-    def run(self, start: int, stop: int, contributions: Floats, signs: Signs, first: int) -> None:
+    def run(
+        self,
+        start: int,
+        stop: int,
+        contributions: Floats,
+        signs: Signs,
+        first: int,
+        indices: NDArray[np.uint32] | None,
+    ) -> None:
         sizes = self._refit.sizes
         for low in range(start, stop, self.batch_size):
             count = min(self.batch_size, stop - low)
-            if self._given is None:
+            if indices is None:
                 counts = drawn_counts(self._job.key or (), self._job.scheme, sizes, low, count)
             else:
-                rows = self._given[low : low + count]
+                rows = indices[low - start :][:count]
                 counts = np.array([np.bincount(own, minlength=sum(sizes)) for own in rows])
             with np.errstate(all="ignore"):  # a failure comes out as NaN
                 parts, w = self._refit.parts(counts.astype(float))
@@ -129,9 +148,7 @@ def run_here(
     job: Job, given: Given, first: int, count: int, n_threads: int, advance: Callable[[int], None]
 ) -> Replicates:
     """`count` replicates from number `first`. `given` holds the resamples of these alone."""
-    resampler = job.resampler(given)
-    if given is not None:
-        first = 0
+    resampler = job.resampler()
     batch_cost = resampler.batch_size * job.cost()
     block_size = resampler.batch_size * max(1, _BLOCK_COST // batch_cost)
     n_threads = min(n_threads, -(-count // block_size))
@@ -141,8 +158,14 @@ def run_here(
     )
     contributions, signs = job.allocate(count)
 
-    def work(start: int, stop: int) -> None:
-        resampler.run(first + start, first + stop, contributions, signs, first)
+    starts, lock = iter(range(0, count, block_size)), threading.Lock()
+
+    def work(*_: int) -> None:
+        with lock:  # R's stream must be read in order, whichever thread comes first
+            start = next(starts)
+            stop = min(start + block_size, count)
+            indices = None if given is None else given[start:stop]
+        resampler.run(first + start, first + stop, contributions, signs, first, indices)
         advance(stop - start)
 
     # A batch that goes to LAPACK throughout costs up to ten times as much.

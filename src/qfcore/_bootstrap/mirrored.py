@@ -12,6 +12,7 @@ from qfcore._bootstrap.draws import Draws, Quantity
 from qfcore._bootstrap.quantiles import central
 from qfcore._bootstrap.stretch import stretched
 from qfcore._common.types import Floats
+from qfcore._ext import mirror
 from qfcore._partition.access import is_fraction, recipe_of, vectors_of, without_sets
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import Signs, signed_roots
@@ -132,22 +133,11 @@ def _fraction(draws: Draws, level: float, stretch: Floats | None) -> Floats:
 
 def _bilinear(draws: Draws, level: float) -> Floats:
     if draws.of == "shares":
-        low, high = central(draws.statistics.copy(), level)
+        low, high = central(draws.statistics, level)
         if low <= 0 <= high or draws.result.statistic == 0:
             # A ratio whose denominator may be zero has no bounded interval (Fieller, 1954).
             return np.outer([-np.inf, np.inf], np.ones(len(draws.estimate)))
     return draws.by_block(lambda j: _with_mirror(draws.estimate[j], draws.values(j), level))
-
-
-def _error_sums(draws: Draws, unit: Floats) -> tuple[Floats, Floats]:
-    """Each replicate's error along the estimate, and the squared length of the rest."""
-    w = draws.signed_estimate
-    along, squared = np.zeros(draws.n), np.zeros(draws.n)
-    for j in draws.blocks(len(w)):
-        errors = draws.signed_roots(j) - w[j, None]
-        along += np.einsum("j,jr->r", unit[j], errors)
-        squared += np.einsum("jr,jr->r", errors, errors)
-    return along, np.maximum(squared - along**2, 0)
 
 
 def _length_without(squared_length: Floats | float, along: Floats, across: Floats) -> Floats:
@@ -160,19 +150,15 @@ def _length_without(squared_length: Floats | float, along: Floats, across: Float
 
 def _statistic(draws: Draws, level: float) -> Floats:
     unit = draws.signed_estimate / (np.sqrt(draws.result.statistic) or 1)
-    return _whole(draws, *_error_sums(draws, unit), _crossover(draws), level)
+    along, across = draws.errors(unit)
+    return _whole(draws, along, across, level)
 
 
-def _whole(draws: Draws, along: Floats, across: Floats, crossover: float, level: float) -> Floats:
-    total = draws.result.statistic
+def _whole(draws: Draws, along: Floats, across: Floats, level: float) -> Floats:
     # Error in the covariance grows with the vector that it acts on, so a vector of length L has
     # errors in proportion to floor + L. Solve |L u + (floor + L) e| = |w| for L.
-    floor = 2 * crossover
-    reach = floor + np.sqrt(total)
-    ahead, aside = 1 + along / reach, across / reach**2
-    stretch = ahead**2 + aside
-    root = np.sqrt(np.maximum(stretch * total - aside * floor**2, 0))
-    undone = np.maximum((floor * ahead + root) / stretch - floor, 0) ** 2
+    undone = np.empty(draws.n)
+    mirror.undo_length(draws.result.statistic, 2 * _crossover(draws), along, across, undone)
     return _span(central(draws.values(slice(None)), level), central(undone[None], level))
 
 
@@ -187,23 +173,15 @@ def _shares(draws: Draws, level: float) -> Floats:
     total = draws.result.statistic
     if total == 0:
         return np.outer([0.0, 1.0], np.ones(len(draws.estimate)))
-    length = np.sqrt(total)
-    unit = draws.signed_estimate / length
-    along, across = _error_sums(draws, unit)
+    unit = draws.signed_estimate / np.sqrt(total)
     # Shares ignore length, so each replicate is scaled onto the plane that touches the unit
     # sphere at the estimate. One that points away from it has an error without bound.
-    projection = np.maximum(length + along, 1e-9 * np.sqrt(draws.statistics))
-    across = np.where(length + along > 0, across, draws.statistics) / projection**2
+    projected = draws.errors(unit, projected=True)
 
     def ends(j: slice) -> Floats:
-        roots, own = draws.signed_roots(j), unit[j, None]
-        error = roots / projection - own
-        # The other variables together: their squared length, and their error along it.
-        rest = np.maximum(1 - own**2, np.finfo(float).eps)
-        rest_along = -own * error / np.sqrt(rest)
-        rest_across = np.maximum(across - error**2 - rest_along**2, 0)
-        undone = np.sin(np.arctan2(own - error, _length_without(rest, rest_along, rest_across)))
-        return _span(central(roots / np.sqrt(draws.statistics), level), central(undone, level))
+        undone = np.empty_like(roots := draws.signed_roots(j))
+        mirror.undo_shares(unit[j], projected, roots, undone)
+        return _span(central(roots, level), central(undone, level))
 
     return _squared(draws.by_block(ends))
 
@@ -233,10 +211,7 @@ def mirrored_sum(draws: Draws, terms: Floats, signs: Signs, level: float) -> Flo
     inner, squared = _errors_by_part(draws, terms, signs)
     own, total = np.nan_to_num(result.contributions)[:, None], result.statistic
     if draws.of == "statistic":
-        crossover = _crossover(draws)
-        return _whole(
-            draws, *_split(total, inner.sum(axis=0), squared.sum(axis=0)), crossover, level
-        )
+        return _whole(draws, *_split(total, inner.sum(axis=0), squared.sum(axis=0)), level)
     along, across = _split(own, inner, squared)
     undone, ends = _length_without(own, along, across), central(draws.values(slice(None)), level)
     if is_fraction(result) and draws.of == "contributions":

@@ -5,6 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from qfcore._common.types import Floats
+from qfcore._ext.selection import order_statistics
 
 normal_cdf, normal_quantile = NormalDist().cdf, NormalDist().inv_cdf
 
@@ -15,19 +16,17 @@ def is_extreme(probability: float, n: int) -> bool:
 
 
 def quantile(values: Floats, probability: float) -> Floats:
-    """Order statistic (n + 1) * probability of each row, which this shuffles.
+    """Order statistic (n + 1) * probability of each row.
 
     Between two order statistics it is interpolated on the scale of normal quantiles.
     """
-    n = values.shape[-1]
-    k = int((n + 1) * probability)
-    if k < 1:
-        return np.array(values.min(axis=-1))
-    if k >= n:
-        return np.array(values.max(axis=-1))
-    # NumPy's selection is vectorised only for a single position.
-    values.partition(k - 1, axis=-1)
-    below, above = values[..., k - 1], values[..., k:].min(axis=-1)
+    *shape, n = values.shape
+    k, found = int((n + 1) * probability), np.empty((*shape, 2))
+    rows = np.ascontiguousarray(values).reshape(-1, n)
+    order_statistics(rows, min(max(k, 1), n) - 1, found.reshape(-1, 2))
+    below, above = found[..., 0], found[..., 1]
+    if not 1 <= k < n:
+        return below
     start, end = normal_quantile(k / (n + 1)), normal_quantile((k + 1) / (n + 1))
     return np.array(
         below + (normal_quantile(probability) - start) / (end - start) * (above - below)

@@ -116,7 +116,7 @@ def bootstrap_check(
         given["seed"], n_drawn = resamples.seed.seed, total
     else:
         n_drawn = min(total, max(1, min(most, 2_900_000 - replicates.size) // n))
-        given["indices"] = [resamples.rows(k) + 1 for k in range(n_drawn)]
+        given["indices"] = [resamples.rows(k, resamples.given) + 1 for k in range(n_drawn)]
         if not resamples.scheme:
             given["indices"] = np.array(given["indices"])
     if n_drawn == total and not sets_of(result.transformation):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._bootstrap.r_seed import RSeed, boot_indices
+from qfcore._bootstrap.r_seed import RSeed, RStream
 from qfcore._bootstrap.schemes import Scheme
 from qfcore._common.errors import counted
 from qfcore._common.options import as_count, random_key
@@ -16,6 +16,7 @@ from qfcore._ext.resamples import counts_of
 from qfcore._machine.limits import require_memory
 
 Indices = NDArray[np.int64]
+Given = NDArray[np.uint32] | RStream | None  # the rows of each resample, unless a key makes them
 
 _DEFAULT_RESAMPLES = 9999
 _MOST_ROWS = 2**32 - 1
@@ -23,7 +24,7 @@ _MOST_ROWS = 2**32 - 1
 
 @saved_as("resamples")
 class Resamples(NamedTuple):
-    """Either a key for the compiled generator, or the caller's own row numbers."""
+    """A key for the compiled generator, the caller's own row numbers, or else R's seed."""
 
     sizes: tuple[int, ...]
     key: tuple[int, ...] | None
@@ -38,9 +39,14 @@ class Resamples(NamedTuple):
             return "R"
         return "qfcore" if self.given is None else "indices"
 
-    def rows(self, replicate: int) -> Indices:
-        if self.given is not None:
-            return np.array(self.given[replicate], dtype=np.int64)
+    def source(self, total: int) -> Given:
+        if self.given is None and isinstance(self.seed, RSeed):
+            return RStream(self.seed, self.sizes, total)
+        return self.given
+
+    def rows(self, replicate: int, source: Given) -> Indices:
+        if source is not None:
+            return np.array(source[replicate : replicate + 1][0], dtype=np.int64)
         assert self.key is not None
         counts = drawn_counts(self.key, self.scheme, self.sizes, replicate, 1)[0]
         return np.repeat(np.arange(sum(self.sizes), dtype=np.int64), counts)
@@ -61,7 +67,7 @@ def drawn_counts(
 def as_resamples(
     n_resamples: int | None, rng: Any, indices: Any, sizes: tuple[int, ...]
 ) -> tuple[int, Callable[[], Resamples]]:
-    """How many there are, and a function that makes them, as that can be slow."""
+    """How many there are, and a function that makes them, which moves a generator on."""
     if sum(sizes) > _MOST_ROWS:
         raise ValueError(f"the bootstrap takes at most {_MOST_ROWS:,} rows, not {sum(sizes):,}")
     total = _DEFAULT_RESAMPLES if n_resamples is None else as_count(n_resamples, "n_resamples")
@@ -75,7 +81,7 @@ def as_resamples(
             )
         return len(given), lambda: Resamples(sizes, None, given)
     if isinstance(rng, RSeed):
-        return total, lambda: Resamples(sizes, None, boot_indices(rng, sizes, total), rng)
+        return total, lambda: Resamples(sizes, None, None, rng)
     return total, lambda: _keyed(rng, sizes)
 
 

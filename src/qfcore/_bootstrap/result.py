@@ -1,5 +1,6 @@
 """Bootstrap replicates, and intervals from them."""
 
+import threading
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 from types import MappingProxyType
@@ -19,13 +20,14 @@ from qfcore._bootstrap.notes import doubts_of, notes_on_resampling
 from qfcore._bootstrap.quantiles import is_extreme
 from qfcore._bootstrap.r_seed import RSeed, seed_field
 from qfcore._bootstrap.records import boot_fields, bootstrap_check, has_influence
-from qfcore._bootstrap.resamples import Resamples
+from qfcore._bootstrap.resamples import Given, Resamples
 from qfcore._bootstrap.stretch import Stretch
 from qfcore._bootstrap.unchanged import resampled_rows
 from qfcore._common.errors import BootstrapWarning, counted, warn
 from qfcore._common.options import as_level, as_position, check_choice, check_flag
 from qfcore._common.types import Floats, Names
 from qfcore._design.design import SERIAL
+from qfcore._machine.threads import on_threads
 from qfcore._partition.access import heading_of, is_fraction, notes_of, recipe_of
 from qfcore._partition.results import Partition, tidy_table
 from qfcore._partition.scoring import Signs
@@ -47,6 +49,7 @@ _METHODS: dict[str, Callable[[Draws, float], Floats]] = {
     "normal": normal,
 }
 _QUANTITIES: tuple[Quantity, ...] = ("contributions", "shares", "statistic")
+_SOURCE_LOCK = threading.Lock()  # R's stream has a position
 
 
 @result_class
@@ -80,6 +83,7 @@ class Bootstrap(Result):
     _stretch: Stretch | None = None
     _signs: Signs
     _resamples: Resamples
+    _workers: int | None = None
 
     @property
     def _many(self) -> bool:
@@ -130,7 +134,13 @@ class Bootstrap(Result):
 
         Rows that were left out are not counted, and one with a count is counted so many times.
         """
-        return self._resamples.rows(as_position(k, "k", self.n_resamples))
+        k = as_position(k, "k", self.n_resamples)
+        with _SOURCE_LOCK:
+            return self._resamples.rows(k, self._source)
+
+    @cached_property
+    def _source(self) -> Given:
+        return self._resamples.source(self.n_resamples)
 
     def interval(
         self,
@@ -251,7 +261,8 @@ class Bootstrap(Result):
         families = both_ways(self.result, terms, self._signs, stretch)
         n = families[0].shape[1]
         doubts = doubts_of(level, n, n > 0 and is_extreme((1 - each) / 2, n), 0, each)
-        return lower_ends(families, present, each), self._bounds_fields(level, doubts)
+        with on_threads(self._workers):
+            return lower_ends(families, present, each), self._bounds_fields(level, doubts)
 
     def _bounds_fields(self, level: float, doubts: tuple[str, ...]) -> dict[str, Any]:
         return {
@@ -264,6 +275,12 @@ class Bootstrap(Result):
 
     def _interval(
         self, level: float, method: str, of: Quantity, simultaneous: bool = False
+    ) -> Interval:
+        with on_threads(self._workers):
+            return self._find_interval(level, method, of, simultaneous)
+
+    def _find_interval(
+        self, level: float, method: str, of: Quantity, simultaneous: bool
     ) -> Interval:
         stated = level = as_level(level)
         check_choice(method, "method", ("mirrored", *_METHODS, "bca"))
@@ -329,7 +346,8 @@ class Bootstrap(Result):
     @cached_property
     def _left_out(self) -> Floats:
         tables = resampled_rows(self.result, self._resamples.checksum)
-        return leave_one_out(self.result, tables, self._resamples.scheme)
+        with on_threads(self._workers):
+            return leave_one_out(self.result, tables, self._resamples)
 
     def to_frame(
         self, level: float = 0.95, *, method: IntervalMethod = "mirrored"

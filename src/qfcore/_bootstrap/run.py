@@ -62,8 +62,8 @@ def bootstrap(
     block_length : int, optional
         For samples in time order. By default each one's is chosen from its autocorrelation.
     workers : int, optional
-        Threads. By default, or with -1, one for each core. With `executor`, the number of
-        workers that it has, for one that does not tell.
+        Threads, for the intervals and the jackknife too. By default, or with -1, one for each
+        core. With `executor`, the number of workers that it has, for one that does not tell.
     progress : bool, optional
         By default a bar appears if the run is long and standard error is a terminal.
     executor : concurrent.futures.Executor or distributed.Client, optional
@@ -104,15 +104,15 @@ def bootstrap(
     what = f"{counted(total, 'resample')} of {counted(recipe.points.size, 'contribution')}"
     require_memory(output_bytes(recipe.points, total), what)
     resamples = make_resamples()._replace(checksum=checksum_of(samples), scheme=scheme)
-    job = job_of(result, samples, resamples)
+    job, source = job_of(result, samples, resamples), resamples.source(total)
 
     with progress_bar(total, progress, desc="bootstrap", unit=" resamples") as advance:
         if pool is None:
-            found = run_here(job, resamples.given, 0, total, n_workers or core_count(), advance)
+            found = run_here(job, source, 0, total, n_workers or core_count(), advance)
         else:
             # Held here too, so that workers which are threads neither set nor lift the limit.
             with single_threaded_blas():
-                found = spread(job, resamples.given, total, pool, n_workers, advance)
+                found = spread(job, source, total, pool, n_workers, advance)
     contributions, signs = found
     if np.nanmax(np.abs(result.contributions)) > 1e200 and np.isinf(contributions).any():
         raise ValueError("the statistic is too large for its replicates to fit in double precision")
@@ -127,6 +127,7 @@ def bootstrap(
         _stretch=stretch_of(result, samples, scheme) if needs_stretch(result) else None,
         _signs=signs,
         _resamples=resamples,
+        _workers=None if pool else n_workers,
     )
     if boot.n_failed:
         warn(

@@ -19,13 +19,13 @@ cdef struct Problem:
     const double* rotation      # [p][p] or NULL
     const double* row_weights   # of the stacked samples, or NULL
     double scale
-    Source source
     flag cancelled
 
     # `prepare` fills in the rest.
     double* weights  # [n_samples], of the covariances
     double* centers  # [n_samples][p], robust, so that one-pass sums keep their digits
     double* noise    # [p], variances at or below which a variable is constant
+    double* products  # of the stacked samples, if they are small; or NULL
     bint use_lanes
     Rule rules[RULES]
 
@@ -38,7 +38,8 @@ cdef struct Output:
     Py_ssize_t first       # the replicate at the start of the last axis
 
 
-cdef Py_ssize_t workspace_bytes(const Problem* problem) noexcept nogil
+cdef Py_ssize_t workspace_bytes(const Problem* problem, const Source* source) noexcept nogil
 cdef Status run_replicates(
-    const Problem* problem, void* memory, Py_ssize_t start, Py_ssize_t stop, Output out
+    const Problem* problem, const Source* source, void* memory, Py_ssize_t start, Py_ssize_t stop,
+    Output out,
 ) noexcept nogil

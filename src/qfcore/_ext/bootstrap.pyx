@@ -1,4 +1,4 @@
-"""The bootstrap loop.
+"""The loop of the bootstrap, and of the jackknife.
 
 Each replicate resamples some samples, and applies its own corr-max matrix to some vectors:
 
@@ -20,19 +20,25 @@ from qfcore._ext.common cimport (
     BATCH,
     BLOCK,
     BUNDLE,
+    CHUNK,
+    FEWEST_APART,
     Arena,
+    Counts,
     Kernels,
+    SumsWork,
     bytes_counted,
     n_parts,
     padded,
+    products_size,
     reduced_size,
     rows_of,
+    solve_size,
     take,
     triangle,
 )
+from qfcore._ext.jackknife cimport downdate, finish_downdate
 from qfcore._ext.moments cimport Accumulator, add_rows, add_weighted_rows, clear, new_accumulator
 from qfcore._ext.resamples cimport (
-    CHUNK,
     Counter,
     count_chunk,
     held_whole,
@@ -54,6 +60,7 @@ cdef struct Lanes:
     double* w
     double* direction
     double* work
+    SumsWork sums_work
 
 
 cdef struct Single:
@@ -73,14 +80,16 @@ cdef struct Workspace:
     Single single
 
 
-cdef Workspace new_workspace(Arena* arena, const Problem* problem) noexcept nogil:
+cdef Workspace new_workspace(
+    Arena* arena, const Problem* problem, const Source* source
+) noexcept nogil:
     cdef Py_ssize_t p = problem.p, g, most_rows = 0, most_whole = 0
     cdef Py_ssize_t lanes = BATCH if problem.use_lanes else 0
     cdef Workspace w
     for g in range(problem.n_samples):
         most_rows = max(most_rows, problem.samples[g].n)
-        most_whole = max(most_whole, held_whole(&problem.source, g, problem.samples[g].n))
-    w.counter = new_counter(arena, &problem.source, most_rows, most_whole)
+        most_whole = max(most_whole, held_whole(source, g, problem.samples[g].n))
+    w.counter = new_counter(arena, source, most_rows, most_whole)
 
     w.lanes.sums = take(arena, (triangle(p) + p) * lanes)
     w.lanes.cov = take(arena, triangle(p) * lanes)
@@ -90,7 +99,8 @@ cdef Workspace new_workspace(Arena* arena, const Problem* problem) noexcept nogi
     w.lanes.u = take(arena, p * lanes)
     w.lanes.w = take(arena, p * lanes)
     w.lanes.direction = take(arena, p * lanes)
-    w.lanes.work = take(arena, max((p + 7 + BATCH) * ACCUMULATE_ROWS, 10 * p * BUNDLE))
+    w.lanes.work = take(arena, solve_size(p) if lanes else 0)
+    w.lanes.sums_work = new_sums_work(arena, p if lanes else 0, most_rows)
 
     w.single.moments = new_accumulator(arena, p)
     w.single.spectrum = new_spectrum(arena, p)
@@ -103,18 +113,29 @@ cdef Workspace new_workspace(Arena* arena, const Problem* problem) noexcept nogi
     return w
 
 
-cdef Py_ssize_t workspace_bytes(const Problem* problem) noexcept nogil:
+cdef SumsWork new_sums_work(Arena* arena, Py_ssize_t p, Py_ssize_t most_rows) noexcept nogil:
+    cdef Py_ssize_t step = padded(p + 1), rows = min(most_rows, CHUNK) * (p >= FEWEST_APART)
+    cdef SumsWork work
+    work.weights = take(arena, ACCUMULATE_ROWS * BATCH)
+    work.terms = take(arena, ACCUMULATE_ROWS * step)
+    work.centred = take(arena, max(rows, ACCUMULATE_ROWS) * step)
+    work.scatter = take(arena, (p + 1) * step)
+    return work
+
+
+cdef Py_ssize_t workspace_bytes(const Problem* problem, const Source* source) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)
-    new_workspace(&arena, problem)
+    new_workspace(&arena, problem, source)
     return bytes_counted(&arena)
 
 
 cdef Status run_replicates(
-    const Problem* problem, void* memory, Py_ssize_t start, Py_ssize_t stop, Output out
+    const Problem* problem, const Source* source, void* memory, Py_ssize_t start, Py_ssize_t stop,
+    Output out,
 ) noexcept nogil:
     """Replicates from `start` to `stop`. Singular ones are NaN, with no negative sign."""
     cdef Arena arena = Arena(memory, 0)
-    cdef Workspace workspace = new_workspace(&arena, problem)
+    cdef Workspace workspace = new_workspace(&arena, problem, source)
     cdef Workspace* w = &workspace
     cdef int certified[BATCH]
     cdef Py_ssize_t part, first, lane, n_lanes, i
@@ -146,42 +167,64 @@ cdef Status reduce_batch(
     const Problem* problem, Workspace* w, Py_ssize_t first, int* certified
 ) noexcept nogil:
     cdef const Kernels* kernels = active_kernels()
-    cdef Py_ssize_t p = problem.p, g, part, start, lane, first_row = 0
+    cdef Py_ssize_t p = problem.p, g, n, lane, first_row = 0
     cdef double totals[2 * BATCH]
     cdef double* factors = totals + BATCH
-    cdef bint varies
+    cdef bint varies, is_jackknife = w.counter.source.units != NULL
     cdef size_t lane_bytes = BATCH * sizeof(double)
     cdef Lanes* lanes = &w.lanes
-    cdef const Table* sample
-    cdef Table chunk
+    cdef const double* products = problem.products
     memset(lanes.cov, 0, triangle(p) * lane_bytes)
     memset(lanes.raw, 0, p * lane_bytes)
     for g in range(problem.n_samples):
-        sample = &problem.samples[g]
+        n = problem.samples[g].n
         memset(lanes.sums, 0, (triangle(p) + p) * lane_bytes)
-        start_sample(&w.counter, first, BATCH // BUNDLE, g, first_row, sample.n)
-        varies = problem.row_weights != NULL or w.counter.scheme.block == 0
         memset(totals, 0, sizeof(totals))
-        for part in range(n_parts(sample.n, CHUNK)):
-            start = part * CHUNK
-            if problem.cancelled:
-                return Status.CANCELLED
-            chunk = rows_of(sample, start, CHUNK)
-            kernels.accumulate(&chunk, problem.centers + g * p, count_chunk(&w.counter, start),
-                               w.counter.bundle_step, weights_from(problem, first_row + start),
-                               &totals[0] if varies else <double*>NULL, lanes.sums, lanes.work)
+        start_sample(&w.counter, first, BATCH // BUNDLE, g, first_row, n)
+        varies = is_jackknife or problem.row_weights != NULL or w.counter.scheme.block == 0
+        if is_jackknife:
+            downdate(&w.counter, &problem.samples[g], weights_from(problem, first_row), totals,
+                     lanes.sums, &lanes.sums_work)
+        else:
+            sum_resamples(problem, w, g, products, &totals[0] if varies else <double*>NULL)
+        if problem.cancelled:
+            return Status.CANCELLED
         if varies:
             for lane in range(BATCH):
                 factors[lane] = problem.weights[g] / divisor(totals[lane], totals[BATCH + lane])
         else:
             for lane in range(BATCH):
-                totals[lane], factors[lane] = sample.n, problem.weights[g] / max(sample.n - 1, 1)
+                totals[lane], factors[lane] = n, problem.weights[g] / max(n - 1, 1)
         kernels.fold(p, totals, factors, lanes.sums, lanes.means + g * p * BATCH, lanes.cov,
                      lanes.raw)
-        first_row += sample.n
+        if is_jackknife:
+            finish_downdate(&w.counter, p, problem.centers + g * p, factors,
+                            lanes.means + g * p * BATCH, lanes.raw)
+        first_row += n
+        if products != NULL:
+            products += products_size(n, p)
     kernels.reduce(p, lanes.cov, lanes.raw, problem.noise, problem.rules, lanes.reduced,
                    certified, lanes.work)
     return Status.OK
+
+
+cdef inline void sum_resamples(
+    const Problem* problem, Workspace* w, Py_ssize_t g, const double* products, double* totals
+) noexcept nogil:
+    cdef Py_ssize_t part, start
+    cdef Table chunk
+    cdef Counts counts
+    for part in range(n_parts(problem.samples[g].n, CHUNK)):
+        if problem.cancelled:
+            return
+        start = part * CHUNK
+        chunk = rows_of(&problem.samples[g], start, CHUNK)
+        counts = Counts(count_chunk(&w.counter, start), w.counter.bundle_step,
+                        weights_from(problem, w.counter.first_row + start))
+        active_kernels().accumulate(&chunk, problem.centers + g * problem.p, products, &counts,
+                                    totals, w.lanes.sums, &w.lanes.sums_work)
+        if products != NULL:
+            products += products_size(CHUNK, problem.p)
 
 
 cdef inline const double* weights_from(const Problem* problem, Py_ssize_t row) noexcept nogil:

@@ -12,6 +12,8 @@ cdef extern from "kernels.h" nogil:
         MAX_TERMS "QF_MAX_TERMS"
         RULES "QF_RULES"
         ACCUMULATE_ROWS "QF_ACCUMULATE_ROWS"
+        CHUNK "QF_CHUNK"
+        FEWEST_APART "QF_FEWEST_APART"
 
     ctypedef struct Table "qf_table":
         const double* data
@@ -22,6 +24,20 @@ cdef extern from "kernels.h" nogil:
         int n_terms
         double shift[MAX_TERMS]
         double weight[MAX_TERMS]
+
+    ctypedef struct Twister "qf_twister":
+        pass
+
+    ctypedef struct Counts "qf_counts":
+        const uint32_t* data
+        Py_ssize_t bundle_step
+        const double* row_weights
+
+    ctypedef struct SumsWork "qf_sums_work":
+        double* weights
+        double* terms
+        double* centred
+        double* scatter
 
     ctypedef struct Kernels "qf_kernels":
         const char* name
@@ -38,10 +54,14 @@ cdef extern from "kernels.h" nogil:
                                double*, uint8_t*, double*) noexcept nogil
         void (*nearest_two)(Py_ssize_t, const double*, Py_ssize_t, const double*, const double*,
                             double*) noexcept nogil
+        Py_ssize_t (*between)(const double*, Py_ssize_t, double, double, double*,
+                              Py_ssize_t*) noexcept nogil
+        void (*draw_as_r)(Twister*, uint32_t, Py_ssize_t, uint32_t*) noexcept nogil
         void (*draw)(const uint64_t*, uint64_t, uint64_t, uint32_t, int, const uint32_t*,
                      uint32_t*) noexcept nogil
-        void (*accumulate)(const Table*, const double*, const uint32_t*, Py_ssize_t,
-                           const double*, double*, double*, double*) noexcept nogil
+        void (*accumulate)(const Table*, const double*, const double*, const Counts*, double*,
+                           double*, const SumsWork*) noexcept nogil
+        void (*tabulate)(const Table*, const double*, double*, double*) noexcept nogil
         void (*fold)(Py_ssize_t, const double*, const double*, const double*, double*, double*,
                      double*) noexcept nogil
         void (*reduce)(Py_ssize_t, const double*, const double*, const double*, const Rule*,
@@ -52,6 +72,7 @@ cdef extern from "kernels.h" nogil:
     Py_ssize_t padded "qf_padded"(Py_ssize_t p)
     Py_ssize_t triangle "qf_triangle"(Py_ssize_t p)
     Py_ssize_t reduced_size "qf_reduced_size"(Py_ssize_t p)
+    Py_ssize_t solve_size "qf_solve_size"(Py_ssize_t p)
 
 
 cdef inline Table table_of(const double[:, :] x) noexcept nogil:
@@ -73,6 +94,11 @@ cdef inline Py_ssize_t n_parts(Py_ssize_t n, Py_ssize_t size) noexcept nogil:
     return (n + size - 1) // size
 
 
+cdef inline Py_ssize_t products_size(Py_ssize_t n, Py_ssize_t p) noexcept nogil:
+    """Of what `tabulate` writes."""
+    return n_parts(n, ACCUMULATE_ROWS) * ACCUMULATE_ROWS * (triangle(p) + p)
+
+
 cdef inline Table rows_of(const Table* x, Py_ssize_t start, Py_ssize_t most) noexcept nogil:
     """Up to `most` rows, from row `start`."""
     return Table(x.data + start * x.row_step, min(most, x.n - start), x.p, x.row_step,
@@ -86,12 +112,36 @@ cdef struct Arena:
     Py_ssize_t used
 
 
+# To AddressSanitizer a workspace is one block, so under it each piece ends in a forbidden zone.
+cdef extern from *:
+    """
+    #ifndef __has_feature
+    #define __has_feature(name) 0
+    #endif
+    #if defined(__SANITIZE_ADDRESS__) || __has_feature(address_sanitizer)
+    #include <sanitizer/asan_interface.h>
+    #define QF_GUARD 64
+    #else
+    #define ASAN_POISON_MEMORY_REGION(start, n_bytes) ((void)0)
+    #define ASAN_UNPOISON_MEMORY_REGION(start, n_bytes) ((void)0)
+    #define QF_GUARD 0
+    #endif
+    """
+    enum:
+        GUARD "QF_GUARD"
+    void forbid "ASAN_POISON_MEMORY_REGION"(void* start, size_t n_bytes) nogil
+    void permit "ASAN_UNPOISON_MEMORY_REGION"(void* start, size_t n_bytes) nogil
+
+
 cdef inline double* take(Arena* arena, Py_ssize_t n_doubles) noexcept nogil:
     cdef Py_ssize_t start = arena.used
-    arena.used += padded(n_doubles)
+    arena.used += padded(n_doubles) + GUARD
     if arena.memory == NULL:
         return NULL
-    return <double*>((<uintptr_t>arena.memory + 63) // 64 * 64) + start
+    cdef double* piece = <double*>((<uintptr_t>arena.memory + 63) // 64 * 64) + start
+    permit(piece, 8 * n_doubles)
+    forbid(piece + n_doubles, 8 * (arena.used - start - n_doubles))
+    return piece
 
 
 cdef inline Py_ssize_t bytes_counted(const Arena* arena) noexcept nogil:

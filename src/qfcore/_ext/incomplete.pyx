@@ -9,7 +9,6 @@ from libc.string cimport memset
 
 from qfcore._ext.common cimport (
     BATCH,
-    BUNDLE,
     RULES,
     Arena,
     Kernels,
@@ -19,6 +18,7 @@ from qfcore._ext.common cimport (
     n_parts,
     reduced_size,
     release,
+    solve_size,
     take,
     triangle,
 )
@@ -42,7 +42,7 @@ cdef Lanes new_lanes(Arena* arena, Py_ssize_t p) noexcept nogil:
     lanes.corr = take(arena, triangle(p) * BATCH)
     lanes.reduced = take(arena, reduced_size(p) * BATCH)
     lanes.u, lanes.w = take(arena, p * BATCH), take(arena, p * BATCH)
-    lanes.work = take(arena, 10 * p * BUNDLE)
+    lanes.work = take(arena, solve_size(p))
     return lanes
 
 

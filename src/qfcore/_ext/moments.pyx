@@ -34,8 +34,8 @@ cdef Accumulator new_accumulator(Arena* arena, Py_ssize_t p) noexcept nogil:
     cdef Accumulator a
     a.p = p
     a.n = 0
-    a.origin = take(arena, p)
-    a.mean = take(arena, p)
+    a.origin = take(arena, padded(p))
+    a.mean = take(arena, padded(p))
     a.spread = take(arena, p)
     a.scatter = take(arena, p * padded(p))
     a.work = take(arena, (BLOCK + 1) * padded(p))
@@ -44,7 +44,10 @@ cdef Accumulator new_accumulator(Arena* arena, Py_ssize_t p) noexcept nogil:
 
 cdef void clear(Accumulator* a) noexcept nogil:
     a.n = 0
-    memset(a.origin, 0, (a.p + 3) * padded(a.p) * sizeof(double))
+    memset(a.origin, 0, padded(a.p) * sizeof(double))
+    memset(a.mean, 0, padded(a.p) * sizeof(double))
+    memset(a.spread, 0, a.p * sizeof(double))
+    memset(a.scatter, 0, a.p * padded(a.p) * sizeof(double))
 
 
 cdef void add_rows(Accumulator* a, const Table* x) noexcept nogil:
@@ -186,16 +189,23 @@ cdef class Summary:
     def __dealloc__(self):
         release(self.memory)
 
-    cdef state(self):
-        """Rows: the origin, the mean less the origin, the spread, then the scatter."""
+    cdef parts(self):
+        """The origin, the mean less the origin, the spread, and the scatter, where they lie."""
         cdef Py_ssize_t p = self.a.p
-        return np.asarray(<double[:p + 3, :padded(p)]>self.a.origin)[:, :p]
+        return [
+            np.asarray(<double[:p]>self.a.origin),
+            np.asarray(<double[:p]>self.a.mean),
+            np.asarray(<double[:p]>self.a.spread),
+            np.asarray(<double[:p, :padded(p)]>self.a.scatter)[:, :p],
+        ]
 
     def __reduce__(self):
-        return Summary, (self.a.p,), (self.n, self.n_omitted, self.state().copy())
+        return Summary, (self.a.p,), (self.n, self.n_omitted, np.vstack(self.parts()))
 
     def __setstate__(self, saved):
-        self.a.n, self.n_omitted, self.state()[:] = saved
+        self.a.n, self.n_omitted, rows = saved
+        for part, values in zip(self.parts(), [*rows[:3], rows[3:]]):
+            part[:] = values
 
     @property
     def n(self):

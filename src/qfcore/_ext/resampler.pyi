@@ -23,7 +23,7 @@ class Resampler:
         key: Sequence[int] | None,
         schemes: NDArray[np.intp] | None,
         clusters: NDArray[np.uint32] | None,
-        indices: NDArray[np.uint32] | None,
+        left_out: tuple[NDArray[np.uint32], NDArray[np.intp], _Floats] | None,
     ) -> None: ...
     def run(
         self,
@@ -31,6 +31,7 @@ class Resampler:
         stop: int,
         contributions: _Floats,
         signs: NDArray[np.uint8],
-        first: int = 0,
+        first: int,
+        indices: NDArray[np.uint32] | None,
     ) -> None: ...
     def cancel(self) -> None: ...

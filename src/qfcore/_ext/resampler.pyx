@@ -5,11 +5,14 @@ from libc.stdint cimport uint8_t, uint32_t
 
 from qfcore._ext.bootstrap cimport Output, run_replicates, workspace_bytes
 from qfcore._ext.common cimport (
+    ACCUMULATE_ROWS,
     BATCH,
+    FEWEST_APART,
     Table,
     allocate,
     bytes_counted,
     n_parts,
+    products_size,
     release,
     start_of,
     table_of,
@@ -17,19 +20,22 @@ from qfcore._ext.common cimport (
 )
 from qfcore._ext.moments cimport rounding
 from qfcore._ext.rational cimport inverse_root_rule
-from qfcore._ext.resamples cimport set_source
+from qfcore._ext.resamples cimport Source, set_indices, set_source
+from qfcore._ext.simd cimport active_kernels
 
 
 cdef enum:
     # Wider batches outgrow the cache, and LAPACK's blocked routines catch up.
     MOST_VARIABLES_IN_LANES = 256
     MEDIAN_ROWS = 255
+    MOST_PRODUCTS = 32768  # a table of more would leave the second cache
 
 
 cdef void lay_out_problem(Problem* problem, Arena* arena) noexcept nogil:
     problem.weights = take(arena, problem.n_samples)
     problem.centers = take(arena, problem.n_samples * problem.p)
     problem.noise = take(arena, problem.p)
+    problem.products = take(arena, MOST_PRODUCTS if problem.p < FEWEST_APART else 0)
     problem.use_lanes = problem.p <= MOST_VARIABLES_IN_LANES
 
 
@@ -49,6 +55,20 @@ cdef void prepare(
             problem.noise[j] += weights[g] * error * error
         problem.noise[j] = max(problem.noise[j], 1e-300)
     choose_rules(problem, smallest_eigenvalue)
+    tabulate(problem)
+
+
+cdef void tabulate(Problem* problem) noexcept nogil:
+    cdef double work[FEWEST_APART * ACCUMULATE_ROWS]
+    cdef Py_ssize_t p = problem.p, g, used = 0, size
+    for g in range(problem.n_samples):
+        size = products_size(problem.samples[g].n, p)
+        if p >= FEWEST_APART or used + size > MOST_PRODUCTS:
+            problem.products = NULL
+            return
+        active_kernels().tabulate(&problem.samples[g], problem.centers + g * p,
+                                  problem.products + used, work)
+        used += size
 
 
 cdef double rough_median(const Table* x, Py_ssize_t j) noexcept nogil:
@@ -80,6 +100,7 @@ cdef class Resampler:
     """One bootstrap problem. Any number of threads may run parts of it at once."""
 
     cdef Problem problem
+    cdef Source source
     cdef Table* samples
     cdef void* memory
     cdef list views  # keep the arrays that `problem` points into alive
@@ -100,14 +121,17 @@ cdef class Resampler:
         key,
         const Py_ssize_t[:, ::1] schemes,
         const uint32_t[::1] clusters,
-        const uint32_t[:, :] indices,
+        left_out,
     ):
-        """`coefficients` has one row for all points, or one for each."""
+        """`coefficients` has one row for all points, or one for each.
+
+        With `left_out` it is a jackknife. With neither that nor a key, `run` is given the rows.
+        """
         cdef Problem* problem = &self.problem
         cdef const double[:, :] sample
         cdef Arena arena = Arena(NULL, 0)
         self.views = [points, coefficients, direction, rotation, row_weights, schemes, clusters,
-                      indices]
+                      left_out]
         self.samples = <Table*>allocate(len(samples) * sizeof(Table))
         for g, sample in enumerate(samples):
             self.samples[g] = table_of(sample)
@@ -123,15 +147,25 @@ cdef class Resampler:
         if rotation is not None:
             problem.rotation = &rotation[0, 0]
         problem.row_weights = start_of(row_weights)
-        set_source(&problem.source, key, indices, schemes, clusters)
+        set_source(&self.source, key, schemes, clusters)
+        self.source.is_given = key is None and left_out is None
+        if left_out is not None:
+            self.leave_out(left_out.units, left_out.spans, left_out.moments)
 
         lay_out_problem(problem, &arena)
         self.memory = allocate(bytes_counted(&arena))
         arena = Arena(self.memory, 0)
         lay_out_problem(problem, &arena)
         prepare(problem, &weights[0], start_of(magnitude), smallest_eigenvalue)
-        self.workspace_bytes = workspace_bytes(problem)
+        self.workspace_bytes = workspace_bytes(problem, &self.source)
         self.batch_size = BATCH if problem.use_lanes else 1
+
+    cdef leave_out(
+        self, const uint32_t[::1] units, const Py_ssize_t[:, ::1] spans,
+        const double[:, ::1] moments,
+    ):
+        self.source.units, self.source.moments = &units[0], &moments[0, 0]
+        self.source.spans, self.source.n_units = &spans[0, 0], spans.shape[0]
 
     def __dealloc__(self):
         release(self.samples)
@@ -139,13 +173,19 @@ cdef class Resampler:
 
     def run(
         self, Py_ssize_t start, Py_ssize_t stop, double[:, :, ::1] contributions,
-        uint8_t[:, :, ::1] signs, Py_ssize_t first=0,
+        uint8_t[:, :, ::1] signs, Py_ssize_t first, const uint32_t[:, :] indices,
     ):
-        """Fill in replicates `start` to `stop`. Each array's last axis starts at `first`."""
+        """Fill in replicates `start` to `stop`. Each array's last axis starts at `first`.
+
+        `indices` holds the rows of these replicates alone, or is None.
+        """
+        cdef Source source = self.source
+        if source.is_given:
+            set_indices(&source, indices, start)
         cdef Output out = Output(&contributions[0, 0, 0], &signs[0, 0, 0], signs.shape[2], first)
         cdef void* memory = allocate(self.workspace_bytes)
         with nogil:
-            run_replicates(&self.problem, memory, start, stop, out)
+            run_replicates(&self.problem, &source, memory, start, stop, out)
             release(memory)
 
     def cancel(self):

@@ -10,28 +10,41 @@ and wrap round the end (Politis and Romano, 1992); the last is cut so that they 
 
 from libc.string cimport memcpy, memset
 
-from qfcore._ext.common cimport BATCH, BUNDLE, allocate, bytes_counted, n_parts, release, take
+from qfcore._ext.common cimport (
+    BATCH,
+    BUNDLE,
+    CHUNK,
+    allocate,
+    bytes_counted,
+    n_parts,
+    release,
+    take,
+)
 from qfcore._ext.random cimport below, next_word
 from qfcore._ext.simd cimport active_kernels
 
 
+cdef enum:
+    CHUNK_BITS = 10
+
+
 cdef void set_source(
-    Source* source, key, const uint32_t[:, :] indices, const Py_ssize_t[:, ::1] schemes,
-    const uint32_t[::1] clusters,
+    Source* source, key, const Py_ssize_t[:, ::1] schemes, const uint32_t[::1] clusters
 ) except *:
     """The caller keeps the arrays alive."""
     memset(source, 0, sizeof(Source))
-    if indices is None:
+    if key is not None:
         source.key = key
-    else:
-        source.indices = &indices[0, 0]
-        source.n_given, source.n_columns = indices.shape[0], indices.shape[1]
-        source.replicate_step = indices.strides[0] // 4
-        source.column_step = indices.strides[1] // 4
     if schemes is not None:
         source.schemes = <const Scheme*>&schemes[0, 0]
     if clusters is not None:
         source.clusters = &clusters[0]
+
+
+cdef void set_indices(Source* source, const uint32_t[:, :] indices, Py_ssize_t first) noexcept:
+    source.indices, source.first_given = &indices[0, 0], first
+    source.n_given, source.n_columns = indices.shape[0], indices.shape[1]
+    source.replicate_step, source.column_step = indices.strides[0] // 4, indices.strides[1] // 4
 
 
 cdef Py_ssize_t held_whole(const Source* source, Py_ssize_t sample, Py_ssize_t n) noexcept nogil:
@@ -45,7 +58,7 @@ cdef Counter new_counter(
     Arena* arena, const Source* source, Py_ssize_t most_rows, Py_ssize_t most_whole
 ) noexcept nogil:
     cdef Counter c
-    cdef Py_ssize_t rows = most_rows if source.indices != NULL else min(most_rows, CHUNK)
+    cdef Py_ssize_t rows = most_rows if source.is_given else min(most_rows, CHUNK)
     memset(&c, 0, sizeof(Counter))
     c.source = source
     c.bundle_step = (rows + 1) * BUNDLE
@@ -70,9 +83,11 @@ cdef void start_sample(
         and c.first_replicate == first_replicate and c.n_bundles == n_bundles
     )
     c.first_replicate, c.n_bundles, c.n = first_replicate, n_bundles, n
-    c.scheme, c.sample = scheme, scheme.stratum
-    if c.source.indices != NULL:
-        count_given(c, first_row)
+    c.scheme, c.sample, c.first_row = scheme, scheme.stratum, first_row
+    if c.source.units != NULL:
+        return
+    if c.source.is_given:
+        count_given(c)
     elif scheme.block == 1:
         draw_totals(c, n)
     elif scheme.block:
@@ -89,8 +104,11 @@ cdef const uint32_t* count_chunk(Counter* c, Py_ssize_t start) noexcept nogil:
     cdef uint32_t running[BUNDLE]
     cdef uint32_t* counts
     cdef uint32_t* whole
-    if c.source.indices != NULL:
+    if c.source.is_given:
         return c.counts + start * BUNDLE
+    if c.source.units != NULL:
+        count_units(c, start, size, True)
+        return c.counts
     for bundle in range(c.n_bundles):
         counts, whole = c.counts + bundle * c.bundle_step, c.whole + bundle * c.whole_step
         if c.scheme.block == 1:
@@ -170,23 +188,43 @@ cdef inline void draw(
                           (<uint64_t>c.sample << 32) + stage, bound, shift, n_draws, counts)
 
 
-cdef void count_given(Counter* c, Py_ssize_t first_row) noexcept nogil:
+cdef void count_given(Counter* c) noexcept nogil:
     cdef const Source* source = c.source
-    cdef Py_ssize_t lane, column, row, n_lanes = c.n_bundles * BUNDLE
-    cdef const uint32_t* drawn[BATCH]
-    cdef uint32_t* counts[BATCH]
+    cdef Py_ssize_t step = source.replicate_step, first, bundle
     memset(c.counts, 0, c.n_bundles * c.bundle_step * sizeof(uint32_t))
-    for lane in range(n_lanes):
-        # Lanes past the end repeat the last replicate, and are never stored.
-        drawn[lane] = source.indices + source.replicate_step * min(
-            c.first_replicate + lane, source.n_given - 1
-        )
-        counts[lane] = c.counts + lane // BUNDLE * c.bundle_step + lane % BUNDLE
-    for column in range(source.n_columns):
+    for bundle in range(c.n_bundles):
+        first = c.first_replicate - source.first_given + bundle * BUNDLE
+        if first + BUNDLE <= source.n_given:  # a constant lets the compiler write the loop out
+            tally(c, source.indices + first * step, BUNDLE, c.counts + bundle * c.bundle_step)
+        elif first < source.n_given:
+            tally(c, source.indices + first * step, source.n_given - first,
+                  c.counts + bundle * c.bundle_step)
+
+
+cdef inline void tally(
+    const Counter* c, const uint32_t* drawn, Py_ssize_t n_lanes, uint32_t* counts
+) noexcept nogil:
+    cdef Py_ssize_t step = c.source.replicate_step, column_step = c.source.column_step, column, lane
+    cdef size_t row, first_row = c.first_row, n = c.n
+    for column in range(c.source.n_columns):
         for lane in range(n_lanes):
-            row = drawn[lane][column * source.column_step] - first_row
-            if 0 <= row < c.n:
-                counts[lane][row * BUNDLE] += 1
+            row = drawn[column * column_step + lane * step] - first_row
+            if row < n:
+                counts[row * BUNDLE + lane] += 1
+
+
+cdef void count_units(Counter* c, Py_ssize_t start, Py_ssize_t size, bint kept) noexcept nogil:
+    """Count 1 for each row of a chunk that a replicate keeps, or else for each that it lacks."""
+    cdef const uint32_t* units = c.source.units + c.first_row + start
+    cdef Py_ssize_t bundle, row, lane
+    cdef uint32_t first
+    for bundle in range(c.n_bundles):
+        first = c.first_replicate + bundle * BUNDLE
+        for row in range(size):
+            for lane in range(BUNDLE):
+                c.counts[bundle * c.bundle_step + row * BUNDLE + lane] = (
+                    (units[row] != first + <uint32_t>lane) == kept
+                )
 
 
 def counts_of(
@@ -196,7 +234,7 @@ def counts_of(
     """Fill `out` with how often each replicate from `first` on draws each row of one sample."""
     cdef Py_ssize_t count = out.shape[0], n = out.shape[1], bundle, part, start, row, lane
     cdef Source source
-    set_source(&source, key, None, schemes, clusters)
+    set_source(&source, key, schemes, clusters)
     cdef Arena arena = Arena(NULL, 0)
     cdef Counter c = new_counter(&arena, &source, n, held_whole(&source, sample, n))
     cdef const uint32_t* counts

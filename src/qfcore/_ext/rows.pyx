@@ -24,7 +24,7 @@ import numpy as np
 
 cdef Map new_map(Arena* arena, Py_ssize_t p) noexcept nogil:
     cdef Map m
-    m.center = take(arena, p)
+    m.center = take(arena, padded(p))
     m.transposed = take(arena, p * padded(p))
     m.work = take(arena, 2 * BLOCK * padded(p))
     return m

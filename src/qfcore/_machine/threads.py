@@ -6,7 +6,7 @@ work into blocks by its size alone, so that results never depend on the number o
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 from qfcore._machine.limits import core_count
@@ -17,13 +17,22 @@ _most_threads: ContextVar[int | None] = ContextVar("most_threads", default=None)
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """For a task of someone else's scheduler, which keeps the cores busy already."""
-    token = _most_threads.set(1)
+def on_threads(count: int | None) -> Iterator[None]:
+    """For the work inside. None changes nothing."""
+    token = _most_threads.set(count or _most_threads.get())
     try:
         yield
     finally:
         _most_threads.reset(token)
+
+
+def one_thread() -> AbstractContextManager[None]:
+    """For a task of someone else's scheduler, which keeps the cores busy already."""
+    return on_threads(1)
+
+
+def thread_count() -> int:
+    return _most_threads.get() or core_count()
 
 
 def run_blocks(
@@ -63,7 +72,7 @@ def run_blocks(
         except BaseException as error:
             stop(error)
 
-    n_threads = min(workers or _most_threads.get() or core_count(), len(starts)) - (cancel is None)
+    n_threads = min(workers or thread_count(), len(starts)) - (cancel is None)
     threads = [threading.Thread(target=drain, name="qfcore") for _ in range(n_threads)]
     try:
         for thread in threads:

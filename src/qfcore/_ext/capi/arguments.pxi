@@ -3,7 +3,7 @@
 from libc.math cimport fabs
 from libc.stdlib cimport free, malloc
 
-from qfcore._ext.common cimport Arena
+from qfcore._ext.common cimport Arena, bytes_counted, permit
 
 
 cdef enum:
@@ -31,6 +31,8 @@ cdef int open_arena(
 cdef int close_arena(Arena* arena, void* work, int status) noexcept nogil:
     if work == NULL:
         free(arena.memory)
+    else:
+        permit(work, bytes_counted(arena))
     return status
 
 

@@ -8,6 +8,7 @@ from qfcore._ext.bootstrap cimport Output, Problem, run_replicates, workspace_by
 from qfcore._ext.common cimport Arena, Table, bytes_counted, n_parts, padded, take
 from qfcore._ext.moments cimport Accumulator, new_accumulator
 from qfcore._ext.resampler cimport lay_out_problem, prepare
+from qfcore._ext.resamples cimport Source
 from qfcore._ext.rows cimport all_finite
 from qfcore._ext.spectrum cimport Spectrum, decompose_correlation, new_spectrum
 
@@ -18,6 +19,7 @@ cdef enum:
 
 cdef struct Job:
     Problem problem
+    Source source
     Table samples[2]
     double weights[2]
     double coefficients[2]
@@ -37,7 +39,7 @@ cdef void lay_out_job(Job* job, Arena* arena, Py_ssize_t p) noexcept nogil:
     job.point = take(arena, p)
     job.staged = Output(take(arena, p * STAGED), <uint8_t*>take(arena, padded(p) * STAGED // 64),
                         STAGED, 0)
-    job.workspace = take(arena, n_parts(workspace_bytes(&job.problem), 8))
+    job.workspace = take(arena, n_parts(workspace_bytes(&job.problem, &job.source), 8))
 
 
 cdef Py_ssize_t qf_bootstrap_work_size(Py_ssize_t n, Py_ssize_t p) noexcept nogil:
@@ -107,7 +109,8 @@ cdef int run_job(
     for part in range(n_parts(count, STAGED)):
         done = part * STAGED
         n, staged.first = min(count - done, STAGED), first + done
-        run_replicates(&job.problem, job.workspace, staged.first, staged.first + n, staged[0])
+        run_replicates(&job.problem, &job.source, job.workspace, staged.first, staged.first + n,
+                       staged[0])
         for k in range(n):
             for j in range(p):
                 contributions[(done + k) * p + j] = staged.contributions[j * STAGED + k]
@@ -149,7 +152,7 @@ cdef int qf_bootstrap(
     job.samples[0] = Table(x, n_x, p, x_row_stride, x_column_stride)
     job.samples[1] = Table(y, n_y, p, y_row_stride, y_column_stride)
     job.problem.n_samples, job.problem.rotation = 1 + (n_y > 0), rotation
-    memcpy(job.problem.source.key, key, 3 * sizeof(uint64_t))
+    memcpy(job.source.key, key, 3 * sizeof(uint64_t))
     lay_out_job(&job, &arena, p)
     describe(&job, kind, point)
     status = check_samples(&job)

@@ -38,46 +38,93 @@ INLINE generator seed_generator(const uint64_t key[3], words replicate, uint64_t
     return g;
 }
 
-enum { DRAW_RUN = 32 }; /* draws a lane between two rounds of tallying */
+enum { DRAW_RUN = 6 }; /* outputs a lane between two rounds of tallying */
+
+typedef struct {
+    uint32_t bound, rejected_below;
+    int shift;
+    words lane;
+    uint32_t *counts;
+} tally;
+
+INLINE void count_cells(const tally *t, const uint32_t *cells, int n_outputs)
+{
+    for (int k = 0; k < n_outputs; k++, cells += 2 * WIDTH)
+        _Pragma("GCC unroll 16") for (int i = 0; i < 2 * WIDTH; i++)
+            t->counts[cells[i]]++;
+}
+
+/* Outputs of which every lane needs both draws. If one is rejected, which is rare, this
+ * changes nothing and returns 0. */
+INLINE int draw_plainly(const tally *t, generator *g, int n_outputs)
+{
+    const words bounds = (words){0} + t->bound;
+    const halves lane = (halves)(t->lane | t->lane << 32);
+    halves cells[DRAW_RUN], rejected = {0};
+    generator ahead = *g;
+    for (int k = 0; k < n_outputs; k++) {
+        const words output = next_words(&ahead);
+        const words bins = multiply_low(output, bounds) >> 32 |
+                           (multiply_low(output >> 32, bounds) & 0xffffffff00000000u);
+        rejected |= (halves)((halves)output * t->bound < t->rejected_below);
+        cells[k] = ((halves)bins >> t->shift) * QF_BUNDLE + lane;
+    }
+    if (any_half(rejected))
+        return 0;
+    *g = ahead;
+    count_cells(t, (const uint32_t *)cells, n_outputs);
+    return 1;
+}
+
+/* Draws that are rejected, or that a lane no longer needs, go to the scratch row. */
+INLINE void draw_carefully(const tally *t, generator *g, mask *left)
+{
+    const uint64_t scratch = (uint64_t)((t->bound - 1) >> t->shift) + 1;
+    const words bounds = (words){0} + t->bound;
+    halves cells[DRAW_RUN];
+    int made = 0;
+    for (; made < DRAW_RUN && any(-*left); made++) {
+        const words output = next_words(g);
+        words both = {0};
+        UNROLL for (int half = 0; half < 2; half++) {
+            const words scaled = multiply_low(half ? output >> 32 : output, bounds);
+            const mask fraction = (mask)(scaled & 0xffffffffu);
+            const mask keep = (fraction >= (int64_t)t->rejected_below) & (*left > 0);
+            const words bin = ((words)keep & scaled >> (32 + t->shift)) | ((words)~keep & scratch);
+            both |= (bin * QF_BUNDLE + t->lane) << 32 * half;
+            *left += keep;
+        }
+        cells[made] = (halves)both;
+    }
+    count_cells(t, (const uint32_t *)cells, made);
+}
 
 /* Each 64-bit output gives two draws, low half first, by the unbiased multiply-and-reject
- * rule of Lemire (2019). Draws that are rejected, or that a lane no longer needs, are
- * tallied in the scratch row, which keeps the loop free of branches. */
+ * rule of Lemire (2019). */
 static void draw(const uint64_t key[3], uint64_t first_replicate, uint64_t stream, uint32_t bound,
                  int shift, const uint32_t *n_draws, uint32_t *counts)
 {
-    const uint64_t n_bins = (uint64_t)((bound - 1) >> shift) + 1;
-    const int64_t rejected_below = (uint32_t)(0u - bound) % bound;
-    const words bounds = (words){0} + bound;
-    memset(counts, 0, (n_bins + 1) * QF_BUNDLE * sizeof *counts);
+    enum { VECTORS = QF_BUNDLE / WIDTH };
+    tally t = {bound, (uint32_t)(0u - bound) % bound, shift, {0}, counts};
+    generator seeded[VECTORS];
+    for (int k = 0; k < WIDTH; k++)
+        t.lane[k] = (uint64_t)k;
+    UNROLL for (int v = 0; v < VECTORS; v++)
+        seeded[v] = seed_generator(key, first_replicate + (uint64_t)v * WIDTH + t.lane, stream);
+    memset(counts, 0, ((size_t)((bound - 1) >> shift) + 2) * QF_BUNDLE * sizeof *counts);
 
-    for (int first_lane = 0; first_lane < QF_BUNDLE; first_lane += WIDTH) {
-        words lane = {0};
-        mask left = {0};
-        for (int k = 0; k < WIDTH; k++) {
-            lane[k] = (uint64_t)(first_lane + k);
-            left[k] = n_draws[first_lane + k];
-        }
-        generator g = seed_generator(key, first_replicate + lane, stream);
-
+    for (int v = 0; v < VECTORS; v++, t.lane += (uint64_t)WIDTH) {
+        generator g = seeded[v];
+        mask left = __builtin_convertvector(*(const half_words *)(n_draws + v * WIDTH), mask);
         while (any(-left)) {
-            uint64_t cells[DRAW_RUN * WIDTH];
-            int made = 0;
-            for (; made < DRAW_RUN && any(-left); made += 2) {
-                const words output = next_words(&g);
-                UNROLL for (int half = 0; half < 2; half++) {
-                    const words scaled = multiply_low(half ? output >> 32 : output, bounds);
-                    const mask fraction = (mask)(scaled & 0xffffffffu);
-                    const mask keep = (fraction >= rejected_below) & (left > 0);
-                    const words bin =
-                        ((words)keep & (scaled >> (32 + shift))) | ((words)~keep & n_bins);
-                    *(words *)(cells + (made + half) * WIDTH) = bin * QF_BUNDLE + lane;
-                    left += keep;
-                }
-            }
-            for (int k = 0; k < made * WIDTH; k += 2 * WIDTH)
-                _Pragma("GCC unroll 16") for (int i = 0; i < 2 * WIDTH; i++)
-                    counts[cells[k + i]]++;
+            int64_t fewest = left[0], made = 0;
+            for (int k = 1; k < WIDTH; k++)
+                fewest = left[k] < fewest ? left[k] : fewest;
+            for (int n; (n = (int)smaller((fewest - made) / 2, DRAW_RUN)); made += 2 * n)
+                if (!draw_plainly(&t, &g, n))
+                    break;
+            left -= made;
+            draw_carefully(&t, &g, &left);
         }
     }
 }

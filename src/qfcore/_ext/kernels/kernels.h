@@ -11,8 +11,12 @@ enum {
     QF_BATCH = 32,     /* replicates whose moments are one matrix product */
     QF_BLOCK = 128,    /* most rows that a row kernel takes in one call */
     QF_MAX_TERMS = 48, /* of a rational rule */
+    QF_TERMS_AT_ONCE = 16,
     QF_RULES = 2,
-    QF_ACCUMULATE_ROWS = 64
+    QF_TWISTER_WORDS = 624,
+    QF_ACCUMULATE_ROWS = 64,
+    QF_CHUNK = 1024,     /* most rows that `accumulate` takes; a seed's resamples depend on it */
+    QF_FEWEST_APART = 16 /* variables from which any level's `accumulate` takes lanes singly */
 };
 
 /* A read-only n x p matrix. Steps count doubles, and may be zero or negative. */
@@ -29,6 +33,25 @@ typedef struct {
     double shift[QF_MAX_TERMS], weight[QF_MAX_TERMS];
 } qf_rule;
 
+typedef struct {
+    uint32_t state[QF_TWISTER_WORDS], used;
+} qf_twister;
+
+/* How often a batch of replicates drew each row. */
+typedef struct {
+    const uint32_t *data; /* [bundle * bundle_step + row * QF_BUNDLE + lane] */
+    ptrdiff_t bundle_step;
+    const double *row_weights; /* which multiply the counts, or NULL */
+} qf_counts;
+
+/* The workspace of `accumulate`, with ROWS for QF_ACCUMULATE_ROWS and step for padded(p + 1). */
+typedef struct {
+    double *weights; /* [ROWS] lanes */
+    double *terms;   /* [ROWS][step] */
+    double *centred; /* [ROWS][step]; from QF_FEWEST_APART on, for every row if there are more */
+    double *scatter; /* [p + 1][step] */
+} qf_sums_work;
+
 /* Row length of the buffers that kernels read and write in whole vectors. */
 static inline ptrdiff_t qf_padded(ptrdiff_t p) { return (p + 7) / 8 * 8; }
 
@@ -37,6 +60,9 @@ static inline ptrdiff_t qf_triangle(ptrdiff_t p) { return p * (p + 1) / 2; }
 
 /* Doubles that `reduce` keeps for one replicate. */
 static inline ptrdiff_t qf_reduced_size(ptrdiff_t p) { return qf_triangle(p) + 3 * p + 1; }
+
+/* Doubles that `solve` works in. */
+static inline ptrdiff_t qf_solve_size(ptrdiff_t p) { return 2 * p * QF_TERMS_AT_ONCE * QF_BUNDLE; }
 
 /* Arrays marked "lanes" have a last axis of QF_BATCH replicates. */
 typedef struct {
@@ -79,6 +105,14 @@ typedef struct {
     void (*nearest_two)(ptrdiff_t p, const double *z, ptrdiff_t n_centers, const double *centers,
                         const double *offsets, double *found);
 
+    /* Copy the values from low to high, and any NaN, to kept [n]. Returns how many. */
+    ptrdiff_t (*between)(const double *x, ptrdiff_t n, double low, double high, double *kept,
+                         ptrdiff_t *n_below);
+
+    /* The next `count` draws of R's sample.int(bound) - 1, for a bound above 1. With no `out`,
+     * they are passed over. */
+    void (*draw_as_r)(qf_twister *t, uint32_t bound, ptrdiff_t count, uint32_t *out);
+
     /* For each replicate of a bundle, make n_draws[lane] uniform draws below `bound`
      * from its own stream, and tally draw >> shift.
      *   counts [((bound - 1) >> shift) + 2][QF_BUNDLE]; the last row is scratch */
@@ -87,13 +121,17 @@ typedef struct {
 
     /* sums += products' counts. With z = x - center, the products of a row are, for
      * each i, z_i and then z_i z_j for j <= i.
-     *   counts [bundle * bundle_step + row * QF_BUNDLE + lane], times row_weights if not NULL
-     *   totals [2] lanes or NULL; gain the weights of the rows drawn, and their squares
-     *   sums   [triangle(p) + p] lanes
-     *   work   [p + 7 + QF_BATCH][QF_ACCUMULATE_ROWS] */
-    void (*accumulate)(const qf_table *x, const double *center, const uint32_t *counts,
-                       ptrdiff_t bundle_step, const double *row_weights, double *totals,
-                       double *sums, double *work);
+     *   products from `tabulate`, or NULL
+     *   totals   [2] lanes or NULL; gain the weights of the rows drawn, and their squares
+     *   sums     [triangle(p) + p] lanes */
+    void (*accumulate)(const qf_table *x, const double *center, const double *products,
+                       const qf_counts *counts, double *totals, double *sums,
+                       const qf_sums_work *work);
+
+    /* The products of a small sample, so that each batch need not form them.
+     *   products [n, up to a multiple of QF_ACCUMULATE_ROWS][triangle(p) + p]
+     *   work     [p + 1][QF_ACCUMULATE_ROWS] */
+    void (*tabulate)(const qf_table *x, const double *center, double *products, double *work);
 
     /* Turn the sums of n rows into their mean ([p] lanes). Add weight times their
      * scatter to cov ([triangle(p)] lanes), and its uncentred diagonal to raw.
@@ -109,7 +147,7 @@ typedef struct {
                    const qf_rule *rules, double *reduced, int *certified, double *work);
 
     /* w = rotation R^(-1/2) D u in each certified lane. u is overwritten.
-     *   u, w [p] lanes; rotation [p][p] or NULL; work [10 p][QF_BUNDLE] */
+     *   u, w [p] lanes; rotation [p][p] or NULL; work [solve_size(p)] */
     void (*solve)(ptrdiff_t p, const double *reduced, const qf_rule *rules,
                   const double *rotation, double *u, double *w, double *work);
 } qf_kernels;

@@ -1,10 +1,12 @@
 /* One instruction set's kernels. The build sets QF_LEVEL (a name) and QF_WIDTH. */
+#include "between.h"
 #include "draw.h"
 #include "inverse_root.h"
 #include "nearest.h"
 #include "resampled_moments.h"
 #include "rows.h"
 #include "small_roots.h"
+#include "twister.h"
 
 #define JOIN_(a, b) a##b
 #define JOIN(a, b) JOIN_(a, b)
@@ -20,8 +22,11 @@ const qf_kernels JOIN(qf_kernels_, QF_LEVEL) = {
     .transform_rows = transform_rows,
     .partition_rows = partition_rows,
     .nearest_two = nearest_two,
+    .between = between,
     .draw = draw,
+    .draw_as_r = draw_as_r,
     .accumulate = accumulate,
+    .tabulate = tabulate,
     .fold = fold,
     .reduce = reduce,
     .solve = solve,

@@ -42,18 +42,26 @@ INLINE void multiply_tile(const product *m, ptrdiff_t i, ptrdiff_t j, int n_rows
         }
 }
 
+/* A tile of under four rows waits on its own sums, so the last tiles share what is left. */
+INLINE ptrdiff_t tile_rows(ptrdiff_t left)
+{
+    if (left <= TILE_ROWS)
+        return left;
+    return left <= 9 || left == 13 ? 4 : TILE_ROWS;
+}
+
 INLINE void multiply_strip(const product *m, ptrdiff_t i, ptrdiff_t end, ptrdiff_t j,
                            int n_vectors)
 {
-    for (; i + TILE_ROWS <= end; i += TILE_ROWS)
-        multiply_tile(m, i, j, TILE_ROWS, n_vectors);
-    switch (end - i) {
-    case 5: multiply_tile(m, i, j, 5, n_vectors); break;
-    case 4: multiply_tile(m, i, j, 4, n_vectors); break;
-    case 3: multiply_tile(m, i, j, 3, n_vectors); break;
-    case 2: multiply_tile(m, i, j, 2, n_vectors); break;
-    case 1: multiply_tile(m, i, j, 1, n_vectors); break;
-    }
+    for (ptrdiff_t n_rows; i < end; i += n_rows)
+        switch (n_rows = tile_rows(end - i)) {
+        case 6: multiply_tile(m, i, j, 6, n_vectors); break;
+        case 5: multiply_tile(m, i, j, 5, n_vectors); break;
+        case 4: multiply_tile(m, i, j, 4, n_vectors); break;
+        case 3: multiply_tile(m, i, j, 3, n_vectors); break;
+        case 2: multiply_tile(m, i, j, 2, n_vectors); break;
+        case 1: multiply_tile(m, i, j, 1, n_vectors); break;
+        }
 }
 
 /* Rows [0, n_rows) and columns [0, n_columns) of the product, written in whole vectors.

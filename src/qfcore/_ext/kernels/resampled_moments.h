@@ -5,6 +5,8 @@
 
 #include "multiply.h"
 
+enum { ROWS = QF_ACCUMULATE_ROWS };
+
 /* Turns the counts of n rows into their weights, and adds those and their squares up. */
 static void weigh(ptrdiff_t n, const double *row_weights, double *counts, double *totals)
 {
@@ -28,52 +30,155 @@ static void weigh(ptrdiff_t n, const double *row_weights, double *counts, double
     }
 }
 
-/* The products are formed a tile at a time and used at once, so no table of
- * n p (p + 3) / 2 entries ever exists. */
-static void accumulate(const qf_table *x, const double *center, const uint32_t *counts,
-                       ptrdiff_t bundle_step, const double *row_weights, double *totals,
-                       double *sums, double *work)
+/* The columns of x - center for up to ROWS rows. Column 0 is all ones, which makes the values
+ * themselves products too. */
+INLINE void center_columns(const qf_table *x, ptrdiff_t start, ptrdiff_t n, const double *center,
+                           double *z)
 {
-    enum { ROWS = QF_ACCUMULATE_ROWS };
-    const ptrdiff_t p = x->p, n_terms = qf_triangle(p) + p, row_step = x->row_step;
-    double *weights = work, *terms = weights + QF_BATCH * ROWS, *z = terms + TILE_ROWS * ROWS;
-
-    /* Column 0 is all ones, which makes the values themselves products too. */
     for (ptrdiff_t r = 0; r < ROWS; r++)
         z[r] = 1;
+    for (ptrdiff_t j = 0; j < x->p; j++) {
+        const double *from = x->data + start * x->row_step + j * x->column_step;
+        double *column = z + (j + 1) * ROWS, middle = center[j];
+        store(column + (n - 1) / WIDTH * WIDTH, splat(0));
+        UNROLL for (ptrdiff_t r = 0; r < n; r++)
+            column[r] = from[r * x->row_step] - middle;
+    }
+}
 
+/* The next `count` products of columns, from the pair (i, j) on. */
+INLINE void form_products(const double *z, ptrdiff_t n, ptrdiff_t *i, ptrdiff_t *j,
+                          ptrdiff_t count, double *terms)
+{
+    for (ptrdiff_t k = 0; k < count; k++) {
+        for (ptrdiff_t r = 0; r < n; r += WIDTH)
+            store(terms + k * ROWS + r, load(z + *i * ROWS + r) * load(z + *j * ROWS + r));
+        if ((*j)++ == *i)
+            ++*i, *j = 0;
+    }
+}
+
+static void tabulate(const qf_table *x, const double *center, double *products, double *z)
+{
+    const ptrdiff_t n_terms = qf_triangle(x->p) + x->p;
+    for (ptrdiff_t start = 0; start < x->n; start += ROWS) {
+        ptrdiff_t n = smaller(x->n - start, ROWS), i = 1, j = 0;
+        center_columns(x, start, n, center, z);
+        form_products(z, n, &i, &j, n_terms, products + start * n_terms);
+    }
+}
+
+/* Unless they are tabulated, the products are formed a tile at a time and used at once. */
+static void accumulate_together(const qf_table *x, const double *center, const double *products,
+                                const qf_counts *counts, double *totals, double *sums,
+                                const qf_sums_work *work)
+{
+    const ptrdiff_t n_terms = qf_triangle(x->p) + x->p;
+    double *weights = work->weights;
     for (ptrdiff_t start = 0; start < x->n; start += ROWS) {
         const ptrdiff_t n = smaller(x->n - start, ROWS);
-        for (ptrdiff_t r = 0; r < n; r++)
+        const uint32_t *from = counts->data + start * QF_BUNDLE;
+        const ptrdiff_t bundle_step = counts->bundle_step;
+        for (ptrdiff_t r = 0; r < n; r++, from += QF_BUNDLE)
             UNROLL for (int lane = 0; lane < QF_BATCH; lane += WIDTH)
                 store(weights + r * QF_BATCH + lane,
-                      load_counts(counts + lane / QF_BUNDLE * bundle_step +
-                                  (start + r) * QF_BUNDLE + lane % QF_BUNDLE));
+                      load_counts(from + lane / QF_BUNDLE * bundle_step + lane % QF_BUNDLE));
         if (totals)
-            weigh(n, row_weights ? row_weights + start : NULL, weights, totals);
-        for (ptrdiff_t j = 0; j < p; j++) {
-            const double *from = x->data + start * row_step + j * x->column_step;
-            double *column = z + (j + 1) * ROWS, middle = center[j];
-            store(column + (n - 1) / WIDTH * WIDTH, splat(0));
-            UNROLL for (ptrdiff_t r = 0; r < n; r++)
-                column[r] = from[r * row_step] - middle;
-        }
+            weigh(n, counts->row_weights ? counts->row_weights + start : NULL, weights, totals);
+        if (!products)
+            center_columns(x, start, n, center, work->centred);
 
-        for (ptrdiff_t t = 0, i = 1, j = 0; t < n_terms; t += TILE_ROWS) {
-            const ptrdiff_t n_tile = smaller(n_terms - t, TILE_ROWS);
-            for (ptrdiff_t k = 0; k < n_tile; k++) {
-                for (ptrdiff_t r = 0; r < n; r += WIDTH)
-                    store(terms + k * ROWS + r, load(z + i * ROWS + r) * load(z + j * ROWS + r));
-                if (j++ == i)
-                    i++, j = 0;
-            }
-            const product m = {.a = terms, .a_row_step = ROWS, .a_depth_step = 1, .b = weights,
+        for (ptrdiff_t t = 0, i = 1, j = 0, n_tile; t < n_terms; t += n_tile) {
+            n_tile = tile_rows(n_terms - t);
+            if (!products)
+                form_products(work->centred, n, &i, &j, n_tile, work->terms);
+            const product m = {.a = products ? products + start * n_terms + t * ROWS : work->terms,
+                               .a_row_step = ROWS, .a_depth_step = 1, .b = weights,
                                .b_step = QF_BATCH, .c = sums + t * QF_BATCH, .c_step = QF_BATCH,
                                .depth = n, .add = 1};
             for (ptrdiff_t lane = 0; lane < QF_BATCH; lane += PANEL)
                 multiply_strip(&m, 0, n_tile, lane, TILE_VECTORS);
         }
     }
+}
+
+/* Of one lane: scatter = Z' W Z over the rows that it drew. Z ends in a column of ones, so row p
+ * holds the sums of the values. */
+static void scatter_of_lane(ptrdiff_t n, ptrdiff_t p, const uint32_t *counts,
+                            const double *row_weights, double *totals, const qf_sums_work *work)
+{
+    const ptrdiff_t step = qf_padded(p + 1), width = (p + WIDTH) / WIDTH * WIDTH;
+    uint16_t drawn[QF_CHUNK + WIDTH] = {0};
+    double roots[QF_CHUNK + WIDTH], total = 0, squares = 0;
+    ptrdiff_t n_drawn = 0;
+    for (ptrdiff_t r = 0; r < n; r++) {
+        drawn[n_drawn] = (uint16_t)r;
+        roots[n_drawn] = counts[r * QF_BUNDLE];
+        n_drawn += counts[r * QF_BUNDLE] != 0;
+    }
+    if (totals) {
+        for (ptrdiff_t k = 0; k < n_drawn; k++) {
+            const double own = row_weights ? row_weights[drawn[k]] : 1;
+            total += roots[k] *= own;
+            squares += own * roots[k];
+        }
+        totals[0] += total;
+        totals[QF_BATCH] += squares;
+    }
+    store(roots + n_drawn, splat(0));
+    for (ptrdiff_t k = 0; k < n_drawn; k += WIDTH)
+        store(roots + k, root(load(roots + k)));
+
+    const ptrdiff_t n_slices = n_drawn / ROWS + 1, depth = n_drawn / n_slices + 1;
+    for (ptrdiff_t first = 0; first == 0 || first < n_drawn; first += depth) {
+        const ptrdiff_t count = smaller(n_drawn - first, depth);
+        double *scaled = work->terms;
+        for (ptrdiff_t k = 0; k < count; k++) {
+            const double *row = work->centred + drawn[first + k] * step, factor = roots[first + k];
+            for (ptrdiff_t j = 0; j < width; j += WIDTH)
+                store(scaled + k * step + j, factor * load(row + j));
+        }
+        multiply((product){.a = scaled, .a_row_step = 1, .a_depth_step = step, .b = scaled,
+                           .b_step = step, .c = work->scatter, .c_step = step, .depth = count,
+                           .add = first > 0},
+                 p + 1, p, 1);
+    }
+}
+
+/* A replicate misses 37% of the rows. With many variables it pays to skip them, lane by lane. */
+static void accumulate_apart(const qf_table *x, const double *center, const qf_counts *counts,
+                             double *totals, double *sums, const qf_sums_work *work)
+{
+    const ptrdiff_t p = x->p, step = qf_padded(p + 1);
+    for (ptrdiff_t r = 0; r < x->n; r++) {
+        double *row = work->centred + r * step;
+        store(row + p / WIDTH * WIDTH, splat(0));
+        for (ptrdiff_t j = 0; j < p; j++)
+            row[j] = x->data[r * x->row_step + j * x->column_step] - center[j];
+        row[p] = 1;
+    }
+    for (int lane = 0; lane < QF_BATCH; lane++) {
+        scatter_of_lane(x->n, p,
+                        counts->data + lane / QF_BUNDLE * counts->bundle_step + lane % QF_BUNDLE,
+                        counts->row_weights, totals ? totals + lane : NULL, work);
+        double *sum = sums + lane;
+        for (ptrdiff_t i = 0; i < p; i++) {
+            *sum += work->scatter[p * step + i];
+            sum += QF_BATCH;
+            for (ptrdiff_t j = 0; j <= i; j++, sum += QF_BATCH)
+                *sum += work->scatter[i * step + j];
+        }
+    }
+}
+
+static void accumulate(const qf_table *x, const double *center, const double *products,
+                       const qf_counts *counts, double *totals, double *sums,
+                       const qf_sums_work *work)
+{
+    if (x->p < QF_FEWEST_APART * WIDTH / 2)
+        accumulate_together(x, center, products, counts, totals, sums, work);
+    else
+        accumulate_apart(x, center, counts, totals, sums, work);
 }
 
 static void fold(ptrdiff_t p, const double *n, const double *weights, const double *sums,

@@ -22,6 +22,7 @@ typedef VECTOR_OF(double) vec;
 typedef VECTOR_OF(int64_t) mask; /* all ones or all zeros in each lane */
 typedef VECTOR_OF(uint64_t) words;
 typedef VECTOR_OF(uint32_t) half_words;
+typedef uint32_t halves __attribute__((vector_size(8 * QF_WIDTH), aligned(4), may_alias));
 
 INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
 INLINE vec load(const double *from) { return *(const vec *)from; }
@@ -78,6 +79,18 @@ INLINE unsigned sign_bits(vec x)
 
 INLINE int any(mask m) { return sign_bits((vec)m) != 0; }
 
+/* Whether a comparison of halves held anywhere. */
+INLINE int any_half(halves m)
+{
+#if QF_WIDTH == 8
+    return _mm512_movepi32_mask((__m512i)m) != 0;
+#elif QF_WIDTH == 4
+    return _mm256_movemask_ps((__m256)m) != 0;
+#else
+    return (((words)m)[0] | ((words)m)[1]) != 0;
+#endif
+}
+
 /* The full products of the low 32 bits of each lane. */
 INLINE words multiply_low(words a, words b)
 {
@@ -92,7 +105,13 @@ INLINE words multiply_low(words a, words b)
 
 INLINE vec load_counts(const uint32_t *from)
 {
+#if QF_WIDTH == 4
+    /* AVX2 converts only signed integers. Here a count becomes the last digits of 2^52. */
+    const words wide = (words)_mm256_cvtepu32_epi64(_mm_loadu_si128((const __m128i *)from));
+    return (vec)(wide | (words)splat(0x1p52)) - 0x1p52;
+#else
     return __builtin_convertvector(*(const half_words *)from, vec);
+#endif
 }
 
 /* These two touch only the first `count` lanes in memory, for any count above zero. */

@@ -1,0 +1,121 @@
+"""The loops over replicates behind the mirrored interval. _bootstrap/mirrored.py explains it."""
+
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport sqrt
+from libc.stdint cimport uint8_t
+
+from qfcore._ext.common cimport n_parts
+
+
+cdef enum:
+    RUN = 512  # replicates whose sums stay in the first cache
+
+
+cdef inline double positive(double x) noexcept nogil:
+    return 0 if x < 0 else x
+
+
+cdef inline void take_roots(
+    const double* squares, const uint8_t* signs, Py_ssize_t j, Py_ssize_t n, double* out
+) noexcept nogil:
+    cdef Py_ssize_t r
+    cdef uint8_t bit = 1 << j % 8
+    cdef int sign
+    for r in range(n):
+        sign = -1 if signs[r] & bit else 1
+        out[r] = sign * sqrt(squares[r])
+
+
+def signed_roots(
+    const double[:, ::1] squares, const uint8_t[:, ::1] signs, Py_ssize_t first, double[:, ::1] out
+):
+    """Fill `out` with the components of the variables from `first` on."""
+    cdef Py_ssize_t j
+    with nogil:
+        for j in range(first, first + out.shape[0]):
+            take_roots(&squares[j, 0], &signs[j // 8, 0], j, out.shape[1], &out[j - first, 0])
+
+
+def split_errors(
+    const double[:, ::1] squares, const uint8_t[:, ::1] signs, const double[::1] w,
+    const double[::1] unit, Py_ssize_t start, Py_ssize_t stop, double[:, ::1] out,
+):
+    """Fill the rows of `out`: each error along `unit`, and the squared length of the rest."""
+    cdef double roots[RUN]
+    cdef double along[RUN]
+    cdef double squared[RUN]
+    cdef Py_ssize_t part, first, n, j, r
+    cdef double own, direction, error
+    with nogil:
+        for part in range(n_parts(stop - start, RUN)):
+            first = start + part * RUN
+            n = min(stop - first, RUN)
+            for r in range(n):
+                along[r] = squared[r] = 0
+            for j in range(w.shape[0]):
+                take_roots(&squares[j, first], &signs[j // 8, first], j, n, roots)
+                own, direction = w[j], unit[j]
+                for r in range(n):
+                    error = roots[r] - own
+                    along[r] += direction * error
+                    squared[r] += error * error
+            for r in range(n):
+                out[0, first + r] = along[r]
+                out[1, first + r] = positive(squared[r] - along[r] * along[r])
+
+
+def undo_length(
+    double total, double floor, const double[::1] along, const double[::1] across, double[::1] out
+):
+    """Fill `out` with L², where |L u + (floor + L) e|² is the total."""
+    cdef double per_reach = 1 / (floor + sqrt(total)), ahead, aside, stretch, length
+    cdef Py_ssize_t r
+    with nogil:
+        for r in range(out.shape[0]):
+            ahead, aside = 1 + along[r] * per_reach, across[r] * per_reach * per_reach
+            stretch = ahead * ahead + aside
+            length = floor * ahead + sqrt(positive(stretch * total - aside * floor * floor))
+            length = positive(length / stretch - floor)
+            out[r] = length * length
+
+
+def project(double length, const double[::1] statistics, Py_ssize_t start, Py_ssize_t stop,
+            double[:, ::1] errors):
+    """Scale each replicate onto the plane that touches the unit sphere at the estimate.
+
+    The first two rows of `errors`, from `split_errors`, become the factor that does it and the
+    squared error on the plane. The third gets the factor that scales it onto the sphere.
+    """
+    cdef Py_ssize_t r
+    cdef double own, ahead, across, total, factor
+    with nogil:
+        for r in range(start, stop):
+            total, ahead, across = statistics[r], length + errors[0, r], errors[1, r]
+            own = sqrt(total)
+            factor = 1 / max(ahead, 1e-9 * own)
+            errors[0, r] = factor
+            errors[1, r] = (across if ahead > 0 else total) * factor * factor
+            errors[2, r] = 1 / own
+
+
+def undo_shares(
+    const double[::1] unit, const double[:, ::1] projected, double[:, ::1] roots,
+    double[:, ::1] undone,
+):
+    """Turn components into the signed roots of their shares, with errors added and taken away."""
+    cdef Py_ssize_t j, r
+    cdef double own, rest, slope, error, along, across, others, mirrored
+    with nogil:
+        for j in range(unit.shape[0]):
+            own = unit[j]
+            # The other variables together: their squared length, and their error along it.
+            rest = max(1 - own * own, DBL_EPSILON)
+            slope = -own / sqrt(rest)
+            for r in range(roots.shape[1]):
+                error = roots[j, r] * projected[0, r] - own
+                along = slope * error
+                across = positive(projected[1, r] - error * error - along * along)
+                others = positive(sqrt(positive(rest - across)) - along)
+                mirrored = own - error
+                roots[j, r] *= projected[2, r]
+                undone[j, r] = mirrored / sqrt(mirrored * mirrored + others * others + DBL_MIN)
