@@ -27,7 +27,7 @@ Replicates = tuple[Floats, Signs]  # each has a last axis of replicates
 _MOST_REFITTED = 256  # at once
 
 # In the rough unit of `Job.cost`, about a tenth of a nanosecond.
-_BLOCK_COST = 2**24
+_BLOCK_COST = 2**23
 _LONG_BLOCK_COST = 2**28
 
 

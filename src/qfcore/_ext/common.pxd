@@ -56,6 +56,9 @@ cdef extern from "kernels.h" nogil:
                             double*) noexcept nogil
         Py_ssize_t (*between)(const double*, Py_ssize_t, double, double, double*,
                               Py_ssize_t*) noexcept nogil
+        void (*signed_roots)(Py_ssize_t, const double*, const uint8_t*, int,
+                             double*) noexcept nogil
+        void (*undo_share)(Py_ssize_t, double, const double*, double*, double*) noexcept nogil
         void (*draw_as_r)(Twister*, uint32_t, Py_ssize_t, uint32_t*) noexcept nogil
         void (*draw)(const uint64_t*, uint64_t, uint64_t, uint32_t, int, const uint32_t*,
                      uint32_t*) noexcept nogil

@@ -45,6 +45,7 @@ py.extension_module(
 foreach name : [
   'bootstrap',
   'concentration',
+  'cores',
   'cos_square',
   'culprits',
   'estimates',
@@ -94,6 +95,7 @@ py.extension_module(
 py.install_sources(
   '__init__.py',
   'concentration.pyi',
+  'cores.pyi',
   'cos_square.pyi',
   'culprits.pyi',
   'estimates.pyi',

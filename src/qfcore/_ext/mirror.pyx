@@ -1,10 +1,10 @@
 """The loops over replicates behind the mirrored interval. _bootstrap/mirrored.py explains it."""
 
-from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport sqrt
 from libc.stdint cimport uint8_t
 
 from qfcore._ext.common cimport n_parts
+from qfcore._ext.simd cimport active_kernels
 
 
 cdef enum:
@@ -15,17 +15,6 @@ cdef inline double positive(double x) noexcept nogil:
     return 0 if x < 0 else x
 
 
-cdef inline void take_roots(
-    const double* squares, const uint8_t* signs, Py_ssize_t j, Py_ssize_t n, double* out
-) noexcept nogil:
-    cdef Py_ssize_t r
-    cdef uint8_t bit = 1 << j % 8
-    cdef int sign
-    for r in range(n):
-        sign = -1 if signs[r] & bit else 1
-        out[r] = sign * sqrt(squares[r])
-
-
 def signed_roots(
     const double[:, ::1] squares, const uint8_t[:, ::1] signs, Py_ssize_t first, double[:, ::1] out
 ):
@@ -33,7 +22,8 @@ def signed_roots(
     cdef Py_ssize_t j
     with nogil:
         for j in range(first, first + out.shape[0]):
-            take_roots(&squares[j, 0], &signs[j // 8, 0], j, out.shape[1], &out[j - first, 0])
+            active_kernels().signed_roots(out.shape[1], &squares[j, 0], &signs[j // 8, 0], j % 8,
+                                          &out[j - first, 0])
 
 
 def split_errors(
@@ -53,7 +43,8 @@ def split_errors(
             for r in range(n):
                 along[r] = squared[r] = 0
             for j in range(w.shape[0]):
-                take_roots(&squares[j, first], &signs[j // 8, first], j, n, roots)
+                active_kernels().signed_roots(n, &squares[j, first], &signs[j // 8, first], j % 8,
+                                              roots)
                 own, direction = w[j], unit[j]
                 for r in range(n):
                     error = roots[r] - own
@@ -103,19 +94,8 @@ def undo_shares(
     double[:, ::1] undone,
 ):
     """Turn components into the signed roots of their shares, with errors added and taken away."""
-    cdef Py_ssize_t j, r
-    cdef double own, rest, slope, error, along, across, others, mirrored
+    cdef Py_ssize_t j
     with nogil:
         for j in range(unit.shape[0]):
-            own = unit[j]
-            # The other variables together: their squared length, and their error along it.
-            rest = max(1 - own * own, DBL_EPSILON)
-            slope = -own / sqrt(rest)
-            for r in range(roots.shape[1]):
-                error = roots[j, r] * projected[0, r] - own
-                along = slope * error
-                across = positive(projected[1, r] - error * error - along * along)
-                others = positive(sqrt(positive(rest - across)) - along)
-                mirrored = own - error
-                roots[j, r] *= projected[2, r]
-                undone[j, r] = mirrored / sqrt(mirrored * mirrored + others * others + DBL_MIN)
+            active_kernels().undo_share(roots.shape[1], unit[j], &projected[0, 0], &roots[j, 0],
+                                        &undone[j, 0])

@@ -4,11 +4,13 @@ Threads last for one call, so nothing is left to break after ``fork``. Callers c
 work into blocks by its size alone, so that results never depend on the number of threads.
 """
 
+import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 
+from qfcore._ext.cores import current_core
 from qfcore._machine.limits import core_count
 
 Block = Callable[[int, int], object]
@@ -33,6 +35,13 @@ def one_thread() -> AbstractContextManager[None]:
 
 def thread_count() -> int:
     return _most_threads.get() or core_count()
+
+
+def _keep_apart(thread: threading.Thread) -> None:
+    """In a virtual machine, Linux can leave it on this core for 10 ms while another one idles."""
+    if (core := current_core()) >= 0 and thread.native_id:
+        with suppress(OSError):  # there is no other core, or no permission
+            os.sched_setaffinity(thread.native_id, os.sched_getaffinity(0) - {core})
 
 
 def run_blocks(
@@ -75,8 +84,11 @@ def run_blocks(
     n_threads = min(workers or thread_count(), len(starts)) - (cancel is None)
     threads = [threading.Thread(target=drain, name="qfcore") for _ in range(n_threads)]
     try:
-        for thread in threads:
-            thread.start()
+        with lock:
+            for thread in threads:
+                thread.start()
+                if cancel is None:
+                    _keep_apart(thread)
         if cancel is None:
             drain()
         for thread in threads:

@@ -109,6 +109,16 @@ typedef struct {
     ptrdiff_t (*between)(const double *x, ptrdiff_t n, double low, double high, double *kept,
                          ptrdiff_t *n_below);
 
+    /* The roots of n squares, negative where that bit of their byte of signs is set. */
+    void (*signed_roots)(ptrdiff_t n, const double *squares, const uint8_t *signs, int bit,
+                         double *out);
+
+    /* Turn n replicates of a component into the signed roots of its share, and give those with
+     * each error taken away. `own` is the estimate's root.
+     *   projected [3][n], from mirror.pyx; roots, undone [n] */
+    void (*undo_share)(ptrdiff_t n, double own, const double *projected, double *roots,
+                       double *undone);
+
     /* The next `count` draws of R's sample.int(bound) - 1, for a bound above 1. With no `out`,
      * they are passed over. */
     void (*draw_as_r)(qf_twister *t, uint32_t bound, ptrdiff_t count, uint32_t *out);

@@ -1,6 +1,6 @@
 /* One instruction set's kernels. The build sets QF_LEVEL (a name) and QF_WIDTH. */
-#include "between.h"
 #include "draw.h"
+#include "intervals.h"
 #include "inverse_root.h"
 #include "nearest.h"
 #include "resampled_moments.h"
@@ -23,6 +23,8 @@ const qf_kernels JOIN(qf_kernels_, QF_LEVEL) = {
     .partition_rows = partition_rows,
     .nearest_two = nearest_two,
     .between = between,
+    .signed_roots = signed_roots,
+    .undo_share = undo_share,
     .draw = draw,
     .draw_as_r = draw_as_r,
     .accumulate = accumulate,
