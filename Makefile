@@ -42,6 +42,8 @@ sanitize: $(VENV)/.sanitized $(VENV)/.extra-test
 		$(patsubst %,tests/ext/test_%.py,kernels hardening capi fields) \
 		tests/orthogonal/test_cos_square.py tests/bootstrap/test_bootstrap.py \
 		tests/bootstrap/test_schemes.py tests/design/test_missing_cells.py \
+		tests/bootstrap/test_compiled_intervals.py tests/bootstrap/test_r_stream.py \
+		tests/many/test_many_tests.py tests/partition/test_long_pvalues.py \
 		tests/monitor tests/robust/test_mcd.py $(ARGS)
 
 check-wheel: $(VENV)/.tools

@@ -173,6 +173,9 @@ def unscripted():
     )
     return {
         "mcd": qf.moments(x, method="mcd"),
+        "many_tests": qf.hotelling(x, x[::-1] + 1, by=np.resize(AWKWARD, 50)).adjust("bh"),
+        "many_references": qf.mahalanobis(iris[:-14], by="species"),
+        "stack_of_references": qf.mahalanobis(x.to_numpy().reshape(2, 25, 4)).adjust(),
         "shares_of_r2": qf.bootstrap(qf.component_regression(x, response=0), 1, rng=1).result,
         "ranks": boot.ranks(),
         "differences": boot.differences(),

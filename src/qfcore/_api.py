@@ -25,6 +25,7 @@ from qfcore._groups.hypothesis import linear_hypothesis
 from qfcore._groups.manova import manova
 from qfcore._machine.include import get_include
 from qfcore._machine.simd import simd_level
+from qfcore._many.calls import hotelling, mahalanobis
 from qfcore._moments.moments import Moments
 from qfcore._monitor.culprits import culprits
 from qfcore._monitor.fit import monitor
@@ -40,8 +41,6 @@ from qfcore._outliers.outliers import outliers
 from qfcore._partition.discriminant import discriminant
 from qfcore._partition.effect_size import effect_size
 from qfcore._partition.forms import partition, partition_bilinear
-from qfcore._partition.hotelling import hotelling
-from qfcore._partition.mahalanobis import mahalanobis
 from qfcore._partition.transformation import corr_max
 from qfcore._partition.views import compare, eigen_partition
 from qfcore._plots.plot import plot

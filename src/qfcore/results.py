@@ -14,6 +14,7 @@ from qfcore._groups.classify import Classification
 from qfcore._groups.clusters import ClusterProfiles
 from qfcore._groups.coordinates import DiscriminantCoordinates
 from qfcore._groups.manova import Manova
+from qfcore._many.result import ManyTests
 from qfcore._moments.robust import RobustMoments
 from qfcore._monitor.chart import Chart
 from qfcore._monitor.culprits import Culprits
@@ -66,6 +67,7 @@ __all__ = [
     "LazyChart",
     "LazyPartition",
     "Manova",
+    "ManyTests",
     "Monitor",
     "OrthogonalDesign",
     "Orthogonalization",

@@ -3,6 +3,8 @@
 import contextlib
 import multiprocessing
 import os
+import subprocess
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -29,6 +31,7 @@ def everything(x):
         "bilinear": lambda: qf.discriminant(x, x[::2], x[1::2]).contributions,
         "bootstrap": lambda: qf.bootstrap(qf.hotelling(x), 33, rng=1).replicates,
         "manova": lambda: qf.bootstrap(qf.manova(x, groups), 9, rng=1).replicates,
+        "jackknife": lambda: qf.bootstrap(qf.hotelling(x), 1, rng=qf.RSeed(1)).influence(),
         "permutations": lambda: (
             qf.hotelling(x[::2], x[1::2], n_permutations=9, rng=1).permutation_pvalue
         ),
@@ -65,7 +68,9 @@ def test_sizes_around_the_lanes_and_blocks(level, p):
                 except REFUSALS:
                     assert p == 0 or n < 3 * p + 6, (name, n)
                     continue
-            assert np.isfinite(found).all() or (name in ("bootstrap", "manova") and n < 4 * p + 20)
+            assert np.isfinite(found).all() or (
+                name in ("bootstrap", "manova", "jackknife") and n < 4 * p + 20
+            )
 
 
 @pytest.mark.parametrize("size", [1e-310, 1e-300, 1e-160, 1e-135, 1e135, 1e160, 1e300, 1e307])
@@ -170,3 +175,11 @@ def test_use_after_fork():
     with multiprocessing.get_context("fork").Pool(2) as pool:
         for job in [pool.apply_async(numbers) for _ in range(2)]:
             assert_array_equal(job.get(60), expected)
+
+
+@pytest.mark.skipif(not os.environ.get("QFCORE_SANITIZED"), reason="needs the sanitized build")
+def test_the_sanitizer_sees_between_the_parts_of_a_workspace():
+    code = "import numpy as np; from qfcore._ext.moments import Summary\n"
+    code += "Summary(2).add(np.ones((1, 9)), False)"  # which stays within the whole block
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "use-after-poison" in done.stderr

@@ -23,10 +23,16 @@ def noise_of(mean: Floats, cov: Floats, precision: Floats | None) -> Floats | No
     sd, noise = np.sqrt(cov.diagonal()), ROUNDING * np.abs(mean)
     if precision is None:
         return noise if ((noise > _NEGLIGIBLE * sd) & (sd > 0)).any() else None
+    return np.asarray(np.maximum(noise, unit_of(precision) * np.hypot(mean, sd)))
+
+
+def unit_of(precision: Floats | None) -> Floats | float:
+    """The relative rounding of each variable that was coarser than float64, and else 0."""
+    if precision is None:
+        return 0.0
     # A column may be the sum of all the others, added up in single precision.
-    summed = _SINGLE * max(2, math.sqrt(len(mean)) / 4)
-    unit = np.where(precision > 0, np.maximum(precision, summed), 0)
-    return np.asarray(np.maximum(noise, unit * np.hypot(mean, sd)))
+    summed = _SINGLE * max(2, math.sqrt(len(precision)) / 4)
+    return np.where(precision > 0, np.maximum(precision, summed), 0)
 
 
 def denoised(cov: Floats, noise: Floats | None) -> Floats:

@@ -104,6 +104,15 @@ def _add_groups(parser: argparse.ArgumentParser, group: str, levels: str) -> Non
     parser.add_argument("--levels", metavar="A,B", help=levels)
 
 
+def _add_by(parser: argparse.ArgumentParser, what: str) -> Callable[..., Any]:
+    add = parser.add_argument_group("many at once").add_argument
+    add("--by", metavar="COLUMN", help=f"{what} for each label of this column")
+    methods = ["holm", "bonferroni", "bh", "by"]
+    words = f"the p-values for their number: {', '.join(methods)}"
+    add("--adjust", choices=methods, metavar="METHOD", help=words)
+    return add
+
+
 def _add_scoring(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to score; by default the rows of FILE").add_argument
     add("--point", metavar="1,2,...", help="one value for each column, or name=value,...")
@@ -204,6 +213,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--paired", action="store_true", help="pair the rows, by label or in order")
     parser.add_argument("--unequal", action="store_true", help="do not pool the covariances")
     parser.add_argument("--permutations", type=_count(1), metavar="N", help="for a further p-value")
+    add = _add_by(parser, "one test")
+    add("--row", metavar="LABEL", help="only the test of this label, in full")
+    add("--top", type=_count(1), default=20, metavar="N", help="tests to print (20)")
     _add_robust(parser)
     _add_partition(parser)(
         "--effect-size", help="Mahalanobis D and the overlap, with exact intervals"
@@ -217,6 +229,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = command("mahalanobis", "measure how far rows are from a sample")
     _add_file(parser, "the sample")
     _add_groups(parser, "the column of groups", "the groups that make up the sample")
+    _add_by(parser, "one sample")
     _add_robust(parser)
     _add_scoring(parser)
     _add_partition(parser)

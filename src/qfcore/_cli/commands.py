@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -62,17 +62,19 @@ def hotelling(options: Namespace) -> Result:
     data, method = _load_rows(options), options.robust
     if options.second:
         second = load_sample(options.second, options, data)
-        samples = [own.sample((), method) for own in (data, second)]
+        chosen: list[tuple[Data, list[str]]] = [(data, []), (second, [])]
     elif options.group and not (options.levels and len(data.levels(options.levels)) == 1):
-        samples = [data.sample([level], method) for level in _two_levels(data, options)]
+        chosen = [(data, [level]) for level in _two_levels(data, options)]
     else:
-        samples = [data.sample(data.levels(options.levels), method)]
+        chosen = [(data, data.levels(options.levels))]
+    samples = [own.sample(levels, method) for own, levels in chosen]
     if len(samples) == 1 and (options.paired or options.unequal):
         raise UsageError("--paired and --unequal need --group or a second file")
     if len(samples) == 1 and options.mu is None:
         note("one sample, tested against a mean of zero; see --mu and --group")
-    return qf.hotelling(
+    result: Any = qf.hotelling(
         *samples,
+        by=_labels(*(own.of(levels) for own, levels in chosen)) if options.by else None,
         mu=None if options.mu is None else data.vector(options.mu, "--mu", broadcast=True),
         paired=options.paired,
         equal_cov=not options.unequal,
@@ -80,6 +82,19 @@ def hotelling(options: Namespace) -> Result:
         rng=options.seed if options.permutations else None,
         **_partition_options(data, options),
     )
+    return _of_many(result, options) if options.by else cast(Result, result)
+
+
+def _labels(*parts: Data) -> Any:
+    """Those of --by, for each table."""
+    labels = tuple(own.collected.by for own in parts)
+    return labels if len(labels) > 1 else labels[0]
+
+
+def _of_many(result: Any, options: Namespace) -> Result:
+    if options.row is not None:
+        return _labelled_row(result, options.row)
+    return cast(Result, result.adjust(options.adjust) if options.adjust else result)
 
 
 def manova(options: Namespace) -> Result:
@@ -133,6 +148,12 @@ def mahalanobis(options: Namespace) -> Result:
     def score(in_sample: bool, rows: Table) -> Partition:
         return qf.mahalanobis(rows, sample, in_sample=in_sample, **settings)
 
+    if options.by:
+        own = scored = data.of(data.levels(options.levels))
+        if options.score:
+            scored = load(options.score, options, data, scored=True)
+        settings |= {"by": _labels(scored, own), "in_sample": not options.score}
+        return _of_many(qf.mahalanobis(scored.rows(), sample, **settings), options)
     if (largest := scored_in_parts(data, options, score)) is not None:
         return largest if options.row is None else _labelled_row(largest, options.row)
     if (rows := _scored(data, options)) is None:

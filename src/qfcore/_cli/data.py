@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qfcore._cli.arguments import UsageError, split
-from qfcore._cli.design import Collected, as_coded, as_text, named_columns, policy
+from qfcore._cli.design import Collected, as_coded, as_text, check_roles, named_columns, policy
 from qfcore._cli.files import read_parts
 from qfcore._cli.messages import note
 from qfcore._common.errors import counted, listing
@@ -205,11 +205,12 @@ def load_parts(
         raise UsageError("standard input (-) has no table to read")
     columns = list(like.values.columns) if like else split(*options.columns)
     excluded = [] if like else split(*options.exclude)
-    labels, verbatim = [*filter(None, [roles.get("clusters")]), *factors], split(*options.text)
+    by = getattr(options, "by", None)
+    labels, verbatim = [*filter(None, [roles.get("clusters"), by]), *factors], split(*options.text)
     tables = read_parts(
         sys.stdin.buffer if path == "-" else path,
         options,
-        _wanted(columns, [*filter(None, [group]), *roles.values(), *factors], like),
+        _wanted(columns, [*filter(None, [group, by]), *roles.values(), *factors], like),
         labels if like else [*labels, *excluded, *verbatim],
         in_chunks,
     )
@@ -218,6 +219,7 @@ def load_parts(
         groups = None if group is None else _groups(table, group, source, options)
         collected = _collected(table, source, roles, groups, options, scored)
         taken = [own.name for own in collected.columns.values()] + [*collected.factors]
+        taken += [] if collected.by is None else [collected.by.name]
         table = table.drop(columns=taken, errors="ignore")
         reasons = _left_out(table, source, bool(columns), excluded, used or [])
         values = table.drop(columns=list(reasons))
@@ -255,7 +257,12 @@ def _collected(
 
     found = {role: (coded if role == "clusters" else column)(name) for role, name in roles.items()}
     levels = {str(own.name): own for own in map(coded, split(*getattr(options, "factors", [])))}
-    return Collected(found, levels, options.serial and not scored, policy(options))
+    by = None if getattr(options, "by", None) is None else coded(options.by)
+    if by is not None:
+        if policy(options) == "raise":
+            check_roles({"by": by}, source)
+        by = by.astype(pd.CategoricalDtype(by.dropna().unique()))  # in order of appearance
+    return Collected(found, levels, options.serial and not scored, policy(options), by)
 
 
 def _left_out(

@@ -74,6 +74,7 @@ class Collected(NamedTuple):
     factors: "dict[str, pd.Series[Any]]"
     serial: bool = False
     policy: NanPolicy = "raise"
+    by: "pd.Series[Any] | None" = None  # the test that each row is in
 
     @property
     def is_plain(self) -> bool:
@@ -81,7 +82,9 @@ class Collected(NamedTuple):
 
     def only(self, rows: Any) -> "Collected":
         columns, factors = ({k: v[rows] for k, v in own.items()} for own in self[:2])
-        return self._replace(columns=columns, factors=factors)
+        return self._replace(
+            columns=columns, factors=factors, by=None if self.by is None else self.by[rows]
+        )
 
     def sample(self, table: Table, source: str) -> Sample:
         check_roles(self.columns, source)
@@ -104,7 +107,7 @@ def check_roles(columns: "dict[str, pd.Series[Any]]", source: str) -> None:
 
 
 def _faults(role: str, column: "pd.Series[Any]") -> "dict[str, pd.Series[bool]]":
-    if role == "clusters":
+    if role in ("clusters", "by"):
         return {"has no label": column.isna()}
     if column.dtype.kind not in "iuf":
         faults = {"is not a number": pd.to_numeric(column.astype(str), errors="coerce").isna()}

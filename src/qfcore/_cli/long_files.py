@@ -27,7 +27,7 @@ from qfcore._reading.labels import MOST_MERGED
 from qfcore._tables.table import Table
 
 _OF_ROWS = ["bootstrap", "permutations", "paired", "robust", "available", "factors", "weights"]
-_OF_ROWS += ["counts", "clusters", "serial", "lags", "smoothing"]
+_OF_ROWS += ["counts", "clusters", "serial", "lags", "smoothing", "by"]
 
 
 def _need_of_rows(options: Namespace, scores_itself: bool) -> str | None:

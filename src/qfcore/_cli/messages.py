@@ -17,6 +17,8 @@ _PHRASES = {
     "; pass the rows to keep": "",
     "n_permutations=": "--permutations",
     "block_length must": "--block-length must",
+    "; see .adjust()": "; see --adjust",
+    "by=": "--by",
     "serial=True": "--serial",
     **{f"{name}=": f"--{name}" for name in ("weights", "counts", "clusters", "factors")},
     "limit='normal'": "--limit normal",

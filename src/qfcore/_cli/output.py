@@ -31,6 +31,8 @@ def run(options: Namespace) -> None:
     for name in (*_FLAGS, "effect_size"):
         vars(options).setdefault(name, False)
     _check(options)
+    if "by" in options:
+        _check_many(options)
     result = COMMANDS[options.command](options)
     if result is None:
         note.flush()
@@ -91,6 +93,25 @@ def _check(options: Namespace) -> None:
             name and os.path.exists(name) and path.samefile(name) for name in inputs
         ):
             raise UsageError(f"{path} holds the data, and writing to it would destroy them")
+
+
+def _check_many(options: Namespace) -> None:
+    """Of a command that can run many tests."""
+    if options.by is None:
+        if options.adjust or (options.row is not None and options.command == "hotelling"):
+            raise UsageError(f"{'--adjust' if options.adjust else '--row'} needs --by")
+        return
+    for name in "permutations", "point", "factors":
+        if vars(options).get(name):
+            raise UsageError(f"--{name} does not go with --by")
+    if options.row is not None:
+        if options.adjust:
+            raise UsageError("--adjust needs all the tests, so it does not go with --row")
+    elif options.bootstrap or options.effect_size:
+        flag = "--bootstrap" if options.bootstrap else "--effect-size"
+        raise UsageError(f"{flag} needs one test of --by; choose it with --row")
+    elif any(has_suffix(path, ".r", ".parquet") for path in options.out):
+        raise UsageError("with --by, write .rds, .RData, .json or .csv; or choose one --row")
 
 
 def _bootstrap(result: Partition, options: Namespace) -> Bootstrap:

@@ -65,7 +65,9 @@ foreach name : [
   'selection',
   'simd',
   'spectrum',
+  'stacks',
   'status',
+  'tails',
   'twister',
 ]
   holds_kernels = name == 'simd'
@@ -112,7 +114,9 @@ py.install_sources(
   'selection.pyi',
   'simd.pyi',
   'spectrum.pyi',
+  'stacks.pyi',
   'status.pyi',
+  'tails.pyi',
   'twister.pyi',
   subdir: 'qfcore/_ext',
 )

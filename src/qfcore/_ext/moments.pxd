@@ -19,6 +19,7 @@ cdef Accumulator new_accumulator(Arena* arena, Py_ssize_t p) noexcept nogil
 cdef void clear(Accumulator* a) noexcept nogil
 cdef void add_rows(Accumulator* a, const Table* x) noexcept nogil
 cdef void add_weighted_rows(Accumulator* a, const Table* x, const double* weights) noexcept nogil
+cdef Py_ssize_t add_complete_rows(Accumulator* a, const Table* x, double* kept) noexcept nogil
 cdef Status finish(
     const Accumulator* a, const double* magnitude, double* mean, double* cov, Py_ssize_t* column
 ) noexcept nogil

@@ -21,6 +21,8 @@ def check_computed(result: object) -> None:
 
 def check_partition(result: object) -> None:
     check_computed(result)
+    if hasattr(result, "n_singular"):
+        raise TypeError("result holds many tests; pass one of them, as result.row(i)")
     if not isinstance(result, Partition):
         raise TypeError(
             "result must come from partition, hotelling, manova, mahalanobis or discriminant, "

@@ -9,6 +9,7 @@ import numpy as np
 
 from qfcore._common.types import Floats
 from qfcore._moments.moments import worth_of
+from qfcore._partition.adjustment import adjusted
 from qfcore._partition.null import Null, as_t_squared, t_squared
 from qfcore._partition.results import Partition
 from qfcore._samples.held import moments_of
@@ -31,10 +32,4 @@ def component_pvalues(test: Partition, null: Null, estimate_cov: Floats | None) 
         own = unit * squares / total if errors is None else errors[np.ix_(j, j)]
         own = own + unit * max(squares - w[j] @ w[j], 0) / cov_df
         pvalues.append(t_squared(len(j), df).pvalue(w[j] @ np.linalg.solve(own, w[j])))
-    return _holm(np.array(pvalues))
-
-
-def _holm(pvalues: Floats) -> Floats:
-    order, adjusted = np.argsort(pvalues), np.empty(len(pvalues))
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
-    return np.minimum(adjusted, 1)
+    return adjusted(np.array(pvalues), "holm")

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfcore._common.errors import SingularCovarianceError, counted
-from qfcore._common.options import check_flag
-from qfcore._common.types import Floats, NanPolicy, RotationLike, Seed, SetsLike, VectorLike
+from qfcore._common.types import Floats, NanPolicy, Seed
 from qfcore._design.sandwich import combined_df
 from qfcore._moments.moments import pooled_covariance, pooling_weights, worth_of
 from qfcore._partition.component_tests import component_pvalues
@@ -26,7 +25,7 @@ from qfcore._results.result import read_only, result_class
 from qfcore._samples.access import sample_covariance
 from qfcore._samples.held import head_of, moments_of, require_rows
 from qfcore._samples.same_rows import read_differences
-from qfcore._samples.sample import Sample, SampleLike, read_sample
+from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.together import aligned, read_two
 from qfcore._tables.convert import as_point
 from qfcore._tables.table import Table
@@ -151,85 +150,32 @@ class HotellingTest(QuadraticPartition):
         return {"kind": "hotelling", "mu": self.null_value, "pooled": self._pooled}
 
 
-def hotelling(
-    x: SampleLike,
-    y: SampleLike | None = None,
-    *,
-    mu: VectorLike | None = None,
-    paired: bool = False,
-    equal_cov: bool = True,
-    rotation: RotationLike | None = None,
-    sets: SetsLike | None = None,
-    nan_policy: NanPolicy = "raise",
-    n_permutations: int | None = None,
-    rng: Seed | None = None,
+def title_of(has_two: bool, paired: bool, equal_cov: bool) -> str:
+    kind = "Paired" if paired else "Two-sample" if has_two else "One-sample"
+    return f"{kind} Hotelling T² test" + ", unequal covariances" * (not equal_cov)
+
+
+def one_test(
+    x: Any,
+    y: Any,
+    mu: Any,
+    paired: bool,
+    equal_cov: bool,
+    rotation: Any,
+    sets: Any,
+    nan_policy: NanPolicy,
+    n_permutations: int | None,
+    rng: Seed | None,
 ) -> HotellingTest:
-    """Hotelling's T² test, with the contribution of each variable.
-
-    One sample gives T² = n (mean - mu)' S^(-1) (mean - mu). Two give
-    T² = n1 n2 / (n1 + n2) d' S^(-1) d, with d = mean(x) - mean(y) - mu and S pooled
-    (Garthwaite and Koch, 2016, eq. 12 and 13). In R: ``rrcov::T2.test(x, y)``.
-
-    If a `Sample` has weights, clusters, time order or missing cells, T² and its partition still
-    describe the data, and the p-value is that of Wald's statistic under that design.
-
-    Parameters
-    ----------
-    x, y : table of rows by variables, Sample or Moments
-        Beside a table, a vector with a value for each variable is one row.
-    mu : array_like of shape (p,), or a number
-        The mean, or difference of means, under the hypothesis. Zero by default.
-    paired : bool
-        Test the differences x - y of matching rows.
-    equal_cov : bool
-        If False, T² = d' (S1 / n1 + S2 / n2)^(-1) d, with the approximate degrees of freedom
-        of Krishnamoorthy and Yu (2004). For one variable this is Welch's test.
-    rotation, sets : optional
-        See `corr_max`.
-    nan_policy : {"raise", "omit", "available"}
-        What a missing value does to its row, or pair; see `Sample`.
-    n_permutations : int, optional
-        Adds a p-value that needs no normality. Two samples are shuffled between the groups;
-        one sample, or pairs, get random signs about `mu`, which assumes symmetry. If there are
-        no more arrangements than this, all are tried. Clusters move whole. Samples with shrinkage
-        get a p-value for each variable too.
-    rng : int or numpy.random.Generator, optional
-        For the permutations.
-
-    Returns
-    -------
-    HotellingTest
-
-    Examples
-    --------
-    >>> athletes = qf.datasets.athletes().drop(columns="sport").set_index("sex")
-    >>> result = qf.hotelling(athletes.loc["female"], athletes.loc["male"])
-    >>> round(result.statistic, 1), result.df
-    (1199.1, (9, 192))
-    """
-    if paired is not False or equal_cov is not True:
-        check_flag(paired, "paired")
-        check_flag(equal_cov, "equal_cov")
-    if y is None and (paired or not equal_cov):
-        raise ValueError(
-            f"{'paired=True' if paired else 'equal_cov=False'} needs a second sample y"
-        )
-    if paired and not equal_cov:
-        raise ValueError("a paired test has one covariance, so equal_cov=False does not apply")
-
-    if n_permutations is None and rng is not None:
-        raise ValueError("rng needs n_permutations")
-    if n_permutations is not None and not equal_cov:
-        raise ValueError("rows with unequal covariances cannot be permuted; use bootstrap()")
-
+    """`qf.hotelling` of one sample or two, once its options are known to go together."""
     if y is None:
         # One number for every indicator would mean something else in each coding.
         is_vector = mu is not None and not np.isscalar(mu)
-        kind, samples = "One-sample", [read_sample(x, "x", nan_policy, factors=is_vector)]
+        samples = [read_sample(x, "x", nan_policy, factors=is_vector)]
     elif paired:
-        kind, samples = "Paired", [read_differences(x, y, nan_policy)]
+        samples = [read_differences(x, y, nan_policy)]
     else:
-        kind, samples = "Two-sample", read_two(x, y, ("x", "y"), nan_policy)
+        samples = read_two(x, y, ("x", "y"), nan_policy)
     p = head_of(samples[0]).values.shape[1]
     if mu is None:
         samples, null_value = samples if len(samples) == 1 else aligned(samples)[1], _zeros(p)
@@ -241,7 +187,7 @@ def hotelling(
     sizes = _sizes(samples, equal_cov)
     require_rows(samples, p + len(samples), shrinkable=equal_cov)
 
-    method = f"{kind} Hotelling T² test" + ", unequal covariances" * (not equal_cov)
+    method = title_of(y is not None, paired, equal_cov)
     result = _test(method, samples, sizes, null_value, equal_cov, rotation, sets)
     if n_permutations is None:
         return result

@@ -3,10 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qfcore._common.options import check_flag
-from qfcore._common.types import NanPolicy, RotationLike, SetsLike
+from qfcore._common.types import NanPolicy
 from qfcore._partition.dask_rows import check_bound, lazily, rows_to_score
 from qfcore._partition.null import reference_null
 from qfcore._partition.out import check_apart
@@ -23,7 +21,7 @@ from qfcore._samples.access import (
     uses_cells,
 )
 from qfcore._samples.held import check_unchanged, features_of, head_of, moments_of, require_rows
-from qfcore._samples.sample import Sample, SampleLike, read_sample
+from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.scored import coded_rows, unwrapped
 from qfcore._samples.together import aligned
 from qfcore._tables.arrays import is_small, kept
@@ -32,67 +30,21 @@ from qfcore._tables.convert import as_table
 from qfcore._tables.lazy import is_frame, is_lazy
 from qfcore._tables.table import Table
 
+DISTANCE = "Squared Mahalanobis distance"
+
 _AS_COV = "give it as qf.Moments(mean, cov, n), or call partition(x, mean, cov)"
 
 
-def mahalanobis(
-    x: SampleLike,
-    reference: SampleLike | None = None,
-    *,
-    in_sample: bool | None = None,
-    rotation: RotationLike | None = None,
-    sets: SetsLike | None = None,
-    nan_policy: NanPolicy = "raise",
-    out: NDArray[np.floating] | None = None,
+def distances(
+    x: Any,
+    reference: Any,
+    in_sample: bool | None,
+    rotation: Any,
+    sets: Any,
+    nan_policy: NanPolicy,
+    out: Any,
 ) -> Partition:
-    """Squared Mahalanobis distances, with the contribution of each variable.
-
-    D² = (x - mean)' S^(-1) (x - mean), from the moments of `reference` (Garthwaite and Koch,
-    2016, eq. 14). In R: ``mahalanobis(x, colMeans(reference), cov(reference))``.
-
-    For normal data the p-values are exact in each of three cases:
-
-    - known parameters: D² is chi-squared on p degrees of freedom;
-    - a new row: D² n (n - p) / (p (n² - 1)) is F on p and n - p;
-    - a row of the sample: D² n / (n - 1)² is beta with shapes p / 2 and (n - p - 1) / 2.
-
-    From robust `Moments` or under a design they are approximate, and with shrinkage or factors
-    there are none.
-
-    Parameters
-    ----------
-    x : one row, or a table of rows
-        A row with a missing value gets NaN; or with ``nan_policy="available"``, here or in a
-        `Sample`, the distance and p-value of the cells that it has.
-    reference : table of rows by variables, Sample or Moments
-        By default, `x` itself.
-    in_sample : bool, optional
-        Whether the rows of `x` are among those of the reference. By default they are taken
-        to be so only if `x` is the whole reference, in any order. That cannot be told
-        for a long iterator of chunks, a Dask frame `x`, or two different Dask collections.
-    rotation, sets : optional
-        See `corr_max`.
-    nan_policy : {"raise", "omit", "available"}
-        What a missing value in the reference does; see `Sample`.
-    out : ndarray or memory map, optional
-        Receives the contributions. It is float64 or float32, and has their shape.
-
-    Returns
-    -------
-    Partition
-        If `x` is a Dask collection, it is a `LazyPartition`.
-
-    Examples
-    --------
-    >>> genuine = qf.datasets.banknotes().set_index("status").loc["genuine"]
-    >>> result = qf.mahalanobis([215.8, 129.7, 129.0, 6.9, 8.6, 143.2], genuine)
-    >>> round(result.statistic, 2), result.names[result.contributions.argmax()]
-    (55.73, 'lower')
-    """
-    if in_sample is not None:
-        check_flag(in_sample, "in_sample")
-    if reference is None and in_sample is not None and not in_sample:
-        raise ValueError("in_sample=False needs a reference other than x")
+    """`qf.mahalanobis` with one reference."""
     own, by_cells = reference is None or reference is x, uses_cells(nan_policy, x, reference)
     source = unwrapped(coded_rows(x, "x", factors_of(x if own else reference)), "x")
     if own and (reference is None or is_chunked(x)):  # an iterator can be read only once
@@ -119,7 +71,7 @@ def mahalanobis(
     null = reference_null(moments, p, in_sample)
     transformation = transformation_of(sample_covariance(sample, True), rotation, sets, moments)
     result = QuadraticPartition(
-        method="Squared Mahalanobis distance",
+        method=DISTANCE,
         n_omitted=sample.n_omitted,
         _symbol="D²",
         _null=null,

@@ -8,6 +8,7 @@ import numpy as np
 from qfcore._common.public import saved_as
 from qfcore._design.design import AVAILABLE, WEIGHTS
 from qfcore._moments.moments import Estimator, Moments, estimator_of, factors_in, worth_of
+from qfcore._partition.tabulated import LEAST_TABULATED, tabulated
 from qfcore._results import text
 
 
@@ -23,6 +24,14 @@ class Null(NamedTuple):
     rows: float | None = None  # and from a covariance of how many rows, if that inflates them
 
     def pvalue(self, statistic: Any) -> Any:
+        is_long = getattr(statistic, "ndim", 0) == 1 and len(statistic) >= LEAST_TABULATED
+        if is_long and not any(map(np.ndim, (*self.df, self.factor))):
+            # With heavy tails, a table that reached farther would be too coarse for most rows.
+            reach = min(self.exceeded(1e-40), 16 * self.exceeded(0.1))
+            return tabulated(self._tail, statistic, reach)
+        return self._tail(statistic)
+
+    def _tail(self, statistic: Any) -> Any:
         from scipy import special
 
         value = self.factor * statistic
@@ -66,7 +75,7 @@ def is_too_small(stated: Null, better: Null) -> bool:
     return bool(better.pvalue(stated.exceeded(0.05)) > 0.075)
 
 
-def t_squared(p: int, df: float, factor: float = 1.0) -> Null:
+def t_squared(p: int, df: Any, factor: Any = 1.0) -> Null:
     """`factor` times the statistic is Hotelling's T², from a covariance on `df` degrees."""
     return Null("F", (p, df - p + 1), factor * (df - p + 1) / (df * p))
 
@@ -78,7 +87,7 @@ def as_t_squared(null: Null, statistic: float) -> tuple[float, float]:
 
 
 def distance_null(
-    n: int | None, p: int, in_sample: bool, estimator: Estimator | None = None
+    n: Any, p: int, in_sample: bool, estimator: Estimator | None = None
 ) -> Null | None:
     if n is None:
         if in_sample:

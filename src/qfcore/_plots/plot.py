@@ -16,6 +16,7 @@ from qfcore._diagnostics.probability import ProbabilityPlot, distance_plot
 from qfcore._diagnostics.results import RowStatistics
 from qfcore._groups.classify import Classification
 from qfcore._groups.coordinates import DiscriminantCoordinates
+from qfcore._many.result import ManyTests
 from qfcore._monitor.chart import Chart
 from qfcore._monitor.culprits import Culprits
 from qfcore._monitor.model import Monitor
@@ -54,9 +55,9 @@ def plot(
 ) -> Axes:
     """Draw a result. This needs matplotlib.
 
-    A partition gives bars, or for many rows a heat map. A bootstrap gives the pseudo-boxplots
-    of Garthwaite and Koch (2016): a box for the quartiles, whiskers for the interval and a
-    circle for the estimate. Its `ranks` give a bar over the ranks that each variable may have.
+    A partition gives bars, or for many rows or tests a heat map. A bootstrap gives the
+    pseudo-boxplots of Garthwaite and Koch (2016): a box for the quartiles, whiskers for the
+    interval and a circle for the estimate. Its `ranks` give a bar over each variable's ranks.
     A collinearity gives its matrix and VIFs, `cos_square` its path to convergence, and weights
     their bars. Of more than 60 variables or rows, the largest are shown. Outliers and `gamma_fit`
     give probability plots. A monitor's chart gives the statistic in time order, in the axes that
@@ -126,15 +127,24 @@ def _partition(result: Partition, ax: Axes | None) -> Axes:
         ax = bars(ax, _pick(result.names, order), values, notes, _axis(result))
         return titled(ax, result.method, outline_of(result).summary, cut)
 
-    if len(result.statistic) == 0:
+    return _rows(result, ax, _axis(result))
+
+
+@_draw.register
+def _many(result: ManyTests, ax: Axes | None) -> Axes:
+    return _rows(result, ax, f"contribution to {outline_of(result).symbol}")
+
+
+def _rows(result: Partition | ManyTests, ax: Axes | None, axis: str) -> Axes:
+    if len(statistic := result.statistic.ravel()) == 0:
         raise ValueError("result has no rows")
-    rows, cut = largest(result.statistic, "rows")
-    values = result.contributions[rows]
+    rows, cut = largest(statistic, "rows")
+    values = result.contributions.reshape(len(statistic), -1)[rows]
     columns, narrowed = largest(np.nansum(np.abs(values), axis=0))
     columns.sort()
-    margin = outline_of(result).symbol, text.numbers(result.statistic[rows], 3)
+    margin = outline_of(result).symbol, text.numbers(statistic[rows], 3)
     labels = _pick(outline_of(result).rows, rows), _pick(result.names, columns)
-    ax = heat_map(ax, values[:, columns], *labels, _axis(result), margin)
+    ax = heat_map(ax, values[:, columns], *labels, axis, margin)
     return titled(ax, result.method, cut, narrowed)
 
 

@@ -50,7 +50,14 @@ def read_together(
 
 
 def given_rows(
-    value: Any, argument: str, policy: NanPolicy, user: str, honours: Names, labels: Names = ()
+    value: Any,
+    argument: str,
+    policy: NanPolicy,
+    user: str,
+    honours: Names,
+    labels: Names = (),
+    *,
+    any_method: bool = False,
 ) -> Given:
     """`honours` has the features of a design that `user` allows for."""
     if not isinstance(value, Sample | Moments):
@@ -63,7 +70,8 @@ def given_rows(
     sample = read_sample(
         value, argument, "raise", rows=user, labels=labels, factors=FACTORS in honours
     )
-    require_classical(sample, user)
+    if not any_method:
+        require_classical(sample, user)
     refuse_unless(honours, sample._design.features, user, argument)
     return Given(given_table(sample), policy_of(sample), sample._design, sample._factors)
 

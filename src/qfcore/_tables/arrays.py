@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from qfcore._common.types import Floats
 from qfcore._machine.limits import require_memory
+from qfcore._machine.threads import run_blocks
 
 _FLOAT64 = np.dtype(np.float64)
 _COPIED_BYTES = 2**20
@@ -39,6 +40,17 @@ def native(values: NDArray[Any], argument: str) -> Floats:
     require_memory(8 * values.size, f"a float64 copy of {argument}")
     with np.errstate(over="ignore"):  # what overflows is reported later, as infinite
         return values.astype(np.float64)
+
+
+def stacked_columns(columns: Sequence[NDArray[Any]], argument: str) -> NDArray[Any]:
+    """Of one shape, side by side. Long ones are copied on all cores."""
+    dtype, shape = np.result_type(*{own.dtype for own in columns}), columns[0].shape
+    require_memory(dtype.itemsize * len(columns) * columns[0].size, f"a float64 copy of {argument}")
+    if len(shape) != 1 or is_small(columns[0].nbytes):
+        return np.array(columns, dtype).T
+    out = np.empty((len(columns), *shape), dtype)
+    run_blocks(lambda j, _: np.copyto(out[j], columns[j]), len(columns), 1)
+    return out.T
 
 
 def epsilon_of(dtype: Any) -> float:

@@ -10,7 +10,14 @@ from qfcore._common.errors import counted, listing
 from qfcore._common.names import as_names, positions
 from qfcore._common.types import Floats, Names
 from qfcore._machine.limits import require_memory
-from qfcore._tables.arrays import epsilon_of, floats, is_native, joined_precision
+from qfcore._tables.arrays import (
+    epsilon_of,
+    floats,
+    is_native,
+    is_small,
+    joined_precision,
+    stacked_columns,
+)
 from qfcore._tables.frames import (
     STORED_INDEX,
     Columns,
@@ -94,9 +101,18 @@ def pandas_table(value: Any, argument: str, in_blocks: bool, labels: Names) -> T
     if not is_numeric or len(labels) or STORED_INDEX.search(" ".join(map(str, names))):
         columns = Columns(names, [column for _, column in value.items()], value.index)
         return _from_columns(columns, argument, labels)
-    values = floats(value.to_numpy(), argument, in_blocks)[0]
+    values = floats(_matrix_of(value, argument), argument, in_blocks)[0]
     precision = np.array([epsilons[t] for t in dtypes]) if any(epsilons.values()) else None
     return Table(argument, values, as_names(names, argument), value.index, False, precision)
+
+
+def _matrix_of(frame: Any, argument: str) -> Any:
+    """pandas gives a view if it holds the columns in one block, and else copies on one core."""
+    if not is_small(8 * len(frame)):
+        columns = [column.to_numpy() for _, column in frame.items()]
+        if len({id(own if own.base is None else own.base) for own in columns}) > 1:
+            return stacked_columns(columns, argument)
+    return frame.to_numpy()
 
 
 def convert(value: Any, argument: str, *, in_blocks: bool = False, labels: Names = ()) -> Table:
@@ -248,8 +264,7 @@ def _from_columns(given: Columns, argument: str, labels: Names) -> Table:
     series = {name: labels_of(column) for name, column in aside.items()} if shape else {}
     if {part.values.shape for part in parts} | {s.shape for s in series.values()} != {shape}:
         raise ValueError(f"the columns of {argument} differ in length")
-    require_memory(8 * len(parts) * parts[0].values.size, f"a float64 copy of {argument}")
-    values = np.array([part.values for part in parts]).T
+    values = stacked_columns([part.values for part in parts], argument)
     precision = joined_precision([(part.precision, 1) for part in parts])
     if not shape:
         return Table(argument, values, None, list(found), precision=precision)

@@ -4,23 +4,41 @@
 
 #include "multiply.h"
 
+/* `whole` of a row's p values fill vectors. As a constant, it spares short rows a loop. */
+INLINE void center_each(const double *row, ptrdiff_t n, ptrdiff_t p, ptrdiff_t row_step,
+                        ptrdiff_t whole, const double *restrict center, double *restrict z)
+{
+    const ptrdiff_t step = qf_padded(p), rest = p % WIDTH;
+    for (ptrdiff_t r = 0; r < n; r++, row += row_step, z += step) {
+        prefetch(row, n * row_step);
+        for (ptrdiff_t j = 0; j < whole; j += WIDTH)
+            store(z + j, load(row + j) - load(center + j));
+        if (rest)
+            store(z + whole, load_first(row + whole, rest) - load(center + whole));
+    }
+}
+
 /* z = x - center, with rows of padded length that end in zeros. */
 static void center_rows(const qf_table *x, const double *center, double *z)
 {
     const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p), row_step = x->row_step;
     if (x->column_step == 1) {
         const double *row = x->data;
-        for (ptrdiff_t r = 0; r < n; r++)
-            for (ptrdiff_t j = 0; j < p; j += WIDTH)
-                store(z + r * step + j,
-                      load_first(row + r * row_step + j, p - j) - load(center + j));
+        switch (p / WIDTH) {
+        case 0: center_each(row, n, p, row_step, 0, center, z); break;
+        case 1: center_each(row, n, p, row_step, WIDTH, center, z); break;
+        case 2: center_each(row, n, p, row_step, 2 * WIDTH, center, z); break;
+        default: center_each(row, n, p, row_step, p / WIDTH * WIDTH, center, z);
+        }
         return;
     }
     for (ptrdiff_t r = 0; r < n; r++)
         store(z + r * step + (p - 1) / WIDTH * WIDTH, splat(0));
     for (ptrdiff_t j = 0; j < p; j++) {
         const double *column = x->data + j * x->column_step, middle = center[j];
-        for (ptrdiff_t r = 0; r < n; r++)
+        for (ptrdiff_t r = 0; r < n && row_step == 1; r += 8)
+            prefetch(column + r, n);
+        UNROLL for (ptrdiff_t r = 0; r < n; r++)
             z[r * step + j] = column[r * row_step] - middle;
     }
 }
@@ -36,11 +54,15 @@ INLINE void add_block(const qf_table *x, const double *weights, const double *ro
     const double between = __builtin_sqrt(n_before * share);
     center_rows(x, origin, z);
     for (ptrdiff_t j = 0; j < p; j += WIDTH) {
-        vec total = splat(0);
-        for (ptrdiff_t r = 0; r < n; r++)
-            total += (weights ? weights[r] : 1) * load(z + r * step + j);
-        const vec block_mean = total / size, gap = block_mean - load(mean + j);
-        for (ptrdiff_t r = 0; r < n; r++)
+        vec part[4] = {0};
+        for (ptrdiff_t r = 0; r < n % 4; r++)
+            part[0] += (weights ? weights[r] : 1) * load(z + r * step + j);
+        for (ptrdiff_t r = n % 4; r < n; r += 4)
+            UNROLL for (int k = 0; k < 4; k++)
+                part[k] += (weights ? weights[r + k] : 1) * load(z + (r + k) * step + j);
+        const vec block_mean = ((part[0] + part[1]) + (part[2] + part[3])) / size;
+        const vec gap = block_mean - load(mean + j);
+        UNROLL for (ptrdiff_t r = 0; r < n; r++)
             store(z + r * step + j,
                   (weights ? roots[r] : 1) * (load(z + r * step + j) - block_mean));
         store(z + n * step + j, between * gap);

@@ -30,6 +30,12 @@ INLINE void store(double *to, vec x) { *(vec *)to = x; }
 INLINE vec splat(double x) { return x - (vec){0}; }
 INLINE vec choose(mask m, vec yes, vec no) { return (vec)((m & (mask)yes) | (~m & (mask)no)); }
 
+/* Ask for the line that lies so many doubles ahead, which need not exist. */
+INLINE void prefetch(const double *from, ptrdiff_t ahead)
+{
+    __builtin_prefetch((const void *)((uintptr_t)from + (uintptr_t)ahead * sizeof(double)), 0, 2);
+}
+
 INLINE double lane_sum(vec x)
 {
 #if QF_WIDTH == 8

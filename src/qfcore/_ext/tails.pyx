@@ -1,0 +1,26 @@
+"""A tail probability from a table of polynomials for its logarithm."""
+
+from libc.math cimport NAN, exp, sqrt
+
+
+cpdef enum:
+    TERMS = 6
+
+
+def interpolate(
+    const double[:, ::1] table, double step, const double[::1] statistic, double[::1] out
+):
+    """Row k is for roots of the statistic from k to k + 1 steps. Beyond the table, it is NaN."""
+    cdef Py_ssize_t i, k, j
+    cdef double place, value, end = table.shape[0], per_step = 1 / step
+    with nogil:
+        for i in range(out.shape[0]):
+            place, value = sqrt(statistic[i]) * per_step, NAN
+            if place < end:
+                k = <Py_ssize_t>place
+                place, value = place - k - 0.5, table[k, 0]
+                for j in range(1, <Py_ssize_t>TERMS):
+                    value = value * place + table[k, j]
+            out[i] = 0 if value > 0 else value
+        for i in range(out.shape[0]):
+            out[i] = exp(out[i])

@@ -1,0 +1,166 @@
+"""The numbers of many tests.
+
+Plain tests go through the kernel in blocks. Whatever that cannot vouch for is asked alone, by the
+code for one test, so that both judge rank alike and give the same errors.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qfcore._algebra.precision import ROUNDING, unit_of
+from qfcore._common.errors import SingularCovarianceError
+from qfcore._common.public import saved_as
+from qfcore._common.types import Floats, Mask
+from qfcore._design.design import Codes
+from qfcore._ext.stacks import Outcome, answer
+from qfcore._machine.blas import single_threaded_blas
+from qfcore._machine.limits import require_memory
+from qfcore._machine.threads import run_blocks
+from qfcore._many.question import Question
+from qfcore._partition.access import own_null_of, recipe_of
+from qfcore._partition.null import distance_null, t_squared
+
+_MOST_IN_LANES = 256
+_BLOCK_CELLS = 2**18
+
+
+@saved_as("answers")
+class Answers(NamedTuple):
+    """The first three have a row for each T², or for each scored row in the order of the tests."""
+
+    components: Floats
+    statistic: Floats
+    pvalue: Floats  # only of tests that were asked alone
+    scale: Floats
+    df: Floats
+    factor: Floats  # of the null distribution; NaN for a test that was asked alone
+    sizes: Codes
+    n_omitted: Codes
+    singular: Mask
+    approximate: Mask
+
+    def at(self, rows: Any, tests: Any) -> "Answers":
+        return Answers(*[np.asarray(own)[rows if j < 3 else tests] for j, own in enumerate(self)])
+
+
+def joined(parts: Iterable[Answers]) -> Answers:
+    return Answers._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def answers_to(question: Question) -> Answers:
+    k, (names, rotation) = len(question.labels), question.components()
+    starts = question.x.starts() if question.is_distance else np.arange(k + 1)
+    n, p = int(starts[-1]), question.x.table.p
+    require_memory(8 * n * (2 * p + 4) + 64 * k, f"the results of {k:,} tests")
+    found = Answers(
+        np.full((n, len(names)), np.nan),
+        np.full(n, np.nan),
+        np.full(n, np.nan),
+        np.ones(k),
+        np.full((k, 2), np.nan),
+        np.full(k, np.nan),
+        np.zeros((k, len(question.samples) - question.paired), np.intp),
+        np.zeros(k, np.intp),
+        np.zeros(k, bool),
+        np.zeros(k, bool),
+    )
+    is_plain = k and _suits_kernel(question)
+    doubtful = _by_kernel(question, starts, rotation, found) if is_plain else np.ones(k, bool)
+    if doubtful.any():
+        with single_threaded_blas():
+            for i in np.flatnonzero(doubtful).tolist():
+                _answer_alone(question, i, slice(starts[i], starts[i + 1]), found)
+    return found
+
+
+def _by_kernel(question: Question, starts: Codes, rotation: Floats | None, found: Answers) -> Mask:
+    """Fill in what it can, and return the tests that it leaves."""
+    (k, n_samples), p = found.sizes.shape, question.x.table.p
+    rounding, df, outcomes = np.zeros((2, p)), np.empty(k), np.empty(k, np.uint8)
+    for own, sample in zip(rounding, question.samples, strict=False):
+        own[:] = np.maximum(unit_of(sample.table.precision), ROUNDING)
+    mu = np.zeros(p) if question.mu is None else np.ascontiguousarray(question.mu)
+    options = mu, rotation, question.equal_cov, p + n_samples + question.in_sample
+
+    def work(start: int, stop: int) -> None:
+        samples = [(*own.block(start, stop), own.policy == "omit") for own in question.samples]
+        scored = question.x.block(start, stop) if question.is_distance else None
+        carried = np.zeros(p)
+        if question.paired:
+            differences, largest = _differences(samples[0][0], samples[1][0])
+            samples, carried = [(differences, *samples[0][1:])], rounding.sum(axis=0) * largest
+        rows, tests = slice(starts[start], starts[stop]), slice(start, stop)
+        out = found.components[rows], found.statistic[rows], found.scale[tests], df[tests]
+        answer(
+            samples, scored, rounding, carried, *options, *out, found.sizes[tests], outcomes[tests]
+        )
+
+    given = [own.starts() for own in question.splits]
+    size = max(1, _BLOCK_CELLS // (p * (2 * p + sum(int(own[-1]) for own in given) // k)))
+    run_blocks(work, k, max(size // 32 * 32, min(4 * size, 32)))
+
+    for bounds, used in zip(given[question.is_distance :], found.sizes.T, strict=False):
+        found.n_omitted[:] += np.diff(bounds) - used
+    found.singular[:], found.approximate[:] = outcomes == Outcome.SINGULAR, not question.equal_cov
+    df[outcomes != Outcome.DONE] = np.nan
+    null: Any = (
+        distance_null(df + 1, p, question.in_sample) if question.is_distance else t_squared(p, df)
+    )
+    found.df[:, 0], found.df[:, 1], found.factor[:] = p + 0 * df, null.df[1], null.factor
+    doubtful = outcomes == Outcome.DOUBTFUL
+    if question.is_distance:
+        tests = np.repeat(np.arange(k), np.diff(starts))
+        most = 1.001 / found.factor[tests] if question.in_sample else np.finfo(float).max
+        is_odd = (found.statistic > most) | (np.isnan(found.statistic) & question.by_cells)
+        doubtful[tests[is_odd]] = True
+    return np.asarray(doubtful & ~found.singular)
+
+
+def _differences(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """And the largest size of each variable, whose rounding they carry."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        differences = x - y
+    largest = np.fmax(*(np.fmax.reduce(np.abs(own), initial=0) for own in (x, y)))
+    if np.isinf(largest).any():  # an infinity must not pass for a missing value
+        differences[np.isinf(x) | np.isinf(y)] = np.inf
+    return differences, largest
+
+
+def _suits_kernel(question: Question) -> bool:
+    x, y = question.x, question.y
+    if question.sets is not None or x.table.p > _MOST_IN_LANES:
+        return False
+    if not all(own.is_plain for own in question.samples):
+        return False
+    if not (question.paired and y):
+        return True
+    if x.policy != y.policy or not np.array_equal(x.starts(), y.starts()):
+        return False
+    first, second = x.table.row_labels, y.table.row_labels
+    if not (hasattr(first, "isin") and hasattr(second, "isin")):
+        return True
+    # Rows that share labels are paired by them.
+    first, second = first[x.order], second[y.order]
+    return bool(
+        first.equals(second) or (first.nlevels == second.nlevels and not first.isin(second).any())
+    )
+
+
+def _answer_alone(question: Question, i: int, rows: slice, found: Answers) -> None:
+    found.factor[i] = np.nan
+    try:
+        result = question.one(i)
+    except SingularCovarianceError:
+        sizes, omitted = zip(*question.sizes(i), strict=True)
+        found.sizes[i] = min(sizes) if question.paired else sizes
+        found.n_omitted[i] = max(omitted) if question.paired else sum(omitted)
+        found.singular[i], found.df[i] = True, np.nan
+        found.components[rows] = found.statistic[rows] = np.nan
+        return
+    found.components[rows], found.statistic[rows] = result.components, result.statistic
+    found.scale[i], found.sizes[i] = result.scale, recipe_of(result).sizes
+    found.n_omitted[i], found.approximate[i] = result.n_omitted, result.approximate
+    if null := own_null_of(result):
+        found.pvalue[rows], found.df[i] = result.pvalue, null.df

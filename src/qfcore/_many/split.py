@@ -1,0 +1,158 @@
+"""One argument's rows, split among the tests."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qfcore._common.names import as_names, positions
+from qfcore._common.public import saved_as
+from qfcore._common.types import Floats, Names, NanPolicy
+from qfcore._design.design import OF_ROWS, PLAIN, Codes, Design
+from qfcore._moments.moments import Moments
+from qfcore._samples.same_rows import Given, given_rows
+from qfcore._samples.sample import Sample, read_sample, sample_of_table, sample_under
+from qfcore._tables.arrays import epsilon_of, floats, kept, native
+from qfcore._tables.chunks import gathered
+from qfcore._tables.columns import column_of, given_labels
+from qfcore._tables.convert import AlsoText, without_labels
+from qfcore._tables.frames import coordinates, is_a
+from qfcore._tables.lazy import is_lazy
+from qfcore._tables.table import NAN_ADVICE, Table
+
+
+@saved_as("split")
+class Split(NamedTuple):
+    """A stack, with `table` for its variables; or a table, with the order of its rows by test."""
+
+    table: Table
+    policy: NanPolicy
+    stack: Any = None  # tests x rows x variables, which may be a Dask array
+    order: Codes | None = None  # without the rows that have no label
+    bounds: Codes | None = None  # in `order`, of the tests
+    design: Design = PLAIN
+    method: str = "classical"
+
+    @property
+    def is_plain(self) -> bool:
+        return (
+            self.method == "classical" and not self.design.features and self.design.counts is None
+        )
+
+    def starts(self) -> Codes:
+        """Where each test begins among the rows in their order, and where the last ends."""
+        if self.bounds is not None:
+            return self.bounds
+        return np.arange(len(self.stack) + 1) * int(self.stack.shape[1])
+
+    def block(self, start: int, stop: int) -> tuple[Floats, Codes]:
+        """The rows of some tests as float64, and their bounds in those."""
+        if self.order is None or self.bounds is None:
+            rows = np.asarray(self.stack[start:stop]).reshape(-1, self.table.p)
+            bounds = np.arange(stop - start + 1) * self.stack.shape[1]
+        else:
+            rows = self.table.values[self.order[self.bounds[start] : self.bounds[stop]]]
+            bounds = self.bounds[start : stop + 1] - self.bounds[start]
+        return native(rows, self.table.argument), bounds
+
+    def rows(self, i: int, name: str) -> tuple[Table, Design]:
+        """Of test i. `name` follows the argument's in messages."""
+        table = self.table._replace(argument=self.table.argument + name)
+        table = table._replace(values=self.block(i, i + 1)[0])
+        if self.order is None or self.bounds is None:
+            return table, PLAIN
+        own, labels = self.order[self.bounds[i] : self.bounds[i + 1]], table.row_labels
+        if labels is None:
+            labels = own
+        else:
+            labels = labels[own] if hasattr(labels, "take") else [labels[k] for k in own]
+        return table._replace(row_labels=labels), self.design.only(own)
+
+    def sample(self, i: int, name: str) -> Sample:
+        table, design = self.rows(i, name)
+        if self.is_plain and self.policy != "available":
+            return sample_of_table(table, self.policy == "omit")
+        sample = sample_under(table, design, self.policy)
+        return read_sample(sample, table.argument, "raise", method=self.method)
+
+    def ordered(self, names: Names | None) -> "Split":
+        order = positions(self.table.names, names)
+        stack = self.stack if self.stack is None or order is None else self.stack[..., order]
+        return self._replace(table=self.table.ordered(names)._replace(names=names), stack=stack)
+
+
+def is_stack(value: object) -> bool:
+    return getattr(value, "ndim", 0) == 3
+
+
+def read_stack(value: Any, argument: str, policy: NanPolicy) -> tuple[Split, Any]:
+    """And the labels of its tests, if it has any."""
+    names = labels = None
+    if is_a(value, "xarray", "DataArray"):
+        labels, names, value = coordinates(value, 0), coordinates(value, 2), value.data
+    if is_lazy(value):
+        if np.isnan(value.size):
+            raise ValueError(f"{argument} has an unknown shape; call compute_chunk_sizes()")
+        stack, epsilon = value.rechunk({1: -1, 2: -1}), epsilon_of(value.dtype)
+        floats(np.empty(0, value.dtype), argument)  # which refuses any but real numbers
+    else:
+        stack, epsilon = floats(value, argument, in_blocks=True)
+        stack = kept(stack)
+    if (p := stack.shape[2]) == 0:
+        raise ValueError(f"{argument} has no variables")
+    names = None if names is None else as_names(names, argument)
+    head = Table(
+        argument, np.empty((0, p)), names, precision=np.full(p, epsilon) if epsilon else None
+    )
+    return Split(head, policy, stack), labels
+
+
+def read_long(value: Any, argument: str, by: Any, policy: NanPolicy) -> tuple[Split, Any]:
+    """The table, as yet unsplit, and the label of each of its rows as a pandas series."""
+    name, method = (str(by),) if np.isscalar(by) else (), "classical"
+    aside = AlsoText(name) if name else ()
+    if isinstance(value, Sample | Moments):
+        given = given_rows(value, argument, policy, "by=", OF_ROWS, aside, any_method=True)
+        method = getattr(value, "method", method)
+    else:
+        given = Given(gathered(value, argument, labels=aside, in_blocks=True), policy)
+    table, policy = given.table, policy if given.policy == "raise" else given.policy
+    if name:
+        labels = column_of(table, name[0], "by")
+    else:
+        labels, index = given_labels(by, "by")
+        if len(labels) != len(table.values):
+            raise ValueError(
+                f"by must have one label for each row of {argument}: {len(table.values):,}, not "
+                f"{len(labels):,}; for two tables, pass a tuple of two vectors"
+            )
+        if (
+            order := Table("by", np.empty((len(labels), 0)), None, index).order_to_match(table)
+        ) is not None:
+            labels = labels.iloc[order]
+    if policy == "raise" and (absent := labels.isna().to_numpy()).any():
+        raise ValueError(
+            f"by has a missing label at row {absent.argmax()} of {argument}{NAN_ADVICE}"
+        )
+    table = without_labels(table, name)
+    table = table._replace(values=kept(table.values))
+    return Split(table, policy, design=given.design, method=method), labels
+
+
+def numbered(labels: Sequence[Any]) -> tuple[list[Codes], Any]:
+    """For pandas series: the place of each entry among all their labels, or -1; and those."""
+    import pandas as pd
+
+    joined = pd.concat([own for own in labels if len(own)] or labels[:1], ignore_index=True)
+    try:
+        codes, found = joined.factorize(sort=True)
+    except TypeError:
+        codes, found = joined.factorize()
+    return np.split(codes, np.cumsum(list(map(len, labels)))[:-1]), found.rename(labels[0].name)
+
+
+def by_codes(split: Split, codes: Codes, n_tests: int) -> Split:
+    # NumPy sorts 16 bits by their digits, which is several times faster.
+    order = np.argsort(codes.astype(np.int16) if n_tests < 2**15 else codes, kind="stable")
+    ends = np.cumsum(np.bincount(codes + 1, minlength=n_tests + 1))
+    return split._replace(order=order[ends[0] :], bounds=ends - ends[0])

@@ -1,0 +1,33 @@
+"""P-values adjusted for their number, as R's p.adjust gives them."""
+
+from typing import Literal
+
+import numpy as np
+
+from qfcore._common.types import Floats
+
+Adjustment = Literal["holm", "bonferroni", "bh", "by"]
+
+ADJUSTMENTS = {
+    "holm": "Holm",
+    "bonferroni": "Bonferroni",
+    "bh": "Benjamini and Hochberg",
+    "by": "Benjamini and Yekutieli",
+}
+
+
+def adjusted(pvalues: Floats, method: Adjustment) -> Floats:
+    """NaN stays NaN, and is not counted."""
+    flat = pvalues.ravel()
+    n = int(np.count_nonzero(~np.isnan(flat)))
+    order, ranks = np.argsort(flat)[:n], np.arange(1, n + 1)
+    if method == "bonferroni":
+        found = n * flat[order]
+    elif method == "holm":
+        found = np.maximum.accumulate(ranks[::-1] * flat[order])
+    else:
+        factor = n * (np.sum(1 / ranks) if method == "by" else 1)
+        found = np.minimum.accumulate((factor / ranks * flat[order])[::-1])[::-1]
+    out = np.full(len(flat), np.nan)
+    out[order] = np.minimum(found, 1)
+    return out.reshape(pvalues.shape)

@@ -1,0 +1,31 @@
+"""Long input takes its p-values from a table, and short input from SciPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import qfcore as qf
+from qfcore._partition.null import Null
+from qfcore._partition.tabulated import LEAST_TABULATED
+
+NULLS = [Null("F", df, 0.3) for df in [(10, 990), (1, 3), (3, 1e7), (200, 20), (2, 1.5)]]
+NULLS += [Null("beta", df, 0.01) for df in [(10, 5e6), (3, 5), (7, 1), (1, 40)]]
+NULLS += [Null("chi-squared", (df,), 2.0) for df in (0.4, 1, 2.7, 52, 3000)]
+
+
+@pytest.mark.parametrize("null", NULLS, ids=Null.describe)
+def test_the_table_agrees_with_scipy(null):
+    rng = np.random.default_rng(0)
+    tails = np.r_[rng.random(LEAST_TABULATED), 10 ** -rng.uniform(0, 60, 2000)]
+    statistic = np.r_[0, 1e-300, np.nan, np.inf, null.exceeded(tails)]
+    expected = np.concatenate([null.pvalue(part) for part in np.array_split(statistic, 3)])
+    found = null.pvalue(statistic)
+    assert_allclose(found, expected, rtol=3e-12)
+    assert np.nanmax(found) <= 1
+
+
+def test_distances_of_many_rows():
+    x = np.random.default_rng(0).standard_t(4, size=(100_000, 3))
+    result = qf.mahalanobis(x, qf.Moments(np.zeros(3), np.eye(3)))
+    assert_allclose(result.pvalue, stats.chi2.sf((x**2).sum(1), 3), rtol=1e-11, atol=1e-300)
