@@ -44,7 +44,7 @@ def resample(result: qf.results.Partition, n_resamples: int) -> None:
 
 
 def bootstraps() -> float:
-    print("| Bootstrap | Single rows | Clusters | Blocks | Weights |\n" + "| --- " * 5 + "|")
+    print("| Resamples | Clusters | Blocks | Weights |\n" + "| --- " * 4 + "|")
     worst = 0.0
     for n, p, n_resamples in SHAPES:
         x, rng = (
@@ -57,7 +57,7 @@ def bootstraps() -> float:
         jobs = [partial(resample, result, n_resamples) for result in results]
         plain, *others = np.min([list(map(elapsed, jobs)) for _ in range(7)], axis=0)
         ratios = " | ".join(f"{time / plain:.2f}x" for time in others)
-        print(f"| {n_resamples:,} of {n:,} x {p} | {plain * 1e3:,.0f} ms | {ratios} |", flush=True)
+        print(f"| {n_resamples:,} of {n:,} x {p} | {ratios} |", flush=True)
         worst = max(worst, *(time / plain for time in others[:2]))
     return worst
 

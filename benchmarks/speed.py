@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import peers
-from sklearn.covariance import MinCovDet
+from scipy import special
 
 import qfcore as qf
 
@@ -20,7 +21,7 @@ class Case(NamedTuple):
     title: str
     ours: Callable[[], Any]
     peer: Callable[[], Any]
-    tolerance: float = 1e-9
+    tolerance: float | None = 1e-9
     peer_rounds: int = 5
 
 
@@ -39,14 +40,66 @@ def cases() -> Iterator[Case]:
     yield bootstrap_case(1000, 40, 5000)
     yield bootstrap_case(100_000, 10, 500)
 
+    small, long = peers.correlated(100, 6) + 1, peers.correlated(5000, 40) + 0.1
+    yield Case(
+        "Bootstrap and its printed table, 100,000 of 100 x 6; the peer finds only percentiles",
+        lambda: str(qf.bootstrap(qf.hotelling(small), 100_000, rng=0)),
+        lambda: peers.bootstrap_interval(small, 100_000),
+        tolerance=None,
+    )
+    if shutil.which("Rscript"):
+        with peers.in_r(small, peers.BOOT) as boot:
+            yield Case(
+                "Bootstrap with R's resamples, 100,000 of 100 x 6, against R's boot on two cores",
+                lambda: (
+                    qf.bootstrap(qf.hotelling(small), 100_000, rng=qf.RSeed(1)).replicates.sum()
+                    / 1e5
+                ),
+                boot,
+                peer_rounds=1,
+            )
+    yield Case(
+        "Jackknife of 5,000 x 40",
+        lambda: qf.bootstrap(qf.hotelling(long), 1).influence(),
+        lambda: peers.jackknife(long),
+        tolerance=1e-7,
+    )
+
     tall = peers.correlated(4_000_000, 10)
     cov = np.cov(tall[:500].T)
     yield Case(
-        "Contributions of 4,000,000 x 10",
-        lambda: qf.partition(tall, 1, cov).contributions,
-        lambda: peers.contributions(tall - 1, cov),
+        "Moments of 4,000,000 x 10", lambda: qf.moments(tall).cov, lambda: peers.moments(tall)
     )
-    yield Case("Moments of 4,000,000 x 10", lambda: qf.moments(tall).cov, lambda: np.cov(tall.T))
+    kinds = {
+        "an array": tall,
+        "float32": tall.astype(np.float32),
+        "a frame": pd.DataFrame(tall, copy=True),
+    }
+    for kind, rows in kinds.items():
+        yield Case(
+            f"Contributions of 4,000,000 x 10, from {kind}",
+            lambda rows=rows: qf.partition(rows, 1, cov).contributions,
+            lambda rows=rows: peers.partition(np.asarray(rows), 1, cov)[0],
+        )
+    reference = qf.Moments(np.ones(10), cov, 500)
+    yield Case(
+        "Contributions of 4,000,000 x 10, with p-values, against NumPy and SciPy",
+        lambda: qf.mahalanobis(tall, reference).pvalue,
+        lambda: special.fdtrc(10, 490, peers.partition(tall, 1, cov)[1] * 49 * 500 / (500**2 - 1)),
+    )
+
+    tests = peers.correlated(800_000, 5).reshape(20_000, 40, 5)
+    yield Case(
+        "20,000 tests of 40 x 5 in a stack",
+        lambda: qf.hotelling(tests).contributions,
+        lambda: peers.many_tests(tests),
+    )
+    mixed, sites = tests.reshape(-1, 5), np.random.default_rng(0).integers(20_000, size=800_000)
+    yield Case(
+        "20,000 tests of about 40 x 5 by label, with the rows in any order",
+        lambda: qf.hotelling(mixed, by=sites).contributions,
+        lambda: peers.tests_by_label(mixed, sites),
+    )
 
     holed = np.where(np.random.default_rng(0).random((20_000, 20)) < 0.1, np.nan, 1)
     holed *= peers.correlated(20_000, 20)
@@ -67,15 +120,8 @@ def cases() -> Iterator[Case]:
     )
 
     spoiled = tall[:100_000] + 20 * (np.arange(100_000) < 20_000)[:, None]
-    yield Case(
-        "Outliers of 100,000 x 10, against scikit-learn's MinCovDet",
-        lambda: qf.outliers(spoiled).statistic > 100,
-        lambda: 1.0 * (MinCovDet(random_state=0).fit(spoiled).dist_ > 100),
-        peer_rounds=1,  # it takes most of a minute
-    )
-
     if shutil.which("Rscript"):
-        with peers.robustbase(spoiled) as cov_mcd:
+        with peers.in_r(spoiled, peers.COV_MCD) as cov_mcd:
             yield Case(
                 "Outliers of 100,000 x 10, against robustbase's covMcd",
                 lambda: np.mean(qf.outliers(spoiled).statistic > 100),
@@ -87,9 +133,9 @@ def cases() -> Iterator[Case]:
                 cov_mcd,
             )
 
-    samples = peers.correlated(40_000, 5).reshape(1000, 40, 5)
+    samples = tests[:1000]
     yield Case(
-        "1,000 tests of 40 x 5",
+        "1,000 tests of 40 x 5, one call each, against a loop in NumPy",
         lambda: [qf.hotelling(x).contributions for x in samples],
         lambda: [40 * peers.contributions(x.mean(axis=0), np.cov(x.T)) for x in samples],
     )
@@ -122,8 +168,11 @@ def main(wanted: list[str]) -> None:
     for case in cases():
         if wanted and not any(word.lower() in case.title.lower() for word in wanted):
             continue
-        expected = np.asarray(case.peer())
-        if not np.abs(case.ours() - expected).max() <= case.tolerance * np.abs(expected).max():
+        found, expected = case.ours(), np.asarray(case.peer())
+        if (
+            case.tolerance
+            and not np.abs(found - expected).max() <= case.tolerance * np.abs(expected).max()
+        ):
             sys.exit(f"{case.title}: the results differ")
         times = [
             (elapsed(case.ours), elapsed(case.peer) if k < case.peer_rounds else np.inf)

@@ -30,7 +30,7 @@ def alone(table, sport):
 def test_a_test_for_each_label(run, athletes, line):
     printed = run(f"{line} --adjust bonferroni --top 3 --out t.csv --plot t.png").out
     assert "T² of 10 tests\n3 singular" in printed
-    assert "... and 7 more; see --top, --row and --out" in printed
+    assert "... and 4 more; see --top, --row and --out" in printed
     table = pd.read_csv("t.csv").set_index("row")
     sport = athletes.sport[0]
     expected = alone(athletes, sport)

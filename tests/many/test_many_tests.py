@@ -231,6 +231,28 @@ def test_distances_by_label_keep_the_order_of_the_rows(own):
     assert result.n_singular == 0
 
 
+def test_each_reference_is_judged_for_being_the_rows_that_it_scores():
+    y = long_tables(4)[1]
+    y = y.drop(y.index[y.site == "s03"][5:])
+    x = pd.concat([y[y.site != "s01"][::-1], y[y.site == "s01"].assign(d=0.5)])
+    result = qf.mahalanobis(x, y, by="site")
+    for site, distribution in ("s00", "beta"), ("s01", "F"):
+        alone = qf.mahalanobis(at(x, site), at(y, site))
+        assert alone.distribution == distribution
+        assert_allclose(result.pvalue[x.site == site], alone.pvalue, rtol=1e-9)
+    assert list(result.singular) == [False, False, False, True]
+
+
+def test_stacks_are_paired_by_their_row_coordinate():
+    x, y = (
+        xr.DataArray(own, {"row": range(100, 112)}, ("t", "row", "v"))
+        for own in stacks(3, (12, 12))
+    )
+    expected = qf.hotelling(x.data - y.data).statistic
+    assert_allclose(qf.hotelling(x, y[:, ::-1], paired=True).statistic, expected)
+    assert_allclose(qf.hotelling(x, y[:, ::-1], paired=True).row(1).statistic, expected[1])
+
+
 def test_rows_without_a_label():
     x, y = long_tables(3)
     x.loc[[2, 7], "site"] = None
@@ -343,6 +365,11 @@ MISTAKES = {
     "y has no such column": lambda: qf.hotelling(A, B[NAMES], by="site"),
     "no label of by= is in both": lambda: qf.hotelling(A, B.assign(site=1), by="site"),
     "one label for each row of x": lambda: qf.hotelling(A[NAMES], by=[1, 2]),
+    "name of one column": lambda: qf.hotelling(A, by=["site", "a"]),
+    "for one row, pass frame": lambda: qf.mahalanobis(A.iloc[0], A, by="site"),
+    "would shift the pairs": lambda: qf.hotelling(
+        X[0], X[1], by=([None, *[1] * 11], [*[1] * 11, None]), paired=True, nan_policy="omit"
+    ),
     "n_permutations is for one test": lambda: qf.hotelling(X, n_permutations=9),
     "out is for one reference": lambda: qf.mahalanobis(X, out=np.empty(X.shape)),
     "in_sample=True, but": lambda: qf.mahalanobis(X + 99, Y, in_sample=True),

@@ -1,5 +1,7 @@
 """Dask gives the bits that memory gives."""
 
+from datetime import timedelta, timezone
+
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -25,13 +27,15 @@ def test_stacks(call):
     assert_same(call(first, second), call(x, y))
     assert_same(call(x, second), call(x, y))
     assert_same(call(first), call(x))
+    masked = np.ma.masked_greater(x, 1.8)
+    assert_same(call(da.from_array(masked, 40), nan_policy="omit"), call(masked, nan_policy="omit"))
     y[77, 3, 1] = np.nan
     with pytest.raises(ValueError, match=r"\[77\] has a missing value"):
         call(first, da.from_array(y, 40))
 
 
 @pytest.mark.parametrize("call", [qf.hotelling, qf.mahalanobis])
-@pytest.mark.parametrize("labels", ["text", "numbers", "categories", "index", "few"])
+@pytest.mark.parametrize("labels", ["text", "numbers", "categories", "index", "few", "times"])
 def test_long_frames(call, labels):
     rng = np.random.default_rng(0)
     x, y = (pd.DataFrame(rng.normal(size=(n, 3)), columns=list("abc")) for n in (400, 500))
@@ -39,6 +43,9 @@ def test_long_frames(call, labels):
         own["site"] = rng.integers(0, 5 if labels == "few" else 30, len(own))
         if labels == "numbers":
             own["site"] = own.site.mask(own.index == (9 if own is y else -1))
+        elif labels == "times":
+            times = pd.to_datetime(own.site, unit="D", utc=True)
+            own["site"] = times.dt.tz_convert(timezone(timedelta(hours=9 * (own is y))))
         else:
             own["site"] = own.site.map("s{}".format)
     if labels == "categories":
@@ -50,3 +57,4 @@ def test_long_frames(call, labels):
     assert_same(call(first, second, **options), call(x, y, **options))
     assert_same(call(first, y, **options), call(x, y, **options))
     assert_same(call(first, **options), call(x, **options))
+    assert_same(call(x, first, **options), call(x, x, **options))

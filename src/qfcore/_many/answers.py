@@ -40,6 +40,7 @@ class Answers(NamedTuple):
     n_omitted: Codes
     singular: Mask
     approximate: Mask
+    in_sample: Mask
 
     def at(self, rows: Any, tests: Any) -> "Answers":
         return Answers(*[np.asarray(own)[rows if j < 3 else tests] for j, own in enumerate(self)])
@@ -65,6 +66,7 @@ def answers_to(question: Question) -> Answers:
         np.zeros(k, np.intp),
         np.zeros(k, bool),
         np.zeros(k, bool),
+        np.zeros(k, bool),
     )
     is_plain = k and _suits_kernel(question)
     doubtful = _by_kernel(question, starts, rotation, found) if is_plain else np.ones(k, bool)
@@ -82,16 +84,21 @@ def _by_kernel(question: Question, starts: Codes, rotation: Floats | None, found
     for own, sample in zip(rounding, question.samples, strict=False):
         own[:] = np.maximum(unit_of(sample.table.precision), ROUNDING)
     mu = np.zeros(p) if question.mu is None else np.ascontiguousarray(question.mu)
-    options = mu, rotation, question.equal_cov, p + n_samples + question.in_sample
+    options = mu, rotation, question.equal_cov, p + n_samples + bool(question.in_sample)
+    found.in_sample[:] = bool(question.in_sample)
 
     def work(start: int, stop: int) -> None:
+        rows, tests = slice(starts[start], starts[stop]), slice(start, stop)
         samples = [(*own.block(start, stop), own.policy == "omit") for own in question.samples]
-        scored = question.x.block(start, stop) if question.is_distance else None
-        carried = np.zeros(p)
+        scored, carried = (
+            question.x.block(start, stop) if question.is_distance else None,
+            np.zeros(p),
+        )
         if question.paired:
             differences, largest = _differences(samples[0][0], samples[1][0])
             samples, carried = [(differences, *samples[0][1:])], rounding.sum(axis=0) * largest
-        rows, tests = slice(starts[start], starts[stop]), slice(start, stop)
+        if scored and question.in_sample is None:
+            found.in_sample[tests] = _same_rows(*scored, *samples[0][:2])
         out = found.components[rows], found.statistic[rows], found.scale[tests], df[tests]
         answer(
             samples, scored, rounding, carried, *options, *out, found.sizes[tests], outcomes[tests]
@@ -105,17 +112,41 @@ def _by_kernel(question: Question, starts: Codes, rotation: Floats | None, found
         found.n_omitted[:] += np.diff(bounds) - used
     found.singular[:], found.approximate[:] = outcomes == Outcome.SINGULAR, not question.equal_cov
     df[outcomes != Outcome.DONE] = np.nan
-    null: Any = (
-        distance_null(df + 1, p, question.in_sample) if question.is_distance else t_squared(p, df)
-    )
-    found.df[:, 0], found.df[:, 1], found.factor[:] = p + 0 * df, null.df[1], null.factor
+    _note_nulls(question, df, found)
     doubtful = outcomes == Outcome.DOUBTFUL
     if question.is_distance:
         tests = np.repeat(np.arange(k), np.diff(starts))
-        most = 1.001 / found.factor[tests] if question.in_sample else np.finfo(float).max
+        most = np.where(found.in_sample, 1.001 / found.factor, np.finfo(float).max)[tests]
         is_odd = (found.statistic > most) | (np.isnan(found.statistic) & question.by_cells)
         doubtful[tests[is_odd]] = True
+        doubtful |= found.df[:, 1] < 1
     return np.asarray(doubtful & ~found.singular)
+
+
+def _note_nulls(question: Question, df: Floats, found: Answers) -> None:
+    """From the degrees of freedom of each covariance."""
+    p = question.x.table.p
+    for in_sample in False, True:
+        if (own := (found.in_sample == in_sample) & ~np.isnan(df)).any():
+            null: Any = t_squared(p, df[own])
+            null = distance_null(df[own] + 1, p, in_sample) if question.is_distance else null
+            found.df[own, 0], found.df[own, 1], found.factor[own] = *null.df, null.factor
+
+
+def _same_rows(x: Floats, bounds: Codes, y: Floats, others: Codes) -> Mask:
+    """For each test, whether x has the rows of y, in any order."""
+    same = np.diff(bounds) == np.diff(others)
+    if not same.any() or (same.all() and x[:1].tolist() == y[:1].tolist() and np.array_equal(x, y)):
+        return np.asarray(same)
+
+    def checksums(rows: Floats, ends: Codes) -> Any:
+        return np.diff(np.append(np.uint64(0), rows[:, 0].view(np.uint64).cumsum())[ends])
+
+    same &= checksums(x, bounds) == checksums(y, others)
+    for i in np.flatnonzero(same).tolist():
+        a, b = x[bounds[i] : bounds[i + 1]], y[others[i] : others[i + 1]]
+        same[i] = np.array_equal(a[np.lexsort(a.T)], b[np.lexsort(b.T)], equal_nan=True)
+    return np.asarray(same)
 
 
 def _differences(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -139,7 +170,7 @@ def _suits_kernel(question: Question) -> bool:
     if x.policy != y.policy or not np.array_equal(x.starts(), y.starts()):
         return False
     first, second = x.table.row_labels, y.table.row_labels
-    if not (hasattr(first, "isin") and hasattr(second, "isin")):
+    if x.order is None or not (hasattr(first, "isin") and hasattr(second, "isin")):
         return True
     # Rows that share labels are paired by them.
     first, second = first[x.order], second[y.order]

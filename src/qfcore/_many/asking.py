@@ -15,7 +15,6 @@ from qfcore._results.records import is_counter
 from qfcore._samples.scored import as_rows
 from qfcore._tables.arrays import kept
 from qfcore._tables.convert import as_point
-from qfcore._tables.lazy import is_lazy
 
 
 def question_of(x: Any, y: Any, by: Any, policy: NanPolicy, options: dict[str, Any]) -> Question:
@@ -35,8 +34,10 @@ def question_of(x: Any, y: Any, by: Any, policy: NanPolicy, options: dict[str, A
         *([] if point is None or np.isscalar(mu) else [point]),
     )
     splits = [own.ordered(names) for own in splits]
-    if is_distance and options["in_sample"] is None:
-        options["in_sample"] = is_own or _are_same(*splits)
+    if is_own and options["in_sample"] is None:
+        options["in_sample"] = True
+    if options.get("paired"):
+        splits[1] = _paired_with(*splits)
     return Question(
         splits[0],
         splits[-1] if is_distance or y is not None else None,
@@ -44,6 +45,30 @@ def question_of(x: Any, y: Any, by: Any, policy: NanPolicy, options: dict[str, A
         mu=None if point is None else point.ordered(names).values[0],
         **options,
     )
+
+
+def _paired_with(x: Split, y: Split) -> Split:
+    """y, with the rows of a stack in the order of x's. A long table's are paired test by test."""
+    if x.order is None or y.order is None:
+        if x.stack.shape[1] != y.stack.shape[1]:
+            return y  # which the first test refuses
+        first, second = (
+            own.table._replace(values=np.empty((x.stack.shape[1], 0))) for own in (x, y)
+        )
+        if (order := second.order_to_match(first)) is None:
+            return y
+        return y._replace(
+            table=y.table._replace(row_labels=first.row_labels), stack=y.stack[:, order]
+        )
+    has_gaps = any(
+        len(order) < len(own.table.values) for own, order in ((x, x.order), (y, y.order))
+    )
+    if has_gaps and not np.array_equal(np.sort(x.order), np.sort(y.order)):
+        raise ValueError(
+            "by lacks labels in different rows of x and y, and leaving those out would shift the "
+            "pairs; drop such rows from both"
+        )
+    return y
 
 
 def settled(options: dict[str, Any]) -> dict[str, Any]:
@@ -82,9 +107,8 @@ def _row_for_each(x: Any, reference: Split, labels: Any) -> tuple[Split, Any]:
     stack = np.broadcast_to(kept(rows.values)[:, None], (k, 1, rows.p))
     own = rows.row_labels if hasattr(rows.row_labels, "equals") else None
     is_named = own is not None and (labels is None or not is_counter(own))
-    return Split(
-        rows.head()._replace(single=True), reference.policy, stack
-    ), own if is_named else None
+    split = Split(rows.head()._replace(single=True), reference.policy, stack)
+    return split, own if is_named else None
 
 
 def _of_long(given: dict[str, Any], by: Any, policy: NanPolicy) -> tuple[list[Split], Any]:
@@ -94,9 +118,8 @@ def _of_long(given: dict[str, Any], by: Any, policy: NanPolicy) -> tuple[list[Sp
     each = by if is_pair else [by] * len(given)
     found = [read_long(v, k, own, policy) for (k, v), own in zip(given.items(), each, strict=True)]
     codes, labels = numbered([own for _, own in found])
-    return [
-        by_codes(split, own, len(labels)) for (split, _), own in zip(found, codes, strict=True)
-    ], labels
+    pairs = zip(found, codes, strict=True)
+    return [by_codes(split, own, len(labels)) for (split, _), own in pairs], labels
 
 
 def check_labels_meet(question: Question, present: list[Any]) -> None:
@@ -109,20 +132,3 @@ def check_labels_meet(question: Question, present: list[Any]) -> None:
             f"no label of by= is in both tables: {question.x.table.argument} has {first}, and "
             f"{question.y.table.argument} has {second}"
         )
-
-
-def _are_same(x: Split, reference: Split) -> bool:
-    """Whether every test scores the rows of its own reference, in any order."""
-    if reference.method != "classical" or not np.array_equal(x.starts(), reference.starts()):
-        return False
-    if is_lazy(x.stack) and is_lazy(reference.stack):
-        return bool(x.stack.name == reference.stack.name)
-    k = len(x.starts()) - 1
-    for start, stop in (0, min(k, 1)), *((i, min(i + 256, k)) for i in range(1, k, 256)):
-        (a, bounds), (b, _) = (own.block(start, stop) for own in (x, reference))
-        if not np.array_equal(a, b, equal_nan=True):
-            tests = np.repeat(np.arange(stop - start), np.diff(bounds))
-            a, b = (own[np.lexsort([*own.T, tests])] for own in (a, b))
-            if not np.array_equal(a, b, equal_nan=True):
-                return False
-    return True

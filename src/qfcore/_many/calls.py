@@ -150,6 +150,7 @@ def mahalanobis(
         Whether the rows of `x` are among those of the reference. By default they are taken
         to be so only if `x` is the whole reference, in any order. That cannot be told
         for a long iterator of chunks, a Dask frame `x`, or two different Dask collections.
+        With many references, each is judged on its own.
     rotation, sets : optional
         See `corr_max`.
     nan_policy : {"raise", "omit", "available"}

@@ -1,5 +1,6 @@
 """Many tests on long Dask frames. A shuffle first brings each label's rows into one part."""
 
+from datetime import datetime
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -39,23 +40,18 @@ class Frames(NamedTuple):
 
 def frames_of(x: Any, y: Any, by: Any, policy: NanPolicy, options: dict[str, Any]) -> Frames | None:
     """None unless `by` names a column of a Dask frame, and any other table is a frame too."""
-    tables = [x] if y is None else [x, y]
+    tables = [x] if y is None or (y is x and options.get("is_distance")) else [x, y]
     is_dask = [is_lazy(own) and is_frame(own) for own in tables]
     is_pandas = [is_a(own, "pandas", "DataFrame") for own in tables]
     if not (np.isscalar(by) and any(is_dask) and np.logical_or(is_dask, is_pandas).all()):
         return None
     import dask.dataframe
 
-    options = settled(options)
-    if options.get("is_distance"):
-        is_own = all(is_dask) and x.__dask_keys__() == tables[-1].__dask_keys__()
-        tables = tables[:1] if is_own else tables
-        options["in_sample"] = is_own if options["in_sample"] is None else options["in_sample"]
     tables = [
         own.copy() if is_lazy(own) else dask.dataframe.from_pandas(own, 1, sort=False)
         for own in tables
     ]
-    return Frames(tables, by, policy, options)
+    return Frames(tables, by, policy, settled(options))
 
 
 def by_parts(frames: Frames) -> Solved:
@@ -100,8 +96,12 @@ def _marked(chunk: Any, by: Any, n_parts: int, partition_info: Any = None) -> An
     import pandas as pd
 
     codes, labels = pd.factorize(_labels_in(chunk, by))
-    # Equal labels must meet, though one table has 1 and the other 1.0.
-    words = [str(own + 0.0 if isinstance(own, int | float) else own) for own in labels.tolist()]
+    # Equal labels must meet, though one table has 1 and the other 1.0, or another time zone.
+    values = [
+        pd.Timestamp(own).timestamp() if isinstance(own, datetime) else own
+        for own in labels.tolist()
+    ]
+    words = [str(own + 0.0 if isinstance(own, int | float) else own) for own in values]
     parts = (pd.util.hash_array(np.array(words, object)) % n_parts).astype(np.int64)
     first = (partition_info["number"] if partition_info else 0) << 40
     return chunk.assign(

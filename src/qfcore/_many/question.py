@@ -28,7 +28,7 @@ class Question(NamedTuple):
     mu: Floats | None = None
     paired: bool = False
     equal_cov: bool = True
-    in_sample: bool = False
+    in_sample: bool | None = False  # None leaves it to each test's rows
     rotation: Any = None
     sets: Any = None
 

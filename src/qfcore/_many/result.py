@@ -115,13 +115,15 @@ class ManyTests(Result):
     @cached_property
     def pvalue(self) -> Floats:
         found, tests = self._answers, self._tests
-        pvalue, plain = found.pvalue.copy(), ~np.isnan(found.factor)
-        if plain.any():
-            rows, parameters = plain[tests], np.c_[found.df, found.factor]
-            first = parameters[plain.argmax()]
-            *df, factor = first if (parameters[plain] == first).all() else parameters[tests[rows]].T
-            null = Null("beta" if self._question.in_sample else "F", tuple(df), factor)
-            pvalue[rows] = null.pvalue(found.statistic[rows])
+        pvalue, parameters = found.pvalue.copy(), np.c_[found.df, found.factor]
+        for in_sample in False, True:
+            if (own := (found.in_sample == in_sample) & ~np.isnan(found.factor)).any():
+                rows, first = own[tests], parameters[own.argmax()]
+                *df, factor = (
+                    first if (parameters[own] == first).all() else parameters[tests[rows]].T
+                )
+                null = Null("beta" if in_sample else "F", tuple(df), factor)
+                pvalue[rows] = null.pvalue(found.statistic[rows])
         return self._shaped(pvalue)
 
     @cached_property
@@ -319,7 +321,8 @@ class ManyTests(Result):
         columns["largest"] = [self.names[own.argmax()] if own.any() else "" for own in shares]
         columns["share"] = [f"{own.max():.1%}" if own.any() else "" for own in shares]
         labels = rows if self._each is None else None
-        return [text.table(columns), rows_footer(shown, self.statistic.size, labels, style)]
+        total = int(np.count_nonzero(~np.isnan(self.statistic)))
+        return [text.table(columns), rows_footer(shown, total, labels, style)]
 
 
 def many_tests(solved: Solved, frames: Frames | None) -> ManyTests:

@@ -48,7 +48,9 @@ class Split(NamedTuple):
     def block(self, start: int, stop: int) -> tuple[Floats, Codes]:
         """The rows of some tests as float64, and their bounds in those."""
         if self.order is None or self.bounds is None:
-            rows = np.asarray(self.stack[start:stop]).reshape(-1, self.table.p)
+            rows = self.stack[start:stop]
+            rows = floats(rows.compute(), self.table.argument)[0] if is_lazy(rows) else rows
+            rows = rows.reshape(-1, self.table.p)
             bounds = np.arange(stop - start + 1) * self.stack.shape[1]
         else:
             rows = self.table.values[self.order[self.bounds[start] : self.bounds[stop]]]
@@ -87,9 +89,9 @@ def is_stack(value: object) -> bool:
 
 def read_stack(value: Any, argument: str, policy: NanPolicy) -> tuple[Split, Any]:
     """And the labels of its tests, if it has any."""
-    names = labels = None
+    names = labels = rows = None
     if is_a(value, "xarray", "DataArray"):
-        labels, names, value = coordinates(value, 0), coordinates(value, 2), value.data
+        (labels, rows, names), value = (coordinates(value, axis) for axis in range(3)), value.data
     if is_lazy(value):
         if np.isnan(value.size):
             raise ValueError(f"{argument} has an unknown shape; call compute_chunk_sizes()")
@@ -101,9 +103,8 @@ def read_stack(value: Any, argument: str, policy: NanPolicy) -> tuple[Split, Any
     if (p := stack.shape[2]) == 0:
         raise ValueError(f"{argument} has no variables")
     names = None if names is None else as_names(names, argument)
-    head = Table(
-        argument, np.empty((0, p)), names, precision=np.full(p, epsilon) if epsilon else None
-    )
+    precision = np.full(p, epsilon) if epsilon else None
+    head = Table(argument, np.empty((0, p)), names, rows, precision=precision)
     return Split(head, policy, stack), labels
 
 
@@ -111,32 +112,40 @@ def read_long(value: Any, argument: str, by: Any, policy: NanPolicy) -> tuple[Sp
     """The table, as yet unsplit, and the label of each of its rows as a pandas series."""
     name, method = (str(by),) if np.isscalar(by) else (), "classical"
     aside = AlsoText(name) if name else ()
+    if is_a(by, "pandas", "MultiIndex") or _lists_columns(by, value):
+        raise ValueError("by takes the name of one column; to split by several, join them into one")
+    if name and (is_a(value, "pandas", "Series") and name[0] in map(str, value.index)):
+        raise ValueError(f"by= needs {argument} as a table; for one row, pass frame.iloc[[i]]")
     if isinstance(value, Sample | Moments):
         given = given_rows(value, argument, policy, "by=", OF_ROWS, aside, any_method=True)
         method = getattr(value, "method", method)
     else:
         given = Given(gathered(value, argument, labels=aside, in_blocks=True), policy)
     table, policy = given.table, policy if given.policy == "raise" else given.policy
-    if name:
-        labels = column_of(table, name[0], "by")
-    else:
-        labels, index = given_labels(by, "by")
-        if len(labels) != len(table.values):
-            raise ValueError(
-                f"by must have one label for each row of {argument}: {len(table.values):,}, not "
-                f"{len(labels):,}; for two tables, pass a tuple of two vectors"
-            )
-        if (
-            order := Table("by", np.empty((len(labels), 0)), None, index).order_to_match(table)
-        ) is not None:
-            labels = labels.iloc[order]
+    labels = column_of(table, name[0], "by") if name else _labels_for(table, by)
     if policy == "raise" and (absent := labels.isna().to_numpy()).any():
-        raise ValueError(
-            f"by has a missing label at row {absent.argmax()} of {argument}{NAN_ADVICE}"
-        )
+        row = absent.argmax() if table.row_labels is None else table.row_labels[absent.argmax()]
+        raise ValueError(f"by has a missing label at row {row} of {argument}{NAN_ADVICE}")
     table = without_labels(table, name)
     table = table._replace(values=kept(table.values))
     return Split(table, policy, design=given.design, method=method), labels
+
+
+def _lists_columns(by: Any, value: Any) -> bool:
+    if not (isinstance(by, list | tuple) and by and all(isinstance(name, str) for name in by)):
+        return False
+    return len(set(by)) == len(by) and set(by) <= set(map(str, getattr(value, "columns", ())))
+
+
+def _labels_for(table: Table, by: Any) -> Any:
+    labels, index = given_labels(by, "by")
+    if (n := len(table.values)) != len(labels):
+        raise ValueError(
+            f"by must have one label for each row of {table.argument}: {n:,}, not {len(labels):,}; "
+            "for two tables, pass a tuple of two vectors"
+        )
+    order = Table("by", np.empty((n, 0)), None, index).order_to_match(table)
+    return labels if order is None else labels.iloc[order]
 
 
 def numbered(labels: Sequence[Any]) -> tuple[list[Codes], Any]:
