@@ -28,7 +28,9 @@ def influence_values(
     if of != "contributions":
         totals = left_out.sum(axis=-1)
         left_out = totals if of == "statistic" else shares_of(left_out, totals[..., None])
-    return np.asarray(((units_of(result, scheme)[1] - 1) * (getattr(result, of) - left_out).T).T)
+    falls = np.asarray(getattr(result, of) - left_out)
+    np.multiply(falls.T, units_of(result, scheme)[1] - 1.0, out=falls.T)
+    return falls
 
 
 def units_of(result: Partition, scheme: Scheme | None) -> tuple[Codes, Codes]:

@@ -32,6 +32,7 @@ from qfcore._ext.common cimport (
     products_size,
     reduced_size,
     rows_of,
+    skewed,
     solve_size,
     take,
     triangle,
@@ -114,7 +115,7 @@ cdef Workspace new_workspace(
 
 
 cdef SumsWork new_sums_work(Arena* arena, Py_ssize_t p, Py_ssize_t most_rows) noexcept nogil:
-    cdef Py_ssize_t step = padded(p + 1), rows = min(most_rows, CHUNK) * (p >= FEWEST_APART)
+    cdef Py_ssize_t step = skewed(p + 1), rows = min(most_rows, CHUNK) * (p >= FEWEST_APART)
     cdef SumsWork work
     work.weights = take(arena, ACCUMULATE_ROWS * BATCH)
     work.terms = take(arena, ACCUMULATE_ROWS * step)

@@ -73,6 +73,7 @@ cdef extern from "kernels.h" nogil:
                       double*) noexcept nogil
 
     Py_ssize_t padded "qf_padded"(Py_ssize_t p)
+    Py_ssize_t skewed "qf_skewed"(Py_ssize_t p)
     Py_ssize_t triangle "qf_triangle"(Py_ssize_t p)
     Py_ssize_t reduced_size "qf_reduced_size"(Py_ssize_t p)
     Py_ssize_t solve_size "qf_solve_size"(Py_ssize_t p)

@@ -13,6 +13,7 @@ from qfcore._ext.common cimport (
     padded,
     release,
     rows_of,
+    skewed,
     start_of,
     table_of,
     take,
@@ -38,7 +39,7 @@ cdef Accumulator new_accumulator(Arena* arena, Py_ssize_t p) noexcept nogil:
     a.mean = take(arena, padded(p))
     a.spread = take(arena, p)
     a.scatter = take(arena, p * padded(p))
-    a.work = take(arena, (BLOCK + 1) * padded(p))
+    a.work = take(arena, (BLOCK + 1) * skewed(p))
     return a
 
 

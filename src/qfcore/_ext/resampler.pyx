@@ -21,6 +21,7 @@ from qfcore._ext.common cimport (
 from qfcore._ext.moments cimport rounding
 from qfcore._ext.rational cimport inverse_root_rule
 from qfcore._ext.resamples cimport Source, set_indices, set_source
+from qfcore._ext.selection cimport select_value
 from qfcore._ext.simd cimport active_kernels
 
 
@@ -73,16 +74,11 @@ cdef void tabulate(Problem* problem) noexcept nogil:
 
 cdef double rough_median(const Table* x, Py_ssize_t j) noexcept nogil:
     """Of evenly spaced rows. Unlike the mean, no outlier drags it from the bulk of the data."""
-    cdef double ordered[MEDIAN_ROWS]
-    cdef Py_ssize_t step = n_parts(x.n, MEDIAN_ROWS), n = n_parts(x.n, step), i, place
-    cdef double value
+    cdef double values[MEDIAN_ROWS]
+    cdef Py_ssize_t step = n_parts(x.n, MEDIAN_ROWS), n = n_parts(x.n, step), i
     for i in range(n):
-        value, place = x.data[i * step * x.row_step + j * x.column_step], i
-        while place > 0 and ordered[place - 1] > value:
-            ordered[place] = ordered[place - 1]
-            place -= 1
-        ordered[place] = value
-    return ordered[(n - 1) // 2] / 2 + ordered[n // 2] / 2
+        values[i] = x.data[i * step * x.row_step + j * x.column_step]
+    return select_value(values, n, (n - 1) // 2) / 2 + select_value(values, n, n // 2) / 2
 
 
 cdef void choose_rules(Problem* problem, double smallest_eigenvalue) noexcept nogil:
@@ -96,13 +92,24 @@ cdef void choose_rules(Problem* problem, double smallest_eigenvalue) noexcept no
     inverse_root_rule(max(smallest / 1e6, limit), p, &problem.rules[1])
 
 
+cdef class Memory:
+    cdef void* start
+
+    def __cinit__(self, Py_ssize_t n_bytes):
+        self.start = allocate(n_bytes)
+
+    def __dealloc__(self):
+        release(self.start)
+
+
 cdef class Resampler:
     """One bootstrap problem. Any number of threads may run parts of it at once."""
 
     cdef Problem problem
     cdef Source source
     cdef Table* samples
-    cdef void* memory
+    cdef Memory memory
+    cdef list spare  # workspaces, as a fresh one must fault its pages in; the GIL guards them
     cdef list views  # keep the arrays that `problem` points into alive
     cdef readonly Py_ssize_t workspace_bytes, batch_size
 
@@ -153,8 +160,8 @@ cdef class Resampler:
             self.leave_out(left_out.units, left_out.spans, left_out.moments)
 
         lay_out_problem(problem, &arena)
-        self.memory = allocate(bytes_counted(&arena))
-        arena = Arena(self.memory, 0)
+        self.memory, self.spare = Memory(bytes_counted(&arena)), []
+        arena = Arena(self.memory.start, 0)
         lay_out_problem(problem, &arena)
         prepare(problem, &weights[0], start_of(magnitude), smallest_eigenvalue)
         self.workspace_bytes = workspace_bytes(problem, &self.source)
@@ -169,7 +176,6 @@ cdef class Resampler:
 
     def __dealloc__(self):
         release(self.samples)
-        release(self.memory)
 
     def run(
         self, Py_ssize_t start, Py_ssize_t stop, double[:, :, ::1] contributions,
@@ -183,10 +189,10 @@ cdef class Resampler:
         if source.is_given:
             set_indices(&source, indices, start)
         cdef Output out = Output(&contributions[0, 0, 0], &signs[0, 0, 0], signs.shape[2], first)
-        cdef void* memory = allocate(self.workspace_bytes)
+        cdef Memory memory = self.spare.pop() if self.spare else Memory(self.workspace_bytes)
         with nogil:
-            run_replicates(&self.problem, &source, memory, start, stop, out)
-            release(memory)
+            run_replicates(&self.problem, &source, memory.start, start, stop, out)
+        self.spare.append(memory)
 
     def cancel(self):
         """Make every call of `run`, present and future, return soon."""

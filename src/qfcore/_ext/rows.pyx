@@ -1,7 +1,7 @@
 """The corr-max transformation and partition of many rows."""
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport INFINITY, NAN, isfinite, isinf, isnan
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf, isnan
 from libc.string cimport memcpy, memset
 
 from qfcore._ext.common cimport (
@@ -14,6 +14,7 @@ from qfcore._ext.common cimport (
     padded,
     release,
     rows_of,
+    skewed,
     table_of,
     take,
 )
@@ -25,14 +26,14 @@ import numpy as np
 cdef Map new_map(Arena* arena, Py_ssize_t p) noexcept nogil:
     cdef Map m
     m.center = take(arena, padded(p))
-    m.transposed = take(arena, p * padded(p))
+    m.transposed = take(arena, p * skewed(p))
     m.work = take(arena, 2 * BLOCK * padded(p))
     return m
 
 
 cdef void load_map(Map* m, const double* center, const Table* matrix) noexcept nogil:
-    cdef Py_ssize_t p = matrix.p, step = padded(p), i, j
-    memset(m.center, 0, step * sizeof(double))
+    cdef Py_ssize_t p = matrix.p, step = skewed(p), i, j
+    memset(m.center, 0, padded(p) * sizeof(double))
     memset(m.transposed, 0, p * step * sizeof(double))
     for j in range(p):
         m.center[j] = center[j]
@@ -92,10 +93,10 @@ cdef bint only_missing(const Table* x, const double* out, Py_ssize_t width) noex
 
 cdef bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
+    cdef double sound = 1  # with no early exit, the loop takes whole vectors
     for i in range(n):
-        if not isfinite(values[i]):
-            return False
-    return True
+        sound = sound if fabs(values[i]) < INFINITY else 0
+    return sound != 0
 
 
 cdef void* build_map(Map* m, const double[::1] center, const double[:, :] matrix) except NULL:

@@ -28,7 +28,7 @@ cdef inline Py_ssize_t split(double* x, Py_ssize_t n, double pivot, bint or_equa
     return front
 
 
-cdef double select(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
+cdef double select_value(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
     """Put value k, from 0, in its place, with none larger before it. NaN if any is NaN."""
     cdef uint64_t state = n
     cdef Py_ssize_t i, front
@@ -60,9 +60,9 @@ cdef void enclose(
         work[i] = x[i * step]
     first, last = <Py_ssize_t>(size * share - margin), <Py_ssize_t>(size * share + margin)
     if last < size:
-        high[0], size = select(work, size, last), last + 1
+        high[0], size = select_value(work, size, last), last + 1
     if first > 0:
-        low[0] = select(work, size, first)
+        low[0] = select_value(work, size, first)
 
 
 cdef void neighbours(
@@ -76,7 +76,7 @@ cdef void neighbours(
     n_kept = active_kernels().between(x, n, low, high, work, &n_below)
     if not n_below <= k <= following < n_below + n_kept:
         n_kept = active_kernels().between(x, n, -INFINITY, INFINITY, work, &n_below)
-    out[0] = out[1] = select(work, n_kept, k - n_below)
+    out[0] = out[1] = select_value(work, n_kept, k - n_below)
     if following > k and not isnan(out[0]):
         out[1] = INFINITY
         for i in range(following - n_below, n_kept):

@@ -130,7 +130,7 @@ def _note_nulls(question: Question, df: Floats, found: Answers) -> None:
         if (own := (found.in_sample == in_sample) & ~np.isnan(df)).any():
             null: Any = t_squared(p, df[own])
             null = distance_null(df[own] + 1, p, in_sample) if question.is_distance else null
-            found.df[own, 0], found.df[own, 1], found.factor[own] = *null.df, null.factor
+            (found.df[own, 0], found.df[own, 1]), found.factor[own] = null.df, null.factor
 
 
 def _same_rows(x: Floats, bounds: Codes, y: Floats, others: Codes) -> Mask:

@@ -53,7 +53,7 @@ class Split(NamedTuple):
             rows = rows.reshape(-1, self.table.p)
             bounds = np.arange(stop - start + 1) * self.stack.shape[1]
         else:
-            rows = self.table.values[self.order[self.bounds[start] : self.bounds[stop]]]
+            rows = _taken(self.table.values, self.order[self.bounds[start] : self.bounds[stop]])
             bounds = self.bounds[start : stop + 1] - self.bounds[start]
         return native(rows, self.table.argument), bounds
 
@@ -81,6 +81,13 @@ class Split(NamedTuple):
         order = positions(self.table.names, names)
         stack = self.stack if self.stack is None or order is None else self.stack[..., order]
         return self._replace(table=self.table.ordered(names)._replace(names=names), stack=stack)
+
+
+def _taken(values: Floats, rows: Codes) -> Floats:
+    """`take` is several times faster than an index, but first copies what is not contiguous."""
+    if values.flags.c_contiguous:
+        return values.take(rows, axis=0)
+    return values.T.take(rows, axis=1).T if values.flags.f_contiguous else values[rows]
 
 
 def is_stack(value: object) -> bool:
@@ -154,7 +161,7 @@ def numbered(labels: Sequence[Any]) -> tuple[list[Codes], Any]:
 
     joined = pd.concat([own for own in labels if len(own)] or labels[:1], ignore_index=True)
     try:
-        codes, found = joined.factorize(sort=True)
+        codes, found = pd.factorize(joined, sort=True, size_hint=1024)
     except TypeError:
         codes, found = joined.factorize()
     return np.split(codes, np.cumsum(list(map(len, labels)))[:-1]), found.rename(labels[0].name)

@@ -11,6 +11,7 @@ from qfcore._common.names import default_names
 from qfcore._common.public import unless_stored
 from qfcore._common.types import Floats, Names, RotationLike, SetsLike
 from qfcore._ext import roots as core
+from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.limits import require_memory
 from qfcore._moments.moments import Moments, memo_of
 from qfcore._partition.rotation import as_rotation
@@ -30,6 +31,10 @@ if TYPE_CHECKING:
 
 # Garthwaite and Koch (2016) consider a rotation at or below this, read to two decimals.
 _LOW_CORRELATION = 0.8
+
+# At these orders OpenBLAS gains little from its threads, which then spin on the cores that the
+# rows or resamples need next.
+_ON_ONE_THREAD = range(41, 513)
 
 
 @result_class
@@ -292,7 +297,11 @@ def _matrix_of(
 ) -> tuple[Floats, float, Floats | None]:
     """A, the smallest eigenvalue of the correlations, and with sets, W."""
     matrix, within = np.empty(cov.values.shape), None
-    status, smallest, largest = core.corr_max(cov.values, gamma, matrix)
+    if len(matrix) in _ON_ONE_THREAD:
+        with single_threaded_blas():
+            status, smallest, largest = core.corr_max(cov.values, gamma, matrix)
+    else:
+        status, smallest, largest = core.corr_max(cov.values, gamma, matrix)
     if status:
         refuse(status, cov)
     if largest > ILL_CONDITIONED * smallest:

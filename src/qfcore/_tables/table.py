@@ -86,7 +86,7 @@ class Table(NamedTuple):
 
     def checksum(self, start: int = 0) -> int:
         for _, values in self.pieces(0, len(self.values), small=True):
-            start = zlib.crc32(values.tobytes(), start)
+            start = zlib.crc32(np.ascontiguousarray(values).data, start)
         return start
 
     def empty_columns(self) -> Mask:

@@ -44,7 +44,7 @@ typedef struct {
     const double *row_weights; /* which multiply the counts, or NULL */
 } qf_counts;
 
-/* The workspace of `accumulate`, with ROWS for QF_ACCUMULATE_ROWS and step for padded(p + 1). */
+/* The workspace of `accumulate`, with ROWS for QF_ACCUMULATE_ROWS and step for skewed(p + 1). */
 typedef struct {
     double *weights; /* [ROWS] lanes */
     double *terms;   /* [ROWS][step] */
@@ -54,6 +54,9 @@ typedef struct {
 
 /* Row length of the buffers that kernels read and write in whole vectors. */
 static inline ptrdiff_t qf_padded(ptrdiff_t p) { return (p + 7) / 8 * 8; }
+
+/* Likewise, but an odd number of cache lines, so that a column falls in every set of the cache. */
+static inline ptrdiff_t qf_skewed(ptrdiff_t p) { return qf_padded(p) | 8; }
 
 /* Entries of a packed lower triangle; also where row p of a larger one starts. */
 static inline ptrdiff_t qf_triangle(ptrdiff_t p) { return p * (p + 1) / 2; }
@@ -79,7 +82,7 @@ typedef struct {
     /* Add a block of rows to the moments of n_before others.
      *   origin, mean  [padded]; the mean is measured from the origin
      *   scatter       [p][padded]; only its lower triangle has meaning
-     *   work          [QF_BLOCK + 1][padded] */
+     *   work          [QF_BLOCK + 1][skewed] */
     void (*add_rows)(const qf_table *x, const double *origin, double n_before, double *mean,
                      double *scatter, double *work);
 
@@ -89,7 +92,7 @@ typedef struct {
                               double *scatter, double *work);
 
     /* w = A (x - center) for a block of rows.
-     *   center [padded], transposed [p][padded] = A', w [n][p], work [2 QF_BLOCK][padded] */
+     *   center [padded], transposed [p][skewed] = A', w [n][p], work [2 QF_BLOCK][padded] */
     void (*transform_rows)(const qf_table *x, const double *center, const double *transposed,
                            double *w, double *work);
 

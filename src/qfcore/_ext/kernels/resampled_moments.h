@@ -107,7 +107,7 @@ static void accumulate_together(const qf_table *x, const double *center, const d
 static void scatter_of_lane(ptrdiff_t n, ptrdiff_t p, const uint32_t *counts,
                             const double *row_weights, double *totals, const qf_sums_work *work)
 {
-    const ptrdiff_t step = qf_padded(p + 1), width = (p + WIDTH) / WIDTH * WIDTH;
+    const ptrdiff_t step = qf_skewed(p + 1), width = (p + WIDTH) / WIDTH * WIDTH;
     uint16_t drawn[QF_CHUNK + WIDTH] = {0};
     double roots[QF_CHUNK + WIDTH], total = 0, squares = 0;
     ptrdiff_t n_drawn = 0;
@@ -149,7 +149,7 @@ static void scatter_of_lane(ptrdiff_t n, ptrdiff_t p, const uint32_t *counts,
 static void accumulate_apart(const qf_table *x, const double *center, const qf_counts *counts,
                              double *totals, double *sums, const qf_sums_work *work)
 {
-    const ptrdiff_t p = x->p, step = qf_padded(p + 1);
+    const ptrdiff_t p = x->p, step = qf_skewed(p + 1);
     for (ptrdiff_t r = 0; r < x->n; r++) {
         double *row = work->centred + r * step;
         store(row + p / WIDTH * WIDTH, splat(0));

@@ -6,9 +6,10 @@
 
 /* `whole` of a row's p values fill vectors. As a constant, it spares short rows a loop. */
 INLINE void center_each(const double *row, ptrdiff_t n, ptrdiff_t p, ptrdiff_t row_step,
-                        ptrdiff_t whole, const double *restrict center, double *restrict z)
+                        ptrdiff_t whole, const double *restrict center, double *restrict z,
+                        ptrdiff_t step)
 {
-    const ptrdiff_t step = qf_padded(p), rest = p % WIDTH;
+    const ptrdiff_t rest = p % WIDTH;
     for (ptrdiff_t r = 0; r < n; r++, row += row_step, z += step) {
         prefetch(row, n * row_step);
         for (ptrdiff_t j = 0; j < whole; j += WIDTH)
@@ -18,17 +19,17 @@ INLINE void center_each(const double *row, ptrdiff_t n, ptrdiff_t p, ptrdiff_t r
     }
 }
 
-/* z = x - center, with rows of padded length that end in zeros. */
-static void center_rows(const qf_table *x, const double *center, double *z)
+/* z = x - center, in rows `step` apart, whose last vector ends in zeros. */
+static void center_rows(const qf_table *x, const double *center, double *z, ptrdiff_t step)
 {
-    const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p), row_step = x->row_step;
+    const ptrdiff_t n = x->n, p = x->p, row_step = x->row_step;
     if (x->column_step == 1) {
         const double *row = x->data;
         switch (p / WIDTH) {
-        case 0: center_each(row, n, p, row_step, 0, center, z); break;
-        case 1: center_each(row, n, p, row_step, WIDTH, center, z); break;
-        case 2: center_each(row, n, p, row_step, 2 * WIDTH, center, z); break;
-        default: center_each(row, n, p, row_step, p / WIDTH * WIDTH, center, z);
+        case 0: center_each(row, n, p, row_step, 0, center, z, step); break;
+        case 1: center_each(row, n, p, row_step, WIDTH, center, z, step); break;
+        case 2: center_each(row, n, p, row_step, 2 * WIDTH, center, z, step); break;
+        default: center_each(row, n, p, row_step, p / WIDTH * WIDTH, center, z, step);
         }
         return;
     }
@@ -49,10 +50,10 @@ INLINE void add_block(const qf_table *x, const double *weights, const double *ro
                       const double *origin, double n_before, double *mean, double *scatter,
                       double *z)
 {
-    const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p);
+    const ptrdiff_t n = x->n, p = x->p, step = p > 24 ? qf_skewed(p) : qf_padded(p);
     const double share = size / (n_before + size);
     const double between = __builtin_sqrt(n_before * share);
-    center_rows(x, origin, z);
+    center_rows(x, origin, z, step);
     for (ptrdiff_t j = 0; j < p; j += WIDTH) {
         vec part[4] = {0};
         for (ptrdiff_t r = 0; r < n % 4; r++)
@@ -69,7 +70,7 @@ INLINE void add_block(const qf_table *x, const double *weights, const double *ro
         store(mean + j, load(mean + j) + share * gap);
     }
     multiply((product){.a = z, .a_row_step = 1, .a_depth_step = step, .b = z, .b_step = step,
-                       .c = scatter, .c_step = step, .depth = n + 1, .add = 1},
+                       .c = scatter, .c_step = qf_padded(p), .depth = n + 1, .add = 1},
              p, p, 1);
 }
 
@@ -93,49 +94,74 @@ static void add_weighted_rows(const qf_table *x, const double *weights, double t
 static const double *components(const qf_table *x, const double *center,
                                 const double *transposed, double *work)
 {
-    const ptrdiff_t step = qf_padded(x->p);
+    const ptrdiff_t step = qf_padded(x->p), skewed = qf_skewed(x->p);
     double *w = work + QF_BLOCK * step;
-    center_rows(x, center, work);
+    center_rows(x, center, work, step);
     /* A slice of the depth at a time, so that a panel of the matrix stays in the first cache. */
-    const ptrdiff_t n_slices = (x->p + 79) / 80, depth = (x->p + n_slices - 1) / n_slices;
+    const ptrdiff_t n_slices = x->p * PANEL / 2200 + 1, depth = (x->p + n_slices - 1) / n_slices;
     for (ptrdiff_t k = 0; k < x->p; k += depth)
         multiply((product){.a = work + k, .a_row_step = step, .a_depth_step = 1,
-                           .b = transposed + k * step, .b_step = step, .c = w, .c_step = step,
-                           .depth = smaller(depth, x->p - k), .add = k > 0},
+                           .b = transposed + k * skewed, .b_step = skewed, .c = w,
+                           .c_step = step, .depth = smaller(depth, x->p - k), .add = k > 0},
                  x->n, x->p, 0);
     return w;
+}
+
+/* The rows whose last vector can be stored whole, as later rows overwrite what it spills. On
+ * some CPUs a masked store takes longer than the rest of a short row. */
+INLINE ptrdiff_t rows_that_spill(ptrdiff_t n, ptrdiff_t p)
+{
+    return n - smaller(n, (WIDTH - 2 + p) / p);
 }
 
 static void transform_rows(const qf_table *x, const double *center, const double *transposed,
                            double *out, double *work)
 {
-    const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p);
+    const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p), n_spilling = rows_that_spill(n, p);
     const double *w = components(x, center, transposed, work);
     for (ptrdiff_t r = 0; r < n; r++)
         for (ptrdiff_t j = 0; j < p; j += WIDTH)
-            store_first(out + r * p + j, load(w + r * step + j), p - j);
+            store_first(out + r * p + j, load(w + r * step + j), r < n_spilling ? WIDTH : p - j);
+}
+
+/* Rows [r, end) of w, as `partition_rows` keeps them. */
+INLINE void square_rows(const double *restrict w, ptrdiff_t r, ptrdiff_t end, ptrdiff_t p,
+                        ptrdiff_t n_vectors, int spills, double scale, double *restrict squares,
+                        double *restrict sums, uint8_t *restrict signs)
+{
+    enum { PER_BYTE = 8 / WIDTH };
+    const ptrdiff_t step = qf_padded(p);
+    for (signs += r * (step / 8); r < end; r++) {
+        vec total = splat(0);
+        for (ptrdiff_t first = 0; first < n_vectors; first += PER_BYTE) {
+            unsigned bits = 0;
+            UNROLL for (int v = 0; v < PER_BYTE; v++)
+                if (first + v < n_vectors) {
+                    const ptrdiff_t j = (first + v) * WIDTH;
+                    const vec value = load(w + r * step + j), square = scale * (value * value);
+                    store_first(squares + r * p + j, square, spills ? WIDTH : p - j);
+                    total += square;
+                    bits |= sign_bits(value) << v * WIDTH;
+                }
+            *signs++ = (uint8_t)bits;
+        }
+        sums[r] = lane_sum(total);
+    }
 }
 
 static void partition_rows(const qf_table *x, const double *center, const double *transposed,
                            double scale, double *squares, double *sums, uint8_t *signs,
                            double *work)
 {
-    const ptrdiff_t n = x->n, p = x->p, step = qf_padded(p);
+    const ptrdiff_t p = x->p, n_vectors = (p + WIDTH - 1) / WIDTH, most = rows_that_spill(x->n, p);
     const double *w = components(x, center, transposed, work);
-    for (ptrdiff_t r = 0; r < n; r++, w += step, squares += p) {
-        vec total = splat(0);
-        for (ptrdiff_t byte = 0; byte < step; byte += 8) {
-            unsigned bits = 0;
-            for (ptrdiff_t j = byte; j < smaller(byte + 8, p); j += WIDTH) {
-                const vec value = load(w + j), square = scale * (value * value);
-                store_first(squares + j, square, p - j);
-                total += square;
-                bits |= sign_bits(value) << (j - byte);
-            }
-            *signs++ = (uint8_t)bits;
-        }
-        sums[r] = lane_sum(total);
+    switch (n_vectors) {
+    case 1: square_rows(w, 0, most, p, 1, 1, scale, squares, sums, signs); break;
+    case 2: square_rows(w, 0, most, p, 2, 1, scale, squares, sums, signs); break;
+    case 3: square_rows(w, 0, most, p, 3, 1, scale, squares, sums, signs); break;
+    default: square_rows(w, 0, most, p, n_vectors, 1, scale, squares, sums, signs);
     }
+    square_rows(w, most, x->n, p, n_vectors, 0, scale, squares, sums, signs);
 }
 
 #endif

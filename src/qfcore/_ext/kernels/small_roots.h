@@ -9,13 +9,13 @@
 
 #include "vector.h"
 
-enum { MOST_SWEEPS = 30, MOST_ROOT_ORDER = 8 * WIDTH };
+enum { MOST_SWEEPS = 30, MOST_ROOT_ORDER = WIDTH == 8 ? 64 : 12 * WIDTH };
 
 /* A correlation matrix with an eigenvalue below this is left to the test of rank. */
 #define LEAST_EIGENVALUE 1e-7
 
 /* Column j of the factor of A - shift diag(A) goes to g[j p ...]. Returns where it exists. */
-static mask cholesky(ptrdiff_t p, const vec *restrict a, double shift, vec *restrict g)
+INLINE mask cholesky(ptrdiff_t p, const vec *restrict a, double shift, vec *restrict g)
 {
     mask positive = ~(mask){0};
     for (ptrdiff_t j = 0; j < p; j++) {
@@ -69,7 +69,7 @@ INLINE vec dot(ptrdiff_t p, const vec *x, const vec *y)
 
 /* Rotate every pair of columns once, and return the lanes that needed it. The pairs of a
  * round are disjoint, so that their slow steps overlap. */
-static mask sweep(ptrdiff_t p, vec *restrict g, vec *restrict squares, mask wanted)
+INLINE mask sweep(ptrdiff_t p, vec *restrict g, vec *restrict squares, mask wanted)
 {
     const double tolerance = (double)p * 5e-32;
     mask moved = {0};
@@ -88,7 +88,7 @@ static mask sweep(ptrdiff_t p, vec *restrict g, vec *restrict squares, mask want
                 continue;
             const vec gap = 0.5 * (squares[j] - squares[i]), norm = gap * gap + cross;
             const vec sign = choose(gap < 0, splat(-1), splat(1));
-            const vec radius = norm * reciprocal_root(norm), near = sign * gap + radius;
+            const vec radius = quick_root(norm), near = sign * gap + radius;
             const vec scale = reciprocal_root(near * near + cross);
             const vec c = near * scale, s = sign * product * scale;
             const vec shift = choose(turn, s * (2 * c * product - 2 * s * gap), splat(0));
@@ -115,7 +115,7 @@ static mask sweep(ptrdiff_t p, vec *restrict g, vec *restrict squares, mask want
 
 /* Scale by the largest variance, and keep the symmetric part. Returns the lanes that are
  * symmetric, and whose products will stay in range. */
-static mask normalize(ptrdiff_t p, vec *a, vec *largest)
+INLINE mask normalize(ptrdiff_t p, vec *a, vec *largest)
 {
     vec most = a[0], least = a[0];
     for (ptrdiff_t i = 1; i < p; i++) {
@@ -136,10 +136,9 @@ static mask normalize(ptrdiff_t p, vec *a, vec *largest)
     return sound;
 }
 
-static unsigned small_roots(const qf_table *first, ptrdiff_t matrix_step, ptrdiff_t count,
-                            int inverse, double *out, double *work)
+INLINE unsigned roots_of_order(ptrdiff_t p, const qf_table *first, ptrdiff_t matrix_step,
+                               ptrdiff_t count, int inverse, double *out, double *work)
 {
-    const ptrdiff_t p = first->p;
     vec *a = (vec *)work, *g = a + p * p, *squares = g + p * p, largest;
     unsigned done = 0;
     for (ptrdiff_t start = 0; start < count; start += WIDTH) {
@@ -185,6 +184,22 @@ static unsigned small_roots(const qf_table *first, ptrdiff_t matrix_step, ptrdif
                 out[(start + lane) * p * p + i] = work[i * WIDTH + lane];
     }
     return done;
+}
+
+/* With a constant order, the compiler writes the short loops out. */
+static unsigned small_roots(const qf_table *first, ptrdiff_t matrix_step, ptrdiff_t count,
+                            int inverse, double *out, double *work)
+{
+    switch (first->p) {
+    case 2: return roots_of_order(2, first, matrix_step, count, inverse, out, work);
+    case 3: return roots_of_order(3, first, matrix_step, count, inverse, out, work);
+    case 4: return roots_of_order(4, first, matrix_step, count, inverse, out, work);
+    case 5: return roots_of_order(5, first, matrix_step, count, inverse, out, work);
+    case 6: return roots_of_order(6, first, matrix_step, count, inverse, out, work);
+    case 7: return roots_of_order(7, first, matrix_step, count, inverse, out, work);
+    case 8: return roots_of_order(8, first, matrix_step, count, inverse, out, work);
+    default: return roots_of_order(first->p, first, matrix_step, count, inverse, out, work);
+    }
 }
 
 #endif

@@ -69,7 +69,10 @@ static void draw_as_r(qf_twister *t, uint32_t bound, ptrdiff_t count, uint32_t *
         }
         if (out) {
             const uint32_t *first = out;
-            UNROLL for (ptrdiff_t k = 0; k < n_tries; k++) {
+            ptrdiff_t k = 0;
+            for (; k + 4 <= n_tries; k += 4)
+                out += copy_below(tries + k, bound, out);
+            for (; k < n_tries; k++) {
                 *out = tries[k];
                 out += tries[k] < bound;
             }

@@ -70,6 +70,16 @@ INLINE vec reciprocal_root(vec x)
 #endif
 }
 
+/* The root of x, by whichever way is faster. */
+INLINE vec quick_root(vec x)
+{
+#if QF_WIDTH == 8
+    return x * reciprocal_root(x);
+#else
+    return root(x);
+#endif
+}
+
 /* Bit i is the sign bit of lane i. */
 INLINE unsigned sign_bits(vec x)
 {
@@ -117,6 +127,29 @@ INLINE vec load_counts(const uint32_t *from)
     return (vec)(wide | (words)splat(0x1p52)) - 0x1p52;
 #else
     return __builtin_convertvector(*(const half_words *)from, vec);
+#endif
+}
+
+/* Copy those of four numbers that are below a bound, and return how many. It may write four. */
+INLINE int copy_below(const uint32_t *from, uint32_t bound, uint32_t *to)
+{
+#if QF_WIDTH > 2
+    static const int32_t places[16][4] = {
+        {0}, {0},    {1},    {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
+        {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+    const __m128i x = _mm_loadu_si128((const __m128i *)from);
+    const __m128i capped = _mm_min_epu32(x, _mm_set1_epi32((int)(bound - 1)));
+    const int below = _mm_movemask_ps((__m128)_mm_cmpeq_epi32(x, capped));
+    const __m128i order = _mm_loadu_si128((const __m128i *)places[below]);
+    _mm_storeu_si128((__m128i *)to, (__m128i)_mm_permutevar_ps((__m128)x, order));
+    return __builtin_popcount((unsigned)below);
+#else
+    int count = 0;
+    UNROLL for (int k = 0; k < 4; k++) {
+        to[count] = from[k];
+        count += from[k] < bound;
+    }
+    return count;
 #endif
 }
 
