@@ -1,5 +1,6 @@
 """How time grows with the rows, the resamples, the variables and the cores."""
 
+import copy
 import os
 from collections.abc import Callable
 from typing import Any
@@ -22,7 +23,11 @@ def jobs(tenfold: bool) -> dict[str, Work]:
     x, small = peers.correlated(1_000_000 * size, 10), qf.hotelling(peers.correlated(100, 6))
     model, long = qf.moments(x[:100]), qf.hotelling(x[: 20_000 * size])
     stack = np.tile(model.cov[:6, :6], (50_000 * size, 1, 1))
-    boot, longer = qf.bootstrap(small, 200_000 * size, rng=0), qf.hotelling(x[: 50_000 * size])
+    boot, longer = (
+        qf.bootstrap(small, 200_000 * size, rng=0),
+        qf.hotelling(x.reshape(-1, 40)[: 5000 * size]),
+    )
+    single = qf.bootstrap(longer, 1)  # whose copies have not yet found their influence
     return {
         "Moments, by rows": lambda: qf.moments(x),
         "Contributions, by rows": lambda: qf.mahalanobis(x, model),
@@ -32,7 +37,7 @@ def jobs(tenfold: bool) -> dict[str, Work]:
             small, 100_000 * size, rng=qf.RSeed(1)
         ),
         "Default intervals, by resamples": lambda: str(boot),
-        "Jackknife, by rows": lambda: qf.bootstrap(longer, 1).influence(),
+        "Jackknife, by rows": lambda: copy.copy(single).influence(),
         "Many tests, by tests": lambda: qf.hotelling(x.reshape(-1, 40, 10)),
         "Roots, by matrices": lambda: qf.sqrtm(stack),
     }
@@ -49,7 +54,7 @@ def on_cores(work: Work, count: int) -> float:
 
 def against_numpy(p: int) -> list[float]:
     x = peers.correlated(8_000_000 // (p + 4), p)
-    sample, n_resamples = x[: 10 * p + 50], 4_000_000 // (p + 6) ** 2 // (1 + p // 32)
+    sample, n_resamples = x[: 10 * p + 50], max(128, 4_000_000 // (p + 6) ** 2)
     cov = np.atleast_2d(np.cov(sample.T))
     noise = np.random.default_rng(0).normal(size=(max(64, 2_000_000 // (p + 4) ** 2), 2 * p + 3, p))
     stack, rows = noise.swapaxes(1, 2) @ noise, x[: max(2 * p, len(noise))]
@@ -76,7 +81,7 @@ def main() -> None:
         print(f"| {name} | {tenfold:.1f}x | {gain:.2f}x |", flush=True)
     print("\n| Variables | Moments | Contributions | Bootstrap | Jackknife | Many tests | Roots |")
     print("| --- " * 7 + "|")
-    for p in 2, 5, 9, 17, 33, 65, 130, 260:
+    for p in 2, 5, 9, 17, 33, 65, 128, 260:
         print(
             f"| {p} |", " | ".join(f"{ratio:.1f}x" for ratio in against_numpy(p)), "|", flush=True
         )

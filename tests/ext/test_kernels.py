@@ -52,7 +52,7 @@ def test_hard_data(level, case, p):
     assert_close(boot.replicates, distances(x, point, boot), 1e-9)
 
 
-@pytest.mark.parametrize(("n", "p"), [(2500, 3), (700, 257)])
+@pytest.mark.parametrize(("n", "p"), [(2500, 3), (700, 257), (1100, 513)])
 def test_long_and_wide_samples(level, n, p):
     x = plain.sample(np.random.default_rng(0), n, p)
     boot = qf.bootstrap(qf.mahalanobis(x[0], x), 3, rng=0)

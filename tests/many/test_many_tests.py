@@ -75,6 +75,14 @@ def test_against_the_formula(level, no_loop, p):
     assert_close(qf.mahalanobis(x, y).components, d, 1e-11)
 
 
+@pytest.mark.unsanitized
+@pytest.mark.parametrize("p", [512, 513])
+def test_on_both_sides_of_the_widest_lanes(p):
+    x = np.random.default_rng(0).normal(size=(3, 800, p))
+    expected = [plain.components(own.mean(0), plain.cov(own)) for own in x]
+    assert_close(qf.hotelling(x).components, expected, 1e-10)
+
+
 OPTIONS = [{}, {"mu": [0.1, 0, -1, 2]}, {"equal_cov": False}, {"rotation": [(0, 2)], "mu": 1}]
 OPTIONS += [{"equal_cov": False, "rotation": [(1, 2, 3)]}]
 

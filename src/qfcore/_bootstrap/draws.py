@@ -24,9 +24,15 @@ class Draws:
     """
 
     def __init__(
-        self, result: Partition, contributions: Floats, signs: Signs, of: Quantity
+        self,
+        result: Partition,
+        contributions: Floats,
+        signs: Signs,
+        of: Quantity,
+        shared: dict[str, Floats] | None = None,
     ) -> None:
-        self.result, self.of = result, of
+        """Through `shared`, the shares reuse a pass that the statistic made before them."""
+        self.result, self.of, self._shared = result, of, {} if shared is None else shared
         self.quadratic = isinstance(result, QuadraticPartition)
         self.estimate: Floats = np.atleast_1d(getattr(result, of))
         if of != "statistic" and np.isnan(result.contributions).any():  # in missing cells
@@ -40,7 +46,8 @@ class Draws:
 
     @cached_property
     def _sums(self) -> Floats:
-        return np.asarray(self._all.sum(axis=0))
+        errors = self._shared.get("errors")
+        return np.asarray(self._all.sum(axis=0)) if errors is None else errors[0]
 
     @cached_property
     def statistics(self) -> Floats:
@@ -72,21 +79,31 @@ class Draws:
         """The components of a quadratic form, scaled so that their squares are its parts."""
         return np.asarray(np.nan_to_num(np.sqrt(self.result.scale) * self.result.components))
 
-    def errors(self, unit: Floats, *, projected: bool = False) -> Floats:
-        """Rows: each replicate's error along the estimate, and the squared length of the rest.
+    @cached_property
+    def unit(self) -> Floats:
+        return np.asarray(self.signed_estimate / (np.sqrt(self.result.statistic) or 1))
 
-        Or what `mirror.project` makes of these.
-        """
-        (p, n), w, length = self._all.shape, self.signed_estimate, self.result.statistic**0.5
-        errors = np.empty((2 + projected, n))
+    def _errors(self) -> Floats:
+        if "errors" not in self._shared:
+            self._shared["errors"] = out = np.empty((3, self._all.shape[1]))
+            given = *self._packed, self.signed_estimate, self.unit
+            self._by_run(lambda start, stop: mirror.split_errors(*given, start, stop, out))
+        return self._shared["errors"]
 
-        def work(start: int, stop: int) -> None:
-            mirror.split_errors(*self._packed, w, unit, start, stop, errors)
-            if projected:
-                mirror.project(length, self._sums, start, stop, errors)
+    def errors(self) -> Floats:
+        """Rows: each replicate's error along the estimate, and the squared length of the rest."""
+        return np.ascontiguousarray(self.usable(self._errors()[1:]))
 
-        run_blocks(work, n, max(512, _BLOCK_CELLS // p))
+    def projected_errors(self) -> Floats:
+        """What `mirror.project` makes of them, which uses them up."""
+        errors, length = self._errors(), self.result.statistic**0.5
+        self._shared.clear()
+        self._by_run(lambda start, stop: mirror.project(length, start, stop, errors))
         return np.ascontiguousarray(self.usable(errors))
+
+    def _by_run(self, work: Callable[[int, int], None]) -> None:
+        p, n = self._all.shape
+        run_blocks(work, n, max(512, _BLOCK_CELLS // 2 // p))
 
     def by_block(self, ends: Callable[[slice], Floats]) -> Floats:
         """The two ends for every entry of the estimate, from a function of a block of them."""

@@ -8,7 +8,7 @@ which no replicate reaches, so all this is done on the signed components.
 
 import numpy as np
 
-from qfcore._bootstrap.draws import Draws, Quantity
+from qfcore._bootstrap.draws import Draws
 from qfcore._bootstrap.quantiles import central
 from qfcore._bootstrap.stretch import stretched
 from qfcore._common.types import Floats
@@ -20,21 +20,18 @@ from qfcore._partition.transformation import sets_of
 
 
 def mirrored_ends(
-    result: Partition,
-    terms: Floats,
-    signs: Signs,
-    of: Quantity,
-    level: float,
-    stretch: Floats | None,
+    draws: Draws, terms: Floats, signs: Signs, level: float, stretch: Floats | None
 ) -> Floats:
     """Of one row. `terms` has its replicates as forms x variables, before any sum over sets."""
-    sets = sets_of(result.transformation)
+    result, of, sets = draws.result, draws.of, sets_of(draws.result.transformation)
     if not isinstance(result, QuadraticPartition):
         return mirrored(Draws(result, _signed_parts(result, terms, stretch), signs[0], of), level)
     if of == "statistic" and is_fraction(result):
-        return _fraction(Draws(result, terms.sum(axis=0), signs[0], of), level, stretch)
-    if of == "contributions" and len(terms) == 1 and not sets:
-        return _components(Draws(result, terms[0], signs[0], of), level, stretch)
+        return _fraction(draws, level, stretch)
+    if len(terms) == 1 and not sets and (of == "contributions" or stretch is None):
+        return (
+            _components(draws, level, stretch) if of == "contributions" else mirrored(draws, level)
+        )
     if stretch is not None:
         terms, signs = stretched(terms, signs, _signed_vectors(result), stretch)
     if len(terms) == 1:
@@ -149,8 +146,7 @@ def _length_without(squared_length: Floats | float, along: Floats, across: Float
 
 
 def _statistic(draws: Draws, level: float) -> Floats:
-    unit = draws.signed_estimate / (np.sqrt(draws.result.statistic) or 1)
-    along, across = draws.errors(unit)
+    along, across = draws.errors()
     return _whole(draws, along, across, level)
 
 
@@ -170,13 +166,11 @@ def _crossover(draws: Draws) -> float:
 
 
 def _shares(draws: Draws, level: float) -> Floats:
-    total = draws.result.statistic
-    if total == 0:
+    if draws.result.statistic == 0:
         return np.outer([0.0, 1.0], np.ones(len(draws.estimate)))
-    unit = draws.signed_estimate / np.sqrt(total)
     # Shares ignore length, so each replicate is scaled onto the plane that touches the unit
     # sphere at the estimate. One that points away from it has an error without bound.
-    projected = draws.errors(unit, projected=True)
+    unit, projected = draws.unit, draws.projected_errors()
 
     def ends(j: slice) -> Floats:
         undone = np.empty_like(roots := draws.signed_roots(j))

@@ -1,40 +1,33 @@
-"""Bootstrap replicates, and intervals from them."""
+"""The result of a bootstrap: what users ask of it, and how it prints and exports."""
 
 import threading
-from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._bootstrap.classical import basic, bca, normal, percentile
-from qfcore._bootstrap.differences import Differences, Ranks, lower_ends, ranks_where
-from qfcore._bootstrap.draws import Draws, Quantity
+from qfcore._bootstrap.differences import Differences, Ranks, ranks_where
+from qfcore._bootstrap.draws import Quantity
 from qfcore._bootstrap.interval import Bounds, Interval, IntervalMethod
-from qfcore._bootstrap.jackknife import influence_values, leave_one_out
-from qfcore._bootstrap.joint import level_of_each, level_of_each_pair
-from qfcore._bootstrap.mirrored import both_ways, mirrored_ends
-from qfcore._bootstrap.notes import doubts_of, notes_on_resampling
-from qfcore._bootstrap.quantiles import is_extreme
+from qfcore._bootstrap.jackknife import influence_values
+from qfcore._bootstrap.notes import notes_on_resampling
 from qfcore._bootstrap.r_seed import RSeed, seed_field
 from qfcore._bootstrap.records import boot_fields, bootstrap_check, has_influence
-from qfcore._bootstrap.resamples import Given, Resamples
-from qfcore._bootstrap.stretch import Stretch
+from qfcore._bootstrap.replicates import QUANTITIES, Replicated
+from qfcore._bootstrap.resamples import Given
 from qfcore._bootstrap.unchanged import resampled_rows
 from qfcore._common.errors import BootstrapWarning, counted, warn
-from qfcore._common.options import as_level, as_position, check_choice, check_flag
+from qfcore._common.options import as_position, check_choice, check_flag
 from qfcore._common.types import Floats, Names
 from qfcore._design.design import SERIAL
-from qfcore._machine.threads import on_threads
-from qfcore._partition.access import heading_of, is_fraction, notes_of, recipe_of
-from qfcore._partition.results import Partition, tidy_table
-from qfcore._partition.scoring import Signs
+from qfcore._partition.access import heading_of, notes_of, recipe_of
+from qfcore._partition.results import tidy_table
 from qfcore._partition.transformation import correlation_cells
 from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record, by_row, by_variable
-from qfcore._results.result import Result, Style, outline_of, read_only, result_class
+from qfcore._results.result import Style, outline_of, read_only, result_class
 from qfcore._results.tidy import variable_frame
 from qfcore._samples.held import features_of
 
@@ -43,17 +36,11 @@ if TYPE_CHECKING:
 
 _Bounds = TypeVar("_Bounds", bound=Bounds)
 
-_METHODS: dict[str, Callable[[Draws, float], Floats]] = {
-    "percentile": percentile,
-    "basic": basic,
-    "normal": normal,
-}
-_QUANTITIES: tuple[Quantity, ...] = ("contributions", "shares", "statistic")
 _SOURCE_LOCK = threading.Lock()  # R's stream has a position
 
 
 @result_class
-class Bootstrap(Result):
+class Bootstrap(Replicated):
     """Replicates of a partition.
 
     Attributes
@@ -76,35 +63,9 @@ class Bootstrap(Result):
     _r_attributes = MappingProxyType({"class": "boot", "boot_type": "boot"})
     _tells_omitted = True
 
-    result: Partition
-    n_omitted: int
-    _contributions: Floats  # rows x variables x replicates
-    _terms: Floats | None = None  # before they are summed over forms or sets
-    _stretch: Stretch | None = None
-    _signs: Signs
-    _resamples: Resamples
-    _workers: int | None = None
-
-    @property
-    def _many(self) -> bool:
-        return bool(np.ndim(self.result.statistic))
-
     @property
     def replicates(self) -> Floats:
         return np.moveaxis(self._contributions if self._many else self._contributions[0], -1, 0)
-
-    @property
-    def n_resamples(self) -> int:
-        return int(self._contributions.shape[-1])
-
-    @property
-    def _failed(self) -> NDArray[np.bool_]:
-        complete_row = np.isnan(self.result.statistic).argmin()
-        return np.asarray(np.isnan(self._contributions[complete_row, 0]))
-
-    @cached_property
-    def n_failed(self) -> int:
-        return int(np.count_nonzero(self._failed))
 
     @property
     def seed(self) -> int | RSeed | None:
@@ -250,85 +211,6 @@ class Bootstrap(Result):
         worst = ranks_where(parts, np.count_nonzero(~np.isnan(parts)) - (low > 0).sum(axis=1))
         return _told(Ranks(best=best, worst=worst, **fields))
 
-    def _compared(self, level: float, simultaneous: bool) -> tuple[Floats, dict[str, Any]]:
-        """The lower ends of the differences, and the fields of their `Bounds`."""
-        if self._many:
-            raise ValueError("this compares the variables of one row; bootstrap result.row(i)")
-        level, present = as_level(level), np.flatnonzero(~np.isnan(self.contributions))
-        each = level_of_each_pair(level, len(present)) if simultaneous else level
-        terms = self._contributions if self._terms is None else self._terms
-        stretch = self._stretch and self._stretch.at(each)
-        families = both_ways(self.result, terms, self._signs, stretch)
-        n = families[0].shape[1]
-        doubts = doubts_of(level, n, n > 0 and is_extreme((1 - each) / 2, n), 0, each)
-        with on_threads(self._workers):
-            return lower_ends(families, present, each), self._bounds_fields(level, doubts)
-
-    def _bounds_fields(self, level: float, doubts: tuple[str, ...]) -> dict[str, Any]:
-        return {
-            "level": level,
-            "result": self.result,
-            "n_omitted": self.n_omitted,
-            "_seed": self._resamples.seed,
-            "_doubts": doubts,
-        }
-
-    def _interval(
-        self, level: float, method: str, of: Quantity, simultaneous: bool = False
-    ) -> Interval:
-        with on_threads(self._workers):
-            return self._find_interval(level, method, of, simultaneous)
-
-    def _find_interval(
-        self, level: float, method: str, of: Quantity, simultaneous: bool
-    ) -> Interval:
-        stated = level = as_level(level)
-        check_choice(method, "method", ("mirrored", *_METHODS, "bca"))
-        check_choice(of, "of", _QUANTITIES)
-
-        result, fewest, extreme = self.result, self.n_resamples - self.n_failed, False
-        ends = np.full((2, *self._contributions.shape[: 1 if of == "statistic" else 2]), np.nan)
-        fallback = np.zeros(ends.shape[1:], bool)
-        stretch_at = cache(lambda level: self._stretch and self._stretch.at(level))
-        for i in np.flatnonzero(~np.isnan(result.statistic)).tolist():
-            row = result.row(i) if self._many else result
-            if simultaneous:
-                level = level_of_each(stated, int(np.isfinite(getattr(row, of)).sum()))
-            draws = Draws(row, self._contributions[i], self._signs[i], of)
-            fewest = min(fewest, draws.n)
-            if draws.n == 0:
-                continue
-            if method == "bca":
-                influence = influence_values(row, self._left_out[:, i], of, self._resamples.scheme)
-                found, undefined, tail = bca(draws, level, influence.reshape(len(influence), -1))
-                fallback[i] = undefined.reshape(fallback.shape[1:])
-            elif method == "mirrored":
-                own = slice(None) if recipe_of(result).is_sum else slice(i, i + 1)
-                terms = self._contributions if self._terms is None else self._terms
-                stretch = stretch_at(level)
-                found = mirrored_ends(row, terms[own], self._signs[own], of, level, stretch)
-                found = np.minimum(found, 1) if is_fraction(result) else found
-                tail = (1 - level) / 2
-            else:
-                found, tail = _METHODS[method](draws, level), (1 - level) / 2
-            ends[:, i] = found.reshape(ends[:, i].shape)
-            extreme |= method != "normal" and is_extreme(tail, draws.n)
-        if of != "statistic":
-            absent = np.isnan(np.atleast_2d(result.contributions))
-            ends[:, absent], fallback[absent] = np.nan, False
-
-        low, high = read_only(ends if self._many else ends[:, 0])
-        doubts = doubts_of(stated, fewest, extreme, int(fallback.sum()), level)
-        return Interval(
-            low=low if low.ndim else float(low),
-            high=high if high.ndim else float(high),
-            fallback=read_only(fallback)[slice(None) if self._many else 0],
-            method=method,
-            of=of,
-            simultaneous=simultaneous,
-            **self._bounds_fields(stated, doubts),
-        )
-
     def influence(self, of: Quantity = "contributions") -> Floats:
         """Jackknife influence values, with the rows of the stacked samples as a first axis.
 
@@ -339,15 +221,9 @@ class Bootstrap(Result):
         Clusters take the place of rows, in the order of their first rows; and so do consecutive
         blocks, in a series.
         """
-        check_choice(of, "of", _QUANTITIES)
+        check_choice(of, "of", QUANTITIES)
         left_out = self._left_out if self._many else self._left_out[:, 0]
         return influence_values(self.result, left_out, of, self._resamples.scheme)
-
-    @cached_property
-    def _left_out(self) -> Floats:
-        tables = resampled_rows(self.result, self._resamples.checksum)
-        with on_threads(self._workers):
-            return leave_one_out(self.result, tables, self._resamples)
 
     def to_frame(
         self, level: float = 0.95, *, method: IntervalMethod = "mirrored"
@@ -379,9 +255,7 @@ class Bootstrap(Result):
         if self._many:
             return text.paragraphs(heading, "See .interval() or .to_frame() for the intervals.")
 
-        parts, shares, total = (
-            self._interval(style.level, style.method, of, style.simultaneous) for of in _QUANTITIES
-        )
+        parts, shares, total = self._intervals(style.level, style.method, style.simultaneous)
         columns = [
             ("variable", self.names),
             *zip(("contribution", "low", "high"), parts._cells(), strict=True),
@@ -399,7 +273,7 @@ class Bootstrap(Result):
         )
 
     def _tidy(self) -> "pd.DataFrame":
-        parts, shares, _ = self._default_intervals()
+        parts, shares, _ = self._intervals()
         usable = self.replicates[~self._failed] if self.n_failed else self.replicates
         return tidy_table(
             self.result,
@@ -415,9 +289,6 @@ class Bootstrap(Result):
             },
         )
 
-    def _default_intervals(self) -> list[Interval]:
-        return [self._interval(0.95, "mirrored", of) for of in _QUANTITIES]
-
     def _record(self) -> Record:
         result, influence = self.result, None
         axes = [None, *[result.row_names] * self._many, self.names]
@@ -429,7 +300,7 @@ class Bootstrap(Result):
             "method": f"{result.method}: bootstrap",
             "statistic": by_row(result.statistic, result.row_names),
             "contributions": by_variable(result.contributions, result.row_names, self.names),
-            "intervals": {interval.of: interval for interval in self._default_intervals()},
+            "intervals": {interval.of: interval for interval in self._intervals()},
             "n_resamples": self.n_resamples,
             "n_failed": self.n_failed,
             "generator": self._resamples.generator,

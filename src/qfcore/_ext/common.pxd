@@ -9,6 +9,7 @@ cdef extern from "kernels.h" nogil:
         BUNDLE "QF_BUNDLE"
         BATCH "QF_BATCH"
         BLOCK "QF_BLOCK"
+        MOST_IN_LANES "QF_MOST_IN_LANES"
         MAX_TERMS "QF_MAX_TERMS"
         RULES "QF_RULES"
         ACCUMULATE_ROWS "QF_ACCUMULATE_ROWS"

@@ -30,8 +30,9 @@ def split_errors(
     const double[:, ::1] squares, const uint8_t[:, ::1] signs, const double[::1] w,
     const double[::1] unit, Py_ssize_t start, Py_ssize_t stop, double[:, ::1] out,
 ):
-    """Fill the rows of `out`: each error along `unit`, and the squared length of the rest."""
+    """Fill three rows: the statistic, its error along `unit`, and the rest's squared length."""
     cdef double roots[RUN]
+    cdef double total[RUN]
     cdef double along[RUN]
     cdef double squared[RUN]
     cdef Py_ssize_t part, first, n, j, r
@@ -41,18 +42,19 @@ def split_errors(
             first = start + part * RUN
             n = min(stop - first, RUN)
             for r in range(n):
-                along[r] = squared[r] = 0
+                total[r] = along[r] = squared[r] = 0
             for j in range(w.shape[0]):
                 active_kernels().signed_roots(n, &squares[j, first], &signs[j // 8, first], j % 8,
                                               roots)
                 own, direction = w[j], unit[j]
                 for r in range(n):
                     error = roots[r] - own
+                    total[r] += squares[j, first + r]
                     along[r] += direction * error
                     squared[r] += error * error
             for r in range(n):
-                out[0, first + r] = along[r]
-                out[1, first + r] = positive(squared[r] - along[r] * along[r])
+                out[0, first + r], out[1, first + r] = total[r], along[r]
+                out[2, first + r] = positive(squared[r] - along[r] * along[r])
 
 
 def undo_length(
@@ -70,23 +72,21 @@ def undo_length(
             out[r] = length * length
 
 
-def project(double length, const double[::1] statistics, Py_ssize_t start, Py_ssize_t stop,
-            double[:, ::1] errors):
+def project(double length, Py_ssize_t start, Py_ssize_t stop, double[:, ::1] errors):
     """Scale each replicate onto the plane that touches the unit sphere at the estimate.
 
-    The first two rows of `errors`, from `split_errors`, become the factor that does it and the
-    squared error on the plane. The third gets the factor that scales it onto the sphere.
+    The rows of `split_errors` become the factor that scales it onto the sphere, that which scales
+    it onto the plane, and its squared error there.
     """
     cdef Py_ssize_t r
     cdef double own, ahead, across, total, factor
     with nogil:
         for r in range(start, stop):
-            total, ahead, across = statistics[r], length + errors[0, r], errors[1, r]
+            total, ahead, across = errors[0, r], length + errors[1, r], errors[2, r]
             own = sqrt(total)
             factor = 1 / max(ahead, 1e-9 * own)
-            errors[0, r] = factor
-            errors[1, r] = (across if ahead > 0 else total) * factor * factor
-            errors[2, r] = 1 / own
+            errors[0, r], errors[1, r] = 1 / own, factor
+            errors[2, r] = (across if ahead > 0 else total) * factor * factor
 
 
 def undo_shares(

@@ -8,6 +8,7 @@ from qfcore._ext.common cimport (
     ACCUMULATE_ROWS,
     BATCH,
     FEWEST_APART,
+    MOST_IN_LANES,
     Table,
     allocate,
     bytes_counted,
@@ -26,8 +27,6 @@ from qfcore._ext.simd cimport active_kernels
 
 
 cdef enum:
-    # Wider batches outgrow the cache, and LAPACK's blocked routines catch up.
-    MOST_VARIABLES_IN_LANES = 256
     MEDIAN_ROWS = 255
     MOST_PRODUCTS = 32768  # a table of more would leave the second cache
 
@@ -37,7 +36,7 @@ cdef void lay_out_problem(Problem* problem, Arena* arena) noexcept nogil:
     problem.centers = take(arena, problem.n_samples * problem.p)
     problem.noise = take(arena, problem.p)
     problem.products = take(arena, MOST_PRODUCTS if problem.p < FEWEST_APART else 0)
-    problem.use_lanes = problem.p <= MOST_VARIABLES_IN_LANES
+    problem.use_lanes = problem.p <= MOST_IN_LANES
 
 
 cdef void prepare(

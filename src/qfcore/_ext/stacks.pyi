@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 _Codes = NDArray[np.intp]
 
+MOST_VARIABLES: int
+
 class Outcome(IntEnum):
     DOUBTFUL = 0
     DONE = 1

@@ -10,6 +10,7 @@ from libc.string cimport memcpy, memset
 from qfcore._ext.common cimport (
     BATCH,
     BLOCK,
+    MOST_IN_LANES,
     RULES,
     Rule,
     Table,
@@ -35,6 +36,8 @@ from qfcore._ext.moments cimport (
 from qfcore._ext.rational cimport inverse_root_rule
 from qfcore._ext.rows cimport Map, load_map, new_map, transform_table
 from qfcore._ext.simd cimport active_kernels
+
+MOST_VARIABLES = MOST_IN_LANES
 
 
 cdef Lanes new_lanes(Arena* arena, Py_ssize_t p) noexcept nogil:

@@ -14,15 +14,14 @@ from qfcore._common.errors import SingularCovarianceError
 from qfcore._common.public import saved_as
 from qfcore._common.types import Floats, Mask
 from qfcore._design.design import Codes
-from qfcore._ext.stacks import Outcome, answer
+from qfcore._ext.stacks import MOST_VARIABLES, Outcome, answer
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.limits import require_memory
-from qfcore._machine.threads import run_blocks
+from qfcore._machine.threads import run_blocks, thread_count
 from qfcore._many.question import Question
 from qfcore._partition.access import own_null_of, recipe_of
 from qfcore._partition.null import distance_null, t_squared
 
-_MOST_IN_LANES = 256
 _BLOCK_CELLS = 2**18
 
 
@@ -54,7 +53,8 @@ def answers_to(question: Question) -> Answers:
     k, (names, rotation) = len(question.labels), question.components()
     starts = question.x.starts() if question.is_distance else np.arange(k + 1)
     n, p = int(starts[-1]), question.x.table.p
-    require_memory(8 * n * (2 * p + 4) + 64 * k, f"the results of {k:,} tests")
+    lanes = 512 * p * p * thread_count() * (32 < p <= MOST_VARIABLES)
+    require_memory(8 * n * (2 * p + 4) + 64 * k + lanes, f"{k:,} tests of {p:,} variables")
     found = Answers(
         np.full((n, len(names)), np.nan),
         np.full(n, np.nan),
@@ -70,10 +70,16 @@ def answers_to(question: Question) -> Answers:
     )
     is_plain = k and _suits_kernel(question)
     doubtful = _by_kernel(question, starts, rotation, found) if is_plain else np.ones(k, bool)
-    if doubtful.any():
+    left = np.flatnonzero(doubtful).tolist()
+
+    def work(start: int, stop: int) -> None:
+        for i in left[start:stop]:
+            _answer_alone(question, i, slice(starts[i], starts[i + 1]), found)
+
+    if left:
         with single_threaded_blas():
-            for i in np.flatnonzero(doubtful).tolist():
-                _answer_alone(question, i, slice(starts[i], starts[i + 1]), found)
+            # Small tests are mostly Python, which threads cannot share.
+            run_blocks(work, len(left), 1 if p > MOST_VARIABLES else len(left))
     return found
 
 
@@ -105,8 +111,7 @@ def _by_kernel(question: Question, starts: Codes, rotation: Floats | None, found
         )
 
     given = [own.starts() for own in question.splits]
-    size = max(1, _BLOCK_CELLS // (p * (2 * p + sum(int(own[-1]) for own in given) // k)))
-    run_blocks(work, k, max(size // 32 * 32, min(4 * size, 32)))
+    run_blocks(work, k, _block_size(p, 1 + sum(int(own[-1]) for own in given) // k))
 
     for bounds, used in zip(given[question.is_distance :], found.sizes.T, strict=False):
         found.n_omitted[:] += np.diff(bounds) - used
@@ -121,6 +126,12 @@ def _by_kernel(question: Question, starts: Codes, rotation: Floats | None, found
         doubtful[tests[is_odd]] = True
         doubtful |= found.df[:, 1] < 1
     return np.asarray(doubtful & ~found.singular)
+
+
+def _block_size(p: int, n_rows: int) -> int:
+    """Tests fill whole batches of 32 lanes, unless their rows cost far more than idle lanes do."""
+    size = _BLOCK_CELLS // (p * (2 * p + n_rows))
+    return size // 32 * 32 or min(32, max(size, 1 + 256 * p // n_rows))
 
 
 def _note_nulls(question: Question, df: Floats, found: Answers) -> None:
@@ -161,7 +172,7 @@ def _differences(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 def _suits_kernel(question: Question) -> bool:
     x, y = question.x, question.y
-    if question.sets is not None or x.table.p > _MOST_IN_LANES:
+    if question.sets is not None or x.table.p > MOST_VARIABLES:
         return False
     if not all(own.is_plain for own in question.samples):
         return False

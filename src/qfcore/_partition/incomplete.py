@@ -10,13 +10,13 @@ from qfcore._algebra.wide_root import WideRoot
 from qfcore._common.types import Floats, Mask
 from qfcore._design.incomplete import masked, patterns_of
 from qfcore._ext import incomplete as core
+from qfcore._ext.stacks import MOST_VARIABLES
 from qfcore._machine.blas import single_threaded_blas
 from qfcore._machine.threads import run_blocks
 from qfcore._partition.stacks import corr_max_stack
 from qfcore._partition.transformation import CorrMax
 
 _FREQUENT = 64  # rows of one pattern, for which a matrix of their own is cheaper than lanes
-_MOST_IN_LANES = 256
 
 
 def incomplete_components(deviations: Floats, transformation: CorrMax) -> Floats:
@@ -25,7 +25,7 @@ def incomplete_components(deviations: Floats, transformation: CorrMax) -> Floats
     patterns, codes = patterns_of(missing)
     counts, w = np.bincount(codes), np.empty(deviations.shape)
     in_lanes = counts < _FREQUENT
-    if transformation._sets or transformation._low_rank or deviations.shape[1] > _MOST_IN_LANES:
+    if transformation._sets or transformation._low_rank or deviations.shape[1] > MOST_VARIABLES:
         in_lanes[:] = False
     if len(rows := np.flatnonzero(in_lanes[codes])):
         found, certified = _in_lanes(deviations[rows], transformation)

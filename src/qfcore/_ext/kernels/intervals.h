@@ -62,11 +62,11 @@ static void undo_share(ptrdiff_t n, double own, const double *projected, double 
     const double slope = -own / __builtin_sqrt(rest);
     for (ptrdiff_t r = 0; r < n; r += WIDTH) {
         const vec w = load_first(roots + r, n - r);
-        const vec error = w * load_first(projected + r, n - r) - own, along = slope * error;
-        const vec across = load_first(projected + n + r, n - r) - error * error - along * along;
+        const vec error = w * load_first(projected + n + r, n - r) - own, along = slope * error;
+        const vec across = load_first(projected + 2 * n + r, n - r) - error * error - along * along;
         const vec others = positive(root(positive(rest - positive(across))) - along);
         const vec mirrored = own - error, size = mirrored * mirrored + others * others + DBL_MIN;
-        store_first(roots + r, w * load_first(projected + 2 * n + r, n - r), n - r);
+        store_first(roots + r, w * load_first(projected + r, n - r), n - r);
         store_first(undone + r, mirrored * reciprocal_root(size), n - r);
     }
 }

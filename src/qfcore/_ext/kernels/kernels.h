@@ -10,6 +10,7 @@ enum {
     QF_BUNDLE = 8,     /* replicates drawn together; also the widest vector */
     QF_BATCH = 32,     /* replicates whose moments are one matrix product */
     QF_BLOCK = 128,    /* most rows that a row kernel takes in one call */
+    QF_MOST_IN_LANES = 512, /* variables; a batch of more takes over 100 MB */
     QF_MAX_TERMS = 48, /* of a rational rule */
     QF_TERMS_AT_ONCE = 16,
     QF_RULES = 2,
