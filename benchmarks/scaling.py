@@ -69,7 +69,8 @@ def against_numpy(p: int) -> list[float]:
         (lambda: qf.hotelling(noise).contributions, lambda: peers.many_tests(noise)),
         (lambda: qf.sqrtm(stack), lambda: peers.matrix_power(stack, 0.5)),
     ]
-    return [best(peer, 2) / best(ours, 4) for ours, peer in pairs]
+    times = np.min([[(best(a, 2), best(b, 1)) for a, b in pairs] for _ in range(3)], axis=0)
+    return list(times[:, 1] / times[:, 0])
 
 
 def main() -> None:

@@ -117,6 +117,10 @@ def bootstrap(
     if np.nanmax(np.abs(result.contributions)) > 1e200 and np.isinf(contributions).any():
         raise ValueError("the statistic is too large for its replicates to fit in double precision")
 
+    stretch = None
+    if needs_stretch(result):
+        with single_threaded_blas():
+            stretch = stretch_of(result, samples, scheme)
     sets, parts = sets_of(result.transformation), contributions
     parts = parts.sum(axis=0)[None] if recipe.is_sum else parts
     boot = Bootstrap(
@@ -124,7 +128,7 @@ def bootstrap(
         n_omitted=result.n_omitted,
         _contributions=read_only(sets.sum(parts, axis=1) if sets else parts),
         _terms=contributions if recipe.is_sum or sets else None,
-        _stretch=stretch_of(result, samples, scheme) if needs_stretch(result) else None,
+        _stretch=stretch,
         _signs=signs,
         _resamples=resamples,
         _workers=None if pool else n_workers,

@@ -11,6 +11,7 @@ from qfcore._common.public import saved_as
 from qfcore._common.types import Floats
 from qfcore._design.design import Codes, shared_clusters
 from qfcore._design.serial import block_length_for
+from qfcore._machine.blas import single_threaded_blas
 from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax, sets_of
@@ -66,8 +67,9 @@ def scheme_of(
             own, length = np.zeros(len(rows), np.intp), 1
             if design.serial:
                 is_raw = recipe_of(result).form or not sets_of(model)
-                z = centred_cells(rows) if is_raw else free_of_coding(rows, model)
-                length = block_length or block_length_for(z)
+                with single_threaded_blas():  # or its threads spin on while the resamples run
+                    z = centred_cells(rows) if is_raw else free_of_coding(rows, model)
+                    length = block_length or block_length_for(z)
             if length > max(1, len(rows) // 2):
                 raise ValueError(
                     f"block_length must be at most half the rows of {describe(sample)}"

@@ -56,8 +56,8 @@ def answers_to(question: Question) -> Answers:
     lanes = 512 * p * p * thread_count() * (32 < p <= MOST_VARIABLES)
     require_memory(8 * n * (2 * p + 4) + 64 * k + lanes, f"{k:,} tests of {p:,} variables")
     found = Answers(
-        np.full((n, len(names)), np.nan),
-        np.full(n, np.nan),
+        np.empty((n, len(names))),
+        np.empty(n),
         np.full(n, np.nan),
         np.ones(k),
         np.full((k, 2), np.nan),

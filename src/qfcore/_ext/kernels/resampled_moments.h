@@ -1,5 +1,5 @@
-/* The moments of a batch of resamples as one product: each row's values and pairwise
- * products, times how often each replicate drew it. A lane is a replicate. */
+/* The moments of a batch of resamples: each row's values and pairwise products, times how often
+ * each replicate drew it. A lane is a replicate. */
 #ifndef QF_RESAMPLED_MOMENTS_H
 #define QF_RESAMPLED_MOMENTS_H
 
