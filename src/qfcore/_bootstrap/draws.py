@@ -42,7 +42,7 @@ class Draws:
         if of == "shares":
             usable &= self._sums != 0
         self.n = int(np.count_nonzero(usable))
-        self._kept = slice(None) if usable.all() else usable
+        self._kept = slice(None) if self.n == len(usable) else usable
 
     @cached_property
     def _sums(self) -> Floats:
@@ -87,7 +87,7 @@ class Draws:
         if "errors" not in self._shared:
             self._shared["errors"] = out = np.empty((3, self._all.shape[1]))
             given = *self._packed, self.signed_estimate, self.unit
-            self._by_run(lambda start, stop: mirror.split_errors(*given, start, stop, out))
+            self.by_run(lambda start, stop: mirror.split_errors(*given, start, stop, out))
         return self._shared["errors"]
 
     def errors(self) -> Floats:
@@ -98,19 +98,20 @@ class Draws:
         """What `mirror.project` makes of them, which uses them up."""
         errors, length = self._errors(), self.result.statistic**0.5
         self._shared.clear()
-        self._by_run(lambda start, stop: mirror.project(length, start, stop, errors))
+        self.by_run(lambda start, stop: mirror.project(length, start, stop, errors))
         return np.ascontiguousarray(self.usable(errors))
 
-    def _by_run(self, work: Callable[[int, int], None]) -> None:
+    def by_run(self, work: Callable[[int, int], None]) -> None:
+        """Call it for runs of the replicates, usable or not."""
         p, n = self._all.shape
         run_blocks(work, n, max(512, _BLOCK_CELLS // 2 // p))
 
-    def by_block(self, ends: Callable[[slice], Floats]) -> Floats:
-        """The two ends for every entry of the estimate, from a function of a block of them."""
-        found = np.empty((2, len(self.estimate)))
+    def by_block(self, ends: Callable[[slice], Floats], count: int = 0) -> Floats:
+        """The two ends for each entry of the estimate, or of `count`, a block at a time."""
+        found = np.empty((2, count or len(self.estimate)))
 
         def work(start: int, stop: int) -> None:
             found[:, start:stop] = ends(slice(start, stop))
 
-        run_blocks(work, len(self.estimate), max(1, _BLOCK_CELLS // self.n))
+        run_blocks(work, found.shape[1], max(1, _BLOCK_CELLS // self.n))
         return found

@@ -153,9 +153,11 @@ def _statistic(draws: Draws, level: float) -> Floats:
 def _whole(draws: Draws, along: Floats, across: Floats, level: float) -> Floats:
     # Error in the covariance grows with the vector that it acts on, so a vector of length L has
     # errors in proportion to floor + L. Solve |L u + (floor + L) e| = |w| for L.
-    undone = np.empty(draws.n)
-    mirror.undo_length(draws.result.statistic, 2 * _crossover(draws), along, across, undone)
-    return _span(central(draws.values(slice(None)), level), central(undone[None], level))
+    undone, sizes = np.empty(draws.n), (draws.result.statistic, 2 * _crossover(draws))
+    draws.by_run(lambda a, b: mirror.undo_length(*sizes, along[a:b], across[a:b], undone[a:b]))
+    families = draws.statistics, undone
+    ends = draws.by_block(lambda j: np.transpose([central(own, level) for own in families[j]]), 2)
+    return _span(ends[:, :1], ends[:, 1:])
 
 
 def _crossover(draws: Draws) -> float:

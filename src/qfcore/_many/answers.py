@@ -139,9 +139,12 @@ def _note_nulls(question: Question, df: Floats, found: Answers) -> None:
     p = question.x.table.p
     for in_sample in False, True:
         if (own := (found.in_sample == in_sample) & ~np.isnan(df)).any():
-            null: Any = t_squared(p, df[own])
-            null = distance_null(df[own] + 1, p, in_sample) if question.is_distance else null
-            (found.df[own, 0], found.df[own, 1]), found.factor[own] = null.df, null.factor
+            null: Any = distance_null(df + 1, p, in_sample) if question.is_distance else None
+            null = null or t_squared(p, df)
+            for out, values in zip(
+                (*found.df.T, found.factor), (*null.df, null.factor), strict=True
+            ):
+                np.copyto(out, values, where=own)
 
 
 def _same_rows(x: Floats, bounds: Codes, y: Floats, others: Codes) -> Mask:
