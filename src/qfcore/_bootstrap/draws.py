@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -38,11 +38,16 @@ class Draws:
         if of != "statistic" and np.isnan(result.contributions).any():  # in missing cells
             self.estimate = np.nan_to_num(self.estimate)
         self._all, self._all_signs = contributions, signs
-        usable = ~np.isnan(contributions[0])
-        if of == "shares":
-            usable &= self._sums != 0
-        self.n = int(np.count_nonzero(usable))
-        self._kept = slice(None) if self.n == len(usable) else usable
+        self.n, self._kept = contributions.shape[1], cast(Any, slice(None))
+        # A minimum shows in one quick pass that all are usable, as they mostly are.
+        if not (self._sums.min() > 0 if of == "shares" else contributions[0].min() > -np.inf):
+            usable = ~np.isnan(contributions[0])
+            if of == "shares":
+                usable &= self._sums != 0
+            self.n, self._kept = (
+                int(np.count_nonzero(usable)),
+                slice(None) if usable.all() else usable,
+            )
 
     @cached_property
     def _sums(self) -> Floats:

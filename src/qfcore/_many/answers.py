@@ -22,7 +22,7 @@ from qfcore._many.question import Question
 from qfcore._partition.access import own_null_of, recipe_of
 from qfcore._partition.null import distance_null, t_squared
 
-_BLOCK_CELLS = 2**18
+_BLOCK_CELLS = 2**19
 
 
 @saved_as("answers")
@@ -31,7 +31,7 @@ class Answers(NamedTuple):
 
     components: Floats
     statistic: Floats
-    pvalue: Floats  # only of tests that were asked alone
+    pvalue: Floats  # only of tests that were asked alone; `factor` gives the others
     scale: Floats
     df: Floats
     factor: Floats  # of the null distribution; NaN for a test that was asked alone
@@ -58,7 +58,7 @@ def answers_to(question: Question) -> Answers:
     found = Answers(
         np.empty((n, len(names))),
         np.empty(n),
-        np.full(n, np.nan),
+        np.zeros(n),
         np.ones(k),
         np.full((k, 2), np.nan),
         np.full(k, np.nan),
@@ -194,7 +194,7 @@ def _suits_kernel(question: Question) -> bool:
 
 
 def _answer_alone(question: Question, i: int, rows: slice, found: Answers) -> None:
-    found.factor[i] = np.nan
+    found.factor[i] = found.pvalue[rows] = np.nan
     try:
         result = question.one(i)
     except SingularCovarianceError:

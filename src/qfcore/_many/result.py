@@ -115,7 +115,8 @@ class ManyTests(Result):
     @cached_property
     def pvalue(self) -> Floats:
         found, tests = self._answers, self._tests
-        pvalue, parameters = found.pvalue.copy(), np.c_[found.df, found.factor]
+        pvalue = np.where(np.isnan(found.statistic), np.nan, found.pvalue)
+        parameters = np.c_[found.df, found.factor]
         for in_sample in False, True:
             if (own := (found.in_sample == in_sample) & ~np.isnan(found.factor)).any():
                 rows, first = own[tests], parameters[own.argmax()]
