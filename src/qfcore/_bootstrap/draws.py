@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal, cast
+from typing import Literal
 
 import numpy as np
 
-from qfcore._common.types import Floats
+from qfcore._common.types import Floats, Mask
 from qfcore._ext import mirror
 from qfcore._machine.threads import run_blocks
 from qfcore._partition.results import Partition, QuadraticPartition
@@ -38,7 +38,8 @@ class Draws:
         if of != "statistic" and np.isnan(result.contributions).any():  # in missing cells
             self.estimate = np.nan_to_num(self.estimate)
         self._all, self._all_signs = contributions, signs
-        self.n, self._kept = contributions.shape[1], cast(Any, slice(None))
+        self.n: int = contributions.shape[1]
+        self._kept: slice | Mask = slice(None)
         # A minimum shows in one quick pass that all are usable, as they mostly are.
         if not (self._sums.min() > 0 if of == "shares" else contributions[0].min() > -np.inf):
             usable = ~np.isnan(contributions[0])
