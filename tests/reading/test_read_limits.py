@@ -63,6 +63,8 @@ def test_limits_and_files_that_are_no_tables(tmp_path):
         ("version https://git-lfs.github.com/spec/v1\nsize 12\n", "a Git LFS pointer"),
         ("\\begin{tabular}{rr}\n1 & 2\n", "LaTeX"),
     ],
+    # Some contents hold the time, and parallel workers must agree on the names of tests.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else None,
 )
 def test_other_formats_are_refused_by_name(content, name):
     with pytest.raises(ValueError, match=f"it is {name}"):
