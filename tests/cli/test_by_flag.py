@@ -45,14 +45,20 @@ def test_one_of_them_in_full(result, athletes):
     assert found["n_resamples"] == 99
 
 
-@pytest.mark.parametrize("scored", ["", "--score male.csv"])
+@pytest.mark.parametrize("scored", ["", "--score male.csv", "--score some.csv"])
 def test_a_reference_for_each_label(run, athletes, scored):
+    athletes[athletes.sex == "male"][:50].to_csv("some.csv", index=False)
     run(f"mahalanobis a.csv --columns Hg,Bfat --by sex {scored} --out d.csv")
     table, males = pd.read_csv("d.csv"), athletes[athletes.sex == "male"][COLUMNS]
-    expected = qf.mahalanobis(males, males, in_sample=not scored)
+    expected = qf.mahalanobis(males[:50] if "some" in scored else males, males)
     own = table[table.reference == "male"]
     assert_allclose(own.estimate, expected.contributions.ravel(), rtol=1e-9)
     assert_allclose(own["p.value"], np.repeat(expected.pvalue, 2), rtol=1e-9)
+
+
+def test_a_name_is_not_taken_for_the_flag(run, athletes):
+    athletes.rename(columns={"Hg": "hobby=1"}).to_csv("b.csv", index=False)
+    assert "hobby=1" in run("hotelling b.csv --group sex").out
 
 
 @pytest.mark.parametrize(

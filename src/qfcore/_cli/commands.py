@@ -152,7 +152,7 @@ def mahalanobis(options: Namespace) -> Result:
         own = scored = data.of(data.levels(options.levels))
         if options.score:
             scored = load(options.score, options, data, scored=True)
-        settings |= {"by": _labels(scored, own), "in_sample": not options.score}
+        settings |= {"by": _labels(scored, own), "in_sample": None if options.score else True}
         return _of_many(qf.mahalanobis(scored.rows(), sample, **settings), options)
     if (largest := scored_in_parts(data, options, score)) is not None:
         return largest if options.row is None else _labelled_row(largest, options.row)

@@ -18,7 +18,7 @@ _PHRASES = {
     "n_permutations=": "--permutations",
     "block_length must": "--block-length must",
     "; see .adjust()": "; see --adjust",
-    "by=": "--by",
+    "no label of by= is": "no label of --by is",
     "serial=True": "--serial",
     **{f"{name}=": f"--{name}" for name in ("weights", "counts", "clusters", "factors")},
     "limit='normal'": "--limit normal",
