@@ -56,9 +56,11 @@ def test_a_reference_for_each_label(run, athletes, scored):
     assert_allclose(own["p.value"], np.repeat(expected.pvalue, 2), rtol=1e-9)
 
 
-def test_a_name_is_not_taken_for_the_flag(run, athletes):
-    athletes.rename(columns={"Hg": "hobby=1"}).to_csv("b.csv", index=False)
-    assert "hobby=1" in run("hotelling b.csv --group sex").out
+@pytest.mark.parametrize("name", ["hobby=1", "weights=", "vif_threshold", "paired=True"])
+def test_a_name_is_not_taken_for_a_flag(run, athletes, name):
+    athletes.rename(columns={"Hg": name}).to_csv("b.csv", index=False)
+    assert name in run("hotelling b.csv --group sex").out
+    assert repr(name) in run(f"hotelling b.csv --group sex --columns {name}x,Wt", 1).err
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,7 @@ _PHRASES = {
     "entry_threshold": "--entry-threshold",
 }
 
+_PHRASE = re.compile("|".join([r"(?<!\w)'[^'\n]*'", *map(re.escape, _PHRASES)]))
 _SHRINKAGE = re.compile(r", or pass [a-z ]*qf\.Sample\(.*, method='shrinkage'\)")
 
 
@@ -53,9 +54,7 @@ def for_command(error: Exception, shrinks_by: str | None) -> str:
 
 
 def rephrased(text: str) -> str:
-    for python, command_line in _PHRASES.items():
-        text = text.replace(python, command_line)
-    return text
+    return _PHRASE.sub(lambda found: _PHRASES.get(found[0], found[0]), text)
 
 
 def _flag(found: re.Match[str]) -> str:

@@ -52,7 +52,7 @@ def run(options: Namespace) -> None:
     note.flush()
     try:
         if report:
-            print(rephrased(text.ranked(report)), flush=True)
+            print(text.with_prose(text.ranked(report), rephrased), flush=True)
     finally:
         # A reader that leaves early, such as `head`, must not cost the files.
         _write(result, options, style)

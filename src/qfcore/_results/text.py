@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 
 import numpy as np
@@ -124,6 +124,11 @@ def ranked(report: str, least_lines: int = 0) -> str:
             order = np.argsort(-np.abs(part.sizes), kind="stable")
             parts[k] = table([(head, [cells[i] for i in order]) for head, cells in part.columns])
     return paragraphs(*parts)
+
+
+def with_prose(report: str, change: Callable[[str], str]) -> str:
+    """Tables stay as they are, since their words are the user's."""
+    return paragraphs(*(p if isinstance(p, Table) else change(p) for p in _parts(report)))
 
 
 def as_html(report: str) -> str:
