@@ -140,6 +140,21 @@ def test_groups_that_are_spelled_anew_in_a_later_chunk(both):
         assert again.out == printed.out and ("male (2,250 rows)" in again.out) == (not flags)
 
 
+@pytest.mark.parametrize("groups", [("ctl", "01"), ("none", "drug"), ("-", "+"), ("A", "2")])
+def test_a_file_that_is_sorted_by_group_loses_no_rows(both, groups):
+    ROWS.assign(g=np.repeat(groups, [1700, 1300])).to_csv("x.csv", index=False)
+    (printed, _), (again, _) = both("hotelling x.csv --group g")
+    assert again.out == printed.out
+    assert f"{groups[0]} (1,700 rows)" in again.out and f"{groups[1]} (1,300 rows)" in again.out
+
+
+def test_numbers_below_a_chunk_of_words_are_not_lost_as_text(both):
+    ROWS.assign(c=ROWS.c.astype(object).mask(ROWS.index < 1000, "off")).to_csv("x.csv", index=False)
+    (printed, _), (again, _) = both("hotelling x.csv", status=1)
+    assert "column 'c' has 'off'" in printed.err
+    assert "column 'c' starts with words, but holds mostly numbers" in again.err
+
+
 def test_lost_rows_keep_their_place_in_time(both):
     ROWS.mask(pd.Series(ROWS.index % 97 == 50), axis=0).to_csv("x.csv", index=False)
     (printed, _), (again, _) = both("score m.rds x.csv")

@@ -136,7 +136,8 @@ def test_a_line_of_empty_cells_is_a_lost_row(run, piped, n, names, sep):
         assert "row 5 of the data is missing" in run("monitor x.csv --lags 1", 1).err
         run("monitor x.csv --lags 1 --omit-missing --out m.rds")
         assert_allclose(qf.load("m.rds").moments.cov, model.moments.cov)
-        assert len(qf.read_table("x.csv")) == n - 3
+        with pytest.warns(qf.ReadingWarning, match="only empty cells were skipped"):
+            assert len(qf.read_table("x.csv")) == n - 3
 
 
 def test_batches_start_anew(run, piped, model):
@@ -156,6 +157,28 @@ def test_a_stream_tells_its_guesses_and_fails_if_nothing_is_scored(piped):
     lines[5] = "1.020" + lines[5][5:]
     assert "'1.020' in column 'length' was read as 1020" in piped("\n".join(lines)).err
     assert "no line could be scored" in piped(f"{lines[0]}\n1;2\n3;4\n", status=1).err
+
+
+def test_a_stream_holds_a_column_to_its_unit(piped):
+    qf.export(fitted := qf.monitor(GOOD[["left", "right"]]), "m.rds")
+    wanted = fitted.score(pd.DataFrame({"left": [130.5, 131], "right": 130})).statistic
+    for usual, odd in ("", "%"), ("%", ""):
+        out, _ = piped(f"left,right\n130.5{usual},130\n50{odd},130\n131{usual},130\n")
+        assert_allclose(table(out).statistic[::2], wanted)
+        assert f"'50{odd}', but the others have" in table(out).problem[1]
+
+
+def test_a_stream_tells_of_a_decimal_comma_that_shows_late(piped):
+    qf.export(qf.monitor(GOOD[["left", "right"]]), "m.rds")
+    said = "column 'left' was read with the decimal mark '.', but later numbers have ','"
+    assert said in piped("left\tright\n1.305\t130\n131\t130,5\n").err
+    assert said not in piped("left\tright\n1.305\t130\n131\t130.5\n").err
+
+
+def test_a_stream_takes_the_row_labels_that_a_file_does(run, piped):
+    Path("x.csv").write_text(text := NEW.rename("r{}".format).to_csv(index_label="Unnamed: 0"))
+    assert piped(text).out == run("score m.rds x.csv").out
+    assert table(piped(text).out).row[0] == "r0"
 
 
 def test_a_renamed_column_is_named(run, piped):

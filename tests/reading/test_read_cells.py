@@ -179,3 +179,41 @@ def test_row_labels_that_change_their_kind(clean, labels):
     index[len(index) // 2 : len(index) // 2] = labels
     index = list(map(type(labels[0]), index))
     assert read(csv(clean.set_axis(index), index=True))[0].index.tolist() == index
+
+
+def test_sodium_is_not_missing():
+    ions = read("ion,x\nNa,1\nK,2\nNA,3\nNaN,4\n")[0].ion
+    assert ions[:2].tolist() == ["Na", "K"] and ions[2:].isna().all()
+
+
+@pytest.mark.parametrize("n", LENGTHS)
+def test_whole_numbers_that_a_float_cannot_hold(n):
+    text = "x,code\n" + "1.5,7\n" * n + f"2.5,{2**60 + 1}\n" + "1.5,7\n" * n
+    assert "'code' has whole numbers of over 15 digits" in read(text)[1]
+    assert read(text, text="code")[0].code[n] == str(2**60 + 1)
+
+
+def test_a_decimal_comma_that_shows_late_in_another_column():
+    text = "a\tb\n" + "1.234\t5\n" * 1500 + "2.345\t6,5\n" * 500
+    assert "column 'a' was read with the decimal mark '.'" in read(text)[1]
+    assert read(text, decimal=",")[0].iloc[-1].tolist() == [2345, 6.5]
+
+
+@pytest.mark.parametrize("n", [30, 6000])
+def test_a_sparse_column_is_judged_by_all_its_cells(n):
+    table = pd.DataFrame({"x": np.arange(n) + 0.5}).assign(y=pd.Series({n // 2 + 1: 2.5, n - 2: 3}))
+    assert_frame_equal(read(csv(table))[0], table)
+    table = table.assign(y=pd.Series({n // 2 + 1: "low", n - 2: "high"}))
+    assert read(csv(table))[0].y.dropna().tolist() == ["low", "high"]
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_labels_in_every_other_row(start):
+    labels = pd.Series({k: f"s{k}" for k in range(300 + start, 3800, 2)})
+    table = pd.DataFrame({"x": np.arange(6000) + 0.5}).assign(y=labels)
+    assert read(csv(table))[0].y.dropna().tolist() == labels.tolist()
+
+
+def test_negative_numbers_are_no_identifiers():
+    table = read("id,iq\n-3,12\n-5,14\n2,11\n")[0]
+    assert table.id.tolist() == [-3, -5, 2]

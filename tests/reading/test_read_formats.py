@@ -153,6 +153,11 @@ def test_json_that_could_be_read_two_ways():
     assert read('[{"a": 1.125}, {"a": 1.0}]', text="a")[0].a.tolist() == ["1.125", "1.0"]
 
 
+def test_keys_that_collide_once_unnested():
+    with pytest.raises(ValueError, match=r"more than one column is named 'b\.c'"):
+        read('[{"b.c": 1, "b": {"c": 2}}, {"b.c": 3, "b": {"c": 4}}]')
+
+
 def test_records_that_differ():
     records = [
         {"a": 1.234, "b": {"c": "NA", "d": True}, "tags": [1]},

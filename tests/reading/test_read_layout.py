@@ -199,3 +199,62 @@ def test_the_edges_of_a_table(clean):
     assert_frame_equal(read(csv(numbers, index=True))[0], numbers)
     top = "T1,P1,F1\nReactor temp,Inlet pressure,Feed flow\ndegC,bar,kg/h\n"
     assert list(read(top + csv(numbers, header=False))[0]) == ["T1", "P1", "F1"]
+
+
+def test_ditto_marks_join_no_rows(clean):
+    for place in 3, len(clean) // 2:
+        with pytest.raises(ValueError, match=f"a quotation mark on line {place + 1} is not closed"):
+            read(with_line(csv(clean), place, '",2.5,3,1\n",3.5,4,2'))
+    broken = clean.assign(site=clean.site.str.replace(" ", "\n"))
+    assert_frame_equal(read(csv(broken))[0], clean)
+
+
+@pytest.mark.parametrize("n_comments", [1, 45])
+def test_comments_at_the_top_are_no_data(clean, n_comments):
+    numbers = clean.iloc[:, 1:]
+    header, body = csv(numbers).split("\n", 1)
+    for text in (
+        "# 900,900,900\n" * n_comments + f"{header}\n{body}",
+        "# About the study\n" * n_comments + f"# {header}\n{body}",
+        f"# {header}\n# 900,900,900\n{body}",
+    ):
+        assert_frame_equal(read(text)[0], numbers)
+    table = read("# 900,900,900\n" * n_comments + body)[0]
+    assert_frame_equal(table, numbers.set_axis(["x1", "x2", "x3"], axis=1))
+
+
+def test_a_block_of_statistics_is_no_data(clean):
+    text = csv(clean) + csv(clean.describe(), index=True, header=False)
+    with pytest.raises(ValueError, match="leave it out with footer=8"):
+        read(text)
+    assert_frame_equal(read(text, footer=8)[0], clean)
+
+
+def test_totals_that_recur_are_pointed_out(clean):
+    subtotals = clean.assign(site=clean.site.mask(clean.index % 4 == 3, "Total"))
+    table, notes = read(csv(subtotals))
+    assert len(table) == len(clean) and "labelled 'Total' may be summaries" in notes
+
+
+def test_empty_rows_within_the_table_are_pointed_out(clean):
+    table, notes = read(with_line(csv(clean), len(clean) // 2, ",,,"))
+    assert_frame_equal(table, clean)
+    assert "only empty cells were skipped" in notes
+    assert not read(csv(clean) + ",,,\n" * 3)[1]
+
+
+def test_a_header_that_is_one_short_needs_row_names_throughout(clean):
+    labels = [f"r{k}" for k in range(len(clean) - 1)]
+    text = csv(clean.set_axis([*labels, "r0"]), index=True).removeprefix(",")
+    with pytest.raises(ValueError, match="line 1 names 4 columns, but the rows have a field more"):
+        read(text)
+
+
+def test_a_first_row_of_failed_readings_is_no_caption():
+    with pytest.raises(ValueError, match="line 2, column 'TI101' has 'Bad'"):
+        read(NAMES + "2024-05-01 00:00,Bad,Bad,Bad\n" + ROWS * 3)
+
+
+def test_a_last_column_that_starts_empty_needs_a_header():
+    with pytest.raises(ValueError, match="add a header, as the last column starts empty"):
+        read("1.5,2,\n2.5,1,\n" * 1500 + "3.5,4,7\n" * 500)

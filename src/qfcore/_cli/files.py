@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from qfcore._cli.arguments import split
+from qfcore._common.names import plain_name
 from qfcore._common.progress import progress_bar
 from qfcore._reading.files import checked_separator, opened, tables_in
 from qfcore._reading.formats.arrow import parquet_file
@@ -25,6 +26,7 @@ def reading_of(options: Namespace, source: str = "the file") -> Reading:
         source,
         missing=tuple(split(*options.missing)),
         row_names=False if options.row_names == "none" else options.row_names,
+        group=plain_name(options.group) if getattr(options, "group", None) else None,
         sep=checked_separator(options.sep),
         # An empty row has no cluster, and more likely parts two.
         keeps_gaps=bool(has_memory or options.command == "score") and not options.clusters,

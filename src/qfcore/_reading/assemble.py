@@ -13,18 +13,23 @@ from qfcore._machine.threads import run_blocks
 from qfcore._reading.cells import decimal_marks
 from qfcore._reading.columns import Column, Part, part_of
 from qfcore._reading.footers import ends_in_its_sum, refuse_total
-from qfcore._reading.layout import Layout
+from qfcore._reading.layout import Layout, refuse_short
 from qfcore._reading.notes import Reading, Row
 from qfcore._reading.plan import ID_NAME, counts_from, numbers_rows, plan_columns
 
 
-def check_widths(rows: list[Row], width: int, reading: Reading) -> None:
-    """A field too few or too many moves the rest of its row under the wrong names."""
+def check_widths(rows: list[Row], width: int, reading: Reading, n_written: int = 0) -> None:
+    """A field too few or too many moves the rest of its row under the wrong names.
+
+    `n_written` is the number of fields in the first row, if the table has no header.
+    """
     for row in rows:
         if row.extent > width or len(row.cells) < width:
             found = row.extent if row.extent > width else len(row.cells)
             is_doubled = reading.sep == "\t" and len(" ".join(row.cells).split()) == width
             remedy = "pass sep=' ' if tabs only align" * is_doubled
+            if width < found <= n_written:
+                remedy = "add a header, as the last column starts empty"
             reading.fail(
                 f"line {row.line} has {counted(found, 'field')}, but the table has {width}; "
                 f"correct it, or {remedy or 'check sep=, header=, skip= and footer='}"
@@ -37,7 +42,8 @@ class Assembly:
     def __init__(self, layout: Layout, head: list[Row], reading: Reading, complete: bool) -> None:
         check_widths(head, layout.width, reading)
         self._plan = plan = plan_columns(layout, head, reading, complete)
-        self._width, self._reading = layout.width, reading
+        self._layout, self._width, self._reading = layout, layout.width, reading
+        self._n_written = 0 if layout.names else len(head[0].cells)
         self._marks = marks = decimal_marks(cell for row in head[:2000] for cell in row.cells)
         self._columns = {j: Column(plan.label_name, "index", marks, reading) for j in plan.labels}
         self._without_index = partial(plan_columns, layout, head, replace(reading, row_names=False))
@@ -54,16 +60,17 @@ class Assembly:
 
     def add_rows(self, rows: list[Row], are_last: bool = False) -> None:
         reading, end = self._reading, rows[-1].line if rows else 0
-        check_widths(rows, self._width, reading)
+        check_widths(rows, self._width, reading, self._n_written)
         gaps = [row for row in reading.gaps if len(row.cells) >= min(self._width, 2)]
         gaps, reading.gaps = [row for row in gaps if row.line < end or not are_last], []
-        rows = sorted(rows + gaps) if gaps else rows
+        rows = sorted(rows + gaps) if gaps and self._keeps_gaps() else rows
         lines = np.array([row.line for row in rows])
         self._add({j: part_of([row.cell(j) for row in rows], lines) for j in self._columns if rows})
 
     def add_fields(self, above: int, lines: Any, values: Any, codes: Any, texts: list[Any]) -> None:
         """What the compiled parser found below so many lines."""
-        kept, wanted = (lines > 0) | self._reading.keeps_gaps, self._columns
+        kept, wanted = lines > 0, self._columns
+        kept |= not kept.all() and self._keeps_gaps()
         lines = above + np.abs(lines.astype(np.int64))
         parts = {j: Part(lines, values[j], codes[j], texts[j]) for j in wanted}
         # A view would keep the columns that are not wanted in memory.
@@ -71,9 +78,16 @@ class Assembly:
         if kept.any():
             self._add({j: part.only(kept) for j, part in parts.items()} if is_cut else parts)
 
+    def _keeps_gaps(self) -> bool:
+        if not self._reading.keeps_gaps:
+            self._reading.note("rows within the table that have only empty cells were skipped")
+        return self._reading.keeps_gaps
+
     def _add(self, parts: dict[int, Part]) -> None:
         if not self._marks:
             self._marks.update(decimal_marks(t for part in parts.values() for t in part.texts[:50]))
+            for column in self._columns.values() if self._marks else ():
+                column.numbers.note_late_comma(self._marks)
         for j, part in parts.items():
             self.n_cells += len(part.lines)
             self._columns[j].add(part)
@@ -99,7 +113,7 @@ class Assembly:
         plan, reading, taken, order = self._plan, self._reading, {}, list(self._columns)
 
         def take(start: int, stop: int) -> None:
-            taken.update({j: self._columns[j].take() for j in order[start:stop]})
+            taken.update({j: self._columns[j].take(is_last) for j in order[start:stop]})
 
         run_blocks(take, len(order), 1 if self.n_cells > 10**5 * len(order) else len(order))
         data = {name: taken[j] for j, name in plan.names.items()}
@@ -125,6 +139,8 @@ class Assembly:
             table.attrs["first_row"] = int(index[0][0])
         elif index:
             table.index = pd.Index(index[0])
+            if self._layout.short_header and not table.index.is_unique:
+                refuse_short(self._layout.short_header, reading)
         self.n_cells = 0
         return table
 

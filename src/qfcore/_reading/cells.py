@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import lru_cache
 from itertools import filterfalse
 from typing import NamedTuple
@@ -105,10 +105,13 @@ def is_censored(cell: str) -> bool:
     return bool(re.fullmatch(r"[<>≤≥].*|n\.?d\.?|bdl|lod|loq|trace", cell, re.IGNORECASE))
 
 
-def is_measured(cells: Sequence[str], share: float) -> bool:
-    """Whether a column is meant to hold numbers. Values such as <0.5 or 12 kg speak for it."""
-    nearly = sum(bool(_NEARLY_A_NUMBER.fullmatch(cell)) for cell in cells) if 0 < share < 0.5 else 0
-    return not share + nearly / len(cells) < 0.5
+def kind_of_cell(cell: str, reading: Reading) -> str:
+    """Such as <0.5 or 12 kg are "nearly" numbers: they speak for a column of measurements."""
+    if is_missing(cell, reading):
+        return "missing"
+    if is_plain(cell) or number_in(cell):
+        return "number"
+    return "nearly" if _NEARLY_A_NUMBER.fullmatch(cell) else "word"
 
 
 def decimal_marks(cells: Iterable[str]) -> Counter[str]:

@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qfcore._reading.cells import is_measured, share_of_numbers
+from qfcore._common.names import plain_name
+from qfcore._reading.cells import MISSING_LABELS, kind_of_cell
 from qfcore._reading.labels import MOST_MERGED, are_integers, as_labels, tidy_labels
 from qfcore._reading.notes import Reading
 from qfcore._reading.numbers import Numbers
@@ -16,7 +17,7 @@ from qfcore._reading.numbers import Numbers
 Role = Literal["any", "text", "index"]
 
 _SAMPLED = 1000
-_WHOLE = re.compile(r"[-+]?\d{1,15}").fullmatch
+_WHOLE = re.compile(r"[-+]?\d+").fullmatch
 
 
 class Part(NamedTuple):
@@ -26,9 +27,6 @@ class Part(NamedTuple):
     values: Any
     codes: Any
     texts: Sequence[str]
-
-    def cells(self, step: int = 1) -> list[str]:
-        return [self.texts[code - 1] for code in self.codes[::step].tolist()]
 
     def filled(self, meanings: Any, values: Any) -> Any:
         return np.where(self.codes, np.r_[meanings[:1], meanings][self.codes], values)
@@ -50,43 +48,51 @@ def part_of(cells: list[str], lines: Any) -> Part:
 class Column:
     def __init__(self, name: str, role: Role, marks: Counter[str], reading: Reading) -> None:
         self.name, self._role, self._reading = name, role, reading
-        self._numbers = Numbers(name, marks, reading)
+        self.numbers = Numbers(name, marks, reading)
         self._is_open = role == "any"  # while every cell is missing
-        self._is_numeric, self._is_whole = False, True
+        self._is_numeric, self._is_whole, self._is_long = False, True, False
+        self._given: Counter[str] | None = None  # the kinds of cell that earlier chunks had as text
         self._parts: list[Part] = []
         self._values: list[Any] = []
 
     @property
     def mode(self) -> str:
         """The cells that the compiled parser may convert, as they leave nothing to judge."""
-        if self._is_numeric and not self._numbers.unit:
-            return "i" if self._is_whole else self._numbers.mark or "i"
+        if self._is_numeric and not self.numbers.unit:
+            return "i" if self._is_whole else self.numbers.mark or "i"
         return "i" if self._role == "index" else "t"
 
     def add(self, part: Part) -> None:
         self._parts.append(part)
-        if self._is_open:
-            cells = [*part.cells(1 + len(part.codes) // _SAMPLED), *part.texts[:2]]
-            self._is_numeric = self._judge(cells) > 0.9  # or else all its cells will tell
+        if self._is_open and (kinds := self._kinds([part])):
+            self._is_open = False
+            self._is_numeric = kinds["number"] > 0.9 * kinds.total()  # or else all cells will tell
         if self._is_numeric:
             self._convert()
         else:  # so as to let go of the other columns' cells
             values = part.values.copy() if self._role == "index" else np.nan
             self._parts[-1] = part._replace(values=values, codes=part.codes.copy())
 
-    def _judge(self, cells: list[str]) -> float:
-        if not np.isnan(share := share_of_numbers(cells, self._reading)):
-            self._is_open, self._is_numeric = False, is_measured(cells, share)
-        return share
+    def _kinds(self, parts: list[Part]) -> Counter[str]:
+        """Of the cells that are not missing. They are sampled only where many differ."""
+        step, kinds = 1 + sum(len(part.texts) for part in parts) // _SAMPLED, Counter[str]()
+        for part in parts:
+            # Every so many in the order of their codes, as the rows' own order may have a period.
+            uses = np.diff(np.bincount(part.codes).cumsum() // step, prepend=0)
+            for code in np.flatnonzero(uses).tolist():
+                kinds[kind_of_cell(part.texts[code - 1], self._reading)] += step * int(uses[code])
+        del kinds["missing"]
+        return kinds
 
     def _convert(self) -> None:
         for part in self._parts:
             values = part.values
             if part.texts:
-                values = part.filled(self._numbers(part.texts, part.line_of), values)
-            self._values.append(values := self._numbers.without_codes(values))
+                values = part.filled(self.numbers(part.texts, part.line_of), values)
+            self._values.append(values := self.numbers.without_codes(values))
             self._is_whole = self._is_whole and all(map(_WHOLE, part.texts))
             self._is_whole = self._is_whole and not np.isnan(values).any()
+            self._is_long |= self._is_whole and any(len(t.lstrip("+-")) > 15 for t in part.texts)
         self._parts.clear()
 
     def stays_index(self, is_index: Callable[[Any], bool]) -> bool:
@@ -95,21 +101,42 @@ class Column:
             self._role, self._is_numeric = "any", True
         return self._role == "index"
 
-    def take(self) -> Any:
+    def take(self, is_last: bool) -> Any:
         """The values that were added since it was last called."""
-        if self._role == "any" and not self._is_numeric:
-            step = 1 + sum(len(part.codes) for part in self._parts) // _SAMPLED
-            share = self._judge([cell for part in self._parts for cell in part.cells(step)])
-            if share > 0.1 and not self._is_numeric:
-                self._reading.note(
-                    f"column {self.name!r} was read as text, though {share:.0%} of it is numbers"
-                )
+        if self._is_open and not is_last and plain_name(self.name) == self._reading.group:
+            # Its first group may be called "none".
+            texts = (text.lower() for part in self._parts for text in part.texts)
+            self._is_open = MISSING_LABELS.issuperset(texts)
+        if self._role == "any" and not (self._is_numeric or self._is_open):
+            self._judge(is_last)
         if self._is_numeric or self._is_open:
             self._convert()
-            values, self._values, kind = self._values, [], np.int64 if self._is_whole else float
+            if self._is_whole and self._is_long:
+                self._reading.note(
+                    f"column {self.name!r} has whole numbers of over 15 digits, which may be "
+                    "rounded; if they are labels, list it in text="
+                )
+            values, self._values = self._values, []
+            kind = np.int64 if self._is_whole and not self._is_long else float
             return np.concatenate(values, dtype=kind, casting="unsafe")
         parts, self._parts = self._parts, []
         return _index(parts) if self._role == "index" else self._labels(parts)
+
+    def _judge(self, is_last: bool) -> None:
+        """A column that one chunk had as text stays so, if the whole bears that out."""
+        kinds = self._kinds(self._parts) + (self._given or Counter())
+        share = kinds["number"] / max(kinds.total(), 1)
+        is_measured = share > 0 and 2 * kinds["word"] <= kinds.total()
+        self._is_numeric, self._given = is_measured and self._given is None, kinds
+        if is_last and not self._is_numeric and is_measured:
+            self._reading.fail(
+                f"column {self.name!r} starts with words, but holds mostly numbers; "
+                "list the words in missing=, or the column in text="
+            )
+        if is_last and not self._is_numeric and share > 0.1:
+            self._reading.note(
+                f"column {self.name!r} was read as text, though {share:.0%} of it is numbers"
+            )
 
     def _labels(self, parts: list[Part]) -> Any:
         offsets = np.cumsum([-1, *(len(part.texts) for part in parts)])

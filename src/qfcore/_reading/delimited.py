@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice, tee
+from itertools import chain, groupby, islice, tee
 from typing import Any
 
 from qfcore._reading.cells import number_in, share_of_numbers
@@ -12,6 +12,7 @@ from qfcore._reading.notes import Reading, Row
 SPACE = " "
 SEPARATORS = ("\t", ";", ",", "|", SPACE)
 COMMENTS = "lines that start with '# ' were skipped, as comments"
+MOST_CAPTIONS = 6  # lines of units or descriptions below the names
 DECLARED = re.compile(r' *"?sep=(.)"?[,;\t ]*\n?', re.IGNORECASE)
 
 _TOKEN = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(\S+)')
@@ -79,37 +80,53 @@ def _reader(lines: Iterable[str], sep: str) -> Any:
 
 def rows_of(lines: Iterable[str], reading: Reading, first: int = 1) -> Iterator[Row]:
     """Those that hold anything. Lines of empty cells, as pandas writes a row of NaN, are gaps."""
+    is_in_gap = False
     for row in _records(lines, reading.sep or ",", reading, first):
         if (n := len(row.cells)) > _MOST_COLUMNS and not reading.transpose:
             reading.fail(f"line {row.line} has {n:,} fields, and the limit is {_MOST_COLUMNS:,}")
         if any(row.cells):
             yield row
-        elif reading.keeps_gaps and n:
+        elif n and (reading.keeps_gaps or not is_in_gap):
             reading.gaps.append(row)
+        is_in_gap = n > 1 and not any(row.cells)
 
 
-def _uncommented(lines: Iterable[str], sep: str, reading: Reading, is_top: bool) -> Iterator[str]:
-    """NumPy writes its header as a comment."""
-    for line in lines:
-        if not line.startswith("# "):
-            is_top = is_top and sep not in line and not line[0].isdigit()
-        elif not is_top:
-            reading.note(COMMENTS)
-            line = "\n"
-        yield line.removeprefix("# ").lstrip(" ")
+def _uncommented(lines: Iterable[str], sep: str, reading: Reading, first: int) -> Iterator[str]:
+    """The last comments above the table stay, as NumPy writes its header as one."""
+    is_top = first == 1
+    for is_comment, run in groupby(enumerate(lines, first), lambda own: own[1].startswith("# ")):
+        if is_comment and is_top:
+            run = iter(top := list(run))
+            reading.comments.update(number for number, _ in top[-1 - MOST_CAPTIONS :])
+        for number, line in run:
+            if not is_comment:
+                is_top = is_top and sep not in line and not re.match(r"[-+.]?\d", line)
+            elif number not in reading.comments and number != reading.header:
+                reading.note(COMMENTS)
+                line = "\n"
+            yield line.removeprefix("# ").lstrip(" ")
+
+
+def _swallows_rows(cells: list[str], sep: str) -> bool:
+    """A quote left open, or a ditto mark, takes in the lines below, which would be lost unseen."""
+    for j, cell in enumerate(cells):
+        top, *below = (line.count(sep) for line in cell.split("\n"))
+        is_ditto = below == [j] and top == len(cells) - 1 - j
+        is_ditto = is_ditto and any(map(number_in, cell.replace("\n", sep).split(sep)))
+        if is_ditto or any(n >= max(1, len(cells) - 1) for n in below):
+            return True
+    return False
 
 
 def _records(lines: Iterable[str], sep: str, reading: Reading, first: int) -> Iterator[Row]:
-    lines = _uncommented(lines, sep, reading, first == 1)
+    lines = _uncommented(lines, sep, reading, first)
     if sep == SPACE:
         yield from (Row(number, split_line(line, sep)) for number, line in enumerate(lines, first))
         return
     reader, start = _reader(lines, sep), first
     try:
         for cells in reader:
-            # A quote left open takes in the lines below it, and they would be lost unseen.
-            inner = (part for cell in cells for part in cell.split("\n")[1:])
-            if any(p.count(sep) >= max(1, len(cells) - 1) for p in inner):
+            if reader.line_num + first > start + 1 and _swallows_rows(cells, sep):
                 raise csv.Error
             yield Row(start, [cell.strip() for cell in cells])
             start = reader.line_num + first

@@ -13,6 +13,9 @@ from qfcore._reading.notes import Reading, Row
 _SUMMARY = re.compile(
     r"((grand |sub)?total|sum|mean|average|avg|median|overall|summe|gesamt)s?( ?[(±].*)?"
 )
+_STATISTIC = re.compile(
+    rf"{_SUMMARY.pattern}|count|n|min|max|m(in|ax)imum|s\.?[de]\.?|st(d|dev)|var|q[13]|\d+%|range"
+)
 
 
 def without_footer(rows: list[Row], above: list[Row], width: int, reading: Reading) -> list[Row]:
@@ -27,16 +30,26 @@ def without_footer(rows: list[Row], above: list[Row], width: int, reading: Readi
         end -= 1
     if n := len(body) - end:
         reading.note(f"skipped {counted(n, 'line')} below the table, from {body[end].shown()}")
-    last = max(3, end - 6)
-    seen = {cell for row in body[:last] for cell in row.cells}
-    for k, row in enumerate(body[last:end], last):
-        for cell in row.cells:
-            if cell not in seen and _SUMMARY.fullmatch(cell.lower().rstrip(":")):
-                refuse_total(f"line {row.line} is labelled {cell!r}", len(body) - k, reading)
+    top = end  # of a block of statistics, such as pandas's describe() gives
+    while top > max(3, end - 20) and _label(body[top - 1], _STATISTIC):
+        top -= 1
+    last = max(3, min(top, end - 6))
+    labels = [_label(row, _SUMMARY) for row in body[last:end]]
+    seen = {cell for row in body[:last] for cell in row.cells} if any(labels) else set()
+    for k, label in enumerate(labels, last):
+        if label and label not in seen:
+            n_rows = len(body) - min(k, top)
+            refuse_total(f"line {body[k].line} is labelled {label!r}", n_rows, reading)
+    if labels and "total" in labels[-1].lower():
+        reading.note(f"the rows labelled {labels[-1]!r} may be summaries, but were read as data")
     gaps = [b for a, b in pairwise(body[max(0, end - 12) : end]) if b.line > a.line + 1]
     if len(gaps) == 1 and gaps[0] in body[last:end]:
         reading.note(f"line {gaps[0].line} follows a gap, but was read as data; see footer=")
     return body[len(above) : end]
+
+
+def _label(row: Row, words: re.Pattern[str]) -> str:
+    return next((cell for cell in row.cells if words.fullmatch(cell.lower().rstrip(":"))), "")
 
 
 def _is_remark(row: Row, model: Row, width: int) -> bool:

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 from qfcore._common.names import plain_name
@@ -12,7 +11,8 @@ from qfcore._reading.cells import MISSING_LABELS, spelled_codes
 from qfcore._reading.notes import Reading
 
 MOST_MERGED = 1000
-_ANY_CASE = {"".join(w) for s in MISSING_LABELS for w in product(*zip(s, s.upper(), strict=True))}
+# Not in any case, as Na is sodium.
+_SPELLED = {*MISSING_LABELS, *map(str.upper, MISSING_LABELS), "NaN", "Null", "N/a"}
 
 
 def tidy_label(text: str) -> str:
@@ -42,7 +42,7 @@ def as_labels(
     texts: Sequence[str], counts: Any, name: str, reading: Reading, merge: bool
 ) -> Sequence[str | None]:
     """With `merge`, spellings that differ in case are one. Chunks leave that to their user."""
-    missing = (_ANY_CASE if merge else {""}) | spelled_codes(reading.missing)
+    missing = (_SPELLED if merge else {""}) | spelled_codes(reading.missing)
     labels: Sequence[str | None] = tidy_labels(texts)
     if not missing.isdisjoint(labels):
         labels = [None if label in missing else label for label in labels]

@@ -3,10 +3,11 @@
 import re
 from collections import Counter
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from qfcore._common.errors import counted
 from qfcore._reading.cells import is_censored, is_missing, number_in, share_of_numbers
+from qfcore._reading.delimited import COMMENTS, MOST_CAPTIONS
 from qfcore._reading.labels import tidy_label
 from qfcore._reading.notes import Reading, Row
 
@@ -16,13 +17,13 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _SAMPLED_ROWS = 200
-_MOST_CAPTIONS = 6  # lines of units or descriptions below the names
 
 
 class Layout(NamedTuple):
     names: list[str] | None  # one for each column; empty where the header has none
     start: int  # the position of the first row of data
     width: int
+    short_header: Row | None = None  # if it has no cell above the row names
 
 
 def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layout:
@@ -44,9 +45,8 @@ def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layo
         at = _find_header(sample, numeric, width, used, spaced, reading)
     start = 0 if at is None else at + 1
     if at is None and reading.header is None:
-        start = next(
-            (k for k, row in enumerate(sample) if _is_data(row, numeric, used, reading)), 0
-        )
+        data = (k for k, row in enumerate(sample) if _is_data(row, numeric, used, reading))
+        start = next((k for k in data if rows[k].line not in reading.comments), 0)
         reading.note(
             f"line {rows[start].line} was read as data; if it names the columns, set header="
         )
@@ -54,18 +54,25 @@ def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layo
         reading.note(
             f"skipped {counted(len(skipped), 'line')} above the table, from {skipped[0].shown()}"
         )
-    if at is None:
-        return Layout(None, start, width)
-
-    for row in rows[start:-1][:_MOST_CAPTIONS]:
-        if not is_caption(row, late, numeric, reading, start == at + 1):
+    for row in rows[start:-1][:MOST_CAPTIONS] if at is not None else ():
+        if not is_caption(row, late, numeric, reading, start - 1 == at):
             break
         what = "units" if reading.header else "units; if it names the columns, set header="
         reading.note(f"skipped line {row.line}, {row.shown()}, as {what}")
         start += 1
+    while start < len(rows) - 1 and rows[start].line in reading.comments:
+        reading.note(COMMENTS)
+        start += 1
+    if at is None:
+        return Layout(None, start, width)
     names = [tidy_label(cell) for cell in _names_in(rows[at], width)]
-    if len(names) == width - 1 and start < len(rows):
-        names = _complete(names, rows[at], rows[start : start + _SAMPLED_ROWS], reading)
+    body = rows[start : start + _SAMPLED_ROWS]
+    if len(names) == width - 1 and body and len(rows[at].cells) != len(body[0].cells):
+        labels = [row.cell(0) for row in body]  # R's write.table gives those no heading
+        decimals = all(map(number_in, labels)) and any(re.search("[.,]", cell) for cell in labels)
+        if len(set(labels)) < len(labels) or decimals:
+            refuse_short(rows[at], reading)
+        return Layout(["", *names], start, width, rows[at])
     return Layout(names + [""] * (width - len(names)), start, max(width, len(names)))
 
 
@@ -75,19 +82,11 @@ def _names_in(row: Row, width: int) -> list[str]:
     return row.cells[bool(has_prefix) : row.extent]
 
 
-def _complete(names: list[str], header: Row, body: list[Row], reading: Reading) -> list[str]:
-    """A header that is one short: R's write.table gives the row names no heading."""
-    if len(header.cells) == len(body[0].cells):
-        return names
-    labels = [row.cell(0) for row in body]
-    numbers = [number_in(label) for label in labels]
-    decimals = all(numbers) and any(re.search("[.,]", label) for label in labels)
-    if len(set(labels)) < len(labels) or decimals:
-        reading.fail(
-            f"line {header.line} names {counted(len(names), 'column')}, but line {body[0].line} "
-            f"has {len(names) + 1} fields, and the first are not row names; check sep= and header="
-        )
-    return ["", *names]
+def refuse_short(header: Row, reading: Reading) -> NoReturn:
+    reading.fail(
+        f"line {header.line} names {counted(header.extent, 'column')}, but the rows have a field "
+        "more, and the first are not row names; check sep= and header="
+    )
 
 
 def _is_data(row: Row, numeric: list[int], used: int, reading: Reading) -> bool:
@@ -111,8 +110,9 @@ def is_caption(
     if share_of_numbers(cells, reading) != 0 or _resembles(row, data, numeric):
         return row.filled > 0 and set(row.cells) <= {"", "-", "–", "—"}
     # One word, or words beside a time stamp, could as well be a row whose readings failed.
-    is_varied = len({row.cell(0), *cells}) > 1 and not any(c[:1].isdigit() for c in row.cells)
-    return is_units or (len(cells) > 1 and (is_sure or is_varied))
+    stamps = {j for j, cell in enumerate(row.cells) if cell[:1].isdigit()}
+    is_varied = len({row.cell(0), *cells}) > 1 and not stamps
+    return is_units or (len(cells) > 1 and (is_varied or (is_sure and stamps <= set(numeric))))
 
 
 def _looks_like_units(row: Row, numeric: list[int]) -> bool:
@@ -140,7 +140,8 @@ def _find_header(
     complete = [
         k
         for k in data
-        if share_of_numbers(map(rows[k].cell, numeric), reading) == 1 and rows[k].filled >= used
+        if rows[k].line not in reading.comments and rows[k].filled >= used
+        if share_of_numbers(map(rows[k].cell, numeric), reading) == 1
     ]
     wordy = [k for k in wordy if k < (complete or [len(rows)])[0]]
     wordy[1:] = [k for k in wordy[1:] if not _resembles(rows[k], rows[k:], numeric)]

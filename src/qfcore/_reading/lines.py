@@ -20,6 +20,7 @@ from qfcore._reading.labels import as_labels
 from qfcore._reading.layout import is_caption
 from qfcore._reading.notes import Reading, Row
 from qfcore._reading.numbers import Numbers
+from qfcore._reading.plan import is_unnamed
 from qfcore._reading.sources import LONGEST_LINE
 
 _PLAIN_NUMBERS = re.compile(r"[-+.\deE ]*", re.ASCII)
@@ -46,6 +47,8 @@ class LineReader:
         self._file, self._reading = file, reading
         self._numeric, self._coded = numeric, coded
         self._marks: Counter[str] = Counter()
+        self._units: dict[str, str] = {}  # as the first good number of each column has it
+        self._undecided: dict[str, Numbers] = {}  # read with a dot, before any mark showed
         self._sep, self._width, self._label = reading.sep, 0, -1
         self._places: list[int] = []
         self._header: list[str] = []
@@ -111,7 +114,7 @@ class LineReader:
             return False
         sep, cells, places = fitting[0]
         chosen = self._reading.row_names
-        self._label = 0 if chosen is None and not cells[0] else -1
+        self._label = 0 if chosen is None and is_unnamed(cells[0]) else -1
         if isinstance(chosen, str) and (found := places_of([chosen], cells)[0]) >= 0:
             self._label = found
         elif isinstance(chosen, str):
@@ -190,16 +193,23 @@ class LineReader:
     def _numbers(self, cells: list[str], number: int) -> Floats:
         reading = self._reading
         mark = reading.decimal or next(iter(self._marks), "." * (self._sep == ","))
-        if mark == "." and not reading.missing and _PLAIN_NUMBERS.fullmatch(" ".join(cells)):
+        is_bare = len(self._units) == len(cells) and not any(self._units.values())
+        is_bare = is_bare and mark == "." and not reading.missing
+        if is_bare and _PLAIN_NUMBERS.fullmatch(" ".join(cells)):
             with suppress(ValueError):  # a missing value, or a fault to be named below
                 return np.array(cells, float)
         marks = self._marks or decimal_marks(cells) or Counter(mark)
         # Each cell is judged anew, as a bad one must not settle how later ones are read.
-        pairs = zip(self._numeric, cells, strict=True)
-        values = np.ravel(
-            [Numbers(k, marks, reading)([cell], lambda _: number) for k, cell in pairs]
-        )
-        self._marks = marks if len(marks) == 1 else self._marks
+        columns = {k: Numbers(k, marks, reading, self._units.get(k)) for k in self._numeric}
+        pairs = zip(columns.values(), cells, strict=True)
+        values = np.ravel([column([cell], lambda _: number) for column, cell in pairs])
+        self._units |= {k: own.unit for k, own in columns.items() if own.unit is not None}
+        if not marks:
+            self._undecided |= {k: own for k, own in columns.items() if own.mark}
+        elif len(marks) == 1:
+            self._marks = marks
+            while self._undecided:
+                self._undecided.popitem()[1].note_late_comma(marks)
         return values
 
 

@@ -47,10 +47,12 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     in_chunks: bool = False
+    group: str | None = None  # the plain name of a column that is expected to hold labels
     keeps_gaps: bool = False  # in time order, a row of empty cells is one that was lost
     semicolons: bool = False  # where they separate, a dot is apt to group thousands
     unit: str = "line"  # what a row of the table is in the file
     gaps: list[Row] = field(default_factory=list)  # those not yet placed
+    comments: set[int] = field(default_factory=set)  # the lines of those above the table
     notes: list[str] = field(default_factory=list)
 
     def skips(self, line: int) -> bool:

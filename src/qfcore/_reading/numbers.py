@@ -14,10 +14,12 @@ from qfcore._reading.notes import Reading, excerpt
 class Numbers:
     """`marks` is the evidence of the whole file, for a column that has none of its own."""
 
-    def __init__(self, name: str, marks: Counter[str], reading: Reading) -> None:
+    def __init__(
+        self, name: str, marks: Counter[str], reading: Reading, unit: str | None = None
+    ) -> None:
         self._name, self._marks, self._reading = name, marks, reading
         self.mark: str | None = reading.decimal
-        self.unit: str | None = None
+        self.unit = unit
         self._has_own_evidence = self._has_thousands = False
 
     def __call__(self, cells: Sequence[str], line_of: Callable[[str], int]) -> Floats:
@@ -72,3 +74,11 @@ class Numbers:
         for code in missing_codes(self._reading.missing, mark):
             values[values == code] = np.nan
         return values
+
+    def note_late_comma(self, marks: Counter[str]) -> None:
+        """For when the file first shows its decimal mark."""
+        if set(marks) == {","} and self.mark == "." and not self._reading.decimal:
+            self._reading.note(
+                f"column {self._name!r} was read with the decimal mark '.', but later numbers "
+                "have ','; if its dots group thousands, set decimal=','"
+            )

@@ -34,7 +34,7 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
     kept = [j for j, head in enumerate(heads) if head or any(row.cell(j) for row in body)]
     index: list[int] = []
     if layout.names and reading.row_names is None:
-        while len(index) < len(kept) - 1 and _is_unnamed(heads[kept[len(index)]]):
+        while len(index) < len(kept) - 1 and is_unnamed(heads[kept[len(index)]]):
             index.append(kept[len(index)])
     if index and any(re.fullmatch(r"-?\d+[.,]\d+", row.cell(index[0])) for row in body):
         reading.note("the first column has no name, so it labels the rows; see row_names=")
@@ -77,6 +77,7 @@ def numbers_rows(head: str, labels: Any) -> bool:
             return False
         labels = labels.astype(int) if max(map(len, labels)) < 19 else labels
     is_id = ID_NAME.fullmatch(head.lower()) and pd.Index(labels).is_unique
+    is_id = is_id and (labels.dtype == object or labels.min() >= 0)
     return bool(is_id or (len(labels) >= 5 and counts_from(labels)))
 
 
@@ -85,5 +86,5 @@ def counts_from(values: Any) -> bool:
     return values.dtype.kind == "i" and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _is_unnamed(head: str) -> bool:
+def is_unnamed(head: str) -> bool:
     return not head or bool(_INDEX_NAME.fullmatch(head.lower()))

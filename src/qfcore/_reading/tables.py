@@ -98,5 +98,5 @@ def _turned(rows: list[Row], reading: Reading) -> list[Row]:
     check_widths(rows, width, reading)
     reading.unit, reading.sep, reading.gaps = "field", None, []
     turned = [Row(j + 1, [row.cells[j] for row in rows]) for j in range(width)]
-    reading.gaps += [row for row in turned if reading.keeps_gaps and not row.filled]
+    reading.gaps += [row for row in turned if not row.filled]
     return [row for row in turned if row.filled]

@@ -31,7 +31,7 @@ def sheet_rows(source: Source, reading: Reading) -> list[Row]:
     if len(tables) > 1:
         reading.fail(f"it has tables in the sheets {listing(tables)}; choose one with name=")
     rows = [row for row in sheets[tables[0]] if not reading.skips(row.line)] if tables else []
-    reading.gaps = [row for row in rows if reading.keeps_gaps and not row.filled]
+    reading.gaps = [row for row in rows if not row.filled]
     return [row for row in rows if row.filled]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import cycle
@@ -54,7 +55,7 @@ def json_table(source: Source, reading: Reading) -> pd.DataFrame:
             return _table(default_names(max(map(len, records[:1]), default=0)), records, reading)
         if not all(isinstance(record, dict) for record in records):
             reading.fail("its records are not all objects, nor all arrays")
-        records = [dict(_flat(record)) for record in records]
+        records = [_flattened(record, reading) for record in records]
     names = list({name: None for record in records for name in record})
     nested = [name for name in names if any(isinstance(r.get(name), list) for r in records)]
     asked = set(map(plain_name, reading.columns or ()))
@@ -112,6 +113,14 @@ def _records(value: Any, reading: Reading) -> list[Any]:
     if isinstance(schema := value.get("schema"), dict) and schema.get("primaryKey") == ["index"]:
         return [{"_row": record.pop("index"), **record} for record in value[name]]
     return list(value[name])
+
+
+def _flattened(record: dict[str, Any], reading: Reading) -> dict[str, Any]:
+    cells = list(_flat(record))
+    if len(flat := dict(cells)) < len(cells):
+        name = Counter(name for name, _ in cells).most_common(1)[0][0]
+        reading.fail(f"more than one column is named {name!r}, once its objects are unnested")
+    return flat
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
