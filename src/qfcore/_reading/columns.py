@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ class Part(NamedTuple):
     """Some cells of a column. Code k stands for ``texts[k - 1]``, and 0 for the value beside it."""
 
     lines: Any
-    values: Any
+    values: Any  # NaN where there is a text
     codes: Any
     texts: Sequence[str]
 
@@ -42,7 +43,7 @@ class Part(NamedTuple):
 
 def part_of(cells: list[str], lines: Any) -> Part:
     codes, texts = pd.factorize(np.array(cells, dtype=object))
-    return Part(lines, np.zeros(len(cells)), codes + 1, texts.tolist())
+    return Part(lines, np.full(len(cells), np.nan), codes + 1, texts.tolist())
 
 
 class Column:
@@ -86,9 +87,9 @@ class Column:
 
     def _convert(self) -> None:
         for part in self._parts:
-            values = part.values
-            if part.texts:
-                values = part.filled(self.numbers(part.texts, part.line_of), values)
+            values, meanings = part.values, part.texts and self.numbers(part.texts, part.line_of)
+            if part.texts and not (np.ndim(values) and np.isnan(meanings).all()):
+                values = part.filled(meanings, values)
             self._values.append(values := self.numbers.without_codes(values))
             self._is_whole = self._is_whole and all(map(_WHOLE, part.texts))
             self._is_whole = self._is_whole and not np.isnan(values).any()
@@ -141,7 +142,7 @@ class Column:
     def _labels(self, parts: list[Part]) -> Any:
         offsets = np.cumsum([-1, *(len(part.texts) for part in parts)])
         codes = np.concatenate([part.codes + offsets[k] for k, part in enumerate(parts)])
-        texts = [text for part in parts for text in part.texts]
+        texts = list(chain.from_iterable(part.texts for part in parts))
         if all(len(part.texts) <= MOST_MERGED for part in parts):
             places, distinct = pd.factorize(np.array(texts, dtype=object))
             codes, texts = places[codes], distinct.tolist()
