@@ -10,7 +10,7 @@ from qfcore._common.names import as_names, position_of
 from qfcore._common.types import Floats, Names
 from qfcore._machine.limits import require_memory
 from qfcore._tables.arrays import joined_precision
-from qfcore._tables.columns import column_of, without_columns
+from qfcore._tables.columns import column_of, sorted_codes, without_columns
 from qfcore._tables.table import Table
 
 Factors = Mapping[str, Names]  # the levels of each
@@ -85,10 +85,7 @@ def _codes(table: Table, factors: Factors) -> dict[str, Any]:
 
 
 def _levels(column: Any, name: str) -> tuple[Any, Names]:
-    try:
-        codes, found = column.factorize(sort=True)
-    except TypeError:
-        codes, found = column.factorize()
+    codes, found = sorted_codes(column)
     # A column of integers with a gap comes as floats, and must match one without.
     levels = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in found.tolist()]
     if len(set(levels)) < len(levels):

@@ -20,7 +20,7 @@ from qfcore._machine.limits import require_memory
 from qfcore._machine.threads import run_blocks, thread_count
 from qfcore._many.question import Question
 from qfcore._partition.access import own_null_of, recipe_of
-from qfcore._partition.null import distance_null, t_squared
+from qfcore._partition.null import distance_null, farthest_own_row, t_squared
 
 _BLOCK_CELLS = 2**19
 
@@ -121,7 +121,7 @@ def _by_kernel(question: Question, starts: Codes, rotation: Floats | None, found
     doubtful = outcomes == Outcome.DOUBTFUL
     if question.is_distance:
         tests = np.repeat(np.arange(k), np.diff(starts))
-        most = np.where(found.in_sample, 1.001 / found.factor, np.finfo(float).max)[tests]
+        most = np.where(found.in_sample, farthest_own_row(found.factor), np.finfo(float).max)[tests]
         is_odd = (found.statistic > most) | (np.isnan(found.statistic) & question.by_cells)
         doubtful[tests[is_odd]] = True
         doubtful |= found.df[:, 1] < 1

@@ -14,7 +14,6 @@ from qfcore._partition.mahalanobis import distances
 from qfcore._partition.results import Partition
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.sets import as_sets
-from qfcore._samples.designed import usable_rows
 
 
 @saved_as("question")
@@ -68,28 +67,21 @@ class Question(NamedTuple):
 
     def sizes(self, i: int) -> list[tuple[int, int]]:
         """For each sample of test i, the rows that can be used and those that cannot."""
-        found = []
-        for own in self.samples:
-            table, design = own.rows(i, self.name(i))
-            used = usable_rows(table, design, own.policy)
-            counts = np.ones(len(used), int) if design.counts is None else design.counts
-            found.append((int(counts[used].sum()), int(counts[~used].sum())))
-        return found
+        return [own.size(*own.rows(i, self.name(i))) for own in self.samples]
 
     def one(self, i: int) -> Partition:
         """What the call for test i alone gives."""
         name = self.name(i)
-        for own, (n, _) in zip(self.samples, self.sizes(i), strict=True):
-            if n < 2 - self.equal_cov:
+        parts = [(own, own.rows(i, name)) for own in self.samples]
+        for own, rows in parts:
+            if (n := own.size(*rows)[0]) < 2 - self.equal_cov:
                 raise SingularCovarianceError(
                     f"too few rows: {own.table.argument}{name} has {counted(n, 'usable row')}"
                 )
+        first, *others = (own.sample(*rows) for own, rows in parts)
         if self.is_distance:
             policy: Any = "available" if self.by_cells else "raise"
-            rows, reference = self.x.rows(i, name)[0], self.samples[0].sample(i, name)
-            return distances(
-                rows, reference, self.in_sample, self.rotation, self.sets, policy, None
-            )
-        x, y = (None if own is None else own.sample(i, name) for own in (self.x, self.y))
+            scored = self.x.rows(i, name)[0]
+            return distances(scored, first, self.in_sample, self.rotation, self.sets, policy, None)
         options = self.mu, self.paired, self.equal_cov, self.rotation, self.sets
-        return one_test(x, y, *options, "raise", None, None)
+        return one_test(first, others[0] if others else None, *options, "raise", None, None)

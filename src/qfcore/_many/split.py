@@ -10,11 +10,12 @@ from qfcore._common.public import saved_as
 from qfcore._common.types import Floats, Names, NanPolicy
 from qfcore._design.design import OF_ROWS, PLAIN, Codes, Design
 from qfcore._moments.moments import Moments
+from qfcore._samples.designed import usable_rows
 from qfcore._samples.same_rows import Given, given_rows
 from qfcore._samples.sample import Sample, read_sample, sample_of_table, sample_under
 from qfcore._tables.arrays import epsilon_of, floats, kept, native
 from qfcore._tables.chunks import gathered
-from qfcore._tables.columns import column_of, given_labels
+from qfcore._tables.columns import column_of, given_labels, sorted_codes
 from qfcore._tables.convert import AlsoText, without_labels
 from qfcore._tables.frames import coordinates, is_a
 from qfcore._tables.lazy import is_lazy
@@ -70,12 +71,17 @@ class Split(NamedTuple):
             labels = labels[own] if hasattr(labels, "take") else [labels[k] for k in own]
         return table._replace(row_labels=labels), self.design.only(own)
 
-    def sample(self, i: int, name: str) -> Sample:
-        table, design = self.rows(i, name)
+    def sample(self, table: Table, design: Design) -> Sample:
         if self.is_plain and self.policy != "available":
             return sample_of_table(table, self.policy == "omit")
         sample = sample_under(table, design, self.policy)
         return read_sample(sample, table.argument, "raise", method=self.method)
+
+    def size(self, table: Table, design: Design) -> tuple[int, int]:
+        """How many of a test's rows can be used, and how many cannot."""
+        used = usable_rows(table, design, self.policy)
+        counts = np.ones(len(used), int) if design.counts is None else design.counts
+        return int(counts[used].sum()), int(counts[~used].sum())
 
     def ordered(self, names: Names | None) -> "Split":
         order = positions(self.table.names, names)
@@ -160,10 +166,7 @@ def numbered(labels: Sequence[Any]) -> tuple[list[Codes], Any]:
     import pandas as pd
 
     joined = pd.concat([own for own in labels if len(own)] or labels[:1], ignore_index=True)
-    try:
-        codes, found = pd.factorize(joined, sort=True, size_hint=1024)
-    except TypeError:
-        codes, found = joined.factorize()
+    codes, found = sorted_codes(joined)
     return np.split(codes, np.cumsum(list(map(len, labels)))[:-1]), found.rename(labels[0].name)
 
 

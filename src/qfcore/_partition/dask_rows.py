@@ -11,6 +11,7 @@ from qfcore._common.names import Named
 from qfcore._common.public import Saved, public
 from qfcore._common.types import Floats, Names
 from qfcore._machine.threads import one_thread
+from qfcore._partition.null import farthest_own_row
 from qfcore._partition.out import check_out
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
@@ -67,7 +68,7 @@ def lazily(result: QuadraticPartition, x: Any, rows: Table, bounded: bool = Fals
 def check_bound(result: QuadraticPartition) -> None:
     """A row that is among those of the sample can be only so far from their mean."""
     null = result._null
-    if null and np.any(result.statistic > 1.001 / null.factor):
+    if null and np.any(result.statistic > farthest_own_row(null.factor)):
         raise ValueError(
             f"in_sample=True, but x has a distance above {1 / null.factor:.5g}, "
             f"the most that one of {result._recipe.sizes[0]:,} rows can have"

@@ -86,6 +86,11 @@ def as_t_squared(null: Null, statistic: float) -> tuple[float, float]:
     return df, float(null.factor * statistic / t_squared(p, df).factor)
 
 
+def farthest_own_row(factor: Any) -> Any:
+    """The largest D² under a beta null with this factor, with room for rounding."""
+    return 1.001 / factor
+
+
 def distance_null(
     n: Any, p: int, in_sample: bool, estimator: Estimator | None = None
 ) -> Null | None:

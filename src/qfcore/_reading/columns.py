@@ -87,9 +87,12 @@ class Column:
 
     def _convert(self) -> None:
         for part in self._parts:
-            values, meanings = part.values, part.texts and self.numbers(part.texts, part.line_of)
-            if part.texts and not (np.ndim(values) and np.isnan(meanings).all()):
-                values = part.filled(meanings, values)
+            values = part.values
+            if part.texts:
+                meanings = self.numbers(part.texts, part.line_of)
+                # An array has NaN for each text already.
+                if not (np.ndim(values) and np.isnan(meanings).all()):
+                    values = part.filled(meanings, values)
             self._values.append(values := self.numbers.without_codes(values))
             self._is_whole = self._is_whole and all(map(_WHOLE, part.texts))
             self._is_whole = self._is_whole and not np.isnan(values).any()

@@ -17,7 +17,7 @@ from qfcore._samples.same_rows import Given, given_rows, joint_samples
 from qfcore._samples.sample import Sample, sample_of_table, sample_under
 from qfcore._samples.scored import matched_rows
 from qfcore._samples.together import aligned
-from qfcore._tables.columns import column_of, given_labels
+from qfcore._tables.columns import column_of, given_labels, sorted_codes
 from qfcore._tables.convert import AlsoText, without_labels
 from qfcore._tables.frames import is_a
 from qfcore._tables.table import NAN_ADVICE, Square, Table
@@ -110,10 +110,7 @@ def read_groups(
     else:
         labels, index = given_labels(groups, "groups")
     given = given._replace(table=without_labels(given.table, name))
-    try:
-        codes, found = labels.factorize(sort=True)
-    except TypeError:
-        codes, found = labels.factorize()
+    codes, found = sorted_codes(labels)
     if (codes < 0).any() and not omit:
         raise ValueError(f"groups has a missing label at row {(codes < 0).argmax()}{NAN_ADVICE}")
     if len(codes) and (codes < 0).all():

@@ -43,6 +43,15 @@ def given_labels(value: Any, argument: str) -> tuple[Any, Any]:
     return labels, labels.index if has_index else None
 
 
+def sorted_codes(labels: Any) -> tuple[Any, Any]:
+    """`factorize` of a pandas series: in order of value, or if there is none, of appearance."""
+    try:
+        codes, found = labels.factorize(sort=True)
+    except TypeError:
+        codes, found = labels.factorize()
+    return codes, found
+
+
 def without_columns(table: Table, names: Collection[str]) -> Table:
     """Whether they were variables or labels."""
     labels = {k: v for k, v in (table.labels or {}).items() if k not in names}
