@@ -139,8 +139,10 @@ def _note_nulls(question: Question, df: Floats, found: Answers) -> None:
     p = question.x.table.p
     for in_sample in False, True:
         if (own := (found.in_sample == in_sample) & ~np.isnan(df)).any():
-            null: Any = distance_null(df + 1, p, in_sample) if question.is_distance else None
-            null = null or t_squared(p, df)
+            if question.is_distance:
+                null: Any = distance_null(df + 1, p, in_sample)
+            else:
+                null = t_squared(p, df)
             for out, values in zip(
                 (*found.df.T, found.factor), (*null.df, null.factor), strict=True
             ):

@@ -42,7 +42,7 @@ class Assembly:
     def __init__(self, layout: Layout, head: list[Row], reading: Reading, complete: bool) -> None:
         check_widths(head, layout.width, reading)
         self._plan = plan = plan_columns(layout, head, reading, complete)
-        self._layout, self._width, self._reading = layout, layout.width, reading
+        self._width, self._short_header, self._reading = layout.width, layout.short_header, reading
         self._n_written = 0 if layout.names else len(head[0].cells)
         self._marks = marks = decimal_marks(cell for row in head[:2000] for cell in row.cells)
         self._columns = {j: Column(plan.label_name, "index", marks, reading) for j in plan.labels}
@@ -139,8 +139,8 @@ class Assembly:
             table.attrs["first_row"] = int(index[0][0])
         elif index:
             table.index = pd.Index(index[0])
-            if self._layout.short_header and not table.index.is_unique:
-                refuse_short(self._layout.short_header, reading)
+            if self._short_header and not table.index.is_unique:
+                refuse_short(self._short_header, reading)
         self.n_cells = 0
         return table
 
