@@ -14,12 +14,12 @@ endif
 libm = cc.find_library('m', required: false)
 py = import('python').find_installation(pure: false)
 
-subdir('src/qfcore/_ext')
+subdir('src/qfcore')
 
 install_subdir(
   'src/qfcore',
   install_dir: py.get_install_dir(),
-  exclude_directories: ['_ext'],
-  exclude_files: ['capi.pyx'],
+  exclude_directories: ['_core', '_ext', 'include'],
+  exclude_files: ['meson.build'],
   install_tag: 'python-runtime',
 )

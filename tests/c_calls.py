@@ -20,6 +20,17 @@ DECLARED = {
     for returns, name, a in re.findall(r"^ +([\w *]+)\(\*(\w+)\)\((.*?)\);", HEADER, re.M | re.S)
 }
 SCALARS = {"int": ctypes.c_int, "ptrdiff_t": ctypes.c_ssize_t, "double": ctypes.c_double}
+SCALARS["uint64_t"] = ctypes.c_uint64
+
+
+def struct(name):
+    """As a NumPy type, in which a pointer is an integer."""
+    types = {"int": np.intc, "ptrdiff_t": np.intp, "double": float, "const": np.uintp}
+    fields = []
+    for line in re.search(rf"\{{([^{{]*)\}} {name};", HEADER)[1].split(";")[:-1]:
+        kind = types.get(line.split()[0]) or struct(line.split()[0])
+        fields += [(field, kind) for field in re.findall(r"(\w+),", f"{line},")]
+    return np.dtype(fields, align=True)
 
 
 def opened(capsule):
@@ -47,8 +58,8 @@ def call(name, **given):
     for argument in arguments:
         value = given.get(argument, 0)
         if argument.endswith("_stride") and isinstance(last, np.ndarray):
-            value = last.strides["column" in argument] // 8
-        elif argument == "work_size" and isinstance(last, np.ndarray):
+            value = last.strides["column" in argument] // last.itemsize
+        elif argument.endswith("_size") and isinstance(last, np.ndarray):
             value = last.nbytes
         else:
             last = value

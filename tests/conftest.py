@@ -3,6 +3,7 @@ import shutil
 import subprocess
 
 import pytest
+from outside import lacks
 
 import qfcore as qf
 from qfcore._ext import simd
@@ -44,12 +45,9 @@ def level(request):
 def rscript(tmp_path):
     """Runs R code in the test's folder, and returns what it printed."""
 
-    def unavailable(reason):
-        (pytest.fail if os.environ.get("QFCORE_REQUIRE_R") else pytest.skip)(reason)
-
     def run(code, *, packages=(), status=0):
         if not shutil.which("Rscript"):
-            unavailable("needs R, but Rscript is not on the PATH")
+            lacks("R, but Rscript is not on the PATH")
         needs = [
             f'if (!requireNamespace("{p}", quietly = TRUE)) quit(status = 77)' for p in packages
         ]
@@ -62,7 +60,7 @@ def rscript(tmp_path):
             env={**os.environ, "LC_ALL": "C.UTF-8"},
         )
         if done.returncode == 77:
-            unavailable(f"needs the R packages {', '.join(packages)}")
+            lacks(f"the R packages {', '.join(packages)}")
         assert done.returncode == status, done.stdout + done.stderr
         return done.stdout
 

@@ -32,9 +32,9 @@ static void check(const char *step, int status)
         fail(step, qf_status_text(status));
 }
 
-static void *resized(void *memory, ptrdiff_t n_doubles)
+static double *zeros(ptrdiff_t n)
 {
-    memory = realloc(memory, (size_t)n_doubles * sizeof(double));
+    double *memory = (double *)calloc((size_t)n, sizeof(double));
     if (memory == NULL)
         fail("allocating", "out of memory");
     return memory;
@@ -49,24 +49,23 @@ static ptrdiff_t read_block(FILE *file, double *rows)
     return (ptrdiff_t)(n_bytes / row_bytes);
 }
 
+/* The reference is read a block at a time, so it may be of any length. */
 static void fit(const char *path)
 {
     FILE *file = fopen(path, "rb");
-    double *rows = NULL, *cov = (double *)resized(NULL, p * p);
-    ptrdiff_t n = 0;
+    double *rows = zeros(BLOCK_ROWS * p), *tally = zeros(qf_tally_length(p)), *cov = zeros(p * p);
     if (file == NULL)
         fail(path, "cannot be opened");
-    while (!feof(file)) {
-        rows = (double *)resized(rows, (n + BLOCK_ROWS) * p);
-        n += read_block(file, rows + n * p);
-    }
+    while (!feof(file))
+        check(path, qf_tally_add(read_block(file, rows), p, rows, p, 1, NULL, tally, NULL, 0));
     fclose(file);
 
-    mean = (double *)resized(NULL, p);
-    matrix = (double *)resized(NULL, p * p);
-    check(path, qf_moments(n, p, rows, p, 1, mean, cov, NULL, 0));
+    mean = zeros(p);
+    matrix = zeros(p * p);
+    check(path, qf_tally_moments(p, tally, 1, mean, cov, NULL));
     check(path, qf_corr_max(p, cov, p, 1, NULL, matrix, NULL, NULL, 0));
     free(rows);
+    free(tally);
     free(cov);
 }
 
@@ -74,8 +73,8 @@ static void *score(void *unused)
 {
     /* All the memory that the loop needs. */
     const ptrdiff_t work_size = qf_partition_work_size(p);
-    void *work = resized(NULL, work_size / 8 + 1);
-    double *rows = (double *)resized(NULL, 2 * BLOCK_ROWS * p), *out = rows + BLOCK_ROWS * p;
+    void *work = zeros(work_size / 8 + 1);
+    double *rows = zeros(2 * BLOCK_ROWS * p), *out = rows + BLOCK_ROWS * p;
 
     for (;;) {
         pthread_mutex_lock(&reading);
@@ -101,30 +100,11 @@ static void *score(void *unused)
     return unused;
 }
 
-/* Naming the executable makes Python find its packages, a virtual environment's included. */
-static void start_python(void)
-{
-    PyConfig config;
-    PyConfig_InitPythonConfig(&config);
-    config.install_signal_handlers = 0;
-    PyStatus status = PyConfig_SetBytesString(&config, &config.executable, PYTHON);
-    if (!PyStatus_Exception(status))
-        status = Py_InitializeFromConfig(&config);
-    PyConfig_Clear(&config);
-    if (PyStatus_Exception(status))
-        Py_ExitStatusException(status);
-    if (qf_import() < 0) {
-        PyErr_Print();
-        exit(1);
-    }
-}
-
 int main(int argc, char **argv)
 {
     pthread_t threads[N_THREADS];
     if (argc != 3 || (p = atol(argv[1])) < 1)
         fail("usage", "score_stream P REFERENCE < ROWS > CONTRIBUTIONS");
-    start_python();
     if (qf_partition_work_size(p) < 0)
         fail(argv[1], "too many variables");
 
@@ -137,5 +117,5 @@ int main(int argc, char **argv)
 
     free(mean);
     free(matrix);
-    return Py_FinalizeEx() < 0;
+    return 0;
 }

@@ -1,1 +1,1 @@
-"""The compiled core: numbers in, numbers and status codes out, with the GIL released."""
+"""The compiled modules that face Python. Most hand arrays to the core."""

@@ -1,174 +1,8 @@
-"""Concentration: keep the rows nearest to some moments, estimate from those, and repeat.
+"""_core/concentration.pxi, on arrays."""
 
-This is ellipsoidal trimming, and the step of the minimum covariance determinant.
-"""
-
-from libc.math cimport INFINITY, fabs, isnan, log, sqrt
-from libc.stdint cimport uint8_t
-from libc.string cimport memcpy
-
-from qfcore._ext.common cimport (
-    BLOCK,
-    Arena,
-    Table,
-    allocate,
-    bytes_counted,
-    n_parts,
-    padded,
-    release,
-    rows_of,
-    table_of,
-    take,
-)
-from qfcore._ext.estimates cimport invert_factor
-from qfcore._ext.moments cimport Accumulator, add_weighted_rows, clear, new_accumulator, rounding
-from qfcore._ext.rows cimport Map, load_map, new_map, partition_table
-from qfcore._ext.status cimport Status
-
-
-cdef struct Search:
-    Table x
-    double n_fixed       # rows beside x that are always kept
-    const double* fixed  # [1 + p][p], their mean and covariance
-    double* mean
-    double* cov
-    double* weights      # [n]
-    double* squares      # [n]
-    double* shuffled     # [n]
-    double* factor       # [p][p], the inverse of the Cholesky factor of cov
-    double* block        # [BLOCK][p]
-    uint8_t* signs
-    Accumulator kept
-    Map map
-
-
-cdef void lay_out(Search* s, Arena* arena) noexcept nogil:
-    cdef Py_ssize_t n = s.x.n, p = s.x.p
-    s.squares, s.shuffled = take(arena, n), take(arena, n)
-    s.factor, s.block = take(arena, p * p), take(arena, BLOCK * p)
-    s.signs = <uint8_t*>take(arena, BLOCK * padded(p) // 64)
-    s.kept, s.map = new_accumulator(arena, p), new_map(arena, p)
-
-
-cdef double select(double* a, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
-    """The value that sorting would put at k. It shuffles a, without a branch on any value."""
-    cdef Py_ssize_t low = 0, high = n, i, below, level
-    cdef double pivot, value
-    cdef size_t state = 1
-    while True:
-        state = state * 1103515245 + 12345  # so that no order of the rows is slow
-        pivot, below = a[low + <Py_ssize_t>((state >> 8) % <size_t>(high - low))], low
-        for i in range(low, high):
-            value = a[i]
-            a[i] = a[below]
-            a[below] = value
-            below += value < pivot
-        if k < below:
-            high = below
-            continue
-        level = below
-        for i in range(below, high):
-            value = a[i]
-            a[i] = a[level]
-            a[level] = value
-            level += value <= pivot
-        if k < level:
-            return pivot
-        low = level
-
-
-cdef void measure(Search* s) noexcept nogil:
-    """A distance that overflows is infinite."""
-    cdef Py_ssize_t p = s.x.p, part, i
-    cdef Table block, matrix = Table(s.factor, p, p, p, 1)
-    load_map(&s.map, s.mean, &matrix)
-    for part in range(n_parts(s.x.n, BLOCK)):
-        block = rows_of(&s.x, part * BLOCK, BLOCK)
-        partition_table(&s.map, &block, 1, s.block, s.squares + part * BLOCK, s.signs)
-    for i in range(s.x.n):
-        s.shuffled[i] = s.squares[i] = INFINITY if isnan(s.squares[i]) else s.squares[i]
-
-
-cdef bint choose(Search* s, Py_ssize_t count, bint store) noexcept nogil:
-    """Whether any weight changes. Ties share what is left, so the order of the rows is moot."""
-    cdef double edge = select(s.shuffled, s.x.n, count - 1), weight
-    cdef Py_ssize_t n_below = 0, n_tied = 0, i
-    cdef bint changed = False
-    for i in range(s.x.n):
-        n_below += s.squares[i] < edge
-        n_tied += s.squares[i] == edge
-    cdef double share = (count - n_below) / <double>n_tied
-    for i in range(s.x.n):
-        weight = share if s.squares[i] == edge else s.squares[i] < edge
-        changed |= weight != s.weights[i]
-        if store:
-            s.weights[i] = weight
-    return changed
-
-
-cdef void add_kept(Search* s) noexcept nogil:
-    cdef Py_ssize_t p = s.x.p, i, j
-    cdef Table block = Table(s.block, 0, p, p, 1)
-    cdef double weights[BLOCK]
-    for i in range(s.x.n):
-        if s.weights[i] > 0:
-            for j in range(p):
-                s.block[block.n * p + j] = s.x.data[i * s.x.row_step + j * s.x.column_step]
-            weights[block.n] = s.weights[i]
-            block.n += 1
-        if block.n == BLOCK or i == s.x.n - 1:
-            add_weighted_rows(&s.kept, &block, weights)
-            block.n = 0
-
-
-cdef void estimate(Search* s, bint move) noexcept nogil:
-    """The moments of the rows that are kept; unless they may `move`, about the mean as it is."""
-    cdef Py_ssize_t p = s.x.p, i, j
-    cdef Accumulator* a = &s.kept
-    clear(a)
-    memcpy(a.origin, s.mean, p * sizeof(double))
-    if s.n_fixed:
-        a.n = s.n_fixed
-        for i in range(p):
-            a.mean[i] = s.fixed[i] - s.mean[i]
-            for j in range(i + 1):
-                a.scatter[i * padded(p) + j] = a.n * s.fixed[p + i * p + j]
-    add_kept(s)
-    for i in range(p):
-        s.mean[i] += move * a.mean[i]
-        for j in range(i + 1):
-            s.cov[i * p + j] = s.cov[j * p + i] = (
-                a.scatter[i * padded(p) + j] / a.n + (not move) * a.mean[i] * a.mean[j]
-            )
-    for i in range(p):  # a sum leaves rounding in proportion to the distance from the origin
-        if sqrt(s.cov[i * p + i]) <= rounding() * (fabs(s.mean[i]) + 64 * fabs(a.mean[i])):
-            for j in range(p):
-                s.cov[i * p + j] = s.cov[j * p + i] = 0
-
-
-cdef Status iterate(
-    Search* s, Py_ssize_t count, bint move, Py_ssize_t max_iter, Py_ssize_t* n_iter
-) noexcept nogil:
-    cdef Py_ssize_t p = s.x.p, j
-    cdef double volume = INFINITY, before
-    n_iter[0] = 0
-    while True:
-        if not invert_factor(p, s.cov, s.factor):
-            return Status.SINGULAR
-        if n_iter[0]:
-            before, volume = volume, 0
-            for j in range(p):
-                volume -= log(s.factor[j * p + j])
-            # Each step shrinks the ellipsoid, unless it only trades rows tied up to rounding.
-            if volume >= before:
-                return Status.OK
-        measure(s)
-        if not choose(s, count, n_iter[0] < max_iter) and n_iter[0]:
-            return Status.OK
-        if n_iter[0] == max_iter:
-            return Status.NOT_CONVERGED
-        estimate(s, move)
-        n_iter[0] += 1
+from qfcore._core.common cimport Arena, Status, bytes_counted
+from qfcore._core.core cimport Concentration, iterate_concentration, lay_out_concentration
+from qfcore._ext.arrays cimport allocate, release, table_of
 
 
 def concentrate(
@@ -180,15 +14,15 @@ def concentrate(
     `fixed` has the moments of `n_fixed` further rows. Returns a status and the steps taken.
     """
     cdef Arena arena = Arena(NULL, 0)
-    cdef Search s
+    cdef Concentration s
     cdef Py_ssize_t n_iter
     cdef Status status
     s.x, s.n_fixed, s.fixed = table_of(x), n_fixed, &fixed[0, 0]
     s.mean, s.cov, s.weights = &moments[0, 0], &moments[1, 0], &weights[0]
-    lay_out(&s, &arena)
+    lay_out_concentration(&s, &arena)
     arena = Arena(allocate(bytes_counted(&arena)), 0)
     with nogil:
-        lay_out(&s, &arena)
-        status = iterate(&s, count, move, max_iter, &n_iter)
+        lay_out_concentration(&s, &arena)
+        status = iterate_concentration(&s, count, move, max_iter, &n_iter)
         release(arena.memory)
     return status, n_iter

@@ -4,6 +4,11 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 _Positions = NDArray[np.intp]
 
+STRONG: float
+WEAK: float
+ALIKE: float
+MARGIN: float
+
 def select(
     z: _Floats,
     matrix: _Floats,

@@ -1,87 +1,16 @@
-"""Symmetric square roots, and the corr-max matrix."""
+"""_core/roots.pxi, on arrays."""
 
-from libc.math cimport sqrt
-from libc.string cimport memcpy
-
-from qfcore._ext.common cimport (
-    BUNDLE,
-    Arena,
-    Kernels,
-    allocate,
-    bytes_counted,
-    release,
-    table_of,
-    take,
-)
-from qfcore._ext.lapack cimport matmul
-from qfcore._ext.simd cimport active_kernels
-from qfcore._ext.spectrum cimport (
-    assemble_root,
-    decompose,
-    decompose_correlation,
+from qfcore._core.common cimport BUNDLE, Arena, Kernels, Status, Table, bytes_counted, take
+from qfcore._core.core cimport (
+    QF_OK,
+    Spectrum,
+    active_kernels,
+    corr_max_matrix,
     load_symmetric,
     new_spectrum,
+    symmetric_root,
 )
-
-
-cdef enum:
-    MOST_REFINED = 32  # past this order, the step's products would show in the time
-
-
-cdef Status symmetric_root(
-    Spectrum* s, const Table* a, bint inverse, double* out
-) noexcept nogil:
-    cdef Status status = load_symmetric(s, a)
-    if status == Status.OK:
-        status = decompose(s)
-    if status == Status.SINGULAR and not inverse:
-        status = Status.OK
-    if status == Status.OK:
-        assemble_root(s, inverse, out)
-        if not inverse and s.p <= MOST_REFINED and s.values[0] > 1e-4 * s.values[s.p - 1]:
-            refine_root(s, out)
-    return status
-
-
-cdef void refine_root(Spectrum* s, double* root) noexcept nogil:
-    """One step of Newton's method, solved in the eigenvectors.
-
-    Their error is in proportion to the largest eigenvalue, and that of the residual only to the
-    entries, which can be p times smaller.
-    """
-    cdef Py_ssize_t p = s.p, i, j
-    cdef double* step = s.spare
-    matmul(p, p, p, root, False, root, False, step)
-    for i in range(p * p):
-        step[i] = s.matrix[i] - step[i]
-    matmul(p, p, p, s.vectors, False, step, False, s.work)
-    matmul(p, p, p, s.work, False, s.vectors, True, step)
-    for i in range(p):
-        s.work[i] = sqrt(s.values[i])
-    for i in range(p):
-        for j in range(p):
-            step[i * p + j] /= s.work[i] + s.work[j]
-    matmul(p, p, p, s.vectors, True, step, False, s.work)
-    matmul(p, p, p, s.work, False, s.vectors, False, step)
-    for i in range(p):
-        for j in range(i + 1):
-            root[i * p + j] = root[j * p + i] = root[i * p + j] + step[i * p + j]
-
-
-cdef Status corr_max_matrix(Spectrum* s, const double* rotation, double* out) noexcept nogil:
-    """out = rotation (D S D)^(-1/2) D for the loaded matrix S. `rotation` may be NULL."""
-    cdef Py_ssize_t p = s.p, i, j
-    cdef Status status = decompose_correlation(s)
-    if status != Status.OK:
-        return status
-    assemble_root(s, True, out)
-    if rotation != NULL:
-        memcpy(s.spare, out, p * p * sizeof(double))
-        matmul(p, p, p, rotation, False, s.spare, False, out)
-    for i in range(p):
-        for j in range(p):
-            out[i * p + j] /= s.sd[j]
-    return Status.OK
+from qfcore._ext.arrays cimport allocate, release, table_of
 
 
 def roots(const double[:, :, :] stack, bint inverse, bint in_lanes, double[:, :, ::1] out):
@@ -97,7 +26,7 @@ def roots(const double[:, :, :] stack, bint inverse, bint in_lanes, double[:, :,
     cdef Arena arena = Arena(NULL, 0)
     cdef Spectrum s = new_spectrum(&arena, p)
     cdef double* lanes = take(&arena, lane_doubles)
-    cdef Status status = Status.OK
+    cdef Status status = QF_OK
     cdef Table table = Table(NULL, p, p, stack.strides[1] // 8, stack.strides[2] // 8)
     cdef unsigned done = 0
 
@@ -112,7 +41,7 @@ def roots(const double[:, :, :] stack, bint inverse, bint in_lanes, double[:, :,
                                            &out[k, 0, 0], lanes)
             if not done >> k % BUNDLE & 1:
                 status = symmetric_root(&s, &table, inverse, &out[k, 0, 0])
-                if status != Status.OK:
+                if status != QF_OK:
                     break
         release(arena.memory)
     return <int>status, k
@@ -134,9 +63,9 @@ def corr_max(const double[:, :] cov, const double[:, ::1] rotation, double[:, ::
     with nogil:
         s = new_spectrum(&arena, p)
         status = load_symmetric(&s, &table)
-        if status == Status.OK:
+        if status == QF_OK:
             status = corr_max_matrix(&s, gamma, &out[0, 0])
-        if status == Status.OK:
+        if status == QF_OK:
             smallest, largest = s.values[0], s.values[p - 1]
         release(arena.memory)
     return <int>status, smallest, largest

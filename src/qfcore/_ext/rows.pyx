@@ -1,102 +1,23 @@
-"""The corr-max transformation and partition of many rows."""
+"""_core/rows.pxi, on arrays."""
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf, isnan
-from libc.string cimport memcpy, memset
+from libc.math cimport INFINITY, NAN, isfinite, isnan
+from libc.stdint cimport uint8_t
+from libc.string cimport memcpy
 
-from qfcore._ext.common cimport (
-    BATCH,
-    BLOCK,
-    Kernels,
-    allocate,
-    bytes_counted,
-    n_parts,
-    padded,
-    release,
-    rows_of,
-    skewed,
-    table_of,
-    take,
+from qfcore._core.common cimport BATCH, BLOCK, Arena, Table, bytes_counted, n_parts, padded, rows_of
+from qfcore._core.core cimport (
+    Map,
+    active_kernels,
+    load_map,
+    new_map,
+    partition_table,
+    smooth_row,
+    transform_table,
 )
-from qfcore._ext.simd cimport active_kernels
+from qfcore._ext.arrays cimport allocate, release, table_of
 
 import numpy as np
-
-
-cdef Map new_map(Arena* arena, Py_ssize_t p) noexcept nogil:
-    cdef Map m
-    m.center = take(arena, padded(p))
-    m.transposed = take(arena, p * skewed(p))
-    m.work = take(arena, 2 * BLOCK * padded(p))
-    return m
-
-
-cdef void load_map(Map* m, const double* center, const Table* matrix) noexcept nogil:
-    cdef Py_ssize_t p = matrix.p, step = skewed(p), i, j
-    memset(m.center, 0, padded(p) * sizeof(double))
-    memset(m.transposed, 0, p * step * sizeof(double))
-    for j in range(p):
-        m.center[j] = center[j]
-        for i in range(p):
-            m.transposed[j * step + i] = matrix.data[i * matrix.row_step + j * matrix.column_step]
-
-
-cdef bint transform_table(const Map* m, const Table* x, double* w) noexcept nogil:
-    cdef const Kernels* kernels = active_kernels()
-    cdef Py_ssize_t part, start
-    cdef Table block
-    cdef bint sound = True
-    for part in range(n_parts(x.n, BLOCK)):
-        start = part * BLOCK
-        block = rows_of(x, start, BLOCK)
-        kernels.transform_rows(&block, m.center, m.transposed, w + start * x.p, m.work)
-        sound &= only_missing(&block, w + start * x.p, x.p)
-    return sound
-
-
-cdef bint partition_table(
-    const Map* m, const Table* x, double scale, double* squares, double* sums, uint8_t* signs
-) noexcept nogil:
-    cdef const Kernels* kernels = active_kernels()
-    cdef Py_ssize_t part, start, sign_bytes = padded(x.p) // 8
-    cdef Table block
-    cdef bint sound = True
-    for part in range(n_parts(x.n, BLOCK)):
-        start = part * BLOCK
-        block = rows_of(x, start, BLOCK)
-        kernels.partition_rows(&block, m.center, m.transposed, scale, squares + start * x.p,
-                               sums + start, signs + start * sign_bytes, m.work)
-        sound &= only_missing(&block, sums + start, 1)
-    return sound
-
-
-cdef bint only_missing(const Table* x, const double* out, Py_ssize_t width) noexcept nogil:
-    """Whether each row whose output is not finite has a NaN, and no infinity."""
-    cdef Py_ssize_t row, j
-    cdef bint missing
-    cdef double value
-    if all_finite(out, x.n * width):
-        return True
-    for row in range(x.n):
-        missing = False
-        if all_finite(out + row * width, width):
-            continue
-        for j in range(x.p):
-            value = x.data[row * x.row_step + j * x.column_step]
-            missing |= isnan(value)
-            if isinf(value):
-                return False
-        if not missing:
-            return False
-    return True
-
-
-cdef bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double sound = 1  # with no early exit, the loop takes whole vectors
-    for i in range(n):
-        sound = sound if fabs(values[i]) < INFINITY else 0
-    return sound != 0
 
 
 cdef void* build_map(Map* m, const double[::1] center, const double[:, :] matrix) except NULL:
@@ -191,13 +112,11 @@ cdef class OneRow:
 
 def smooth(double[:, ::1] x, double weight, double[::1] level):
     """Replace each row by the moving average, which `level` carries. Rows of NaN are passed by."""
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i
     with nogil:
         for i in range(x.shape[0]):
             if not isnan(x[i, 0]):
-                for j in range(x.shape[1]):
-                    level[j] += weight * (x[i, j] - level[j])
-                    x[i, j] = level[j]
+                smooth_row(x.shape[1], weight, &level[0], &x[i, 0])
 
 
 def distances(

@@ -1,19 +1,11 @@
-"""Holds the SIMD kernels, and which level of them is in use."""
+"""Which level of the SIMD kernels is in use."""
 
-
-cdef extern from "kernels.h" nogil:
-    const Kernels* qf_supported_kernels(int index)
+from qfcore._core.core cimport activate_kernels, active_kernels, supported_kernels
 
 
 cdef list names = []
-while qf_supported_kernels(len(names)) != NULL:
-    names.append(qf_supported_kernels(len(names)).name.decode())
-
-cdef const Kernels* active = qf_supported_kernels(len(names) - 1)
-
-
-cdef const Kernels* active_kernels() noexcept nogil:
-    return active
+while supported_kernels(len(names)) != NULL:
+    names.append(supported_kernels(len(names)).name.decode())
 
 
 def supported_levels():
@@ -22,9 +14,8 @@ def supported_levels():
 
 
 def active_level():
-    return active.name.decode()
+    return active_kernels().name.decode()
 
 
 def activate(str level):
-    global active
-    active = qf_supported_kernels(names.index(level))
+    activate_kernels(supported_kernels(names.index(level)))

@@ -1,235 +1,30 @@
-"""Many tests at once: T² for each, or the distances of rows from each one's sample.
+"""_core/stacks.pxi, on arrays."""
 
-A SIMD lane is a test. Test k has the rows from bounds[k] up to bounds[k + 1] of each table.
-"""
-
-from libc.math cimport NAN, isfinite
 from libc.stdint cimport uint8_t
-from libc.string cimport memcpy, memset
 
-from qfcore._ext.common cimport (
-    BATCH,
-    BLOCK,
-    MOST_IN_LANES,
-    RULES,
-    Rule,
-    Table,
-    allocate,
-    bytes_counted,
-    n_parts,
-    padded,
-    reduced_size,
-    release,
-    rows_of,
-    solve_size,
-    table_of,
-    take,
-    triangle,
+from qfcore._core cimport core
+from qfcore._core.common cimport BATCH, MOST_IN_LANES, Arena, bytes_counted, n_parts
+from qfcore._core.core cimport (
+    SCORED,
+    Batch,
+    Tests,
+    lay_out_batch,
+    reduce_tests,
+    score_rows,
+    start_tests,
+    test_means,
 )
-from qfcore._ext.moments cimport (
-    Accumulator,
-    add_complete_rows,
-    add_rows,
-    clear,
-    new_accumulator,
-)
-from qfcore._ext.rational cimport inverse_root_rule
-from qfcore._ext.rows cimport Map, load_map, new_map, transform_table
-from qfcore._ext.simd cimport active_kernels
+from qfcore._ext.arrays cimport allocate, release, table_of
+
+from enum import IntEnum
 
 MOST_VARIABLES = MOST_IN_LANES
 
 
-cdef Lanes new_lanes(Arena* arena, Py_ssize_t p) noexcept nogil:
-    cdef Lanes lanes
-    lanes.zeros = take(arena, p * BATCH)
-    lanes.cov = take(arena, triangle(p) * BATCH)
-    lanes.reduced = take(arena, reduced_size(p) * BATCH)
-    lanes.u, lanes.w = take(arena, p * BATCH), take(arena, p * BATCH)
-    lanes.work = take(arena, solve_size(p))
-    if lanes.zeros != NULL:
-        memset(lanes.zeros, 0, p * BATCH * sizeof(double))
-    return lanes
-
-
-cpdef enum Outcome:
-    DOUBTFUL = 0  # the code for one test must judge
-    DONE = 1
-    SINGULAR = 2
-
-
-cdef enum:
-    SCORED = 2  # the table after the two samples
-
-
-cdef struct Tests:
-    Py_ssize_t p, n_samples, least_rows
-    Table tables[3]
-    const Py_ssize_t* bounds[3]
-    bint omit[2]
-    bint pooled, is_distance
-    const double* rounding  # [2][p], relative to a value
-    const double* carried   # [p], absolute
-    const double* mu
-    const double* rotation
-    Rule rules[RULES]
-
-
-cdef struct Batch:
-    Lanes lanes
-    Accumulator moments[2]
-    Map map
-    double* kept
-    double* vectors  # [p] lanes: the mean less mu, or the difference of two
-    double* share    # [triangle(p)] lanes: the first sample's part of an unpooled covariance
-    double* matrix   # [p][p] lanes
-    double* center
-    double n[2][BATCH]
-    int outcome[BATCH]
-
-
-cdef void lay_out(Batch* b, Arena* arena, const Tests* t) noexcept nogil:
-    cdef Py_ssize_t p = t.p
-    b.lanes, b.map = new_lanes(arena, p), new_map(arena, p)
-    b.moments[0], b.moments[1] = new_accumulator(arena, p), new_accumulator(arena, p)
-    b.kept, b.vectors, b.center = take(arena, BLOCK * p), take(arena, p * BATCH), take(arena, p)
-    b.share = take(arena, 0 if t.pooled else triangle(p) * BATCH)
-    b.matrix = take(arena, p * p * BATCH if t.is_distance or not t.pooled else 0)
-
-
-cdef inline Table rows_in(const Tests* t, Py_ssize_t table, Py_ssize_t k) noexcept nogil:
-    cdef const Py_ssize_t* bounds = t.bounds[table] + k
-    return rows_of(&t.tables[table], bounds[0], bounds[1] - bounds[0])
-
-
-cdef void summarize(const Tests* t, Batch* b, Py_ssize_t k) noexcept nogil:
-    cdef Py_ssize_t g
-    cdef Table rows
-    for g in range(t.n_samples):
-        rows = rows_in(t, g, k)
-        clear(&b.moments[g])
-        if t.omit[g]:
-            add_complete_rows(&b.moments[g], &rows, b.kept)
-        else:
-            add_rows(&b.moments[g], &rows)
-
-
-cdef Outcome pool(const Tests* t, Batch* b, Py_ssize_t lane) noexcept nogil:
-    """Fill a lane from the moments. It is DONE if nothing but its eigenvalues is left to check."""
-    cdef const Accumulator* first = &b.moments[0]
-    cdef const Accumulator* second = &b.moments[1]
-    cdef Py_ssize_t p = t.p, step = padded(p), i, j, at = lane
-    cdef double n = first.n + second.n, one = 1 / max(n - t.n_samples, 1), two = one
-    cdef double x, y, variance = 0, noise
-    cdef bint plain = True, constant = False, finite = True
-    b.n[0][lane], b.n[1][lane] = first.n, second.n
-    if not t.pooled:
-        one, two = second.n / n / max(first.n - 1, 1), first.n / n / max(second.n - 1, 1)
-    for i in range(p):
-        for j in range(i + 1):
-            variance = one * first.scatter[i * step + j] + two * second.scatter[i * step + j]
-            b.lanes.cov[at] = variance
-            if not t.pooled:
-                b.share[at] = one * first.scatter[i * step + j]
-            at += BATCH
-        x, y = first.origin[i] + first.mean[i], second.origin[i] + second.mean[i]
-        b.vectors[i * BATCH + lane] = x - y - t.mu[i]
-        noise = (t.rounding[i] * x) ** 2 + (t.rounding[p + i] * y) ** 2 + t.carried[i] ** 2
-        noise += (t.rounding[i] ** 2 + t.rounding[p + i] ** 2) * variance
-        # Rounding must stay far below the least variance in any direction.
-        plain &= max(noise / t.rules[1].lowest, 1e-280) < variance < 1e280
-        plain &= first.spread[i] < 1e130 and second.spread[i] < 1e130
-        constant |= variance == 0 and first.spread[i] == 0 and second.spread[i] == 0
-        finite &= isfinite(first.spread[i] + second.spread[i]) != 0
-    if constant or n < t.least_rows or min(first.n, b.moments[t.n_samples - 1].n) < 2 - t.pooled:
-        return SINGULAR if finite else DOUBTFUL
-    return DONE if plain else DOUBTFUL
-
-
-cdef inline void solve(const Tests* t, Batch* b, double* w) noexcept nogil:
-    active_kernels().solve(t.p, b.lanes.reduced, t.rules, t.rotation, b.lanes.u, w, b.lanes.work)
-
-
-cdef void unpooled_df(const Tests* t, Batch* b, double* df) noexcept nogil:
-    """That of Krishnamoorthy and Yu (2004). The samples' whitened parts are M and I - M."""
-    cdef Py_ssize_t p = t.p, i, j, lane
-    cdef size_t lane_bytes = BATCH * sizeof(double)
-    cdef double sums[4][BATCH]  # for each part, of its squares and of its diagonal
-    cdef double entry
-    memset(sums, 0, sizeof(sums))
-    for i in range(p):
-        for j in range(p):
-            memcpy(b.lanes.u + j * BATCH, b.share + (triangle(max(i, j)) + min(i, j)) * BATCH,
-                   lane_bytes)
-        solve(t, b, b.matrix + i * p * BATCH)
-    for i in range(p):
-        for j in range(p):
-            memcpy(b.lanes.u + j * BATCH, b.matrix + (j * p + i) * BATCH, lane_bytes)
-        solve(t, b, b.lanes.w)
-        for j in range(p):
-            for lane in range(BATCH):
-                entry = b.lanes.w[j * BATCH + lane]
-                sums[0][lane] += entry ** 2
-                sums[1][lane] += entry * (i == j)
-                sums[2][lane] += ((i == j) - entry) ** 2
-                sums[3][lane] += (1 - entry) * (i == j)
-    for lane in range(BATCH):
-        df[lane] = p * (p + 1) / ((sums[0][lane] + sums[1][lane] ** 2) / (b.n[0][lane] - 1)
-                                  + (sums[2][lane] + sums[3][lane] ** 2) / (b.n[1][lane] - 1))
-
-
-cdef void test_means(
-    const Tests* t, Batch* b, Py_ssize_t count, double* w, double* statistic, double* scale
-) noexcept nogil:
-    cdef Py_ssize_t p = t.p, lane, i
-    cdef double first, second
-    memcpy(b.lanes.u, b.vectors, p * BATCH * sizeof(double))
-    solve(t, b, b.lanes.w)
-    for lane in range(count):
-        first, second = b.n[0][lane], b.n[1][lane]
-        scale[lane] = first * second / (first + second) if second else first
-        for i in range(p):
-            w[lane * p + i] = b.lanes.w[i * BATCH + lane]
-        conclude(b, lane, p, 1, scale[lane], w + lane * p, statistic + lane)
-        if not isfinite(statistic[lane]) and b.outcome[lane] == DONE:
-            b.outcome[lane] = DOUBTFUL
-
-
-cdef void score_rows(
-    const Tests* t, Batch* b, Py_ssize_t first, Py_ssize_t count, double* w, double* statistic
-) noexcept nogil:
-    cdef Py_ssize_t p = t.p, lane, i, start
-    cdef Table rows, matrix
-    for i in range(p):
-        memset(b.lanes.u, 0, p * BATCH * sizeof(double))
-        for lane in range(BATCH):
-            b.lanes.u[i * BATCH + lane] = 1
-        solve(t, b, b.matrix + i * p * BATCH)
-    for lane in range(count):
-        rows, start = rows_in(t, SCORED, first + lane), t.bounds[<int>SCORED][first + lane]
-        matrix = Table(b.matrix + lane, p, p, BATCH, p * BATCH)
-        for i in range(p):
-            b.center[i] = b.vectors[i * BATCH + lane]
-        load_map(&b.map, b.center, &matrix)
-        if b.outcome[lane] == DONE and not transform_table(&b.map, &rows, w + start * p):
-            b.outcome[lane] = DOUBTFUL
-        conclude(b, lane, p, rows.n, 1, w + start * p, statistic + start)
-
-
-cdef inline void conclude(
-    const Batch* b, Py_ssize_t lane, Py_ssize_t p, Py_ssize_t n, double scale, double* w,
-    double* statistic,
-) noexcept nogil:
-    """Sum the squares of a test's n rows of components, or blank them if it is not done."""
-    cdef Py_ssize_t row, i
-    cdef double total
-    for row in range(n):
-        total = 0
-        for i in range(row * p, row * p + p):
-            if b.outcome[lane] != DONE:
-                w[i] = NAN
-            total += scale * (w[i] * w[i])
-        statistic[row] = total
+class Outcome(IntEnum):
+    DOUBTFUL = core.DOUBTFUL
+    DONE = core.DONE
+    SINGULAR = core.SINGULAR
 
 
 def answer(
@@ -246,8 +41,6 @@ def answer(
     cdef const double[:, :] rows
     cdef const Py_ssize_t[::1] bounds
     cdef Py_ssize_t n = outcomes.shape[0], p = mu.shape[0], part, first, count, lane, g
-    cdef int certified[BATCH]
-    cdef double unpooled[BATCH]
     cdef Tests t
     cdef Batch b
     t.p, t.n_samples, t.least_rows, t.pooled = p, len(samples), least_rows, pooled
@@ -262,30 +55,15 @@ def answer(
         t.tables[<int>SCORED], t.bounds[<int>SCORED] = table_of(rows), &bounds[0]
 
     cdef Arena arena = Arena(NULL, 0)
-    lay_out(&b, &arena, &t)
+    lay_out_batch(&b, &arena, &t)
     arena = Arena(allocate(bytes_counted(&arena)), 0)
     with nogil:
-        lay_out(&b, &arena, &t)
-        clear(&b.moments[1])
-        inverse_root_rule(1.0 / 64, p, &t.rules[0])
-        inverse_root_rule(1e-6, p, &t.rules[1])
+        lay_out_batch(&b, &arena, &t)
+        start_tests(&t, &b)
         for part in range(n_parts(n, BATCH)):
             first = part * BATCH
             count = min(n - first, BATCH)
-            for lane in range(BATCH):
-                if lane < count:  # the others repeat the last
-                    summarize(&t, &b, first + lane)
-                b.outcome[lane] = pool(&t, &b, lane)
-            active_kernels().reduce(p, b.lanes.cov, b.lanes.zeros, b.lanes.zeros, t.rules,
-                                    b.lanes.reduced, certified, b.lanes.work)
-            if not pooled:
-                unpooled_df(&t, &b, unpooled)
-            for lane in range(count):
-                df[first + lane] = (
-                    b.n[0][lane] + b.n[1][lane] - t.n_samples if pooled else unpooled[lane]
-                )
-                if b.outcome[lane] == DONE and not (certified[lane] and df[first + lane] > p - 1):
-                    b.outcome[lane] = DOUBTFUL
+            reduce_tests(&t, &b, first, count, &df[first])
             if t.is_distance:
                 score_rows(&t, &b, first, count, &w[0, 0], &statistic[0])
             else:

@@ -1,1 +1,3 @@
 """The codes that compiled routines return, as a Python enumeration."""
+
+include "statuses.pxi"

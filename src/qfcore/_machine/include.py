@@ -1,5 +1,6 @@
 """Where the C header is."""
 
+from importlib.resources import files
 from pathlib import Path
 
 
@@ -12,4 +13,4 @@ def get_include() -> str:
     >>> os.listdir(qf.get_include())
     ['qfcore.h']
     """
-    return str(Path(__file__).parents[1] / "include")
+    return str(Path(str(files("qfcore") / "include" / "qfcore.h")).parent)

@@ -18,10 +18,6 @@ from qfcore._partition.null import Null
 from qfcore._partition.transformation import CorrMax, low_rank_in
 
 _FEW, _MOST = 3, 5
-# The chances that the largest fall in an ordinary row counts as strong, or as more than weak.
-_STRONG, _WEAK = 0.02, 0.2
-# Twins: their partial correlation, and a likelihood ratio of 20 on the scale of a distance.
-_ALIKE, _MARGIN = 0.9, 6.0
 
 
 @saved_as("findings")
@@ -77,7 +73,7 @@ class Search:
         medians = self._bounds[1, 1:-1] / chance.exceeded(0.5)
         growth = max(1, 1 + (p - 1) * (1 - medians[max(p - 2, 0)] / medians[-1]))
         self._stretch = float(growth * self._bounds[0, p] / chance.exceeded(level)[-1])
-        for k, share in (2, _STRONG), (3, _WEAK):
+        for k, share in (2, core.STRONG), (3, core.WEAK):
             self._bounds[k, 1:-1] = self._stretch * chance.exceeded(share / len(groups))
 
     def __call__(self, points: Floats, center: Floats, scale: float = 1) -> tuple[Findings, Floats]:
@@ -120,7 +116,7 @@ class Search:
         if deepest * p > 2**20:
             require_memory(16 * (deepest + 1) * p * (q + 1), "the search for culprits")
         model = matrix, diagonal, self._starts, self._members, self._bounds
-        settings = self._stretch * _MARGIN, _ALIKE, deepest
+        settings = self._stretch * core.MARGIN, core.ALIKE, deepest
 
         def work(a: int, b: int) -> None:
             core.select(z[a:b], *model, *settings, groups[a:b], expected[a:b], rests[a:b])

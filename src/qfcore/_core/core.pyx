@@ -1,0 +1,43 @@
+"""The core as one unit, which is built into the Python package and into the C library.
+
+Nothing here may use a Python object, or a variable of the module: the library never initialises it.
+"""
+
+include "lapack_source.pxi"  # SciPy's or the system's, as each build has it
+
+include "simd.pxi"
+include "lapack.pxi"
+include "spectrum.pxi"
+include "roots.pxi"
+include "rational.pxi"
+include "iterate.pxi"
+include "cos_square.pxi"
+include "moments.pxi"
+include "rows.pxi"
+include "estimates.pxi"
+include "concentration.pxi"
+include "keys.pxi"
+include "resamples.pxi"
+include "jackknife.pxi"
+include "bootstrap.pxi"
+include "resampler.pxi"
+include "selection.pxi"
+include "distributions.pxi"
+include "mirror.pxi"
+include "stacks.pxi"
+include "incomplete.pxi"
+include "cells.pxi"
+include "culprits.pxi"
+
+include "api/arguments.pxi"
+include "api/roots.pxi"
+include "api/cos_square.pxi"
+include "api/moments.pxi"
+include "api/tally.pxi"
+include "api/rows.pxi"
+include "api/bootstrap.pxi"
+include "api/intervals.pxi"
+include "api/nulls.pxi"
+include "api/hotelling.pxi"
+include "api/culprits.pxi"
+include "api/stream.pxi"

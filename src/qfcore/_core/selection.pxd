@@ -1,0 +1,3 @@
+cdef void neighbours(
+    const double* x, Py_ssize_t n, Py_ssize_t k, double* work, double* out
+) noexcept nogil

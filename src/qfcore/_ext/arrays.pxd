@@ -1,0 +1,45 @@
+# From Python's arrays and memory to the core's pointers.
+
+from libc.stdlib cimport free, malloc
+
+from qfcore._core.common cimport Table
+
+
+cdef inline Table table_of(const double[:, :] x) noexcept nogil:
+    return Table(&x[0, 0], x.shape[0], x.shape[1], x.strides[0] // 8, x.strides[1] // 8)
+
+
+cdef inline const double* start_of(const double[::1] x) noexcept nogil:
+    """NULL for None."""
+    if x is None:
+        return NULL
+    return &x[0]
+
+
+cdef extern from *:
+    """
+    #ifdef __linux__
+    #include <sys/mman.h>
+    #endif
+    /* As NumPy does: faulting in small pages was a sixth of the time of a large root. */
+    static inline void prefer_huge_pages(void *memory, size_t n_bytes)
+    {
+    #ifdef MADV_HUGEPAGE
+        if (n_bytes >= 1 << 22)
+            madvise((char *)memory + -(uintptr_t)memory % 4096, n_bytes - 4096, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefer_huge_pages(void* memory, size_t n_bytes)
+
+
+cdef inline void* allocate(Py_ssize_t n_bytes) except NULL:
+    cdef void* memory = malloc(n_bytes)
+    if memory == NULL:
+        raise MemoryError(n_bytes)
+    prefer_huge_pages(memory, n_bytes)
+    return memory
+
+
+cdef inline void release(void* memory) noexcept nogil:
+    free(memory)

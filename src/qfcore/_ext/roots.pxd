@@ -1,7 +1,0 @@
-from qfcore._ext.common cimport Table
-from qfcore._ext.spectrum cimport Spectrum
-from qfcore._ext.status cimport Status
-
-
-cdef Status symmetric_root(Spectrum* s, const Table* a, bint inverse, double* out) noexcept nogil
-cdef Status corr_max_matrix(Spectrum* s, const double* rotation, double* out) noexcept nogil

@@ -1,4 +1,0 @@
-from qfcore._ext.common cimport Kernels
-
-
-cdef const Kernels* active_kernels() noexcept nogil
