@@ -59,7 +59,7 @@ def test_page_examples_and_links(page, tmp_path, monkeypatch):
 def test_each_line_of_the_page_for_r_users(tmp_path, rscript, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs/r.md").read_text(encoding="utf-8")
-    names = {}
+    text, names = text[text.index("## Results from Python") :], {}
     for example in doctest.DocTestParser().get_examples("\n".join(blocks(text, "pycon"))):
         exec(example.source, names)
     assert "R confirms every value" in rscript('source("check.R")')

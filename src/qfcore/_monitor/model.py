@@ -1,6 +1,7 @@
 """A fitted monitor, and the stream of rows through it."""
 
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
@@ -70,6 +71,8 @@ class Monitor(Result):
         Of the vectors that are measured: the rows, smoothed and with their lags.
     transformation : CorrMax
     """
+
+    _r_attributes = MappingProxyType({"class": "qf_monitor"})  # for the R package
 
     limit: float
     contribution_limits: Floats
