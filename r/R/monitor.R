@@ -7,13 +7,22 @@ qf_load <- function(path) {
     fail(listing(path), " is damaged, or is no .rds file; ",
          "write one in Python by qf.export(monitor, 'name.rds')")
   }
-  saved <- tryCatch(readRDS(path), error = unreadable, warning = unreadable)
+  saved <- tryCatch(unserialize(whole_file(path)), error = unreadable, warning = unreadable)
   if (!is.list(saved) || !identical(saved[["method"]], "Monitor")) {
     fail(listing(path), " holds no monitor")
   }
   saved <- structure(saved, class = "qf_monitor")
   numbers_of(saved)
   saved
+}
+
+# readRDS stops short of the checksum at the end, so damage would pass, or crash it.
+whole_file <- function(path) {
+  file <- gzfile(path, "rb")
+  on.exit(close(file))
+  parts <- list()
+  while (length(part <- readBin(file, "raw", 2^20))) parts[[length(parts) + 1]] <- part
+  unlist(parts)
 }
 
 predict.qf_monitor <- function(object, newdata, available = object[["available"]], ...) {

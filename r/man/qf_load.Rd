@@ -19,8 +19,8 @@ qf_load(path)
   \item{...}{Not used.}
 }
 \details{
-  \code{readRDS} serves too, except for files of release 0.1.0, which lack the class. The shapes of
-  the fields are checked, but not the checksum that Python verifies.
+  A damaged file is an error. \code{readRDS} reads a monitor too, but does not notice damage, and
+  leaves an older file without its class. Unlike Python, neither refuses a monitor that was edited.
 }
 \value{
   \code{predict} gives a \code{\link{qf_partition}} with \code{statistic}, \code{p.value} and a matrix

@@ -73,6 +73,15 @@ says(predict(monitor, x[-1]), "newdata lacks 'Sepal.Length'")
 says(predict(monitor, 1:3), "newdata has 3 variables, but the monitor has 4")
 says(predict(`[[<-`(monitor, "center", 1:3), x), "field 'center'")
 
+path <- system.file("extdata", "setosa.rds", package = "qfcore")
+bytes <- readBin(path, "raw", file.size(path))
+for (k in seq(20, length(bytes) - 9, 7)) {
+  writeBin(replace(bytes, k, !bytes[k]), path <- tempfile())
+  says(qf_load(path), "is damaged")
+  writeBin(bytes[1:k], path)
+  says(qf_load(path), "is damaged")
+}
+
 # Whatever is put in any field, R lives on.
 junk <- list(NULL, NA, -1, 0, 1e300, "a", list(), 1:7, diag(3), matrix(0, 0, 4), matrix(NaN, 4, 4), sum)
 paths <- function(a) {
