@@ -46,7 +46,8 @@ qf_boot <- function(test, R = 9999, seed = NULL, threads = getOption("qfcore.thr
 
 form_of <- function(test) {
   if (!inherits(test, "qf_partition") || is.null(test[["form"]])) {
-    fail("test must be a result of qf_hotelling, qf_mahalanobis or qf_discriminant")
+    fail("test must be a result of qf_hotelling, qf_mahalanobis or qf_discriminant; ",
+         "a file from Python lacks the rows to resample")
   }
   form <- test$form
   if (!length(form$samples)) fail("there are no rows to resample, as the mean and cov were given")
@@ -102,6 +103,9 @@ statistic_of <- function(test, takes_weights) {
   }
   .subset2(x, name, exact = FALSE)
 }
+
+# boot's method would join the replicates, but not their signs or seeds.
+c.qf_boot <- function(...) fail("results of qf_boot cannot be joined; raise R instead")
 
 confint.qf_boot <- function(object, parm, level = 0.95, method = c("mirrored", "percentile"),
                             of = c("contributions", "shares", "statistic"), ...) {

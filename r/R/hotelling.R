@@ -53,7 +53,7 @@ qf_hotelling.default <- function(x, y = NULL, mu = 0, paired = FALSE, equal_cov 
 qf_hotelling.formula <- function(formula, data = NULL, subset = NULL, na.rm = FALSE, paired = FALSE,
                                  ...) {
   if (!isFALSE(paired)) fail("a formula does not say which rows are pairs; pass x and y")
-  found <- from_formula(formula, data, substitute(subset))
+  found <- from_formula(formula, data, substitute(subset), usual = 2)
   groups <- if (is.null(found$group)) list(found$x, NULL) else two_groups(found, na.rm)
   test <- qf_hotelling.default(x = groups[[1]], y = groups[[2]], na.rm = na.rm, ...)
   test$data.name <- trimws(paste(found$label, if (!is.null(found$group)) {

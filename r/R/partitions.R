@@ -6,6 +6,9 @@ qf_mahalanobis <- function(x, reference = NULL, cov = NULL, rotation = NULL, in_
   if (!is.null(in_sample)) check_flags(in_sample = in_sample)
   label <- label_of(if (is.null(reference)) substitute(x) else substitute(reference))
   if (is.null(cov)) {
+    if (is.vector(reference) && length(names(x)) && identical(names(reference), names(x))) {
+      fail("reference looks like a mean, which needs cov")
+    }
     what <- if (is.null(reference)) "x" else "reference"
     sample <- as_table(if (is.null(reference)) x else reference, what)
     rows <- if (is.null(reference)) sample else as_table(x, "x", ncol(sample) > 1)
@@ -73,19 +76,15 @@ qf_discriminant.default <- function(x, first, second, labels = c("first", "secon
   result
 }
 
-qf_discriminant.formula <- function(x, data = NULL, newdata = NULL, subset = NULL, na.rm = FALSE,
-                                    ...) {
-  found <- from_formula(x, data, substitute(subset))
+qf_discriminant.formula <- function(formula, data = NULL, newdata = NULL, subset = NULL,
+                                    na.rm = FALSE, labels = NULL, ...) {
+  found <- from_formula(formula, data, substitute(subset), usual = 1)
+  if (is.null(found$group)) fail("the formula has no group")
   groups <- two_groups(found, na.rm)
-  if (!is.null(newdata)) {
-    if (!is.data.frame(newdata)) newdata <- as.data.frame(as_table(newdata, "newdata", TRUE))
-    # R would otherwise look for them in the workspace.
-    lacking <- setdiff(intersect(all.vars(found$terms), names(data)), names(newdata))
-    if (length(lacking)) fail("newdata lacks ", listing(lacking))
-    found$x <- stats::model.frame(found$terms, newdata, na.action = stats::na.pass)
-  }
-  result <- qf_discriminant.default(found$x, groups[[1]], groups[[2]], names(groups),
-                                    na.rm = na.rm, ...)
+  rows <- if (is.null(newdata)) found$x else new_rows(found$terms, data, newdata)
+  result <- qf_discriminant.default(rows, groups[[1]], groups[[2]], na.rm = na.rm,
+                                    labels = if (is.null(labels)) names(groups) else labels, ...)
+  result$data.name <- paste0(found$label, " (", result$data.name, ")")
   result$n_omitted <- result$n_omitted + sum(is.na(found$group))
   result
 }

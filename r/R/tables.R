@@ -1,6 +1,9 @@
-# From data frames, matrices, vectors and formulas to matrices of doubles.
+# From data frames, matrices and vectors to matrices of doubles.
 
 is_measure <- function(x) is.numeric(x) || is.logical(x)
+
+# A class may hold missing values as codes, as those from SPSS do.
+numbers_in <- function(x) if (is.object(x)) replace(as.double(x), is.na(x), NA) else as.double(x)
 
 columns_of <- function(frame, what) {
   wrong <- !vapply(frame, function(column) is_measure(column) && length(dim(column)) < 3, NA)
@@ -10,7 +13,7 @@ columns_of <- function(frame, what) {
     else if (is.null(colnames(column))) paste0(name, seq_len(ncol(column)))
     else colnames(column)
   }, frame, names(frame)), use.names = FALSE)
-  values <- as.double(unlist(lapply(frame, as.double), use.names = FALSE))
+  values <- as.double(unlist(lapply(frame, numbers_in), use.names = FALSE))
   dim(values) <- c(nrow(frame), length(labels))
   dimnames(values) <- list(if (.row_names_info(frame) > 0) row.names(frame), labels)
   values
@@ -23,10 +26,10 @@ as_table <- function(x, what, vector_is_row = FALSE) {
     fail(what, " must be a numeric vector, matrix or data frame, not ",
          if (is.matrix(x)) paste("a", typeof(x), "matrix") else class(x)[1])
   } else if (!is.matrix(x)) {
-    x <- matrix(as.double(x), dimnames = list(names(x), NULL))
+    x <- matrix(numbers_in(x), dimnames = list(names(x), NULL))
     if (vector_is_row) x <- t(x)
   } else if (is.object(x) || !is.double(x)) {
-    x <- matrix(as.double(x), nrow(x), ncol(x), dimnames = dimnames(x))
+    x <- matrix(numbers_in(x), nrow(x), ncol(x), dimnames = dimnames(x))
   }
   if (ncol(x) == 0) fail(what, " has no variables")
   blank <- is.na(colnames(x)) | colnames(x) == ""
@@ -95,55 +98,4 @@ as_point <- function(x, what) {
   x <- check_complete(as_table(x, what, vector_is_row = TRUE), what)
   if (nrow(x) != 1) fail(what, " must have one value for each variable")
   x
-}
-
-# The rows of `variables ~ group`, `group ~ variables` or `variables ~ 1`.
-from_formula <- function(formula, data, subset) {
-  if (length(formula) != 3) fail("the formula needs two sides, as in cbind(a, b) ~ group")
-  if (is.matrix(data)) data <- as.data.frame(data)
-  home <- environment(formula)
-  kept <- eval(subset, data, home)
-  if (is.logical(kept)) kept <- kept & !is.na(kept)
-  rows_of <- function(side, from) {
-    terms <- stats::terms(stats::as.formula(call("~", side), home), data = from)
-    if (any(attr(terms, "order") > 1)) fail("the formula cannot have interactions")
-    if (!length(attr(terms, "term.labels"))) return(NULL)
-    terms <- stats::reformulate(attr(terms, "term.labels"), env = home)
-    frame <- stats::model.frame(terms, data, na.action = stats::na.pass)
-    if (is.null(kept)) frame else frame[kept, , drop = FALSE]
-  }
-  sides <- list(formula[[2]], formula[[3]])
-  frames <- lapply(1:2, function(k) {
-    rows_of(sides[[k]], if (is.list(data)) data[setdiff(names(data), all.vars(sides[[3 - k]]))])
-  })
-  is_group <- vapply(frames, function(frame) {
-    length(frame) == 1 && NCOL(frame[[1]]) == 1 &&
-      (!is.numeric(frame[[1]]) || length(unique(stats::na.omit(frame[[1]]))) <= 2)
-  }, NA)
-  by <- if (is_group[1] && !is_group[2]) 1 else 2
-  if (is.null(frames[[3 - by]])) fail("the formula has no variables")
-  group <- frames[[by]]
-  if (length(group) > 1 || NCOL(group[[1]]) > 1) fail("one side of the formula must be the group")
-  list(x = as_table(frames[[3 - by]], "data"), terms = attr(frames[[3 - by]], "terms"),
-       group = if (length(group)) factor(group[[1]]), by = names(group),
-       label = paste(label_of(sides[[3 - by]]), if (length(group)) paste("by", names(group))))
-}
-
-two_groups <- function(found, na.rm) {
-  check_flags(na.rm = na.rm)
-  levels <- levels(found$group)
-  if (length(levels) != 2) {
-    fail("the group must have 2 levels, but has ", length(levels), if (length(levels)) ": ",
-         listing(levels))
-  }
-  if (anyNA(found$group) && !na.rm) {
-    fail(listing(found$by), " has missing values; na.rm = TRUE leaves such rows out")
-  }
-  if (anyNA(found$x)) {
-    if (is.null(rownames(found$x))) rownames(found$x) <- seq_len(nrow(found$x))
-    complete_rows(found$x, "data", na.rm)
-  }
-  lapply(stats::setNames(nm = levels), function(level) {
-    found$x[which(found$group == level), , drop = FALSE]
-  })
 }

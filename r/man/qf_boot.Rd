@@ -34,6 +34,10 @@ qf_boot(test, R = 9999, seed = NULL, threads = getOption("qfcore.threads"))
 
   R cannot redraw the resamples of a \code{seed}, so \code{boot.array} and \code{jack.after.boot}
   refuse them. \code{boot.ci} works, and finds BCa from the infinitesimal jackknife.
+  Both need this package, also for a result that was saved.
+
+  Give \code{boot.ci} a single \code{index}. By default it takes the second contribution for the
+  variance of the first.
 
   A singular resample is \code{NaN}, with a warning, and intervals leave it out.
 }

@@ -11,12 +11,15 @@
 qf_discriminant(x, ...)
 \method{qf_discriminant}{default}(x, first, second, labels = c("first", "second"),
                 rotation = NULL, na.rm = FALSE, ...)
-\method{qf_discriminant}{formula}(x, data = NULL, newdata = NULL, subset = NULL, na.rm = FALSE, ...)
+\method{qf_discriminant}{formula}(formula, data = NULL, newdata = NULL, subset = NULL,
+                na.rm = FALSE, labels = NULL, ...)
 }
 \arguments{
-  \item{x}{The row or rows to score; or a formula, as for \code{\link{qf_hotelling}}.}
+  \item{x}{The row or rows to score.}
+  \item{formula}{As for \code{\link{qf_hotelling}}, but if each side is one numeric column, the group
+    is on the left.}
   \item{first, second}{The rows of the two groups.}
-  \item{labels}{Names for the groups.}
+  \item{labels}{Names for the groups; with a formula, by default its levels.}
   \item{rotation}{See \code{\link{qf_corr_max}}.}
   \item{na.rm}{Whether to leave out rows of the groups that have a missing value. A scored row with
     one gets \code{NA}.}

@@ -25,7 +25,9 @@ qf_hotelling(x, ...)
   \item{rotation}{See \code{\link{qf_corr_max}}.}
   \item{na.rm}{Whether to leave out rows with a missing value, which are otherwise an error.}
   \item{formula}{Such as \code{cbind(a, b) ~ group}, \code{a + b ~ group}, \code{. ~ group} or
-    \code{group ~ .}; or for one sample, \code{cbind(a, b) ~ 1}. The first level is \code{x}.}
+    \code{group ~ .}; or for one sample, \code{cbind(a, b) ~ 1}. The first level is \code{x}.
+    On the left, \code{+} lists variables and \code{. - a} leaves one out; all else is arithmetic. If
+    each side is one numeric column, the group is on the right.}
   \item{data, subset}{Where the variables of the formula are, and which of its rows to use.}
   \item{...}{Passed from the formula method to the default one.}
 }

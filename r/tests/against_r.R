@@ -30,6 +30,18 @@ near(qf_hotelling(. ~ Species, iris, subset = 51:140)$statistic, test$statistic)
 near(qf_hotelling(cbind(mpg, wt) ~ am, mtcars)$statistic, qf_hotelling(am ~ mpg + wt, mtcars)$statistic)
 stopifnot(length(qf_hotelling(. - Sepal.Width ~ Species, both)$contributions) == 3)
 near(qf_hotelling(x[, 1], y[, 1], equal_cov = FALSE)$p.value, t.test(x[, 1], y[, 1])$p.value)
+squared_t <- function(formula) t.test(formula, mtcars, var.equal = TRUE)$statistic^2
+for (formula in c(mpg - wt ~ 1, mpg^2 ~ am, mpg / wt ~ am, -mpg ~ am, log(mpg) ~ am, vs ~ 1, vs ~ am)) {
+  near(qf_hotelling(formula, mtcars)$statistic, squared_t(formula))
+}
+near(qf_hotelling(cbind(mpg, hp) - cbind(wt, disp) ~ 1, mtcars)$statistic,
+     with(mtcars, qf_hotelling(cbind(mpg, hp), unname(cbind(wt, disp)), paired = TRUE))$statistic)
+for (formula in c(am ~ vs, factor(am) ~ vs, vs ~ factor(am))) {
+  stopifnot(identical(names(qf_discriminant(formula, mtcars)$direction), "vs"))
+}
+is.na.coded <- function(x) unclass(x) == 99
+.S3method("is.na", "coded", is.na.coded)
+near(qf_hotelling(structure(c(1:9, 99), class = "coded"), na.rm = TRUE)$statistic, 30)
 near(qf_hotelling(x[, 1], mu = 6)$p.value, t.test(x[, 1], mu = 6)$p.value)
 near(qf_hotelling(x[1:40, 2], y[, 2], paired = TRUE)$p.value, t.test(x[1:40, 2] - y[, 2])$p.value)
 near(qf_hotelling(x, y[1, , drop = FALSE])$p.value, qf_mahalanobis(y[1, ], x)$p.value)

@@ -294,7 +294,7 @@ def test_culprits_with_twins_and_of_a_test(level):
 
     faults = [
         {"most": 0},
-        {"level": 0.9},
+        {"level": 1},
         {"scale": 0},
         {"null": null_of("F", 6, 99)},
         {"named": 0},

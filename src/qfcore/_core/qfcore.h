@@ -286,7 +286,7 @@ ptrdiff_t qf_stream_size(ptrdiff_t p, ptrdiff_t lags);
 int qf_stream_start(const qf_monitor *monitor, void *stream, ptrdiff_t stream_size);
 
 /* Score the next n rows of p variables. Each output may be NULL.
- *   contributions      [n][the number of sets, or else p]
+ *   contributions      [n][the number of sets, or else m]
  *   statistic, pvalue  [n], NaN for a row that has no score
  *   flagged            [n], 1 for an alarm
  *   vectors            [n][m], the rows smoothed and with their past, as qf_culprits takes them

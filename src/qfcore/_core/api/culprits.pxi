@@ -119,7 +119,7 @@ cdef int qf_culprits(
         return QF_BAD_ARGUMENT
     if not (is_order(p) and is_order(most) and is_null(null) and cells_of(null) == p):
         return QF_BAD_ARGUMENT
-    if not (0 < scale < INFINITY and 0 < level <= 0.5):
+    if not (0 < scale < INFINITY and 0 < level < 1):
         return QF_BAD_ARGUMENT
     if not all_finite(center, p):
         return QF_NOT_FINITE
