@@ -20,7 +20,7 @@ enum {
 
 typedef struct job job;
 
-/* One thread's replicates, and its memory. */
+/* One thread's memory. With generators, it also has replicates of its own. */
 typedef struct {
     job *job;
     ptrdiff_t first, last;
@@ -44,6 +44,7 @@ struct job {
     double *t;
     uint8_t *negative;
     part parts[MOST_THREADS];
+    atomic_ptrdiff_t next; /* the first replicate that no part has taken */
     atomic_int is_stopped;
     pthread_mutex_t lock;
     pthread_cond_t finished;
@@ -110,8 +111,13 @@ static void run_part(part *own)
 {
     job *j = own->job;
     const ptrdiff_t p = j->x.p;
-    for (ptrdiff_t first = own->first; first < own->last && !j->is_stopped; first += j->block) {
-        const ptrdiff_t count = own->last - first < j->block ? own->last - first : j->block;
+    const ptrdiff_t last = own->generators ? own->last : j->count;
+    for (ptrdiff_t first = own->first; !j->is_stopped; first += j->block) {
+        if (!own->generators)
+            first = atomic_fetch_add(&j->next, j->block);
+        if (first >= last)
+            return;
+        const ptrdiff_t count = last - first < j->block ? last - first : j->block;
         poll_for_interrupt();
         if ((own->status = run_block(own, first, count)) != QF_OK) {
             j->is_stopped = 1;
@@ -186,13 +192,14 @@ static void divide(job *j, ptrdiff_t n_threads)
 {
     const double n = (double)(j->x.n + j->y.n), p = (double)j->x.p;
     const double cost = n * (10 + p * p / 4) + p * p * p;
-    const double most = j->has_key ? 4096 : fmax(128, fmin(4096, 131072 / n));
+    const double most = j->has_key ? 2048 : fmax(128, fmin(2048, 131072 / n));
     const ptrdiff_t unit = p <= QF_MOST_IN_LANES ? QF_BATCH : 2;
     const ptrdiff_t n_units = (j->count + unit - 1) / unit;
     const ptrdiff_t larger = j->x.n > j->y.n ? j->x.n : j->y.n;
-    j->block = unit * (ptrdiff_t)fmax(1, fmin(most, 1e9 / cost) / (double)unit);
     j->n_parts = (int)fmax(1, fmin(fmin((double)n_threads, MOST_THREADS),
                                    fmin((double)n_units, cost * (double)j->count / 4e6)));
+    const double share = ceil((double)n_units / j->n_parts);
+    j->block = unit * (ptrdiff_t)fmax(1, fmin(fmin(most, 1e9 / cost) / (double)unit, share));
     j->work_size = j->has_key ? qf_bootstrap_work_size(larger, j->x.p)
                               : qf_bootstrap_indices_work_size(larger, j->x.p);
     for (int k = 0; k < j->n_parts; k++)

@@ -1,6 +1,6 @@
 # A block of bootstrap replicates.
 
-from libc.math cimport fabs, isinf
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport PTRDIFF_MAX, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
@@ -112,20 +112,23 @@ cdef int run_job(
 ) noexcept nogil:
     cdef Py_ssize_t p = job.problem.p, part, done, n, k, j
     cdef Output* staged = &job.staged
-    cdef int status = QF_OK
+    cdef const double* values
+    cdef const uint8_t* signs
+    cdef double overflowed = 0  # with no early exit, the loop takes whole vectors
     for part in range(n_parts(count, STAGED)):
         done = part * STAGED
         n, staged.first = min(count - done, STAGED), first + done
         run_replicates(&job.problem, &job.source, job.workspace, staged.first, staged.first + n,
                        staged[0])
-        for k in range(n):
-            for j in range(p):
-                contributions[(done + k) * p + j] = staged.contributions[j * STAGED + k]
-                if negative != NULL:
-                    negative[(done + k) * p + j] = staged.signs[j // 8 * STAGED + k] >> j % 8 & 1
-                if isinf(staged.contributions[j * STAGED + k]):
-                    status = QF_NOT_FINITE
-    return status
+        for j in range(p):
+            values, signs = staged.contributions + j * STAGED, staged.signs + j // 8 * STAGED
+            for k in range(n):
+                overflowed = 1 if fabs(values[k]) == INFINITY else overflowed
+            for k in range(n):
+                contributions[(done + k) * p + j] = values[k]
+            for k in range(n if negative != NULL else 0):
+                negative[(done + k) * p + j] = signs[k] >> j % 8 & 1
+    return QF_NOT_FINITE if overflowed else QF_OK
 
 
 cdef int replicate(
