@@ -28,8 +28,9 @@ ifneq ($(findstring mingw,$(TARGET)),)
   IMPORT := libqfcore.dll.a
   LINK := -shared -static-libgcc exports.def -Wl,--out-implib,$(IMPORT)
   # GCC spills wide vectors to a stack that Windows aligns to only 16 bytes.
-  FLAGS += $(if $(filter avx2,$(LEVELS)),$(UNALIGNED))
-  UNALIGNED := -Wa,-muse-unaligned-vector-move
+  ifneq ($(filter avx2,$(LEVELS)),)
+    FLAGS += -Wa,-muse-unaligned-vector-move
+  endif
 else ifneq ($(findstring apple,$(TARGET)),)
   SHARED := libqfcore.$(ABI).dylib
   SHARED_FOLDER := lib

@@ -17,9 +17,10 @@ qf_boot <- function(test, R = 9999, seed = NULL, threads = getOption("qfcore.thr
   if (nrow(parts) > 1) names <- paste0(rep(row_labels(parts), each = ncol(parts)), ":", names)
   given <- list(kind = form$kind, x = form$samples[[1]], rotation = test$transformation$rotation,
                 y = if (length(sizes) > 1) form$samples[[2]])
+  names_by_row <- matrix(names, ncol(parts))
   runs <- lapply(seq_len(nrow(parts)), function(i) {
     # Naming the columns afterwards would copy them.
-    own <- list(point = form$points[i, ], dimnames = list(NULL, matrix(names, ncol(parts))[, i]))
+    own <- list(point = form$points[i, ], dimnames = list(NULL, names_by_row[, i]))
     from_core(.Call(C_bootstrap, c(given, own), R, draws, threads), "the bootstrap")
   })
   if (!is.null(draws$state)) assign(".Random.seed", runs[[1]]$state, envir = globalenv())
@@ -116,11 +117,12 @@ confint.qf_boot <- function(object, parm, level = 0.95, method = c("mirrored", "
   if (all(is.na(object$t[, 1]))) fail("every resample is singular")
   test <- object$test
   parts <- rbind(test$contributions)
+  components <- rbind(test$components)
   found <- lapply(seq_len(nrow(parts)), function(i) {
     own <- (i - 1) * ncol(parts) + seq_len(ncol(parts))
     draws <- list(kind = test$form$kind, n = nrow(object$data), t = object$t[, own, drop = FALSE],
                   negative = object$negative[, own], contributions = parts[i, ],
-                  components = rbind(test$components)[i, ])
+                  components = components[i, ])
     from_core(.Call(C_interval, draws, method, of, level), "the interval")
   })
   if ((found[[1]]$n_used + 1) * (1 - level) / 2 <= 1 + 1e-9) {

@@ -60,7 +60,7 @@ diagnose <- function(a, what, is_covariance = FALSE) {
 }
 
 moments_of <- function(x, what, counts = NULL) {
-  if (nrow(x) == 1) return(list(mean = x[1, ], cov = 0 * crossprod(0 * x), n = 1))
+  if (nrow(x) == 1) return(list(mean = x[1, ], cov = 0 * crossprod(0 * x)))
   found <- from_core(.Call(C_moments, x, counts), what, function() {
     spread <- apply(x, 2, function(column) diff(range(column)))
     odd <- spread > 1e144 | (spread > 0 & spread < 1e-144)
@@ -69,7 +69,7 @@ moments_of <- function(x, what, counts = NULL) {
            " is too small or too large for double precision; rescale it")
     }
   })
-  list(mean = stats::setNames(found$mean, colnames(x)), n = nrow(x),
+  list(mean = stats::setNames(found$mean, colnames(x)),
        cov = `dimnames<-`(found$cov, list(colnames(x), colnames(x))))
 }
 

@@ -237,13 +237,3 @@ cdef inline double sum_of_squares(
         if not isnan(value):
             total, n_there = total + value * value, n_there + 1
     return total if n_there else NAN
-
-
-cdef Status precision_of(Spectrum* s, const double* cov, double* out) noexcept nogil:
-    """The inverse of the correlations. The standard deviations stay in `s`."""
-    cdef Table table = Table(cov, s.p, s.p, s.p, 1)
-    cdef Status status = load_symmetric(s, &table) or decompose_correlation(s)
-    if status == QF_OK:
-        assemble_root(s, True, s.matrix)
-        gram(s.p, s.matrix, out)
-    return status

@@ -17,33 +17,6 @@ cdef void lay_out_concentration(Concentration* s, Arena* arena) noexcept nogil:
     s.kept, s.map = new_accumulator(arena, p), new_map(arena, p)
 
 
-cdef double sorted_at(double* a, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
-    """The value that sorting would put at k. It shuffles a, without a branch on any value."""
-    cdef Py_ssize_t low = 0, high = n, i, below, level
-    cdef double pivot, value
-    cdef size_t state = 1
-    while True:
-        state = state * 1103515245 + 12345  # so that no order of the rows is slow
-        pivot, below = a[low + <Py_ssize_t>((state >> 8) % <size_t>(high - low))], low
-        for i in range(low, high):
-            value = a[i]
-            a[i] = a[below]
-            a[below] = value
-            below += value < pivot
-        if k < below:
-            high = below
-            continue
-        level = below
-        for i in range(below, high):
-            value = a[i]
-            a[i] = a[level]
-            a[level] = value
-            level += value <= pivot
-        if k < level:
-            return pivot
-        low = level
-
-
 cdef void measure_rows(Concentration* s) noexcept nogil:
     """A distance that overflows is infinite."""
     cdef Py_ssize_t p = s.x.p, part, i
@@ -58,7 +31,7 @@ cdef void measure_rows(Concentration* s) noexcept nogil:
 
 cdef bint choose_rows(Concentration* s, Py_ssize_t count, bint store) noexcept nogil:
     """Whether any weight changes. Ties share what is left, so the order of the rows is moot."""
-    cdef double edge = sorted_at(s.shuffled, s.x.n, count - 1), weight
+    cdef double edge = select_value(s.shuffled, s.x.n, count - 1), weight
     cdef Py_ssize_t n_below = 0, n_tied = 0, i
     cdef bint changed = False
     for i in range(s.x.n):

@@ -16,5 +16,4 @@ cdef bint transform_table(const Map* m, const Table* x, double* w) noexcept nogi
 cdef bint partition_table(
     const Map* m, const Table* x, double scale, double* squares, double* sums, uint8_t* signs
 ) noexcept nogil
-cdef bint all_finite(const double* values, Py_ssize_t n) noexcept nogil
 cdef void smooth_row(Py_ssize_t p, double weight, double* level, double* row) noexcept nogil

@@ -17,4 +17,3 @@ cdef double rank_tolerance(Py_ssize_t p) noexcept nogil
 cdef Status load_symmetric(Spectrum* s, const Table* a) noexcept nogil
 cdef Status decompose_correlation(Spectrum* s) noexcept nogil
 cdef Status decompose(Spectrum* s) noexcept nogil
-cdef void assemble_root(Spectrum* s, bint inverse, double* out) noexcept nogil

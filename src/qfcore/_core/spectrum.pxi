@@ -159,3 +159,13 @@ cdef void assemble_root(Spectrum* s, bint inverse, double* out) noexcept nogil:
         for i in range(p):
             s.spare[k * p + i] = factor * s.vectors[k * p + i]
     gram(p, s.spare, out)
+
+
+cdef Status precision_of(Spectrum* s, const double* cov, double* out) noexcept nogil:
+    """The inverse of the correlations. The standard deviations stay in `s`."""
+    cdef Table table = Table(cov, s.p, s.p, s.p, 1)
+    cdef Status status = load_symmetric(s, &table) or decompose_correlation(s)
+    if status == QF_OK:
+        assemble_root(s, True, s.matrix)
+        gram(s.p, s.matrix, out)
+    return status

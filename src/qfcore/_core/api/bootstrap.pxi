@@ -55,15 +55,6 @@ cdef Py_ssize_t qf_bootstrap_indices_work_size(Py_ssize_t n, Py_ssize_t p) noexc
     return job_size(n, p, True)
 
 
-cdef void pooling_weights(bint pooled, double n1, double n2, double* weights) noexcept nogil:
-    """Of the covariances. Unpooled, they are in proportion to S1 / n1 + S2 / n2."""
-    weights[0], weights[1] = 1, 0
-    if not pooled:
-        weights[0], weights[1] = n2 / (n1 + n2), n1 / (n1 + n2)
-    elif n2:
-        weights[0], weights[1] = (n1 - 1) / (n1 + n2 - 2), (n2 - 1) / (n1 + n2 - 2)
-
-
 cdef void describe(Job* job, int kind, const double* point) noexcept nogil:
     """The statistic, in the terms of ../bootstrap.pxi."""
     cdef Resampling* problem = &job.problem

@@ -18,6 +18,15 @@ cdef int summarize(Accumulator* a, const Table* x, double* mean, double* cov) no
     return finish_moments(a, max(a.n - 1, 1), NULL, mean, cov, &column)
 
 
+cdef void pooling_weights(bint pooled, double n1, double n2, double* weights) noexcept nogil:
+    """Of the covariances. Unpooled, they are in proportion to S1 / n1 + S2 / n2."""
+    weights[0], weights[1] = 1, 0
+    if not pooled:
+        weights[0], weights[1] = n2 / (n1 + n2), n1 / (n1 + n2)
+    elif n2:
+        weights[0], weights[1] = (n1 - 1) / (n1 + n2 - 2), (n2 - 1) / (n1 + n2 - 2)
+
+
 cdef int qf_moments(
     Py_ssize_t n, Py_ssize_t p, const double* x, Py_ssize_t row_stride, Py_ssize_t column_stride,
     double* mean, double* cov, void* work, Py_ssize_t work_size,

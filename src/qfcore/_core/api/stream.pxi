@@ -10,7 +10,7 @@ from qfcore._core.common cimport BLOCK, Arena, Status, Table, aligned, bytes_cou
 cdef struct Stream:
     void* self  # which shows that it has been started, and has not moved
     Py_ssize_t p, lags
-    double smoothing, limit, false_alarm
+    double smoothing, false_alarm
     bint available
     qf_null null
     Cells cells
@@ -87,12 +87,12 @@ cdef int qf_stream_start(
     status = status or start_cells(&s.cells, monitor.center, monitor.cov, monitor.rotation,
                                    monitor.set_of, monitor.matrix)
     if status == QF_OK:
-        s.smoothing, s.limit, s.false_alarm = monitor.smoothing, monitor.limit, monitor.false_alarm
+        s.smoothing, s.false_alarm = monitor.smoothing, monitor.false_alarm
         s.self, s.available, s.null = s, monitor.available != 0, monitor.null
         for j in range(s.cells.p):
             s.limits[j] = 0
             s.memory[j] = monitor.reference_mean[j] if j < p and s.smoothing else NAN
-        s.limits[s.cells.p] = s.limit
+        s.limits[s.cells.p] = monitor.limit
     return close_arena(&arena, stream, status)
 
 
