@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import zipfile
 from pathlib import Path
 
@@ -58,6 +59,11 @@ def assert_within(old, new, path):
         np.testing.assert_allclose(new, old, rtol=1e-7, atol=1e-9 * size, err_msg=path)
 
 
+def words(text):
+    """The sign of a zero that is only rounding depends on the CPU, and so may a column's width."""
+    return " ".join(re.sub(r"-(0\.0+)\b", r"\1", text).split())
+
+
 @pytest.mark.filterwarnings("ignore::qfcore.BootstrapWarning")
 @pytest.mark.parametrize("name", PICKLED)
 def test_a_released_pickle_opens_whole(name, tmp_path):
@@ -66,7 +72,7 @@ def test_a_released_pickle_opens_whole(name, tmp_path):
     opened = pickle.loads(FILES[f"{name}.pickle"])
     for result in opened, pickle.loads(pickle.dumps(opened)):
         for line in FILES[f"{name}.txt"].decode().splitlines():
-            assert line.replace("; see .row(i)", "") in repr(result)
+            assert words(line.replace("; see .row(i)", "")) in words(repr(result))
         whole = result.compute() if name.startswith("lazy") else result
         qf.export(whole, tmp_path / "x.json")
         exported = json.loads((tmp_path / "x.json").read_bytes())
