@@ -89,6 +89,66 @@ def powers(draw: Any) -> tuple[Any, Any]:
     return result, result.tests.pvalue[0]
 
 
+def seeded(function: Any, draw: Any, *options: Any, **more: Any) -> Any:
+    """Each sample gets simulations of its own."""
+    seed = int(1e12 * abs(draw()[0, 0]))
+    return function(draw(), *options, n_simulations=200, rng=seed, **more)
+
+
+def partial_pairs(draw: Any) -> tuple[Any, Any]:
+    """Only neighbours are related once the others are held fixed. With two, one is drawn apart."""
+    x = draw()
+    x[:, 0] = draw()[:, 0]
+    result = diagnostics.partial_correlations(x)
+    return result, result.pvalues[0, 1:]
+
+
+def partial_canonical(draw: Any) -> tuple[Any, Any]:
+    given = draw()[:, :2]
+    x, y = draw() + given[:, :1], draw()[:, :2] + given
+    return of(qf.canonical_correlation(x, y, given=given), "pvalues", 0)
+
+
+def misses(test: Any, method: str) -> tuple[Any, Any]:
+    """For Roy's method, among all combinations and contrasts: is the worst one wrong?"""
+    result = diagnostics.simultaneous_intervals(test, method=method)
+    worst = np.abs(result.estimate / result.standard_errors).max()
+    if method == "roy":
+        worst = np.sqrt(test.df_error * test.eigenvalues[0])
+    return result, 1.0 * (worst < result.multiplier)
+
+
+def sphericity(draw: Any, line: str) -> tuple[Any, Any]:
+    result = diagnostics.sphericity(draw(correlated=False))
+    return result, result.to_frame().pvalue.get(line, np.nan)
+
+
+def scree(draw: Any, null: str) -> tuple[Any, Any]:
+    """Permutations get lognormal data."""
+    bend = np.exp if null == "permutation" else np.asarray
+    options = {"null": null, "standardize": null == "permutation"}
+    result = seeded(diagnostics.scree, lambda: bend(draw(correlated=False)), **options)
+    return of(result, "pvalues", 0)
+
+
+def common_power(draw: Any) -> tuple[Any, Any]:
+    return of(diagnostics.box_cox(np.exp(draw())).test("common"))
+
+
+def own_power(draw: Any, shift: Any) -> tuple[Any, Any]:
+    result = diagnostics.box_cox(np.exp(draw()[:, 0]), shift=shift)
+    low, high = result.marginal_intervals()
+    return result, 1.0 * (low < 0 < high)
+
+
+def shifted(draw: Any, line: str) -> tuple[Any, Any]:
+    """Of the first two variables, as each shift takes a search."""
+    x = draw()[:, :2]
+    result = diagnostics.box_cox(x if line == "none" else np.exp(x) - 5, shift="estimate")
+    tests = result.test(line) if line == "common" else result.test(int(line == "none"))
+    return of(tests)
+
+
 TESTS: dict[str, Test] = {
     "T², one sample": lambda draw: of(qf.hotelling(draw())),
     "T², two samples": lambda draw: of(qf.hotelling(draw(), draw())),
@@ -127,6 +187,50 @@ TESTS: dict[str, Test] = {
         f"Any outlier, {m}": partial(any_outlier, method=m)
         for m in ("stepwise", "classical", *ROBUST)
     },
+    "Partial correlations": partial_pairs,
+    "Partial canonical correlation": partial_canonical,
+    "Roy's intervals, three groups: any miss": lambda draw: misses(
+        qf.manova(*three_groups(draw)), "roy"
+    ),
+    "Roy's intervals, three predictors: any miss": lambda draw: misses(hypothesis(draw), "roy"),
+    "Bonferroni's intervals, three groups: any miss": lambda draw: misses(
+        qf.manova(*three_groups(draw)), "bonferroni"
+    ),
+    "Bonferroni's intervals, unequal as above: any miss": lambda draw: misses(
+        qf.hotelling(draw(), draw(4) / 3, equal_cov=False), "bonferroni"
+    ),
+    "Bonferroni's intervals, huber: any miss": lambda draw: misses(
+        robust_test(draw, "huber")[0], "bonferroni"
+    ),
+    **{
+        f"Sphericity: {line}": partial(sphericity, line=line)
+        for line in ("spherical", "differences", "uncorrelated")
+    },
+    "First eigenvalue, permuted (lognormal data)": partial(scree, null="permutation"),
+    "First eigenvalue, against normal samples": partial(scree, null="normal"),
+    **{
+        f"Gaps: {name}": lambda draw, k=k: of(seeded(diagnostics.gap_test, draw), at=k)
+        for name, k in [("one tail", [0, 1]), ("both", 2)]
+    },
+    **{
+        f"Nearest distance: {name}": lambda draw, k=k: of(
+            diagnostics.nearest_distance_test(draw()), at=k
+        )
+        for k, name in enumerate(["linear", "quadratic"])
+    },
+    **{
+        f"Direction: {name}": lambda draw, k=k: of(
+            seeded(diagnostics.directional_normality, draw).tests, at=k
+        )
+        for k, name in enumerate(["skewness", "kurtosis", "both"])
+    },
+    "Box-Cox, equality of powers": common_power,
+    "Box-Cox, one variable's interval: a miss": partial(own_power, shift=0),
+    "Box-Cox, that interval with a shift": partial(own_power, shift="estimate"),
+    **{
+        f"Box-Cox, two variables: {line}, with a shift": partial(shifted, line=line)
+        for line in ("none", "logarithms", "common")
+    },
 }
 
 
@@ -137,12 +241,13 @@ def cell(job: tuple[str, tuple[int, int]], n_samples: int) -> tuple[float, bool]
     values, vectors = np.linalg.eigh(0.6 ** np.abs(np.subtract.outer(range(p), range(p))))
     root, rates, result = vectors * np.sqrt(values) @ vectors.T, [], ""
 
-    def draw(times: int = 1, shift: float = 0) -> Any:
-        return (rng.normal(size=(times * n, p)) + shift * np.eye(p)[0]) @ root
+    def draw(times: int = 1, shift: float = 0, correlated: bool = True) -> Any:
+        rows = rng.normal(size=(times * n, p)) + shift * np.eye(p)[0]
+        return rows @ root if correlated else rows
 
     warnings.simplefilter("ignore", qf.ConvergenceWarning)
     warnings.simplefilter("ignore", qf.AccuracyWarning)
-    is_slow = name.endswith(("mcd", "trimmed", "stepwise", "shrinkage", "powers"))
+    is_slow = name.endswith(("mcd", "trimmed", "stepwise", "shrinkage", "powers", "a shift"))
     for _ in range(n_samples := n_samples // (2 if is_slow else 1)):
         try:
             result, pvalues = TESTS[name](draw)

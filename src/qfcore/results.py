@@ -5,15 +5,26 @@ from qfcore._bootstrap.interval import Interval
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._components.canonical import CanonicalCorrelation
 from qfcore._components.principal import PrincipalComponents
+from qfcore._components.scree import Scree
 from qfcore._diagnostics.box_cox import BoxCox
+from qfcore._diagnostics.directional import DirectionalNormality
+from qfcore._diagnostics.eigenvectors import EigenvectorDistances
 from qfcore._diagnostics.gamma import GammaFit
+from qfcore._diagnostics.gaps import GapTests
+from qfcore._diagnostics.influence import CorrelationInfluence
+from qfcore._diagnostics.marginals import ComponentProbabilityPlot
 from qfcore._diagnostics.normality import RadiiAndAngles
+from qfcore._diagnostics.partial import PartialCorrelations
 from qfcore._diagnostics.probability import ProbabilityPlot
 from qfcore._diagnostics.results import RowStatistics, Tests
+from qfcore._diagnostics.robust_regression import RobustRegression
 from qfcore._groups.classify import Classification
 from qfcore._groups.clusters import ClusterProfiles
 from qfcore._groups.coordinates import DiscriminantCoordinates
+from qfcore._groups.dropped import DropDistances
+from qfcore._groups.intervals import SimultaneousIntervals
 from qfcore._groups.manova import Manova
+from qfcore._groups.stability import Stability
 from qfcore._many.result import ManyTests
 from qfcore._moments.robust import RobustMoments
 from qfcore._monitor.chart import Chart
@@ -51,17 +62,23 @@ __all__ = [
     "ClusterProfiles",
     "Collinearity",
     "Comparison",
+    "ComponentProbabilityPlot",
     "ComponentRegression",
     "CorrMax",
+    "CorrelationInfluence",
     "CosSquare",
     "Culprits",
     "Differences",
     "DilutionWeights",
+    "DirectionalNormality",
     "Discriminant",
     "DiscriminantCoordinates",
+    "DropDistances",
     "EffectSize",
     "EigenPartition",
+    "EigenvectorDistances",
     "GammaFit",
+    "GapTests",
     "HotellingTest",
     "Interval",
     "LazyChart",
@@ -72,6 +89,7 @@ __all__ = [
     "OrthogonalDesign",
     "Orthogonalization",
     "Outliers",
+    "PartialCorrelations",
     "Partition",
     "PrincipalComponents",
     "ProbabilityPlot",
@@ -81,7 +99,11 @@ __all__ = [
     "RegressionShares",
     "Result",
     "RobustMoments",
+    "RobustRegression",
     "RowStatistics",
+    "Scree",
+    "SimultaneousIntervals",
+    "Stability",
     "Stream",
     "Tests",
     "Whitening",

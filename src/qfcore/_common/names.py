@@ -140,3 +140,14 @@ def side_by_side_names(sets: Sequence[Names], prefix: str = "") -> Names:
     if len(set(names)) == len(names):
         return names
     return tuple(f"{prefix}{j + 1}.{name}" for j, own in enumerate(sets) for name in own)
+
+
+def combination_name(weights: Iterable[float], names: Names) -> str:
+    """A weighted sum as a formula, with the positive terms first."""
+    terms = sorted(zip(weights, names, strict=True), key=lambda term: term[0] < 0)
+    parts = (
+        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.4g} '}{name}"
+        for weight, name in terms
+        if weight
+    )
+    return " ".join(parts).removeprefix("+ ")

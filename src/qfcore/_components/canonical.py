@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfcore._algebra.covariance import column_signs, correlation_spectrum
-from qfcore._common.errors import ConvergenceWarning, counted, warn
+from qfcore._common.errors import ConvergenceWarning, counted, listing, warn
 from qfcore._common.names import numbered, position_of, side_by_side_names
 from qfcore._common.options import as_count, check_choice
 from qfcore._common.types import Floats, Names, NanPolicy
 from qfcore._components.criteria import CRITERIA, Criterion, best_weights
+from qfcore._diagnostics.partial import held_fixed
 from qfcore._groups.approximations import four_tests
 from qfcore._moments.moments import Moments
 from qfcore._partition.transformation import transformation_of
@@ -102,7 +103,9 @@ class CanonicalCorrelation(Result):
             ("set", self._set_numbers()),
         )
         return text.paragraphs(
-            self.method + " (NOT converged)" * (not self.converged), text.table(columns), loadings
+            text.printable(self.method) + " (NOT converged)" * (not self.converged),
+            text.table(columns),
+            loadings,
         )
 
     def _record(self) -> Record:
@@ -137,6 +140,7 @@ class CanonicalCorrelation(Result):
 
 def canonical_correlation(
     *sets: SampleLike,
+    given: SampleLike | None = None,
     cov: CovarianceLike | None = None,
     criterion: Criterion = "maxvar",
     n_stages: int | None = None,
@@ -152,6 +156,9 @@ def canonical_correlation(
     ----------
     *sets : tables of the same rows
         Or with `cov`, lists of its variables' names or positions.
+    given : like one of the sets, optional
+        Variables to hold fixed. The correlations are then partial: those of the sets' residuals
+        from their regressions on these. So are the variates and the loadings.
     cov : matrix or Moments, optional
     criterion : {"maxvar", "sumcor", "ssqcor", "genvar", "minvar"}
         For more than two sets. Of the correlation matrix of the variates, they maximise the
@@ -175,9 +182,10 @@ def canonical_correlation(
     if len(sets) < 2:
         raise ValueError("canonical_correlation needs at least 2 sets of variables")
     rows = row_names = None
+    arguments = {f"set {j + 1}": own for j, own in enumerate(sets)}
+    arguments |= {} if given is None else {"given": given}
     if cov is None:
-        given = {f"set {j + 1}": own for j, own in enumerate(sets)}
-        samples = read_together("without cov, canonical_correlation", nan_policy, given)
+        samples = read_together("without cov, canonical_correlation", nan_policy, arguments)
         names = tuple(s.names for s in samples)
         sample = joined(samples, "the sets", side_by_side_names(names, "set"))
         whole = whole_table(sample)
@@ -187,10 +195,17 @@ def canonical_correlation(
         rows[~used_rows(sample)] = np.nan
     else:
         matrix = read_covariance(cov, "cov")
-        (joint, names), n_omitted = _chosen(matrix, sets), matrix.n_omitted
+        (joint, names), n_omitted = _chosen(matrix, arguments), matrix.n_omitted
         n = (cov.n or 0) if isinstance(cov, Sample | Moments) and cov.method == "classical" else 0
         if n and features_of(read_sample(cov, "cov", "raise")):
             n = 0  # the tests are for independent, complete rows
+
+    unadjusted, n_given, title = joint, 0, "Canonical correlations"
+    if given is not None:
+        slopes, joint = _without_last(joint, names)
+        title, n_given = f"Partial canonical correlations, given {listing(names[-1])},", len(slopes)
+        names = names[:-1]
+        rows = None if rows is None else rows[:, :-n_given] - rows[:, -n_given:] @ slopes
 
     sizes = [len(own) for own in names]
     count = min(sizes) if n_stages is None else as_count(n_stages, "n_stages")
@@ -212,7 +227,8 @@ def canonical_correlation(
         left, values, right = np.linalg.svd(spheres[0].T @ joint[blocks[0], blocks[1]] @ spheres[1])
         coefficients = [spheres[0] @ left[:, :count], spheres[1] @ right[:count].T]
         values = np.minimum(values, 1)
-        pvalues = _pvalues(values, sizes, n)[:count] if n > sum(sizes) else None
+        if n - n_given > sum(sizes):
+            pvalues = _pvalues(values, sizes, n - n_given)[:count]
     else:
         coefficients, n_iter, converged = _by_stages(joint, spheres, criterion, count)
 
@@ -228,12 +244,11 @@ def canonical_correlation(
     phi = np.array([[((a * (joint[i, j] @ b)).sum(axis=0)) for j, b in pairs] for i, a in pairs])
 
     def script() -> Record:
-        given = r_input(sample) if cov is None else {"mean": np.zeros(len(joint)), "cov": joint}
-        return {"sample": given, "n": n}
+        known = {"mean": np.zeros(len(unadjusted)), "cov": unadjusted}
+        return {"sample": r_input(sample) if cov is None else known, "n": n, "n_given": n_given}
 
     return CanonicalCorrelation(
-        method=f"Canonical correlations of {len(sets)} sets"
-        + f", by {criterion}" * (len(sets) > 2),
+        method=f"{title} of {len(sets)} sets" + f", by {criterion}" * (len(sets) > 2),
         correlations=read_only(
             values[:count] if len(sets) == 2 else np.clip(phi.transpose(2, 0, 1), -1, 1)
         ),
@@ -256,13 +271,23 @@ def _blocks(sizes: list[int]) -> list[slice]:
     ]
 
 
-def _chosen(cov: Square, sets: tuple[Any, ...]) -> tuple[Floats, tuple[Names, ...]]:
+def _without_last(joint: Floats, names: tuple[Names, ...]) -> tuple[Floats, Floats]:
+    """The slopes of the other sets on the last, and the covariance of their residuals."""
+    whole = Square("the covariance matrix of the sets", joint, side_by_side_names(names, "set"))
+    *sets, last = (range(whole.p)[block] for block in _blocks(list(map(len, names))))
+    for j, own in enumerate(sets):  # afterwards, rounding could hide a dependency
+        what = f"the covariance matrix of set {j + 1} and given"
+        correlation_spectrum(whole.only([*own, *last])._replace(argument=what))
+    slopes, left = held_fixed(whole, last, range(last.start))
+    return slopes, left.values
+
+
+def _chosen(cov: Square, sets: dict[str, Any]) -> tuple[Floats, tuple[Names, ...]]:
     correlation_spectrum(cov, allow_singular=True)
     variables = cov.variables
-    listed = [[own] if np.ndim(own) == 0 else own for own in sets]
     chosen = [
-        [position_of(name, variables, f"set {j + 1}") for name in own]
-        for j, own in enumerate(listed)
+        [position_of(name, variables, argument) for name in ([own] if np.ndim(own) == 0 else own)]
+        for argument, own in sets.items()
     ]
     order = list(itertools.chain(*chosen))
     if len(set(order)) < len(order) or not all(chosen):

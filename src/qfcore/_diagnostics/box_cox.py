@@ -1,14 +1,20 @@
 """Powers that make several variables jointly normal (Gnanadesikan, 1997, Section 5.3)."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import cached_property
+from itertools import compress
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qfcore._common.errors import ConvergenceWarning, counted, warn
+from qfcore._common.errors import ConvergenceWarning, counted, listing, warn
 from qfcore._common.names import common_names
+from qfcore._common.options import as_level, check_choice
 from qfcore._common.types import Floats, Names, NanPolicy, VectorLike
+from qfcore._diagnostics.powers import Likelihood, ShiftedLikelihood
 from qfcore._diagnostics.results import Tests, large_sample_tests
-from qfcore._moments.least_squares import design_basis, error_covariance, residuals_of
+from qfcore._moments.least_squares import centred, design_basis, error_covariance, residuals_of
 from qfcore._partition.null import Null, is_too_small
 from qfcore._partition.transformation import transformation_of
 from qfcore._results import text
@@ -26,64 +32,21 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class _Likelihood:
-    """Minus eq. 79, for variables over their geometric means, where the Jacobian is constant."""
-
-    def __init__(self, logs: Floats, basis: Floats) -> None:
-        self.logs, self.basis, self.n = logs, basis, len(logs)
-
-    def __call__(self, powers: Floats) -> tuple[float, Floats]:
-        """The value and its gradient."""
-        from scipy import special
-
-        t = powers * self.logs
-        if np.abs(t).max() > 300:
-            return np.inf, np.zeros(len(powers))
-        errors = residuals_of(self.logs * special.exprel(t), self.basis)
-        small = np.abs(t) < 1e-3
-        exact = (np.exp(t) - special.exprel(t)) / np.where(small, 1, t)
-        slopes = self.logs**2 * np.where(small, 1 / 2 + t / 3 + t * t / 8 + t**3 / 30, exact)
-        q, r = np.linalg.qr(errors)
-        if not r.diagonal().all():
-            return np.inf, np.zeros(len(powers))
-        value = self.n * float(np.log(np.abs(r.diagonal())).sum())
-        return value, self.n * np.linalg.solve(r, q.T @ slopes).diagonal()
-
-    def maximum(self, start: Floats) -> tuple[Floats, Floats, bool]:
-        """The powers, the information matrix, and whether they are a maximum."""
-        from scipy.optimize import minimize
-
-        unit = 1 / self.logs.std(axis=0)  # a change of power that bends a variable noticeably
-
-        def scaled(steps: Floats) -> tuple[float, Floats]:
-            value, gradient = self(steps * unit)
-            return value / self.n, gradient * unit / self.n
-
-        powers = minimize(scaled, start / unit, jac=True, method="BFGS").x * unit
-        for _ in range(8):  # Newton's steps find the digits that the value cannot show
-            columns = [self(powers + h)[1] - self(powers - h)[1] for h in np.diag(1e-5 * unit)]
-            information = np.array(columns) / (2e-5 * unit[:, None])
-            information = (information + information.T) / 2
-            if np.linalg.eigvalsh(information * np.outer(unit, unit))[0] <= 1e-8:
-                break
-            step = np.linalg.solve(information, self(powers)[1])
-            if np.abs(step / unit).max() > 0.5:
-                break
-            powers = powers - step
-            if np.abs(step / unit).max() < 1e-8:
-                return powers, information, True
-        return powers, information, False
-
-
 @result_class
 class BoxCox(Result):
-    """Estimated powers of the transformation (y^λ - 1) / λ.
+    """Estimated powers of the transformation ((y + shift)^λ - 1) / λ.
 
     Attributes
     ----------
-    powers, standard_errors, geometric_means : ndarray of shape (p,)
+    powers, shifts : ndarray of shape (p,)
+    standard_errors : ndarray of shape (p,)
+        NaN if the shifts were estimated, as the likelihood is then far from quadratic.
+    geometric_means : ndarray of shape (p,)
+        Of the shifted variables.
     marginal : ndarray of shape (p,)
         The power that each variable would get on its own.
+    common : float
+        The best power for all the variables together.
     tests : Tests
         Likelihood-ratio tests that all powers are 0 (``"logarithms"``) or 1 (``"none"``).
     converged : bool
@@ -100,95 +63,200 @@ class BoxCox(Result):
     _variables: Table
     _logs: Floats
     _basis: Floats
+    _shifts: Floats | None = None
+    _heights: Floats | None = None  # as in a `ShiftedLikelihood`, if the shifts were estimated
+    _floors: Floats | None = None
 
     @property
     def names(self) -> Names:
         return self._variables.variables
 
     @property
+    def shifts(self) -> Floats:
+        return np.zeros(len(self.powers)) if self._shifts is None else self._shifts
+
+    @cached_property
+    def _likelihood(self) -> Likelihood | ShiftedLikelihood:
+        if self._heights is None:
+            return Likelihood(self._logs, self._basis)
+        return ShiftedLikelihood(self._heights, self._basis)
+
+    @cached_property
+    def _least(self) -> float:
+        if isinstance(self._likelihood, Likelihood) or self._floors is None:
+            return self._likelihood.at(self.powers)
+        return self._likelihood(self.powers, self._floors)[0]
+
+    @cached_property
+    def common(self) -> float:
+        from scipy.optimize import minimize_scalar
+
+        def value(power: float) -> float:
+            return min(self._likelihood.at(np.full(len(self.powers), power)), 1e100)
+
+        if len(self.powers) == 1:
+            return float(self.powers[0])
+        # Variables that vary little beside their size leave their own powers all but free.
+        precisions = self._logs.var(axis=0)
+        start = float(np.average(self.powers, weights=precisions))
+        start = start if self._heights is None else float(np.clip(start, -1, 2))
+        return float(minimize_scalar(value, (start, start + 0.05 / precisions.max() ** 0.5)).x)
+
+    @cached_property
     def tests(self) -> Tests:
         return self._tests(logarithms=0, none=1)
 
-    def test(self, powers: VectorLike) -> Tests:
-        """The likelihood-ratio test of these powers. In R: ``car::testTransform``."""
-        return self._tests(powers=powers)
+    def test(self, powers: VectorLike | Literal["common"]) -> Tests:
+        """The likelihood-ratio test of these powers. In R: ``car::testTransform``.
+
+        ``"common"`` tests that all are equal (eq. 80), as they are if the variables' distributions
+        have one shape. Estimated shifts are estimated anew under each hypothesis.
+        """
+        if not isinstance(powers, str):
+            return self._tests(powers=powers)
+        check_choice(powers, "powers, if it is no vector,", ("common",))
+        if len(self.powers) == 1:
+            raise ValueError("a common power needs at least 2 variables")
+        return self._tests(common=self.common)
 
     def _tests(self, **hypotheses: Any) -> Tests:
-        likelihood = _Likelihood(self._logs, self._basis)
-        least, lines = likelihood(self.powers)[0], {}
+        (n, p), lines = self._logs.shape, {}
         for name, powers in hypotheses.items():
-            point = as_point(powers, "powers", len(self.powers))
-            point = point.ordered(common_names(self._variables, point))
-            fall = max(likelihood(point.values[0])[0] - least, 0.0)
-            lines[name] = (fall, 2 * fall, float(point.p))
+            point = as_point(powers, "powers", p)
+            values = point.ordered(common_names(self._variables, point)).values[0]
+            fall = max(self._likelihood.at(values) - self._least, 0.0)
+            # Under the power 1, a shift does nothing: it is one more parameter that is freed.
+            freed = 0 if self._heights is None else np.count_nonzero(values == 1)
+            lines[name] = (fall, 2 * fall, float(p - (name == "common") + freed))
         # Each power is judged given the other variables, which costs so many degrees of freedom.
-        (n, p), null = self._logs.shape, Null("chi-squared", (len(self.powers),))
+        null = Null("chi-squared", (p,))
         is_few = is_too_small(null, null._replace(factor=1 - (p + self._basis.shape[1]) / n))
         note = "Note: with so few rows, p-values and standard errors may be too small." * is_few
         title = "Likelihood-ratio tests of powers"
         return large_sample_tests(title, dict(lines), self.n_omitted, _note=note)
 
+    def _fall_of(self, j: int) -> Callable[[float], float]:
+        """Of the log-likelihood of one variable on its own, at some power."""
+        alone = self._likelihood.only(j)
+        least = alone.at(self.marginal[[j]])
+        return lambda power: min(max(alone.at(np.array([power])) - least, 0.0), 1e100)
+
+    def likelihood_ratios(self, powers: ArrayLike) -> Floats:
+        """Each variable's own likelihood at these powers, over its greatest: a column for each."""
+        grid = as_point(powers, "powers").values[0]
+        falls = [list(map(self._fall_of(j), grid)) for j in range(len(self.powers))]
+        return np.asarray(np.exp(-np.transpose(falls)))
+
+    def marginal_intervals(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """The lower and upper ends of the likelihood-ratio interval for each of `marginal`."""
+        from scipy import optimize, special
+
+        most = special.chdtri(1, 1 - as_level(level)) / 2
+
+        def end(j: int, side: int) -> float:
+            fall, inner = self._fall_of(j), float(self.marginal[j])
+            for reach in 2.0 ** np.arange(-4, 12) / self._logs[:, j].std():
+                if fall(outer := self.marginal[j] + side * reach) > most:
+                    return float(optimize.brentq(lambda power: fall(power) - most, inner, outer))
+                inner = outer
+            return side * np.inf
+
+        low, high = (np.array([end(j, side) for j in range(len(self.powers))]) for side in (-1, 1))
+        return low, high
+
     def transform(self, x: SampleLike) -> Floats:
-        """Rows on the new scale: g ((y / g)^λ - 1) / λ, with g the sample's geometric mean.
+        """Rows on the new scale: g ((y / g)^λ - 1) / λ, for shifted y whose geometric mean is g.
 
         This is linear in y^λ, which for a large power would round to a constant or overflow.
         """
         from scipy import special
 
         rows = matched_rows(x, self._variables)
-        _check_positive(rows)
-        values: Floats = self.geometric_means * special.boxcox(
-            rows.values / self.geometric_means, self.powers
-        )
+        shifted = _positive(rows, self.shifts, "") / self.geometric_means
+        values: Floats = self.geometric_means * special.boxcox(shifted, self.powers)
         return values[0] if rows.single else values
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One line for each variable."""
+    def _columns(self) -> dict[str, Floats]:
         columns = {
             "power": self.powers,
             "std.error": self.standard_errors,
             "marginal": self.marginal,
         }
-        return variable_frame(columns, self.names)
+        return columns if self._shifts is None else columns | {"shift": self._shifts}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One line for each variable."""
+        return variable_frame(self._columns(), self.names)
 
     def _text(self) -> str:
-        columns = {
-            "power": self.powers,
-            "std. error": self.standard_errors,
-            "marginal": self.marginal,
-        }
-        table = text.table(
-            {"variable": self.names, **{k: text.numbers(v) for k, v in columns.items()}}
+        columns = {k.replace(".", ". "): text.numbers(v) for k, v in self._columns().items()}
+        title, common = self.method + " (NOT converged)" * (not self.converged), ""
+        edges: list[str] = []
+        if isinstance(self._likelihood, ShiftedLikelihood) and self._floors is not None:
+            del columns["std. error"]
+            columns["shift"] = list(map(text.number, self.shifts))
+            edges = list(compress(self.names, self._likelihood.at_edge(self._floors)))
+        if len(self.powers) > 1:
+            test = self.test("common")
+            common = (
+                f"One power for all would be {self.common:.4g}: statistic = "
+                f"{text.number(test.statistic[0])} on {test.df[0]:.0f} df, "
+                f"p-value {text.probability(test.pvalue[0])}"
+            )
+        return text.paragraphs(
+            title,
+            text.table({"variable": self.names, **columns}),
+            self.tests._table(),
+            common,
+            f"Note: the shift is at an end of its range for {listing(edges)}." * bool(edges),
+            self.tests._note,
         )
-        title, tests = self.method + " (NOT converged)" * (not self.converged), self.tests
-        return text.paragraphs(title, table, tests._table(), tests._note)
 
     def _record(self) -> Record:
         fields = {
             k: Labelled(getattr(self, k), self.names)
-            for k in ("powers", "standard_errors", "marginal")
+            for k in ("powers", "standard_errors", "marginal", "shifts")
         }
-        return {"method": self.method, **fields, "converged": self.converged, "tests": self.tests}
+        return {
+            "method": self.method,
+            **fields,
+            "converged": self.converged,
+            "tests": self.tests,
+            "common": self.common,
+            "common_test": self.test("common") if len(self.powers) > 1 else None,
+        }
 
 
-def _check_positive(table: Table) -> None:
-    for row, column in np.argwhere(table.values <= 0)[:1]:
+def _positive(table: Table, shifts: Floats, advice: str) -> Floats:
+    """The shifted values."""
+    for row, column in np.argwhere(table.values + shifts <= 0)[:1]:
+        shift = f", with a shift of {shifts[column]:g}" * bool(shifts[column])
         raise ValueError(
             f"powers need positive values, but {table.argument} has "
-            f"{table.values[row, column]:g} at {table.cell(row, column)}"
+            f"{table.values[row, column]:g} at {table.cell(row, column)}{shift}{advice}"
         )
+    return np.asarray(table.values + shifts)
 
 
 def box_cox(
-    data: SampleLike, design: SampleLike | None = None, *, nan_policy: NanPolicy = "raise"
+    data: SampleLike,
+    design: SampleLike | None = None,
+    *,
+    shift: VectorLike | Literal["estimate"] = 0,
+    nan_policy: NanPolicy = "raise",
 ) -> BoxCox:
     """Box-Cox powers by joint maximum likelihood (eq. 79). In R: ``car::powerTransform``.
 
     Parameters
     ----------
-    data : table of rows by positive variables
+    data : table of rows by variables
+        Positive, once they are shifted.
     design : table of rows by predictors, optional
         Make the errors of this linear model normal. A constant is added.
+    shift : number, vector or "estimate"
+        What is added to each variable first. The likelihood has no bound as the smallest shifted
+        value nears 0, so an estimate keeps that value between the mean gap among the lowest five
+        values and 20 standard deviations. Very different pairs of shift and power can fit alike.
     nan_policy : {"raise", "omit"}
 
     Returns
@@ -205,31 +273,61 @@ def box_cox(
     samples = read_together("box_cox", nan_policy, given)
     table, *predictors = map(complete_table, samples)
     require_rows(samples[:1], table.p + 2)
-    _check_positive(whole_table(samples[0]))
-    (n, p), logs = table.values.shape, np.log(table.values)
+    (n, p), heights, floors = table.values.shape, None, None
     basis = design_basis(predictors[0]) if predictors else np.empty((n, 0))
-    # Variables that are dependent as they are, or as logarithms, have no bounded likelihood.
-    for version in table, Table("the logarithms of data", logs, table.names):
+
+    def require_independent(version: Table) -> None:
+        """Variables that are dependent, or whose logarithms are, have no bounded likelihood."""
         errors = residuals_of(version.values, basis)
         transformation_of(error_covariance(version, errors, n - 1 - basis.shape[1]), None)
 
-    geometric_means, logs = np.exp(logs.mean(axis=0)), logs - logs.mean(axis=0)
-    marginal = np.hstack(
-        [_Likelihood(logs[:, [j]], basis).maximum(np.zeros(1))[0] for j in range(p)]
-    )
-    powers, information, converged = _Likelihood(logs, basis).maximum(marginal)
+    if isinstance(shift, str):
+        check_choice(shift, "shift, if it is no number,", ("estimate",))
+        require_independent(table)
+        lowest, sd = table.values.min(axis=0), centred(table.values).std(axis=0)
+        heights = (table.values - lowest) / sd
+        powers, floors, marginal, converged = _with_shifts(ShiftedLikelihood(heights, basis), table)
+        shifts, logs = sd * np.exp(floors) - lowest, np.log(sd * (heights + np.exp(floors)))
+        errors = np.full(p, np.nan)
+    else:
+        point = as_point(shift, "shift", p)
+        shifts = point.ordered(common_names(table, point)).values[0]
+        _positive(whole_table(samples[0]), shifts, "; pass shift=" * (not shifts.any()))
+        logs = np.log(table.values + shifts)
+        require_independent(table)
+        require_independent(Table("the logarithms of data", logs, table.names))
+        likelihood = Likelihood(logs - logs.mean(axis=0), basis)
+        marginal = np.hstack([likelihood.only(j).maximum(np.zeros(1))[0] for j in range(p)])
+        powers, information, converged = likelihood.maximum(marginal)
+        errors = np.sqrt(np.linalg.inv(information).diagonal()) if converged else np.full(p, np.nan)
     if not converged:
         warn("the likelihood of the powers has no clear maximum", ConvergenceWarning)
-    errors = np.sqrt(np.linalg.inv(information).diagonal()) if converged else np.full(p, np.nan)
     return BoxCox(
-        method=f"Box-Cox powers for joint normality, from {counted(n, 'row')}",
+        method=f"Box-Cox powers{' and shifts' * (heights is not None)} for joint normality, "
+        f"from {counted(n, 'row')}",
         powers=read_only(powers),
         standard_errors=read_only(errors),
         marginal=read_only(marginal),
-        geometric_means=read_only(geometric_means),
+        geometric_means=read_only(np.exp(logs.mean(axis=0))),
         converged=converged,
         n_omitted=samples[0].n_omitted,
         _variables=table.head(),
-        _logs=logs,
+        _logs=logs - logs.mean(axis=0),
         _basis=basis,
+        _shifts=read_only(shifts) if shifts.any() or heights is not None else None,
+        _heights=heights,
+        _floors=floors,
     )
+
+
+def _with_shifts(
+    likelihood: ShiftedLikelihood, table: Table
+) -> tuple[Floats, Floats, Floats, bool]:
+    """The powers, their floors, the marginal powers, and whether the first are a maximum."""
+    for name, column in zip(table.variables, table.values.T, strict=True):
+        if (count := len(np.unique(column))) < 5:
+            raise ValueError(f"a shift needs 5 different values, but {name!r} has {count}")
+    alone = [likelihood.only(j).maximum() for j in range(table.p)]
+    marginal, floors = (np.hstack([found[k] for found in alone]) for k in (0, 1))
+    powers, floors, converged = alone[0] if table.p == 1 else likelihood.maximum((marginal, floors))
+    return powers, floors, marginal, converged

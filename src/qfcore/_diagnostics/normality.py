@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._algebra.roots import inv_sqrtm
 from qfcore._common.errors import counted
-from qfcore._common.options import check_choice
+from qfcore._common.options import as_number, check_choice
 from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy
 from qfcore._diagnostics.probability import ProbabilityPlot, plot_fields
 from qfcore._diagnostics.results import Tests, large_sample_tests
@@ -157,12 +157,22 @@ class RadiiAndAngles(Result):
     row_names: Any
     n_omitted: int
 
-    def probability_plot(self, name: str = "radius") -> ProbabilityPlot:
-        """Of the squared radii against chi-squared, or of one angle made uniform."""
+    def probability_plot(self, name: str = "radius", *, df: float | None = None) -> ProbabilityPlot:
+        """Of the squared radii against chi-squared, or of one angle made uniform.
+
+        With `df` above 2, the radii are set against those of a multivariate t on so many degrees of
+        freedom: p (df - 2) / df times F on p and `df` (Section 5.4.3). Its angles are the normal's.
+        """
         check_choice(name, "name", self.names)
+        if df is not None and (name != "radius" or as_number(df, "df") <= 2):
+            raise ValueError("df applies only to the radius, and must be above 2 for a covariance")
         if name == "radius":
-            null = Null("chi-squared", (len(self.names),))
-            law, fields = null.describe(), plot_fields(self.radii, null.exceeded, self.row_names)
+            p = len(self.names)
+            null = Null("chi-squared", (p,))
+            if df is not None:
+                null = Null("F", (p, df), df / (p * (df - 2)))
+            law = "scaled " * (df is not None) + null.describe()
+            fields = plot_fields(self.radii, null.exceeded, self.row_names)
         else:
             values = self.uniform[:, self.names.index(name)]
             law, fields = (

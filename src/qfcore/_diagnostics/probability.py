@@ -70,12 +70,14 @@ class ProbabilityPlot(Result):
         return f"{counted(len(self.order), 'value')} against {self.distribution}"
 
     def _text(self) -> str:
-        top = slice(None, -11, -1)
+        is_signed = self.expected[0] < 0
+        top = np.argsort(np.abs(self.observed) if is_signed else self.observed, kind="stable")
+        top, which = top[:-11:-1], "farthest from 0" if is_signed else "largest"
         observed = text.numbers(self.observed[top])
         expected = text.numbers(self.expected[top], like=self.observed)
         columns = {"row": list(self.labels[top]), self.names[0]: observed, "expected": expected}
         return text.paragraphs(
-            f"{self.method}\n{self._summary()}; the largest:", text.table(columns)
+            f"{self.method}\n{self._summary()}; the {which}:", text.table(columns)
         )
 
     def _record(self) -> Record:
@@ -111,6 +113,20 @@ def plot_fields(values: Floats, exceeded: Callable[[Floats], Any], labels: Any) 
     }
 
 
+def normal_plot(
+    method: str, name: str, values: Floats, labels: Any, n_omitted: int
+) -> ProbabilityPlot:
+    from scipy import special
+
+    return ProbabilityPlot(
+        method=method,
+        distribution="the standard normal distribution",
+        names=(name,),
+        n_omitted=n_omitted,
+        **plot_fields(values, lambda tail: -special.ndtri(tail), labels),
+    )
+
+
 def distance_plot(
     result: Partition | RowStatistics,
     distribution: Literal["chi-squared", "beta", "F"] | None = None,
@@ -120,8 +136,8 @@ def distance_plot(
     Parameters
     ----------
     result : a result for many rows
-        From `mahalanobis`, `outliers`, `partition` or `regression_distances`. An incomplete row is
-        drawn at the distance of a complete one with the same p-value.
+        From `mahalanobis`, `outliers`, `partition` or a regression's residuals. An incomplete row
+        is drawn at the distance of a complete one with the same p-value.
     distribution : {"chi-squared", "beta", "F"}, optional
         By default that of the p-values, or chi-squared if there are none. Beta is exact for the
         rows of a normal sample, and F for new rows. Quantiles are scaled to the distances.

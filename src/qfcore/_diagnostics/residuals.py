@@ -1,16 +1,16 @@
 """Statistics that expose single rows (Gnanadesikan, 1997, Section 6.4)."""
 
-from typing import Any, TypedDict, get_args
+from typing import get_args
 
 import numpy as np
 
 from qfcore._algebra.covariance import principal_axes
 from qfcore._common.errors import SingularCovarianceError
 from qfcore._common.options import as_count, check_choice, check_flag
-from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy
-from qfcore._diagnostics.results import RowStatistics, form_fields
+from qfcore._common.types import Floats, GroupsLike, NanPolicy
+from qfcore._diagnostics.results import RowStatistics, form_fields, row_fields
 from qfcore._moments.least_squares import centred, design_basis, error_covariance, residuals_of
-from qfcore._moments.summarize import covariance_of_rows, summarize
+from qfcore._moments.summarize import covariance_of_rows
 from qfcore._partition.null import Null
 from qfcore._partition.transformation import transformation_of
 from qfcore._results.result import read_only
@@ -24,20 +24,6 @@ from qfcore._samples.held import complete_table, require_rows, used_rows, whole_
 from qfcore._samples.same_rows import read_together
 from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._tables.table import Table, side_by_side
-
-
-class _Labels(TypedDict):
-    names: Names
-    row_names: Any
-    n_omitted: int
-
-
-def _labels(sample: Sample) -> _Labels:
-    return {
-        "names": sample.names,
-        "row_names": row_labels_of(sample),
-        "n_omitted": sample.n_omitted,
-    }
 
 
 def component_residuals(
@@ -79,7 +65,7 @@ def component_residuals(
     # In the units of the components, as for another scale the form would be another.
     fields = form_fields(table.values - center, axes[:, -count:].T / scale, scale)
     title = f"Residuals on the last {count} of {table.p} principal components"
-    return RowStatistics(method=title, **_labels(sample), **fields)
+    return RowStatistics(method=title, **row_fields(sample), **fields)
 
 
 def regression_distances(
@@ -100,7 +86,8 @@ def regression_distances(
     design : table of rows by predictors
         A constant is added. Columns may be dependent, as indicators of groups are.
     method : str
-        How `moments` estimates S from the residuals. Only ``"classical"`` gives p-values.
+        How `moments` estimates S from the residuals. Only ``"classical"`` gives p-values. For a
+        robust fit as well, use `robust_regression`.
     nan_policy : {"raise", "omit"}
 
     Returns
@@ -126,7 +113,9 @@ def regression_distances(
     fields = form_fields(spread_over(scaled, used), factor, np.sqrt(cov.values.diagonal()))
     pvalue = None if null is None else read_only(null.pvalue(fields["statistic"]))
     title = "Distances of regression residuals"
-    return RowStatistics(method=title, pvalue=pvalue, _null=null, **_labels(samples[0]), **fields)
+    return RowStatistics(
+        method=title, pvalue=pvalue, _null=null, **row_fields(samples[0]), **fields
+    )
 
 
 def _log_volume(table: Table) -> float:
@@ -173,65 +162,25 @@ def wilks_ratios(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> RowSta
     require_rows([sample], table.p + 2)
     (n, p), ratios = table.values.shape, spread_over(_ratios(table), used_rows(sample))
     pvalue = read_only(special.betainc((n - p - 1) / 2, p / 2, ratios))
-    return _plain("Wilks's outlier ratios", "ratio", ratios, sample, 1.0, pvalue)
+    return _of_ratios("Wilks's outlier ratios", ratios, sample, pvalue)
 
 
-def _plain(
+def _of_ratios(
     method: str,
-    symbol: str,
     values: Floats,
     sample: Sample,
-    typical: float = 0.0,
     pvalue: Floats | None = None,
 ) -> RowStatistics:
     return RowStatistics(
         method=method,
         statistic=values,
         pvalue=pvalue,
-        names=(symbol,),
+        names=("ratio",),
         row_names=row_labels_of(sample),
         n_omitted=sample.n_omitted,
-        _symbol=symbol,
-        _typical=typical,
+        _symbol="ratio",
+        _typical=1.0,
     )
-
-
-def correlation_influence(
-    x: SampleLike, y: SampleLike, *, fisher: bool = False, nan_policy: NanPolicy = "raise"
-) -> RowStatistics:
-    """The sample influence of each row on a correlation, (n - 1) (r - r without it) (eq. 94).
-
-    Parameters
-    ----------
-    x, y : vectors
-    fisher : bool
-        Whether the influence is that on atanh r (eq. 95).
-    nan_policy : {"raise", "omit"}
-
-    Returns
-    -------
-    RowStatistics
-        NaN where the other rows leave a variable constant.
-    """
-    check_flag(fisher, "fisher")
-    samples = read_together("correlation_influence", nan_policy, {"x": x, "y": y})
-    tables, used = list(map(complete_table, samples)), used_rows(samples[0])
-    if tables[0].p != 1 or tables[1].p != 1:
-        raise ValueError("x and y must each be one variable")
-    require_rows(samples[:1], 4)
-    pair = side_by_side(tables, "x and y", ("x", "y"))
-    n, cov = len(pair.values), covariance_of_rows(pair).values
-    whitener(cov, pair, "the variables")
-    sd = np.sqrt(cov.diagonal())
-    r, (a, b) = cov[0, 1] / sd[0] / sd[1], (centred(pair.values) / sd * np.sqrt(n) / (n - 1)).T
-    with np.errstate(divide="ignore", invalid="ignore"):
-        without = (r - a * b) / np.sqrt((1 - a * a) * (1 - b * b))
-        for i in np.flatnonzero(np.maximum(a * a, b * b) > 0.99):
-            rest = summarize(pair._replace(values=np.delete(pair.values, i, axis=0))).cov
-            without[i] = rest[0, 1] / np.sqrt(rest.diagonal()).prod()
-        change = np.arctanh(r) - np.arctanh(np.clip(without, -1, 1)) if fisher else r - without
-    method = f"Influence on {'atanh r, at ' * fisher}r = {r:.4f}"
-    return _plain(method, "influence", spread_over((n - 1) * change, used), samples[0])
 
 
 def discriminant_outliers(
@@ -260,7 +209,7 @@ def discriminant_outliers(
     rows = spread_over(found.residuals(), used_rows(found.sample))
     fields = form_fields(rows, factor, np.sqrt(within.values.diagonal()))
     method = "Outliers along the discriminant coordinates"
-    return RowStatistics(method=method, _symbol="w²", **_labels(found.sample), **fields)
+    return RowStatistics(method=method, _symbol="w²", **row_fields(found.sample), **fields)
 
 
 def canonical_outliers(
@@ -287,4 +236,4 @@ def canonical_outliers(
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = _ratios(a) * _ratios(b) / _ratios(side_by_side([a, b], "both sets", names))
     method = "Influence on the canonical correlations"
-    return _plain(method, "ratio", spread_over(ratios, used), samples[0], 1.0)
+    return _of_ratios(method, spread_over(ratios, used), samples[0])

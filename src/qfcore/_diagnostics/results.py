@@ -1,5 +1,6 @@
 """The results that several diagnostics share."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
@@ -20,6 +21,8 @@ from qfcore._results.records import (
 )
 from qfcore._results.result import Outline, Result, read_only, result_class, script_input
 from qfcore._results.tidy import data_frame, tidy, variable_frame
+from qfcore._samples.access import row_labels_of
+from qfcore._samples.sample import Sample
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,6 +86,10 @@ class RowStatistics(Result):
         rows = row_labels(self.row_names, len(self.statistic))
         return tidy(variable_frame(columns, self.names, rows))
 
+    def _heading(self) -> str:
+        source = f", p-values from {self._null.describe()}" if self._null else ""
+        return f"{self.method}\nThe most extreme of {counted(len(self.statistic), 'row')}{source}"
+
     def _text(self) -> str:
         rows = self._extreme(_PRINTED_ROWS)
         columns = {
@@ -94,11 +101,7 @@ class RowStatistics(Result):
         if (shares := self.shares) is not None:
             columns["largest"] = [self.names[j] for j in shares[rows].argmax(axis=1)]
             columns["share"] = text.percentages(shares[rows].max(axis=1))
-        source = f", p-values from {self._null.describe()}" if self._null else ""
-        heading = (
-            f"{self.method}\nThe most extreme of {counted(len(self.statistic), 'row')}{source}"
-        )
-        return text.paragraphs(heading, text.table(columns))
+        return text.paragraphs(self._heading(), text.table(columns))
 
     def _record(self) -> Record:
         return {
@@ -111,6 +114,20 @@ class RowStatistics(Result):
 
     def _outline(self) -> Outline:
         return Outline(self._symbol, rows=self._rows, order=self._extreme(None))
+
+
+class RowFields(TypedDict):
+    names: Names
+    row_names: Any
+    n_omitted: int
+
+
+def row_fields(sample: Sample) -> RowFields:
+    return {
+        "names": sample.names,
+        "row_names": row_labels_of(sample),
+        "n_omitted": sample.n_omitted,
+    }
 
 
 class FormFields(TypedDict):
@@ -148,7 +165,8 @@ class Tests(Result):
     estimate : ndarray
         What each test measures.
     statistic, df, pvalue : ndarray
-        `df` is NaN where the statistic is a normal deviate, and it is chi-squared elsewhere.
+        `df` is NaN where the statistic is a normal deviate or the p-value is simulated. Elsewhere
+        the statistic is chi-squared.
     method : str
     """
 
@@ -163,6 +181,7 @@ class Tests(Result):
     n_omitted: int
     _basis: str = "P-values are for large samples"
     _note: str = ""
+    _is_simulated: bool = False
     _script: Script | None = None
 
     def __getitem__(self, name: str) -> "pd.Series[float]":
@@ -185,15 +204,16 @@ class Tests(Result):
         return tidy(variable_frame(self._columns(), self.names))
 
     def _table(self) -> str:
-        return text.table(
-            {
-                "test": self.names,
-                "estimate": [text.number(value) for value in self.estimate],
-                "statistic": [text.number(value) for value in self.statistic],
-                "df": ["normal" if np.isnan(df) else f"{df:.0f}" for df in self.df],
-                "p-value": [text.probability(value) for value in self.pvalue],
-            }
-        )
+        columns = {
+            "test": self.names,
+            "estimate": [text.number(value) for value in self.estimate],
+            "statistic": [text.number(value) for value in self.statistic],
+            "df": ["normal" if np.isnan(df) else f"{df:.0f}" for df in self.df],
+            "p-value": [text.probability(value) for value in self.pvalue],
+        }
+        if self._is_simulated:
+            del columns["df"]
+        return text.table(columns)
 
     def _text(self) -> str:
         return text.paragraphs(f"{self.method}\n{self._basis}", self._table(), self._note)
@@ -210,22 +230,35 @@ class Tests(Result):
         return Check((*R_FILES, "groups"), "check_box_m", script_input(self._script), ours)
 
 
+class LineFields(TypedDict):
+    names: Names
+    estimate: Floats
+    statistic: Floats
+    df: Floats
+    pvalue: Floats
+
+
+def line_fields(lines: Mapping[str, Sequence[Any]]) -> LineFields:
+    """Each line has an estimate, a statistic, its degrees of freedom or None, and a p-value."""
+    estimate, statistic, df, pvalue = read_only(np.array(list(lines.values()), dtype=float).T)
+    names = tuple(lines)
+    return LineFields(names=names, estimate=estimate, statistic=statistic, df=df, pvalue=pvalue)
+
+
+def tests_of(method: str, lines: Mapping[str, Sequence[Any]], n_omitted: int, **more: Any) -> Tests:
+    return Tests(method=method, n_omitted=n_omitted, **line_fields(lines), **more)
+
+
 def large_sample_tests(
     method: str, lines: dict[str, tuple[float, float, float | None]], n_omitted: int, **more: Any
 ) -> Tests:
-    """Each line has an estimate, a statistic, and its degrees of freedom or None."""
+    """The lines lack their p-values, which are from chi-squared, or else from the normal."""
     from scipy import special
 
-    estimate, statistic, df = read_only(np.array(list(lines.values()), dtype=float).T)
-    normal = 2 * special.ndtr(-np.abs(statistic))
-    pvalue = np.where(np.isnan(df), normal, special.chdtrc(df, np.maximum(statistic, 0)))
-    return Tests(
-        method=method,
-        names=tuple(lines),
-        estimate=estimate,
-        statistic=statistic,
-        df=df,
-        pvalue=read_only(pvalue),
-        n_omitted=n_omitted,
-        **more,
-    )
+    def pvalue(statistic: float, df: float | None) -> Any:
+        if df is None:
+            return 2 * special.ndtr(-abs(statistic))
+        return special.chdtrc(df, max(statistic, 0))
+
+    whole = {name: (*line, pvalue(*line[1:])) for name, line in lines.items()}
+    return tests_of(method, whole, n_omitted, **more)

@@ -7,9 +7,9 @@ import numpy as np
 
 from qfcore._algebra.covariance import correlation_spectrum
 from qfcore._common.errors import SingularCovarianceError, counted
-from qfcore._common.names import common_names, default_names, position_of
+from qfcore._common.names import common_names, position_of
 from qfcore._common.options import as_count, check_choice, check_flag
-from qfcore._common.types import Floats, Names, Variable
+from qfcore._common.types import Floats, Variable
 from qfcore._diagnostics.results import RowStatistics, form_fields
 from qfcore._partition.transformation import transformation_of
 from qfcore._results.result import read_only
@@ -88,7 +88,7 @@ def contrast_sizes(
         scale = sd if standardize else np.ones(p)
         factor = np.linalg.eigh(scatter.values / scale / scale[:, None])[1][:, [-k]].T / scale
     elif kind == "given":
-        factor = _given_factor(compounding, table)
+        factor = given_factor(compounding, table, "compounding")
     else:
         factor = np.diag(1 / sd) if kind == "diagonal" else np.eye(p)
     return RowStatistics(
@@ -131,15 +131,25 @@ def _inverse_factor(scatter: Square, n: int) -> Floats:
     return transformation_of(scatter, None).matrix
 
 
-def _given_factor(matrix: Any, variables: Table | Square) -> Floats:
-    square = read_covariance(matrix, "compounding")
-    return _factor(square.ordered(common_names(variables, square)))
+def given_factor(matrix: Any, variables: Table | Square, argument: str) -> Floats:
+    square = read_covariance(matrix, argument)
+    return factor_of(square.ordered(common_names(variables, square)))
 
 
-def _factor(square: Square) -> Floats:
+def factor_of(square: Square) -> Floats:
     """F with F'F equal to the matrix, and a row of zeros for each rank that it lacks."""
     values, vectors = correlation_spectrum(square, allow_singular=True)
     return np.asarray(np.sqrt(values)[:, None] * vectors * np.sqrt(square.values.diagonal()))
+
+
+def read_matrices(matrices: Any) -> tuple[list[Any], list[Square]]:
+    """The labels of a sequence or mapping, and its matrices with their variables in one order."""
+    named = dict(matrices if isinstance(matrices, Mapping) else enumerate(matrices))
+    squares = [read_covariance(value, f"matrices[{key!r}]") for key, value in named.items()]
+    if not squares:
+        raise ValueError("matrices is empty")
+    order = common_names(*squares)
+    return list(named), [square.ordered(order)._replace(names=order) for square in squares]
 
 
 def dispersion_sizes(
@@ -173,15 +183,12 @@ def dispersion_sizes(
     import pandas as pd
 
     check_choice(measure, "measure", ("trace", "geometric"))
-    named = dict(matrices if isinstance(matrices, Mapping) else enumerate(matrices))
-    squares = [read_covariance(value, f"matrices[{key!r}]") for key, value in named.items()]
-    if not squares:
-        raise ValueError("matrices is empty")
-    order, p = common_names(*squares), squares[0].p
-    squares = [square.ordered(order)._replace(names=order) for square in squares]
-    factor = np.eye(p) if compounding is None else _given_factor(compounding, squares[0])
-    roots = [_factor(square) for square in squares]
-    names: Names = order or default_names(p)
+    labels, squares = read_matrices(matrices)
+    p, names = squares[0].p, squares[0].variables
+    factor = (
+        np.eye(p) if compounding is None else given_factor(compounding, squares[0], "compounding")
+    )
+    roots = [factor_of(square) for square in squares]
     parts = matrix = None
     if measure == "trace":
         sd = np.sqrt(np.mean([square.values.diagonal() for square in squares], axis=0))
@@ -199,7 +206,7 @@ def dispersion_sizes(
         contributions=parts,
         matrix=matrix,
         names=names,
-        row_names=pd.Index(list(named)),
+        row_names=pd.Index(labels),
         n_omitted=sum(square.n_omitted for square in squares),
         _symbol="size",
     )

@@ -2,6 +2,7 @@
 
 import math
 from itertools import compress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from qfcore._partition.transformation import rotated_sd, sets_of, transformation
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record
 from qfcore._results.result import read_only, result_class
+from qfcore._results.tidy import data_frame
 from qfcore._robust.concentration import concentrate
 from qfcore._robust.shared import check_pairs, check_spread
 from qfcore._robust.trimming import differences_of
@@ -21,6 +23,10 @@ from qfcore._samples.access import read_rows
 from qfcore._samples.groups import read_groups
 from qfcore._samples.held import complete_table, require_rows, used_rows
 from qfcore._samples.sample import SampleLike
+from qfcore._tables.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def within_covariance(
@@ -91,12 +97,22 @@ class ClusterProfiles(RowStatistics):
     t_statistics : ndarray of shape (g, p)
         Of each variable on its own. They have no t distribution if the data made the clusters.
         A set has no sign: here it has the root of its own T², and above that of its contribution.
+    deviations : pandas.DataFrame
+        Each cluster's mean less that of all rows, in standard deviations of all rows, for every
+        variable as it was given. ``plot(kind="profile")`` draws them.
     """
 
     components: Floats
     t_statistics: Floats
     _unsigned: Names = ()  # the sets of several variables
+    _deviations: Table | None = None
     _tells_omitted = True
+
+    @property
+    def deviations(self) -> "pd.DataFrame":
+        if self._deviations is None:
+            raise ValueError("this result came from a pickle without its means; compute it again")
+        return data_frame(self._deviations.values, self.row_names, self._deviations.variables)
 
     def _text(self) -> str:
         shares = self.shares
@@ -127,6 +143,8 @@ class ClusterProfiles(RowStatistics):
             k: Labelled(getattr(self, k), self.row_names, self.names)
             for k in ("components", "t_statistics")
         }
+        if means := self._deviations:
+            fields["deviations"] = Labelled(means.values, self.row_names, means.variables)
         return super()._record() | fields
 
 
@@ -172,6 +190,7 @@ def profiles(
     standardized = gaps / sd if whitening is None else gaps @ whitening.T
     if transformation.rotation is not None:
         standardized = standardized @ transformation.rotation.T / rotated_sd(transformation)
+    spread = np.sqrt((found.df * sd**2 + found.sizes @ found.effects() ** 2) / (n - 1))
     unsigned: Names = ()
     if grouping := sets_of(transformation):
         components, standardized = grouping.lengths(components), grouping.lengths(standardized)
@@ -187,4 +206,5 @@ def profiles(
         n_omitted=found.sample.n_omitted,
         _symbol="D²",
         _unsigned=unsigned,
+        _deviations=Table("the means", read_only(found.effects() / spread), found.head.names),
     )

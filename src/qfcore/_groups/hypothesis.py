@@ -7,14 +7,14 @@ import numpy as np
 
 from qfcore._algebra.covariance import correlation_spectrum
 from qfcore._common.errors import counted
-from qfcore._common.names import as_names, common_names, position_of
+from qfcore._common.names import as_names, combination_name, common_names, position_of
 from qfcore._common.options import check_flag
 from qfcore._common.types import Floats, MatrixLike, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._design.design import AVAILABLE, FACTORS, OF_ROWS, refuse_unless
 from qfcore._design.factors import Factors, indicators_of
 from qfcore._design.regression import Regression, regression
 from qfcore._design.sandwich import Model, spread_of
-from qfcore._groups.hypothesis_form import HypothesisForm, LinearModel
+from qfcore._groups.hypothesis_form import HypothesisForm, LinearModel, Tested
 from qfcore._groups.manova import Manova, trace_fields, with_wald
 from qfcore._moments.summarize import covariance_of_rows
 from qfcore._orthogonal.transformations import raw_products
@@ -131,6 +131,7 @@ def linear_hypothesis(
     form = HypothesisForm(
         c.copy(), right.copy(), u.values.copy() if u else np.eye(table.p), intercept
     )
+    rows = _turned(tested).names or tuple(combination_name(row, terms) for row in c)
     note = AT_RANDOM * plan.incomplete
     if not (plan.is_dependent or plan.incomplete or is_repeated(samples[0])):
         note = neighbours_note(fit.residuals[:MOST_GLANCED], table.argument)
@@ -142,6 +143,7 @@ def linear_hypothesis(
         n_omitted=samples[0].n_omitted,
         _recipe=Recipe((), (), np.empty((len(c), 0)), vectors),
         _model=LinearModel(samples[0], samples[1], form),
+        _tested=Tested(rows, factor.T @ directions.T @ fit.coordinates, factor.T),
         **fields,
     )
 

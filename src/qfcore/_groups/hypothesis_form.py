@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._common.names import side_by_side_names
 from qfcore._common.public import saved_as
-from qfcore._common.types import Floats
+from qfcore._common.types import Floats, Names
 from qfcore._partition.recipe import Whiten
 from qfcore._partition.stacks import corr_max_stack
 from qfcore._samples.held import design_of
@@ -55,6 +55,15 @@ class HypothesisForm(NamedTuple):
         along = basis @ np.linalg.solve(triangle.T, self.c[:, self.intercept :].T)
         along += self.intercept * self.c[:, 0] / len(z)
         return np.asarray(np.linalg.qr(along)[0][:, :, None] * (y - basis @ (basis.T @ y))[:, None])
+
+
+@saved_as("tested")
+class Tested(NamedTuple):
+    """C B U, and a square root of C (X'X)^(-1) C'."""
+
+    names: Names  # of the rows of C
+    estimates: Floats
+    root: Floats
 
 
 @saved_as("linear model")

@@ -9,7 +9,7 @@ from qfcore._common.types import Floats, GroupsLike, Names, NanPolicy, RotationL
 from qfcore._design.design import FACTORS, OF_ROWS
 from qfcore._design.sandwich import spread_of
 from qfcore._groups.approximations import four_tests, mckeon_null
-from qfcore._groups.hypothesis_form import HypothesisForm, LinearModel
+from qfcore._groups.hypothesis_form import HypothesisForm, LinearModel, Tested
 from qfcore._partition.null import Null, is_too_small
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import R_FILES, QuadraticPartition
@@ -75,6 +75,7 @@ class Manova(QuadraticPartition):
     _whole: Sample | None = None  # under a design, all the groups in their own order
     _groups: Any = None  # of its rows
     _model: LinearModel | None = None  # of a linear hypothesis
+    _tested: Tested | None = None  # likewise
 
     @property
     def _vectors(self) -> Floats:

@@ -6,12 +6,13 @@ import numpy as np
 
 from qfcore._common.types import Floats
 from qfcore._partition.hotelling import HotellingTest
-from qfcore._partition.null import Null
+from qfcore._partition.null import Null, as_t_squared
 from qfcore._partition.recipe import Recipe
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import (
     signs_of,
 )
+from qfcore._partition.wald import mean_test
 
 
 def check_computed(result: object) -> None:
@@ -64,6 +65,20 @@ def has_own_transformations(result: Partition) -> bool:
 
 def heading_of(result: Partition) -> str:
     return result._heading()
+
+
+def data_name_of(result: Partition) -> str:
+    return result._data_name()
+
+
+def error_of_estimate(test: HotellingTest) -> tuple[Floats, float]:
+    """The covariance V and the degrees of freedom by which d' V^(-1) d is the test's T²."""
+    if test._null is None:
+        raise ValueError("this test has no p-value of its own, so it gives no intervals either")
+    df, ratio = as_t_squared(test._null, 1.0)
+    if test.estimate_cov is None:
+        return test.transformation.cov / (test.scale * ratio), df
+    return mean_test(test._recipe.samples, test.estimate, test._pooled).unbiased, df
 
 
 def vectors_of(result: Partition) -> Floats:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 # From the palette of Okabe and Ito, whose colours differ under every common colour blindness.
 BLUE, VERMILION, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#555555"
+COLOURS = [BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", SKY]
 
 MOST_LINES = 60
 _LONGEST_LABEL = 44

@@ -1,7 +1,8 @@
 """The figure for each kind of result."""
 
+from collections.abc import Callable
 from functools import singledispatch
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from typing_extensions import TypeAliasType
@@ -9,12 +10,16 @@ from typing_extensions import TypeAliasType
 from qfcore._bootstrap.differences import Differences, Ranks
 from qfcore._bootstrap.interval import Interval, IntervalMethod
 from qfcore._bootstrap.result import Bootstrap
+from qfcore._common.options import check_choice
 from qfcore._components.canonical import CanonicalCorrelation
 from qfcore._components.principal import PrincipalComponents
+from qfcore._diagnostics.box_cox import BoxCox
+from qfcore._diagnostics.influence import CorrelationInfluence
 from qfcore._diagnostics.normality import RadiiAndAngles
 from qfcore._diagnostics.probability import ProbabilityPlot, distance_plot
 from qfcore._diagnostics.results import RowStatistics
 from qfcore._groups.classify import Classification
+from qfcore._groups.clusters import ClusterProfiles
 from qfcore._groups.coordinates import DiscriminantCoordinates
 from qfcore._many.result import ManyTests
 from qfcore._monitor.chart import Chart
@@ -32,6 +37,7 @@ from qfcore._partition.effect_size import EffectSize
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
 from qfcore._partition.views import Comparison, EigenPartition
+from qfcore._plots import checks, clusters, contours
 from qfcore._plots.charts import control_chart
 from qfcore._plots.figures import BLUE, MOST_LINES, largest, new_axes, titled
 from qfcore._plots.grids import heat_map
@@ -50,6 +56,7 @@ def plot(
     result: Result,
     *,
     ax: Axes | None = None,
+    kind: Literal["contours", "profile"] | None = None,
     level: float | None = None,
     method: IntervalMethod | None = None,
 ) -> Axes:
@@ -68,6 +75,9 @@ def plot(
     result : a qfcore result
     ax : matplotlib.axes.Axes, optional
         By default a new figure, sized to fit the names.
+    kind : {"contours", "profile"}, optional
+        A second figure: the contours of `correlation_influence`, or of the likelihood of `box_cox`
+        for two variables; or the profile plot of `clusters.profiles`.
     level, method : optional
         For a bootstrap's whiskers; see `Bootstrap.interval`.
 
@@ -83,7 +93,7 @@ def plot(
     """
     if ax is not None and not hasattr(ax, "barh"):
         raise TypeError(f"ax must be matplotlib Axes, not a {type(ax).__name__}")
-    if isinstance(result, Bootstrap):
+    if isinstance(result, Bootstrap) and kind is None:
         _require_one_row(result.result)
         interval = result.interval(0.95 if level is None else level, method=method or "mirrored")
         usable = result.replicates[~np.isnan(result.replicates[:, 0])]
@@ -91,7 +101,13 @@ def plot(
         return _intervals(interval, ax, quartiles)
     if level is not None or method is not None:
         raise ValueError("level and method apply only to a bootstrap")
-    return _draw(result, ax)
+    if kind is None:
+        return _draw(result, ax)
+    check_choice(kind, "kind", ("contours", "profile"))
+    if (figure := _SECOND_FIGURES.get((type(result), kind))) is None:
+        advice = "; compute it again if it is from a pickle" * (type(result) is RowStatistics)
+        raise ValueError(f"a {type(result).__name__} has no figure of the kind {kind!r}{advice}")
+    return figure(result, ax)
 
 
 @singledispatch
@@ -100,6 +116,17 @@ def _draw(result: object, ax: Axes | None) -> Axes:
         raise TypeError("result is lazy; plot result.compute(), or one row as result.row(i)")
     advice = "; plot its .to_frame() instead" if isinstance(result, Result) else ""
     raise TypeError(f"there is no figure for a {type(result).__name__}{advice}")
+
+
+for _figures in checks.FIGURES, clusters.FIGURES:
+    for _class, _figure in _figures.items():
+        _draw.register(_class, _figure)
+
+_SECOND_FIGURES: dict[tuple[type, str], Callable[[Any, Axes | None], Axes]] = {
+    (BoxCox, "contours"): contours.of_likelihood,
+    (CorrelationInfluence, "contours"): contours.of_influence,
+    (ClusterProfiles, "profile"): clusters.profile_lines,
+}
 
 
 def _require_one_row(result: Partition) -> None:

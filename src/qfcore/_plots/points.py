@@ -7,7 +7,7 @@ import numpy as np
 from qfcore._common.types import Floats
 from qfcore._diagnostics.probability import ProbabilityPlot
 from qfcore._groups.coordinates import DiscriminantCoordinates
-from qfcore._plots.figures import BLUE, GREY, MOST_LINES, SKY, VERMILION, label, new_axes
+from qfcore._plots.figures import BLUE, COLOURS, GREY, MOST_LINES, VERMILION, label, new_axes
 from qfcore._results import text
 from qfcore._results.result import outline_of
 
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LABELS = 8
-_COLOURS = [BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", SKY]
 
 
 def scatter_axes(ax: "Axes | None", x_label: str, y_label: str) -> "Axes":
@@ -38,19 +37,22 @@ def ordered_values(
     x, y = plot.expected, plot.observed
     ax = scatter_axes(ax, f"quantile of {plot.distribution}", f"ordered {plot.names[0]}")
     marked = np.zeros(len(y), bool) if flagged is None else flagged[plot.order]
-    ax.plot([0, x[-1]], [0, x[-1]], color=GREY, linewidth=0.8)
+    ax.plot(*[[min(x[0], 0), x[-1]]] * 2, color=GREY, linewidth=0.8)
     dots(ax, x[~marked], y[~marked])
     dots(ax, x[marked], y[marked], VERMILION, "D")
     if cutoff is not None:
         ax.axhline(cutoff, color=GREY, linewidth=0.8, linestyle="--")
 
-    height, last = max(y[-1], x[-1], cutoff or 0), np.inf
-    candidates = np.arange(len(y))[-5:] if flagged is None else np.flatnonzero(marked)
-    for i in candidates[::-1][:_MOST_LABELS]:
-        if last - y[i] > 0.025 * height:
-            style: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "center"}
-            ax.annotate(label(plot.labels[i]), (x[i], y[i]), (-5, 3), fontsize="small", **style)
-            last = y[i]
+    gap = 0.025 * (max(y[-1], x[-1], cutoff or 0) - min(y[0], x[0], 0))
+    highest = np.arange(len(y))[-5:] if flagged is None else np.flatnonzero(marked)
+    lowest = np.arange(len(y) // 2)[: 3 * int(x[0] < 0)]
+    for side, candidates in (1, highest[::-1][:_MOST_LABELS]), (-1, lowest):
+        style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": "small"}
+        style["ha"], last = "right" if side > 0 else "left", side * np.inf
+        for i in candidates:
+            if side * (last - y[i]) > gap:
+                ax.annotate(label(plot.labels[i]), (x[i], y[i]), (-5 * side, 3 * side), **style)
+                last = y[i]
     return ax
 
 
@@ -71,7 +73,7 @@ def grouped_points(ax: "Axes | None", result: DiscriminantCoordinates) -> "Axes"
     ax = scatter_axes(ax, titles[0], "" if flat else titles[1])
     scores = result.scores[~np.isnan(result.scores[:, 0])]
     for k, (level, radius) in enumerate(zip(result.levels, result.radii(), strict=True)):
-        own, colour = scores[outline.groups == k], _COLOURS[k % len(_COLOURS)]
+        own, colour = scores[outline.groups == k], COLOURS[k % len(COLOURS)]
         center = (result.centroids[k, 0], k if flat else result.centroids[k, 1])
         dots(ax, own[:, 0], np.full(len(own), k) if flat else own[:, 1], colour, "os^vD"[k % 5])
         if flat:

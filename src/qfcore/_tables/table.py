@@ -178,6 +178,11 @@ class Square(NamedTuple):
             return self
         return self._replace(values=self.values[np.ix_(order, order)], names=names, centers=())
 
+    def only(self, chosen: Sequence[int]) -> "Square":
+        """Some of the variables, which keep their names."""
+        names = tuple(self.variables[j] for j in chosen)
+        return Square(self.argument, self.values[np.ix_(chosen, chosen)], names, (), self.n_omitted)
+
 
 def side_by_side(tables: Sequence[Table], argument: str, names: Names) -> Table:
     """The variables of tables that have the same rows."""

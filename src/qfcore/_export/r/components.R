@@ -1,4 +1,4 @@
-# ---- Principal components and canonical correlations
+# ---- Principal components, and partial and canonical correlations
 
 check_principal <- function(input, qfcore) {
   m <- moments_of(input$sample)
@@ -15,8 +15,41 @@ check_principal <- function(input, qfcore) {
                           gaps_of(e$values)[kept]))
 }
 
+# The covariance of some variables' residuals from their regressions on the others.
+left_over <- function(cov, rest) {
+  if (length(rest) == ncol(cov)) return(cov)
+  sd <- sqrt(diag(cov))[rest]
+  corr <- cov2cor(cov)
+  cross <- corr[-rest, rest, drop = FALSE]
+  (corr[rest, rest] - crossprod(cross, solve(corr[-rest, -rest], cross))) * outer(sd, sd)
+}
+
+check_partial <- function(input) {
+  m <- moments_of(input$sample)
+  r <- if (input$all) -cov2cor(solve(cov2cor(m$cov))) else cov2cor(left_over(m$cov, input$rest))
+  diag(r) <- NA
+  tolerance <- tolerance_for(condition_of(cov2cor(m$cov)), 100 * offset_of(m$mean, m$cov)) +
+    slack_of(list(input$sample))
+  pvalues <- if (!is.null(input$df)) {
+    p <- 2 * pt(-abs(r) * sqrt(input$df / pmax(1 - r^2, 0)), input$df)
+    pvalue_entry(p, tolerance * sqrt(input$df) / (1 - min(max(abs(r), na.rm = TRUE), 1)))
+  }
+  diag(r) <- 1
+  list(tolerance = tolerance, matrix = r, pvalues = pvalues)
+}
+
 check_canonical <- function(input, qfcore) {
   m <- moments_of(input$sample)
+  rounding <- tolerance_for(if (input$n_given) condition_of(cov2cor(m$cov)) else 1,
+                            100 * offset_of(m$mean, m$cov))
+  if (input$n_given) {
+    rest <- seq_len(ncol(m$cov) - input$n_given)
+    m$cov <- left_over(m$cov, rest)
+    if (!is.null(input$sample$rows)) {
+      rows <- input$sample$rows
+      input$sample$rows <- resid(lm(scale(rows[, rest], scale = FALSE) ~ scale(rows[, -rest])))
+    }
+  }
   x <- seq_len(input$n_first)
   sd <- sqrt(diag(m$cov))
   corr <- cov2cor(m$cov)
@@ -33,11 +66,11 @@ check_canonical <- function(input, qfcore) {
   a <- by_column(a, signs_like(a, sd * qfcore$coefficients))
   gaps <- gaps_of(c(found$cor, 0))[kept]
   within <- corr * outer(seq_along(sd) %in% x, seq_along(sd) %in% x, "==")
-  tolerance <- 10 * tolerance_for(condition_of(within), 100 * offset_of(m$mean, m$cov))
+  tolerance <- 10 * max(tolerance_for(condition_of(within)), rounding)
   pvalues <- if (!is.null(qfcore$pvalues)) sapply(kept, function(k) {
     r <- c(found$cor, rep(0, length(x)))[k:length(x)]
     q <- length(sd) - length(x)
-    test <- stats:::Wilks(r^2 / pmax(1 - r^2, 1e-300), q - k + 1, input$n - 1 - q)
+    test <- stats:::Wilks(r^2 / pmax(1 - r^2, 1e-300), q - k + 1, input$n - input$n_given - 1 - q)
     pf(test[2], test[3], test[4], lower.tail = FALSE)
   })
   list(tolerance = tolerance, correlations = found$cor[kept],

@@ -1,0 +1,94 @@
+"""Joint normality, by the distances between neighbours (Gnanadesikan, 1997, Section 5.4.2)."""
+
+import numpy as np
+
+from qfcore._common.errors import counted
+from qfcore._common.types import Floats, NanPolicy
+from qfcore._diagnostics.results import Tests, large_sample_tests
+from qfcore._machine.limits import require_memory
+from qfcore._moments.least_squares import centred
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.access import read_rows, sample_covariance
+from qfcore._samples.held import complete_table, describe, require_rows
+from qfcore._samples.sample import SampleLike
+
+
+def nearest_distance_test(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Tests:
+    """Whether rows lie closer together in some places than normal rows would.
+
+    The whitened rows go through the normal distribution function, which spreads normal data evenly
+    over a cube. For rows with a close neighbour, its distance becomes a normal deviate. The
+    statistic is the sum of squares of those deviates that a linear or a quadratic surface over the
+    cube explains (Gnanadesikan, 1997, Section 5.4.2). About a quarter of the rows take part. The
+    test notices clumps and holes, and has little power against skewness or long tails.
+
+    A row takes part only if no earlier one is close, so its neighbour is among the later ones. The
+    book ignores that, and its test rejects ever more often as n grows; here it is allowed for.
+    Rows are first put in an order that does not depend on the one given.
+
+    Parameters
+    ----------
+    data : table of rows by variables
+        A row that repeats another is not its neighbour.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    Tests
+        ``"linear"`` and ``"quadratic"``. Each estimate is the statistic over its df.
+
+    Examples
+    --------
+    >>> notes = qf.datasets.banknotes().iloc[:100, 1:]
+    >>> qf.diagnostics.nearest_distance_test(notes).names
+    ('linear', 'quadratic')
+    """
+    from scipy import special
+
+    sample = read_rows(data, "nearest_distance_test", nan_policy)
+    rows = complete_table(sample).values
+    require_rows([sample], (p := rows.shape[1]) + 2)
+    distinct = np.unique(rows, axis=0, return_index=True)[1]
+    z = (centred(rows) @ transformation_of(sample_covariance(sample), None).matrix.T)[distinct]
+    # In a sorted table, the later rows would all lie to one side.
+    order = np.argsort(np.einsum("ij,ij->i", z, z), kind="stable")
+    order = order[np.random.RandomState(0).permutation(len(z))]  # a stream that never changes
+    points, deviates = _deviates(special.ndtr(z[order]) % 1)
+    if len(points) == 0:
+        raise ValueError(f"too few rows in {describe(sample)}: none has a close neighbour")
+
+    require_memory(12 * len(points) * (p + 1) * (p + 2), "the terms of a quadratic surface")
+    linear = np.c_[np.ones(len(points)), points - 0.5]
+    first, second = np.triu_indices(p + 1)
+    lines: dict[str, tuple[float, float, float | None]] = {}
+    for name, terms in ("linear", linear), ("quadratic", linear[:, first] * linear[:, second]):
+        slopes, _, rank, _ = np.linalg.lstsq(terms, deviates, rcond=None)
+        explained = float(np.sum((terms @ slopes) ** 2))
+        lines[name] = explained / int(rank), explained, float(rank)
+    note = (
+        f"Note: {counted(len(rows) - len(z), 'repeated row')} counted once. Values that are "
+        "coarsely rounded\ncan make p-values too small."
+    )
+    return large_sample_tests(
+        f"Nearest-distance test of normality, from {len(points):,} of {counted(len(rows), 'row')}",
+        lines,
+        sample.n_omitted,
+        _basis="P-values are approximate",
+        _note=note * (len(z) < len(rows)),
+    )
+
+
+def _deviates(cube: Floats) -> tuple[Floats, Floats]:
+    """The points whose close neighbours all come later, and a normal deviate for each."""
+    from scipy import spatial, special
+
+    n, p = cube.shape
+    reach = 0.5 / n ** (1 / p)  # within which 1 / n of the cube lies
+    tree = spatial.KDTree(cube, boxsize=np.ones(p))  # opposite faces meet, so there is no edge
+    distances = np.asarray(tree.query(cube, 2, p=np.inf, distance_upper_bound=reach)[0])[:, 1]
+    used = np.isfinite(distances)
+    used[tree.query_pairs(reach, p=np.inf, output_type="ndarray")[:, 1]] = False
+    later = n - 1 - np.flatnonzero(used)
+    chances = np.expm1(later * np.log1p(-((2 * distances[used]) ** p)))
+    chances /= np.expm1(later * np.log1p(-1 / n))
+    return cube[used], special.ndtri(np.clip(chances, 1e-15, 1 - 1e-15))
