@@ -156,6 +156,11 @@ def _of_the_book():
         "components": qf.principal_components(x.iloc[:, :2], degree=2),
         "components_of_a_matrix": qf.principal_components(cov=x.cov(), standardize=True),
         "canonical": qf.canonical_correlation(x.iloc[:, :2], x.iloc[:, 2:]),
+        "partial_canonical": qf.canonical_correlation(
+            x.iloc[:, :2], x.petal_length, given=x.petal_width
+        ),
+        "partial": qf.diagnostics.partial_correlations(x.set_axis(AWKWARD[:4], axis=1)),
+        "partial_given": qf.diagnostics.partial_correlations(surveyed, given=1),
         "box_m": qf.diagnostics.box_m(iris, "species"),
         "genizi": qf.component_regression(x, response="petal_width", method="genizi"),
         "effect_size": qf.effect_size(qf.hotelling(x[17:34], x[34:]), 0.9),
@@ -168,9 +173,9 @@ def unscripted():
     runs, iris, dg = qf.datasets.detergent(), qf.datasets.iris()[::3], qf.diagnostics
     sizes = dg.contrast_sizes(dg.contrast_vectors(runs[["rate", "stick"]]), "inverse")
     x = iris.iloc[:, 1:]
-    boot = qf.bootstrap(
-        qf.hotelling(*(x[k::2].set_axis(AWKWARD[:4], axis=1) for k in (0, 1))), rng=1
-    )
+    named, labels = x.set_axis(AWKWARD[:4], axis=1), np.resize(AWKWARD[3:], 50)
+    boot = qf.bootstrap(qf.hotelling(named[::2], named[1::2]), rng=1)
+    simulated = {"n_simulations": 19, "rng": 1}
     return {
         "mcd": qf.moments(x, method="mcd"),
         "many_tests": qf.hotelling(x, x[::-1] + 1, by=np.resize(AWKWARD, 50)).adjust("bh"),
@@ -197,6 +202,23 @@ def unscripted():
         "three_sets": qf.canonical_correlation(x.iloc[:, :2], x.petal_length, x.petal_width),
         "mardia": dg.mardia(x),
         "box_cox": dg.box_cox(x),
+        "shifted_box_cox": dg.box_cox(named.iloc[:, ::3] - 5, shift="estimate"),
+        "sphericity": dg.sphericity(x),
+        "intervals": dg.simultaneous_intervals(qf.hotelling(named)),
+        "intervals_of_groups": dg.simultaneous_intervals(qf.manova(named, labels)),
+        "scree": (scree := dg.scree(x, **simulated)),
+        "eigenvalue_plot": scree.probability_plot(),
+        "robust_regression": dg.robust_regression(named.iloc[:, 2:], named.iloc[:, :2]),
+        "dropped": qf.clusters.drop_distances(named, labels, AWKWARD[3]),
+        "dropped_for_a_row": qf.clusters.drop_distances(named, labels, row=3),
+        "stability": qf.clusters.stability(x, n_shakes=2, rng=1),
+        "influence": (influence := dg.correlation_influence(*map(named.get, AWKWARD[2:4]))),
+        "influence_plot": influence.probability_plot(),
+        "marginals": dg.component_probability_plot(named),
+        "direction": dg.directional_normality(named, **simulated),
+        "gaps": dg.gap_test(named, **simulated),
+        "nearest": dg.nearest_distance_test(x),
+        "eigenvectors": dg.eigenvector_distances(named, labels),
     }
 
 

@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from outside import lacks
 
@@ -63,5 +64,20 @@ def rscript(tmp_path):
             lacks(f"the R packages {', '.join(packages)}")
         assert done.returncode == status, done.stdout + done.stderr
         return done.stdout
+
+    return run
+
+
+@pytest.fixture
+def from_r(rscript, tmp_path):
+    """Gives R some tables by name, and returns the numbers of each show(...) in the code."""
+
+    def run(code, *, packages=(), **tables):
+        lines = ['show <- function(...) cat(sprintf("%.17g", unlist(list(...))), "\\n")']
+        for name, table in tables.items():
+            table.to_csv(tmp_path / f"{name}.csv", index=False)
+            lines.append(f'{name} <- read.csv("{name}.csv")')
+        printed = rscript("\n".join([*lines, code]), packages=packages)
+        return [np.array(line.split(), float) for line in printed.splitlines()]
 
     return run

@@ -118,8 +118,7 @@ def upgraded(result: Any, old: dict[str, Any]) -> dict[str, Any]:
         fields["n_omitted"] = fields["result"].n_omitted
     if "_source" in fields:
         fields |= _of_source(fields.pop("_source"))
-    if "_likelihood" in fields:
-        likelihood = fields.pop("_likelihood")
+    if likelihood := old.get("_likelihood"):
         fields |= {"_logs": likelihood.logs, "_basis": likelihood.basis}
     if isinstance(result, results.Partition):
         fields |= _of_partition(result, fields, fields.pop("_sizes", ()))

@@ -40,6 +40,15 @@ OF_ROWS = {
     "box_cox": dg.box_cox,
     "wilks_ratios": dg.wilks_ratios,
     "radii_and_angles": dg.radii_and_angles,
+    "drop_distances": lambda x: qf.clusters.drop_distances(x, GROUPS, 0),
+    "stability": qf.clusters.stability,
+    "component_probability_plot": dg.component_probability_plot,
+    "directional_normality": dg.directional_normality,
+    "gap_test": dg.gap_test,
+    "nearest_distance_test": dg.nearest_distance_test,
+    "robust_regression": lambda x: dg.robust_regression(x, OTHER),
+    "scree": dg.scree,
+    "sphericity": dg.sphericity,
     "canonical_correlation": lambda x: qf.canonical_correlation(x, OTHER),
 }
 

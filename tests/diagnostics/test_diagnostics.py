@@ -45,12 +45,9 @@ def test_exhibit_54():
     assert_allclose(plot.expected, stats.chi2.ppf((np.arange(50) + 0.5) / 50, 2))
 
 
-def test_against_r(rscript, tmp_path, sexes):
+def test_against_r(from_r, sexes):
     athletes = sexes[0][["Wt", "Hg", "Ferr", "SSF"]]
-    athletes.to_csv(tmp_path / "a", index=False), RUNS.to_csv(tmp_path / "d", index=False)
     code = """
-        a <- read.csv("a"); d <- read.csv("d")
-        show <- function(...) cat(sprintf("%.17g", unlist(list(...))), "\\n")
         m <- psych::mardia(a, plot = FALSE)
         # Its divisor is n - 1.
         skew <- unlist(m[c("b1p", "b1p", "skew", "small.skew")]) * (100 / 99)^3
@@ -64,10 +61,7 @@ def test_against_r(rscript, tmp_path, sexes):
           ratios <- sapply(0:1, function(v) car::testTransform(t, rep(v, k))$LRT)
           show(t$lambda, sqrt(diag(vcov(t))), ratios)
         }"""
-    lines = [
-        np.array(line.split(), float)
-        for line in rscript(code, packages=["psych", "car"]).splitlines()
-    ]
+    lines = from_r(code, packages=["psych", "car"], a=athletes, d=RUNS)
     tests, m = dg.mardia(athletes), dg.box_m(IRIS.sepal_width, IRIS.species)
     assert_allclose(
         np.r_[tests.estimate, tests.statistic[:2], tests.pvalue[:2]], lines[0], 1e-9, 1e-15

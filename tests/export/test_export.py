@@ -37,7 +37,8 @@ def test_the_catalog_has_every_class_of_result():
 def test_every_result_prints_and_makes_a_frame(name):
     result = catalog.results()[name]
     assert str(result).replace("\n", "").isprintable()
-    assert result.names[-1] in str(result.to_frame().to_dict())
+    label = "similarity" if name == "stability" else result.names[-1]
+    assert label in str(result.to_frame().to_dict())
 
 
 def test_r_reads_the_same_from_every_format_of_every_result(tmp_path, rscript):

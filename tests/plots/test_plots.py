@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose
 import qfcore as qf
 
 RESULTS = catalog.results()
-UNDRAWN = ("moments", "sds", "design", "design_raw", "robust_moments", "mardia", "box_cox")
-UNDRAWN += ("mcd", "box_m")
+UNDRAWN = ("moments", "sds", "design", "design_raw", "robust_moments", "mcd")
+UNDRAWN += ("mardia", "box_m", "sphericity", "nearest")
 MANY_ROWS = ("views_of_rows", "eigen_of_rows", "boot_rows", "classes")
 
 

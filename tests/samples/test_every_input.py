@@ -24,6 +24,7 @@ HOLE = 20
 HOLED = CLEAN.copy()
 HOLED.loc[HOLE, "a"] = np.nan
 POINT = [5.5, 4.5, 5.0]
+FEW = {"n_simulations": 19, "rng": 1}
 
 
 class Given:
@@ -67,10 +68,15 @@ METHODS = {
     "discriminant_coordinates": lambda g, **k: qf.discriminant_coordinates(g.x, g.groups, **k),
     "classify": lambda g, **k: qf.classify(g.y, g.x, g.groups, **k),
     "clusters.profiles": lambda g, **k: qf.clusters.profiles(g.x, g.groups, **k),
+    "clusters.drop_distances": lambda g, **k: qf.clusters.drop_distances(g.x, g.groups, "p", **k),
+    "clusters.stability": lambda g, **k: qf.clusters.stability(g.x, n_shakes=2, rng=1, **k),
     "clusters.within_covariance": lambda g, **k: qf.clusters.within_covariance(g.x, 2, **k),
     "principal_components": lambda g, **k: qf.principal_components(g.x, **k),
     "principal_components, curved": lambda g, **k: qf.principal_components(g.x, degree=2, **k),
     "canonical_correlation": lambda g, **k: qf.canonical_correlation(g.z, g.x, **k),
+    "canonical_correlation, partial": lambda g, **k: qf.canonical_correlation(
+        g.z, g.y, given=g.x, **k
+    ),
     "cos_max": lambda g, **k: qf.cos_max(g.x, **k),
     "cos_square": lambda g, **k: qf.cos_square(g.x, **k),
     "whiten": lambda g, **k: qf.whiten(g.x, **k),
@@ -92,6 +98,20 @@ METHODS = {
     "diagnostics.radii_and_angles": lambda g, **k: dg.radii_and_angles(g.x, **k),
     "diagnostics.regression_distances": lambda g, **k: dg.regression_distances(g.x, g.z, **k),
     "diagnostics.wilks_ratios": lambda g, **k: dg.wilks_ratios(g.x, **k),
+    "diagnostics.component_probability_plot": lambda g, **k: dg.component_probability_plot(
+        g.x, **k
+    ),
+    "diagnostics.directional_normality": lambda g, **k: dg.directional_normality(g.x, **FEW, **k),
+    "diagnostics.eigenvector_distances": lambda g, **k: dg.eigenvector_distances(
+        g.x, g.groups, **k
+    ),
+    "diagnostics.gap_test": lambda g, **k: dg.gap_test(g.x, **FEW, **k),
+    "diagnostics.nearest_distance_test": lambda g, **k: dg.nearest_distance_test(g.x, **k),
+    "diagnostics.partial_correlations": lambda g, **k: dg.partial_correlations(g.x, **k),
+    "diagnostics.robust_regression": lambda g, **k: dg.robust_regression(g.x, g.z, method="t", **k),
+    "diagnostics.scree": lambda g, **k: dg.scree(g.x, **FEW, **k),
+    "diagnostics.sphericity": lambda g, **k: dg.sphericity(g.x, **k),
+    "simultaneous_intervals": lambda g, **k: dg.simultaneous_intervals(qf.hotelling(g.x, **k)),
 }
 # These say how an iteration ended, which rounding decides; or they are counted apart.
 UNCOMPARED = {"n_omitted", "residual", "gap", "n_iter", "history", "state"}
@@ -205,6 +225,8 @@ BY_GROUPS = {
     "discriminant_coordinates": qf.discriminant_coordinates,
     "classify": lambda *given, **k: qf.classify(POINT, *given, **k),
     "profiles": qf.clusters.profiles,
+    "drop_distances": lambda *given, **k: qf.clusters.drop_distances(*given, row=1, **k),
+    "eigenvector_distances": dg.eigenvector_distances,
     "box_m": dg.box_m,
     "discriminant_outliers": dg.discriminant_outliers,
 }

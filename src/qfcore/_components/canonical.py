@@ -7,7 +7,7 @@ import numpy as np
 
 from qfcore._algebra.covariance import column_signs, correlation_spectrum
 from qfcore._common.errors import ConvergenceWarning, counted, listing, warn
-from qfcore._common.names import numbered, position_of, side_by_side_names
+from qfcore._common.names import default_names, numbered, position_of, side_by_side_names
 from qfcore._common.options import as_count, check_choice
 from qfcore._common.types import Floats, Names, NanPolicy
 from qfcore._components.criteria import CRITERIA, Criterion, best_weights
@@ -203,7 +203,10 @@ def canonical_correlation(
     unadjusted, n_given, title = joint, 0, "Canonical correlations"
     if given is not None:
         slopes, joint = _without_last(joint, names)
-        title, n_given = f"Partial canonical correlations, given {listing(names[-1])},", len(slopes)
+        n_given = len(slopes)
+        unnamed = names[-1] == default_names(n_given)
+        held = counted(n_given, "other variable") if unnamed else listing(names[-1])
+        title = f"Partial canonical correlations, given {held},"
         names = names[:-1]
         rows = None if rows is None else rows[:, :-n_given] - rows[:, -n_given:] @ slopes
 

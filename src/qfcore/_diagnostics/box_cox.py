@@ -31,6 +31,8 @@ from qfcore._tables.table import Table
 if TYPE_CHECKING:
     import pandas as pd
 
+_Likelihood = Likelihood  # where the pickles of 0.1.0 look for it
+
 
 @result_class
 class BoxCox(Result):

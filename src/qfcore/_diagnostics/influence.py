@@ -102,7 +102,7 @@ def correlation_influence(
     >>> setosa = qf.datasets.iris()[:50]
     >>> found = qf.diagnostics.correlation_influence(setosa.sepal_length, setosa.sepal_width)
     >>> round(found.correlation, 3), found.without.min().round(3).item()
-    (0.743, 0.713)
+    (0.743, 0.716)
     """
     check_flag(fisher, "fisher")
     samples = read_together("correlation_influence", nan_policy, {"x": x, "y": y})

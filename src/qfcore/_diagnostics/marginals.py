@@ -13,7 +13,7 @@ from qfcore._moments.summarize import covariance_of_rows
 from qfcore._results import text
 from qfcore._results.records import Labelled, Record
 from qfcore._results.result import Result, read_only, result_class
-from qfcore._results.tidy import data_frame, long_table
+from qfcore._results.tidy import data_frame, tidy, variable_frame
 from qfcore._samples.access import read_rows
 from qfcore._samples.held import complete_table, require_rows
 from qfcore._samples.sample import SampleLike
@@ -53,9 +53,7 @@ class ComponentProbabilityPlot(Result):
         return data_frame(self.points, None, self.names)
 
     def _tidy(self) -> "pd.DataFrame":
-        return long_table(
-            self.points, ("rank", range(1, len(self.points) + 1)), ("term", self.names)
-        )
+        return tidy(variable_frame({"contribution": self.contributions}, self.names))
 
     def _text(self) -> str:
         columns = {"variable": self.names, "contribution": text.numbers(self.contributions, 3)}

@@ -32,7 +32,9 @@ check_partial <- function(input) {
     slack_of(list(input$sample))
   pvalues <- if (!is.null(input$df)) {
     p <- 2 * pt(-abs(r) * sqrt(input$df / pmax(1 - r^2, 0)), input$df)
-    pvalue_entry(p, tolerance * sqrt(input$df) / (1 - min(max(abs(r), na.rm = TRUE), 1)))
+    entry <- pvalue_entry(p, tolerance * sqrt(input$df) / (1 - min(max(abs(r), na.rm = TRUE), 1)))
+    entry$tolerance[is.na(p)] <- tolerance
+    entry
   }
   diag(r) <- 1
   list(tolerance = tolerance, matrix = r, pvalues = pvalues)
