@@ -36,6 +36,22 @@ def test_given_shifts_and_the_common_power_as_in_r(from_r):
     assert_allclose(found.transform(ATHLETES), dg.box_cox(shifted).transform(shifted))
 
 
+def test_the_common_power_from_few_rows_is_cautious():
+    z = np.random.default_rng(0).normal(size=(100, 20, 10))
+    samples = np.exp(z[..., 1:] + z[..., :1])
+    tests = [dg.box_cox(x).test("common") for x in samples]
+    assert np.mean([stats.chi2.sf(2 * test.estimate, 8) < 0.05 for test in tests]) > 0.15
+    assert np.mean([test.pvalue < 0.05 for test in tests]) <= 0.05
+    assert "multiplied by 0.55" in str(tests[0])
+
+
+def test_a_likelihood_without_a_maximum_gives_no_p_values():
+    with pytest.warns(qf.ConvergenceWarning):
+        found = dg.box_cox(np.exp(np.random.default_rng(0).normal(size=(13, 10))))
+    assert np.isnan([*found.tests.pvalue, *found.test("common").pvalue]).all()
+    assert "no clear maximum" in str(found)
+
+
 def test_the_likelihood_of_each_variable_is_scipys():
     found, grid = dg.box_cox(ATHLETES), np.linspace(-1, 2, 7)
     for j, y in enumerate(ATHLETES.to_numpy(float).T):

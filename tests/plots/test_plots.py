@@ -69,6 +69,42 @@ def test_a_heat_map_keeps_rows_with_their_labels(genuine):
     assert "The largest 60 of 100 rows" in ax.get_title("left")
 
 
+def test_the_profile_plot_has_a_line_for_each_cluster():
+    ax, table = qf.plot(RESULTS["profiles"], kind="profile"), RESULTS["profiles"].deviations
+    assert_allclose([line.get_xdata() for line in ax.lines[-3:]], table[labels(ax)])
+    assert [entry.get_text() for entry in ax.get_legend().get_texts()] == list(table.index)
+
+
+def points_on_contours(ax):
+    """A level, and one point of its line, for each line that is drawn."""
+    (lines,) = (drawn for drawn in ax.collections if hasattr(drawn, "levels"))
+    paths = zip(lines.levels, lines.get_paths(), strict=True)
+    return [(level, path.vertices[1]) for level, path in paths if len(path.vertices)]
+
+
+def test_a_row_on_a_contour_has_that_influence():
+    x = np.random.default_rng(0).normal(size=(60, 2)) @ [[1, 0.6], [0, 1]]
+    result = qf.diagnostics.correlation_influence(*x.T)
+    found = points_on_contours(qf.plot(result, kind="contours"))
+    for level, point in found:
+        away = point - x.mean(axis=0)
+        sums = 59 * np.cov(x.T) - np.outer(away, away) * 60 / 59
+        without = sums[0, 1] / np.sqrt(sums.diagonal().prod())
+        assert_allclose(result.correlation - without, level, atol=1e-4)
+    assert len(found) >= 5
+
+
+def test_powers_on_a_contour_have_its_p_value(genuine):
+    result = qf.diagnostics.box_cox(genuine[["lower", "upper"]])
+    found = points_on_contours(qf.plot(result, kind="contours"))
+    assert_allclose([result.test(point).pvalue[0] for _, point in found], [0.1, 0.05, 0.01], 0.02)
+
+
+def test_a_kind_that_a_result_lacks():
+    with pytest.raises(ValueError, match="a Bootstrap has no figure of the kind 'profile'"):
+        qf.plot(RESULTS["boot"], kind="profile")
+
+
 @pytest.mark.parametrize("analyse", [qf.hotelling, qf.mahalanobis, qf.collinearity])
 def test_forty_long_names_neither_overlap_nor_leave_the_figure(analyse):
     names = [

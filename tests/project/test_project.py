@@ -67,7 +67,9 @@ def test_each_line_of_the_page_for_r_users(tmp_path, rscript, monkeypatch):
     pairs = re.findall(r"^\| `(.+?)` \| `(.+?)` \|$", text, re.MULTILINE)
     assert len(pairs) == len(re.findall(r"^\| `", text, re.MULTILINE)) > 20
     lines = [f'cat("\\n>", sprintf("%.17g", t({{{r}}})))' for r, _ in pairs]
-    out = rscript("\n".join([*blocks(text, "r"), *lines]), packages=["rrcov", "car", "broom"])
+    out = rscript(
+        "\n".join([*blocks(text, "r"), *lines]), packages=["rrcov", "car", "broom", "corpcor"]
+    )
     for (r, ours), line in zip(pairs, out.split("\n> ")[1:], strict=True):
         expected = np.array(line.split(), float)
         np.testing.assert_allclose(np.ravel(eval(ours, names)), expected, rtol=1e-8, err_msg=r)

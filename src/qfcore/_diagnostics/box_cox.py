@@ -112,7 +112,9 @@ class BoxCox(Result):
         """The likelihood-ratio test of these powers. In R: ``car::testTransform``.
 
         ``"common"`` tests that all are equal (eq. 80), as they are if the variables' distributions
-        have one shape. Estimated shifts are estimated anew under each hypothesis.
+        have one shape. Estimated shifts are estimated anew under each hypothesis. In those two
+        cases, a statistic from few rows is multiplied by 1 - (p + q) / n, for q predictors, which
+        makes the test cautious. There is no p-value unless the powers have converged.
         """
         if not isinstance(powers, str):
             return self._tests(powers=powers)
@@ -123,17 +125,23 @@ class BoxCox(Result):
 
     def _tests(self, **hypotheses: Any) -> Tests:
         (n, p), lines = self._logs.shape, {}
+        # Each power is judged given the other variables, which costs so many degrees of freedom.
+        null, left = Null("chi-squared", (p,)), 1 - (p + self._basis.shape[1]) / n
+        factor, note = 1.0, ""
+        if is_too_small(null, null._replace(factor=left)):
+            note = "Note: with so few rows, p-values and standard errors may be too small."
+            if "common" in hypotheses or self._heights is not None:  # which R does not have
+                factor = left
+                note = f"Note: with so few rows, each statistic is multiplied by {left:.3g}."
+        if not self.converged:
+            factor, note = np.nan, "Note: the likelihood has no clear maximum to test against."
         for name, powers in hypotheses.items():
             point = as_point(powers, "powers", p)
             values = point.ordered(common_names(self._variables, point)).values[0]
             fall = max(self._likelihood.at(values) - self._least, 0.0)
             # Under the power 1, a shift does nothing: it is one more parameter that is freed.
             freed = 0 if self._heights is None else np.count_nonzero(values == 1)
-            lines[name] = (fall, 2 * fall, float(p - (name == "common") + freed))
-        # Each power is judged given the other variables, which costs so many degrees of freedom.
-        null = Null("chi-squared", (p,))
-        is_few = is_too_small(null, null._replace(factor=1 - (p + self._basis.shape[1]) / n))
-        note = "Note: with so few rows, p-values and standard errors may be too small." * is_few
+            lines[name] = (fall, 2 * factor * fall, float(p - (name == "common") + freed))
         title = "Likelihood-ratio tests of powers"
         return large_sample_tests(title, dict(lines), self.n_omitted, _note=note)
 
@@ -198,20 +206,16 @@ class BoxCox(Result):
             del columns["std. error"]
             columns["shift"] = list(map(text.number, self.shifts))
             edges = list(compress(self.names, self._likelihood.at_edge(self._floors)))
-        if len(self.powers) > 1:
-            test = self.test("common")
-            common = (
-                f"One power for all would be {self.common:.4g}: statistic = "
-                f"{text.number(test.statistic[0])} on {test.df[0]:.0f} df, "
-                f"p-value {text.probability(test.pvalue[0])}"
-            )
+        if len(self.powers) > 1 and self.converged:
+            pvalue = text.probability(self.test("common").pvalue[0])
+            common = f"One power for all would be {self.common:.4g}, with the p-value {pvalue}"
         return text.paragraphs(
             title,
             text.table({"variable": self.names, **columns}),
             self.tests._table(),
+            self.tests._note,
             common,
             f"Note: the shift is at an end of its range for {listing(edges)}." * bool(edges),
-            self.tests._note,
         )
 
     def _record(self) -> Record:

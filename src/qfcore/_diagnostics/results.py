@@ -258,7 +258,7 @@ def large_sample_tests(
     def pvalue(statistic: float, df: float | None) -> Any:
         if df is None:
             return 2 * special.ndtr(-abs(statistic))
-        return special.chdtrc(df, max(statistic, 0))
+        return special.chdtrc(df, np.maximum(statistic, 0))
 
     whole = {name: (*line, pvalue(*line[1:])) for name, line in lines.items()}
     return tests_of(method, whole, n_omitted, **more)
