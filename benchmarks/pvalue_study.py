@@ -112,10 +112,10 @@ def partial_canonical(draw: Any) -> tuple[Any, Any]:
 def misses(test: Any, method: str) -> tuple[Any, Any]:
     """For Roy's method, among all combinations and contrasts: is the worst one wrong?"""
     result = diagnostics.simultaneous_intervals(test, method=method)
-    worst = np.abs(result.estimate / result.standard_errors).max()
+    worst = np.abs(result.estimate / result.standard_errors)
     if method == "roy":
         worst = np.sqrt(test.df_error * test.eigenvalues[0])
-    return result, 1.0 * (worst < result.multiplier)
+    return result, 1.0 * np.all(worst < result.multiplier)
 
 
 def sphericity(draw: Any, line: str) -> tuple[Any, Any]:

@@ -51,9 +51,7 @@ def test_gap_tests_are_uniform(n, monkeypatch):
 def test_the_nearest_distance_test_by_brute_force():
     n, p = X.shape
     z = plain.components(X - X.mean(axis=0), plain.cov(X))
-    cube = stats.norm.cdf(
-        z[np.argsort((z * z).sum(axis=1))][np.random.RandomState(0).permutation(n)]
-    )
+    cube = stats.norm.cdf(z[X[:, -1].argsort()][np.random.RandomState(0).permutation(n)])
     apart = np.abs(cube[:, None] - cube)
     apart = np.minimum(apart, 1 - apart).max(axis=2) + np.eye(n)
     reach = 1 / (2 * n ** (1 / p))
@@ -78,7 +76,16 @@ def test_the_nearest_distance_test_finds_clumps():
     rng = np.random.default_rng(0)
     x = np.repeat(rng.normal(size=(60, 3)), 4, axis=0) + 0.05 * rng.normal(size=(240, 3))
     assert dg.nearest_distance_test(x).pvalue.max() < 1e-6
-    assert "2 repeated rows" in str(dg.nearest_distance_test(np.r_[X, X[:2]]))
+    assert dg.nearest_distance_test(np.r_[x[::4], x[::4]]).pvalue.max() < 1e-6
+
+
+@pytest.mark.parametrize(("n", "p", "step"), [(200, 4, 1 / 3), (1000, 1, 1e-3), (500, 2, 0.1)])
+def test_rounding_is_not_taken_for_clumps(n, p, step):
+    tests = [
+        dg.nearest_distance_test((x / step).round() * step) for _, x in normal_samples(200, n, p)
+    ]
+    assert_uniform([test.pvalue for test in tests])
+    assert "ties in 'x1'" in str(tests[0])
 
 
 @pytest.mark.parametrize("alpha", [1, -1, 0.5])
@@ -104,6 +111,11 @@ def test_a_skewed_direction_is_found_and_mended_and_the_others_are_left():
     assert np.linalg.matrix_rank(moved - x, tol=1e-8) == 1
     assert dg.mardia(moved).estimate[0] < dg.mardia(x).estimate[0] / 20
     assert_allclose(found.transform(x[3]), moved[3])
+
+    # New rows beyond the sample's lowest follow the tangent there.
+    line = x[found.projections.argmin()] + np.outer([-9, -1e-6, 0, 1e-6], found.direction)
+    slopes = np.diff(found.transform(line)[:, 0]) / np.diff(line[:, 0])
+    assert_allclose(slopes, slopes[-1], rtol=1e-4)
 
 
 @pytest.mark.parametrize("n", [15, 2500], ids=["simulated whole", "simulated shorter"])
@@ -149,6 +161,7 @@ def test_the_radii_of_t_data_follow_their_f_plot():
         (lambda: dg.gap_test(X, n_simulations=5), "at least 19"),
         (lambda: dg.nearest_distance_test(X[:4]), "too few rows"),
         (lambda: dg.nearest_distance_test(np.c_[X, 2 * X[:, 0]]), "dependent"),
+        (lambda: dg.directional_normality(1.0 * (X[:, :2] > 5)), "5 different places"),
         (lambda: dg.directional_normality(X, 0), "not 0"),
         (lambda: dg.directional_normality(np.r_[X, -X]), "symmetric about their mean"),
         (lambda: dg.component_probability_plot(X[:, 0]), "at least 2 variables"),

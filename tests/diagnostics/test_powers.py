@@ -100,6 +100,7 @@ def test_a_shift_that_would_reach_the_smallest_value_stops_short_and_says_so():
     ("work", "message"),
     [
         (lambda: dg.box_cox(ATHLETES - 50), "positive values.*pass shift="),
+        (lambda: dg.box_cox(ATHLETES.assign(c=5)), "'c' of data is constant"),
         (lambda: dg.box_cox(ATHLETES, shift=-50), "with a shift of -50"),
         (lambda: dg.box_cox(ATHLETES, shift=[1, 2]), "shift"),
         (lambda: dg.box_cox(ATHLETES, shift=np.nan), "shift"),

@@ -52,6 +52,11 @@ def test_classical_moments_give_least_squares():
     assert_allclose(found.contributions, expected, atol=1e-10)
 
 
+@pytest.mark.parametrize("method", ["mcd", "trimmed", "pair-trimmed", "t", "huber"])
+def test_every_joint_fit_finds_the_slopes_of_a_tight_relation(method):
+    assert_allclose(dg.robust_regression(Y, X, method=method).coefficients[1:], SLOPES, atol=0.08)
+
+
 def test_rows_that_drag_least_squares_stay_in_their_own_residuals():
     x, y = X.copy(), Y.copy()
     x[:40] += 6
@@ -98,6 +103,8 @@ def test_influences_in_normal_data_have_that_distribution():
         (lambda: dg.robust_regression(RESPONSES, FACTORS), "continuous.*fit='separate'"),
         (lambda: dg.robust_regression(Y, np.c_[X, X.sum(axis=1)]), "the design"),
         (lambda: dg.robust_regression(np.c_[Y, X[:, 0]], X), "fits 'x4' of data exactly"),
+        (lambda: dg.robust_regression(Y, X, method="sum-difference"), "would bias"),
+        (lambda: dg.robust_regression(Y, X, method="shrinkage"), "would bias"),
         (lambda: dg.robust_regression(Y[:6], X[:6]), "too few rows"),
         (lambda: dg.robust_regression(Y, X[:-1]), "row"),
         (lambda: dg.robust_regression(Y, X, fit="both"), "'joint' or 'separate'"),

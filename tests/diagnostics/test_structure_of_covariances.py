@@ -128,6 +128,8 @@ def test_groups_that_share_an_eigenvector_lie_on_a_gamma_line_and_another_stands
     [
         (lambda: dg.partial_correlations(NOISE.a), "needs 2 variables"),
         (lambda: dg.partial_correlations(NOISE, ["a", "b", "c"]), "beside those given"),
+        (lambda: dg.partial_correlations(NOISE, np.arange(80) % 2), "add them to data"),
+        (lambda: dg.partial_correlations(NOISE, pd.DataFrame(np.ones((80, 1)))), "add them"),
         (lambda: dg.partial_correlations(NOISE, "z"), "'z'"),
         (lambda: dg.partial_correlations(NOISE.assign(e=NOISE.a - NOISE.b)), "dependent"),
         (lambda: dg.partial_correlations(NOISE.assign(e=3 * NOISE.a), "a"), "'e' does not vary"),

@@ -65,6 +65,13 @@ def test_b_k_is_scikit_learns(linkage):
     assert found.k.tolist() == list(range(2, 40))
 
 
+@pytest.mark.parametrize("linkage", ["complete", "average", "ward"])
+def test_ties_are_broken_as_in_the_users_own_tree(linkage):
+    for x in X, np.random.default_rng(0).integers(1, 6, (100, 4)):
+        found = clusters.stability(x, linkage=linkage, against=hierarchy.linkage(x, linkage))
+        assert (found.similarity == 1).all()
+
+
 def test_the_null_band_by_every_permutation():
     other = hierarchy.linkage(CLOUD[7:14], "single")
     found = clusters.stability(CLOUD[:7], against=other)

@@ -13,6 +13,7 @@ from qfcore.diagnostics import simultaneous_intervals
 
 IRIS = qf.datasets.iris()[::2][:70]
 X = IRIS.iloc[:, 1:]
+GROUPS = qf.manova(IRIS, "species")
 OTHER = pd.DataFrame(plain.sample(np.random.default_rng(0), 40, 4) + 4, columns=X.columns)
 
 
@@ -41,6 +42,18 @@ def test_bonferronis_intervals_and_scheffes_as_in_r(from_r):
     found = simultaneous_intervals(qf.manova(X.sepal_width, IRIS.species))
     assert_allclose(found.high[:2, 0], scheffe)
     assert found.contrasts[0] == "versicolor - setosa"
+
+
+def test_unequal_covariances_give_each_combination_welchs_interval():
+    x, y = X[:7] * [9, 1, 1, 1], OTHER * [0.1, 1, 5, 5]
+    found = simultaneous_intervals(qf.hotelling(x, y, equal_cov=False), method="bonferroni")
+    welch = stats.ttest_ind(x, y, equal_var=False)
+    assert_allclose(tuple(found), welch.confidence_interval(1 - 0.05 / 4))
+    assert f"{found.multiplier.min():.4g} to {found.multiplier.max():.4g} standard" in str(found)
+    # Under a design too, the small sample decides where it has most of the variance.
+    test = qf.hotelling(x, qf.Sample(y, weights=range(40, 80)))
+    found = simultaneous_intervals(test, [1, 0, 0, 0], method="bonferroni")
+    assert_allclose(found.multiplier, stats.t.ppf(0.975, 6), rtol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -73,11 +86,13 @@ def test_the_worst_interval_just_reaches_zero_at_the_tests_own_p_value(samples):
 def test_a_contrast_of_groups_is_that_of_the_linear_model():
     weights = {"shape": {"petal_length": 1, "petal_width": -2}}
     contrast = {"setosa": 1, "versicolor": -0.5, "virginica": -0.5}
-    found = simultaneous_intervals(qf.manova(IRIS, "species"), weights, contrasts=contrast)
+    found = simultaneous_intervals(GROUPS, weights, contrasts=contrast)
     model = qf.linear_hypothesis(X, pd.get_dummies(IRIS.species, drop_first=True, dtype=float))
     expected = simultaneous_intervals(model, [0, 0, 1, -2], contrasts=[-0.5, -0.5])
     assert_allclose(tuple(found), tuple(expected))
-    assert found.names == ("shape",)
+    listed = simultaneous_intervals(GROUPS, weights, contrasts={"first": [1, -0.5, -0.5]})
+    assert_allclose(tuple(listed), tuple(found))
+    assert (listed.contrasts, listed.names) == (("first",), ("shape",))
 
 
 @pytest.mark.parametrize(("p", "q", "df"), [(2, 2, 10), (2, 5, 7), (6, 2, 40)])
@@ -107,7 +122,6 @@ def test_the_largest_root_by_simulation(p, q, df):
         assert stats.binomtest(count, 4000, level).pvalue > 0.002
 
 
-GROUPS = qf.manova(IRIS, "species")
 SHRUNK = qf.hotelling(qf.Sample(X, method="shrinkage"))
 
 

@@ -65,6 +65,17 @@ def test_a_recipe_needs_only_the_preamble(recipe):
     assert len(run(recipe)) > 11
 
 
+def test_the_factor_analysis_is_that_of_factanal(from_r):
+    names = run("Factor analysis")
+    code = """
+        fit <- factanal(d, 1, scores = "Bartlett")
+        show(fit$uniquenesses, (nrow(d) - 1) * fit$criteria["objective"], abs(fit$scores[1:3]))"""
+    (line,) = from_r(code, d=names["blood"])
+    ours = np.r_[names["fit"].uniqueness, names["statistic"], np.abs(names["scores"][:3, 0])]
+    assert_allclose(ours, line, rtol=5e-3)  # where the two optimisers stop
+    assert names["principal"].uniqueness.min() > 0
+
+
 def test_a_parametric_map_keeps_neighbours_where_a_projection_does_not():
     names = run("Parametric mapping")
     globe, near = names["globe"], squareform(pdist(names["globe"])) < 0.75

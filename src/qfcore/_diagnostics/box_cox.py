@@ -31,6 +31,8 @@ from qfcore._tables.table import Table
 if TYPE_CHECKING:
     import pandas as pd
 
+# With estimated shifts, the likelihood ratio runs high in skewed data. This is set by simulation.
+_SHIFTED = 0.8
 _Likelihood = Likelihood  # where the pickles of 0.1.0 look for it
 
 
@@ -114,7 +116,8 @@ class BoxCox(Result):
         ``"common"`` tests that all are equal (eq. 80), as they are if the variables' distributions
         have one shape. Estimated shifts are estimated anew under each hypothesis. In those two
         cases, a statistic from few rows is multiplied by 1 - (p + q) / n, for q predictors, which
-        makes the test cautious. There is no p-value unless the powers have converged.
+        makes the test cautious. With estimated shifts it is also multiplied by 0.8, unless a power
+        is set to 1. There is no p-value unless the powers have converged.
         """
         if not isinstance(powers, str):
             return self._tests(powers=powers)
@@ -132,7 +135,7 @@ class BoxCox(Result):
             note = "Note: with so few rows, p-values and standard errors may be too small."
             if "common" in hypotheses or self._heights is not None:  # which R does not have
                 factor = left
-                note = f"Note: with so few rows, each statistic is multiplied by {left:.3g}."
+                note = f"Note: to allow for so few rows, statistics are multiplied by {left:.3g}."
         if not self.converged:
             factor, note = np.nan, "Note: the likelihood has no clear maximum to test against."
         for name, powers in hypotheses.items():
@@ -141,7 +144,8 @@ class BoxCox(Result):
             fall = max(self._likelihood.at(values) - self._least, 0.0)
             # Under the power 1, a shift does nothing: it is one more parameter that is freed.
             freed = 0 if self._heights is None else np.count_nonzero(values == 1)
-            lines[name] = (fall, 2 * factor * fall, float(p - (name == "common") + freed))
+            statistic = 2 * fall * factor * (1 if self._heights is None or freed else _SHIFTED)
+            lines[name] = (fall, statistic, float(p - (name == "common") + freed))
         title = "Likelihood-ratio tests of powers"
         return large_sample_tests(title, dict(lines), self.n_omitted, _note=note)
 
@@ -162,6 +166,7 @@ class BoxCox(Result):
         from scipy import optimize, special
 
         most = special.chdtri(1, 1 - as_level(level)) / 2
+        most /= 1 if self._heights is None else _SHIFTED
 
         def end(j: int, side: int) -> float:
             fall, inner = self._fall_of(j), float(self.marginal[j])

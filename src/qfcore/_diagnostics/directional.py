@@ -88,12 +88,16 @@ class DirectionalNormality(Result):
     def transform(self, x: SampleLike) -> Floats:
         """Rows moved along the direction, so that their projections have had the power applied.
 
-        The sample's projections keep their mean and variance.
+        The sample's projections keep their mean and variance. Below the least of them, where the
+        power may not be defined, its curve goes on as a straight line.
         """
         rows = matched_rows(x, self._variables)
-        before = self._used._replace(values=(rows.values - self._center) @ self._weights[:, None])
-        after, own = self.powers.transform(before), self.powers.transform(self._used)
-        steps = (after - own.mean()) / own.std(ddof=1) - before.values
+        fit, used = self.powers, self._used
+        before, least = (rows.values - self._center) @ self._weights[:, None], used.values.min()
+        slope = ((least + fit.shifts) / fit.geometric_means) ** (fit.powers - 1)
+        after = fit.transform(used._replace(values=np.maximum(before, least)))
+        after, own = after + slope * np.minimum(before - least, 0), fit.transform(used)
+        steps = (after - own.mean()) / own.std(ddof=1) - before
         moved: Floats = rows.values + steps * self.direction
         return moved[0] if rows.single else moved
 
@@ -175,6 +179,8 @@ def directional_normality(
     if (length := np.linalg.norm(pull)) <= 1e-10 * total:
         raise ValueError("the rows are symmetric about their mean, so they point in no direction")
     projections, weights = z @ pull / length, sphere.T @ pull / length
+    if (count := len(np.unique(projections))) < 5:
+        raise ValueError(f"a direction needs rows at 5 different places, but data has {count}")
     (found,), m = _statistics(projections[None]), min(n, max(_MOST_SIMULATED, _ROWS_A_VARIABLE * p))
 
     def draw(generator: np.random.Generator, count: int) -> Floats:

@@ -1,12 +1,15 @@
 """Joint normality, by the distances between neighbours (Gnanadesikan, 1997, Section 5.4.2)."""
 
+from itertools import compress
+
 import numpy as np
 
-from qfcore._common.errors import counted
+from qfcore._common.errors import counted, listing
 from qfcore._common.types import Floats, NanPolicy
 from qfcore._diagnostics.results import Tests, large_sample_tests
 from qfcore._machine.limits import require_memory
 from qfcore._moments.least_squares import centred
+from qfcore._moments.summarize import covariance_of_rows
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.access import read_rows, sample_covariance
 from qfcore._samples.held import complete_table, describe, require_rows
@@ -29,7 +32,8 @@ def nearest_distance_test(data: SampleLike, *, nan_policy: NanPolicy = "raise") 
     Parameters
     ----------
     data : table of rows by variables
-        A row that repeats another is not its neighbour.
+        Rounding would put rows on a lattice, so a variable with ties is first spread evenly over
+        its rounding step. Copies of a row still count as a clump.
     nan_policy : {"raise", "omit"}
 
     Returns
@@ -46,14 +50,16 @@ def nearest_distance_test(data: SampleLike, *, nan_policy: NanPolicy = "raise") 
     from scipy import special
 
     sample = read_rows(data, "nearest_distance_test", nan_policy)
-    rows = complete_table(sample).values
-    require_rows([sample], (p := rows.shape[1]) + 2)
-    distinct = np.unique(rows, axis=0, return_index=True)[1]
-    z = (centred(rows) @ transformation_of(sample_covariance(sample), None).matrix.T)[distinct]
+    table = complete_table(sample)
+    require_rows([sample], (p := table.p) + 2)
+    transformation_of(sample_covariance(sample), None)  # whose errors the spreading would hide
+    stream = np.random.RandomState(0)  # which never changes
+    rows = centred(table.values[np.lexsort(table.values.T)])
     # In a sorted table, the later rows would all lie to one side.
-    order = np.argsort(np.einsum("ij,ij->i", z, z), kind="stable")
-    order = order[np.random.RandomState(0).permutation(len(z))]  # a stream that never changes
-    points, deviates = _deviates(special.ndtr(z[order]) % 1)
+    rows, steps = rows[stream.permutation(len(rows))], np.array(list(map(_rounding_step, rows.T)))
+    rows = centred(rows + steps * stream.uniform(-0.5, 0.5, rows.shape))
+    z = rows @ transformation_of(covariance_of_rows(table._replace(values=rows)), None).matrix.T
+    points, deviates = _deviates(special.ndtr(z) % 1)
     if len(points) == 0:
         raise ValueError(f"too few rows in {describe(sample)}: none has a close neighbour")
 
@@ -65,17 +71,20 @@ def nearest_distance_test(data: SampleLike, *, nan_policy: NanPolicy = "raise") 
         slopes, _, rank, _ = np.linalg.lstsq(terms, deviates, rcond=None)
         explained = float(np.sum((terms @ slopes) ** 2))
         lines[name] = explained / int(rank), explained, float(rank)
-    note = (
-        f"Note: {counted(len(rows) - len(z), 'repeated row')} counted once. Values that are "
-        "coarsely rounded\ncan make p-values too small."
-    )
+    tied = list(compress(table.variables, steps))
     return large_sample_tests(
         f"Nearest-distance test of normality, from {len(points):,} of {counted(len(rows), 'row')}",
         lines,
         sample.n_omitted,
         _basis="P-values are approximate",
-        _note=note * (len(z) < len(rows)),
+        _note=f"Note: ties in {listing(tied)} were spread over their rounding step." * bool(tied),
     )
+
+
+def _rounding_step(values: Floats) -> float:
+    """The least gap between values if some are equal, and else 0."""
+    gaps = np.diff(np.sort(values))
+    return 0.0 if gaps.all() else float(gaps[gaps > 1e-9 * gaps.max()].min())
 
 
 def _deviates(cube: Floats) -> tuple[Floats, Floats]:

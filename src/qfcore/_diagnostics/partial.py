@@ -152,8 +152,7 @@ def partial_correlations(
 
     sample = read_sample(data, "data", nan_policy)
     variables = sample.names
-    listed = [given] if isinstance(given, str | int | np.integer) else given
-    fixed = sorted({position_of(v, variables, "given") for v in ([] if listed is None else listed)})
+    fixed = [] if given is None else _positions(given, variables)
     rest = [j for j in range(len(variables)) if j not in fixed]
     if len(rest) < 2:
         raise ValueError(f"a correlation needs 2 variables{' beside those given' * bool(fixed)}")
@@ -191,3 +190,14 @@ def partial_correlations(
         _data=describe(sample),
         _script=script,
     )
+
+
+def _positions(given: Any, variables: Names) -> list[int]:
+    """A column of 0 and 1, or a table's default labels, must not pass for positions."""
+    listed = [given] if isinstance(given, str | int | np.integer) else list(given)
+    if np.ndim(given) > 1 or len(set(map(str, listed))) < len(listed):
+        raise ValueError(
+            "given must name variables of data, each once; to hold other values fixed, "
+            "add them to data"
+        )
+    return sorted({position_of(name, variables, "given") for name in listed})

@@ -102,7 +102,7 @@ def robust_regression(
         ``"separate"`` fits each response by Huber's m-estimate, as R's ``MASS::rlm`` does. It suits
         planned experiments and ``Sample(design, factors=...)``, but not outlying predictors.
     method : str
-        That of `moments`: for the joint moments, or else for S.
+        That of `moments`: for the joint moments, which must not be shrunk, or else for S.
     nan_policy : {"raise", "omit"}
 
     Returns
@@ -119,6 +119,8 @@ def robust_regression(
     """
     check_choice(fit, "fit", ("joint", "separate"))
     check_choice(method, "method", get_args(Method))
+    if fit == "joint" and method in ("sum-difference", "shrinkage"):
+        raise ValueError(f"{method!r} shrinks correlations, which would bias a joint fit's slopes")
     given = {"data": data, "design": design}
     samples = read_together("robust_regression", nan_policy, given, (FACTORS,))
     if factors_of(samples[0]):

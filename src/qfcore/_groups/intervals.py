@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from qfcore._common.names import as_names, combination_name, position_of
+from qfcore._common.errors import listing
+from qfcore._common.names import as_names, combination_name
 from qfcore._common.options import as_level, check_choice
 from qfcore._common.types import Floats, MatrixLike, Names
 from qfcore._design.design import refuse_unless
@@ -35,8 +36,9 @@ class SimultaneousIntervals(Result):
     ----------
     estimate, standard_errors, low, high : ndarray
         Of shape (combinations,) for a T² test, and else (contrasts, combinations).
-    multiplier : float
-        How many standard errors each end is from its estimate.
+    multiplier : float, or ndarray
+        How many standard errors each end is from its estimate. Where two samples' covariances are
+        not pooled, Bonferroni's method gives each combination its own, as Welch's test does.
     names : tuple of str
         Of the combinations.
     contrasts : tuple of str, or None
@@ -48,7 +50,7 @@ class SimultaneousIntervals(Result):
     method: str
     estimate: Floats
     standard_errors: Floats
-    multiplier: float
+    multiplier: float | Floats
     names: Names
     contrasts: Names | None
     level: float
@@ -89,9 +91,10 @@ class SimultaneousIntervals(Result):
         columns = zip(
             ("estimate", "std. error", "low", "high"), zip(*cells, strict=True), strict=True
         )
+        reach = dict.fromkeys(f"{end:.4g}" for end in np.percentile(self.multiplier, [0, 100]))
         return text.paragraphs(
             f"{self.method}\nData: {self._data}\n"
-            f"Each reaches {self.multiplier:.4g} standard errors from its estimate",
+            f"Each reaches {' to '.join(reach)} standard errors from its estimate",
             text.table([("combination", lines[:_PRINTED]), *columns]),
             f"The first {_PRINTED} of {len(lines):,}; see .to_frame()" * (len(lines) > _PRINTED),
         )
@@ -130,8 +133,8 @@ def simultaneous_intervals(
         The intervals are of its mean or difference of means; of contrasts between its groups; or
         of C B U. Only those of `hotelling` allow for a design or a robust estimate.
     combinations : matrix, or mapping, optional
-        A row of weights on the variables for each combination, or ``{"gap": {"a": 1, "b": -1}}``.
-        Variables that are not named have no weight. By default, each variable alone.
+        A row of weights on the variables for each combination. Or with names,
+        ``{"gap": [1, -1, 0]}`` or ``{"gap": {"a": 1, "b": -1}}``. By default, each variable alone.
     contrasts : matrix, or mapping, optional
         Likewise on the groups, where weights must sum to 0 and the default is every pair; or on the
         rows of C, where it is each row alone.
@@ -166,18 +169,18 @@ def simultaneous_intervals(
     if isinstance(test, HotellingTest):
         if contrasts is not None:
             raise ValueError("contrasts apply only to manova and linear_hypothesis")
-        (cov, df), q = error_of_estimate(test), 1
+        (cov, df, own_df), q = error_of_estimate(test, a), 1
         estimate, spread = a @ test.estimate, np.ones(())
     else:
         refuse_unless((), test._design, "simultaneous_intervals", "test")
-        df, q = test.df_error, test.df_hypothesis
+        df, own_df, q = test.df_error, test.df_error, test.df_hypothesis
         labels, rows, spread = _contrasted(test, contrasts)
         cov, estimate = test.error / df, rows @ a.T
 
     if method == "roy":
         multiplier = np.sqrt(df * largest_root(len(variables), q, df, level))
     else:
-        multiplier = -special.stdtrit(df, (1 - level) / (2 * estimate.size))
+        multiplier = -special.stdtrit(own_df, (1 - level) / (2 * estimate.size))
     is_approximate = isinstance(test, HotellingTest) and bool(test.approximate)
     errors = np.multiply.outer(spread, np.sqrt(np.maximum(((a @ cov) * a).sum(axis=1), 0)))
     return SimultaneousIntervals(
@@ -185,7 +188,7 @@ def simultaneous_intervals(
         f"by {method.title()}'s method",
         estimate=read_only(estimate),
         standard_errors=read_only(errors),
-        multiplier=float(multiplier),
+        multiplier=read_only(multiplier) if np.ndim(multiplier) else float(multiplier),
         names=names,
         contrasts=labels,
         level=level,
@@ -219,9 +222,13 @@ def _weights(given: Any, argument: str, terms: Names) -> tuple[Names, Floats]:
     """A name and a row of weights for each combination of the terms."""
     if given is None:
         return terms, np.eye(len(terms))
-    if isinstance(given, Mapping) and given and all(hasattr(v, "items") for v in given.values()):
-        rows = [_weights(dict(own.items()), argument, terms)[1] for own in given.values()]
-        return as_names(given, argument), np.vstack(rows)
+    if (
+        isinstance(given, Mapping)
+        and given
+        and all(_is_row(*item, terms) for item in given.items())
+    ):
+        own = [dict(row.items()) if hasattr(row, "items") else [row] for row in given.values()]
+        return as_names(given, argument), np.vstack([_weights(r, argument, terms)[1] for r in own])
     table: Table = as_table(given, argument, vector_is_row=True)
     table.check_finite()
     if len(table.values) == 0 or (table.names is None and table.p != len(terms)):
@@ -229,10 +236,17 @@ def _weights(given: Any, argument: str, terms: Names) -> tuple[Names, Floats]:
             f"{argument} needs a column for each of {text.names(terms)}, "
             f"but has the shape {table.values.shape}"
         )
+    if unknown := [name for name in table.names or () if name not in terms]:
+        raise ValueError(f"{argument} names {unknown[0]!r}, which is not {listing(terms, 'or')}")
     weights = np.zeros((len(table.values), len(terms)))
-    weights[:, [position_of(name, terms, argument) for name in table.names or terms]] = table.values
+    weights[:, list(map(terms.index, table.names or terms))] = table.values
     if not weights.any(axis=1).all():
         raise ValueError(f"{argument} has a row whose weights are all 0")
     if table.row_labels is None or is_counter(table.row_labels):
         return tuple(combination_name(row, terms) for row in weights), weights
     return tuple(map(str, table.row_labels)), weights
+
+
+def _is_row(key: object, value: Any, terms: Names) -> bool:
+    """Whether an entry of a mapping is a named combination, and not the weights of one term."""
+    return hasattr(value, "items") or (np.ndim(value) == 1 and str(key) not in terms)

@@ -143,7 +143,7 @@ def stability(
         generator, other = generator_of(rng), f"{counted(count, 'shaken one')}\nNoise of {how}"
         shaken = (rows + generator.standard_normal(rows.shape) @ factor for _ in range(count))
         others = (_tree(own, linkage) for own in shaken)
-    first = _tree(rows, linkage)
+    first = _tree(table.values, linkage)
     steps = _joining_steps(first)
     found = np.array([_compared(first, steps, tree) for tree in others])
     similarity, expected, sd = map(read_only, found.mean(axis=0))
@@ -159,10 +159,12 @@ def stability(
 
 
 def _tree(rows: Floats, linkage: Linkage) -> Floats:
+    """A power of 2 averts overflow, and breaks ties as in the user's own tree."""
     from scipy.cluster import hierarchy
     from scipy.spatial.distance import pdist
 
-    return np.asarray(hierarchy.linkage(pdist(rows / np.abs(rows).max()), linkage))
+    scaled = np.ldexp(rows, -np.frexp(np.ptp(rows, axis=0).max())[1])
+    return np.asarray(hierarchy.linkage(pdist(scaled), linkage))
 
 
 def _checked_tree(given: Any, n: int) -> Floats:

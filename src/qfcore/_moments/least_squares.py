@@ -39,7 +39,7 @@ def error_covariance(table: Table, residuals: Floats, df: int) -> Square:
     cov = denoised(residuals.T @ residuals / df, noise_of(total.mean, total.cov, table.precision))
     noise = 1e-13 * np.sqrt(total.cov.diagonal()) + ROUNDING * np.abs(total.mean)
     if exact := [names[j] for j in np.flatnonzero(np.sqrt(cov.diagonal()) <= noise)]:
-        raise SingularCovarianceError(
-            f"the design fits {exact[0]!r} of {table.argument} exactly; drop that variable", exact
-        )
+        what = f"{exact[0]!r} of {table.argument}"
+        cause = f"{what} is constant" if df == n - 1 else f"the design fits {what} exactly"
+        raise SingularCovarianceError(f"{cause}; drop that variable", exact)
     return Square(f"the residual covariance matrix of {table.argument}", cov, table.names)

@@ -1,10 +1,13 @@
 """What other folders ask of a partition, beside its public attributes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qfcore._common.types import Floats
+from qfcore._design.sandwich import Spread
 from qfcore._partition.hotelling import HotellingTest
 from qfcore._partition.null import Null, as_t_squared
 from qfcore._partition.recipe import Recipe
@@ -12,7 +15,7 @@ from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import (
     signs_of,
 )
-from qfcore._partition.wald import mean_test
+from qfcore._partition.wald import mean_test, spread_of_mean
 
 
 def check_computed(result: object) -> None:
@@ -71,14 +74,25 @@ def data_name_of(result: Partition) -> str:
     return result._data_name()
 
 
-def error_of_estimate(test: HotellingTest) -> tuple[Floats, float]:
-    """The covariance V and the degrees of freedom by which d' V^(-1) d is the test's T²."""
+def error_of_estimate(test: HotellingTest, weights: Floats) -> tuple[Floats, float, Any]:
+    """The covariance V and the degrees of freedom by which d' V^(-1) d is the test's T².
+
+    And those of each row of weights on its own, which are Welch's if V is a sum of two estimates.
+    """
     if test._null is None:
         raise ValueError("this test has no p-value of its own, so it gives no intervals either")
-    df, ratio = as_t_squared(test._null, 1.0)
+    (df, ratio), samples = as_t_squared(test._null, 1.0), test._recipe.samples
     if test.estimate_cov is None:
-        return test.transformation.cov / (test.scale * ratio), df
-    return mean_test(test._recipe.samples, test.estimate, test._pooled).unbiased, df
+        cov = test.transformation.cov / (test.scale * ratio)
+        parts: Sequence[Spread] = [spread_of_mean(s, True) for s in samples if not test._pooled]
+    else:
+        *_, cov, parts = mean_test(samples, test.estimate, test._pooled)
+    if len(parts) < 2:
+        return cov, df, df
+    shares = np.array([((weights @ part.cov) * weights).sum(axis=1) for part in parts])
+    own = 1 / ((1 / np.array([part.df for part in parts])) @ (shares / shares.sum(axis=0)) ** 2)
+    is_plain = test.estimate_cov is None and all(s.method == "classical" for s in samples)
+    return cov, df, own if is_plain else np.minimum(own, df)
 
 
 def vectors_of(result: Partition) -> Floats:

@@ -27,6 +27,7 @@ class Wald(NamedTuple):
     df: tuple[float, float]
     cov: Floats
     unbiased: Floats  # for one contrast, the covariance behind `f`, whose bias is corrected
+    parts: Sequence[Spread] = ()  # of means: one for each, if they are independent
 
     def null(self, statistic: float) -> Null:
         """As that of a statistic which is zero when this one is."""
@@ -133,13 +134,13 @@ def mean_test(samples: Sequence[Sample], difference: Floats, pooled: bool) -> Wa
         parts = [spread]
     else:
         is_alone = sum(design.serial for design in designs) < 2
-        parts = [_of_mean(sample, is_alone) for sample in samples]
+        parts = [spread_of_mean(sample, is_alone) for sample in samples]
         spread = _summed(parts, samples, pooled)
     test = wald_test(difference[None], spread, " and ".join(map(describe, samples)), features)
-    return test._replace(cov=np.sum([part.cov for part in parts], axis=0))
+    return test._replace(cov=np.sum([part.cov for part in parts], axis=0), parts=parts)
 
 
-def _of_mean(sample: Sample, is_alone: bool) -> Spread:
+def spread_of_mean(sample: Sample, is_alone: bool) -> Spread:
     n = sample.n or 0
     if not features_of(sample):
         return Spread(moments_of(sample).cov / n, n - 1, np.eye(1))
