@@ -27,7 +27,8 @@ def nearest_distance_test(data: SampleLike, *, nan_policy: NanPolicy = "raise") 
 
     A row takes part only if no earlier one is close, so its neighbour is among the later ones. The
     book ignores that, and its test rejects ever more often as n grows; here it is allowed for.
-    Rows are first put in an order that does not depend on the one given.
+    Rows are first put in an order that does not depend on the one given. With many variables, time
+    grows almost as n², so take a random subset of a very long table.
 
     Parameters
     ----------
@@ -95,9 +96,9 @@ def _deviates(cube: Floats) -> tuple[Floats, Floats]:
     reach = 0.5 / n ** (1 / p)  # within which 1 / n of the cube lies
     tree = spatial.KDTree(cube, boxsize=np.ones(p))  # opposite faces meet, so there is no edge
     distances = np.asarray(tree.query(cube, 2, p=np.inf, distance_upper_bound=reach)[0])[:, 1]
-    used = np.isfinite(distances)
-    used[tree.query_pairs(reach, p=np.inf, output_type="ndarray")[:, 1]] = False
-    later = n - 1 - np.flatnonzero(used)
+    close = np.flatnonzero(np.isfinite(distances))
+    used = close[close == list(map(min, tree.query_ball_point(cube[close], reach, p=np.inf)))]
+    later = n - 1 - used
     chances = np.expm1(later * np.log1p(-((2 * distances[used]) ** p)))
     chances /= np.expm1(later * np.log1p(-1 / n))
     return cube[used], special.ndtri(np.clip(chances, 1e-15, 1 - 1e-15))
