@@ -25,7 +25,7 @@ def sheet_rows(source: Source, reading: Reading) -> list[Row]:
         if reading.name not in (None, *book.sheet_names):
             reading.fail(f"it has no sheet {reading.name!r}, only {listing(book.sheet_names)}")
         names = book.sheet_names if reading.name is None else [reading.name]
-        sheets = {name: _rows(book.get_sheet_by_name(name)) for name in names}
+        sheets = {name: _rows(_sheet(book, name)) for name in names}
 
     tables = [name for name, rows in sheets.items() if _holds_numbers(rows)] or names[:1]
     if len(tables) > 1:
@@ -54,6 +54,13 @@ def _check_sizes(archive: zipfile.ZipFile, reading: Reading) -> None:
 
 def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _sheet(book: Any, name: str) -> Any:
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+    except TypeError:  # older releases lack the option, and newer ones warn without it
+        return book.get_sheet_by_name(name)
 
 
 def _rows(sheet: Any) -> list[Row]:
