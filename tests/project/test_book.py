@@ -68,10 +68,11 @@ def test_a_recipe_needs_only_the_preamble(recipe):
 def test_the_factor_analysis_is_that_of_factanal(from_r):
     names = run("Factor analysis")
     code = """
-        fit <- factanal(d, 1, scores = "Bartlett")
-        show(fit$uniquenesses, (nrow(d) - 1) * fit$criteria["objective"], abs(fit$scores[1:3]))"""
+        fit <- factanal(d, 1, scores = "regression")
+        show(fit$uniquenesses, (nrow(d) - 1) * fit$criteria["objective"],
+             abs(fit$scores[1:3]) * sqrt(nrow(d) / (nrow(d) - 1)))"""
     (line,) = from_r(code, d=names["blood"])
-    ours = np.r_[names["fit"].uniqueness, names["statistic"], np.abs(names["scores"][:3, 0])]
+    ours = np.r_[names["fit"].noise_variance_, names["statistic"], np.abs(names["scores"][:3, 0])]
     assert_allclose(ours, line, rtol=5e-3)  # where the two optimisers stop
     assert names["principal"].uniqueness.min() > 0
 
