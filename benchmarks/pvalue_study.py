@@ -89,14 +89,14 @@ def powers(draw: Any) -> tuple[Any, Any]:
     return result, result.tests.pvalue[0]
 
 
-def seeded(function: Any, draw: Any, *options: Any, **more: Any) -> Any:
+def seeded(function: Any, draw: Any, **options: Any) -> Any:
     """Each sample gets simulations of its own."""
     seed = int(1e12 * abs(draw()[0, 0]))
-    return function(draw(), *options, n_simulations=200, rng=seed, **more)
+    return function(draw(), n_simulations=200, rng=seed, **options)
 
 
 def partial_pairs(draw: Any) -> tuple[Any, Any]:
-    """Only neighbours are related once the others are held fixed. With two, one is drawn apart."""
+    """Of the first variable, which is drawn apart from the others."""
     x = draw()
     x[:, 0] = draw()[:, 0]
     result = diagnostics.partial_correlations(x)

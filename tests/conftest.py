@@ -3,6 +3,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from outside import lacks
 
@@ -75,7 +76,7 @@ def from_r(rscript, tmp_path):
     def run(code, *, packages=(), **tables):
         lines = ['show <- function(...) cat(sprintf("%.17g", unlist(list(...))), "\\n")']
         for name, table in tables.items():
-            table.to_csv(tmp_path / f"{name}.csv", index=False)
+            pd.DataFrame(table).to_csv(tmp_path / f"{name}.csv", index=False)
             lines.append(f'{name} <- read.csv("{name}.csv")')
         printed = rscript("\n".join([*lines, code]), packages=packages)
         return [np.array(line.split(), float) for line in printed.splitlines()]

@@ -93,18 +93,14 @@ def test_each_criterion_is_at_its_optimum(criterion):
         assert_allclose(plain.cov(variates), np.eye(2), atol=1e-10)
 
 
-def test_against_r(rscript, tmp_path, sexes):
+def test_against_r(from_r, sexes):
     x = sexes[1]
-    x.to_csv(tmp_path / "x", index=False)
-    code = """x <- as.matrix(read.csv("x"))
-        show <- function(...) cat(sprintf("%.17g", c(...)), "\\n")
+    code = """x <- as.matrix(x)
         fit <- cancor(x[, 1:3], x[, 4:9])
         show(t(rbind(fit$cor, sqrt(nrow(x) - 1) * rbind(fit$xcoef, fit$ycoef[, 1:3]))))
         for (s in c(FALSE, TRUE)) with(prcomp(x, scale. = s), show(t(rbind(sdev^2, rotation, x))))
         show(summary(manova(x[, 1:3] ~ x[, 4:9]), test = "Wilks")$stats[1, 6])"""
-    canonical, *components, pvalue = (
-        np.array(v.split(), float) for v in rscript(code).splitlines()
-    )
+    canonical, *components, pvalue = from_r(code, x=x)
     found, expected = (
         qf.canonical_correlation(x.iloc[:, :3], x.iloc[::-1, 3:]),
         canonical.reshape(-1, 3),

@@ -33,15 +33,10 @@ def trace_parts(x, codes, rotation=None):
 
 
 @pytest.fixture
-def r_values(rscript, tmp_path):
+def r_values(from_r):
     def run(code, packages=()):
-        np.savetxt(tmp_path / "x", np.c_[CODES, X])
-        head = """x <- as.matrix(read.table("x")); g <- factor(x[, 1]); x <- x[, -1]
-            show <- function(...) cat(sprintf("%.17g", c(...)), "\\n")\n"""
-        return [
-            np.array(line.split(), float)
-            for line in rscript(head + code, packages=packages).splitlines()
-        ]
+        head = "x <- as.matrix(x); g <- factor(x[, 1]); x <- x[, -1]\n"
+        return from_r(head + code, packages=packages, x=np.c_[CODES, X])
 
     return run
 

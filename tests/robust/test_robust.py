@@ -24,12 +24,10 @@ def squares(x, found, center=None):
     return (z * np.linalg.solve(found.cov, z.T).T).sum(axis=1)
 
 
-def test_against_r(rscript, tmp_path, sexes):
+def test_against_r(from_r, sexes):
     athletes, wide = sexes[0].to_numpy(), plain.sample(RNG, 12, 40) * np.geomspace(1, 50, 40)
-    np.savetxt(tmp_path / "a", athletes), np.savetxt(tmp_path / "w", wide)
     code = """
-        a <- as.matrix(read.table("a")); w <- as.matrix(read.table("w"))
-        show <- function(x) cat(sprintf("%.17g", x), "\\n")
+        a <- as.matrix(a); w <- as.matrix(w)
         for (nu in c(5, 2)) {
           fit <- MASS::cov.trob(a, nu = nu, tol = 1e-12, maxit = 5000); show(c(fit$center, fit$cov))
         }
@@ -38,8 +36,9 @@ def test_against_r(rscript, tmp_path, sexes):
         }"""
     ours = [qf.moments(athletes, method="t", tol=1e-13, **df) for df in ({}, {"df": 2})]
     ours += [qf.moments(x, method="shrinkage") for x in (athletes, wide, athletes[:, 0])]
-    for found, line in zip(ours, rscript(code, packages=["corpcor"]).splitlines(), strict=True):
-        assert_allclose(np.r_[found.mean, found.cov.ravel()], np.array(line.split(), float), 1e-7)
+    lines = from_r(code, packages=["corpcor"], a=athletes, w=wide)
+    for found, line in zip(ours, lines, strict=True):
+        assert_allclose(np.r_[found.mean, found.cov.ravel()], line, 1e-7)
 
 
 def test_trimming_solves_its_equation(level):

@@ -20,7 +20,7 @@ from qfcore._results.records import Labelled, Record
 from qfcore._results.result import Outline, Result, read_only, result_class
 from qfcore._results.tidy import variable_frame
 from qfcore._robust.methods import ESTIMATORS
-from qfcore._samples.access import has_rows, require_tables
+from qfcore._samples.access import has_rows, known_size, require_tables
 from qfcore._samples.held import features_of, require_rows
 from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._tables.table import Table
@@ -189,10 +189,9 @@ def scree(
         raise ValueError("scree cannot honour the method 'shrinkage'; pass the table, however wide")
     if sample.method != "classical" and not has_rows(sample):
         require_tables([sample], "scree")  # whose error says how to pass them
-    if sample.n is None:
-        raise ValueError("data needs its sample size, as in Moments(mean, cov, n)")
+    n = known_size(sample)
     require_rows([sample], 3)
-    m = min(sample.n - 1, len(sample.names))
+    m = min(n - 1, len(sample.names))
     if m - skip < 2:
         raise ValueError(
             f"scree needs 2 eigenvalues, but data has {m}" + f", less {skip}" * (skip > 0)
@@ -207,7 +206,7 @@ def scree(
     kind = "correlations" if standardize else "covariances"
     robust = f"{sample.method} " * (sample.method != "classical")
     return Scree(
-        method=f"Eigenvalues of the {robust}{kind} of {counted(sample.n, 'row')}",
+        method=f"Eigenvalues of the {robust}{kind} of {counted(n, 'row')}",
         variances=variances,
         replicates=read_only(replicates),
         names=numbered("PC", m)[skip:],
@@ -218,7 +217,7 @@ def scree(
 
 def _drawing(sample: Sample, null: str, standardize: bool, skip: int) -> tuple[Draw, int]:
     """A function for the eigenvalues of replicates, and the cells that each takes."""
-    n, p = (sample.n or 0) - skip, len(sample.names) - skip
+    n, p = known_size(sample) - skip, len(sample.names) - skip
     is_robust = sample.method != "classical"
     rows = centred(require_tables([sample], "scree")[0]) if null == "permutation" else None
     if rows is None and not is_robust:
@@ -231,7 +230,7 @@ def _drawing(sample: Sample, null: str, standardize: bool, skip: int) -> tuple[D
         x = generator.standard_normal((count, n, p))
         if not is_robust:  # Bartlett's triangle has the same sums of products as all the rows
             x, diagonal = np.triu(x, 1), np.arange(n)
-            df = (sample.n or 0) - skip - 1 - diagonal
+            df = known_size(sample) - skip - 1 - diagonal
             x[:, diagonal, diagonal] = np.sqrt(generator.chisquare(df, (count, n)))
         return x
 

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qfcore._common.errors import ConvergenceWarning, counted, listing, warn
-from qfcore._common.names import common_names
 from qfcore._common.options import as_level, check_choice
 from qfcore._common.types import Floats, Names, NanPolicy, VectorLike
 from qfcore._diagnostics.powers import Likelihood, ShiftedLikelihood
@@ -25,7 +24,7 @@ from qfcore._samples.held import complete_table, require_rows, whole_table
 from qfcore._samples.same_rows import read_together
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.scored import matched_rows
-from qfcore._tables.convert import as_point
+from qfcore._tables.convert import as_point, values_for
 from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
@@ -139,8 +138,7 @@ class BoxCox(Result):
         if not self.converged:
             factor, note = np.nan, "Note: the likelihood has no clear maximum to test against."
         for name, powers in hypotheses.items():
-            point = as_point(powers, "powers", p)
-            values = point.ordered(common_names(self._variables, point)).values[0]
+            values = values_for(powers, "powers", self._variables)
             fall = max(self._likelihood.at(values) - self._least, 0.0)
             # Under the power 1, a shift does nothing: it is one more parameter that is freed.
             freed = 0 if self._heights is None else np.count_nonzero(values == 1)
@@ -301,8 +299,7 @@ def box_cox(
         shifts, logs = sd * np.exp(floors) - lowest, np.log(sd * (heights + np.exp(floors)))
         errors = np.full(p, np.nan)
     else:
-        point = as_point(shift, "shift", p)
-        shifts = point.ordered(common_names(table, point)).values[0]
+        shifts = values_for(shift, "shift", table)
         _positive(whole_table(samples[0]), shifts, "; pass shift=" * (not shifts.any()))
         logs = np.log(table.values + shifts)
         require_independent(table)

@@ -7,7 +7,7 @@ import numpy as np
 
 from qfcore._algebra.covariance import principal_axes, signed_columns
 from qfcore._common.errors import listing
-from qfcore._common.names import common_names, numbered
+from qfcore._common.names import numbered
 from qfcore._common.options import as_count, as_number, check_flag
 from qfcore._common.types import Floats, GroupsLike, NanPolicy, VectorLike
 from qfcore._diagnostics.results import RowStatistics
@@ -18,7 +18,7 @@ from qfcore._results.result import read_only, result_class
 from qfcore._samples.access import sample_covariance
 from qfcore._samples.groups import read_groups
 from qfcore._samples.sample import CovarianceLike, SampleLike
-from qfcore._tables.convert import as_point
+from qfcore._tables.convert import values_for
 from qfcore._tables.table import Square
 
 _TIED, _CLOSE = 1e-9, 1 / 3  # the gap to the nearest eigenvalue, over the larger of the two
@@ -166,8 +166,7 @@ def _typical(vectors: Floats, trim: float) -> Floats:
 
 
 def _unit(vector: VectorLike, variables: Square) -> Floats:
-    point = as_point(vector, "typical", variables.p)
-    values: Floats = point.ordered(common_names(variables, point)).values[0]
+    values = values_for(vector, "typical", variables)
     if not values.any():
         raise ValueError("typical is all zeros, so it has no direction")
     return np.asarray(values / np.hypot.reduce(np.abs(values)))

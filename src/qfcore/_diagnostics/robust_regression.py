@@ -1,6 +1,6 @@
 """Regressions that outliers cannot drag (Gnanadesikan, 1997, Sections 5.2.3 and 6.4.1)."""
 
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from qfcore._design.design import FACTORS, refuse_unless
 from qfcore._diagnostics.partial import held_fixed
 from qfcore._diagnostics.results import RowStatistics, form_fields, row_fields
 from qfcore._moments.least_squares import centred, error_covariance, residuals_of
-from qfcore._moments.moments import Moments, covariance_of
+from qfcore._moments.moments import covariance_of
 from qfcore._moments.summarize import covariance_of_rows
 from qfcore._partition.null import Null
 from qfcore._partition.transformation import transformation_of
@@ -131,7 +131,6 @@ def robust_regression(
     basis, triangle = np.linalg.qr(centred(x.values))
     error_covariance(y, residuals_of(y.values, basis), len(basis) - 1 - x.p)  # for an exact fit
 
-    found: Any
     if fit == "joint":
         if method != "classical":
             _require_continuous(x)
@@ -161,15 +160,11 @@ def robust_regression(
         terms=("(Intercept)", *x.variables),
         residuals=residuals,
         cov=read_only(cov.values.copy()),
-        converged=settled and _has_converged(found),
+        converged=settled and getattr(found, "converged", True),
         _null=Null("chi-squared", (y.p,)),
         **row_fields(samples[0]),
         **form_fields(residuals, transformation_of(cov, None).matrix, cov.sd),
     )
-
-
-def _has_converged(found: Moments) -> bool:
-    return bool(getattr(found, "converged", True))
 
 
 def _require_continuous(x: Table) -> None:

@@ -9,7 +9,7 @@ from qfcore._diagnostics.results import Tests, tests_of
 from qfcore._moments.least_squares import design_basis, error_covariance, residuals_of
 from qfcore._partition.null import Null
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import require_classical, sample_covariance
+from qfcore._samples.access import known_size, require_classical, sample_covariance
 from qfcore._samples.held import complete_table, features_of, require_rows
 from qfcore._samples.same_rows import read_together
 from qfcore._samples.sample import SampleLike, read_sample
@@ -58,10 +58,8 @@ def sphericity(
         sample = read_sample(data, "data", nan_policy)
         require_classical(sample, "sphericity")
         refuse_unless((), features_of(sample), "sphericity", "data")
-        if sample.n is None:
-            raise ValueError("data needs its sample size, as in Moments(mean, cov, n)")
         require_rows([sample], len(sample.names) + 1)
-        cov, df = sample_covariance(sample), sample.n - 1
+        cov, df = sample_covariance(sample), known_size(sample) - 1
     else:
         given = {"data": data, "design": design}
         sample, predictors = read_together("sphericity", nan_policy, given)
@@ -84,7 +82,7 @@ def sphericity(
         f"variance of the statistic is given for {listing(few)}."
     )
     return tests_of(
-        f"Tests of sphericity, on {counted(sample.n or 0, 'row')}",
+        f"Tests of sphericity, on {counted(known_size(sample), 'row')}",
         {name: line for name, (line, _) in found.items()},
         sample.n_omitted,
         _basis="P-values are approximate, and for normal data",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qfcore._common.types import Floats
-from qfcore._design.sandwich import Spread
+from qfcore._design.sandwich import Spread, combined_df
 from qfcore._partition.hotelling import HotellingTest
 from qfcore._partition.null import Null, as_t_squared
 from qfcore._partition.recipe import Recipe
@@ -86,11 +86,13 @@ def error_of_estimate(test: HotellingTest, weights: Floats) -> tuple[Floats, flo
         cov = test.transformation.cov / (test.scale * ratio)
         parts: Sequence[Spread] = [spread_of_mean(s, True) for s in samples if not test._pooled]
     else:
-        *_, cov, parts = mean_test(samples, test.estimate, test._pooled)
+        parts = mean_test(samples, test.estimate, test._pooled).parts
+        cov = np.sum([part.cov / part.unbiased**2 for part in parts], axis=0)
     if len(parts) < 2:
         return cov, df, df
-    shares = np.array([((weights @ part.cov) * weights).sum(axis=1) for part in parts])
-    own = 1 / ((1 / np.array([part.df for part in parts])) @ (shares / shares.sum(axis=0)) ** 2)
+    covs, dfs = [part.cov for part in parts], [part.df for part in parts]
+    whiteners = weights / np.sqrt((weights @ (covs[0] + covs[1]) * weights).sum(axis=1))[:, None]
+    own = np.array([combined_df(covs, dfs, row[None]) for row in whiteners])
     is_plain = test.estimate_cov is None and all(s.method == "classical" for s in samples)
     return cov, df, own if is_plain else np.minimum(own, df)
 

@@ -22,7 +22,7 @@ from qfcore._partition.wald import mean_test
 from qfcore._results import text
 from qfcore._results.records import Check, Labelled, Record, attributes, optional
 from qfcore._results.result import read_only, result_class
-from qfcore._samples.access import sample_covariance
+from qfcore._samples.access import known_size, sample_covariance
 from qfcore._samples.held import head_of, moments_of, require_rows
 from qfcore._samples.same_rows import read_differences
 from qfcore._samples.sample import Sample, read_sample
@@ -205,14 +205,10 @@ def _zeros(p: int) -> Floats:
 def _sizes(samples: list[Sample], equal_cov: bool) -> list[int]:
     sizes = []
     for sample in samples:
-        if sample.n is None:
-            raise ValueError(
-                f"{head_of(sample).argument} needs its sample size, as in Moments(mean, cov, n); "
-                "for a known covariance, use partition(mean, mu, cov, scale=n)"
-            )
-        if sample.n == 1 and not equal_cov:
+        n = known_size(sample, "; for a known covariance, use partition(mean, mu, cov, scale=n)")
+        if n == 1 and not equal_cov:
             raise ValueError(f"{head_of(sample).argument} has 1 row, but equal_cov=False needs 2")
-        sizes.append(sample.n)
+        sizes.append(n)
     return sizes
 
 

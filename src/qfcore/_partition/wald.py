@@ -26,7 +26,6 @@ class Wald(NamedTuple):
     f: float
     df: tuple[float, float]
     cov: Floats
-    unbiased: Floats  # for one contrast, the covariance behind `f`, whose bias is corrected
     parts: Sequence[Spread] = ()  # of means: one for each, if they are independent
 
     def null(self, statistic: float) -> Null:
@@ -40,8 +39,7 @@ def wald_test(estimate: Floats, spread: Spread, data: str, features: Names) -> W
     if whitener is None or spread.df <= size - 1:
         raise _too_few(data, features, len(estimate), size // len(estimate), spread.df)
     w, null = whitener @ (spread.unbiased @ estimate).ravel(), t_squared(size, spread.df)
-    unbiased = spread.cov / spread.unbiased[0, 0] ** 2
-    return Wald(float(null.factor * (w @ w)), (size, null.df[1]), spread.cov, unbiased)
+    return Wald(float(null.factor * (w @ w)), (size, null.df[1]), spread.cov)
 
 
 def _whitener(cov: Floats) -> Floats | None:

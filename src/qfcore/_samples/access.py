@@ -68,6 +68,14 @@ def require_classical(sample: Sample, user: str) -> None:
         )
 
 
+def known_size(sample: Sample, advice: str = "") -> int:
+    if sample.n is None:
+        raise ValueError(
+            f"{sample._head.argument} needs its sample size, as in Moments(mean, cov, n){advice}"
+        )
+    return sample.n
+
+
 def sample_covariance(sample: Sample, compact: bool = False) -> Square:
     what = f"the covariance matrix of {sample._head.argument}"
     return covariance_of(moments_of(sample), what, compact)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qfcore._common.errors import counted, listing
-from qfcore._common.names import as_names, positions
+from qfcore._common.names import as_names, common_names, positions
 from qfcore._common.types import Floats, Names
 from qfcore._machine.limits import require_memory
 from qfcore._tables.arrays import (
@@ -336,6 +336,13 @@ def as_point(value: Any, argument: str, p: int | None = None) -> Table:
     table = table._replace(values=table.values.copy(), single=True)
     table.check_finite()
     return table
+
+
+def values_for(value: Any, argument: str, variables: Table | Square) -> Floats:
+    """A number for each of these variables, in their order."""
+    point = as_point(value, argument, variables.p)
+    values: Floats = point.ordered(common_names(variables, point)).values[0]
+    return values
 
 
 def square_of(table: Table) -> Square:
