@@ -109,6 +109,16 @@ def test_a_hot_loop_allocates_nothing(env, tmp_path):
     assert run(tmp_path, built("hot_loop.c", tmp_path, env)).stdout == b"given: 0, own: 13\n"
 
 
+def test_a_program_built_with_the_released_header_runs(prefix, tmp_path):
+    shutil.copy(ROOT / "tests/data/libqfcore-2.h", tmp_path / "qfcore.h")
+    library = [f"-L{prefix}/lib", f"-Wl,-rpath,{prefix}/lib", "-lqfcore", "-pthread"]
+    run(tmp_path, "cc", "-I.", ROOT / "tests/data/release-0.2.0/score_stream.c", *library)
+    X[:5000].tofile(tmp_path / "reference")
+    done = run(tmp_path, "./a.out", "5", "reference", input=X.tobytes())
+    out = np.frombuffer(done.stdout).reshape(-1, 5)
+    assert_allclose(out, qf.mahalanobis(X, X[:5000]).contributions, rtol=0, atol=1e-12 * out.max())
+
+
 def test_the_program_of_the_manual_builds_as_it_says(env, tmp_path):
     (tmp_path / "program.c").write_text(blocks(PAGE, "c")[0])
     (code,) = blocks(PAGE, "sh")

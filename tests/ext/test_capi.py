@@ -20,16 +20,27 @@ RNG = np.random.default_rng(6)
 X, Y = plain.sample(RNG, 300, 9) + 5, plain.sample(RNG, 40, 9) + 5
 COV, POINT, ROTATION = plain.cov(X), RNG.normal(size=9) + 5, plain.orthogonal(RNG, 9)
 KEY = np.random.default_rng(3).integers(0, 2**64, 3, np.uint64)
+DATA = Path(__file__).parents[1] / "data"
 LAYOUTS = [np.array, np.asfortranarray, lambda a: np.repeat(a[::-1], 2, axis=1)[::-1, ::2]]
 
 
-def test_released_signatures_order_and_constants_stay():
+@pytest.mark.parametrize("version", [1, 2])
+def test_released_signatures_order_and_constants_stay(version):
     """Later versions may only append to the table."""
-    released = (Path(__file__).parents[1] / "data/capi-1.txt").read_text().splitlines()
+    released = (DATA / f"capi-{version}.txt").read_text().splitlines()
     functions = [f"qf_{name}: {opened(capi.__pyx_capi__[f'qf_{name}'])[0]}" for name in DECLARED]
     kept = [line for line in released if line.startswith("qf_")]
     assert functions[: len(kept)] == kept
     assert set(released) - set(kept) <= {f"QF_{name} = {v}" for name, v in CONSTANTS.items()}
+
+
+def test_released_structs_keep_their_layout():
+    def structs(header):
+        code = " ".join(re.sub(r"/\*.*?\*/", "", header, flags=re.DOTALL).split())
+        return set(re.findall(r"typedef struct [^{;]*\{[^}]*\} \w+;", code))
+
+    released = structs((DATA / "libqfcore-2.h").read_text())
+    assert released and released <= structs(Path(qf.get_include(), "qfcore.h").read_text())
 
 
 def test_the_header_and_the_pxd_declare_the_same():

@@ -66,7 +66,11 @@ def embedded(folder, compiler):
 
 @pytest.mark.parametrize(
     ("compiler", "header"),
-    [("cc", ROOT / "tests/data/qfcore-1.h"), ("cc", HEADER), ("c++", HEADER)],
+    [
+        *(("cc", ROOT / f"tests/data/qfcore-{version}.h") for version in (1, 2)),
+        ("cc", HEADER),
+        ("c++", HEADER),
+    ],
 )
 def test_a_program_that_runs_python(tmp_path, compiler, header):
     shutil.copy(header, tmp_path / "qfcore.h")
