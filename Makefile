@@ -51,7 +51,7 @@ r-package: r-source
 # Builds the library with the tools $(1)-gcc and $(1)-ar, and runs the table of cases by $(2).
 define cross
 $(MAKE) -s lib CC=$(1)-gcc AR=$(1)-ar BUILD="$(BUILD)/$(1)" PREFIX="$(BUILD)/$(1)"
-$(1)-gcc -O1 -I"$(BUILD)/$(1)/include" tests/core/run_cases.c -L"$(BUILD)/$(1)/lib" -lqfcore -lm \
+$(1)-gcc -O1 -I"$(BUILD)/$(1)/include" tests/ext/run_cases.c -L"$(BUILD)/$(1)/lib" -lqfcore -lm \
 	-o "$(BUILD)/$(1)/run_cases.exe"
 $(2) "$(BUILD)/$(1)/run_cases.exe"
 endef
@@ -90,12 +90,13 @@ sanitize: $(VENV)/.sanitized $(VENV)/.extra-test
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
 	PYTHONPATH="$(SANITIZED)" QFCORE_SANITIZED=1 OPENBLAS_NUM_THREADS=1 \
 		"$(BIN)/python" -m pytest --numprocesses=2 --capture=sys -m "not unsanitized" \
-		$(patsubst %,tests/ext/test_%.py,kernels hardening capi fields) tests/core/test_whole_job.py \
+		$(patsubst %,tests/ext/test_%.py,kernels hardening capi fields) tests/ext/test_whole_job.py \
 		tests/orthogonal/test_cos_square.py tests/bootstrap/test_bootstrap.py \
-		tests/bootstrap/test_schemes.py tests/design/test_missing_cells.py \
+		tests/bootstrap/test_schemes.py tests/samples/test_missing_cells.py \
 		tests/bootstrap/test_compiled_intervals.py tests/bootstrap/test_r_stream.py \
-		tests/many/test_many_tests.py tests/partition/test_long_pvalues.py \
-		tests/monitor tests/robust/test_mcd.py $(ARGS)
+		tests/partition/test_many_tests.py tests/partition/test_long_pvalues.py \
+		$(patsubst %,tests/monitoring/test_%.py,culprits false_alarms monitor) \
+		tests/samples/test_mcd.py $(ARGS)
 
 check-wheel: dist
 	"$(BIN)/python" .ci/packages.py

@@ -102,7 +102,7 @@ def capi_pyx() -> list[str]:
         '"""',
         "from cpython.pycapsule cimport PyCapsule_New",
         "from qfcore._core cimport core",
-        "import qfcore._machine.simd  # which checks QFCORE_SIMD",
+        "import qfcore._base.machine.simd  # which checks QFCORE_SIMD",
     ]
     for function in FUNCTIONS:
         # To Cython, the core's declaration of a struct is another type.

@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.testing import assert_frame_equal
 
 import qfcore as qf
-from qfcore._reading import sources
+from qfcore._io.read import sources
 
 # Cell by cell; by the compiled parser; and in many of its blocks.
 LENGTHS = [12, 600, 3000]

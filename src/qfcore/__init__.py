@@ -3,7 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from qfcore import _old_pickles as _old_pickles
+from qfcore import _migrations as _migrations
 from qfcore._version import __version__ as __version__
 
 # NumPy and SciPy take most of a second to load, which `qfcore --help` should not wait for.

@@ -4,10 +4,7 @@ import qfcore.clusters as clusters
 import qfcore.datasets as datasets
 import qfcore.diagnostics as diagnostics
 import qfcore.results as results
-from qfcore._algebra.roots import inv_sqrtm, sqrtm
-from qfcore._bootstrap.r_seed import RSeed
-from qfcore._bootstrap.run import bootstrap
-from qfcore._common.errors import (
+from qfcore._base.errors import (
     AccuracyWarning,
     BootstrapWarning,
     ConvergenceWarning,
@@ -15,20 +12,24 @@ from qfcore._common.errors import (
     SingularCovarianceError,
     UniquenessWarning,
 )
-from qfcore._components.canonical import canonical_correlation
-from qfcore._components.principal import principal_components
-from qfcore._diagnostics.gamma import gamma_fit
-from qfcore._export.files import export
-from qfcore._groups.classify import classify
-from qfcore._groups.coordinates import discriminant_coordinates
-from qfcore._groups.hypothesis import linear_hypothesis
-from qfcore._groups.manova import manova
-from qfcore._machine.include import get_include
-from qfcore._machine.simd import simd_level
-from qfcore._many.calls import hotelling, mahalanobis
-from qfcore._moments.moments import Moments
-from qfcore._monitor.culprits import culprits
-from qfcore._monitor.fit import monitor
+from qfcore._base.machine.include import get_include
+from qfcore._base.machine.simd import simd_level
+from qfcore._bootstrap.r_seed import RSeed
+from qfcore._bootstrap.run import bootstrap
+from qfcore._io.plots.plot import plot
+from qfcore._io.read.files import read_table
+from qfcore._io.read.models import load
+from qfcore._io.write.files import export
+from qfcore._monitoring.culprits import culprits
+from qfcore._monitoring.fit import monitor
+from qfcore._monitoring.outliers.outliers import outliers
+from qfcore._multivariate.components.canonical import canonical_correlation
+from qfcore._multivariate.components.principal import principal_components
+from qfcore._multivariate.diagnostics.gamma import gamma_fit
+from qfcore._multivariate.groups.classify import classify
+from qfcore._multivariate.groups.coordinates import discriminant_coordinates
+from qfcore._multivariate.groups.hypothesis import linear_hypothesis
+from qfcore._multivariate.groups.manova import manova
 from qfcore._orthogonal.chebyshev import chebyshev_bound
 from qfcore._orthogonal.collinearity import collinearity
 from qfcore._orthogonal.design import orthogonalize
@@ -37,16 +38,16 @@ from qfcore._orthogonal.sds import sds
 from qfcore._orthogonal.transformations import cos_max, cos_square
 from qfcore._orthogonal.weights import dilution_weights
 from qfcore._orthogonal.whiten import whiten
-from qfcore._outliers.outliers import outliers
 from qfcore._partition.discriminant import discriminant
 from qfcore._partition.effect_size import effect_size
 from qfcore._partition.forms import partition, partition_bilinear
+from qfcore._partition.hotelling import hotelling
+from qfcore._partition.mahalanobis import mahalanobis
 from qfcore._partition.transformation import corr_max
 from qfcore._partition.views import compare, eigen_partition
-from qfcore._plots.plot import plot
-from qfcore._reading.files import read_table
-from qfcore._reading.models import load
 from qfcore._samples.estimate import moments
+from qfcore._samples.linalg.roots import inv_sqrtm, sqrtm
+from qfcore._samples.moments.moments import Moments
 from qfcore._samples.sample import Sample
 from qfcore._version import __version__
 

@@ -14,17 +14,17 @@ except ImportError as error:
         "qfcore.sklearn needs scikit-learn 1.6 or later: pip install 'scikit-learn>=1.6'"
     ) from error
 
-from qfcore._common.names import as_names
-from qfcore._common.types import Floats, MatrixLike, Names, NanPolicy, RotationLike, SetsLike
-from qfcore._monitor.chart import Chart, limits_of
-from qfcore._monitor.fit import monitor
-from qfcore._monitor.model import LimitMethod
+from qfcore._base.names import as_names
+from qfcore._base.types import Floats, MatrixLike, Names, NanPolicy, RotationLike, SetsLike
+from qfcore._monitoring.chart import Chart, limits_of
+from qfcore._monitoring.fit import monitor
+from qfcore._monitoring.model import LimitMethod
 from qfcore._partition.scoring import components_of
 from qfcore._partition.transformation import corr_max
-from qfcore._robust.methods import Method
 from qfcore._samples.held import require_rows
+from qfcore._samples.robust.methods import Method
 from qfcore._samples.sample import Sample, read_sample
-from qfcore._tables.table import Table
+from qfcore._samples.tables.table import Table
 
 __all__ = ["CorrMaxTransformer", "MahalanobisDetector"]
 

@@ -13,8 +13,8 @@ from pandas.testing import assert_frame_equal
 
 import qfcore as qf
 from qfcore._cli import files
-from qfcore._reading import sources, tables
-from qfcore._reading.formats import arrow
+from qfcore._io.read import sources, tables
+from qfcore._io.read.formats import arrow
 
 N = 3000
 ROWS = pd.DataFrame(np.random.default_rng(0).normal(50, 2, (N, 3)).round(4), columns=list("abc"))

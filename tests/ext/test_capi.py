@@ -14,7 +14,7 @@ import qfcore as qf
 from qfcore import capi
 from qfcore._ext.status import Status
 from qfcore._partition.scoring import transform_rows
-from qfcore._tables.table import Table
+from qfcore._samples.tables.table import Table
 
 RNG = np.random.default_rng(6)
 X, Y = plain.sample(RNG, 300, 9) + 5, plain.sample(RNG, 40, 9) + 5

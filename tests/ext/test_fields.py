@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from qfcore._ext.fields import split
-from qfcore._reading.delimited import rows_of
-from qfcore._reading.notes import Reading
+from qfcore._io.read.delimited import rows_of
+from qfcore._io.read.notes import Reading
 
 
 def hard_numbers(rng):

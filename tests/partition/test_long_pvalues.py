@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import qfcore as qf
-from qfcore._partition.null import Null
+from qfcore._partition.null_distribution import Null
 from qfcore._partition.tabulated import LEAST_TABULATED
 
 NULLS = [Null("F", df, 0.3) for df in [(10, 990), (1, 3), (3, 1e7), (200, 20), (2, 1.5)]]

@@ -6,9 +6,11 @@ import inspect
 import pkgutil
 import subprocess
 import sys
+import typing
 from importlib import metadata
 
 import interface
+import pytest
 
 import qfcore as qf
 
@@ -38,3 +40,15 @@ def test_import_is_light():
 
 def test_version():
     assert qf.__version__ == metadata.version("qfcore")
+
+
+@pytest.mark.parametrize(("name", "function"), list(interface.functions()))
+def test_every_public_argument_has_a_named_type(name, function):
+    for argument, parameter in inspect.signature(function).parameters.items():
+        kind = parameter.annotation
+        if argument != "self":
+            assert kind is not parameter.empty and typing.Any not in (
+                kind,
+                *typing.get_args(kind),
+            ), argument
+            assert kind is not str or argument in ("name", "message"), argument

@@ -11,8 +11,8 @@ import pytest
 from containers import FRAMES, KINDS
 
 import qfcore as qf
-from qfcore._results.records import Labelled
-from qfcore._results.result import record_of
+from qfcore._base.results.records import Labelled
+from qfcore._base.results.result import record_of
 
 dg = qf.diagnostics
 RNG = np.random.default_rng(13)

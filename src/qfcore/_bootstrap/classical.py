@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.types import Floats
 from qfcore._bootstrap.draws import Draws
 from qfcore._bootstrap.quantiles import central, normal_cdf, normal_quantile, quantile
-from qfcore._common.types import Floats
 
 
 def percentile(draws: Draws, level: float) -> Floats:

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.machine.threads import run_blocks
+from qfcore._base.results import text
+from qfcore._base.results.records import Labelled, Record
+from qfcore._base.results.result import Outline, read_only, result_class
+from qfcore._base.results.tidy import data_frame, variable_frame
+from qfcore._base.types import Floats, Positions
 from qfcore._bootstrap.interval import Bounds
 from qfcore._bootstrap.quantiles import central
-from qfcore._common.types import Floats, Positions
-from qfcore._machine.limits import require_memory
-from qfcore._machine.threads import run_blocks
-from qfcore._results import text
-from qfcore._results.records import Labelled, Record
-from qfcore._results.result import Outline, read_only, result_class
-from qfcore._results.tidy import data_frame, variable_frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from qfcore._common.types import Floats, Mask
+from qfcore._base.machine.threads import run_blocks
+from qfcore._base.types import Floats, Mask
 from qfcore._ext import mirror
-from qfcore._machine.threads import run_blocks
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import Signs
 

@@ -14,10 +14,10 @@ from typing import Any, Protocol
 import numpy as np
 from typing_extensions import TypeAliasType
 
+from qfcore._base.machine.limits import core_count
 from qfcore._bootstrap.job import Job, Replicates, run_here
 from qfcore._bootstrap.r_seed import RStream
 from qfcore._bootstrap.resamples import Given
-from qfcore._machine.limits import core_count
 from qfcore._version import __version__
 
 _BATCH = 32

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from qfcore._base.errors import counted
+from qfcore._base.results import text
+from qfcore._base.results.records import Record, by_row, by_variable
+from qfcore._base.results.result import Outline, Result, outline_of, result_class, shared_fields
+from qfcore._base.results.tidy import variable_frame
+from qfcore._base.types import Names
 from qfcore._bootstrap.draws import Quantity
 from qfcore._bootstrap.r_seed import RSeed, seed_field
-from qfcore._common.errors import counted
-from qfcore._common.types import Names
 from qfcore._partition.results import Partition, tidy_table
-from qfcore._results import text
-from qfcore._results.records import Record, by_row, by_variable
-from qfcore._results.result import Outline, Result, outline_of, result_class, shared_fields
-from qfcore._results.tidy import variable_frame
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from qfcore._algebra.precision import ROUNDING
+from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.machine.threads import run_blocks, thread_count
+from qfcore._base.types import Floats
 from qfcore._bootstrap.draws import Quantity
 from qfcore._bootstrap.job import LeftOut, job_of, run_here
 from qfcore._bootstrap.refit import needs_refit, refit_of, row_weights_of
 from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.schemes import Scheme
-from qfcore._common.types import Floats
-from qfcore._design.design import Codes
-from qfcore._machine.blas import single_threaded_blas
-from qfcore._machine.limits import require_memory
-from qfcore._machine.threads import run_blocks, thread_count
-from qfcore._moments.summarize import summarize
 from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition, shares_of
 from qfcore._partition.stacks import corr_max_stack
 from qfcore._partition.transformation import sets_of
+from qfcore._samples.design.design import Codes
 from qfcore._samples.held import features_of, head_of, moments_of
-from qfcore._tables.table import Table
+from qfcore._samples.linalg.precision import ROUNDING
+from qfcore._samples.moments.summarize import summarize
+from qfcore._samples.tables.table import Table
 
 
 def influence_values(

@@ -7,20 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.errors import counted
+from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.machine.threads import run_blocks
+from qfcore._base.types import Floats
 from qfcore._bootstrap.refit import Refit, needs_refit, refit_of, row_weights_of
 from qfcore._bootstrap.resamples import Given, Resamples, drawn_counts
 from qfcore._bootstrap.schemes import Scheme
-from qfcore._common.errors import counted
-from qfcore._common.types import Floats
 from qfcore._ext.resampler import Resampler
-from qfcore._machine.blas import single_threaded_blas
-from qfcore._machine.limits import require_memory
-from qfcore._machine.threads import run_blocks
 from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs, signs_of
 from qfcore._partition.transformation import smallest_eigenvalue
-from qfcore._tables.arrays import native
+from qfcore._samples.tables.arrays import native
 
 Replicates = tuple[Floats, Signs]  # each has a last axis of replicates
 

@@ -8,10 +8,10 @@ which no replicate reaches, so all this is done on the signed components.
 
 import numpy as np
 
+from qfcore._base.types import Floats
 from qfcore._bootstrap.draws import Draws
 from qfcore._bootstrap.quantiles import central
 from qfcore._bootstrap.stretch import stretched
-from qfcore._common.types import Floats
 from qfcore._ext import mirror
 from qfcore._partition.access import is_fraction, recipe_of, vectors_of, without_sets
 from qfcore._partition.results import Partition, QuadraticPartition

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qfcore._common.errors import counted
-from qfcore._design.design import CLUSTERS, SERIAL
-from qfcore._moments.least_squares import centred
+from qfcore._base.errors import counted
+from qfcore._base.results import text
 from qfcore._partition.access import recipe_of, scores_rows
 from qfcore._partition.results import Partition, QuadraticPartition
-from qfcore._results import text
 from qfcore._samples.access import factors_of, first_complete_rows
+from qfcore._samples.design.design import CLUSTERS, SERIAL
 from qfcore._samples.held import features_of, head_of
+from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.sample import Sample
 
 _HEAVY = 1.5  # Mardia's kurtosis, over its mean in normal samples of the same size

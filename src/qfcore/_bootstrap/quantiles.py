@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from qfcore._common.types import Floats
+from qfcore._base.types import Floats
 from qfcore._ext.selection import order_statistics
 
 normal_cdf, normal_quantile = NormalDist().cdf, NormalDist().inv_cdf

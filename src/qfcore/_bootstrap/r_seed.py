@@ -7,10 +7,10 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._common.options import as_number
-from qfcore._common.public import public
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.options import as_number
+from qfcore._base.pickling import public
 from qfcore._ext.twister import draw_columns, mark_columns
-from qfcore._machine.limits import require_memory
 
 _STATE_WORDS = 624
 _SMALL = 2**20  # indices, which are not worth a second pass

@@ -4,19 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qfcore._algebra.precision import ROUNDING
-from qfcore._bootstrap.interval import Interval
-from qfcore._bootstrap.jackknife import is_downdated, units_of
-from qfcore._bootstrap.r_seed import RSeed, twister_state
-from qfcore._bootstrap.refit import cost_of
-from qfcore._bootstrap.resamples import Resamples
-from qfcore._bootstrap.unchanged import resampled_rows
-from qfcore._common.types import Floats
-from qfcore._design.design import AVAILABLE
-from qfcore._partition.access import recipe_of
-from qfcore._partition.results import R_FILES, Partition, r_input_of
-from qfcore._partition.transformation import sets_of
-from qfcore._results.records import (
+from qfcore._base.results.records import (
     NA_INTEGER,
     Call,
     Check,
@@ -25,7 +13,19 @@ from qfcore._results.records import (
     attributes,
     row_labels,
 )
+from qfcore._base.types import Floats
+from qfcore._bootstrap.interval import Interval
+from qfcore._bootstrap.jackknife import is_downdated, units_of
+from qfcore._bootstrap.r_seed import RSeed, twister_state
+from qfcore._bootstrap.refit import cost_of
+from qfcore._bootstrap.resamples import Resamples
+from qfcore._bootstrap.unchanged import resampled_rows
+from qfcore._partition.access import recipe_of
+from qfcore._partition.results import R_FILES, Partition, r_input_of
+from qfcore._partition.transformation import sets_of
+from qfcore._samples.design.design import AVAILABLE
 from qfcore._samples.held import features_of
+from qfcore._samples.linalg.precision import ROUNDING
 
 # R's code for the Mersenne Twister, normals by inversion and sampling by rejection.
 _R_GENERATOR = 10403

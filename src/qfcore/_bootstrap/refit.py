@@ -9,25 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._algebra.precision import ROUNDING
-from qfcore._common.errors import SingularCovarianceError
-from qfcore._common.types import Floats
-from qfcore._design.design import AVAILABLE, sums_by
-from qfcore._design.incomplete import masked, patterns_of
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.types import Floats
 from qfcore._ext import estimates
-from qfcore._moments.tally import weighted_moments
 from qfcore._partition.access import recipe_of
-from qfcore._partition.recipe import Form
 from qfcore._partition.results import Partition
 from qfcore._partition.sets import Sets
+from qfcore._partition.spec import Form
 from qfcore._partition.stacks import corr_max_stack
 from qfcore._partition.transformation import sets_of
-from qfcore._robust.m_estimates import HUBER_TRIM, T_DF, huber_constants
-from qfcore._robust.methods import ESTIMATORS, least_rows
+from qfcore._samples.design.design import AVAILABLE, sums_by
+from qfcore._samples.design.incomplete import masked, patterns_of
 from qfcore._samples.held import design_of, features_of, moments_of
+from qfcore._samples.linalg.precision import ROUNDING
+from qfcore._samples.moments.tally import weighted_moments
+from qfcore._samples.robust.m_estimates import HUBER_TRIM, T_DF, huber_constants
+from qfcore._samples.robust.methods import ESTIMATORS, least_rows
 from qfcore._samples.sample import Sample
-from qfcore._tables.arrays import native
-from qfcore._tables.table import Table
+from qfcore._samples.tables.arrays import native
+from qfcore._samples.tables.table import Table
 
 _AVAILABLE = "available"
 _TOL, _MAX_ITER = 1e-9, 10_000

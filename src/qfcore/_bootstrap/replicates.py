@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.machine.threads import on_threads
+from qfcore._base.options import as_level, check_choice
+from qfcore._base.results.result import Result, read_only, shared_fields
+from qfcore._base.types import Floats
 from qfcore._bootstrap.classical import basic, bca, normal, percentile
 from qfcore._bootstrap.differences import lower_ends
 from qfcore._bootstrap.draws import Draws, Quantity
@@ -19,13 +23,9 @@ from qfcore._bootstrap.quantiles import is_extreme
 from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.stretch import Stretch
 from qfcore._bootstrap.unchanged import resampled_rows
-from qfcore._common.options import as_level, check_choice
-from qfcore._common.types import Floats
-from qfcore._machine.threads import on_threads
 from qfcore._partition.access import is_fraction, recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs
-from qfcore._results.result import Result, read_only, shared_fields
 
 _METHODS: dict[str, Callable[[Draws, float], Floats]] = {
     "percentile": percentile,

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.errors import counted
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.options import as_count, random_key
+from qfcore._base.pickling import saved_as
 from qfcore._bootstrap.r_seed import RSeed, RStream
 from qfcore._bootstrap.schemes import Scheme
-from qfcore._common.errors import counted
-from qfcore._common.options import as_count, random_key
-from qfcore._common.public import saved_as
 from qfcore._ext.resamples import counts_of
-from qfcore._machine.limits import require_memory
 
 Indices = NDArray[np.int64]
 Given = NDArray[np.uint32] | RStream | None  # the rows of each resample, unless a key makes them

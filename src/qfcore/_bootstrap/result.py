@@ -8,6 +8,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.errors import BootstrapWarning, counted, warn
+from qfcore._base.options import as_position, check_choice, check_flag
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record, by_row, by_variable
+from qfcore._base.results.result import Style, outline_of, read_only, result_class
+from qfcore._base.results.tidy import variable_frame
+from qfcore._base.types import Floats, Names
 from qfcore._bootstrap.differences import Differences, Ranks, ranks_where
 from qfcore._bootstrap.draws import Quantity
 from qfcore._bootstrap.interval import Bounds, Interval, IntervalMethod
@@ -18,17 +25,10 @@ from qfcore._bootstrap.records import boot_fields, bootstrap_check, has_influenc
 from qfcore._bootstrap.replicates import QUANTITIES, Replicated
 from qfcore._bootstrap.resamples import Given
 from qfcore._bootstrap.unchanged import resampled_rows
-from qfcore._common.errors import BootstrapWarning, counted, warn
-from qfcore._common.options import as_position, check_choice, check_flag
-from qfcore._common.types import Floats, Names
-from qfcore._design.design import SERIAL
 from qfcore._partition.access import heading_of, notes_of, recipe_of
 from qfcore._partition.results import tidy_table
 from qfcore._partition.transformation import correlation_cells
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record, by_row, by_variable
-from qfcore._results.result import Style, outline_of, read_only, result_class
-from qfcore._results.tidy import variable_frame
+from qfcore._samples.design.design import SERIAL
 from qfcore._samples.held import features_of
 
 if TYPE_CHECKING:

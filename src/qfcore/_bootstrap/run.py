@@ -5,6 +5,13 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qfcore._base.errors import BootstrapWarning, counted, warn
+from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.machine.limits import core_count, require_memory
+from qfcore._base.options import as_count, check_flag
+from qfcore._base.progress import progress_bar
+from qfcore._base.results.result import Result, read_only, resampled_form
+from qfcore._base.types import Seed
 from qfcore._bootstrap.executors import ExecutorLike, as_executor, spread
 from qfcore._bootstrap.job import job_of, output_bytes, run_here
 from qfcore._bootstrap.r_seed import RSeed
@@ -13,16 +20,9 @@ from qfcore._bootstrap.result import Bootstrap
 from qfcore._bootstrap.schemes import scheme_of
 from qfcore._bootstrap.stretch import needs_stretch, stretch_of
 from qfcore._bootstrap.unchanged import checksum_of, resampled_rows
-from qfcore._common.errors import BootstrapWarning, counted, warn
-from qfcore._common.options import as_count, check_flag
-from qfcore._common.progress import progress_bar
-from qfcore._common.types import Seed
-from qfcore._machine.blas import single_threaded_blas
-from qfcore._machine.limits import core_count, require_memory
 from qfcore._partition.access import check_partition, recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import sets_of
-from qfcore._results.result import Result, read_only, resampled_form
 from qfcore._samples.held import describe
 
 

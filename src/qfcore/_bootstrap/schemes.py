@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._common.options import as_count
-from qfcore._common.public import saved_as
-from qfcore._common.types import Floats
-from qfcore._design.design import Codes, shared_clusters
-from qfcore._design.serial import block_length_for
-from qfcore._machine.blas import single_threaded_blas
+from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.options import as_count
+from qfcore._base.pickling import saved_as
+from qfcore._base.types import Floats
 from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax, sets_of
+from qfcore._samples.design.design import Codes, shared_clusters
+from qfcore._samples.design.serial import block_length_for
 from qfcore._samples.held import describe, design_of
 
 

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qfcore._base.pickling import saved_as
+from qfcore._base.types import Floats
 from qfcore._bootstrap.quantiles import normal_quantile
 from qfcore._bootstrap.schemes import Scheme, centred_cells, free_of_coding
-from qfcore._common.public import saved_as
-from qfcore._common.types import Floats
-from qfcore._design.design import AVAILABLE, sums_by
-from qfcore._design.sandwich import Model, scores_of
-from qfcore._design.serial import block_variances, quick_length
 from qfcore._partition.access import is_fraction, recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs
 from qfcore._partition.transformation import sets_of
+from qfcore._samples.design.design import AVAILABLE, sums_by
+from qfcore._samples.design.sandwich import Model, scores_of
+from qfcore._samples.design.serial import block_variances, quick_length
 from qfcore._samples.held import design_of, features_of
 
 

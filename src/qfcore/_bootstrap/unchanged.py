@@ -1,12 +1,12 @@
 """Notices that the data behind a result have changed. Large arrays are not copied."""
 
-from qfcore._common.errors import modified
-from qfcore._common.types import Floats
+from qfcore._base.errors import modified
+from qfcore._base.types import Floats
 from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition, check_points
 from qfcore._samples.access import require_tables
 from qfcore._samples.held import head_of
-from qfcore._tables.table import Table
+from qfcore._samples.tables.table import Table
 
 
 def resampled_rows(result: Partition, checksum: int | None = None) -> list[Floats]:

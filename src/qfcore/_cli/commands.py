@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 import qfcore as qf
+from qfcore._base.errors import counted, listing
+from qfcore._base.names import match_name
+from qfcore._base.results.result import Result
 from qfcore._cli.arguments import UsageError, split
 from qfcore._cli.data import Data, load, note_unscored
 from qfcore._cli.design import policy
 from qfcore._cli.long_files import load_sample, scored_in_parts
 from qfcore._cli.messages import note
 from qfcore._cli.score import score
-from qfcore._common.errors import counted, listing
-from qfcore._common.names import match_name
 from qfcore._partition.results import Partition
-from qfcore._results.result import Result
 from qfcore._samples.same_rows import plain_rows
 from qfcore._samples.sample import Sample
-from qfcore._tables.table import Table
+from qfcore._samples.tables.table import Table
 
 
 def _partition_options(data: Data, options: Namespace) -> dict[str, Any]:
@@ -146,7 +146,7 @@ def mahalanobis(options: Namespace) -> Result:
     settings = _partition_options(data, options)
 
     def score(in_sample: bool, rows: Table) -> Partition:
-        return qf.mahalanobis(rows, sample, in_sample=in_sample, **settings)
+        return cast(Partition, qf.mahalanobis(rows, sample, in_sample=in_sample, **settings))
 
     if options.by:
         own = scored = data.of(data.levels(options.levels))
@@ -264,7 +264,7 @@ def demo(options: Namespace) -> Result:
     athletes = qf.datasets.athletes()
     data = Data("athletes", athletes.drop(columns=["sex", "sport"]), athletes["sex"])
     samples = [data.sample([sex]) for sex in ("female", "male")]
-    return qf.hotelling(*samples, rotation=[("Hg", "Hc"), ("Bfat", "SSF")])
+    return cast(Result, qf.hotelling(*samples, rotation=[("Hg", "Hc"), ("Bfat", "SSF")]))
 
 
 COMMANDS: dict[str, Callable[[Namespace], Result | None]] = {

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from qfcore._base.errors import counted, listing
+from qfcore._base.names import match_name, plain_name
+from qfcore._base.results import text
 from qfcore._cli.arguments import UsageError, split
 from qfcore._cli.design import Collected, as_coded, as_text, check_roles, named_columns, policy
 from qfcore._cli.files import read_parts
 from qfcore._cli.messages import note
-from qfcore._common.errors import counted, listing
-from qfcore._common.names import match_name, plain_name
-from qfcore._moments.moments import moments_from
-from qfcore._moments.tally import Tally, merged
-from qfcore._results import text
+from qfcore._samples.moments.moments import moments_from
+from qfcore._samples.moments.tally import Tally, merged
 from qfcore._samples.sample import Sample, read_sample, sample_of_moments
-from qfcore._tables.convert import as_table
-from qfcore._tables.table import Table
+from qfcore._samples.tables.convert import as_table
+from qfcore._samples.tables.table import Table
 
 _LISTED = 60
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from qfcore._base.types import NanPolicy
 from qfcore._cli.arguments import UsageError
-from qfcore._common.types import NanPolicy
-from qfcore._reading.cells import is_missing, number_in
-from qfcore._reading.labels import as_labels, note_merged
-from qfcore._reading.notes import Reading
+from qfcore._io.read.cells import is_missing, number_in
+from qfcore._io.read.labels import as_labels, note_merged
+from qfcore._io.read.notes import Reading
 from qfcore._samples.sample import Sample, designed_sample
-from qfcore._tables.table import Table
+from qfcore._samples.tables.table import Table
 
 ROLES = ("weights", "counts", "clusters")
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from qfcore._base.names import plain_name
+from qfcore._base.progress import progress_bar
 from qfcore._cli.arguments import split
-from qfcore._common.names import plain_name
-from qfcore._common.progress import progress_bar
-from qfcore._reading.files import checked_separator, opened, tables_in
-from qfcore._reading.formats.arrow import parquet_file
-from qfcore._reading.formats.dispatch import contents
-from qfcore._reading.notes import Reading
+from qfcore._io.read.files import checked_separator, opened, tables_in
+from qfcore._io.read.formats.arrow import parquet_file
+from qfcore._io.read.formats.dispatch import contents
+from qfcore._io.read.notes import Reading
 
 LONG_BYTES = 2**27
 _AS_GIVEN = ("name", "header", "footer", "decimal", "encoding", "skip", "transpose", "value_labels")

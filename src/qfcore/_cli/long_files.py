@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qfcore._base.names import plain_name
 from qfcore._cli.arguments import UsageError, split
 from qfcore._cli.data import Data, load, load_parts, note_ungrouped, note_unscored
 from qfcore._cli.design import as_merged
 from qfcore._cli.files import long_kind
 from qfcore._cli.messages import note
 from qfcore._cli.scored_rows import has_suffix, taken_out, takes_rows, writing
-from qfcore._common.names import plain_name
-from qfcore._export.csv import write_csv
-from qfcore._moments.tally import Tally, merged, tally_of_rows
+from qfcore._io.read.labels import MOST_MERGED
+from qfcore._io.write.csv import write_csv
 from qfcore._partition.access import as_largest_of
 from qfcore._partition.notes import MOST_GLANCED, neighbours_note
 from qfcore._partition.results import Partition
-from qfcore._reading.labels import MOST_MERGED
-from qfcore._tables.table import Table
+from qfcore._samples.moments.tally import Tally, merged, tally_of_rows
+from qfcore._samples.tables.table import Table
 
 _OF_ROWS = ["bootstrap", "permutations", "paired", "robust", "available", "factors", "weights"]
 _OF_ROWS += ["counts", "clusters", "serial", "lags", "smoothing", "by"]

@@ -8,16 +8,16 @@ from typing import Any, cast
 import numpy as np
 
 import qfcore as qf
+from qfcore._base.results import text
+from qfcore._base.results.result import Result, Style, report_of
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._cli.arguments import SCORING, UsageError
 from qfcore._cli.commands import COMMANDS
 from qfcore._cli.messages import note, rephrased
 from qfcore._cli.scored_rows import has_suffix, parquet_library, writing
-from qfcore._export.files import replacing, writer_for
+from qfcore._io.plots.figures import pyplot
+from qfcore._io.write.files import replacing, writer_for
 from qfcore._partition.results import Partition
-from qfcore._plots.figures import pyplot
-from qfcore._results import text
-from qfcore._results.result import Result, Style, report_of
 
 _RESAMPLING = ("bootstrap", "seed", "r_seed", "level", "interval", "workers", "block_length")
 _FLAGS = ("simultaneous", "differences", "ranks")

@@ -11,24 +11,24 @@ import numpy as np
 import pandas as pd
 
 import qfcore as qf
+from qfcore._base.errors import listing
+from qfcore._base.names import default_names, plain_name
+from qfcore._base.types import Names
 from qfcore._cli.arguments import UsageError
 from qfcore._cli.data import column_in
 from qfcore._cli.design import as_coded, as_number_label, as_text, check_roles
 from qfcore._cli.files import long_kind, read_parts, reading_of
 from qfcore._cli.messages import note, reworded
 from qfcore._cli.scored_rows import RowWriter, has_suffix, taken_out, writing
-from qfcore._common.errors import listing
-from qfcore._common.names import default_names, plain_name
-from qfcore._common.types import Names
-from qfcore._design.factors import Factors, indicators_of
-from qfcore._moments.moments import factors_in
-from qfcore._monitor.chart import Chart
-from qfcore._monitor.model import Monitor, scored
-from qfcore._reading.labels import are_integers
-from qfcore._reading.lines import Line, LineReader, comes_in_lines, lacking_columns, places_of
-from qfcore._reading.notes import Reading
-from qfcore._reading.sources import Source
-from qfcore._tables.table import Table
+from qfcore._io.read.labels import are_integers
+from qfcore._io.read.lines import Line, LineReader, comes_in_lines, lacking_columns, places_of
+from qfcore._io.read.notes import Reading
+from qfcore._io.read.sources import Source
+from qfcore._monitoring.chart import Chart
+from qfcore._monitoring.model import Monitor, scored
+from qfcore._samples.design.factors import Factors, indicators_of
+from qfcore._samples.moments.moments import factors_in
+from qfcore._samples.tables.table import Table
 
 _STDIN = "standard input"
 _MOST_REMEMBERED = 1000  # notes

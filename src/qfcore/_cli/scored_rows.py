@@ -8,15 +8,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from qfcore._base.errors import counted
 from qfcore._cli.messages import note
-from qfcore._common.errors import counted
-from qfcore._export.csv import quoted
-from qfcore._export.files import replacing
-from qfcore._monitor.chart import Chart, found_in, limits_of, search_of
-from qfcore._monitor.runs import between, blame_of
-from qfcore._monitor.selection import Search
+from qfcore._io.read.formats.libraries import library
+from qfcore._io.write.csv import quoted
+from qfcore._io.write.files import replacing
+from qfcore._monitoring.chart import Chart, found_in, limits_of, search_of
+from qfcore._monitoring.runs import between, blame_of
+from qfcore._monitoring.selection import Search
 from qfcore._partition.results import Partition
-from qfcore._reading.formats.libraries import library
 
 _HEADS = "row,statistic,limit,p.value,flagged,culprits,shifts,problem"
 _BLOCK = 10_000

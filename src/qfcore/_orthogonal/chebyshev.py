@@ -4,18 +4,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qfcore._algebra.covariance import checked_correlations, correlation_spectrum
-from qfcore._common.names import common_names
-from qfcore._common.types import Floats, VectorLike
+from qfcore._base.names import common_names
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record
+from qfcore._base.results.result import read_only, result_class
+from qfcore._base.results.tidy import tidy, variable_frame
+from qfcore._base.types import Floats, VectorLike
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.variables import OfVariables
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record
-from qfcore._results.result import read_only, result_class
-from qfcore._results.tidy import tidy, variable_frame
 from qfcore._samples.access import read_covariance
+from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
 from qfcore._samples.sample import CovarianceLike
-from qfcore._tables.convert import as_point
+from qfcore._samples.tables.convert import as_point
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,25 +6,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._algebra.covariance import (
-    ILL_CONDITIONED,
-    correlation_spectrum,
-    correlations_of,
-    warn_ill_conditioned,
-)
-from qfcore._common.options import as_number, check_choice
-from qfcore._common.types import Floats, Names, NanPolicy, SetsLike
+from qfcore._base.options import as_number, check_choice
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record
+from qfcore._base.results.result import Outline, read_only, result_class
+from qfcore._base.results.tidy import variable_frame
+from qfcore._base.types import Floats, Names, NanPolicy, SetsLike
 from qfcore._orthogonal.dependencies import equation, sparse_basis, subjects
 from qfcore._orthogonal.iteration import solve
 from qfcore._orthogonal.transformations import METHODS, Transformation
 from qfcore._orthogonal.variables import OfVariables, read_either
 from qfcore._partition.sets import members_of
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record
-from qfcore._results.result import Outline, read_only, result_class
-from qfcore._results.tidy import variable_frame
+from qfcore._samples.linalg.covariance import (
+    ILL_CONDITIONED,
+    correlation_spectrum,
+    correlations_of,
+    warn_ill_conditioned,
+)
 from qfcore._samples.sample import CovarianceLike, SampleLike
-from qfcore._tables.table import Square
+from qfcore._samples.tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from qfcore._algebra.covariance import NEGLIGIBLE_LOADING
-from qfcore._common.types import Floats, Names
-from qfcore._results import text
+from qfcore._base.results import text
+from qfcore._base.types import Floats, Names
+from qfcore._samples.linalg.covariance import NEGLIGIBLE_LOADING
 
 
 def sparse_basis(null: Floats) -> Floats:

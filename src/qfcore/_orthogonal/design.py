@@ -4,10 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qfcore._algebra.covariance import checked_correlations
-from qfcore._common.errors import counted
-from qfcore._common.options import check_choice, check_flag
-from qfcore._common.types import Floats, NanPolicy
+from qfcore._base.errors import counted
+from qfcore._base.options import check_choice, check_flag
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record, row_labels
+from qfcore._base.results.result import read_only, result_class
+from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.types import Floats, NanPolicy
 from qfcore._orthogonal.transformations import (
     METHODS,
     Transformation,
@@ -16,12 +19,9 @@ from qfcore._orthogonal.transformations import (
 )
 from qfcore._orthogonal.variables import OfVariables
 from qfcore._partition.scoring import transform_rows
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record, row_labels
-from qfcore._results.result import read_only, result_class
-from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import AS_ROWS, r_input, read_rows, sample_covariance
 from qfcore._samples.held import require_rows, used_rows, whole_table
+from qfcore._samples.linalg.covariance import checked_correlations
 from qfcore._samples.sample import SampleLike
 
 if TYPE_CHECKING:

@@ -4,15 +4,15 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from qfcore._algebra.covariance import refuse
-from qfcore._common.errors import ConvergenceWarning, counted, warn
-from qfcore._common.options import as_count, as_number, check_choice
-from qfcore._common.types import Floats
+from qfcore._base.errors import ConvergenceWarning, counted, warn
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.options import as_count, as_number, check_choice
+from qfcore._base.results.records import Record
+from qfcore._base.results.result import Result, read_only, shared_fields
+from qfcore._base.types import Floats
 from qfcore._ext.cos_square import Iteration, Progress
-from qfcore._machine.limits import require_memory
-from qfcore._results.records import Record
-from qfcore._results.result import Result, read_only, shared_fields
-from qfcore._tables.table import Square
+from qfcore._samples.linalg.covariance import refuse
+from qfcore._samples.tables.table import Square
 
 TOL = 1e-10
 _MOST_VARIABLES = 23_145  # LAPACK counts the workspace of an SVD in 32 bits

@@ -4,17 +4,17 @@ from typing import TypedDict
 
 import numpy as np
 
-from qfcore._common.names import common_names
-from qfcore._common.types import Floats
+from qfcore._base.names import common_names
+from qfcore._base.results.records import Labelled, Record
+from qfcore._base.results.result import read_only, shared_fields
+from qfcore._base.types import Floats
 from qfcore._orthogonal.variables import OfVariables
 from qfcore._partition.scoring import transform_rows
-from qfcore._results.records import Labelled, Record
-from qfcore._results.result import read_only, shared_fields
 from qfcore._samples.access import has_rows
 from qfcore._samples.held import whole_table
 from qfcore._samples.sample import Sample, SampleLike
 from qfcore._samples.scored import as_rows
-from qfcore._tables.table import Square
+from qfcore._samples.tables.table import Square
 
 
 @shared_fields

@@ -4,25 +4,29 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
-from qfcore._algebra.covariance import checked_correlations, correlation_spectrum, correlations_of
-from qfcore._common.errors import SingularCovarianceError
-from qfcore._common.names import common_names, default_names, position_of
-from qfcore._common.options import check_choice
-from qfcore._common.types import Floats, Names, NanPolicy, Variable, VectorLike
-from qfcore._design.design import CLUSTERS, SERIAL, WEIGHTS
-from qfcore._moments.moments import Moments
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.names import common_names, default_names, position_of
+from qfcore._base.options import check_choice
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record
+from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.tidy import variable_frame
+from qfcore._base.types import Floats, Names, NanPolicy, Variable, VectorLike
 from qfcore._orthogonal.shares import SharesForm, shares_partition
 from qfcore._orthogonal.transformations import transformation_matrix
 from qfcore._orthogonal.variables import OfVariables, read_either
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record
-from qfcore._results.result import Result, read_only, result_class
-from qfcore._results.tidy import variable_frame
+from qfcore._samples.design.design import CLUSTERS, SERIAL, WEIGHTS
 from qfcore._samples.held import head_of
+from qfcore._samples.linalg.covariance import (
+    checked_correlations,
+    correlation_spectrum,
+    correlations_of,
+)
+from qfcore._samples.moments.moments import Moments
 from qfcore._samples.same_rows import joined, read_together
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike
-from qfcore._tables.convert import as_point
-from qfcore._tables.table import Square
+from qfcore._samples.tables.convert import as_point
+from qfcore._samples.tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,15 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from qfcore._algebra.covariance import correlation_spectrum
-from qfcore._common.types import Floats
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record
+from qfcore._base.results.result import result_class
+from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.types import Floats
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.variables import OfVariables
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record
-from qfcore._results.result import result_class
-from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import read_covariance
+from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.sample import CovarianceLike
 
 if TYPE_CHECKING:

@@ -4,21 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._algebra.covariance import checked_correlations
-from qfcore._common.errors import SingularCovarianceError
-from qfcore._common.public import saved_as
-from qfcore._common.types import Floats
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.pickling import saved_as
+from qfcore._base.results.records import Record
+from qfcore._base.results.result import read_only, result_class
+from qfcore._base.types import Floats
 from qfcore._orthogonal.transformations import transformation_matrix
 from qfcore._partition.notes import notes_on
-from qfcore._partition.recipe import Recipe, Whiten
 from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.scoring import signs_of
+from qfcore._partition.spec import Recipe, Whiten
 from qfcore._partition.stacks import corr_max_stack
 from qfcore._partition.transformation import correlation_cells, transformation_of
-from qfcore._results.records import Record
-from qfcore._results.result import read_only, result_class
+from qfcore._samples.linalg.covariance import checked_correlations
 from qfcore._samples.sample import Sample
-from qfcore._tables.table import Square
+from qfcore._samples.tables.table import Square
 
 
 @saved_as("shares of a regression")

@@ -4,22 +4,22 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from qfcore._algebra.covariance import checked_correlations, correlation_spectrum
-from qfcore._algebra.precision import denoised
-from qfcore._algebra.roots import inv_sqrtm
-from qfcore._common.options import check_flag
-from qfcore._common.types import Floats, NanPolicy
-from qfcore._moments.moments import pooled_noise
+from qfcore._base.options import check_flag
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record
+from qfcore._base.results.result import Outline, read_only, result_class
+from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.types import Floats, NanPolicy
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.linear import LinearMap, MapFields, map_fields
 from qfcore._orthogonal.variables import read_either
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record
-from qfcore._results.result import Outline, read_only, result_class
-from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.held import head_of, moments_of
+from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
+from qfcore._samples.linalg.precision import denoised
+from qfcore._samples.linalg.roots import inv_sqrtm
+from qfcore._samples.moments.moments import pooled_noise
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike
-from qfcore._tables.table import Square
+from qfcore._samples.tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from qfcore._common.types import Names, NanPolicy
-from qfcore._results.records import Check, Labelled, Record, attributes
-from qfcore._results.result import Result, shared_fields
+from qfcore._base.results.records import Check, Labelled, Record, attributes
+from qfcore._base.results.result import Result, shared_fields
+from qfcore._base.types import Names, NanPolicy
 from qfcore._samples.access import (
     brings_rows,
     r_input,
@@ -17,7 +17,7 @@ from qfcore._samples.access import (
 )
 from qfcore._samples.held import features_of, require_rows, whole_table
 from qfcore._samples.sample import Sample, read_sample
-from qfcore._tables.table import Square
+from qfcore._samples.tables.table import Square
 
 
 @shared_fields

@@ -4,19 +4,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._algebra.covariance import correlation_spectrum, correlations_of
-from qfcore._common.errors import SingularCovarianceError, UniquenessWarning, counted, listing, warn
-from qfcore._common.names import common_names
-from qfcore._common.types import Floats, Names, NanPolicy, VectorLike
+from qfcore._base.errors import SingularCovarianceError, UniquenessWarning, counted, listing, warn
+from qfcore._base.names import common_names
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record
+from qfcore._base.results.result import read_only, result_class
+from qfcore._base.results.tidy import variable_frame
+from qfcore._base.types import Floats, Names, NanPolicy, VectorLike
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.variables import OfVariables, read_either
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record
-from qfcore._results.result import read_only, result_class
-from qfcore._results.tidy import variable_frame
+from qfcore._samples.linalg.covariance import correlation_spectrum, correlations_of
 from qfcore._samples.sample import CovarianceLike, SampleLike
-from qfcore._tables.convert import as_table
-from qfcore._tables.table import Square
+from qfcore._samples.tables.convert import as_table
+from qfcore._samples.tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
-from qfcore._algebra.covariance import correlation_spectrum, refuse
-from qfcore._algebra.roots import inv_sqrtm
-from qfcore._common.names import numbered
-from qfcore._common.options import check_choice
-from qfcore._common.types import Floats, Names, NanPolicy
+from qfcore._base.names import numbered
+from qfcore._base.options import check_choice
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record
+from qfcore._base.results.result import read_only, result_class
+from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._ext import spectrum
 from qfcore._orthogonal.linear import LinearMap, map_fields
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record
-from qfcore._results.result import read_only, result_class
-from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import brings_rows, sample_covariance
 from qfcore._samples.held import require_rows
+from qfcore._samples.linalg.covariance import correlation_spectrum, refuse
+from qfcore._samples.linalg.roots import inv_sqrtm
 from qfcore._samples.sample import SampleLike, read_sample
-from qfcore._tables.table import Square
+from qfcore._samples.tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,1 +1,1 @@
-"""Partitions of quadratic and bilinear forms (Garthwaite and Koch, 2016)."""
+"""The corr-max partition, and the statistics that it splits: T², distances and discriminants."""

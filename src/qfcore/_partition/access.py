@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._common.types import Floats
-from qfcore._design.sandwich import Spread, combined_df
-from qfcore._partition.hotelling import HotellingTest
-from qfcore._partition.null import Null, as_t_squared
-from qfcore._partition.recipe import Recipe
+from qfcore._base.types import Floats
+from qfcore._partition.null_distribution import Null, as_t_squared
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import (
     signs_of,
 )
+from qfcore._partition.spec import Recipe
+from qfcore._partition.t_squared import HotellingTest
 from qfcore._partition.wald import mean_test, spread_of_mean
+from qfcore._samples.design.sandwich import Spread, combined_df
 
 
 def check_computed(result: object) -> None:

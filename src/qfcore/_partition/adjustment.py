@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from qfcore._common.types import Floats
+from qfcore._base.types import Floats
 
 Adjustment = Literal["holm", "bonferroni", "bh", "by"]
 

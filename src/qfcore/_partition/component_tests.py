@@ -7,12 +7,12 @@ freedom. Without the second, one large effect would make its neighbours look rea
 
 import numpy as np
 
-from qfcore._common.types import Floats
-from qfcore._moments.moments import worth_of
+from qfcore._base.types import Floats
 from qfcore._partition.adjustment import adjusted
-from qfcore._partition.null import Null, as_t_squared, t_squared
+from qfcore._partition.null_distribution import Null, as_t_squared, t_squared
 from qfcore._partition.results import Partition
 from qfcore._samples.held import moments_of
+from qfcore._samples.moments.moments import worth_of
 
 
 def component_pvalues(test: Partition, null: Null, estimate_cov: Floats | None) -> Floats:

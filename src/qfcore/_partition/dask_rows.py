@@ -7,23 +7,23 @@ from typing import Any, cast
 
 import numpy as np
 
-from qfcore._common.names import Named
-from qfcore._common.public import Saved, public
-from qfcore._common.types import Floats, Names
-from qfcore._machine.threads import one_thread
-from qfcore._partition.null import farthest_own_row
+from qfcore._base.machine.threads import one_thread
+from qfcore._base.names import Named
+from qfcore._base.pickling import Saved, public
+from qfcore._base.results import text
+from qfcore._base.results.rows import check_one_match, positions_of, row_position
+from qfcore._base.types import Floats, Names
+from qfcore._partition.null_distribution import farthest_own_row
 from qfcore._partition.out import check_out
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.transformation import CorrMax
-from qfcore._results import text
-from qfcore._results.rows import check_one_match, positions_of, row_position
 from qfcore._samples.access import without_rows
 from qfcore._samples.scored import as_rows
-from qfcore._tables.arrays import kept
-from qfcore._tables.chunks import gathered, lazy_chunk_table, lazy_head
-from qfcore._tables.convert import as_table
-from qfcore._tables.lazy import (
+from qfcore._samples.tables.arrays import kept
+from qfcore._samples.tables.chunks import gathered, lazy_chunk_table, lazy_head
+from qfcore._samples.tables.convert import as_table
+from qfcore._samples.tables.lazy import (
     chunk_sizes,
     chunks_of,
     computed,
@@ -32,7 +32,7 @@ from qfcore._tables.lazy import (
     task,
     with_whole_rows,
 )
-from qfcore._tables.table import Table
+from qfcore._samples.tables.table import Table
 
 
 def rows_to_score(x: Any, model: Named | None, out: Any, argument: str = "x") -> Table:

@@ -6,22 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._common.types import NanPolicy, RotationLike, SetsLike
-from qfcore._moments.moments import pooled_covariance, pooling_weights
-from qfcore._partition.recipe import Recipe
+from qfcore._base.results import text
+from qfcore._base.results.records import Factor, Record
+from qfcore._base.results.result import read_only, result_class
+from qfcore._base.types import NanPolicy, RotationLike, SetsLike
 from qfcore._partition.results import BilinearPartition
 from qfcore._partition.scoring import bilinear_fields
+from qfcore._partition.spec import Recipe
 from qfcore._partition.transformation import transformation_of
-from qfcore._results import text
-from qfcore._results.records import Factor, Record
-from qfcore._results.result import read_only, result_class
 from qfcore._samples.access import factors_of, uses_cells
 from qfcore._samples.held import describe, head_of, moments_of, require_rows
+from qfcore._samples.moments.moments import pooled_covariance, pooling_weights
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.scored import as_rows, coded_rows
+from qfcore._samples.tables.arrays import kept
+from qfcore._samples.tables.table import Table
 from qfcore._samples.together import aligned, read_two
-from qfcore._tables.arrays import kept
-from qfcore._tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,16 +3,16 @@
 import math
 from typing import TYPE_CHECKING
 
-from qfcore._common.options import as_level
-from qfcore._common.types import Names
-from qfcore._design.design import FACTORS
-from qfcore._partition.hotelling import HotellingTest
+from qfcore._base.options import as_level
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Record, attributes
+from qfcore._base.results.result import Outline, Result, result_class
+from qfcore._base.results.tidy import variable_frame
+from qfcore._base.types import Names
 from qfcore._partition.results import R_FILES, r_input_of
-from qfcore._results import text
-from qfcore._results.records import Check, Record, attributes
-from qfcore._results.result import Outline, Result, result_class
-from qfcore._results.tidy import variable_frame
+from qfcore._partition.t_squared import HotellingTest
 from qfcore._samples.access import factors_of
+from qfcore._samples.design.design import FACTORS
 from qfcore._samples.held import features_of, head_of
 
 if TYPE_CHECKING:

@@ -3,19 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._common.names import common_names
-from qfcore._common.options import as_number
-from qfcore._common.types import RotationLike, SetsLike, VectorLike
+from qfcore._base.names import common_names
+from qfcore._base.options import as_number
+from qfcore._base.types import RotationLike, SetsLike, VectorLike
 from qfcore._partition.dask_rows import lazily, rows_to_score
-from qfcore._partition.recipe import given_recipe
 from qfcore._partition.results import BilinearPartition, Partition, QuadraticPartition
 from qfcore._partition.scoring import bilinear_fields, quadratic_fields
+from qfcore._partition.spec import given_recipe
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.access import read_covariance, uses_cells
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.scored import as_rows, coded_rows, unwrapped
-from qfcore._tables.arrays import kept
-from qfcore._tables.convert import as_point
+from qfcore._samples.tables.arrays import kept
+from qfcore._samples.tables.convert import as_point
 
 
 def partition(

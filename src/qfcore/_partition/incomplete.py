@@ -6,15 +6,15 @@ Its component is zero, and any rotation is applied after that.
 
 import numpy as np
 
-from qfcore._algebra.wide_root import WideRoot
-from qfcore._common.types import Floats, Mask
-from qfcore._design.incomplete import masked, patterns_of
+from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.machine.threads import run_blocks
+from qfcore._base.types import Floats, Mask
 from qfcore._ext import incomplete as core
 from qfcore._ext.stacks import MOST_VARIABLES
-from qfcore._machine.blas import single_threaded_blas
-from qfcore._machine.threads import run_blocks
 from qfcore._partition.stacks import corr_max_stack
 from qfcore._partition.transformation import CorrMax
+from qfcore._samples.design.incomplete import masked, patterns_of
+from qfcore._samples.linalg.wide_root import WideRoot
 
 _FREQUENT = 64  # rows of one pattern, for which a matrix of their own is cheaper than lanes
 

@@ -1,112 +1,155 @@
-"""Mahalanobis distances."""
+"""Mahalanobis distances, from one reference or many."""
 
-from typing import Any
+from typing import TypedDict, Unpack, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qfcore._common.types import NanPolicy
-from qfcore._partition.dask_rows import check_bound, lazily, rows_to_score
-from qfcore._partition.null import reference_null
-from qfcore._partition.out import check_apart
-from qfcore._partition.recipe import Recipe
-from qfcore._partition.results import Partition, QuadraticPartition
-from qfcore._partition.scoring import quadratic_fields
-from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import (
-    factors_of,
-    has_rows,
-    sample_covariance,
-    source_of,
-    table_in_memory,
-    uses_cells,
+from qfcore._base.options import check_flag
+from qfcore._base.types import (
+    DaskCollection,
+    GroupsLike,
+    NanPolicy,
+    RotationLike,
+    SetsLike,
+    Stack,
 )
-from qfcore._samples.held import check_unchanged, features_of, head_of, moments_of, require_rows
-from qfcore._samples.sample import Sample, read_sample
-from qfcore._samples.scored import coded_rows, unwrapped
-from qfcore._samples.together import aligned
-from qfcore._tables.arrays import is_small, kept
-from qfcore._tables.chunks import gathered, is_chunked
-from qfcore._tables.convert import as_table
-from qfcore._tables.lazy import is_frame, is_lazy
-from qfcore._tables.table import Table
-
-DISTANCE = "Squared Mahalanobis distance"
-
-_AS_COV = "give it as qf.Moments(mean, cov, n), or call partition(x, mean, cov)"
+from qfcore._partition.batch.result import ManyTests
+from qfcore._partition.batch.run import run_batch
+from qfcore._partition.batch.split import is_stack
+from qfcore._partition.dask_rows import LazyPartition
+from qfcore._partition.distances import distances
+from qfcore._partition.results import Partition, QuadraticPartition
+from qfcore._samples.sample import OneSample, SampleLike
 
 
-def distances(
-    x: Any,
-    reference: Any,
-    in_sample: bool | None,
-    rotation: Any,
-    sets: Any,
-    nan_policy: NanPolicy,
-    out: Any,
-) -> Partition:
-    """`qf.mahalanobis` with one reference."""
-    own, by_cells = reference is None or reference is x, uses_cells(nan_policy, x, reference)
-    source = unwrapped(coded_rows(x, "x", factors_of(x if own else reference)), "x")
-    if own and (reference is None or is_chunked(x)):  # an iterator can be read only once
-        rows = rows_to_score(source, None, out)
-        whole = x if isinstance(x, Sample) or is_lazy(x) else rows
-        matrix = None if is_chunked(x) else _AS_COV
-        sample = read_sample(whole, "x", nan_policy, matrix=matrix, factors=True)
-    else:
-        sample = read_sample(reference, "reference", nan_policy, matrix=_AS_COV, factors=True)
-        rows = rows_to_score(source, head_of(sample), out)
-        if out is not None and (table := table_in_memory(sample)):
-            # The sample has a copy of a small table, but the caller still wants the original.
-            is_copy = is_small(table.values.nbytes) and hasattr(reference, "__array__")
-            check_apart(out, as_table(reference, "reference") if is_copy else table)
-    if own and isinstance(x, Sample) and not is_lazy(source):
-        check_unchanged(x, rows)
-    names, (sample,) = aligned([sample], rows)
-    rows, p, own = rows.ordered(names), rows.p, own and not rows.single
-
-    if in_sample is None:
-        in_sample = own or _same_rows(source, rows, sample)
-    require_rows([sample], p + 2 if in_sample else p + 1, shrinkable=True)
-    moments = moments_of(sample)
-    null = reference_null(moments, p, in_sample)
-    transformation = transformation_of(sample_covariance(sample, True), rotation, sets, moments)
-    result = QuadraticPartition(
-        method=DISTANCE,
-        n_omitted=sample.n_omitted,
-        _symbol="D²",
-        _null=null,
-        _recipe=Recipe((sample,), (1.0,), (-1.0,), kept(rows.values), by_cells=by_cells),
-        **quadratic_fields(rows, moments.mean, transformation, out=out, by_cells=by_cells),
-    )
-    if (
-        bounded := in_sample
-        and not own
-        and sample.method == "classical"
-        and not features_of(sample)
-    ):
-        check_bound(result)
-    return lazily(result, source, rows, bounded)
+class _Options(TypedDict, total=False):
+    in_sample: bool | None
+    rotation: RotationLike | None
+    sets: SetsLike | None
+    nan_policy: NanPolicy
+    out: NDArray[np.floating] | None
 
 
-def _same_rows(x: Any, rows: Table, sample: Sample) -> bool:
-    if not has_rows(sample) or sample.method != "classical":
-        return False
-    if is_lazy(x) and is_lazy(source := source_of(sample)):
-        return bool(x.__dask_keys__() == source.__dask_keys__())
-    n_rows = x.shape[0] if is_lazy(x) and not is_frame(x) and not rows.single else len(rows.values)
-    if n_rows != (sample.n or 0) + sample.n_omitted:
-        return False
-    # One of the two is in memory, and the other is no larger.
-    names = head_of(sample).names
-    rows = as_table(x, "x").ordered(names) if is_lazy(x) else rows
-    table = gathered(source_of(sample), "reference").ordered(names)
-    a, b = rows.values, table.values
-    if not (sample.n_omitted or features_of(sample)) and a[:, 0].max() != b[:, 0].max():
-        return False
-    if a.shape == b.shape and all(
-        np.array_equal(piece, b[where], equal_nan=True)
-        for where, piece in rows.pieces(0, len(a), small=True)
-    ):
-        return True
-    a, b = a[rows.complete()], b[table.complete()]
-    return a.shape == b.shape and np.array_equal(a[np.lexsort(a.T)], b[np.lexsort(b.T)])
+@overload
+def mahalanobis(
+    x: DaskCollection,
+    reference: OneSample | DaskCollection | None = None,
+    *,
+    by: None = None,
+    **options: Unpack[_Options],
+) -> LazyPartition: ...
+@overload
+def mahalanobis(
+    x: OneSample,
+    reference: OneSample | None = None,
+    *,
+    by: None = None,
+    **options: Unpack[_Options],
+) -> QuadraticPartition: ...
+@overload
+def mahalanobis(
+    x: Stack, reference: SampleLike | None = None, *, by: None = None, **options: Unpack[_Options]
+) -> ManyTests: ...
+@overload
+def mahalanobis(
+    x: SampleLike, reference: Stack, *, by: None = None, **options: Unpack[_Options]
+) -> ManyTests: ...
+@overload
+def mahalanobis(
+    x: SampleLike,
+    reference: SampleLike | None = None,
+    *,
+    by: GroupsLike,
+    **options: Unpack[_Options],
+) -> ManyTests: ...
+@overload
+def mahalanobis(
+    x: SampleLike,
+    reference: SampleLike | None = None,
+    *,
+    by: None = None,
+    **options: Unpack[_Options],
+) -> QuadraticPartition | LazyPartition | ManyTests: ...
+def mahalanobis(
+    x: SampleLike,
+    reference: SampleLike | None = None,
+    *,
+    by: GroupsLike | None = None,
+    in_sample: bool | None = None,
+    rotation: RotationLike | None = None,
+    sets: SetsLike | None = None,
+    nan_policy: NanPolicy = "raise",
+    out: NDArray[np.floating] | None = None,
+) -> Partition | LazyPartition | ManyTests:
+    """Squared Mahalanobis distances, with the contribution of each variable.
+
+    D² = (x - mean)' S^(-1) (x - mean), from the moments of `reference` (Garthwaite and Koch,
+    2016, eq. 14). In R: ``mahalanobis(x, colMeans(reference), cov(reference))``.
+
+    For normal data the p-values are exact in each of three cases:
+
+    - known parameters: D² is chi-squared on p degrees of freedom;
+    - a new row: D² n (n - p) / (p (n² - 1)) is F on p and n - p;
+    - a row of the sample: D² n / (n - 1)² is beta with shapes p / 2 and (n - p - 1) / 2.
+
+    From robust `Moments` or under a design they are approximate, and with shrinkage or factors
+    there are none.
+
+    Parameters
+    ----------
+    x : one row, or a table of rows
+        A row with a missing value gets NaN; or with ``nan_policy="available"``, here or in a
+        `Sample`, the distance and p-value of the cells that it has.
+    reference : table of rows by variables, Sample or Moments
+        By default, `x` itself. An array of shape (tests, rows, p) is many references, and `x` is
+        then one row for all, a row for each, or such an array too.
+    by : the name of a column, or a label for each row
+        Each row is measured from the rows of `reference` that have its label. Two tables without
+        names take a tuple of two vectors.
+    in_sample : bool, optional
+        Whether the rows of `x` are among those of the reference. By default they are taken
+        to be so only if `x` is the whole reference, in any order. That cannot be told
+        for a long iterator of chunks, a Dask frame `x`, or two different Dask collections.
+        With many references, each is judged on its own.
+    rotation, sets : optional
+        See `corr_max`.
+    nan_policy : {"raise", "omit", "available"}
+        What a missing value in the reference does; see `Sample`.
+    out : ndarray or memory map, optional
+        Receives the contributions. It is float64 or float32, and has their shape.
+
+    Returns
+    -------
+    Partition
+        If `x` is a Dask collection, it is a `LazyPartition`. With many references, it is a
+        `ManyTests`.
+
+    See Also
+    --------
+    outliers : Screens a table, by an estimate that outliers cannot drag.
+    monitor : Adds a limit and alarms.
+    culprits : The few variables that explain a distance.
+
+    References
+    ----------
+    - Garthwaite, P. H. and Koch, I. (2016). Evaluating the contributions of individual variables to
+      a quadratic form. *Australian & New Zealand Journal of Statistics* 58, 99-119.
+
+    Examples
+    --------
+    >>> genuine = qf.datasets.banknotes().set_index("status").loc["genuine"]
+    >>> result = qf.mahalanobis([215.8, 129.7, 129.0, 6.9, 8.6, 143.2], genuine)
+    >>> round(result.statistic, 2), result.names[result.contributions.argmax()]
+    (55.73, 'lower')
+    """
+    if in_sample is not None:
+        check_flag(in_sample, "in_sample")
+    if reference is None and in_sample is not None and not in_sample:
+        raise ValueError("in_sample=False needs a reference other than x")
+    if by is None and not is_stack(x) and not is_stack(reference):
+        return distances(x, reference, in_sample, rotation, sets, nan_policy, out)
+    if out is not None:
+        raise ValueError("out is for one reference, so it goes with neither by= nor a stack")
+    options = {"is_distance": True, "in_sample": in_sample, "rotation": rotation, "sets": sets}
+    return run_batch(x, reference, by, nan_policy, **options)

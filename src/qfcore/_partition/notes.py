@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qfcore._common.types import Floats
-from qfcore._design.design import AVAILABLE, CLUSTERS, SERIAL
-from qfcore._design.serial import autocorrelations
-from qfcore._results import text
+from qfcore._base.results import text
+from qfcore._base.types import Floats
 from qfcore._samples.access import first_complete_rows
+from qfcore._samples.design.design import AVAILABLE, CLUSTERS, SERIAL
+from qfcore._samples.design.serial import autocorrelations
 from qfcore._samples.held import features_of, head_of
 from qfcore._samples.sample import Sample
 

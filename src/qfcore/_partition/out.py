@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._tables.table import Table
+from qfcore._samples.tables.table import Table
 
 
 def check_out(out: Any, rows: Table) -> None:

@@ -11,21 +11,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._algebra.precision import ROUNDING
-from qfcore._common.options import as_count, random_key
-from qfcore._common.types import Floats
-from qfcore._design.design import CLUSTERS, Codes, Design, refuse_unless, shared_clusters, sums_by
+from qfcore._base.machine.threads import run_blocks
+from qfcore._base.options import as_count, random_key
+from qfcore._base.results.result import read_only
+from qfcore._base.types import Floats
 from qfcore._ext.permutations import count_reaching
-from qfcore._machine.threads import run_blocks
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import components_of
 from qfcore._partition.transformation import transformation_like
-from qfcore._results.result import read_only
-from qfcore._robust.shrinkage import shrunk_products, spread_about
 from qfcore._samples.access import require_tables
+from qfcore._samples.design.design import (
+    CLUSTERS,
+    Codes,
+    Design,
+    refuse_unless,
+    shared_clusters,
+    sums_by,
+)
 from qfcore._samples.held import design_of, features_of, head_of
-from qfcore._tables.low_rank import LowRank
-from qfcore._tables.table import Square, Table
+from qfcore._samples.linalg.precision import ROUNDING
+from qfcore._samples.robust.shrinkage import shrunk_products, spread_about
+from qfcore._samples.tables.low_rank import LowRank
+from qfcore._samples.tables.table import Square, Table
 
 
 class _Arrangement(NamedTuple):

@@ -8,21 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from qfcore._common.errors import counted, modified
-from qfcore._common.types import Floats, Names
-from qfcore._machine.limits import require_memory
-from qfcore._partition.notes import notes_on
-from qfcore._partition.null import Null
-from qfcore._partition.recipe import GIVEN, Recipe
-from qfcore._partition.scoring import (
-    Signs,
-    bilinear_fields,
-    components_of,
-    signed_roots,
-)
-from qfcore._partition.transformation import CorrMax, correlation_cells, correlation_note, r_options
-from qfcore._results import text
-from qfcore._results.records import (
+from qfcore._base.errors import counted, modified
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.results import text
+from qfcore._base.results.records import (
     Check,
     Record,
     attributes,
@@ -30,14 +19,25 @@ from qfcore._results.records import (
     by_variable,
     row_labels,
 )
-from qfcore._results.result import Outline, Result, Style, read_only, result_class
-from qfcore._results.rows import row_columns, row_position, rows_footer
-from qfcore._results.tidy import data_frame, tidy, variable_frame
+from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
+from qfcore._base.results.rows import row_columns, row_position, rows_footer
+from qfcore._base.results.tidy import data_frame, tidy, variable_frame
+from qfcore._base.types import Floats, Names
+from qfcore._partition.notes import notes_on
+from qfcore._partition.null_distribution import Null
+from qfcore._partition.scoring import (
+    Signs,
+    bilinear_fields,
+    components_of,
+    signed_roots,
+)
+from qfcore._partition.spec import GIVEN, Recipe
+from qfcore._partition.transformation import CorrMax, correlation_cells, correlation_note, r_options
 from qfcore._samples.access import factors_of, r_input
 from qfcore._samples.held import describe, features_of
 from qfcore._samples.sample import Sample
-from qfcore._tables.low_rank import MOST_DENSE
-from qfcore._tables.table import Table
+from qfcore._samples.tables.low_rank import MOST_DENSE
+from qfcore._samples.tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd

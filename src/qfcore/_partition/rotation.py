@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._common.errors import listing
-from qfcore._common.names import common_names, default_names, position_of
-from qfcore._common.types import Floats, Names
-from qfcore._tables.convert import as_table
-from qfcore._tables.table import Table
+from qfcore._base.errors import listing
+from qfcore._base.names import common_names, default_names, position_of
+from qfcore._base.types import Floats, Names
+from qfcore._samples.tables.convert import as_table
+from qfcore._samples.tables.table import Table
 
 _TOLERANCE = 1e-8
 

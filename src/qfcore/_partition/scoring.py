@@ -6,15 +6,15 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._common.types import Floats
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.machine.threads import run_blocks
+from qfcore._base.results.result import read_only
+from qfcore._base.types import Floats
 from qfcore._ext import rows as core
-from qfcore._machine.limits import require_memory
-from qfcore._machine.threads import run_blocks
 from qfcore._partition.incomplete import incomplete_components
 from qfcore._partition.transformation import CorrMax
-from qfcore._results.result import read_only
-from qfcore._tables.arrays import is_native
-from qfcore._tables.table import Table
+from qfcore._samples.tables.arrays import is_native
+from qfcore._samples.tables.table import Table
 
 Signs = NDArray[np.uint8]
 

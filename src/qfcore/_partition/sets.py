@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._common.errors import SingularCovarianceError
-from qfcore._common.names import as_names, position_of
-from qfcore._common.public import saved_as
-from qfcore._common.types import Floats, Names, Positions
-from qfcore._design.design import positions_by_code
-from qfcore._design.factors import Factors, indicators_of
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.names import as_names, position_of
+from qfcore._base.pickling import saved_as
+from qfcore._base.types import Floats, Names, Positions
 from qfcore._partition.rotation import Rotation
+from qfcore._samples.design.design import positions_by_code
+from qfcore._samples.design.factors import Factors, indicators_of
 
 
 @saved_as("sets")

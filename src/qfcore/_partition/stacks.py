@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._common.types import Floats
+from qfcore._base.types import Floats
 from qfcore._ext import roots
 from qfcore._ext.spectrum import rank_tolerance
 from qfcore._partition.sets import Sets

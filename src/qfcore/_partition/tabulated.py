@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qfcore._common.types import Floats
+from qfcore._base.machine.threads import run_blocks
+from qfcore._base.types import Floats
 from qfcore._ext.tails import TERMS, interpolate
-from qfcore._machine.threads import run_blocks
 
 LEAST_TABULATED = 2**15  # fewer would not repay the table
 

@@ -5,26 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._algebra.covariance import ILL_CONDITIONED, refuse, warn_ill_conditioned
-from qfcore._algebra.wide_root import WideRoot
-from qfcore._common.names import default_names
-from qfcore._common.public import unless_stored
-from qfcore._common.types import Floats, Names, RotationLike, SetsLike
+from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.names import default_names
+from qfcore._base.pickling import unless_stored
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record, attributes
+from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.types import Floats, Names, RotationLike, SetsLike
 from qfcore._ext import roots as core
-from qfcore._machine.blas import single_threaded_blas
-from qfcore._machine.limits import require_memory
-from qfcore._moments.moments import Moments, memo_of
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.sets import Sets, as_sets
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record, attributes
-from qfcore._results.result import Result, read_only, result_class
-from qfcore._results.tidy import data_frame, long_table
 from qfcore._samples.access import read_covariance
 from qfcore._samples.held import moments_of
+from qfcore._samples.linalg.covariance import ILL_CONDITIONED, refuse, warn_ill_conditioned
+from qfcore._samples.linalg.wide_root import WideRoot
+from qfcore._samples.moments.moments import Moments, memo_of
 from qfcore._samples.sample import CovarianceLike, Sample
-from qfcore._tables.low_rank import MOST_DENSE, LowRank
-from qfcore._tables.table import Square
+from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank
+from qfcore._samples.tables.table import Square
 
 if TYPE_CHECKING:
     import pandas as pd

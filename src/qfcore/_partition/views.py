@@ -4,11 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._algebra.covariance import refuse
-from qfcore._common.options import check_flag
-from qfcore._common.types import Floats, Names
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.options import check_flag
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record, attributes, by_row, by_variable
+from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.tidy import variable_frame
+from qfcore._base.types import Floats, Names
 from qfcore._ext import spectrum
-from qfcore._machine.limits import require_memory
 from qfcore._partition.access import check_partition
 from qfcore._partition.results import (
     R_FILES,
@@ -20,11 +23,8 @@ from qfcore._partition.results import (
     tidy_table,
 )
 from qfcore._partition.scoring import transform_rows
-from qfcore._results import text
-from qfcore._results.records import Check, Labelled, Record, attributes, by_row, by_variable
-from qfcore._results.result import Result, read_only, result_class
-from qfcore._results.tidy import variable_frame
-from qfcore._tables.table import Square, Table
+from qfcore._samples.linalg.covariance import refuse
+from qfcore._samples.tables.table import Square, Table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._common.errors import SingularCovarianceError, counted, listing
-from qfcore._common.types import Floats, Names
-from qfcore._design.design import CLUSTERS, SERIAL, Codes, Design, shared_clusters
-from qfcore._design.incomplete import influence_of
-from qfcore._design.sandwich import Model, Spread, combined_df, spread_of
+from qfcore._base.errors import SingularCovarianceError, counted, listing
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.types import Floats, Names
 from qfcore._ext import roots
-from qfcore._machine.limits import require_memory
-from qfcore._partition.null import Null, t_squared
+from qfcore._partition.null_distribution import Null, t_squared
 from qfcore._samples.access import require_tables
+from qfcore._samples.design.design import CLUSTERS, SERIAL, Codes, Design, shared_clusters
+from qfcore._samples.design.incomplete import influence_of
+from qfcore._samples.design.sandwich import Model, Spread, combined_df, spread_of
 from qfcore._samples.held import describe, design_of, features_of, moments_of
 from qfcore._samples.sample import Sample
 

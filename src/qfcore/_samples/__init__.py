@@ -1,1 +1,1 @@
-"""The one way in for every sample."""
+"""From a user's table to a `Sample`, and from that to its moments."""

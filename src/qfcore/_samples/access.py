@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._common.types import Floats, Mask, NanPolicy
-from qfcore._design.design import PLAIN, refuse_unless
-from qfcore._design.factors import Factors
-from qfcore._moments.moments import Moments, as_matrix, covariance_of, factors_in
-from qfcore._results.records import Labelled, Record
+from qfcore._base.results.records import Labelled, Record
+from qfcore._base.types import Floats, Mask, NanPolicy
+from qfcore._samples.design.design import PLAIN, refuse_unless
+from qfcore._samples.design.factors import Factors
 from qfcore._samples.held import (
     design_of,
     features_of,
@@ -19,9 +18,10 @@ from qfcore._samples.held import (
     whole_table,
     why_no_rows,
 )
+from qfcore._samples.moments.moments import Moments, as_matrix, covariance_of, factors_in
 from qfcore._samples.sample import Sample, changed, read_sample, sample_of_moments, sample_under
-from qfcore._tables.arrays import is_small
-from qfcore._tables.table import Square, Table
+from qfcore._samples.tables.arrays import is_small
+from qfcore._samples.tables.table import Square, Table
 
 AS_ROWS = "this method needs the rows that it came from"
 

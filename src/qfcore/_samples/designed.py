@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._common.types import Mask, NanPolicy
-from qfcore._design.design import PLAIN, Design
-from qfcore._tables.arrays import is_small, kept, native
-from qfcore._tables.table import NAN_ADVICE, Table, no_rows_error
+from qfcore._base.types import Mask, NanPolicy
+from qfcore._samples.design.design import PLAIN, Design
+from qfcore._samples.tables.arrays import is_small, kept, native
+from qfcore._samples.tables.table import NAN_ADVICE, Table, no_rows_error
 
 
 def usable_rows(table: Table, design: Design, policy: NanPolicy) -> Mask:

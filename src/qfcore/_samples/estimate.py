@@ -2,12 +2,12 @@
 
 from typing import get_args
 
-from qfcore._common.options import check_choice
-from qfcore._common.types import NanPolicy
-from qfcore._moments.moments import Moments
-from qfcore._robust.methods import Method, checked_options
-from qfcore._robust.sum_difference import ScaleName
+from qfcore._base.options import check_choice
+from qfcore._base.types import NanPolicy
 from qfcore._samples.held import design_of, moments_anew, policy_of
+from qfcore._samples.moments.moments import Moments
+from qfcore._samples.robust.methods import Method, checked_options
+from qfcore._samples.robust.sum_difference import ScaleName
 from qfcore._samples.sample import Sample, SampleLike, read_sample
 
 

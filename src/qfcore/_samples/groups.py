@@ -5,22 +5,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._common.errors import SingularCovarianceError, counted, listing
-from qfcore._common.options import omits
-from qfcore._common.types import Floats, Names, NanPolicy
-from qfcore._design.design import positions_by_code
-from qfcore._moments.moments import pooled_covariance
-from qfcore._results.records import Record
+from qfcore._base.errors import SingularCovarianceError, counted, listing
+from qfcore._base.options import omits
+from qfcore._base.results.records import Record
+from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._samples.access import require_tables, sample_covariance
+from qfcore._samples.design.design import positions_by_code
 from qfcore._samples.held import complete_table, design_of, design_words, head_of, moments_of
+from qfcore._samples.moments.moments import pooled_covariance
 from qfcore._samples.same_rows import Given, given_rows, joint_samples
 from qfcore._samples.sample import Sample, sample_of_table, sample_under
 from qfcore._samples.scored import matched_rows
+from qfcore._samples.tables.columns import column_of, given_labels, sorted_codes
+from qfcore._samples.tables.convert import AlsoText, without_labels
+from qfcore._samples.tables.frames import is_a
+from qfcore._samples.tables.table import NAN_ADVICE, Square, Table
 from qfcore._samples.together import aligned
-from qfcore._tables.columns import column_of, given_labels, sorted_codes
-from qfcore._tables.convert import AlsoText, without_labels
-from qfcore._tables.frames import is_a
-from qfcore._tables.table import NAN_ADVICE, Square, Table
 
 
 class Grouped(NamedTuple):

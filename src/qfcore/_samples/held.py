@@ -5,27 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._common.errors import SingularCovarianceError, counted, modified
-from qfcore._common.public import Saved
-from qfcore._common.types import (
+from qfcore._base.errors import SingularCovarianceError, counted, modified
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.pickling import Saved
+from qfcore._base.types import (
     Floats,
     Mask,
     Names,
     NanPolicy,
 )
-from qfcore._design.design import PLAIN, Design
-from qfcore._design.factors import Factors
-from qfcore._design.moments import moments_under, repeated_moments, with_worth
-from qfcore._machine.limits import require_memory
-from qfcore._moments.moments import (
+from qfcore._samples.design.design import PLAIN, Design
+from qfcore._samples.design.factors import Factors
+from qfcore._samples.design.moments import moments_under, repeated_moments, with_worth
+from qfcore._samples.moments.moments import (
     Moments,
     altered,
     worth_of,
 )
-from qfcore._moments.summarize import has_moments, summarize
-from qfcore._tables.arrays import is_small, native
-from qfcore._tables.chunks import gathered
-from qfcore._tables.table import Table
+from qfcore._samples.moments.summarize import has_moments, summarize
+from qfcore._samples.tables.arrays import is_small, native
+from qfcore._samples.tables.chunks import gathered
+from qfcore._samples.tables.table import Table
 
 
 class Held(Saved):

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from qfcore._algebra.precision import ROUNDING
-from qfcore._common.names import common_names
-from qfcore._common.options import omits
-from qfcore._common.types import Names, NanPolicy
-from qfcore._design.design import AVAILABLE, FACTORS, OF_ROWS, PLAIN, Design, refuse_unless
-from qfcore._design.factors import Factors
-from qfcore._moments.moments import Moments, moments_from
-from qfcore._moments.summarize import tally_of_paired_collections
-from qfcore._moments.tally import tally_of_differences
+from qfcore._base.names import common_names
+from qfcore._base.options import omits
+from qfcore._base.types import Names, NanPolicy
 from qfcore._samples.access import require_classical, source_of
+from qfcore._samples.design.design import AVAILABLE, FACTORS, OF_ROWS, PLAIN, Design, refuse_unless
+from qfcore._samples.design.factors import Factors
 from qfcore._samples.designed import usable_rows
 from qfcore._samples.held import given_table, policy_of, used_rows
+from qfcore._samples.linalg.precision import ROUNDING
+from qfcore._samples.moments.moments import Moments, moments_from
+from qfcore._samples.moments.summarize import tally_of_paired_collections
+from qfcore._samples.moments.tally import tally_of_differences
 from qfcore._samples.sample import (
     Sample,
     changed,
@@ -26,10 +26,10 @@ from qfcore._samples.sample import (
     sample_under,
     with_used_levels,
 )
-from qfcore._tables.arrays import kept
-from qfcore._tables.chunks import gathered, lazy_head
-from qfcore._tables.lazy import is_lazy
-from qfcore._tables.table import Table, no_rows_error, side_by_side
+from qfcore._samples.tables.arrays import kept
+from qfcore._samples.tables.chunks import gathered, lazy_head
+from qfcore._samples.tables.lazy import is_lazy
+from qfcore._samples.tables.table import Table, no_rows_error, side_by_side
 
 
 class Given(NamedTuple):

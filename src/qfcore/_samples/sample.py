@@ -10,33 +10,25 @@ from typing import Any, NoReturn, get_args
 import numpy as np
 from typing_extensions import TypeAliasType
 
-from qfcore._common.options import check_choice, check_flag, omits
-from qfcore._common.public import public
-from qfcore._common.types import (
+from qfcore._base.options import check_choice, check_flag, omits
+from qfcore._base.pickling import public
+from qfcore._base.results import text
+from qfcore._base.results.result import read_only
+from qfcore._base.types import (
     Floats,
     GroupsLike,
     Mask,
     MatrixLike,
     Names,
     NanPolicy,
+    OneTable,
     TableLike,
     Variable,
 )
-from qfcore._design.design import CLUSTERS, FACTORS, PLAIN, SERIAL, Design, refuse_unless
-from qfcore._design.factors import Factors, coded, factor_names, levels_in, recoded
-from qfcore._design.moments import with_worth
-from qfcore._design.reading import read_design
-from qfcore._moments.moments import (
-    Moments,
-    factors_in,
-    moments_from,
-    variables_of,
-)
-from qfcore._moments.robust import concluded
-from qfcore._moments.tally import tally_of_rows
-from qfcore._results import text
-from qfcore._results.result import read_only
-from qfcore._robust.methods import ESTIMATORS, Method, least_rows
+from qfcore._samples.design.design import CLUSTERS, FACTORS, PLAIN, SERIAL, Design, refuse_unless
+from qfcore._samples.design.factors import Factors, coded, factor_names, levels_in, recoded
+from qfcore._samples.design.moments import with_worth
+from qfcore._samples.design.reading import read_design
 from qfcore._samples.designed import designed_fields
 from qfcore._samples.held import (
     Held,
@@ -53,12 +45,21 @@ from qfcore._samples.held import (
     whole_table,
     why_no_rows,
 )
+from qfcore._samples.moments.moments import (
+    Moments,
+    factors_in,
+    moments_from,
+    variables_of,
+)
+from qfcore._samples.moments.robust import concluded
+from qfcore._samples.moments.tally import tally_of_rows
+from qfcore._samples.robust.methods import ESTIMATORS, Method, least_rows
 from qfcore._samples.streams import summarize_chunks, summarize_collection
-from qfcore._tables.arrays import is_native, is_small, kept
-from qfcore._tables.chunks import gathered, is_chunked
-from qfcore._tables.convert import AlsoText, as_table, pandas_table, refuse_labels
-from qfcore._tables.lazy import is_lazy
-from qfcore._tables.table import NAN_ADVICE, Table, looks_like_covariance, no_rows_error
+from qfcore._samples.tables.arrays import is_native, is_small, kept
+from qfcore._samples.tables.chunks import gathered, is_chunked
+from qfcore._samples.tables.convert import AlsoText, as_table, pandas_table, refuse_labels
+from qfcore._samples.tables.lazy import is_lazy
+from qfcore._samples.tables.table import NAN_ADVICE, Table, looks_like_covariance, no_rows_error
 
 AS_MOMENTS = "give it as qf.Moments(mean, cov, n)"
 
@@ -192,6 +193,7 @@ class Sample(Held):
 
 
 SampleLike = TypeAliasType("SampleLike", TableLike | Sample | Moments)
+OneSample = OneTable | Sample | Moments
 CovarianceLike = TypeAliasType("CovarianceLike", MatrixLike | Sample | Moments)
 
 

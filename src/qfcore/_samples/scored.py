@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._common.names import Named, common_names, names_rows
-from qfcore._common.types import Names
-from qfcore._design.factors import Factors, coded, recoded
-from qfcore._moments.moments import Moments
+from qfcore._base.names import Named, common_names, names_rows
+from qfcore._base.types import Names
 from qfcore._samples.access import factors_of, has_rows, source_of
+from qfcore._samples.design.factors import Factors, coded, recoded
 from qfcore._samples.held import whole_table, why_no_rows
+from qfcore._samples.moments.moments import Moments
 from qfcore._samples.sample import Sample, read_sample
-from qfcore._tables.chunks import gathered, is_chunked
-from qfcore._tables.convert import (
+from qfcore._samples.tables.chunks import gathered, is_chunked
+from qfcore._samples.tables.convert import (
     AlsoText,
     as_table,
     convert,
@@ -21,8 +21,8 @@ from qfcore._tables.convert import (
     shaped,
     without_labels,
 )
-from qfcore._tables.frames import is_a
-from qfcore._tables.table import Table
+from qfcore._samples.tables.frames import is_a
+from qfcore._samples.tables.table import Table
 
 
 def coded_rows(x: Any, argument: str, factors: Factors | None) -> Any:

@@ -4,12 +4,18 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
-from qfcore._common.types import Names
-from qfcore._moments.moments import Moments, moments_from, reordered, tally_of_moments, variables_of
-from qfcore._moments.summarize import tally_of_collection
-from qfcore._moments.tally import merged, tally_of_rows
-from qfcore._tables.arrays import is_small
-from qfcore._tables.chunks import (
+from qfcore._base.types import Names
+from qfcore._samples.moments.moments import (
+    Moments,
+    moments_from,
+    reordered,
+    tally_of_moments,
+    variables_of,
+)
+from qfcore._samples.moments.summarize import tally_of_collection
+from qfcore._samples.moments.tally import merged, tally_of_rows
+from qfcore._samples.tables.arrays import is_small
+from qfcore._samples.tables.chunks import (
     chunk_table,
     lazy_head,
     matching_names,
@@ -18,7 +24,7 @@ from qfcore._tables.chunks import (
     placed,
     stacked,
 )
-from qfcore._tables.table import Table
+from qfcore._samples.tables.table import Table
 
 # The moments, the variables, and what the rows can be read from again.
 Summarized = tuple[Moments, Table, Any]

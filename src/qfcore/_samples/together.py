@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from qfcore._common.names import common_names
-from qfcore._common.types import Names, NanPolicy
-from qfcore._design.factors import recoded
-from qfcore._moments.moments import Moments, reordered
-from qfcore._results.records import is_counter
+from qfcore._base.names import common_names
+from qfcore._base.results.records import is_counter
+from qfcore._base.types import Names, NanPolicy
 from qfcore._samples.access import factors_of
+from qfcore._samples.design.factors import recoded
 from qfcore._samples.held import given_table, policy_of
+from qfcore._samples.moments.moments import Moments, reordered
 from qfcore._samples.sample import (
     AS_MOMENTS,
     Sample,
@@ -19,9 +19,9 @@ from qfcore._samples.sample import (
     refuse_matrix,
     sample_under,
 )
-from qfcore._tables.chunks import is_chunked
-from qfcore._tables.convert import as_row, convert, refuse_labels
-from qfcore._tables.table import Table
+from qfcore._samples.tables.chunks import is_chunked
+from qfcore._samples.tables.convert import as_row, convert, refuse_labels
+from qfcore._samples.tables.table import Table
 
 
 def read_two(

@@ -1,0 +1,93 @@
+"""Errors and warnings, and the words that they share."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+from qfcore._base.pickling import public
+
+
+@public("qfcore")
+class SingularCovarianceError(np.linalg.LinAlgError):
+    """A covariance matrix has no inverse.
+
+    Attributes
+    ----------
+    variables : tuple of str
+        The variables that are constant or linearly dependent. Empty if the cause is
+        too few rows.
+    """
+
+    def __init__(self, message: str, variables: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.variables = tuple(variables)
+
+
+@public("qfcore")
+class AccuracyWarning(RuntimeWarning):
+    """A result has fewer correct digits than usual."""
+
+
+@public("qfcore")
+class BootstrapWarning(RuntimeWarning):
+    """Some resamples were singular, or there were too few for an interval."""
+
+
+@public("qfcore")
+class ConvergenceWarning(RuntimeWarning):
+    """An iteration stopped short of its tolerance."""
+
+
+@public("qfcore")
+class UniquenessWarning(RuntimeWarning):
+    """Other answers may be as good as the one given."""
+
+
+@public("qfcore")
+class ReadingWarning(UserWarning):
+    """Part of a file was skipped, or read by a guess."""
+
+
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For fits that the user never sees. Unlike a filter, it leaves other threads alone."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first line outside qfcore, however deep the call."""
+    if _is_quiet.get():
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("qfcore."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def modified(argument: str) -> ValueError:
+    return ValueError(
+        f"{argument} has been modified since the result was computed; compute it again"
+    )
+
+
+def listing(items: Sequence[object], last: str = "and", most: int = 12) -> str:
+    """The items as in a sentence: ``'a', 'b' and 'c'``."""
+    words = [repr(item) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most} more")
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}" + ("" if n == 1 else "s")

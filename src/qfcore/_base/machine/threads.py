@@ -1,0 +1,103 @@
+"""Python threads over blocks of compiled work.
+
+Threads last for one call, so nothing is left to break after ``fork``. Callers cut their
+work into blocks by its size alone, so that results never depend on the number of threads.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
+
+from qfcore._base.machine.limits import core_count
+from qfcore._ext.cores import current_core
+
+Block = Callable[[int, int], object]
+
+_most_threads: ContextVar[int | None] = ContextVar("most_threads", default=None)
+
+
+@contextmanager
+def on_threads(count: int | None) -> Iterator[None]:
+    """For the work inside. None changes nothing."""
+    token = _most_threads.set(count or _most_threads.get())
+    try:
+        yield
+    finally:
+        _most_threads.reset(token)
+
+
+def one_thread() -> AbstractContextManager[None]:
+    """For a task of someone else's scheduler, which keeps the cores busy already."""
+    return on_threads(1)
+
+
+def thread_count() -> int:
+    return _most_threads.get() or core_count()
+
+
+def _keep_apart(thread: threading.Thread) -> None:
+    """In a virtual machine, Linux can leave it on this core for 10 ms while another one idles."""
+    if (core := current_core()) >= 0 and thread.native_id:
+        with suppress(OSError):  # there is no other core, or no permission
+            os.sched_setaffinity(thread.native_id, os.sched_getaffinity(0) - {core})
+
+
+def run_blocks(
+    work: Block,
+    total: int,
+    block_size: int,
+    *,
+    workers: int | None = None,
+    cancel: Callable[[], None] | None = None,
+) -> None:
+    """Call ``work(start, stop)`` for each block of ``range(total)``.
+
+    Python sees Ctrl-C only between the blocks of the calling thread. For long blocks, give
+    `cancel`, which must end those under way: the calling thread then only waits.
+    """
+    if total <= block_size and cancel is None:
+        work(0, total)
+        return
+
+    starts = range(0, total, block_size)
+    pending, lock = iter(starts), threading.Lock()
+    errors: list[BaseException] = []
+
+    def stop(error: BaseException) -> None:
+        errors.append(error)
+        if cancel:
+            cancel()
+
+    def drain() -> None:
+        try:
+            while not errors:
+                with lock:
+                    start = next(pending, None)
+                if start is None:
+                    return
+                work(start, min(start + block_size, total))
+        except BaseException as error:
+            stop(error)
+
+    n_threads = min(workers or thread_count(), len(starts)) - (cancel is None)
+    threads = [threading.Thread(target=drain, name="qfcore") for _ in range(n_threads)]
+    try:
+        with lock:
+            for thread in threads:
+                thread.start()
+                if cancel is None:
+                    _keep_apart(thread)
+        if cancel is None:
+            drain()
+        for thread in threads:
+            while thread.is_alive() and not errors:
+                thread.join(0.1)
+    except BaseException as error:
+        stop(error)
+    if errors:
+        # A thread inside one huge LAPACK call is left to end by itself.
+        for thread in filter(threading.Thread.is_alive, threads):
+            thread.join(0.5 / len(threads))
+        raise errors[0]

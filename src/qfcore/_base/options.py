@@ -1,0 +1,82 @@
+"""Checks of scalar arguments."""
+
+import math
+import numbers
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from qfcore._base.errors import listing
+from qfcore._base.types import NanPolicy
+
+_NAN_POLICIES = get_args(NanPolicy)
+
+
+def check_choice(value: object, argument: str, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{argument} must be {listing(choices, 'or')}, not {value!r}")
+
+
+def omits(nan_policy: NanPolicy) -> bool:
+    """Whether a missing value is no error."""
+    if nan_policy not in _NAN_POLICIES:
+        check_choice(nan_policy, "nan_policy", _NAN_POLICIES)
+    return nan_policy != "raise"
+
+
+def check_flag(value: object, argument: str) -> None:
+    # Any object has a truth value, and that of "False" is True.
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{argument} must be True or False, not {value!r}")
+
+
+def as_number(value: object, argument: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{argument} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{argument} must be finite, not {value}")
+    return float(value)
+
+
+def as_level(level: object) -> float:
+    """Of an interval."""
+    if not 0 < (number := as_number(level, "level")) < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {number:g}")
+    return number
+
+
+def as_count(value: object, argument: str, least: int = 1) -> int:
+    """A whole number, which may be written as R users do: ``1e5``."""
+    number = as_number(value, argument)
+    if not number.is_integer() or number < least:
+        raise ValueError(f"{argument} must be a whole number of at least {least}, not {value}")
+    return int(number)
+
+
+def as_position(value: object, argument: str, length: int) -> int:
+    """An index into `length` items, counted from the end if negative."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{argument} must be an integer, not {value!r}")
+    if length == 0:
+        raise IndexError(f"there are no rows for {argument} to choose from")
+    if not -length <= value < length:
+        raise IndexError(f"{argument} must be from 0 to {length - 1}, not {value}")
+    return int(value) % length
+
+
+def as_path(value: object) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"path must be a file's name, not {value!r}")
+    return Path(value).expanduser()
+
+
+def random_key(rng: Any, kinds: str = "a non-negative integer") -> tuple[int, ...]:
+    """Three words, which seed the compiled generators."""
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(f"rng must be {kinds} or a NumPy Generator, not {rng!r}") from None
+    return tuple(generator.integers(0, 2**64, size=3, dtype=np.uint64).tolist())

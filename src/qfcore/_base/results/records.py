@@ -1,0 +1,79 @@
+"""The values of which a result's exports are made."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qfcore._base.types import Floats, Names
+
+# Numbers, text, None, arrays, `Labelled`, tuples of names, results, and lists and dicts of these.
+Record = dict[str, Any]
+
+# Gives R its input. It is the field `_script` of a result that otherwise has no need of its rows.
+Script = Callable[[], Record]
+
+NA_INTEGER = -(2**31)  # R's
+
+
+class Labelled:
+    """Values with labels for each axis, or None where an axis has none."""
+
+    def __init__(self, values: Any, *labels: Sequence[Any] | None) -> None:
+        self.values = np.asarray(values)
+        self.labels = tuple(None if is_counter(axis) else axis for axis in labels)
+
+
+class Factor(Labelled):
+    """Positions in `levels`, or -1 where missing."""
+
+    def __init__(self, codes: Any, levels: Sequence[str], labels: Sequence[Any] | None) -> None:
+        super().__init__(np.atleast_1d(codes), labels)
+        self.levels = levels
+
+
+@dataclass
+class Call:
+    """A call for R to show: a function, and for each argument a number or a variable's name."""
+
+    function: str
+    arguments: dict[str, float | str]
+
+
+def is_counter(labels: Any) -> bool:
+    """Python's default labels, 0, 1, ..., which R would replace by its own."""
+    return getattr(labels, "step", None) == 1 and getattr(labels, "start", None) == 0
+
+
+def row_labels(labels: Any, n: int) -> Any:
+    """Rows without labels count from 1, as in R."""
+    return range(1, n + 1) if labels is None or is_counter(labels) else labels
+
+
+class Check(NamedTuple):
+    """What R needs to recompute a result, and what it then compares."""
+
+    files: tuple[str, ...]  # in _export/r/
+    function: str
+    input: Record
+    ours: Record
+    reads_ours: bool = False
+
+
+def optional(values: Floats | None, *labels: Any) -> Labelled | None:
+    return None if values is None else Labelled(values, *labels)
+
+
+def by_row(values: Any, rows: Any) -> Any:
+    """A number stays one, and a vector gets the labels of the rows."""
+    return Labelled(values, rows) if np.ndim(values) else values
+
+
+def by_variable(values: Floats, rows: Any, names: Names) -> Labelled:
+    return Labelled(values, *[rows] * (values.ndim - 1), names)
+
+
+def attributes(result: object, *names: str) -> Record:
+    """Those of them that the result has a value for."""
+    return {name: getattr(result, name) for name in names if getattr(result, name) is not None}

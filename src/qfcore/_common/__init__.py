@@ -1,1 +1,0 @@
-"""Types, errors, names, and checks of scalar arguments."""

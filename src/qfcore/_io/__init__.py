@@ -1,0 +1,1 @@
+"""Reading files, writing results, and drawing figures."""

@@ -1,0 +1,111 @@
+"""The options of a reading, for a file that states its own names and types."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qfcore._base.errors import listing
+from qfcore._base.names import default_names, match_name
+from qfcore._io.read.cells import missing_codes, spelled_codes, stored_text
+from qfcore._io.read.notes import Reading
+
+ValueLabels = Mapping[str, Mapping[Any, str]]  # by column, and by code
+
+
+def refuse_layout(kind: str, reading: Reading, but: Sequence[str] = ()) -> None:
+    for option in ("header", "footer", "skip", "sep", "decimal", "encoding"):
+        if option not in but and getattr(reading, option) != getattr(Reading, option):
+            reading.fail(f"it is {kind}, to which {option}= does not apply")
+    if "name" not in but:
+        refuse_name(reading)
+
+
+def refuse_name(reading: Reading) -> None:
+    if reading.name is not None:
+        reading.fail("it holds one table, which has no name; leave out name=")
+
+
+def skip_nested(nested: Sequence[str], wanted: Sequence[str], reading: Reading) -> None:
+    if unread := [name for name in wanted if name in nested]:
+        reading.fail(f"column {unread[0]!r} holds neither numbers nor text; unnest it first")
+    if nested and reading.columns is None:
+        reading.note(f"skipped {listing(nested)}, holding neither numbers nor text")
+
+
+def finished(
+    table: pd.DataFrame,
+    reading: Reading,
+    labels: ValueLabels | None = None,
+    nested: Sequence[str] = (),
+) -> pd.DataFrame:
+    """`nested` names the columns that were not read, as they hold lists or the like."""
+
+    def find(name: str) -> str:
+        return match_name(name, [*table.columns, *nested], f"{reading.source} has no column")
+
+    table, labels = _turned(table, reading) if reading.transpose else table, labels or {}
+    index = [find(reading.row_names)] if isinstance(reading.row_names, str) else []
+    chosen = None if reading.columns is None else list(map(find, reading.columns))
+    skip_nested(nested, [*index, *(chosen or ())] if table.shape[1] else nested, reading)
+    text = set(map(find, reading.text))
+    table = table.copy(deep=False) if chosen is None else table[[*dict.fromkeys(index + chosen)]]
+    for j, name in enumerate(table.columns):
+        if reading.missing or name in labels or name in text:
+            column: Any = _without_missing(table.iloc[:, j], reading)
+            if name in labels and reading.value_labels:
+                column = _without_missing(_labelled(column, labels[name], reading), reading)
+            table.isetitem(j, column.astype("string") if name in text else column)
+    if index:
+        table = table.set_index(index).rename_axis(None)
+        table.attrs = {"row_names": index[0], "first_row": 0}
+    if kept := {name: dict(own) for name, own in labels.items() if name in table}:
+        table.attrs["value_labels"] = kept
+    return table
+
+
+def _without_missing(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[Any]":
+    codes, words = list(missing_codes(reading.missing, ".")), spelled_codes(reading.missing)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.set_categories([c for c in column.cat.categories if str(c) not in words])
+    if column.dtype.kind == "f":  # a code was rounded as the column was
+        with np.errstate(over="ignore"):
+            codes = np.array(codes).astype(column[:0].to_numpy().dtype).tolist()
+    if column.dtype.kind not in "iufO":
+        return column
+    return column.mask(column.isin(words if column.dtype.kind == "O" else codes))
+
+
+def _labelled(column: "pd.Series[Any]", labels: Mapping[Any, str], reading: Reading) -> Any:
+    """A column is categorical if each of its values has a label."""
+    has_label, uses = column.isin(list(labels)), Counter(labels.values())
+    if not has_label.any():
+        return column
+    if (has_label | column.isna()).all():
+        names = [
+            word if uses[word] == 1 else f"{word} ({stored_text(code)})"
+            for code, word in labels.items()
+        ]
+        codes = pd.Index(list(labels)).get_indexer(pd.Index(column))
+        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(names)), column.index)
+    if column.dtype.kind in "iuf":
+        code = column[has_label].iloc[0]
+        reading.note(
+            f"in column {column.name!r}, {code:g} has the label {labels[code]!r}, but was read as "
+            "a number; if it is none, list it in missing="
+        )
+    return column
+
+
+def _turned(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """The variables are named by the rows' labels, or by a first column of text."""
+    if table.shape[1] and table.dtypes.iloc[0].kind == "O":
+        table = table.set_index(table.columns[0])
+    if others := [name for name, dtype in table.dtypes.items() if dtype.kind not in "iuf"]:
+        reading.fail(f"transpose= needs numbers, but column {others[0]!r} has something else")
+    is_unnamed = table.index.equals(pd.RangeIndex(len(table)))
+    names = default_names(len(table)) if is_unnamed else list(map(str, table.index))
+    rows = None if tuple(table.columns) == default_names(table.shape[1]) else table.columns
+    return pd.DataFrame(table.to_numpy(float, na_value=np.nan).T, rows, pd.Index(names))

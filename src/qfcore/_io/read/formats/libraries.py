@@ -1,0 +1,77 @@
+"""What the readers of all formats do about their libraries, and about several tables."""
+
+import importlib
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from qfcore._base.errors import counted, listing
+from qfcore._base.machine.limits import require_memory
+from qfcore._io.read.notes import Reading
+
+_APART = """
+import sys
+sys.path[:], out, sys.stdout = sys.argv[1:], sys.stdout.buffer, sys.stderr
+import pickle
+try:
+    work, arguments = pickle.load(sys.stdin.buffer)
+    outcome = work(*arguments)
+except Exception as error:
+    outcome = (MemoryError if isinstance(error, MemoryError) else ValueError)(str(error))
+pickle.dump(outcome, out, 5)
+"""
+
+
+def library(module: str, package: str, user: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        cause = "" if isinstance(error, ModuleNotFoundError) else f" ({error})"
+        raise ImportError(f"{user} needs {package}{cause}: pip install {package}") from None
+
+
+@contextmanager
+def unless_damaged(kind: str, reading: Reading) -> Iterator[None]:
+    """Each library has errors of its own, and none names the file."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, MemoryError | ImportError) or str(error).startswith(reading.source):
+            raise
+        reading.fail(
+            f"it is damaged or cut short, or a kind of {kind} that cannot be read ({error})"
+        )
+
+
+def apart(work: Callable[..., Any], *arguments: Any) -> Any:
+    """In a process of its own, for a library that a damaged file can crash."""
+    if not Path(sys.executable or "").name.lower().startswith("python"):  # embedded, or frozen
+        return work(*arguments)
+    command = [sys.executable, "-c", _APART, *map(str, sys.path)]
+    done = subprocess.run(command, input=pickle.dumps((work, arguments), 5), capture_output=True)
+    outcome = ValueError("its reader crashed") if done.returncode else pickle.loads(done.stdout)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+def require_cells(
+    n_rows: int, n_columns: int, per_cell: int, reading: Reading, how: str = ""
+) -> None:
+    size = f"{how}{counted(n_rows, 'row')} of {counted(n_columns, 'column')}"
+    require_memory(per_cell * n_rows * n_columns, f"{reading.source} holds {size}, and")
+
+
+def chosen_table(names: Sequence[str], reading: Reading, lacking: str = "table") -> str:
+    if not names:
+        reading.fail(f"it holds no {lacking}")
+    if reading.name is None and len(names) > 1:
+        reading.fail(f"it holds the tables {listing(names)}; choose one with name=")
+    if reading.name not in (None, *names):
+        reading.fail(f"it has no table named {reading.name!r}, only {listing(names)}")
+    name, reading.name = reading.name or names[0], None
+    return name

@@ -1,0 +1,75 @@
+"""The arrays of NumPy and the matrices of MATLAB."""
+
+import io
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qfcore._base.names import default_names
+from qfcore._io.read.formats.frames import finished, refuse_layout
+from qfcore._io.read.formats.libraries import apart, chosen_table, require_cells, unless_damaged
+from qfcore._io.read.notes import Reading
+from qfcore._io.read.sources import Source
+
+_NOT_MATRICES = ("char", "cell", "struct", "object", "function", "opaque", "unknown")
+
+
+def numpy_table(source: Source, reading: Reading) -> pd.DataFrame:
+    refuse_layout("a NumPy array", reading)
+    file, npy = io.BytesIO(source.whole(3)), np.lib.format
+    with unless_damaged("NumPy array", reading):
+        header = (
+            npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
+        )
+        shape, _, dtype = header(file)
+        if dtype.hasobject:
+            reading.fail("it holds pickled objects, which could run any code; save numbers alone")
+        if math.prod(shape) * dtype.itemsize > source.n_read:
+            reading.fail("it is cut short")
+        file.seek(0)
+        return _frame(np.load(file, allow_pickle=False), reading)
+
+
+def matlab_table(source: Source, reading: Reading) -> pd.DataFrame:
+    refuse_layout("a file of MATLAB", reading, ["name"])
+    with unless_damaged("MATLAB file", reading):
+        return _frame(apart(_matrix, source.whole(4), reading), reading)
+
+
+def _matrix(content: bytes, reading: Reading) -> Any:
+    from scipy.io import loadmat, whosmat  # which take long to import
+
+    file: Any = io.BytesIO(content)
+    found = whosmat(file)
+    shapes = {name: shape for name, shape, kind in found if kind not in _NOT_MATRICES}
+    shapes.pop("__function_workspace__", None)
+    tables = [name for name, shape in shapes.items() if min(shape) > 1 or name == reading.name]
+    tables = tables or [name for name, shape in shapes.items() if max(shape) > 1]
+    name = chosen_table(tables, reading, "matrix (a table or a struct must be made one)")
+    require_cells(shapes[name][0], math.prod(shapes[name][1:]), 24, reading)
+    values: Any = loadmat(file, variable_names=[name])[name]
+    if hasattr(values, "toarray"):
+        values.check_format()
+        values = values.toarray()
+    # MATLAB stores doubles that are whole as the smallest integers that hold them.
+    return values if values.dtype.kind in "fc" else values.astype(float)
+
+
+def _frame(values: Any, reading: Reading) -> pd.DataFrame:
+    if not 0 < values.ndim <= (1 if values.dtype.names else 2):
+        reading.fail(f"it holds an array of shape {values.shape}, but a table has two axes")
+    if values.dtype.kind == "c":
+        reading.fail("it holds complex numbers")
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    if values.dtype.names is None:
+        table = pd.DataFrame(values)
+        return finished(table.set_axis(default_names(table.shape[1]), axis=1), reading)
+    own = {name: values[name] for name in values.dtype.names}
+    nested = [name for name, field in own.items() if field.ndim > 1 or field.dtype.kind == "V"]
+    own |= {
+        name: np.char.decode(v, errors="replace") for name, v in own.items() if v.dtype.kind == "S"
+    }
+    table = pd.DataFrame({name: field for name, field in own.items() if name not in nested})
+    return finished(table, reading, nested=nested)

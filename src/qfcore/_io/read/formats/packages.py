@@ -1,0 +1,75 @@
+"""The files of SPSS, Stata and SAS, by pyreadstat, and dBase tables, by pyshp."""
+
+import contextlib
+import io
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qfcore._io.read.formats.frames import finished, refuse_layout
+from qfcore._io.read.formats.libraries import apart, library, require_cells, unless_damaged
+from qfcore._io.read.notes import Reading
+from qfcore._io.read.sources import Source
+
+READERS = {
+    "SPSS": "read_sav",
+    "SPSS portable": "read_por",
+    "Stata": "read_dta",
+    "SAS": "read_sas7bdat",
+    "SAS transport": "read_xport",
+}
+
+
+def package_table(kind: str, source: Source, reading: Reading) -> pd.DataFrame:
+    refuse_layout(f"a file of {kind.split()[0]}", reading, ["encoding"] * (kind != "SPSS portable"))
+    library("pyreadstat", "pyreadstat", f"reading {reading.source}")
+    with unless_damaged(f"{kind} file", reading):
+        table, meta = apart(_read, READERS[kind], source.whole(4), reading)
+    # Before its release 14, Stata states no encoding, and R writes UTF-8 where it expects cp1252.
+    is_open = kind == "Stata" and not source.start.startswith(b"<stata_dta><header><release>118")
+    mended = _as_utf8 if is_open and not reading.encoding else str
+    for name in table:
+        if (stored := meta.readstat_variable_types[name]) == "string":
+            table[name] = table[name].mask(table[name] == "").map(mended, na_action="ignore")
+        else:  # whole numbers come as objects if some are missing, and floats as doubles
+            table[name] = table[name].infer_objects()
+            if stored == "float" and table[name].dtype.kind == "f":
+                table[name] = table[name].astype(np.float32)
+    labels = {
+        name: {code: mended(word) for code, word in own.items()}
+        for name, own in meta.variable_value_labels.items()
+    }
+    return finished(table, reading, labels)
+
+
+def _read(function: str, content: bytes, reading: Reading) -> Any:
+    import pyreadstat
+
+    read = getattr(pyreadstat, function)
+    options = {"encoding": reading.encoding} if reading.encoding else {}
+    meta = read(io.BytesIO(content), metadataonly=True, **options)[1]
+    require_cells(meta.number_rows or 0, meta.number_columns, 40, reading)
+    return read(io.BytesIO(content), dates_as_pandas_datetime=True, **options)
+
+
+def _as_utf8(word: str) -> str:
+    with contextlib.suppress(UnicodeError):
+        return word.encode("cp1252").decode()
+    return word
+
+
+def dbase_table(source: Source, reading: Reading) -> pd.DataFrame:
+    refuse_layout("a dBase file", reading, ["encoding"])
+    shapefile = library("shapefile", "pyshp", f"reading {reading.source}")
+    source.require(10)
+    with unless_damaged("dBase file (if of its text, set encoding=)", reading):
+        file = shapefile.Reader(dbf=source.seekable_file(), encoding=reading.encoding or "utf-8")
+        kinds: dict[str, Any] = {field[0]: field[1] for field in file.fields[1:]}
+        table = pd.DataFrame(map(list, file.records()), columns=list(kinds))
+        for name, kind in kinds.items():
+            if kind in "NFD":
+                table[name] = (pd.to_datetime if kind == "D" else pd.to_numeric)(table[name])
+            elif kind == "C":
+                table[name] = table[name].mask(table[name] == "")
+    return finished(table, reading)

@@ -1,0 +1,85 @@
+"""Finds the table, or the exported result, in one of R's serialised files."""
+
+import warnings
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rdata.parser import RObject, RObjectType, parse_data
+
+from qfcore._io.read.formats.frames import finished, refuse_layout, refuse_name
+from qfcore._io.read.formats.libraries import chosen_table, unless_damaged
+from qfcore._io.read.formats.r_compact import CONSTRUCTORS
+from qfcore._io.read.formats.r_objects import Reader, is_table, pairs, shape_of
+from qfcore._io.read.notes import Reading
+from qfcore._io.read.sources import Source
+
+
+def r_table(source: Source, reading: Reading) -> pd.DataFrame:
+    refuse_layout("a file of R's", reading, ["name"])
+    try:
+        top, reader = _parsed(source.whole(4))
+    except Exception as error:  # the parser raises many kinds
+        advice = "in R, save the table alone with saveRDS"
+        if isinstance(error, MemoryError) or str(error).startswith(reading.source):
+            raise
+        if isinstance(error, RecursionError):
+            reading.fail(f"it holds too many objects, or ones nested too deeply; {advice}")
+        if isinstance(error, NotImplementedError | KeyError) or "RObjectType" in str(error):
+            reading.fail(f"it holds an object that cannot be read, such as a model; {advice}")
+        reading.fail("it is damaged or cut short, or was saved with ascii = NA")
+    if is_table(top):
+        refuse_name(reading)
+    else:
+        tables = {key: item for key, item in _members(top, reader).items() if is_table(item)}
+        top = tables[chosen_table(list(tables), reading, "data frame or matrix")]
+    with unless_damaged("table of R's", reading):
+        table = reader.table(top, reading.source)
+    return finished(table, reading, reader.labels, reader.nested)
+
+
+def r_fields(raw: bytes, reading: Reading) -> Any:
+    """R's nested lists as plain values, laid out as the JSON of the same result is."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="rdata")  # the checksum judges damage
+            return _plain(*_parsed(raw))
+    except Exception:  # the parser raises many kinds, and a false length asks for any memory
+        reading.fail("it is damaged or cut short, or is not from export")
+
+
+def _parsed(raw: bytes) -> tuple[RObject, Reader]:
+    suffix = ".rda" if raw.startswith(b"RD") else ".rds"
+    data = parse_data(raw, extension=suffix, altrep_constructor_dict=CONSTRUCTORS)
+    return data.object, Reader(data.extra.encoding)
+
+
+def _members(item: RObject, reader: Reader) -> dict[str, RObject]:
+    """An element with no name of its own goes by its position."""
+    if item.info.type is not RObjectType.VEC:
+        return {str(reader.text(tag)): value for tag, value in pairs(item)}
+    uses = Counter(labels := reader.names(item) or [""] * len(item.value))
+    keys = [key if key and uses[key] == 1 else f"[[{k + 1}]]" for k, key in enumerate(labels)]
+    return dict(zip(keys, item.value, strict=False))
+
+
+def _plain(item: RObject, reader: Reader) -> Any:
+    kind = item.info.type
+    if kind in (RObjectType.LIST, RObjectType.VEC):
+        members = _members(item, reader)
+        labels = {
+            key: [names]
+            for key, value in members.items()
+            if (kind, value.info.type) == (RObjectType.VEC, RObjectType.REAL)
+            and (names := reader.names(value) or reader.dimnames(value, 0))
+        }
+        fields = {key: _plain(value, reader) for key, value in members.items()}
+        return fields | {"dimnames": labels} if labels else fields
+    if kind is RObjectType.STR:
+        texts = [reader.text(entry) for entry in item.value]
+        return texts[0] if len(texts) == 1 else texts
+    if kind not in (RObjectType.LGL, RObjectType.INT, RObjectType.REAL):
+        return None
+    values = np.where(np.ma.getmaskarray(item.value), np.nan, np.ma.getdata(item.value))
+    return values.reshape(shape_of(item) or -1, order="F")

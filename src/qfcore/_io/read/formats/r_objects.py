@@ -1,0 +1,179 @@
+"""R's data frames and matrices as pandas tables.
+
+rdata's own conversion drops columns whose names repeat, and reads dates as plain numbers.
+"""
+
+import codecs
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rdata.parser import CharFlags, RObject, RObjectType
+
+from qfcore._base.names import default_names
+
+_NUMBERS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.CPLX)
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+
+
+def pairs(cell: RObject | None) -> Iterator[tuple[RObject, RObject]]:
+    """The names and values of a pairlist."""
+    while cell is not None and cell.info.type is RObjectType.LIST:
+        if cell.tag is not None:
+            yield (cell.tag.referenced_object or cell.tag).value, cell.value[0]
+        cell = cell.value[1]
+
+
+def _attribute(item: RObject, name: str) -> RObject | None:
+    return next(
+        (value for tag, value in pairs(item.attributes) if tag.value == name.encode()), None
+    )
+
+
+def _inherits(item: RObject, name: str) -> bool:
+    classes = _attribute(item, "class")
+    return classes is not None and any(entry.value == name.encode() for entry in classes.value)
+
+
+def shape_of(item: RObject) -> tuple[int, ...]:
+    dim = _attribute(item, "dim")
+    return () if dim is None else tuple(map(int, dim.value))
+
+
+def is_table(item: RObject) -> bool:
+    if item.info.type is RObjectType.VEC:
+        return _inherits(item, "data.frame")
+    return item.info.type in (*_NUMBERS, RObjectType.STR) and len(shape_of(item)) == 2
+
+
+class Reader:
+    def __init__(self, encoding: str | None) -> None:
+        """`encoding` is that of the R session, for text that does not state its own."""
+        try:
+            self._native = codecs.lookup(encoding or "utf-8").name.replace("ascii", "utf-8")
+        except LookupError:
+            self._native = "utf-8"
+        self.labels: dict[str, dict[Any, str]] = {}  # of the codes of haven's columns
+        self.nested: list[str] = []
+
+    def text(self, item: RObject) -> str | None:
+        if item.value is None:
+            return None
+        flags = item.info.gp
+        # R treats Latin-1 as its Windows superset.
+        stated = "utf-8" if flags & CharFlags.UTF8 else "cp1252" * bool(flags & CharFlags.LATIN1)
+        return bytes(item.value).decode(stated or self._native, errors="backslashreplace")
+
+    def _labels(self, item: RObject | None) -> list[str] | None:
+        if item is None or item.info.type is not RObjectType.STR:
+            return None
+        return ["NA" if text is None else text for text in map(self.text, item.value)]
+
+    def names(self, item: RObject) -> list[str] | None:
+        return self._labels(_attribute(item, "names"))
+
+    def table(self, item: RObject, what: str) -> pd.DataFrame:
+        columns = list(self._columns(item, None, what))
+        frame = pd.DataFrame(dict(enumerate(values for _, values in columns)))
+        frame.columns = pd.Index([name for name, _ in columns])
+        rows = self._row_names(item)
+        return frame if rows is None or not columns else frame.set_axis(rows)
+
+    def dimnames(self, item: RObject, axis: int) -> list[str] | None:
+        dimnames = _attribute(item, "dimnames")
+        return None if dimnames is None else self._labels(dimnames.value[axis])
+
+    def _row_names(self, item: RObject) -> Any:
+        rows = _attribute(item, "row.names")
+        if rows is None:
+            return self.dimnames(item, 0)
+        if rows.info.type is RObjectType.STR:
+            return self._labels(rows)
+        # R stores its automatic 1, 2, ... as a missing value and a count.
+        numbers = rows.value
+        automatic = np.ma.is_masked(numbers) or np.array_equal(numbers, np.arange(len(numbers)) + 1)
+        return None if automatic else np.asarray(numbers, dtype=np.int64)
+
+    def _columns(self, item: RObject, name: str | None, what: str) -> Iterator[tuple[str, Any]]:
+        """A table inside a column is spread out, under names such as R prints."""
+        if not is_table(item):
+            if _inherits(item, "POSIXlt"):
+                yield name or "", self._clock_times(item)
+            elif item.info.type not in (*_NUMBERS, RObjectType.STR) or len(shape_of(item)) > 2:
+                self.nested.append(name or "")
+            else:
+                yield name or "", self._labelled(item, name or "", f"column {name!r}")
+            return
+        prefix = "" if name is None else f"{name}."
+        if item.info.type is RObjectType.VEC:
+            labels = self.names(item) or default_names(len(item.value))
+            for label, column in zip(labels, item.value, strict=True):
+                yield from self._columns(column, prefix + label, what)
+            return
+        (n, p), values = shape_of(item), self._vector(item, what)
+        numbered = default_names(p) if name is None else [str(j + 1) for j in range(p)]
+        for j, label in enumerate(self.dimnames(item, 1) or numbered):
+            yield name if name and p == 1 else prefix + label, values[j * n : (j + 1) * n]
+
+    def _labelled(self, item: RObject, name: str, what: str) -> Any:
+        """haven keeps the missing codes and the value labels of SPSS as attributes."""
+        values = self._vector(item, what)
+        if not any(_inherits(item, kind) for kind in ("haven_labelled", "labelled")):
+            return values
+        column, known = pd.Series(values), _attribute(item, "labels")
+        if known is not None:
+            labels = zip(list(self._vector(known, what)), self.names(known) or (), strict=False)
+            self.labels[name] = {code: word for code, word in labels if not pd.isna(code)}
+        if (codes := _attribute(item, "na_values")) is not None:
+            column = column.mask(column.isin(self._vector(codes, what)))
+        if (ends := _attribute(item, "na_range")) is not None:
+            column = column.mask(column.between(*self._vector(ends, what)))
+        return column
+
+    def _clock_times(self, item: RObject) -> Any:
+        """POSIXlt has the fields of a clock, and seldom says how far that is from UTC."""
+        fields: Any = (
+            np.ma.filled(np.ma.array(own.value, float), np.nan) for own in item.value[:6]
+        )
+        second, minute, hour, day, month, year = fields
+        months = np.nan_to_num(12 * (year - 70) + month).astype(int).astype("M8[M]")
+        with np.errstate(invalid="ignore"):
+            seconds = 86_400 * (months.astype("M8[D]").astype(int) + day - 1)
+            return self._times(item, seconds + 3600 * hour + 60 * minute + second)
+
+    def _vector(self, item: RObject, what: str) -> Any:
+        if item.info.type is RObjectType.STR:
+            return np.array([self.text(entry) for entry in item.value], dtype=object)
+        values, missing = np.array(np.ma.getdata(item.value)), np.ma.getmaskarray(item.value)
+        if _inherits(item, "factor"):
+            levels = pd.Index(self._labels(_attribute(item, "levels")) or [])
+            if ((values < 1) | (values > len(levels)))[~missing].any():
+                raise ValueError(f"{what} is a factor with a code that has no level")
+            # A level "NA" and a missing level have the same label here.
+            codes, unique = levels.factorize()
+            codes = np.append(codes, -1)[np.where(missing, -1, values - 1)]
+            return pd.Categorical.from_codes(
+                codes, pd.Index(unique), ordered=_inherits(item, "ordered")
+            )
+        if _inherits(item, "integer64"):
+            values = values.view(np.int64)
+            missing = values == np.iinfo(np.int64).min
+        if any(_inherits(item, kind) for kind in ("Date", "POSIXct", "difftime")):
+            return self._times(item, np.where(missing, np.nan, values))
+        if values.dtype.kind == "b":
+            return pd.arrays.BooleanArray(values, missing.copy()) if missing.any() else values
+        if values.dtype.kind == "i":
+            values = values.astype(np.int64)
+            return pd.arrays.IntegerArray(values, missing.copy()) if missing.any() else values
+        values[np.isnan(values)] = np.nan  # R's NA is a signalling NaN, which makes NumPy warn
+        return values
+
+    def _times(self, item: RObject, values: Any) -> Any:
+        units = self._labels(_attribute(item, "units")) or [
+            "days" if _inherits(item, "Date") else "secs"
+        ]
+        finite = np.isfinite(values)
+        micros = np.round(np.where(finite, values, 0) * _SECONDS[units[0]] * 1e6).astype("m8[us]")
+        micros[~finite] = np.timedelta64("NaT", "us")
+        return micros if _inherits(item, "difftime") else np.datetime64(0, "us") + micros

@@ -1,0 +1,72 @@
+"""A sheet of a workbook as rows of cells."""
+
+import re
+import zipfile
+from typing import Any
+
+from qfcore._base.errors import listing
+from qfcore._base.machine.limits import require_memory, size_in_words
+from qfcore._io.read.cells import number_in, stored_text
+from qfcore._io.read.formats.libraries import unless_damaged
+from qfcore._io.read.notes import Reading, Row
+from qfcore._io.read.sources import Source
+
+_MOST_CELLS = 50_000_000
+
+
+def sheet_rows(source: Source, reading: Reading) -> list[Row]:
+    from python_calamine import CalamineWorkbook
+
+    source.require(3)
+    with unless_damaged("workbook", reading):
+        if source.start.startswith(b"PK"):
+            _check_sizes(zipfile.ZipFile(source.seekable_file()), reading)
+        book = CalamineWorkbook.from_filelike(source.seekable_file())
+        if reading.name not in (None, *book.sheet_names):
+            reading.fail(f"it has no sheet {reading.name!r}, only {listing(book.sheet_names)}")
+        names = book.sheet_names if reading.name is None else [reading.name]
+        sheets = {name: _rows(_sheet(book, name)) for name in names}
+
+    tables = [name for name, rows in sheets.items() if _holds_numbers(rows)] or names[:1]
+    if len(tables) > 1:
+        reading.fail(f"it has tables in the sheets {listing(tables)}; choose one with name=")
+    rows = [row for row in sheets[tables[0]] if not reading.skips(row.line)] if tables else []
+    reading.gaps = [row for row in rows if not row.filled]
+    return [row for row in rows if row.filled]
+
+
+def _check_sizes(archive: zipfile.ZipFile, reading: Reading) -> None:
+    """A sheet is read as one rectangle, so a single far cell can make it enormous."""
+    size = sum(member.file_size for member in archive.infolist())
+    require_memory(5 * size, f"{reading.source} holds {size_in_words(size)} once unpacked, and")
+    for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
+        # Cells with only a style close at once, and do not count.
+        cells = re.findall(rb'<c [^>]*?r="([A-Z]+)(\d+)"[^>]*(?<!/)>', archive.read(name))
+        columns = {_column_number(letters) for letters in {c for c, _ in cells}} or {0}
+        lines = {int(line) for _, line in cells} or {0}
+        height, width = max(lines) - min(lines) + 1, max(columns) - min(columns) + 1
+        if height * width > _MOST_CELLS:
+            reading.fail(
+                f"a sheet spans {height:,} rows by {width:,} columns, and the limit is "
+                f"{_MOST_CELLS:,} cells; look for a stray cell, or save it as CSV"
+            )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _sheet(book: Any, name: str) -> Any:
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+    except TypeError:  # older releases lack the option, and newer ones warn without it
+        return book.get_sheet_by_name(name)
+
+
+def _rows(sheet: Any) -> list[Row]:
+    first = (sheet.start or (0, 0))[0] + 1
+    return [Row(k, list(map(stored_text, row))) for k, row in enumerate(sheet.to_python(), first)]
+
+
+def _holds_numbers(rows: list[Row]) -> bool:
+    return sum(any(map(number_in, row.cells)) for row in [r for r in rows if r.filled][:100]) > 1

@@ -1,0 +1,59 @@
+"""Cells as labels."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from qfcore._base.names import plain_name
+from qfcore._io.read.cells import MISSING_LABELS, spelled_codes
+from qfcore._io.read.notes import Reading
+
+MOST_MERGED = 1000
+# Not in any case, as Na is sodium.
+_SPELLED = {*MISSING_LABELS, *map(str.upper, MISSING_LABELS), "NaN", "Null", "N/a"}
+
+
+def tidy_label(text: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
+def tidy_labels(texts: Sequence[str]) -> Sequence[str]:
+    """One search of the whole shows that a million identifiers need no tidying."""
+    whole = "\0".join(["", *texts, ""])
+    strays = " " in whole and any(pair in whole for pair in ("  ", " \0", "\0 "))
+    tidy = whole.isascii() and not strays and "\t" not in whole and "\n" not in whole
+    return texts if tidy else [tidy_label(text) for text in texts]
+
+
+def are_integers(labels: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label, re.ASCII) for label in labels)
+
+
+def note_merged(name: str, odd: str, usual: str, reading: Reading) -> None:
+    reading.note(
+        f"in column {name!r}, {odd!r} was read as {usual!r}; "
+        "to keep labels as they are written, list the column in text="
+    )
+
+
+def as_labels(
+    texts: Sequence[str], counts: Any, name: str, reading: Reading, merge: bool
+) -> Sequence[str | None]:
+    """With `merge`, spellings that differ in case are one. Chunks leave that to their user."""
+    missing = (_SPELLED if merge else {""}) | spelled_codes(reading.missing)
+    labels: Sequence[str | None] = tidy_labels(texts)
+    if not missing.isdisjoint(labels):
+        labels = [None if label in missing else label for label in labels]
+    uses: Counter[str] = Counter()
+    if merge and 0 < len(counts) <= MOST_MERGED and not reading.in_chunks:
+        for label, count in zip(labels, counts, strict=True):
+            uses.update({label: count} if label else {})
+    usual = {plain_name(label): label for label, _ in reversed(uses.most_common())}
+    # If case is all that tells the labels apart, as with AA, Aa and aa, it is meant.
+    if 1 < len(usual) < len(uses) and 2 * len(usual) <= sum(counts):
+        odd = next(label for label in uses if usual[plain_name(label)] != label)
+        note_merged(name, odd, usual[plain_name(odd)], reading)
+        return [label and usual[plain_name(label)] for label in labels]
+    return labels

@@ -1,0 +1,116 @@
+"""Moments and monitors from the files that `export` wrote. Those hold data alone, and no code."""
+
+import json
+import os
+import re
+from collections.abc import Callable
+from typing import Any
+
+from qfcore._base.errors import listing
+from qfcore._base.options import as_path
+from qfcore._base.results.fields import Fields
+from qfcore._io.read.files import opened
+from qfcore._io.read.formats.kinds import kind_of
+from qfcore._io.read.notes import Reading
+from qfcore._io.write.records import FORMAT_VERSION
+from qfcore._monitoring.model import Monitor
+from qfcore._monitoring.saved import restored_monitor
+from qfcore._samples.moments.moments import Moments
+from qfcore._samples.moments.saved import restored_moments
+from qfcore._version import __version__
+
+_RESTORERS: dict[str, Callable[[Fields], Moments | Monitor]] = {
+    "Moments": restored_moments,
+    "Monitor": restored_monitor,
+}
+
+
+def load(path: str | os.PathLike[str], *, name: str | None = None) -> Moments | Monitor:
+    """Restore `Moments` or a `Monitor` from a file that `export` wrote, bit for bit.
+
+    It reads ``.rds``, ``.RData`` and ``.json``, and never unpickles. A file that is damaged, was
+    edited, or comes from a later release is refused.
+
+    Parameters
+    ----------
+    path : str or path
+    name : str, optional
+        Its key, if a dict of several was exported.
+
+    Returns
+    -------
+    Moments or Monitor
+
+    See Also
+    --------
+    export : Writes the file.
+    read_table : Reads a table of data.
+
+    Examples
+    --------
+    >>> setosa = qf.datasets.iris().iloc[:50, 1:]
+    >>> qf.export(qf.monitor(setosa), "setosa.rds")
+    >>> qf.load("setosa.rds").score([7.0, 3.2, 4.7, 1.4]).flagged
+    True
+    """
+    with opened(as_path(path), reading := Reading("")) as source:
+        raw = source.unpacked().whole(3)
+    record = _chosen(_parsed(raw, reading), name, reading)
+    fields = Fields(record)
+    try:
+        written_by, version = fields.text("qfcore_version"), fields.count("format_version", 1)
+        is_later = version > FORMAT_VERSION or _release(written_by) > _release(__version__)
+        method = "" if is_later else fields.text("method")
+        model = _RESTORERS[method](fields) if method in _RESTORERS else None
+    except ValueError as error:
+        reading.fail(f"it is damaged: {error}")
+    if is_later:
+        reading.fail(
+            f"it is from a newer release, qfcore {written_by} with format {version}, and this is "
+            f"{__version__} with format {FORMAT_VERSION}; upgrade to load it"
+        )
+    if model is None:
+        reading.fail(f"it holds the result {method!r}, but only Moments and monitors can be loaded")
+    return model
+
+
+def _release(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)[:3]))
+
+
+def _parsed(raw: bytes, reading: Reading) -> Any:
+    if kind_of(raw[:4096]) == "R":
+        from qfcore._io.read.formats.r_files import r_fields  # pandas and rdata take long to import
+
+        return r_fields(raw, reading)
+    if raw.startswith(b"\x80"):
+        reading.fail("it is a pickle, which load never opens; export the model to .rds or .json")
+    if b"{" not in raw[:64]:
+        reading.fail("it is not an .rds or .json file from export" if raw else "it is empty")
+    try:
+        return json.loads(raw, parse_int=float)  # which keeps the sign of -0
+    except (ValueError, RecursionError) as error:
+        reading.fail(f"it is damaged or cut short: {error}")
+
+
+def _chosen(contents: Any, name: str | None, reading: Reading) -> dict[str, Any]:
+    def is_result(value: Any) -> bool:
+        marks = ("format_version", "qfcore_version")
+        return isinstance(value, dict) and any(
+            not isinstance(value.get(k, {}), dict) for k in marks
+        )
+
+    if is_result(contents):
+        if name is not None:
+            reading.fail("it holds one result, which has no name; leave out name=")
+        return dict(contents)
+    members = contents if isinstance(contents, dict) else {}
+    results = {key: value for key, value in members.items() if is_result(value)}
+    if not results:
+        reading.fail("it holds no result that qfcore exported")
+    if name is not None and name not in results:
+        reading.fail(f"it has no result named {name!r}, only {listing(list(results))}")
+    models = [key for key, value in results.items() if str(value.get("method")) in _RESTORERS]
+    if name is None and len(models) > 1:
+        reading.fail(f"it holds {listing(models)}; choose one with name=")
+    return dict(results[name or (models or list(results))[0]])

@@ -1,0 +1,90 @@
+"""Which columns of a file are kept, under what names, and which label the rows."""
+
+import re
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qfcore._base.errors import listing
+from qfcore._base.names import match_name, plain_name
+from qfcore._io.read.layout import Layout
+from qfcore._io.read.notes import Reading, Row
+
+_INDEX_NAME = re.compile(r"unnamed: \d+|\.\.\.1|row\.?names|_row")
+ID_NAME = re.compile(
+    r"(.*[ _.])?id|no\.?|nr\.?|index|row|obs|case|#|subject|participant|patient|respondent|sample"
+)
+
+
+class Plan(NamedTuple):
+    """What to do with each column of the file, by position."""
+
+    names: dict[int, str]  # those to keep
+    labels: list[int]  # of the rows
+    text: set[int]  # to keep as written
+    label_name: str  # of the one column that labels the rows, if it has any
+    is_guess: bool  # whether that column only looks like a row number
+
+
+def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bool) -> Plan:
+    """`complete` is False if `body` is only the start of the data."""
+    heads = layout.names or [""] * layout.width
+    kept = [j for j, head in enumerate(heads) if head or any(row.cell(j) for row in body)]
+    index: list[int] = []
+    if layout.names and reading.row_names is None:
+        while len(index) < len(kept) - 1 and is_unnamed(heads[kept[len(index)]]):
+            index.append(kept[len(index)])
+    if index and any(re.fullmatch(r"-?\d+[.,]\d+", row.cell(index[0])) for row in body):
+        reading.note("the first column has no name, so it labels the rows; see row_names=")
+    first, wanted = kept[0], set(map(plain_name, reading.columns or ()))
+    free = reading.row_names is None and not index and plain_name(heads[first]) not in wanted
+    cells = np.array([row.cell(first) for row in body], dtype=object)
+    if is_guess := bool(free and kept[1:] and numbers_rows(heads[first], cells)):
+        index = [first]
+    variables = [j for j in kept if j not in index]
+    names = {j: heads[j] for j in index if heads[j]}
+    names |= {j: heads[j] or f"x{k + 1}" for k, j in enumerate(variables)}
+    counts = Counter(names.values())
+    if repeated := [n for n in counts if counts[n] > 1 and (not wanted or plain_name(n) in wanted)]:
+        reading.fail(
+            f"more than one column is named {listing(repeated)}; rename one, or see columns="
+        )
+
+    def find(name: str) -> int:
+        found = match_name(name, list(counts), f"{reading.source} has no column")
+        return next(j for j in names if names[j] == found)
+
+    if isinstance(reading.row_names, str):
+        index = [find(reading.row_names)]
+    elif reading.row_names is None and not index and 1 < len(body) < len(names):
+        # A matrix whose rows are labelled as its columns are.
+        for j in (min(names), max(names)):
+            labels = Counter(plain_name(row.cell(j)) for row in body)
+            others = Counter(plain_name(names[k]) for k in names if k != j)
+            if labels == others if complete else labels <= others:
+                index = [j]
+    text = set(map(find, reading.text))
+    chosen = list(names) if reading.columns is None else list(map(find, reading.columns))
+    label_name = names.get(index[0], "") if len(index) == 1 else ""
+    return Plan({j: names[j] for j in chosen if j not in index}, index, text, label_name, is_guess)
+
+
+def numbers_rows(head: str, labels: Any) -> bool:
+    if labels.dtype == object:
+        if not all(cell.isascii() and cell.isdigit() for cell in labels):
+            return False
+        labels = labels.astype(int) if max(map(len, labels)) < 19 else labels
+    is_id = ID_NAME.fullmatch(head.lower()) and pd.Index(labels).is_unique
+    is_id = is_id and (labels.dtype == object or labels.min() >= 0)
+    return bool(is_id or (len(labels) >= 5 and counts_from(labels)))
+
+
+def counts_from(values: Any) -> bool:
+    """From 0 or 1."""
+    return values.dtype.kind == "i" and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def is_unnamed(head: str) -> bool:
+    return not head or bool(_INDEX_NAME.fullmatch(head.lower()))

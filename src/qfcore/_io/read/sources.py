@@ -1,0 +1,120 @@
+"""A file's bytes, unpacked as they are read, and the sizes beyond which it is refused."""
+
+import bz2
+import gzip
+import io
+import lzma
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from qfcore._base.machine.limits import fits, lack_of_memory, size_in_words
+from qfcore._io.read.notes import Reading
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+MOST_BYTES = 4 * 10**9
+LONGEST_LINE = 2**22
+BLOCK_BYTES = 2**21
+CHUNK_CELLS = 2**21
+BYTES_AS_ROWS = 30  # of memory, for a byte of text that is held cell by cell
+TELLING_BYTES = 2**26  # enough to tell how well the rest is packed
+
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": zstd.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+}
+
+
+class Source:
+    """`outer` is the source that `file` unpacks, and `size` its own size if that is stated."""
+
+    def __init__(
+        self, file: Any, reading: Reading, outer: "Source | None" = None, size: int = 0
+    ) -> None:
+        self._file, self._reading, self._outer, self._size = file, reading, outer, size
+        is_plain = type(file) in (io.BufferedReader, io.BytesIO)
+        self._can_seek = is_plain and file.seekable() and file.tell() == 0
+        if self._can_seek:
+            self._size = file.seek(0, io.SEEK_END) - file.seek(0)
+        self._ahead, self.n_read = b"", 0
+        self.start = self._ahead = self.read(2**16)
+        self.n_read = 0
+
+    @property
+    def size(self) -> int:
+        """Stated, or judged by the packed bytes that were used so far; or else what has come."""
+        if self._outer and self.n_read > TELLING_BYTES and not self._size:
+            return self.n_read * self._outer.size // self._outer.n_read
+        return self._size or self.n_read
+
+    def described(self) -> str:
+        how = "" if self._size else "about " if self.size > self.n_read else "at least "
+        unpacked = " once unpacked" * bool(self._outer)
+        return f"{self._reading.source} holds {how}{size_in_words(self.size)}{unpacked}"
+
+    def read(self, n: int) -> bytes:
+        data, self._ahead = self._ahead[:n], self._ahead[n:]
+        try:
+            while len(data) < n and (more := self._file.read(n - len(data))):
+                if isinstance(more, str):
+                    raise TypeError(
+                        "a file must be open in binary mode, so as to read its encoding"
+                    )
+                data += more
+        except Exception as error:  # each decompressor has errors of its own
+            if self._outer is None or isinstance(error, ValueError | MemoryError):
+                raise
+            self._reading.fail("it is damaged or cut short")
+        self.n_read += len(data)
+        return data
+
+    def require(self, per_byte: float, held: int = 0) -> None:
+        """Refuse now a file that would need so much memory for each of its bytes."""
+        if (size := self.size) <= MOST_BYTES and fits(per_byte * size - held):
+            return
+        while (
+            self._outer and self._outer.n_read < 2**21 and self.n_read < 2**29 and self.read(2**24)
+        ):
+            size = max(size, self.size)  # a better estimate, for the message
+        if size > MOST_BYTES:
+            raise ValueError(f"{self.described()}, more than 4 GB, the limit; read it in parts")
+        raise lack_of_memory(per_byte * size, f"{self.described()}, and")
+
+    def whole(self, per_byte: float) -> bytes:
+        blocks = []
+        while block := self.read(2**24):
+            self.require(per_byte, self.n_read)
+            blocks.append(block)
+        return b"".join(blocks)
+
+    def seekable_file(self) -> Any:
+        if not self._can_seek:
+            self._file, self._can_seek = io.BytesIO(self.whole(2)), True
+            self._size = self.n_read
+        self._ahead, self.n_read = b"", self._file.seek(0)
+        return self._file
+
+    def blocks(self) -> Iterator[bytes]:
+        """Each but the last ends with the byte that ends a line."""
+        rest = b""
+        while True:
+            if not self._reading.in_chunks:
+                self.require(0)
+            if len(more := self.read(BLOCK_BYTES)) < BLOCK_BYTES:
+                break
+            if end := more.rfind(b"\n") + 1 or more.rfind(b"\r", 0, -1) + 1:
+                yield rest + memoryview(more)[:end]
+            rest = more[end:] if end else rest + more
+            if len(rest) > LONGEST_LINE:
+                self._reading.fail(f"a line is longer than {LONGEST_LINE:,} bytes, the limit")
+        yield rest + more
+
+    def unpacked(self) -> "Source":
+        opener = next((v for magic, v in _OPENERS.items() if self.start.startswith(magic)), None)
+        return Source(opener(self), self._reading, self) if opener else self

@@ -1,0 +1,108 @@
+"""Chooses a writer by the suffix, and replaces a file only once the new one is whole."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from qfcore._base.errors import listing
+from qfcore._base.options import as_path
+from qfcore._base.results.result import Result
+from qfcore._io.write.csv import write_csv
+from qfcore._io.write.json import write_json
+from qfcore._io.write.rds import write_rdata, write_rds
+from qfcore._io.write.records import Results
+from qfcore._io.write.script import write_script
+
+_WRITERS: dict[str, Callable[[BinaryIO, Results], None]] = {
+    ".rds": write_rds,
+    ".RData": write_rdata,
+    ".rda": write_rdata,
+    ".json": write_json,
+    ".csv": write_csv,
+    ".R": write_script,
+}
+
+
+def export(result: Result | Mapping[str, Result], path: str | os.PathLike[str]) -> None:
+    """Write a result, or a dict of them, for R. If writing fails, an old file stays whole.
+
+    The suffix picks the format:
+
+    - ``.rds``: a named list for ``readRDS``. A test is of class ``htest``, and a bootstrap
+      of class ``boot``. Doubles arrive bit for bit.
+    - ``.RData`` or ``.rda``: the same for ``load``, as ``result`` or under the dict's keys.
+    - ``.json``: the same fields, for ``jsonlite::fromJSON``.
+    - ``.csv``: one tidy table with broom's column names. Text that a spreadsheet would take
+      for a formula gets an apostrophe in front.
+    - ``.R``: a script with the data, which recomputes the result and fails if it differs.
+
+    Parameters
+    ----------
+    result : any qfcore result, or a mapping from names to results
+    path : str or path
+
+    See Also
+    --------
+    load : Reads moments and monitors back.
+
+    Examples
+    --------
+    >>> qf.export(qf.hotelling([[1, 2], [3, 2], [5, 8], [2, 1]]), "test.rds")
+    """
+    results, target = _checked(result), as_path(path)
+    write = writer_for(target, "path")
+    with replacing(target) as file:
+        write(file, results)
+
+
+def writer_for(path: Path, argument: str) -> Callable[[BinaryIO, Results], None]:
+    for suffix, writer in _WRITERS.items():
+        if path.suffix.lower() == suffix.lower():
+            return writer
+    raise ValueError(
+        f"{argument} must end in {listing(list(_WRITERS), 'or')}, but is {str(path)!r}"
+    )
+
+
+def _checked(result: object) -> Results:
+    if isinstance(result, Result):
+        return result
+    if hasattr(result, "compute"):
+        raise TypeError("result is lazy; export result.compute(), or one row as result.row(i)")
+    if not isinstance(result, Mapping):
+        raise TypeError(
+            f"result must be a qfcore result or a dict of them, not a {type(result).__name__}"
+        )
+    if not result:
+        raise ValueError("result is an empty dict")
+    for key, value in result.items():
+        if not isinstance(key, str) or not key or "\0" in key:
+            raise TypeError(f"the keys of result must be names for R, not {key!r}")
+        if not isinstance(value, Result):
+            raise TypeError(f"result[{key!r}] is a {type(value).__name__}, not a qfcore result")
+    return dict(result)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    target = path.resolve()  # write through a link, not over it
+    draft = target.with_name(f".qfcore-{secrets.token_hex(8)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        if error.filename not in (None, str(draft), str(target)):  # of data that are read meanwhile
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        if draft.exists():
+            draft.unlink()

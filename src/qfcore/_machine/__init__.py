@@ -1,4 +1,0 @@
-"""Cores, memory, threads and instruction sets."""
-
-# Applies QFCORE_SIMD before any kernel can run, also when a result is merely unpickled.
-from qfcore._machine import simd as simd

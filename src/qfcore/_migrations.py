@@ -1,0 +1,235 @@
+"""Opens the pickles of earlier releases. No other module knows how they were laid out.
+
+Importing this sets `Saved._migrate`, and serves the private modules that 0.1.0 named. It loads with
+qfcore itself, so whatever is slow to import is imported at need.
+"""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from qfcore._base.pickling import Saved, State, decode
+
+# The fields that have been renamed since 0.2.0: by class, for its subclasses too.
+_RENAMED_FIELDS: dict[str, dict[str, str]] = {}
+# The same for named tuples, by their tags.
+_RENAMED_TUPLE_FIELDS: dict[str, dict[str, str]] = {}
+
+
+def _migrate(item: Saved, state: State) -> dict[str, Any]:
+    """Return today's fields for an object that is being unpickled, after those inside it."""
+    names: dict[str, str] = {}
+    for cls in reversed(type(item).__mro__):
+        names |= _RENAMED_FIELDS.get(cls.__name__, {})
+    old = state if isinstance(state, dict) else state[1]
+    fields = {names.get(k, k): decode(value, _RENAMED_TUPLE_FIELDS) for k, value in old.items()}
+    return _from_first_release(item, fields) if isinstance(state, dict) else fields
+
+
+Saved._migrate = _migrate
+
+
+# The private modules that pickles of 0.1.0 name and that have gone since, by their package.
+_GONE_MODULES = {
+    "_base": "include inputs moments roots samples simd streams",
+    "_diagnostics": "box_cox gamma normality probability results",
+    "_groups": "classify clusters coordinates manova metrics",
+    "_orthogonal": "source",
+    "_partition": "lazy null recipe",
+    "_robust": "estimate outliers",
+    "_sets": "canonical components",
+}
+_GONE = {
+    f"qfcore.{package}{suffix}"
+    for package, modules in _GONE_MODULES.items()
+    for suffix in ["", *(f".{module}" for module in modules.split())]
+}
+# Where what these modules held may be found now.
+_HOMES = (
+    "qfcore",
+    "qfcore.results",
+    "qfcore._samples.tables.table",
+    "qfcore._samples.moments.moments",
+    "qfcore._partition.null_distribution",
+    "qfcore._partition.spec",
+    "qfcore._multivariate.groups.metrics",
+)
+
+
+class Estimate(NamedTuple):
+    argument: str
+    mean: Any
+    cov: Any
+    data: Any
+    magnitude: Any
+
+
+class Size(NamedTuple):
+    argument: str
+    n: int | None
+    n_omitted: int
+    estimator: Any
+
+
+class Unread(NamedTuple):
+    table: Any
+    subtracted: Any
+
+
+class Uncomputed(NamedTuple):
+    argument: str
+    collection: Any
+    names: Any
+    size: int
+
+
+class Source(NamedTuple):
+    cov: Any
+    mean: Any
+    n: int | None
+    n_omitted: int
+    table: Any
+
+
+class _Scorer:
+    """It had the attributes `score`, `estimate`, `lead` and `names`."""
+
+
+class _Likelihood:
+    """It had the attributes `logs` and `basis`."""
+
+
+def _unused(*_: object) -> None:
+    """Stands for the functions of a lazy result, which the migration drops."""
+
+
+_STAND_INS: dict[str, object] = {
+    **{
+        cls.__name__: cls
+        for cls in (Estimate, Size, Unread, Uncomputed, Source, _Scorer, _Likelihood)
+    },
+    "_chunk_field": _unused,
+}
+
+
+def _found(name: str) -> object:
+    if name in _STAND_INS:
+        return _STAND_INS[name]
+    for home in () if name.startswith("_") else _HOMES:
+        if hasattr(module := import_module(home), name):
+            return getattr(module, name)
+    raise AttributeError(name)
+
+
+class _Finder:
+    """Asked last, and so only for modules that are not there."""
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self, is_package=True) if name in _GONE else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = _found
+        if module.__name__ == "qfcore._partition.lazy":
+            # A lazy result names its class first, and then one of these.
+            vars(import_module("qfcore._partition.mahalanobis"))["_distances"] = _unused
+            vars(import_module("qfcore._partition.forms"))["_partition"] = _unused
+
+
+sys.meta_path.append(_Finder())
+
+
+def _from_first_release(result: Any, old: dict[str, Any]) -> dict[str, Any]:
+    """Convert the fields that 0.1.0 had, and add those that it lacked."""
+    from functools import cached_property
+
+    from qfcore import results
+
+    kind = type(result)
+    fields = {k: v for k, v in old.items() if not isinstance(getattr(kind, k, 0), cached_property)}
+    if "_result" in fields:
+        fields["result"] = fields.pop("_result")
+    if "result" in fields:
+        fields["n_omitted"] = fields["result"].n_omitted
+    if "_source" in fields:
+        fields |= _of_source(fields.pop("_source"))
+    if likelihood := old.get("_likelihood"):
+        fields |= {"_logs": likelihood.logs, "_basis": likelihood.basis}
+    if isinstance(result, results.Partition):
+        fields |= _of_partition(result, fields, fields.pop("_sizes", ()))
+    elif isinstance(result, results.LazyPartition):
+        scorer = old["_scorer"]
+        fields["_head"] = scorer.lead.ordered(scorer.names)
+        fields["_bounded"] = scorer.score.args[3:] == (True,)
+    elif isinstance(result, results.Result):
+        fields.setdefault("n_omitted", _rows_without_values(fields))
+    if isinstance(result, results.PrincipalComponents):
+        from qfcore._samples.tables.table import Table
+
+        scores, rows = fields.pop("scores"), fields.pop("row_names")
+        fields["_scored"] = None if scores is None else Table("scores", scores, None, rows)
+    return fields
+
+
+def _rows_without_values(fields: dict[str, Any]) -> int:
+    """These results kept no count of the rows left out, but most show it in some way."""
+    import re
+
+    import numpy as np
+
+    if told := re.search(r"([\d,]+) more left out", fields.get("method", "")):
+        return int(told[1].replace(",", ""))
+    for name in "scores", "variates", "radii", "statistic":
+        if (values := fields.get(name)) is not None and "row_names" in fields:
+            by_row = np.array(values[0] if name == "variates" else values, ndmin=1)
+            return int(np.isnan(by_row).reshape(len(by_row), -1).any(axis=1).sum())
+    return 0
+
+
+def _sample(estimate: Estimate, size: Size, names: Any) -> Any:
+    import numpy as np
+
+    from qfcore._samples.linalg.precision import ROUNDING
+    from qfcore._samples.moments.moments import Moments, altered, new_moments, variables_of
+    from qfcore._samples.sample import sample_of_moments
+    from qfcore._samples.tables.table import Table
+
+    argument, mean, cov, data, magnitude = estimate
+    noise = None if magnitude is None else ROUNDING * magnitude
+    moments = new_moments(Moments, names, size.n, size.n_omitted, mean, 0.0, cov, noise)
+    if isinstance(data, np.ndarray):
+        data = Table(argument, data, names)
+    rows, subtracted = (
+        part.collection if isinstance(part, Uncomputed) else part
+        for part in (data if isinstance(data, Unread) else (data, None))
+    )
+    moments, head = altered(moments, _estimator=size.estimator), variables_of(moments, argument)
+    return sample_of_moments(moments, head, rows, size.n_omitted > 0, subtracted)
+
+
+def _of_source(source: Source) -> dict[str, Any]:
+    cov, mean, n, n_omitted, table = source
+    sample = None
+    if mean is not None:
+        argument = "data" if table is None else table.argument
+        estimate = Estimate(argument, mean, cov.values, table, None)
+        sample = _sample(estimate, Size(argument, n, n_omitted, None), cov.names)
+    return {"_cov": cov._replace(n_omitted=n_omitted), "_sample": sample, "n_omitted": n_omitted}
+
+
+def _of_partition(result: Any, fields: dict[str, Any], sizes: tuple[Size, ...]) -> dict[str, Any]:
+    from qfcore import results
+    from qfcore._partition.spec import GIVEN
+
+    recipe, names = fields["_recipe"], fields["transformation"].variables
+    n_omitted, refusal = sum(size.n_omitted for size in sizes), ""
+    if not sizes:
+        sizes, refusal = (Size("cov", None, 0, None),), GIVEN
+    elif isinstance(result, results.Manova):
+        sizes = tuple(size._replace(n_omitted=0) for size in sizes)  # they were in no group
+    samples = tuple(_sample(*pair, names) for pair in zip(recipe.samples, sizes, strict=False))
+    return {"_recipe": recipe._replace(samples=samples, refusal=refusal), "n_omitted": n_omitted}

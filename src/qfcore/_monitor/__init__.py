@@ -1,1 +1,0 @@
-"""Limits from a reference, charts of new rows, and the variables at fault."""

@@ -1,0 +1,1 @@
+"""Which rows are unusual: outliers in a table, and alarms in a running process."""

@@ -1,0 +1,286 @@
+"""A fitted monitor, and the stream of rows through it."""
+
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Literal, cast
+
+import numpy as np
+
+from qfcore._base.errors import counted
+from qfcore._base.names import common_names
+from qfcore._base.pickling import Saved, public
+from qfcore._base.results import text
+from qfcore._base.results.fields import fingerprint
+from qfcore._base.results.records import Labelled, Record, optional
+from qfcore._base.results.result import Result, result_class
+from qfcore._base.results.tidy import variable_frame
+from qfcore._base.types import Floats, Names, Positions
+from qfcore._ext.rows import OneRow
+from qfcore._monitoring.chart import Chart
+from qfcore._monitoring.lazy import LazyChart
+from qfcore._monitoring.window import Past, Window
+from qfcore._partition.dask_rows import rows_to_score
+from qfcore._partition.null_distribution import Null
+from qfcore._partition.scoring import quadratic_fields
+from qfcore._partition.spec import Recipe
+from qfcore._partition.transformation import CorrMax, is_compact, sets_of
+from qfcore._samples.access import uses_cells
+from qfcore._samples.design.design import positions_by_code
+from qfcore._samples.held import whole_design
+from qfcore._samples.moments.moments import Moments, factors_in, variables_of
+from qfcore._samples.sample import Sample, SampleLike, sample_of_moments
+from qfcore._samples.scored import as_rows, coded_rows, unwrapped
+from qfcore._samples.tables.arrays import kept
+from qfcore._samples.tables.lazy import is_lazy, with_whole_rows
+from qfcore._samples.tables.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LimitMethod = Literal["held-out", "normal"]
+
+_NOT_REPEATED = (
+    "a monitor keeps no rows to resample; for intervals of a row's contributions, bootstrap "
+    "mahalanobis(row, reference)"
+)
+
+
+@result_class
+class Monitor(Result):
+    """The moments of good rows, and the limits beyond which new rows raise an alarm.
+
+    It keeps none of the rows. `export` saves it, and `load` restores it.
+
+    Attributes
+    ----------
+    limit : float
+        The squared distance beyond which a complete row is flagged.
+    contribution_limits : ndarray of shape (p,)
+        Each contribution of a good row exceeds its own with the chance `false_alarm`.
+    false_alarm : float
+    limit_method : {"held-out", "normal"}
+    lags : int
+    smoothing : float or None
+    names : tuple of str
+        Of the contributions.
+    variables : tuple of str
+        Of a row.
+    reference : Moments
+        Of the rows as they were given.
+    moments : Moments
+        Of the vectors that are measured: the rows, smoothed and with their lags.
+    transformation : CorrMax
+    """
+
+    _r_attributes = MappingProxyType({"class": "qf_monitor"})  # for the R package
+
+    limit: float
+    contribution_limits: Floats
+    false_alarm: float
+    limit_method: LimitMethod
+    lags: int
+    smoothing: float | None
+    reference: Moments
+    moments: Moments
+    transformation: CorrMax
+    n_omitted: int
+    _null: Null
+    _by_cells: bool
+    _source: str  # the reference, in words
+    _remarks: Names
+    _tells_omitted = True
+
+    @property
+    def names(self) -> Names:
+        return (sets_of(self.transformation) or self.transformation).names
+
+    @property
+    def variables(self) -> Names:
+        return self.reference.names
+
+    def score(self, rows: SampleLike) -> Chart:
+        """The distance, contributions and verdict of one row, or of many in time order.
+
+        Each call starts a new series, as does each cluster of a `Sample`; `stream` continues one.
+        Columns are matched by name. A row with a missing value gets NaN, unless the monitor has
+        ``nan_policy="available"``. A Dask collection gives a `LazyChart`.
+        """
+        if type(rows) is np.ndarray and self._one_row and (found := self._one_row.score(rows)):
+            chart, fields = object.__new__(Chart), self._shared.copy()
+            fields["statistic"], fields["contributions"], fields["_packed"] = found
+            object.__setattr__(chart, "__dict__", fields)
+            return chart
+        return scored(self, rows, self._clusters_of(rows))
+
+    def stream(self) -> "Stream":
+        """For rows that come one at a time, or a few. It gives the numbers of one long table."""
+        return Stream(self)
+
+    @cached_property
+    def _head(self) -> Table:
+        return variables_of(self.reference, "the reference")
+
+    @cached_property
+    def _one_row(self) -> OneRow | None:
+        plain = self.transformation
+        if self.smoothing or sets_of(plain) or is_compact(plain) or self._head.p == 1:
+            return None
+        return OneRow(self.moments.mean, plain.matrix)
+
+    @cached_property
+    def _form(self) -> Recipe:
+        sample = sample_of_moments(self.moments, variables_of(self.moments, "the reference"))
+        return Recipe((sample,), (1.0,), (-1.0,), np.empty(0), refusal=_NOT_REPEATED)
+
+    @cached_property
+    def _shared(self) -> dict[str, Any]:
+        """The fields that all its charts have."""
+        return {
+            "method": self._title("Chart"),
+            "transformation": self.transformation,
+            "n_omitted": self.n_omitted,
+            "limit": self.limit,
+            "contribution_limits": self.contribution_limits,
+            "false_alarm": self.false_alarm,
+            "_symbol": "D²",
+            "_null": self._null,
+            "_variables": self.variables,
+            "_factors": factors_in(self.reference),
+            "_source": self._source,
+            "_form": self._form,
+        }
+
+    def _source_of(self, rows: Any) -> tuple[Any, bool]:
+        source = unwrapped(coded_rows(rows, "rows", factors_in(self.reference)), "rows")
+        return source, self._by_cells or uses_cells("raise", rows)
+
+    def _clusters_of(self, rows: Any) -> Positions | None:
+        """If they matter."""
+        matters = isinstance(rows, Sample) and (self.lags or self.smoothing)
+        return whole_design(rows).clusters if matters else None
+
+    def _matched(self, rows: Table) -> Table:
+        common_names(self._head, rows)
+        return rows.ordered(self._head.names)
+
+    def _window(self, by_cells: bool) -> Window:
+        return Window(self.reference, self.lags, self.smoothing, by_cells)
+
+    def _scored(
+        self, rows: Table, past: Past | None, by_cells: bool, clusters: Positions | None = None
+    ) -> tuple[Chart, Past | None]:
+        if (window := self._window(by_cells)).has_memory:
+            if clusters is None:
+                points, past = window.advanced(rows, past or window.start())
+            else:
+                points = window.of_series(rows, positions_by_code(clusters))
+            rows = rows._replace(values=points, names=self.transformation.variables, precision=None)
+        else:
+            points = kept(rows.values)
+        by_cells |= self.lags > 0  # the first rows have no past
+        fields: Any = quadratic_fields(
+            rows, self.moments.mean, self.transformation, by_cells=by_cells
+        )
+        recipe = self._form._replace(points=points, by_cells=by_cells)
+        del fields["transformation"]
+        return Chart(**self._shared, **fields, _recipe=recipe), past
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The limit of each contribution."""
+        return variable_frame({"limit": self.contribution_limits}, self.names)
+
+    def _title(self, noun: str) -> str:
+        lags = f", with {counted(self.lags, 'lag')}" * (self.lags > 0)
+        smoothing = f", smoothed by {self.smoothing:g}" if self.smoothing else ""
+        return f"{noun} of squared distances{lags}{smoothing}"
+
+    def _text(self) -> str:
+        how = "from held-out runs"
+        if self.limit_method == "normal":
+            how = f"if rows are independent and normal ({self._null.describe()})"
+        heading = (
+            f"{self._title('Monitor')}\nData: {self._source}\n"
+            f"Limit D² = {text.number(self.limit)}, for {100 * self.false_alarm:g}% false alarms, "
+            f"{how}"
+        )
+        count, more = text.shortened(len(self.names), True, "largest")
+        shown = np.sort(np.argsort(-self.contribution_limits, kind="stable")[:count])
+        limits = self.contribution_limits[shown]
+        columns = {
+            "variable": [self.names[j] for j in shown],
+            "limit of its contribution": text.numbers(limits, 3),
+        }
+        return text.paragraphs(heading, text.table(columns, limits), more, *self._remarks)
+
+    def _record(self) -> Record:
+        model, sets, null = self.transformation, sets_of(self.transformation), self._null
+        matrix = None if is_compact(model) else model.matrix
+        record = {
+            "method": "Monitor",
+            "limit": self.limit,
+            "contribution_limits": Labelled(self.contribution_limits, self.names),
+            "false_alarm": self.false_alarm,
+            "limit_method": self.limit_method,
+            "lags": self.lags,
+            "smoothing": self.smoothing,
+            "available": self._by_cells,
+            "data.name": self._source,
+            "notes": self._remarks or None,
+            "center": Labelled(self.moments.mean, model.variables),
+            "matrix": optional(matrix, model.names, model.variables),
+            "rotation": optional(model.rotation, model.names, model.variables),
+            "set_of": None if sets is None else sets.codes + 1,
+            "null": null._asdict() | {"df": np.array(null.df, float)},
+        }
+        return record | {
+            "checksum": fingerprint(record),
+            "reference": self.reference,
+            "moments": None if self.moments is self.reference else self.moments,
+        }
+
+
+def scored(model: Monitor, rows: Any, clusters: Positions | None) -> Chart:
+    source, by_cells = model._source_of(rows)
+    table = model._matched(given := rows_to_score(source, model._head, None, "rows"))
+    chart = model._scored(table, None, by_cells, clusters)[0]
+    if not is_lazy(source) or len(table.values):
+        return chart
+    # Annotated as the eager class, whose attributes it has, as Dask is optional.
+    return cast(Chart, LazyChart(with_whole_rows(source.copy(), "rows"), chart, given, model))
+
+
+@public("qfcore.results")
+class Stream(Saved):
+    """A `Monitor`, with as much of the rows so far as its lags and smoothing need.
+
+    Attributes
+    ----------
+    monitor : Monitor
+    n : int
+        The rows so far.
+    """
+
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor: Monitor = monitor
+        self.n: int = 0
+        self._past: Past | None = None
+
+    def score(self, rows: SampleLike) -> Chart:
+        """The next row, or the next few. If they are refused, the stream stays as it was."""
+        monitor = self.monitor
+        if type(rows) is np.ndarray and not (monitor.lags or monitor.smoothing):
+            chart = monitor.score(rows)
+        else:
+            if monitor._clusters_of(rows) is not None:
+                raise ValueError(
+                    "a stream is one series, so it cannot honour clusters= of rows; keep a stream "
+                    "for each, or call the monitor's score"
+                )
+            source, by_cells = monitor._source_of(rows)
+            table = monitor._matched(as_rows(source, "rows", monitor._head))
+            chart, self._past = monitor._scored(table, self._past, by_cells)
+        self.n += len(chart.statistic) if chart.contributions.ndim == 2 else 1
+        return chart
+
+    def __repr__(self) -> str:
+        return f"{self.monitor._title('Stream')}; {counted(self.n, 'row')} so far"

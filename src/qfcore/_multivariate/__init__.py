@@ -1,0 +1,1 @@
+"""The methods of Gnanadesikan's book: diagnostics, several groups, and components."""

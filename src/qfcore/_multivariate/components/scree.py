@@ -1,0 +1,259 @@
+"""Eigenvalues beside those that chance would give (Gnanadesikan, 1997, Section 6.2)."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from qfcore._base.errors import counted
+from qfcore._base.names import numbered
+from qfcore._base.options import as_count, check_choice, check_flag
+from qfcore._base.results import text
+from qfcore._base.results.records import Labelled, Record
+from qfcore._base.results.result import Outline, Result, read_only, result_class
+from qfcore._base.results.tidy import variable_frame
+from qfcore._base.types import Floats, Names, NanPolicy, Seed
+from qfcore._multivariate.components.principal import principal_components
+from qfcore._multivariate.diagnostics.probability import ProbabilityPlot
+from qfcore._multivariate.diagnostics.simulation import Draw, simulated, upper_tail
+from qfcore._samples.access import has_rows, known_size, require_tables
+from qfcore._samples.design.design import refuse_unless
+from qfcore._samples.held import features_of, require_rows
+from qfcore._samples.linalg.covariance import principal_axes
+from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.moments.moments import covariance_of
+from qfcore._samples.robust.methods import ESTIMATORS
+from qfcore._samples.sample import Sample, SampleLike, read_sample
+from qfcore._samples.tables.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PERCENTS = (50, 75, 90, 95, 99)
+_PRINTED = 20
+
+
+@result_class
+class Scree(Result):
+    """The m eigenvalues of a sample, and those of samples in which no component stands out.
+
+    Attributes
+    ----------
+    variances : ndarray of shape (m,)
+        The eigenvalues, descending.
+    replicates : ndarray of shape (n_simulations, m)
+        Each is scaled to the same sum.
+    percentiles : ndarray of shape (5, m)
+        The 50th, 75th, 90th, 95th and 99th of the replicates.
+    pvalues : ndarray of shape (m,)
+        How often a replicate's eigenvalue of the same rank is as large. A real component leaves
+        less variance for the others, so those after it are cautious.
+    n_components : int
+        How many, from the first, have a p-value of at most 0.05.
+    names : tuple of str
+        Of the components.
+    """
+
+    method: str
+    variances: Floats
+    replicates: Floats
+    names: Names
+    n_omitted: int
+    _against: str
+
+    @property
+    def percentiles(self) -> Floats:
+        return np.asarray(np.percentile(self.replicates, _PERCENTS, axis=0))
+
+    @property
+    def pvalues(self) -> Floats:
+        return upper_tail(self.variances, self.replicates)
+
+    @property
+    def n_components(self) -> int:
+        return int(np.cumprod(self.pvalues <= 0.05).sum())
+
+    def probability_plot(self) -> ProbabilityPlot:
+        """Of the eigenvalues against the means of their replicates (the book's Exhibit 39).
+
+        Those are scaled so that the line goes through the middle of the points.
+        """
+        import pandas as pd
+
+        expected = self.replicates.mean(axis=0)
+        seen = (expected > 0) & (self.variances > 0)
+        expected *= np.median(self.variances[seen] / expected[seen])
+        return ProbabilityPlot(
+            method=self.method,
+            distribution=f"eigenvalues in {self._against}",
+            observed=self.variances[::-1],
+            expected=read_only(expected[::-1]),
+            order=read_only(np.arange(len(expected))[::-1]),
+            names=("eigenvalue",),
+            n_omitted=self.n_omitted,
+            _row_names=pd.Index(self.names),
+        )
+
+    def _columns(self) -> dict[str, Floats]:
+        return {"variance": self.variances} | dict(
+            zip((f"{k}%" for k in _PERCENTS), self.percentiles, strict=True)
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One line for each component."""
+        columns = self._columns() | {"pvalue": self.pvalues}
+        return variable_frame(columns, self.names, term="component")
+
+    def _tidy(self) -> "pd.DataFrame":
+        names = {f"{k}%": f"percentile.{k}" for k in _PERCENTS} | {"pvalue": "p.value"}
+        return super()._tidy().rename(columns=names)
+
+    def _outline(self) -> Outline:
+        return Outline(
+            summary=f"Against {len(self.replicates):,} {self._against}: "
+            f"{counted(self.n_components, 'component')} beyond chance at 5%"
+        )
+
+    def _text(self) -> str:
+        cells = {
+            head: text.numbers(values[:_PRINTED], like=self.variances)
+            for head, values in self._columns().items()
+        }
+        pvalues = list(map(text.probability, self.pvalues[:_PRINTED]))
+        rest = f"The first {_PRINTED} of {len(self.names):,} components; see .to_frame()"
+        return text.paragraphs(
+            f"{self.method}\n{self._outline().summary}",
+            text.table({"component": self.names[:_PRINTED], **cells, "p-value": pvalues}),
+            rest * (len(self.names) > _PRINTED),
+        )
+
+    def _record(self) -> Record:
+        return {
+            "method": self.method,
+            "against": self._against,
+            "variances": Labelled(self.variances, self.names),
+            "percentiles": Labelled(self.percentiles, list(self._columns())[1:], self.names),
+            "p.value": Labelled(self.pvalues, self.names),
+            "n_components": self.n_components,
+            "replicates": Labelled(self.replicates, None, self.names),
+        }
+
+
+def scree(
+    data: SampleLike,
+    *,
+    null: Literal["permutation", "normal"] = "permutation",
+    standardize: bool = True,
+    skip: int = 0,
+    n_simulations: int = 999,
+    rng: Seed | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> Scree:
+    """How many principal components are larger than chance would make them.
+
+    Eigenvalues differ widely even where the true ones are equal. This sets each beside its
+    distribution in samples that have no structure (Gnanadesikan, 1997, Examples 39 and 40).
+
+    Parameters
+    ----------
+    data : table of rows by variables, Sample or Moments
+        A `Sample` with a robust method has it applied to every replicate.
+    null : {"permutation", "normal"}
+        Whether a replicate shuffles each column on its own, which assumes no distribution; or is
+        normal, with uncorrelated variables of equal variance. Only the second can do without rows.
+    standardize : bool
+        Whether the eigenvalues are those of the correlations.
+    skip : int
+        Leave out so many of the largest, and compare the rest with samples in fewer variables.
+        This is for normal replicates of covariances.
+    n_simulations : int
+    rng : int or numpy.random.Generator, optional
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    Scree
+
+    See Also
+    --------
+    principal_components : The components themselves.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+    - Buja, A. and Eyuboglu, N. (1992). Remarks on parallel analysis. *Multivariate Behavioral
+      Research* 27, 509-540.
+
+    Examples
+    --------
+    >>> qf.diagnostics.scree(qf.datasets.athletes().iloc[:, 2:], rng=1).n_components
+    2
+    """
+    check_choice(null, "null", ("permutation", "normal"))
+    check_flag(standardize, "standardize")
+    if (skip := as_count(skip, "skip", 0)) and (standardize or null != "normal"):
+        raise ValueError("skip needs null='normal' and standardize=False")
+    user = "scree with null='permutation'" if null == "permutation" else None
+    sample = read_sample(data, "data", nan_policy, rows=user)
+    refuse_unless((), features_of(sample), "scree", "data")
+    if sample.method == "shrinkage":
+        raise ValueError("scree cannot honour the method 'shrinkage'; pass the table, however wide")
+    if sample.method != "classical" and not has_rows(sample):
+        require_tables([sample], "scree")  # whose error says how to pass them
+    n = known_size(sample)
+    require_rows([sample], 3)
+    m = min(n - 1, len(sample.names))
+    if m - skip < 2:
+        raise ValueError(
+            f"scree needs 2 eigenvalues, but data has {m}" + f", less {skip}" * (skip > 0)
+        )
+
+    variances = principal_components(sample, standardize=standardize).variances[skip:m]
+    if not variances.any():
+        raise ValueError("the eigenvalues are all zero, so there is nothing to compare")
+    draw, n_cells = _drawing(sample, null, standardize, skip)
+    replicates = np.maximum(simulated(draw, n_cells, n_simulations, rng)[:, : m - skip], 0)
+    replicates *= variances.sum() / replicates.sum(axis=1, keepdims=True)
+    kind = "correlations" if standardize else "covariances"
+    robust = f"{sample.method} " * (sample.method != "classical")
+    return Scree(
+        method=f"Eigenvalues of the {robust}{kind} of {counted(n, 'row')}",
+        variances=variances,
+        replicates=read_only(replicates),
+        names=numbered("PC", m)[skip:],
+        n_omitted=sample.n_omitted,
+        _against="permuted samples" if null == "permutation" else "spherical normal samples",
+    )
+
+
+def _drawing(sample: Sample, null: str, standardize: bool, skip: int) -> tuple[Draw, int]:
+    """A function for the eigenvalues of replicates, and the cells that each takes."""
+    n, p = known_size(sample) - skip, len(sample.names) - skip
+    is_robust = sample.method != "classical"
+    rows = centred(require_tables([sample], "scree")[0]) if null == "permutation" else None
+    if rows is None and not is_robust:
+        n = min(n - 1, p)
+
+    def samples(generator: np.random.Generator, count: int) -> Floats:
+        if rows is not None:
+            columns = np.tile(rows.T, (count, 1, 1))
+            return np.asarray(generator.permuted(columns, axis=2, out=columns).swapaxes(1, 2))
+        x = generator.standard_normal((count, n, p))
+        if not is_robust:  # Bartlett's triangle has the same sums of products as all the rows
+            x, diagonal = np.triu(x, 1), np.arange(n)
+            df = known_size(sample) - skip - 1 - diagonal
+            x[:, diagonal, diagonal] = np.sqrt(generator.chisquare(df, (count, n)))
+        return x
+
+    def draw(generator: np.random.Generator, count: int) -> Floats:
+        x = samples(generator, count)
+        if is_robust:
+            fits = (ESTIMATORS[sample.method](Table("a replicate", one.copy())) for one in x)
+            covs = (covariance_of(fit, "the covariance matrix of a replicate") for fit in fits)
+            return np.array([principal_axes(cov, standardize)[0] for cov in covs])
+        if standardize:
+            x /= np.linalg.norm(x, axis=1, keepdims=True)
+        products = x.swapaxes(1, 2) @ x if n > p else x @ x.swapaxes(1, 2)
+        return np.asarray(np.linalg.eigvalsh(products)[:, ::-1])
+
+    return draw, n * p

@@ -1,0 +1,245 @@
+"""Normality along a direction that the data choose (Gnanadesikan, 1997, 5.3 and 5.4.2)."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfcore._base.errors import counted
+from qfcore._base.options import as_number
+from qfcore._base.results import text
+from qfcore._base.results.records import Labelled, Record
+from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.rows import spread_over
+from qfcore._base.results.tidy import variable_frame
+from qfcore._base.types import Floats, Names, NanPolicy, Seed
+from qfcore._multivariate.diagnostics.box_cox import BoxCox, box_cox
+from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal_plot
+from qfcore._multivariate.diagnostics.results import Tests, tests_of
+from qfcore._multivariate.diagnostics.simulation import either_tail, simulated, upper_tail
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.access import read_rows, row_labels_of, sample_covariance
+from qfcore._samples.held import complete_table, require_rows, used_rows
+from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.sample import SampleLike
+from qfcore._samples.scored import matched_rows
+from qfcore._samples.tables.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Longer samples are simulated at this length, by which the statistics are close to their limits.
+_MOST_SIMULATED, _ROWS_A_VARIABLE = 5000, 200
+
+
+@result_class
+class DirectionalNormality(Result):
+    """The direction in which the rows depart from normality, and how they do.
+
+    Attributes
+    ----------
+    direction : ndarray of shape (p,)
+        A step of one standard deviation along it, in the units of the data.
+    correlations : ndarray of shape (p,)
+        Of each variable with the projections.
+    projections : ndarray of shape (n,)
+        How many such steps each row lies from the mean: ``(row - mean) @ inv(cov) @ direction``.
+    tests : Tests
+        Of their ``"skewness"``, their ``"kurtosis"``, and ``"both"``. The p-values allow for the
+        choice of direction.
+    powers : BoxCox
+        The shifted power that makes the projections most nearly normal.
+    alpha : float
+    names : tuple of str
+    row_names : pandas.Index or None
+    """
+
+    method: str
+    direction: Floats
+    correlations: Floats
+    projections: Floats
+    tests: Tests
+    alpha: float
+    row_names: Any
+    n_omitted: int
+    _variables: Table
+    _center: Floats
+    _weights: Floats
+
+    @property
+    def names(self) -> Names:
+        return self._variables.variables
+
+    @property
+    def _used(self) -> Table:
+        values = self.projections[~np.isnan(self.projections), None]
+        return Table("the projections", values, ("projection",))
+
+    @cached_property
+    def powers(self) -> BoxCox:
+        return box_cox(self._used, shift="estimate")
+
+    def probability_plot(self) -> ProbabilityPlot:
+        """Of the projections, against the normal distribution."""
+        return normal_plot(
+            self.method, "projection", self.projections, self.row_names, self.n_omitted
+        )
+
+    def transform(self, x: SampleLike) -> Floats:
+        """Rows moved along the direction, so that their projections have had the power applied.
+
+        The sample's projections keep their mean and variance. Below the least of them, where the
+        power may not be defined, its curve goes on as a straight line.
+        """
+        rows = matched_rows(x, self._variables)
+        fit, used = self.powers, self._used
+        before, least = (rows.values - self._center) @ self._weights[:, None], used.values.min()
+        slope = ((least + fit.shifts) / fit.geometric_means) ** (fit.powers - 1)
+        after = fit.transform(used._replace(values=np.maximum(before, least)))
+        after, own = after + slope * np.minimum(before - least, 0), fit.transform(used)
+        steps = (after - own.mean()) / own.std(ddof=1) - before
+        moved: Floats = rows.values + steps * self.direction
+        return moved[0] if rows.single else moved
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One line for each variable."""
+        columns = {"direction": self.direction, "correlation": self.correlations}
+        return variable_frame(columns, self.names)
+
+    def _text(self) -> str:
+        columns = {
+            "variable": self.names,
+            "direction": [text.number(value) for value in self.direction],
+            "correlation": [f"{value:.2f}" for value in self.correlations],
+        }
+        power, shift = (text.number(v[0]) for v in (self.powers.powers, self.powers.shifts))
+        return text.paragraphs(
+            f"{self.method}\n{self.tests._basis}",
+            self.tests._table(),
+            text.table(columns, self.correlations),
+            f"The projections are most nearly normal as (projection + {shift}) ^ {power}",
+        )
+
+    def _record(self) -> Record:
+        return {
+            "method": self.method,
+            "alpha": self.alpha,
+            "direction": Labelled(self.direction, self.names),
+            "correlations": Labelled(self.correlations, self.names),
+            "projections": Labelled(self.projections, self.row_names),
+            "tests": self.tests,
+            "power": float(self.powers.powers[0]),
+            "shift": float(self.powers.shifts[0]),
+        }
+
+
+def directional_normality(
+    data: SampleLike,
+    alpha: float = 1.0,
+    *,
+    n_simulations: int = 999,
+    rng: Seed | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> DirectionalNormality:
+    """Find a direction in which the rows are not normal, test it, and transform along it.
+
+    With z the whitened rows, the direction is that of the sum of ``|z|^alpha z`` (Gnanadesikan,
+    1997, Section 5.3). The rows are projected on it where they are whitened, so that units play no
+    part. The same search in simulated normal samples gives the p-values.
+
+    Parameters
+    ----------
+    data : table of rows by variables
+    alpha : float
+        Above 0 it points to rows far from the mean, and below 0 to rows that crowd near it.
+    n_simulations : int
+    rng : int or numpy.random.Generator, optional
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    DirectionalNormality
+
+    See Also
+    --------
+    diagnostics.mardia : Tests all directions at once.
+    diagnostics.box_cox : A power for each variable.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+    - Andrews, D. F., Gnanadesikan, R. and Warner, J. L. (1971). Transformations of multivariate
+      data. *Biometrics* 27, 825-840.
+
+    Examples
+    --------
+    >>> blood = qf.datasets.athletes()[["Hg", "Wcc", "Ferr"]]
+    >>> found = qf.diagnostics.directional_normality(blood, rng=1)
+    >>> found.names[found.correlations.argmax()], found.tests["both"]["pvalue"].item()
+    ('Ferr', 0.001)
+    """
+    if not 0 < abs(alpha := as_number(alpha, "alpha")) <= 10:
+        raise ValueError(f"alpha must be from -10 to 10, and not 0, but is {alpha:g}")
+    sample = read_rows(data, "directional_normality", nan_policy)
+    table = complete_table(sample)
+    (n, p), cov = table.values.shape, sample_covariance(sample)
+    require_rows([sample], p + 4)
+    sphere = transformation_of(cov, None).matrix
+    z = centred(table.values) @ sphere.T
+    (pull,), (total,) = _pulls(z[None], alpha)
+    if (length := np.linalg.norm(pull)) <= 1e-10 * total:
+        raise ValueError("the rows are symmetric about their mean, so they point in no direction")
+    projections, weights = z @ pull / length, sphere.T @ pull / length
+    if (count := len(np.unique(projections))) < 5:
+        raise ValueError(f"a direction needs rows at 5 different places, but data has {count}")
+    (found,), m = _statistics(projections[None]), min(n, max(_MOST_SIMULATED, _ROWS_A_VARIABLE * p))
+
+    def draw(generator: np.random.Generator, count: int) -> Floats:
+        x = generator.standard_normal((count, m, p))
+        x -= x.mean(axis=1, keepdims=True)
+        x = x @ np.linalg.inv(np.linalg.cholesky(x.swapaxes(1, 2) @ x / (m - 1))).swapaxes(1, 2)
+        return _statistics((x @ _pulls(x, alpha)[0][:, :, None])[:, :, 0])
+
+    null = simulated(draw, m * p, n_simulations, rng)
+    pvalues = upper_tail(np.abs(found), np.abs(null))
+    pvalues[1] = either_tail(found, null)[1]
+    estimates = found[0] * np.sqrt(6 / n), 3 + found[1] * np.sqrt(24 / n), found[2]
+    method = f"Directional normality, with alpha = {alpha:g}, on {counted(n, 'row')}"
+    lines = zip(estimates, found, [np.nan] * 3, pvalues, strict=True)
+    return DirectionalNormality(
+        method=method,
+        direction=read_only(cov.values @ weights),
+        correlations=read_only(cov.values @ weights / cov.sd),
+        projections=spread_over(projections, used_rows(sample)),
+        tests=tests_of(
+            method,
+            dict(zip(("skewness", "kurtosis", "both"), lines, strict=True)),
+            sample.n_omitted,
+            _basis=f"P-values are from the same search in {len(null):,} normal samples",
+            _is_simulated=True,
+        ),
+        alpha=alpha,
+        row_names=row_labels_of(sample),
+        n_omitted=sample.n_omitted,
+        _variables=table.head(),
+        _center=sample.mean,
+        _weights=weights,
+    )
+
+
+def _pulls(z: Floats, alpha: float) -> tuple[Floats, Floats]:
+    """For each of a stack of whitened samples, the sum of |z|^alpha z, and that of its lengths."""
+    radii = np.sqrt(np.einsum("sij,sij->si", z, z))
+    # A row at the mean, but for rounding, points nowhere.
+    weights = np.maximum(radii, 1e-9) ** alpha * (radii > 1e-9)
+    return (weights[:, None] @ z)[:, 0], (weights * radii).sum(axis=1)
+
+
+def _statistics(projections: Floats) -> Floats:
+    """Skewness and kurtosis over their usual standard errors, and the sum of their squares."""
+    n, squares = projections.shape[1], projections**2
+    variance = squares.mean(axis=1)
+    skewness = (squares * projections).mean(axis=1) / variance**1.5 * np.sqrt(n / 6)
+    kurtosis = ((squares**2).mean(axis=1) / variance**2 - 3) * np.sqrt(n / 24)
+    return np.column_stack([skewness, kurtosis, skewness**2 + kurtosis**2])

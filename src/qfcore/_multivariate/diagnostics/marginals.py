@@ -1,0 +1,132 @@
+"""Whether variables have distributions of one shape (Gnanadesikan, 1997, Section 5.4.1)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qfcore._base.errors import counted
+from qfcore._base.options import check_flag
+from qfcore._base.results import text
+from qfcore._base.results.records import Labelled, Record
+from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.tidy import data_frame, tidy, variable_frame
+from qfcore._base.types import Floats, Names, NanPolicy
+from qfcore._samples.access import read_rows
+from qfcore._samples.held import complete_table, require_rows
+from qfcore._samples.linalg.covariance import checked_correlations, principal_axes
+from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.moments.summarize import covariance_of_rows
+from qfcore._samples.sample import SampleLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@result_class
+class ComponentProbabilityPlot(Result):
+    """Points that lie on a line if the variables differ only in location and scale.
+
+    Attributes
+    ----------
+    points : ndarray of shape (n, p)
+        The smallest value of each variable, then the second smallest, and so on.
+    center, direction : ndarray of shape (p,)
+        Of the line that is closest to them.
+    moss : float
+        Their variance at right angles to it: the book's minimum orthogonal sum of squares.
+    contributions : ndarray of shape (p,)
+        Each variable's part of that.
+    names : tuple of str
+    """
+
+    method: str
+    points: Floats
+    center: Floats
+    direction: Floats
+    moss: float
+    contributions: Floats
+    names: Names
+    n_omitted: int
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The points."""
+        return data_frame(self.points, None, self.names)
+
+    def _tidy(self) -> "pd.DataFrame":
+        return tidy(variable_frame({"contribution": self.contributions}, self.names))
+
+    def _text(self) -> str:
+        columns = {"variable": self.names, "contribution": text.numbers(self.contributions, 3)}
+        return text.paragraphs(
+            f"{self.method}\nVariance about the line (MOSS) = {self.moss:.3g}",
+            text.table(columns, self.contributions),
+        )
+
+    def _record(self) -> Record:
+        fields = ("center", "direction", "contributions")
+        return {
+            "method": self.method,
+            "points": Labelled(self.points, None, self.names),
+            "moss": self.moss,
+            **{name: Labelled(getattr(self, name), self.names) for name in fields},
+        }
+
+
+def component_probability_plot(
+    data: SampleLike, *, standardize: bool = True, nan_policy: NanPolicy = "raise"
+) -> ComponentProbabilityPlot:
+    """Sort each variable on its own, to see whether their distributions have the same shape.
+
+    No distribution is assumed, and there is no p-value. Change the sign of a variable that
+    correlates negatively with the others first. ``box_cox(data).test("common")`` is a formal
+    relative of this plot.
+
+    Parameters
+    ----------
+    data : table of rows by at least two variables
+    standardize : bool
+        Whether each variable is given the mean 0 and the variance 1.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    ComponentProbabilityPlot
+
+    See Also
+    --------
+    diagnostics.box_cox : Estimates a power for each variable.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+
+    Examples
+    --------
+    >>> found = qf.diagnostics.component_probability_plot([[1, 30], [2, 10], [4, 70], [0, -10]])
+    >>> round(found.moss, 12)
+    0.0
+    """
+    check_flag(standardize, "standardize")
+    sample = read_rows(data, "component_probability_plot", nan_policy)
+    table = complete_table(sample)
+    if table.p < 2:
+        raise ValueError("component_probability_plot needs at least 2 variables")
+    require_rows([sample], 3)
+    points = np.sort(table.values, axis=0)
+    cov = covariance_of_rows(table._replace(values=points))
+    checked_correlations(cov, allow_singular=True)  # which names a constant variable
+    _, axes, scale = principal_axes(cov, standardize)
+    z, direction = centred(points) / scale, axes[:, 0].copy()
+    parts = ((z - np.outer(z @ direction, direction)) ** 2).sum(axis=0) / (len(z) - 1)
+    kind = "Standardised component" if standardize else "Component"
+    return ComponentProbabilityPlot(
+        method=f"{kind} probability plot of {counted(len(z), 'row')}",
+        points=read_only(z if standardize else points),
+        center=read_only(np.zeros(table.p) if standardize else points.mean(axis=0)),
+        direction=read_only(direction),
+        moss=float(parts.sum()),
+        contributions=read_only(parts),
+        names=table.variables,
+        n_omitted=sample.n_omitted,
+    )

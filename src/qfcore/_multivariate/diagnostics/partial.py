@@ -1,0 +1,213 @@
+"""Correlations with other variables held fixed (Gnanadesikan, 1997, Section 3.2)."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qfcore._base.errors import SingularCovarianceError, listing
+from qfcore._base.names import position_of
+from qfcore._base.results import text
+from qfcore._base.results.records import Check, Labelled, Record, Script, attributes, optional
+from qfcore._base.results.result import Result, read_only, result_class, script_input
+from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.types import Floats, Names, NanPolicy, Variable
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.access import r_input, sample_covariance, table_in_memory, without_rows
+from qfcore._samples.held import describe, features_of, require_rows
+from qfcore._samples.linalg.covariance import checked_correlations, correlations_of
+from qfcore._samples.sample import SampleLike, read_sample
+from qfcore._samples.tables.table import Square
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PRINTED_PAIRS = 15
+_EXACT_FIT = 1e-11  # the share of a variance below which what is left has few correct digits
+
+
+def held_fixed(cov: Square, given: Sequence[int], rest: Sequence[int]) -> tuple[Floats, Square]:
+    """The slopes of the rest on the given variables, and the covariance of what those leave."""
+    others = cov.only(rest)
+    if not len(given):
+        return np.empty((0, others.p)), others
+    sphere = transformation_of(cov.only(given), None).matrix
+    fit = sphere @ cov.values[np.ix_(given, rest)]
+    left = others.values - fit.T @ fit
+    for j in np.flatnonzero(left.diagonal() <= _EXACT_FIT * others.values.diagonal())[:1]:
+        name = others.variables[j]
+        raise SingularCovarianceError(
+            f"{name!r} does not vary once {listing(cov.only(given).variables)} "
+            f"{'is' if len(given) == 1 else 'are'} held fixed; drop it",
+            [name],
+        )
+    return sphere.T @ fit, others._replace(values=left)
+
+
+@result_class
+class PartialCorrelations(Result):
+    """The correlation of each pair of variables, with others held fixed.
+
+    Attributes
+    ----------
+    matrix : ndarray of shape (p, p)
+        With a unit diagonal.
+    correlations : ndarray of shape (p, p)
+        Of the same pairs, with nothing held fixed.
+    pvalues : ndarray of shape (p, p), or None
+        Of each pair on its own, by the t test on `df` degrees of freedom; NaN on the diagonal.
+        They need the classical moments of independent, complete rows.
+    df : int or None
+    names : tuple of str
+    given : tuple of str, or None
+        What was held fixed. None stands for all the variables outside each pair.
+    """
+
+    method: str
+    matrix: Floats
+    correlations: Floats
+    pvalues: Floats | None
+    df: int | None
+    names: Names
+    given: Names | None
+    n_omitted: int
+    _data: str
+    _script: Script | None = None
+    _tells_omitted = True
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The matrix, with its labels."""
+        return data_frame(self.matrix, list(self.names), self.names)
+
+    def _tidy(self) -> "pd.DataFrame":
+        table = long_table(self.matrix, ("term", self.names), ("with", self.names))
+        return table if self.pvalues is None else table.assign(**{"p.value": self.pvalues.ravel()})
+
+    def _text(self) -> str:
+        first, second = np.triu_indices(len(self.names), 1)
+        order = np.argsort(-np.abs(self.matrix[first, second]), kind="stable")[:_PRINTED_PAIRS]
+        pairs = first[order], second[order]
+        columns: dict[str, Any] = {
+            "pair": [f"{self.names[j]}, {self.names[k]}" for j, k in zip(*pairs, strict=True)],
+            "partial": [f"{r:.3f}" for r in self.matrix[pairs]],
+            "plain": [f"{r:.3f}" for r in self.correlations[pairs]],
+        }
+        basis = "No p-values, which need the classical moments of independent, complete rows"
+        if self.pvalues is not None:
+            columns["p-value"] = list(map(text.probability, self.pvalues[pairs]))
+            basis = f"P-values are of each pair on its own, from t on {self.df:,} df"
+        rest = f"The strongest {len(order)} of {len(first):,} pairs; see .to_frame()"
+        return text.paragraphs(
+            f"{text.printable(self.method)}\nData: {self._data}\n{basis}",
+            text.table(columns),
+            rest * (len(order) < len(first)),
+        )
+
+    def _record(self) -> Record:
+        return {
+            "method": self.method,
+            "matrix": Labelled(self.matrix, self.names, self.names),
+            "correlations": Labelled(self.correlations, self.names, self.names),
+            "p.value": optional(self.pvalues, self.names, self.names),
+            "df": self.df,
+            "given": self.given or None,
+        }
+
+    def _check(self) -> Check:
+        ours = attributes(self, "matrix", "pvalues")
+        return Check(("samples", "components"), "check_partial", script_input(self._script), ours)
+
+
+def partial_correlations(
+    data: SampleLike,
+    given: Variable | Iterable[Variable] | None = None,
+    *,
+    nan_policy: NanPolicy = "raise",
+) -> PartialCorrelations:
+    """The correlation of each pair of variables that is left when others are held fixed.
+
+    It is the correlation of their residuals from regressions on those others. With all the others
+    held fixed, that is -P_jk / (P_jj P_kk)^(1/2), where P is the inverse of the covariance matrix.
+    In R: ``corpcor::cor2pcor(cov(data))``, or with `given`, ``psych::partial.r``.
+
+    Parameters
+    ----------
+    data : table of rows by variables, Sample or Moments
+        A robust estimate gives robust correlations, and shrinkage serves for wide data.
+    given : names or positions of variables, optional
+        Hold just these fixed, and correlate the rest.
+    nan_policy : {"raise", "omit", "available"}
+
+    Returns
+    -------
+    PartialCorrelations
+
+    See Also
+    --------
+    canonical_correlation : Between sets of variables, with `given`.
+    collinearity : Which variables nearly determine each other.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+
+    Examples
+    --------
+    >>> found = qf.diagnostics.partial_correlations(qf.datasets.iris().iloc[:, 1:])
+    >>> found.correlations[0, 1].round(2).item(), found.matrix[0, 1].round(2).item()
+    (-0.12, 0.63)
+    """
+    from scipy import special
+
+    sample = read_sample(data, "data", nan_policy)
+    variables = sample.names
+    fixed = [] if given is None else _positions(given, variables)
+    rest = [j for j in range(len(variables)) if j not in fixed]
+    if len(rest) < 2:
+        raise ValueError(f"a correlation needs 2 variables{' beside those given' * bool(fixed)}")
+    n_fixed = len(rest) - 2 if given is None else len(fixed)
+    require_rows([sample], n_fixed + 3, shrinkable=True)
+    cov = sample_covariance(sample)
+    if given is None:
+        whitener = transformation_of(cov, None).matrix * cov.sd
+        matrix = -correlations_of(Square("the precision", whitener.T @ whitener)).values
+        np.fill_diagonal(matrix, 1)
+    else:
+        checked_correlations(cov, allow_singular=True)
+        matrix = correlations_of(held_fixed(cov, fixed, rest)[1]).values
+    matrix, df, pvalues = np.clip(matrix, -1, 1), None, None
+    if sample.n and sample.method == "classical" and not features_of(sample):
+        df = sample.n - 2 - n_fixed
+        pvalues = special.betaincc(0.5, df / 2, matrix**2)
+        np.fill_diagonal(pvalues, np.nan)
+    names = None if given is None else tuple(variables[j] for j in fixed)
+
+    def script() -> Record:
+        held = sample if table_in_memory(sample) else without_rows(sample)
+        return {"sample": r_input(held), "rest": np.add(rest, 1), "all": given is None, "df": df}
+
+    return PartialCorrelations(
+        method="Partial correlations, given "
+        + ("all the other variables" if names is None else listing(names) if names else "nothing"),
+        matrix=read_only(matrix),
+        correlations=read_only(correlations_of(cov.only(rest)).values),
+        pvalues=None if pvalues is None else read_only(pvalues),
+        df=df,
+        names=tuple(variables[j] for j in rest),
+        given=names,
+        n_omitted=sample.n_omitted,
+        _data=describe(sample),
+        _script=script,
+    )
+
+
+def _positions(given: Any, variables: Names) -> list[int]:
+    """A column of 0 and 1, or a table's default labels, must not pass for positions."""
+    listed = [given] if isinstance(given, str | int | np.integer) else list(given)
+    if np.ndim(given) > 1 or len(set(map(str, listed))) < len(listed):
+        raise ValueError(
+            "given must name variables of data, each once; to hold other values fixed, "
+            "add them to data"
+        )
+    return sorted({position_of(name, variables, "given") for name in listed})

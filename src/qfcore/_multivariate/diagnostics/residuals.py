@@ -1,0 +1,295 @@
+"""Statistics that expose single rows (Gnanadesikan, 1997, Section 6.4)."""
+
+from typing import get_args
+
+import numpy as np
+
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.options import as_count, check_choice, check_flag
+from qfcore._base.results.result import read_only
+from qfcore._base.results.rows import spread_over
+from qfcore._base.types import Floats, GroupsLike, NanPolicy
+from qfcore._multivariate.diagnostics.results import RowStatistics, form_fields, row_fields
+from qfcore._partition.null_distribution import Null
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.access import AS_ROWS, read_rows, row_labels_of, sample_covariance
+from qfcore._samples.estimate import moments
+from qfcore._samples.groups import read_groups
+from qfcore._samples.held import complete_table, require_rows, used_rows, whole_table
+from qfcore._samples.linalg.covariance import principal_axes
+from qfcore._samples.moments.least_squares import (
+    centred,
+    design_basis,
+    error_covariance,
+    residuals_of,
+)
+from qfcore._samples.moments.summarize import covariance_of_rows
+from qfcore._samples.robust.methods import Method
+from qfcore._samples.robust.shared import distances, whitener
+from qfcore._samples.same_rows import read_together
+from qfcore._samples.sample import Sample, SampleLike, read_sample
+from qfcore._samples.tables.table import Table, side_by_side
+
+
+def component_residuals(
+    data: SampleLike,
+    n_last: int,
+    *,
+    standardize: bool = False,
+    method: Method = "classical",
+    nan_policy: NanPolicy = "raise",
+) -> RowStatistics:
+    """Each row's sum of squares on the last principal components (Section 6.4.1).
+
+    It is large for a row that breaks a linear relation which the others keep.
+
+    Parameters
+    ----------
+    data : table of rows by variables
+    n_last : int
+    standardize : bool
+        Whether the components are those of the correlations.
+    method : str
+        That of `moments`.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    RowStatistics
+
+    See Also
+    --------
+    principal_components : The components themselves.
+    outliers : Uses all of them.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+    """
+    check_flag(standardize, "standardize")
+    check_choice(method, "method", get_args(Method))
+    sample = read_sample(
+        data, "data", nan_policy, rows="component_residuals", method=method, matrix=AS_ROWS
+    )
+    table = whole_table(sample)
+    if (count := as_count(n_last, "n_last")) > table.p:
+        raise ValueError(f"n_last must be from 1 to {table.p}, not {count}")
+    center = sample.moments.mean
+    _, axes, scale = principal_axes(sample_covariance(sample), standardize)
+    # In the units of the components, as for another scale the form would be another.
+    fields = form_fields(table.values - center, axes[:, -count:].T / scale, scale)
+    title = f"Residuals on the last {count} of {table.p} principal components"
+    return RowStatistics(method=title, **row_fields(sample), **fields)
+
+
+def regression_distances(
+    data: SampleLike,
+    design: SampleLike,
+    *,
+    method: Method = "classical",
+    nan_policy: NanPolicy = "raise",
+) -> RowStatistics:
+    """Squared distances of the least-squares residuals, e' S^(-1) e / (1 - h) (Section 6.4.1).
+
+    Dividing by one less the leverage h gives all rows the same distribution. With one response
+    this is R's ``rstandard(lm(data ~ design))^2``. A row that the design fits exactly gets NaN.
+
+    Parameters
+    ----------
+    data : table of rows by responses
+    design : table of rows by predictors
+        A constant is added. Columns may be dependent, as indicators of groups are.
+    method : str
+        How `moments` estimates S from the residuals. Only ``"classical"`` gives p-values. For a
+        robust fit as well, use `robust_regression`.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    RowStatistics
+
+    See Also
+    --------
+    diagnostics.robust_regression : From a fit that outliers cannot drag.
+    linear_hypothesis : Tests the coefficients.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+    """
+    samples = read_together("regression_distances", nan_policy, {"data": data, "design": design})
+    (table, predictors), used = map(complete_table, samples), used_rows(samples[0])
+    require_rows(samples[:1], table.p + 2)
+    (n, p), basis = table.values.shape, design_basis(predictors)
+    residuals, df = residuals_of(table.values, basis), n - 1 - basis.shape[1]
+    cov, null = error_covariance(table, residuals, df), None
+    room = 1 - 1 / n - (basis**2).sum(axis=1)
+    scaled = residuals / np.sqrt(np.where(room > 1e-10, room, np.nan))[:, None]
+    if method != "classical":
+        robust = moments(
+            Table("the residuals", scaled, table.names), method=method, nan_policy="omit"
+        )
+        cov, scaled = cov._replace(values=robust.cov), scaled - robust.mean
+    elif df > p:
+        null = Null("beta", (p, df - p), 1 / df)
+    factor = transformation_of(cov, None).matrix
+    fields = form_fields(spread_over(scaled, used), factor, np.sqrt(cov.values.diagonal()))
+    pvalue = None if null is None else read_only(null.pvalue(fields["statistic"]))
+    title = "Distances of regression residuals"
+    return RowStatistics(
+        method=title, pvalue=pvalue, _null=null, **row_fields(samples[0]), **fields
+    )
+
+
+def _log_volume(table: Table) -> float:
+    """Of the sums of products; minus infinity if they are singular."""
+    try:
+        matrix = whitener(covariance_of_rows(table).values, table, "the other rows of")
+    except SingularCovarianceError:
+        return -np.inf
+    return float(table.p * np.log(len(table.values) - 1) - 2 * np.linalg.slogdet(matrix)[1])
+
+
+def _ratios(table: Table) -> Floats:
+    """The determinant of the sums of products without each row, over that with it."""
+    n, z = len(table.values), centred(table.values)
+    cov = covariance_of_rows(table)
+    ratios = 1 - n / (n - 1) ** 2 * distances(
+        z, np.zeros(table.p), transformation_of(cov, None).matrix
+    )
+    for i in np.flatnonzero(ratios < 1e-3):  # where the subtraction has cancelled digits
+        rest = table._replace(values=np.delete(table.values, i, axis=0))
+        ratios[i] = np.exp(_log_volume(rest) - _log_volume(table))
+    return ratios
+
+
+def wilks_ratios(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> RowStatistics:
+    """The determinant of the sums of products without each row, over that with it (Section 6.4.2).
+
+    Wilks's test for one outlier takes the smallest ratio, and n times its p-value bounds the
+    test's. ``outliers(data, method="classical")`` makes that test, and names the variables.
+
+    Parameters
+    ----------
+    data : table of rows by variables
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    RowStatistics
+
+    See Also
+    --------
+    outliers : Flags rows, and names the variables.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+    - Wilks, S. S. (1963). Multivariate statistical outliers. *Sankhyā: The Indian Journal of
+      Statistics, Series A* 25, 407-426.
+    """
+    from scipy import special
+
+    sample = read_rows(data, "wilks_ratios", nan_policy)
+    table = complete_table(sample)
+    require_rows([sample], table.p + 2)
+    (n, p), ratios = table.values.shape, spread_over(_ratios(table), used_rows(sample))
+    pvalue = read_only(special.betainc((n - p - 1) / 2, p / 2, ratios))
+    return _of_ratios("Wilks's outlier ratios", ratios, sample, pvalue)
+
+
+def _of_ratios(
+    method: str,
+    values: Floats,
+    sample: Sample,
+    pvalue: Floats | None = None,
+) -> RowStatistics:
+    return RowStatistics(
+        method=method,
+        statistic=values,
+        pvalue=pvalue,
+        names=("ratio",),
+        row_names=row_labels_of(sample),
+        n_omitted=sample.n_omitted,
+        _symbol="ratio",
+        _typical=1.0,
+    )
+
+
+def discriminant_outliers(
+    data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "raise"
+) -> RowStatistics:
+    """How far each row strays from its group in the directions that tell groups apart.
+
+    This is e' W^(-1) B W^(-1) e, with e the row less its group's mean, and W and B the
+    covariances within and between groups (Section 6.4.2).
+
+    Parameters
+    ----------
+    data : table of rows by variables
+    groups : a label for each row, or the name of a column
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    RowStatistics
+
+    See Also
+    --------
+    discriminant_coordinates : Those directions.
+    classify : The nearest group of each row.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+    """
+    found = read_groups(data, groups, nan_policy, "discriminant_outliers")
+    within = found.within()
+    matrix = transformation_of(within, None).matrix
+    weights = np.sqrt(found.sizes / (len(found.levels) - 1))[:, None]
+    factor = weights * found.effects() @ matrix.T @ matrix
+    rows = spread_over(found.residuals(), used_rows(found.sample))
+    fields = form_fields(rows, factor, np.sqrt(within.values.diagonal()))
+    method = "Outliers along the discriminant coordinates"
+    return RowStatistics(method=method, _symbol="w²", **row_fields(found.sample), **fields)
+
+
+def canonical_outliers(
+    first: SampleLike, second: SampleLike, *, nan_policy: NanPolicy = "raise"
+) -> RowStatistics:
+    """The effect of each row on the canonical correlations of two sets (Section 6.4.2).
+
+    This is the product of 1 - r² over those correlations, divided by the same without the row.
+    Below 1, the row strengthens the relation; above 1, it weakens it.
+
+    Parameters
+    ----------
+    first, second : tables of the same rows
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    RowStatistics
+
+    See Also
+    --------
+    canonical_correlation : The correlations themselves.
+    diagnostics.correlation_influence : For two single variables.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+    """
+    samples = read_together("canonical_outliers", nan_policy, {"first": first, "second": second})
+    (a, b), used = map(complete_table, samples), used_rows(samples[0])
+    require_rows(samples[:1], a.p + b.p + 2)
+    names = tuple(f"{t.argument}.{name}" for t in (a, b) for name in t.variables)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = _ratios(a) * _ratios(b) / _ratios(side_by_side([a, b], "both sets", names))
+    method = "Influence on the canonical correlations"
+    return _of_ratios(method, spread_over(ratios, used), samples[0])

@@ -1,0 +1,264 @@
+"""The results that several diagnostics share."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypedDict
+
+import numpy as np
+
+from qfcore._base.errors import counted
+from qfcore._base.results import text
+from qfcore._base.results.records import (
+    Check,
+    Labelled,
+    Record,
+    Script,
+    attributes,
+    optional,
+    row_labels,
+)
+from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
+from qfcore._base.results.tidy import data_frame, tidy, variable_frame
+from qfcore._base.types import Floats, Names
+from qfcore._partition.null_distribution import Null
+from qfcore._partition.results import R_FILES, shares_of
+from qfcore._samples.access import row_labels_of
+from qfcore._samples.sample import Sample
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PRINTED_ROWS = 10
+
+
+@result_class
+class RowStatistics(Result):
+    """A statistic for each row, contrast or matrix.
+
+    Attributes
+    ----------
+    statistic : ndarray of shape (n,)
+        NaN for a row that was left out.
+    contributions, shares : ndarray of shape (n, p), or None
+        Of the variables, where the statistic is a quadratic form.
+    matrix : ndarray of shape (p, p), or None
+        Of that form.
+    pvalue : ndarray of shape (n,), or None
+        Of each row on its own, for normal data.
+    names : tuple of str
+    row_names : pandas.Index or None
+    method : str
+    """
+
+    method: str
+    statistic: Floats
+    names: Names
+    contributions: Floats | None = None
+    matrix: Floats | None = None
+    pvalue: Floats | None = None
+    row_names: Any = None
+    n_omitted: int
+    _symbol: str = "d²"
+    _typical: float = 0.0  # the value of a row that stands out in no way
+    _null: Null | None = None
+
+    @property
+    def shares(self) -> Floats | None:
+        parts = self.contributions
+        return None if parts is None else shares_of(parts, self.statistic[:, None])
+
+    @property
+    def _rows(self) -> Any:
+        return range(len(self.statistic)) if self.row_names is None else self.row_names
+
+    def _extreme(self, most: int | None) -> Any:
+        order = np.argsort(-np.abs(self.statistic - self._typical), kind="stable")[:most]
+        return order[~np.isnan(self.statistic[order])]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Each row's contributions; or where there are none, its statistic."""
+        values = self.statistic if self.contributions is None else self.contributions
+        return data_frame(values, self.row_names, self.names)
+
+    def _tidy(self) -> "pd.DataFrame":
+        whole = {"statistic": self.statistic, "p.value": self.pvalue}
+        columns = {"estimate": self.to_frame().to_numpy()}
+        columns |= {name: values[:, None] for name, values in whole.items() if values is not None}
+        rows = row_labels(self.row_names, len(self.statistic))
+        return tidy(variable_frame(columns, self.names, rows))
+
+    def _heading(self) -> str:
+        source = f", p-values from {self._null.describe()}" if self._null else ""
+        return f"{self.method}\nThe most extreme of {counted(len(self.statistic), 'row')}{source}"
+
+    def _text(self) -> str:
+        rows = self._extreme(_PRINTED_ROWS)
+        columns = {
+            "row": [self._rows[i] for i in rows],
+            self._symbol: text.numbers(self.statistic[rows]),
+        }
+        if self.pvalue is not None:
+            columns["p-value"] = [text.probability(value) for value in self.pvalue[rows]]
+        if (shares := self.shares) is not None:
+            columns["largest"] = [self.names[j] for j in shares[rows].argmax(axis=1)]
+            columns["share"] = text.percentages(shares[rows].max(axis=1))
+        return text.paragraphs(self._heading(), text.table(columns))
+
+    def _record(self) -> Record:
+        return {
+            "method": self.method,
+            "statistic": Labelled(self.statistic, self.row_names),
+            "contributions": optional(self.contributions, self.row_names, self.names),
+            "matrix": optional(self.matrix, self.names, self.names),
+            "p.value": optional(self.pvalue, self.row_names),
+        }
+
+    def _outline(self) -> Outline:
+        return Outline(self._symbol, rows=self._rows, order=self._extreme(None))
+
+
+class RowFields(TypedDict):
+    names: Names
+    row_names: Any
+    n_omitted: int
+
+
+def row_fields(sample: Sample) -> RowFields:
+    return {
+        "names": sample.names,
+        "row_names": row_labels_of(sample),
+        "n_omitted": sample.n_omitted,
+    }
+
+
+class FormFields(TypedDict):
+    statistic: Floats
+    contributions: Floats
+    matrix: Floats
+
+
+def form_fields(rows: Floats, factor: Floats, sd: Floats) -> FormFields:
+    """Partition x' F'F x, which need not have full rank.
+
+    The components are (D^(-1) F'F D^(-1))^(1/2) D x, with D = diag(1 / sd). When F'F is the
+    inverse of the covariance matrix, they are those of corr-max.
+    """
+    sd = np.where(sd > 0, sd, 1)
+    _, values, vectors = np.linalg.svd(factor * sd, full_matrices=False)
+    with np.errstate(over="ignore"):
+        squares = (rows / sd @ (vectors.T * values @ vectors)) ** 2
+    if np.isinf(squares).any():
+        raise ValueError("a quadratic form is too large for double precision; rescale the data")
+    return {
+        "statistic": read_only(squares.sum(axis=1)),
+        "contributions": read_only(squares),
+        "matrix": read_only(factor.T @ factor),
+    }
+
+
+@result_class
+class Tests(Result):
+    """Some tests of the same data. ``tests["name"]`` gives one as a pandas series.
+
+    Attributes
+    ----------
+    names : tuple of str
+    estimate : ndarray
+        What each test measures.
+    statistic, df, pvalue : ndarray
+        `df` is NaN where the statistic is a normal deviate or the p-value is simulated. Elsewhere
+        the statistic is chi-squared.
+    method : str
+    """
+
+    __test__ = False  # for pytest, which would collect it by its name
+
+    method: str
+    names: Names
+    estimate: Floats
+    statistic: Floats
+    df: Floats
+    pvalue: Floats
+    n_omitted: int
+    _basis: str = "P-values are for large samples"
+    _note: str = ""
+    _is_simulated: bool = False
+    _script: Script | None = None
+
+    def __getitem__(self, name: str) -> "pd.Series[float]":
+        return self.to_frame().T[name]
+
+    def _columns(self) -> dict[str, Floats]:
+        return {
+            "estimate": self.estimate,
+            "statistic": self.statistic,
+            "df": self.df,
+            "p.value": self.pvalue,
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One line for each test."""
+        frame = variable_frame(self._columns(), self.names, term="test")
+        return frame.rename(columns={"p.value": "pvalue"})
+
+    def _tidy(self) -> "pd.DataFrame":
+        return tidy(variable_frame(self._columns(), self.names))
+
+    def _table(self) -> str:
+        columns = {
+            "test": self.names,
+            "estimate": [text.number(value) for value in self.estimate],
+            "statistic": [text.number(value) for value in self.statistic],
+            "df": ["normal" if np.isnan(df) else f"{df:.0f}" for df in self.df],
+            "p-value": [text.probability(value) for value in self.pvalue],
+        }
+        if self._is_simulated:
+            del columns["df"]
+        return text.table(columns)
+
+    def _text(self) -> str:
+        return text.paragraphs(f"{self.method}\n{self._basis}", self._table(), self._note)
+
+    def _record(self) -> Record:
+        return {"method": self.method} | {
+            k: Labelled(v, self.names) for k, v in self._columns().items()
+        }
+
+    def _check(self) -> Check:
+        if self.names != ("M",):
+            return super()._check()
+        ours = attributes(self, "estimate", "statistic", "df", "pvalue")
+        return Check((*R_FILES, "groups"), "check_box_m", script_input(self._script), ours)
+
+
+class LineFields(TypedDict):
+    names: Names
+    estimate: Floats
+    statistic: Floats
+    df: Floats
+    pvalue: Floats
+
+
+def line_fields(lines: Mapping[str, Sequence[Any]]) -> LineFields:
+    """Each line has an estimate, a statistic, its degrees of freedom or None, and a p-value."""
+    estimate, statistic, df, pvalue = read_only(np.array(list(lines.values()), dtype=float).T)
+    names = tuple(lines)
+    return LineFields(names=names, estimate=estimate, statistic=statistic, df=df, pvalue=pvalue)
+
+
+def tests_of(method: str, lines: Mapping[str, Sequence[Any]], n_omitted: int, **more: Any) -> Tests:
+    return Tests(method=method, n_omitted=n_omitted, **line_fields(lines), **more)
+
+
+def large_sample_tests(
+    method: str, lines: dict[str, tuple[float, float, float | None]], n_omitted: int, **more: Any
+) -> Tests:
+    """The lines lack their p-values, which are from chi-squared, or else from the normal."""
+    from scipy import special
+
+    def pvalue(statistic: float, df: float | None) -> Any:
+        if df is None:
+            return 2 * special.ndtr(-abs(statistic))
+        return special.chdtrc(df, np.maximum(statistic, 0))
+
+    whole = {name: (*line, pvalue(*line[1:])) for name, line in lines.items()}
+    return tests_of(method, whole, n_omitted, **more)

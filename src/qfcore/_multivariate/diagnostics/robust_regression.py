@@ -1,0 +1,208 @@
+"""Regressions that outliers cannot drag (Gnanadesikan, 1997, Sections 5.2.3 and 6.4.1)."""
+
+from typing import Literal, get_args
+
+import numpy as np
+
+from qfcore._base.errors import ConvergenceWarning, SingularCovarianceError, warn
+from qfcore._base.names import side_by_side_names
+from qfcore._base.options import check_choice
+from qfcore._base.results import text
+from qfcore._base.results.records import Labelled, Record
+from qfcore._base.results.result import read_only, result_class
+from qfcore._base.results.rows import spread_over
+from qfcore._base.types import Floats, Names, NanPolicy
+from qfcore._multivariate.diagnostics.partial import held_fixed
+from qfcore._multivariate.diagnostics.results import RowStatistics, form_fields, row_fields
+from qfcore._partition.null_distribution import Null
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.access import factors_of
+from qfcore._samples.design.design import FACTORS, refuse_unless
+from qfcore._samples.estimate import moments
+from qfcore._samples.held import complete_table, require_rows, used_rows
+from qfcore._samples.linalg.covariance import correlation_spectrum
+from qfcore._samples.moments.least_squares import centred, error_covariance, residuals_of
+from qfcore._samples.moments.moments import covariance_of
+from qfcore._samples.moments.summarize import covariance_of_rows
+from qfcore._samples.robust.methods import Method
+from qfcore._samples.same_rows import read_together
+from qfcore._samples.sample import SampleLike
+from qfcore._samples.tables.table import Table, side_by_side
+
+# Huber's corner, for 95% efficiency in normal data; and their median size, as R rounds it.
+_CORNER, _MEDIAN_SIZE = 1.345, 0.6745
+_MAX_ITER = 2000
+
+
+@result_class
+class RobustRegression(RowStatistics):
+    """`RowStatistics` of the squared distance of each row's residuals, with the fit behind them.
+
+    Attributes
+    ----------
+    coefficients : ndarray of shape (1 + q, p)
+        A column for each response, and a row for each of `terms`.
+    terms : tuple of str
+        ``"(Intercept)"``, then the predictors.
+    residuals : ndarray of shape (n, p)
+    cov : ndarray of shape (p, p)
+        Their robust covariance.
+    converged : bool
+    """
+
+    coefficients: Floats
+    terms: Names
+    residuals: Floats
+    cov: Floats
+    converged: bool
+
+    def _heading(self) -> str:
+        return "The rows that fit worst"
+
+    def _text(self) -> str:
+        columns = zip(self.names, self.coefficients.T, strict=True)
+        table = text.table(
+            [("term", self.terms), *((name, list(map(text.number, b))) for name, b in columns)]
+        )
+        return text.paragraphs(
+            self.method + " (NOT converged)" * (not self.converged), table, super()._text()
+        )
+
+    def _record(self) -> Record:
+        return super()._record() | {
+            "coefficients": Labelled(self.coefficients, self.terms, self.names),
+            "residuals": Labelled(self.residuals, self.row_names, self.names),
+            "cov": Labelled(self.cov, self.names, self.names),
+            "converged": self.converged,
+        }
+
+
+def robust_regression(
+    data: SampleLike,
+    design: SampleLike,
+    *,
+    fit: Literal["joint", "separate"] = "joint",
+    method: Method = "mcd",
+    nan_policy: NanPolicy = "raise",
+) -> RobustRegression:
+    """Regress several responses robustly, and partition the distance of each row's residuals.
+
+    Least squares spreads an outlier over the residuals of other rows, and a robust fit leaves it in
+    its own (Gnanadesikan, 1997, eq. 92). The distance is e' S^(-1) e, for the residuals e and their
+    robust covariance S. It has no p-value; pass the result to `gamma_fit` or `distance_plot`.
+
+    Parameters
+    ----------
+    data : table of rows by responses
+    design : table of rows by predictors
+        Of full rank. A constant is added.
+    fit : {"joint", "separate"}
+        ``"joint"`` takes robust moments of predictors and responses together, and the slopes
+        S_xx^(-1) S_xy. It resists outliers in the predictors too, which must be continuous.
+        ``"separate"`` fits each response by Huber's m-estimate, as R's ``MASS::rlm`` does. It suits
+        planned experiments and ``Sample(design, factors=...)``, but not outlying predictors.
+    method : str
+        That of `moments`: for the joint moments, which must not be shrunk, or else for S.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    RobustRegression
+
+    See Also
+    --------
+    diagnostics.regression_distances : From least squares, with p-values.
+    moments : The robust estimates.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+
+    Examples
+    --------
+    >>> runs = qf.datasets.detergent()
+    >>> responses, factors = runs[["rate", "stick"]], runs.loc[:, "A":"G"]
+    >>> found = qf.diagnostics.robust_regression(responses, factors, fit="separate")
+    >>> found.terms[:3], found.coefficients.shape
+    (('(Intercept)', 'A', 'B'), (8, 2))
+    """
+    check_choice(fit, "fit", ("joint", "separate"))
+    check_choice(method, "method", get_args(Method))
+    if fit == "joint" and method in ("sum-difference", "shrinkage"):
+        raise ValueError(f"{method!r} shrinks correlations, which would bias a joint fit's slopes")
+    given = {"data": data, "design": design}
+    samples = read_together("robust_regression", nan_policy, given, (FACTORS,))
+    if factors_of(samples[0]):
+        refuse_unless((), (FACTORS,), "robust_regression", "data")
+    (y, x), used = map(complete_table, samples), used_rows(samples[0])
+    require_rows(samples[:1], y.p + x.p + 2)
+    correlation_spectrum(covariance_of_rows(x)._replace(argument="the design"))
+    basis, triangle = np.linalg.qr(centred(x.values))
+    error_covariance(y, residuals_of(y.values, basis), len(basis) - 1 - x.p)  # for an exact fit
+
+    if fit == "joint":
+        if method != "classical":
+            _require_continuous(x)
+        names = side_by_side_names([x.variables, y.variables], "table")
+        found = moments(side_by_side([x, y], "design and data", names), method=method)
+        joint = covariance_of(found, f"the {method} covariance matrix of design and data")
+        slopes, cov = held_fixed(joint, range(x.p), range(x.p, joint.p))
+        origin, level, settled = found.mean[: x.p], found.mean[x.p :], True
+        residuals = y.values - level - (x.values - origin) @ slopes
+        how = f"by the {method} moments of predictors and responses"
+    else:
+        whole = np.c_[np.full(len(basis), len(basis) ** -0.5), basis]
+        middle = np.median(y.values, axis=0)
+        fits = [_huber(y.values[:, j] - middle[j], whole, y.variables[j]) for j in range(y.p)]
+        coordinates, settled = np.column_stack([f[0] for f in fits]), all(f[1] for f in fits)
+        slopes, residuals = np.linalg.solve(triangle, coordinates[1:]), y.values - middle
+        origin, level = x.values.mean(axis=0), middle + whole[0, 0] * coordinates[0]
+        residuals -= whole @ coordinates
+        found = moments(Table("the residuals", residuals, y.names), method=method)
+        cov = covariance_of(found, f"the {method} covariance matrix of the residuals")
+        how = f"each response by Huber's m-estimate, with the {method} covariance"
+
+    residuals = spread_over(residuals, used)
+    return RobustRegression(
+        method=f"Robust regression, {how}",
+        coefficients=read_only(np.vstack([level - origin @ slopes, slopes])),
+        terms=("(Intercept)", *x.variables),
+        residuals=residuals,
+        cov=read_only(cov.values.copy()),
+        converged=settled and getattr(found, "converged", True),
+        _null=Null("chi-squared", (y.p,)),
+        **row_fields(samples[0]),
+        **form_fields(residuals, transformation_of(cov, None).matrix, cov.sd),
+    )
+
+
+def _require_continuous(x: Table) -> None:
+    """Robust moments would take the rarer levels of a factor for outliers."""
+    for name, column in zip(x.variables, x.values.T, strict=True):
+        most = np.unique(column, return_counts=True)[1].max()
+        if most > 2 and 3 * most >= len(column):
+            raise ValueError(
+                f"a joint fit needs continuous predictors, but {name!r} has one value in {most:,} "
+                f"of {len(column):,} rows; pass fit='separate'"
+            )
+
+
+def _huber(y: Floats, basis: Floats, name: str) -> tuple[Floats, bool]:
+    """Coordinates in an orthonormal basis, and whether they converged."""
+    coordinates, least = basis.T @ y, 1e-11 * np.median(np.abs(y))
+    for _ in range(_MAX_ITER):
+        residuals = y - basis @ coordinates
+        scale = np.median(np.abs(residuals)) / _MEDIAN_SIZE
+        if scale <= least or scale <= 1e-15 * np.abs(y).max():
+            raise SingularCovarianceError(
+                f"the design fits half the values of {name!r} exactly, so it has no robust scale",
+                [name],
+            )
+        weighted = basis.T / np.maximum(np.abs(residuals) / (_CORNER * scale), 1)
+        step = np.linalg.solve(weighted @ basis, weighted @ residuals)
+        coordinates = coordinates + step
+        if np.abs(step).max() <= 1e-10 * scale + 1e-14 * np.abs(coordinates).max():
+            return coordinates, True
+    warn(f"the fit of {name!r} did not converge in {_MAX_ITER:,} iterations", ConvergenceWarning)
+    return coordinates, False

@@ -1,0 +1,167 @@
+"""Distances to a cluster's centre, less one variable at a time (Gnanadesikan, 1997, Fig. 9)."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from qfcore._base.errors import listing
+from qfcore._base.options import as_position, check_choice
+from qfcore._base.results import text
+from qfcore._base.results.records import Labelled, Record, row_labels
+from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.rows import spread_over
+from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.types import Floats, GroupsLike, Mask, Names, NanPolicy
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.access import row_labels_of
+from qfcore._samples.groups import read_groups
+from qfcore._samples.held import complete_table, used_rows
+from qfcore._samples.sample import SampleLike
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@result_class
+class DropDistances(Result):
+    """Squared distances over the number of variables in them: of m rows, or to m centres.
+
+    Attributes
+    ----------
+    whole : ndarray of shape (m,)
+        In all the variables. NaN for a row that was left out.
+    without : ndarray of shape (m, p)
+        In all but each one.
+    own : ndarray of bool, of shape (m,)
+        Which rows are in the cluster; or which centre is that of the row's own.
+    names : tuple of str
+    row_names : pandas.Index or None
+    """
+
+    method: str
+    whole: Floats
+    without: Floats
+    own: Mask
+    names: Names
+    row_names: Any
+    n_omitted: int
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The distances without each variable."""
+        return data_frame(self.without, self.row_names, self.names)
+
+    def _tidy(self) -> "pd.DataFrame":
+        rows = "row", row_labels(self.row_names, len(self.whole))
+        return long_table(self.without, rows, ("term", self.names), whole=self.whole, own=self.own)
+
+    def _text(self) -> str:
+        values = np.c_[self.whole, self.without]
+        inside, outside = values[self.own].max(axis=0), values[~self.own]
+        nearest = np.nanmin(outside, axis=0)
+        columns = {
+            "dropped": ["(none)", *self.names],
+            "farthest own": text.numbers(inside, 3),
+            "nearest other": text.numbers(nearest, 3),
+            "others as near": [f"{n:,}" for n in (outside <= inside).sum(axis=0)],
+        }
+        return text.paragraphs(text.printable(self.method), text.table(columns))
+
+    def _record(self) -> Record:
+        return {
+            "method": self.method,
+            "whole": Labelled(self.whole, self.row_names),
+            "without": Labelled(self.without, self.row_names, self.names),
+            "own": Labelled(self.own, self.row_names),
+        }
+
+
+def drop_distances(
+    data: SampleLike,
+    labels: GroupsLike,
+    cluster: Hashable | None = None,
+    *,
+    row: int | None = None,
+    metric: Literal["pooled", "euclidean"] = "pooled",
+    nan_policy: NanPolicy = "raise",
+) -> DropDistances:
+    """Every row's distance from a cluster's mean, with each variable dropped in turn.
+
+    A variable matters to the cluster if, without it, the gap between the cluster's own rows and the
+    others closes (Gnanadesikan, 1997, Section 4.3.3).
+
+    Parameters
+    ----------
+    data : table of rows by at least two variables
+    labels : a cluster for each row, or the name of a column
+    cluster : one of the labels
+    row : int
+        Or the position of one row, whose distance from every cluster's mean is then given.
+    metric : {"pooled", "euclidean"}
+        Mahalanobis's, in the covariance within clusters; or in the units of the data.
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    DropDistances
+
+    See Also
+    --------
+    clusters.profiles : Which variables set each cluster apart.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+
+    Examples
+    --------
+    >>> found = qf.clusters.drop_distances(qf.datasets.iris(), "species", "setosa")
+    >>> found.names[found.without[~found.own].mean(axis=0).argmin()]
+    'petal_length'
+    """
+    import pandas as pd
+
+    check_choice(metric, "metric", ("pooled", "euclidean"))
+    if (cluster is None) == (row is None):
+        raise ValueError("give either cluster, which is one of the labels, or row=")
+    found = read_groups(data, labels, nan_policy, "drop_distances")
+    rows, used = complete_table(found.sample).values, used_rows(found.sample)
+    if (p := rows.shape[1]) < 2:
+        raise ValueError("drop_distances needs at least 2 variables")
+    if row is None:
+        known: tuple[Any, ...] = found.values if cluster in found.values else found.levels
+        if cluster not in known:
+            raise ValueError(f"cluster must be {listing(found.levels, 'or')}, not {cluster!r}")
+        k, own = known.index(cluster), np.zeros(len(used), bool)
+        own[used] = found.codes == k
+        gaps, names = spread_over(rows - found.means[k], used), row_labels_of(found.sample)
+        what = f"from the mean of cluster {found.levels[k]!r}"
+    else:
+        if not used[position := as_position(row, "row", len(used))]:
+            raise ValueError(f"row {position} was left out for a missing value")
+        i = int(used[:position].sum())
+        own, gaps = np.arange(len(found.levels)) == found.codes[i], rows[i] - found.means
+        names = pd.Index(found.values, tupleize_cols=False)
+        what = f"of row {position} from the mean of each cluster"
+
+    if metric == "pooled":
+        sphere = transformation_of(found.within(), None).matrix
+        z = gaps @ sphere.T
+        whole = (z * z).sum(axis=1)
+        without = np.maximum(whole[:, None] - (z @ sphere / np.hypot.reduce(sphere)) ** 2, 0)
+    else:
+        # Sums from both ends, as a subtraction would lose all but the largest variable.
+        squares = np.pad(gaps**2, ((0, 0), (1, 1)))
+        before, after = squares.cumsum(axis=1), squares[:, ::-1].cumsum(axis=1)[:, ::-1]
+        whole, without = before[:, -1], before[:, :-2] + after[:, 2:]
+    return DropDistances(
+        method=f"Squared {'Mahalanobis' if metric == 'pooled' else 'Euclidean'} distances {what}, "
+        "per variable",
+        whole=read_only(whole / p),
+        without=read_only(without / (p - 1)),
+        own=read_only(own),
+        names=found.head.variables,
+        row_names=names,
+        n_omitted=found.sample.n_omitted,
+    )

@@ -1,0 +1,112 @@
+"""Mahalanobis distances."""
+
+from typing import Any
+
+import numpy as np
+
+from qfcore._base.types import NanPolicy
+from qfcore._partition.dask_rows import check_bound, lazily, rows_to_score
+from qfcore._partition.null_distribution import reference_null
+from qfcore._partition.out import check_apart
+from qfcore._partition.results import Partition, QuadraticPartition
+from qfcore._partition.scoring import quadratic_fields
+from qfcore._partition.spec import Recipe
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.access import (
+    factors_of,
+    has_rows,
+    sample_covariance,
+    source_of,
+    table_in_memory,
+    uses_cells,
+)
+from qfcore._samples.held import check_unchanged, features_of, head_of, moments_of, require_rows
+from qfcore._samples.sample import Sample, read_sample
+from qfcore._samples.scored import coded_rows, unwrapped
+from qfcore._samples.tables.arrays import is_small, kept
+from qfcore._samples.tables.chunks import gathered, is_chunked
+from qfcore._samples.tables.convert import as_table
+from qfcore._samples.tables.lazy import is_frame, is_lazy
+from qfcore._samples.tables.table import Table
+from qfcore._samples.together import aligned
+
+DISTANCE = "Squared Mahalanobis distance"
+
+_AS_COV = "give it as qf.Moments(mean, cov, n), or call partition(x, mean, cov)"
+
+
+def distances(
+    x: Any,
+    reference: Any,
+    in_sample: bool | None,
+    rotation: Any,
+    sets: Any,
+    nan_policy: NanPolicy,
+    out: Any,
+) -> Partition:
+    """`qf.mahalanobis` with one reference."""
+    own, by_cells = reference is None or reference is x, uses_cells(nan_policy, x, reference)
+    source = unwrapped(coded_rows(x, "x", factors_of(x if own else reference)), "x")
+    if own and (reference is None or is_chunked(x)):  # an iterator can be read only once
+        rows = rows_to_score(source, None, out)
+        whole = x if isinstance(x, Sample) or is_lazy(x) else rows
+        matrix = None if is_chunked(x) else _AS_COV
+        sample = read_sample(whole, "x", nan_policy, matrix=matrix, factors=True)
+    else:
+        sample = read_sample(reference, "reference", nan_policy, matrix=_AS_COV, factors=True)
+        rows = rows_to_score(source, head_of(sample), out)
+        if out is not None and (table := table_in_memory(sample)):
+            # The sample has a copy of a small table, but the caller still wants the original.
+            is_copy = is_small(table.values.nbytes) and hasattr(reference, "__array__")
+            check_apart(out, as_table(reference, "reference") if is_copy else table)
+    if own and isinstance(x, Sample) and not is_lazy(source):
+        check_unchanged(x, rows)
+    names, (sample,) = aligned([sample], rows)
+    rows, p, own = rows.ordered(names), rows.p, own and not rows.single
+
+    if in_sample is None:
+        in_sample = own or _same_rows(source, rows, sample)
+    require_rows([sample], p + 2 if in_sample else p + 1, shrinkable=True)
+    moments = moments_of(sample)
+    null = reference_null(moments, p, in_sample)
+    transformation = transformation_of(sample_covariance(sample, True), rotation, sets, moments)
+    result = QuadraticPartition(
+        method=DISTANCE,
+        n_omitted=sample.n_omitted,
+        _symbol="D²",
+        _null=null,
+        _recipe=Recipe((sample,), (1.0,), (-1.0,), kept(rows.values), by_cells=by_cells),
+        **quadratic_fields(rows, moments.mean, transformation, out=out, by_cells=by_cells),
+    )
+    if (
+        bounded := in_sample
+        and not own
+        and sample.method == "classical"
+        and not features_of(sample)
+    ):
+        check_bound(result)
+    return lazily(result, source, rows, bounded)
+
+
+def _same_rows(x: Any, rows: Table, sample: Sample) -> bool:
+    if not has_rows(sample) or sample.method != "classical":
+        return False
+    if is_lazy(x) and is_lazy(source := source_of(sample)):
+        return bool(x.__dask_keys__() == source.__dask_keys__())
+    n_rows = x.shape[0] if is_lazy(x) and not is_frame(x) and not rows.single else len(rows.values)
+    if n_rows != (sample.n or 0) + sample.n_omitted:
+        return False
+    # One of the two is in memory, and the other is no larger.
+    names = head_of(sample).names
+    rows = as_table(x, "x").ordered(names) if is_lazy(x) else rows
+    table = gathered(source_of(sample), "reference").ordered(names)
+    a, b = rows.values, table.values
+    if not (sample.n_omitted or features_of(sample)) and a[:, 0].max() != b[:, 0].max():
+        return False
+    if a.shape == b.shape and all(
+        np.array_equal(piece, b[where], equal_nan=True)
+        for where, piece in rows.pieces(0, len(a), small=True)
+    ):
+        return True
+    a, b = a[rows.complete()], b[table.complete()]
+    return a.shape == b.shape and np.array_equal(a[np.lexsort(a.T)], b[np.lexsort(b.T)])

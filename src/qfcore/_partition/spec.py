@@ -1,0 +1,87 @@
+"""How a statistic depends on its samples, which is what the bootstrap needs to redo it."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from qfcore._base.pickling import saved_as
+from qfcore._base.types import Floats
+from qfcore._samples.held import moments_of
+from qfcore._samples.linalg.precision import ROUNDING
+from qfcore._samples.moments.moments import Moments, new_moments, pooled_noise, variables_of
+from qfcore._samples.sample import Sample, sample_of_moments
+from qfcore._samples.tables.table import Square
+
+GIVEN = (
+    "result was computed from a given covariance, so it has no data to resample; "
+    "use hotelling, mahalanobis or discriminant"
+)
+
+
+Whiten = Callable[[Floats], Floats]  # from covariances to their transposed corr-max matrices
+
+
+class Form(Protocol):
+    """A statistic of one sample's moments that is no form in its mean, such as a regression's."""
+
+    def terms(self, means: Floats, covs: Floats, whiten: Whiten) -> Floats:
+        """Signed roots of the parts, as stack x vectors x variables. `covs` have the divisor n."""
+
+    def pulls(self, z: Floats, matrix: Floats) -> Floats:
+        """Roughly what each centred row of z does to the terms, as rows x vectors x variables."""
+
+
+@saved_as("recipe")
+class Recipe(NamedTuple):
+    """A form in the vectors ``point + sum of coefficient * sample mean``.
+
+    Its covariance is the sum of ``weight * sample covariance``. A quadratic form pairs each
+    vector with itself, and a bilinear one pairs it with ``sum of direction * sample mean``.
+    """
+
+    samples: tuple[Sample, ...]
+    weights: tuple[float, ...]
+    coefficients: tuple[float, ...] | Floats  # or a row for each vector, whose forms are summed
+    points: Floats  # one row for each vector; if many, they may have the caller's own dtype
+    direction: tuple[float, ...] | None = None
+    partners: Floats | None = None  # in place of a direction: one row, or one for each vector
+    refusal: str = ""  # why it cannot be resampled
+    by_cells: bool = False  # whether a point with missing cells is scored on the others
+    form: Form | None = None  # which then says it all; `points` are terms of the same shape
+
+    @property
+    def is_sum(self) -> bool:
+        return not isinstance(self.coefficients, tuple) and len(self.coefficients) > 1
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(sample.n or 0 for sample in self.samples)
+
+    @property
+    def magnitude(self) -> Floats | None:
+        """Of the numbers whose float64 rounding the rows carry, if that is not their own."""
+        noise = pooled_noise([moments_of(sample) for sample in self.samples], self.weights)
+        return None if noise is None else noise / ROUNDING
+
+    def center(self) -> Floats:
+        """What a form of scored rows takes from each."""
+        return np.asarray(-np.dot(self.coefficients, [sample.mean for sample in self.samples]))
+
+    def row(self, i: int) -> "Recipe":
+        def pick(rows: Floats) -> Floats:
+            return rows[[i if len(rows) > 1 else 0]].astype(float, copy=False)
+
+        partners = None if self.partners is None else pick(self.partners)
+        return self._replace(points=pick(self.points), partners=partners)
+
+
+def given_recipe(
+    center: Floats, cov: Square, points: Floats, partners: Floats | None, by_cells: bool
+) -> Recipe:
+    """For a form in a centre and a covariance that came from no sample."""
+    known = new_moments(Moments, cov.names, None, 0, center, 0.0, cov.low_rank or cov.values, None)
+    samples = (sample_of_moments(known, variables_of(known, "cov")),)
+    return Recipe(
+        samples, (1.0,), (-1.0,), points, partners=partners, refusal=GIVEN, by_cells=by_cells
+    )

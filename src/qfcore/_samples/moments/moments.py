@@ -1,0 +1,388 @@
+"""Summaries of a sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from qfcore._base.errors import counted
+from qfcore._base.names import as_names, common_names, default_names, positions
+from qfcore._base.options import as_count
+from qfcore._base.pickling import public, saved_as, unless_stored
+from qfcore._base.results import text
+from qfcore._base.results.fields import fingerprint
+from qfcore._base.results.records import Labelled, Record
+from qfcore._base.results.result import Result, read_only
+from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.types import Floats, MatrixLike, Names, VectorLike
+from qfcore._samples.linalg.covariance import correlation_spectrum
+from qfcore._samples.linalg.precision import ROUNDING, denoised, noise_of_entries
+from qfcore._samples.moments.tally import Tally, new_summary
+from qfcore._samples.tables.convert import as_point, convert, square_of
+from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank, weighted_sum
+from qfcore._samples.tables.table import Square, Table, no_rows_error
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Kind = TypeVar("_Kind", bound="Moments")
+
+
+@saved_as("estimator")
+class Estimator(NamedTuple):
+    """How moments that are not the classical ones behave in normal data."""
+
+    method: str
+    mean_efficiency: float | None = None  # None if the mean's covariance is no multiple of cov
+    cov_efficiency: float | None = None  # None if distances have no simple distribution
+    bias: float = 1.0  # the covariance tends to this multiple of the true one
+
+
+@saved_as("worth")
+class Worth(NamedTuple):
+    """What moments under a design are worth, in independent and complete rows of equal weight."""
+
+    features: Names  # of the design
+    n: float  # for the mean
+    df: float  # for the covariance
+    bias: float  # the covariance is on average this multiple of the true one
+
+
+@public("qfcore")
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Moments(Result):
+    """A mean and a covariance matrix, which stand for a sample wherever one is taken.
+
+    ``a + b`` gives the moments of two samples put together.
+
+    Parameters
+    ----------
+    mean : array_like of shape (p,)
+    cov : array_like of shape (p, p)
+        Symmetric and positive semidefinite. If estimated, with the divisor n - 1.
+    n : int, optional
+        The number of rows behind the estimates. None means known parameters.
+    names : sequence of str, optional
+        The variables, in order. Labels on `mean` or `cov` serve too.
+
+    Attributes
+    ----------
+    mean, cov, n, names
+    method : str
+        That of `moments`.
+    n_omitted : int
+        Rows that `moments` left out for missing values.
+
+    See Also
+    --------
+    moments : Estimates them from a table.
+    Sample : Keeps the rows too.
+
+    Examples
+    --------
+    >>> a = qf.Moments([0, 0], [[1, 0], [0, 1]], n=10)
+    >>> b = qf.Moments([2, 0], [[1, 0], [0, 1]], n=30)
+    >>> (a + b).mean
+    array([1.5, 0. ])
+    """
+
+    mean: Floats
+    n: int | None
+    n_omitted: int
+    _labels: Names | None
+    cov: Floats = unless_stored("_dense")  # noqa: RUF009
+    _low_rank: LowRank | None = None  # in place of `cov`
+    _rest: Floats | float = 0.0  # what rounding took from the mean, which a merge needs
+    _noise: Floats | None = None  # see `noise_of`
+    _estimator: Estimator | None = None
+    _worth: Worth | None = None
+    _factors: Mapping[str, Names] | None = None  # the levels of each
+    _tells_omitted = True
+
+    def __init__(
+        self,
+        mean: VectorLike,
+        cov: MatrixLike,
+        n: int | None = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        point, entries = as_point(mean, "mean"), convert(cov, "cov")
+        matrix = square_of(entries)
+        given = []
+        if names is not None:
+            labels = as_names([names] if isinstance(names, str) else names, "names")
+            given.append(Table("names", np.empty((0, len(labels))), labels))
+        order = common_names(*given, matrix, point)
+        matrix = matrix.ordered(order)._replace(names=order)
+        correlation_spectrum(matrix, allow_singular=True)
+        size = None if n is None else as_count(n, "n", 2)
+        symmetric = matrix.values / 2 + matrix.values.T / 2
+        fields = {"mean": read_only(point.ordered(order).values[0]), "cov": read_only(symmetric)}
+        noise = noise_of_entries(symmetric, entries.precision)
+        vars(self).update(fields, n=size, n_omitted=0, _labels=order, _noise=noise)
+
+    @property
+    def method(self) -> str:
+        return self._estimator.method if self._estimator else "classical"
+
+    @property
+    def names(self) -> Names:
+        return self._labels or default_names(len(self.mean))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not isinstance(other, Moments):
+            return NotImplemented
+        if self.n is None or other.n is None:
+            raise ValueError("only Moments with a sample size n can be added")
+        heads = variables_of(self, "the first summary"), variables_of(other, "the second summary")
+        names = common_names(*heads)
+        total = tally_of_moments(self)
+        total.merge(tally_of_moments(reordered(other, names)))
+        return moments_from(total, heads[0]._replace(argument="the sum", names=names))
+
+    def __radd__(self, other: int) -> "Moments":
+        """Lets ``sum`` merge summaries."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each variable: its mean, then its covariances."""
+        return data_frame(np.c_[self.mean, self.cov], list(self.names), ["mean", *self.names])
+
+    def _tidy(self) -> "pd.DataFrame":
+        return long_table(self.cov, ("term", self.names), ("with", self.names), mean=self.mean)
+
+    def _details(self) -> str:
+        return f"\nDesign: {', '.join(self._worth.features)}" if self._worth else ""
+
+    @cached_property
+    def _dense(self) -> Floats:
+        assert self._low_rank
+        return read_only(self._low_rank.dense())
+
+    @cached_property
+    def _denoised(self) -> Floats:
+        return denoised(self.cov, self._noise)
+
+    @cached_property
+    def _memo(self) -> dict[Any, Any]:
+        return {}
+
+    def _text(self) -> str:
+        title = "Known moments" if self.n is None else f"Moments of {counted(self.n, 'row')}"
+        if self.n_omitted:
+            title += f" ({self.n_omitted:,} more left out for missing values)"
+        variances = self._low_rank.variances if self._low_rank else self.cov.diagonal()
+        shown, more = text.shortened(len(variances), self._low_rank is not None)
+        columns = {
+            "variable": self.names[:shown],
+            "mean": [text.number(value) for value in self.mean[:shown]],
+            "sd": [text.number(value) for value in np.sqrt(variances[:shown])],
+        }
+        return text.paragraphs(title + self._details(), text.table(columns), more)
+
+    def _record(self) -> Record:
+        is_wide = self._low_rank and len(self.mean) > MOST_DENSE
+        return {
+            "method": "Moments",
+            "mean": Labelled(self.mean, self.names),
+            "cov": None if is_wide else Labelled(self.cov, self.names, self.names),
+            "n": self.n,
+            **({"design": self._worth.features} if self._worth else {}),
+            "state": self._state(),
+            "checksum": self._checksum(),
+        }
+
+    def _state(self) -> Record:
+        """What `load` needs beside the attributes."""
+        estimator, worth, low_rank = self._estimator, self._worth, self._low_rank
+        state = {
+            "named": self._labels is not None,
+            "mean_rest": np.broadcast_to(self._rest, self.mean.shape),
+            "noise": self._noise,
+            "efficiency": estimator and np.array(estimator[1:], float),
+            "worth": worth and np.array(worth[1:], float),
+            "factors": dict(self._factors) if self._factors else None,
+            **(low_rank._asdict() if low_rank else {}),
+        }
+        return {key: value for key, value in state.items() if value is not None}
+
+    def _checksum(self) -> str:
+        cov, design = None if self._low_rank else self.cov, self._worth and self._worth.features
+        sizes = [self.n, self.n_omitted]
+        return fingerprint([self.names, self.mean, cov, sizes, self.method, design, self._state()])
+
+
+def new_moments(
+    cls: type[_Kind],
+    names: Names | None,
+    n: int | None,
+    n_omitted: int,
+    mean: Floats,
+    rest: Floats | float,
+    cov: Floats | LowRank,
+    noise: Floats | None,
+) -> _Kind:
+    """From values that need no check, and that no one else holds."""
+    mean.setflags(write=False)
+    if not (is_wide := isinstance(cov, LowRank)):
+        cov.setflags(write=False)
+    made = object.__new__(cls)
+    fields = {
+        "mean": mean,
+        "_low_rank" if is_wide else "cov": cov,
+        "n": n,
+        "n_omitted": n_omitted,
+        "_labels": names,
+        "_rest": rest,
+        "_noise": noise,
+    }
+    object.__setattr__(made, "__dict__", fields)
+    return made
+
+
+def moments_from(tally: Tally, head: Table) -> Moments:
+    summary = tally.summary
+    if summary.n == 0:
+        raise no_rows_error(head, summary.n_omitted, tally.empty)
+    return new_moments(Moments, head.names, summary.n, summary.n_omitted, *tally.finish(head))
+
+
+def tally_of_moments(moments: Moments) -> Tally:
+    if moments._estimator:
+        raise ValueError(
+            f"moments by the method {moments.method!r} cannot be merged; estimate them from "
+            "all the rows at once"
+        )
+    if moments._worth or moments._factors:
+        feature = moments._worth.features[0] if moments._worth else "factors="
+        raise ValueError(
+            f"moments with {feature} cannot be merged; make one Sample of all the rows"
+        )
+    assert moments.n is not None
+    tally = Tally(new_summary(len(moments.mean)))
+    state = np.zeros((len(moments.mean) + 3, len(moments.mean)))
+    state[0], state[1], state[3:] = moments.mean, moments._rest, (moments.n - 1) * moments.cov
+    tally.summary.__setstate__((moments.n, moments.n_omitted, state))
+    tally.noise = moments._noise
+    return tally
+
+
+def altered(moments: _Kind, **fields: Any) -> _Kind:
+    made = object.__new__(type(moments))
+    vars(made).update(vars(moments), **fields)
+    for derived in "_dense", "_denoised", "_memo":
+        vars(made).pop(derived, None)
+    return made
+
+
+def without_weights(moments: _Kind) -> _Kind:
+    """For a model that must not grow with its rows."""
+    return (
+        moments
+        if getattr(moments, "weights", None) is None
+        else altered(moments, weights=None, _script=None)
+    )
+
+
+def memo_of(moments: Moments) -> dict[Any, Any]:
+    """A place for what has been worked out from the covariance, so that it is not done again."""
+    return moments._memo
+
+
+def reordered(moments: _Kind, names: Names | None) -> _Kind:
+    """With the variables in this order. Unnamed ones take these names."""
+    if (order := positions(moments._labels, names)) is None:
+        renamed = altered(moments, _labels=names or moments._labels)
+        vars(renamed)["_memo"] = moments._memo
+        return renamed
+    if moments._low_rank:
+        moments = altered(moments, _low_rank=moments._low_rank.only(order))
+    else:
+        moments = altered(moments, cov=read_only(moments.cov[np.ix_(order, order)]))
+    return altered(
+        moments,
+        mean=read_only(moments.mean[order]),
+        _labels=names,
+        _rest=np.broadcast_to(moments._rest, len(order))[order],
+        _noise=None if moments._noise is None else moments._noise[order],
+    )
+
+
+def variables_of(moments: Moments, argument: str) -> Table:
+    return Table(argument, np.empty((0, len(moments.mean))), moments._labels)
+
+
+def estimator_of(moments: Moments) -> Estimator | None:
+    """None for the classical one."""
+    return moments._estimator
+
+
+def worth_of(moments: Moments) -> Worth | None:
+    """None without a design."""
+    return moments._worth
+
+
+def factors_in(moments: Moments) -> Mapping[str, Names]:
+    return moments._factors or {}
+
+
+def as_matrix(value: Any, argument: str) -> Square:
+    """A covariance matrix that was given as such."""
+    given = convert(value, argument)
+    square = square_of(given)
+    if given.precision is None:
+        return square
+    noise = noise_of_entries(square.values, given.precision)
+    return square._replace(values=denoised(square.values, noise))
+
+
+def low_rank_of(moments: Moments) -> LowRank | None:
+    return moments._low_rank
+
+
+def covariance_of(moments: Moments, what: str, compact: bool = False) -> Square:
+    """The matrix to decompose, in which rounding hides no dependency.
+
+    `compact` says that the caller can do without the entries of a `LowRank` one.
+    """
+    if compact and moments._low_rank:
+        return _compact(what, moments._low_rank, moments, moments.n_omitted)
+    cov = moments.cov if moments._noise is None else moments._denoised
+    return Square(what, cov, moments._labels, (), moments.n_omitted, moments._factors)
+
+
+def _compact(what: str, cov: LowRank, like: Moments, n_omitted: int) -> Square:
+    return Square(what, np.empty((len(like.mean), 0)), like._labels, (), n_omitted, None, cov)
+
+
+def pooling_weights(n1: int, n2: int) -> tuple[float, float]:
+    return (n1 - 1) / (n1 + n2 - 2), (n2 - 1) / (n1 + n2 - 2)
+
+
+def pooled_noise(parts: Sequence[Moments], weights: Sequence[float]) -> Floats | None:
+    for part in parts:
+        if part._noise is not None:
+            break
+    else:
+        return None
+    noises = [ROUNDING * np.abs(m.mean) if m._noise is None else m._noise for m in parts]
+    return np.asarray(np.hypot.reduce(np.sqrt(weights)[:, None] * noises))
+
+
+def pooled_covariance(parts: Sequence[Moments], weights: Sequence[float], what: str) -> Square:
+    """It is compact if all the parts are."""
+    (first, *others), what = parts, f"the pooled covariance matrix of {what}"
+    if first._low_rank and len(wide := [m._low_rank for m in parts if m._low_rank]) == len(parts):
+        return _compact(what, weighted_sum(wide, weights), first, sum(m.n_omitted for m in parts))
+    cov, centers, n_omitted = first.cov * weights[0], [first.mean], first.n_omitted
+    for k, part in enumerate(others, 1):
+        cov += part.cov * weights[k]
+        centers.append(part.mean)
+        n_omitted += part.n_omitted
+    if (noise := pooled_noise(parts, weights)) is not None:
+        cov = denoised(cov, noise)
+        centers = [np.where(np.abs(c - centers[0]) > noise, c, centers[0]) for c in centers]
+    return Square(what, cov, first._labels, centers, n_omitted, first._factors)

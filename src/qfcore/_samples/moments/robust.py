@@ -1,0 +1,105 @@
+"""The result of an estimate other than the classical one."""
+
+from qfcore._base.errors import ConvergenceWarning, counted, warn
+from qfcore._base.pickling import public
+from qfcore._base.results.fields import fingerprint
+from qfcore._base.results.records import Check, Labelled, Record, Script, attributes
+from qfcore._base.results.result import script_input
+from qfcore._base.results.rows import spread_over
+from qfcore._base.types import Floats, Mask
+from qfcore._samples.linalg.covariance import correlation_spectrum
+from qfcore._samples.linalg.precision import noise_of
+from qfcore._samples.moments.moments import Estimator, Moments, altered, covariance_of, new_moments
+from qfcore._samples.tables.low_rank import LowRank
+from qfcore._samples.tables.table import Table
+
+
+@public("qfcore.results")
+class RobustMoments(Moments):
+    """`Moments` by another method than the classical one, or from incomplete rows.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (n,), or None
+        Of each row in the mean, for the methods that weigh rows; NaN for a row left out.
+    n_iter : int
+    converged : bool
+    shrinkage : (float, float)
+        Of the correlations and of the variances. For ``"sum-difference"``, the first is the
+        total shift of Fisher's z.
+    """
+
+    weights: Floats | None
+    n_iter: int
+    converged: bool
+    shrinkage: tuple[float, float]
+    _script: Script | None = None
+
+    def _details(self) -> str:
+        name = self.method if self._estimator else "maximum likelihood, if missing at random"
+        line = f"{super()._details()}\nMethod: {name}"
+        if any(self.shrinkage):
+            first, second = self.shrinkage
+            return f"{line}; correlations shrunk by {first:.3g}, variances by {second:.3g}"
+        ending = "converged" if self.converged else "NOT converged"
+        return (
+            f"{line}; {ending} after {counted(self.n_iter, 'iteration')}" if self.n_iter else line
+        )
+
+    def _checksum(self) -> str:
+        own = [self.weights, self.n_iter, self.converged, *self.shrinkage]
+        return fingerprint([super()._checksum(), *own])
+
+    def _check(self) -> Check:
+        if self.method != "t":
+            return super()._check()
+        ours = attributes(self, "mean", "cov")
+        return Check(("student",), "check_student", script_input(self._script), ours)
+
+    def _record(self) -> Record:
+        return {
+            **super()._record(),
+            "estimator": self.method,
+            "weights": self.weights,
+            "n_iter": self.n_iter,
+            "converged": self.converged,
+            "shrinkage": Labelled(self.shrinkage, ["correlations", "variances"]),
+        }
+
+
+def estimate_of(
+    table: Table,
+    mean: Floats,
+    cov: Floats | LowRank,
+    estimator: Estimator | None,
+    weights: Floats | None = None,
+    n_iter: int = 0,
+    converged: bool = True,
+    shrinkage: tuple[float, float] = (0.0, 0.0),
+) -> RobustMoments:
+    """What an estimator found in the rows of `table`."""
+    noise = None if isinstance(cov, LowRank) else noise_of(mean, cov, table.precision)
+    made = new_moments(RobustMoments, table.names, len(table.values), 0, mean, 0.0, cov, noise)
+    vars(made).update(
+        _estimator=estimator,
+        weights=weights,
+        n_iter=n_iter,
+        converged=converged,
+        shrinkage=shrinkage,
+    )
+    return made
+
+
+def concluded(found: RobustMoments, used: Mask) -> RobustMoments:
+    """An estimate as the user gets it: checked, and with a place for each row that was left out."""
+    if not found.converged:
+        warn(
+            f"the {found.method} estimate did not converge in "
+            f"{counted(found.n_iter, 'iteration')}. Too many outliers, or many rows on one plane, "
+            "can be the cause; moments() can take a higher max_iter",
+            ConvergenceWarning,
+        )
+    if found._noise is not None and not any(found.shrinkage):
+        correlation_spectrum(covariance_of(found, f"the {found.method} covariance matrix"))
+    weights = None if found.weights is None else spread_over(found.weights, used)
+    return altered(found, weights=weights, n_omitted=int((~used).sum()))

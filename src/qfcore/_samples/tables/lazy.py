@@ -1,0 +1,78 @@
+"""Dask arrays and data frames."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qfcore._base.machine.limits import require_memory
+
+
+def is_lazy(value: Any) -> bool:
+    """Whether it is a Dask array, data frame or series."""
+    return hasattr(type(value), "__dask_graph__") and hasattr(value, "_meta")
+
+
+def is_frame(value: Any) -> bool:
+    return not hasattr(value, "chunks") or hasattr(value, "divisions")
+
+
+def with_whole_rows(value: Any, argument: str) -> Any:
+    """A frame as it is, and an array as rows by variables, each row in one chunk."""
+    if is_frame(value):
+        return value
+    if value.dtype.names:
+        raise TypeError(f"{argument} is a Dask array of records; make it a Dask data frame")
+    if value.ndim == 1:
+        return value[:, None]
+    if value.ndim != 2:
+        raise ValueError(
+            f"{argument} must be a table of rows by variables, not of shape {value.shape}"
+        )
+    if np.isnan(value.shape[1]):
+        raise ValueError(f"{argument} has an unknown number of columns; call compute_chunk_sizes()")
+    return value.rechunk({1: -1}) if value.numblocks[1] > 1 else value
+
+
+def chunks_of(value: Any, argument: str) -> list[Any]:
+    if is_frame(value):
+        # Full optimisation would fuse partitions, and differently for each use of the frame.
+        return list(value.simplify().to_delayed(optimize_graph=False))
+    return list(with_whole_rows(value, argument).to_delayed().ravel())
+
+
+def no_rows(value: Any, argument: str) -> Any:
+    """A chunk without rows, which shows the variables. Nothing is computed."""
+    value = with_whole_rows(value, argument)
+    return value._meta if is_frame(value) else np.empty((0, value.shape[1]), value.dtype)
+
+
+def chunk_sizes(value: Any, chunks: list[Any]) -> Sequence[int]:
+    from dask.delayed import delayed
+
+    if is_frame(value) or np.isnan(value.shape[0]):
+        return list(delayed([delayed(len)(chunk) for chunk in chunks]).compute())
+    return list(value.chunks[0])
+
+
+def computed(value: Any, argument: str, **options: object) -> Any:
+    """The whole collection in memory, if it fits. Its chunks are held twice as they are joined."""
+    if getattr(value, "ndim", 0):
+        if is_frame(value):
+            shape = len(value), *value._meta.shape[1:]
+        else:
+            shape = (
+                value.copy().compute_chunk_sizes().shape if np.isnan(value.size) else value.shape
+            )
+        require_memory(16 * math.prod(shape), f"holding all the rows of {argument}")
+    return value.compute(**options)
+
+
+def task(function: Callable[..., Any], name: str, *model: Any) -> Any:
+    """`function` as a Dask task whose first arguments are `model`, on which its keys depend."""
+    from dask.base import tokenize
+    from dask.delayed import delayed
+
+    return delayed(partial(function, *model), f"qfcore-{name}-{tokenize(*model)}")
