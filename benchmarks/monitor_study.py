@@ -52,7 +52,7 @@ class Case(NamedTuple):
     process: str
     n: int
     p: int
-    options: dict[str, Any] = {}  # noqa: RUF012
+    options: dict[str, Any] = {}
     method: str = "classical"
     new: str | None = None  # the process of the new rows, if another
 

@@ -10,10 +10,20 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from qfcore._base.pickling import Saved, State, decode
+from qfcore._base.pickling import TUPLE_CLASSES, Saved, State, decode
 
 # The fields that have been renamed since 0.2.0: by class, for its subclasses too.
-_RENAMED_FIELDS: dict[str, dict[str, str]] = {}
+_RENAMED_FIELDS = {
+    "Sample": {
+        "_head": "_schema",
+        "_moments": "_stored_moments",
+        "_omits": "_omits_missing",
+        "_available": "_uses_available",
+    },
+    "Moments": {"_worth": "_effective_size"},
+    "Partition": {"_recipe": "_spec"},
+    "LazyPartition": {"_head": "_schema"},
+}
 # The same for named tuples, by their tags.
 _RENAMED_TUPLE_FIELDS: dict[str, dict[str, str]] = {}
 
@@ -46,16 +56,15 @@ _GONE = {
     for package, modules in _GONE_MODULES.items()
     for suffix in ["", *(f".{module}" for module in modules.split())]
 }
-# Where what these modules held may be found now.
-_HOMES = (
-    "qfcore",
-    "qfcore.results",
-    "qfcore._samples.tables.table",
-    "qfcore._samples.moments.moments",
-    "qfcore._partition.null_distribution",
-    "qfcore._partition.spec",
-    "qfcore._multivariate.groups.metrics",
-)
+# The named tuples of those modules that live on, with their tags. Their fields keep their order.
+_MOVED_TUPLES = {
+    "Table": "table",
+    "Square": "square",
+    "Estimator": "estimator",
+    "Null": "null",
+    "Recipe": "recipe",
+    "Metric": "metric",
+}
 
 
 class Estimate(NamedTuple):
@@ -115,11 +124,14 @@ _STAND_INS: dict[str, object] = {
 
 
 def _found(name: str) -> object:
+    """Return what stands today for a name in a module that has gone."""
     if name in _STAND_INS:
         return _STAND_INS[name]
-    for home in () if name.startswith("_") else _HOMES:
+    for home in () if name.startswith("_") else ("qfcore.results", "qfcore"):
         if hasattr(module := import_module(home), name):
             return getattr(module, name)
+    if name in _MOVED_TUPLES:
+        return TUPLE_CLASSES[_MOVED_TUPLES[name]]
     raise AttributeError(name)
 
 
@@ -163,7 +175,7 @@ def _from_first_release(result: Any, old: dict[str, Any]) -> dict[str, Any]:
         fields |= _of_partition(result, fields, fields.pop("_sizes", ()))
     elif isinstance(result, results.LazyPartition):
         scorer = old["_scorer"]
-        fields["_head"] = scorer.lead.ordered(scorer.names)
+        fields["_schema"] = scorer.lead.ordered(scorer.names)
         fields["_bounded"] = scorer.score.args[3:] == (True,)
     elif isinstance(result, results.Result):
         fields.setdefault("n_omitted", _rows_without_values(fields))
@@ -194,8 +206,8 @@ def _sample(estimate: Estimate, size: Size, names: Any) -> Any:
     import numpy as np
 
     from qfcore._samples.linalg.precision import ROUNDING
-    from qfcore._samples.moments.moments import Moments, altered, new_moments, variables_of
-    from qfcore._samples.sample import sample_of_moments
+    from qfcore._samples.moments.moments import Moments, new_moments
+    from qfcore._samples.sample import Sample
     from qfcore._samples.tables.table import Table
 
     argument, mean, cov, data, magnitude = estimate
@@ -207,8 +219,8 @@ def _sample(estimate: Estimate, size: Size, names: Any) -> Any:
         part.collection if isinstance(part, Uncomputed) else part
         for part in (data if isinstance(data, Unread) else (data, None))
     )
-    moments, head = altered(moments, _estimator=size.estimator), variables_of(moments, argument)
-    return sample_of_moments(moments, head, rows, size.n_omitted > 0, subtracted)
+    moments, head = moments._replace(_estimator=size.estimator), moments._schema(argument)
+    return Sample._from_moments(moments, head, rows, size.n_omitted > 0, subtracted)
 
 
 def _of_source(source: Source) -> dict[str, Any]:
@@ -225,11 +237,11 @@ def _of_partition(result: Any, fields: dict[str, Any], sizes: tuple[Size, ...]) 
     from qfcore import results
     from qfcore._partition.spec import GIVEN
 
-    recipe, names = fields["_recipe"], fields["transformation"].variables
+    recipe, names = fields["_spec"], fields["transformation"].variables
     n_omitted, refusal = sum(size.n_omitted for size in sizes), ""
     if not sizes:
         sizes, refusal = (Size("cov", None, 0, None),), GIVEN
     elif isinstance(result, results.Manova):
         sizes = tuple(size._replace(n_omitted=0) for size in sizes)  # they were in no group
     samples = tuple(_sample(*pair, names) for pair in zip(recipe.samples, sizes, strict=False))
-    return {"_recipe": recipe._replace(samples=samples, refusal=refusal), "n_omitted": n_omitted}
+    return {"_spec": recipe._replace(samples=samples, refusal=refusal), "n_omitted": n_omitted}

@@ -16,12 +16,12 @@ except ImportError as error:
 
 from qfcore._base.names import as_names
 from qfcore._base.types import Floats, MatrixLike, Names, NanPolicy, RotationLike, SetsLike
-from qfcore._monitoring.chart import Chart, limits_of
+from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.fit import monitor
 from qfcore._monitoring.model import LimitMethod
 from qfcore._partition.scoring import components_of
 from qfcore._partition.transformation import corr_max
-from qfcore._samples.held import require_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.robust.methods import Method
 from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.tables.table import Table
@@ -215,7 +215,7 @@ class MahalanobisDetector(OutlierMixin, _Fitted):
     def score_samples(self, X: MatrixLike) -> Floats:
         """Minus the squared distance. That of an incomplete row is scaled to the common limit."""
         chart = self.chart(X)
-        return np.asarray(-chart.statistic * (chart.limit / limits_of(chart)))
+        return np.asarray(-chart.statistic * (chart.limit / chart._row_limits))
 
     def decision_function(self, X: MatrixLike) -> Floats:
         """Negative for an alarm."""

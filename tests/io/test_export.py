@@ -5,7 +5,6 @@ import inspect
 import json
 import os
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import catalog
@@ -16,6 +15,8 @@ from catalog import AWKWARD
 from plain import PAIRS
 
 import qfcore as qf
+from qfcore._base.results.axes import ByVariable
+from qfcore._base.results.report import Report
 
 SUFFIXES = [".rds", ".RData", ".json", ".csv"]
 VERSION_1 = Path(__file__).parents[1] / "data" / "format-1"
@@ -155,24 +156,30 @@ def test_json_is_strict_and_exact(tmp_path):
 
 
 def test_a_new_kind_of_result_needs_no_new_writer(tmp_path):
-    @dataclass
     class Lengths(qf.results.Result):
+        method: str
+        names: tuple[str, ...]
+        lengths: ByVariable
+        unit: str
+        _tidy_columns = {"estimate": "lengths", "unit": "unit"}
+
         def to_frame(self):
-            return pd.DataFrame({"length": [0.5]}, ["a"])
+            return pd.DataFrame({"length": self.lengths}, self.names)
 
-        def _text(self):
-            return ""
+        def _report(self, style):
+            return Report(self.method)
 
-        def _record(self):
-            return {"method": "Lengths", "length": 0.5}
-
+    result = Lengths(method="Lengths", names=("a",), lengths=np.array([0.5]), unit="cm")
     for suffix in SUFFIXES:
-        qf.export(Lengths(), tmp_path / f"x{suffix}")
-    assert (tmp_path / "x.csv").read_text() == 'term,estimate\n"a",0.5\n'
+        qf.export(result, tmp_path / f"x{suffix}")
+    assert (tmp_path / "x.csv").read_text() == 'term,estimate,unit\n"a",0.5,"cm"\n'
+    fields = json.loads((tmp_path / "x.json").read_bytes())
+    assert (fields["lengths"], fields["unit"], fields["n_omitted"]) == ([0.5], "cm", 0)
+    assert fields["dimnames"] == {"lengths": [["a"]]}
     with pytest.raises(
         ValueError, match="no R script for a result of class Lengths; export it to .rds"
     ):
-        qf.export(Lengths(), tmp_path / "x.R")
+        qf.export(result, tmp_path / "x.R")
 
 
 @pytest.mark.parametrize("suffix", [*SUFFIXES, ".R"])

@@ -6,19 +6,21 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import qfcore as qf
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.tabulated import LEAST_TABULATED
 
-NULLS = [Null("F", df, 0.3) for df in [(10, 990), (1, 3), (3, 1e7), (200, 20), (2, 1.5)]]
-NULLS += [Null("beta", df, 0.01) for df in [(10, 5e6), (3, 5), (7, 1), (1, 40)]]
-NULLS += [Null("chi-squared", (df,), 2.0) for df in (0.4, 1, 2.7, 52, 3000)]
+NULLS = [
+    NullDistribution("F", df, 0.3) for df in [(10, 990), (1, 3), (3, 1e7), (200, 20), (2, 1.5)]
+]
+NULLS += [NullDistribution("beta", df, 0.01) for df in [(10, 5e6), (3, 5), (7, 1), (1, 40)]]
+NULLS += [NullDistribution("chi-squared", (df,), 2.0) for df in (0.4, 1, 2.7, 52, 3000)]
 
 
-@pytest.mark.parametrize("null", NULLS, ids=Null.describe)
+@pytest.mark.parametrize("null", NULLS, ids=NullDistribution.describe)
 def test_the_table_agrees_with_scipy(null):
     rng = np.random.default_rng(0)
     tails = np.r_[rng.random(LEAST_TABULATED), 10 ** -rng.uniform(0, 60, 2000)]
-    statistic = np.r_[0, 1e-300, np.nan, np.inf, null.exceeded(tails)]
+    statistic = np.r_[0, 1e-300, np.nan, np.inf, null.isf(tails)]
     expected = np.concatenate([null.pvalue(part) for part in np.array_split(statistic, 3)])
     found = null.pvalue(statistic)
     assert_allclose(found, expected, rtol=3e-12)

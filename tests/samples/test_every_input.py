@@ -12,7 +12,6 @@ from containers import FRAMES, KINDS
 
 import qfcore as qf
 from qfcore._base.results.records import Labelled
-from qfcore._base.results.result import record_of
 
 dg = qf.diagnostics
 RNG = np.random.default_rng(13)
@@ -125,7 +124,7 @@ def run(method, given):
 def numbers(value, path=""):
     """Every number that a result exports, by its place."""
     if isinstance(value, qf.results.Result):
-        value = record_of(value)
+        value = value._record()
     if isinstance(value, dict):
         fields = (numbers(value[key], f"{path}.{key}") for key in value.keys() - UNCOMPARED)
         return {place: found for field in fields for place, found in field.items()}

@@ -5,10 +5,14 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
 import numpy as np
 
+from qfcore._base.messages import Message, Words, spell
 from qfcore._base.pickling import public
+
+_Error = TypeVar("_Error", bound=BaseException)
 
 
 @public("qfcore")
@@ -65,19 +69,37 @@ def quietly() -> Iterator[None]:
         _is_quiet.reset(token)
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def attach(error: _Error, message: Message) -> _Error:
+    """Give an error or warning the fields `option` and `remedy`, and keep its message whole."""
+    option = message.option and message.option.name
+    vars(error).update(option=option, remedy=spell(message.remedy), _message=message)
+    return error
+
+
+def input_error(
+    problem: Words, remedy: Words = "", kind: type[Exception] = ValueError
+) -> Exception:
+    """Return an error whose words name options, or that has a remedy."""
+    message = Message(problem, remedy)
+    return attach(kind(str(message)), message)
+
+
+def warn(problem: Words, category: type[Warning], remedy: Words = "") -> None:
     """Warn at the first line outside qfcore, however deep the call."""
     if _is_quiet.get():
         return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("qfcore."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    message = Message(problem, remedy)
+    warnings.warn(attach(category(str(message)), message), stacklevel=level)
 
 
-def modified(argument: str) -> ValueError:
-    return ValueError(
-        f"{argument} has been modified since the result was computed; compute it again"
+def modified_error(argument: str) -> Exception:
+    """Return the error for data that were too large to copy, and that their owner has changed."""
+    return input_error(
+        f"{argument} has been modified since qfcore read it",
+        "compute the result again, or pass a copy of data that are going to change",
     )
 
 

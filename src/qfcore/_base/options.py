@@ -9,15 +9,21 @@ from typing import Any, get_args
 
 import numpy as np
 
-from qfcore._base.errors import listing
+from qfcore._base.errors import input_error, listing
+from qfcore._base.messages import named
 from qfcore._base.types import NanPolicy
 
 _NAN_POLICIES = get_args(NanPolicy)
 
 
+def _must(argument: str, requirement: str, kind: type[Exception] = ValueError) -> Exception:
+    """Return the error for an argument that does not meet a requirement."""
+    return input_error((named(argument), f" must {requirement}"), kind=kind)
+
+
 def check_choice(value: object, argument: str, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{argument} must be {listing(choices, 'or')}, not {value!r}")
+        raise _must(argument, f"be {listing(choices, 'or')}, not {value!r}")
 
 
 def omits(nan_policy: NanPolicy) -> bool:
@@ -30,21 +36,21 @@ def omits(nan_policy: NanPolicy) -> bool:
 def check_flag(value: object, argument: str) -> None:
     # Any object has a truth value, and that of "False" is True.
     if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{argument} must be True or False, not {value!r}")
+        raise _must(argument, f"be True or False, not {value!r}", TypeError)
 
 
 def as_number(value: object, argument: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{argument} must be a number, not {value!r}")
+        raise _must(argument, f"be a number, not {value!r}", TypeError)
     if not math.isfinite(value):
-        raise ValueError(f"{argument} must be finite, not {value}")
+        raise _must(argument, f"be finite, not {value}")
     return float(value)
 
 
 def as_level(level: object) -> float:
     """Of an interval."""
     if not 0 < (number := as_number(level, "level")) < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {number:g}")
+        raise _must("level", f"be between 0 and 1, such as 0.95, not {number:g}")
     return number
 
 
@@ -52,7 +58,7 @@ def as_count(value: object, argument: str, least: int = 1) -> int:
     """A whole number, which may be written as R users do: ``1e5``."""
     number = as_number(value, argument)
     if not number.is_integer() or number < least:
-        raise ValueError(f"{argument} must be a whole number of at least {least}, not {value}")
+        raise _must(argument, f"be a whole number of at least {least}, not {value}")
     return int(number)
 
 

@@ -13,7 +13,7 @@ _Class = TypeVar("_Class", bound=type)
 
 PICKLE_FORMAT = 2
 _TUPLE_MARK = "qfcore part"
-_tuple_classes: dict[str, Any] = {}
+TUPLE_CLASSES: dict[str, Any] = {}
 _tuple_tags: dict[type, str] = {}
 
 # The format's number and the fields. Release 0.1.0 saved the fields alone.
@@ -34,7 +34,7 @@ def saved_as(tag: str) -> Callable[[_Class], _Class]:
     """Let a private named tuple be a field of a public object. Its tag must never change."""
 
     def register(cls: _Class) -> _Class:
-        _tuple_classes[tag], _tuple_tags[cls] = cls, tag
+        TUPLE_CLASSES[tag], _tuple_tags[cls] = cls, tag
         return cls
 
     return register
@@ -52,8 +52,8 @@ def decode(value: Any, renames: dict[str, dict[str, str]]) -> Any:
     match value:
         case (str(mark), str(tag), dict(fields)) if mark == _TUPLE_MARK:
             names = renames.get(tag, {})
-            decoded = {names.get(k, k): decode(field, renames) for k, field in fields.items()}
-            return _tuple_classes[tag](**decoded)
+            decoded: Any = {names.get(k, k): decode(field, renames) for k, field in fields.items()}
+            return TUPLE_CLASSES[tag](**decoded)
     return value
 
 

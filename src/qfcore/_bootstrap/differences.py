@@ -1,15 +1,20 @@
 """Whether one variable is really ahead of another: differences of contributions, and ranks."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
 from qfcore._base.results import text
-from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.result import Outline, read_only, result_class
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariablePair,
+)
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Outline, Style, read_only, result_class
+from qfcore._base.results.text import SEE_FRAME
 from qfcore._base.results.tidy import data_frame, variable_frame
 from qfcore._base.types import Floats, Positions
 from qfcore._bootstrap.interval import Bounds
@@ -36,12 +41,13 @@ class Differences(Bounds):
     result : Partition
     """
 
-    low: Floats
-    high: Floats
+    low: ByVariablePair
+    high: ByVariablePair
     simultaneous: bool
+    _title = "Differences of contributions"
 
     @property
-    def estimate(self) -> Floats:
+    def estimate(self) -> ByVariablePair:
         return np.subtract.outer(self.result.contributions, self.result.contributions)
 
     def __iter__(self) -> Iterator[Floats]:
@@ -68,7 +74,7 @@ class Differences(Bounds):
         title = f"{self._percent()} {'joint ' * self.simultaneous}intervals"
         return Outline(summary=title, order=self._pairs())
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         pairs = self._pairs()
         total, n_clear = len(pairs[0]), np.count_nonzero(self.low > 0)
         first, second = (own[:_PRINTED_PAIRS] for own in pairs)
@@ -83,22 +89,15 @@ class Differences(Bounds):
             ),
             ("ahead", ["yes" * bool(low > 0) for low in values[1]]),
         ]
-        return text.paragraphs(
+        return Report(
             f"{self._outline().summary} for the differences of contributions\n"
             f"In {n_clear:,} of {total:,} pairs, one variable is clearly ahead",
-            text.table(columns) if total else "",
-            f"The first {_PRINTED_PAIRS} pairs; see .to_frame()" * (total > _PRINTED_PAIRS),
+            TextTable(columns) if total else "",
+            (f"The first {_PRINTED_PAIRS} pairs; see ", SEE_FRAME)
+            if total > _PRINTED_PAIRS
+            else "",
             *self._doubts,
         )
-
-    def _record(self) -> Record:
-        heads = "estimate", "low", "high"
-        return {
-            "method": "Differences of contributions",
-            "simultaneous": self.simultaneous,
-            **{head: Labelled(getattr(self, head), self.names, self.names) for head in heads},
-            **super()._record(),
-        }
 
 
 @result_class
@@ -115,11 +114,12 @@ class Ranks(Bounds):
     result : Partition
     """
 
-    best: Any
-    worst: Any
+    best: Annotated[Any, Axes("names")]
+    worst: Annotated[Any, Axes("names")]
+    _title = "Ranks of contributions"
 
     @property
-    def estimate(self) -> Any:
+    def estimate(self) -> Annotated[Any, Axes("names")]:
         parts = self.result.contributions
         return ranks_where(parts, 1 + (parts > parts[:, None]).sum(axis=1))
 
@@ -135,7 +135,7 @@ class Ranks(Bounds):
         order = _largest_first(self.result.contributions)
         return Outline(summary=f"{self._percent()} joint bounds on the ranks", order=order)
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         _, summary, _, _, order, *_ = self._outline()
         ranks = {"rank": self.estimate, "best": self.best, "worst": self.worst}
         columns = {
@@ -143,15 +143,7 @@ class Ranks(Bounds):
             "contribution": text.numbers(self.result.contributions[order]),
             **{head: [f"{rank:.0f}" for rank in own[order]] for head, own in ranks.items()},
         }
-        return text.paragraphs(f"{summary}; 1 is the largest", text.table(columns), *self._doubts)
-
-    def _record(self) -> Record:
-        heads = "estimate", "best", "worst"
-        return {
-            "method": "Ranks of contributions",
-            **{head: Labelled(getattr(self, head), self.names) for head in heads},
-            **super()._record(),
-        }
+        return Report(f"{summary}; 1 is the largest", TextTable(columns), *self._doubts)
 
 
 def _largest_first(contributions: Floats) -> Positions:

@@ -8,8 +8,12 @@ import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.results import text
-from qfcore._base.results.records import Record, by_row, by_variable
-from qfcore._base.results.result import Outline, Result, outline_of, result_class, shared_fields
+from qfcore._base.results.axes import (
+    NotExported,
+)
+from qfcore._base.results.records import Record, labelled
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Outline, Result, Style, result_class, shared_fields
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Names
 from qfcore._bootstrap.draws import Quantity
@@ -27,7 +31,7 @@ class Bounds(Result):
     """Two ends for each of some quantities, from a bootstrap."""
 
     level: float
-    result: Partition
+    result: NotExported[Partition]
     n_omitted: int
     _seed: int | RSeed | None
     _doubts: tuple[str, ...]
@@ -49,7 +53,7 @@ class Bounds(Result):
         return f"{100 * self.level:.10g}%"
 
     def _record(self) -> Record:
-        return {"level": self.level, "seed": seed_field(self._seed)}
+        return super()._record() | {"seed": seed_field(self._seed)}
 
 
 @result_class
@@ -96,16 +100,16 @@ class Interval(Bounds):
 
     def to_frame(self) -> "pd.DataFrame":
         """A line for each variable, or for each row and variable."""
-        return variable_frame(self._columns(), self.names, outline_of(self.result).rows)
+        return variable_frame(self._columns(), self.names, self.result._outline().rows)
 
     def _tidy(self) -> "pd.DataFrame":
         return tidy_table(self.result, self._columns(), self.names)
 
-    def _title(self) -> str:
+    def _heading(self) -> str:
         return f"{self._percent()} {'joint ' * self.simultaneous}{self.method} intervals"
 
     def _outline(self) -> Outline:
-        return Outline(summary=self._title())
+        return Outline(summary=self._heading())
 
     def _cells(self) -> list[list[str]]:
         """The estimates and both ends, with the same decimals."""
@@ -114,30 +118,16 @@ class Interval(Bounds):
             return [text.percentages(column) for column in columns]
         return [text.numbers(column, like=columns) for column in columns]
 
-    def _text(self) -> str:
-        title = f"{self._title()} for the {self.of}"
+    def _report(self, style: Style) -> Report:
+        title = f"{self._heading()} for the {self.of}"
         if np.ndim(self.result.statistic):
-            return f"{title} of {counted(len(self.low), 'row')}; see .to_frame()"
+            return Report((f"{title} of {counted(len(self.low), 'row')}; see ", text.SEE_FRAME))
         cells = zip(self._columns(), self._cells(), strict=True)
-        table = text.table([("variable", self.names), *cells], np.atleast_1d(self.estimate))
-        return text.paragraphs(title, table, *self._doubts)
+        table = TextTable([("variable", self.names), *cells], np.atleast_1d(self.estimate))
+        return Report(title, table, *self._doubts)
 
     def _record(self) -> Record:
-        def label(values: Any) -> Any:
-            rows = self.result.row_names
-            return (
-                by_row(values, rows)
-                if self.of == "statistic"
-                else by_variable(values, rows, self.names)
-            )
-
-        return {
-            "method": self.method,
-            "of": self.of,
-            **super()._record(),
-            "estimate": label(self.estimate),
-            "low": label(self.low),
-            "high": label(self.high),
-            "fallback": label(self.fallback),
-            "simultaneous": self.simultaneous,
-        }
+        # The axes depend on `of`, so the fields cannot say them.
+        axes = [self.result.row_names, *([] if self.of == "statistic" else [self.names])]
+        fields = {name: getattr(self, name) for name in ("estimate", "low", "high", "fallback")}
+        return super()._record() | {name: labelled(values, axes) for name, values in fields.items()}

@@ -11,12 +11,9 @@ from qfcore._bootstrap.job import LeftOut, job_of, run_here
 from qfcore._bootstrap.refit import needs_refit, refit_of, row_weights_of
 from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.schemes import Scheme
-from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition, shares_of
 from qfcore._partition.stacks import corr_max_stack
-from qfcore._partition.transformation import sets_of
 from qfcore._samples.design.design import Codes
-from qfcore._samples.held import features_of, head_of, moments_of
 from qfcore._samples.linalg.precision import ROUNDING
 from qfcore._samples.moments.summarize import summarize
 from qfcore._samples.tables.table import Table
@@ -35,20 +32,20 @@ def influence_values(
 
 def units_of(result: Partition, scheme: Scheme | None) -> tuple[Codes, Codes]:
     """Each row's unit; and for each unit, how many were drawn with it."""
-    sizes = recipe_of(result).sizes
+    sizes = result._spec.sizes
     return scheme.units(sizes) if scheme else (np.arange(sum(sizes)), np.repeat(sizes, sizes))
 
 
 def is_downdated(result: Partition) -> bool:
     """Whether a row can be taken out of the moments, which saves estimating them anew."""
-    recipe = recipe_of(result)
-    is_plain = all(s.method == "classical" and not features_of(s) for s in recipe.samples)
+    recipe = result._spec
+    is_plain = all(s.method == "classical" and not s._features for s in recipe.samples)
     return is_plain and not (recipe.form or (recipe.by_cells and np.isnan(recipe.points).any()))
 
 
 def leave_one_out(result: Partition, samples: list[Floats], resamples: Resamples) -> Floats:
     """The contributions, as units x scored rows x variables."""
-    recipe, sets = recipe_of(result), sets_of(result.transformation)
+    recipe, sets = result._spec, result.transformation._sets
     units, peers = units_of(result, resamples.scheme)
     require_memory(32 * len(peers) * recipe.points.size, "the jackknife")
     if not needs_refit(result):
@@ -73,8 +70,8 @@ def _left_out(result: Partition, units: Codes, peers: Codes) -> LeftOut:
     np.minimum.at(spans[:, 0], units, rows)
     np.maximum.at(spans[:, 1], units, rows + 1)
     moments = []
-    for sample, n in zip(recipe_of(result).samples, recipe_of(result).sizes, strict=True):
-        own, weights = moments_of(sample), row_weights_of(sample)
+    for sample, n in zip(result._spec.samples, result._spec.sizes, strict=True):
+        own, weights = sample._moments, row_weights_of(sample)
         squares = n if weights is None else weights @ weights
         scatter = (n - squares / n) * own.cov[np.tril_indices(len(own.cov))]
         moments.append(np.r_[n, squares, own.mean, scatter])
@@ -85,7 +82,7 @@ def _left_out(result: Partition, units: Codes, peers: Codes) -> LeftOut:
 
 
 def _refitted(result: Partition, samples: list[Floats], units: Codes, peers: Codes) -> Floats:
-    refit, is_sum = refit_of(result, samples), recipe_of(result).is_sum
+    refit, is_sum = refit_of(result, samples), result._spec.is_sum
     k, p = refit.vectors.shape
     out = np.empty((len(peers), 1 if is_sum else k, p))
 
@@ -103,12 +100,12 @@ def _refitted(result: Partition, samples: list[Floats], units: Codes, peers: Cod
 
 def _one_sample(result: Partition, g: int, rows: Floats) -> Floats:
     """By whole matrices, for sets of variables, and where the kernel has no lanes."""
-    recipe = recipe_of(result)
+    recipe = result._spec
     (n, p), k = rows.shape, len(recipe.points)
     out = np.empty((n, 1 if recipe.is_sum else k, p))
-    rotation, sets = result.transformation.rotation, sets_of(result.transformation)
-    moments, magnitude = [moments_of(sample) for sample in recipe.samples], recipe.magnitude
-    own, argument = moments[g], head_of(recipe.samples[g]).argument
+    rotation, sets = result.transformation.rotation, result.transformation._sets
+    moments, magnitude = [sample._moments for sample in recipe.samples], recipe.magnitude
+    own, argument = moments[g], recipe.samples[g]._schema.argument
     others = sum(recipe.weights[h] * s.cov for h, s in enumerate(moments) if h != g)
     other_means = [(h != g) * sample.mean for h, sample in enumerate(moments)]
     weight, others_of_row = recipe.weights[g] / max(n - 2, 1), max(n - 1, 1)

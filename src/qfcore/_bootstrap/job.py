@@ -16,10 +16,8 @@ from qfcore._bootstrap.refit import Refit, needs_refit, refit_of, row_weights_of
 from qfcore._bootstrap.resamples import Given, Resamples, drawn_counts
 from qfcore._bootstrap.schemes import Scheme
 from qfcore._ext.resampler import Resampler
-from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs, signs_of
-from qfcore._partition.transformation import smallest_eigenvalue
 from qfcore._samples.tables.arrays import native
 
 Replicates = tuple[Floats, Signs]  # each has a last axis of replicates
@@ -122,7 +120,7 @@ def output_bytes(points: Floats, count: int) -> int:
 
 
 def job_of(result: Partition, samples: list[Floats], resamples: Resamples) -> Job:
-    recipe, row_weights = recipe_of(result), None
+    recipe, row_weights = result._spec, None
     weights = list(map(row_weights_of, recipe.samples))
     if any(own is not None for own in weights):
         pairs = zip(weights, samples, strict=True)
@@ -136,7 +134,7 @@ def job_of(result: Partition, samples: list[Floats], resamples: Resamples) -> Jo
         result.transformation.rotation,
         recipe.magnitude,
         result.scale,
-        smallest_eigenvalue(result.transformation),
+        result.transformation._smallest_eigenvalue,
         row_weights,
         resamples.key,
         resamples.scheme,

@@ -11,22 +11,20 @@ import numpy as np
 from qfcore._base.types import Floats
 from qfcore._bootstrap.draws import Draws
 from qfcore._bootstrap.quantiles import central
-from qfcore._bootstrap.stretch import stretched
+from qfcore._bootstrap.small_sample import stretched
 from qfcore._ext import mirror
-from qfcore._partition.access import is_fraction, recipe_of, vectors_of, without_sets
-from qfcore._partition.results import Partition, QuadraticPartition
+from qfcore._partition.results import Partition, QuadraticPartition, without_sets
 from qfcore._partition.scoring import Signs, signed_roots
-from qfcore._partition.transformation import sets_of
 
 
 def mirrored_ends(
     draws: Draws, terms: Floats, signs: Signs, level: float, stretch: Floats | None
 ) -> Floats:
     """Of one row. `terms` has its replicates as forms x variables, before any sum over sets."""
-    result, of, sets = draws.result, draws.of, sets_of(draws.result.transformation)
+    result, of, sets = draws.result, draws.of, draws.result.transformation._sets
     if not isinstance(result, QuadraticPartition):
         return mirrored(Draws(result, _signed_parts(result, terms, stretch), signs[0], of), level)
-    if of == "statistic" and is_fraction(result):
+    if of == "statistic" and result._is_fraction:
         return _fraction(draws, level, stretch)
     if len(terms) == 1 and not sets and (of == "contributions" or stretch is None):
         return (
@@ -65,13 +63,13 @@ def both_ways(
 
 
 def _summed(result: Partition, terms: Floats) -> Floats:
-    sets, parts = sets_of(result.transformation), terms.sum(axis=0)
+    sets, parts = result.transformation._sets, terms.sum(axis=0)
     return np.asarray(sets.sum(parts, axis=0) if sets else parts)
 
 
 def _signed_parts(result: Partition, terms: Floats, stretch: Floats | None) -> Floats:
     """Of a bilinear form."""
-    sets, estimate = sets_of(result.transformation), np.nan_to_num(result.contributions)[:, None]
+    sets, estimate = result.transformation._sets, np.nan_to_num(result.contributions)[:, None]
     parts = sets.sum(terms[0], axis=0) if sets else terms[0]
     if stretch is None:
         return np.asarray(parts)
@@ -82,7 +80,7 @@ def _signed_parts(result: Partition, terms: Floats, stretch: Floats | None) -> F
 
 def _signed_vectors(result: Partition) -> Floats:
     """Forms x variables. Their squares are the contributions."""
-    return np.asarray(np.nan_to_num(np.sqrt(result.scale) * np.atleast_2d(vectors_of(result))))
+    return np.asarray(np.nan_to_num(np.sqrt(result.scale) * np.atleast_2d(result._vectors)))
 
 
 def mirrored(draws: Draws, level: float) -> Floats:
@@ -162,7 +160,7 @@ def _whole(draws: Draws, along: Floats, across: Floats, level: float) -> Floats:
 
 def _crossover(draws: Draws) -> float:
     """The length at which, in normal data, the covariance and the means cause equal errors."""
-    recipe = recipe_of(draws.result)
+    recipe = draws.result._spec
     means = 1 if recipe.is_sum or recipe.form else sum(1 / n for n in recipe.sizes)
     return float(np.sqrt(2 * draws.result.scale * sum(recipe.sizes) * means))
 
@@ -189,7 +187,7 @@ def _errors_by_part(draws: Draws, terms: Floats, signs: Signs) -> tuple[Floats, 
         errors = draws.usable(signed_roots(term.T, sign.T, 1).T) - estimate[:, None]
         inner += estimate[:, None] * errors
         squared += errors**2
-    if sets := sets_of(draws.result.transformation):
+    if sets := draws.result.transformation._sets:
         inner, squared = sets.sum(inner, axis=0), sets.sum(squared, axis=0)
     return inner, squared
 
@@ -210,7 +208,7 @@ def mirrored_sum(draws: Draws, terms: Floats, signs: Signs, level: float) -> Flo
         return _whole(draws, *_split(total, inner.sum(axis=0), squared.sum(axis=0)), level)
     along, across = _split(own, inner, squared)
     undone, ends = _length_without(own, along, across), central(draws.values(slice(None)), level)
-    if is_fraction(result) and draws.of == "contributions":
+    if result._is_fraction and draws.of == "contributions":
         # Its errors are products, and so skewed that either sign may be the one that reaches zero.
         ends = _span(ends, central(_length_without(own, -along, across) ** 2, level))
     if draws.of == "shares":

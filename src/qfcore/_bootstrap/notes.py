@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from qfcore._base.errors import counted
+from qfcore._base.messages import Option, Words
 from qfcore._base.results import text
-from qfcore._partition.access import recipe_of, scores_rows
+from qfcore._partition.notes import is_unchanged
 from qfcore._partition.results import Partition, QuadraticPartition
-from qfcore._samples.access import factors_of, first_complete_rows
+from qfcore._samples.arguments import factors_of
 from qfcore._samples.design.design import CLUSTERS, SERIAL
-from qfcore._samples.held import features_of, head_of
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.sample import Sample
 
@@ -33,31 +33,35 @@ def doubts_of(
     if n_fallbacks:
         doubts.append(
             f"BCa is undefined for {counted(n_fallbacks, 'interval')}, where the replicates are "
-            "all on one side of the estimate or the jackknife fails; these are percentile "
-            "intervals, marked in .fallback"
+            "all on one side of the estimate or the jackknife fails; percentile intervals "
+            "are their fallback"
         )
     return tuple(doubts)
 
 
-def notes_on_resampling(result: Partition) -> list[str]:
-    recipe = recipe_of(result)
-    notes = [_width_note(sum(recipe.sizes), len(recipe.samples[0].names))]
+def notes_on_resampling(result: Partition) -> list[Words]:
+    recipe = result._spec
+    notes: list[Words] = [_width_note(sum(recipe.sizes), len(recipe.samples[0].names))]
     if recipe.form:
         return notes
-    if scores_rows(result):
+    if result._scores_rows:
         notes.append(_fixed_row_note(result))
     return [*notes, _tails_note(recipe.samples)]
 
 
-def _fixed_row_note(result: Partition) -> str:
+def _fixed_row_note(result: Partition) -> Words:
+    test: Words
     if not isinstance(result, QuadraticPartition):
         test = "see the p-value of its mahalanobis distance"
+    elif result.pvalue is None:
+        test = "use ", Option("monitor", in_python="qf.culprits(result)")
     else:
-        test = f"{'use' if result.pvalue is None else 'see its p-value, and'} qf.culprits(result)"
+        test = "see its p-value", (", and ", Option("culprits", in_python="qf.culprits(result)"))
     return (
         "Note: the row is held fixed, so these intervals show only how well the other rows are\n"
-        "known. They often exclude 0 for an ordinary row too. To test whether it is unusual,\n"
-        f"{test}."
+        "known. They often exclude 0 for an ordinary row too. To test whether it is unusual,\n",
+        test,
+        ".",
     )
 
 
@@ -70,11 +74,11 @@ def _width_note(n: int, p: int) -> str:
     )
 
 
-def _tails_note(samples: Sequence[Sample]) -> str:
+def _tails_note(samples: Sequence[Sample]) -> Words:
     for sample in samples:
         if sample.method != "classical" or factors_of(sample):
             continue
-        rows = first_complete_rows(sample, _MOST_CELLS // len(sample.names))
+        rows = sample._first_complete_rows(_MOST_CELLS // len(sample.names))
         if rows is None or len(rows) < rows.shape[1] + 10:
             continue
         z, n = centred(rows), len(rows)
@@ -85,12 +89,15 @@ def _tails_note(samples: Sequence[Sample]) -> str:
         kurtosis = n * (((u[:, :p] ** 2).sum(axis=1)) ** 2).sum()
         usual = p * (p + 2) * (n - 1) / (n + 1)
         if p and kurtosis > max(_HEAVY * usual, usual + 4 * np.sqrt(8 * p * (p + 2) / n)):
-            can_be_robust = {CLUSTERS, SERIAL}.issuperset(features_of(sample))
+            can_be_robust = {CLUSTERS, SERIAL}.issuperset(sample._features)
             which = "" if can_be_robust else ", on complete rows of equal weight"
+            if not is_unchanged(sample):
+                continue
+            robust = Option("robust", "t", "qf.Sample(..., method='t')")
             return (
-                f"Note: {text.printable(head_of(sample).argument)} has heavy tails "
+                f"Note: {text.printable(sample._schema.argument)} has heavy tails "
                 f"({kurtosis / usual:.1f} times the normal kurtosis), so these intervals may\n"
-                "cover too seldom. For a robust estimate, use "
-                f"qf.Sample(..., method='t'){which}."
+                "cover too seldom.",
+                (" For a robust estimate, use ", robust, f"{which}."),
             )
     return ""

@@ -20,11 +20,8 @@ from qfcore._bootstrap.r_seed import RSeed, twister_state
 from qfcore._bootstrap.refit import cost_of
 from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.unchanged import resampled_rows
-from qfcore._partition.access import recipe_of
 from qfcore._partition.results import R_FILES, Partition, r_input_of
-from qfcore._partition.transformation import sets_of
 from qfcore._samples.design.design import AVAILABLE
-from qfcore._samples.held import features_of
 from qfcore._samples.linalg.precision import ROUNDING
 
 # R's code for the Mersenne Twister, normals by inversion and sampling by rejection.
@@ -39,7 +36,7 @@ def has_influence(result: Partition, resamples: Resamples) -> bool:
     """Past these sizes, the jackknife would take far longer than the export."""
     n, p = sum(resamples.sizes), len(result.transformation.variables)
     if not is_downdated(result):
-        each = sum(cost_of(sample) for sample in recipe_of(result).samples)
+        each = sum(cost_of(sample) for sample in result._spec.samples)
         if len(units_of(result, resamples.scheme)[1]) * each > 4e10:
             return False
     return n * result.contributions.size <= 5e6 and n * p**3 <= 2e10
@@ -78,7 +75,7 @@ def boot_fields(record: Record, result: Partition, resamples: Resamples) -> Reco
         return record | {"L": np.nan, "strata": unknown, "data": np.empty((len(group), 0))}
     state = np.r_[_R_GENERATOR, 624, twister_state(resamples.seed).view(np.int32)]
     data = np.vstack(resampled_rows(result, resamples.checksum))
-    variables = recipe_of(result).samples[0].names
+    variables = result._spec.samples[0].names
     return record | {
         "r_seed": record["seed"],
         "seed": state,
@@ -94,7 +91,7 @@ def bootstrap_check(
     interval: Callable[[str], Interval],
     stretch: Floats | None,
 ) -> Check:
-    samples = recipe_of(result).samples
+    samples = result._spec.samples
     if unknown := [sample.method for sample in samples if sample.method not in _KNOWN_TO_R]:
         raise ValueError(
             f"R has no method {unknown[0]!r} to repeat in each resample; write the script of the "
@@ -102,14 +99,14 @@ def bootstrap_check(
         )
     n, total, given = sum(resamples.sizes), len(replicates), r_input_of(result, refit=True)
     # R iterates slowly.
-    is_slow = any(s.method in ("t", "huber") or AVAILABLE in features_of(s) for s in samples)
+    is_slow = any(s.method in ("t", "huber") or AVAILABLE in s._features for s in samples)
     most = _MOST_INDICES // (200 if is_slow else 1)
     given["stretch"] = stretch
     resampled_rows(result, resamples.checksum)
     ours = attributes(result, "statistic", "contributions")
     ours["replicates"] = replicates.reshape(total, -1)
     # The spread below which a variable is only the rounding of larger numbers.
-    magnitude = recipe_of(result).magnitude
+    magnitude = result._spec.magnitude
     given["rounding"] = 0.0 if magnitude is None else ROUNDING * magnitude
     methods = ["percentile", "basic", "normal"]
     if isinstance(resamples.seed, RSeed):
@@ -119,7 +116,7 @@ def bootstrap_check(
         given["indices"] = [resamples.rows(k, resamples.given) + 1 for k in range(n_drawn)]
         if not resamples.scheme:
             given["indices"] = np.array(given["indices"])
-    if n_drawn == total and not sets_of(result.transformation):
+    if n_drawn == total and not result.transformation._sets:
         methods.append("mirrored")  # which needs the signs of all replicates
     units, peers = units_of(result, resamples.scheme)
     if len(peers) <= _MOST_JACKKNIFE_ROWS // (20 if is_slow else 1) and has_influence(

@@ -12,17 +12,14 @@ import numpy as np
 from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.types import Floats
 from qfcore._ext import estimates
-from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.sets import Sets
 from qfcore._partition.spec import Form
 from qfcore._partition.stacks import corr_max_stack
-from qfcore._partition.transformation import sets_of
 from qfcore._samples.design.design import AVAILABLE, sums_by
 from qfcore._samples.design.incomplete import masked, patterns_of
-from qfcore._samples.held import design_of, features_of, moments_of
 from qfcore._samples.linalg.precision import ROUNDING
-from qfcore._samples.moments.tally import weighted_moments
+from qfcore._samples.moments.accumulator import weighted_moments
 from qfcore._samples.robust.m_estimates import HUBER_TRIM, T_DF, huber_constants
 from qfcore._samples.robust.methods import ESTIMATORS, least_rows
 from qfcore._samples.sample import Sample
@@ -189,17 +186,17 @@ class Refit(NamedTuple):
 
 
 def needs_refit(result: Partition) -> bool:
-    recipe = recipe_of(result)
+    recipe = result._spec
     return (
         recipe.form is not None
-        or sets_of(result.transformation) is not None
+        or result.transformation._sets is not None
         or (recipe.by_cells and bool(np.isnan(recipe.points).any()))
         or any(_method_of(sample) != "classical" for sample in recipe.samples)
     )
 
 
 def _method_of(sample: Sample) -> str:
-    return _AVAILABLE if AVAILABLE in features_of(sample) else sample.method
+    return _AVAILABLE if AVAILABLE in sample._features else sample.method
 
 
 def _cost(method: str, n: int, p: int) -> int:
@@ -213,14 +210,14 @@ def cost_of(sample: Sample) -> int:
 
 def row_weights_of(sample: Sample) -> Floats | None:
     """They average 1."""
-    design, n = design_of(sample), sample.n or 0
+    design, n = sample._used_design(), sample.n or 0
     return None if design.weights is None else n * design.shares(n)
 
 
 def refit_of(result: Partition, tables: list[Floats]) -> Refit:
-    recipe, found = recipe_of(result), []
+    recipe, found = result._spec, []
     for sample, rows in zip(recipe.samples, tables, strict=True):
-        own = moments_of(sample)
+        own = sample._moments
         found.append(Estimate(_method_of(sample), rows, row_weights_of(sample), own.mean, own.cov))
     means, coefficients = np.array([e.mean for e in found]), np.array(recipe.coefficients, ndmin=2)
     magnitude = np.abs(means).max(axis=0) if recipe.magnitude is None else recipe.magnitude
@@ -232,7 +229,7 @@ def refit_of(result: Partition, tables: list[Floats]) -> Refit:
         None if recipe.direction is None else np.array(recipe.direction),
         result.transformation.cov,
         result.transformation.rotation,
-        sets_of(result.transformation),
+        result.transformation._sets,
         (ROUNDING * magnitude) ** 2,
         result.scale,
         recipe.by_cells,

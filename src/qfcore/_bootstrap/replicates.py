@@ -21,9 +21,8 @@ from qfcore._bootstrap.mirrored import both_ways, mirrored_ends
 from qfcore._bootstrap.notes import doubts_of
 from qfcore._bootstrap.quantiles import is_extreme
 from qfcore._bootstrap.resamples import Resamples
-from qfcore._bootstrap.stretch import Stretch
+from qfcore._bootstrap.small_sample import SmallSampleCorrection
 from qfcore._bootstrap.unchanged import resampled_rows
-from qfcore._partition.access import is_fraction, recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs
 
@@ -43,13 +42,13 @@ class Replicated(Result):
     n_omitted: int
     _contributions: Floats  # rows x variables x replicates
     _terms: Floats | None = None  # before they are summed over forms or sets
-    _stretch: Stretch | None = None
+    _stretch: SmallSampleCorrection | None = None
     _signs: Signs
     _resamples: Resamples
     _workers: int | None = None
 
     @property
-    def _many(self) -> bool:
+    def _has_many_rows(self) -> bool:
         return bool(np.ndim(self.result.statistic))
 
     @property
@@ -67,7 +66,7 @@ class Replicated(Result):
 
     def _compared(self, level: float, simultaneous: bool) -> tuple[Floats, dict[str, Any]]:
         """The lower ends of the differences, and the fields of their `Bounds`."""
-        if self._many:
+        if self._has_many_rows:
             raise ValueError("this compares the variables of one row; bootstrap result.row(i)")
         level, present = as_level(level), np.flatnonzero(~np.isnan(self.result.contributions))
         each = level_of_each_pair(level, len(present)) if simultaneous else level
@@ -93,7 +92,7 @@ class Replicated(Result):
     ) -> tuple[Interval, Interval, Interval]:
         """Of the contributions, the shares and the statistic."""
         find = partial(self._interval, level, method, simultaneous=simultaneous)
-        shared: dict[str, Floats] | None = None if self._many else {}
+        shared: dict[str, Floats] | None = None if self._has_many_rows else {}
         total = find("statistic", shared=shared)
         return find("contributions"), find("shares", shared=shared), total
 
@@ -125,7 +124,7 @@ class Replicated(Result):
         fallback = np.zeros(ends.shape[1:], bool)
         stretch_at = cache(lambda level: self._stretch and self._stretch.at(level))
         for i in np.flatnonzero(~np.isnan(result.statistic)).tolist():
-            row = result.row(i) if self._many else result
+            row = result.row(i) if self._has_many_rows else result
             if simultaneous:
                 level = level_of_each(stated, int(np.isfinite(getattr(row, of)).sum()))
             draws = Draws(row, self._contributions[i], self._signs[i], of, shared)
@@ -137,11 +136,11 @@ class Replicated(Result):
                 found, undefined, tail = bca(draws, level, influence.reshape(len(influence), -1))
                 fallback[i] = undefined.reshape(fallback.shape[1:])
             elif method == "mirrored":
-                own = slice(None) if recipe_of(result).is_sum else slice(i, i + 1)
+                own = slice(None) if result._spec.is_sum else slice(i, i + 1)
                 terms = self._contributions if self._terms is None else self._terms
                 stretch = stretch_at(level)
                 found = mirrored_ends(draws, terms[own], self._signs[own], level, stretch)
-                found = np.minimum(found, 1) if is_fraction(result) else found
+                found = np.minimum(found, 1) if result._is_fraction else found
                 tail = (1 - level) / 2
             else:
                 found, tail = _METHODS[method](draws, level), (1 - level) / 2
@@ -151,12 +150,12 @@ class Replicated(Result):
             absent = np.isnan(np.atleast_2d(result.contributions))
             ends[:, absent], fallback[absent] = np.nan, False
 
-        low, high = read_only(ends if self._many else ends[:, 0])
+        low, high = read_only(ends if self._has_many_rows else ends[:, 0])
         doubts = doubts_of(stated, fewest, extreme, int(fallback.sum()), level)
         return Interval(
             low=low if low.ndim else float(low),
             high=high if high.ndim else float(high),
-            fallback=read_only(fallback)[slice(None) if self._many else 0],
+            fallback=read_only(fallback)[slice(None) if self._has_many_rows else 0],
             method=method,
             of=of,
             simultaneous=simultaneous,

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from qfcore._base.errors import BootstrapWarning, counted, warn
 from qfcore._base.options import as_position, check_choice, check_flag
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record, by_row, by_variable
-from qfcore._base.results.result import Style, outline_of, read_only, result_class
+from qfcore._base.results.records import Check, Labelled, Record, labelled
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, Names
 from qfcore._bootstrap.differences import Differences, Ranks, ranks_where
@@ -25,11 +26,9 @@ from qfcore._bootstrap.records import boot_fields, bootstrap_check, has_influenc
 from qfcore._bootstrap.replicates import QUANTITIES, Replicated
 from qfcore._bootstrap.resamples import Given
 from qfcore._bootstrap.unchanged import resampled_rows
-from qfcore._partition.access import heading_of, notes_of, recipe_of
 from qfcore._partition.results import tidy_table
 from qfcore._partition.transformation import correlation_cells
 from qfcore._samples.design.design import SERIAL
-from qfcore._samples.held import features_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +64,9 @@ class Bootstrap(Replicated):
 
     @property
     def replicates(self) -> Floats:
-        return np.moveaxis(self._contributions if self._many else self._contributions[0], -1, 0)
+        return np.moveaxis(
+            self._contributions if self._has_many_rows else self._contributions[0], -1, 0
+        )
 
     @property
     def seed(self) -> int | RSeed | None:
@@ -74,7 +75,7 @@ class Bootstrap(Replicated):
     @property
     def block_lengths(self) -> tuple[int, ...] | None:
         scheme = self._resamples.scheme
-        if not any(SERIAL in features_of(sample) for sample in recipe_of(self.result).samples):
+        if not any(SERIAL in sample._features for sample in self.result._spec.samples):
             return None
         return scheme and tuple(np.maximum(scheme.table[:, 0], 1).tolist())
 
@@ -242,7 +243,7 @@ class Bootstrap(Replicated):
         blocks, in a series.
         """
         check_choice(of, "of", QUANTITIES)
-        left_out = self._left_out if self._many else self._left_out[:, 0]
+        left_out = self._left_out if self._has_many_rows else self._left_out[:, 0]
         return influence_values(self.result, left_out, of, self._resamples.scheme)
 
     def to_frame(
@@ -260,20 +261,17 @@ class Bootstrap(Replicated):
             "share_high": shares.high,
             "correlation": self.result.correlations,
         }
-        return variable_frame(columns, self.names, outline_of(self.result).rows)
+        return variable_frame(columns, self.names, self.result._outline().rows)
 
-    def _text(self) -> str:
-        return self._report(Style())
-
-    def _report(self, style: Style) -> str:
+    def _report(self, style: Style) -> Report:
         run = f"Bootstrap of {counted(self.n_resamples, 'resample')}"
         if (scheme := self._resamples.scheme) and scheme.describe():
             run += f" of {scheme.describe()}"
         if self.n_failed:
             run += f" ({self.n_failed:,} singular, left out)"
-        heading = f"{heading_of(self.result)}\n{run}"
-        if self._many:
-            return text.paragraphs(heading, "See .interval() or .to_frame() for the intervals.")
+        heading = f"{self.result._heading()}\n{run}"
+        if self._has_many_rows:
+            return Report(heading, "See .interval() or .to_frame() for the intervals.")
 
         parts, shares, total = self._intervals(style.level, style.method, style.simultaneous)
         columns = [
@@ -282,12 +280,12 @@ class Bootstrap(Replicated):
             *zip(("share", "low", "high"), shares._cells(), strict=True),
             ("correlation ", correlation_cells(self.result.correlations)),
         ]
-        symbol = outline_of(self.result).symbol
+        symbol = self.result._outline().symbol
         span = f"{symbol} from {text.number(total.low)} to {text.number(total.high)}"
-        return text.paragraphs(
-            f"{heading}, {parts._title()}: {span}",
-            text.table(columns, self.contributions),
-            *notes_of(self.result),
+        return Report(
+            f"{heading}, {parts._heading()}: {span}",
+            TextTable(columns, self.contributions),
+            *self.result._notes(),
             *(f"Note: {doubt}." for doubt in dict.fromkeys(parts._doubts + total._doubts)),
             *notes_on_resampling(self.result),
         )
@@ -311,15 +309,15 @@ class Bootstrap(Replicated):
 
     def _record(self) -> Record:
         result, influence = self.result, None
-        axes = [None, *[result.row_names] * self._many, self.names]
+        axes = [None, *[result.row_names] * self._has_many_rows, self.names]
         if has_influence(result, self._resamples):
             if "_left_out" in vars(self):  # or else the jackknife checks the data itself
                 resampled_rows(result, self._resamples.checksum)
             influence = Labelled(self.influence(), *axes)
         return {
             "method": f"{result.method}: bootstrap",
-            "statistic": by_row(result.statistic, result.row_names),
-            "contributions": by_variable(result.contributions, result.row_names, self.names),
+            "statistic": labelled(result.statistic, [result.row_names]),
+            "contributions": labelled(result.contributions, [result.row_names, self.names]),
             "intervals": {interval.of: interval for interval in self._intervals()},
             "n_resamples": self.n_resamples,
             "n_failed": self.n_failed,
@@ -329,6 +327,7 @@ class Bootstrap(Replicated):
             "result": result,
             "influence": influence,
             "replicates": Labelled(self.replicates, *axes),
+            "n_omitted": self.n_omitted,
         }
 
     def _r_record(self) -> Record:

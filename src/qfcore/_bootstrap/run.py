@@ -5,12 +5,13 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qfcore._base.errors import BootstrapWarning, counted, warn
+from qfcore._base.errors import BootstrapWarning, counted, input_error, warn
 from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import core_count, require_memory
+from qfcore._base.messages import Option
 from qfcore._base.options import as_count, check_flag
 from qfcore._base.progress import progress_bar
-from qfcore._base.results.result import Result, read_only, resampled_form
+from qfcore._base.results.result import Result, read_only
 from qfcore._base.types import Seed
 from qfcore._bootstrap.executors import ExecutorLike, as_executor, spread
 from qfcore._bootstrap.job import job_of, output_bytes, run_here
@@ -18,12 +19,9 @@ from qfcore._bootstrap.r_seed import RSeed
 from qfcore._bootstrap.resamples import as_resamples
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._bootstrap.schemes import scheme_of
-from qfcore._bootstrap.stretch import needs_stretch, stretch_of
+from qfcore._bootstrap.small_sample import needs_stretch, stretch_of
 from qfcore._bootstrap.unchanged import checksum_of, resampled_rows
-from qfcore._partition.access import check_partition, recipe_of
-from qfcore._partition.results import Partition
-from qfcore._partition.transformation import sets_of
-from qfcore._samples.held import describe
+from qfcore._partition.results import Partition, check_partition
 
 
 def bootstrap(
@@ -102,11 +100,12 @@ def bootstrap(
     ('lower', 12, 27)
     """
     result = _resamplable(result)
-    recipe, samples = recipe_of(result), resampled_rows(result)
+    recipe, samples = result._spec, resampled_rows(result)
     scheme = scheme_of(result, samples, block_length)
     if scheme and (indices is not None or isinstance(rng, RSeed)):
         given = "indices" if rng is None else "an RSeed"
-        raise ValueError(f"{given} draws single rows, so it cannot honour clusters= or serial=True")
+        problem = f"{given} draws single rows, so it cannot honour "
+        raise input_error((problem, Option("clusters"), " or ", Option("serial", True)))
     total, make_resamples = as_resamples(n_resamples, rng, indices, tuple(map(len, samples)))
     n_workers = None if workers in (None, -1) else as_count(workers, "workers")
     if progress is not None:
@@ -134,7 +133,7 @@ def bootstrap(
     if needs_stretch(result):
         with single_threaded_blas():
             stretch = stretch_of(result, samples, scheme)
-    sets, parts = sets_of(result.transformation), contributions
+    sets, parts = result.transformation._sets, contributions
     parts = parts.sum(axis=0)[None] if recipe.is_sum else parts
     boot = Bootstrap(
         result=result,
@@ -157,18 +156,18 @@ def bootstrap(
 
 
 def _resamplable(given: Result) -> Partition:
-    result: Any = resampled_form(given) if isinstance(given, Result) else given
+    result: Any = given._resampled() if isinstance(given, Result) else given
     check_partition(result)
-    recipe = recipe_of(result)
+    recipe = result._spec
     if recipe.refusal:
         raise ValueError(recipe.refusal)
     if np.isnan(result.statistic).all():
         raise ValueError("result has no row without a missing value")
     for sample in recipe.samples:
         if sample.method == "shrinkage" and (sample.n or 0) < len(sample.names):
-            raise ValueError(
-                f"the bootstrap cannot honour the method 'shrinkage' of {describe(sample)} with "
-                "more variables than rows, as a repeated row then distorts every distance; for a "
-                "test, pass n_permutations="
+            raise input_error(
+                f"the bootstrap cannot honour the method 'shrinkage' of {sample._describe()} with "
+                "more variables than rows, as a repeated row then distorts every distance",
+                ("for a test, pass ", Option("n_permutations")),
             )
     return cast(Partition, result)

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.errors import input_error
 from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.messages import Option, named
 from qfcore._base.options import as_count
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats
-from qfcore._partition.access import recipe_of
 from qfcore._partition.results import Partition
-from qfcore._partition.transformation import CorrMax, sets_of
+from qfcore._partition.transformation import CorrMax
 from qfcore._samples.design.design import Codes, shared_clusters
 from qfcore._samples.design.serial import block_length_for
-from qfcore._samples.held import describe, design_of
 
 
 @saved_as("scheme")
@@ -48,12 +48,18 @@ class Scheme(NamedTuple):
 def scheme_of(
     result: Partition, tables: Sequence[Floats], block_length: int | None
 ) -> Scheme | None:
-    samples, model = recipe_of(result).samples, result.transformation
-    designs, sizes = list(map(design_of, samples)), list(map(len, tables))
+    samples, model = result._spec.samples, result.transformation
+    designs, sizes = [sample._used_design() for sample in samples], list(map(len, tables))
     if block_length is not None:
         block_length = as_count(block_length, "block_length")
         if not any(design.serial for design in designs):
-            raise ValueError("block_length needs a sample in time order: Sample(..., serial=True)")
+            raise input_error(
+                (
+                    named("block_length"),
+                    " needs a sample in time order: ",
+                    Option("serial", True, "Sample(..., serial=True)"),
+                )
+            )
     if not any(design.is_dependent for design in designs):
         return None
     clustered = [g for g, design in enumerate(designs) if design.clusters is not None]
@@ -66,17 +72,20 @@ def scheme_of(
         if own is None:
             own, length = np.zeros(len(rows), np.intp), 1
             if design.serial:
-                is_raw = recipe_of(result).form or not sets_of(model)
+                is_raw = result._spec.form or not model._sets
                 with single_threaded_blas():  # or its threads spin on while the resamples run
                     z = centred_cells(rows) if is_raw else free_of_coding(rows, model)
                     length = block_length or block_length_for(z)
             if length > max(1, len(rows) // 2):
-                raise ValueError(
-                    f"block_length must be at most half the rows of {describe(sample)}"
+                raise input_error(
+                    (
+                        named("block_length"),
+                        f" must be at most half the rows of {sample._describe()}",
+                    )
                 )
             table[g] = length, g, 0
         elif own.max() == 0:
-            raise ValueError(f"too few clusters in {describe(sample)} to resample")
+            raise ValueError(f"too few clusters in {sample._describe()} to resample")
         elif spanning:
             own = units[clustered.index(g)]
             table[g] = 0, clustered[0], max(map(np.max, units)) + 1
@@ -98,7 +107,7 @@ def centred_cells(rows: Floats) -> Floats:
 
 def free_of_coding(rows: Floats, model: CorrMax) -> Floats:
     """Centred components. Those of a set are turned to the axes of their lag-1 covariance."""
-    z, sets = centred_cells(rows) @ model.matrix.T, sets_of(model)
+    z, sets = centred_cells(rows) @ model.matrix.T, model._sets
     for where in sets.larger() if sets else ():
         lagged = z[1:, where].T @ z[:-1, where]
         z[:, where] = z[:, where] @ np.linalg.eigh(lagged + lagged.T)[1]

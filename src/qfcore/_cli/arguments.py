@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Callable
 from functools import partial
+from os.path import expanduser
 from typing import Any, NoReturn
 
 from qfcore._version import __version__
@@ -63,7 +64,9 @@ def _count(least: int) -> Callable[[str], int]:
 
 
 def _add_file(parser: argparse.ArgumentParser, what: str) -> None:
-    parser.add_argument("file", metavar="FILE", help=f"{what}; - for standard input")
+    parser.add_argument(
+        "file", type=expanduser, metavar="FILE", help=f"{what}; - for standard input"
+    )
     choosing = parser.add_argument_group("choosing data")
     add = choosing.add_argument
     many: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
@@ -116,7 +119,7 @@ def _add_by(parser: argparse.ArgumentParser, what: str) -> Callable[..., Any]:
 def _add_scoring(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to score; by default the rows of FILE").add_argument
     add("--point", metavar="1,2,...", help="one value for each column, or name=value,...")
-    add("--score", metavar="FILE2", help="the rows of another file")
+    add("--score", type=expanduser, metavar="FILE2", help="the rows of another file")
     add("--row", metavar="LABEL", help="only this row: its label, or if none its number from 1")
     add("--top", type=_count(1), default=20, metavar="N", help="rows to print (20)")
 
@@ -172,12 +175,13 @@ def _add_output(parser: argparse.ArgumentParser, what: str) -> None:
     add = parser.add_argument_group("output").add_argument
     add(
         "--out",
+        type=expanduser,
         action="append",
         default=[],
         metavar="PATH",
         help=f"write {what}; may be repeated",
     )
-    add("--plot", metavar="PATH", help="draw .png, .pdf or .svg")
+    add("--plot", type=expanduser, metavar="PATH", help="draw .png, .pdf or .svg")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -207,7 +211,9 @@ def build_parser() -> argparse.ArgumentParser:
     two = "the column that tells two groups apart", "which two, in order; by default as they come"
     parser = command("hotelling", "test a mean, or compare two, by Hotelling's T2")
     _add_file(parser, "a table")
-    parser.add_argument("second", nargs="?", metavar="FILE2", help="a second sample")
+    parser.add_argument(
+        "second", type=expanduser, nargs="?", metavar="FILE2", help="a second sample"
+    )
     _add_groups(parser, *two)
     parser.add_argument("--mu", metavar="1,2,...", help="the mean or difference under test (0)")
     parser.add_argument("--paired", action="store_true", help="pair the rows, by label or in order")
@@ -258,8 +264,15 @@ def build_parser() -> argparse.ArgumentParser:
 
     parser = command("score", "score rows by a saved monitor, and name the variables at fault")
     add = parser.add_argument
-    add("model", metavar="MODEL", help="an .rds or .json file from monitor")
-    add("file", nargs="?", default="-", metavar="FILE", help="by default, standard input by line")
+    add("model", type=expanduser, metavar="MODEL", help="an .rds or .json file from monitor")
+    add(
+        "file",
+        type=expanduser,
+        nargs="?",
+        default="-",
+        metavar="FILE",
+        help="by default, standard input by line",
+    )
     add("--top", type=_count(1), default=20, metavar="N", help="runs of alarms to print (20)")
     add("--clusters", metavar="COLUMN", help="labels of batches, each a series of its own")
     _add_reading(parser)

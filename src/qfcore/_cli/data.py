@@ -15,9 +15,9 @@ from qfcore._cli.arguments import UsageError, split
 from qfcore._cli.design import Collected, as_coded, as_text, check_roles, named_columns, policy
 from qfcore._cli.files import read_parts
 from qfcore._cli.messages import note
+from qfcore._samples.moments.accumulator import MomentAccumulator, merged
 from qfcore._samples.moments.moments import moments_from
-from qfcore._samples.moments.tally import Tally, merged
-from qfcore._samples.sample import Sample, read_sample, sample_of_moments
+from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.table import Table
 
@@ -31,7 +31,7 @@ class Data(NamedTuple):
     values: pd.DataFrame  # rows without labels are numbered from 1
     groups: "pd.Series[Any] | None"
     collected: Collected = Collected({}, {})
-    tallies: dict[str | None, Tally] | None = None
+    tallies: dict[str | None, MomentAccumulator] | None = None
     is_part: bool = False
 
     def column(self, name: str, flag: str) -> str:
@@ -80,7 +80,7 @@ class Data(NamedTuple):
             keys = [None] if self.groups is None else self.groups.index[self.codes(levels) >= 0]
             head = self.rows(" and ".join(levels))
             tally = merged(*(self.tallies[key] for key in keys))
-            return sample_of_moments(moments_from(tally, head), head)
+            return Sample._from_moments(moments_from(tally, head), head)
         own, gaps = self.of(levels), self.collected.policy
         table = own.rows(" and ".join(levels), gaps=gaps != "raise")
         found = table if own.collected.is_plain else own.collected.sample(table, self.source)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qfcore._base.messages import Message
 from qfcore._base.names import plain_name
 from qfcore._cli.arguments import UsageError, split
 from qfcore._cli.data import Data, load, load_parts, note_ungrouped, note_unscored
@@ -20,10 +21,9 @@ from qfcore._cli.messages import note
 from qfcore._cli.scored_rows import has_suffix, taken_out, takes_rows, writing
 from qfcore._io.read.labels import MOST_MERGED
 from qfcore._io.write.csv import write_csv
-from qfcore._partition.access import as_largest_of
 from qfcore._partition.notes import MOST_GLANCED, neighbours_note
 from qfcore._partition.results import Partition
-from qfcore._samples.moments.tally import Tally, merged, tally_of_rows
+from qfcore._samples.moments.accumulator import MomentAccumulator, accumulate_rows, merged
 from qfcore._samples.tables.table import Table
 
 _OF_ROWS = ["bootstrap", "permutations", "paired", "robust", "available", "factors", "weights"]
@@ -68,7 +68,7 @@ def load_sample(path: str, options: Namespace, like: Data | None = None) -> Data
 def _summarized(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
     """Groups are tallied as they are spelled, as only the whole tells which spellings are one."""
     chosen, omit = set(map(plain_name, split(options.levels or ""))), options.omit_missing
-    tallies: dict[str | None, Tally] = {}
+    tallies: dict[str | None, MomentAccumulator] = {}
     counts: Counter[str] = Counter()
     n_ungrouped = 0
     for part in parts:
@@ -83,7 +83,9 @@ def _summarized(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
             rows = part._replace(groups=None).only(codes == k).rows(label, gaps=omit)
             if label not in tallies and options.command != "monitor":
                 _note_order(rows)
-            tallies[label] = merged(*filter(None, [tallies.get(label)]), tally_of_rows(rows, omit))
+            tallies[label] = merged(
+                *filter(None, [tallies.get(label)]), accumulate_rows(rows, omit)
+            )
     note_ungrouped(n_ungrouped)
     head = Data(part.source, part.values[:0], None, part.collected, tallies)
     if part.groups is None:
@@ -98,7 +100,7 @@ def _summarized(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
 def _note_order(rows: Table) -> None:
     first = rows.values[:MOST_GLANCED]
     if words := neighbours_note(first[~np.isnan(first).any(axis=1)], rows.argument):
-        note(words.removeprefix("Note: "))
+        note(Message(words))
 
 
 def scored_in_parts(
@@ -135,9 +137,9 @@ def _largest(
         for part in (part for part in parts() if len(part.values)):
             result, labels = score(part.rows()), part.values.index
             parquet.write(result)
-            for file in files:
+            for draft in files:
                 own = labels + 1 if is_counted else labels.astype(object)
-                write_csv(file, replace(result, row_names=own), with_header=n_rows == 0)
+                write_csv(draft.file, replace(result, row_names=own), with_header=n_rows == 0)
             n_rows, n_missing = n_rows + len(labels), n_missing + np.isnan(result.statistic).sum()
             if options.row is not None:
                 kept = pd.concat([kept, part.values[_has_label(labels, options.row)]])
@@ -151,7 +153,7 @@ def _largest(
     if not len(kept):
         raise ValueError(f"--row: no scored row is labelled {options.row!r}")
     result = score(part._replace(values=kept).rows())
-    return result if options.row is not None else as_largest_of(result, n_rows)
+    return result if options.row is not None else replace(result, _n_in_all=n_rows)
 
 
 def _counts_from_zero(parts: Iterator[Data]) -> bool:

@@ -2,28 +2,53 @@
 
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from qfcore._cli.arguments import UsageError, parse
-from qfcore._cli.messages import for_command, note, say
+from qfcore._cli.messages import note, say, spelling_of
+
+
+@contextmanager
+def _cleaning_up_on_signals() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP unwind the stack before they end the process, so no draft is left."""
+    received: list[int] = []
+
+    def unwind(number: int, _: object) -> None:
+        received.append(number)
+        raise SystemExit(128 + number)
+
+    # One that is ignored, as under nohup, stays so.
+    numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    for number in numbers:
+        signal.signal(number, unwind)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(received[0])
 
 
 def main(words: list[str] | None = None) -> int:
+    """Run the command in these words, or in those of the process, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     note.discard()
-    shrinks_by = None
     try:
         arguments = parse(sys.argv[1:] if words is None else words)
-        if arguments.command == "outliers":
-            shrinks_by = "--method"
-        elif "robust" in arguments and not any(map(vars(arguments).get, ("bootstrap", "paired"))):
-            shrinks_by = "--robust"
+        note.spelling = spelling_of(arguments)
         from qfcore._cli.output import run
 
-        with warnings.catch_warnings():
+        with _cleaning_up_on_signals(), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda message, *_, **__: note(message)
@@ -39,6 +64,6 @@ def main(words: list[str] | None = None) -> int:
         say("qfcore", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, TypeError, MemoryError, ImportError) as error:
-        say("qfcore", for_command(error, shrinks_by))
+        say("qfcore", error)
         return 2 if isinstance(error, UsageError) else 1
     return 0

@@ -2,59 +2,48 @@
 
 import re
 import sys
+from argparse import Namespace
+
+from qfcore._base.messages import Message, Option, Spelling, message_of
 
 # Quoted names are the user's own, and are matched only so as to pass unchanged.
 _OPTION = re.compile(
     r"""'[^']*'|"[^"]*"|\b(name|text|missing|header|footer|skip|transpose|row_names|sep|decimal|encoding)="""
     r"""('[., ]'|\d+|False)?"""
 )
-_PHRASES = {
-    "pass nan_policy='omit'": "pass --omit-missing",
-    "nan_policy='available'": "--available",
-    "qf.Sample(..., serial=True) or qf.Sample(..., clusters=)": "--serial or --clusters",
-    "qf.Sample(..., method='t')": "--robust t",
-    "to ignore that, pass the table without it": "to ignore that, leave the option out",
-    "; pass the rows to keep": "",
-    "n_permutations=": "--permutations",
-    "block_length must": "--block-length must",
-    "; see .adjust()": "; see --adjust",
-    "no label of by= is": "no label of --by is",
-    "serial=True": "--serial",
-    **{f"{name}=": f"--{name}" for name in ("weights", "counts", "clusters", "factors")},
-    "limit='normal'": "--limit normal",
-    "consider sets=": "consider --set",
-    "consider rotation=": "consider --rotate",
-    "equal_cov=False": "--unequal",
-    "paired=True": "--paired",
-    "; moments() can take a higher max_iter": "",
-    "use method='classical'": "use --method classical",
-    "use method='stepwise'": "use --method stepwise",
-    "use bootstrap()": "use --bootstrap",
-    "; to pair the rows in their order, pass one of them as a plain array, or for pandas frames, "
-    "call reset_index(drop=True) on both": "",
-    "see its p-value, and qf.culprits(result)": "see its p-value",
-    "use qf.culprits(result)": "use qfcore monitor and qfcore score",
-    "; see .to_frame()": "; see --out",
-    "qf.plot of the result": "--plot",
-    "; see .doubtful": "; see --out",
-    "; see .dependencies": "; see --out",
-    ", marked in .fallback": "",
-    "vif_threshold": "--vif-threshold",
-    "entry_threshold": "--entry-threshold",
+# Options whose flag is not their own name.
+_FLAGS = {
+    Option("nan_policy", "omit"): "--omit-missing",
+    Option("nan_policy", "available"): "--available",
+    Option("equal_cov", False): "--unequal",
+    Option("n_permutations"): "--permutations",
+    Option("sets"): "--set",
+    Option("rotation"): "--rotate",
 }
-
-_PHRASE = re.compile("|".join([r"(?<!\w)'[^'\n]*'", *map(re.escape, _PHRASES)]))
-_SHRINKAGE = re.compile(r", or pass [a-z ]*qf\.Sample\(.*, method='shrinkage'\)")
+_VALUES = {None: "", True: "", False: " none", " ": " space"}
 
 
-def for_command(error: Exception, shrinks_by: str | None) -> str:
-    """An error's message, with only such advice as the command can take."""
-    advice = f", or pass {shrinks_by} shrinkage" if shrinks_by else ""
-    return _SHRINKAGE.sub(advice, str(error)) or type(error).__name__
+def spelling_of(options: Namespace) -> Spelling:
+    """Return the function that gives the flag of an option, if this command has one."""
+    flags = {f"--{name.replace('_', '-')}" for name in vars(options)}
+    can_shrink = not any(map(vars(options).get, ("bootstrap", "paired")))
 
+    def flag_of(option: Option) -> str | None:
+        name, value = option.name, option.value
+        if name == "monitor":
+            return "qfcore monitor and qfcore score"
+        if name == "robust" and options.command == "outliers":
+            name = "method"
+        elif (name, value) == ("robust", "shrinkage") and not can_shrink:
+            return None
+        if flag := _FLAGS.get(Option(name, value)):
+            return flag if flag in flags else None
+        flag = f"--{name.replace('_', '-')}"
+        is_word = value is None or isinstance(value, bool | str)
+        suffix = _VALUES.get(value, f" {value}") if is_word else f" {value}"
+        return flag + suffix if flag in flags else None
 
-def rephrased(text: str) -> str:
-    return _PHRASE.sub(lambda found: _PHRASES.get(found[0], found[0]), text)
+    return flag_of
 
 
 def _flag(found: re.Match[str]) -> str:
@@ -64,26 +53,28 @@ def _flag(found: re.Match[str]) -> str:
     return f"--{found[1].replace('_', '-')}{value}"
 
 
-def reworded(message: object) -> str:
-    text = _OPTION.sub(_flag, rephrased(" ".join(str(message).split("\n"))))
+def reworded(message: BaseException | Message | str) -> str:
+    """Return a message on one line, with its options as flags."""
+    text = _OPTION.sub(_flag, message_of(message).text(note.spelling).replace("\n", " "))
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def say(kind: str, message: object) -> None:
-    print(f"{kind}: {reworded(message)}", file=sys.stderr)
+def say(kind: str, message: BaseException | Message | str) -> None:
+    print(f"{kind}: {reworded(message) or type(message).__name__}", file=sys.stderr)
 
 
 class _Notes:
     """Notes wait until the analysis has succeeded, so that a mistake gets one line alone."""
 
     def __init__(self) -> None:
-        self._waiting: list[object] = []
+        self._waiting: list[Message] = []
+        self.spelling: Spelling = str
 
-    def __call__(self, message: object) -> None:
-        self._waiting.append(message)
+    def __call__(self, message: BaseException | Message | str) -> None:
+        self._waiting.append(message_of(message))
 
     def flush(self) -> None:
-        for message in dict.fromkeys(map(str, self._waiting)):
+        for message in dict.fromkeys(self._waiting):
             say("note", message)
         self.discard()
 

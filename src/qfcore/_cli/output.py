@@ -1,6 +1,5 @@
 """What follows a command's analysis: the bootstrap, the table, and the files."""
 
-import os
 from argparse import Namespace
 from pathlib import Path
 from typing import Any, cast
@@ -8,12 +7,13 @@ from typing import Any, cast
 import numpy as np
 
 import qfcore as qf
-from qfcore._base.results import text
-from qfcore._base.results.result import Result, Style, report_of
+from qfcore._base.results.report import Report
+from qfcore._base.results.result import Result, Style
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._cli.arguments import SCORING, UsageError
 from qfcore._cli.commands import COMMANDS
-from qfcore._cli.messages import note, rephrased
+from qfcore._cli.destinations import check_destinations
+from qfcore._cli.messages import note
 from qfcore._cli.scored_rows import has_suffix, parquet_library, writing
 from qfcore._io.plots.figures import pyplot
 from qfcore._io.write.files import replacing, writer_for
@@ -46,13 +46,13 @@ def run(options: Namespace) -> None:
     )
     if options.bootstrap and isinstance(result, Partition):
         result = _bootstrap(result, options)
-    report = "" if vars(options).get("is_quiet") else report_of(result, style)
+    report = Report() if vars(options).get("is_quiet") else result._full_report(style)
     if answer := _answer(result, options, style.level):
-        result, report = answer, text.paragraphs(report, report_of(answer))
+        result, report = answer, Report(report, answer._full_report(Style()))
     note.flush()
     try:
-        if report:
-            print(text.with_prose(text.ranked(report), rephrased), flush=True)
+        if report.blocks:
+            print(report.ranked().text(note.spelling), flush=True)
     finally:
         # A reader that leaves early, such as `head`, must not cost the files.
         _write(result, options, style)
@@ -85,14 +85,7 @@ def _check(options: Namespace) -> None:
         if Path(options.plot).suffix.lower() not in _PICTURES:
             raise UsageError(f"--plot must end in .png, .pdf or .svg, but is {options.plot!r}")
         pyplot().switch_backend("Agg")
-    inputs = [vars(options).get(name) for name in ("file", "second", "score", "model")]
-    for path in map(Path, [*options.out, *filter(None, [options.plot])]):
-        if not path.expanduser().parent.is_dir():
-            raise UsageError(f"cannot write {path}: there is no folder {path.parent}")
-        if path.exists() and any(
-            name and os.path.exists(name) and path.samefile(name) for name in inputs
-        ):
-            raise UsageError(f"{path} holds the data, and writing to it would destroy them")
+    check_destinations(options)
 
 
 def _check_many(options: Namespace) -> None:
@@ -156,9 +149,9 @@ def _write(result: Result, options: Namespace, style: Style) -> None:
             note(f"wrote {path}")
     if options.plot:
         figure: Any = _drawn(result, style).figure
-        target = Path(options.plot).expanduser()
-        with replacing(target) as file:
-            figure.savefig(file, format=target.suffix[1:].lower(), dpi=150)
+        target = Path(options.plot)
+        with replacing(target) as draft:
+            figure.savefig(draft.file, format=target.suffix[1:].lower(), dpi=150)
         pyplot().close(figure)
         note(f"wrote {options.plot}")
 

@@ -24,10 +24,10 @@ from qfcore._io.read.labels import are_integers
 from qfcore._io.read.lines import Line, LineReader, comes_in_lines, lacking_columns, places_of
 from qfcore._io.read.notes import Reading
 from qfcore._io.read.sources import Source
+from qfcore._io.write.files import Draft
 from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.model import Monitor, scored
 from qfcore._samples.design.factors import Factors, indicators_of
-from qfcore._samples.moments.moments import factors_in
 from qfcore._samples.tables.table import Table
 
 _STDIN = "standard input"
@@ -54,7 +54,7 @@ def score(options: Namespace) -> Chart | None:
     if not isinstance(model, Monitor):
         note(f"{options.model} holds Moments, so the limit assumes independent, normal rows")
         model = qf.monitor(model, limit="normal")
-    factors = factors_in(model.reference)
+    factors = model.reference._factor_levels
     indicators = {name for own in indicators_of(factors).values() for name in own}
     columns = _Columns(tuple(v for v in model.variables if v not in indicators), factors)
     tables = taken_out(options)
@@ -73,8 +73,9 @@ def score(options: Namespace) -> Chart | None:
     if not in_chunks and (needs_whole or is_table or not comes_in_lines(source)):
         chart = scored(model, *_table(source, columns, options))
         note.flush()
-    with writing(tables) as (files, parquet):
-        writer = RowWriter(model.names, files if tables else [sys.stdout.buffer], parquet)
+    with writing(tables) as (drafts, parquet):
+        files = [draft.file for draft in drafts] if tables else [sys.stdout.buffer]
+        writer = RowWriter(model.names, files, parquet)
         if chart is not None:
             writer.rows(chart, chart.row_names)
         elif in_chunks:
@@ -82,7 +83,7 @@ def score(options: Namespace) -> Chart | None:
                 writer.rows(part, part.row_names)
         else:
             try:
-                _follow(model, source, columns, options, writer)
+                _follow(model, source, columns, options, writer, drafts)
             except KeyboardInterrupt:  # the usual end of a stream, which must not cost its rows
                 is_interrupted = True
         writer.write()
@@ -166,8 +167,17 @@ def _rows(table: pd.DataFrame, columns: _Columns, name: str) -> pd.DataFrame:
 
 
 def _follow(
-    model: Monitor, source: Any, columns: _Columns, options: Namespace, writer: RowWriter
+    model: Monitor,
+    source: Any,
+    columns: _Columns,
+    options: Namespace,
+    writer: RowWriter,
+    drafts: list[Draft],
 ) -> None:
+    """Score lines as they arrive.
+
+    A stream may never end, so its files are published at the first row that gets a score.
+    """
     reading, stream = reading_of(options, _STDIN), model.stream()
     said: set[str] = set()
     n, n_bad = 0, 0
@@ -195,6 +205,8 @@ def _follow(
             writer.fault(label, reworded(fault))
         else:
             writer.rows(chart, [label])
+            for draft in drafts:
+                draft.publish()
         note.flush()
     if n_bad == n > 0:
         raise ValueError(f"{_STDIN}: no line could be scored")

@@ -12,8 +12,8 @@ from qfcore._base.errors import counted
 from qfcore._cli.messages import note
 from qfcore._io.read.formats.libraries import library
 from qfcore._io.write.csv import quoted
-from qfcore._io.write.files import replacing
-from qfcore._monitoring.chart import Chart, found_in, limits_of, search_of
+from qfcore._io.write.files import Draft, replacing
+from qfcore._monitoring.chart import Chart, found_in, search_of
 from qfcore._monitoring.runs import between, blame_of
 from qfcore._monitoring.selection import Search
 from qfcore._partition.results import Partition
@@ -38,7 +38,7 @@ def taken_out(options: Namespace) -> list[str]:
     """Those of `--out` that the command is to write itself."""
     paths = [path for path in options.out if takes_rows(path)]
     options.out = [path for path in options.out if path not in paths]
-    return list(dict.fromkeys(paths))
+    return list({Path(path).resolve(): path for path in paths}.values())
 
 
 def parquet_library() -> Any:
@@ -68,7 +68,7 @@ class ParquetRows:
         else:
             columns = {"row": pa.array(list(map(str, labels)), pa.string())}
         numbers = {"statistic": statistic}
-        numbers |= {"limit": limits_of(result)} if isinstance(result, Chart) else {}
+        numbers |= {"limit": result._row_limits} if isinstance(result, Chart) else {}
         numbers |= {} if result.pvalue is None else {"p.value": result.pvalue}
         columns |= {k: pa.array(np.ravel(v), mask=np.isnan(statistic)) for k, v in numbers.items()}
         if (flagged := getattr(result, "flagged", None)) is not None:
@@ -92,13 +92,13 @@ class ParquetRows:
 
 
 @contextmanager
-def writing(paths: Sequence[str]) -> Iterator[tuple[list[BinaryIO], ParquetRows]]:
-    """The files for CSV, and those for Parquet. None replaces an old one until it is whole."""
+def writing(paths: Sequence[str]) -> Iterator[tuple[list[Draft], ParquetRows]]:
+    """Open drafts of the CSV files, and a writer of the Parquet files. The end publishes all."""
     with ExitStack() as stack:
-        files = {path: stack.enter_context(replacing(Path(path).expanduser())) for path in paths}
-        parquet = ParquetRows([files.pop(path) for path in paths if has_suffix(path, ".parquet")])
+        drafts = {path: stack.enter_context(replacing(Path(path))) for path in paths}
+        parquet = ParquetRows([drafts.pop(p).file for p in paths if has_suffix(p, ".parquet")])
         stack.callback(parquet.close)
-        yield list(files.values()), parquet
+        yield list(drafts.values()), parquet
     for path in paths:
         note(f"wrote {path}")
 
@@ -134,7 +134,7 @@ class RowWriter:
         self._parquet.write(chart, verdicts)
         if not self._files:
             return
-        numbers = np.column_stack([statistic, limits_of(chart), chart.pvalue])
+        numbers = np.column_stack([statistic, chart._row_limits, chart.pvalue])
         parts = np.atleast_2d(chart.contributions)
         alarms = {
             i: f"TRUE,{quoted(names)},{shifts}," if names else f"TRUE,,,{quoted(problem)}"

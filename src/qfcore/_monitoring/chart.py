@@ -5,24 +5,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base.errors import counted, modified
+from qfcore._base.errors import counted, modified_error
+from qfcore._base.messages import Words
 from qfcore._base.pickling import unless_stored
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record, by_row
-from qfcore._base.results.result import Style, outline_of, read_only, result_class
+from qfcore._base.results.axes import ByVariable, OneOrByRow
+from qfcore._base.results.records import Check
+from qfcore._base.results.report import Block, TextTable
+from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.types import Floats, Mask, Names, Positions
-from qfcore._monitoring.runs import Blame, agreed, asked_rows, blame_of, longest_runs, unexplained
+from qfcore._monitoring.runs import (
+    CulpritSet,
+    agreed,
+    asked_rows,
+    blame_of,
+    longest_runs,
+    unexplained,
+)
 from qfcore._monitoring.selection import Findings, Search
-from qfcore._partition.null_distribution import Null
-from qfcore._partition.results import QuadraticPartition
+from qfcore._partition.null_distribution import NullDistribution
+from qfcore._partition.results import PART_COLUMNS, TEST_COLUMNS, QuadraticPartition
 from qfcore._partition.scoring import Signs, components_of, sums_of
-from qfcore._partition.spec import Recipe
+from qfcore._partition.spec import StatisticSpec
 from qfcore._samples.design.factors import Factors
-from qfcore._samples.tables.arrays import is_small
 from qfcore._samples.tables.table import Table
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 _PRINTED_RUNS = 20
 
@@ -43,24 +52,30 @@ class Chart(QuadraticPartition):
     """
 
     limit: float
-    contribution_limits: Floats
+    contribution_limits: ByVariable
     false_alarm: float
-    _null: Null
+    _null: NullDistribution
     _variables: Names
     _factors: Factors
     _source: str  # the reference, in words
     # A lone row puts these off, as they would be most of the time that it takes.
     _signs: Signs = unless_stored("_lone_signs")
-    _recipe: Recipe = unless_stored("_lone_recipe")
+    _spec: StatisticSpec = unless_stored("_lone_spec")
+    _tidy_columns = {
+        **PART_COLUMNS,
+        "limit": "contribution_limits",
+        **TEST_COLUMNS,
+        "flagged": "flagged",
+    }
 
     @cached_property
     def _lone_signs(self) -> Signs:
         return np.frombuffer(vars(self)["_packed"], np.uint8, offset=16 * len(self.names))
 
     @cached_property
-    def _lone_recipe(self) -> Recipe:
+    def _lone_spec(self) -> StatisticSpec:
         own, p = vars(self), len(self.names)
-        return Recipe(*own["_form"])._replace(
+        return StatisticSpec(*own["_form"])._replace(
             points=np.frombuffer(own["_packed"], float, p, 8 * p)[None]
         )
 
@@ -71,22 +86,20 @@ class Chart(QuadraticPartition):
             return self.limit
         p = len(self.transformation.variables)
         cells, where = np.unique(np.maximum(self._cells, 1), return_inverse=True)
-        limits = np.where(
-            cells == p, self.limit, self._null.on_cells(cells).exceeded(self.false_alarm)
-        )
-        return limits[where] if self._many else limits.item()
+        limits = np.where(cells == p, self.limit, self._null.marginal(cells).isf(self.false_alarm))
+        return limits[where] if self._has_many_rows else limits.item()
 
     @cached_property
-    def flagged(self) -> Any:
+    def flagged(self) -> OneOrByRow:
         beyond = self.statistic > self._limits
-        return read_only(beyond) if self._many else beyond
+        return read_only(beyond) if self._has_many_rows else beyond
 
     def _data_name(self) -> str:
         return self._source
 
     def _summary(self) -> str:
         limit = f"{text.number(self.limit)} ({100 * self.false_alarm:g}% false alarms)"
-        if self._many:
+        if self._has_many_rows:
             n_scored = int(np.count_nonzero(~np.isnan(self.statistic)))
             rows = counted(n_scored, "row")
             line = f"{self.flagged.sum():,} of {rows} beyond the limit D² = {limit}"
@@ -102,17 +115,20 @@ class Chart(QuadraticPartition):
         )
 
     def _cells_line(self) -> str:
-        if self._cells is None or not self._many:
+        if self._cells is None or not self._has_many_rows:
             return super()._cells_line()
-        missing = np.isnan(self._recipe.points[:, : len(self._variables)]).any(axis=1)
+        missing = np.isnan(self._spec.points[:, : len(self._variables)]).any(axis=1)
         n = int(np.count_nonzero(missing & (self._cells > 0)))
         return f"\n{counted(n, 'incomplete row')} scored on the cells that are there" * (n > 0)
 
-    def _notes(self) -> list[str]:
-        if self._many or not self.flagged:
+    def _notes(self) -> list[Words]:
+        if self._has_many_rows or not self.flagged:
             return []
         search = search_of(self)
-        blame = blame_of(found_in(self, search, np.zeros(1, np.intp))[0], search.names)
+        try:
+            blame = blame_of(found_in(self, search, np.zeros(1, np.intp))[0], search.names)
+        except ValueError as error:
+            return [f"No culprits: {error}"]
         return [text.printable(f"Culprits: {blame.words() or 'no small set explains it'}")]
 
     def _more_cells(self, shown: Any) -> dict[str, list[str]]:
@@ -120,7 +136,7 @@ class Chart(QuadraticPartition):
         cells = zip(text.numbers(limits, 3), self.contributions[shown] > limits, strict=True)
         return {"limit ": [f"{limit}{'!' if is_beyond else ' '}" for limit, is_beyond in cells]}
 
-    def _rows_table(self, style: Style) -> list[str]:
+    def _rows_table(self, style: Style) -> list[Block]:
         starts, lengths, n_runs = longest_runs(self.flagged, style.top or _PRINTED_RUNS)
         try:
             blames = blames_of(self, starts, lengths)
@@ -131,17 +147,14 @@ class Chart(QuadraticPartition):
     def _columns(self) -> dict[str, Floats]:
         return {**super()._columns(), "limit": self.contribution_limits}
 
-    def _tidy(self) -> "pd.DataFrame":
-        return super()._tidy().assign(flagged=np.repeat(self.flagged, len(self.names)))
+    @property
+    def _row_limits(self) -> Floats:
+        """The limit of each row, which is lower for one that has missing cells."""
+        return np.broadcast_to(self._limits, np.shape(self.statistic))
 
-    def _record(self) -> Record:
-        return {
-            **super()._record(),
-            "flagged": by_row(self.flagged, self.row_names),
-            "limit": self.limit,
-            "contribution_limits": Labelled(self.contribution_limits, self.names),
-            "false_alarm": self.false_alarm,
-        }
+    @property
+    def _lags(self) -> int:
+        return len(self.transformation.variables) // len(self._variables) - 1
 
     def _check(self) -> Check:
         files, function, given, ours, _ = super()._check()
@@ -149,48 +162,39 @@ class Chart(QuadraticPartition):
         return Check(files, function, given | {"exact": False}, ours)
 
 
-def limits_of(chart: Chart) -> Floats:
-    """Of each row."""
-    return np.broadcast_to(chart._limits, np.shape(chart.statistic))
-
-
-def lags_of(chart: Chart) -> int:
-    return len(chart.transformation.variables) // len(chart._variables) - 1
-
-
 def search_of(chart: Chart, most: int | None = None) -> Search:
     model = chart.transformation, chart._variables, chart._factors
-    return Search(*model, chart._null.on_cells, chart.false_alarm, most)
+    return Search(*model, chart._null.marginal, chart.false_alarm, most)
 
 
 def found_in(chart: Chart, search: Search, rows: Positions) -> tuple[Findings, Floats]:
     """The culprits of some rows, and what is left of their distances."""
-    recipe = chart._recipe
+    recipe = chart._spec
     points, center = np.asarray(recipe.points[rows], float), recipe.center()
-    if not is_small(recipe.points.nbytes):  # and so not copied
+    if recipe.may_have_changed:
         w = components_of(Table("rows", points), center, chart.transformation, recipe.by_cells)
         if not np.allclose(sums_of(w * w), np.atleast_1d(chart.statistic)[rows], 1e-4):
-            raise modified("rows")
+            raise modified_error("rows")
     found, rests = search(points[:, None], center)
     return found._replace(rows=rows[found.rows]), rests
 
 
-def blames_of(chart: Chart, starts: Positions, lengths: Positions) -> list[Blame]:
+def blames_of(chart: Chart, starts: Positions, lengths: Positions) -> list[CulpritSet]:
     if not len(starts):
         return []
     runs, search = list(zip(starts.tolist(), lengths.tolist(), strict=True)), search_of(chart)
     found = found_in(chart, search, np.concatenate([asked_rows(*run) for run in runs]))[0]
-    return [agreed(found, *run, search.names, lags_of(chart)) for run in runs]
+    return [agreed(found, *run, search.names, chart._lags) for run in runs]
 
 
 def runs_table(
     chart: Chart,
     starts: Positions,
     lengths: Positions,
-    blames: list[Blame],
+    blames: list[CulpritSet],
     n_runs: int,
     style: Style,
-) -> list[str]:
+) -> list[Block]:
     if not n_runs:
         return []
     flagged: Mask = chart.flagged
@@ -203,11 +207,11 @@ def runs_table(
         for blame, run in zip(blames, runs, strict=True)
     ]
     columns = {
-        "start": [outline_of(chart).rows[run.start] for run in runs],
+        "start": [chart._outline().rows[run.start] for run in runs],
         "length": [f"{flagged[run].size:,}" for run in runs],
         "peak D²": [text.number(chart.statistic[run].max()) for run in runs],
         "culprits, with their shifts": words,
     }
     more = style.more or "see qf.culprits(chart).runs"
     footer = f"The longest {len(runs)} of {n_runs:,} runs; {more}" * (len(runs) < n_runs)
-    return [text.table(columns, ends_in_words=True), footer]
+    return [TextTable(columns, ends_in_words=True), footer]

@@ -2,22 +2,28 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.options import as_count
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Record, by_row, row_labels
-from qfcore._base.results.result import Outline, Result, Style, outline_of, read_only, result_class
+from qfcore._base.results.axes import (
+    Axes,
+    NotExported,
+)
+from qfcore._base.results.records import Check, Record, row_labels
+from qfcore._base.results.report import Block, Report, TextTable
+from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.rows import row_columns
+from qfcore._base.results.text import SEE_FRAME
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, Names
-from qfcore._monitoring.chart import Chart, lags_of, runs_table
-from qfcore._monitoring.culprit_problem import Question, question_of
+from qfcore._monitoring.chart import Chart, runs_table
+from qfcore._monitoring.culprit_problem import CulpritProblem, question_of
 from qfcore._monitoring.runs import (
-    Blame,
+    CulpritSet,
     agreed,
     between,
     blame_of,
@@ -26,7 +32,6 @@ from qfcore._monitoring.runs import (
     unexplained,
 )
 from qfcore._monitoring.selection import Findings
-from qfcore._partition.access import heading_of
 from qfcore._partition.results import R_FILES, Partition, require_r_size
 
 if TYPE_CHECKING:
@@ -65,10 +70,10 @@ class Culprits(Result):
     result : Partition
     """
 
-    flagged: Any
-    remainder: Any
+    flagged: Annotated[Any, Axes("result.row_names")]
+    remainder: Annotated[Any, Axes("result.row_names")]
     names: Names
-    result: Partition
+    result: NotExported[Partition]
     n_omitted: int
     _found: Findings
     _level: float
@@ -76,7 +81,7 @@ class Culprits(Result):
     _tells_omitted = True
 
     @property
-    def _many(self) -> bool:
+    def _has_many_rows(self) -> bool:
         return bool(np.ndim(self.remainder))
 
     def _by_row(self, of_lines: Callable[[slice], tuple[Any, ...]]) -> Any:
@@ -84,7 +89,7 @@ class Culprits(Result):
         found: list[tuple[Any, ...]] = [()] * np.size(self.remainder)
         for i, first, count in zip(rows.tolist(), firsts.tolist(), counts.tolist(), strict=True):
             found[i] = of_lines(slice(first, first + count))
-        return tuple(found) if self._many else found[0]
+        return tuple(found) if self._has_many_rows else found[0]
 
     @cached_property
     def _named(self) -> Names:
@@ -112,19 +117,19 @@ class Culprits(Result):
         )
 
     @property
-    def explained(self) -> Any:
-        return ~np.isnan(self.remainder) if self._many else not np.isnan(self.remainder)
+    def explained(self) -> Annotated[Any, Axes("result.row_names")]:
+        return ~np.isnan(self.remainder) if self._has_many_rows else not np.isnan(self.remainder)
 
-    def _blames(self, chart: Chart, starts: Any, lengths: Any) -> list[Blame]:
+    def _blames(self, chart: Chart, starts: Any, lengths: Any) -> list[CulpritSet]:
         runs = zip(starts.tolist(), lengths.tolist(), strict=True)
-        return [agreed(self._found, *run, self.names, lags_of(chart)) for run in runs]
+        return [agreed(self._found, *run, self.names, chart._lags) for run in runs]
 
     @property
     def runs(self) -> "pd.DataFrame | None":
-        if not (self._many and isinstance(self.result, Chart)):
+        if not (self._has_many_rows and isinstance(self.result, Chart)):
             return None
         starts, lengths = runs_of(self.flagged)
-        blames, rows = self._blames(self.result, starts, lengths), outline_of(self.result).rows
+        blames, rows = self._blames(self.result, starts, lengths), self.result._outline().rows
         columns = {"start": [rows[i] for i in starts.tolist()], "length": lengths}
         named = {"variables": [b.variables for b in blames], "shifts": [b.shifts for b in blames]}
         return data_frame(columns | named)
@@ -138,8 +143,8 @@ class Culprits(Result):
         for k in np.flatnonzero(found.is_twin).tolist():
             twins[k - 1], twins[k] = named[k], named[k - 1]
         index: Any = pd.Index(named, dtype=object, name="variable")
-        if self._many:
-            labels = outline_of(self.result).rows
+        if self._has_many_rows:
+            labels = self.result._outline().rows
             rows = pd.Index([labels[i] for i in found.rows.tolist()], tupleize_cols=False)
             index = pd.MultiIndex.from_arrays([rows, index], names=["row", "variable"])
         return data_frame({"shift": found.shifts, "expected": found.expected, "twin": twins}, index)
@@ -154,7 +159,7 @@ class Culprits(Result):
         rows = np.r_[self._found.rows, lacking]
         order = np.argsort(rows, kind="stable")
         lines = lines.reindex(pd.Index(order)).reset_index(drop=True)
-        if self._many:
+        if self._has_many_rows:
             labels = row_labels(self.result.row_names, len(self.remainder))
             lines.insert(
                 0, "row", pd.Series([labels[i] for i in rows[order].tolist()], dtype=object)
@@ -163,7 +168,7 @@ class Culprits(Result):
 
     def _summary(self) -> str:
         few = f"{self._most} or fewer variables" if self._most > 1 else "one variable"
-        if self._many:
+        if self._has_many_rows:
             n, lacking = int(self.flagged.sum()), int((self.flagged & ~self.explained).sum())
             line = f"Culprits of {counted(n, 'row')} flagged at the level {self._level:.3g}"
             return line + f"; no set of {few} explains {lacking:,} of them" * (lacking > 0)
@@ -172,17 +177,14 @@ class Culprits(Result):
         if not self.explained:
             shares = unexplained(self.result.contributions, self.result.names).partition("; ")[2]
             return text.printable(f"No small set explains it ({few} were tried); {shares}")
-        symbol = outline_of(self.result).symbol
+        symbol = self.result._outline().symbol
         return f"Without these culprits, {symbol} = {text.number(self.remainder)}"
 
     def _outline(self) -> Outline:
         return Outline(summary=self._summary())
 
-    def _text(self) -> str:
-        return self._report(Style())
-
-    def _report(self, style: Style) -> str:
-        if not self._many:
+    def _report(self, style: Style) -> Report:
+        if not self._has_many_rows:
             body = [self._variables_table()]
         elif isinstance(self.result, Chart):
             starts, lengths, n_runs = longest_runs(self.flagged, style.top or _PRINTED)
@@ -191,9 +193,9 @@ class Culprits(Result):
             body = runs_table(self.result, starts, lengths, blames, n_runs, style)
         else:
             body = self._rows_table(style)
-        return text.paragraphs(f"{heading_of(self.result)}\n{self._summary()}", *body)
+        return Report(f"{self.result._heading()}\n{self._summary()}", *body)
 
-    def _variables_table(self) -> str:
+    def _variables_table(self) -> Block:
         found = self._found
         columns = {
             "variable": [
@@ -206,9 +208,9 @@ class Culprits(Result):
         }
         if np.isnan(found.shifts).all():
             columns = {"variable": columns["variable"]}
-        return text.table(columns) if self.explained else ""
+        return TextTable(columns) if self.explained else ""
 
-    def _rows_table(self, style: Style) -> list[str]:
+    def _rows_table(self, style: Style) -> list[Block]:
         result, flagged = self.result, np.flatnonzero(self.flagged)
         rows = flagged[
             np.argsort(-result.statistic[flagged], kind="stable")[: style.top or _PRINTED]
@@ -220,20 +222,20 @@ class Culprits(Result):
         ]
         columns = {
             **row_columns(rows.tolist(), result.row_names, style),
-            outline_of(result).symbol: text.numbers(result.statistic[rows]),
+            result._outline().symbol: text.numbers(result.statistic[rows]),
             "culprits, with their shifts": words,
         }
-        more = f"... and {len(flagged) - len(rows):,} more; {style.more or 'see .to_frame()'}"
-        table = text.table(columns, ends_in_words=True) if len(rows) else ""
-        return [table, more * (len(rows) < len(flagged))]
+        more = f"... and {len(flagged) - len(rows):,} more; ", style.more or ("see ", SEE_FRAME)
+        table = TextTable(columns, ends_in_words=True) if len(rows) else ""
+        return [table, more if len(rows) < len(flagged) else ""]
+
+    @property
+    def _title(self) -> str:
+        return f"{self.result.method}: culprits"
 
     def _record(self) -> Record:
-        found, labels = self._found, self.result.row_names
-        return {
-            "method": f"{self.result.method}: culprits",
-            "flagged": by_row(self.flagged, labels),
-            "explained": by_row(self.explained, labels),
-            "remainder": by_row(self.remainder, labels),
+        found = self._found
+        return super()._record() | {
             "level": self._level,
             "rows": found.rows + 1,
             "variables": self._named,
@@ -310,7 +312,7 @@ def culprits(
     (('lower',), 3.5, 8.6)
     """
     most = None if max_variables is None else as_count(max_variables, "max_variables")
-    asked: Question = question_of(result, level, most)
+    asked: CulpritProblem = question_of(result, level, most)
     rows = np.flatnonzero(asked.flagged)
     found, rests = asked.search(np.asarray(asked.points[rows], float), asked.center, asked.scale)
     if not asked.has_units:

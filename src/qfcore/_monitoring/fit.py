@@ -5,7 +5,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from qfcore._base.errors import AccuracyWarning, SingularCovarianceError, counted, warn
+from qfcore._base.errors import AccuracyWarning, SingularCovarianceError, counted, input_error, warn
+from qfcore._base.messages import Option
 from qfcore._base.names import as_names
 from qfcore._base.options import as_count, as_number, check_choice
 from qfcore._base.results.result import read_only
@@ -14,38 +15,21 @@ from qfcore._monitoring.held_out import Limits, gap_for, held_out_limits, resist
 from qfcore._monitoring.model import LimitMethod, Monitor
 from qfcore._monitoring.tails import usual
 from qfcore._monitoring.window import Window, lagged_names
-from qfcore._partition.null_distribution import Null, reference_null
+from qfcore._partition.null_distribution import NullDistribution, reference_null
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.sets import Sets
-from qfcore._partition.transformation import CorrMax, assembled, sets_of, transformation_of
-from qfcore._samples.access import (
+from qfcore._partition.transformation import CorrMax, assembled, transformation_of
+from qfcore._samples.arguments import (
     brings_rows,
     factors_of,
-    has_rows,
-    is_repeated,
-    sample_covariance,
     uses_cells,
-    with_moments,
 )
+from qfcore._samples.base import require_rows
 from qfcore._samples.design.design import CLUSTERS, SERIAL, positions_by_code
-from qfcore._samples.held import (
-    complete_table,
-    describe,
-    features_of,
-    moments_of,
-    require_rows,
-    used_rows,
-    whole_design,
-    whole_table,
-    why_no_rows,
-)
 from qfcore._samples.moments.moments import (
+    EffectiveSize,
     Moments,
-    Worth,
-    altered,
-    low_rank_of,
     without_weights,
-    worth_of,
 )
 from qfcore._samples.sample import Sample, SampleLike, read_sample, sample_under
 from qfcore._samples.tables.arrays import joined_precision
@@ -54,7 +38,7 @@ from qfcore._samples.tables.table import Table
 
 _BY_CLUSTER = (
     "Each cluster of the reference was a series of its own. Score each new one by itself, or "
-    "name them by clusters=."
+    "say which rows form each cluster."
 )
 _SLOWED = (
     "The gaps in the reference slow its moving average; expect more false alarms than stated "
@@ -135,20 +119,21 @@ def monitor(
     user = "a monitor with lags" if lags else "monitor" if wants_rows else None
     sample = read_sample(reference, "reference", nan_policy, rows=user, factors=True)
     require_rows([sample], len(sample.names) + 1, shrinkable=True)
-    if limit == "held-out" and not has_rows(sample):
+    if limit == "held-out" and not sample._has_rows:
         limit = "normal"
         if sample.n is not None:
             warn(
-                f"reference {why_no_rows(sample)}, so no rows can be held out, and the limit "
-                "assumes independent, normal rows; pass the rows, or say limit='normal'",
+                f"reference {sample._why_no_rows}, so no rows can be held out, and the limit "
+                "assumes independent, normal rows",
                 AccuracyWarning,
+                ("pass the rows, or say ", Option("limit", "normal")),
             )
-    given = without_weights(moments_of(sample))
+    given = without_weights(sample._moments)
     window = Window(given, lags, smoothing, uses_cells(nan_policy, reference))
-    transformation = transformation_of(sample_covariance(sample, True), rotation, sets, given)
+    transformation = transformation_of(sample._covariance(True), rotation, sets, given)
     watched, n_far = sample, 0
     if window.has_memory:
-        if has_rows(sample):
+        if sample._has_rows:
             good = _good_rows(sample, transformation)
             watched, n_far = _watched(sample, good, window), (sample.n or 0) - int(good.sum())
         else:
@@ -158,11 +143,11 @@ def monitor(
     if limit == "normal":
         limits = Limits(_normal_null(sample, watched, window), np.array(np.nan), ())
     else:
-        gap = gap_for(complete_table(sample).values) + lags + math.ceil(3 / (smoothing or math.inf))
+        gap = gap_for(sample._used_rows().values) + lags + math.ceil(3 / (smoothing or math.inf))
         limits = held_out_limits(watched, transformation, gap, false_alarm, n_far)
     own = limits.of_contributions
     return Monitor(
-        limit=float(limits.null.exceeded(false_alarm)),
+        limit=float(limits.null.isf(false_alarm)),
         contribution_limits=read_only(
             np.where(np.isnan(own), _in_proportion(limits.null, transformation, false_alarm), own)
         ),
@@ -171,43 +156,47 @@ def monitor(
         lags=lags,
         smoothing=smoothing,
         reference=given,
-        moments=given if watched is sample else without_weights(moments_of(watched)),
+        moments=given if watched is sample else without_weights(watched._moments),
         transformation=transformation,
         n_omitted=sample.n_omitted,
         _null=limits.null,
         _by_cells=window.by_cells,
-        _source=describe(sample),
-        _remarks=limits.notes + (_remarks(sample, window) if has_rows(sample) else ()),
+        _source=sample._describe(),
+        _remarks=limits.notes + (_remarks(sample, window) if sample._has_rows else ()),
     )
 
 
 def _remarks(sample: Sample, window: Window) -> Names:
     """On new rows that are unlike those of the reference."""
-    remarks = (_BY_CLUSTER,) * (window.has_memory and CLUSTERS in features_of(sample))
+    remarks = (_BY_CLUSTER,) * (window.has_memory and CLUSTERS in sample._features)
     if not window.smoothing:
         return remarks
-    values = np.where(used_rows(sample)[:, None], whole_table(sample).values, np.nan)
+    values = np.where(sample._used_mask()[:, None], sample._expanded_rows().values, np.nan)
     is_slowed = np.isnan(values).mean() > _MANY_GAPS and gap_for(values) > 0
     return remarks + (_SLOWED,) * bool(is_slowed)
 
 
 def _good_rows(sample: Sample, model: CorrMax) -> Mask:
     """Outliers go first: lags would multiply them, and an average smear them beyond finding."""
-    good = np.array(used_rows(sample))
+    good = np.array(sample._used_mask())
     if resists_outliers(sample):
-        found = quadratic_fields(complete_table(sample), moments_of(sample).mean, model)
+        found = quadratic_fields(sample._used_rows(), sample._moments.mean, model)
         good[good] = usual(found["statistic"])
     return good
 
 
 def _watched(sample: Sample, good: Mask, window: Window) -> Sample:
     """The vectors that the good rows of the reference give, under its design and method."""
-    if is_repeated(sample):
-        raise ValueError(
-            "lags and smoothing cannot honour counts= of reference, which do not say when each "
-            "row occurred; pass the rows in time order"
+    if sample._has_counts:
+        raise input_error(
+            (
+                "lags and smoothing cannot honour ",
+                Option("counts"),
+                " of reference, which do not say when each row occurred",
+            ),
+            "pass the rows in time order",
         )
-    table, design, lags = whole_table(sample), whole_design(sample), window.lags
+    table, design, lags = sample._expanded_rows(), sample._expanded_design(), window.lags
     values = np.where(good[:, None], table.values, np.nan)
     if lags >= len(values):
         raise ValueError(f"lags is {lags:,}, but reference has {counted(len(values), 'row')}")
@@ -222,10 +211,12 @@ def _watched(sample: Sample, good: Mask, window: Window) -> Sample:
     names = as_names(lagged_names(table.variables, lags), argument)
     least = 3 if sample.method == "shrinkage" else len(names) + 2
     if lags and used.sum() < least:
-        raise SingularCovarianceError(
-            f"too few rows in {describe(sample)}: {used.sum():,} have {counted(lags, 'row')} "
-            f"before them, but {len(names):,} cells need at least {least:,}; use fewer lags, or "
-            "pass qf.Sample(reference, method='shrinkage')"
+        shrinkage = Option("robust", "shrinkage", "qf.Sample(reference, method='shrinkage')")
+        raise input_error(
+            f"too few rows in {sample._describe()}: {used.sum():,} have {counted(lags, 'row')} "
+            f"before them, but {len(names):,} cells need at least {least:,}",
+            ("use fewer lags", (", or pass ", shrinkage)),
+            SingularCovarianceError,
         )
     precision = joined_precision([(table.precision, table.p)] * (lags + 1))
     design = design.only(rows[used])
@@ -237,9 +228,9 @@ def _watched(sample: Sample, good: Mask, window: Window) -> Sample:
 def _textbook(sample: Sample, window: Window) -> Sample:
     """Without rows, the covariance that the average has if they are independent."""
     moments, share = window.reference, _variance_share(window)
-    if low_rank := low_rank_of(moments):
-        return with_moments(sample, altered(moments, _low_rank=weighted_sum([low_rank], [share])))
-    return with_moments(sample, altered(moments, cov=read_only(share * moments.cov), _noise=None))
+    if low_rank := moments._low_rank:
+        return sample._with_moments(moments._replace(_low_rank=weighted_sum([low_rank], [share])))
+    return sample._with_moments(moments._replace(cov=read_only(share * moments.cov), _noise=None))
 
 
 def _variance_share(window: Window) -> float:
@@ -248,25 +239,25 @@ def _variance_share(window: Window) -> float:
 
 def _of_window(model: CorrMax, watched: Sample, lags: int) -> CorrMax:
     """A variable and its lags are a set, so that they have one contribution."""
-    rotation, sets = model.rotation, sets_of(model)
+    rotation, sets = model.rotation, model._sets
     if lags:
         own = sets or Sets(model.names, np.arange(len(model.names)))
         sets = Sets(own.names, np.tile(own.codes, lags + 1))
         rotation = None if rotation is None else np.asarray(np.kron(np.eye(lags + 1), rotation))
-    cov = sample_covariance(watched, True)
+    cov = watched._covariance(True)
     return assembled(cov, rotation, lagged_names(model.names, lags), sets)
 
 
-def _normal_null(sample: Sample, watched: Sample, window: Window) -> Null:
-    moments = moments_of(watched)
-    if window.smoothing and moments.n and {CLUSTERS, SERIAL}.isdisjoint(features_of(sample)):
-        moments = _as_smoothed(moments, window, has_rows(sample))
+def _normal_null(sample: Sample, watched: Sample, window: Window) -> NullDistribution:
+    moments = watched._moments
+    if window.smoothing and moments.n and {CLUSTERS, SERIAL}.isdisjoint(sample._features):
+        moments = _as_smoothed(moments, window, sample._has_rows)
     null = None if factors_of(sample) else reference_null(moments, len(moments.mean), False)
     if null is None:
         cause = "so few independent rows"
         if factors_of(sample) or sample.method != "classical":
             cause = "factors" if factors_of(sample) else f"the method {sample.method!r}"
-        remedy = "use the held-out one" if has_rows(sample) else "pass the rows, to hold some out"
+        remedy = "use the held-out one" if sample._has_rows else "pass the rows, to hold some out"
         raise ValueError(f"there is no normal limit with {cause}; {remedy}")
     return null._replace(approximate=True) if window.lags else null
 
@@ -274,20 +265,22 @@ def _normal_null(sample: Sample, watched: Sample, window: Window) -> Null:
 def _as_smoothed(moments: Moments, window: Window, from_rows: bool) -> Moments:
     """Averages overlap, so they are worth fewer rows."""
     n, fading = moments.n or 0, (1 - (window.smoothing or 1)) ** 2
-    worth = worth_of(moments) or Worth((), n, n - 1, 1.0)
+    worth = moments._effective_size or EffectiveSize((), n, n - 1, 1.0)
     worth = worth._replace(n=worth.n * _variance_share(window))
     if from_rows:
         df = (worth.df + 1) * (1 - fading) / (1 + fading) - 1
         worth = worth._replace(df=df, bias=(1 - 1 / worth.n) * n / (n - 1))
-    return altered(moments, _worth=worth)
+    return moments._replace(_effective_size=worth)
 
 
-def _in_proportion(null: Null, model: CorrMax, chance: float) -> Floats:
+def _in_proportion(null: NullDistribution, model: CorrMax, chance: float) -> Floats:
     """The limits of contributions, if every component is normal with the same variance."""
-    p, sets = len(model.variables), sets_of(model)
+    p, sets = len(model.variables), model._sets
     if null.distribution == "F":  # each is nearly an F on the same second degrees of freedom
         sizes = sets.sizes if sets else np.ones(p)
-        return np.asarray(Null("F", (sizes, null.df[1]), null.factor * p / sizes).exceeded(chance))
+        return np.asarray(
+            NullDistribution("F", (sizes, null.df[1]), null.factor * p / sizes).isf(chance)
+        )
     scale = null.df[0] / null.factor / p
-    own = Null("chi-squared", (sets.sizes if sets else np.ones(p),), 1 / scale)
-    return np.asarray(own.exceeded(chance))
+    own = NullDistribution("chi-squared", (sets.sizes if sets else np.ones(p),), 1 / scale)
+    return np.asarray(own.isf(chance))

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, counted, quietly
+from qfcore._base.errors import SingularCovarianceError, attach, counted, input_error, quietly
+from qfcore._base.messages import Message, Option, message_of
 from qfcore._base.types import Floats, Mask
 from qfcore._monitoring.tails import evened, upper_quantiles, usual
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.scoring import quadratic_fields
-from qfcore._partition.transformation import CorrMax, transformation_like
-from qfcore._samples.access import sample_covariance
+from qfcore._partition.transformation import CorrMax
+from qfcore._samples.base import require_rows
 from qfcore._samples.design.design import PLAIN, Design
 from qfcore._samples.design.serial import persistence
-from qfcore._samples.held import complete_table, design_of, moments_of, require_rows
 from qfcore._samples.sample import Sample, read_sample, sample_under
 from qfcore._samples.tables.table import Table
 
@@ -27,7 +27,7 @@ _LONG_TAIL = 5  # times as far above the median as the limit of normal data
 
 
 class Limits(NamedTuple):
-    null: Null
+    null: NullDistribution
     of_contributions: Floats  # NaN where too few rows had one
     notes: tuple[str, ...]
 
@@ -59,7 +59,7 @@ def held_out_limits(
 
     `n_far` outlying rows have been left out already.
     """
-    table, design = complete_table(sample), design_of(sample)
+    table, design = sample._used_rows(), sample._used_design()
     (n, p), notes = table.values.shape, []
     with quietly():
         found = _scores(table, design, sample.method, model, min(gap, n // 8), chance)
@@ -83,9 +83,9 @@ def held_out_limits(
             f"A rate of {chance:g} lies beyond {counted(len(distances), 'row')}, so the limit is "
             "extrapolated."
         )
-    plain = Null("chi-squared", (p,))
-    reach = null.exceeded(chance) / np.median(distances).clip(1e-100) - 1
-    if chance < 0.25 and reach > _LONG_TAIL * (plain.exceeded(chance) / plain.exceeded(0.5) - 1):
+    plain = NullDistribution("chi-squared", (p,))
+    reach = null.isf(chance) / np.median(distances).clip(1e-100) - 1
+    if chance < 0.25 and reach > _LONG_TAIL * (plain.isf(chance) / plain.isf(0.5) - 1):
         notes.append(
             "Some rows of the reference lie far beyond the rest, and raise the limit. If they are "
             "faults, leave them out."
@@ -103,8 +103,9 @@ def _runs(design: Design, n: int, count: int, gap: int) -> Iterator[tuple[np.nda
             yield np.arange(start, stop), outside
         return
     if (n_units := int(units.max()) + 1) < 2:
-        raise ValueError(
-            "reference has one cluster, so none can be held out; for one series, omit clusters="
+        raise input_error(
+            "reference has one cluster, so none can be held out",
+            ("for one series, omit ", Option("clusters")),
         )
     run = units % (count := min(count, n_units))
     for k in range(count):
@@ -125,23 +126,28 @@ def _scores(
             rest = sample_under(table.only(outside), weighted, "available")
             rest = read_sample(rest, table.argument, "raise", method=method)
             require_rows([rest], p + 3)
-            transformation = transformation_like(model, sample_covariance(rest, True))
+            transformation = model._for_covariance(rest._covariance(True))
         except SingularCovarianceError as error:  # as when a level occurs in this run alone
             failures.append(error)
             continue
         scored = table.only(rows := rows[::step])
-        fields = quadratic_fields(scored, moments_of(rest).mean, transformation, by_cells=True)
+        fields = quadratic_fields(scored, rest._moments.mean, transformation, by_cells=True)
         cells, m = (~np.isnan(scored.values)).sum(axis=1), int(outside.sum())
         # The monitor has more rows behind it than this fit, and so smaller distances.
         ratio = 1 if method == "shrinkage" else _inflation(n, cells) / _inflation(m, cells)
         contributions = (ratio * fields["contributions"].T).T
         parts.append(_Scores(rows, ratio * fields["statistic"], contributions, cells))
     if len(failures) > len(parts) or sum(len(part.rows) for part in parts) < _LEAST_SCORED:
-        raise SingularCovarianceError(
-            "no limit can be found by holding out runs of reference, as without one, "
-            f"{failures[0] if failures else 'too few rows are left'}; or pass limit='normal'",
-            getattr(failures[0], "variables", ()) if failures else (),
+        cause = message_of(failures[0] if failures else "too few rows are left")
+        message = Message(
+            (
+                "no limit can be found by holding out runs of reference, as without one, ",
+                cause.problem,
+            ),
+            (cause.remedy and (cause.remedy, "; "), "or pass ", Option("limit", "normal")),
         )
+        variables = getattr(failures[0], "variables", ()) if failures else ()
+        raise attach(SingularCovarianceError(str(message), variables), message)
     return _Scores(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -150,11 +156,11 @@ def _inflation(n: int, p: np.ndarray) -> Floats:
     return np.asarray((n + 1) * (n - 1) / n / (n - p - 2))
 
 
-def _fitted(distances: Floats, p: int, rows: int | None, chance: float) -> Null:
+def _fitted(distances: Floats, p: int, rows: int | None, chance: float) -> NullDistribution:
     """A multiple of chi-squared that has the limit for its quantile."""
     (limit,), (shape,) = upper_quantiles(distances[:, None], chance)
-    null = Null("chi-squared", (float(shape),), 1.0, True, p, rows)
-    return null._replace(factor=float(null.exceeded(chance) / limit))
+    null = NullDistribution("chi-squared", (float(shape),), 1.0, True, p, rows)
+    return null._replace(factor=float(null.isf(chance) / limit))
 
 
 def _as_if_complete(found: _Scores, p: int, rows: int | None, chance: float) -> Floats:
@@ -164,8 +170,8 @@ def _as_if_complete(found: _Scores, p: int, rows: int | None, chance: float) -> 
     rough = distances = found.distances * p / found.cells
     for _ in range(4):
         null = _fitted(distances, p, rows, chance)
-        pvalues = null.on_cells(found.cells).pvalue(found.distances)
-        distances = np.where(partial & (pvalues > 1e-290), null.exceeded(pvalues), rough)
+        pvalues = null.marginal(found.cells).pvalue(found.distances)
+        distances = np.where(partial & (pvalues > 1e-290), null.isf(pvalues), rough)
     return np.asarray(distances)
 
 

@@ -7,7 +7,7 @@ from qfcore._base.machine.threads import one_thread
 from qfcore._base.pickling import public
 from qfcore._base.types import Floats
 from qfcore._monitoring.chart import Chart
-from qfcore._monitoring.window import Past
+from qfcore._monitoring.window import StreamState
 from qfcore._partition.dask_rows import LazyPartition
 from qfcore._samples.tables.chunks import lazy_chunk_table
 from qfcore._samples.tables.lazy import is_frame, task
@@ -15,9 +15,9 @@ from qfcore._samples.tables.table import Table
 
 
 class _Step(NamedTuple):
-    before: Past | None
+    before: StreamState | None
     checksum: int | None  # None without rows
-    after: Past | None
+    after: StreamState | None
 
 
 class _Scorer:
@@ -33,7 +33,7 @@ class _Scorer:
         sums = [step.checksum for step in self.steps or () if step.checksum is not None]
         return len(set(sums)) < len(sums)
 
-    def whole(self, rows: Table, past: Past | None = None) -> Any:
+    def whole(self, rows: Table, past: StreamState | None = None) -> Any:
         return self.monitor._scored(self.monitor._matched(rows), past, self.monitor._by_cells)[0]
 
     def chunk(self, chunk: Any, i: int | None) -> Any:
@@ -90,18 +90,18 @@ class LazyChart(LazyPartition):
         monitor = self._monitor
         steps: list[Any] = [{}]
         if not (monitor.lags or monitor.smoothing):
-            return _Scorer(monitor, self._head, None)
-        advance = task(_step, "past", monitor, self._head)
+            return _Scorer(monitor, self._schema, None)
+        advance = task(_step, "past", monitor, self._schema)
         for i, chunk in enumerate(self._chunks):
             steps.append(advance(i, chunk, steps[-1]))
-        return _Scorer(monitor, self._head, [found["step"] for found in compute(*steps[1:])])
+        return _Scorer(monitor, self._schema, [found["step"] for found in compute(*steps[1:])])
 
     @cached_property
     def _task_scorer(self) -> Any:
         return self._scorer
 
     def _whole(self, rows: Table) -> Any:
-        return _Scorer(self._monitor, self._head, None).whole(rows)
+        return _Scorer(self._monitor, self._schema, None).whole(rows)
 
     @cached_property
     def flagged(self) -> Any:

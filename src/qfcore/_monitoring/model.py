@@ -11,26 +11,26 @@ from qfcore._base.names import common_names
 from qfcore._base.pickling import Saved, public
 from qfcore._base.results import text
 from qfcore._base.results.fields import fingerprint
-from qfcore._base.results.records import Labelled, Record, optional
-from qfcore._base.results.result import Result, result_class
+from qfcore._base.results.records import Labelled, Record, labelled
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, Names, Positions
 from qfcore._ext.rows import OneRow
 from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.lazy import LazyChart
-from qfcore._monitoring.window import Past, Window
+from qfcore._monitoring.window import StreamState, Window
 from qfcore._partition.dask_rows import rows_to_score
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.scoring import quadratic_fields
-from qfcore._partition.spec import Recipe
-from qfcore._partition.transformation import CorrMax, is_compact, sets_of
-from qfcore._samples.access import uses_cells
+from qfcore._partition.spec import StatisticSpec
+from qfcore._partition.transformation import CorrMax
+from qfcore._samples.arguments import uses_cells
 from qfcore._samples.design.design import positions_by_code
-from qfcore._samples.held import whole_design
-from qfcore._samples.moments.moments import Moments, factors_in, variables_of
-from qfcore._samples.sample import Sample, SampleLike, sample_of_moments
+from qfcore._samples.moments.moments import Moments
+from qfcore._samples.sample import Sample, SampleLike
 from qfcore._samples.scored import as_rows, coded_rows, unwrapped
-from qfcore._samples.tables.arrays import kept
+from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.lazy import is_lazy, with_whole_rows
 from qfcore._samples.tables.table import Table
 
@@ -84,7 +84,7 @@ class Monitor(Result):
     moments: Moments
     transformation: CorrMax
     n_omitted: int
-    _null: Null
+    _null: NullDistribution
     _by_cells: bool
     _source: str  # the reference, in words
     _remarks: Names
@@ -92,7 +92,7 @@ class Monitor(Result):
 
     @property
     def names(self) -> Names:
-        return (sets_of(self.transformation) or self.transformation).names
+        return (self.transformation._sets or self.transformation).names
 
     @property
     def variables(self) -> Names:
@@ -117,26 +117,26 @@ class Monitor(Result):
         return Stream(self)
 
     @cached_property
-    def _head(self) -> Table:
-        return variables_of(self.reference, "the reference")
+    def _schema(self) -> Table:
+        return self.reference._schema("the reference")
 
     @cached_property
     def _one_row(self) -> OneRow | None:
         plain = self.transformation
-        if self.smoothing or sets_of(plain) or is_compact(plain) or self._head.p == 1:
+        if self.smoothing or plain._sets or plain._is_low_rank or self._schema.p == 1:
             return None
         return OneRow(self.moments.mean, plain.matrix)
 
     @cached_property
-    def _form(self) -> Recipe:
-        sample = sample_of_moments(self.moments, variables_of(self.moments, "the reference"))
-        return Recipe((sample,), (1.0,), (-1.0,), np.empty(0), refusal=_NOT_REPEATED)
+    def _form(self) -> StatisticSpec:
+        sample = Sample._from_moments(self.moments, self.moments._schema("the reference"))
+        return StatisticSpec((sample,), (1.0,), (-1.0,), np.empty(0), refusal=_NOT_REPEATED)
 
     @cached_property
     def _shared(self) -> dict[str, Any]:
         """The fields that all its charts have."""
         return {
-            "method": self._title("Chart"),
+            "method": self._heading("Chart"),
             "transformation": self.transformation,
             "n_omitted": self.n_omitted,
             "limit": self.limit,
@@ -145,30 +145,34 @@ class Monitor(Result):
             "_symbol": "D²",
             "_null": self._null,
             "_variables": self.variables,
-            "_factors": factors_in(self.reference),
+            "_factors": self.reference._factor_levels,
             "_source": self._source,
             "_form": self._form,
         }
 
     def _source_of(self, rows: Any) -> tuple[Any, bool]:
-        source = unwrapped(coded_rows(rows, "rows", factors_in(self.reference)), "rows")
+        source = unwrapped(coded_rows(rows, "rows", self.reference._factor_levels), "rows")
         return source, self._by_cells or uses_cells("raise", rows)
 
     def _clusters_of(self, rows: Any) -> Positions | None:
         """If they matter."""
         matters = isinstance(rows, Sample) and (self.lags or self.smoothing)
-        return whole_design(rows).clusters if matters else None
+        return rows._expanded_design().clusters if matters else None
 
     def _matched(self, rows: Table) -> Table:
-        common_names(self._head, rows)
-        return rows.ordered(self._head.names)
+        common_names(self._schema, rows)
+        return rows.ordered(self._schema.names)
 
     def _window(self, by_cells: bool) -> Window:
         return Window(self.reference, self.lags, self.smoothing, by_cells)
 
     def _scored(
-        self, rows: Table, past: Past | None, by_cells: bool, clusters: Positions | None = None
-    ) -> tuple[Chart, Past | None]:
+        self,
+        rows: Table,
+        past: StreamState | None,
+        by_cells: bool,
+        clusters: Positions | None = None,
+    ) -> tuple[Chart, StreamState | None]:
         if (window := self._window(by_cells)).has_memory:
             if clusters is None:
                 points, past = window.advanced(rows, past or window.start())
@@ -176,30 +180,30 @@ class Monitor(Result):
                 points = window.of_series(rows, positions_by_code(clusters))
             rows = rows._replace(values=points, names=self.transformation.variables, precision=None)
         else:
-            points = kept(rows.values)
+            points = copy_if_small(rows.values)
         by_cells |= self.lags > 0  # the first rows have no past
         fields: Any = quadratic_fields(
             rows, self.moments.mean, self.transformation, by_cells=by_cells
         )
         recipe = self._form._replace(points=points, by_cells=by_cells)
         del fields["transformation"]
-        return Chart(**self._shared, **fields, _recipe=recipe), past
+        return Chart(**self._shared, **fields, _spec=recipe), past
 
     def to_frame(self) -> "pd.DataFrame":
         """The limit of each contribution."""
         return variable_frame({"limit": self.contribution_limits}, self.names)
 
-    def _title(self, noun: str) -> str:
+    def _heading(self, noun: str) -> str:
         lags = f", with {counted(self.lags, 'lag')}" * (self.lags > 0)
         smoothing = f", smoothed by {self.smoothing:g}" if self.smoothing else ""
         return f"{noun} of squared distances{lags}{smoothing}"
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         how = "from held-out runs"
         if self.limit_method == "normal":
             how = f"if rows are independent and normal ({self._null.describe()})"
         heading = (
-            f"{self._title('Monitor')}\nData: {self._source}\n"
+            f"{self._heading('Monitor')}\nData: {self._source}\n"
             f"Limit D² = {text.number(self.limit)}, for {100 * self.false_alarm:g}% false alarms, "
             f"{how}"
         )
@@ -210,11 +214,12 @@ class Monitor(Result):
             "variable": [self.names[j] for j in shown],
             "limit of its contribution": text.numbers(limits, 3),
         }
-        return text.paragraphs(heading, text.table(columns, limits), more, *self._remarks)
+        return Report(heading, TextTable(columns, limits), more, *self._remarks)
 
     def _record(self) -> Record:
-        model, sets, null = self.transformation, sets_of(self.transformation), self._null
-        matrix = None if is_compact(model) else model.matrix
+        model, sets, null = self.transformation, self.transformation._sets, self._null
+        matrix = None if model._is_low_rank else model.matrix
+        # The checksum in saved files is of these fields in this order.
         record = {
             "method": "Monitor",
             "limit": self.limit,
@@ -227,8 +232,8 @@ class Monitor(Result):
             "data.name": self._source,
             "notes": self._remarks or None,
             "center": Labelled(self.moments.mean, model.variables),
-            "matrix": optional(matrix, model.names, model.variables),
-            "rotation": optional(model.rotation, model.names, model.variables),
+            "matrix": labelled(matrix, [model.names, model.variables]),
+            "rotation": labelled(model.rotation, [model.names, model.variables]),
             "set_of": None if sets is None else sets.codes + 1,
             "null": null._asdict() | {"df": np.array(null.df, float)},
         }
@@ -236,12 +241,13 @@ class Monitor(Result):
             "checksum": fingerprint(record),
             "reference": self.reference,
             "moments": None if self.moments is self.reference else self.moments,
+            "n_omitted": self.n_omitted,
         }
 
 
 def scored(model: Monitor, rows: Any, clusters: Positions | None) -> Chart:
     source, by_cells = model._source_of(rows)
-    table = model._matched(given := rows_to_score(source, model._head, None, "rows"))
+    table = model._matched(given := rows_to_score(source, model._schema, None, "rows"))
     chart = model._scored(table, None, by_cells, clusters)[0]
     if not is_lazy(source) or len(table.values):
         return chart
@@ -263,7 +269,7 @@ class Stream(Saved):
     def __init__(self, monitor: Monitor) -> None:
         self.monitor: Monitor = monitor
         self.n: int = 0
-        self._past: Past | None = None
+        self._past: StreamState | None = None
 
     def score(self, rows: SampleLike) -> Chart:
         """The next row, or the next few. If they are refused, the stream stays as it was."""
@@ -277,10 +283,10 @@ class Stream(Saved):
                     "for each, or call the monitor's score"
                 )
             source, by_cells = monitor._source_of(rows)
-            table = monitor._matched(as_rows(source, "rows", monitor._head))
+            table = monitor._matched(as_rows(source, "rows", monitor._schema))
             chart, self._past = monitor._scored(table, self._past, by_cells)
         self.n += len(chart.statistic) if chart.contributions.ndim == 2 else 1
         return chart
 
     def __repr__(self) -> str:
-        return f"{self.monitor._title('Stream')}; {counted(self.n, 'row')} so far"
+        return f"{self.monitor._heading('Stream')}; {counted(self.n, 'row')} so far"

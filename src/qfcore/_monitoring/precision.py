@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qfcore._base.types import Floats, Mask
-from qfcore._partition.transformation import CorrMax, low_rank_in
+from qfcore._partition.transformation import CorrMax
 from qfcore._samples.tables.low_rank import LowRank
 
 
@@ -18,7 +18,7 @@ class Precision(NamedTuple):
 
 
 def precision_of(transformation: CorrMax) -> Precision:
-    if low_rank := low_rank_in(transformation):
+    if low_rank := transformation._low_rank:
         return woodbury(low_rank)
     sd = np.sqrt(transformation.cov.diagonal())
     root = transformation.matrix * sd

@@ -12,7 +12,7 @@ from qfcore._monitoring.selection import Findings
 _MOST_ASKED = 1000  # rows of a run, evenly spaced
 
 
-class Blame(NamedTuple):
+class CulpritSet(NamedTuple):
     """The culprits of a row or a run."""
 
     variables: Names = ()
@@ -48,12 +48,12 @@ def between(found: Findings, start: int, stop: int) -> Findings:
     return found.only(slice(*np.searchsorted(found.rows, [start, stop]).tolist()))
 
 
-def blame_of(lines: Findings, names: Sequence[str]) -> Blame:
+def blame_of(lines: Findings, names: Sequence[str]) -> CulpritSet:
     named = tuple(names[j] for j in lines.variables.tolist())
-    return Blame(named, tuple(lines.shifts.tolist()), tuple(lines.is_twin.tolist()))
+    return CulpritSet(named, tuple(lines.shifts.tolist()), tuple(lines.is_twin.tolist()))
 
 
-def agreed(found: Findings, start: int, length: int, names: Sequence[str], lags: int) -> Blame:
+def agreed(found: Findings, start: int, length: int, names: Sequence[str], lags: int) -> CulpritSet:
     """Those that at least half of the rows name, each with its median shift in them."""
     lines, asked = between(found, start, start + length), asked_rows(start, length)
     if length == 1:
@@ -73,7 +73,7 @@ def agreed(found: Findings, start: int, length: int, names: Sequence[str], lags:
         chosen = [j for j in chosen if j not in twins]
         order, is_twin = [*order, first, *twins], [*is_twin, False, *[True] * len(twins)]
     shifts = tuple(_median(lines.shifts[lines.variables == j], lags) for j in order)
-    return Blame(tuple(names[j] for j in order), shifts, tuple(is_twin))
+    return CulpritSet(tuple(names[j] for j in order), shifts, tuple(is_twin))
 
 
 def _median(shifts: Floats, lags: int) -> float:

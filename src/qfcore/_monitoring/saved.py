@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from qfcore._base.results.fields import Fields
-from qfcore._base.results.result import record_of
 from qfcore._monitoring.model import Monitor
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.sets import Sets
-from qfcore._partition.transformation import CorrMax, assembled, is_compact
-from qfcore._samples.moments.moments import Moments, covariance_of
+from qfcore._partition.transformation import CorrMax, assembled
+from qfcore._samples.moments.moments import Moments
 from qfcore._samples.moments.saved import restored_moments
 
 
@@ -35,7 +34,7 @@ def restored_monitor(fields: Fields) -> Monitor:
         moments=moments,
         transformation=_transformation(fields, moments, len(limits)),
         n_omitted=reference.n_omitted,
-        _null=Null(
+        _null=NullDistribution(
             distribution,
             tuple(null.array("df", None).tolist()),
             null.number("factor"),
@@ -51,7 +50,7 @@ def restored_monitor(fields: Fields) -> Monitor:
         monitor.lags + 1
     ):
         fields.fail("contribution_limits", "or 'lags' does not fit the others")
-    fields.verify(record_of(monitor)["checksum"])
+    fields.verify(monitor._record()["checksum"])
     return monitor
 
 
@@ -64,6 +63,6 @@ def _transformation(fields: Fields, moments: Moments, n_parts: int) -> CorrMax:
         if not np.array_equal(np.unique(codes), np.arange(n_parts) + 1):
             fields.fail("set_of", "does not number the contributions")
         sets = Sets(fields.labels("contribution_limits", n_parts), codes.astype(np.intp) - 1)
-    model = assembled(covariance_of(moments, "its covariance matrix", True), rotation, names, sets)
+    model = assembled(moments._covariance("its covariance matrix", True), rotation, names, sets)
     # Another machine would round the matrix differently.
-    return model if is_compact(model) else replace(model, matrix=fields.array("matrix", p, p))
+    return model if model._is_low_rank else replace(model, matrix=fields.array("matrix", p, p))

@@ -11,8 +11,8 @@ from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, Positions
 from qfcore._ext import culprits as core
 from qfcore._monitoring.precision import Precision, precision_of, woodbury
-from qfcore._partition.null_distribution import Null
-from qfcore._partition.transformation import CorrMax, low_rank_in
+from qfcore._partition.null_distribution import NullDistribution
+from qfcore._partition.transformation import CorrMax
 from qfcore._samples.design.design import positions_by_code
 from qfcore._samples.design.factors import Factors, indicators_of
 from qfcore._samples.design.incomplete import patterns_of
@@ -42,12 +42,12 @@ class Search:
         transformation: CorrMax,
         variables: Names,
         factors: Factors,
-        null_on: Callable[[np.ndarray], Null],
+        null_on: Callable[[np.ndarray], NullDistribution],
         level: float,
         most: int | None = None,
         n_vectors: int = 1,
     ) -> None:
-        self._precision, self._low_rank = precision_of(transformation), low_rank_in(transformation)
+        self._precision, self._low_rank = precision_of(transformation), transformation._low_rank
         p, groups = len(transformation.variables), _groups(variables, factors)
         self.names = tuple(groups)
         self._is_factor = np.array([name in factors for name in groups])
@@ -63,18 +63,18 @@ class Search:
 
         null, chance = (
             null_on(cells := np.arange(1, p + 1)),
-            Null("chi-squared", (n_vectors * cells,)),
+            NullDistribution("chi-squared", (n_vectors * cells,)),
         )
         self._bounds = np.zeros((4, p + 2))
-        self._bounds[:2, 1:-1] = null.exceeded(level), null.exceeded(0.5)
+        self._bounds[:2, 1:-1] = null.isf(level), null.isf(0.5)
         self._bounds[0, -1] = self._bounds[0].max()
         # Skewed data stretch a fall as they do the limit. Estimated moments stretch it more, as
         # the distance then grows faster than the number of cells.
-        medians = self._bounds[1, 1:-1] / chance.exceeded(0.5)
+        medians = self._bounds[1, 1:-1] / chance.isf(0.5)
         growth = max(1, 1 + (p - 1) * (1 - medians[max(p - 2, 0)] / medians[-1]))
-        self._stretch = float(growth * self._bounds[0, p] / chance.exceeded(level)[-1])
+        self._stretch = float(growth * self._bounds[0, p] / chance.isf(level)[-1])
         for k, share in (2, core.STRONG), (3, core.WEAK):
-            self._bounds[k, 1:-1] = self._stretch * chance.exceeded(share / len(groups))
+            self._bounds[k, 1:-1] = self._stretch * chance.isf(share / len(groups))
 
     def __call__(self, points: Floats, center: Floats, scale: float = 1) -> tuple[Findings, Floats]:
         """`points` is rows by vectors by columns. Also what is left of each row's statistic."""

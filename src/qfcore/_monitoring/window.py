@@ -10,12 +10,12 @@ from qfcore._base.types import Floats, Mask, Names, Positions
 from qfcore._ext.rows import smooth
 from qfcore._monitoring.precision import Precision, expected_in, precision_of
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.moments.moments import Moments, covariance_of, memo_of
+from qfcore._samples.moments.moments import Moments
 from qfcore._samples.tables.table import Table
 
 
 @saved_as("past")
-class Past(NamedTuple):
+class StreamState(NamedTuple):
     """All that later rows need of the earlier ones."""
 
     level: Floats  # the moving average
@@ -32,10 +32,12 @@ class Window(NamedTuple):
     def has_memory(self) -> bool:
         return bool(self.lags or self.smoothing)
 
-    def start(self) -> Past:
-        return Past(self.reference.mean, np.full((self.lags, len(self.reference.mean)), np.nan))
+    def start(self) -> StreamState:
+        return StreamState(
+            self.reference.mean, np.full((self.lags, len(self.reference.mean)), np.nan)
+        )
 
-    def advanced(self, rows: Table, past: Past) -> tuple[Floats, Past]:
+    def advanced(self, rows: Table, past: StreamState) -> tuple[Floats, StreamState]:
         """A vector for each row, and the past after the last. A row without a score is all NaN."""
         n, p = rows.values.shape
         if n * p > 2**20:
@@ -51,11 +53,11 @@ class Window(NamedTuple):
                 raise ValueError(f"{rows.argument} is too large for double precision")
             values[missing] = np.nan
         if not self.lags:
-            return values, Past(level, past.rows)
+            return values, StreamState(level, past.rows)
         joined = np.concatenate([past.rows, values])
         vectors = np.hstack([joined[k : k + n] for k in range(self.lags, -1, -1)])
         vectors[absent] = np.nan
-        return vectors, Past(level, joined[n:].copy())
+        return vectors, StreamState(level, joined[n:].copy())
 
     def of_series(self, rows: Table, series: list[Positions]) -> Floats:
         """A vector for each row, where each series starts anew."""
@@ -80,9 +82,9 @@ class Window(NamedTuple):
         smooth(values[start:], weight, level)
 
     def _precision(self) -> Precision:
-        memo = memo_of(self.reference)
+        memo = self.reference._memo
         if "precision" not in memo:
-            cov = covariance_of(self.reference, "the covariance matrix of reference", True)
+            cov = self.reference._covariance("the covariance matrix of reference", True)
             memo["precision"] = precision_of(transformation_of(cov, None))
         return cast(Precision, memo["precision"])
 

@@ -6,13 +6,15 @@ import numpy as np
 
 from qfcore._base.names import common_names
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record
-from qfcore._base.results.result import read_only, result_class
-from qfcore._base.results.tidy import tidy, variable_frame
+from qfcore._base.results.axes import ByVariable, ByVariablePair, Exported
+from qfcore._base.results.records import Check
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Style, read_only, result_class
+from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, VectorLike
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.variables import OfVariables
-from qfcore._samples.access import read_covariance
+from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
 from qfcore._samples.sample import CovarianceLike
 from qfcore._samples.tables.convert import as_point
@@ -43,12 +45,19 @@ class ChebyshevBound(OfVariables, Iterated):
     """
 
     bound: float
-    matrix: Floats
-    terms: Floats
-    limits: Floats
+    matrix: ByVariablePair
+    terms: ByVariable
+    limits: ByVariable
+    _title = _METHOD
+    _tidy_columns = {
+        "estimate": "terms",
+        "limit": "limits",
+        "bound": "bound",
+        "bonferroni": "bonferroni",
+    }
 
     @property
-    def bonferroni(self) -> float:
+    def bonferroni(self) -> Exported[float]:
         return float(np.sum(self.limits**-2))
 
     def _columns(self) -> dict[str, Floats]:
@@ -58,30 +67,15 @@ class ChebyshevBound(OfVariables, Iterated):
         """Each variable's limit, its own Chebyshev bound, and its term of the joint one."""
         return variable_frame(self._columns(), self.names)
 
-    def _tidy(self) -> "pd.DataFrame":
-        columns = {"estimate": self.terms, "limit": self.limits, "bound": self.bound}
-        return tidy(variable_frame({**columns, "bonferroni": self.bonferroni}, self.names))
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         cells = {head: text.numbers(values) for head, values in self._columns().items()}
-        return text.paragraphs(
+        return Report(
             f"{_METHOD}\nP(some variable reaches its limit) <= {text.number(self.bound)}"
             f"{', which says nothing' * (self.bound >= 1)}"
             f" (Bonferroni: {text.number(self.bonferroni)})",
-            text.table({"variable": self.names, **cells}, self.terms),
+            TextTable({"variable": self.names, **cells}, self.terms),
             "" if self.converged else self._ending(),
         )
-
-    def _record(self) -> Record:
-        return {
-            "method": _METHOD,
-            "bound": self.bound,
-            "bonferroni": self.bonferroni,
-            "matrix": Labelled(self.matrix, self.names, self.names),
-            "terms": Labelled(self.terms, self.names),
-            "limits": Labelled(self.limits, self.names),
-            **self._convergence(),
-        }
 
     def _check(self) -> Check:
         regular = correlation_spectrum(self._cov, allow_singular=True)[0].all()

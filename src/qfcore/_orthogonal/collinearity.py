@@ -1,15 +1,24 @@
 """Variance inflation factors, and the variables behind each."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import Option, Words, named
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results import text
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariable,
+    ByVariablePair,
+    Exported,
+)
 from qfcore._base.results.records import Check, Labelled, Record
-from qfcore._base.results.result import Outline, read_only, result_class
+from qfcore._base.results.report import Block, Report, TextTable
+from qfcore._base.results.result import Outline, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, Names, NanPolicy, SetsLike
 from qfcore._orthogonal.dependencies import equation, sparse_basis, subjects
@@ -60,14 +69,14 @@ class Collinearity(OfVariables):
     names, method, n_omitted
     """
 
-    vif: Floats
-    matrix: Floats
+    vif: ByVariable
+    matrix: ByVariablePair
     groups: tuple[Names, ...]
-    null_vectors: Floats
+    null_vectors: Annotated[Floats, Axes(None, "names")]
     gvif: dict[str, float] | None
     sets: dict[str, Names] | None
     eigenvalues: Floats
-    eigenvectors: Floats
+    eigenvectors: Annotated[Floats, Axes("names", None)]
     method: str
     _kind: str
     _subjects: list[int]
@@ -79,7 +88,7 @@ class Collinearity(OfVariables):
         return tuple(tuple(self.names[j] for j in np.flatnonzero(v)) for v in self.null_vectors)
 
     @cached_property
-    def condition_indices(self) -> Floats:
+    def condition_indices(self) -> Exported[Floats]:
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.where(self.eigenvalues > 0, self.eigenvalues[0] / self.eigenvalues, np.inf)
         return read_only(np.sqrt(ratios))
@@ -92,37 +101,37 @@ class Collinearity(OfVariables):
         """Each variable's VIF and the number of its group, from 1; 0 if it is in none."""
         return variable_frame({"vif": self.vif, "group": self._group_numbers()}, self.names)
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         columns = {
             "variable": self.names,
             "VIF": [f"{vif:.2f}" if vif < 1e6 else f"{vif:.2e}" for vif in self.vif],
             "group": [number or "" for number in self._group_numbers()],
         }
         groups = [f"Group {k + 1}: {text.names(group)}" for k, group in enumerate(self.groups)]
-        return text.paragraphs(
+        return Report(
             f"{self.method}\nLargest condition index: {self.condition_indices[-1]:.3g}",
-            text.table(columns, self.vif),
+            TextTable(columns, self.vif),
             "\n".join(groups) or f"No group has a VIF above {self._vif_threshold:g}.",
             self._equations(),
             self._sets_table(),
         )
 
-    def _equations(self) -> str:
+    def _equations(self) -> Words:
         if not self._subjects:
             return ""
         shown = zip(self.null_vectors, self._subjects[:_PRINTED_EQUATIONS], strict=False)
         lines = [equation(vector, subject, self.names) for vector, subject in shown]
-        if more := len(self._subjects) - len(lines):
-            lines.append(f"... and {more:,} more; see .dependencies")
+        more = len(self._subjects) - len(lines)
+        rest = (f"\n  ... and {more:,} more; see ", Option("out", in_python=".dependencies"))
         n, p = self._sample and self._sample.n, len(self.names)
         cause = f" (some must be, with {n:,} rows of {p:,} variables)" if n and n <= p else ""
-        return "\n  ".join([f"Exact dependencies{cause}:", *lines])
+        return "\n  ".join([f"Exact dependencies{cause}:", *lines]), rest if more else ""
 
-    def _sets_table(self) -> str:
+    def _sets_table(self) -> Block:
         if self.gvif is None or self.sets is None:
             return ""
         gvif, df = np.array(list(self.gvif.values())), np.array(list(map(len, self.sets.values())))
-        return text.table(
+        return TextTable(
             {
                 "set": list(self.gvif),
                 "GVIF": text.numbers(gvif),
@@ -132,19 +141,10 @@ class Collinearity(OfVariables):
         )
 
     def _record(self) -> Record:
-        gvif = self.gvif and Labelled(list(self.gvif.values()), list(self.gvif))
-        return {
-            "method": self.method,
-            "vif": Labelled(self.vif, self.names),
-            "matrix": Labelled(self.matrix, self.names, self.names),
+        return super()._record() | {
             "groups": list(self.groups),
             "dependencies": list(self.dependencies),
-            "null_vectors": Labelled(self.null_vectors, None, self.names),
-            "gvif": gvif,
-            "sets": self.sets,
-            "eigenvalues": self.eigenvalues,
-            "eigenvectors": Labelled(self.eigenvectors, self.names, None),
-            "condition_indices": self.condition_indices,
+            "gvif": self.gvif and Labelled(list(self.gvif.values()), list(self.gvif)),
         }
 
     def _check(self) -> Check:
@@ -217,7 +217,14 @@ def collinearity(
     vif_limit = as_number(vif_threshold, "vif_threshold")
     entry_limit = as_number(entry_threshold, "entry_threshold")
     if vif_limit < 1 or entry_limit <= 0:
-        raise ValueError("vif_threshold must be at least 1, and entry_threshold positive")
+        raise input_error(
+            (
+                named("vif_threshold"),
+                " must be at least 1, and ",
+                named("entry_threshold"),
+                " positive",
+            )
+        )
     cov, sample = read_either(("data", data), ("corr", corr), nan_policy, None)
     members = {} if sets is None else members_of(sets, cov.variables)
     values, vectors = correlation_spectrum(cov, allow_singular=True)

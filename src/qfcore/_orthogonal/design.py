@@ -1,15 +1,19 @@
 """Making a design orthogonal with the least adjustment."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.options import check_choice, check_flag
-from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record, row_labels
-from qfcore._base.results.result import read_only, result_class
-from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariable,
+)
+from qfcore._base.results.records import Check
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Style, read_only, result_class
+from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, NanPolicy
 from qfcore._orthogonal.transformations import (
     METHODS,
@@ -19,9 +23,10 @@ from qfcore._orthogonal.transformations import (
 )
 from qfcore._orthogonal.variables import OfVariables
 from qfcore._partition.scoring import transform_rows
-from qfcore._samples.access import AS_ROWS, r_input, read_rows, sample_covariance
-from qfcore._samples.held import require_rows, used_rows, whole_table
+from qfcore._samples.arguments import AS_ROWS, read_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import checked_correlations
+from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import SampleLike
 
 if TYPE_CHECKING:
@@ -40,32 +45,20 @@ class OrthogonalDesign(OfVariables):
     names, method
     """
 
-    design: Floats
-    cosines: Floats
+    design: Annotated[Floats, Axes("_row_names", "names")]
+    cosines: ByVariable
     method: str
     _kind: str
     _centered: bool
+    _tidy_columns = {"estimate": "design"}
 
     def to_frame(self) -> "pd.DataFrame":
         """The new design, with the labels of the old."""
-        return data_frame(self.design, self._row_names(), self.names)
+        return data_frame(self.design, self._row_names, self.names)
 
-    def _tidy(self) -> "pd.DataFrame":
-        rows = row_labels(self._row_names(), len(self.design))
-        return long_table(self.design, ("row", rows), ("term", self.names))
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         columns = {"variable": self.names, "cosine": [f"{cosine:.4f}" for cosine in self.cosines]}
-        return text.paragraphs(
-            f"{self.method}, {counted(len(self.design), 'row')}", text.table(columns)
-        )
-
-    def _record(self) -> Record:
-        return {
-            "method": self.method,
-            "design": Labelled(self.design, self._row_names(), self.names),
-            "cosines": Labelled(self.cosines, self.names),
-        }
+        return Report(f"{self.method}, {counted(len(self.design), 'row')}", TextTable(columns))
 
     def _check(self) -> Check:
         assert self._sample
@@ -74,7 +67,7 @@ class OrthogonalDesign(OfVariables):
         )
         check.input["sample"], check.ours["design"] = (
             r_input(self._sample),
-            self.design[used_rows(self._sample)],
+            self.design[self._sample._used_mask()],
         )
         return check
 
@@ -125,9 +118,9 @@ def orthogonalize(
     check_flag(center, "center")
     advice = AS_ROWS if center else None
     sample = read_rows(design, "orthogonalize", nan_policy, "design", advice)
-    table = whole_table(sample)
+    table = sample._expanded_rows()
     require_rows([sample], table.p + center)
-    cov = sample_covariance(sample)
+    cov = sample._covariance()
     about, origin = (cov, sample.mean) if center else (raw_products(sample), np.zeros(table.p))
     gram = checked_correlations(about)
     matrix = transformation_matrix(gram, method)

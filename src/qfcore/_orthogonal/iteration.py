@@ -7,7 +7,6 @@ import numpy as np
 from qfcore._base.errors import ConvergenceWarning, counted, warn
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.options import as_count, as_number, check_choice
-from qfcore._base.results.records import Record
 from qfcore._base.results.result import Result, read_only, shared_fields
 from qfcore._base.types import Floats
 from qfcore._ext.cos_square import Iteration, Progress
@@ -41,9 +40,6 @@ class Iterated(Result):
             f"after {counted(self.n_iter, 'iteration')} "
             f"(residual {self.residual:.0e}, gap {self.gap:.0e})"
         )
-
-    def _convergence(self) -> Record:
-        return {name: getattr(self, name) for name in ("n_iter", "converged", "residual", "gap")}
 
 
 class Solution(NamedTuple):

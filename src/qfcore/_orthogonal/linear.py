@@ -1,17 +1,17 @@
 """What linear transformations of a table share."""
 
-from typing import TypedDict
+from typing import Annotated, TypedDict
 
 import numpy as np
 
 from qfcore._base.names import common_names
-from qfcore._base.results.records import Labelled, Record
+from qfcore._base.results.axes import (
+    Axes,
+)
 from qfcore._base.results.result import read_only, shared_fields
 from qfcore._base.types import Floats
 from qfcore._orthogonal.variables import OfVariables
 from qfcore._partition.scoring import transform_rows
-from qfcore._samples.access import has_rows
-from qfcore._samples.held import whole_table
 from qfcore._samples.sample import Sample, SampleLike
 from qfcore._samples.scored import as_rows
 from qfcore._samples.tables.table import Square
@@ -21,8 +21,8 @@ from qfcore._samples.tables.table import Square
 class LinearMap(OfVariables):
     method: str
     matrix: Floats
-    components: Floats | None
-    center: Floats | None
+    components: Annotated[Floats, Axes("_row_names", "names")] | None
+    center: Annotated[Floats, Axes("_cov.variables")] | None
     _weights: Floats  # a row's components are _weights @ (row - center)
 
     def transform(self, x: SampleLike) -> Floats:
@@ -33,16 +33,6 @@ class LinearMap(OfVariables):
         names = common_names(self._cov, rows)
         components = transform_rows(rows.ordered(names), self.center, self._weights)
         return components[0] if rows.single else components
-
-    def _shared_record(self) -> Record:
-        components, center = self.components, self.center
-        return {
-            "method": self.method,
-            "components": (
-                None if components is None else Labelled(components, self._row_names(), self.names)
-            ),
-            "center": None if center is None else Labelled(center, self._cov.variables),
-        }
 
 
 class MapFields(TypedDict):
@@ -59,8 +49,8 @@ def map_fields(
 ) -> MapFields:
     """The fields of a `LinearMap` that follow from its weights."""
     weights, components = np.ascontiguousarray(weights), None
-    if sample and has_rows(sample) and center is not None:
-        components = read_only(transform_rows(whole_table(sample), center, weights))
+    if sample and sample._has_rows and center is not None:
+        components = read_only(transform_rows(sample._expanded_rows(), center, weights))
     center = None if center is None else read_only(center)
     return {
         "components": components,

@@ -8,15 +8,16 @@ from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.names import common_names, default_names, position_of
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record
-from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.axes import ByVariable, Exported
+from qfcore._base.results.records import Check
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, Names, NanPolicy, Variable, VectorLike
+from qfcore._base.types import Names, NanPolicy, Variable, VectorLike
 from qfcore._orthogonal.shares import SharesForm, shares_partition
 from qfcore._orthogonal.transformations import transformation_matrix
 from qfcore._orthogonal.variables import OfVariables, read_either
 from qfcore._samples.design.design import CLUSTERS, SERIAL, WEIGHTS
-from qfcore._samples.held import head_of
 from qfcore._samples.linalg.covariance import (
     checked_correlations,
     correlation_spectrum,
@@ -53,9 +54,9 @@ class ComponentRegression(OfVariables):
     r_squared, names, method, n_omitted
     """
 
-    explained: Floats
-    coefficients: Floats
-    cosines: Floats
+    explained: ByVariable
+    coefficients: ByVariable
+    cosines: ByVariable
     method: str
     _kind: str
     _response: int
@@ -65,7 +66,7 @@ class ComponentRegression(OfVariables):
         return tuple(name for j, name in enumerate(self._cov.variables) if j != self._response)
 
     @property
-    def r_squared(self) -> float:
+    def r_squared(self) -> Exported[float]:
         return min(float(self.explained.sum()), 1.0)
 
     @property
@@ -73,7 +74,7 @@ class ComponentRegression(OfVariables):
         return list(np.argsort(-self.explained, kind="stable"))
 
     @property
-    def ranking(self) -> Names:
+    def ranking(self) -> Exported[Names]:
         return tuple(self.names[j] for j in self._order)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -86,7 +87,7 @@ class ComponentRegression(OfVariables):
         }
         return variable_frame(columns, self.names)
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         order = self._order
         columns = {
             "variable": self.ranking,
@@ -95,17 +96,7 @@ class ComponentRegression(OfVariables):
             "cumulative": text.percentages(np.cumsum(self.explained[order])),
             "cosine": [f"{cosine:.2f}" for cosine in self.cosines[order]],
         }
-        return text.paragraphs(f"{self.method}\nR² = {self.r_squared:.4f}", text.table(columns))
-
-    def _record(self) -> Record:
-        return {
-            "method": self.method,
-            "explained": Labelled(self.explained, self.names),
-            "coefficients": Labelled(self.coefficients, self.names),
-            "cosines": Labelled(self.cosines, self.names),
-            "ranking": self.ranking,
-            "r_squared": self.r_squared,
-        }
+        return Report(f"{self.method}\nR² = {self.r_squared:.4f}", TextTable(columns))
 
     def _resampled(self) -> Result:
         if self._sample is None:
@@ -235,7 +226,7 @@ def _joined(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
         raise ValueError("Moments must include the response; name it with response=")
     given, honours = {"x": x, "y": y}, (WEIGHTS, CLUSTERS, SERIAL)
     samples = read_together("a regression on y", nan_policy, given, honours)
-    left, right = map(head_of, samples)
+    left, right = (sample._schema for sample in samples)
     if right.p != 1:
         raise ValueError(f"y must be one variable, not {right.p}")
     return joined(samples, "x", _with_response(left.names, left.p))

@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING
 
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record
-from qfcore._base.results.result import result_class
-from qfcore._base.results.tidy import data_frame, long_table
-from qfcore._base.types import Floats
+from qfcore._base.results.axes import ByVariable, ByVariablePair
+from qfcore._base.results.records import Check
+from qfcore._base.results.report import Report, matrix_table
+from qfcore._base.results.result import Style, result_class
+from qfcore._base.results.tidy import data_frame
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.variables import OfVariables
-from qfcore._samples.access import read_covariance
+from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.sample import CovarianceLike
 
@@ -31,29 +32,20 @@ class SDS(OfVariables, Iterated):
         See `CosSquare`.
     """
 
-    s: Floats
-    d: Floats
+    s: ByVariablePair
+    d: ByVariable
+    _title = "Decomposition V = S diag(d) S"
+    _tidy_columns = {"estimate": "s", "d": "d"}
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each variable: its d, then its row of S."""
         rows = [[d, *row] for d, row in zip(self.d, self.s, strict=True)]
         return data_frame(rows, list(self.names), ["d", *self.names])
 
-    def _tidy(self) -> "pd.DataFrame":
-        return long_table(self.s, ("term", self.names), ("with", self.names), d=self.d)
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         d = ("d", [text.number(value) for value in self.d])
-        table = text.matrix("S", self.names, self.names, self.s, d)
-        return text.paragraphs("Decomposition V = S diag(d) S", table, self._ending())
-
-    def _record(self) -> Record:
-        return {
-            "method": "Decomposition V = S diag(d) S",
-            "s": Labelled(self.s, self.names, self.names),
-            "d": Labelled(self.d, self.names),
-            **self._convergence(),
-        }
+        table = matrix_table("S", self.names, self.names, self.s, d)
+        return Report("Decomposition V = S diag(d) S", table, self._ending())
 
     def _check(self) -> Check:
         return self._r_check("check_sds", "d s")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import Words
 from qfcore._base.pickling import saved_as
 from qfcore._base.results.records import Record
 from qfcore._base.results.result import read_only, result_class
@@ -13,7 +14,7 @@ from qfcore._orthogonal.transformations import transformation_matrix
 from qfcore._partition.notes import notes_on
 from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.scoring import signs_of
-from qfcore._partition.spec import Recipe, Whiten
+from qfcore._partition.spec import StatisticSpec, Whiten
 from qfcore._partition.stacks import corr_max_stack
 from qfcore._partition.transformation import correlation_cells, transformation_of
 from qfcore._samples.linalg.covariance import checked_correlations
@@ -67,13 +68,13 @@ class RegressionShares(QuadraticPartition):
 
     @property
     def _vectors(self) -> Floats:
-        return self._recipe.points
+        return self._spec.points
 
     @property
     def correlations(self) -> Floats:
         return self._cosines
 
-    def _notes(self) -> list[str]:
+    def _notes(self) -> list[Words]:
         is_starred = any(cell.endswith("*") for cell in correlation_cells(self._cosines))
         note = "* This predictor is only loosely tied to its component, so its share is blurred."
         return [note * is_starred, *notes_on(self._samples)]
@@ -98,6 +99,6 @@ def shares_partition(
         n_omitted=sample.n_omitted,
         _symbol="R²",
         _signs=signs_of(terms[0] * (len(terms) == 1)),
-        _recipe=Recipe((sample,), (1.0,), np.zeros((len(terms), 1)), terms, form=form),
+        _spec=StatisticSpec((sample,), (1.0,), np.zeros((len(terms), 1)), terms, form=form),
         _cosines=cosines,
     )

@@ -1,19 +1,23 @@
 """The cos-max and cos-square transformations."""
 
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from qfcore._base.options import check_flag
-from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record
-from qfcore._base.results.result import Outline, read_only, result_class
-from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariable,
+    ByVariablePair,
+)
+from qfcore._base.results.records import Check
+from qfcore._base.results.report import Report, matrix_table
+from qfcore._base.results.result import Outline, Style, read_only, result_class
+from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, NanPolicy
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.linear import LinearMap, MapFields, map_fields
 from qfcore._orthogonal.variables import read_either
-from qfcore._samples.held import head_of, moments_of
 from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
 from qfcore._samples.linalg.precision import denoised
 from qfcore._samples.linalg.roots import inv_sqrtm
@@ -47,32 +51,21 @@ class Orthogonalization(LinearMap):
     names, method, n_omitted
     """
 
-    cosines: Floats
-    scale: Floats
-    gram: Floats
+    matrix: ByVariablePair
+    cosines: ByVariable
+    scale: ByVariable
+    gram: ByVariablePair
     _standardized: bool
+    _tidy_columns = {"estimate": "matrix", "cosine": "cosines"}
 
     def to_frame(self) -> "pd.DataFrame":
         """The matrix A, with its labels."""
         return data_frame(self.matrix, list(self.names), self.names)
 
-    def _tidy(self) -> "pd.DataFrame":
-        axes = ("term", self.names), ("with", self.names)
-        return long_table(self.matrix, *axes, cosine=self.cosines)
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         cosines = ("cosine", [f"{cosine:.3f}" for cosine in self.cosines])
-        table = text.matrix("variable", self.names, self.names, self.matrix, cosines)
-        return text.paragraphs(self.method, table)
-
-    def _record(self) -> Record:
-        return {
-            **self._shared_record(),
-            "matrix": Labelled(self.matrix, self.names, self.names),
-            "cosines": Labelled(self.cosines, self.names),
-            "scale": Labelled(self.scale, self.names),
-            "gram": Labelled(self.gram, self.names, self.names),
-        }
+        table = matrix_table("variable", self.names, self.names, self.matrix, cosines)
+        return Report(self.method, table)
 
     def _check(self) -> Check:
         method = "cos-square" if isinstance(self, Iterated) else "cos-max"
@@ -99,21 +92,13 @@ class CosSquare(Orthogonalization, Iterated):
     """
 
     objective: float
-    history: Floats
+    history: Annotated[Floats, Axes(None, "names")]
 
-    def _text(self) -> str:
-        return text.paragraphs(super()._text(), self._ending())
+    def _report(self, style: Style) -> Report:
+        return Report(super()._report(style), self._ending())
 
     def _outline(self) -> Outline:
         return Outline(summary=self._ending())
-
-    def _record(self) -> Record:
-        return {
-            **super()._record(),
-            **self._convergence(),
-            "objective": self.objective,
-            "history": Labelled(self.history, None, self.names),
-        }
 
 
 class _Fields(MapFields):
@@ -164,12 +149,12 @@ def raw_products(sample: Sample) -> Square:
     """X'X about the origin."""
     if (n := sample.n) is None:
         raise ValueError("sums of products need the sample size, as in Moments(mean, cov, n)")
-    moments = moments_of(sample)
+    moments = sample._moments
     with np.errstate(over="ignore"):  # reported as infinity in the matrix
         values = (n - 1) * moments.cov + n * np.outer(moments.mean, moments.mean)
     if (noise := pooled_noise([moments], [n])) is not None and np.isfinite(values).all():
         values = denoised(values, noise)
-    return Square("X'X", values, head_of(sample).names)
+    return Square("X'X", values, sample._schema.names)
 
 
 def transformation_matrix(gram: Square, method: str) -> Floats:

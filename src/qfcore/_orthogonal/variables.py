@@ -5,17 +5,12 @@ from typing import Any
 from qfcore._base.results.records import Check, Labelled, Record, attributes
 from qfcore._base.results.result import Result, shared_fields
 from qfcore._base.types import Names, NanPolicy
-from qfcore._samples.access import (
+from qfcore._samples.arguments import (
     brings_rows,
-    r_input,
     read_covariance,
-    row_labels_of,
-    sample_covariance,
-    settled,
-    table_in_memory,
-    without_rows,
 )
-from qfcore._samples.held import features_of, require_rows, whole_table
+from qfcore._samples.base import require_rows
+from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.tables.table import Square
 
@@ -32,16 +27,17 @@ class OfVariables(Result):
     def names(self) -> Names:
         return self._cov.variables
 
+    @property
     def _row_names(self) -> Any:
-        return self._sample and row_labels_of(self._sample)
+        return self._sample and self._sample._row_labels
 
     def _r_check(self, function: str, fields: str, **options: Any) -> Check:
         sample, names = self._sample, fields.split()
         given: Record = {"mean": None, "cov": self._cov.values, "n": None}
         if sample and "rows" in (given := r_input(sample)):
             # R gives a row that is left out NaN components, as we do.
-            rows = Labelled(whole_table(sample).values, None, sample.names)
-            is_plain = len(given) == 1 and not features_of(sample)
+            rows = Labelled(sample._expanded_rows().values, None, sample.names)
+            is_plain = len(given) == 1 and not sample._features
             given = {"rows": rows} if is_plain else {"rows": rows, "fitted": given}
         elif "components" in names:
             names.remove("components")
@@ -77,5 +73,5 @@ def read_either(
         require_rows([sample], len(sample.names) + spare_rows, shrinkable=True)
     elif sample.n == 1:
         raise ValueError(f"{argument} has 1 row, but a correlation needs at least 2")
-    sample = settled(sample)
-    return sample_covariance(sample), sample if table_in_memory(sample) else without_rows(sample)
+    sample = sample._with_small_rows_gathered()
+    return sample._covariance(), sample if sample._rows_in_memory() else sample._without_rows()

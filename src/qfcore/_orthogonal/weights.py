@@ -7,8 +7,10 @@ import numpy as np
 from qfcore._base.errors import SingularCovarianceError, UniquenessWarning, counted, listing, warn
 from qfcore._base.names import common_names
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record
-from qfcore._base.results.result import read_only, result_class
+from qfcore._base.results.axes import ByVariable
+from qfcore._base.results.records import Check, Record
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, Names, NanPolicy, VectorLike
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
@@ -43,11 +45,12 @@ class DilutionWeights(OfVariables, Iterated):
         See `CosSquare`.
     """
 
-    weights: Floats
-    posterior: Floats | None
+    weights: ByVariable
+    posterior: ByVariable | None
     duplicates: tuple[Names, ...]
     unique: bool
     _log_likelihoods: Floats | None
+    _title = "Cos-square weights"
 
     def _columns(self) -> dict[str, Floats]:
         posterior = {} if self.posterior is None else {"posterior": self.posterior}
@@ -57,25 +60,18 @@ class DilutionWeights(OfVariables, Iterated):
         """A line for each model."""
         return variable_frame(self._columns(), self.names, term="model")
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         cells = {head: [f"{w:.4f}" for w in values] for head, values in self._columns().items()}
-        return text.paragraphs(
+        return Report(
             "Cos-square weights",
-            text.table({"model": self.names, **cells}, [*self._columns().values()][-1]),
+            TextTable({"model": self.names, **cells}, [*self._columns().values()][-1]),
             "\n".join(f"Duplicates: {text.names(group)}" for group in self.duplicates),
             "" if self.unique else "The models are linearly dependent; these may not be unique.",
             "" if self.converged else self._ending(),
         )
 
     def _record(self) -> Record:
-        return {
-            "method": "Cos-square weights",
-            "weights": Labelled(self.weights, self.names),
-            "posterior": None if self.posterior is None else Labelled(self.posterior, self.names),
-            "duplicates": list(self.duplicates),
-            "unique": self.unique,
-            **self._convergence(),
-        }
+        return super()._record() | {"duplicates": list(self.duplicates)}
 
     def _check(self) -> Check:
         check = self._r_check("check_weights", "weights posterior", logs=self._log_likelihoods)

@@ -1,21 +1,25 @@
 """The five whitening transformations of Kessy, Lewin and Strimmer (2018)."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import numpy as np
 
 from qfcore._base.names import numbered
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record
-from qfcore._base.results.result import read_only, result_class
+from qfcore._base.results.axes import (
+    Axes,
+)
+from qfcore._base.results.records import Check
+from qfcore._base.results.report import Report, matrix_table
+from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame, long_table
 from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._ext import spectrum
 from qfcore._orthogonal.linear import LinearMap, map_fields
-from qfcore._samples.access import brings_rows, sample_covariance
-from qfcore._samples.held import require_rows
+from qfcore._samples.arguments import brings_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import correlation_spectrum, refuse
 from qfcore._samples.linalg.roots import inv_sqrtm
 from qfcore._samples.sample import SampleLike, read_sample
@@ -48,6 +52,7 @@ class Whitening(LinearMap):
     center, method, n_omitted
     """
 
+    matrix: Annotated[Floats, Axes("names", "variables")]
     _kind: str
 
     @property
@@ -60,7 +65,7 @@ class Whitening(LinearMap):
         return self._cov.variables
 
     @cached_property
-    def correlations(self) -> Floats:
+    def correlations(self) -> Annotated[Floats, Axes("variables", "names")]:
         covariances: Floats = self._cov.values @ self.matrix.T
         return read_only(covariances / self._cov.sd[:, None])
 
@@ -68,23 +73,16 @@ class Whitening(LinearMap):
         """The matrix W, with its labels."""
         return data_frame(self.matrix, list(self.names), self.variables)
 
-    def _tidy(self) -> "pd.DataFrame":
-        return long_table(self.matrix.T, ("term", self.variables), ("with", self.names))
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         shares = ("carries", text.percentages((self.correlations**2).mean(axis=0)))
-        return text.paragraphs(
+        return Report(
             f"{self.method}: each component's correlations with the variables, "
             "and the share of their standardised variance that it carries",
-            text.matrix("component", self.names, self.variables, self.correlations.T, shares),
+            matrix_table("component", self.names, self.variables, self.correlations.T, shares),
         )
 
-    def _record(self) -> Record:
-        return {
-            **self._shared_record(),
-            "matrix": Labelled(self.matrix, self.names, self.variables),
-            "correlations": Labelled(self.correlations, self.variables, self.names),
-        }
+    def _tidy(self) -> "pd.DataFrame":
+        return long_table({"term": self.variables, "with": self.names}, {"estimate": self.matrix.T})
 
     def _check(self) -> Check:
         return self._r_check("check_whitening", "matrix components correlations", method=self._kind)
@@ -142,7 +140,7 @@ def whiten(
     check_choice(kind, "method", _METHODS)
     sample = read_sample(data, "data", nan_policy, rows="whiten" if brings_rows(data) else None)
     require_rows([sample], len(sample.names) + 1, shrinkable=True)
-    cov = sample_covariance(sample)
+    cov = sample._covariance()
     matrix = _matrix(cov, kind)
     return Whitening(
         method=f"Whitening by {kind}",

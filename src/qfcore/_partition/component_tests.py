@@ -9,13 +9,13 @@ import numpy as np
 
 from qfcore._base.types import Floats
 from qfcore._partition.adjustment import adjusted
-from qfcore._partition.null_distribution import Null, as_t_squared, t_squared
+from qfcore._partition.null_distribution import NullDistribution, as_t_squared, t_squared
 from qfcore._partition.results import Partition
-from qfcore._samples.held import moments_of
-from qfcore._samples.moments.moments import worth_of
 
 
-def component_pvalues(test: Partition, null: Null, estimate_cov: Floats | None) -> Floats:
+def component_pvalues(
+    test: Partition, null: NullDistribution, estimate_cov: Floats | None
+) -> Floats:
     w, model = test._vectors, test.transformation
     df, total = as_t_squared(null, test.statistic)
     if total == 0:
@@ -24,7 +24,7 @@ def component_pvalues(test: Partition, null: Null, estimate_cov: Floats | None) 
     if estimate_cov is not None:
         errors = model.matrix @ estimate_cov @ model.matrix.T
         errors *= w @ np.linalg.solve(errors, w) / total  # for any bias that the test allowed for
-        worths = [(worth_of(moments_of(s)), s.n or 1) for s in test._samples]
+        worths = [(s._moments._effective_size, s.n or 1) for s in test._samples]
         cov_df = max(sum(worth.df if worth else n - 1 for worth, n in worths), 1)
     squares, pvalues = w @ w, []
     for j in model._sets.members() if model._sets else np.arange(len(w))[:, None]:

@@ -18,10 +18,9 @@ from qfcore._partition.out import check_out
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.transformation import CorrMax
-from qfcore._samples.access import without_rows
 from qfcore._samples.scored import as_rows
-from qfcore._samples.tables.arrays import kept
-from qfcore._samples.tables.chunks import gathered, lazy_chunk_table, lazy_head
+from qfcore._samples.tables.arrays import copy_if_small
+from qfcore._samples.tables.chunks import gathered, lazy_chunk_table, lazy_schema
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.lazy import (
     chunk_sizes,
@@ -43,7 +42,7 @@ def rows_to_score(x: Any, model: Named | None, out: Any, argument: str = "x") ->
                 "out cannot be used with a Dask collection; call "
                 "result.contributions.compute_chunk_sizes().store(out)"
             )
-        return lazy_head(x, argument)
+        return lazy_schema(x, argument)
     rows = gathered(x, argument, in_blocks=True) if model is None else as_rows(x, argument, model)
     if out is not None:
         check_out(out, rows)
@@ -71,7 +70,7 @@ def check_bound(result: QuadraticPartition) -> None:
     if null and np.any(result.statistic > farthest_own_row(null.factor)):
         raise ValueError(
             f"in_sample=True, but x has a distance above {1 / null.factor:.5g}, "
-            f"the most that one of {result._recipe.sizes[0]:,} rows can have"
+            f"the most that one of {result._spec.sizes[0]:,} rows can have"
         )
 
 
@@ -83,12 +82,12 @@ class _Scorer:
 
     def whole(self, rows: Table) -> Partition:
         model, rows = self.model, rows.ordered(self.head.names)
-        center = model._recipe.samples[0].mean
+        center = model._spec.samples[0].mean
         result = replace(
             model,
-            _recipe=model._recipe._replace(points=kept(rows.values)),
+            _spec=model._spec._replace(points=copy_if_small(rows.values)),
             **quadratic_fields(
-                rows, center, model.transformation, model.scale, None, model._recipe.by_cells
+                rows, center, model.transformation, model.scale, None, model._spec.by_cells
             ),
         )
         if self.bounded:
@@ -121,7 +120,7 @@ class LazyPartition(Saved):
     """
 
     def __init__(self, x: Any, empty: QuadraticPartition, head: Table, bounded: bool) -> None:
-        self._x, self._empty, self._head, self._bounded = x, empty, head, bounded
+        self._x, self._empty, self._schema, self._bounded = x, empty, head, bounded
         self.method: str = empty.method
         self.names: Names = empty.names
         self.correlations: Floats = empty.correlations
@@ -138,14 +137,14 @@ class LazyPartition(Saved):
 
     @cached_property
     def _scorer(self) -> _Scorer:
-        return _Scorer(self._empty, self._head, self._bounded)
+        return _Scorer(self._empty, self._schema, self._bounded)
 
     @cached_property
     def _task_scorer(self) -> _Scorer:
         """Without the reference's rows, which only a bootstrap needs."""
-        recipe = self._empty._recipe
-        light = recipe._replace(samples=tuple(map(without_rows, recipe.samples)))
-        return _Scorer(replace(self._empty, _recipe=light), self._head, self._bounded)
+        recipe = self._empty._spec
+        light = recipe._replace(samples=tuple(sample._without_rows() for sample in recipe.samples))
+        return _Scorer(replace(self._empty, _spec=light), self._schema, self._bounded)
 
     def _field(self, field: str) -> Any:
         import dask.array
@@ -199,7 +198,7 @@ class LazyPartition(Saved):
 
     def compute(self, **options: object) -> Partition:
         """The whole result, in memory. `options` go to Dask."""
-        argument = self._head.argument
+        argument = self._schema.argument
         table = as_table(computed(self._x, argument, **options), argument, in_blocks=True)
         return self._whole(table)
 

@@ -2,29 +2,32 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from qfcore._base.results import text
+from qfcore._base.results.axes import (
+    Axes,
+)
 from qfcore._base.results.records import Factor, Record
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.types import NanPolicy, RotationLike, SetsLike
 from qfcore._partition.results import BilinearPartition
 from qfcore._partition.scoring import bilinear_fields
-from qfcore._partition.spec import Recipe
+from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import factors_of, uses_cells
-from qfcore._samples.held import describe, head_of, moments_of, require_rows
+from qfcore._samples.arguments import factors_of, uses_cells
+from qfcore._samples.base import require_rows
 from qfcore._samples.moments.moments import pooled_covariance, pooling_weights
-from qfcore._samples.sample import SampleLike
+from qfcore._samples.sample import Sample, SampleLike
 from qfcore._samples.scored import as_rows, coded_rows
-from qfcore._samples.tables.arrays import kept
+from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.table import Table
 from qfcore._samples.together import aligned, read_two
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 
 @result_class
@@ -42,28 +45,28 @@ class Discriminant(BilinearPartition):
     """
 
     labels: tuple[str, str]
+    _tidy_columns = {**BilinearPartition._tidy_columns, "predicted": "predicted"}
 
     @cached_property
-    def predicted(self) -> Any:
+    def predicted(self) -> Annotated[Any, Axes("row_names")]:
         choices = np.array([*self.labels, None], dtype=object)
         chosen = choices[self._classes()]
-        return read_only(chosen) if self._many else chosen
+        return read_only(chosen) if self._has_many_rows else chosen
 
     def _classes(self) -> Any:
         return np.where(np.isnan(self.statistic), -1, self.statistic <= 0)
 
     def _data_name(self) -> str:
-        return " and ".join(map(describe, self._samples, self.labels))
+        return " and ".join(map(Sample._describe, self._samples, self.labels))
 
     def _r_form(self) -> Record:
-        return {"kind": "discriminant", "x": np.asarray(self._recipe.points, float)}
-
-    def _tidy(self) -> "pd.DataFrame":
-        classes = np.repeat(np.array(self.predicted, dtype=object), len(self.names))
-        return super()._tidy().assign(predicted=classes)
+        return {"kind": "discriminant", "x": np.asarray(self._spec.points, float)}
 
     def _summary(self) -> str:
-        first, silent = text.printable(self.labels[0]), self._many or self.predicted is None
+        first, silent = (
+            text.printable(self.labels[0]),
+            self._has_many_rows or self.predicted is None,
+        )
         verdict = "" if silent else f", class {text.printable(self.predicted)}"
         return f"{super()._summary()}{verdict} (positive values favour {first})"
 
@@ -71,10 +74,8 @@ class Discriminant(BilinearPartition):
         return {"class": self.predicted or "", **super()._row_cells()}
 
     def _record(self) -> Record:
-        return {
-            **super()._record(),
-            "predicted": Factor(self._classes(), self.labels, self.row_names),
-            "labels": self.labels,
+        return super()._record() | {
+            "predicted": Factor(self._classes(), self.labels, self.row_names)
         }
 
 
@@ -138,13 +139,13 @@ def discriminant(
     if len(classes) != 2 or classes[0] == classes[1]:
         raise ValueError(f"labels must be two different names, not {labels!r}")
     samples = read_two(first, second, ("first", "second"), nan_policy)
-    rows = as_rows(coded_rows(x, "x", factors_of(samples[0])), "x", head_of(samples[0]))
+    rows = as_rows(coded_rows(x, "x", factors_of(samples[0])), "x", samples[0]._schema)
     by_cells = uses_cells(nan_policy, x, first, second)
     names, samples = aligned(samples, rows)
     rows = rows.ordered(names)
     require_rows(samples, rows.p + 2, shrinkable=True)
 
-    one, two = map(moments_of, samples)
+    one, two = (sample._moments for sample in samples)
     n1, n2 = samples[0].n, samples[1].n
     if n1 is not None and n2 is not None:
         weights = pooling_weights(n1, n2)
@@ -155,7 +156,7 @@ def discriminant(
             "first and second must both have a sample size n, by which to pool their "
             "covariances, or both be known parameters with the same covariance"
         )
-    both = " and ".join(head_of(sample).argument for sample in samples)
+    both = " and ".join(sample._schema.argument for sample in samples)
     transformation = transformation_of(pooled_covariance([one, two], weights, both), rotation, sets)
     difference = Table("the difference of the means", (one.mean - two.mean)[None], single=True)
     return Discriminant(
@@ -163,8 +164,13 @@ def discriminant(
         labels=(classes[0], classes[1]),
         _symbol="score",
         n_omitted=one.n_omitted + two.n_omitted,
-        _recipe=Recipe(
-            tuple(samples), weights, (-0.5, -0.5), kept(rows.values), (1.0, -1.0), by_cells=by_cells
+        _spec=StatisticSpec(
+            tuple(samples),
+            weights,
+            (-0.5, -0.5),
+            copy_if_small(rows.values),
+            (1.0, -1.0),
+            by_cells=by_cells,
         ),
         **bilinear_fields(rows, one.mean / 2 + two.mean / 2, difference, transformation, by_cells),
     )

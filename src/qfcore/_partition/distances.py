@@ -10,20 +10,16 @@ from qfcore._partition.null_distribution import reference_null
 from qfcore._partition.out import check_apart
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
-from qfcore._partition.spec import Recipe
+from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import (
+from qfcore._samples.arguments import (
     factors_of,
-    has_rows,
-    sample_covariance,
-    source_of,
-    table_in_memory,
     uses_cells,
 )
-from qfcore._samples.held import check_unchanged, features_of, head_of, moments_of, require_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.scored import coded_rows, unwrapped
-from qfcore._samples.tables.arrays import is_small, kept
+from qfcore._samples.tables.arrays import copy_if_small, is_small
 from qfcore._samples.tables.chunks import gathered, is_chunked
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.lazy import is_frame, is_lazy
@@ -54,54 +50,50 @@ def distances(
         sample = read_sample(whole, "x", nan_policy, matrix=matrix, factors=True)
     else:
         sample = read_sample(reference, "reference", nan_policy, matrix=_AS_COV, factors=True)
-        rows = rows_to_score(source, head_of(sample), out)
-        if out is not None and (table := table_in_memory(sample)):
+        rows = rows_to_score(source, sample._schema, out)
+        if out is not None and (table := sample._rows_in_memory()):
             # The sample has a copy of a small table, but the caller still wants the original.
             is_copy = is_small(table.values.nbytes) and hasattr(reference, "__array__")
             check_apart(out, as_table(reference, "reference") if is_copy else table)
-    if own and isinstance(x, Sample) and not is_lazy(source):
-        check_unchanged(x, rows)
+
     names, (sample,) = aligned([sample], rows)
     rows, p, own = rows.ordered(names), rows.p, own and not rows.single
 
     if in_sample is None:
         in_sample = own or _same_rows(source, rows, sample)
     require_rows([sample], p + 2 if in_sample else p + 1, shrinkable=True)
-    moments = moments_of(sample)
+    moments = sample._moments
     null = reference_null(moments, p, in_sample)
-    transformation = transformation_of(sample_covariance(sample, True), rotation, sets, moments)
+    transformation = transformation_of(sample._covariance(True), rotation, sets, moments)
     result = QuadraticPartition(
         method=DISTANCE,
         n_omitted=sample.n_omitted,
         _symbol="D²",
         _null=null,
-        _recipe=Recipe((sample,), (1.0,), (-1.0,), kept(rows.values), by_cells=by_cells),
+        _spec=StatisticSpec(
+            (sample,), (1.0,), (-1.0,), copy_if_small(rows.values), by_cells=by_cells
+        ),
         **quadratic_fields(rows, moments.mean, transformation, out=out, by_cells=by_cells),
     )
-    if (
-        bounded := in_sample
-        and not own
-        and sample.method == "classical"
-        and not features_of(sample)
-    ):
+    if bounded := in_sample and not own and sample.method == "classical" and not sample._features:
         check_bound(result)
     return lazily(result, source, rows, bounded)
 
 
 def _same_rows(x: Any, rows: Table, sample: Sample) -> bool:
-    if not has_rows(sample) or sample.method != "classical":
+    if not sample._has_rows or sample.method != "classical":
         return False
-    if is_lazy(x) and is_lazy(source := source_of(sample)):
+    if is_lazy(x) and is_lazy(source := sample._row_source()):
         return bool(x.__dask_keys__() == source.__dask_keys__())
     n_rows = x.shape[0] if is_lazy(x) and not is_frame(x) and not rows.single else len(rows.values)
     if n_rows != (sample.n or 0) + sample.n_omitted:
         return False
     # One of the two is in memory, and the other is no larger.
-    names = head_of(sample).names
+    names = sample._schema.names
     rows = as_table(x, "x").ordered(names) if is_lazy(x) else rows
-    table = gathered(source_of(sample), "reference").ordered(names)
+    table = gathered(sample._row_source(), "reference").ordered(names)
     a, b = rows.values, table.values
-    if not (sample.n_omitted or features_of(sample)) and a[:, 0].max() != b[:, 0].max():
+    if not (sample.n_omitted or sample._features) and a[:, 0].max() != b[:, 0].max():
         return False
     if a.shape == b.shape and all(
         np.array_equal(piece, b[where], equal_nan=True)

@@ -3,17 +3,19 @@
 import math
 from typing import TYPE_CHECKING
 
+from qfcore._base.errors import input_error
 from qfcore._base.options import as_level
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Record, attributes
-from qfcore._base.results.result import Outline, Result, result_class
+from qfcore._base.results.axes import Exported
+from qfcore._base.results.records import Check, attributes
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Outline, Result, Style, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Names
 from qfcore._partition.results import R_FILES, r_input_of
-from qfcore._partition.t_squared import HotellingTest
-from qfcore._samples.access import factors_of
+from qfcore._partition.t_squared import UNEQUAL, HotellingTest
+from qfcore._samples.arguments import factors_of
 from qfcore._samples.design.design import FACTORS
-from qfcore._samples.held import features_of, head_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,21 +53,22 @@ class EffectSize(Result):
     result: HotellingTest
     n_omitted: int
     _tells_omitted = True
+    _title = "Effect size"
 
     @property
     def names(self) -> Names:
         return "distance", "overlap"
 
     @property
-    def overlap(self) -> float:
+    def overlap(self) -> Exported[float]:
         return _overlap(self.distance)
 
     @property
-    def overlap_low(self) -> float:
+    def overlap_low(self) -> Exported[float]:
         return _overlap(self.high)
 
     @property
-    def overlap_high(self) -> float:
+    def overlap_high(self) -> Exported[float]:
         return _overlap(self.low)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -80,19 +83,16 @@ class EffectSize(Result):
     def _outline(self) -> Outline:
         return Outline("D", f"{100 * self.level:.10g}% exact interval")
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         distances = text.numbers([self.distance, self.low, self.high], 3)
         overlaps = [f"{100 * v:.3g}%" for v in (self.overlap, self.overlap_low, self.overlap_high)]
         cells = zip(("estimate", "low", "high"), zip(distances, overlaps, strict=True), strict=True)
-        return text.paragraphs(
+        return Report(
             f"Effect size, with {self._outline().summary}s for normal data\n"
             f"Data: {self.result._data_name()}\n"
             f"D = {self.uncorrected:.3g} before the correction for bias",
-            text.table([("quantity", ("Mahalanobis D", "overlap")), *cells]),
+            TextTable([("quantity", ("Mahalanobis D", "overlap")), *cells]),
         )
-
-    def _record(self) -> Record:
-        return {"method": "Effect size", **attributes(self, *_FIELDS, "level", "result")}
 
     def _check(self) -> Check:
         given = r_input_of(self.result) | {"level": self.level}
@@ -157,15 +157,15 @@ def effect_size(test: HotellingTest, level: float = 0.95) -> EffectSize:
 def _check_exact(test: HotellingTest) -> None:
     remedy = "for an interval of T², bootstrap the test"
     if not test._pooled:
-        raise ValueError(
-            f"effect_size cannot honour equal_cov=False, as D needs one covariance; {remedy}"
+        raise input_error(
+            ("effect_size cannot honour ", UNEQUAL, ", as D needs one covariance"), remedy
         )
     for sample in test._samples:
-        features = [*features_of(sample), *[FACTORS] * bool(factors_of(sample))]
+        features = [*sample._features, *[FACTORS] * bool(factors_of(sample))]
         features += [f"the method {sample.method!r}"] * (sample.method != "classical")
         if features:
             raise ValueError(
-                f"effect_size cannot honour {features[0]} of {head_of(sample).argument}, as F is "
+                f"effect_size cannot honour {features[0]} of {sample._schema.argument}, as F is "
                 f"then not exact; {remedy}"
             )
 

@@ -9,12 +9,12 @@ from qfcore._base.types import RotationLike, SetsLike, VectorLike
 from qfcore._partition.dask_rows import lazily, rows_to_score
 from qfcore._partition.results import BilinearPartition, Partition, QuadraticPartition
 from qfcore._partition.scoring import bilinear_fields, quadratic_fields
-from qfcore._partition.spec import given_recipe
+from qfcore._partition.spec import spec_of_given_covariance
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import read_covariance, uses_cells
+from qfcore._samples.arguments import read_covariance, uses_cells
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.scored import as_rows, coded_rows, unwrapped
-from qfcore._samples.tables.arrays import kept
+from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.convert import as_point
 
 
@@ -82,7 +82,7 @@ def partition(
     result = QuadraticPartition(
         method="Corr-max partition of a quadratic form",
         n_omitted=matrix.n_omitted,
-        _recipe=given_recipe(origin, matrix, kept(rows.values), None, by_cells),
+        _spec=spec_of_given_covariance(origin, matrix, copy_if_small(rows.values), None, by_cells),
         **quadratic_fields(rows, origin, transformation, scale, out, by_cells),
     )
     return lazily(result, x, rows)
@@ -140,6 +140,8 @@ def partition_bilinear(
     return BilinearPartition(
         method="Corr-max partition of a bilinear form",
         n_omitted=matrix.n_omitted,
-        _recipe=given_recipe(origin, matrix, kept(left.values), kept(right.values), by_cells),
+        _spec=spec_of_given_covariance(
+            origin, matrix, copy_if_small(left.values), copy_if_small(right.values), by_cells
+        ),
         **bilinear_fields(left, origin, right, transformation, by_cells),
     )

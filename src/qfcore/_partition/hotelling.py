@@ -2,6 +2,8 @@
 
 from typing import TypedDict, Unpack, overload
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import Option
 from qfcore._base.options import check_flag
 from qfcore._base.types import (
     GroupsLike,
@@ -15,7 +17,7 @@ from qfcore._base.types import (
 from qfcore._partition.batch.result import ManyTests
 from qfcore._partition.batch.run import run_batch
 from qfcore._partition.batch.split import is_stack
-from qfcore._partition.t_squared import HotellingTest, one_test
+from qfcore._partition.t_squared import UNEQUAL, HotellingTest, one_test
 from qfcore._samples.sample import OneSample, SampleLike
 
 
@@ -132,16 +134,19 @@ def hotelling(
         check_flag(paired, "paired")
         check_flag(equal_cov, "equal_cov")
     if y is None and (paired or not equal_cov):
-        raise ValueError(
-            f"{'paired=True' if paired else 'equal_cov=False'} needs a second sample y"
+        raise input_error(
+            (Option("paired", True) if paired else UNEQUAL, " needs a second sample y")
         )
     if paired and not equal_cov:
-        raise ValueError("a paired test has one covariance, so equal_cov=False does not apply")
+        raise input_error(("a paired test has one covariance, so ", UNEQUAL, " does not apply"))
 
     if n_permutations is None and rng is not None:
         raise ValueError("rng needs n_permutations")
     if n_permutations is not None and not equal_cov:
-        raise ValueError("rows with unequal covariances cannot be permuted; use bootstrap()")
+        raise input_error(
+            "rows with unequal covariances cannot be permuted",
+            ("use ", Option("bootstrap", in_python="bootstrap()")),
+        )
 
     if by is None and not is_stack(x) and not is_stack(y):
         return one_test(

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qfcore._base.messages import Option, Words
 from qfcore._base.results import text
 from qfcore._base.types import Floats
-from qfcore._samples.access import first_complete_rows
 from qfcore._samples.design.design import AVAILABLE, CLUSTERS, SERIAL
 from qfcore._samples.design.serial import autocorrelations
-from qfcore._samples.held import features_of, head_of
 from qfcore._samples.sample import Sample
 
 AT_RANDOM = "Missing cells are assumed to be missing at random."
@@ -19,15 +18,24 @@ _MOST_CELLS = 2**21
 _PLAIN_MEAN, _PLAIN_ONE = 0.2, 0.75  # lag-1 correlations: on average, or of any one variable
 
 
-def notes_on(samples: Sequence[Sample]) -> list[str]:
-    features = {feature for sample in samples for feature in features_of(sample)}
-    notes = [AT_RANDOM] * (AVAILABLE in features) + [trimming_note(samples)]
+def notes_on(samples: Sequence[Sample]) -> list[Words]:
+    features = {feature for sample in samples for feature in sample._features}
+    notes: list[Words] = [AT_RANDOM if AVAILABLE in features else "", trimming_note(samples)]
     for sample in samples:
-        if {CLUSTERS, SERIAL}.isdisjoint(features_of(sample)):
-            rows = first_complete_rows(sample, min(MOST_GLANCED, _MOST_CELLS // len(sample.names)))
-            if rows is not None and (note := neighbours_note(rows, head_of(sample).argument)):
-                return [*notes, note]
+        if {CLUSTERS, SERIAL}.isdisjoint(sample._features):
+            rows = sample._first_complete_rows(min(MOST_GLANCED, _MOST_CELLS // len(sample.names)))
+            if rows is not None and (note := neighbours_note(rows, sample._schema.argument)):
+                return [*notes, ("Note: ", note)] if is_unchanged(sample) else notes
     return notes
+
+
+def is_unchanged(sample: Sample) -> bool:
+    """Return whether the rows are still those of the result. A print must not fail if not."""
+    try:
+        sample._check_unchanged()
+    except ValueError:
+        return False
+    return True
 
 
 def trimming_note(samples: Sequence[Sample]) -> str:
@@ -41,7 +49,7 @@ def trimming_note(samples: Sequence[Sample]) -> str:
     return ""
 
 
-def neighbours_note(rows: Floats, argument: str) -> str:
+def neighbours_note(rows: Floats, argument: str) -> Words:
     """Independent rows all but never get it, unless they were sorted."""
     n = len(rows)
     if n < 20:
@@ -61,8 +69,15 @@ def neighbours_note(rows: Floats, argument: str) -> str:
     else:
         return ""
     return (
-        f"Note: neighbouring rows of {text.printable(argument)} are alike "
+        f"neighbouring rows of {text.printable(argument)} are alike "
         f"(lag-1 correlation {size}),\n"
         "but p-values and intervals assume independent rows. Unless they were only sorted, say\n"
-        "how they were collected, by qf.Sample(..., serial=True) or qf.Sample(..., clusters=)."
+        "how they were collected",
+        (
+            ", by ",
+            Option("serial", True, "qf.Sample(..., serial=True)"),
+            " or ",
+            Option("clusters", None, "qf.Sample(..., clusters=)"),
+        ),
+        ".",
     )

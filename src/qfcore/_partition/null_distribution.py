@@ -9,11 +9,11 @@ from qfcore._base.pickling import saved_as
 from qfcore._base.results import text
 from qfcore._partition.tabulated import LEAST_TABULATED, tabulated
 from qfcore._samples.design.design import AVAILABLE, WEIGHTS
-from qfcore._samples.moments.moments import Estimator, Moments, estimator_of, factors_in, worth_of
+from qfcore._samples.moments.moments import Estimator, Moments
 
 
 @saved_as("null")
-class Null(NamedTuple):
+class NullDistribution(NamedTuple):
     """`factor` times the statistic has this distribution. Beta's shapes are half of `df`."""
 
     distribution: Literal["chi-squared", "F", "beta"]
@@ -27,7 +27,7 @@ class Null(NamedTuple):
         is_long = getattr(statistic, "ndim", 0) == 1 and len(statistic) >= LEAST_TABULATED
         if is_long and not any(map(np.ndim, (*self.df, self.factor))):
             # With heavy tails, a table that reached farther would be too coarse for most rows.
-            reach = min(self.exceeded(1e-40), 16 * self.exceeded(0.1))
+            reach = min(self.isf(1e-40), 16 * self.isf(0.1))
             return tabulated(self._tail, statistic, reach)
         return self._tail(statistic)
 
@@ -41,7 +41,7 @@ class Null(NamedTuple):
             return special.fdtrc(self.df[0], self.df[1], value)
         return special.betaincc(self.df[0] / 2, self.df[1] / 2, np.minimum(value, 1))
 
-    def exceeded(self, probability: Any) -> Any:
+    def isf(self, probability: Any) -> Any:
         """The statistic that has this p-value."""
         from scipy import special
 
@@ -53,7 +53,7 @@ class Null(NamedTuple):
             value = b / a * value / special.betaincinv(b, a, probability)
         return value / self.factor
 
-    def on_cells(self, k: Any) -> "Null":
+    def marginal(self, k: Any) -> "NullDistribution":
         """Of a distance in only k of the variables."""
         if self.cells:
             gain = 1 if self.rows is None else (self.rows - k) / (self.rows - self.cells)
@@ -70,17 +70,17 @@ class Null(NamedTuple):
         return f"{words}{self.distribution} on {df} df"
 
 
-def is_too_small(stated: Null, better: Null) -> bool:
+def is_too_small(stated: NullDistribution, better: NullDistribution) -> bool:
     """Whether a test at 5% by the one distribution rejects over 7.5% of the time by the other."""
-    return bool(better.pvalue(stated.exceeded(0.05)) > 0.075)
+    return bool(better.pvalue(stated.isf(0.05)) > 0.075)
 
 
-def t_squared(p: int, df: Any, factor: Any = 1.0) -> Null:
+def t_squared(p: int, df: Any, factor: Any = 1.0) -> NullDistribution:
     """`factor` times the statistic is Hotelling's T², from a covariance on `df` degrees."""
-    return Null("F", (p, df - p + 1), factor * (df - p + 1) / (df * p))
+    return NullDistribution("F", (p, df - p + 1), factor * (df - p + 1) / (df * p))
 
 
-def as_t_squared(null: Null, statistic: float) -> tuple[float, float]:
+def as_t_squared(null: NullDistribution, statistic: float) -> tuple[float, float]:
     """The degrees of freedom and the value of the plain T² that has the same F."""
     p, df = null.df[0], sum(null.df) - 1
     return df, float(null.factor * statistic / t_squared(p, df).factor)
@@ -93,24 +93,24 @@ def farthest_own_row(factor: Any) -> Any:
 
 def distance_null(
     n: Any, p: int, in_sample: bool, estimator: Estimator | None = None
-) -> Null | None:
+) -> NullDistribution | None:
     if n is None:
         if in_sample:
             raise ValueError("in_sample=True needs the sample size, as in Moments(mean, cov, n)")
-        return Null("chi-squared", (p,))
+        return NullDistribution("chi-squared", (p,))
     if estimator:
         # The rows that matter had little weight, so they are like new ones.
         factor = 1 / (1 + 1 / (n * (estimator.mean_efficiency or 1)))
         return _robust_t_squared(estimator, p, n - 1, factor)
     if in_sample:
-        return Null("beta", (p, n - p - 1), n / (n - 1) ** 2)
+        return NullDistribution("beta", (p, n - p - 1), n / (n - 1) ** 2)
     return t_squared(p, n - 1, n / (n + 1))
 
 
-def reference_null(moments: Moments, p: int, in_sample: bool) -> Null | None:
+def reference_null(moments: Moments, p: int, in_sample: bool) -> NullDistribution | None:
     """Of a distance from these moments. Under a design, they count for fewer rows."""
-    worth, estimator = worth_of(moments), estimator_of(moments)
-    if factors_in(moments):  # indicators are nothing like normal
+    worth, estimator = moments._effective_size, moments._estimator
+    if moments._factor_levels:  # indicators are nothing like normal
         return None
     if worth is None or moments.n is None:
         return distance_null(moments.n, p, in_sample, estimator)
@@ -122,13 +122,13 @@ def reference_null(moments: Moments, p: int, in_sample: bool) -> Null | None:
     if not in_sample or WEIGHTS in worth.features:  # most rows have little weight, as new ones
         return t_squared(p, worth.df, new)._replace(approximate=True)
     n = worth.df + 1 if worth.features != (AVAILABLE,) else moments.n
-    return Null("beta", (p, n - p - 1), moments.n / (moments.n - 1) / n, True)
+    return NullDistribution("beta", (p, n - p - 1), moments.n / (moments.n - 1) / n, True)
 
 
-def mean_null(parts: Sequence[Moments], p: int, df: float) -> Null | None:
+def mean_null(parts: Sequence[Moments], p: int, df: float) -> NullDistribution | None:
     """Of Hotelling's T² for one sample or two."""
-    estimator = estimator_of(parts[0])
-    if estimator != estimator_of(parts[-1]):
+    estimator = parts[0]._estimator
+    if estimator != parts[-1]._estimator:
         return None
     if estimator is None:
         return t_squared(p, df)
@@ -136,7 +136,9 @@ def mean_null(parts: Sequence[Moments], p: int, df: float) -> Null | None:
     return None if efficiency is None else _robust_t_squared(estimator, p, df, efficiency)
 
 
-def _robust_t_squared(estimator: Estimator, p: int, df: float, factor: float) -> Null | None:
+def _robust_t_squared(
+    estimator: Estimator, p: int, df: float, factor: float
+) -> NullDistribution | None:
     """As if from a smaller sample, with as much information at the normal."""
     if (efficiency := estimator.cov_efficiency) is None:
         return None

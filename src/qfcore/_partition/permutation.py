@@ -18,8 +18,7 @@ from qfcore._base.types import Floats
 from qfcore._ext.permutations import count_reaching
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import components_of
-from qfcore._partition.transformation import transformation_like
-from qfcore._samples.access import require_tables
+from qfcore._samples.arguments import require_tables
 from qfcore._samples.design.design import (
     CLUSTERS,
     Codes,
@@ -28,7 +27,6 @@ from qfcore._samples.design.design import (
     shared_clusters,
     sums_by,
 )
-from qfcore._samples.held import design_of, features_of, head_of
 from qfcore._samples.linalg.precision import ROUNDING
 from qfcore._samples.robust.shrinkage import shrunk_products, spread_about
 from qfcore._samples.tables.low_rank import LowRank
@@ -82,21 +80,21 @@ def permutation_test(
 ) -> tuple[float, int, Floats | None]:
     """The p-value, the number of arrangements tried, and with shrinkage, one for each variable."""
     total, key = as_count(n_permutations, "n_permutations"), random_key(rng)
-    samples, user = result._recipe.samples, "a permutation test"
+    samples, user = result._spec.samples, "a permutation test"
     is_shrunk = all(sample.method == "shrinkage" for sample in samples)
     for sample in samples:
-        refuse_unless((CLUSTERS,), features_of(sample), user, head_of(sample).argument)
+        refuse_unless((CLUSTERS,), sample._features, user, sample._schema.argument)
         if not is_shrunk and sample.method != "classical":
             raise ValueError(
                 f"{user} needs the classical method, or shrinkage for every sample, so it cannot "
-                f"honour the method {sample.method!r} of {head_of(sample).argument}"
+                f"honour the method {sample.method!r} of {sample._schema.argument}"
             )
     tables = require_tables(samples, user)
     largest = np.max([np.abs(table).max(axis=0) for table in (*tables, mu[None])], axis=0)
-    magnitude = result._recipe.magnitude
+    magnitude = result._spec.magnitude
     noise = ROUNDING * (largest if magnitude is None else np.maximum(largest, magnitude))
     tables[0] = tables[0] - mu
-    plan = _arranged(tables, list(map(design_of, samples)))
+    plan = _arranged(tables, [sample._used_design() for sample in samples])
     if is_shrunk:
         return _of_shrunk(result, plan, total, key)
 
@@ -197,7 +195,7 @@ def _of_shrunk(
     square = (
         square._replace(low_rank=cov) if isinstance(cov, LowRank) else square._replace(values=cov)
     )
-    z = components_of(rows, origin, transformation_like(own, square))
+    z = components_of(rows, origin, own._for_covariance(square))
     sets, spread = own._sets, np.einsum("ij,ij->j", z, z)
     spread = spread if sets is None else sets.sum(spread)
     # A set of many varies less about its mean than one variable does, so each gets a normal score.

@@ -8,33 +8,41 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from qfcore._base.errors import counted, modified
+from qfcore._base.errors import counted, modified_error
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import Words
 from qfcore._base.results import text
+from qfcore._base.results.axes import (
+    ByRowAndVariable,
+    Exported,
+    NotExported,
+    OneOrByRow,
+)
 from qfcore._base.results.records import (
     Check,
     Record,
     attributes,
-    by_row,
-    by_variable,
+    labelled,
     row_labels,
 )
+from qfcore._base.results.report import Block, Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
 from qfcore._base.types import Floats, Names
 from qfcore._partition.notes import notes_on
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.scoring import (
     Signs,
     bilinear_fields,
     components_of,
     signed_roots,
+    signs_of,
 )
-from qfcore._partition.spec import GIVEN, Recipe
+from qfcore._partition.spec import GIVEN, StatisticSpec
 from qfcore._partition.transformation import CorrMax, correlation_cells, correlation_note, r_options
-from qfcore._samples.access import factors_of, r_input
-from qfcore._samples.held import describe, features_of
+from qfcore._samples.arguments import factors_of
+from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import Sample
 from qfcore._samples.tables.low_rank import MOST_DENSE
 from qfcore._samples.tables.table import Table
@@ -45,6 +53,19 @@ if TYPE_CHECKING:
 R_FILES = ("samples", "partition")
 
 _PRINTED_ROWS = 10
+# The columns of a tidy table, and the attributes behind them.
+PART_COLUMNS = {
+    "estimate": "contributions",
+    "share": "shares",
+    "component": "components",
+    "correlation": "correlations",
+}
+TEST_COLUMNS = {
+    "statistic": "statistic",
+    "p.value": "pvalue",
+    "df": "_numerator_df",
+    "df.residual": "_denominator_df",
+}
 
 
 @result_class
@@ -87,42 +108,49 @@ class Partition(Result):
     """
 
     method: str
-    statistic: Any
-    contributions: Floats
-    transformation: CorrMax
+    statistic: OneOrByRow
+    contributions: ByRowAndVariable
+    transformation: NotExported[CorrMax]
     scale: float = 1.0
     row_names: Any = None
     n_omitted: int
     _symbol: str = "Q"
-    _null: Null | None = None
-    _recipe: Recipe
+    _null: NullDistribution | None = None
+    _spec: StatisticSpec
     _cells: Any = None  # of each row, if some were scored on fewer than all
     _n_in_all: int | None = None  # if its rows are only the largest of so many
     _testable: ClassVar[bool] = True
     _is_fraction: ClassVar[bool] = False  # whether the statistic is an R²
     _tells_omitted = True
+    _tidy_columns = {**PART_COLUMNS, **TEST_COLUMNS}
 
     @property
     @abstractmethod
-    def components(self) -> Floats: ...
+    def components(self) -> ByRowAndVariable: ...
 
     @property
     def _vectors(self) -> Floats:
         """The components of the variables, not of their sets."""
         if self.transformation._sets is None:
             return self.components
-        recipe = self._recipe
+        recipe = self._spec
         rows = Table("x", recipe.points)
         w = components_of(rows, recipe.center(), self.transformation, recipe.by_cells)
-        return w if self._many else np.asarray(w[0])
+        return w if self._has_many_rows else np.asarray(w[0])
 
     @property
-    def _own_transformation(self) -> bool:
+    def _has_row_transformations(self) -> bool:
         """Whether each row had one, so that `transformation` does not give its components."""
         return False
 
     @property
-    def _usual_null(self) -> Null | None:
+    def _scores_rows(self) -> bool:
+        """Whether its vectors are rows that the user gave, and not means or contrasts of them."""
+        return isinstance(self._spec.coefficients, tuple)
+
+    @property
+    def _inlier_null(self) -> NullDistribution | None:
+        """The distribution of the statistic in rows that are not outliers."""
         return self._null
 
     @property
@@ -134,57 +162,59 @@ class Partition(Result):
         if self._cells is not None:
             return self._cells
         cells = np.where(np.isnan(self.statistic), 0, len(self.transformation.variables))
-        return cells if self._many else int(cells)
+        return cells if self._has_many_rows else int(cells)
 
     @property
-    def _own_null(self) -> Null | None:
+    def _marginal_null(self) -> NullDistribution | None:
         """For the cells that were scored. That of many rows has arrays for its parameters."""
         if self._null is None or self._cells is None:
             return self._null
-        return self._null.on_cells(np.maximum(self._cells, 1) if self._many else self._cells or 1)
+        return self._null.marginal(
+            np.maximum(self._cells, 1) if self._has_many_rows else self._cells or 1
+        )
 
     @property
-    def correlations(self) -> Floats:
-        return self.transformation._own_correlations
+    def correlations(self) -> ByRowAndVariable:
+        return self.transformation._contribution_correlations
 
     @cached_property
-    def shares(self) -> Floats:
+    def shares(self) -> ByRowAndVariable:
         require_memory(self.contributions.nbytes, "the shares")
         return read_only(shares_of(self.contributions, np.asarray(self.statistic)[..., None]))
 
     @cached_property
-    def pvalue(self) -> Any:
-        if (null := self._own_null) is None:
+    def pvalue(self) -> OneOrByRow:
+        if (null := self._marginal_null) is None:
             return None
         pvalue = null.pvalue(self.statistic)
-        return read_only(pvalue) if self._many else float(pvalue)
+        return read_only(pvalue) if self._has_many_rows else float(pvalue)
 
     @property
     def df(self) -> tuple[float, ...] | None:
-        null = self._null if self._many else self._own_null
+        null = self._null if self._has_many_rows else self._marginal_null
         return None if null is None else null.df
 
     @property
-    def distribution(self) -> str | None:
+    def distribution(self) -> Exported[str | None]:
         return None if self._null is None else self._null.distribution
 
     @property
-    def approximate(self) -> bool:
+    def approximate(self) -> Exported[bool]:
         return self._null is not None and self._null.approximate
 
     @property
     def _samples(self) -> tuple[Sample, ...]:
         """Those that the user gave."""
-        return () if self._recipe.refusal == GIVEN else self._recipe.samples
+        return () if self._spec.refusal == GIVEN else self._spec.samples
 
     @property
-    def _many(self) -> bool:
+    def _has_many_rows(self) -> bool:
         return self.contributions.ndim == 2
 
     @property
     def _rows(self) -> Any:
         """Labels or numbers for the rows; None if there is only one."""
-        if not self._many:
+        if not self._has_many_rows:
             return None
         return range(len(self.statistic)) if self.row_names is None else self.row_names
 
@@ -193,7 +223,7 @@ class Partition(Result):
 
         The print names rows by their labels, so pass what it shows as `label`.
         """
-        if not self._many:
+        if not self._has_many_rows:
             raise ValueError("this result is already that of one row")
         i = row_position(position, label, self.row_names, len(self.statistic))
         one = replace(
@@ -201,7 +231,7 @@ class Partition(Result):
             statistic=float(self.statistic[i]),
             contributions=read_only(np.array(self.contributions[i], dtype=float)),
             row_names=None,
-            _recipe=self._recipe.row(i),
+            _spec=self._spec.row(i),
             _cells=None if self._cells is None else int(self._cells[i]),
         )
         return one._picked(i)
@@ -212,12 +242,9 @@ class Partition(Result):
 
     def to_frame(self) -> "pd.DataFrame":
         """For one row, a line for each variable. For many, each row's contributions."""
-        if self._many:
+        if self._has_many_rows:
             return data_frame(np.asarray(self.contributions, float), self.row_names, self.names)
         return variable_frame(self._columns(), self.names)
-
-    def _tidy(self) -> "pd.DataFrame":
-        return tidy_table(self, self._columns())
 
     def _columns(self) -> dict[str, Floats]:
         return {
@@ -228,17 +255,17 @@ class Partition(Result):
         }
 
     def _data_name(self) -> str:
-        return " and ".join(map(describe, self._samples))
+        return " and ".join(sample._describe() for sample in self._samples)
 
     def _summary(self) -> str:
         """The line that gives the statistic."""
         lacking = self._why_no_pvalue() if self._null is None and self._testable else ""
-        if self._many:
+        if self._has_many_rows:
             source = f", p-values from {self._null.describe()}" if self._null else ""
             rows = counted(self._n_in_all or len(self.statistic), "row")
             return f"{self._symbol} of {rows}{source}{lacking}{self._cells_line()}"
         line = f"{self._symbol} = {text.number(self.statistic)}"
-        if null := self._own_null:
+        if null := self._marginal_null:
             pvalue = text.probability(self.pvalue)
             line += f", p {'' if pvalue[0] == '<' else '= '}{pvalue} ({null.describe()})"
         return line + lacking + self._cells_line()
@@ -248,18 +275,24 @@ class Partition(Result):
             return "; the p-value is undefined for such estimates"
         if any(map(factors_of, self._samples)):
             return "; with factors, a distance has no p-value"
-        return "; too few independent rows for a p-value" * any(map(features_of, self._samples))
+        return "; too few independent rows for a p-value" * any(
+            sample._features for sample in self._samples
+        )
 
     def _cells_line(self) -> str:
         p = len(self.transformation.variables)
         if self._cells is None or not (n := np.count_nonzero(self._cells % p)):
             return ""
-        if self._many:
+        if self._has_many_rows:
             return f"\n{counted(int(n), 'incomplete row')} scored on the cells that are there"
         return f"\nScored on {self._cells} of {p} cells"
 
     def _is_classical(self) -> bool:
         return all(sample.method == "classical" for sample in self._samples)
+
+    def _advice(self) -> Words:
+        """Return a line to follow the summary, on how to get a p-value."""
+        return ""
 
     def _heading(self) -> str:
         data = self._data_name()
@@ -270,17 +303,14 @@ class Partition(Result):
     def _outline(self) -> Outline:
         return Outline(self._symbol, self._summary(), self._rows)
 
-    def _text(self) -> str:
-        return self._report(Style())
+    def _report(self, style: Style) -> Report:
+        body = self._rows_table(style) if self._has_many_rows else self._variables_table()
+        return Report((self._heading(), self._advice()), *body, *self._notes())
 
-    def _report(self, style: Style) -> str:
-        body = self._rows_table(style) if self._many else self._variables_table()
-        return text.paragraphs(self._heading(), *body, *self._notes())
-
-    def _notes(self) -> list[str]:
+    def _notes(self) -> list[Words]:
         return [correlation_note(self.transformation), *notes_on(self._samples)]
 
-    def _variables_table(self) -> list[str]:
+    def _variables_table(self) -> list[Block]:
         is_wide = self.transformation._low_rank is not None
         count, more = text.shortened(len(self.names), is_wide, "largest")
         shown = np.argsort(-np.abs(self.contributions))[:count] if more else np.arange(count)
@@ -293,12 +323,12 @@ class Partition(Result):
             "correlation ": [correlations[j] for j in shown],
             **self._more_cells(shown),
         }
-        return [text.table(columns, self.contributions[shown]), more]
+        return [TextTable(columns, self.contributions[shown]), more]
 
     def _more_cells(self, shown: Any) -> dict[str, list[str]]:
         return {}
 
-    def _rows_table(self, style: Style) -> list[str]:
+    def _rows_table(self, style: Style) -> list[Block]:
         rows, total = self._listed(style.top)
         if not rows:
             return []
@@ -309,7 +339,7 @@ class Partition(Result):
             self._symbol: text.numbers([row.statistic for row in shown]),
             **{head: [line[head] for line in cells] for head in cells[0]},
         }
-        return [text.table(columns), rows_footer(rows, total, self.row_names, style)]
+        return [TextTable(columns), rows_footer(rows, total, self.row_names, style)]
 
     def _listed(self, top: int | None) -> tuple[list[int], int]:
         """The rows to print, and of how many."""
@@ -326,28 +356,26 @@ class Partition(Result):
         j = int(np.nanargmax(self.shares))
         return {**cells, "largest": self.names[j], "share": f"{self.shares[j]:.1%}"}
 
+    @property
+    def _numerator_df(self) -> float | None:
+        return self.df[0] if self.df else None
+
+    @property
+    def _denominator_df(self) -> float | None:
+        return self.df[1] if self.df and len(self.df) > 1 else None
+
     def _record(self) -> Record:
-        designs = {f: None for sample in self._samples for f in features_of(sample)}
-        return {
-            "method": self.method,
-            "statistic": by_row(self.statistic, self.row_names),
-            "contributions": by_variable(self.contributions, self.row_names, self.names),
-            "shares": by_variable(self.shares, self.row_names, self.names),
-            "components": by_variable(self.components, self.row_names, self.names),
-            "correlations": by_variable(self.correlations, self.row_names, self.names),
-            "p.value": by_row(self.pvalue, self.row_names),
-            "df": None if self.df is None else np.array(self.df, dtype=float),
-            "distribution": self.distribution,
-            "approximate": self.approximate,
-            "scale": self.scale,
-            **self.transformation._shared_record(),
-            **({"design": tuple(designs)} if designs else {}),
-            **({} if self._cells is None else {"n_cells": by_row(self._cells, self.row_names)}),
-        }
+        record = super()._record() | self.transformation._shared_record()
+        record["df"] = None if self.df is None else np.array(self.df, dtype=float)
+        if features := {f: None for sample in self._samples for f in sample._features}:
+            record["design"] = tuple(features)
+        if self._cells is not None:
+            record["n_cells"] = labelled(self._cells, [self.row_names])
+        return record
 
     def _check(self) -> Check:
         names = ["statistic", "contributions", "shares", "components", "correlations"]
-        is_exact = self._is_classical() and not any(map(features_of, self._samples))
+        is_exact = self._is_classical() and not any(sample._features for sample in self._samples)
         ours = attributes(self, *names, *["pvalue", "df"] * is_exact)
         return Check(R_FILES, "check_partition", r_input_of(self) | {"exact": is_exact}, ours)
 
@@ -370,7 +398,7 @@ class QuadraticPartition(Partition):
         return replace(self, _signs=self._signs[i].copy())
 
     def _r_form(self) -> Record:
-        x = np.asarray(self._recipe.points, float)
+        x = np.asarray(self._spec.points, float)
         if self._samples:
             return {"kind": "distance", "x": x, "in_sample": self.distribution == "beta"}
         return {"kind": "quadratic", "x": x, "scale": self.scale}
@@ -388,9 +416,10 @@ class BilinearPartition(Partition):
         The components of v. The contributions are ``components * direction``.
     """
 
-    direction: Floats
+    direction: ByRowAndVariable
     _components: Floats
     _testable = False
+    _tidy_columns = {**PART_COLUMNS, "direction": "direction", **TEST_COLUMNS}
 
     @property
     def components(self) -> Floats:
@@ -402,17 +431,11 @@ class BilinearPartition(Partition):
         return replace(self, _components=read_only(components), direction=read_only(direction))
 
     def _r_form(self) -> Record:
-        x, v = (np.asarray(a, float) for a in (self._recipe.points, self._recipe.partners))
+        x, v = (np.asarray(a, float) for a in (self._spec.points, self._spec.partners))
         return {"kind": "bilinear", "x": x, "v": v}
 
     def _columns(self) -> dict[str, Floats]:
         return {**super()._columns(), "direction": self.direction}
-
-    def _record(self) -> Record:
-        return {
-            **super()._record(),
-            "direction": by_variable(self.direction, self.row_names, self.names),
-        }
 
 
 def shares_of(contributions: Floats, statistic: Floats) -> Floats:
@@ -423,20 +446,19 @@ def shares_of(contributions: Floats, statistic: Floats) -> Floats:
 
 def tidy_table(result: Partition, columns: dict[str, Any], terms: Names = ()) -> "pd.DataFrame":
     """Columns by variable, then the statistic and its test on every line."""
-    whole = {"statistic": result.statistic, "p.value": result.pvalue}
-    whole |= zip(("df", "df.residual"), result.df or (), strict=False)
+    whole = {heading: getattr(result, name) for heading, name in TEST_COLUMNS.items()}
     columns = columns | {
-        k: np.asarray(v)[..., None] if result._many else v
+        k: np.asarray(v)[..., None] if result._has_many_rows else v
         for k, v in whole.items()
         if v is not None
     }
-    rows = row_labels(result.row_names, len(result.statistic)) if result._many else None
+    rows = row_labels(result.row_names, len(result.statistic)) if result._has_many_rows else None
     return tidy(variable_frame(columns, terms or result.names, rows))
 
 
 def both_sides(result: Partition) -> tuple[Table, Floats, Table]:
     """The scored rows, their centre, and the vectors that a bilinear form pairs them with."""
-    recipe = result._recipe
+    recipe = result._spec
     partners = recipe.partners
     if partners is None:
         partners = np.dot(recipe.direction or (), [sample.mean for sample in recipe.samples])[None]
@@ -444,22 +466,22 @@ def both_sides(result: Partition) -> tuple[Table, Floats, Table]:
     return rows, recipe.center(), others
 
 
-def check_points(result: Partition) -> None:
+def check_points_unchanged(result: Partition) -> None:
     """Many scored rows are not copied, so their owner may have changed them since."""
-    recipe = result._recipe
+    recipe = result._spec
     if not isinstance(recipe.coefficients, tuple):  # contrasts of the means, and no scored row
         return
-    if isinstance(result, BilinearPartition) and (
-        result._cells is not None or result.transformation._sets
-    ):
+    if isinstance(result, BilinearPartition):
         fields = bilinear_fields(*both_sides(result), result.transformation, recipe.by_cells)
         w = fields["_components"]
+        if not np.allclose(fields["direction"], result.direction, 1e-6, 1e-6, equal_nan=True):
+            raise modified_error("v")
     else:
         rows, transformation = Table("x", recipe.points), result.transformation
         w = components_of(rows, recipe.center(), transformation, recipe.by_cells)
         w = transformation._sets.lengths(w) if transformation._sets else w
     if not np.allclose(w, result.components, rtol=1e-6, atol=1e-6, equal_nan=True):
-        raise modified("x")
+        raise modified_error("x")
 
 
 def require_r_size(result: Partition) -> None:
@@ -472,11 +494,42 @@ def require_r_size(result: Partition) -> None:
 
 def r_input_of(result: Partition, *, refit: bool = False) -> Record:
     """What R needs to compute the partition anew."""
-    form, recipe = result._r_form(), result._recipe
+    form, recipe = result._r_form(), result._spec
     require_r_size(result)
     samples = [r_input(sample, refit=refit) for sample in recipe.samples]
-    check_points(result)
+    check_points_unchanged(result)
     options = {**r_options(result.transformation), "by_cells": recipe.by_cells}
     if len(samples) == 1 and recipe.weights[0] != 1:
         options["inflation"] = recipe.weights[0]
     return {**form, **options, "samples": samples}
+
+
+def check_computed(result: object) -> None:
+    if hasattr(result, "compute") and hasattr(result, "transformation"):
+        raise TypeError("result is lazy; pass result.compute(), or one row as result.row(i)")
+
+
+def check_partition(result: object) -> None:
+    check_computed(result)
+    if hasattr(result, "n_singular"):
+        raise TypeError("result holds many tests; pass one of them, as result.row(i)")
+    if not isinstance(result, Partition):
+        raise TypeError(
+            "result must come from partition, hotelling, manova, mahalanobis or discriminant, "
+            f"not be a {type(result).__name__}"
+        )
+
+
+def without_sets(result: Partition) -> QuadraticPartition:
+    """One row's quadratic form, with a contribution for each variable. Ignore its names."""
+    w = np.ravel(result._vectors)
+    return QuadraticPartition(
+        method=result.method,
+        transformation=result.transformation,
+        n_omitted=result.n_omitted,
+        statistic=result.statistic,
+        contributions=result.scale * w * w,
+        scale=result.scale,
+        _signs=signs_of(w),
+        _spec=result._spec,
+    )

@@ -7,10 +7,10 @@ import numpy as np
 
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats
-from qfcore._samples.held import moments_of
 from qfcore._samples.linalg.precision import ROUNDING
-from qfcore._samples.moments.moments import Moments, new_moments, pooled_noise, variables_of
-from qfcore._samples.sample import Sample, sample_of_moments
+from qfcore._samples.moments.moments import Moments, new_moments, pooled_noise
+from qfcore._samples.sample import Sample
+from qfcore._samples.tables.arrays import is_small
 from qfcore._samples.tables.table import Square
 
 GIVEN = (
@@ -33,7 +33,7 @@ class Form(Protocol):
 
 
 @saved_as("recipe")
-class Recipe(NamedTuple):
+class StatisticSpec(NamedTuple):
     """A form in the vectors ``point + sum of coefficient * sample mean``.
 
     Its covariance is the sum of ``weight * sample covariance``. A quadratic form pairs each
@@ -49,6 +49,12 @@ class Recipe(NamedTuple):
     refusal: str = ""  # why it cannot be resampled
     by_cells: bool = False  # whether a point with missing cells is scored on the others
     form: Form | None = None  # which then says it all; `points` are terms of the same shape
+    is_picked_late: bool = False  # whether its one point was copied from many only by `row`
+
+    @property
+    def may_have_changed(self) -> bool:
+        """Whether the caller could have modified `points` since they were scored."""
+        return self.is_picked_late or not is_small(self.points.nbytes)
 
     @property
     def is_sum(self) -> bool:
@@ -61,27 +67,29 @@ class Recipe(NamedTuple):
     @property
     def magnitude(self) -> Floats | None:
         """Of the numbers whose float64 rounding the rows carry, if that is not their own."""
-        noise = pooled_noise([moments_of(sample) for sample in self.samples], self.weights)
+        noise = pooled_noise([sample._moments for sample in self.samples], self.weights)
         return None if noise is None else noise / ROUNDING
 
     def center(self) -> Floats:
         """What a form of scored rows takes from each."""
         return np.asarray(-np.dot(self.coefficients, [sample.mean for sample in self.samples]))
 
-    def row(self, i: int) -> "Recipe":
+    def row(self, i: int) -> "StatisticSpec":
         def pick(rows: Floats) -> Floats:
             return rows[[i if len(rows) > 1 else 0]].astype(float, copy=False)
 
         partners = None if self.partners is None else pick(self.partners)
-        return self._replace(points=pick(self.points), partners=partners)
+        return self._replace(
+            points=pick(self.points), partners=partners, is_picked_late=self.may_have_changed
+        )
 
 
-def given_recipe(
+def spec_of_given_covariance(
     center: Floats, cov: Square, points: Floats, partners: Floats | None, by_cells: bool
-) -> Recipe:
+) -> StatisticSpec:
     """For a form in a centre and a covariance that came from no sample."""
     known = new_moments(Moments, cov.names, None, 0, center, 0.0, cov.low_rank or cov.values, None)
-    samples = (sample_of_moments(known, variables_of(known, "cov")),)
-    return Recipe(
+    samples = (Sample._from_moments(known, known._schema("cov")),)
+    return StatisticSpec(
         samples, (1.0,), (-1.0,), points, partners=partners, refusal=GIVEN, by_cells=by_cells
     )

@@ -1,29 +1,35 @@
 """Hotelling's T² tests."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, counted
+from qfcore._base.errors import SingularCovarianceError, counted, input_error
+from qfcore._base.messages import Option, Words
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record, attributes, optional
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariable,
+    Exported,
+)
+from qfcore._base.results.records import Check, Labelled, Record, attributes
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.types import Floats, NanPolicy, Seed
 from qfcore._partition.component_tests import component_pvalues
-from qfcore._partition.null_distribution import mean_null
+from qfcore._partition.null_distribution import as_t_squared, mean_null
 from qfcore._partition.permutation import permutation_test
 from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
-from qfcore._partition.spec import Recipe
+from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import transformation_of
-from qfcore._partition.wald import mean_test
-from qfcore._samples.access import known_size, sample_covariance
-from qfcore._samples.design.sandwich import combined_df
-from qfcore._samples.held import head_of, moments_of, require_rows
-from qfcore._samples.moments.moments import pooled_covariance, pooling_weights, worth_of
+from qfcore._partition.wald import covariance_of_mean, mean_test
+from qfcore._samples.base import require_rows
+from qfcore._samples.design.sandwich import CovarianceEstimate, combined_df
+from qfcore._samples.moments.moments import pooled_covariance, pooling_weights
 from qfcore._samples.same_rows import read_differences
 from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.tables.convert import as_point
@@ -31,7 +37,10 @@ from qfcore._samples.tables.table import Table
 from qfcore._samples.together import aligned, read_two
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
+
+
+UNEQUAL = Option("equal_cov", False)
 
 
 @result_class
@@ -58,20 +67,24 @@ class HotellingTest(QuadraticPartition):
 
     _r_attributes = MappingProxyType({"class": "htest"})
 
-    estimate: Floats
-    null_value: Floats
+    estimate: Annotated[Floats, Axes("transformation.variables")]
+    null_value: Annotated[Floats, Axes("transformation.variables")]
     permutation_pvalue: float | None = None
     n_permutations: int | None = None
-    estimate_cov: Floats | None = None
+    estimate_cov: (
+        Annotated[Floats, Axes("transformation.variables", "transformation.variables")] | None
+    ) = None
     _permuted_pvalues: Floats | None = None
     _pooled: bool
+    _scores_rows = False
+    _tidy_columns = {**QuadraticPartition._tidy_columns, "adjusted_pvalue": "adjusted_pvalues"}
 
     @property
-    def f_statistic(self) -> float | None:
+    def f_statistic(self) -> Exported[float | None]:
         return self._null and float(self._null.factor * self.statistic)
 
     @cached_property
-    def adjusted_pvalues(self) -> Floats | None:
+    def adjusted_pvalues(self) -> ByVariable | None:
         if self._null is None:
             return self._permuted_pvalues
         return read_only(component_pvalues(self, self._null, self.estimate_cov))
@@ -85,8 +98,8 @@ class HotellingTest(QuadraticPartition):
             line += f"\nPermutation p = {pvalue}, from {self.n_permutations:,} arrangements"
         return line
 
-    def _notes(self) -> list[str]:
-        is_small = min(self._recipe.sizes) < 2 * len(self.estimate)
+    def _notes(self) -> list[Words]:
+        is_small = min(self._spec.sizes) < 2 * len(self.estimate)
         note = (
             "Note: with unequal covariances, and under 2 rows for each variable in a sample,\n"
             "p-values may be too small."
@@ -94,19 +107,13 @@ class HotellingTest(QuadraticPartition):
         return [*super()._notes(), note * (is_small and not self._pooled and bool(self._null))]
 
     def _why_no_pvalue(self) -> str:
-        if self.permutation_pvalue is not None:
-            return ""
+        return super()._why_no_pvalue() if self.permutation_pvalue is None else ""
+
+    def _advice(self) -> Words:
         can_permute = self._pooled and all(s.method == "shrinkage" for s in self._samples)
-        return super()._why_no_pvalue() + "\nFor one, pass n_permutations=" * can_permute
-
-    def _columns(self) -> dict[str, Floats]:
-        # A test with a p-value of its own keeps the columns that were released.
-        adjusted = self._permuted_pvalues
-        return super()._columns() | ({} if adjusted is None else {"adjusted_pvalue": adjusted})
-
-    def _tidy(self) -> "pd.DataFrame":
-        table, adjusted = super()._tidy(), self.adjusted_pvalues
-        return table if adjusted is None else table.assign(adjusted_pvalue=adjusted)
+        if can_permute and self._null is None and self.permutation_pvalue is None:
+            return "\nFor one, pass ", Option("n_permutations")
+        return ""
 
     def _more_cells(self, shown: Any) -> dict[str, list[str]]:
         if self.adjusted_pvalues is None or len(self.names) == 1:
@@ -121,21 +128,9 @@ class HotellingTest(QuadraticPartition):
         ours |= attributes(self, "estimate_cov", "pvalue", "df")
         return Check((*files, "design"), "check_designed_test", given, ours)
 
-    def _record(self) -> Record:
-        variables = self.transformation.variables
-        more = {
-            "estimate_cov": optional(self.estimate_cov, variables, variables),
-            "adjusted.p.values": optional(self.adjusted_pvalues, self.names),
-        }
-        return {
-            **super()._record(),
-            **{name: value for name, value in more.items() if value is not None},
-            "f_statistic": self.f_statistic,
-            "permutation.p.value": self.permutation_pvalue,
-            "n_permutations": self.n_permutations,
-            "estimate": Labelled(self.estimate, variables),
-            "null.value": Labelled(self.null_value, variables),
-        }
+    def _columns(self) -> dict[str, Floats]:
+        adjusted = self.adjusted_pvalues
+        return super()._columns() | ({} if adjusted is None else {"adjusted_pvalue": adjusted})
 
     def _r_record(self) -> Record:
         return {
@@ -176,7 +171,7 @@ def one_test(
         samples = [read_differences(x, y, nan_policy)]
     else:
         samples = read_two(x, y, ("x", "y"), nan_policy)
-    p = head_of(samples[0]).values.shape[1]
+    p = samples[0]._schema.values.shape[1]
     if mu is None:
         samples, null_value = samples if len(samples) == 1 else aligned(samples)[1], _zeros(p)
     else:
@@ -205,9 +200,9 @@ def _zeros(p: int) -> Floats:
 def _sizes(samples: list[Sample], equal_cov: bool) -> list[int]:
     sizes = []
     for sample in samples:
-        n = known_size(sample, "; for a known covariance, use partition(mean, mu, cov, scale=n)")
+        n = sample._require_size("for a known covariance, use partition(mean, mu, cov, scale=n)")
         if n == 1 and not equal_cov:
-            raise ValueError(f"{head_of(sample).argument} has 1 row, but equal_cov=False needs 2")
+            raise input_error((f"{sample._schema.argument} has 1 row, but ", UNEQUAL, " needs 2"))
         sizes.append(n)
     return sizes
 
@@ -221,23 +216,23 @@ def _test(
     rotation: Any,
     sets: Any,
 ) -> HotellingTest:
-    parts, p = list(map(moments_of, samples)), len(mu)
+    parts, p = [sample._moments for sample in samples], len(mu)
     weights: tuple[float, ...]
     if len(samples) == 1:
-        weights, cov = (1.0,), sample_covariance(samples[0], True)
+        weights, cov = (1.0,), samples[0]._covariance(True)
         estimate, scale = parts[0].mean, float(sizes[0])
     else:
         n1, n2 = sizes
         # Unpooled, they are in proportion to S1 / n1 + S2 / n2, and scaled so that components
         # are in standard deviations, as they are when pooled.
         weights = pooling_weights(n1, n2) if pooled else (n2 / (n1 + n2), n1 / (n1 + n2))
-        both = f"{head_of(samples[0]).argument} and {head_of(samples[1]).argument}"
+        both = f"{samples[0]._schema.argument} and {samples[1]._schema.argument}"
         cov = pooled_covariance(parts, weights, both)
         estimate, scale = parts[0].mean - parts[1].mean, n1 * n2 / (n1 + n2)
     transformation = transformation_of(cov, rotation, sets, parts[0] if len(parts) == 1 else None)
     mean = Table("the mean", estimate[None], None, None, True)
     fields, wald = quadratic_fields(mean, mu, transformation, scale), None
-    if worth_of(parts[0]) or worth_of(parts[-1]):
+    if parts[0]._effective_size or parts[-1]._effective_size:
         is_classical = parts[0].method == parts[-1].method == "classical"
         wald = mean_test(samples, estimate - mu, pooled) if is_classical else None
         null = wald and wald.null(fields["statistic"])
@@ -256,7 +251,7 @@ def _test(
         n_omitted=cov.n_omitted,
         _symbol="T²",
         _null=null,
-        _recipe=Recipe(
+        _spec=StatisticSpec(
             tuple(samples),
             weights,
             (1.0, -1.0)[: len(samples)],
@@ -271,8 +266,34 @@ def _test(
 def _welch_df(parts: list[Floats], sizes: list[int], whitener: Floats) -> float:
     p, df = len(whitener), combined_df(parts, [n - 1 for n in sizes], whitener)
     if df <= p - 1:
-        raise SingularCovarianceError(
-            f"too few rows for equal_cov=False: the samples have {sizes[0]:,} and {sizes[1]:,}, "
+        cause = (
+            f": the samples have {sizes[0]:,} and {sizes[1]:,}, "
             f"which give only {df:.3g} degrees of freedom for {counted(p, 'variable')}"
         )
+        raise input_error(("too few rows for ", UNEQUAL, cause), kind=SingularCovarianceError)
     return df
+
+
+def error_of_estimate(test: HotellingTest, weights: Floats) -> tuple[Floats, float, Any]:
+    """The covariance V and the degrees of freedom by which d' V^(-1) d is the test's T².
+
+    And those of each row of weights on its own, which are Welch's if V is a sum of two estimates.
+    """
+    if test._null is None:
+        raise ValueError("this test has no p-value of its own, so it gives no intervals either")
+    (df, ratio), samples = as_t_squared(test._null, 1.0), test._spec.samples
+    if test.estimate_cov is None:
+        cov = test.transformation.cov / (test.scale * ratio)
+        parts: Sequence[CovarianceEstimate] = [
+            covariance_of_mean(s, True) for s in samples if not test._pooled
+        ]
+    else:
+        parts = mean_test(samples, test.estimate, test._pooled).parts
+        cov = np.sum([part.cov / part.unbiased**2 for part in parts], axis=0)
+    if len(parts) < 2:
+        return cov, df, df
+    covs, dfs = [part.cov for part in parts], [part.df for part in parts]
+    whiteners = weights / np.sqrt((weights @ (covs[0] + covs[1]) * weights).sum(axis=1))[:, None]
+    own = np.array([combined_df(covs, dfs, row[None]) for row in whiteners])
+    is_plain = test.estimate_cov is None and all(s.method == "classical" for s in samples)
+    return cov, df, own if is_plain else np.minimum(own, df)

@@ -1,27 +1,33 @@
 """The corr-max transformation."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import Option, Words
 from qfcore._base.names import default_names
 from qfcore._base.pickling import unless_stored
 from qfcore._base.results import text
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariablePair,
+    NotExported,
+)
 from qfcore._base.results.records import Check, Labelled, Record, attributes
-from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame, long_table
 from qfcore._base.types import Floats, Names, RotationLike, SetsLike
 from qfcore._ext import roots as core
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.sets import Sets, as_sets
-from qfcore._samples.access import read_covariance
-from qfcore._samples.held import moments_of
+from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import ILL_CONDITIONED, refuse, warn_ill_conditioned
 from qfcore._samples.linalg.wide_root import WideRoot
-from qfcore._samples.moments.moments import Moments, memo_of
+from qfcore._samples.moments.moments import Moments
 from qfcore._samples.sample import CovarianceLike, Sample
 from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank
 from qfcore._samples.tables.table import Square
@@ -56,16 +62,17 @@ class CorrMax(Result):
         of a set is whitened among the others before it is correlated with a component.
     """
 
-    matrix: Floats = unless_stored("_dense_matrix")
+    matrix: Annotated[Floats, Axes("names", "variables")] = unless_stored("_dense_matrix")
     names: Names
     variables: Names
-    cov: Floats = unless_stored("_dense_cov")
+    cov: NotExported[Floats] = unless_stored("_dense_cov")
     rotation: Floats | None
     n_omitted: int
     _smallest_eigenvalue: float  # of the correlation matrix
     _sets: Sets | None = None
     _within: Floats | None = None  # with sets, W, which whitens each and takes the place of D
     _low_rank: LowRank | None = None  # in place of `cov`, `matrix` and `_within`
+    _title = "Corr-max transformation"
 
     @cached_property
     def _wide(self) -> WideRoot:
@@ -116,13 +123,13 @@ class CorrMax(Result):
         return {name: tuple(self.names[j] for j in where) for name, where in members}
 
     @cached_property
-    def _own_correlations(self) -> Floats:
+    def _contribution_correlations(self) -> Floats:
         """One for each contribution; for a set, the mean of its members'."""
         own = self._wide.correlations() if self._low_rank else self.correlations.diagonal()
         return read_only(self._sets.sum(own) / self._sets.sizes if self._sets else own)
 
     @cached_property
-    def correlations(self) -> Floats:
+    def correlations(self) -> ByVariablePair:
         # Theorems 3 and 5 (iv). The length of a row is its variable's standard deviation.
         sd: Floats = np.linalg.norm(self._root, axis=1, keepdims=True)
         return read_only(self._root / sd)
@@ -131,18 +138,15 @@ class CorrMax(Result):
         """The matrix A, with its labels."""
         return data_frame(self.matrix, list(self.names), self.variables)
 
-    def _tidy(self) -> "pd.DataFrame":
-        return long_table(self.matrix.T, ("term", self.variables), ("with", self.names))
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         if self._is_too_wide:
-            return f"Corr-max transformation of {len(self.names):,} variables; see .matrix"
-        own = self._own_correlations
+            return Report(f"Corr-max transformation of {len(self.names):,} variables; see .matrix")
+        own = self._contribution_correlations
         cells = correlation_cells(own[self._sets.codes] if self._sets else own)
         columns = [(name, text.numbers(self.matrix[:, j])) for j, name in enumerate(self.variables)]
-        return text.paragraphs(
+        return Report(
             "Corr-max transformation",
-            text.table([("component", self.names), *columns, ("correlation ", cells)]),
+            TextTable([("component", self.names), *columns, ("correlation ", cells)]),
             correlation_note(self),
         )
 
@@ -152,6 +156,20 @@ class CorrMax(Result):
             return False
         _, smallest, largest = core.corr_max(self.cov, None, np.empty(self.cov.shape))
         return largest > ILL_CONDITIONED * smallest
+
+    @property
+    def _is_low_rank(self) -> bool:
+        """Whether its p x p matrices are made only on request."""
+        return self._low_rank is not None
+
+    @property
+    def _rotated_sd(self) -> Floats:
+        """The standard deviations of the standardised variables, after their rotation."""
+        return np.asarray(np.linalg.norm(self._root, axis=1))
+
+    def _for_covariance(self, cov: Square) -> "CorrMax":
+        """Return the transformation of another covariance, with the same rotation and sets."""
+        return assembled(cov, self.rotation, self.names, self._sets)
 
     @property
     def _is_too_wide(self) -> bool:
@@ -166,13 +184,11 @@ class CorrMax(Result):
             **({"sets": self.sets} if self._sets else {}),
         }
 
+    def _tidy(self) -> "pd.DataFrame":
+        return long_table({"term": self.variables, "with": self.names}, {"estimate": self.matrix.T})
+
     def _record(self) -> Record:
-        return {
-            "method": "Corr-max transformation",
-            "matrix": Labelled(self.matrix, self.names, self.variables),
-            "correlations": Labelled(self.correlations, self.names, self.names),
-            **self._shared_record(),
-        }
+        return super()._record() | self._shared_record()
 
     def _check(self) -> Check:
         given = {"cov": self.cov, **r_options(self)}
@@ -194,47 +210,22 @@ def correlation_cells(correlations: Floats) -> list[str]:
     return [f"{c:.2f}{'*' if _is_low(c) else ' '}" for c in correlations.tolist()]
 
 
-def correlation_note(transformation: CorrMax) -> str:
+def correlation_note(transformation: CorrMax) -> Words:
     names = (transformation._sets or transformation).names
-    pairs = zip(names, transformation._own_correlations.tolist(), strict=True)
+    pairs = zip(names, transformation._contribution_correlations.tolist(), strict=True)
     low = [text.printable(name) for name, correlation in pairs if _is_low(correlation)]
     if not low:
         return ""
     is_wide = transformation._low_rank is not None
-    listed, remedy = ", ".join(low), "rotation="
+    listed, remedy = ", ".join(low), Option("rotation")
     if text.shortened(len(names), is_wide)[1]:
-        listed, remedy = f"{len(low):,} of the {len(names):,}", "sets="
+        listed, remedy = f"{len(low):,} of the {len(names):,}", Option("sets")
     return (
         f"* Correlation with its component at or below {_LOW_CORRELATION}: {listed}.\n"
-        f"  Collinearity blurs these contributions; consider {remedy}."
+        "  Collinearity blurs these contributions",
+        ("; consider ", remedy),
+        ".",
     )
-
-
-def sets_of(transformation: CorrMax) -> Sets | None:
-    return transformation._sets
-
-
-def whitening_of(transformation: CorrMax) -> Floats | None:
-    """With sets, W, which whitens each on its own."""
-    return transformation._whitening
-
-
-def is_compact(transformation: CorrMax) -> bool:
-    """Whether its matrices are made only on request."""
-    return transformation._low_rank is not None
-
-
-def low_rank_in(transformation: CorrMax) -> LowRank | None:
-    return transformation._low_rank
-
-
-def rotated_sd(transformation: CorrMax) -> Floats:
-    """Of the standardised variables, after their rotation."""
-    return np.asarray(np.linalg.norm(transformation._root, axis=1))
-
-
-def smallest_eigenvalue(transformation: CorrMax) -> float:
-    return transformation._smallest_eigenvalue
 
 
 def transformation_of(cov: Square, rotation: Any, sets: Any = None, owner: Any = None) -> CorrMax:
@@ -253,7 +244,7 @@ def transformation_of(cov: Square, rotation: Any, sets: Any = None, owner: Any =
     )
     if not isinstance(owner, Moments | Sample):
         return assembled(cov, gamma, names, grouping)
-    memo = memo_of(owner if isinstance(owner, Moments) else moments_of(owner))
+    memo = (owner if isinstance(owner, Moments) else owner._moments)._memo
     codes = grouping and (grouping.names, grouping.codes.tobytes())
     key = variables, names, gamma is not None and gamma.tobytes(), codes
     if (found := memo.get(key)) is None:
@@ -263,11 +254,6 @@ def transformation_of(cov: Square, rotation: Any, sets: Any = None, owner: Any =
     elif found._is_ill_conditioned:
         warn_ill_conditioned(cov)
     return found
-
-
-def transformation_like(model: CorrMax, cov: Square) -> CorrMax:
-    """Of another covariance, with the same rotation and sets."""
-    return assembled(cov, model.rotation, model.names, model._sets)
 
 
 def assembled(cov: Square, gamma: Floats | None, names: Names, sets: Sets | None) -> CorrMax:

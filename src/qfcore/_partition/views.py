@@ -1,26 +1,37 @@
 """Other ways to split the same statistic, to set beside the corr-max partition."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.options import check_flag
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record, attributes, by_row, by_variable
-from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariable,
+    NotExported,
+)
+from qfcore._base.results.records import (
+    Check,
+    Record,
+    attributes,
+    labelled,
+)
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, Names
 from qfcore._ext import spectrum
-from qfcore._partition.access import check_partition
 from qfcore._partition.results import (
     R_FILES,
+    TEST_COLUMNS,
     BilinearPartition,
     Partition,
     both_sides,
-    check_points,
+    check_partition,
+    check_points_unchanged,
     r_input_of,
-    tidy_table,
 )
 from qfcore._partition.scoring import transform_rows
 from qfcore._samples.linalg.covariance import refuse
@@ -28,6 +39,8 @@ from qfcore._samples.tables.table import Square, Table
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TEST = {heading: f"result.{name}" for heading, name in TEST_COLUMNS.items()}
 
 
 @result_class
@@ -46,18 +59,19 @@ class Comparison(Result):
     statistic, names
     """
 
-    shapley: Floats
-    drop: Floats
-    result: Partition
+    shapley: Annotated[Floats, Axes("result.row_names", "names")]
+    drop: Annotated[Floats, Axes("result.row_names", "names")]
+    result: NotExported[Partition]
     n_omitted: int
     _tells_omitted = True
+    _tidy_columns = {"estimate": "contributions", "shapley": "shapley", "drop": "drop", **_TEST}
 
     @property
     def statistic(self) -> Any:
         return self.result.statistic
 
     @property
-    def contributions(self) -> Floats:
+    def contributions(self) -> Annotated[Floats, Axes("result.row_names", "names")]:
         return self.result.contributions
 
     @property
@@ -71,33 +85,29 @@ class Comparison(Result):
         """A line for each variable, or for each row and variable."""
         return variable_frame(self._columns(), self.names, self.result._rows)
 
-    def _tidy(self) -> "pd.DataFrame":
-        return tidy_table(self.result, self._columns())
-
-    def _text(self) -> str:
-        if self.result._many:
-            return text.paragraphs(self.result._heading(), "See .to_frame() for the three views.")
+    def _report(self, style: Style) -> Report:
+        if self.result._has_many_rows:
+            return Report(self.result._heading(), "See .to_frame() for the three views.")
         columns = self._columns()
         everything = np.array(list(columns.values()))
         cells = {head: text.numbers(values, like=everything) for head, values in columns.items()}
-        return text.paragraphs(
+        return Report(
             self.result._heading(),
-            text.table({"variable": self.names, **cells}, self.contributions),
+            TextTable({"variable": self.names, **cells}, self.contributions),
         )
-
-    def _record(self) -> Record:
-        result = self.result
-        return {
-            "method": f"{result.method}: three views",
-            "statistic": by_row(result.statistic, result.row_names),
-            "contributions": by_variable(self.contributions, result.row_names, result.names),
-            "shapley": by_variable(self.shapley, result.row_names, result.names),
-            "drop": by_variable(self.drop, result.row_names, result.names),
-        }
 
     def _check(self) -> Check:
         ours = attributes(self, "contributions", "shapley", "drop")
         return Check(R_FILES, "check_views", r_input_of(self.result), ours)
+
+    @property
+    def _title(self) -> str:
+        return f"{self.result.method}: three views"
+
+    def _record(self) -> Record:
+        return super()._record() | {
+            "statistic": labelled(self.result.statistic, [self.result.row_names])
+        }
 
 
 @result_class
@@ -118,15 +128,16 @@ class EigenPartition(Result):
     statistic
     """
 
-    contributions: Floats
-    eigenvalues: Floats
-    eigenvectors: Floats
+    contributions: Annotated[Floats, Axes("result.row_names", "names")]
+    eigenvalues: ByVariable
+    eigenvectors: Annotated[Floats, Axes("variables", "names")]
     names: Names
     variables: Names
     _standardized: bool
-    result: Partition
+    result: NotExported[Partition]
     n_omitted: int
     _tells_omitted = True
+    _tidy_columns = {"estimate": "contributions", "eigenvalue": "eigenvalues", **_TEST}
 
     @property
     def statistic(self) -> Any:
@@ -137,36 +148,30 @@ class EigenPartition(Result):
         columns = {"eigenvalue": self.eigenvalues, "contribution": self.contributions}
         return variable_frame(columns, self.names, self.result._rows, term="eigenvector")
 
-    def _tidy(self) -> "pd.DataFrame":
-        columns = {"contribution": self.contributions, "eigenvalue": self.eigenvalues}
-        return tidy_table(self.result, columns, self.names)
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         columns: list[tuple[str, Any]] = [
             ("eigenvector", self.names),
             ("eigenvalue", [f"{value:.3g}" for value in self.eigenvalues]),
         ]
-        if not self.result._many:
+        if not self.result._has_many_rows:
             columns.append(("contribution", text.numbers(self.contributions)))
         for variable, loadings in zip(self.variables, self.eigenvectors, strict=True):
             columns.append((variable, [f"{loading:.3f}" for loading in loadings]))
-        return text.paragraphs(self.result._heading(), text.table(columns))
-
-    def _record(self) -> Record:
-        result = self.result
-        rows = [result.row_names] * result._many
-        return {
-            "method": f"{result.method}: by eigenvectors",
-            "statistic": by_row(result.statistic, result.row_names),
-            "contributions": Labelled(self.contributions, *rows, self.names),
-            "eigenvalues": Labelled(self.eigenvalues, self.names),
-            "eigenvectors": Labelled(self.eigenvectors, self.variables, self.names),
-        }
+        return Report(self.result._heading(), TextTable(columns))
 
     def _check(self) -> Check:
         given = {"standardize": self._standardized, **r_input_of(self.result)}
         ours = attributes(self, "contributions", "eigenvalues")
         return Check(R_FILES, "check_eigen", given, ours)
+
+    @property
+    def _title(self) -> str:
+        return f"{self.result.method}: by eigenvectors"
+
+    def _record(self) -> Record:
+        return super()._record() | {
+            "statistic": labelled(self.result.statistic, [self.result.row_names])
+        }
 
 
 def _both_sides(result: Partition) -> tuple[Floats, Floats]:
@@ -186,14 +191,14 @@ def _both_sides(result: Partition) -> tuple[Floats, Floats]:
 
 def _of_variables(result: Partition) -> tuple[Floats, Floats]:
     """Likewise, before they are gathered into sets."""
-    recipe, matrix = result._recipe, result.transformation.matrix
+    recipe, matrix = result._spec, result.transformation.matrix
     if not isinstance(recipe.coefficients, tuple):
         return result._vectors[0], result._vectors[0]
-    check_points(result)
+    check_points_unchanged(result)
     left = right = transform_rows(Table("x", recipe.points), recipe.center(), matrix)
     if isinstance(result, BilinearPartition):
         right = transform_rows(both_sides(result)[2], np.zeros(len(matrix)), matrix)
-    return (left, right) if result._many else (left[0], right[0])
+    return (left, right) if result._has_many_rows else (left[0], right[0])
 
 
 def compare(result: Partition) -> Comparison:
@@ -314,9 +319,9 @@ def eigen_partition(result: Partition, *, standardize: bool = False) -> EigenPar
 
 def _check_one_form(result: Partition) -> None:
     check_partition(result)
-    if result._own_transformation:
+    if result._has_row_transformations:
         raise ValueError("this view is of one quadratic form, but each row of result has its own")
-    if result._recipe.form:
+    if result._spec.form:
         raise ValueError("this view does not apply to the result of a regression's bootstrap")
-    if result._recipe.is_sum:
+    if result._spec.is_sum:
         raise ValueError("this view is of one quadratic form, but result is a sum of several")

@@ -13,12 +13,11 @@ from qfcore._base.errors import SingularCovarianceError, counted, listing
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.types import Floats, Names
 from qfcore._ext import roots
-from qfcore._partition.null_distribution import Null, t_squared
-from qfcore._samples.access import require_tables
+from qfcore._partition.null_distribution import NullDistribution, t_squared
+from qfcore._samples.arguments import require_tables
 from qfcore._samples.design.design import CLUSTERS, SERIAL, Codes, Design, shared_clusters
 from qfcore._samples.design.incomplete import influence_of
-from qfcore._samples.design.sandwich import Model, Spread, combined_df, spread_of
-from qfcore._samples.held import describe, design_of, features_of, moments_of
+from qfcore._samples.design.sandwich import CovarianceEstimate, Model, combined_df, spread_of
 from qfcore._samples.sample import Sample
 
 
@@ -26,14 +25,14 @@ class Wald(NamedTuple):
     f: float
     df: tuple[float, float]
     cov: Floats
-    parts: Sequence[Spread] = ()  # of means: one for each, if they are independent
+    parts: Sequence[CovarianceEstimate] = ()  # of means: one for each, if they are independent
 
-    def null(self, statistic: float) -> Null:
+    def null(self, statistic: float) -> NullDistribution:
         """As that of a statistic which is zero when this one is."""
-        return Null("F", self.df, self.f / statistic if statistic else 1.0, True)
+        return NullDistribution("F", self.df, self.f / statistic if statistic else 1.0, True)
 
 
-def wald_test(estimate: Floats, spread: Spread, data: str, features: Names) -> Wald:
+def wald_test(estimate: Floats, spread: CovarianceEstimate, data: str, features: Names) -> Wald:
     """`estimate` has a row for each contrast. `data` describes them for an error."""
     size, whitener = estimate.size, _whitener(spread.cov)
     if whitener is None or spread.df <= size - 1:
@@ -91,7 +90,7 @@ def model_of_means(
     influence = np.zeros((n, k, p))
     for g, sample in enumerate(samples):
         own = groups == g
-        cov = moments_of(sample).cov * (shares[own] @ (1 - shares[own]))
+        cov = sample._moments.cov * (shares[own] @ (1 - shares[own]))
         ones = np.ones((int(own.sum()), 1))
         if not np.isnan(deviations[own]).any():
             influence[own, g] = deviations[own] * shares[own, None] * len(ones) ** 0.5
@@ -104,18 +103,21 @@ def model_of_means(
 
 def _check_units(samples: Sequence[Sample]) -> None:
     for sample in samples:
-        units = design_of(sample).units()
+        units = sample._used_design().units()
         if sample.n == 1 or (units is not None and units.max() == 0):
             raise SingularCovarianceError(
-                f"too few {'rows' if units is None else 'clusters'} in {describe(sample)}: one "
+                f"too few {'rows' if units is None else 'clusters'} in {sample._describe()}: one "
                 "alone cannot show how much its mean varies"
             )
 
 
 def mean_test(samples: Sequence[Sample], difference: Floats, pooled: bool) -> Wald:
     """Of one mean, or of the difference between two."""
-    features = tuple({feature: None for sample in samples for feature in features_of(sample)})
-    designs, sizes = list(map(design_of, samples)), [sample.n or 0 for sample in samples]
+    features = tuple({feature: None for sample in samples for feature in sample._features})
+    designs, sizes = (
+        [sample._used_design() for sample in samples],
+        [sample.n or 0 for sample in samples],
+    )
     units, spanning = shared_clusters(designs, sizes)
     clustered = [design.clusters is not None for design in designs]
     if len(samples) == 2 and (spanning or (pooled and all(clustered))):
@@ -132,34 +134,38 @@ def mean_test(samples: Sequence[Sample], difference: Floats, pooled: bool) -> Wa
         parts = [spread]
     else:
         is_alone = sum(design.serial for design in designs) < 2
-        parts = [spread_of_mean(sample, is_alone) for sample in samples]
+        parts = [covariance_of_mean(sample, is_alone) for sample in samples]
         spread = _summed(parts, samples, pooled)
-    test = wald_test(difference[None], spread, " and ".join(map(describe, samples)), features)
+    test = wald_test(
+        difference[None], spread, " and ".join(sample._describe() for sample in samples), features
+    )
     return test._replace(cov=np.sum([part.cov for part in parts], axis=0), parts=parts)
 
 
-def spread_of_mean(sample: Sample, is_alone: bool) -> Spread:
+def covariance_of_mean(sample: Sample, is_alone: bool) -> CovarianceEstimate:
     n = sample.n or 0
-    if not features_of(sample):
-        return Spread(moments_of(sample).cov / n, n - 1, np.eye(1))
+    if not sample._features:
+        return CovarianceEstimate(sample._moments.cov / n, n - 1, np.eye(1))
     (rows,), groups = require_tables([sample], "a test"), np.zeros(n, np.intp)
-    model = model_of_means(rows, groups, [sample], design_of(sample), np.eye(1))
+    model = model_of_means(rows, groups, [sample], sample._used_design(), np.eye(1))
     spread = spread_of(model._replace(is_alone=is_alone))
     return spread._replace(cov=spread.cov / n)
 
 
-def _summed(parts: list[Spread], samples: Sequence[Sample], pooled: bool) -> Spread:
+def _summed(
+    parts: list[CovarianceEstimate], samples: Sequence[Sample], pooled: bool
+) -> CovarianceEstimate:
     """Of independent means. Their degrees of freedom combine as in Welch's test."""
     dfs = [part.df for part in parts]
     if len(parts) == 1:
         return parts[0]
     for part, sample in zip(parts, samples, strict=True):
         if part.df < len(part.cov) - 0.5:  # it would seem to have no error in some direction
-            raise _too_few(describe(sample), features_of(sample), 1, len(part.cov), part.df)
+            raise _too_few(sample._describe(), sample._features, 1, len(part.cov), part.df)
     covs = [part.cov / part.unbiased**2 for part in parts]
     whitener = _whitener(total := covs[0] + covs[1])
     df = sum(dfs) if whitener is None else combined_df(covs, dfs, whitener)
     if pooled:  # a small sample's part is then known to be large, however small it came out
-        usual = np.array([design_of(sample).variance(sample.n or 1) for sample in samples])
+        usual = np.array([sample._used_design().variance(sample.n or 1) for sample in samples])
         df = min(df, float(usual.sum() ** 2 / (usual**2 / dfs).sum()))
-    return Spread(total, df, np.eye(1))
+    return CovarianceEstimate(total, df, np.eye(1))

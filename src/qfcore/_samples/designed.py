@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._base.types import Mask, NanPolicy
 from qfcore._samples.design.design import PLAIN, Design
-from qfcore._samples.tables.arrays import is_small, kept, native
+from qfcore._samples.tables.arrays import copy_if_small, is_small, native
 from qfcore._samples.tables.table import NAN_ADVICE, Table, no_rows_error
 
 
@@ -28,7 +28,7 @@ def usable_rows(table: Table, design: Design, policy: NanPolicy) -> Mask:
 def designed_fields(
     table: Table, design: Design, policy: NanPolicy, used: Mask | None = None
 ) -> dict[str, Any]:
-    table = table._replace(values=kept(native(table.values, table.argument)))
+    table = table._replace(values=copy_if_small(native(table.values, table.argument)))
     used = usable_rows(table, design, policy) if used is None else used
     if not used.any():
         raise no_rows_error(table, len(used), table.empty_columns())
@@ -37,10 +37,10 @@ def designed_fields(
     return {
         "n": int(counts[used].sum()),
         "n_omitted": int(counts[~used].sum()),
-        "_head": table,
+        "_schema": table,
         "_data": table,
-        "_omits": policy != "raise",
-        "_available": policy == "available",
+        "_omits_missing": policy != "raise",
+        "_uses_available": policy == "available",
         "_used": used,
         "_design": design if design.features or design.counts is not None else PLAIN,
         "_checksum": None if is_small(table.values.nbytes) else table.checksum(),

@@ -4,7 +4,6 @@ from typing import get_args
 
 from qfcore._base.options import check_choice
 from qfcore._base.types import NanPolicy
-from qfcore._samples.held import design_of, moments_anew, policy_of
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.robust.methods import Method, checked_options
 from qfcore._samples.robust.sum_difference import ScaleName
@@ -90,11 +89,11 @@ def moments(
     """
     check_choice(method, "method", get_args(Method))
     given = {"trim": trim, "df": df, "scale": scale, "tol": tol, "max_iter": max_iter}
-    policy = policy_of(data) if isinstance(data, Sample) else nan_policy
+    policy = data._nan_policy if isinstance(data, Sample) else nan_policy
     options = checked_options(
         method, {name: v for name, v in given.items() if v is not None}, policy == "available"
     )
     sample = read_sample(data, "data", nan_policy, method=method, options=options, factors=True)
-    if options and design_of(sample).incomplete:
-        return moments_anew(sample, options)
+    if options and sample._used_design().incomplete:
+        return sample._estimate_moments(options)
     return sample.moments

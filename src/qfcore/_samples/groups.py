@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import SingularCovarianceError, counted, listing
+from qfcore._base.errors import SingularCovarianceError, counted, input_error, listing
 from qfcore._base.options import omits
 from qfcore._base.results.records import Record
 from qfcore._base.types import Floats, Names, NanPolicy
-from qfcore._samples.access import require_tables, sample_covariance
+from qfcore._samples.arguments import require_tables
 from qfcore._samples.design.design import positions_by_code
-from qfcore._samples.held import complete_table, design_of, design_words, head_of, moments_of
 from qfcore._samples.moments.moments import pooled_covariance
 from qfcore._samples.same_rows import Given, given_rows, joint_samples
 from qfcore._samples.sample import Sample, sample_of_table, sample_under
@@ -32,7 +31,7 @@ class Grouped(NamedTuple):
 
     @property
     def head(self) -> Table:
-        return head_of(self.sample)
+        return self.sample._schema
 
     def named(self, names: Names | None) -> "Grouped":
         """With these names for its variables, if they had none."""
@@ -60,7 +59,7 @@ class Grouped(NamedTuple):
                 f"too few rows in {self.head.argument}: n = {n}, but p = {p} in "
                 f"{counted(g, 'group')} needs at least {p + g}"
             )
-        parts = [moments_of(sample) for sample in self.samples]
+        parts = [sample._moments for sample in self.samples]
         pooled = pooled_covariance(parts, ((self.sizes - 1) / self.df).tolist(), self.head.argument)
         return pooled._replace(n_omitted=self.sample.n_omitted)
 
@@ -71,7 +70,7 @@ class Grouped(NamedTuple):
                 f"too few rows in group {listing(small)}: a covariance of {counted(p, 'variable')} "
                 f"needs at least {p + 1}"
             )
-        return [sample_covariance(sample) for sample in self.samples]
+        return [sample._covariance() for sample in self.samples]
 
     def effects(self) -> Floats:
         """Each group's mean, less that of all rows."""
@@ -84,7 +83,7 @@ class Grouped(NamedTuple):
         return weighted.T @ weighted / (len(self.levels) - 1)
 
     def residuals(self) -> Floats:
-        return np.asarray(complete_table(self.sample).values - self.means[self.codes])
+        return np.asarray(self.sample._used_rows().values - self.means[self.codes])
 
     def r_input(self) -> Record:
         rows = np.vstack(require_tables(self.samples, "a script"))
@@ -93,7 +92,7 @@ class Grouped(NamedTuple):
     def describe(self) -> str:
         omitted = f", {n:,} more left out" if (n := self.sample.n_omitted) else ""
         rows = f"{counted(len(self.codes), 'row')} in {counted(len(self.levels), 'group')}"
-        return f"{rows}{design_words(self.sample).replace(' in ', ', in ', 1)}{omitted}"
+        return f"{rows}{self.sample._describe_design().replace(' in ', ', in ', 1)}{omitted}"
 
 
 def read_groups(
@@ -112,22 +111,20 @@ def read_groups(
     given = given._replace(table=without_labels(given.table, name))
     codes, found = sorted_codes(labels)
     if (codes < 0).any() and not omit:
-        raise ValueError(f"groups has a missing label at row {(codes < 0).argmax()}{NAN_ADVICE}")
+        raise input_error(f"groups has a missing label at row {(codes < 0).argmax()}", NAN_ADVICE)
     if len(codes) and (codes < 0).all():
         raise ValueError("every label of groups is missing")
     column = Table("groups", np.where(codes < 0, np.nan, codes)[:, None], None, index)
     sample, coded = joint_samples([given, Given(column, "raise")], nan_policy)
 
-    present, codes = np.unique(
-        complete_table(coded).values[:, 0].astype(np.intp), return_inverse=True
-    )
+    present, codes = np.unique(coded._used_rows().values[:, 0].astype(np.intp), return_inverse=True)
     values = tuple(found[present].tolist())
     levels = tuple(map(str, values))
     if len(set(levels)) < len(levels):
         raise ValueError("groups has different labels that are written alike, such as 1 and '1'")
     if len(levels) < 2:
         raise ValueError(f"{user} needs at least 2 groups, but all rows are in {levels[0]!r}")
-    rows, design = complete_table(sample), design_of(sample)
+    rows, design = sample._used_rows(), sample._used_design()
     members = positions_by_code(codes)
     samples = []
     for level, own in zip(levels, members, strict=True):

@@ -5,29 +5,27 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import Option
 from qfcore._base.names import common_names
 from qfcore._base.options import omits
 from qfcore._base.types import Names, NanPolicy
-from qfcore._samples.access import require_classical, source_of
 from qfcore._samples.design.design import AVAILABLE, FACTORS, OF_ROWS, PLAIN, Design, refuse_unless
 from qfcore._samples.design.factors import Factors
 from qfcore._samples.designed import usable_rows
-from qfcore._samples.held import given_table, policy_of, used_rows
 from qfcore._samples.linalg.precision import ROUNDING
+from qfcore._samples.moments.accumulator import accumulate_differences
 from qfcore._samples.moments.moments import Moments, moments_from
-from qfcore._samples.moments.summarize import tally_of_paired_collections
-from qfcore._samples.moments.tally import tally_of_differences
+from qfcore._samples.moments.summarize import accumulate_paired_collections
 from qfcore._samples.sample import (
     Sample,
-    changed,
     read_sample,
-    sample_of_moments,
     sample_of_table,
     sample_under,
     with_used_levels,
 )
-from qfcore._samples.tables.arrays import kept
-from qfcore._samples.tables.chunks import gathered, lazy_head
+from qfcore._samples.tables.arrays import copy_if_small
+from qfcore._samples.tables.chunks import gathered, lazy_schema
 from qfcore._samples.tables.lazy import is_lazy
 from qfcore._samples.tables.table import Table, no_rows_error, side_by_side
 
@@ -71,9 +69,9 @@ def given_rows(
         value, argument, "raise", rows=user, labels=labels, factors=FACTORS in honours
     )
     if not any_method:
-        require_classical(sample, user)
+        sample._require_classical(user)
     refuse_unless(honours, sample._design.features, user, argument)
-    return Given(given_table(sample), policy_of(sample), sample._design, sample._factors)
+    return Given(sample._input_rows(), sample._nan_policy, sample._design, sample._factors)
 
 
 def plain_rows(value: Any, argument: str, user: str) -> tuple[Table, bool]:
@@ -109,7 +107,7 @@ def _paired(given: Sequence[Given]) -> tuple[list[Table], Design]:
                 )
         said["serial"] |= design.serial
     if said["serial"] and said["clusters"] is not None:
-        raise ValueError("rows cannot have both clusters and serial=True")
+        raise input_error(("rows cannot have both clusters and ", Option("serial", True)))
     return [own.table.paired_with(first) for own in given], Design(**said)
 
 
@@ -142,19 +140,19 @@ def joint_samples(given: Sequence[Given], nan_policy: NanPolicy) -> list[Sample]
     samples = [sample_of_table(table, omit, True) for table in tables]
     if not any(sample.n_omitted for sample in samples):
         return samples
-    used = np.logical_and.reduce([used_rows(sample) for sample in samples])
+    used = np.logical_and.reduce([sample._used_mask() for sample in samples])
     if (n := int(used.sum())) == 0:
         raise no_rows_error(first, len(used), False)
-    return [changed(sample, n=n, n_omitted=len(used) - n, _used=used) for sample in samples]
+    return [sample._replace(n=n, n_omitted=len(used) - n, _used=used) for sample in samples]
 
 
 def joined(samples: Sequence[Sample], argument: str, names: Names) -> Sample:
     """Samples that were read together, side by side."""
-    table = side_by_side(list(map(given_table, samples)), argument, names)
+    table = side_by_side([sample._input_rows() for sample in samples], argument, names)
     if all(sample._used is None for sample in samples):
         return sample_of_table(table, True)  # any missing value has passed the policy
     first = samples[0]
-    policy = max(map(policy_of, samples), key=get_args(NanPolicy).index)
+    policy = max((sample._nan_policy for sample in samples), key=get_args(NanPolicy).index)
     return sample_under(table, first._design, policy, first._used)
 
 
@@ -190,25 +188,27 @@ def read_differences(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
         if isinstance(value, Sample | Moments):
             sample = read_sample(value, argument, "raise")
             if sample._data is None:
-                raise ValueError(
-                    "paired=True needs the rows of x and y; with summaries, pass the Moments of "
-                    "the differences as x alone"
+                raise input_error(
+                    (Option("paired", True), " needs the rows of x and y"),
+                    "with summaries, pass the Moments of the differences as x alone",
                 )
-            require_classical(sample, "a paired test")
-            omit |= sample._omits
-            value = source_of(sample)
+            sample._require_classical("a paired test")
+            omit |= sample._omits_missing
+            value = sample._row_source()
         given.append(value)
     x, y = given
     if is_lazy(x) and is_lazy(y):
-        first, second = lazy_head(x, "x"), lazy_head(y, "y")
+        first, second = lazy_schema(x, "x"), lazy_schema(y, "y")
         names = common_names(first, second)
-        tally = tally_of_paired_collections(x, y, (first, second), names, omit)
+        tally = accumulate_paired_collections(x, y, (first, second), names, omit)
         data, subtracted = x.copy(), y.copy()
     else:
         first, second = gathered(x, "x", in_blocks=True), gathered(y, "y", in_blocks=True)
         names = common_names(first, second)
         first, second = first.ordered(names), second.ordered(names).paired_with(first)
-        tally = tally_of_differences(first, second, omit)
-        data, subtracted = (Table(t.argument, kept(t.values), names) for t in (first, second))
+        tally = accumulate_differences(first, second, omit)
+        data, subtracted = (
+            Table(t.argument, copy_if_small(t.values), names) for t in (first, second)
+        )
     head = Table(f"{first.argument} - {second.argument}", np.empty((0, first.p)), names)
-    return sample_of_moments(moments_from(tally, head), head, data, omit, subtracted)
+    return Sample._from_moments(moments_from(tally, head), head, data, omit, subtracted)

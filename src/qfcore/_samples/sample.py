@@ -25,37 +25,21 @@ from qfcore._base.types import (
     TableLike,
     Variable,
 )
+from qfcore._samples.base import SampleBase, require_rows
 from qfcore._samples.design.design import CLUSTERS, FACTORS, PLAIN, SERIAL, Design, refuse_unless
 from qfcore._samples.design.factors import Factors, coded, factor_names, levels_in, recoded
-from qfcore._samples.design.moments import with_worth
+from qfcore._samples.design.moments import with_effective_size
 from qfcore._samples.design.reading import read_design
 from qfcore._samples.designed import designed_fields
-from qfcore._samples.held import (
-    Held,
-    check_unchanged,
-    complete_table,
-    describe,
-    design_of,
-    given_table,
-    moments_of,
-    policy_of,
-    require_rows,
-    unchanged_rows,
-    used_rows,
-    whole_table,
-    why_no_rows,
-)
+from qfcore._samples.moments.accumulator import accumulate_rows
 from qfcore._samples.moments.moments import (
     Moments,
-    factors_in,
     moments_from,
-    variables_of,
 )
 from qfcore._samples.moments.robust import concluded
-from qfcore._samples.moments.tally import tally_of_rows
 from qfcore._samples.robust.methods import ESTIMATORS, Method, least_rows
 from qfcore._samples.streams import summarize_chunks, summarize_collection
-from qfcore._samples.tables.arrays import is_native, is_small, kept
+from qfcore._samples.tables.arrays import copy_if_small, is_native, is_small
 from qfcore._samples.tables.chunks import gathered, is_chunked
 from qfcore._samples.tables.convert import AlsoText, as_table, pandas_table, refuse_labels
 from qfcore._samples.tables.lazy import is_lazy
@@ -65,7 +49,7 @@ AS_MOMENTS = "give it as qf.Moments(mean, cov, n)"
 
 
 @public("qfcore")
-class Sample(Held):
+class Sample(SampleBase):
     """A table, and how its rows were collected. It goes wherever a sample goes.
 
     A bare table means ``Sample(table)``: independent, complete rows of equal weight. Say once
@@ -151,31 +135,29 @@ class Sample(Held):
         if (names := factor_names(factors)) or given or serial:
             data = designed_sample(data, "data", nan_policy, given, bool(serial), names)
         made = read_sample(data, "data", nan_policy, method=method, labels=AlsoText(), factors=True)
-        if made._moments is None and made._used is None:
-            made._data.check_finite(allow_nan=made._omits, nan_advice=NAN_ADVICE)
-        vars(self).update(vars(made), _is_named=False)
+        vars(self).update(vars(_snapshot(made)), _is_named=False)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"cannot assign to {name!r}; make another Sample")
 
     @property
     def names(self) -> Names:
-        return self._head.variables
+        return self._schema.variables
 
     @property
     def moments(self) -> Moments:
-        refuse_labels(self._head)
+        refuse_labels(self._schema)
         if self.n == 1:
             rows = "complete row" if self.n_omitted else "row"
             raise ValueError(
-                f"{self._head.argument} has 1 {rows}, but a covariance needs at least 2"
+                f"{self._schema.argument} has 1 {rows}, but a covariance needs at least 2"
             )
-        return moments_of(self)
+        return self._moments
 
     @property
     def mean(self) -> Floats:
-        refuse_labels(self._head)
-        return moments_of(self).mean
+        refuse_labels(self._schema)
+        return self._moments.mean
 
     @property
     def cov(self) -> Floats:
@@ -183,13 +165,13 @@ class Sample(Held):
 
     @property
     def rows(self) -> Floats | None:
-        refuse_labels(self._head)
-        return None if self._data is None else read_only(unchanged_rows(self).view())
+        refuse_labels(self._schema)
+        return None if self._data is None else read_only(self._verified_rows().view())
 
     def __repr__(self) -> str:
-        labels = self._head.labels
+        labels = self._schema.labels
         others = f"\nNot numbers, so only for groups: {text.names(labels)}" if labels else ""
-        return f"{describe(self, 'Sample')}\nVariables: {text.names(self.names)}{others}"
+        return f"{self._describe('Sample')}\nVariables: {text.names(self.names)}{others}"
 
 
 SampleLike = TypeAliasType("SampleLike", TableLike | Sample | Moments)
@@ -222,8 +204,8 @@ def read_sample(
         n, p = value.shape
         # The usual case, for which the steps below would be much of a small call.
         if n > p > 0 and is_native(value):
-            plain = Table(argument, kept(value))
-            return new_sample(n=n, n_omitted=0, _head=plain, _data=plain)
+            plain = Table(argument, copy_if_small(value))
+            return Sample._from_fields(n=n, n_omitted=0, _schema=plain, _data=plain)
     if nan_policy == "available" and not isinstance(value, Sample | Moments):
         matrix = None if is_chunked(value) else matrix
         sample = sample_under(gathered(value, argument, labels=labels), PLAIN, nan_policy)
@@ -232,14 +214,14 @@ def read_sample(
     elif isinstance(value, Sample):
         sample = _passed(value, argument, rows is not None, labels)
     elif isinstance(value, Moments):
-        sample = sample_of_moments(value, variables_of(value, argument))
+        sample = Sample._from_moments(value, value._schema(argument))
     elif rows is None and is_lazy(value):
-        sample = sample_of_moments(*summarize_collection(value, argument, omit, labels), omit)
+        sample = Sample._from_moments(*summarize_collection(value, argument, omit, labels), omit)
     elif is_chunked(value):
         matrix = None  # which leaves a way to pass rows that happen to look like one
         if rows is None:
-            sample = sample_of_moments(*summarize_chunks(value, argument, omit, labels), omit)
-            sample = changed(sample, _was_streamed=True)
+            sample = Sample._from_moments(*summarize_chunks(value, argument, omit, labels), omit)
+            sample = sample._replace(_was_streamed=True)
         else:
             sample = sample_of_table(gathered(value, argument, labels=labels), omit, True)
     else:
@@ -248,11 +230,11 @@ def read_sample(
 
     if rows and sample._data is None:
         raise TypeError(
-            f"{rows} needs all the rows as one table, but {argument} {why_no_rows(sample)}"
+            f"{rows} needs all the rows as one table, but {argument} {sample._why_no_rows}"
         )
     if sample._factors and not factors:
         refuse_unless((), (FACTORS,), rows or "this method", argument)
-    if matrix and sample.n == sample._head.values.shape[1] and not isinstance(value, Sample):
+    if matrix and sample.n == sample._schema.values.shape[1] and not isinstance(value, Sample):
         refuse_matrix(sample, matrix)
     return sample if method == "classical" else _estimated(sample, method, options or {})
 
@@ -277,7 +259,10 @@ def designed_sample(
             raise ValueError(
                 f"{argument} is a Sample with a design or method already; say it all in one call"
             )
-        table, nan_policy = given_table(inner), policy_of(inner) if inner._omits else nan_policy
+        table, nan_policy = (
+            inner._input_rows(),
+            inner._nan_policy if inner._omits_missing else nan_policy,
+        )
     else:
         named = [str(column) for column in given.values() if np.isscalar(column)]
         table = gathered(value, argument, labels=AlsoText([*named, *factors]))
@@ -292,10 +277,10 @@ def with_used_levels(sample: Sample) -> Sample:
     """Without any level of a factor that only rows which are left out have."""
     if not sample._factors or np.all(sample._used):
         return sample
-    table = given_table(sample)
+    table = sample._input_rows()
     levels = levels_in(table.only(sample._used), sample._factors)
     table = recoded(table, sample._factors, levels)
-    return sample_under(table, sample._design, policy_of(sample), sample._used, levels)
+    return sample_under(table, sample._design, sample._nan_policy, sample._used, levels)
 
 
 def sample_under(
@@ -305,67 +290,68 @@ def sample_under(
     used: Mask | None = None,
     factors: Factors | None = None,
 ) -> Sample:
-    return new_sample(**designed_fields(table, design, policy, used), _factors=factors or None)
-
-
-def new_sample(**fields: Any) -> Sample:
-    sample = object.__new__(Sample)
-    object.__setattr__(sample, "__dict__", fields)
-    return sample
-
-
-def changed(sample: Sample, **fields: Any) -> Sample:
-    return new_sample(**vars(sample) | fields)
-
-
-def sample_of_moments(
-    moments: Moments, head: Table, data: Any = None, omit: bool = False, subtracted: Any = None
-) -> Sample:
-    return new_sample(
-        n=moments.n,
-        n_omitted=moments.n_omitted,
-        _head=head,
-        _data=data,
-        _subtracted=subtracted,
-        _omits=omit,
-        _moments=moments,
-        _factors=factors_in(moments) or None,
+    return Sample._from_fields(
+        **designed_fields(table, design, policy, used), _factors=factors or None
     )
 
 
 def sample_of_table(table: Table, omit: bool = False, check: bool = False) -> Sample:
     """Unless asked to `check`, it leaves a bad value for the kernel of the moments to notice."""
     argument, values, names, rows, single, precision, labels = table
-    table = Table(argument, kept(values), names, rows, single, precision, labels)
+    table = Table(argument, copy_if_small(values), names, rows, single, precision, labels)
     n, p = values.shape
     if omit and not check and n > p:
-        moments = moments_from(tally_of_rows(table, True), table)  # which counts as it goes
-        return sample_of_moments(moments, table, table, True)
+        moments = moments_from(accumulate_rows(table, True), table)  # which counts as it goes
+        return Sample._from_moments(moments, table, table, True)
     if omit or check:
         table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
     n_used = int(table.complete().sum()) if omit else n
     if n_used == 0:
         raise no_rows_error(table, n, table.empty_columns())
-    return new_sample(n=n_used, n_omitted=n - n_used, _head=table, _data=table, _omits=omit)
+    return Sample._from_fields(
+        n=n_used, n_omitted=n - n_used, _schema=table, _data=table, _omits_missing=omit
+    )
+
+
+def _snapshot(sample: Sample) -> Sample:
+    """Check a new sample's values, and make it safe from later changes to the caller's data.
+
+    Few rows have been copied already. Of many it takes the moments now, which most methods need
+    alone, and a checksum for the methods that go back to the rows.
+    """
+    if sample._stored_moments is None and sample._used is None:
+        is_large = not is_small(sample._data.values.nbytes)
+        if is_large and (sample.n or 0) > sample._schema.p:
+            sample = sample._with_moments(sample._moments)
+        else:
+            sample._data.check_finite(allow_nan=sample._omits_missing, nan_advice=NAN_ADVICE)
+    if isinstance(table := sample._data, Table) and table.labels:
+        labels = {name: column.copy() for name, column in table.labels.items()}
+        table = table._replace(labels=labels)
+        sample = sample._replace(_data=table, _schema=sample._schema._replace(labels=labels))
+    return sample._with_checksum()
 
 
 def _passed(sample: Sample, argument: str, needs_rows: bool, labels: Names) -> Sample:
-    """A sample that the caller holds. It keeps its moments for the next call."""
-    head = sample._head if sample._is_named else sample._head._replace(argument=argument)
+    """Return a copy of the caller's `Sample` that bears the name of its argument."""
+    head = sample._schema if sample._is_named else sample._schema._replace(argument=argument)
     if not labels:
         refuse_labels(head)
     if not needs_rows and (sample.n or 0) > head.p:
-        moments_of(sample)
-    sample = changed(sample, _head=head, _is_named=True)
+        _ = sample._moments  # stored on the caller's own sample, before it is copied
+    sample = sample._replace(_schema=head, _is_named=True)
     if needs_rows and sample._data is not None:
-        check_unchanged(sample, table := given_table(sample))
-        sample = changed(sample, _data=table, _subtracted=None)
+        sample._check_unchanged(table := sample._input_rows())
+        # A table that was gathered or converted is our own, so no one else can change it.
+        is_shared = isinstance(sample._data, Table) and table.values is sample._data.values
+        checksum = sample._checksum if is_shared else None
+        sample = sample._replace(_data=table, _subtracted=None, _checksum=checksum)
     return sample
 
 
 def refuse_matrix(sample: Sample, advice: str) -> None:
-    if sample._data is not None and looks_like_covariance(whole_table(sample)):
-        argument = sample._head.argument
+    if sample._data is not None and looks_like_covariance(sample._expanded_rows()):
+        argument = sample._schema.argument
         raise ValueError(
             f"{argument} looks like a correlation or covariance matrix; {advice}. If these are "
             f"rows, put them in a list, as one chunk: [{argument}]"
@@ -375,16 +361,17 @@ def refuse_matrix(sample: Sample, advice: str) -> None:
 def _estimated(sample: Sample, method: str, options: Mapping[str, Any]) -> Sample:
     if sample.method not in ("classical", method):
         raise ValueError(
-            f"{sample._head.argument} is a Sample with method={sample.method!r}, "
+            f"{sample._schema.argument} is a Sample with method={sample.method!r}, "
             f"so method={method!r} cannot apply too"
         )
     if sample.method == method and not options:
         return sample
     features = sample._design.features + (FACTORS,) * bool(sample._factors)
-    refuse_unless((CLUSTERS, SERIAL), features, f"the method {method!r}", sample._head.argument)
-    least = least_rows(method, sample._head.p)
-    require_rows([changed(sample, _moments=None)], least)
-    found = ESTIMATORS[method](table := complete_table(sample), **options)
-    checksum = None if is_small(sample._data.values.nbytes) else sample._data.checksum()
-    moments = with_worth(concluded(found, used_rows(sample)), design_of(sample), table)
-    return changed(sample, _moments=moments, _checksum=checksum)
+    refuse_unless((CLUSTERS, SERIAL), features, f"the method {method!r}", sample._schema.argument)
+    least = least_rows(method, sample._schema.p)
+    require_rows([sample._replace(_stored_moments=None)], least)
+    found = ESTIMATORS[method](table := sample._used_rows(), **options)
+    moments = with_effective_size(
+        concluded(found, sample._used_mask()), sample._used_design(), table
+    )
+    return sample._with_moments(moments)._with_checksum()

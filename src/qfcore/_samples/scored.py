@@ -7,9 +7,8 @@ import numpy as np
 
 from qfcore._base.names import Named, common_names, names_rows
 from qfcore._base.types import Names
-from qfcore._samples.access import factors_of, has_rows, source_of
+from qfcore._samples.arguments import factors_of
 from qfcore._samples.design.factors import Factors, coded, recoded
-from qfcore._samples.held import whole_table, why_no_rows
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.tables.chunks import gathered, is_chunked
@@ -30,7 +29,7 @@ def coded_rows(x: Any, argument: str, factors: Factors | None) -> Any:
     if not factors or isinstance(x, Moments):
         return x
     if own := factors_of(x):
-        table = whole_table(read_sample(x, argument, "raise", rows="scoring", factors=True))
+        table = read_sample(x, argument, "raise", rows="scoring", factors=True)._expanded_rows()
         if any(not set(levels) <= set(factors.get(name, ())) for name, levels in own.items()):
             raise ValueError(f"{argument} has a factor or a level that the sample has not")
         return recoded(table, own, factors)
@@ -38,7 +37,9 @@ def coded_rows(x: Any, argument: str, factors: Factors | None) -> Any:
         np.ndim(value) for _, value in x.items()
     )
     if isinstance(x, Sample):
-        table = whole_table(read_sample(x, argument, "raise", rows="scoring", labels=AlsoText()))
+        table = read_sample(
+            x, argument, "raise", rows="scoring", labels=AlsoText()
+        )._expanded_rows()
     else:
         rows = {name: [value] for name, value in x.items()} if is_one else x
         table = gathered(rows, argument, labels=AlsoText(factors))._replace(single=is_one)
@@ -59,9 +60,9 @@ def unwrapped(x: Any, argument: str) -> Any:
         )
     if not isinstance(x, Sample):
         return x
-    if not has_rows(x):
-        raise TypeError(f"{argument} must be rows, but it {why_no_rows(x)}")
-    return source_of(read_sample(x, argument, "raise"))
+    if not x._has_rows:
+        raise TypeError(f"{argument} must be rows, but it {x._why_no_rows}")
+    return read_sample(x, argument, "raise")._row_source()
 
 
 def as_rows(value: Any, argument: str, model: Named, labels: Names = ()) -> Table:
@@ -72,7 +73,9 @@ def as_rows(value: Any, argument: str, model: Named, labels: Names = ()) -> Tabl
     if type(value) is np.ndarray and model.p > 1:
         return as_table(value, argument, vector_is_row=True, in_blocks=True, labels=labels)
     if isinstance(value, Sample) and labels:
-        table = whole_table(read_sample(value, argument, "raise", rows="scoring", labels=labels))
+        table = read_sample(
+            value, argument, "raise", rows="scoring", labels=labels
+        )._expanded_rows()
         return without_labels(table, labels)
     value = unwrapped(value, argument)
     if isinstance(value, Table) or is_chunked(value):

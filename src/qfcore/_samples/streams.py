@@ -5,19 +5,18 @@ from collections.abc import Iterable
 from typing import Any
 
 from qfcore._base.types import Names
+from qfcore._samples.moments.accumulator import accumulate_rows, merged
 from qfcore._samples.moments.moments import (
     Moments,
+    accumulator_from_moments,
     moments_from,
     reordered,
-    tally_of_moments,
-    variables_of,
 )
-from qfcore._samples.moments.summarize import tally_of_collection
-from qfcore._samples.moments.tally import merged, tally_of_rows
+from qfcore._samples.moments.summarize import accumulate_collection
 from qfcore._samples.tables.arrays import is_small
 from qfcore._samples.tables.chunks import (
     chunk_table,
-    lazy_head,
+    lazy_schema,
     matching_names,
     no_chunks,
     owned,
@@ -31,8 +30,8 @@ Summarized = tuple[Moments, Table, Any]
 
 
 def summarize_collection(value: Any, argument: str, omit: bool, labels: Names) -> Summarized:
-    head = lazy_head(value, argument, labels)
-    tally = tally_of_collection(value, head, omit, tuple(head.labels or ()))
+    head = lazy_schema(value, argument, labels)
+    tally = accumulate_collection(value, head, omit, tuple(head.labels or ()))
     return moments_from(tally, head), head, value.copy()
 
 
@@ -48,12 +47,12 @@ def summarize_chunks(chunks: Iterable[Any], argument: str, omit: bool, labels: N
         if isinstance(chunk, Moments):
             if chunk.n is None:
                 raise ValueError(f"{place} is a Moments without a sample size n")
-            table = variables_of(chunk, place)
-            part = tally_of_moments(reordered(chunk, lead and matching_names(lead, table)))
+            table = chunk._schema(place)
+            part = accumulator_from_moments(reordered(chunk, lead and matching_names(lead, table)))
             copies, is_listed = None, False
         else:
             table = chunk_table(chunk, place, lead, labels)
-            part, n_bytes = tally_of_rows(table, omit), n_bytes + 8 * table.values.size
+            part, n_bytes = accumulate_rows(table, omit), n_bytes + 8 * table.values.size
             if copies is not None and is_small(n_bytes):
                 copies.append(owned(table))
             else:

@@ -6,14 +6,12 @@ from typing import Any
 from qfcore._base.names import common_names
 from qfcore._base.results.records import is_counter
 from qfcore._base.types import Names, NanPolicy
-from qfcore._samples.access import factors_of
+from qfcore._samples.arguments import factors_of
 from qfcore._samples.design.factors import recoded
-from qfcore._samples.held import given_table, policy_of
 from qfcore._samples.moments.moments import Moments, reordered
 from qfcore._samples.sample import (
     AS_MOMENTS,
     Sample,
-    changed,
     designed_sample,
     read_sample,
     refuse_matrix,
@@ -35,7 +33,7 @@ def read_two(
         read_sample(first, arguments[0], nan_policy, matrix=None),
         read_sample(second, arguments[1], nan_policy, matrix=None),
     ]
-    widths = samples[0]._head.values.shape[1], samples[1]._head.values.shape[1]
+    widths = samples[0]._schema.values.shape[1], samples[1]._schema.values.shape[1]
     if samples[0].n == widths[0] or samples[1].n == widths[1]:
         for value, sample, p in zip((first, second), samples, widths, strict=True):
             # A group of two rows of two small counts is too often symmetric by chance.
@@ -43,7 +41,7 @@ def read_two(
                 refuse_matrix(sample, AS_MOMENTS)
     if widths[0] != widths[1] and 1 in widths:
         k = widths.index(1)
-        value, other = (first, second)[k], samples[1 - k]._head
+        value, other = (first, second)[k], samples[1 - k]._schema
         if not (isinstance(value, Sample | Moments | Table) or is_chunked(value)):
             vector = convert(value, arguments[k])
             if _is_row_of(vector, other):
@@ -67,16 +65,16 @@ def _coded_alike(
         raise ValueError(f"{' and '.join(arguments)} must have the same factors")
     levels = {name: tuple(dict.fromkeys(one[name] + other[name])) for name in one}
     for k, sample in enumerate(samples):
-        refuse_labels(sample._head)
+        refuse_labels(sample._schema)
         if (own := factors_of(sample)) != levels:
             if sample._data is None:
                 raise ValueError(
                     f"the factors of {' and '.join(arguments)} differ in their levels, and Moments "
                     "cannot be coded anew; pass Samples"
                 )
-            table = recoded(given_table(sample), own, levels)
+            table = recoded(sample._input_rows(), own, levels)
             samples[k] = sample_under(
-                table, sample._design, policy_of(sample), sample._used, levels
+                table, sample._design, sample._nan_policy, sample._used, levels
             )
     return samples
 
@@ -90,19 +88,18 @@ def _is_row_of(vector: Table, table: Table) -> bool:
 
 def aligned(samples: Sequence[Sample], *others: Table) -> tuple[Names | None, list[Sample]]:
     """The variables that all have in common, and the samples with them in that order."""
-    first, last = samples[0]._head, samples[-1]._head
+    first, last = samples[0]._schema, samples[-1]._schema
     is_alike = first.names == last.names and first.values.shape[1] == last.values.shape[1]
     if is_alike and len(samples) <= 2 and not others:  # as in most small calls
         return first.names, list(samples)
-    heads = [sample._head for sample in samples]
+    heads = [sample._schema for sample in samples]
     names = common_names(*heads, *others)
     found = list(samples)
     for k, head in enumerate(heads):
         if head.names != names:
-            moments = samples[k]._moments
-            found[k] = changed(
-                samples[k],
-                _head=head.head()._replace(names=names),
-                _moments=moments and reordered(moments, names),
+            moments = samples[k]._stored_moments
+            found[k] = samples[k]._replace(
+                _schema=head.head()._replace(names=names),
+                _stored_moments=moments and reordered(moments, names),
             )
     return names, found

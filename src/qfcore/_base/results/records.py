@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.types import Floats, Names
-
 # Numbers, text, None, arrays, `Labelled`, tuples of names, results, and lists and dicts of these.
 Record = dict[str, Any]
 
@@ -61,17 +59,10 @@ class Check(NamedTuple):
     reads_ours: bool = False
 
 
-def optional(values: Floats | None, *labels: Any) -> Labelled | None:
-    return None if values is None else Labelled(values, *labels)
-
-
-def by_row(values: Any, rows: Any) -> Any:
-    """A number stays one, and a vector gets the labels of the rows."""
-    return Labelled(values, rows) if np.ndim(values) else values
-
-
-def by_variable(values: Floats, rows: Any, names: Names) -> Labelled:
-    return Labelled(values, *[rows] * (values.ndim - 1), names)
+def labelled(values: Any, axes: Sequence[Any]) -> Any:
+    """Return an array with the last of these labels, one for each axis. A number stays as it is."""
+    n_axes = np.ndim(values)
+    return Labelled(values, *axes[-n_axes:]) if n_axes else values
 
 
 def attributes(result: object, *names: str) -> Record:

@@ -1,8 +1,4 @@
-"""What every result declares about itself, and the functions through which others ask for it.
-
-A result overrides the methods of `Result`. Export, plots and the command line call the functions
-below it, and otherwise use only public attributes.
-"""
+"""What every result has: a print, a data frame, exports, a check in R and a figure."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -13,8 +9,9 @@ from numpy.typing import NDArray
 
 from qfcore._base.errors import counted
 from qfcore._base.pickling import Saved, public
-from qfcore._base.results import text
+from qfcore._base.results.axes import record_from_axes, table_from_axes
 from qfcore._base.results.records import Check, Record, Script
+from qfcore._base.results.report import Report
 from qfcore._base.results.tidy import tidy
 from qfcore._base.types import Names
 
@@ -81,8 +78,10 @@ class Result(Saved, ABC):
     """
 
     n_omitted: int = 0
-    _r_attributes: ClassVar[Mapping[str, str]] = {}
-    _tells_omitted: ClassVar[bool] = False  # whether `_text` does so itself
+    _r_attributes: ClassVar[Mapping[str, str]] = {}  # of its list in R, such as the class
+    _tells_omitted: ClassVar[bool] = False  # whether `_report` itself gives `n_omitted`
+    # The attribute behind each column of the CSV file. Without any, that follows `to_frame`.
+    _tidy_columns: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, **fields: Any) -> None:
         # A frozen dataclass would set them one by one, which shows in a small call.
@@ -90,81 +89,64 @@ class Result(Saved, ABC):
 
     @abstractmethod
     def to_frame(self) -> "pd.DataFrame":
-        """The result as a pandas table."""
+        """Return the result as a pandas table."""
 
     @abstractmethod
-    def _text(self) -> str: ...
+    def _report(self, style: Style) -> Report:
+        """Return the paragraphs and tables of its print."""
 
-    def _report(self, style: Style) -> str:
-        return self._text()
+    def _full_report(self, style: Style) -> Report:
+        """Return the report with long tables sorted, and with the count of rows left out."""
+        report = self._report(style).ranked(_LONG_TABLE)
+        if self._tells_omitted or not self.n_omitted:
+            return report
+        return Report(report, f"{counted(self.n_omitted, 'row')} left out for missing values")
 
-    @abstractmethod
+    @property
+    def _title(self) -> str:
+        """The field ``method`` of its exports. A class with no such attribute overrides this."""
+        return str(self.method)  # type: ignore[attr-defined]
+
     def _record(self) -> Record:
-        """The fields to export."""
+        """Return the fields to export, which by default are those that `Axes` describes."""
+        record = record_from_axes(self)
+        record.pop("method", None)
+        return {"method": self._title, **record}
 
     def _r_record(self) -> Record:
-        """The record, with what the result's class in R needs."""
+        """Return the record, with whatever else the result's class in R needs."""
         return self._record()
 
     def _tidy(self) -> "pd.DataFrame":
-        """One long table in broom's words, in which no column is named by the user."""
+        """Return one long table in broom's words, in which no column is named by the user."""
+        if self._tidy_columns:
+            return table_from_axes(self, self._tidy_columns)
         return tidy(self.to_frame())
 
     def _check(self) -> Check:
+        """Return what an R script needs to compute the result anew, and to compare it."""
         raise ValueError(
             f"there is no R script for a result of class {type(self).__name__}; export it to .rds "
             "and compare in R, or write the script of the test or bootstrap that it belongs to"
         )
 
     def _outline(self) -> Outline:
+        """Return what its figure needs beside the public attributes."""
         return Outline()
 
     def _resampled(self) -> "Result":
-        """As the partition that a bootstrap repeats, if there is one."""
+        """Return the partition that a bootstrap repeats, which is usually the result itself."""
         return self
 
     def __repr__(self) -> str:
-        return str(report_of(self))
+        return self._full_report(Style()).text()
 
     def _repr_html_(self) -> str:
-        return text.as_html(report_of(self))
-
-
-def report_of(result: Result, style: Style | None = None) -> str:
-    report = text.ranked(result._report(style) if style else result._text(), _LONG_TABLE)
-    if result._tells_omitted or not result.n_omitted:
-        return report
-    return text.paragraphs(
-        report, f"{counted(result.n_omitted, 'row')} left out for missing values"
-    )
-
-
-def record_of(result: Result) -> Record:
-    return result._record() | {"n_omitted": result.n_omitted}
-
-
-def r_record_of(result: Result) -> tuple[Record, Mapping[str, str]]:
-    """The fields for R, and the attributes of their list."""
-    return result._r_record() | {"n_omitted": result.n_omitted}, result._r_attributes
-
-
-def tidy_of(result: Result) -> "pd.DataFrame":
-    return result._tidy()
-
-
-def check_of(result: Result) -> Check:
-    return result._check()
-
-
-def resampled_form(result: Result) -> Result:
-    return result._resampled()
+        return self._full_report(Style()).html()
 
 
 def script_input(script: Script | None) -> Record:
+    """Return the input for R from a result's `_script`, which a pickle does not keep."""
     if script is None:
         raise ValueError(f"{WITHOUT_ROWS}, or export it to .rds and compare in R")
     return script()
-
-
-def outline_of(result: Result) -> Outline:
-    return result._outline()

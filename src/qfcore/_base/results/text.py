@@ -1,14 +1,15 @@
-"""Numbers and tables as plain text."""
+"""Numbers and labels as plain text."""
 
 import math
-import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from html import escape
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-_WIDEST_MATRIX = 15
+from qfcore._base.messages import Option, Words
+
+SEE_FRAME = Option("out", in_python=".to_frame()")
+
 _MOST_LINES, _FEW_LINES = 100, 20
 
 
@@ -44,111 +45,8 @@ def names(labels: Iterable[object]) -> str:
     return ", ".join(map(printable, labels))
 
 
-def _width(text: str) -> int:
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1
-        for c in text
-    )
-
-
-class Table(str):
-    """Aligned text that keeps its cells, so that it can be sorted or shown as HTML."""
-
-    columns: list[tuple[str, Sequence[object]]]
-    sizes: ArrayLike | None
-
-
-class Report(str):
-    parts: list[str]
-
-
-def table(
-    columns: Mapping[str, Sequence[object]] | Sequence[tuple[str, Sequence[object]]],
-    sizes: ArrayLike | None = None,
-    ends_in_words: bool = False,
-) -> Table:
-    """The first column to the left, the others to the right. `ranked` sorts lines by `sizes`."""
-    pairs, aligned = list(columns.items() if isinstance(columns, Mapping) else columns), []
-    for k, (head, cells) in enumerate(pairs):
-        texts = [printable(cell) for cell in (head, *cells)]
-        width = max(map(_width, texts))
-        padding = [" " * (width - _width(text)) for text in texts]
-        is_left = k == 0 or (ends_in_words and k == len(pairs) - 1)
-        aligned.append([t + p if is_left else p + t for t, p in zip(texts, padding, strict=True)])
-    made = Table("\n".join("  ".join(line).rstrip() for line in zip(*aligned, strict=True)))
-    made.columns, made.sizes = pairs, sizes
-    return made
-
-
-def matrix(
-    corner: str,
-    rows: Sequence[str],
-    columns: Sequence[str],
-    values: ArrayLike,
-    *more: tuple[str, Sequence[object]],
-) -> str:
-    """A labelled matrix, then any further columns. A wide one shows only those."""
-    if len(columns) > _WIDEST_MATRIX:
-        return table([(corner, rows), *more])
-    cells = [numbers(column, 3, like=values) for column in np.transpose(values)]
-    return table([(corner, rows), *zip(columns, cells, strict=True), *more])
-
-
-def shortened(p: int, is_wide: bool, which: str = "first") -> tuple[int, str]:
+def shortened(p: int, is_wide: bool, which: str = "first") -> tuple[int, Words]:
     """How many of p variables to print, and a line on the rest."""
     if not is_wide or p <= _MOST_LINES:
         return p, ""
-    return _FEW_LINES, f"The {which} {_FEW_LINES} of {p:,} variables; see .to_frame()"
-
-
-def paragraphs(*parts: str) -> Report:
-    flat = [inner for part in parts for inner in _parts(part) if inner]
-    report = Report("\n\n".join(flat))
-    report.parts = flat
-    return report
-
-
-def _parts(report: str) -> list[str]:
-    return report.parts if isinstance(report, Report) else [report]
-
-
-def ranked(report: str, least_lines: int = 0) -> str:
-    """The report with the largest line first, in each table that has so many."""
-    parts = _parts(report)
-    for k, part in enumerate(parts):
-        if (
-            isinstance(part, Table)
-            and part.sizes is not None
-            and np.size(part.sizes) >= least_lines
-        ):
-            order = np.argsort(-np.abs(part.sizes), kind="stable")
-            parts[k] = table([(head, [cells[i] for i in order]) for head, cells in part.columns])
-    return paragraphs(*parts)
-
-
-def with_prose(report: str, change: Callable[[str], str]) -> str:
-    """Tables stay as they are, since their words are the user's."""
-    return paragraphs(*(p if isinstance(p, Table) else change(p) for p in _parts(report)))
-
-
-def as_html(report: str) -> str:
-    def cell(tag: str, value: object) -> str:
-        # Jupyter would typeset what stands between two dollar signs.
-        return f"<{tag}>{escape(printable(value)).replace('$', '<span>$</span>')}</{tag}>"
-
-    blocks = []
-    for part in _parts(report):
-        if isinstance(part, Table):
-            heads, columns = zip(*part.columns, strict=True)
-            lines = [
-                cell("th", first) + "".join(cell("td", value) for value in rest)
-                for first, *rest in zip(*columns, strict=True)
-            ]
-            head = "".join(cell("th", value) for value in heads)
-            body = "".join(f"<tr>{line}</tr>\n" for line in lines)
-            blocks.append(
-                f"<table>\n<thead><tr>{head}</tr></thead>\n<tbody>\n{body}</tbody></table>"
-            )
-        else:
-            blocks.append(f"<p>{'<br>'.join(cell('span', line) for line in part.splitlines())}</p>")
-    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *blocks, "</div>"])
+    return _FEW_LINES, (f"The {which} {_FEW_LINES} of {p:,} variables; see ", SEE_FRAME)

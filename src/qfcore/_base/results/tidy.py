@@ -26,10 +26,7 @@ def variable_frame(
 
     if rows is None:
         return pd.DataFrame(dict(columns), index=pd.Index(names, name=term))
-    labels = pd.Index(list(rows), tupleize_cols=False)
-    index = pd.MultiIndex.from_product([labels, list(names)], names=["row", term])
-    shape = (len(rows), len(names))
-    return pd.DataFrame({k: np.broadcast_to(v, shape).ravel() for k, v in columns.items()}, index)
+    return _indexed({"row": rows, term: names}, columns)
 
 
 def tidy(frame: "pd.DataFrame") -> "pd.DataFrame":
@@ -39,14 +36,15 @@ def tidy(frame: "pd.DataFrame") -> "pd.DataFrame":
     return frame.rename(columns=names).rename_axis(levels).reset_index()
 
 
-def long_table(
-    matrix: Any, rows: tuple[str, Any], columns: tuple[str, Sequence[str]], **by_row: Any
-) -> "pd.DataFrame":
-    """A line for each entry of a matrix. Each axis comes with its heading and its labels."""
-    width = len(columns[1])
-    table = {
-        rows[0]: np.repeat(np.fromiter(rows[1], object), width),
-        columns[0]: np.tile(np.array(columns[1], dtype=object), len(matrix)),
-        "estimate": np.ravel(matrix),
-    }
-    return data_frame(table | {head: np.repeat(v, width) for head, v in by_row.items()})
+def long_table(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> "pd.DataFrame":
+    """Return a line for each combination of the axes' labels. Columns are broadcast over them."""
+    return _indexed(axes, columns).reset_index()
+
+
+def _indexed(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> "pd.DataFrame":
+    """Return the columns, broadcast and indexed by the product of the axes' labels."""
+    import pandas as pd
+
+    levels = [pd.Index(list(labels), tupleize_cols=False) for labels in axes.values()]
+    index, shape = pd.MultiIndex.from_product(levels, names=list(axes)), tuple(map(len, levels))
+    return pd.DataFrame({k: np.broadcast_to(v, shape).ravel() for k, v in columns.items()}, index)

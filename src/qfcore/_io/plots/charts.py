@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base.results.result import outline_of
 from qfcore._base.types import Floats
 from qfcore._io.plots.figures import (
     BLUE,
@@ -16,7 +15,7 @@ from qfcore._io.plots.figures import (
     new_axes,
     pyplot,
 )
-from qfcore._monitoring.chart import Chart, blames_of, limits_of
+from qfcore._monitoring.chart import Chart, blames_of
 from qfcore._monitoring.runs import longest_runs
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ def control_chart(ax: "Axes | None", chart: Chart) -> tuple["Axes", list[str]]:
     lower = _divided(ax, _TOP / (_TOP + height))
     _statistic(ax, chart, edges)
     _contributions(lower, ratios[:, shown], names, n)
-    _time_axis(lower, outline_of(chart).rows)
+    _time_axis(lower, chart._outline().rows)
     ax.tick_params(labelbottom=False)
 
     starts, lengths, n_runs = longest_runs(chart.flagged, 1)
@@ -66,7 +65,7 @@ def _divided(ax: "Axes", share: float) -> "Axes":
 
 def _statistic(ax: "Axes", chart: Chart, edges: np.ndarray) -> None:
     """An incomplete row is drawn in proportion to its own limit."""
-    values = chart.statistic * (chart.limit / limits_of(chart))
+    values = chart.statistic * (chart.limit / chart._row_limits)
     peaks, x = np.fmax.reduceat(values, edges[:-1]), (edges[:-1] + edges[1:] - 1) / 2
     alarms = np.logical_or.reduceat(chart.flagged, edges[:-1])
     size = 9 if len(x) < 100 else 3.5
@@ -127,7 +126,7 @@ def _mark_start(ax: "Axes", lower: "Axes", chart: Chart) -> None:
         panel.axvline(spell[0] - 0.5, color=GREY, linewidth=0.8, linestyle=":")
     is_early = spell[0] < len(chart.flagged) / 2
     ax.annotate(
-        f"from {label(outline_of(chart).rows[spell[0]])}",
+        f"from {label(chart._outline().rows[spell[0]])}",
         (spell[0], 0.03 if is_early else 0.92),  # below the alarms, or above the quiet rows
         (4 if is_early else -4, 0),
         xycoords=ax.get_xaxis_transform(),

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base.results.result import outline_of
 from qfcore._io.plots.curves import curve_axes, curve_style, first_curves, key
 from qfcore._io.plots.figures import BLUE, GREY, MOST_LINES, label, largest, titled
 from qfcore._io.plots.grids import heat_map
@@ -39,7 +38,7 @@ def _partial(result: PartialCorrelations, ax: "Axes | None") -> "Axes":
 
 
 def _intervals(result: SimultaneousIntervals, ax: "Axes | None") -> "Axes":
-    outline = outline_of(result)
+    outline = result._outline()
     values = np.array([v.ravel()[:MOST_LINES] for v in (result.estimate, *result)])
     names, axis = outline.rows[:MOST_LINES], "in the units of the variables"
     ax = pseudo_boxplots(ax, names, values[0], values[1:], None, axis, outline.summary)
@@ -62,7 +61,7 @@ def _scree(result: Scree, ax: "Axes | None") -> "Axes":
     ax.set_ylim(bottom=0)
     key(ax, handles, names)
     cut = f"The first {MOST_LINES} of {len(result.names):,}" * (len(result.names) > MOST_LINES)
-    return titled(ax, result.method, outline_of(result).summary, cut)
+    return titled(ax, result.method, result._outline().summary, cut)
 
 
 def _likelihoods(result: BoxCox, ax: "Axes | None") -> "Axes":

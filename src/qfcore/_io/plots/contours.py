@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qfcore._base.results.result import outline_of
 from qfcore._io.plots.figures import BLUE, GREY, VERMILION, label, titled
 from qfcore._io.plots.points import dots, scatter_axes
 from qfcore._multivariate.diagnostics.box_cox import BoxCox
@@ -33,7 +32,7 @@ def of_influence(result: CorrelationInfluence, ax: "Axes | None") -> "Axes":
     levels = np.r_[-sizes[::-1], 0, sizes]
     lines = ax.contour(*grid, change, levels, colors=GREY, linewidths=0.7)
     ax.clabel(lines, fmt=lambda value: f"{value:+g}" if value else "0", fontsize="x-small")
-    outline = outline_of(result)
+    outline = result._outline()
     for i in outline.order[:3]:
         style: dict[str, Any] = {"textcoords": "offset points", "color": VERMILION}
         ax.annotate(label(outline.rows[i]), tuple(result.points[i]), (4, 4), **style)

@@ -9,7 +9,7 @@ from typing_extensions import TypeAliasType
 
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
-from qfcore._base.results.result import Result, outline_of
+from qfcore._base.results.result import Result
 from qfcore._bootstrap.differences import Differences, Ranks
 from qfcore._bootstrap.interval import Interval, IntervalMethod
 from qfcore._bootstrap.result import Bootstrap
@@ -151,7 +151,7 @@ def _axis(result: Partition) -> str:
     if isinstance(result, Discriminant):
         first, second = map(text.printable, result.labels)
         return f"← {second}      contribution to the score      {first} →"
-    return f"contribution to {outline_of(result).symbol}"
+    return f"contribution to {result._outline().symbol}"
 
 
 @_draw.register
@@ -161,14 +161,14 @@ def _partition(result: Partition, ax: Axes | None) -> Axes:
         values, signed = result.contributions[order], hasattr(result, "direction")
         notes = text.numbers(values, 3) if signed else text.percentages(result.shares[order])
         ax = bars(ax, _pick(result.names, order), values, notes, _axis(result))
-        return titled(ax, result.method, outline_of(result).summary, cut)
+        return titled(ax, result.method, result._outline().summary, cut)
 
     return _rows(result, ax, _axis(result))
 
 
 @_draw.register
 def _many(result: ManyTests, ax: Axes | None) -> Axes:
-    return _rows(result, ax, f"contribution to {outline_of(result).symbol}")
+    return _rows(result, ax, f"contribution to {result._outline().symbol}")
 
 
 def _rows(result: Partition | ManyTests, ax: Axes | None, axis: str) -> Axes:
@@ -178,8 +178,8 @@ def _rows(result: Partition | ManyTests, ax: Axes | None, axis: str) -> Axes:
     values = result.contributions.reshape(len(statistic), -1)[rows]
     columns, narrowed = largest(np.nansum(np.abs(values), axis=0))
     columns.sort()
-    margin = outline_of(result).symbol, text.numbers(statistic[rows], 3)
-    labels = _pick(outline_of(result).rows, rows), _pick(result.names, columns)
+    margin = result._outline().symbol, text.numbers(statistic[rows], 3)
+    labels = _pick(result._outline().rows, rows), _pick(result.names, columns)
     ax = heat_map(ax, values[:, columns], *labels, axis, margin)
     return titled(ax, result.method, cut, narrowed)
 
@@ -191,7 +191,7 @@ def _outliers(result: Outliers, ax: Axes | None) -> Axes:
     ax = ordered_values(
         ax, distance_plot(result), result.flagged, result.cutoff if result.flagged.any() else None
     )
-    return titled(ax, result.method, outline_of(result).summary)
+    return titled(ax, result.method, result._outline().summary)
 
 
 @_draw.register
@@ -199,7 +199,7 @@ def _chart(result: Chart, ax: Axes | None) -> Axes:
     if not np.ndim(result.statistic) or not len(result.statistic):
         return _partition(result, ax)
     ax, lines = control_chart(ax, result)
-    return titled(ax, result.method, *outline_of(result).summary.splitlines(), *lines, width=110)
+    return titled(ax, result.method, *result._outline().summary.splitlines(), *lines, width=110)
 
 
 @_draw.register
@@ -216,12 +216,12 @@ def _culprits(result: Culprits, ax: Axes | None) -> Axes:
     named = result.to_frame().index.get_level_values("variable").value_counts()[:MOST_LINES]
     counts = np.asarray(named, float)
     ax = bars(ax, list(named.index), counts, [f"{n:,.0f}" for n in counts], "rows that name it")
-    return titled(ax, outline_of(result).summary)
+    return titled(ax, result._outline().summary)
 
 
 @_draw.register
 def _probability(result: ProbabilityPlot, ax: Axes | None) -> Axes:
-    return titled(ordered_values(ax, result), result.method, outline_of(result).summary)
+    return titled(ordered_values(ax, result), result.method, result._outline().summary)
 
 
 @_draw.register
@@ -246,7 +246,7 @@ def _scree(result: PrincipalComponents, ax: Axes | None) -> Axes:
     values = result.variances[:MOST_LINES]
     notes = text.percentages(result.proportions[:MOST_LINES])
     return titled(
-        bars(ax, outline_of(result).axes[:MOST_LINES], values, notes, "variance"), result.method
+        bars(ax, result._outline().axes[:MOST_LINES], values, notes, "variance"), result.method
     )
 
 
@@ -267,7 +267,7 @@ def _radii(result: RadiiAndAngles, ax: Axes | None) -> Axes:
 
 @_draw.register
 def _row_statistics(result: RowStatistics, ax: Axes | None) -> Axes:
-    outline = outline_of(result)
+    outline = result._outline()
     rows = outline.order[:MOST_LINES]
     labels, values = _pick(outline.rows, rows), result.statistic[rows]
     cut = f"The {len(rows)} most extreme of {len(result.statistic):,}" * (
@@ -296,14 +296,14 @@ def _intervals(interval: Interval, ax: Axes | None, quartiles: Any = None) -> Ax
         np.array([low, high])[:, order],
         None if quartiles is None else quartiles[:, order],
         _axis(result) if interval.of == "contributions" else interval.of,
-        outline_of(interval).summary.removesuffix("s"),
+        interval._outline().summary.removesuffix("s"),
     )
-    return titled(ax, result.method, outline_of(result).summary, cut)
+    return titled(ax, result.method, result._outline().summary, cut)
 
 
 @_draw.register
 def _ranks(ranks: Ranks, ax: Axes | None) -> Axes:
-    outline = outline_of(ranks)
+    outline = ranks._outline()
     order, n = outline.order[:MOST_LINES], len(outline.order)
     ends = np.array([*ranks])[:, order]
     ax = rank_spans(ax, _pick(ranks.names, order), ranks.estimate[order], ends, n, outline.summary)
@@ -312,7 +312,7 @@ def _ranks(ranks: Ranks, ax: Axes | None) -> Axes:
 
 @_draw.register
 def _differences(result: Differences, ax: Axes | None) -> Axes:
-    outline = outline_of(result)
+    outline = result._outline()
     pairs = tuple(own[:MOST_LINES] for own in outline.order)
     names = [f"{result.names[j]} less {result.names[k]}" for j, k in zip(*pairs, strict=True)]
     ends, axis = np.array([end[pairs] for end in result]), "difference of contributions"
@@ -325,7 +325,7 @@ def _differences(result: Differences, ax: Axes | None) -> Axes:
 def _effect_size(size: EffectSize, ax: Axes | None) -> Axes:
     estimate, ends = np.array([size.distance]), np.array([[size.low], [size.high]])
     axis = "distance, in standard deviations"
-    ax = pseudo_boxplots(ax, ["D"], estimate, ends, None, axis, outline_of(size).summary)
+    ax = pseudo_boxplots(ax, ["D"], estimate, ends, None, axis, size._outline().summary)
     return titled(ax, size.result.method, f"Overlap {100 * size.overlap:.3g}%")
 
 
@@ -352,7 +352,7 @@ def _eigen(result: EigenPartition, ax: Axes | None) -> Axes:
 @_draw.register
 def _collinearity(result: Collinearity, ax: Axes | None) -> Axes:
     # Each group together, so that it shows as a block.
-    outline = outline_of(result)
+    outline = result._outline()
     groups, (order, cut) = outline.groups, largest(result.vif)
     order = sorted(order, key=lambda j: (groups[j] or np.inf, j))
     matrix, names = result.matrix[np.ix_(order, order)], _pick(result.names, order)
@@ -376,7 +376,7 @@ def _convergence(result: CosSquare, ax: Axes | None) -> Axes:
         ax.set_xlim(left=0)
     ax.set(xlabel="iteration", ylabel="diagonal of C, a line for each variable")
     ax.spines[["top", "right"]].set_visible(False)
-    return titled(ax, result.method, outline_of(result).summary)
+    return titled(ax, result.method, result._outline().summary)
 
 
 @_draw.register

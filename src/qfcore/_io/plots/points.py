@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qfcore._base.results import text
-from qfcore._base.results.result import outline_of
 from qfcore._base.types import Floats
 from qfcore._io.plots.figures import BLUE, COLOURS, GREY, MOST_LINES, VERMILION, label, new_axes
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot
@@ -67,7 +66,7 @@ def grouped_points(ax: "Axes | None", result: DiscriminantCoordinates) -> "Axes"
     """The first two coordinates; or if there is only one, that against the groups."""
     from matplotlib.patches import Circle
 
-    outline = outline_of(result)
+    outline = result._outline()
     flat, shares = result.scores.shape[1] == 1, text.percentages(result.proportions)
     titles = [f"{name} ({share})" for name, share in zip(outline.axes, shares, strict=True)]
     ax = scatter_axes(ax, titles[0], "" if flat else titles[1])

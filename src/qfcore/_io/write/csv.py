@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from qfcore._base.results.result import tidy_of
 from qfcore._io.write.records import Results, digits, strings
 
 if TYPE_CHECKING:
@@ -19,12 +18,12 @@ _BLOCK_ROWS = 10_000
 
 def write_csv(file: BinaryIO, results: Results, with_header: bool = True) -> None:
     if isinstance(results, dict):
-        tables = [tidy_of(result).assign(result=name) for name, result in results.items()]
+        tables = [result._tidy().assign(result=name) for name, result in results.items()]
         heads = list(
             dict.fromkeys(["result", *(head for table in tables for head in table.columns)])
         )
     else:
-        tables = [tidy_of(results)]
+        tables = [results._tidy()]
         heads = list(tables[0].columns)
     counts = [r.n_omitted for r in (results.values() if isinstance(results, dict) else [results])]
     if any(counts):

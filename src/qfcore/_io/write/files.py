@@ -55,8 +55,8 @@ def export(result: Result | Mapping[str, Result], path: str | os.PathLike[str]) 
     """
     results, target = _checked(result), as_path(path)
     write = writer_for(target, "path")
-    with replacing(target) as file:
-        write(file, results)
+    with replacing(target) as draft:
+        write(draft.file, results)
 
 
 def writer_for(path: Path, argument: str) -> Callable[[BinaryIO, Results], None]:
@@ -87,22 +87,40 @@ def _checked(result: object) -> Results:
     return dict(result)
 
 
+class Draft:
+    """A hidden file that takes the place of another when it is published."""
+
+    def __init__(self, target: Path) -> None:
+        self.target = target.resolve()  # write through a link, not over it
+        self.path = self.target.with_name(f".qfcore-{secrets.token_hex(8)}.tmp")
+        self.file: BinaryIO
+        self._is_published = False
+
+    def publish(self) -> None:
+        """Put the draft in its place, if it is not there yet. Later writes go to that file."""
+        if self._is_published:
+            return
+        self.file.flush()
+        os.fsync(self.file.fileno())
+        if self.target.is_file():
+            shutil.copymode(self.target, self.path)
+        self.path.replace(self.target)
+        self._is_published = True
+
+
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    target = path.resolve()  # write through a link, not over it
-    draft = target.with_name(f".qfcore-{secrets.token_hex(8)}.tmp")
+def replacing(path: Path) -> Iterator[Draft]:
+    """Open a draft of a file, and publish it at the end. After an error it is deleted."""
+    draft = Draft(path)
     try:
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+        with draft.path.open("xb") as draft.file:
+            yield draft
+            draft.publish()
     except OSError as error:
-        if error.filename not in (None, str(draft), str(target)):  # of data that are read meanwhile
+        # An error that names another file is about data that were read meanwhile.
+        if error.filename not in (None, str(draft.path), str(draft.target)):
             raise
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        if draft.exists():
-            draft.unlink()
+        if draft.path.exists():
+            draft.path.unlink()

@@ -7,13 +7,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from qfcore._base.results.records import Factor, Labelled
-from qfcore._base.results.result import Result, record_of
+from qfcore._base.results.result import Result
 from qfcore._io.write.records import Results, digits, stamped, strings
 
 
 def write_json(file: BinaryIO, results: Results) -> None:
     def whole(result: Result) -> dict[str, Any]:
-        return stamped({"names": getattr(result, "names", None), **record_of(result)})
+        return stamped({"names": getattr(result, "names", None), **result._record()})
 
     contents = (
         {k: whole(v) for k, v in results.items()} if isinstance(results, dict) else whole(results)
@@ -24,7 +24,7 @@ def write_json(file: BinaryIO, results: Results) -> None:
 
 def _parts(value: Any, indent: str) -> Iterator[str]:
     if isinstance(value, Result):
-        value = record_of(value)
+        value = value._record()
     if isinstance(value, Factor):
         value = [None if code < 0 else value.levels[code] for code in value.values.tolist()]
     elif isinstance(value, Labelled):

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from qfcore._base.results.records import NA_INTEGER, Call, Factor, Labelled
-from qfcore._base.results.result import Result, r_record_of
+from qfcore._base.results.result import Result
 from qfcore._io.write.records import Results, stamped, strings
 
 Parts = Iterator[bytes]
@@ -45,15 +45,14 @@ def _write(file: BinaryIO, magic: bytes, parts: Parts) -> None:
 
 
 def _whole(result: Result) -> Parts:
-    record, attributes = r_record_of(result)
-    return _record(stamped(record), attributes)
+    return _record(stamped(result._r_record()), result._r_attributes)
 
 
 def _value(value: Any) -> Parts:
     if value is None:
         return iter([_integers(_NULL)])
     if isinstance(value, Result):
-        return _record(*r_record_of(value))
+        return _record(value._r_record(), value._r_attributes)
     if isinstance(value, dict):
         return _record(value, {})
     if isinstance(value, list):

@@ -3,7 +3,6 @@
 from importlib import resources
 from typing import BinaryIO
 
-from qfcore._base.results.result import check_of, record_of
 from qfcore._io.write.literals import assignment, count_numbers
 from qfcore._io.write.records import FORMAT_VERSION, Results
 from qfcore._version import __version__
@@ -21,7 +20,7 @@ _HEADER = f"""\
 
 def write_script(file: BinaryIO, results: Results) -> None:
     named = results if isinstance(results, dict) else {"result": results}
-    checks = {name: check_of(result) for name, result in named.items()}
+    checks = {name: result._check() for name, result in named.items()}
     size = sum(count_numbers([check.input, check.ours]) for check in checks.values())
     if size > _MOST_NUMBERS:
         raise ValueError(
@@ -36,7 +35,7 @@ def write_script(file: BinaryIO, results: Results) -> None:
     parts = [_HEADER, *((folder / f"{name}.R").read_text(encoding="utf-8") for name in sources)]
     for name, check in checks.items():
         parts += [
-            assignment("title", f"{name}: {record_of(named[name])['method']}"),
+            assignment("title", f"{name}: {named[name]._record()['method']}"),
             assignment("input", check.input),
             assignment("qfcore", check.ours),
             f"compare(title, qfcore, {check.function}(input{', qfcore' * check.reads_ours}))\n",

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qfcore._base.types import Floats, Mask
-from qfcore._partition.null_distribution import Null, distance_null
+from qfcore._partition.null_distribution import NullDistribution, distance_null
 from qfcore._samples.design.incomplete import maximum_likelihood, precisions, warn_unless_converged
-from qfcore._samples.moments.tally import weighted_moments
+from qfcore._samples.moments.accumulator import weighted_moments
 from qfcore._samples.robust.shared import distances, tightness, whitener
 from qfcore._samples.tables.table import Table
 
@@ -21,7 +21,7 @@ _LEAST_CLUSTER = 3
 _CAUTION = 0.5
 
 
-def nulls(inside: Mask, cells: Any, p: int) -> tuple[Null, Null]:
+def nulls(inside: Mask, cells: Any, p: int) -> tuple[NullDistribution, NullDistribution]:
     """Of the distance of a row that is among those of the estimate, and of one that is not.
 
     If rows have fewer `cells` than p, the estimate is worth fewer rows to a new one.
@@ -34,7 +34,12 @@ def nulls(inside: Mask, cells: Any, p: int) -> tuple[Null, Null]:
 
 
 def pvalues_of(
-    squares: Floats, cells: Any, inside: Mask, inner: Null, outer: Null, tail: float | None = None
+    squares: Floats,
+    cells: Any,
+    inside: Mask,
+    inner: NullDistribution,
+    outer: NullDistribution,
+    tail: float | None = None,
 ) -> Floats:
     """Rows `inside` have the null `inner`.
 
@@ -43,11 +48,11 @@ def pvalues_of(
     pvalues = np.where(np.isnan(squares), np.nan, 1)
     for null, rows in (inner, inside), (outer, ~inside):
         if tail and cells is None:
-            low, high = null.exceeded(np.array([1.01 * max(tail, CORE_TAIL), 0.99 * tail]))
+            low, high = null.isf(np.array([1.01 * max(tail, CORE_TAIL), 0.99 * tail]))
             pvalues[rows & (squares > high)] = 0
             rows = rows & (low <= squares) & (squares <= high)
         rows = rows & ~np.isnan(squares)
-        own = null if cells is None else null.on_cells(cells[rows])
+        own = null if cells is None else null.marginal(cells[rows])
         pvalues[rows] = own.pvalue(squares[rows])
     return pvalues
 
@@ -59,14 +64,14 @@ class State(NamedTuple):
     squares: Floats
     cells: Any = None  # of each row, if some are incomplete
 
-    def _nulls(self) -> tuple[Null, Null]:
+    def _nulls(self) -> tuple[NullDistribution, NullDistribution]:
         return nulls(self.inside, self.cells, len(self.mean))
 
     def bounds(self, tail: float) -> list[Any]:
         if self.cells is None:
-            return [null.exceeded(tail) for null in self._nulls()]
+            return [null.isf(tail) for null in self._nulls()]
         sizes = np.arange(1, len(self.mean) + 1)
-        return [null.on_cells(sizes).exceeded(tail)[self.cells - 1] for null in self._nulls()]
+        return [null.marginal(sizes).isf(tail)[self.cells - 1] for null in self._nulls()]
 
     def pvalues(self, tail: float) -> Floats:
         return pvalues_of(self.squares, self.cells, self.inside, *self._nulls(), tail)

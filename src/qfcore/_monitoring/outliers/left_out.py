@@ -12,8 +12,7 @@ import numpy as np
 from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.types import Floats, Mask
 from qfcore._partition.scoring import components_of
-from qfcore._partition.transformation import CorrMax, transformation_like
-from qfcore._samples.moments.moments import covariance_of, low_rank_of
+from qfcore._partition.transformation import CorrMax
 from qfcore._samples.moments.robust import RobustMoments
 from qfcore._samples.robust.shrinkage import shrunk
 from qfcore._samples.tables.table import Table
@@ -52,8 +51,8 @@ def left_out(table: Table, model: CorrMax, level: float) -> LeftOut:
 
 def _measure(rows: Table, scored: Table, model: CorrMax) -> tuple[RobustMoments, Floats]:
     found = shrunk(rows)
-    cov = covariance_of(found, f"the shrunk covariance matrix of {rows.argument}", True)
-    return found, components_of(scored, found.mean, transformation_like(model, cov))
+    cov = found._covariance(f"the shrunk covariance matrix of {rows.argument}", True)
+    return found, components_of(scored, found.mean, model._for_covariance(cov))
 
 
 def _measured(table: Table, inside: Mask, model: CorrMax) -> tuple[RobustMoments, Floats, Floats]:
@@ -73,7 +72,7 @@ def _measured(table: Table, inside: Mask, model: CorrMax) -> tuple[RobustMoments
 
 
 def _log_size(found: RobustMoments) -> float:
-    if (cov := low_rank_of(found)) is None:
+    if (cov := found._low_rank) is None:
         return float(np.linalg.slogdet(found.cov)[1])
     inner = cov.factor / cov.diagonal @ cov.factor.T
     return float(np.log(cov.diagonal).sum() + np.linalg.slogdet(np.eye(len(inner)) + inner)[1])

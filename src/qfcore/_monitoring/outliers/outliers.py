@@ -4,7 +4,8 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from qfcore._base.errors import AccuracyWarning, warn
+from qfcore._base.errors import AccuracyWarning, input_error, warn
+from qfcore._base.messages import Option
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results.result import read_only
 from qfcore._base.results.rows import spread_over
@@ -15,29 +16,16 @@ from qfcore._monitoring.outliers.result import Outliers
 from qfcore._monitoring.outliers.search import search
 from qfcore._partition.null_distribution import reference_null
 from qfcore._partition.scoring import quadratic_fields, signs_of
-from qfcore._partition.spec import Recipe
+from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import (
-    sets_of,
-    transformation_like,
     transformation_of,
 )
-from qfcore._samples.access import (
+from qfcore._samples.arguments import (
     AS_ROWS,
-    require_classical,
-    sample_covariance,
-    with_moments,
 )
+from qfcore._samples.base import require_rows
 from qfcore._samples.design.design import AVAILABLE, refuse_unless
-from qfcore._samples.held import (
-    complete_table,
-    describe,
-    features_of,
-    head_of,
-    require_rows,
-    used_rows,
-    whole_table,
-)
-from qfcore._samples.moments.moments import Estimator, altered
+from qfcore._samples.moments.moments import Estimator
 from qfcore._samples.moments.robust import RobustMoments, concluded, estimate_of
 from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Table
@@ -113,20 +101,20 @@ def outliers(
     if not 0 < as_number(level, "level") <= 0.5:
         raise ValueError(f"level is a chance of a false alarm, such as 0.05, not {level}")
     sample = read_sample(data, "data", nan_policy, rows="outliers", matrix=AS_ROWS)
-    refuse_unless((AVAILABLE,), features_of(sample), "outliers", "data")
+    refuse_unless((AVAILABLE,), sample._features, "outliers", "data")
     if method == "shrinkage" or (sample.method, method) == ("shrinkage", "stepwise"):
         return _by_leaving_out(sample, level, rotation, sets)
-    table, complete = whole_table(sample), complete_table(sample)
-    (n, p), by_cells = complete.values.shape, bool(features_of(sample))
+    table, complete = sample._expanded_rows(), sample._used_rows()
+    (n, p), by_cells = complete.values.shape, bool(sample._features)
     require_rows([sample], p + 2, shrinkable=method == "stepwise" and n >= LEAST_ROWS)
     grown = None
     if sample.method == "classical" and method == "stepwise":
         grown = search(complete, level)
-        sample = with_moments(sample, concluded(_moments(complete, grown), used_rows(sample)))
+        sample = sample._with_moments(concluded(_moments(complete, grown), sample._used_mask()))
     else:
         sample = _estimated(sample, method)
     reference = sample.moments
-    transformation = transformation_of(sample_covariance(sample), rotation, sets)
+    transformation = transformation_of(sample._covariance(), rotation, sets)
     fields = quadratic_fields(table, reference.mean, transformation, by_cells=by_cells)
     squares, cells = fields["statistic"], fields["_cells"]
 
@@ -137,22 +125,23 @@ def outliers(
     elif found := reference_null(reference, p, True):
         inner = null = found
     else:
-        raise ValueError(
-            f"{n} rows are too few to judge by the method {sample.method!r}; use method='stepwise'"
+        raise input_error(
+            f"{n} rows are too few to judge by the method {sample.method!r}",
+            ("use ", Option("method", "stepwise")),
         )
     tail = level / n
     pvalue = pvalues_of(squares, cells, inside, inner, null, tail)
     flagged = pvalue < tail
     if inside.any():
-        is_exact = grown and not by_cells and flagged[used_rows(sample) & ~inside].all()
+        is_exact = grown and not by_cells and flagged[sample._used_mask() & ~inside].all()
         null = null._replace(approximate=not is_exact)
     if grown:
-        pvalue = spread_over(grown.core.pvalues(tail), used_rows(sample))
+        pvalue = spread_over(grown.core.pvalues(tail), sample._used_mask())
     result = Outliers(
         method="Outliers",
         flagged=read_only(flagged),
         doubtful=read_only(_far(pvalue, n) & ~flagged),
-        cutoff=float(null.exceeded(tail)),
+        cutoff=float(null.isf(tail)),
         level=float(level),
         reference=reference,
         _inside=inside,
@@ -160,7 +149,7 @@ def outliers(
         _symbol="D²",
         n_omitted=sample.n_omitted,
         _null=null,
-        _recipe=Recipe((sample,), (1.0,), (-1.0,), table.values, by_cells=by_cells),
+        _spec=StatisticSpec((sample,), (1.0,), (-1.0,), table.values, by_cells=by_cells),
         **fields,
     )
     if sample.method != "classical":
@@ -171,16 +160,16 @@ def outliers(
 def _by_leaving_out(sample: Sample, level: float, rotation: Any, sets: Any) -> Outliers:
     if (sample.n or 0) < LEAST_ROWS:
         raise ValueError(
-            f"too few rows in {describe(sample)}: shrinkage needs {LEAST_ROWS} to judge one"
+            f"too few rows in {sample._describe()}: shrinkage needs {LEAST_ROWS} to judge one"
         )
     sample = read_sample(sample, "data", "raise", method="shrinkage")
-    model = transformation_of(sample_covariance(sample, True), rotation, sets)
-    table, used = whole_table(sample), used_rows(sample)
-    found = left_out(complete_table(sample), model, level)
-    reference = concluded(altered(found.reference, weights=1.0 * found.inside), used)
-    sample, w = with_moments(sample, reference), np.full(table.values.shape, np.nan)
+    model = transformation_of(sample._covariance(True), rotation, sets)
+    table, used = sample._expanded_rows(), sample._used_mask()
+    found = left_out(sample._used_rows(), model, level)
+    reference = concluded(found.reference._replace(weights=1.0 * found.inside), used)
+    sample, w = sample._with_moments(reference), np.full(table.values.shape, np.nan)
     w[used] = found.components
-    if grouping := sets_of(model):
+    if grouping := model._sets:
         w = grouping.lengths(w)
     pvalue = spread_over(found.pvalues, used)
     flagged = pvalue < level / len(found.inside)
@@ -188,7 +177,7 @@ def _by_leaving_out(sample: Sample, level: float, rotation: Any, sets: Any) -> O
         method="Outliers, each from the shrunk moments of the others",
         statistic=read_only((w * w).sum(axis=1)),
         contributions=read_only(w * w),
-        transformation=transformation_like(model, sample_covariance(sample, True)),
+        transformation=model._for_covariance(sample._covariance(True)),
         row_names=table.row_labels,
         flagged=read_only(flagged),
         doubtful=read_only(_far(pvalue, len(found.inside)) & ~flagged),
@@ -200,7 +189,7 @@ def _by_leaving_out(sample: Sample, level: float, rotation: Any, sets: Any) -> O
         _pvalue=read_only(pvalue),
         _bulk=None,
         _symbol="D²",
-        _recipe=Recipe((sample,), (1.0,), (-1.0,), table.values),
+        _spec=StatisticSpec((sample,), (1.0,), (-1.0,), table.values),
     )
 
 
@@ -220,12 +209,12 @@ def _estimated(sample: Sample, method: str) -> Sample:
     if sample.method not in get_args(OutlierMethod):
         raise ValueError(
             f"outliers has no p-values for the method {sample.method!r} of "
-            f"{head_of(sample).argument}; pass the rows"
+            f"{sample._schema.argument}; pass the rows"
         )
     if method == "stepwise":
         return sample
     if method == "classical":
-        require_classical(sample, "method='classical'")
+        sample._require_classical("method='classical'")
     return read_sample(sample, "data", "raise", method=method)
 
 
@@ -247,6 +236,7 @@ def _check_ties(result: Outliers, table: Table) -> None:
         if share > _TIED and blamed.count(name) >= 3:
             warn(
                 f"{name!r} has one value in {share:.0%} of the rows, so the {blamed.count(name):,} "
-                "flagged through it may be ordinary; leave it out, or use method='classical'",
+                "flagged through it may be ordinary",
                 AccuracyWarning,
+                ("leave it out", (", or use ", Option("method", "classical"))),
             )

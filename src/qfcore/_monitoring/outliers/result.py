@@ -7,29 +7,28 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from qfcore._base.errors import counted
+from qfcore._base.messages import Option, Words
 from qfcore._base.pickling import unless_stored
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Record, by_row
+from qfcore._base.results.axes import OneOrByRow
+from qfcore._base.results.records import Check
 from qfcore._base.results.result import read_only, result_class
 from qfcore._monitoring.outliers.growth import pvalues_of
 from qfcore._partition.notes import AT_RANDOM, trimming_note
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.results import R_FILES, QuadraticPartition, require_r_size
 from qfcore._partition.transformation import (
     correlation_note,
     r_options,
 )
-from qfcore._samples.access import (
+from qfcore._samples.arguments import (
     only_rows,
     require_tables,
-)
-from qfcore._samples.held import (
-    head_of,
 )
 from qfcore._samples.moments.moments import Moments
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 _PRINTED_ROWS, _NAMED_ROWS = 20, 10
 _CROWD = 0.25
@@ -56,14 +55,15 @@ class Outliers(QuadraticPartition):
         What the distances are measured from. For p-values of new rows, use the unflagged rows.
     """
 
-    flagged: Any
+    flagged: OneOrByRow
     cutoff: float
     level: float
     reference: Moments
-    doubtful: Any = unless_stored("_no_rows")
+    doubtful: OneOrByRow = unless_stored("_no_rows")
     _pvalue: Any = None  # unless it follows from the nulls
     _inside: Any = None  # the rows that have the null `_bulk`
-    _bulk: Null | None  # of the rows that are not outliers
+    _bulk: NullDistribution | None  # of the rows that are not outliers
+    _tidy_columns = {**QuadraticPartition._tidy_columns, "flagged": "flagged"}
 
     @cached_property
     def pvalue(self) -> Any:
@@ -83,7 +83,7 @@ class Outliers(QuadraticPartition):
         return np.equal(np.asarray(getattr(self.reference, "weights", None)), 1)
 
     @property
-    def _usual_null(self) -> Null | None:
+    def _inlier_null(self) -> NullDistribution | None:
         return self._bulk
 
     @property
@@ -91,19 +91,21 @@ class Outliers(QuadraticPartition):
         return self._null is None or self._null.approximate
 
     @property
-    def _own_transformation(self) -> bool:
+    def _has_row_transformations(self) -> bool:
         return self._bulk is None
 
     def _is_classical(self) -> bool:
         return self.reference.method == "classical"
 
-    def _notes(self) -> list[str]:
+    def _notes(self) -> list[Words]:
         # The order of the rows hardly changes who is flagged.
         notes = [correlation_note(self.transformation), AT_RANDOM * (self._cells is not None)]
         return [self._doubtful_line(), self._crowd_note(), *notes, trimming_note(self._samples)]
 
     def _crowd_note(self) -> str:
-        share = self.flagged.sum() / (len(self.flagged) - self.n_omitted) if self._many else 0
+        share = (
+            self.flagged.sum() / (len(self.flagged) - self.n_omitted) if self._has_many_rows else 0
+        )
         if share <= _CROWD:
             return ""
         return (
@@ -111,16 +113,17 @@ class Outliers(QuadraticPartition):
             "second group, or the tail\nof skewed data, than errors; look at a plot first."
         )
 
-    def _doubtful_line(self) -> str:
-        if not self._many or not len(rows := np.flatnonzero(self.doubtful)):
+    def _doubtful_line(self) -> Words:
+        if not self._has_many_rows or not len(rows := np.flatnonzero(self.doubtful)):
             return ""
         named = rows[np.argsort(-self.statistic[rows], kind="stable")[:_NAMED_ROWS]].tolist()
         labels = ", ".join(text.printable(self._rows[i]) for i in named)
-        rest = f" and {len(rows) - len(named):,} more; see .doubtful" * (len(rows) > len(named))
+        rest = f" and {len(rows) - len(named):,} more; see ", Option("out", in_python=".doubtful")
         verb = "is" if len(rows) == 1 else "are"
         return (
             f"{counted(len(rows), 'row')} {verb} far from the core, but not far enough to flag:\n"
-            f"{labels}{rest}"
+            f"{labels}",
+            rest if len(rows) > len(named) else "",
         )
 
     def _resampled(self) -> Self:
@@ -130,25 +133,26 @@ class Outliers(QuadraticPartition):
                 "the bootstrap cannot honour the method 'shrinkage' of outliers, which measures "
                 "each row from moments of its own"
             )
-        (sample,) = self._recipe.samples
+        (sample,) = self._spec.samples
         if sample.method != "stepwise":
             return self
         require_tables([sample], "the bootstrap")
-        rows = only_rows(sample, self._in_reference, f"the core of {head_of(sample).argument}")
+        rows = only_rows(sample, self._in_reference, f"the core of {sample._schema.argument}")
         # A core that stopped short of the normal rows has its covariance scaled up.
         factor = float(self.reference.cov[0, 0] / rows.cov[0, 0])
-        return replace(self, _recipe=self._recipe._replace(samples=(rows,), weights=(factor,)))
+        return replace(self, _spec=self._spec._replace(samples=(rows,), weights=(factor,)))
 
     def _check(self) -> Check:
         if self._bulk is not None:
             return super()._check()
-        if not self._many:
+        if not self._has_many_rows:
             raise ValueError(
                 "write the script of all the rows, as each is measured from the others"
             )
         used = ~np.isnan(self.statistic)
         require_r_size(self)
-        given = {"rows": self._recipe.points[used], "inside": 1 * self._in_reference[used]}
+        self._spec.samples[0]._check_unchanged()
+        given = {"rows": self._spec.points[used], "inside": 1 * self._in_reference[used]}
         ours = {"statistic": self.statistic[used], "contributions": self.contributions[used]}
         return Check(R_FILES, "check_left_out", given | r_options(self.transformation), ours)
 
@@ -171,7 +175,7 @@ class Outliers(QuadraticPartition):
 
     def _summary(self) -> str:
         about = "about " * self.approximate
-        if not self._many:
+        if not self._has_many_rows:
             if np.isnan(self.statistic):
                 return "This row has a missing value, and so no distance"
             verdict = "flagged" if self.flagged else "not flagged"
@@ -197,16 +201,3 @@ class Outliers(QuadraticPartition):
             if self.shares[j] >= 0.1 or j == order[0]
         ]
         return {"p-value": text.probability(self.pvalue), "largest shares": ", ".join(main)}
-
-    def _tidy(self) -> "pd.DataFrame":
-        return super()._tidy().assign(flagged=np.repeat(self.flagged, len(self.names)))
-
-    def _record(self) -> Record:
-        return {
-            **super()._record(),
-            "flagged": by_row(self.flagged, self.row_names),
-            "doubtful": by_row(self.doubtful, self.row_names),
-            "cutoff": self.cutoff,
-            "level": self.level,
-            "reference": self.reference,
-        }

@@ -6,6 +6,7 @@ import numpy as np
 
 from qfcore._base.errors import AccuracyWarning, SingularCovarianceError, warn
 from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.messages import Option
 from qfcore._base.types import Floats, Mask
 from qfcore._monitoring.outliers.growth import CORE_TAIL, Grown, State, grown_from, measure
 from qfcore._samples.design.incomplete import maximum_likelihood, precisions
@@ -36,8 +37,9 @@ def search(table: Table, level: float) -> Grown:
     if _is_lumpy(best):
         warn(
             f"the unflagged rows of {table.argument} are far from normal, as when many are nearly "
-            "the same, so the flagged ones may be ordinary; look at qf.plot of the result",
+            "the same, so the flagged ones may be ordinary",
             AccuracyWarning,
+            ("look at ", Option("plot", in_python="qf.plot of the result")),
         )
     if x is table.values:
         return best

@@ -1,7 +1,7 @@
 """Canonical correlations (Gnanadesikan, 1997, Section 3.3)."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
@@ -9,18 +9,24 @@ from qfcore._base.errors import ConvergenceWarning, counted, listing, warn
 from qfcore._base.names import default_names, numbered, position_of, side_by_side_names
 from qfcore._base.options import as_count, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record, Script, attributes, optional
-from qfcore._base.results.result import Result, read_only, result_class, script_input
-from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.results.axes import (
+    Axes,
+    NotExported,
+)
+from qfcore._base.results.records import Check, Labelled, Record, Script, attributes
+from qfcore._base.results.report import Report, TextTable, matrix_table
+from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
+from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._multivariate.components.criteria import CRITERIA, Criterion, best_weights
 from qfcore._multivariate.diagnostics.partial import held_fixed
 from qfcore._multivariate.groups.approximations import four_tests
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import r_input, read_covariance, sample_covariance
-from qfcore._samples.held import features_of, require_rows, used_rows, whole_table
+from qfcore._samples.arguments import read_covariance
+from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import column_signs, correlation_spectrum
 from qfcore._samples.moments.moments import Moments
+from qfcore._samples.r_input import r_input
 from qfcore._samples.same_rows import joined, read_together
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Square
@@ -58,13 +64,14 @@ class CanonicalCorrelation(Result):
     coefficients: tuple[Floats, ...]
     loadings: tuple[Floats, ...]
     variates: tuple[Floats, ...] | None
-    pvalues: Floats | None
-    sets: tuple[Names, ...]
+    pvalues: Annotated[Floats, Axes("_axes")] | None
+    sets: NotExported[tuple[Names, ...]]
     row_names: Any
     n_omitted: int
     n_iter: int
     converged: bool
     _script: Script | None = None
+    _tidy_columns = {"estimate": "_all_coefficients", "set": "_set_numbers"}
 
     @property
     def names(self) -> Names:
@@ -74,39 +81,38 @@ class CanonicalCorrelation(Result):
     def _axes(self) -> Names:
         return numbered("CV", len(self.correlations))
 
-    def _set_numbers(self) -> list[int]:
+    @property
+    def _set_numbers(self) -> Annotated[list[int], Axes("names")]:
         return [j + 1 for j, names in enumerate(self.sets) for _ in names]
 
     def to_frame(self) -> "pd.DataFrame":
         """The coefficients, with each variable's set counted from 1."""
-        frame = data_frame(np.vstack(self.coefficients), list(self.names), self._axes)
-        return frame.assign(set=self._set_numbers())
+        frame = data_frame(self._all_coefficients, list(self.names), self._axes)
+        return frame.assign(set=self._set_numbers)
 
-    def _tidy(self) -> "pd.DataFrame":
-        coefficients = np.vstack(self.coefficients)
-        return long_table(
-            coefficients, ("term", self.names), ("with", self._axes), set=self._set_numbers()
-        )
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         columns: dict[str, Any] = {"stage": self._axes}
         for i, j in itertools.combinations(range(len(self.sets)), 2):
             values = self.correlations if len(self.sets) == 2 else self.correlations[:, i, j]
             columns[f"r({i + 1},{j + 1})"] = [f"{value:.4f}" for value in values]
         if self.pvalues is not None:
             columns["p-value"] = [text.probability(value) for value in self.pvalues]
-        loadings = text.matrix(
+        loadings = matrix_table(
             "loading",
             self.names,
             self._axes,
             np.vstack(self.loadings),
-            ("set", self._set_numbers()),
+            ("set", self._set_numbers),
         )
-        return text.paragraphs(
+        return Report(
             text.printable(self.method) + " (NOT converged)" * (not self.converged),
-            text.table(columns),
+            TextTable(columns),
             loadings,
         )
+
+    @property
+    def _all_coefficients(self) -> Annotated[Floats, Axes("names", "_axes")]:
+        return np.vstack(self.coefficients)
 
     def _record(self) -> Record:
         keys, axes = numbered("set", len(self.sets)), self._axes
@@ -116,17 +122,13 @@ class CanonicalCorrelation(Result):
                 k: Labelled(a, rows, axes) for k, a, rows in zip(keys, arrays, labels, strict=False)
             }
 
-        return {
-            "method": self.method,
+        return super()._record() | {
             "correlations": Labelled(
                 self.correlations, axes, *[keys] * (self.correlations.ndim - 1)
             ),
-            "p.value": optional(self.pvalues, axes),
             "coefficients": by_set(self.coefficients, self.sets),
             "loadings": by_set(self.loadings, self.sets),
             "variates": self.variates and by_set(self.variates, itertools.repeat(self.row_names)),
-            "n_iter": self.n_iter,
-            "converged": self.converged,
         }
 
     def _check(self) -> Check:
@@ -200,16 +202,16 @@ def canonical_correlation(
         samples = read_together("without cov, canonical_correlation", nan_policy, arguments)
         names = tuple(s.names for s in samples)
         sample = joined(samples, "the sets", side_by_side_names(names, "set"))
-        whole = whole_table(sample)
+        whole = sample._expanded_rows()
         require_rows([sample], whole.p + 1)
-        joint, n, n_omitted = sample_covariance(sample).values, sample.n or 0, sample.n_omitted
+        joint, n, n_omitted = sample._covariance().values, sample.n or 0, sample.n_omitted
         rows, row_names = whole.values - sample.mean, whole.row_labels
-        rows[~used_rows(sample)] = np.nan
+        rows[~sample._used_mask()] = np.nan
     else:
         matrix = read_covariance(cov, "cov")
         (joint, names), n_omitted = _chosen(matrix, arguments), matrix.n_omitted
         n = (cov.n or 0) if isinstance(cov, Sample | Moments) and cov.method == "classical" else 0
-        if n and features_of(read_sample(cov, "cov", "raise")):
+        if n and read_sample(cov, "cov", "raise")._features:
             n = 0  # the tests are for independent, complete rows
 
     unadjusted, n_given, title = joint, 0, "Canonical correlations"

@@ -5,39 +5,36 @@ import math
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.names import numbered
 from qfcore._base.options import as_count, check_flag
+from qfcore._base.pickling import State
 from qfcore._base.results import text
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariable,
+)
 from qfcore._base.results.records import Check, Labelled, Record, Script, attributes
-from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
-from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.results.report import Report, TextTable, matrix_table
+from qfcore._base.results.result import (
+    Outline,
+    Result,
+    Style,
+    read_only,
+    result_class,
+    script_input,
+)
+from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, Names, NanPolicy
-from qfcore._multivariate.components.wide import Axes, axes_of_rows, axes_of_shrunk
+from qfcore._multivariate.components.wide import PrincipalAxes, axes_of_rows, axes_of_shrunk
 from qfcore._partition.results import shares_of
-from qfcore._samples.access import (
-    has_rows,
-    r_input,
-    read_covariance,
-    read_rows,
-    sample_covariance,
-    settled,
-    table_in_memory,
-    without_rows,
-)
-from qfcore._samples.held import (
-    check_unchanged,
-    complete_table,
-    design_of,
-    head_of,
-    unchanged_rows,
-    whole_table,
-)
+from qfcore._samples.arguments import read_covariance, read_rows
 from qfcore._samples.linalg.covariance import principal_axes
+from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample, sample_of_table
 from qfcore._samples.scored import matched_rows
 from qfcore._samples.tables.low_rank import MOST_DENSE
@@ -73,10 +70,10 @@ class PrincipalComponents(Result):
     """
 
     method: str
-    variances: Floats
-    loadings: Floats
-    center: Floats
-    scale: Floats
+    variances: Annotated[Floats, Axes("_axes")]
+    loadings: Annotated[Floats, Axes("names", "_axes")]
+    center: ByVariable
+    scale: ByVariable
     names: Names
     degree: int
     n_omitted: int
@@ -84,18 +81,19 @@ class PrincipalComponents(Result):
     _scored: Table | Sample | None  # the scores; or a sample whose rows would have to be gathered
     _total: float | None = None  # variance, if the components do not hold all of it
     _script: Script | None = None
+    _tidy_columns = {"estimate": "loadings"}
 
     @cached_property
     def _scores(self) -> Table | None:
         if not isinstance(self._scored, Sample):
             return self._scored
-        unchanged_rows(self._scored)
-        return _scores_of(whole_table(self._scored), self.center, self.scale, self.loadings)
+        self._scored._verified_rows()
+        return _scores_of(self._scored._expanded_rows(), self.center, self.scale, self.loadings)
 
     def _scores_at_hand(self) -> Table | None:
         return vars(self).get("_scores") if isinstance(self._scored, Sample) else self._scored
 
-    def __getstate__(self) -> tuple[int, dict[str, Any]]:
+    def __getstate__(self) -> State:
         return Result.__getstate__(replace(self, _scored=self._scores_at_hand()))
 
     @property
@@ -137,43 +135,33 @@ class PrincipalComponents(Result):
         """The loadings, with their labels."""
         return data_frame(self.loadings, list(self.names), self._axes)
 
-    def _tidy(self) -> "pd.DataFrame":
-        return long_table(self.loadings, ("term", self.names), ("with", self._axes))
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         if len(self.names) > 100 and (
             self._total or self.variances[-1] == 0 or len(self.variances) < len(self.names)
         ):
             first = f"The first {_PRINTED} of {len(self.variances):,} components; see .variances"
             rest = first * (len(self.variances) > _PRINTED)
-            return text.paragraphs(self.method, self._sizes(_PRINTED), rest)
+            return Report(self.method, self._sizes(_PRINTED), rest)
         flattest = f"Flattest: {text.printable(self.equation())}" * (self.degree > 1)
-        return text.paragraphs(
+        return Report(
             self.method,
             self._sizes(None),
-            text.matrix("loading", self.names, self._axes, self.loadings),
+            matrix_table("loading", self.names, self._axes, self.loadings),
             flattest,
         )
 
-    def _sizes(self, most: int | None) -> str:
+    def _sizes(self, most: int | None) -> TextTable:
         sizes = {
             "component": self._axes[:most],
             "variance": [text.number(v) for v in self.variances[:most]],
             "share": text.percentages(self.proportions[:most]),
         }
-        return text.table(sizes)
+        return TextTable(sizes)
 
     def _record(self) -> Record:
         scores = self._scores_at_hand()
-        return {
-            "method": self.method,
-            "variances": Labelled(self.variances, self._axes),
-            "loadings": Labelled(self.loadings, self.names, self._axes),
-            "center": Labelled(self.center, self.names),
-            "scale": Labelled(self.scale, self.names),
-            "scores": scores and Labelled(scores.values, scores.row_labels, self._axes),
-            "degree": self.degree,
-        }
+        labelled = scores and Labelled(scores.values, scores.row_labels, self._axes)
+        return super()._record() | {"scores": labelled}
 
     def _check(self) -> Check:
         if len(self.names) > MOST_DENSE:
@@ -247,22 +235,24 @@ def principal_components(
         if cov is not None:
             raise ValueError("a degree above 1 needs the rows of data, not cov")
         if degree == 1:
-            sample = settled(read_sample(data, "data", nan_policy, matrix="pass it as cov="))
-            if isinstance(data, Sample) and (given_table := table_in_memory(sample)):
-                check_unchanged(sample, given_table)
-            variables = head_of(sample)
+            sample = read_sample(
+                data, "data", nan_policy, matrix="pass it as cov="
+            )._with_small_rows_gathered()
+            if isinstance(data, Sample) and (given_table := sample._rows_in_memory()):
+                sample._check_unchanged(given_table)
+            variables = sample._schema
         else:
             given = read_rows(data, "a degree above 1", nan_policy)
-            sample, variables = _terms(given, degree), head_of(given)
-        (center, axes, total), head = _axes_of(sample, standardize), head_of(sample)
+            sample, variables = _terms(given, degree), given._schema
+        (center, axes, total), head = _axes_of(sample, standardize), sample._schema
         n_omitted = sample.n_omitted
     variances, loadings, scale = map(read_only, axes)
-    table = None if sample is None else table_in_memory(sample)
-    scored = sample if sample and has_rows(sample) else None
+    table = None if sample is None else sample._rows_in_memory()
+    scored = sample if sample and sample._has_rows else None
     kind = "correlations" if standardize else "covariances"
 
     def script() -> Record:
-        held = sample if sample is None or table is not None else without_rows(sample)
+        held = sample if sample is None or table is not None else sample._without_rows()
         given = r_input(held) if held else {"mean": center, "cov": matrix.values}
         return {"sample": given, "standardize": bool(standardize)}
 
@@ -282,14 +272,14 @@ def principal_components(
     )
 
 
-def _axes_of(sample: Sample, standardize: bool) -> tuple[Floats, Axes, float | None]:
+def _axes_of(sample: Sample, standardize: bool) -> tuple[Floats, PrincipalAxes, float | None]:
     """The centre, the axes, and the total variance if theirs may be less."""
-    n, design = sample.n or 0, design_of(sample)
-    is_wide = 1 < n < len(sample.names) and sample.method == "classical" and has_rows(sample)
+    n, design = sample.n or 0, sample._used_design()
+    is_wide = 1 < n < len(sample.names) and sample.method == "classical" and sample._has_rows
     if is_wide and not design.incomplete:
-        center, axes = axes_of_rows(complete_table(sample), design.shares(n), standardize)
+        center, axes = axes_of_rows(sample._used_rows(), design.shares(n), standardize)
         return read_only(center), axes, None
-    center, cov = sample.moments.mean, sample_covariance(sample, True)
+    center, cov = sample.moments.mean, sample._covariance(True)
     if cov.low_rank:
         total, axes = axes_of_shrunk(cov.low_rank, standardize)
         return center, axes, total
@@ -308,7 +298,7 @@ def _terms(sample: Sample, degree: int) -> Sample:
         raise ValueError(
             f"any {sample.n} rows lie on some surface of degree {degree}, which has {k:,} terms"
         )
-    return sample_of_table(_expanded(whole_table(sample), degree), sample.n_omitted > 0)
+    return sample_of_table(_expanded(sample._expanded_rows(), degree), sample.n_omitted > 0)
 
 
 def _expanded(rows: Table, degree: int) -> Table:

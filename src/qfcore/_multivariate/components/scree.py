@@ -1,6 +1,6 @@
 """Eigenvalues beside those that chance would give (Gnanadesikan, 1997, Section 6.2)."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 
@@ -8,19 +8,24 @@ from qfcore._base.errors import counted
 from qfcore._base.names import numbered
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results import text
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariable,
+    Exported,
+)
 from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.result import Outline, Result, read_only, result_class
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.components.principal import principal_components
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot
 from qfcore._multivariate.diagnostics.simulation import Draw, simulated, upper_tail
-from qfcore._samples.access import has_rows, known_size, require_tables
+from qfcore._samples.arguments import require_tables
+from qfcore._samples.base import require_rows
 from qfcore._samples.design.design import refuse_unless
-from qfcore._samples.held import features_of, require_rows
 from qfcore._samples.linalg.covariance import principal_axes
 from qfcore._samples.moments.least_squares import centred
-from qfcore._samples.moments.moments import covariance_of
 from qfcore._samples.robust.methods import ESTIMATORS
 from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Table
@@ -54,8 +59,8 @@ class Scree(Result):
     """
 
     method: str
-    variances: Floats
-    replicates: Floats
+    variances: ByVariable
+    replicates: Annotated[Floats, Axes(None, "names")]
     names: Names
     n_omitted: int
     _against: str
@@ -65,11 +70,11 @@ class Scree(Result):
         return np.asarray(np.percentile(self.replicates, _PERCENTS, axis=0))
 
     @property
-    def pvalues(self) -> Floats:
+    def pvalues(self) -> ByVariable:
         return upper_tail(self.variances, self.replicates)
 
     @property
-    def n_components(self) -> int:
+    def n_components(self) -> Exported[int]:
         return int(np.cumprod(self.pvalues <= 0.05).sum())
 
     def probability_plot(self) -> ProbabilityPlot:
@@ -113,29 +118,22 @@ class Scree(Result):
             f"{counted(self.n_components, 'component')} beyond chance at 5%"
         )
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         cells = {
             head: text.numbers(values[:_PRINTED], like=self.variances)
             for head, values in self._columns().items()
         }
         pvalues = list(map(text.probability, self.pvalues[:_PRINTED]))
         rest = f"The first {_PRINTED} of {len(self.names):,} components; see .to_frame()"
-        return text.paragraphs(
+        return Report(
             f"{self.method}\n{self._outline().summary}",
-            text.table({"component": self.names[:_PRINTED], **cells, "p-value": pvalues}),
+            TextTable({"component": self.names[:_PRINTED], **cells, "p-value": pvalues}),
             rest * (len(self.names) > _PRINTED),
         )
 
     def _record(self) -> Record:
-        return {
-            "method": self.method,
-            "against": self._against,
-            "variances": Labelled(self.variances, self.names),
-            "percentiles": Labelled(self.percentiles, list(self._columns())[1:], self.names),
-            "p.value": Labelled(self.pvalues, self.names),
-            "n_components": self.n_components,
-            "replicates": Labelled(self.replicates, None, self.names),
-        }
+        percentiles = Labelled(self.percentiles, list(self._columns())[1:], self.names)
+        return super()._record() | {"against": self._against, "percentiles": percentiles}
 
 
 def scree(
@@ -195,12 +193,12 @@ def scree(
         raise ValueError("skip needs null='normal' and standardize=False")
     user = "scree with null='permutation'" if null == "permutation" else None
     sample = read_sample(data, "data", nan_policy, rows=user)
-    refuse_unless((), features_of(sample), "scree", "data")
+    refuse_unless((), sample._features, "scree", "data")
     if sample.method == "shrinkage":
         raise ValueError("scree cannot honour the method 'shrinkage'; pass the table, however wide")
-    if sample.method != "classical" and not has_rows(sample):
+    if sample.method != "classical" and not sample._has_rows:
         require_tables([sample], "scree")  # whose error says how to pass them
-    n = known_size(sample)
+    n = sample._require_size()
     require_rows([sample], 3)
     m = min(n - 1, len(sample.names))
     if m - skip < 2:
@@ -228,7 +226,7 @@ def scree(
 
 def _drawing(sample: Sample, null: str, standardize: bool, skip: int) -> tuple[Draw, int]:
     """A function for the eigenvalues of replicates, and the cells that each takes."""
-    n, p = known_size(sample) - skip, len(sample.names) - skip
+    n, p = sample._require_size() - skip, len(sample.names) - skip
     is_robust = sample.method != "classical"
     rows = centred(require_tables([sample], "scree")[0]) if null == "permutation" else None
     if rows is None and not is_robust:
@@ -241,7 +239,7 @@ def _drawing(sample: Sample, null: str, standardize: bool, skip: int) -> tuple[D
         x = generator.standard_normal((count, n, p))
         if not is_robust:  # Bartlett's triangle has the same sums of products as all the rows
             x, diagonal = np.triu(x, 1), np.arange(n)
-            df = known_size(sample) - skip - 1 - diagonal
+            df = sample._require_size() - skip - 1 - diagonal
             x[:, diagonal, diagonal] = np.sqrt(generator.chisquare(df, (count, n)))
         return x
 
@@ -249,7 +247,7 @@ def _drawing(sample: Sample, null: str, standardize: bool, skip: int) -> tuple[D
         x = samples(generator, count)
         if is_robust:
             fits = (ESTIMATORS[sample.method](Table("a replicate", one.copy())) for one in x)
-            covs = (covariance_of(fit, "the covariance matrix of a replicate") for fit in fits)
+            covs = (fit._covariance("the covariance matrix of a replicate") for fit in fits)
             return np.array([principal_axes(cov, standardize)[0] for cov in covs])
         if standardize:
             x /= np.linalg.norm(x, axis=1, keepdims=True)

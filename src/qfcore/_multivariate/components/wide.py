@@ -12,10 +12,10 @@ from qfcore._samples.robust.shared import check_spread
 from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank
 from qfcore._samples.tables.table import Table
 
-Axes = tuple[Floats, Floats, Floats]  # as from `principal_axes`
+PrincipalAxes = tuple[Floats, Floats, Floats]  # as from `principal_axes`
 
 
-def axes_of_rows(table: Table, shares: Floats, standardize: bool) -> tuple[Floats, Axes]:
+def axes_of_rows(table: Table, shares: Floats, standardize: bool) -> tuple[Floats, PrincipalAxes]:
     """The mean, and the axes by one singular value decomposition."""
     (n, p), x = table.values.shape, table.values
     table.check_finite()
@@ -50,7 +50,7 @@ def axes_of_rows(table: Table, shares: Floats, standardize: bool) -> tuple[Float
     )
 
 
-def axes_of_shrunk(cov: LowRank, standardize: bool) -> tuple[float, Axes]:
+def axes_of_shrunk(cov: LowRank, standardize: bool) -> tuple[float, PrincipalAxes]:
     """The total variance, and all the axes; or of very many variables, as many as rows give."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 

@@ -11,15 +11,17 @@ from numpy.typing import ArrayLike
 from qfcore._base.errors import ConvergenceWarning, counted, listing, warn
 from qfcore._base.options import as_level, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.axes import ByVariable, Exported, NotExported
+from qfcore._base.results.records import Record
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, Names, NanPolicy, VectorLike
 from qfcore._multivariate.diagnostics.powers import Likelihood, ShiftedLikelihood
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
-from qfcore._partition.null_distribution import Null, is_too_small
+from qfcore._partition.null_distribution import NullDistribution, is_too_small
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.held import complete_table, require_rows, whole_table
+from qfcore._samples.base import require_rows
 from qfcore._samples.moments.least_squares import (
     centred,
     design_basis,
@@ -62,10 +64,10 @@ class BoxCox(Result):
     """
 
     method: str
-    powers: Floats
-    standard_errors: Floats
-    marginal: Floats
-    geometric_means: Floats
+    powers: ByVariable
+    standard_errors: ByVariable
+    marginal: ByVariable
+    geometric_means: NotExported[Floats]
     converged: bool
     n_omitted: int
     _variables: Table
@@ -80,7 +82,7 @@ class BoxCox(Result):
         return self._variables.variables
 
     @property
-    def shifts(self) -> Floats:
+    def shifts(self) -> ByVariable:
         return np.zeros(len(self.powers)) if self._shifts is None else self._shifts
 
     @cached_property
@@ -96,7 +98,7 @@ class BoxCox(Result):
         return self._likelihood(self.powers, self._floors)[0]
 
     @cached_property
-    def common(self) -> float:
+    def common(self) -> Exported[float]:
         from scipy.optimize import minimize_scalar
 
         def value(power: float) -> float:
@@ -111,7 +113,7 @@ class BoxCox(Result):
         return float(minimize_scalar(value, (start, start + 0.05 / precisions.max() ** 0.5)).x)
 
     @cached_property
-    def tests(self) -> Tests:
+    def tests(self) -> Exported[Tests]:
         return self._tests(logarithms=0, none=1)
 
     def test(self, powers: VectorLike | Literal["common"]) -> Tests:
@@ -133,7 +135,7 @@ class BoxCox(Result):
     def _tests(self, **hypotheses: Any) -> Tests:
         (n, p), lines = self._logs.shape, {}
         # Each power is judged given the other variables, which costs so many degrees of freedom.
-        null, left = Null("chi-squared", (p,)), 1 - (p + self._basis.shape[1]) / n
+        null, left = NullDistribution("chi-squared", (p,)), 1 - (p + self._basis.shape[1]) / n
         factor, note = 1.0, ""
         if is_too_small(null, null._replace(factor=left)):
             note = "Note: with so few rows, p-values and standard errors may be too small."
@@ -206,7 +208,7 @@ class BoxCox(Result):
         """One line for each variable."""
         return variable_frame(self._columns(), self.names)
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         columns = {k.replace(".", ". "): text.numbers(v) for k, v in self._columns().items()}
         title, common = self.method + " (NOT converged)" * (not self.converged), ""
         edges: list[str] = []
@@ -217,9 +219,9 @@ class BoxCox(Result):
         if len(self.powers) > 1 and self.converged:
             pvalue = text.probability(self.test("common").pvalue[0])
             common = f"One power for all would be {self.common:.4g}, with the p-value {pvalue}"
-        return text.paragraphs(
+        return Report(
             title,
-            text.table({"variable": self.names, **columns}),
+            TextTable({"variable": self.names, **columns}),
             self.tests._table(),
             self.tests._note,
             common,
@@ -227,18 +229,8 @@ class BoxCox(Result):
         )
 
     def _record(self) -> Record:
-        fields = {
-            k: Labelled(getattr(self, k), self.names)
-            for k in ("powers", "standard_errors", "marginal", "shifts")
-        }
-        return {
-            "method": self.method,
-            **fields,
-            "converged": self.converged,
-            "tests": self.tests,
-            "common": self.common,
-            "common_test": self.test("common") if len(self.powers) > 1 else None,
-        }
+        common_test = self.test("common") if len(self.powers) > 1 else None
+        return super()._record() | {"common_test": common_test}
 
 
 def _positive(table: Table, shifts: Floats, advice: str) -> Floats:
@@ -297,7 +289,7 @@ def box_cox(
     """
     given = {"data": data} if design is None else {"data": data, "design": design}
     samples = read_together("box_cox", nan_policy, given)
-    table, *predictors = map(complete_table, samples)
+    table, *predictors = (sample._used_rows() for sample in samples)
     require_rows(samples[:1], table.p + 2)
     (n, p), heights, floors = table.values.shape, None, None
     basis = design_basis(predictors[0]) if predictors else np.empty((n, 0))
@@ -317,7 +309,7 @@ def box_cox(
         errors = np.full(p, np.nan)
     else:
         shifts = values_for(shift, "shift", table)
-        _positive(whole_table(samples[0]), shifts, "; pass shift=" * (not shifts.any()))
+        _positive(samples[0]._expanded_rows(), shifts, "; pass shift=" * (not shifts.any()))
         logs = np.log(table.values + shifts)
         require_independent(table)
         require_independent(Table("the logarithms of data", logs, table.names))

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from qfcore._base.errors import counted
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats
-from qfcore._samples.held import whole_table
 from qfcore._samples.same_rows import Given, joint_samples, plain_rows
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.tables.table import Table
@@ -58,10 +57,11 @@ def contrast_vectors(responses: SampleLike, factors: SampleLike | None = None) -
     given = {"responses": responses} | ({} if factors is None else {"factors": factors})
     tables = [plain_rows(value, name, "contrast_vectors")[0] for name, value in given.items()]
     for table in tables:
-        table.check_finite(nan_advice="; contrasts need every run")
-    tables = list(
-        map(whole_table, joint_samples([Given(table, "raise") for table in tables], "raise"))
-    )
+        table.check_finite(nan_advice="contrasts need every run")
+    tables = [
+        sample._expanded_rows()
+        for sample in joint_samples([Given(table, "raise") for table in tables], "raise")
+    ]
     n, p = tables[0].values.shape
     if n < 2 or n & (n - 1):
         raise ValueError(f"a two-level factorial has 2, 4, 8, ... runs, not {n:,}")

@@ -8,8 +8,10 @@ import numpy as np
 from qfcore._base.errors import counted
 from qfcore._base.options import as_number
 from qfcore._base.results import text
-from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.axes import ByRow, ByVariable
+from qfcore._base.results.records import Record
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.rows import spread_over
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, Names, NanPolicy, Seed
@@ -18,8 +20,8 @@ from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal
 from qfcore._multivariate.diagnostics.results import Tests, tests_of
 from qfcore._multivariate.diagnostics.simulation import either_tail, simulated, upper_tail
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import read_rows, row_labels_of, sample_covariance
-from qfcore._samples.held import complete_table, require_rows, used_rows
+from qfcore._samples.arguments import read_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.scored import matched_rows
@@ -55,9 +57,9 @@ class DirectionalNormality(Result):
     """
 
     method: str
-    direction: Floats
-    correlations: Floats
-    projections: Floats
+    direction: ByVariable
+    correlations: ByVariable
+    projections: ByRow
     tests: Tests
     alpha: float
     row_names: Any
@@ -106,31 +108,23 @@ class DirectionalNormality(Result):
         columns = {"direction": self.direction, "correlation": self.correlations}
         return variable_frame(columns, self.names)
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         columns = {
             "variable": self.names,
             "direction": [text.number(value) for value in self.direction],
             "correlation": [f"{value:.2f}" for value in self.correlations],
         }
         power, shift = (text.number(v[0]) for v in (self.powers.powers, self.powers.shifts))
-        return text.paragraphs(
+        return Report(
             f"{self.method}\n{self.tests._basis}",
             self.tests._table(),
-            text.table(columns, self.correlations),
+            TextTable(columns, self.correlations),
             f"The projections are most nearly normal as (projection + {shift}) ^ {power}",
         )
 
     def _record(self) -> Record:
-        return {
-            "method": self.method,
-            "alpha": self.alpha,
-            "direction": Labelled(self.direction, self.names),
-            "correlations": Labelled(self.correlations, self.names),
-            "projections": Labelled(self.projections, self.row_names),
-            "tests": self.tests,
-            "power": float(self.powers.powers[0]),
-            "shift": float(self.powers.shifts[0]),
-        }
+        fit = self.powers
+        return super()._record() | {"power": float(fit.powers[0]), "shift": float(fit.shifts[0])}
 
 
 def directional_normality(
@@ -182,8 +176,8 @@ def directional_normality(
     if not 0 < abs(alpha := as_number(alpha, "alpha")) <= 10:
         raise ValueError(f"alpha must be from -10 to 10, and not 0, but is {alpha:g}")
     sample = read_rows(data, "directional_normality", nan_policy)
-    table = complete_table(sample)
-    (n, p), cov = table.values.shape, sample_covariance(sample)
+    table = sample._used_rows()
+    (n, p), cov = table.values.shape, sample._covariance()
     require_rows([sample], p + 4)
     sphere = transformation_of(cov, None).matrix
     z = centred(table.values) @ sphere.T
@@ -211,7 +205,7 @@ def directional_normality(
         method=method,
         direction=read_only(cov.values @ weights),
         correlations=read_only(cov.values @ weights / cov.sd),
-        projections=spread_over(projections, used_rows(sample)),
+        projections=spread_over(projections, sample._used_mask()),
         tests=tests_of(
             method,
             dict(zip(("skewness", "kurtosis", "both"), lines, strict=True)),
@@ -220,7 +214,7 @@ def directional_normality(
             _is_simulated=True,
         ),
         alpha=alpha,
-        row_names=row_labels_of(sample),
+        row_names=sample._row_labels,
         n_omitted=sample.n_omitted,
         _variables=table.head(),
         _center=sample.mean,

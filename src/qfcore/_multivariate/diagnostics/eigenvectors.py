@@ -1,20 +1,23 @@
 """Whether groups share a principal component (Gnanadesikan, 1997, Section 6.3.2)."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from qfcore._base.errors import listing
 from qfcore._base.names import numbered
 from qfcore._base.options import as_count, as_number, check_flag
-from qfcore._base.results import text
-from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.result import read_only, result_class
-from qfcore._base.types import Floats, GroupsLike, NanPolicy, VectorLike
+from qfcore._base.results.axes import (
+    Axes,
+    ByRowAndVariable,
+    ByVariable,
+)
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Style, read_only, result_class
+from qfcore._base.types import Floats, GroupsLike, Names, NanPolicy, VectorLike
 from qfcore._multivariate.diagnostics.results import RowStatistics
 from qfcore._multivariate.diagnostics.sizes import read_matrices
-from qfcore._samples.access import sample_covariance
 from qfcore._samples.groups import read_groups
 from qfcore._samples.linalg.covariance import principal_axes, signed_columns
 from qfcore._samples.sample import CovarianceLike, SampleLike
@@ -39,22 +42,18 @@ class EigenvectorDistances(RowStatistics):
         All of each group's, descending. A vector means little if its own is close to another.
     """
 
-    typical: Floats
-    vectors: Floats
-    eigenvalues: Floats
+    typical: ByVariable
+    vectors: ByRowAndVariable
+    eigenvalues: Annotated[Floats, Axes("row_names", "_components")]
     _note: str = ""
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         columns = {"variable": self.names, "typical": [f"{v:.3f}" for v in self.typical]}
-        return text.paragraphs(super()._text(), text.table(columns, self.typical), self._note)
+        return Report(super()._report(style), TextTable(columns, self.typical), self._note)
 
-    def _record(self) -> Record:
-        axes = numbered("PC", len(self.names))
-        return super()._record() | {
-            "typical": Labelled(self.typical, self.names),
-            "vectors": Labelled(self.vectors, self.row_names, self.names),
-            "eigenvalues": Labelled(self.eigenvalues, self.row_names, axes),
-        }
+    @property
+    def _components(self) -> Names:
+        return numbered("PC", len(self.names))
 
 
 def eigenvector_distances(
@@ -126,7 +125,7 @@ def eigenvector_distances(
     elif matrices is None and data is not None and groups is not None:
         found = read_groups(data, groups, nan_policy, "eigenvector_distances")
         labels, n_omitted = list(found.values), found.sample.n_omitted
-        squares = list(map(sample_covariance, found.samples))
+        squares = [sample._covariance() for sample in found.samples]
     else:
         raise ValueError("give either data and groups, or matrices")
     if (p := squares[0].p) < 2:

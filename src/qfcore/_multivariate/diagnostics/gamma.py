@@ -7,13 +7,11 @@ import numpy as np
 
 from qfcore._base.options import as_count
 from qfcore._base.results import text
-from qfcore._base.results.records import Record
 from qfcore._base.results.result import result_class
 from qfcore._base.types import Floats, VectorLike
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, plot_fields
 from qfcore._multivariate.diagnostics.results import RowStatistics
-from qfcore._partition.access import check_computed
-from qfcore._partition.results import Partition
+from qfcore._partition.results import Partition, check_computed
 from qfcore._samples.design.design import AVAILABLE, refuse_unless
 from qfcore._samples.tables.convert import as_table
 
@@ -41,11 +39,6 @@ class GammaFit(ProbabilityPlot):
             f"Shape {text.number(self.shape)} and rate {text.number(self.rate)}, "
             f"from the {self.n_smallest:,} smallest of {self.n_null:,}"
         )
-
-    def _record(self) -> Record:
-        return super()._record() | {
-            name: getattr(self, name) for name in ("shape", "rate", "n_smallest", "n_null")
-        }
 
 
 def gamma_fit(

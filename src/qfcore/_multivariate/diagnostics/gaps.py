@@ -1,15 +1,18 @@
 """Normality of each variable, by the gaps between its values (Gnanadesikan, 1997, 5.4.2)."""
 
+from typing import Annotated
+
 import numpy as np
 
 from qfcore._base.errors import counted, listing
-from qfcore._base.results.records import Labelled, Record
+from qfcore._base.results.axes import (
+    Axes,
+)
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.types import Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.diagnostics.results import Tests, line_fields
 from qfcore._multivariate.diagnostics.simulation import either_tail, simulated, upper_tail
-from qfcore._samples.access import read_rows
-from qfcore._samples.held import complete_table, describe
+from qfcore._samples.arguments import read_rows
 from qfcore._samples.sample import SampleLike
 
 _LEAST_ROWS = 9
@@ -32,11 +35,8 @@ class GapTests(Tests):
     variables : tuple of str
     """
 
-    gaps: Floats
+    gaps: Annotated[Floats, Axes(None, "variables")]
     variables: Names
-
-    def _record(self) -> Record:
-        return super()._record() | {"gaps": Labelled(self.gaps, None, self.variables)}
 
 
 def gap_test(
@@ -82,9 +82,9 @@ def gap_test(
     (('Ferr: left', 'Ferr: right', 'Ferr: both'), array([0.42, 1.9 ]))
     """
     sample = read_rows(data, "gap_test", nan_policy)
-    ordered, names = np.sort(complete_table(sample).values.T), sample.names
+    ordered, names = np.sort(sample._used_rows().values.T), sample.names
     if (n := ordered.shape[1]) < _LEAST_ROWS:
-        raise ValueError(f"too few rows in {describe(sample)}: gap_test needs {_LEAST_ROWS}")
+        raise ValueError(f"too few rows in {sample._describe()}: gap_test needs {_LEAST_ROWS}")
     outer = (n - 1) // 4
     if flat := [names[j] for j in np.flatnonzero(ordered[:, outer] == ordered[:, -outer - 1])]:
         raise ValueError(f"the middle half of the values are equal in {listing(flat)}; drop that")

@@ -1,19 +1,21 @@
 """What each row does to a correlation (Gnanadesikan, 1997, Section 6.4.2)."""
 
 from functools import cache
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from qfcore._base.options import check_choice, check_flag
-from qfcore._base.results.records import Labelled, Record
+from qfcore._base.results.axes import (
+    Axes,
+    ByRow,
+)
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.rows import spread_over
 from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal_plot, plot_fields
 from qfcore._multivariate.diagnostics.results import RowStatistics
-from qfcore._samples.access import row_labels_of
-from qfcore._samples.held import complete_table, require_rows, used_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.moments.summarize import covariance_of_rows, summarize
 from qfcore._samples.robust.shared import whitener
@@ -39,8 +41,8 @@ class CorrelationInfluence(RowStatistics):
     """
 
     correlation: float
-    without: Floats
-    points: Floats
+    without: ByRow
+    points: Annotated[Floats, Axes("row_names", "variables")]
     variables: Names
 
     def probability_plot(
@@ -71,13 +73,6 @@ class CorrelationInfluence(RowStatistics):
             n_omitted=self.n_omitted,
             **plot_fields(values, _product_exceeded, self.row_names),
         )
-
-    def _record(self) -> Record:
-        return super()._record() | {
-            "correlation": self.correlation,
-            "without": Labelled(self.without, self.row_names),
-            "points": Labelled(self.points, self.row_names, self.variables),
-        }
 
 
 def correlation_influence(
@@ -117,7 +112,7 @@ def correlation_influence(
     """
     check_flag(fisher, "fisher")
     samples = read_together("correlation_influence", nan_policy, {"x": x, "y": y})
-    tables, used = list(map(complete_table, samples)), used_rows(samples[0])
+    tables, used = [sample._used_rows() for sample in samples], samples[0]._used_mask()
     if tables[0].p != 1 or tables[1].p != 1:
         raise ValueError("x and y must each be one variable")
     require_rows(samples[:1], 4)
@@ -141,7 +136,7 @@ def correlation_influence(
         points=spread_over(pair.values, used),
         variables=variables if len(set(variables)) == 2 else pair.variables,
         names=("influence",),
-        row_names=row_labels_of(samples[0]),
+        row_names=samples[0]._row_labels,
         n_omitted=samples[0].n_omitted,
         _symbol="influence",
     )

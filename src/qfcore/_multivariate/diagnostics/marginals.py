@@ -1,18 +1,22 @@
 """Whether variables have distributions of one shape (Gnanadesikan, 1997, Section 5.4.1)."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.options import check_flag
 from qfcore._base.results import text
-from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.result import Result, read_only, result_class
-from qfcore._base.results.tidy import data_frame, tidy, variable_frame
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariable,
+)
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, read_only, result_class
+from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, Names, NanPolicy
-from qfcore._samples.access import read_rows
-from qfcore._samples.held import complete_table, require_rows
+from qfcore._samples.arguments import read_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import checked_correlations, principal_axes
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.moments.summarize import covariance_of_rows
@@ -40,36 +44,25 @@ class ComponentProbabilityPlot(Result):
     """
 
     method: str
-    points: Floats
-    center: Floats
-    direction: Floats
+    points: Annotated[Floats, Axes(None, "names")]
+    center: ByVariable
+    direction: ByVariable
     moss: float
-    contributions: Floats
+    contributions: ByVariable
     names: Names
     n_omitted: int
+    _tidy_columns = {"estimate": "contributions"}
 
     def to_frame(self) -> "pd.DataFrame":
         """The points."""
         return data_frame(self.points, None, self.names)
 
-    def _tidy(self) -> "pd.DataFrame":
-        return tidy(variable_frame({"contribution": self.contributions}, self.names))
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         columns = {"variable": self.names, "contribution": text.numbers(self.contributions, 3)}
-        return text.paragraphs(
+        return Report(
             f"{self.method}\nVariance about the line (MOSS) = {self.moss:.3g}",
-            text.table(columns, self.contributions),
+            TextTable(columns, self.contributions),
         )
-
-    def _record(self) -> Record:
-        fields = ("center", "direction", "contributions")
-        return {
-            "method": self.method,
-            "points": Labelled(self.points, None, self.names),
-            "moss": self.moss,
-            **{name: Labelled(getattr(self, name), self.names) for name in fields},
-        }
 
 
 def component_probability_plot(
@@ -109,7 +102,7 @@ def component_probability_plot(
     """
     check_flag(standardize, "standardize")
     sample = read_rows(data, "component_probability_plot", nan_policy)
-    table = complete_table(sample)
+    table = sample._used_rows()
     if table.p < 2:
         raise ValueError("component_probability_plot needs at least 2 variables")
     require_rows([sample], 3)

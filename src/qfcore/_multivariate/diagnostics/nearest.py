@@ -9,8 +9,8 @@ from qfcore._base.machine.limits import require_memory
 from qfcore._base.types import Floats, NanPolicy
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import read_rows, sample_covariance
-from qfcore._samples.held import complete_table, describe, require_rows
+from qfcore._samples.arguments import read_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.sample import SampleLike
@@ -62,9 +62,9 @@ def nearest_distance_test(data: SampleLike, *, nan_policy: NanPolicy = "raise") 
     from scipy import special
 
     sample = read_rows(data, "nearest_distance_test", nan_policy)
-    table = complete_table(sample)
+    table = sample._used_rows()
     require_rows([sample], (p := table.p) + 2)
-    transformation_of(sample_covariance(sample), None)  # whose errors the spreading would hide
+    transformation_of(sample._covariance(), None)  # whose errors the spreading would hide
     stream = np.random.RandomState(0)  # which never changes
     rows = centred(table.values[np.lexsort(table.values.T)])
     # In a sorted table, the later rows would all lie to one side.
@@ -73,7 +73,7 @@ def nearest_distance_test(data: SampleLike, *, nan_policy: NanPolicy = "raise") 
     z = rows @ transformation_of(covariance_of_rows(table._replace(values=rows)), None).matrix.T
     points, deviates = _deviates(special.ndtr(z) % 1)
     if len(points) == 0:
-        raise ValueError(f"too few rows in {describe(sample)}: none has a close neighbour")
+        raise ValueError(f"too few rows in {sample._describe()}: none has a close neighbour")
 
     require_memory(12 * len(points) * (p + 1) * (p + 2), "the terms of a quadratic surface")
     linear = np.c_[np.ones(len(points)), points - 0.5]

@@ -1,24 +1,29 @@
 """Whether data are normal, and have equal covariances (Gnanadesikan, 1997, Section 5.4.2)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.records import Labelled, Record, row_labels
-from qfcore._base.results.result import Result, result_class
+from qfcore._base.results.axes import (
+    Axes,
+    ByRow,
+    ByRowAndVariable,
+)
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, result_class
 from qfcore._base.results.rows import spread_over
-from qfcore._base.results.tidy import data_frame, tidy, variable_frame
+from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, GroupsLike, Names, NanPolicy
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, plot_fields
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
-from qfcore._partition.null_distribution import Null, is_too_small
+from qfcore._partition.null_distribution import NullDistribution, is_too_small
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import read_rows, row_labels_of, sample_covariance
+from qfcore._samples.arguments import read_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.groups import read_groups
-from qfcore._samples.held import complete_table, require_rows, used_rows
 from qfcore._samples.linalg.roots import inv_sqrtm
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.sample import SampleLike
@@ -66,10 +71,10 @@ def mardia(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Tests:
     {'estimate': 26.54, 'statistic': 2.19, 'df': nan, 'pvalue': 0.03}
     """
     sample = read_rows(data, "mardia", nan_policy)
-    rows = complete_table(sample).values
+    rows = sample._used_rows().values
     n, p = rows.shape
     require_rows([sample], p + 2)
-    z = centred(rows) @ transformation_of(sample_covariance(sample), None).matrix.T
+    z = centred(rows) @ transformation_of(sample._covariance(), None).matrix.T
     z *= np.sqrt(n / (n - 1))
     # The sum over pairs of rows is also the sum of squares of all the third moments.
     skewness = sum(float((((z * column[:, None]).T @ z / n) ** 2).sum()) for column in z.T)
@@ -134,7 +139,7 @@ def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "rais
     line = m, m * (1 - excess), (g - 1) * p * (p + 1) / 2
     method = f"Box's test of equal covariances, on {counted(len(found.codes), 'row')} in {g} groups"
     note, better = "", _null_of_m(df, p)
-    if excess >= 1 or is_too_small(Null("chi-squared", (line[2],), 1 - excess), better):
+    if excess >= 1 or is_too_small(NullDistribution("chi-squared", (line[2],), 1 - excess), better):
         note = (
             "Note: with so few rows, this p-value is too small. By the exact mean and variance\n"
             f"of M, it is {text.probability(better.pvalue(m))}."
@@ -143,7 +148,7 @@ def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "rais
     return large_sample_tests(method, {"M": line}, found.sample.n_omitted, **more)
 
 
-def _null_of_m(df: Any, p: int) -> Null:
+def _null_of_m(df: Any, p: int) -> NullDistribution:
     """The multiple of chi-squared with M's mean and variance. M is independent of the pooled S."""
     from scipy import special
 
@@ -151,7 +156,7 @@ def _null_of_m(df: Any, p: int) -> Null:
     halves = (sizes[:, None] - np.arange(p)) / 2
     mean = signs * sizes @ (special.digamma(halves) - np.log(sizes / 2)[:, None]).sum(axis=1)
     variance = -signs * sizes**2 @ special.polygamma(1, halves).sum(axis=1)
-    return Null("chi-squared", (2 * mean**2 / variance,), 2 * mean / variance)
+    return NullDistribution("chi-squared", (2 * mean**2 / variance,), 2 * mean / variance)
 
 
 @result_class
@@ -172,12 +177,13 @@ class RadiiAndAngles(Result):
     """
 
     method: str
-    radii: Floats
-    angles: Floats
-    uniform: Floats
+    radii: ByRow
+    angles: Annotated[Floats, Axes("row_names", "_angle_names")]
+    uniform: ByRowAndVariable
     names: Names
     row_names: Any
     n_omitted: int
+    _tidy_columns = {"estimate": "_polar", "uniform": "uniform"}
 
     def probability_plot(self, name: str = "radius", *, df: float | None = None) -> ProbabilityPlot:
         """Of the squared radii against chi-squared, or of one angle made uniform.
@@ -190,11 +196,11 @@ class RadiiAndAngles(Result):
             raise ValueError("df applies only to the radius, and must be above 2 for a covariance")
         if name == "radius":
             p = len(self.names)
-            null = Null("chi-squared", (p,))
+            null = NullDistribution("chi-squared", (p,))
             if df is not None:
-                null = Null("F", (p, df), df / (p * (df - 2)))
+                null = NullDistribution("F", (p, df), df / (p * (df - 2)))
             law = "scaled " * (df is not None) + null.describe()
-            fields = plot_fields(self.radii, null.exceeded, self.row_names)
+            fields = plot_fields(self.radii, null.isf, self.row_names)
         else:
             values = self.uniform[:, self.names.index(name)]
             law, fields = (
@@ -207,29 +213,21 @@ class RadiiAndAngles(Result):
 
     def to_frame(self) -> "pd.DataFrame":
         """Each row's squared radius and angles."""
-        return data_frame(np.c_[self.radii, self.angles], self.row_names, self.names)
+        return data_frame(self._polar, self.row_names, self.names)
 
-    def _tidy(self) -> "pd.DataFrame":
-        columns = {"estimate": np.c_[self.radii, self.angles], "uniform": self.uniform}
-        return tidy(
-            variable_frame(columns, self.names, row_labels(self.row_names, len(self.radii)))
-        )
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         ordered = np.sort(self.uniform[~np.isnan(self.radii)], axis=0)
         gaps = np.abs(ordered.T - (np.arange(len(ordered)) + 0.5) / len(ordered)).max(axis=1)
         columns = {"coordinate": self.names, "largest gap from uniform": text.numbers(gaps, 2)}
-        return text.paragraphs(
-            f"{self.method} of {counted(len(ordered), 'row')}", text.table(columns)
-        )
+        return Report(f"{self.method} of {counted(len(ordered), 'row')}", TextTable(columns))
 
-    def _record(self) -> Record:
-        return {
-            "method": self.method,
-            "radii": Labelled(self.radii, self.row_names),
-            "angles": Labelled(self.angles, self.row_names, self.names[1:]),
-            "uniform": Labelled(self.uniform, self.row_names, self.names),
-        }
+    @property
+    def _angle_names(self) -> Names:
+        return self.names[1:]
+
+    @property
+    def _polar(self) -> ByRowAndVariable:
+        return np.column_stack([self.radii, self.angles])
 
 
 def radii_and_angles(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> RadiiAndAngles:
@@ -260,8 +258,8 @@ def radii_and_angles(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Ra
     if (p := len(sample.names)) < 2:
         raise ValueError("angles need at least 2 variables")
     require_rows([sample], p + 2)
-    cov, used = transformation_of(sample_covariance(sample), None).cov, used_rows(sample)
-    z = centred(complete_table(sample).values) @ inv_sqrtm(cov)
+    cov, used = transformation_of(sample._covariance(), None).cov, sample._used_mask()
+    z = centred(sample._used_rows().values) @ inv_sqrtm(cov)
     tails = np.cumsum(z[:, ::-1] ** 2, axis=1)[:, ::-1]
     angles = np.arctan2(np.sqrt(tails[:, 1:]), z[:, :-1])
     angles[:, -1] = np.arctan2(z[:, -1], z[:, -2]) % (2 * np.pi)
@@ -274,6 +272,6 @@ def radii_and_angles(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Ra
         angles=spread_over(angles, used),
         uniform=spread_over(uniform, used),
         names=("radius", *(f"angle {j}" for j in range(1, p))),
-        row_names=row_labels_of(sample),
+        row_names=sample._row_labels,
         n_omitted=sample.n_omitted,
     )

@@ -8,14 +8,16 @@ import numpy as np
 from qfcore._base.errors import SingularCovarianceError, listing
 from qfcore._base.names import position_of
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record, Script, attributes, optional
-from qfcore._base.results.result import Result, read_only, result_class, script_input
-from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.results.axes import ByVariablePair
+from qfcore._base.results.records import Check, Record, Script, attributes
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
+from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, Names, NanPolicy, Variable
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import r_input, sample_covariance, table_in_memory, without_rows
-from qfcore._samples.held import describe, features_of, require_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import checked_correlations, correlations_of
+from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import SampleLike, read_sample
 from qfcore._samples.tables.table import Square
 
@@ -64,9 +66,9 @@ class PartialCorrelations(Result):
     """
 
     method: str
-    matrix: Floats
-    correlations: Floats
-    pvalues: Floats | None
+    matrix: ByVariablePair
+    correlations: ByVariablePair
+    pvalues: ByVariablePair | None
     df: int | None
     names: Names
     given: Names | None
@@ -74,16 +76,13 @@ class PartialCorrelations(Result):
     _data: str
     _script: Script | None = None
     _tells_omitted = True
+    _tidy_columns = {"estimate": "matrix", "p.value": "pvalues"}
 
     def to_frame(self) -> "pd.DataFrame":
         """The matrix, with its labels."""
         return data_frame(self.matrix, list(self.names), self.names)
 
-    def _tidy(self) -> "pd.DataFrame":
-        table = long_table(self.matrix, ("term", self.names), ("with", self.names))
-        return table if self.pvalues is None else table.assign(**{"p.value": self.pvalues.ravel()})
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         first, second = np.triu_indices(len(self.names), 1)
         order = np.argsort(-np.abs(self.matrix[first, second]), kind="stable")[:_PRINTED_PAIRS]
         pairs = first[order], second[order]
@@ -97,21 +96,11 @@ class PartialCorrelations(Result):
             columns["p-value"] = list(map(text.probability, self.pvalues[pairs]))
             basis = f"P-values are of each pair on its own, from t on {self.df:,} df"
         rest = f"The strongest {len(order)} of {len(first):,} pairs; see .to_frame()"
-        return text.paragraphs(
+        return Report(
             f"{text.printable(self.method)}\nData: {self._data}\n{basis}",
-            text.table(columns),
+            TextTable(columns),
             rest * (len(order) < len(first)),
         )
-
-    def _record(self) -> Record:
-        return {
-            "method": self.method,
-            "matrix": Labelled(self.matrix, self.names, self.names),
-            "correlations": Labelled(self.correlations, self.names, self.names),
-            "p.value": optional(self.pvalues, self.names, self.names),
-            "df": self.df,
-            "given": self.given or None,
-        }
 
     def _check(self) -> Check:
         ours = attributes(self, "matrix", "pvalues")
@@ -168,7 +157,7 @@ def partial_correlations(
         raise ValueError(f"a correlation needs 2 variables{' beside those given' * bool(fixed)}")
     n_fixed = len(rest) - 2 if given is None else len(fixed)
     require_rows([sample], n_fixed + 3, shrinkable=True)
-    cov = sample_covariance(sample)
+    cov = sample._covariance()
     if given is None:
         whitener = transformation_of(cov, None).matrix * cov.sd
         matrix = -correlations_of(Square("the precision", whitener.T @ whitener)).values
@@ -177,14 +166,14 @@ def partial_correlations(
         checked_correlations(cov, allow_singular=True)
         matrix = correlations_of(held_fixed(cov, fixed, rest)[1]).values
     matrix, df, pvalues = np.clip(matrix, -1, 1), None, None
-    if sample.n and sample.method == "classical" and not features_of(sample):
+    if sample.n and sample.method == "classical" and not sample._features:
         df = sample.n - 2 - n_fixed
         pvalues = special.betaincc(0.5, df / 2, matrix**2)
         np.fill_diagonal(pvalues, np.nan)
     names = None if given is None else tuple(variables[j] for j in fixed)
 
     def script() -> Record:
-        held = sample if table_in_memory(sample) else without_rows(sample)
+        held = sample if sample._rows_in_memory() else sample._without_rows()
         return {"sample": r_input(held), "rest": np.add(rest, 1), "all": given is None, "df": df}
 
     return PartialCorrelations(
@@ -197,7 +186,7 @@ def partial_correlations(
         names=tuple(variables[j] for j in rest),
         given=names,
         n_omitted=sample.n_omitted,
-        _data=describe(sample),
+        _data=sample._describe(),
         _script=script,
     )
 

@@ -1,7 +1,7 @@
 """Ordered values against the quantiles that they should follow."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,15 +9,18 @@ from numpy.typing import NDArray
 from qfcore._base.errors import counted
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
-from qfcore._base.results.records import Labelled, Record, row_labels
-from qfcore._base.results.result import Outline, Result, outline_of, read_only, result_class
+from qfcore._base.results.axes import (
+    Axes,
+    NotExported,
+)
+from qfcore._base.results.records import row_labels
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, Names
 from qfcore._multivariate.diagnostics.results import RowStatistics
-from qfcore._partition.access import check_computed, null_of, recipe_of
-from qfcore._partition.null_distribution import Null, distance_null
-from qfcore._partition.results import Partition, QuadraticPartition
-from qfcore._samples.held import features_of
+from qfcore._partition.null_distribution import NullDistribution, distance_null
+from qfcore._partition.results import Partition, QuadraticPartition, check_computed
 from qfcore._samples.sample import Sample
 
 if TYPE_CHECKING:
@@ -43,9 +46,9 @@ class ProbabilityPlot(Result):
 
     method: str
     distribution: str
-    observed: Floats
+    observed: Annotated[Floats, Axes("_exported_labels")]
     expected: Floats
-    order: NDArray[np.intp]
+    order: NotExported[NDArray[np.intp]]
     names: Names
     n_omitted: int
     _row_names: Any = None
@@ -58,35 +61,26 @@ class ProbabilityPlot(Result):
         """One line for each point."""
         return data_frame({self.names[0]: self.observed, "expected": self.expected}, self.labels)
 
+    @property
     def _exported_labels(self) -> list[Any]:
         labels = row_labels(self._row_names, int(self.order.max()) + 1)
         return [labels[i] for i in self.order]
 
     def _tidy(self) -> "pd.DataFrame":
-        terms = list(map(str, self._exported_labels()))
+        terms = list(map(str, self._exported_labels))
         return data_frame({"term": terms, "estimate": self.observed, "expected": self.expected})
 
     def _summary(self) -> str:
         return f"{counted(len(self.order), 'value')} against {self.distribution}"
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         is_signed = self.expected[0] < 0
         top = np.argsort(np.abs(self.observed) if is_signed else self.observed, kind="stable")
         top, which = top[:-11:-1], "farthest from 0" if is_signed else "largest"
         observed = text.numbers(self.observed[top])
         expected = text.numbers(self.expected[top], like=self.observed)
         columns = {"row": list(self.labels[top]), self.names[0]: observed, "expected": expected}
-        return text.paragraphs(
-            f"{self.method}\n{self._summary()}; the {which}:", text.table(columns)
-        )
-
-    def _record(self) -> Record:
-        return {
-            "method": self.method,
-            "distribution": self.distribution,
-            "observed": Labelled(self.observed, self._exported_labels()),
-            "expected": self.expected,
-        }
+        return Report(f"{self.method}\n{self._summary()}; the {which}:", TextTable(columns))
 
     def _outline(self) -> Outline:
         return Outline(summary=self._summary())
@@ -165,34 +159,34 @@ def distance_plot(
     check_computed(result)
     samples: Sequence[Sample] = ()
     if isinstance(result, QuadraticPartition) and np.ndim(result.statistic):
-        usual, samples = null_of(result), recipe_of(result).samples
+        usual, samples = result._inlier_null, result._spec.samples
         p = len(result.transformation.variables)
         cells = result.n_cells
     elif isinstance(result, RowStatistics) and result._null:
         usual, p, cells = result._null, len(result.names), np.zeros(1, int)
     else:
         raise TypeError("result must hold the squared distances of many rows; see also gamma_fit")
-    null = usual or Null("chi-squared", (p,))
+    null = usual or NullDistribution("chi-squared", (p,))
     if distribution is not None:
         check_choice(distribution, "distribution", ("chi-squared", "beta", "F"))
     if distribution == "chi-squared":
-        null = Null("chi-squared", (p,))
+        null = NullDistribution("chi-squared", (p,))
     elif distribution not in (None, null.distribution):
         n = samples[0].n if samples and samples[0].method == "classical" else None
-        n = None if any(map(features_of, samples)) else n
+        n = None if any(sample._features for sample in samples) else n
         if n is None or n < p + 2:
             raise ValueError(f"{distribution} needs distances from a sample's classical moments")
         null = distance_null(n, p, distribution == "beta") or null
     squares = result.statistic
     if (partial := cells % p > 0).any():
         own = usual or null
-        chances = own.on_cells(np.maximum(cells, 1)).pvalue(squares)
+        chances = own.marginal(np.maximum(cells, 1)).pvalue(squares)
         # Beyond the range of a p-value, the distance itself is near enough.
-        squares = np.where(partial & (chances > 1e-290), own.exceeded(chances), squares)
+        squares = np.where(partial & (chances > 1e-290), own.isf(chances), squares)
     return ProbabilityPlot(
         method="Probability plot of squared distances",
         distribution=null._replace(approximate=False).describe(),
-        names=(outline_of(result).symbol,),
+        names=(result._outline().symbol,),
         n_omitted=result.n_omitted,
-        **plot_fields(squares, null.exceeded, result.row_names),
+        **plot_fields(squares, null.isf, result.row_names),
     )

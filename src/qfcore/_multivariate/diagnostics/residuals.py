@@ -10,12 +10,12 @@ from qfcore._base.results.result import read_only
 from qfcore._base.results.rows import spread_over
 from qfcore._base.types import Floats, GroupsLike, NanPolicy
 from qfcore._multivariate.diagnostics.results import RowStatistics, form_fields, row_fields
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import AS_ROWS, read_rows, row_labels_of, sample_covariance
+from qfcore._samples.arguments import AS_ROWS, read_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.estimate import moments
 from qfcore._samples.groups import read_groups
-from qfcore._samples.held import complete_table, require_rows, used_rows, whole_table
 from qfcore._samples.linalg.covariance import principal_axes
 from qfcore._samples.moments.least_squares import (
     centred,
@@ -72,11 +72,11 @@ def component_residuals(
     sample = read_sample(
         data, "data", nan_policy, rows="component_residuals", method=method, matrix=AS_ROWS
     )
-    table = whole_table(sample)
+    table = sample._expanded_rows()
     if (count := as_count(n_last, "n_last")) > table.p:
         raise ValueError(f"n_last must be from 1 to {table.p}, not {count}")
     center = sample.moments.mean
-    _, axes, scale = principal_axes(sample_covariance(sample), standardize)
+    _, axes, scale = principal_axes(sample._covariance(), standardize)
     # In the units of the components, as for another scale the form would be another.
     fields = form_fields(table.values - center, axes[:, -count:].T / scale, scale)
     title = f"Residuals on the last {count} of {table.p} principal components"
@@ -120,7 +120,7 @@ def regression_distances(
       second edition. Wiley, New York.
     """
     samples = read_together("regression_distances", nan_policy, {"data": data, "design": design})
-    (table, predictors), used = map(complete_table, samples), used_rows(samples[0])
+    (table, predictors), used = (sample._used_rows() for sample in samples), samples[0]._used_mask()
     require_rows(samples[:1], table.p + 2)
     (n, p), basis = table.values.shape, design_basis(predictors)
     residuals, df = residuals_of(table.values, basis), n - 1 - basis.shape[1]
@@ -133,7 +133,7 @@ def regression_distances(
         )
         cov, scaled = cov._replace(values=robust.cov), scaled - robust.mean
     elif df > p:
-        null = Null("beta", (p, df - p), 1 / df)
+        null = NullDistribution("beta", (p, df - p), 1 / df)
     factor = transformation_of(cov, None).matrix
     fields = form_fields(spread_over(scaled, used), factor, np.sqrt(cov.values.diagonal()))
     pvalue = None if null is None else read_only(null.pvalue(fields["statistic"]))
@@ -194,9 +194,9 @@ def wilks_ratios(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> RowSta
     from scipy import special
 
     sample = read_rows(data, "wilks_ratios", nan_policy)
-    table = complete_table(sample)
+    table = sample._used_rows()
     require_rows([sample], table.p + 2)
-    (n, p), ratios = table.values.shape, spread_over(_ratios(table), used_rows(sample))
+    (n, p), ratios = table.values.shape, spread_over(_ratios(table), sample._used_mask())
     pvalue = read_only(special.betainc((n - p - 1) / 2, p / 2, ratios))
     return _of_ratios("Wilks's outlier ratios", ratios, sample, pvalue)
 
@@ -212,7 +212,7 @@ def _of_ratios(
         statistic=values,
         pvalue=pvalue,
         names=("ratio",),
-        row_names=row_labels_of(sample),
+        row_names=sample._row_labels,
         n_omitted=sample.n_omitted,
         _symbol="ratio",
         _typical=1.0,
@@ -252,7 +252,7 @@ def discriminant_outliers(
     matrix = transformation_of(within, None).matrix
     weights = np.sqrt(found.sizes / (len(found.levels) - 1))[:, None]
     factor = weights * found.effects() @ matrix.T @ matrix
-    rows = spread_over(found.residuals(), used_rows(found.sample))
+    rows = spread_over(found.residuals(), found.sample._used_mask())
     fields = form_fields(rows, factor, np.sqrt(within.values.diagonal()))
     method = "Outliers along the discriminant coordinates"
     return RowStatistics(method=method, _symbol="w²", **row_fields(found.sample), **fields)
@@ -286,7 +286,7 @@ def canonical_outliers(
       second edition. Wiley, New York.
     """
     samples = read_together("canonical_outliers", nan_policy, {"first": first, "second": second})
-    (a, b), used = map(complete_table, samples), used_rows(samples[0])
+    (a, b), used = (sample._used_rows() for sample in samples), samples[0]._used_mask()
     require_rows(samples[:1], a.p + b.p + 2)
     names = tuple(f"{t.argument}.{name}" for t in (a, b) for name in t.variables)
     with np.errstate(divide="ignore", invalid="ignore"):

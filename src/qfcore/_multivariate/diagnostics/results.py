@@ -7,21 +7,30 @@ import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.results import text
+from qfcore._base.results.axes import (
+    ByRow,
+    ByRowAndVariable,
+    ByVariable,
+    ByVariablePair,
+)
 from qfcore._base.results.records import (
     Check,
-    Labelled,
-    Record,
     Script,
     attributes,
-    optional,
-    row_labels,
 )
-from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
-from qfcore._base.results.tidy import data_frame, tidy, variable_frame
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import (
+    Outline,
+    Result,
+    Style,
+    read_only,
+    result_class,
+    script_input,
+)
+from qfcore._base.results.tidy import data_frame, variable_frame
 from qfcore._base.types import Floats, Names
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.results import R_FILES, shares_of
-from qfcore._samples.access import row_labels_of
 from qfcore._samples.sample import Sample
 
 if TYPE_CHECKING:
@@ -50,16 +59,17 @@ class RowStatistics(Result):
     """
 
     method: str
-    statistic: Floats
+    statistic: ByRow
     names: Names
-    contributions: Floats | None = None
-    matrix: Floats | None = None
-    pvalue: Floats | None = None
+    contributions: ByRowAndVariable | None = None
+    matrix: ByVariablePair | None = None
+    pvalue: ByRow | None = None
     row_names: Any = None
     n_omitted: int
     _symbol: str = "d²"
     _typical: float = 0.0  # the value of a row that stands out in no way
-    _null: Null | None = None
+    _null: NullDistribution | None = None
+    _tidy_columns = {"estimate": "_cells", "statistic": "statistic", "p.value": "pvalue"}
 
     @property
     def shares(self) -> Floats | None:
@@ -76,21 +86,13 @@ class RowStatistics(Result):
 
     def to_frame(self) -> "pd.DataFrame":
         """Each row's contributions; or where there are none, its statistic."""
-        values = self.statistic if self.contributions is None else self.contributions
-        return data_frame(values, self.row_names, self.names)
-
-    def _tidy(self) -> "pd.DataFrame":
-        whole = {"statistic": self.statistic, "p.value": self.pvalue}
-        columns = {"estimate": self.to_frame().to_numpy()}
-        columns |= {name: values[:, None] for name, values in whole.items() if values is not None}
-        rows = row_labels(self.row_names, len(self.statistic))
-        return tidy(variable_frame(columns, self.names, rows))
+        return data_frame(self._cells, self.row_names, self.names)
 
     def _heading(self) -> str:
         source = f", p-values from {self._null.describe()}" if self._null else ""
         return f"{self.method}\nThe most extreme of {counted(len(self.statistic), 'row')}{source}"
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         rows = self._extreme(_PRINTED_ROWS)
         columns = {
             "row": [self._rows[i] for i in rows],
@@ -101,16 +103,12 @@ class RowStatistics(Result):
         if (shares := self.shares) is not None:
             columns["largest"] = [self.names[j] for j in shares[rows].argmax(axis=1)]
             columns["share"] = text.percentages(shares[rows].max(axis=1))
-        return text.paragraphs(self._heading(), text.table(columns))
+        return Report(self._heading(), TextTable(columns))
 
-    def _record(self) -> Record:
-        return {
-            "method": self.method,
-            "statistic": Labelled(self.statistic, self.row_names),
-            "contributions": optional(self.contributions, self.row_names, self.names),
-            "matrix": optional(self.matrix, self.names, self.names),
-            "p.value": optional(self.pvalue, self.row_names),
-        }
+    @property
+    def _cells(self) -> ByRowAndVariable:
+        """The contributions; or where there are none, the statistic as one column."""
+        return self.statistic[:, None] if self.contributions is None else self.contributions
 
     def _outline(self) -> Outline:
         return Outline(self._symbol, rows=self._rows, order=self._extreme(None))
@@ -125,7 +123,7 @@ class RowFields(TypedDict):
 def row_fields(sample: Sample) -> RowFields:
     return {
         "names": sample.names,
-        "row_names": row_labels_of(sample),
+        "row_names": sample._row_labels,
         "n_omitted": sample.n_omitted,
     }
 
@@ -174,15 +172,21 @@ class Tests(Result):
 
     method: str
     names: Names
-    estimate: Floats
-    statistic: Floats
-    df: Floats
-    pvalue: Floats
+    estimate: ByVariable
+    statistic: ByVariable
+    df: ByVariable
+    pvalue: ByVariable
     n_omitted: int
     _basis: str = "P-values are for large samples"
     _note: str = ""
     _is_simulated: bool = False
     _script: Script | None = None
+    _tidy_columns = {
+        "estimate": "estimate",
+        "statistic": "statistic",
+        "df": "df",
+        "p.value": "pvalue",
+    }
 
     def __getitem__(self, name: str) -> "pd.Series[float]":
         return self.to_frame().T[name]
@@ -200,10 +204,7 @@ class Tests(Result):
         frame = variable_frame(self._columns(), self.names, term="test")
         return frame.rename(columns={"p.value": "pvalue"})
 
-    def _tidy(self) -> "pd.DataFrame":
-        return tidy(variable_frame(self._columns(), self.names))
-
-    def _table(self) -> str:
+    def _table(self) -> TextTable:
         columns = {
             "test": self.names,
             "estimate": [text.number(value) for value in self.estimate],
@@ -213,15 +214,10 @@ class Tests(Result):
         }
         if self._is_simulated:
             del columns["df"]
-        return text.table(columns)
+        return TextTable(columns)
 
-    def _text(self) -> str:
-        return text.paragraphs(f"{self.method}\n{self._basis}", self._table(), self._note)
-
-    def _record(self) -> Record:
-        return {"method": self.method} | {
-            k: Labelled(v, self.names) for k, v in self._columns().items()
-        }
+    def _report(self, style: Style) -> Report:
+        return Report(f"{self.method}\n{self._basis}", self._table(), self._note)
 
     def _check(self) -> Check:
         if self.names != ("M",):

@@ -1,6 +1,6 @@
 """Regressions that outliers cannot drag (Gnanadesikan, 1997, Sections 5.2.3 and 6.4.1)."""
 
-from typing import Literal, get_args
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 
@@ -8,21 +8,26 @@ from qfcore._base.errors import ConvergenceWarning, SingularCovarianceError, war
 from qfcore._base.names import side_by_side_names
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
-from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.result import read_only, result_class
+from qfcore._base.results.axes import (
+    Axes,
+    ByRowAndVariable,
+    ByVariablePair,
+    NotExported,
+)
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.rows import spread_over
 from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._multivariate.diagnostics.partial import held_fixed
 from qfcore._multivariate.diagnostics.results import RowStatistics, form_fields, row_fields
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import factors_of
+from qfcore._samples.arguments import factors_of
+from qfcore._samples.base import require_rows
 from qfcore._samples.design.design import FACTORS, refuse_unless
 from qfcore._samples.estimate import moments
-from qfcore._samples.held import complete_table, require_rows, used_rows
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.moments.least_squares import centred, error_covariance, residuals_of
-from qfcore._samples.moments.moments import covariance_of
 from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.robust.methods import Method
 from qfcore._samples.same_rows import read_together
@@ -50,31 +55,23 @@ class RobustRegression(RowStatistics):
     converged : bool
     """
 
-    coefficients: Floats
-    terms: Names
-    residuals: Floats
-    cov: Floats
+    coefficients: Annotated[Floats, Axes("terms", "names")]
+    terms: NotExported[Names]
+    residuals: ByRowAndVariable
+    cov: ByVariablePair
     converged: bool
 
     def _heading(self) -> str:
         return "The rows that fit worst"
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         columns = zip(self.names, self.coefficients.T, strict=True)
-        table = text.table(
+        table = TextTable(
             [("term", self.terms), *((name, list(map(text.number, b))) for name, b in columns)]
         )
-        return text.paragraphs(
-            self.method + " (NOT converged)" * (not self.converged), table, super()._text()
+        return Report(
+            self.method + " (NOT converged)" * (not self.converged), table, super()._report(style)
         )
-
-    def _record(self) -> Record:
-        return super()._record() | {
-            "coefficients": Labelled(self.coefficients, self.terms, self.names),
-            "residuals": Labelled(self.residuals, self.row_names, self.names),
-            "cov": Labelled(self.cov, self.names, self.names),
-            "converged": self.converged,
-        }
 
 
 def robust_regression(
@@ -135,7 +132,7 @@ def robust_regression(
     samples = read_together("robust_regression", nan_policy, given, (FACTORS,))
     if factors_of(samples[0]):
         refuse_unless((), (FACTORS,), "robust_regression", "data")
-    (y, x), used = map(complete_table, samples), used_rows(samples[0])
+    (y, x), used = (sample._used_rows() for sample in samples), samples[0]._used_mask()
     require_rows(samples[:1], y.p + x.p + 2)
     correlation_spectrum(covariance_of_rows(x)._replace(argument="the design"))
     basis, triangle = np.linalg.qr(centred(x.values))
@@ -146,7 +143,7 @@ def robust_regression(
             _require_continuous(x)
         names = side_by_side_names([x.variables, y.variables], "table")
         found = moments(side_by_side([x, y], "design and data", names), method=method)
-        joint = covariance_of(found, f"the {method} covariance matrix of design and data")
+        joint = found._covariance(f"the {method} covariance matrix of design and data")
         slopes, cov = held_fixed(joint, range(x.p), range(x.p, joint.p))
         origin, level, settled = found.mean[: x.p], found.mean[x.p :], True
         residuals = y.values - level - (x.values - origin) @ slopes
@@ -160,7 +157,7 @@ def robust_regression(
         origin, level = x.values.mean(axis=0), middle + whole[0, 0] * coordinates[0]
         residuals -= whole @ coordinates
         found = moments(Table("the residuals", residuals, y.names), method=method)
-        cov = covariance_of(found, f"the {method} covariance matrix of the residuals")
+        cov = found._covariance(f"the {method} covariance matrix of the residuals")
         how = f"each response by Huber's m-estimate, with the {method} covariance"
 
     residuals = spread_over(residuals, used)
@@ -171,7 +168,7 @@ def robust_regression(
         residuals=residuals,
         cov=read_only(cov.values.copy()),
         converged=settled and getattr(found, "converged", True),
-        _null=Null("chi-squared", (y.p,)),
+        _null=NullDistribution("chi-squared", (y.p,)),
         **row_fields(samples[0]),
         **form_fields(residuals, transformation_of(cov, None).matrix, cov.sd),
     )

@@ -12,8 +12,7 @@ from qfcore._base.results.result import read_only
 from qfcore._base.types import Floats, Variable
 from qfcore._multivariate.diagnostics.results import RowStatistics, form_fields
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import read_covariance
-from qfcore._samples.held import whole_table
+from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.same_rows import plain_rows
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, sample_of_table
@@ -117,7 +116,7 @@ def _chosen(
     subset: Sequence[Any] | None,
 ) -> Any:
     check_choice(by, "shortest_by", ("identity", "inverse"))
-    table, n = whole_table(sample), sample.n or 0
+    table, n = sample._expanded_rows(), sample.n or 0
     if subset is not None:
         if n_shortest is not None:
             raise ValueError("give n_shortest or subset, not both")

@@ -5,11 +5,10 @@ import numpy as np
 from qfcore._base.errors import counted, listing
 from qfcore._base.types import Floats, NanPolicy
 from qfcore._multivariate.diagnostics.results import Tests, tests_of
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import known_size, require_classical, sample_covariance
+from qfcore._samples.base import require_rows
 from qfcore._samples.design.design import refuse_unless
-from qfcore._samples.held import complete_table, features_of, require_rows
 from qfcore._samples.moments.least_squares import design_basis, error_covariance, residuals_of
 from qfcore._samples.same_rows import read_together
 from qfcore._samples.sample import SampleLike, read_sample
@@ -65,14 +64,14 @@ def sphericity(
     """
     if design is None:
         sample = read_sample(data, "data", nan_policy)
-        require_classical(sample, "sphericity")
-        refuse_unless((), features_of(sample), "sphericity", "data")
+        sample._require_classical("sphericity")
+        refuse_unless((), sample._features, "sphericity", "data")
         require_rows([sample], len(sample.names) + 1)
-        cov, df = sample_covariance(sample), known_size(sample) - 1
+        cov, df = sample._covariance(), sample._require_size() - 1
     else:
         given = {"data": data, "design": design}
         sample, predictors = read_together("sphericity", nan_policy, given)
-        table, basis = complete_table(sample), design_basis(complete_table(predictors))
+        table, basis = sample._used_rows(), design_basis(predictors._used_rows())
         df = len(basis) - 1 - basis.shape[1]
         cov = error_covariance(table, residuals_of(table.values, basis), df)
     if (p := cov.p) < 2:
@@ -91,7 +90,7 @@ def sphericity(
         f"variance of the statistic is given for {listing(few)}."
     )
     return tests_of(
-        f"Tests of sphericity, on {counted(known_size(sample), 'row')}",
+        f"Tests of sphericity, on {counted(sample._require_size(), 'row')}",
         {name: line for name, (line, _) in found.items()},
         sample.n_omitted,
         _basis="P-values are approximate, and for normal data",
@@ -124,15 +123,15 @@ def _test(log_w: float, p: int, df: int, equal: bool) -> tuple[tuple[float, ...]
     # W is a product of independent beta variables.
     j = np.arange(1, p)
     better = _matched((df - j) / 2, j / 2 + equal * j / p)
-    size, is_few = max(-log_w, 0.0), usual(better.exceeded(_MOST_LEVEL)) < 0.05
+    size, is_few = max(-log_w, 0.0), usual(better.isf(_MOST_LEVEL)) < 0.05
     pvalue = better.pvalue(size) if is_few else usual(size)
     return (np.exp(-size), factor * size, terms, pvalue), is_few
 
 
-def _matched(a: Floats, b: Floats) -> Null:
+def _matched(a: Floats, b: Floats) -> NullDistribution:
     """The multiple of chi-squared with the mean and variance of the sum of -log Beta(a, b)."""
     from scipy import special
 
     mean = (special.digamma(a + b) - special.digamma(a)).sum()
     variance = (special.polygamma(1, a) - special.polygamma(1, a + b)).sum()
-    return Null("chi-squared", (2 * mean**2 / variance,), 2 * mean / variance)
+    return NullDistribution("chi-squared", (2 * mean**2 / variance,), 2 * mean / variance)

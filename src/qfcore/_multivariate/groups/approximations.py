@@ -3,7 +3,7 @@
 import numpy as np
 
 from qfcore._base.types import Floats
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 
 
 def four_tests(roots: Floats, p: int, q: int, df: int) -> Floats:
@@ -32,10 +32,10 @@ def four_tests(roots: Floats, p: int, q: int, df: int) -> Floats:
     return np.column_stack([value, f, df1, df2, special.fdtrc(df1, df2, f)])
 
 
-def mckeon_null(p: int, q: int, df: int) -> Null | None:
+def mckeon_null(p: int, q: int, df: int) -> NullDistribution | None:
     """The multiple of F that has the mean and variance of the Hotelling-Lawley trace."""
     if (spare := df - p - 1) <= 0:
         return None
     inverse = (spare + 1) * (spare - 2) / ((p + spare) * (q + spare))
     df2 = 4 + (p * q + 2) * inverse / (1 - inverse)
-    return Null("F", (p * q, df2), spare / (p * q) * df2 / (df2 - 2), True)
+    return NullDistribution("F", (p * q, df2), spare / (p * q) * df2 / (df2 - 2), True)

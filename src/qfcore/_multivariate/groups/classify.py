@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict
 
 import numpy as np
 
-from qfcore._base.errors import counted, modified
+from qfcore._base.errors import counted, modified_error
 from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
@@ -21,9 +21,9 @@ from qfcore._base.results.records import (
     Record,
     Script,
     attributes,
-    optional,
     row_labels,
 )
+from qfcore._base.results.report import Block, Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
@@ -50,7 +50,7 @@ from qfcore._partition.scoring import check_overflow
 from qfcore._partition.sets import Sets, as_sets
 from qfcore._samples.groups import Grouped, read_groups, rows_beside
 from qfcore._samples.sample import SampleLike
-from qfcore._samples.tables.arrays import kept
+from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.convert import as_point
 from qfcore._samples.tables.table import Table
 
@@ -122,12 +122,10 @@ class Classification(Result):
         require_memory(
             8 * len(x) * (g + 3 * x.shape[1]), f"the scores of {len(x):,} rows for {g:,} groups"
         )
+        self._check_unchanged()
         scores = np.empty((len(x), g))
         for k in range(g if len(x) else 0):
             scores[:, k] = metric.squares(x, np.full(len(x), k)).sum(axis=1)
-        own = scores[np.arange(len(x)), self._codes[..., 0]]
-        if not np.allclose(own, self.distance, rtol=1e-6, atol=1e-9, equal_nan=True):
-            raise modified("x")
         scores += metric.offsets
         return read_only(scores if np.ndim(self.margin) else scores[0])
 
@@ -176,43 +174,49 @@ class Classification(Result):
         rows = row_labels(self.row_names, len(self._x))
         return tidy(variable_frame({"estimate": parts, **columns}, terms, rows))
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         n, shown = len(self._x), slice(_PRINTED_ROWS)
         columns = {
             k: list(v[shown]) if v.dtype == object else text.numbers(v[shown])
             for k, v in self._columns().items()
         }
         table = {**row_columns(range(n)[shown], self.row_names, Style()), **columns}
-        details = rows_footer(range(n)[shown], n, self.row_names, Style())
+        details: Block = rows_footer(range(n)[shown], n, self.row_names, Style())
         if self.contributions is not None and self.contributions.ndim == 2:
             parts = self.contributions[shown]
             table["mainly by"] = [
                 "" if np.isnan(row[0]) else self.names[row.argmax()] for row in parts
             ]
         elif self.contributions is not None:
-            details = text.table(
+            details = TextTable(
                 {"variable": self.names, "contribution": text.numbers(self.contributions)},
                 self.contributions,
             )
-        return text.paragraphs(self.method, text.table(table), details)
+        return Report(self.method, TextTable(table), details)
 
     def _record(self) -> Record:
+        # One row is exported as a table of one row.
         rows, parts = self.row_names, self.contributions
-        return {
-            "method": self.method,
+        by_row = {
+            name: np.atleast_1d(getattr(self, name)) for name in ("distance", "margin", "offset")
+        }
+        return super()._record() | {
             "predicted": Factor(self._codes[..., 0], self.levels, rows),
             "runner_up": Factor(self._codes[..., 1], self.levels, rows),
-            **{
-                k: Labelled(np.atleast_1d(getattr(self, k)), rows)
-                for k in ("distance", "margin", "offset")
-            },
-            "contributions": optional(
-                None if parts is None else np.atleast_2d(parts), rows, self.names
-            ),
-            "levels": self.levels,
+            **{name: Labelled(values, rows) for name, values in by_row.items()},
+            "contributions": None
+            if parts is None
+            else Labelled(np.atleast_2d(parts), rows, self.names),
         }
 
+    def _check_unchanged(self) -> None:
+        """Raise if the rows, which are not copied if many, no longer give the distances."""
+        squares = self._metric.squares(self._x, np.ravel(self._codes[..., 0]))
+        if not np.allclose(squares.sum(axis=1), self.distance, 1e-6, 1e-9, equal_nan=True):
+            raise modified_error("x")
+
     def _check(self) -> Check:
+        self._check_unchanged()
         given = script_input(self._script) | {"x": np.asarray(self._x, float)}
         groups = np.where(self._codes < 0, np.nan, self._codes + 1).reshape(-1, 2)
         ours = {"predicted": groups[:, 0], "runner_up": groups[:, 1]}
@@ -309,7 +313,7 @@ def classify(
         _labels=found.values,
         _metric=rule,
         _script=lambda: found.r_input() | options,
-        _x=kept(rows.values),
+        _x=copy_if_small(rows.values),
         **_assigned(rows, rule, metric in FULL_RANK, grouping),
     )
     return result.row(0) if rows.single else result

@@ -8,15 +8,17 @@ import numpy as np
 
 from qfcore._base.options import as_count
 from qfcore._base.results import text
+from qfcore._base.results.axes import ByRowAndVariable
 from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.result import read_only, result_class
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, GroupsLike, Names, NanPolicy, RotationLike, SetsLike
+from qfcore._base.types import GroupsLike, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._multivariate.diagnostics.results import RowStatistics
-from qfcore._partition.transformation import rotated_sd, sets_of, transformation_of, whitening_of
-from qfcore._samples.access import read_rows
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.arguments import read_rows
+from qfcore._samples.base import require_rows
 from qfcore._samples.groups import read_groups
-from qfcore._samples.held import complete_table, require_rows, used_rows
 from qfcore._samples.moments.moments import Estimator
 from qfcore._samples.moments.robust import RobustMoments, concluded, estimate_of
 from qfcore._samples.robust.concentration import concentrate
@@ -76,7 +78,7 @@ def within_covariance(
     if (n_clusters is None) == (n_pairs is None):
         raise ValueError("give either n_clusters or n_pairs")
     sample = read_rows(data, "within_covariance", nan_policy)
-    table = complete_table(sample)
+    table = sample._used_rows()
     require_rows([sample], table.p + 2)
     check_pairs(table, "within_covariance", "use a random subset")
     n, p = table.values.shape
@@ -93,7 +95,7 @@ def within_covariance(
     )
     estimator = Estimator("within-cluster")
     found = estimate_of(table, sample.mean, cov * count / n, estimator, None, n_iter, converged)
-    return concluded(found, used_rows(sample))
+    return concluded(found, sample._used_mask())
 
 
 @result_class
@@ -112,8 +114,8 @@ class ClusterProfiles(RowStatistics):
         variable as it was given. ``plot(kind="profile")`` draws them.
     """
 
-    components: Floats
-    t_statistics: Floats
+    components: ByRowAndVariable
+    t_statistics: ByRowAndVariable
     _unsigned: Names = ()  # the sets of several variables
     _deviations: Table | None = None
     _tells_omitted = True
@@ -124,7 +126,7 @@ class ClusterProfiles(RowStatistics):
             raise ValueError("this result came from a pickle without its means; compute it again")
         return data_frame(self._deviations.values, self.row_names, self._deviations.variables)
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         shares = self.shares
         assert shares is not None
 
@@ -146,16 +148,12 @@ class ClusterProfiles(RowStatistics):
             "D²": text.numbers(self.statistic),
             "largest shares": main,
         }
-        return text.paragraphs(self.method, text.table(columns))
+        return Report(self.method, TextTable(columns))
 
     def _record(self) -> Record:
-        fields = {
-            k: Labelled(getattr(self, k), self.row_names, self.names)
-            for k in ("components", "t_statistics")
-        }
-        if means := self._deviations:
-            fields["deviations"] = Labelled(means.values, self.row_names, means.variables)
-        return super()._record() | fields
+        means = self._deviations
+        deviations = means and Labelled(means.values, self.row_names, means.variables)
+        return super()._record() | {"deviations": deviations}
 
 
 def profiles(
@@ -208,13 +206,13 @@ def profiles(
     transformation = transformation_of(within, rotation, sets)
     gaps = found.effects() * n / (n - sizes)
     components = gaps @ transformation.matrix.T
-    whitening, sd = whitening_of(transformation), np.sqrt(within.values.diagonal())
+    whitening, sd = transformation._whitening, np.sqrt(within.values.diagonal())
     standardized = gaps / sd if whitening is None else gaps @ whitening.T
     if transformation.rotation is not None:
-        standardized = standardized @ transformation.rotation.T / rotated_sd(transformation)
+        standardized = standardized @ transformation.rotation.T / transformation._rotated_sd
     spread = np.sqrt((found.df * sd**2 + found.sizes @ found.effects() ** 2) / (n - 1))
     unsigned: Names = ()
-    if grouping := sets_of(transformation):
+    if grouping := transformation._sets:
         components, standardized = grouping.lengths(components), grouping.lengths(standardized)
         unsigned = tuple(compress(grouping.names, grouping.sizes > 1))
     return ClusterProfiles(

@@ -1,6 +1,6 @@
 """Discriminant coordinates (Gnanadesikan, 1997, Section 4.2)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,14 +8,26 @@ from numpy.typing import NDArray
 from qfcore._base.names import numbered
 from qfcore._base.options import as_level, check_flag
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record, Script, attributes
-from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
-from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.results.axes import (
+    Axes,
+    ByVariable,
+    NotExported,
+)
+from qfcore._base.results.records import Check, Script, attributes
+from qfcore._base.results.report import Report, TextTable, matrix_table
+from qfcore._base.results.result import (
+    Outline,
+    Result,
+    Style,
+    read_only,
+    result_class,
+    script_input,
+)
+from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, GroupsLike, Names, NanPolicy
 from qfcore._partition.results import R_FILES, shares_of
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.groups import Grouped, read_groups
-from qfcore._samples.held import used_rows, whole_table
 from qfcore._samples.linalg.covariance import column_signs
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.scored import matched_rows
@@ -46,21 +58,22 @@ class DiscriminantCoordinates(Result):
     """
 
     method: str
-    coefficients: Floats
-    eigenvalues: Floats
-    correlations: Floats
-    scores: Floats
-    centroids: Floats
-    center: Floats
-    sizes: NDArray[np.intp]
+    coefficients: Annotated[Floats, Axes("names", "_axes")]
+    eigenvalues: Annotated[Floats, Axes("_axes")]
+    correlations: Annotated[Floats, Axes("names", "_axes")]
+    scores: Annotated[Floats, Axes("row_names", "_axes")]
+    centroids: Annotated[Floats, Axes("levels", "_axes")]
+    center: ByVariable
+    sizes: Annotated[NDArray[np.intp], Axes("levels")]
     names: Names
-    levels: Names
+    levels: NotExported[Names]
     row_names: Any
     n_omitted: int
     _variables: Table
     _codes: NDArray[np.intp]
     _script: Script | None = None
     _tells_omitted = True
+    _tidy_columns = {"estimate": "coefficients"}
 
     @property
     def proportions(self) -> Floats:
@@ -90,29 +103,14 @@ class DiscriminantCoordinates(Result):
         """The coefficients, with their labels."""
         return data_frame(self.coefficients, list(self.names), self._axes)
 
-    def _tidy(self) -> "pd.DataFrame":
-        return long_table(self.coefficients, ("term", self.names), ("with", self._axes))
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         sizes = {
             "coordinate": self._axes,
             "F ratio": text.numbers(self.eigenvalues),
             "share": text.percentages(self.proportions),
         }
-        correlations = text.matrix("correlation", self.names, self._axes, self.correlations)
-        return text.paragraphs(self.method, text.table(sizes), correlations)
-
-    def _record(self) -> Record:
-        return {
-            "method": self.method,
-            "coefficients": Labelled(self.coefficients, self.names, self._axes),
-            "eigenvalues": Labelled(self.eigenvalues, self._axes),
-            "correlations": Labelled(self.correlations, self.names, self._axes),
-            "scores": Labelled(self.scores, self.row_names, self._axes),
-            "centroids": Labelled(self.centroids, self.levels, self._axes),
-            "center": Labelled(self.center, self.names),
-            "sizes": Labelled(self.sizes, self.levels),
-        }
+        correlations = matrix_table("correlation", self.names, self._axes, self.correlations)
+        return Report(self.method, TextTable(sizes), correlations)
 
     def _check(self) -> Check:
         ours = attributes(self, "eigenvalues", "coefficients", "correlations", "centroids")
@@ -174,9 +172,9 @@ def discriminant_coordinates(
     found = read_groups(data, groups, nan_policy, "discriminant_coordinates")
     values, coefficients, correlations = map(read_only, separating_axes(found, weighted))
     center = found.means[0] - found.effects()[0]
-    table = whole_table(found.sample)
+    table = found.sample._expanded_rows()
     scores = (table.values - center) @ coefficients
-    scores[~used_rows(found.sample)] = np.nan
+    scores[~found.sample._used_mask()] = np.nan
     return DiscriminantCoordinates(
         method=f"Discriminant coordinates of {found.describe()}",
         coefficients=coefficients,

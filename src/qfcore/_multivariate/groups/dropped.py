@@ -1,22 +1,25 @@
 """Distances to a cluster's centre, less one variable at a time (Gnanadesikan, 1997, Fig. 9)."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 
 from qfcore._base.errors import listing
 from qfcore._base.options import as_position, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.records import Labelled, Record, row_labels
-from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.axes import (
+    Axes,
+    ByRow,
+    ByRowAndVariable,
+)
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.rows import spread_over
-from qfcore._base.results.tidy import data_frame, long_table
-from qfcore._base.types import Floats, GroupsLike, Mask, Names, NanPolicy
+from qfcore._base.results.tidy import data_frame
+from qfcore._base.types import GroupsLike, Mask, Names, NanPolicy
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.access import row_labels_of
 from qfcore._samples.groups import read_groups
-from qfcore._samples.held import complete_table, used_rows
 from qfcore._samples.sample import SampleLike
 
 if TYPE_CHECKING:
@@ -40,22 +43,19 @@ class DropDistances(Result):
     """
 
     method: str
-    whole: Floats
-    without: Floats
-    own: Mask
+    whole: ByRow
+    without: ByRowAndVariable
+    own: Annotated[Mask, Axes("row_names")]
     names: Names
     row_names: Any
     n_omitted: int
+    _tidy_columns = {"estimate": "without", "whole": "whole", "own": "own"}
 
     def to_frame(self) -> "pd.DataFrame":
         """The distances without each variable."""
         return data_frame(self.without, self.row_names, self.names)
 
-    def _tidy(self) -> "pd.DataFrame":
-        rows = "row", row_labels(self.row_names, len(self.whole))
-        return long_table(self.without, rows, ("term", self.names), whole=self.whole, own=self.own)
-
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         values = np.c_[self.whole, self.without]
         inside, outside = values[self.own].max(axis=0), values[~self.own]
         nearest = np.nanmin(outside, axis=0)
@@ -65,15 +65,7 @@ class DropDistances(Result):
             "nearest other": text.numbers(nearest, 3),
             "others as near": [f"{n:,}" for n in (outside <= inside).sum(axis=0)],
         }
-        return text.paragraphs(text.printable(self.method), text.table(columns))
-
-    def _record(self) -> Record:
-        return {
-            "method": self.method,
-            "whole": Labelled(self.whole, self.row_names),
-            "without": Labelled(self.without, self.row_names, self.names),
-            "own": Labelled(self.own, self.row_names),
-        }
+        return Report(text.printable(self.method), TextTable(columns))
 
 
 def drop_distances(
@@ -126,7 +118,7 @@ def drop_distances(
     if (cluster is None) == (row is None):
         raise ValueError("give either cluster, which is one of the labels, or row=")
     found = read_groups(data, labels, nan_policy, "drop_distances")
-    rows, used = complete_table(found.sample).values, used_rows(found.sample)
+    rows, used = found.sample._used_rows().values, found.sample._used_mask()
     if (p := rows.shape[1]) < 2:
         raise ValueError("drop_distances needs at least 2 variables")
     if row is None:
@@ -135,7 +127,7 @@ def drop_distances(
             raise ValueError(f"cluster must be {listing(found.levels, 'or')}, not {cluster!r}")
         k, own = known.index(cluster), np.zeros(len(used), bool)
         own[used] = found.codes == k
-        gaps, names = spread_over(rows - found.means[k], used), row_labels_of(found.sample)
+        gaps, names = spread_over(rows - found.means[k], used), found.sample._row_labels
         what = f"from the mean of cluster {found.levels[k]!r}"
     else:
         if not used[position := as_position(row, "row", len(used))]:

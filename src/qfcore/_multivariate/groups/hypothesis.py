@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qfcore._base.errors import counted
+from qfcore._base.messages import spell
 from qfcore._base.names import as_names, combination_name, common_names, position_of
 from qfcore._base.options import check_flag
 from qfcore._base.types import Floats, MatrixLike, Names, NanPolicy, RotationLike, SetsLike
@@ -13,14 +14,13 @@ from qfcore._multivariate.groups.hypothesis_form import HypothesisForm, LinearMo
 from qfcore._multivariate.groups.manova import Manova, trace_fields, with_wald
 from qfcore._orthogonal.transformations import raw_products
 from qfcore._partition.notes import AT_RANDOM, MOST_GLANCED, neighbours_note
-from qfcore._partition.spec import Recipe
+from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.wald import wald_test
-from qfcore._samples.access import factors_of, is_repeated
+from qfcore._samples.arguments import factors_of
 from qfcore._samples.design.design import AVAILABLE, FACTORS, OF_ROWS, refuse_unless
 from qfcore._samples.design.factors import Factors, indicators_of
 from qfcore._samples.design.regression import Regression, regression
 from qfcore._samples.design.sandwich import Model, spread_of
-from qfcore._samples.held import complete_table, describe, design_of
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.same_rows import read_together
@@ -92,7 +92,10 @@ def linear_hypothesis(
     check_flag(intercept, "intercept")
     given = {"data": data, "design": design}
     samples = read_together("linear_hypothesis", nan_policy, given, (*OF_ROWS, FACTORS))
-    (table, predictors), plan = map(complete_table, samples), design_of(samples[0])
+    (table, predictors), plan = (
+        (sample._used_rows() for sample in samples),
+        samples[0]._used_design(),
+    )
     if plan.incomplete and not intercept:
         refuse_unless((), (AVAILABLE,), "linear_hypothesis without an intercept", "data")
     if factors_of(samples[1]) and not intercept:  # which would take the first level's mean for 0
@@ -132,7 +135,7 @@ def linear_hypothesis(
     cov = fit.cov._replace(n_omitted=samples[0].n_omitted, factors=factors)
     fields, data_name = (
         trace_fields(vectors, cov, n - len(terms), rotation, sets),
-        describe(samples[0]),
+        samples[0]._describe(),
     )
     if plan.features:
         seen = 1 - float(np.isnan(table.values).mean())
@@ -143,16 +146,17 @@ def linear_hypothesis(
     )
     rows = _turned(tested).names or tuple(combination_name(row, terms) for row in c)
     note = AT_RANDOM * plan.incomplete
-    if not (plan.is_dependent or plan.incomplete or is_repeated(samples[0])):
-        note = neighbours_note(fit.residuals[:MOST_GLANCED], table.argument)
+    if not (plan.is_dependent or plan.incomplete or samples[0]._has_counts):
+        words = neighbours_note(fit.residuals[:MOST_GLANCED], table.argument)
+        note = f"Note: {spell(words)}" if words else ""
     return Manova(
         method=f"Linear hypothesis on {counted(len(c), 'degree')} of freedom",
         _data=data_name,
         _design=plan.features,
         _note=note,
         n_omitted=samples[0].n_omitted,
-        _recipe=Recipe((), (), np.empty((len(c), 0)), vectors),
-        _model=LinearModel(samples[0], samples[1], form),
+        _spec=StatisticSpec((), (), np.empty((len(c), 0)), vectors),
+        _model=LinearModel(samples[0]._with_checksum(), samples[1]._with_checksum(), form),
         _tested=Tested(rows, factor.T @ directions.T @ fit.coordinates, factor.T),
         **fields,
     )

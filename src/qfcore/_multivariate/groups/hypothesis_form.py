@@ -9,7 +9,6 @@ from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names
 from qfcore._partition.spec import Whiten
 from qfcore._partition.stacks import corr_max_stack
-from qfcore._samples.held import design_of
 from qfcore._samples.same_rows import joined
 from qfcore._samples.sample import Sample
 
@@ -76,14 +75,16 @@ class LinearModel(NamedTuple):
 
     def sample(self, statistic: float) -> Sample:
         """Predictors and responses side by side, which must still give the trace that they gave."""
+        for sample in self.design, self.data:
+            sample._check_unchanged()
         names = side_by_side_names([self.design.names, self.data.names])
         both = joined([self.design, self.data], "data", names)
-        cov = both.cov * (1 - design_of(both).variance(both.n or 1))
+        cov = both.cov * (1 - both._used_design().variance(both.n or 1))
         with np.errstate(all="ignore"):
             w = self.form.terms(both.mean[None], cov[None], corr_max_stack)
         if not np.isclose((w * w).sum(), statistic, rtol=1e-3, atol=1e-9):
             raise ValueError(
-                "the moments of data and design do not give the trace again: either the design is "
-                "nearly singular or fits almost exactly, or they have been modified since"
+                "the moments of data and design do not give the trace again, as the design is "
+                "nearly singular or fits almost exactly"
             )
         return both

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 
@@ -10,14 +10,19 @@ from qfcore._base.errors import listing
 from qfcore._base.names import as_names, combination_name
 from qfcore._base.options import as_level, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.records import Labelled, Record, is_counter
-from qfcore._base.results.result import Outline, Result, read_only, result_class
+from qfcore._base.results.axes import (
+    Axes,
+    NotExported,
+)
+from qfcore._base.results.records import is_counter
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, MatrixLike, Names
 from qfcore._multivariate.groups.largest_root import largest_root
 from qfcore._multivariate.groups.manova import Manova
-from qfcore._partition.access import check_partition, data_name_of, error_of_estimate, recipe_of
-from qfcore._partition.t_squared import HotellingTest
+from qfcore._partition.results import check_partition
+from qfcore._partition.t_squared import HotellingTest, error_of_estimate
 from qfcore._samples.design.design import refuse_unless
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.table import Table
@@ -48,11 +53,11 @@ class SimultaneousIntervals(Result):
     """
 
     method: str
-    estimate: Floats
-    standard_errors: Floats
+    estimate: Annotated[Floats, Axes("contrasts", "names")]
+    standard_errors: Annotated[Floats, Axes("contrasts", "names")]
     multiplier: float | Floats
     names: Names
-    contrasts: Names | None
+    contrasts: NotExported[Names | None]
     level: float
     approximate: bool
     n_omitted: int
@@ -60,11 +65,11 @@ class SimultaneousIntervals(Result):
     _tells_omitted = True
 
     @property
-    def low(self) -> Floats:
+    def low(self) -> Annotated[Floats, Axes("contrasts", "names")]:
         return self.estimate - self.multiplier * self.standard_errors
 
     @property
-    def high(self) -> Floats:
+    def high(self) -> Annotated[Floats, Axes("contrasts", "names")]:
         return self.estimate + self.multiplier * self.standard_errors
 
     def __iter__(self) -> Iterator[Floats]:
@@ -83,7 +88,7 @@ class SimultaneousIntervals(Result):
         lines = [f"{c}: {name}" for c in self.contrasts or () for name in self.names]
         return Outline(summary=f"{100 * self.level:.10g}% joint interval", rows=lines or self.names)
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         lines = self._outline().rows
         values = np.array([column.ravel()[:_PRINTED] for column in self._columns().values()])
         # Each line has its own units, and decimals enough for its standard error.
@@ -92,23 +97,12 @@ class SimultaneousIntervals(Result):
             ("estimate", "std. error", "low", "high"), zip(*cells, strict=True), strict=True
         )
         reach = dict.fromkeys(f"{end:.4g}" for end in np.percentile(self.multiplier, [0, 100]))
-        return text.paragraphs(
+        return Report(
             f"{self.method}\nData: {self._data}\n"
             f"Each reaches {' to '.join(reach)} standard errors from its estimate",
-            text.table([("combination", lines[:_PRINTED]), *columns]),
+            TextTable([("combination", lines[:_PRINTED]), *columns]),
             f"The first {_PRINTED} of {len(lines):,}; see .to_frame()" * (len(lines) > _PRINTED),
         )
-
-    def _record(self) -> Record:
-        labels = (self.contrasts, self.names) if self.contrasts else (self.names,)
-        fields = ("estimate", "standard_errors", "low", "high")
-        return {
-            "method": self.method,
-            "level": self.level,
-            "multiplier": self.multiplier,
-            "approximate": self.approximate,
-            **{name: Labelled(getattr(self, name), *labels) for name in fields},
-        }
 
 
 def simultaneous_intervals(
@@ -206,7 +200,7 @@ def simultaneous_intervals(
         level=level,
         approximate=is_approximate,
         n_omitted=test.n_omitted,
-        _data=data_name_of(test),
+        _data=test._data_name(),
     )
 
 
@@ -217,7 +211,7 @@ def _contrasted(test: Manova, contrasts: Any) -> tuple[Names, Floats, Floats]:
             raise ValueError("this test came from a pickle without its estimates; compute it again")
         names, c = _weights(contrasts, "contrasts", test._tested.names)
         return names, c @ test._tested.estimates, np.linalg.norm(c @ test._tested.root, axis=1)
-    recipe, identity = recipe_of(test), np.eye(len(test.levels))
+    recipe, identity = test._spec, np.eye(len(test.levels))
     if contrasts is None:
         pairs = itertools.combinations(identity, 2)
         contrasts = np.array([later - earlier for earlier, later in pairs])

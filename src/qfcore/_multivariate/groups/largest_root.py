@@ -22,7 +22,7 @@ def largest_root(p: int, q: int, df: float, level: float) -> float:
 
     if (s := min(p, q)) == 1:
         wide = max(p, q)
-        return float(t_squared(wide, df - p + wide).exceeded(1 - level) / (df - p + wide))
+        return float(t_squared(wide, df - p + wide).isf(1 - level) / (df - p + wide))
     least = np.sqrt(df) - np.sqrt(p) - _REACH
     end = np.arctan2(np.sqrt(p) + np.sqrt(q) + _REACH, max(least, 0))
     grid = np.linspace(0, end, 4000 + 40 * s)

@@ -1,28 +1,34 @@
 """The multivariate analysis of variance, and the partition of its trace."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypedDict
 
 import numpy as np
 
+from qfcore._base.messages import Words
 from qfcore._base.results import text
+from qfcore._base.results.axes import (
+    Axes,
+    Exported,
+    NotExported,
+)
 from qfcore._base.results.records import Check, Labelled, Record, attributes
 from qfcore._base.results.result import WITHOUT_ROWS, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, GroupsLike, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._multivariate.groups.approximations import four_tests, mckeon_null
 from qfcore._multivariate.groups.hypothesis_form import HypothesisForm, LinearModel, Tested
-from qfcore._partition.null_distribution import Null, is_too_small
+from qfcore._partition.null_distribution import NullDistribution, is_too_small
 from qfcore._partition.results import R_FILES, QuadraticPartition
 from qfcore._partition.scoring import Signs, signs_of, transform_rows
-from qfcore._partition.spec import Recipe
-from qfcore._partition.transformation import CorrMax, r_options, sets_of, transformation_of
+from qfcore._partition.spec import StatisticSpec
+from qfcore._partition.transformation import CorrMax, r_options, transformation_of
 from qfcore._partition.wald import Wald, model_of_means, wald_test
-from qfcore._samples.access import r_input, require_tables
+from qfcore._samples.arguments import require_tables
 from qfcore._samples.design.design import FACTORS, OF_ROWS
 from qfcore._samples.design.sandwich import spread_of
 from qfcore._samples.groups import Grouped, read_groups
-from qfcore._samples.held import complete_table, design_of, features_of
+from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import Sample, SampleLike
 from qfcore._samples.tables.table import Square, Table
 
@@ -61,12 +67,12 @@ class Manova(QuadraticPartition):
     """
 
     eigenvalues: Floats
-    hypothesis: Floats
-    error: Floats
+    hypothesis: Annotated[Floats, Axes("transformation.variables", "transformation.variables")]
+    error: Annotated[Floats, Axes("transformation.variables", "transformation.variables")]
     df_hypothesis: int
     df_error: int
-    levels: Names = ()
-    effects: Floats | None = None
+    levels: NotExported[Names] = ()
+    effects: Annotated[Floats, Axes("levels", "names")] | None = None
     _data: str
     _whitened: Floats
     _tests: Floats
@@ -86,12 +92,12 @@ class Manova(QuadraticPartition):
         return data_frame(self._tests.copy(), list(_TESTS), _COLUMNS)
 
     @property
-    def mckeon_pvalue(self) -> float | None:
+    def mckeon_pvalue(self) -> Exported[float | None]:
         null = self._mckeon
         return null and float(null.pvalue(self.statistic))
 
     @property
-    def _mckeon(self) -> Null | None:
+    def _mckeon(self) -> NullDistribution | None:
         if self._design:
             return None
         if len(self.eigenvalues) == 1:  # R's F is then exact
@@ -100,16 +106,16 @@ class Manova(QuadraticPartition):
 
     @property
     def _samples(self) -> tuple[Sample, ...]:
-        return self._recipe.samples if self.levels else ()
+        return self._spec.samples if self.levels else ()
 
     def _resampled(self) -> Self:
-        if self.levels or self._recipe.form:
+        if self.levels or self._spec.form:
             return self
         sample, form = self._both()
-        recipe = Recipe(
+        recipe = StatisticSpec(
             (sample,), (1.0,), np.zeros((self.df_hypothesis, 1)), self._whitened, form=form
         )
-        return replace(self, _recipe=recipe)
+        return replace(self, _spec=recipe)
 
     def _both(self) -> tuple[Sample, HypothesisForm]:
         if self._model is None:
@@ -119,7 +125,7 @@ class Manova(QuadraticPartition):
     def _data_name(self) -> str:
         return self._data
 
-    def _notes(self) -> list[str]:
+    def _notes(self) -> list[Words]:
         return [*super()._notes(), self._note]
 
     def _heading(self) -> str:
@@ -140,21 +146,8 @@ class Manova(QuadraticPartition):
         return "\n".join([self.method, f"Data: {self._data}", *lines, *caution])
 
     def _record(self) -> Record:
-        variables = self.transformation.variables
-        return {
-            **super()._record(),
-            "tests": Labelled(self._tests, _TESTS, _COLUMNS),
-            "mckeon.p.value": self.mckeon_pvalue,
-            "eigenvalues": self.eigenvalues,
-            "hypothesis": Labelled(self.hypothesis, variables, variables),
-            "error": Labelled(self.error, variables, variables),
-            "df_hypothesis": self.df_hypothesis,
-            "df_error": self.df_error,
-            "effects": None
-            if self.effects is None
-            else Labelled(self.effects, self.levels, self.names),
-            **({"design": self._design} if self._design else {}),
-        }
+        record = super()._record() | {"tests": Labelled(self._tests, _TESTS, _COLUMNS)}
+        return record | {"design": self._design} if self._design else record
 
     def _r_form(self) -> Record:
         raise ValueError("there is no R script for this; export it to .rds and compare in R")
@@ -172,10 +165,10 @@ class Manova(QuadraticPartition):
             given |= r_options(self.transformation)
             ours |= attributes(self, "pvalue", "df")
             return Check((*R_FILES, "design"), "check_designed_manova", given, ours)
-        tables = require_tables(self._recipe.samples, "a script")
+        tables = require_tables(self._spec.samples, "a script")
         given = {
             "rows": Labelled(np.vstack(tables), None, self.transformation.variables),
-            "sizes": np.array(self._recipe.sizes),
+            "sizes": np.array(self._spec.sizes),
             **r_options(self.transformation),
         }
         return Check((*R_FILES, "manova"), "check_manova", given, ours | tests)
@@ -200,7 +193,7 @@ class TraceFields(TypedDict):
     df_error: int
     _signs: Signs
     _symbol: str
-    _null: Null | None
+    _null: NullDistribution | None
     _whitened: Floats
     _tests: Floats
 
@@ -217,7 +210,7 @@ def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any, sets: Any
     tests = four_tests(roots, p, q, df)
     df1, df2, s = float(tests[2, 2]), float(tests[2, 3]), len(roots)
     signed = w[0] * (q == 1)
-    if grouping := sets_of(transformation):
+    if grouping := transformation._sets:
         contributions, signed = grouping.sum(contributions), grouping.lengths(signed)
     return {
         "statistic": float(contributions.sum()),
@@ -231,7 +224,7 @@ def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any, sets: Any
         "df_error": df,
         "_signs": signs_of(signed),
         "_symbol": "trace",
-        "_null": Null("F", (df1, df2), df2 / (s * df1), s > 1) if df2 > 0 else None,
+        "_null": NullDistribution("F", (df1, df2), df2 / (s * df1), s > 1) if df2 > 0 else None,
         "_whitened": w,
         "_tests": read_only(tests),
     }
@@ -293,10 +286,10 @@ def manova(
     found = read_groups(data, groups, nan_policy, "manova", (*OF_ROWS, FACTORS))
     contrasts, effects = _contrasts(found.sizes.astype(float)), found.effects()
     fields = trace_fields(contrasts @ effects, found.within(), found.df, rotation, sets)
-    if features := features_of(found.sample):
+    if features := found.sample._features:
         fields = with_wald(fields, _wald(found, contrasts, effects))
     effects = effects @ fields["transformation"].matrix.T
-    if grouping := sets_of(fields["transformation"]):
+    if grouping := fields["transformation"]._sets:
         effects = grouping.lengths(effects)
     weights, origin = tuple((found.sizes - 1) / found.df), np.zeros((len(contrasts), found.head.p))
     return Manova(
@@ -308,13 +301,13 @@ def manova(
         _groups=found.codes if features else None,
         _data=found.describe(),
         n_omitted=found.sample.n_omitted,
-        _recipe=Recipe(found.samples, weights, contrasts, origin),
+        _spec=StatisticSpec(found.samples, weights, contrasts, origin),
         **fields,
     )
 
 
 def _wald(found: Grouped, contrasts: Floats, effects: Floats) -> Wald:
-    rows, design = complete_table(found.sample).values, design_of(found.sample)
+    rows, design = found.sample._used_rows().values, found.sample._used_design()
     directions = (contrasts / np.sqrt(found.sizes)).T
     model = model_of_means(rows, found.codes, found.samples, design, directions)
     data = f"{found.head.argument} ({found.describe()})"

@@ -7,15 +7,14 @@ import numpy as np
 from qfcore._base.errors import counted
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.options import as_count, as_number, check_choice
-from qfcore._base.results import text
-from qfcore._base.results.records import Record, attributes
-from qfcore._base.results.result import Result, read_only, result_class
+from qfcore._base.results.records import attributes
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, MatrixLike, NanPolicy, Positions, Seed
 from qfcore._multivariate.diagnostics.simulation import generator_of
 from qfcore._multivariate.diagnostics.sizes import factor_of, given_factor
-from qfcore._samples.access import read_rows, sample_covariance
-from qfcore._samples.held import complete_table, describe
+from qfcore._samples.arguments import read_rows
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.tables.convert import as_table
@@ -58,20 +57,17 @@ class Stability(Result):
         columns = attributes(self, "similarity", "expected", "sd")
         return data_frame(columns, self.k).rename_axis("k")
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         columns = {"B_k": self.similarity}
         if len(self.replicates) > 1:
             columns["lowest"] = self.replicates.min(axis=0)
         columns |= {"by chance": self.expected, "+ 2 sd": self.expected + 2 * self.sd}
         cells = {head: [f"{v:.3f}" for v in values[:_PRINTED]] for head, values in columns.items()}
-        return text.paragraphs(
+        return Report(
             self.method,
-            text.table({"k": self.k[:_PRINTED].tolist(), **cells}),
+            TextTable({"k": self.k[:_PRINTED].tolist(), **cells}),
             f"For k up to {self.k[-1]:,}, see .to_frame()" * (len(self.k) > _PRINTED),
         )
-
-    def _record(self) -> Record:
-        return attributes(self, "method", "k", "similarity", "expected", "sd", "replicates")
 
 
 def stability(
@@ -131,9 +127,9 @@ def stability(
     if against is not None and not (noise is None and n_shakes is None):
         raise ValueError("noise and n_shakes do not apply with against")
     sample = read_rows(data, "stability", nan_policy)
-    table = complete_table(sample)
+    table = sample._used_rows()
     if (n := len(table.values)) < 4:
-        raise ValueError(f"too few rows in {describe(sample)}: stability needs 4")
+        raise ValueError(f"too few rows in {sample._describe()}: stability needs 4")
     require_memory(16 * n * n, f"the distances between {n:,} rows")
     rows = centred(table.values)
     if not rows.any():
@@ -146,7 +142,7 @@ def stability(
         if noise is None or np.isscalar(noise):
             if (size := 0.04 if noise is None else as_number(noise, "noise")) <= 0:
                 raise ValueError(f"noise must be positive, not {size:g}")
-            factor = np.sqrt(size) * factor_of(sample_covariance(sample))
+            factor = np.sqrt(size) * factor_of(sample._covariance())
             how = f"{size:g} times the covariance of the data"
         else:
             factor, how = given_factor(noise, table, "noise"), "the given covariance"

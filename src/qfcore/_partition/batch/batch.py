@@ -17,7 +17,7 @@ from qfcore._partition.t_squared import one_test
 
 
 @saved_as("question")
-class Question(NamedTuple):
+class Batch(NamedTuple):
     """Of T², or with `is_distance`, of the distances of the rows of x from y."""
 
     x: Split
@@ -40,7 +40,7 @@ class Question(NamedTuple):
         """Those whose moments count."""
         return self.splits[self.is_distance :]
 
-    def on_stacks(self, stacks: Sequence[Any], labels: Any) -> "Question":
+    def on_stacks(self, stacks: Sequence[Any], labels: Any) -> "Batch":
         x, *y = (own._replace(stack=stack) for own, stack in zip(self.splits, stacks, strict=True))
         return self._replace(x=x, y=y[0] if y else None, labels=labels)
 

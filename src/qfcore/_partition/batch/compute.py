@@ -16,8 +16,7 @@ from qfcore._base.machine.threads import run_blocks, thread_count
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Mask
 from qfcore._ext.stacks import MOST_VARIABLES, Outcome, answer
-from qfcore._partition.access import own_null_of, recipe_of
-from qfcore._partition.batch.batch import Question
+from qfcore._partition.batch.batch import Batch
 from qfcore._partition.null_distribution import distance_null, farthest_own_row, t_squared
 from qfcore._samples.design.design import Codes
 from qfcore._samples.linalg.precision import ROUNDING, unit_of
@@ -49,7 +48,7 @@ def joined(parts: Iterable[Answers]) -> Answers:
     return Answers._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def answers_to(question: Question) -> Answers:
+def answers_to(question: Batch) -> Answers:
     k, (names, rotation) = len(question.labels), question.components()
     starts = question.x.starts() if question.is_distance else np.arange(k + 1)
     n, p = int(starts[-1]), question.x.table.p
@@ -83,7 +82,7 @@ def answers_to(question: Question) -> Answers:
     return found
 
 
-def _by_kernel(question: Question, starts: Codes, rotation: Floats | None, found: Answers) -> Mask:
+def _by_kernel(question: Batch, starts: Codes, rotation: Floats | None, found: Answers) -> Mask:
     """Fill in what it can, and return the tests that it leaves."""
     (k, n_samples), p = found.sizes.shape, question.x.table.p
     rounding, df, outcomes = np.zeros((2, p)), np.empty(k), np.empty(k, np.uint8)
@@ -134,7 +133,7 @@ def _block_size(p: int, n_rows: int) -> int:
     return size // 32 * 32 or min(32, max(size, 1 + 256 * p // n_rows))
 
 
-def _note_nulls(question: Question, df: Floats, found: Answers) -> None:
+def _note_nulls(question: Batch, df: Floats, found: Answers) -> None:
     """From the degrees of freedom of each covariance."""
     p = question.x.table.p
     for in_sample in False, True:
@@ -175,7 +174,7 @@ def _differences(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return differences, largest
 
 
-def _suits_kernel(question: Question) -> bool:
+def _suits_kernel(question: Batch) -> bool:
     x, y = question.x, question.y
     if question.sets is not None or x.table.p > MOST_VARIABLES:
         return False
@@ -195,7 +194,7 @@ def _suits_kernel(question: Question) -> bool:
     )
 
 
-def _answer_alone(question: Question, i: int, rows: slice, found: Answers) -> None:
+def _answer_alone(question: Batch, i: int, rows: slice, found: Answers) -> None:
     found.factor[i] = found.pvalue[rows] = np.nan
     try:
         result = question.one(i)
@@ -207,7 +206,7 @@ def _answer_alone(question: Question, i: int, rows: slice, found: Answers) -> No
         found.components[rows] = found.statistic[rows] = np.nan
         return
     found.components[rows], found.statistic[rows] = result.components, result.statistic
-    found.scale[i], found.sizes[i] = result.scale, recipe_of(result).sizes
+    found.scale[i], found.sizes[i] = result.scale, result._spec.sizes
     found.n_omitted[i], found.approximate[i] = result.n_omitted, result.approximate
-    if null := own_null_of(result):
+    if null := result._null:
         found.pvalue[rows], found.df[i] = result.pvalue, null.df

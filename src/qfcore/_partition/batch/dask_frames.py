@@ -9,9 +9,9 @@ import numpy as np
 from qfcore._base.machine.threads import one_thread
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Mask, NanPolicy
-from qfcore._partition.batch.batch import Question
+from qfcore._partition.batch.batch import Batch
 from qfcore._partition.batch.compute import joined
-from qfcore._partition.batch.inputs import check_labels_meet, question_of, settled
+from qfcore._partition.batch.inputs import check_labels_meet, read_batch, settled
 from qfcore._partition.batch.solved import Solved, in_memory
 from qfcore._partition.batch.split import numbered
 from qfcore._samples.design.design import Codes
@@ -30,10 +30,10 @@ class Frames(NamedTuple):
     policy: NanPolicy
     options: dict[str, Any]
 
-    def question(self, x: Any, y: Any = None) -> Question:
-        return question_of(x, y, self.by, self.policy, self.options)
+    def question(self, x: Any, y: Any = None) -> Batch:
+        return read_batch(x, y, self.by, self.policy, self.options)
 
-    def only(self, label: Any) -> Question:
+    def only(self, label: Any) -> Batch:
         pick = partial(_with_label, self.by, label)
         return self.question(*(t.map_partitions(pick, meta=t._meta).compute() for t in self.tables))
 

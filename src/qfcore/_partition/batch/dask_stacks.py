@@ -5,14 +5,14 @@ from itertools import accumulate
 from typing import Any
 
 from qfcore._base.machine.threads import one_thread
-from qfcore._partition.batch.batch import Question
+from qfcore._partition.batch.batch import Batch
 from qfcore._partition.batch.compute import Answers, answers_to, joined
 from qfcore._partition.batch.solved import Solved
 from qfcore._samples.tables.arrays import floats
 from qfcore._samples.tables.lazy import is_lazy
 
 
-def by_chunks(question: Question) -> Solved:
+def by_chunks(question: Batch) -> Solved:
     import dask.array
     from dask.delayed import delayed
 
@@ -26,7 +26,7 @@ def by_chunks(question: Question) -> Solved:
     return Solved(question, joined(delayed(tasks).compute()))
 
 
-def _of_chunk(question: Question, *chunks: Any) -> Answers:
+def _of_chunk(question: Batch, *chunks: Any) -> Answers:
     stacks = [floats(chunk, "a chunk", in_blocks=True)[0] for chunk in chunks]
     with one_thread():
         return answers_to(question.on_stacks(stacks, question.labels))

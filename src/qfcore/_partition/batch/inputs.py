@@ -1,4 +1,4 @@
-"""From the arguments of a call to a `Question`."""
+"""From the arguments of a call to a `Batch`."""
 
 import copy
 from collections.abc import Iterator
@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import counted, listing
+from qfcore._base.errors import counted, input_error, listing
+from qfcore._base.messages import Option
 from qfcore._base.names import common_names
 from qfcore._base.results.records import is_counter
 from qfcore._base.types import NanPolicy
-from qfcore._partition.batch.batch import Question
+from qfcore._partition.batch.batch import Batch
 from qfcore._partition.batch.split import Split, by_codes, is_stack, numbered, read_long, read_stack
 from qfcore._samples.scored import as_rows
-from qfcore._samples.tables.arrays import kept
+from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.convert import as_point
 
 
-def question_of(x: Any, y: Any, by: Any, policy: NanPolicy, options: dict[str, Any]) -> Question:
+def read_batch(x: Any, y: Any, by: Any, policy: NanPolicy, options: dict[str, Any]) -> Batch:
     """`options` are fields of the question, as the caller gave them."""
     is_distance, options = options.get("is_distance", False), settled(options)
     is_own = is_distance and (y is None or y is x)
@@ -38,7 +39,7 @@ def question_of(x: Any, y: Any, by: Any, policy: NanPolicy, options: dict[str, A
         options["in_sample"] = True
     if options.get("paired"):
         splits[1] = _paired_with(*splits)
-    return Question(
+    return Batch(
         splits[0],
         splits[-1] if is_distance or y is not None else None,
         labels,
@@ -104,7 +105,7 @@ def _row_for_each(x: Any, reference: Split, labels: Any) -> tuple[Split, Any]:
             f"reference is a stack of {counted(k, 'sample')}, so x must be one row, a row for "
             f"each, or a stack of rows; but it has {counted(len(rows.values), 'row')}"
         )
-    stack = np.broadcast_to(kept(rows.values)[:, None], (k, 1, rows.p))
+    stack = np.broadcast_to(copy_if_small(rows.values)[:, None], (k, 1, rows.p))
     own = rows.row_labels if hasattr(rows.row_labels, "equals") else None
     is_named = own is not None and (labels is None or not is_counter(own))
     split = Split(rows.head()._replace(single=True), reference.policy, stack)
@@ -122,13 +123,17 @@ def _of_long(given: dict[str, Any], by: Any, policy: NanPolicy) -> tuple[list[Sp
     return [by_codes(split, own, len(labels)) for (split, _), own in pairs], labels
 
 
-def check_labels_meet(question: Question, present: list[Any]) -> None:
+def check_labels_meet(question: Batch, present: list[Any]) -> None:
     """`present` marks, for each argument, the tests in which it has rows."""
     if len(question.labels) == 0:
         raise ValueError(f"{question.x.table.argument} has no tests: no sample, or no label")
     if question.y and present[0].any() and present[1].any() and not (present[0] & present[1]).any():
         first, second = (listing(list(question.labels[own]), most=3) for own in present)
-        raise ValueError(
-            f"no label of by= is in both tables: {question.x.table.argument} has {first}, and "
-            f"{question.y.table.argument} has {second}"
+        raise input_error(
+            (
+                "no label of ",
+                Option("by"),
+                f" is in both tables: {question.x.table.argument} has {first}, and "
+                f"{question.y.table.argument} has {second}",
+            )
         )

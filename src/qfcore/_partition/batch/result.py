@@ -8,21 +8,23 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted, modified
+from qfcore._base.errors import counted, modified_error
+from qfcore._base.messages import Option, Words
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
 from qfcore._base.results.records import Check, Factor, Labelled, Record, row_labels
+from qfcore._base.results.report import Block, Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
 from qfcore._base.types import Floats, Mask, Names
 from qfcore._partition.adjustment import ADJUSTMENTS, Adjustment, adjusted
-from qfcore._partition.batch.batch import Question
+from qfcore._partition.batch.batch import Batch
 from qfcore._partition.batch.compute import Answers
 from qfcore._partition.batch.dask_frames import Frames
 from qfcore._partition.batch.solved import Solved
 from qfcore._partition.distances import DISTANCE
-from qfcore._partition.null_distribution import Null
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.results import Partition, shares_of
 from qfcore._partition.t_squared import title_of
 from qfcore._samples.design.design import Codes
@@ -71,7 +73,7 @@ class ManyTests(Result):
     row_names: Any
     n_omitted: int
     adjustment: Adjustment | None = None
-    _question: Question
+    _question: Batch
     _answers: Answers
     _codes: Codes | None  # the test of each scored row of a long table, or -1
     _frames: Frames | None
@@ -123,7 +125,7 @@ class ManyTests(Result):
                 *df, factor = (
                     first if (parameters[own] == first).all() else parameters[tests[rows]].T
                 )
-                null = Null("beta" if in_sample else "F", tuple(df), factor)
+                null = NullDistribution("beta" if in_sample else "F", tuple(df), factor)
                 pvalue[rows] = null.pvalue(found.statistic[rows])
         return self._shaped(pvalue)
 
@@ -214,7 +216,7 @@ class ManyTests(Result):
         if self._codes is not None:
             found = found.row(int(np.count_nonzero(self._codes[:i] == test)))
         if not np.allclose(found.components, self.components[i], 1e-6, 1e-6, equal_nan=True):
-            raise modified("x or the other sample")
+            raise modified_error("x or the other sample")
         return found
 
     def _rows(self) -> Any:
@@ -277,6 +279,7 @@ class ManyTests(Result):
             "singular": Labelled(self.singular, self.labels),
             "n_singular": self.n_singular,
             "approximate": self.approximate,
+            "n_omitted": self.n_omitted,
         }
 
     def _check(self) -> Check:
@@ -293,30 +296,25 @@ class ManyTests(Result):
         rows = self._rows()
         return Outline(symbol, f"{symbol} of {summary}", range(n) if rows is None else rows)
 
-    def _text(self) -> str:
-        return self._report(Style())
-
-    def _report(self, style: Style) -> str:
+    def _report(self, style: Style) -> Report:
         pvalue, outline = self.pvalue.ravel(), self._outline()
         lines = [self.method, outline.summary + ", with approximate p-values" * self.approximate]
         if self.n_singular:
             which = [self._question.labels[i] for i in np.flatnonzero(self.singular)[:6].tolist()]
             more = ", ..." * (self.n_singular > len(which))
             lines.append(f"{self.n_singular:,} singular, and so NaN: {text.names(which)}{more}")
-        below = f"{np.count_nonzero(pvalue < 0.05):,} with p < 0.05"
+        below: Words = f"{np.count_nonzero(pvalue < 0.05):,} with p < 0.05"
         if self.adjustment and self.adjusted_pvalue is not None:
             left = np.count_nonzero(self.adjusted_pvalue < 0.05)
-            below += f", and {left:,} after the adjustment of {ADJUSTMENTS[self.adjustment]}"
+            below = below, f", and {left:,} after the adjustment of {ADJUSTMENTS[self.adjustment]}"
         elif pvalue.size > 1:
-            below += ", not adjusted for their number; see .adjust()"
-        lines.append(
-            "No p-values, for such estimates"
-            if np.isnan(pvalue).all() and self.n_singular < len(self.singular)
-            else below
-        )
-        return text.paragraphs("\n".join(lines), *self._table(outline, style))
+            advice = "; see ", Option("adjust", in_python=".adjust()")
+            below = below, ", not adjusted for their number", advice
+        if np.isnan(pvalue).all() and self.n_singular < len(self.singular):
+            below = "No p-values, for such estimates"
+        return Report(("\n".join(lines), "\n", below), *self._table(outline, style))
 
-    def _table(self, outline: Outline, style: Style) -> list[str]:
+    def _table(self, outline: Outline, style: Style) -> list[Block]:
         """The rows with the smallest p-values."""
         whole = self._by_row()
         order = np.lexsort([-whole["statistic"], whole["pvalue"]])[: style.top or _PRINTED]
@@ -337,7 +335,7 @@ class ManyTests(Result):
         columns["share"] = [f"{own.max():.1%}" if own.any() else "" for own in shares]
         labels = rows if self._each is None else None
         total = int(np.count_nonzero(~np.isnan(self.statistic)))
-        return [text.table(columns), rows_footer(shown, total, labels, style)]
+        return [TextTable(columns), rows_footer(shown, total, labels, style)]
 
 
 def many_tests(solved: Solved, frames: Frames | None) -> ManyTests:

@@ -6,7 +6,7 @@ from qfcore._base.options import omits
 from qfcore._base.types import NanPolicy
 from qfcore._partition.batch.dask_frames import by_parts, frames_of
 from qfcore._partition.batch.dask_stacks import by_chunks
-from qfcore._partition.batch.inputs import check_labels_meet, question_of
+from qfcore._partition.batch.inputs import check_labels_meet, read_batch
 from qfcore._partition.batch.result import ManyTests, many_tests
 from qfcore._partition.batch.solved import in_memory
 from qfcore._samples.tables.lazy import is_lazy
@@ -17,7 +17,7 @@ def run_batch(x: Any, y: Any, by: Any, nan_policy: NanPolicy, **options: Any) ->
     omits(nan_policy)
     if frames := frames_of(x, y, by, nan_policy, options):
         return many_tests(by_parts(frames), frames)
-    question = question_of(x, y, by, nan_policy, options)
+    question = read_batch(x, y, by, nan_policy, options)
     check_labels_meet(question, question.present())
     is_chunked = any(is_lazy(own.stack) for own in question.splits)
     return many_tests(by_chunks(question) if is_chunked else in_memory(question), None)

@@ -4,20 +4,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._partition.batch.batch import Question
+from qfcore._partition.batch.batch import Batch
 from qfcore._partition.batch.compute import Answers, answers_to
 from qfcore._samples.design.design import Codes
 
 
 class Solved(NamedTuple):
-    question: Question
+    question: Batch
     answers: Answers
     codes: Codes | None = None  # the test of each scored row of a long table, or -1
     row_names: Any = None  # of those rows
     n_unlabelled: int = 0
 
 
-def in_memory(question: Question) -> Solved:
+def in_memory(question: Batch) -> Solved:
     found, x = answers_to(question), question.x
     if x.order is None:
         return Solved(question, found)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qfcore._base.errors import input_error
 from qfcore._base.names import as_names, positions
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, NanPolicy
@@ -13,7 +14,7 @@ from qfcore._samples.designed import usable_rows
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.same_rows import Given, given_rows
 from qfcore._samples.sample import Sample, read_sample, sample_of_table, sample_under
-from qfcore._samples.tables.arrays import epsilon_of, floats, kept, native
+from qfcore._samples.tables.arrays import copy_if_small, epsilon_of, floats, native
 from qfcore._samples.tables.chunks import gathered
 from qfcore._samples.tables.columns import column_of, given_labels, sorted_codes
 from qfcore._samples.tables.convert import AlsoText, without_labels
@@ -112,7 +113,7 @@ def read_stack(value: Any, argument: str, policy: NanPolicy) -> tuple[Split, Any
         floats(np.empty(0, value.dtype), argument)  # which refuses any but real numbers
     else:
         stack, epsilon = floats(value, argument, in_blocks=True)
-        stack = kept(stack)
+        stack = copy_if_small(stack)
     if (p := stack.shape[2]) == 0:
         raise ValueError(f"{argument} has no variables")
     names = None if names is None else as_names(names, argument)
@@ -138,9 +139,9 @@ def read_long(value: Any, argument: str, by: Any, policy: NanPolicy) -> tuple[Sp
     labels = column_of(table, name[0], "by") if name else _labels_for(table, by)
     if policy == "raise" and (absent := labels.isna().to_numpy()).any():
         row = absent.argmax() if table.row_labels is None else table.row_labels[absent.argmax()]
-        raise ValueError(f"by has a missing label at row {row} of {argument}{NAN_ADVICE}")
+        raise input_error(f"by has a missing label at row {row} of {argument}", NAN_ADVICE)
     table = without_labels(table, name)
-    table = table._replace(values=kept(table.values))
+    table = table._replace(values=copy_if_small(table.values))
     return Split(table, policy, design=given.design, method=method), labels
 
 

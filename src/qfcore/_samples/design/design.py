@@ -6,18 +6,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error
+from qfcore._base.messages import Option, Words
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, Positions
 
 Codes = NDArray[np.intp]
 
+# The features of a design, as exported files and pickles spell them.
 WEIGHTS, CLUSTERS, SERIAL = "weights=", "clusters=", "serial=True"
 AVAILABLE, FACTORS = "nan_policy='available'", "factors="
 OF_ROWS = (WEIGHTS, CLUSTERS, SERIAL, AVAILABLE)
 
-_REMEDIES = {
-    AVAILABLE: "it needs complete rows, so pass nan_policy='omit' in its place",
+OPTIONS = {
+    WEIGHTS: Option("weights"),
+    CLUSTERS: Option("clusters"),
+    SERIAL: Option("serial", True),
+    AVAILABLE: Option("nan_policy", "available"),
+    FACTORS: Option("factors"),
+}
+_REMEDIES: dict[str, Words] = {
+    AVAILABLE: ("it needs complete rows, so pass ", Option("nan_policy", "omit"), " in its place"),
     FACTORS: "leave those columns out, or make indicators of them yourself",
 }
 
@@ -77,8 +86,10 @@ PLAIN = Design()
 def refuse_unless(honoured: Collection[str], features: Names, user: str, argument: str) -> None:
     for feature in features:
         if feature not in honoured:
-            remedy = _REMEDIES.get(feature, "to ignore that, pass the table without it")
-            raise ValueError(f"{user} cannot honour {feature} of {argument}; {remedy}")
+            remedy = _REMEDIES.get(feature, "to ignore that, leave the option out")
+            raise input_error(
+                (f"{user} cannot honour ", OPTIONS[feature], f" of {argument}"), remedy
+            )
 
 
 def shared_clusters(designs: Sequence[Design], sizes: Sequence[int]) -> tuple[list[Codes], bool]:

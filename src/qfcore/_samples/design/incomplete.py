@@ -6,14 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import ConvergenceWarning, SingularCovarianceError, counted, warn
+from qfcore._base.errors import (
+    ConvergenceWarning,
+    SingularCovarianceError,
+    counted,
+    warn,
+)
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import named
 from qfcore._base.types import Floats, Mask
 from qfcore._ext import estimates
 from qfcore._ext.status import Status
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.linalg.precision import ROUNDING
-from qfcore._samples.moments.tally import refuse_variance
+from qfcore._samples.moments.accumulator import refuse_variance
 from qfcore._samples.tables.table import Square, Table
 
 _STRETCH = 2**30  # of work between two chances to notice Ctrl-C
@@ -75,8 +81,9 @@ def warn_unless_converged(found: Likeliest, argument: str) -> None:
         warn(
             f"maximum likelihood for {argument} did not converge in "
             f"{counted(found.n_iter, 'iteration')}. Variables that are seldom seen together can be "
-            "the cause; moments() can take a higher max_iter",
+            "the cause",
             ConvergenceWarning,
+            ("moments() can take a higher ", named("max_iter")),
         )
 
 

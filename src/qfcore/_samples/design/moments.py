@@ -10,10 +10,10 @@ from qfcore._samples.design.design import Codes, Design, sums_by
 from qfcore._samples.design.incomplete import maximum_likelihood, warn_unless_converged
 from qfcore._samples.design.serial import autocorrelations, persistence
 from qfcore._samples.linalg.precision import noise_of
-from qfcore._samples.moments.moments import Moments, Worth, altered, new_moments
+from qfcore._samples.moments.accumulator import weighted_moments
+from qfcore._samples.moments.moments import EffectiveSize, Moments, new_moments
 from qfcore._samples.moments.robust import estimate_of
 from qfcore._samples.moments.summarize import summarize
-from qfcore._samples.moments.tally import weighted_moments
 from qfcore._samples.tables.table import Table
 
 
@@ -44,7 +44,7 @@ def _weighted(table: Table, shares: Floats, divisor: float, n: int) -> Moments:
     return new_moments(Moments, table.names, n, 0, mean, 0.0, cov, noise)
 
 
-def with_worth(moments: Moments, design: Design, table: Table) -> Moments:
+def with_effective_size(moments: Moments, design: Design, table: Table) -> Moments:
     """Marks moments that are not those of independent, complete rows of equal weight."""
     if not design.features:
         return moments
@@ -68,5 +68,5 @@ def with_worth(moments: Moments, design: Design, table: Table) -> Moments:
         of_mean, of_cov = alone * max(1, 1 + 2 * by_lag.sum()), alone * (1 + 2 * by_lag @ by_lag)
     present = float(shares @ seen.mean(axis=1))
     bias = (1 - min(of_mean, 1)) / (1 - alone) if alone < 1 else 0.0
-    worth = Worth(design.features, present / of_mean, present**2 / of_cov - 1, bias)
-    return altered(moments, _worth=worth)
+    worth = EffectiveSize(design.features, present / of_mean, present**2 / of_cov - 1, bias)
+    return moments._replace(_effective_size=worth)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import Option
 from qfcore._base.types import Floats
 from qfcore._samples.design.design import Design
 from qfcore._samples.tables.columns import column_of, given_labels, without_columns
@@ -16,9 +18,13 @@ _MOST_ROWS = 2**53
 def read_design(table: Table, given: dict[str, Any], serial: bool) -> tuple[Table, Design]:
     """`given` has weights, counts or clusters. A column that one of them names is no variable."""
     if serial and "clusters" in given:
-        raise ValueError(
-            "give clusters or serial=True, not both: clusters already allow for any order within "
-            "them, so for several series, make each a cluster"
+        raise input_error(
+            (
+                "give clusters or ",
+                Option("serial", True),
+                ", not both: clusters already allow for any order within them",
+            ),
+            "for several series, make each a cluster",
         )
     columns = {argument: _column(table, value, argument) for argument, value in given.items()}
     design = Design(serial=serial)
@@ -27,9 +33,9 @@ def read_design(table: Table, given: dict[str, Any], serial: bool) -> tuple[Tabl
     if "counts" in columns:
         counts = _amounts(columns["counts"], "counts")
         if len(wrong := np.flatnonzero(counts % 1)):
-            raise ValueError(
-                f"counts must be whole numbers, but row {wrong[0]} has {counts[wrong[0]]:g}; for "
-                "sampling weights, use weights="
+            raise input_error(
+                f"counts must be whole numbers, but row {wrong[0]} has {counts[wrong[0]]:g}",
+                ("for sampling weights, use ", Option("weights")),
             )
         if counts.max() > _MOST_ROWS or counts.sum() > _MOST_ROWS:
             raise ValueError("counts add up to more than 2**53 rows")

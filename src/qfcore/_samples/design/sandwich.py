@@ -35,7 +35,7 @@ class Model(NamedTuple):
     one_by_one: bool = False  # whether each variable is judged on its own, as for an interval
 
 
-class Spread(NamedTuple):
+class CovarianceEstimate(NamedTuple):
     """Of q contrasts of p variables, a contrast after another."""
 
     cov: Floats
@@ -43,18 +43,18 @@ class Spread(NamedTuple):
     unbiased: Floats  # q x q. Contrasts times this have `cov` as an unbiased covariance
 
 
-def spread_of(model: Model) -> Spread:
+def spread_of(model: Model) -> CovarianceEstimate:
     scores, unbiased, df = scores_of(model)
     cov, residuals = scores.T @ scores, model.residuals
     flat = residuals.reshape(-1, residuals.shape[-1])
     usual = np.einsum("ij,ij->j", flat, flat) / (len(flat) if residuals.ndim == 2 else 1)
     # Scores that cancel within every cluster leave only rounding.
     varies = cov.diagonal() > 1e-20 * np.tile(usual, len(unbiased))
-    return Spread(cov * varies * varies[:, None], df, unbiased)
+    return CovarianceEstimate(cov * varies * varies[:, None], df, unbiased)
 
 
 def scores_of(model: Model) -> tuple[Floats, Floats, float]:
-    """A row for each unit; then as in a `Spread`."""
+    """A row for each unit; then as in a `CovarianceEstimate`."""
     basis, directions, residuals, design, *_ = model
     (n, k), q, p = basis.shape, directions.shape[1], residuals.shape[-1]
     require_memory(32 * n * q * (p + 2 * k), f"the scores of {n:,} rows")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -12,14 +12,16 @@ from qfcore._base.names import as_names, common_names, default_names, positions
 from qfcore._base.options import as_count
 from qfcore._base.pickling import public, saved_as, unless_stored
 from qfcore._base.results import text
+from qfcore._base.results.axes import ByVariable, ByVariablePair
 from qfcore._base.results.fields import fingerprint
-from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.result import Result, read_only
-from qfcore._base.results.tidy import data_frame, long_table
+from qfcore._base.results.records import Record
+from qfcore._base.results.report import Report, TextTable
+from qfcore._base.results.result import Result, Style, read_only
+from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import Floats, MatrixLike, Names, VectorLike
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.linalg.precision import ROUNDING, denoised, noise_of_entries
-from qfcore._samples.moments.tally import Tally, new_summary
+from qfcore._samples.moments.accumulator import MomentAccumulator, new_summary
 from qfcore._samples.tables.convert import as_point, convert, square_of
 from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank, weighted_sum
 from qfcore._samples.tables.table import Square, Table, no_rows_error
@@ -41,7 +43,7 @@ class Estimator(NamedTuple):
 
 
 @saved_as("worth")
-class Worth(NamedTuple):
+class EffectiveSize(NamedTuple):
     """What moments under a design are worth, in independent and complete rows of equal weight."""
 
     features: Names  # of the design
@@ -88,18 +90,20 @@ class Moments(Result):
     array([1.5, 0. ])
     """
 
-    mean: Floats
+    mean: ByVariable
     n: int | None
     n_omitted: int
     _labels: Names | None
-    cov: Floats = unless_stored("_dense")  # noqa: RUF009
+    cov: ByVariablePair = unless_stored("_dense")  # noqa: RUF009
     _low_rank: LowRank | None = None  # in place of `cov`
     _rest: Floats | float = 0.0  # what rounding took from the mean, which a merge needs
     _noise: Floats | None = None  # see `noise_of`
     _estimator: Estimator | None = None
-    _worth: Worth | None = None
+    _effective_size: EffectiveSize | None = None
     _factors: Mapping[str, Names] | None = None  # the levels of each
     _tells_omitted = True
+    _title = "Moments"
+    _tidy_columns = {"estimate": "cov", "mean": "mean"}
 
     def __init__(
         self,
@@ -137,10 +141,10 @@ class Moments(Result):
             return NotImplemented
         if self.n is None or other.n is None:
             raise ValueError("only Moments with a sample size n can be added")
-        heads = variables_of(self, "the first summary"), variables_of(other, "the second summary")
+        heads = self._schema("the first summary"), other._schema("the second summary")
         names = common_names(*heads)
-        total = tally_of_moments(self)
-        total.merge(tally_of_moments(reordered(other, names)))
+        total = accumulator_from_moments(self)
+        total.merge(accumulator_from_moments(reordered(other, names)))
         return moments_from(total, heads[0]._replace(argument="the sum", names=names))
 
     def __radd__(self, other: int) -> "Moments":
@@ -151,11 +155,36 @@ class Moments(Result):
         """One row for each variable: its mean, then its covariances."""
         return data_frame(np.c_[self.mean, self.cov], list(self.names), ["mean", *self.names])
 
-    def _tidy(self) -> "pd.DataFrame":
-        return long_table(self.cov, ("term", self.names), ("with", self.names), mean=self.mean)
+    def _replace(self, **fields: Any) -> Self:
+        """Return a copy with some fields changed, and with nothing cached."""
+        made = object.__new__(type(self))
+        vars(made).update(vars(self), **fields)
+        for cached in "_dense", "_denoised", "_memo":
+            vars(made).pop(cached, None)
+        return made
+
+    def _schema(self, argument: str) -> Table:
+        """Return its variables as a table without rows."""
+        return Table(argument, np.empty((0, len(self.mean))), self._labels)
+
+    @property
+    def _factor_levels(self) -> Mapping[str, Names]:
+        return self._factors or {}
+
+    def _covariance(self, what: str, compact: bool = False) -> Square:
+        """Return the matrix to decompose, in which rounding hides no dependency.
+
+        `what` names it in errors. `compact` says that the caller can take a `LowRank` one.
+        """
+        if compact and self._low_rank:
+            return _compact(what, self._low_rank, self, self.n_omitted)
+        cov = self.cov if self._noise is None else self._denoised
+        return Square(what, cov, self._labels, (), self.n_omitted, self._factors)
 
     def _details(self) -> str:
-        return f"\nDesign: {', '.join(self._worth.features)}" if self._worth else ""
+        return (
+            f"\nDesign: {', '.join(self._effective_size.features)}" if self._effective_size else ""
+        )
 
     @cached_property
     def _dense(self) -> Floats:
@@ -168,9 +197,10 @@ class Moments(Result):
 
     @cached_property
     def _memo(self) -> dict[Any, Any]:
+        """A cache of what has been worked out from the covariance."""
         return {}
 
-    def _text(self) -> str:
+    def _report(self, style: Style) -> Report:
         title = "Known moments" if self.n is None else f"Moments of {counted(self.n, 'row')}"
         if self.n_omitted:
             title += f" ({self.n_omitted:,} more left out for missing values)"
@@ -181,23 +211,19 @@ class Moments(Result):
             "mean": [text.number(value) for value in self.mean[:shown]],
             "sd": [text.number(value) for value in np.sqrt(variances[:shown])],
         }
-        return text.paragraphs(title + self._details(), text.table(columns), more)
+        return Report(title + self._details(), TextTable(columns), more)
 
     def _record(self) -> Record:
         is_wide = self._low_rank and len(self.mean) > MOST_DENSE
-        return {
-            "method": "Moments",
-            "mean": Labelled(self.mean, self.names),
-            "cov": None if is_wide else Labelled(self.cov, self.names, self.names),
-            "n": self.n,
-            **({"design": self._worth.features} if self._worth else {}),
-            "state": self._state(),
-            "checksum": self._checksum(),
-        }
+        # The entries of a very wide covariance would not fit, and `state` has its factors.
+        record = Result._record(self._replace(cov=None) if is_wide else self)
+        if self._effective_size:
+            record["design"] = self._effective_size.features
+        return record | {"state": self._state(), "checksum": self._checksum()}
 
     def _state(self) -> Record:
         """What `load` needs beside the attributes."""
-        estimator, worth, low_rank = self._estimator, self._worth, self._low_rank
+        estimator, worth, low_rank = self._estimator, self._effective_size, self._low_rank
         state = {
             "named": self._labels is not None,
             "mean_rest": np.broadcast_to(self._rest, self.mean.shape),
@@ -210,7 +236,10 @@ class Moments(Result):
         return {key: value for key, value in state.items() if value is not None}
 
     def _checksum(self) -> str:
-        cov, design = None if self._low_rank else self.cov, self._worth and self._worth.features
+        cov, design = (
+            None if self._low_rank else self.cov,
+            self._effective_size and self._effective_size.features,
+        )
         sizes = [self.n, self.n_omitted]
         return fingerprint([self.names, self.mean, cov, sizes, self.method, design, self._state()])
 
@@ -243,26 +272,26 @@ def new_moments(
     return made
 
 
-def moments_from(tally: Tally, head: Table) -> Moments:
+def moments_from(tally: MomentAccumulator, head: Table) -> Moments:
     summary = tally.summary
     if summary.n == 0:
         raise no_rows_error(head, summary.n_omitted, tally.empty)
     return new_moments(Moments, head.names, summary.n, summary.n_omitted, *tally.finish(head))
 
 
-def tally_of_moments(moments: Moments) -> Tally:
+def accumulator_from_moments(moments: Moments) -> MomentAccumulator:
     if moments._estimator:
         raise ValueError(
             f"moments by the method {moments.method!r} cannot be merged; estimate them from "
             "all the rows at once"
         )
-    if moments._worth or moments._factors:
-        feature = moments._worth.features[0] if moments._worth else "factors="
+    if moments._effective_size or moments._factors:
+        feature = moments._effective_size.features[0] if moments._effective_size else "factors="
         raise ValueError(
             f"moments with {feature} cannot be merged; make one Sample of all the rows"
         )
     assert moments.n is not None
-    tally = Tally(new_summary(len(moments.mean)))
+    tally = MomentAccumulator(new_summary(len(moments.mean)))
     state = np.zeros((len(moments.mean) + 3, len(moments.mean)))
     state[0], state[1], state[3:] = moments.mean, moments._rest, (moments.n - 1) * moments.cov
     tally.summary.__setstate__((moments.n, moments.n_omitted, state))
@@ -270,63 +299,31 @@ def tally_of_moments(moments: Moments) -> Tally:
     return tally
 
 
-def altered(moments: _Kind, **fields: Any) -> _Kind:
-    made = object.__new__(type(moments))
-    vars(made).update(vars(moments), **fields)
-    for derived in "_dense", "_denoised", "_memo":
-        vars(made).pop(derived, None)
-    return made
-
-
 def without_weights(moments: _Kind) -> _Kind:
     """For a model that must not grow with its rows."""
     return (
         moments
         if getattr(moments, "weights", None) is None
-        else altered(moments, weights=None, _script=None)
+        else moments._replace(weights=None, _script=None)
     )
-
-
-def memo_of(moments: Moments) -> dict[Any, Any]:
-    """A place for what has been worked out from the covariance, so that it is not done again."""
-    return moments._memo
 
 
 def reordered(moments: _Kind, names: Names | None) -> _Kind:
     """With the variables in this order. Unnamed ones take these names."""
     if (order := positions(moments._labels, names)) is None:
-        renamed = altered(moments, _labels=names or moments._labels)
+        renamed = moments._replace(_labels=names or moments._labels)
         vars(renamed)["_memo"] = moments._memo
         return renamed
     if moments._low_rank:
-        moments = altered(moments, _low_rank=moments._low_rank.only(order))
+        moments = moments._replace(_low_rank=moments._low_rank.only(order))
     else:
-        moments = altered(moments, cov=read_only(moments.cov[np.ix_(order, order)]))
-    return altered(
-        moments,
+        moments = moments._replace(cov=read_only(moments.cov[np.ix_(order, order)]))
+    return moments._replace(
         mean=read_only(moments.mean[order]),
         _labels=names,
         _rest=np.broadcast_to(moments._rest, len(order))[order],
         _noise=None if moments._noise is None else moments._noise[order],
     )
-
-
-def variables_of(moments: Moments, argument: str) -> Table:
-    return Table(argument, np.empty((0, len(moments.mean))), moments._labels)
-
-
-def estimator_of(moments: Moments) -> Estimator | None:
-    """None for the classical one."""
-    return moments._estimator
-
-
-def worth_of(moments: Moments) -> Worth | None:
-    """None without a design."""
-    return moments._worth
-
-
-def factors_in(moments: Moments) -> Mapping[str, Names]:
-    return moments._factors or {}
 
 
 def as_matrix(value: Any, argument: str) -> Square:
@@ -337,21 +334,6 @@ def as_matrix(value: Any, argument: str) -> Square:
         return square
     noise = noise_of_entries(square.values, given.precision)
     return square._replace(values=denoised(square.values, noise))
-
-
-def low_rank_of(moments: Moments) -> LowRank | None:
-    return moments._low_rank
-
-
-def covariance_of(moments: Moments, what: str, compact: bool = False) -> Square:
-    """The matrix to decompose, in which rounding hides no dependency.
-
-    `compact` says that the caller can do without the entries of a `LowRank` one.
-    """
-    if compact and moments._low_rank:
-        return _compact(what, moments._low_rank, moments, moments.n_omitted)
-    cov = moments.cov if moments._noise is None else moments._denoised
-    return Square(what, cov, moments._labels, (), moments.n_omitted, moments._factors)
 
 
 def _compact(what: str, cov: LowRank, like: Moments, n_omitted: int) -> Square:

@@ -1,6 +1,7 @@
 """The result of an estimate other than the classical one."""
 
 from qfcore._base.errors import ConvergenceWarning, counted, warn
+from qfcore._base.messages import named
 from qfcore._base.pickling import public
 from qfcore._base.results.fields import fingerprint
 from qfcore._base.results.records import Check, Labelled, Record, Script, attributes
@@ -9,7 +10,7 @@ from qfcore._base.results.rows import spread_over
 from qfcore._base.types import Floats, Mask
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.linalg.precision import noise_of
-from qfcore._samples.moments.moments import Estimator, Moments, altered, covariance_of, new_moments
+from qfcore._samples.moments.moments import Estimator, Moments, new_moments
 from qfcore._samples.tables.low_rank import LowRank
 from qfcore._samples.tables.table import Table
 
@@ -57,14 +58,8 @@ class RobustMoments(Moments):
         return Check(("student",), "check_student", script_input(self._script), ours)
 
     def _record(self) -> Record:
-        return {
-            **super()._record(),
-            "estimator": self.method,
-            "weights": self.weights,
-            "n_iter": self.n_iter,
-            "converged": self.converged,
-            "shrinkage": Labelled(self.shrinkage, ["correlations", "variances"]),
-        }
+        shrinkage = Labelled(self.shrinkage, ["correlations", "variances"])
+        return super()._record() | {"estimator": self.method, "shrinkage": shrinkage}
 
 
 def estimate_of(
@@ -96,10 +91,11 @@ def concluded(found: RobustMoments, used: Mask) -> RobustMoments:
         warn(
             f"the {found.method} estimate did not converge in "
             f"{counted(found.n_iter, 'iteration')}. Too many outliers, or many rows on one plane, "
-            "can be the cause; moments() can take a higher max_iter",
+            "can be the cause",
             ConvergenceWarning,
+            ("moments() can take a higher ", named("max_iter")),
         )
     if found._noise is not None and not any(found.shrinkage):
-        correlation_spectrum(covariance_of(found, f"the {found.method} covariance matrix"))
+        correlation_spectrum(found._covariance(f"the {found.method} covariance matrix"))
     weights = None if found.weights is None else spread_over(found.weights, used)
-    return altered(found, weights=weights, n_omitted=int((~used).sum()))
+    return found._replace(weights=weights, n_omitted=int((~used).sum()))

@@ -8,7 +8,7 @@ from qfcore._base.results.fields import Fields
 from qfcore._base.types import Floats, Names
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.linalg.precision import noise_of
-from qfcore._samples.moments.moments import Estimator, Moments, Worth, new_moments
+from qfcore._samples.moments.moments import EffectiveSize, Estimator, Moments, new_moments
 from qfcore._samples.moments.robust import RobustMoments
 from qfcore._samples.tables.low_rank import LowRank
 from qfcore._samples.tables.table import Square
@@ -38,7 +38,9 @@ def restored_moments(fields: Fields) -> Moments:
     )
     own: dict[str, Any] = _of_estimate(fields, state) if is_robust else {}
     if fields.has("design"):
-        own["_worth"] = Worth(fields.texts("design"), *state.array("worth", 3).tolist())
+        own["_effective_size"] = EffectiveSize(
+            fields.texts("design"), *state.array("worth", 3).tolist()
+        )
     if state.has("factors"):
         levels = state.part("factors")
         own["_factors"] = {name: levels.texts(name) for name in levels.keys()}  # noqa: SIM118

@@ -7,14 +7,14 @@ import numpy as np
 from qfcore._base.machine.threads import one_thread
 from qfcore._base.types import Names
 from qfcore._ext.moments import summarize as summarize_whole
-from qfcore._samples.moments.moments import Moments, covariance_of, moments_from, new_moments
-from qfcore._samples.moments.tally import (
+from qfcore._samples.moments.accumulator import (
     SEGMENT_COST,
-    Tally,
+    MomentAccumulator,
+    accumulate_differences,
+    accumulate_rows,
     merged,
-    tally_of_differences,
-    tally_of_rows,
 )
+from qfcore._samples.moments.moments import Moments, moments_from, new_moments
 from qfcore._samples.tables.arrays import is_native
 from qfcore._samples.tables.chunks import lazy_chunk_table
 from qfcore._samples.tables.lazy import chunks_of, is_frame, task, with_whole_rows
@@ -32,17 +32,17 @@ def summarize(table: Table) -> Moments:
         out = np.empty((p + 2, p))
         if summarize_whole(values, out):  # or else the long way explains
             return new_moments(Moments, table.names, n, 0, out[0], out[1], out[2:], None)
-    return moments_from(tally_of_rows(table, False), table)
+    return moments_from(accumulate_rows(table, False), table)
 
 
 def covariance_of_rows(table: Table) -> Square:
-    return covariance_of(summarize(table), f"the covariance matrix of {table.argument}")
+    return summarize(table)._covariance(f"the covariance matrix of {table.argument}")
 
 
 def has_moments(table: Table, moments: Moments) -> bool:
     """Whether its complete rows still have these."""
     try:
-        tally = tally_of_rows(table, moments.n_omitted > 0)
+        tally = accumulate_rows(table, moments.n_omitted > 0)
         now, sd = moments_from(tally, table), np.sqrt(moments.cov.diagonal())
     except ValueError:  # a value that is missing or out of range
         return False
@@ -53,14 +53,14 @@ def has_moments(table: Table, moments: Moments) -> bool:
     )
 
 
-def tally_of_collection(value: Any, lead: Table, omit: bool, labels: Names) -> Tally:
+def accumulate_collection(value: Any, lead: Table, omit: bool, labels: Names) -> MomentAccumulator:
     leaf = task(_tally_chunk, "summary", lead, omit, labels)
     return _reduced(leaf, chunks_of(value, lead.argument))
 
 
-def tally_of_paired_collections(
+def accumulate_paired_collections(
     x: Any, y: Any, leads: tuple[Table, Table], names: Names | None, omit: bool
-) -> Tally:
+) -> MomentAccumulator:
     x, y = with_whole_rows(x, "x"), with_whole_rows(y, "y")
     if not (is_frame(x) or is_frame(y) or np.isnan([x.shape[0], y.shape[0]]).any()):
         if len(x) != len(y):
@@ -74,14 +74,14 @@ def tally_of_paired_collections(
     return _reduced(task(_tally_pair, "differences", leads, names, omit), first, second)
 
 
-def _tally_chunk(lead: Table, omit: bool, labels: Names, i: int, chunk: Any) -> Tally:
+def _tally_chunk(lead: Table, omit: bool, labels: Names, i: int, chunk: Any) -> MomentAccumulator:
     with one_thread():
-        return tally_of_rows(lazy_chunk_table(chunk, lead, i, labels), omit)
+        return accumulate_rows(lazy_chunk_table(chunk, lead, i, labels), omit)
 
 
 def _tally_pair(
     leads: tuple[Table, Table], names: Names | None, omit: bool, i: int, a: Any, b: Any
-) -> Tally:
+) -> MomentAccumulator:
     first, second = lazy_chunk_table(a, leads[0], i), lazy_chunk_table(b, leads[1], i)
     second = second.paired_with(first)
     own, wanted = second.row_labels, first.row_labels
@@ -91,14 +91,14 @@ def _tally_pair(
             f"{first.argument} and {second.argument} have different row labels; to pair the rows "
             "in their order, call reset_index(drop=True) on both"
         )
-    return tally_of_differences(first.ordered(names), second.ordered(names), omit)
+    return accumulate_differences(first.ordered(names), second.ordered(names), omit)
 
 
-def _reduced(leaf: Any, *chunks: list[Any]) -> Tally:
+def _reduced(leaf: Any, *chunks: list[Any]) -> MomentAccumulator:
     """The tree's shape is fixed by the number of chunks, so no scheduler changes the result."""
     merge = task(merged, "merge")
     level = [leaf(i, *parts) for i, parts in enumerate(zip(*chunks, strict=True))]
     while len(level) > 1:
         level = [merge(*level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]
-    tally: Tally = level[0].compute()
+    tally: MomentAccumulator = level[0].compute()
     return tally

@@ -10,7 +10,7 @@ from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.types import Floats
 from qfcore._ext import concentration
 from qfcore._ext.status import Status
-from qfcore._samples.moments.tally import weighted_moments
+from qfcore._samples.moments.accumulator import weighted_moments
 from qfcore._samples.robust.shared import distances, smallest, tied_rows_error, whitener
 from qfcore._samples.tables.table import Table
 

@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qfcore._base.errors import modified_error
+from qfcore._base.results.records import Record
 from qfcore._base.types import Floats
-from qfcore._samples.moments.moments import Estimator, altered
+from qfcore._samples.moments.accumulator import weighted_moments
+from qfcore._samples.moments.moments import Estimator
 from qfcore._samples.moments.robust import RobustMoments, estimate_of
-from qfcore._samples.moments.tally import weighted_moments
 from qfcore._samples.robust.shared import (
     check_spread,
     chi_squared_quantile,
@@ -31,7 +33,14 @@ def t_estimate(
 
     estimator = _at_the_normal("t", table.p, weight, weight)
     found = _iterate(table, estimator, weight, None, tol, max_iter)
-    return altered(found, _script=lambda: {"rows": table.values, "df": df})
+    checksum = table.checksum()
+
+    def script() -> Record:
+        if table.checksum() != checksum:
+            raise modified_error(table.argument)
+        return {"rows": table.values, "df": df}
+
+    return found._replace(_script=script)
 
 
 def huber_constants(p: int, trim: float) -> tuple[float, float]:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from qfcore._base.types import Mask
+from qfcore._samples.moments.accumulator import weighted_moments
 from qfcore._samples.moments.moments import Estimator
 from qfcore._samples.moments.robust import RobustMoments, estimate_of
-from qfcore._samples.moments.tally import weighted_moments
 from qfcore._samples.robust.concentration import CENTRAL, Core, concentrate, cores_from
 from qfcore._samples.robust.shared import chi_squared_quantile, kept_variance, tightness, whitener
 from qfcore._samples.robust.start import FEWER_ROWS, outlyingness, rough_distances, standardized

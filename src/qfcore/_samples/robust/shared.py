@@ -10,8 +10,8 @@ from qfcore._base.types import Floats, Names
 from qfcore._ext import roots, rows
 from qfcore._ext.status import Status
 from qfcore._samples.linalg.covariance import refuse
+from qfcore._samples.moments.accumulator import refuse_variance
 from qfcore._samples.moments.summarize import covariance_of_rows
-from qfcore._samples.moments.tally import refuse_variance
 from qfcore._samples.tables.table import Square, Table
 
 NORMAL_MAD = 0.6744897501960817

@@ -24,7 +24,7 @@ def is_small(n_bytes: int) -> bool:
     return n_bytes <= _COPIED_BYTES
 
 
-def kept(values: Floats) -> Floats:
+def copy_if_small(values: Floats) -> Floats:
     """What a result holds on to: a copy if that is cheap, else the caller's own array."""
     return values.copy() if values.nbytes <= _COPIED_BYTES else values
 

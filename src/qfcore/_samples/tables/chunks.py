@@ -67,7 +67,7 @@ def chunk_table(chunk: Any, place: str, lead: Table | None, labels: Names = ()) 
     return table if lead is None else table.ordered(matching_names(lead, table))
 
 
-def lazy_head(value: Any, argument: str, labels: Names = ()) -> Table:
+def lazy_schema(value: Any, argument: str, labels: Names = ()) -> Table:
     """The variables of a Dask collection, as a table without rows. Nothing is computed."""
     return as_table(no_rows(value, argument), argument, labels=labels)
 

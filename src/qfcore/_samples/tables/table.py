@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import counted, listing
+from qfcore._base.errors import counted, input_error, listing
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import Option, Words
 from qfcore._base.names import default_names, positions
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Mask, Names
 from qfcore._samples.tables.arrays import is_native, joined_precision, native
 from qfcore._samples.tables.low_rank import LowRank
 
-NAN_ADVICE = "; pass nan_policy='omit' to leave out such rows"
+NAN_ADVICE = ("pass ", Option("nan_policy", "omit"), " to leave out such rows")
 
 _SCAN_CELLS = 2**20
 _CONVERTED_CELLS = 2**16  # a block stays in the second-level cache
@@ -114,10 +115,13 @@ class Table(NamedTuple):
         if not shared.any():
             return None
         if not (shared.all() and own.is_unique and wanted.is_unique):
-            raise ValueError(
-                f"the row labels of {other.argument} and {self.argument} match only in part; to "
-                "pair the rows in their order, pass one of them as a plain array, or for pandas "
+            remedy = (
+                "to pair the rows in their order, pass one of them as a plain array, or for pandas "
                 "frames, call reset_index(drop=True) on both"
+            )
+            raise input_error(
+                f"the row labels of {other.argument} and {self.argument} match only in part",
+                Option("data", in_python=remedy),
             )
         return own.get_indexer(wanted)
 
@@ -130,7 +134,7 @@ class Table(NamedTuple):
         labelled = "" if str(label) == str(row) else f" (labelled {str(label)!r})"
         return f"row {row}{labelled}, column {variable}"
 
-    def check_finite(self, *, allow_nan: bool = False, nan_advice: str = "") -> None:
+    def check_finite(self, *, allow_nan: bool = False, nan_advice: Words = "") -> None:
         """Name the first bad cell. Kernels notice that there is one, so this runs rarely."""
         step = max(1, _SCAN_CELLS // self.p)
         for start in range(0, len(self.values), step):
@@ -139,9 +143,10 @@ class Table(NamedTuple):
             if bad.any():
                 row, column = divmod(int(bad.argmax()), self.p)
                 is_nan = np.isnan(block[row, column])
-                raise ValueError(
+                raise input_error(
                     f"{self.argument} has {'a missing value (NaN)' if is_nan else 'infinity'} "
-                    f"at {self.cell(start + row, column)}{nan_advice if is_nan else ''}"
+                    f"at {self.cell(start + row, column)}",
+                    nan_advice if is_nan else "",
                 )
 
 

@@ -17,7 +17,7 @@ from qfcore._samples.tables.table import NAN_ADVICE, Table
 SEGMENT_COST = 2**24
 
 
-class Tally:
+class MomentAccumulator:
     """The rows so far, and how much rounding they carry."""
 
     def __init__(self, summary: Summary) -> None:
@@ -26,7 +26,7 @@ class Tally:
         self.noise: Floats | None = None  # that which their own size does not show
         self.empty: Mask | bool = True  # columns with no value; kept only while no row is complete
 
-    def merge(self, other: "Tally") -> None:
+    def merge(self, other: "MomentAccumulator") -> None:
         self.summary.merge(other.summary)
         self.precision = coarser(self.precision, other.precision)
         self.noise = coarser(self.noise, other.noise)
@@ -56,16 +56,18 @@ def new_summary(p: int) -> Summary:
     return Summary(p)
 
 
-def merged(*parts: Tally) -> Tally:
+def merged(*parts: MomentAccumulator) -> MomentAccumulator:
     """Parts that have the same variables in the same order. They are left as they are."""
-    total = Tally(new_summary(parts[0].summary.p))
+    total = MomentAccumulator(new_summary(parts[0].summary.p))
     for part in parts:
         total.merge(part)
     return total
 
 
-def tally_of_rows(table: Table, omit: bool) -> Tally:
-    tally = Tally(_in_segments(table.values, lambda part, a, b: _add(part, table, a, b, omit)))
+def accumulate_rows(table: Table, omit: bool) -> MomentAccumulator:
+    tally = MomentAccumulator(
+        _in_segments(table.values, lambda part, a, b: _add(part, table, a, b, omit))
+    )
     if not tally.summary.finite:
         table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
     tally.precision = table.precision
@@ -73,12 +75,12 @@ def tally_of_rows(table: Table, omit: bool) -> Tally:
     return tally
 
 
-def tally_of_differences(first: Table, second: Table, omit: bool) -> Tally:
+def accumulate_differences(first: Table, second: Table, omit: bool) -> MomentAccumulator:
     """The tables have their rows and variables in the same order."""
     for table in (first, second):
         table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
     n, p = first.values.shape
-    tally, (largest, length) = Tally(new_summary(p)), np.zeros((2, p))
+    tally, (largest, length) = MomentAccumulator(new_summary(p)), np.zeros((2, p))
     precision = coarser(first.precision, second.precision)
     pieces = zip(first.pieces(0, n, small=True), second.pieces(0, n, small=True), strict=True)
     for (_, a), (_, b) in pieces:

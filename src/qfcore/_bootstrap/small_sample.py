@@ -13,18 +13,15 @@ from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats
 from qfcore._bootstrap.quantiles import normal_quantile
 from qfcore._bootstrap.schemes import Scheme, centred_cells, free_of_coding
-from qfcore._partition.access import is_fraction, recipe_of
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs
-from qfcore._partition.transformation import sets_of
 from qfcore._samples.design.design import AVAILABLE, sums_by
 from qfcore._samples.design.sandwich import Model, scores_of
 from qfcore._samples.design.serial import block_variances, quick_length
-from qfcore._samples.held import design_of, features_of
 
 
 @saved_as("stretch")
-class Stretch(NamedTuple):
+class SmallSampleCorrection(NamedTuple):
     ratios: Floats  # of variances, for each variable's component
     df: Floats
 
@@ -38,15 +35,17 @@ class Stretch(NamedTuple):
 
 
 def needs_stretch(result: Partition) -> bool:
-    features = {name for sample in recipe_of(result).samples for name in features_of(sample)}
-    return is_fraction(result) or not {AVAILABLE}.issuperset(features)
+    features = {name for sample in result._spec.samples for name in sample._features}
+    return result._is_fraction or not {AVAILABLE}.issuperset(features)
 
 
-def stretch_of(result: Partition, tables: list[Floats], scheme: Scheme | None) -> Stretch:
-    recipe, model = recipe_of(result), result.transformation
+def stretch_of(
+    result: Partition, tables: list[Floats], scheme: Scheme | None
+) -> SmallSampleCorrection:
+    recipe, model = result._spec, result.transformation
     p = len(model.variables)
     wanted, drawn, doubt = np.zeros((3, p))
-    sets = sets_of(model)
+    sets = model._sets
 
     def pooled(variances: Floats) -> Floats:
         variances = variances.reshape(-1, p).sum(axis=0)  # over the vectors of a form
@@ -55,7 +54,7 @@ def stretch_of(result: Partition, tables: list[Floats], scheme: Scheme | None) -
     for g, (sample, rows) in enumerate(zip(recipe.samples, tables, strict=True)):
         if len(rows) == 1:
             continue
-        design = design_of(sample)._replace(incomplete=False)
+        design = sample._used_design()._replace(incomplete=False)
         if design.serial:
             design, rows = design.only(kept := slice(quick_length(len(rows)))), rows[kept]
         root = np.sqrt(design.shares(len(rows)))[:, None]
@@ -73,9 +72,9 @@ def stretch_of(result: Partition, tables: list[Floats], scheme: Scheme | None) -
             drawn += pooled((sums_by(design.units(), root * residuals) ** 2).sum(axis=0))
     # A regression leaves less unexplained than there is, and its resamples vary by as much less.
     n = sum(recipe.sizes)
-    lost = (n / max(n - p - 1, 1)) ** (2 * is_fraction(result))
+    lost = (n / max(n - p - 1, 1)) ** (2 * result._is_fraction)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return Stretch(
+        return SmallSampleCorrection(
             lost * np.fmax(np.where(drawn > 0, wanted / drawn, 1), 1), np.fmax(wanted**2 / doubt, 1)
         )
 

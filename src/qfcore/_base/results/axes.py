@@ -1,0 +1,122 @@
+"""The axes of a result's arrays, from which its exported record and its tidy table follow.
+
+A field or property says them in its annotation: ``loadings: Annotated[Floats, Axes("names",
+"_components")]``. Every public field is exported, and every public property that has `Axes`.
+"""
+
+import inspect
+from collections.abc import Mapping
+from functools import cache, cached_property
+from operator import attrgetter
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args
+
+import numpy as np
+
+from qfcore._base.results.records import Record, labelled, row_labels
+from qfcore._base.results.tidy import long_table
+from qfcore._base.types import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Value = TypeVar("_Value")
+
+
+class Axes:
+    """For each axis, the attribute that has its labels, or None if it has no labels.
+
+    A value with fewer axes has the last ones, as the result of one row has no axis of rows.
+    """
+
+    def __init__(self, *labels: str | None) -> None:
+        self.labels = labels
+
+
+_NOT_EXPORTED = Axes()
+
+ByVariable = Annotated[Floats, Axes("names")]
+ByVariablePair = Annotated[Floats, Axes("names", "names")]
+ByRow = Annotated[Floats, Axes("row_names")]
+ByRowAndVariable = Annotated[Floats, Axes("row_names", "names")]
+OneOrByRow = Annotated[Any, Axes("row_names")]  # a plain number or flag if there is one row
+Exported = Annotated[_Value, Axes()]  # for a property that has no labels
+NotExported = Annotated[_Value, _NOT_EXPORTED]  # for a public field
+
+# These reach a file as the labels of arrays.
+_LABELS = ("names", "variables", "row_names")
+# Where R has a name of its own for a field.
+_R_NAMES = {
+    "pvalue": "p.value",
+    "pvalues": "p.value",
+    "adjusted_pvalues": "adjusted.p.values",
+    "permutation_pvalue": "permutation.p.value",
+    "mckeon_pvalue": "mckeon.p.value",
+    "null_value": "null.value",
+}
+
+
+def _find_axes(annotation: Any) -> Axes | None:
+    """Return the `Axes` in an annotation, also from within ``... | None``."""
+    if isinstance(annotation, Axes):
+        return annotation
+    return next(filter(None, map(_find_axes, get_args(annotation))), None)
+
+
+@cache
+def _declared_axes(cls: type) -> dict[str, Axes]:
+    """Return the axes of each field of a class, and of each property that declares them."""
+    declared = {}
+    for base in reversed(cls.__mro__):
+        for name, annotation in inspect.get_annotations(base).items():
+            declared[name] = _find_axes(annotation) or Axes()
+        for name, member in vars(base).items():
+            if isinstance(member, property | cached_property):
+                getter = member.fget if isinstance(member, property) else member.func
+                if axes := _find_axes(getter.__annotations__.get("return")):
+                    declared[name] = axes
+    return declared
+
+
+def record_from_axes(result: Any) -> Record:
+    """Return the exported fields and properties of a result, each array with its labels."""
+    record = {}
+    for name, axes in _declared_axes(type(result)).items():  # type: ignore[arg-type]
+        if name.startswith("_") or name in _LABELS or axes is _NOT_EXPORTED:
+            continue
+        value = getattr(result, name)
+        if axes.labels:
+            value = labelled(value, [axis and attrgetter(axis)(result) for axis in axes.labels])
+        record[_R_NAMES.get(name, name)] = value
+    return record
+
+
+def _value_and_labels(result: Any, path: str) -> tuple[Any, list[tuple[str, Any]]]:
+    """Return an attribute such as ``result.pvalue``, and the name and labels of each axis."""
+    parent, _, name = path.rpartition(".")
+    owner = attrgetter(parent)(result) if parent else result
+    value = getattr(owner, name)
+    declared = _declared_axes(type(owner)).get(name, Axes()).labels  # type: ignore[arg-type]
+    axes = declared[len(declared) - np.ndim(value) :]
+    return value, [(str(axis).rpartition(".")[2], attrgetter(str(axis))(owner)) for axis in axes]
+
+
+def table_from_axes(result: Any, columns: Mapping[str, str]) -> "pd.DataFrame":
+    """Return a long table of the attributes that `columns` gives for its headings.
+
+    It has a line for each entry of the first. The others are repeated along the axes that they
+    lack, and left out if they are None.
+    """
+    found = {heading: _value_and_labels(result, path) for heading, path in columns.items()}
+    first, axes = next(iter(found.values()))
+    index, headings = {}, iter(("term", "with"))
+    for (axis, labels), length in zip(axes, np.shape(first), strict=True):
+        if axis.endswith("row_names"):
+            index["row"] = row_labels(labels, length)
+        else:
+            index[next(headings)] = labels
+    names, cells = [axis for axis, _ in axes], {}
+    for heading, (value, own_axes) in found.items():
+        if value is not None:
+            n_after = len(names) - len(own_axes) - names.index(own_axes[0][0]) if own_axes else 0
+            cells[heading] = np.reshape(value, np.shape(value) + (1,) * n_after)
+    return long_table(index, cells)

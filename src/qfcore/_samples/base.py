@@ -1,0 +1,354 @@
+"""What a `Sample` holds, and how qfcore's methods get its rows and moments.
+
+This is a base class so that the reader in `sample.py`, which `Sample` calls, can be kept apart.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from qfcore._base.errors import SingularCovarianceError, counted, input_error, modified_error
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import Option, Words
+from qfcore._base.pickling import Saved
+from qfcore._base.types import Floats, Mask, Names, NanPolicy
+from qfcore._samples.design.design import PLAIN, Design
+from qfcore._samples.design.factors import Factors
+from qfcore._samples.design.moments import moments_under, repeated_moments, with_effective_size
+from qfcore._samples.moments.moments import Moments
+from qfcore._samples.moments.summarize import has_moments, summarize
+from qfcore._samples.tables.arrays import is_small, native
+from qfcore._samples.tables.chunks import gathered
+from qfcore._samples.tables.table import Square, Table
+
+
+class SampleBase(Saved):
+    """The fields and private methods of a `Sample`.
+
+    Its rows come in three forms: the *input* rows as they were given, the *expanded* rows once
+    counts have repeated them, and the *used* rows, which are those that are not left out.
+    """
+
+    n: int | None
+    n_omitted: int
+    _schema: Table  # its argument, variables and columns of labels; ignore any rows that it has
+    _data: Any = None  # the input rows as a table, a list of chunks or a Dask collection
+    _subtracted: Any = None  # the second table, in the same form, if the sample is of differences
+    _omits_missing: bool = False
+    _uses_available: bool = False  # whether rows with missing cells are used
+    _used: Mask | None = None  # of the input rows; None means the complete ones
+    _design: Design = PLAIN  # of the input rows
+    _factors: Factors | None = None
+    _stored_moments: Moments | None = None
+    _checksum: int | None = None  # of input rows that were too large to copy
+    _was_streamed: bool = False
+    _is_named: bool = True  # or else it takes the name of the argument that it is passed as
+
+    @classmethod
+    def _from_fields(cls, **fields: Any) -> Self:
+        """Make a sample of fields that need no check."""
+        sample = object.__new__(cls)
+        object.__setattr__(sample, "__dict__", fields)
+        return sample
+
+    def _replace(self, **fields: Any) -> Self:
+        """Return a copy with some fields changed."""
+        return self._from_fields(**vars(self) | fields)
+
+    @property
+    def method(self) -> str:
+        return self._stored_moments.method if self._stored_moments else "classical"
+
+    @property
+    def _nan_policy(self) -> NanPolicy:
+        return "available" if self._uses_available else "omit" if self._omits_missing else "raise"
+
+    @property
+    def _features(self) -> Names:
+        """The features of its design, or of the design that its moments came from."""
+        if self._data is None and self._stored_moments and self._stored_moments._effective_size:
+            return self._stored_moments._effective_size.features
+        return self._design.features
+
+    @property
+    def _has_counts(self) -> bool:
+        return self._design.counts is not None
+
+    def _used_design(self) -> Design:
+        """Return the design of the used rows."""
+        return _expanded(self._design.only(self._used)) if self._design.features else PLAIN
+
+    def _expanded_design(self) -> Design:
+        """Return the design of the expanded rows, including those that are left out."""
+        return _expanded(self._design) if self._design.features else PLAIN
+
+    # Not a cached_property: before Python 3.12 that makes all threads wait for one lock.
+    @property
+    def _moments(self) -> Moments:
+        """The sample's moments, computed at first use. One row has zero covariance."""
+        if (moments := self._stored_moments) is None:
+            table, schema = self._data, self._schema
+            if self._checksum is not None:
+                self._check_unchanged()
+            if self._used is not None or self.n_omitted:
+                moments = self._estimate_moments({})
+            elif table is schema:
+                moments = summarize(table)
+            else:
+                table = table.ordered(schema.names)
+                moments = summarize(table._replace(argument=schema.argument, names=schema.names))
+            vars(self)["_stored_moments"] = moments
+        return moments
+
+    def _estimate_moments(self, options: Mapping[str, Any]) -> Moments:
+        """Compute the classical moments under the design. `options` tune the EM algorithm."""
+        counts, design = self._design.counts, self._used_design()
+        if counts is None or design.features or is_small(8 * (self.n or 0) * self._schema.p):
+            table = self._used_rows()
+            moments = with_effective_size(moments_under(design, table, options), design, table)
+        else:
+            moments = repeated_moments(self._input_rows().only(self._used), counts[self._used])
+        return moments._replace(n_omitted=self.n_omitted, _factors=self._factors)
+
+    def _covariance(self, compact: bool = False) -> Square:
+        """Return the covariance matrix to decompose; see `Moments._covariance`."""
+        what = f"the covariance matrix of {self._schema.argument}"
+        return self._moments._covariance(what, compact)
+
+    def _with_moments(self, moments: Moments) -> Self:
+        """Return the same rows under another estimate."""
+        return self._replace(_stored_moments=moments)
+
+    @property
+    def _has_rows(self) -> bool:
+        return self._data is not None
+
+    @property
+    def _why_no_rows(self) -> str:
+        """The end of a sentence that says why `_has_rows` is false."""
+        if self._was_streamed:
+            return "came in chunks that were not kept (pass a list of tables, or a Dask collection)"
+        return "was given as Moments"
+
+    def _input_rows(self) -> Table:
+        """Return the input rows as float64. Chunks are gathered, so this may take a copy."""
+        schema = self._schema
+
+        def read(data: Any) -> Table:
+            table = gathered(data, schema.argument, labels=tuple(schema.labels or ()))
+            table = table.ordered(schema.names)
+            values = native(table.values, schema.argument)
+            return table._replace(argument=schema.argument, values=values, names=schema.names)
+
+        table = read(self._data)
+        if self._subtracted is None:
+            return table
+        values = table.values - read(self._subtracted).paired_with(table).values
+        return Table(schema.argument, values, schema.names)
+
+    def _expanded_rows(self) -> Table:
+        """Return the expanded rows as float64, including those that are left out."""
+        table, counts = self._input_rows(), self._design.counts
+        return table if counts is None else table.repeated(counts)
+
+    def _used_mask(self) -> Mask:
+        """Return which of the expanded rows are used."""
+        if self._used is not None:
+            counts = self._design.counts
+            return self._used if counts is None else np.repeat(self._used, counts)
+        return self._expanded_rows().complete() if self.n_omitted else np.ones(self.n or 0, bool)
+
+    def _used_rows(self) -> Table:
+        """Return the used rows as float64."""
+        table = self._expanded_rows()
+        if not self.n_omitted:
+            return table
+        return table.only(table.complete() if self._used is None else self._used_mask())
+
+    def _verified_rows(self) -> Floats:
+        """Return the values of the used rows, after `_check_unchanged`."""
+        table = self._used_rows()
+        self._check_unchanged(table)
+        return table.values
+
+    def _check_unchanged(self, rows: Table | None = None) -> None:
+        """Raise if rows that were too large to copy have been modified by their owner.
+
+        A checksum shows any change. Without one, a change shows if it moves the moments.
+        `rows` saves reading the used rows again.
+        """
+        parts = [part for part in (self._data, self._subtracted) if part is not None]
+        if all(isinstance(part, Table) and is_small(part.values.nbytes) for part in parts):
+            return
+        moments = self._stored_moments
+        if self._checksum is not None:
+            is_same = self._input_checksum() == self._checksum
+        elif moments is not None and moments.method == "classical":
+            is_same = has_moments(rows or self._used_rows(), moments)
+        else:
+            is_same = (
+                self._used is not None or (rows or self._used_rows()).complete().sum() == self.n
+            )
+        if not is_same:
+            raise modified_error(self._schema.argument)
+
+    def _with_checksum(self) -> Self:
+        """Return a sample on which `_check_unchanged` notices any later change."""
+        return self._replace(_checksum=self._input_checksum()) if self._checksum is None else self
+
+    def _input_checksum(self) -> int | None:
+        """Return a checksum of the input rows; None if they are a copy, or are not in memory."""
+        if isinstance(self._data, Table):
+            return None if is_small(self._data.values.nbytes) else self._data.checksum()
+        if not isinstance(self._data, list):
+            return None
+        checksum = 0
+        for chunk in self._data:
+            labels = tuple(self._schema.labels or ())
+            checksum = gathered(chunk, "", in_blocks=True, labels=labels).checksum(checksum)
+        return checksum
+
+    def _rows_in_memory(self) -> Table | None:
+        """Return the expanded rows if they need no gathering, in the dtype that they came in."""
+        if not isinstance(self._data, Table) or self._subtracted is not None:
+            return None
+        return self._data if self._design.counts is None else self._expanded_rows()
+
+    def _row_source(self) -> Any:
+        """Return the expanded rows in their cheapest form: a table, chunks or a Dask collection."""
+        if self._checksum is not None:
+            self._check_unchanged()
+        table = self._rows_in_memory()
+        return self._data if table is None else table._replace(argument=self._schema.argument)
+
+    @property
+    def _row_labels(self) -> Any:
+        """The labels of the expanded rows, if those are in memory."""
+        table = self._rows_in_memory()
+        return None if table is None else table.row_labels
+
+    def _first_complete_rows(self, count: int) -> Floats | None:
+        """Return the used and complete ones among the first input rows, if those are in memory."""
+        parts = [part for part in (self._data, self._subtracted) if part is not None]
+        if not parts or not all(isinstance(part, Table) for part in parts):
+            return None
+        first, *rest = (
+            part._replace(values=part.values[:count]).ordered(self._schema.names).values
+            for part in parts
+        )
+        with np.errstate(all="ignore"):
+            rows = np.asarray(first, float) - sum(rest)
+        used = np.isfinite(rows).all(axis=1)
+        if self._used is not None:
+            used &= self._used[:count]
+        return np.asarray(rows[used])
+
+    def _without_rows(self) -> Self:
+        """Return a sample that has only these moments."""
+        return self._from_moments(self._moments, self._schema.head())
+
+    @classmethod
+    def _from_moments(
+        cls,
+        moments: Moments,
+        schema: Table,
+        data: Any = None,
+        omit: bool = False,
+        subtracted: Any = None,
+    ) -> Self:
+        """Make a sample whose moments are known. `data` is where its rows can be read again."""
+        return cls._from_fields(
+            n=moments.n,
+            n_omitted=moments.n_omitted,
+            _schema=schema,
+            _data=data,
+            _subtracted=subtracted,
+            _omits_missing=omit,
+            _stored_moments=moments,
+            _factors=moments._factors or None,
+        )
+
+    def _with_small_rows_gathered(self) -> Self:
+        """Return a sample for a result to keep: few rows are gathered, as their source may go."""
+        if self._data is None or self._rows_in_memory():
+            return self
+        n_cells = ((self.n or 0) + self.n_omitted) * self._schema.p
+        if not is_small(8 * n_cells):
+            return self
+        return self._replace(_data=self._expanded_rows())
+
+    def _require_classical(self, user: str) -> None:
+        """Refuse another estimate. `user` names a method that works from the rows alone."""
+        if self.method != "classical":
+            raise input_error(
+                f"{user} works from the rows alone, so it cannot honour the method "
+                f"{self.method!r} of {self._schema.argument}",
+                Option("data", in_python="pass the rows to keep"),
+            )
+
+    def _require_size(self, remedy: str = "") -> int:
+        """Return n, or refuse known parameters, which have none."""
+        if self.n is None:
+            problem = f"{self._schema.argument} needs its sample size, as in Moments(mean, cov, n)"
+            raise input_error(problem, remedy)
+        return self.n
+
+    def _describe(self, name: str | None = None) -> str:
+        """Return its name and size for a print, such as ``x (50 rows in 9 clusters)``."""
+        name = self._schema.argument if name is None else name
+        if self.n is None:
+            return f"{name} (known parameters)"
+        omitted = f", {self.n_omitted:,} more left out" if self.n_omitted else ""
+        method = "" if self.method == "classical" else f", {self.method} estimate"
+        return f"{name} ({counted(self.n, 'row')}{self._describe_design()}{omitted}{method})"
+
+    def _describe_design(self) -> str:
+        """Return the words on its design that follow the number of rows in a print."""
+        words = self._used_design().describe()
+        if self._design.incomplete:
+            words += f", {np.count_nonzero(~self._used_rows().complete()):,} incomplete"
+        return words
+
+
+def require_rows(samples: Sequence[SampleBase], least: int, *, shrinkable: bool = False) -> None:
+    """Refuse samples that have fewer than `least` rows between them.
+
+    `shrinkable` says that the caller would take a sample with shrinkage.
+    """
+    n = 0
+    for sample in samples:
+        n += sample.n or least
+    if n >= least or any(sample.method == "shrinkage" for sample in samples):
+        return
+    largest = max(samples, key=lambda sample: sample.n or 0)
+    schema, remedy = largest._schema, list[Words]()
+    if schema.p > 1:
+        remedy.append("use fewer variables")
+        is_plain = not (largest._design.features or largest._factors)
+        if shrinkable and is_plain and (largest.n or 0) >= 3 and largest._has_rows:
+            call = f"qf.Sample({schema.argument}, method='shrinkage')"
+            if largest._subtracted is not None:
+                call = "the differences alone as qf.Sample(differences, method='shrinkage')"
+            remedy.append((", or pass ", Option("robust", "shrinkage", call)))
+    if largest.n_omitted and isinstance(largest._data, Table):
+        missing = np.isnan(largest._data.values).sum(axis=0)
+        if missing.any():
+            name, stop = largest._data.variables[missing.argmax()], ". " if remedy else ""
+            remedy.append(f"{stop}{name!r} is missing in {counted(missing.max(), 'row')}")
+    raise input_error(
+        f"too few rows in {' and '.join(sample._describe() for sample in samples)}: "
+        f"n = {n}, but p = {schema.p} needs at least {least}",
+        tuple(remedy),
+        SingularCovarianceError,
+    )
+
+
+def _expanded(design: Design) -> Design:
+    """Return the design of the rows once its counts have repeated them."""
+    if design.counts is None:
+        return design
+    n = int(design.counts.sum())
+    require_memory(24 * n, f"the {n:,} rows that the counts stand for")
+    rows = np.repeat(np.arange(len(design.counts)), design.counts)
+    return design.only(rows)._replace(counts=None)
