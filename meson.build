@@ -26,7 +26,7 @@ subdir('src/qfcore')
 install_subdir(
   'src/qfcore',
   install_dir: py.get_install_dir(),
-  exclude_directories: ['_core', '_ext', 'include'],
+  exclude_directories: ['_ext', 'include'],
   exclude_files: ['meson.build'],
   install_tag: 'python-runtime',
 )

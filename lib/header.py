@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-TEXT = (Path(__file__).parents[1] / "src/qfcore/_core/qfcore.h").read_text(encoding="utf-8")
+TEXT = (Path(__file__).parents[1] / "src/qfcore/_ext/core/qfcore.h").read_text(encoding="utf-8")
 PROTOTYPE = re.compile(r"^([\w *]+?[ *])(qf_\w+)\((.*?)\);", re.M | re.S)
 NOTICE = "Made from the C header of qfcore, which documents each function."
 
@@ -101,7 +101,7 @@ def capi_pyx() -> list[str]:
         "``qfcore.h``, in the folder that `qfcore.get_include` gives, documents each function.",
         '"""',
         "from cpython.pycapsule cimport PyCapsule_New",
-        "from qfcore._core cimport core",
+        "from qfcore._ext.core cimport core",
         "import qfcore._base.machine.simd  # which checks QFCORE_SIMD",
     ]
     for function in FUNCTIONS:

@@ -16,10 +16,10 @@ from pathlib import Path
 import header
 
 HERE = Path(__file__).parent
-CORE = HERE.parent / "src/qfcore/_core"
+CORE = HERE.parent / "src/qfcore/_ext/core"
 DIRECTIVES = "boundscheck=False,wraparound=False,cdivision=True,cpow=True"
 
-OURS = r"__pyx_([fte])_6qfcore_5_core_\d+(?:core|common|random)_"
+OURS = r"__pyx_([fte])_6qfcore_4_ext_4core_\d+(?:core|common|random)_"
 DEFINITION = re.compile(rf"^static [^\n;]*?({OURS}\w+)\([^\n]*\) \{{\n.*?^\}}\n", re.M | re.S)
 SPELLINGS = {"Py_ssize_t": "ptrdiff_t", "CYTHON_INLINE": "inline", "CYTHON_UNUSED ": ""}
 
@@ -28,7 +28,7 @@ def translated() -> str:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         header.write(folder / "declarations.pxi")
-        paths = [f"-I{path}" for path in (CORE.parents[1], CORE, HERE, folder)]
+        paths = [f"-I{path}" for path in (CORE.parents[2], CORE, HERE, folder)]
         cython = [sys.executable, "-m", "cython", "-3", "-X", DIRECTIVES, *paths]
         if subprocess.run([*cython, CORE / "core.pyx", "-o", folder / "core.c"]).returncode:
             sys.exit("Cython could not translate the core")
@@ -46,7 +46,7 @@ def section(text: str, name: str) -> str:
 
 
 def check(code: str, where: str) -> None:
-    if found := re.search(r"__pyx_v_6qfcore_5_core_4core_(\w+)", code):
+    if found := re.search(r"__pyx_v_6qfcore_4_ext_4core_4core_(\w+)", code):
         sys.exit(f"{where} uses {found[1]}, a variable of the module, which the library never sets")
     if found := re.search(r"\b(?:_?Py(?!_ssize_t)[A-Z_]|__Pyx|__pyx_mstate)\w*", code):
         sys.exit(f"{where} needs Python ({found[0]}), which the library does not have")
@@ -94,7 +94,7 @@ def plain(module: str) -> str:
 
 
 def main(folder: Path) -> None:
-    version = runpy.run_path(str(CORE.parent / "_version.py"))["__version__"]
+    version = runpy.run_path(str(CORE.parents[1] / "_version.py"))["__version__"]
     copied = [CORE / "qfcore.h", *CORE.glob("kernels/*"), *HERE.glob("*.in")]
     files = {
         "core.c": plain(translated()),

@@ -1,7 +1,7 @@
-core_include = include_directories('_core', '_core/kernels')
+core_include = include_directories('_ext/core', '_ext/core/kernels')
 
 from_header = [py, files('../../lib/header.py')]
-header_inputs = files('_core/qfcore.h', '../../lib/header.py', '../../lib/import.h')
+header_inputs = files('_ext/core/qfcore.h', '../../lib/header.py', '../../lib/import.h')
 made = {}
 foreach name : ['declarations.pxi', 'statuses.pxi', 'capi.pxd', 'capi.pyx']
   made += {
@@ -25,7 +25,7 @@ level_libraries = []
 foreach level, args : levels
   level_libraries += static_library(
     'kernels_' + level,
-    '_core/kernels/level.c',
+    '_ext/core/kernels/level.c',
     c_args: args + ['-DQF_LEVEL=' + level, '-ffp-contract=fast', '-fno-math-errno'],
     gnu_symbol_visibility: 'hidden',
     override_options: ['warning_level=2'],
@@ -42,7 +42,7 @@ directives = [
 ]
 foreach folder : [
   meson.current_source_dir() / '..',
-  meson.current_source_dir() / '_core',
+  meson.current_source_dir() / '_ext/core',
   meson.current_source_dir() / '_ext',
   meson.current_build_dir() / '..',
   meson.current_build_dir(),
@@ -53,14 +53,14 @@ math_args = ['-fno-math-errno', '-fno-trapping-math']
 
 py.extension_module(
   'core',
-  ['_core/core.pyx', '_core/kernels/dispatch.c'],
+  ['_ext/core/core.pyx', '_ext/core/kernels/dispatch.c'],
   c_args: dispatch_args + math_args,
   cython_args: directives,
   include_directories: core_include,
   link_with: level_libraries,
   dependencies: libm,
   install: true,
-  subdir: 'qfcore/_core',
+  subdir: 'qfcore/_ext/core',
 )
 
 # One copy of Cython's memoryview code, which would otherwise be most of every module.
@@ -122,5 +122,5 @@ py.extension_module(
 )
 
 py.install_sources(made['capi.pxd'], subdir: 'qfcore')
-py.install_sources('_core/__init__.py', subdir: 'qfcore/_core')
+py.install_sources('_ext/core/__init__.py', subdir: 'qfcore/_ext/core')
 py.install_sources('_ext/__init__.py', subdir: 'qfcore/_ext')

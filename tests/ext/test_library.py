@@ -95,11 +95,11 @@ def test_the_table_of_cases(env, tmp_path, monkeypatch, options):
     ],
 )
 def test_the_build_refuses_what_needs_an_interpreter(tmp_path, top, body, cause):
-    for name in "lib", "src/qfcore/_core":
+    for name in "lib", "src/qfcore/_ext/core":
         shutil.copytree(ROOT / name, tmp_path / name)
-    for name in "src/qfcore/_version.py", "src/qfcore/__init__.py":
-        shutil.copy(ROOT / name, tmp_path / name)
-    path, old = tmp_path / "src/qfcore/_core/spectrum.pxi", "    return max(1e-13,"
+    for name in "_version.py", "__init__.py", "_ext/__init__.py":
+        shutil.copy(ROOT / "src/qfcore" / name, tmp_path / "src/qfcore" / name)
+    path, old = tmp_path / "src/qfcore/_ext/core/spectrum.pxi", "    return max(1e-13,"
     path.write_text(f"{top}\n" + path.read_text().replace(old, f"    {body}\n{old}"))
     assert cause in run(tmp_path, sys.executable, "lib/plain_c.py", "out", status=1).stderr.decode()
 

@@ -2,7 +2,7 @@
 
 from libc.stdlib cimport free, malloc
 
-from qfcore._core.common cimport Table
+from qfcore._ext.core.common cimport Table
 
 
 cdef inline Table table_of(const double[:, :] x) noexcept nogil:

@@ -1,7 +1,7 @@
-"""_core/concentration.pxi, on arrays."""
+"""core/concentration.pxi, on arrays."""
 
-from qfcore._core.common cimport Arena, Status, bytes_counted
-from qfcore._core.core cimport Concentration, iterate_concentration, lay_out_concentration
+from qfcore._ext.core.common cimport Arena, Status, bytes_counted
+from qfcore._ext.core.core cimport Concentration, iterate_concentration, lay_out_concentration
 from qfcore._ext.arrays cimport allocate, release, table_of
 
 

@@ -1,10 +1,10 @@
-"""_core/cos_square.pxi, on arrays."""
+"""core/cos_square.pxi, on arrays."""
 
 from libc.math cimport sqrt
 
-from qfcore._core cimport core
-from qfcore._core.common cimport Arena, Table, bytes_counted
-from qfcore._core.core cimport (
+from qfcore._ext.core cimport core
+from qfcore._ext.core.common cimport Arena, Table, bytes_counted
+from qfcore._ext.core.core cimport (
     CosSquare,
     advance_cos_square,
     assemble_cos_square,

@@ -1,8 +1,8 @@
-"""_core/culprits.pxi, on arrays."""
+"""core/culprits.pxi, on arrays."""
 
-from qfcore._core cimport core
-from qfcore._core.common cimport Arena, bytes_counted
-from qfcore._core.core cimport Inquiry, Removals, explain, new_removals
+from qfcore._ext.core cimport core
+from qfcore._ext.core.common cimport Arena, bytes_counted
+from qfcore._ext.core.core cimport Inquiry, Removals, explain, new_removals
 from qfcore._ext.arrays cimport allocate, release
 
 

@@ -1,10 +1,10 @@
-"""_core/estimates.pxi, on arrays."""
+"""core/estimates.pxi, on arrays."""
 
 from libc.string cimport memcpy
 
-from qfcore._core cimport core
-from qfcore._core.common cimport Arena, Table, bytes_counted
-from qfcore._core.core cimport Fit, FitKind, iterate_fit, lay_out_fit
+from qfcore._ext.core cimport core
+from qfcore._ext.core.common cimport Arena, Table, bytes_counted
+from qfcore._ext.core.core cimport Fit, FitKind, iterate_fit, lay_out_fit
 from qfcore._ext.arrays cimport allocate, release
 
 from enum import IntEnum

@@ -1,7 +1,7 @@
-"""_core/incomplete.pxi, on arrays."""
+"""core/incomplete.pxi, on arrays."""
 
-from qfcore._core.common cimport BATCH, Arena, bytes_counted, n_parts
-from qfcore._core.core cimport Gaps, lay_out_gaps, start_gaps, transform_gaps
+from qfcore._ext.core.common cimport BATCH, Arena, bytes_counted, n_parts
+from qfcore._ext.core.core cimport Gaps, lay_out_gaps, start_gaps, transform_gaps
 from qfcore._ext.arrays cimport allocate, release
 
 

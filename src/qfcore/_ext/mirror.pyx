@@ -1,9 +1,9 @@
-"""_core/mirror.pxi, on arrays."""
+"""core/mirror.pxi, on arrays."""
 
 from libc.stdint cimport uint8_t
 
-from qfcore._core cimport core
-from qfcore._core.core cimport active_kernels
+from qfcore._ext.core cimport core
+from qfcore._ext.core.core cimport active_kernels
 
 
 def signed_roots(

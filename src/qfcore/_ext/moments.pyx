@@ -1,11 +1,11 @@
-"""_core/moments.pxi, on arrays."""
+"""core/moments.pxi, on arrays."""
 
 from libc.math cimport isfinite
 from libc.string cimport memcpy
 
-from qfcore._core cimport core
-from qfcore._core.common cimport BLOCK, Arena, Status, Table, bytes_counted, padded, take
-from qfcore._core.core cimport (
+from qfcore._ext.core cimport core
+from qfcore._ext.core.common cimport BLOCK, Arena, Status, Table, bytes_counted, padded, take
+from qfcore._ext.core.core cimport (
     QF_OK,
     Accumulator,
     add_complete_rows,

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport uint32_t, uint64_t
 
-from qfcore._core.random cimport below, next_word
+from qfcore._ext.core.random cimport below, next_word
 
 import numpy as np
 

@@ -1,7 +1,7 @@
-"""_core/rational.pxi, on arrays."""
+"""core/rational.pxi, on arrays."""
 
-from qfcore._core.common cimport Rule
-from qfcore._core.core cimport inverse_root_rule
+from qfcore._ext.core.common cimport Rule
+from qfcore._ext.core.core cimport inverse_root_rule
 
 
 def rule_terms(double lowest, double highest):

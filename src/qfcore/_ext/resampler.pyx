@@ -1,9 +1,9 @@
-"""_core/resampler.pxi, on arrays."""
+"""core/resampler.pxi, on arrays."""
 
 from libc.stdint cimport uint8_t, uint32_t
 
-from qfcore._core.common cimport BATCH, Arena, Table, bytes_counted
-from qfcore._core.core cimport (
+from qfcore._ext.core.common cimport BATCH, Arena, Table, bytes_counted
+from qfcore._ext.core.core cimport (
     Output,
     Resampling,
     Source,

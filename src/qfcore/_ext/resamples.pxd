@@ -1,6 +1,6 @@
 from libc.stdint cimport uint32_t
 
-from qfcore._core.core cimport Source
+from qfcore._ext.core.core cimport Source
 
 
 cdef void set_source(

@@ -1,10 +1,10 @@
-"""_core/resamples.pxi, on arrays."""
+"""core/resamples.pxi, on arrays."""
 
 from libc.stdint cimport uint32_t
 from libc.string cimport memset
 
-from qfcore._core.common cimport BUNDLE, CHUNK, Arena, bytes_counted, n_parts
-from qfcore._core.core cimport (
+from qfcore._ext.core.common cimport BUNDLE, CHUNK, Arena, bytes_counted, n_parts
+from qfcore._ext.core.core cimport (
     Counter,
     Scheme,
     Source,

@@ -1,7 +1,7 @@
-"""_core/roots.pxi, on arrays."""
+"""core/roots.pxi, on arrays."""
 
-from qfcore._core.common cimport BUNDLE, Arena, Kernels, Status, Table, bytes_counted, take
-from qfcore._core.core cimport (
+from qfcore._ext.core.common cimport BUNDLE, Arena, Kernels, Status, Table, bytes_counted, take
+from qfcore._ext.core.core cimport (
     QF_OK,
     Spectrum,
     active_kernels,

@@ -1,12 +1,12 @@
-"""_core/rows.pxi, on arrays."""
+"""core/rows.pxi, on arrays."""
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
-from qfcore._core.common cimport BATCH, BLOCK, Arena, Table, bytes_counted, n_parts, padded, rows_of
-from qfcore._core.core cimport (
+from qfcore._ext.core.common cimport BATCH, BLOCK, Arena, Table, bytes_counted, n_parts, padded, rows_of
+from qfcore._ext.core.core cimport (
     Map,
     active_kernels,
     load_map,

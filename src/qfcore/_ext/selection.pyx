@@ -1,6 +1,6 @@
-"""_core/selection.pxi, on arrays."""
+"""core/selection.pxi, on arrays."""
 
-from qfcore._core.core cimport neighbours
+from qfcore._ext.core.core cimport neighbours
 from qfcore._ext.arrays cimport allocate, release
 
 

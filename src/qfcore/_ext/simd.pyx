@@ -1,6 +1,6 @@
 """Which level of the SIMD kernels is in use."""
 
-from qfcore._core.core cimport activate_kernels, active_kernels, supported_kernels
+from qfcore._ext.core.core cimport activate_kernels, active_kernels, supported_kernels
 
 
 cdef list names = []

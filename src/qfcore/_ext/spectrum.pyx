@@ -1,8 +1,8 @@
-"""_core/spectrum.pxi, on arrays."""
+"""core/spectrum.pxi, on arrays."""
 
-from qfcore._core cimport core
-from qfcore._core.common cimport Arena, Status, Table, bytes_counted
-from qfcore._core.core cimport (
+from qfcore._ext.core cimport core
+from qfcore._ext.core.common cimport Arena, Status, Table, bytes_counted
+from qfcore._ext.core.core cimport (
     QF_OK,
     Spectrum,
     decompose,

@@ -1,10 +1,10 @@
-"""_core/stacks.pxi, on arrays."""
+"""core/stacks.pxi, on arrays."""
 
 from libc.stdint cimport uint8_t
 
-from qfcore._core cimport core
-from qfcore._core.common cimport BATCH, MOST_IN_LANES, Arena, bytes_counted, n_parts
-from qfcore._core.core cimport (
+from qfcore._ext.core cimport core
+from qfcore._ext.core.common cimport BATCH, MOST_IN_LANES, Arena, bytes_counted, n_parts
+from qfcore._ext.core.core cimport (
     SCORED,
     Batch,
     Tests,

@@ -2,8 +2,8 @@
 
 from libc.stdint cimport uint32_t
 
-from qfcore._core.common cimport Twister
-from qfcore._core.core cimport active_kernels
+from qfcore._ext.core.common cimport Twister
+from qfcore._ext.core.core cimport active_kernels
 
 
 def draw_columns(

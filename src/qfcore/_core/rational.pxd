@@ -1,4 +1,0 @@
-from qfcore._core.common cimport Rule
-
-
-cdef void inverse_root_rule(double lowest, double highest, Rule* rule) noexcept nogil

@@ -1,0 +1,65 @@
+# Checks and workspace, which all the functions of the C API share.
+
+from libc.math cimport fabs
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
+
+from qfcore._ext.core.common cimport Arena, bytes_counted, permit
+
+
+cdef enum:
+    MOST_VARIABLES = 32000  # LAPACK counts its workspace in 32 bits
+    MOST_FOR_SVD = 23145  # which needs twice as much
+
+
+cdef inline bint is_order(Py_ssize_t p) noexcept nogil:
+    return 1 <= p <= MOST_VARIABLES
+
+
+cdef int open_arena(
+    Arena* arena, Py_ssize_t needed, void* work, Py_ssize_t work_size
+) noexcept nogil:
+    if needed < 0:
+        return QF_BAD_ARGUMENT
+    if work != NULL and work_size < needed:
+        return QF_WORK_TOO_SMALL
+    arena.memory, arena.used = work, 0
+    if work == NULL:
+        arena.memory = malloc(needed)
+    return QF_NO_MEMORY if arena.memory == NULL else QF_OK
+
+
+cdef int close_arena(Arena* arena, void* work, int status) noexcept nogil:
+    if work == NULL:
+        free(arena.memory)
+    else:
+        permit(work, bytes_counted(arena))
+    return status
+
+
+cdef void hand_over(const double* values, Py_ssize_t n, double* out) noexcept nogil:
+    if out != NULL:
+        memcpy(out, values, n * sizeof(double))
+
+
+cdef bint is_rotation(Py_ssize_t p, const double* a) noexcept nogil:
+    cdef Py_ssize_t i, j, k
+    cdef double product
+    if a == NULL:
+        return True
+    for i in range(p):
+        for j in range(i + 1):
+            product = 0
+            for k in range(p):
+                product += a[i * p + k] * a[j * p + k]
+            if not fabs(product - (i == j)) <= 1e-8:
+                return False
+    return True
+
+
+cdef int qf_api_version() noexcept nogil:
+    return QF_API_VERSION
+
+
+cdef const char* qf_status_text(int status) noexcept nogil:
+    return text_of_status(status)

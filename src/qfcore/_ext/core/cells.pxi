@@ -1,0 +1,239 @@
+# The components of rows, each on the cells that it has, with any sets and rotation.
+#
+# Complete rows share one matrix. The others go through the lanes of incomplete.pxi; or with sets,
+# or if a lane is not certified, through a matrix for their own pattern of gaps.
+
+from libc.math cimport NAN, fabs, isfinite, isinf, isnan
+from libc.string cimport memcpy, memset
+
+from qfcore._ext.core.common cimport BATCH, MOST_IN_LANES, Arena, Status, Table, take
+
+
+cdef struct Cells:
+    Py_ssize_t p, n_sets
+    double* center
+    double* sd
+    double* corr
+    double* rotation     # or NULL
+    Py_ssize_t* starts   # of each set in `members`
+    Py_ssize_t* members
+    Map whole
+    bint use_lanes
+    Gaps gaps
+    double* waiting      # [BATCH][p]
+    double* pattern      # [p], 1 for the cells that `matrix` is for; NaN before there is one
+    double* matrix       # [p][p], from standardised rows to components before rotation
+    double* within       # [p][p], which whitens each set
+    double* z            # [2][p]
+    Spectrum spectrum
+
+
+cdef void lay_out_cells(Cells* c, Arena* arena, Py_ssize_t p) noexcept nogil:
+    c.p, c.whole, c.spectrum = p, new_map(arena, p), new_spectrum(arena, p)
+    c.center, c.sd, c.pattern = take(arena, p), take(arena, p), take(arena, p)
+    c.corr, c.rotation = take(arena, p * p), take(arena, p * p)
+    c.matrix, c.within = take(arena, p * p), take(arena, p * p)
+    c.starts, c.members = <Py_ssize_t*>take(arena, p + 1), <Py_ssize_t*>take(arena, p)
+    c.waiting, c.z = take(arena, BATCH * p), take(arena, 2 * p)
+    lay_out_gaps(&c.gaps, arena, p if p <= MOST_IN_LANES else 0)
+
+
+cdef Py_ssize_t sort_by_code(
+    Py_ssize_t p, const Py_ssize_t* codes, Py_ssize_t* starts, Py_ssize_t* members
+) noexcept nogil:
+    """The number of groups; or 0 unless `codes` are 1, 2, ... with none unused. NULL is 1 to p."""
+    cdef Py_ssize_t n_groups = 0, used = 0, j
+    starts[0] = 0
+    while used < p:
+        n_groups += 1
+        for j in range(p):
+            if (j + 1 if codes == NULL else codes[j]) == n_groups:
+                members[used] = j
+                used += 1
+        if used == starts[n_groups - 1]:
+            return 0
+        starts[n_groups] = used
+    return n_groups
+
+
+cdef Status start_cells(
+    Cells* c, const double* center, const double* cov, const double* rotation,
+    const Py_ssize_t* set_of, const double* matrix,
+) noexcept nogil:
+    """It copies what it needs. `matrix` is that of complete rows, or NULL to work it out."""
+    cdef Py_ssize_t p = c.p, i, j
+    cdef Spectrum* s = &c.spectrum
+    cdef Table table = Table(cov, p, p, p, 1)
+    cdef Status status = load_symmetric(s, &table) or corr_max_matrix(s, rotation, c.matrix)
+    if status:
+        return status
+    for i in range(p):
+        c.center[i], c.sd[i], c.pattern[i] = center[i], s.sd[i], 1
+        for j in range(p):
+            c.corr[i * p + j] = 1 if i == j else s.matrix[i * p + j] / s.sd[i] / s.sd[j]
+    if rotation == NULL:
+        c.rotation = NULL
+    else:
+        memcpy(c.rotation, rotation, p * p * sizeof(double))
+    c.n_sets = sort_by_code(p, set_of, c.starts, c.members)
+    if c.n_sets == 0:
+        return QF_BAD_ARGUMENT
+    c.use_lanes = c.n_sets == p <= MOST_IN_LANES and s.values[0] >= 1e-9 * p
+    if c.use_lanes:
+        start_gaps(&c.gaps, c.corr, s.values[0])
+
+    if matrix == NULL and c.n_sets < p:
+        status = matrix_for_pattern(c)
+        for i in range(p * p):
+            s.spare[i] = c.matrix[i] = c.matrix[i] / c.sd[i % p]
+        if rotation != NULL:
+            matmul(p, p, p, rotation, False, s.spare, False, c.matrix)
+    table.data = matrix if matrix != NULL else <const double*>c.matrix
+    load_map(&c.whole, center, &table)
+    c.pattern[0] = NAN
+    return status
+
+
+cdef inline double masked(const Cells* c, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    return 1 if i == j else c.corr[i * c.p + j] * c.pattern[i] * c.pattern[j]
+
+
+cdef Status whiten_sets(Cells* c) noexcept nogil:
+    cdef Py_ssize_t p = c.p, k, size, i, j
+    cdef Spectrum s = c.spectrum
+    cdef const Py_ssize_t* own
+    cdef Status status
+    memset(c.within, 0, p * p * sizeof(double))
+    for k in range(c.n_sets):
+        own = c.members + c.starts[k]
+        s.p = size = c.starts[k + 1] - c.starts[k]
+        for i in range(size):
+            for j in range(size):
+                s.matrix[i * size + j] = masked(c, own[i], own[j])
+        status = corr_max_matrix(&s, NULL, c.matrix)
+        if status:
+            return status
+        for i in range(size):
+            for j in range(size):
+                c.within[own[i] * p + own[j]] = c.matrix[i * size + j]
+    return QF_OK
+
+
+cdef Status matrix_for_pattern(Cells* c) noexcept nogil:
+    cdef Py_ssize_t p = c.p, i, j
+    cdef Spectrum* s = &c.spectrum
+    cdef Status status = whiten_sets(c) if c.n_sets < p else QF_OK
+    if status:
+        return status
+    for i in range(p):
+        for j in range(p):
+            s.matrix[i * p + j] = masked(c, i, j)
+    if c.n_sets == p:
+        return corr_max_matrix(s, NULL, c.matrix)
+    matmul(p, p, p, c.within, False, s.matrix, False, s.spare)
+    matmul(p, p, p, s.spare, False, c.within, True, s.matrix)
+    status = corr_max_matrix(s, NULL, s.matrix)
+    matmul(p, p, p, s.matrix, False, c.within, False, c.matrix)
+    return status
+
+
+cdef void standardize(const Cells* c, const Table* x, Py_ssize_t row, double* z) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(c.p):
+        z[j] = (x.data[row * x.row_step + j * x.column_step] - c.center[j]) / c.sd[j]
+
+
+cdef Status by_pattern(Cells* c, const Table* x, Py_ssize_t row, double* w) noexcept nogil:
+    cdef Py_ssize_t p = c.p, j
+    cdef bint same = True
+    cdef double* z = c.z + p
+    cdef Status status = QF_OK
+    standardize(c, x, row, z)
+    for j in range(p):
+        same &= c.pattern[j] == (not isnan(z[j]))
+        c.pattern[j] = not isnan(z[j])
+        z[j] = 0 if isnan(z[j]) else z[j]
+    if not same:
+        status = matrix_for_pattern(c)
+    if status:
+        c.pattern[0] = NAN
+    for j in range(p):
+        c.z[j] = dot(c.matrix + j * p, z, p) * c.pattern[j]
+    return turn_row(c, x, row, c.z, w) if status == QF_OK else status
+
+
+cdef Status turn_row(
+    const Cells* c, const Table* x, Py_ssize_t row, const double* plain, double* w
+) noexcept nogil:
+    """Rotate the components, and blank each that has none of its variables."""
+    cdef Py_ssize_t p = c.p, i, j
+    cdef const double* cells = x.data + row * x.row_step
+    cdef bint is_there
+    cdef double total = 0
+    for i in range(p):
+        if c.rotation == NULL:
+            w[i], is_there = plain[i], not isnan(cells[i * x.column_step])
+        else:
+            w[i], is_there = dot(c.rotation + i * p, plain, p), False
+            for j in range(p):
+                if fabs(c.rotation[i * p + j]) > 1e-12 and not isnan(cells[j * x.column_step]):
+                    is_there = True
+        total += w[i] * w[i]
+        if not is_there:
+            w[i] = NAN
+    return QF_OK if isfinite(total) else QF_NOT_FINITE
+
+
+cdef Status by_lanes(
+    Cells* c, const Table* x, Py_ssize_t count, const Py_ssize_t* rows, double* w
+) noexcept nogil:
+    cdef Py_ssize_t p = c.p, lane
+    cdef Status status = QF_OK, own
+    if c.use_lanes:
+        for lane in range(count):
+            standardize(c, x, rows[lane], c.waiting + lane * p)
+        transform_gaps(&c.gaps, count, c.waiting)
+    for lane in range(count):
+        if c.use_lanes and c.gaps.certified[lane]:
+            own = turn_row(c, x, rows[lane], c.waiting + lane * p, w + rows[lane] * p)
+        else:
+            own = by_pattern(c, x, rows[lane], w + rows[lane] * p)
+        status = status or own
+    return status
+
+
+cdef Status transform_cells(
+    Cells* c, const Table* x, double* w, double* statistic, Py_ssize_t* n_cells
+) noexcept nogil:
+    """Of a block of rows. Without a cell, a row's statistic is NaN."""
+    cdef Py_ssize_t p = c.p, count = 0, row, j
+    cdef Py_ssize_t rows[BATCH]
+    cdef Status status = QF_OK if transform_table(&c.whole, x, w) else QF_NOT_FINITE, own
+    for row in range(x.n):
+        n_cells[row] = p
+        for j in range(p if isnan(w[row * p]) else 0):
+            n_cells[row] -= isnan(x.data[row * x.row_step + j * x.column_step]) != 0
+        if 0 < n_cells[row] < p:
+            rows[count] = row
+            count += 1
+        if count == BATCH or (count and row == x.n - 1):
+            own, count = by_lanes(c, x, count, rows, w), 0
+            status = status or own
+    for row in range(x.n):
+        statistic[row] = sum_of_squares(p, w + row * p, NULL)
+        if isinf(statistic[row]):
+            status = status or QF_NOT_FINITE
+    return status
+
+
+cdef inline double sum_of_squares(
+    Py_ssize_t n, const double* w, const Py_ssize_t* members
+) noexcept nogil:
+    """Of those that are there; NaN if none is."""
+    cdef Py_ssize_t k, n_there = 0
+    cdef double total = 0, value
+    for k in range(n):
+        value = w[k if members == NULL else members[k]]
+        if not isnan(value):
+            total, n_there = total + value * value, n_there + 1
+    return total if n_there else NAN

@@ -1,0 +1,33 @@
+from libc.stdint cimport uint8_t
+
+from qfcore._ext.core.common cimport Arena, Status, Table
+
+
+cdef enum FitKind:
+    MISSING
+    STUDENT  # constants: df
+    HUBER    # constants: the squared radius, and the divisor
+
+
+cdef struct Fit:
+    FitKind kind
+    double constants[2]
+    Table x           # the rows that have a weight
+    double* rows
+    double* weights
+    double* mean
+    double* cov
+    double* factor    # [p][p], the inverse of the Cholesky factor of cov
+    double* inverse   # [p][p]
+    double* extra     # [p][p], scatter that the accumulators do not see
+    double* hidden    # [2][p][p], a factor and the covariance of a pattern's missing cells
+    double* block     # [BLOCK][p]
+    double* slope     # [p]
+    Py_ssize_t* gaps  # [p]
+    uint8_t* signs
+    Accumulator first, second
+    Map map
+
+
+cdef void lay_out_fit(Fit* f, Arena* arena, Py_ssize_t n, Py_ssize_t p) noexcept nogil
+cdef Status iterate_fit(Fit* f, double tol, Py_ssize_t max_iter, Py_ssize_t* n_iter) noexcept nogil

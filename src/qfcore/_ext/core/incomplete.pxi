@@ -1,0 +1,59 @@
+# The corr-max components of rows with missing cells. A SIMD lane is a row.
+#
+# A missing variable becomes a row and column of the identity, with a zero in the vector, so every
+# row has a matrix of the same order. None has an eigenvalue below those of the whole matrix.
+
+from libc.math cimport isnan
+
+from qfcore._ext.core.common cimport BATCH, Arena, Kernels, take
+
+
+cdef void mask_lanes(
+    Py_ssize_t p, const double* corr, const double* seen, double* out
+) noexcept nogil:
+    cdef Py_ssize_t i, j, lane
+    cdef double row[BATCH]
+    cdef double value
+    for i in range(p):
+        for lane in range(BATCH):
+            row[lane] = seen[i * BATCH + lane]
+        for j in range(i):
+            value = corr[i * p + j]
+            for lane in range(BATCH):
+                out[lane] = value * row[lane] * seen[j * BATCH + lane]
+            out += BATCH
+        for lane in range(BATCH):
+            out[lane] = 1
+        out += BATCH
+
+
+cdef void lay_out_gaps(Gaps* g, Arena* arena, Py_ssize_t p) noexcept nogil:
+    g.p, g.lanes, g.seen = p, new_lanes(arena, p), take(arena, p * BATCH)
+
+
+cdef void start_gaps(Gaps* g, const double* corr, double smallest_eigenvalue) noexcept nogil:
+    inverse_root_rule(min(0.9 * smallest_eigenvalue, 0.5), g.p, &g.rules[0])
+    g.corr, g.rules[1] = corr, g.rules[0]
+
+
+cdef void transform_gaps(Gaps* g, Py_ssize_t n, double* z) noexcept nogil:
+    """Replace a batch of standardised rows by R^(-1/2) z on their own cells, and else zero.
+
+    A row that is not `certified` holds nothing of use.
+    """
+    cdef const Kernels* kernels = active_kernels()
+    cdef Py_ssize_t p = g.p, lane, j
+    cdef Lanes* lanes = &g.lanes
+    cdef double value
+    for lane in range(BATCH):
+        for j in range(p):
+            value = z[min(lane, n - 1) * p + j]
+            g.seen[j * BATCH + lane] = not isnan(value)
+            lanes.u[j * BATCH + lane] = 0 if isnan(value) else value
+    mask_lanes(p, g.corr, g.seen, lanes.cov)
+    kernels.reduce(p, lanes.cov, lanes.zeros, lanes.zeros, g.rules, lanes.reduced, g.certified,
+                   lanes.work)
+    kernels.solve(p, lanes.reduced, g.rules, NULL, lanes.u, lanes.w, lanes.work)
+    for lane in range(n):
+        for j in range(p):
+            z[lane * p + j] = lanes.w[j * BATCH + lane] * g.seen[j * BATCH + lane]

@@ -1,0 +1,19 @@
+from libc.stdint cimport uint8_t
+
+from qfcore._ext.core.common cimport Arena, Table
+
+
+# x -> A (x - center), laid out for the kernels.
+cdef struct Map:
+    double* center
+    double* transposed
+    double* work
+
+
+cdef Map new_map(Arena* arena, Py_ssize_t p) noexcept nogil
+cdef void load_map(Map* m, const double* center, const Table* matrix) noexcept nogil
+cdef bint transform_table(const Map* m, const Table* x, double* w) noexcept nogil
+cdef bint partition_table(
+    const Map* m, const Table* x, double scale, double* squares, double* sums, uint8_t* signs
+) noexcept nogil
+cdef void smooth_row(Py_ssize_t p, double weight, double* level, double* row) noexcept nogil

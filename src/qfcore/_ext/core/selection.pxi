@@ -1,0 +1,80 @@
+# Order statistics, without sorting or changing the values.
+#
+# A small sample gives two values that almost surely enclose the one that is wanted, and only what
+# lies between them is searched (Floyd and Rivest, 1975).
+
+from libc.math cimport INFINITY, NAN, isnan, sqrt
+from libc.stdint cimport uint64_t
+
+from qfcore._ext.core.random cimport next_word
+
+
+cdef enum:
+    LEAST_SAMPLED = 600  # fewer values are searched whole
+
+
+cdef inline Py_ssize_t split(double* x, Py_ssize_t n, double pivot, bint or_equal) noexcept nogil:
+    """Move the values below the pivot to the front, with no branch to mispredict."""
+    cdef Py_ssize_t i, front = 0
+    cdef double value
+    for i in range(n):
+        value = x[i]
+        x[i] = x[front]
+        x[front] = value
+        front += value <= pivot if or_equal else value < pivot
+    return front
+
+
+cdef double select_value(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
+    """Put value k, from 0, in its place, with none larger before it. NaN if any is NaN."""
+    cdef uint64_t state = n
+    cdef Py_ssize_t i, front
+    cdef double a, b, c, pivot
+    for i in range(n):
+        if isnan(x[i]):
+            return NAN
+    while n > 1:
+        a, b, c = x[next_word(&state) % n], x[n // 2], x[k]
+        pivot = max(min(a, b), min(max(a, b), c))
+        front = split(x, n, pivot, False)
+        if front == 0:
+            front = split(x, n, pivot, True)
+            if k < front:
+                return pivot
+        if k < front:
+            n = front
+        else:
+            x, n, k = x + front, n - front, k - front
+    return x[0]
+
+
+cdef void enclose(
+    const double* x, Py_ssize_t n, Py_ssize_t k, double* work, double* low, double* high
+) noexcept nogil:
+    cdef Py_ssize_t step = <Py_ssize_t>(2 * n ** (1.0 / 3)), size = n // step, i, first, last
+    cdef double share = (k + 1.0) / (n + 1), margin = 3 * sqrt(size * share * (1 - share)) + 2
+    for i in range(size):
+        work[i] = x[i * step]
+    first, last = <Py_ssize_t>(size * share - margin), <Py_ssize_t>(size * share + margin)
+    if last < size:
+        high[0], size = select_value(work, size, last), last + 1
+    if first > 0:
+        low[0] = select_value(work, size, first)
+
+
+cdef void neighbours(
+    const double* x, Py_ssize_t n, Py_ssize_t k, double* work, double* out
+) noexcept nogil:
+    """Values k and k + 1, from 0; or the last one twice."""
+    cdef Py_ssize_t following = min(k + 1, n - 1), n_below, n_kept, i
+    cdef double low = -INFINITY, high = INFINITY
+    if n >= LEAST_SAMPLED:
+        enclose(x, n, k, work, &low, &high)
+    n_kept = active_kernels().between(x, n, low, high, work, &n_below)
+    if not n_below <= k <= following < n_below + n_kept:
+        n_kept = active_kernels().between(x, n, -INFINITY, INFINITY, work, &n_below)
+    out[0] = out[1] = select_value(work, n_kept, k - n_below)
+    if following > k and not isnan(out[0]):
+        out[1] = INFINITY
+        for i in range(following - n_below, n_kept):
+            out[1] = min(out[1], work[i])

@@ -1,0 +1,21 @@
+# The level of the kernels, which kernels/dispatch.c holds for all who call the core.
+
+from qfcore._ext.core.common cimport Kernels
+
+
+cdef extern from "kernels.h" nogil:
+    const Kernels* qf_supported_kernels(int index)
+    const Kernels* qf_active_kernels()
+    void qf_activate_kernels(const Kernels* kernels)
+
+
+cdef const Kernels* supported_kernels(int index) noexcept nogil:
+    return qf_supported_kernels(index)
+
+
+cdef const Kernels* active_kernels() noexcept nogil:
+    return qf_active_kernels()
+
+
+cdef void activate_kernels(const Kernels* kernels) noexcept nogil:
+    qf_activate_kernels(kernels)

@@ -1,0 +1,171 @@
+# Eigendecompositions of covariance matrices, and the one decision on their rank.
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, isfinite, sqrt
+from libc.string cimport memcpy
+
+from qfcore._ext.core.common cimport STRIP, Arena, Status, Table, n_parts, take
+
+
+cdef Spectrum new_spectrum(Arena* arena, Py_ssize_t p) noexcept nogil:
+    cdef Spectrum s
+    s.p = p
+    s.matrix = take(arena, p * p)
+    s.sd = take(arena, p)
+    s.values = take(arena, p)
+    s.vectors = take(arena, p * p)
+    s.spare = take(arena, p * p)
+    s.work = take(arena, lapack_work_size(p))
+    return s
+
+
+cdef double rank_tolerance(Py_ssize_t p) noexcept nogil:
+    """An eigenvalue of a correlation matrix is zero below this share of the largest."""
+    return max(1e-13, p * DBL_EPSILON)
+
+
+cdef Status load_symmetric(Spectrum* s, const Table* a) noexcept nogil:
+    """Check `a`, and make its symmetric part the matrix."""
+    cdef Py_ssize_t p = s.p, part, strip, i, j
+    cdef double lower, upper
+    cdef Status status = QF_OK
+    for i in range(p):
+        s.sd[i] = sqrt(fabs(a.data[i * (a.row_step + a.column_step)]))
+    for part in range(n_parts(p, STRIP)):
+        strip = part * STRIP
+        for i in range(strip, p):
+            for j in range(strip, min(strip + STRIP, i + 1)):
+                lower = a.data[i * a.row_step + j * a.column_step]
+                upper = a.data[j * a.row_step + i * a.column_step]
+                if not (isfinite(lower) and isfinite(upper)):
+                    return QF_NOT_FINITE
+                # This much lets through the rounding of a computed inverse.
+                if fabs(lower - upper) > 1e-8 * s.sd[i] * s.sd[j]:
+                    status = QF_ASYMMETRIC
+                s.matrix[i * p + j] = s.matrix[j * p + i] = lower + 0.5 * (upper - lower)
+    return status
+
+
+cdef Status decompose_correlation(Spectrum* s) noexcept nogil:
+    """Decompose the correlation matrix, whose rank does not depend on units.
+
+    A variable without variance gets a row of zeros, and makes the matrix singular.
+    """
+    cdef Py_ssize_t p = s.p, i, j
+    cdef double entry, tolerance
+    for i in range(p):
+        if s.matrix[i * p + i] < 0:
+            return QF_INDEFINITE
+        s.sd[i] = sqrt(s.matrix[i * p + i])
+        for j in range(i):
+            entry = s.matrix[i * p + j]
+            if entry != 0:
+                entry = entry / s.sd[i] / s.sd[j]
+            if not isfinite(entry):
+                return QF_INDEFINITE
+            s.vectors[i * p + j] = s.vectors[j * p + i] = entry
+        s.vectors[i * p + i] = s.sd[i] > 0
+    if not symmetric_eigen(p, s.vectors, s.values, s.work):
+        return QF_NOT_CONVERGED
+    tolerance = rank_tolerance(p) * s.values[p - 1]
+    if s.values[0] < -tolerance:
+        return QF_INDEFINITE
+    return QF_OK if s.values[0] > tolerance else QF_SINGULAR
+
+
+cdef Status decompose(Spectrum* s) noexcept nogil:
+    """Decompose the matrix itself, as accurately as its correlations allow.
+
+    The usual algorithm finds eigenvalues only to a share of the largest, which ruins the
+    small ones when the variances differ widely. Jacobi's method keeps them (Demmel and
+    Veselic, 1992). A singular matrix is decomposed too.
+    """
+    cdef Py_ssize_t p = s.p, i
+    cdef double least = s.sd[0], most = s.sd[0]
+    cdef Status status
+    for i in range(p):
+        least, most = min(least, s.sd[i]), max(most, s.sd[i])
+    cdef bint graded = most > 10 * least
+
+    if not decompose_directly(s):
+        return QF_NOT_CONVERGED
+    if s.values[0] > (1e-4 if graded else 1e-8) * s.values[p - 1] and isfinite(s.values[p - 1]):
+        return QF_OK
+
+    status = decompose_correlation(s)
+    if status != QF_OK and status != QF_SINGULAR:
+        return status
+    if graded and most > 0:
+        if not decompose_by_jacobi(s):
+            return QF_NOT_CONVERGED
+    else:
+        if not decompose_directly(s):
+            return QF_NOT_CONVERGED
+        if s.values[0] <= 0:
+            status = QF_SINGULAR
+        if status == QF_SINGULAR:
+            drop_noise(s)
+    return status if isfinite(s.values[p - 1]) else QF_NOT_FINITE
+
+
+cdef bint decompose_directly(Spectrum* s) noexcept nogil:
+    memcpy(s.vectors, s.matrix, s.p * s.p * sizeof(double))
+    return symmetric_eigen(s.p, s.vectors, s.values, s.work)
+
+
+cdef void drop_noise(Spectrum* s) noexcept nogil:
+    """Zero the eigenvalues that are only rounding, whose square roots would not be."""
+    cdef Py_ssize_t i
+    cdef double noise = s.p * DBL_EPSILON * s.values[s.p - 1]
+    for i in range(s.p):
+        if s.values[i] <= noise:
+            s.values[i] = 0
+
+
+cdef bint decompose_by_jacobi(Spectrum* s) noexcept nogil:
+    """From R = Q L Q' to the matrix F F', through the singular values of F = sd Q L^(1/2)."""
+    cdef Py_ssize_t p = s.p, i, k
+    drop_noise(s)
+    for i in range(p):
+        for k in range(p):
+            s.spare[i * p + k] = s.sd[i] * s.vectors[k * p + i] * sqrt(s.values[k])
+    cdef Py_ssize_t rank = 0
+    for k in range(p):
+        rank += s.values[k] > 0
+    # Values that should be zero shrink with every sweep, and so never count as converged.
+    if not jacobi_svd(p, s.spare, s.values, s.vectors, s.work) and rank == p:
+        return False
+    for k in range(rank, p):
+        s.values[k] = 0
+    for k in range(p // 2):
+        s.values[k], s.values[p - 1 - k] = s.values[p - 1 - k], s.values[k]
+        for i in range(p):
+            s.vectors[k * p + i], s.vectors[(p - 1 - k) * p + i] = (
+                s.vectors[(p - 1 - k) * p + i], s.vectors[k * p + i]
+            )
+    for k in range(p):
+        s.values[k] *= s.values[k]
+    return True
+
+
+cdef void assemble_root(Spectrum* s, bint inverse, double* out) noexcept nogil:
+    """The symmetric square root of what was decomposed, or its inverse."""
+    cdef Py_ssize_t p = s.p, i, k
+    cdef double factor
+    for k in range(p):
+        factor = sqrt(sqrt(s.values[k]))
+        if inverse:
+            factor = 1 / factor
+        for i in range(p):
+            s.spare[k * p + i] = factor * s.vectors[k * p + i]
+    gram(p, s.spare, out)
+
+
+cdef Status precision_of(Spectrum* s, const double* cov, double* out) noexcept nogil:
+    """The inverse of the correlations. The standard deviations stay in `s`."""
+    cdef Table table = Table(cov, s.p, s.p, s.p, 1)
+    cdef Status status = load_symmetric(s, &table) or decompose_correlation(s)
+    if status == QF_OK:
+        assemble_root(s, True, s.matrix)
+        gram(s.p, s.matrix, out)
+    return status
