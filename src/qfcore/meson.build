@@ -123,4 +123,4 @@ py.extension_module(
 
 py.install_sources(made['capi.pxd'], subdir: 'qfcore')
 py.install_sources('_ext/core/__init__.py', subdir: 'qfcore/_ext/core')
-py.install_sources('_ext/__init__.py', subdir: 'qfcore/_ext')
+py.install_sources('_ext/__init__.py', '_ext/arrays.pyi', subdir: 'qfcore/_ext')

@@ -2,7 +2,7 @@
 
 from libc.stdlib cimport free, malloc
 
-from qfcore._ext.core.common cimport Table
+from qfcore._ext.core.common cimport Arena, Table, bytes_counted
 
 
 cdef inline Table table_of(const double[:, :] x) noexcept nogil:
@@ -39,6 +39,12 @@ cdef inline void* allocate(Py_ssize_t n_bytes) except NULL:
         raise MemoryError(n_bytes)
     prefer_huge_pages(memory, n_bytes)
     return memory
+
+
+cdef inline int allocate_arena(Arena* arena) except -1:
+    """Give an arena the memory that it has counted, ready for the same layout to run again."""
+    arena[0] = Arena(allocate(bytes_counted(arena)), 0)
+    return 0
 
 
 cdef inline void release(void* memory) noexcept nogil:

@@ -1,15 +1,12 @@
-import numpy as np
-from numpy.typing import NDArray
-
-_Floats = NDArray[np.float64]
+from qfcore._ext.arrays import Floats
 
 def concentrate(
-    x: _Floats,
+    x: Floats,
     count: int,
     move: bool,
     max_iter: int,
     n_fixed: float,
-    fixed: _Floats,
-    moments: _Floats,
-    weights: _Floats,
+    fixed: Floats,
+    moments: Floats,
+    weights: Floats,
 ) -> tuple[int, int]: ...

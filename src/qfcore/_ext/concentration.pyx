@@ -1,8 +1,8 @@
 """core/concentration.pxi, on arrays."""
 
-from qfcore._ext.core.common cimport Arena, Status, bytes_counted
+from qfcore._ext.core.common cimport Arena, Status
 from qfcore._ext.core.core cimport Concentration, iterate_concentration, lay_out_concentration
-from qfcore._ext.arrays cimport allocate, release, table_of
+from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 
 def concentrate(
@@ -20,7 +20,7 @@ def concentrate(
     s.x, s.n_fixed, s.fixed = table_of(x), n_fixed, &fixed[0, 0]
     s.mean, s.cov, s.weights = &moments[0, 0], &moments[1, 0], &weights[0]
     lay_out_concentration(&s, &arena)
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         lay_out_concentration(&s, &arena)
         status = iterate_concentration(&s, count, move, max_iter, &n_iter)

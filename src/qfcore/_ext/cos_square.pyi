@@ -1,9 +1,6 @@
 from enum import IntEnum
 
-import numpy as np
-from numpy.typing import NDArray
-
-_Floats = NDArray[np.float64]
+from qfcore._ext.arrays import Floats
 
 class Progress(IntEnum):
     RUNNING = 0
@@ -18,6 +15,6 @@ class Iteration:
     residual: float
     d: list[float]
     converged: bool
-    def __init__(self, v: _Floats, newton: bool, tol: float) -> None: ...
-    def run(self, history: _Floats) -> int: ...
-    def finish(self, matrix: _Floats, correlations: _Floats, d: _Floats) -> tuple[float, float]: ...
+    def __init__(self, v: Floats, newton: bool, tol: float) -> None: ...
+    def run(self, history: Floats) -> int: ...
+    def finish(self, matrix: Floats, correlations: Floats, d: Floats) -> tuple[float, float]: ...

@@ -3,7 +3,7 @@
 from libc.math cimport sqrt
 
 from qfcore._ext.core cimport core
-from qfcore._ext.core.common cimport Arena, Table, bytes_counted
+from qfcore._ext.core.common cimport Arena, Table
 from qfcore._ext.core.core cimport (
     CosSquare,
     advance_cos_square,
@@ -14,7 +14,7 @@ from qfcore._ext.core.core cimport (
     lay_out_cos_square,
     start_cos_square,
 )
-from qfcore._ext.arrays cimport allocate, release, table_of
+from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 from enum import IntEnum
 
@@ -37,8 +37,8 @@ cdef class Iteration:
         cdef Table table = table_of(v)
         cdef Arena arena = Arena(NULL, 0)
         lay_out_cos_square(&self.state, &arena, table.p)
-        self.memory = allocate(bytes_counted(&arena))
-        arena = Arena(self.memory, 0)
+        allocate_arena(&arena)
+        self.memory = arena.memory
         with nogil:
             lay_out_cos_square(&self.state, &arena, table.p)
             self.status = start_cos_square(&self.state, &table, newton, tol)

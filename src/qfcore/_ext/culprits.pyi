@@ -1,8 +1,4 @@
-import numpy as np
-from numpy.typing import NDArray
-
-_Floats = NDArray[np.float64]
-_Positions = NDArray[np.intp]
+from qfcore._ext.arrays import Floats, Positions
 
 STRONG: float
 WEAK: float
@@ -10,16 +6,16 @@ ALIKE: float
 MARGIN: float
 
 def select(
-    z: _Floats,
-    matrix: _Floats,
-    diagonal: _Floats | None,
-    starts: _Positions,
-    members: _Positions,
-    bounds: _Floats,
+    z: Floats,
+    matrix: Floats,
+    diagonal: Floats | None,
+    starts: Positions,
+    members: Positions,
+    bounds: Floats,
     margin: float,
     alike: float,
     deepest: int,
-    groups: _Positions,
-    expected: _Floats,
-    rests: _Floats,
+    groups: Positions,
+    expected: Floats,
+    rests: Floats,
 ) -> None: ...

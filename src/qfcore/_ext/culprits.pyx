@@ -1,9 +1,9 @@
 """core/culprits.pxi, on arrays."""
 
 from qfcore._ext.core cimport core
-from qfcore._ext.core.common cimport Arena, bytes_counted
+from qfcore._ext.core.common cimport Arena
 from qfcore._ext.core.core cimport Inquiry, Removals, explain, new_removals
-from qfcore._ext.arrays cimport allocate, release
+from qfcore._ext.arrays cimport allocate_arena, release
 
 
 STRONG, WEAK, ALIKE, MARGIN = core.STRONG, core.WEAK, core.ALIKE, core.MARGIN
@@ -44,7 +44,7 @@ def select(
     m.strong, m.weak, m.margin, m.alike = &bounds[2, 0], &bounds[3, 0], margin, alike
     cdef Arena arena = Arena(NULL, 0)
     cdef Removals s = new_removals(&arena, &m, deepest)
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         s = new_removals(&arena, &m, deepest)
         for i in range(z.shape[0]):

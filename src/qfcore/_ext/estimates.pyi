@@ -1,9 +1,6 @@
 from enum import IntEnum
 
-import numpy as np
-from numpy.typing import NDArray
-
-_Floats = NDArray[np.float64]
+from qfcore._ext.arrays import Floats, Positions
 
 class Kind(IntEnum):
     MISSING = 0
@@ -13,11 +10,11 @@ class Kind(IntEnum):
 def fit(
     kind: int,
     constants: tuple[float, float],
-    x: _Floats,
-    weights: _Floats,
+    x: Floats,
+    weights: Floats,
     tol: float,
     max_iter: int,
-    means: _Floats,
-    covs: _Floats,
-    endings: NDArray[np.intp],
+    means: Floats,
+    covs: Floats,
+    endings: Positions,
 ) -> None: ...

@@ -3,9 +3,9 @@
 from libc.string cimport memcpy
 
 from qfcore._ext.core cimport core
-from qfcore._ext.core.common cimport Arena, Table, bytes_counted
+from qfcore._ext.core.common cimport Arena, Table
 from qfcore._ext.core.core cimport Fit, FitKind, iterate_fit, lay_out_fit
-from qfcore._ext.arrays cimport allocate, release
+from qfcore._ext.arrays cimport allocate_arena, release
 
 from enum import IntEnum
 
@@ -29,7 +29,7 @@ def fit(
     cdef Fit f
     f.kind, f.constants = <FitKind>kind, constants
     lay_out_fit(&f, &arena, n, p)
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         lay_out_fit(&f, &arena, n, p)
         for k in range(weights.shape[0]):

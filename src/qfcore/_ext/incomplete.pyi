@@ -1,6 +1,3 @@
-import numpy as np
-from numpy.typing import NDArray
+from qfcore._ext.arrays import Floats
 
-def transform(
-    corr: NDArray[np.float64], smallest_eigenvalue: float, z: NDArray[np.float64]
-) -> bool: ...
+def transform(corr: Floats, smallest_eigenvalue: float, z: Floats) -> bool: ...

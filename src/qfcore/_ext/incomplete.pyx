@@ -1,8 +1,8 @@
 """core/incomplete.pxi, on arrays."""
 
-from qfcore._ext.core.common cimport BATCH, Arena, bytes_counted, n_parts
+from qfcore._ext.core.common cimport BATCH, Arena, n_parts
 from qfcore._ext.core.core cimport Gaps, lay_out_gaps, start_gaps, transform_gaps
-from qfcore._ext.arrays cimport allocate, release
+from qfcore._ext.arrays cimport allocate_arena, release
 
 
 def transform(const double[:, ::1] corr, double smallest_eigenvalue, double[:, ::1] z):
@@ -15,7 +15,7 @@ def transform(const double[:, ::1] corr, double smallest_eigenvalue, double[:, :
     cdef Arena arena = Arena(NULL, 0)
     cdef Gaps gaps
     lay_out_gaps(&gaps, &arena, p)
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         lay_out_gaps(&gaps, &arena, p)
         start_gaps(&gaps, &corr[0, 0], smallest_eigenvalue)

@@ -4,7 +4,7 @@ from libc.math cimport isfinite
 from libc.string cimport memcpy
 
 from qfcore._ext.core cimport core
-from qfcore._ext.core.common cimport BLOCK, Arena, Status, Table, bytes_counted, padded, take
+from qfcore._ext.core.common cimport BLOCK, Arena, Status, Table, padded, take
 from qfcore._ext.core.core cimport (
     QF_OK,
     Accumulator,
@@ -16,7 +16,7 @@ from qfcore._ext.core.core cimport (
     merge_moments,
     new_accumulator,
 )
-from qfcore._ext.arrays cimport allocate, release, start_of, table_of
+from qfcore._ext.arrays cimport allocate_arena, release, start_of, table_of
 
 import numpy as np
 
@@ -36,8 +36,8 @@ cdef class Summary:
     def __cinit__(self, Py_ssize_t p):
         cdef Arena arena = Arena(NULL, 0)
         self.lay_out(&arena, p)
-        self.memory = allocate(bytes_counted(&arena))
-        arena = Arena(self.memory, 0)
+        allocate_arena(&arena)
+        self.memory = arena.memory
         self.lay_out(&arena, p)
         clear(&self.a)
 
@@ -136,7 +136,7 @@ def summarize(const double[:, :] x, double[:, ::1] out):
     cdef Accumulator a = new_accumulator(&arena, table.p)
     cdef bint plain
 
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         a = new_accumulator(&arena, table.p)
         clear(&a)

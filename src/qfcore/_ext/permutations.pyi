@@ -1,6 +1,3 @@
-import numpy as np
-from numpy.typing import NDArray
+from qfcore._ext.arrays import Floats
 
-def count_reaching(
-    z: NDArray[np.float64], n_first: int, least: float, seed: int, count: int
-) -> int: ...
+def count_reaching(z: Floats, n_first: int, least: float, seed: int, count: int) -> int: ...

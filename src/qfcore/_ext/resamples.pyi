@@ -1,14 +1,13 @@
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
+from qfcore._ext.arrays import Positions, UInt32s
 
 def counts_of(
     key: Sequence[int],
-    schemes: NDArray[np.intp] | None,
-    clusters: NDArray[np.uint32] | None,
+    schemes: Positions | None,
+    clusters: UInt32s | None,
     sample: int,
     first_row: int,
     first: int,
-    out: NDArray[np.uint32],
+    out: UInt32s,
 ) -> None: ...

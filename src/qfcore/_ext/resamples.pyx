@@ -3,7 +3,7 @@
 from libc.stdint cimport uint32_t
 from libc.string cimport memset
 
-from qfcore._ext.core.common cimport BUNDLE, CHUNK, Arena, bytes_counted, n_parts
+from qfcore._ext.core.common cimport BUNDLE, CHUNK, Arena, n_parts
 from qfcore._ext.core.core cimport (
     Counter,
     Scheme,
@@ -13,7 +13,7 @@ from qfcore._ext.core.core cimport (
     new_counter,
     start_sample,
 )
-from qfcore._ext.arrays cimport allocate, release
+from qfcore._ext.arrays cimport allocate_arena, release
 
 
 cdef void set_source(
@@ -47,7 +47,7 @@ def counts_of(
     cdef Counter c = new_counter(&arena, &source, n, held_whole(&source, sample, n))
     cdef const uint32_t* counts
 
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         c = new_counter(&arena, &source, n, held_whole(&source, sample, n))
         for bundle in range(n_parts(count, BUNDLE)):

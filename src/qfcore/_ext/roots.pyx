@@ -1,6 +1,6 @@
 """core/roots.pxi, on arrays."""
 
-from qfcore._ext.core.common cimport BUNDLE, Arena, Kernels, Status, Table, bytes_counted, take
+from qfcore._ext.core.common cimport BUNDLE, Arena, Kernels, Status, Table, take
 from qfcore._ext.core.core cimport (
     QF_OK,
     Spectrum,
@@ -10,7 +10,7 @@ from qfcore._ext.core.core cimport (
     new_spectrum,
     symmetric_root,
 )
-from qfcore._ext.arrays cimport allocate, release, table_of
+from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 
 def roots(const double[:, :, :] stack, bint inverse, bint in_lanes, double[:, :, ::1] out):
@@ -22,7 +22,7 @@ def roots(const double[:, :, :] stack, bint inverse, bint in_lanes, double[:, :,
     cdef const Kernels* kernels = active_kernels()
     cdef Py_ssize_t n = stack.shape[0], p = stack.shape[1], k = 0, step = stack.strides[0] // 8
     in_lanes &= p <= kernels.most_root_order
-    cdef Py_ssize_t lane_doubles = in_lanes * (2 * p * p + p) * BUNDLE
+    cdef Py_ssize_t lane_doubles = (2 * p * p + p) * BUNDLE if in_lanes else 0
     cdef Arena arena = Arena(NULL, 0)
     cdef Spectrum s = new_spectrum(&arena, p)
     cdef double* lanes = take(&arena, lane_doubles)
@@ -30,7 +30,7 @@ def roots(const double[:, :, :] stack, bint inverse, bint in_lanes, double[:, :,
     cdef Table table = Table(NULL, p, p, stack.strides[1] // 8, stack.strides[2] // 8)
     cdef unsigned done = 0
 
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         s = new_spectrum(&arena, p)
         lanes = take(&arena, lane_doubles)
@@ -59,12 +59,10 @@ def corr_max(const double[:, :] cov, const double[:, ::1] rotation, double[:, ::
 
     if rotation is not None:
         gamma = &rotation[0, 0]
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         s = new_spectrum(&arena, p)
-        status = load_symmetric(&s, &table)
-        if status == QF_OK:
-            status = corr_max_matrix(&s, gamma, &out[0, 0])
+        status = load_symmetric(&s, &table) or corr_max_matrix(&s, gamma, &out[0, 0])
         if status == QF_OK:
             smallest, largest = s.values[0], s.values[p - 1]
         release(arena.memory)

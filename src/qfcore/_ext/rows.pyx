@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
-from qfcore._ext.core.common cimport BATCH, BLOCK, Arena, Table, bytes_counted, n_parts, padded, rows_of
+from qfcore._ext.core.common cimport BATCH, BLOCK, Arena, Table, n_parts, padded, rows_of
 from qfcore._ext.core.core cimport (
     Map,
     active_kernels,
@@ -15,7 +15,7 @@ from qfcore._ext.core.core cimport (
     smooth_row,
     transform_table,
 )
-from qfcore._ext.arrays cimport allocate, release, table_of
+from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 import numpy as np
 
@@ -25,7 +25,7 @@ cdef void* build_map(Map* m, const double[::1] center, const double[:, :] matrix
     cdef Table table = table_of(matrix)
     cdef Arena arena = Arena(NULL, 0)
     new_map(&arena, table.p)
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         m[0] = new_map(&arena, table.p)
         load_map(m, &center[0], &table)

@@ -1,4 +1,3 @@
-import numpy as np
-from numpy.typing import NDArray
+from qfcore._ext.arrays import Floats
 
-def order_statistics(values: NDArray[np.float64], k: int, out: NDArray[np.float64]) -> None: ...
+def order_statistics(values: Floats, k: int, out: Floats) -> None: ...

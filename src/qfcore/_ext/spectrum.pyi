@@ -1,7 +1,4 @@
-import numpy as np
-from numpy.typing import NDArray
-
-_Floats = NDArray[np.float64]
+from qfcore._ext.arrays import Floats
 
 def rank_tolerance(p: int) -> float: ...
-def eigen(a: _Floats, standardize: bool) -> tuple[int, _Floats, _Floats]: ...
+def eigen(a: Floats, standardize: bool) -> tuple[int, Floats, Floats]: ...

@@ -1,7 +1,7 @@
 """core/spectrum.pxi, on arrays."""
 
 from qfcore._ext.core cimport core
-from qfcore._ext.core.common cimport Arena, Status, Table, bytes_counted
+from qfcore._ext.core.common cimport Arena, Status, Table
 from qfcore._ext.core.core cimport (
     QF_OK,
     Spectrum,
@@ -10,7 +10,7 @@ from qfcore._ext.core.core cimport (
     load_symmetric,
     new_spectrum,
 )
-from qfcore._ext.arrays cimport allocate, release, table_of
+from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def eigen(const double[:, :] a, bint standardize):
     cdef double[::1] values_view = values
     cdef double[:, ::1] vectors_view = vectors
 
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         s = new_spectrum(&arena, p)
         s.values, s.vectors = &values_view[0], &vectors_view[0, 0]

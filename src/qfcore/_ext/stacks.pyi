@@ -1,11 +1,7 @@
 from collections.abc import Sequence
 from enum import IntEnum
 
-import numpy as np
-from numpy.typing import NDArray
-
-_Floats = NDArray[np.float64]
-_Codes = NDArray[np.intp]
+from qfcore._ext.arrays import Floats, Positions, UInt8s
 
 MOST_VARIABLES: int
 
@@ -15,18 +11,18 @@ class Outcome(IntEnum):
     SINGULAR = 2
 
 def answer(
-    samples: Sequence[tuple[_Floats, _Codes, bool]],
-    scored: tuple[_Floats, _Codes] | None,
-    rounding: _Floats,
-    carried: _Floats,
-    mu: _Floats,
-    rotation: _Floats | None,
+    samples: Sequence[tuple[Floats, Positions, bool]],
+    scored: tuple[Floats, Positions] | None,
+    rounding: Floats,
+    carried: Floats,
+    mu: Floats,
+    rotation: Floats | None,
     pooled: bool,
     least_rows: int,
-    w: _Floats,
-    statistic: _Floats,
-    scale: _Floats,
-    df: _Floats,
-    sizes: _Codes,
-    outcomes: NDArray[np.uint8],
+    w: Floats,
+    statistic: Floats,
+    scale: Floats,
+    df: Floats,
+    sizes: Positions,
+    outcomes: UInt8s,
 ) -> None: ...

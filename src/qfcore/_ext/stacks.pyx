@@ -3,7 +3,7 @@
 from libc.stdint cimport uint8_t
 
 from qfcore._ext.core cimport core
-from qfcore._ext.core.common cimport BATCH, MOST_IN_LANES, Arena, bytes_counted, n_parts
+from qfcore._ext.core.common cimport BATCH, MOST_IN_LANES, Arena, n_parts
 from qfcore._ext.core.core cimport (
     SCORED,
     Batch,
@@ -14,7 +14,7 @@ from qfcore._ext.core.core cimport (
     start_tests,
     test_means,
 )
-from qfcore._ext.arrays cimport allocate, release, table_of
+from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 from enum import IntEnum
 
@@ -56,7 +56,7 @@ def answer(
 
     cdef Arena arena = Arena(NULL, 0)
     lay_out_batch(&b, &arena, &t)
-    arena = Arena(allocate(bytes_counted(&arena)), 0)
+    allocate_arena(&arena)
     with nogil:
         lay_out_batch(&b, &arena, &t)
         start_tests(&t, &b)

@@ -1,8 +1,5 @@
-import numpy as np
-from numpy.typing import NDArray
-
-_Floats = NDArray[np.float64]
+from qfcore._ext.arrays import Floats
 
 TERMS: int
 
-def interpolate(table: _Floats, step: float, statistic: _Floats, out: _Floats) -> None: ...
+def interpolate(table: Floats, step: float, statistic: Floats, out: Floats) -> None: ...

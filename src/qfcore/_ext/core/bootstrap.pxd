@@ -1,8 +1,3 @@
-from libc.stdint cimport uint8_t
-
-from qfcore._ext.core.common cimport RULES, Rule, Status, Table
-
-
 cdef extern from *:
     ctypedef int flag "volatile int"
 
@@ -20,9 +15,9 @@ cdef struct Resampling:
     flag cancelled
 
     # `prepare` fills in the rest.
-    double* weights  # [n_samples], of the covariances
-    double* centers  # [n_samples][p], robust, so that one-pass sums keep their digits
-    double* noise    # [p], variances at or below which a variable is constant
+    double* weights   # [n_samples], of the covariances
+    double* centers   # [n_samples][p], robust, so that one-pass sums keep their digits
+    double* noise     # [p], variances at or below which a variable is constant
     double* products  # of the stacked samples, if they are small; or NULL
     bint use_lanes
     Rule rules[RULES]

@@ -10,36 +10,6 @@
 # Batches of replicates go through the SIMD kernels. Those that the kernels cannot certify
 # are redone one at a time, with two-pass moments and LAPACK.
 
-from libc.math cimport NAN
-from libc.stdint cimport uint8_t, uint32_t
-from libc.string cimport memcpy, memset
-
-from qfcore._ext.core.common cimport (
-    ACCUMULATE_ROWS,
-    BATCH,
-    BLOCK,
-    BUNDLE,
-    CANCELLED,
-    CHUNK,
-    FEWEST_APART,
-    Arena,
-    Counts,
-    Kernels,
-    Status,
-    SumsWork,
-    Table,
-    bytes_counted,
-    n_parts,
-    padded,
-    products_size,
-    reduced_size,
-    rows_of,
-    skewed,
-    solve_size,
-    take,
-    triangle,
-)
-
 
 cdef struct ReplicateLanes:
     double* sums
@@ -105,7 +75,7 @@ cdef Workspace new_workspace(
 
 
 cdef SumsWork new_sums_work(Arena* arena, Py_ssize_t p, Py_ssize_t most_rows) noexcept nogil:
-    cdef Py_ssize_t step = skewed(p + 1), rows = min(most_rows, CHUNK) * (p >= FEWEST_APART)
+    cdef Py_ssize_t step = skewed(p + 1), rows = min(most_rows, CHUNK) if p >= FEWEST_APART else 0
     cdef SumsWork work
     work.weights = take(arena, ACCUMULATE_ROWS * BATCH)
     work.terms = take(arena, ACCUMULATE_ROWS * step)
@@ -286,7 +256,7 @@ cdef inline void form_vector(
         for g in range(problem.n_samples):
             value += coefficients[g] * problem.centers[g * p + j]
         if k < problem.n_vectors:
-            value += points.data[k * points.row_step + j * points.column_step]
+            value += value_at(points, k, j)
         for lane in range(n_lanes):
             u[j * n_lanes + lane] = value
     for g in range(problem.n_samples):
@@ -339,12 +309,10 @@ cdef Status run_single(
 cdef void transform_single(
     const Resampling* problem, Single* single, Py_ssize_t k, double* w
 ) noexcept nogil:
-    cdef Py_ssize_t p = problem.p, i, j
+    cdef Py_ssize_t p = problem.p, i
     form_vector(problem, k, single.means, 1, single.u)
     for i in range(p):
-        w[i] = 0
-        for j in range(p):
-            w[i] += single.matrix[i * p + j] * single.u[j]
+        w[i] = dot(single.matrix + i * p, single.u, p)
 
 
 cdef Status summarize_resample(
@@ -355,9 +323,8 @@ cdef Status summarize_resample(
     cdef const double* row_weights = weights_from(problem, first_row)
     cdef double weights[BLOCK]
     cdef Py_ssize_t p = sample.p, part, start, row, j
-    cdef Table block = Table(w.single.rows, 0, p, p, 1)
+    cdef Table block = dense_table(w.single.rows, 0, p)
     cdef const uint32_t* counts
-    cdef const double* drawn
     clear(&w.single.moments)
     squares[0] = 0
     for part in range(n_parts(sample.n, CHUNK)):
@@ -366,10 +333,9 @@ cdef Status summarize_resample(
         for row in range(min(sample.n - start, CHUNK)):
             if problem.cancelled:
                 return CANCELLED
-            drawn = sample.data + (start + row) * sample.row_step
             for _ in range(counts[row * BUNDLE]):
                 for j in range(p):
-                    w.single.rows[block.n * p + j] = drawn[j * sample.column_step]
+                    w.single.rows[block.n * p + j] = value_at(sample, start + row, j)
                 weights[block.n] = row_weights[start + row] if row_weights != NULL else 1
                 squares[0] += weights[block.n] * weights[block.n]
                 block.n += 1

@@ -3,28 +3,23 @@
 # Complete rows share one matrix. The others go through the lanes of incomplete.pxi; or with sets,
 # or if a lane is not certified, through a matrix for their own pattern of gaps.
 
-from libc.math cimport NAN, fabs, isfinite, isinf, isnan
-from libc.string cimport memcpy, memset
-
-from qfcore._ext.core.common cimport BATCH, MOST_IN_LANES, Arena, Status, Table, take
-
 
 cdef struct Cells:
     Py_ssize_t p, n_sets
     double* center
     double* sd
     double* corr
-    double* rotation     # or NULL
-    Py_ssize_t* starts   # of each set in `members`
+    double* rotation    # or NULL
+    Py_ssize_t* starts  # of each set in `members`
     Py_ssize_t* members
     Map whole
     bint use_lanes
     Gaps gaps
-    double* waiting      # [BATCH][p]
-    double* pattern      # [p], 1 for the cells that `matrix` is for; NaN before there is one
-    double* matrix       # [p][p], from standardised rows to components before rotation
-    double* within       # [p][p], which whitens each set
-    double* z            # [2][p]
+    double* waiting     # [BATCH][p]
+    double* pattern     # [p], 1 for the cells that `matrix` is for; NaN before there is one
+    double* matrix      # [p][p], from standardised rows to components before rotation
+    double* within      # [p][p], which whitens each set
+    double* z           # [2][p]
     Spectrum spectrum
 
 
@@ -38,24 +33,6 @@ cdef void lay_out_cells(Cells* c, Arena* arena, Py_ssize_t p) noexcept nogil:
     lay_out_gaps(&c.gaps, arena, p if p <= MOST_IN_LANES else 0)
 
 
-cdef Py_ssize_t sort_by_code(
-    Py_ssize_t p, const Py_ssize_t* codes, Py_ssize_t* starts, Py_ssize_t* members
-) noexcept nogil:
-    """The number of groups; or 0 unless `codes` are 1, 2, ... with none unused. NULL is 1 to p."""
-    cdef Py_ssize_t n_groups = 0, used = 0, j
-    starts[0] = 0
-    while used < p:
-        n_groups += 1
-        for j in range(p):
-            if (j + 1 if codes == NULL else codes[j]) == n_groups:
-                members[used] = j
-                used += 1
-        if used == starts[n_groups - 1]:
-            return 0
-        starts[n_groups] = used
-    return n_groups
-
-
 cdef Status start_cells(
     Cells* c, const double* center, const double* cov, const double* rotation,
     const Py_ssize_t* set_of, const double* matrix,
@@ -63,7 +40,7 @@ cdef Status start_cells(
     """It copies what it needs. `matrix` is that of complete rows, or NULL to work it out."""
     cdef Py_ssize_t p = c.p, i, j
     cdef Spectrum* s = &c.spectrum
-    cdef Table table = Table(cov, p, p, p, 1)
+    cdef Table table = dense_table(cov, p, p)
     cdef Status status = load_symmetric(s, &table) or corr_max_matrix(s, rotation, c.matrix)
     if status:
         return status
@@ -140,7 +117,7 @@ cdef Status matrix_for_pattern(Cells* c) noexcept nogil:
 cdef void standardize(const Cells* c, const Table* x, Py_ssize_t row, double* z) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(c.p):
-        z[j] = (x.data[row * x.row_step + j * x.column_step] - c.center[j]) / c.sd[j]
+        z[j] = (value_at(x, row, j) - c.center[j]) / c.sd[j]
 
 
 cdef Status by_pattern(Cells* c, const Table* x, Py_ssize_t row, double* w) noexcept nogil:
@@ -167,16 +144,15 @@ cdef Status turn_row(
 ) noexcept nogil:
     """Rotate the components, and blank each that has none of its variables."""
     cdef Py_ssize_t p = c.p, i, j
-    cdef const double* cells = x.data + row * x.row_step
     cdef bint is_there
     cdef double total = 0
     for i in range(p):
         if c.rotation == NULL:
-            w[i], is_there = plain[i], not isnan(cells[i * x.column_step])
+            w[i], is_there = plain[i], not isnan(value_at(x, row, i))
         else:
             w[i], is_there = dot(c.rotation + i * p, plain, p), False
             for j in range(p):
-                if fabs(c.rotation[i * p + j]) > 1e-12 and not isnan(cells[j * x.column_step]):
+                if fabs(c.rotation[i * p + j]) > 1e-12 and not isnan(value_at(x, row, j)):
                     is_there = True
         total += w[i] * w[i]
         if not is_there:
@@ -211,8 +187,9 @@ cdef Status transform_cells(
     cdef Status status = QF_OK if transform_table(&c.whole, x, w) else QF_NOT_FINITE, own
     for row in range(x.n):
         n_cells[row] = p
-        for j in range(p if isnan(w[row * p]) else 0):
-            n_cells[row] -= isnan(x.data[row * x.row_step + j * x.column_step]) != 0
+        if isnan(w[row * p]):  # one missing cell makes every component NaN
+            for j in range(p):
+                n_cells[row] -= isnan(value_at(x, row, j)) != 0
         if 0 < n_cells[row] < p:
             rows[count] = row
             count += 1
@@ -224,16 +201,3 @@ cdef Status transform_cells(
         if isinf(statistic[row]):
             status = status or QF_NOT_FINITE
     return status
-
-
-cdef inline double sum_of_squares(
-    Py_ssize_t n, const double* w, const Py_ssize_t* members
-) noexcept nogil:
-    """Of those that are there; NaN if none is."""
-    cdef Py_ssize_t k, n_there = 0
-    cdef double total = 0, value
-    for k in range(n):
-        value = w[k if members == NULL else members[k]]
-        if not isnan(value):
-            total, n_there = total + value * value, n_there + 1
-    return total if n_there else NAN

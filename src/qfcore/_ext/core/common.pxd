@@ -95,6 +95,11 @@ cdef inline Py_ssize_t products_size(Py_ssize_t n, Py_ssize_t p) noexcept nogil:
     return n_parts(n, ACCUMULATE_ROWS) * ACCUMULATE_ROWS * (triangle(p) + p)
 
 
+cdef inline Table dense_table(const double* data, Py_ssize_t n, Py_ssize_t p) noexcept nogil:
+    """Return a view of an n x p array that is stored by rows."""
+    return Table(data, n, p, p, 1)
+
+
 cdef inline Table rows_of(const Table* x, Py_ssize_t start, Py_ssize_t most) noexcept nogil:
     """Up to `most` rows, from row `start`."""
     return Table(x.data + start * x.row_step, min(most, x.n - start), x.p, x.row_step,

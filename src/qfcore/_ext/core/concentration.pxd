@@ -1,8 +1,3 @@
-from libc.stdint cimport uint8_t
-
-from qfcore._ext.core.common cimport Arena, Status, Table
-
-
 cdef struct Concentration:
     Table x
     double n_fixed       # rows beside x that are always kept

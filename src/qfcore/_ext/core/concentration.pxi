@@ -2,12 +2,6 @@
 #
 # This is ellipsoidal trimming, and the step of the minimum covariance determinant.
 
-from libc.math cimport INFINITY, fabs, isnan, log, sqrt
-from libc.stdint cimport uint8_t
-from libc.string cimport memcpy
-
-from qfcore._ext.core.common cimport BLOCK, Arena, Status, Table, n_parts, padded, rows_of, take
-
 
 cdef void lay_out_concentration(Concentration* s, Arena* arena) noexcept nogil:
     cdef Py_ssize_t n = s.x.n, p = s.x.p
@@ -20,7 +14,7 @@ cdef void lay_out_concentration(Concentration* s, Arena* arena) noexcept nogil:
 cdef void measure_rows(Concentration* s) noexcept nogil:
     """A distance that overflows is infinite."""
     cdef Py_ssize_t p = s.x.p, part, i
-    cdef Table block, matrix = Table(s.factor, p, p, p, 1)
+    cdef Table block, matrix = dense_table(s.factor, p, p)
     load_map(&s.map, s.mean, &matrix)
     for part in range(n_parts(s.x.n, BLOCK)):
         block = rows_of(&s.x, part * BLOCK, BLOCK)
@@ -48,12 +42,12 @@ cdef bint choose_rows(Concentration* s, Py_ssize_t count, bint store) noexcept n
 
 cdef void add_kept(Concentration* s) noexcept nogil:
     cdef Py_ssize_t p = s.x.p, i, j
-    cdef Table block = Table(s.block, 0, p, p, 1)
+    cdef Table block = dense_table(s.block, 0, p)
     cdef double weights[BLOCK]
     for i in range(s.x.n):
         if s.weights[i] > 0:
             for j in range(p):
-                s.block[block.n * p + j] = s.x.data[i * s.x.row_step + j * s.x.column_step]
+                s.block[block.n * p + j] = value_at(&s.x, i, j)
             weights[block.n] = s.weights[i]
             block.n += 1
         if block.n == BLOCK or i == s.x.n - 1:
@@ -65,8 +59,8 @@ cdef void estimate_kept(Concentration* s, bint move) noexcept nogil:
     """The moments of the rows that are kept; unless they may `move`, about the mean as it is."""
     cdef Py_ssize_t p = s.x.p, i, j
     cdef Accumulator* a = &s.kept
-    clear(a)
-    memcpy(a.origin, s.mean, p * sizeof(double))
+    cdef double shift
+    restart(a, s.mean)
     if s.n_fixed:
         a.n = s.n_fixed
         for i in range(p):
@@ -75,11 +69,11 @@ cdef void estimate_kept(Concentration* s, bint move) noexcept nogil:
                 a.scatter[i * padded(p) + j] = a.n * s.fixed[p + i * p + j]
     add_kept(s)
     for i in range(p):
-        s.mean[i] += move * a.mean[i]
+        if move:
+            s.mean[i] += a.mean[i]
         for j in range(i + 1):
-            s.cov[i * p + j] = s.cov[j * p + i] = (
-                a.scatter[i * padded(p) + j] / a.n + (not move) * a.mean[i] * a.mean[j]
-            )
+            shift = 0 if move else a.mean[i] * a.mean[j]
+            s.cov[i * p + j] = s.cov[j * p + i] = a.scatter[i * padded(p) + j] / a.n + shift
     for i in range(p):  # a sum leaves rounding in proportion to the distance from the origin
         if sqrt(s.cov[i * p + i]) <= rounding() * (fabs(s.mean[i]) + 64 * fabs(a.mean[i])):
             for j in range(p):

@@ -1,9 +1,22 @@
 # What the modules that face Python may use of the core.
 
-from qfcore._ext.core.common cimport Kernels
+from libc.stdint cimport uint32_t, uint64_t, uint8_t
+
+from qfcore._ext.core.common cimport BATCH, RULES, Arena, Kernels, Rule, Status, Table
 
 # lib/header.py makes this from qfcore.h.
 include "declarations.pxi"
+
+
+# A batch of matrices and vectors on their way through `reduce` and `solve`.
+cdef struct Lanes:
+    double* zeros
+    double* cov
+    double* reduced
+    double* u
+    double* w
+    double* work
+
 
 include "spectrum.pxd"
 include "roots.pxd"

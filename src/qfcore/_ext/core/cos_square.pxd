@@ -1,6 +1,3 @@
-from qfcore._ext.core.common cimport Arena, Status, Table
-
-
 cdef enum Progress:
     RUNNING
     CONVERGED

@@ -1,9 +1,5 @@
 # The cos-square iteration (Garthwaite et al., 2012), and the checks that end it.
 
-from libc.math cimport INFINITY, fabs, log, sqrt
-
-from qfcore._ext.core.common cimport Arena, Status, Table, take
-
 
 cdef void lay_out_cos_square(CosSquare* s, Arena* arena, Py_ssize_t p) noexcept nogil:
     s.spectrum = new_spectrum(arena, p)

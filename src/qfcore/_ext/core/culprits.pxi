@@ -4,11 +4,6 @@
 # Removals are a stack of Cholesky steps on P, so taking one back costs nothing. A group is the
 # columns that leave together: a variable with its lags, or the indicators of a factor.
 
-from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
-from libc.string cimport memcpy, memset
-
-from qfcore._ext.core.common cimport Arena, take
-
 
 cdef enum:
     MOST_PASSES = 4  # of swaps
@@ -26,14 +21,6 @@ cdef Removals new_removals(Arena* arena, const Inquiry* m, Py_ssize_t deepest) n
     return s
 
 
-cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t k
-    for k in range(n):
-        total += a[k] * b[k]
-    return total
-
-
 cdef inline void add_multiple(
     double* to, double times, const double* a, Py_ssize_t n
 ) noexcept nogil:
@@ -45,7 +32,8 @@ cdef inline void add_multiple(
 cdef inline double precision_at(const Inquiry* m, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
     if m.diagonal == NULL:
         return m.matrix[i * m.p + j]
-    return m.diagonal[i] * (i == j) - dot(m.matrix + i * m.rank, m.matrix + j * m.rank, m.rank)
+    cdef double diagonal = m.diagonal[i] if i == j else 0
+    return diagonal - dot(m.matrix + i * m.rank, m.matrix + j * m.rank, m.rank)
 
 
 cdef inline double precision_left(

@@ -3,9 +3,6 @@
 # Each is a density times a continued fraction. The density is written with Stirling's series
 # (Loader, 2000), in which nothing cancels however large the degrees of freedom are.
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, M_PI, NAN, erfc, exp, fabs, isfinite, isnan, log, log1p, sqrt
-
 
 cdef enum:
     MOST_STEPS = 10_000_000  # a fraction takes about the root of its smaller shape

@@ -3,12 +3,6 @@
 # These are maximum likelihood from rows with missing cells, by the EM algorithm (Dempster, Laird
 # and Rubin, 1977), and the m-estimates of a resample. Rows should be centred and scaled roughly.
 
-from libc.math cimport INFINITY, fabs, isnan, log, sqrt
-from libc.stdint cimport uint8_t
-from libc.string cimport memcpy, memset
-
-from qfcore._ext.core.common cimport BLOCK, Arena, Status, Table, n_parts, padded, rows_of, take
-
 
 cdef void lay_out_fit(Fit* f, Arena* arena, Py_ssize_t n, Py_ssize_t p) noexcept nogil:
     f.rows, f.weights = take(arena, n * p), take(arena, n)
@@ -21,46 +15,6 @@ cdef void lay_out_fit(Fit* f, Arena* arena, Py_ssize_t n, Py_ssize_t p) noexcept
     f.map = new_map(arena, p)
 
 
-cdef double invert_factor(Py_ssize_t p, const double* a, double* out) noexcept nogil:
-    """L^(-1) for a = L L'. Returns the least share of a variance that is left, or 0."""
-    cdef Py_ssize_t i, j, k
-    cdef double total, least = 1
-    memset(out, 0, p * p * sizeof(double))
-    for i in range(p):
-        for j in range(i + 1):
-            total = a[i * p + j]
-            for k in range(j):
-                total -= out[i * p + k] * out[j * p + k]
-            if j < i:
-                out[i * p + j] = total / out[j * p + j]
-            elif 1e-13 * a[i * p + i] < total < INFINITY:
-                out[i * p + i], least = sqrt(total), min(least, total / a[i * p + i])
-            else:
-                return 0
-    for i in range(p):
-        out[i * p + i] = 1 / out[i * p + i]
-        for j in range(i):
-            total = 0
-            for k in range(j, i):
-                total += out[i * p + k] * out[k * p + j]
-            out[i * p + j] = -total * out[i * p + i]
-    return least
-
-
-cdef void inverse_from(Py_ssize_t p, const double* factor, double* out) noexcept nogil:
-    cdef Py_ssize_t i, j, k
-    memset(out, 0, p * p * sizeof(double))
-    for k in range(p):
-        for i in range(k + 1):
-            for j in range(k + 1):
-                out[i * p + j] += factor[k * p + i] * factor[k * p + j]
-
-
-cdef void restart(Accumulator* a, const double* origin) noexcept nogil:
-    clear(a)
-    memcpy(a.origin, origin, a.p * sizeof(double))
-
-
 cdef bint expect(Fit* f) noexcept nogil:
     """Fill each gap with its expectation. Neighbours with the same gaps share a factorisation.
 
@@ -68,10 +22,9 @@ cdef bint expect(Fit* f) noexcept nogil:
     mean that makes the entries m of P (x - mean) zero.
     """
     cdef Py_ssize_t p = f.x.p, m = 0, row, count, i, j
-    cdef Table block = Table(f.block, 0, p, p, 1)
+    cdef Table block = dense_table(f.block, 0, p)
     cdef double* spread = f.hidden + p * p
     cdef double* z
-    cdef double total
     cdef bint same
     inverse_from(p, f.factor, f.inverse)
     clear(&f.first)
@@ -92,10 +45,7 @@ cdef bint expect(Fit* f) noexcept nogil:
                 return False
             inverse_from(m, f.hidden, spread)
         for i in range(m):
-            total = 0
-            for j in range(p):
-                total += f.inverse[f.gaps[i] * p + j] * z[j]
-            f.slope[i] = total
+            f.slope[i] = dot(f.inverse + f.gaps[i] * p, z, p)
         for i in range(m):
             for j in range(m):
                 z[f.gaps[i]] -= spread[i * m + j] * f.slope[j]
@@ -110,7 +60,7 @@ cdef bint expect(Fit* f) noexcept nogil:
 cdef bint reweigh(Fit* f) noexcept nogil:
     """The sums of one step of an m-estimate (Gnanadesikan, 1997, eq. 75a to 75c)."""
     cdef Py_ssize_t p = f.x.p, part, i, j
-    cdef Table block, matrix = Table(f.factor, p, p, p, 1)
+    cdef Table block, matrix = dense_table(f.factor, p, p)
     cdef double squares[BLOCK]
     cdef double for_mean[BLOCK]
     cdef double for_cov[BLOCK]

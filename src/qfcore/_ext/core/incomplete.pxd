@@ -1,6 +1,3 @@
-from qfcore._ext.core.common cimport BATCH, RULES, Arena, Rule
-
-
 cdef struct Gaps:
     Py_ssize_t p
     const double* corr  # [p][p]

@@ -3,10 +3,6 @@
 # A missing variable becomes a row and column of the identity, with a zero in the vector, so every
 # row has a matrix of the same order. None has an eigenvalue below those of the whole matrix.
 
-from libc.math cimport isnan
-
-from qfcore._ext.core.common cimport BATCH, Arena, Kernels, take
-
 
 cdef void mask_lanes(
     Py_ssize_t p, const double* corr, const double* seen, double* out

@@ -20,12 +20,12 @@ cdef struct Factored:
 # With C = diag(d)^(1/2), the singular value decomposition F C = W diag(roots) Q.
 cdef struct Iterate:
     double* d
-    double* g       # [p], the diagonal of S = C^(-1) (C V C)^(1/2) C^(-1); all 1 at the answer
-    double* roots   # [rank]
-    double* basis   # [rank][p], Q
-    double* turn    # [rank][p], W Q, so that X'U = F' turn
+    double* g      # [p], the diagonal of S = C^(-1) (C V C)^(1/2) C^(-1); all 1 at the answer
+    double* roots  # [rank]
+    double* basis  # [rank][p], Q
+    double* turn   # [rank][p], W Q, so that X'U = F' turn
     double objective
-    bint rough      # made BY_EIGEN
+    bint rough     # made BY_EIGEN
 
 
 cdef double duality_gap(Factored* problem, const Iterate* x) noexcept nogil

@@ -2,10 +2,6 @@
 #
 # The objective, 2 tr (C V C)^(1/2) - tr C^2, is concave in d = diag(C^2), with gradient g - 1.
 
-from libc.math cimport fabs, isfinite, sqrt
-
-from qfcore._ext.core.common cimport Arena, take
-
 
 cdef Factored new_factored(Arena* arena, Py_ssize_t p) noexcept nogil:
     return Factored(p, p, take(arena, p * p), BY_SVD, take(arena, p * p), take(arena, p * p),

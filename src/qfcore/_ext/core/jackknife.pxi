@@ -3,10 +3,6 @@
 # Influence is n times a small change in the statistic, so it starts from the very moments that gave
 # the statistic, and not from sums that would differ from them in their last digits.
 
-from libc.math cimport NAN
-
-from qfcore._ext.core.common cimport BATCH, CHUNK, Counts, SumsWork, Table, n_parts, rows_of, triangle
-
 
 cdef inline const double* whole_sample(const Counter* c, Py_ssize_t p) noexcept nogil:
     """Its weight, its squared weights, its mean, and its scatter as a packed triangle."""

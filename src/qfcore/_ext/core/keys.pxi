@@ -2,8 +2,6 @@
 #
 # The hash of O'Neill (2015) spreads the seed over a pool that starts a PCG64 (O'Neill, 2014).
 
-from libc.stdint cimport uint32_t, uint64_t
-
 
 cdef struct Wide:
     uint64_t high, low

@@ -1,9 +1,5 @@
 # Every BLAS and LAPACK call, so that their integer type and column order stay here.
 
-from libc.limits cimport INT_MAX
-
-from qfcore._ext.core.common cimport STRIP, n_parts
-
 ctypedef int lapack_int
 
 

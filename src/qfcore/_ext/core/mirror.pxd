@@ -1,6 +1,3 @@
-from libc.stdint cimport uint8_t
-
-
 cdef void split_errors(
     Py_ssize_t p, Py_ssize_t count, Py_ssize_t step, const double* squares, const uint8_t* signs,
     const double* w, const double* unit, double* out,

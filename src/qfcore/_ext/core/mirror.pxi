@@ -2,11 +2,6 @@
 #
 # Each array of replicates has rows that are `step` apart.
 
-from libc.math cimport sqrt
-from libc.stdint cimport uint8_t
-
-from qfcore._ext.core.common cimport n_parts
-
 
 cdef enum:
     RUN = 512  # replicates whose sums stay in the first cache

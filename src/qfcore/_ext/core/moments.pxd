@@ -1,6 +1,3 @@
-from qfcore._ext.core.common cimport Arena, Status, Table
-
-
 # Running moments. Everything is measured from the first row seen, so a large offset
 # costs no digits and a constant column has a scatter of exactly zero.
 cdef struct Accumulator:

@@ -1,22 +1,5 @@
 # Means and centred sums of products.
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite, isinf, isnan
-from libc.string cimport memset
-
-from qfcore._ext.core.common cimport (
-    BLOCK,
-    Arena,
-    Kernels,
-    Status,
-    Table,
-    n_parts,
-    padded,
-    rows_of,
-    skewed,
-    take,
-)
-
 
 # Squares outside this range have lost digits to underflow, or will overflow when pooled.
 cdef extern from *:
@@ -47,6 +30,11 @@ cdef void clear(Accumulator* a) noexcept nogil:
     memset(a.mean, 0, padded(a.p) * sizeof(double))
     memset(a.spread, 0, a.p * sizeof(double))
     memset(a.scatter, 0, a.p * padded(a.p) * sizeof(double))
+
+
+cdef void restart(Accumulator* a, const double* origin) noexcept nogil:
+    clear(a)
+    memcpy(a.origin, origin, a.p * sizeof(double))
 
 
 cdef void add_rows(Accumulator* a, const Table* x) noexcept nogil:
@@ -85,7 +73,7 @@ cdef void measure_spread(Accumulator* a, const Table* x, Py_ssize_t j) noexcept 
     cdef Py_ssize_t row
     cdef double distance, spread = a.spread[j]
     for row in range(x.n):
-        distance = fabs(x.data[row * x.row_step + j * x.column_step] - a.origin[j])
+        distance = fabs(value_at(x, row, j) - a.origin[j])
         if not distance <= spread:
             spread = INFINITY if isnan(distance) else distance
     a.spread[j] = spread
@@ -93,14 +81,14 @@ cdef void measure_spread(Accumulator* a, const Table* x, Py_ssize_t j) noexcept 
 
 cdef Py_ssize_t add_complete_rows(Accumulator* a, const Table* x, double* kept) noexcept nogil:
     """Return how many rows had a NaN. One with an infinity is added, so that it is noticed."""
-    cdef Table block = Table(kept, 0, x.p, x.p, 1)
+    cdef Table block = dense_table(kept, 0, x.p)
     cdef Py_ssize_t row, j, n_omitted = 0
     cdef bint missing, infinite
     cdef double value
     for row in range(x.n):
         missing = infinite = False
         for j in range(x.p):
-            value = kept[block.n * x.p + j] = x.data[row * x.row_step + j * x.column_step]
+            value = kept[block.n * x.p + j] = value_at(x, row, j)
             missing |= isnan(value)
             infinite |= isinf(value) != 0
         if missing and not infinite:

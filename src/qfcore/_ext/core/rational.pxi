@@ -1,9 +1,5 @@
 # Rational approximation of x^(-1/2) (Hale, Higham and Trefethen, 2008, method 3).
 
-from libc.math cimport M_PI, ceil, log, sinh, sqrt
-
-from qfcore._ext.core.common cimport MAX_TERMS, Rule
-
 
 cdef enum:
     LANDEN_STEPS = 8  # each about squares the modulus

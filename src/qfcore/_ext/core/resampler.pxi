@@ -1,18 +1,5 @@
 # Sets a bootstrap up.
 
-from libc.math cimport frexp, ldexp
-
-from qfcore._ext.core.common cimport (
-    ACCUMULATE_ROWS,
-    FEWEST_APART,
-    MOST_IN_LANES,
-    Arena,
-    Table,
-    n_parts,
-    products_size,
-    take,
-)
-
 
 cdef enum:
     MEDIAN_ROWS = 255

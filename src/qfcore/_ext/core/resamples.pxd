@@ -1,8 +1,3 @@
-from libc.stdint cimport uint32_t, uint64_t
-
-from qfcore._ext.core.common cimport Arena
-
-
 # How the rows of one sample are drawn.
 cdef struct Scheme:
     Py_ssize_t block       # consecutive rows that go together; 0 for clusters
@@ -17,13 +12,13 @@ cdef struct Source:
     const uint32_t* clusters  # of each stacked row, numbered within its stratum
 
     bint is_given
-    const uint32_t* indices   # n_given x n_columns, samples stacked, from replicate first_given
+    const uint32_t* indices  # n_given x n_columns, samples stacked, from replicate first_given
     Py_ssize_t first_given, n_given, n_columns, replicate_step, column_step
 
-    const uint32_t* units     # of each stacked row: the replicate that lacks it; or NULL
+    const uint32_t* units    # of each stacked row: the replicate that lacks it; or NULL
     Py_ssize_t n_units
-    const Py_ssize_t* spans   # [n_units][2], the first row of each, and the one past its last
-    const double* moments     # of each whole sample, as jackknife.pxi reads them
+    const Py_ssize_t* spans  # [n_units][2], the first row of each, and the one past its last
+    const double* moments    # of each whole sample, as jackknife.pxi reads them
 
 
 # How often some bundles of replicates drew each row of one sample, a chunk at a time.

@@ -7,12 +7,6 @@
 # Clusters are drawn as rows are, and each row takes its cluster's count. Blocks start at any row
 # and wrap round the end (Politis and Romano, 1992); the last is cut so that they total n rows.
 
-from libc.stdint cimport uint32_t, uint64_t
-from libc.string cimport memcpy, memset
-
-from qfcore._ext.core.common cimport BATCH, BUNDLE, CHUNK, Arena, n_parts, take
-from qfcore._ext.core.random cimport below, next_word
-
 
 cdef enum:
     CHUNK_BITS = 10

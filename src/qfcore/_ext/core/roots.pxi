@@ -1,10 +1,5 @@
 # Symmetric square roots, and the corr-max matrix.
 
-from libc.math cimport sqrt
-from libc.string cimport memcpy
-
-from qfcore._ext.core.common cimport Status, Table
-
 
 cdef enum:
     MOST_REFINED = 32  # past this order, the step's products would show in the time

@@ -1,8 +1,3 @@
-from libc.stdint cimport uint8_t
-
-from qfcore._ext.core.common cimport Arena, Table
-
-
 # x -> A (x - center), laid out for the kernels.
 cdef struct Map:
     double* center

@@ -1,21 +1,5 @@
 # The corr-max transformation and partition of many rows.
 
-from libc.math cimport INFINITY, fabs, isinf, isnan
-from libc.stdint cimport uint8_t
-from libc.string cimport memset
-
-from qfcore._ext.core.common cimport (
-    BLOCK,
-    Arena,
-    Kernels,
-    Table,
-    n_parts,
-    padded,
-    rows_of,
-    skewed,
-    take,
-)
-
 
 cdef Map new_map(Arena* arena, Py_ssize_t p) noexcept nogil:
     cdef Map m
@@ -32,7 +16,7 @@ cdef void load_map(Map* m, const double* center, const Table* matrix) noexcept n
     for j in range(p):
         m.center[j] = center[j]
         for i in range(p):
-            m.transposed[j * step + i] = matrix.data[i * matrix.row_step + j * matrix.column_step]
+            m.transposed[j * step + i] = value_at(matrix, i, j)
 
 
 cdef bint transform_table(const Map* m, const Table* x, double* w) noexcept nogil:
@@ -76,21 +60,13 @@ cdef bint only_missing(const Table* x, const double* out, Py_ssize_t width) noex
         if all_finite(out + row * width, width):
             continue
         for j in range(x.p):
-            value = x.data[row * x.row_step + j * x.column_step]
+            value = value_at(x, row, j)
             missing |= isnan(value)
             if isinf(value):
                 return False
         if not missing:
             return False
     return True
-
-
-cdef bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double sound = 1  # with no early exit, the loop takes whole vectors
-    for i in range(n):
-        sound = sound if fabs(values[i]) < INFINITY else 0
-    return sound != 0
 
 
 cdef void smooth_row(Py_ssize_t p, double weight, double* level, double* row) noexcept nogil:

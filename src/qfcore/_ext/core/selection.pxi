@@ -3,11 +3,6 @@
 # A small sample gives two values that almost surely enclose the one that is wanted, and only what
 # lies between them is searched (Floyd and Rivest, 1975).
 
-from libc.math cimport INFINITY, NAN, isnan, sqrt
-from libc.stdint cimport uint64_t
-
-from qfcore._ext.core.random cimport next_word
-
 
 cdef enum:
     LEAST_SAMPLED = 600  # fewer values are searched whole

@@ -1,7 +1,5 @@
 # The level of the kernels, which kernels/dispatch.c holds for all who call the core.
 
-from qfcore._ext.core.common cimport Kernels
-
 
 cdef extern from "kernels.h" nogil:
     const Kernels* qf_supported_kernels(int index)

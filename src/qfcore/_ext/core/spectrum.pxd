@@ -1,6 +1,3 @@
-from qfcore._ext.core.common cimport Arena, Status, Table
-
-
 # A symmetric matrix on its way to an eigendecomposition.
 cdef struct Spectrum:
     Py_ssize_t p

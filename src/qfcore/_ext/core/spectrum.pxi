@@ -1,11 +1,5 @@
 # Eigendecompositions of covariance matrices, and the one decision on their rank.
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, isfinite, sqrt
-from libc.string cimport memcpy
-
-from qfcore._ext.core.common cimport STRIP, Arena, Status, Table, n_parts, take
-
 
 cdef Spectrum new_spectrum(Arena* arena, Py_ssize_t p) noexcept nogil:
     cdef Spectrum s
@@ -30,13 +24,13 @@ cdef Status load_symmetric(Spectrum* s, const Table* a) noexcept nogil:
     cdef double lower, upper
     cdef Status status = QF_OK
     for i in range(p):
-        s.sd[i] = sqrt(fabs(a.data[i * (a.row_step + a.column_step)]))
+        s.sd[i] = sqrt(fabs(value_at(a, i, i)))
     for part in range(n_parts(p, STRIP)):
         strip = part * STRIP
         for i in range(strip, p):
             for j in range(strip, min(strip + STRIP, i + 1)):
-                lower = a.data[i * a.row_step + j * a.column_step]
-                upper = a.data[j * a.row_step + i * a.column_step]
+                lower = value_at(a, i, j)
+                upper = value_at(a, j, i)
                 if not (isfinite(lower) and isfinite(upper)):
                     return QF_NOT_FINITE
                 # This much lets through the rounding of a computed inverse.
@@ -95,7 +89,7 @@ cdef Status decompose(Spectrum* s) noexcept nogil:
     status = decompose_correlation(s)
     if status != QF_OK and status != QF_SINGULAR:
         return status
-    if graded and most > 0:
+    if graded:
         if not decompose_by_jacobi(s):
             return QF_NOT_CONVERGED
     else:
@@ -124,12 +118,11 @@ cdef void drop_noise(Spectrum* s) noexcept nogil:
 
 cdef bint decompose_by_jacobi(Spectrum* s) noexcept nogil:
     """From R = Q L Q' to the matrix F F', through the singular values of F = sd Q L^(1/2)."""
-    cdef Py_ssize_t p = s.p, i, k
+    cdef Py_ssize_t p = s.p, rank = 0, i, k
     drop_noise(s)
     for i in range(p):
         for k in range(p):
             s.spare[i * p + k] = s.sd[i] * s.vectors[k * p + i] * sqrt(s.values[k])
-    cdef Py_ssize_t rank = 0
     for k in range(p):
         rank += s.values[k] > 0
     # Values that should be zero shrink with every sweep, and so never count as converged.
@@ -163,7 +156,7 @@ cdef void assemble_root(Spectrum* s, bint inverse, double* out) noexcept nogil:
 
 cdef Status precision_of(Spectrum* s, const double* cov, double* out) noexcept nogil:
     """The inverse of the correlations. The standard deviations stay in `s`."""
-    cdef Table table = Table(cov, s.p, s.p, s.p, 1)
+    cdef Table table = dense_table(cov, s.p, s.p)
     cdef Status status = load_symmetric(s, &table) or decompose_correlation(s)
     if status == QF_OK:
         assemble_root(s, True, s.matrix)

@@ -1,16 +1,3 @@
-from qfcore._ext.core.common cimport BATCH, RULES, Arena, Rule, Table
-
-
-# A batch of matrices and vectors on their way through `reduce` and `solve`.
-cdef struct Lanes:
-    double* zeros
-    double* cov
-    double* reduced
-    double* u
-    double* w
-    double* work
-
-
 cdef enum Outcome:
     DOUBTFUL = 0  # the code for one test must judge
     DONE = 1

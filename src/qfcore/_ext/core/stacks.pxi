@@ -2,34 +2,6 @@
 #
 # A SIMD lane is a test. Test k has the rows from bounds[k] up to bounds[k + 1] of each table.
 
-from libc.math cimport NAN, isfinite
-from libc.string cimport memcpy, memset
-
-from qfcore._ext.core.common cimport (
-    BATCH,
-    BLOCK,
-    Arena,
-    Table,
-    padded,
-    reduced_size,
-    rows_of,
-    solve_size,
-    take,
-    triangle,
-)
-
-
-cdef Lanes new_lanes(Arena* arena, Py_ssize_t p) noexcept nogil:
-    cdef Lanes lanes
-    lanes.zeros = take(arena, p * BATCH)
-    lanes.cov = take(arena, triangle(p) * BATCH)
-    lanes.reduced = take(arena, reduced_size(p) * BATCH)
-    lanes.u, lanes.w = take(arena, p * BATCH), take(arena, p * BATCH)
-    lanes.work = take(arena, solve_size(p))
-    if lanes.zeros != NULL:
-        memset(lanes.zeros, 0, p * BATCH * sizeof(double))
-    return lanes
-
 
 cdef void lay_out_batch(Batch* b, Arena* arena, const Tests* t) noexcept nogil:
     cdef Py_ssize_t p = t.p
@@ -43,6 +15,12 @@ cdef void lay_out_batch(Batch* b, Arena* arena, const Tests* t) noexcept nogil:
 cdef inline Table rows_in(const Tests* t, Py_ssize_t table, Py_ssize_t k) noexcept nogil:
     cdef const Py_ssize_t* bounds = t.bounds[table] + k
     return rows_of(&t.tables[table], bounds[0], bounds[1] - bounds[0])
+
+
+cdef inline bint has_too_few_rows(const Tests* t, double n1, double n2) noexcept nogil:
+    """Return whether samples of these sizes must give a singular covariance."""
+    cdef double smaller = min(n1, n2) if t.n_samples == 2 else n1
+    return n1 + n2 < t.least_rows or smaller < (1 if t.pooled else 2)
 
 
 cdef void summarize_test(const Tests* t, Batch* b, Py_ssize_t k) noexcept nogil:
@@ -84,7 +62,7 @@ cdef Outcome pool(const Tests* t, Batch* b, Py_ssize_t lane) noexcept nogil:
         plain &= first.spread[i] < 1e130 and second.spread[i] < 1e130
         constant |= variance == 0 and first.spread[i] == 0 and second.spread[i] == 0
         finite &= isfinite(first.spread[i] + second.spread[i]) != 0
-    if constant or n < t.least_rows or min(first.n, b.moments[t.n_samples - 1].n) < 2 - t.pooled:
+    if constant or has_too_few_rows(t, first.n, second.n):
         return SINGULAR if finite else DOUBTFUL
     return DONE if plain else DOUBTFUL
 
@@ -110,7 +88,7 @@ cdef void unpooled_df(const Tests* t, Batch* b, double* df) noexcept nogil:
             memcpy(b.lanes.u + j * BATCH, b.matrix + (j * p + i) * BATCH, lane_bytes)
         solve_lanes(t, b, b.lanes.w)
         for j in range(p):
-            for lane in range(BATCH):
+            for lane in range(BATCH):  # (i == j) is an entry of I, which keeps the loop branch-free
                 entry = b.lanes.w[j * BATCH + lane]
                 sums[0][lane] += entry ** 2
                 sums[1][lane] += entry * (i == j)

@@ -1,15 +1,9 @@
 # Checks and workspace, which all the functions of the C API share.
 
-from libc.math cimport fabs
-from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy
-
-from qfcore._ext.core.common cimport Arena, bytes_counted, permit
-
 
 cdef enum:
     MOST_VARIABLES = 32000  # LAPACK counts its workspace in 32 bits
-    MOST_FOR_SVD = 23145  # which needs twice as much
+    MOST_FOR_SVD = 23145    # which needs twice as much
 
 
 cdef inline bint is_order(Py_ssize_t p) noexcept nogil:
@@ -43,16 +37,12 @@ cdef void hand_over(const double* values, Py_ssize_t n, double* out) noexcept no
 
 
 cdef bint is_rotation(Py_ssize_t p, const double* a) noexcept nogil:
-    cdef Py_ssize_t i, j, k
-    cdef double product
+    cdef Py_ssize_t i, j
     if a == NULL:
         return True
     for i in range(p):
         for j in range(i + 1):
-            product = 0
-            for k in range(p):
-                product += a[i * p + k] * a[j * p + k]
-            if not fabs(product - (i == j)) <= 1e-8:
+            if not fabs(dot(a + i * p, a + j * p, p) - (1 if i == j else 0)) <= 1e-8:
                 return False
     return True
 

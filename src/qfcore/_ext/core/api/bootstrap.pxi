@@ -1,11 +1,5 @@
 # A block of bootstrap replicates.
 
-from libc.math cimport INFINITY, fabs
-from libc.stdint cimport PTRDIFF_MAX, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
-
-from qfcore._ext.core.common cimport Arena, Table, bytes_counted, n_parts, padded, take
-
 
 cdef enum:
     STAGED = 256  # replicates that are turned from columns into rows at once
@@ -73,7 +67,7 @@ cdef void describe(Job* job, int kind, const double* point) noexcept nogil:
     for j in range(problem.p):
         job.point[j] = sign * point[j]
     problem.coefficients = job.coefficients
-    problem.points = Table(job.point, 1, problem.p, problem.p, 1)
+    problem.points = dense_table(job.point, 1, problem.p)
 
 
 cdef int check_samples(Job* job) noexcept nogil:
@@ -91,11 +85,13 @@ cdef int check_samples(Job* job) noexcept nogil:
         for i in range(s.p * s.p):
             s.matrix[i] += job.weights[g] * s.spare[i]
     status = decompose_correlation(s)
+    if status:
+        return status
     # Farther out, a replicate could overflow into NaN, and pass for a singular one.
-    for i in range(0 if status else s.p):
+    for i in range(s.p):
         if not fabs(job.point[i]) / s.sd[i] < 1e160:
             return QF_NOT_FINITE
-    return status
+    return QF_OK
 
 
 cdef int run_job(
@@ -117,8 +113,9 @@ cdef int run_job(
                 overflowed = 1 if fabs(values[k]) == INFINITY else overflowed
             for k in range(n):
                 contributions[(done + k) * p + j] = values[k]
-            for k in range(n if negative != NULL else 0):
-                negative[(done + k) * p + j] = signs[k] >> j % 8 & 1
+            if negative != NULL:
+                for k in range(n):
+                    negative[(done + k) * p + j] = signs[k] >> j % 8 & 1
     return QF_NOT_FINITE if overflowed else QF_OK
 
 
@@ -151,7 +148,7 @@ cdef int replicate(
 
     memset(&job, 0, sizeof(Job))
     job.samples[0], job.samples[1], job.source = x, y, source
-    job.problem.n_samples, job.problem.rotation = 1 + (y.n > 0), rotation
+    job.problem.n_samples, job.problem.rotation = 2 if y.n > 0 else 1, rotation
     lay_out_job(&job, &arena, x.p)
     describe(&job, kind, point)
     status = check_samples(&job)

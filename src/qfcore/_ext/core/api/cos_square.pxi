@@ -1,9 +1,5 @@
 # The cos-square iteration, from start to end.
 
-from libc.math cimport NAN, isfinite
-
-from qfcore._ext.core.common cimport Arena, Table, bytes_counted, take
-
 
 cdef Py_ssize_t qf_cos_square_work_size(Py_ssize_t p) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)
@@ -16,7 +12,7 @@ cdef Py_ssize_t qf_cos_square_work_size(Py_ssize_t p) noexcept nogil:
 
 
 cdef inline bint varies(const Table* gram, Py_ssize_t i) noexcept nogil:
-    return gram.data[i * (gram.row_step + gram.column_step)] != 0
+    return value_at(gram, i, i) != 0
 
 
 cdef Table without_zeros(const Table* gram, double* out) noexcept nogil:
@@ -27,9 +23,9 @@ cdef Table without_zeros(const Table* gram, double* out) noexcept nogil:
             m += 1
             for j in range(gram.p):
                 if varies(gram, j):
-                    out[k] = gram.data[i * gram.row_step + j * gram.column_step]
+                    out[k] = value_at(gram, i, j)
                     k += 1
-    return Table(out, m, m, m, 1)
+    return dense_table(out, m, m)
 
 
 cdef void put_zeros_back(const Table* gram, Py_ssize_t m, double* s, double* d) noexcept nogil:
@@ -55,7 +51,6 @@ cdef int qf_cos_square(
     cdef CosSquare state
     cdef Arena arena
     cdef Table rest = table
-    cdef Py_ssize_t i
     cdef double last_gap = NAN
     if gram == NULL or max_iter < 1 or not (tol >= 0 and isfinite(tol)):
         return QF_BAD_ARGUMENT
@@ -65,8 +60,7 @@ cdef int qf_cos_square(
     cdef double* found = take(&arena, 2 * p * p + p)
     cdef Arena for_state = arena
     lay_out_cos_square(&state, &for_state, p)
-    for i in range(2 * p * p + p):
-        found[i] = NAN
+    fill_nan(found, 2 * p * p + p)
     state.n_iter = 0
 
     status = start_cos_square(&state, &table, True, tol)

@@ -1,18 +1,12 @@
 # The culprits of rows. _monitor/selection.py explains the thresholds.
 
-from libc.math cimport INFINITY, NAN, fabs, isinf, isnan, sqrt
-from libc.stdint cimport uint8_t
-from libc.string cimport memset
-
-from qfcore._ext.core.common cimport Arena, bytes_counted, take
-
 
 cdef struct Culprits:
     Inquiry inquiry
     Removals removals
     Spectrum spectrum
     double* precision
-    double* bounds  # [4][p + 2]
+    double* bounds      # [4][p + 2]
     double* z
     Py_ssize_t* starts
     Py_ssize_t* members

@@ -1,19 +1,5 @@
 # A stack of T² tests. They take the lanes of ../stacks.pxi, and those in doubt go to LAPACK.
 
-from libc.math cimport NAN, isfinite
-from libc.string cimport memset
-
-from qfcore._ext.core.common cimport (
-    BATCH,
-    MOST_IN_LANES,
-    Arena,
-    Status,
-    Table,
-    bytes_counted,
-    n_parts,
-    take,
-)
-
 
 cdef struct Stack:
     Tests tests
@@ -102,7 +88,7 @@ cdef Status test_alone(Stack* s, Py_ssize_t k, Py_ssize_t lane) noexcept nogil:
             return status
         for i in range(p * p):
             s.shares[g * p * p + i] *= weights[g]
-    if sizes[0] + sizes[1] < t.least_rows or min(sizes[0], sizes[t.n_samples - 1]) < 2 - t.pooled:
+    if has_too_few_rows(t, sizes[0], sizes[1]):
         return QF_SINGULAR
     status = pooled_spectrum(s, weights)
     if status:
@@ -121,7 +107,7 @@ cdef Status test_alone(Stack* s, Py_ssize_t k, Py_ssize_t lane) noexcept nogil:
 
 
 cdef void test_batch(Stack* s, Py_ssize_t first, Py_ssize_t count, int* statuses) noexcept nogil:
-    cdef Py_ssize_t p = s.tests.p, lane, j
+    cdef Py_ssize_t p = s.tests.p, lane
     if p <= MOST_IN_LANES:
         reduce_tests(&s.tests, &s.batch, first, count, s.df)
         test_means(&s.tests, &s.batch, count, s.w, s.statistic, s.scale)
@@ -132,8 +118,7 @@ cdef void test_batch(Stack* s, Py_ssize_t first, Py_ssize_t count, int* statuses
             statuses[lane] = QF_OK if s.batch.outcome[lane] == DONE else QF_SINGULAR
         if statuses[lane]:
             s.statistic[lane] = s.df[lane] = NAN
-            for j in range(p):
-                s.w[lane * p + j] = NAN
+            fill_nan(s.w + lane * p, p)
 
 
 cdef bint are_bounds(Py_ssize_t n_tests, const Py_ssize_t* bounds) noexcept nogil:
@@ -157,6 +142,7 @@ cdef int qf_hotelling(
     cdef bint has_two = y_bounds != NULL
     cdef Py_ssize_t part, k, lane, j
     cdef int own[BATCH]
+    cdef const double* w
     cdef Arena arena
     cdef Stack s
     cdef Tests* t = &s.tests
@@ -180,7 +166,8 @@ cdef int qf_hotelling(
         s.constants[j] = s.constants[p + j] = rounding()
         s.constants[2 * p + j], s.constants[3 * p + j] = 0, 0 if mu == NULL else mu[j]
     t.rounding, t.carried, t.mu = s.constants, s.constants + 2 * p, s.constants + 3 * p
-    t.n_samples, t.least_rows, t.pooled = 1 + has_two, p + 1 + has_two, kind == QF_HOTELLING
+    t.n_samples = 2 if has_two else 1
+    t.least_rows, t.pooled = p + t.n_samples, kind == QF_HOTELLING
     t.tables[0] = Table(x, x_bounds[n_tests], p, x_row_stride, x_column_stride)
     t.tables[1] = Table(y, y_bounds[n_tests] if has_two else 0, p, y_row_stride, y_column_stride)
     t.bounds[0], t.bounds[1], t.rotation = x_bounds, y_bounds, rotation
@@ -193,12 +180,13 @@ cdef int qf_hotelling(
         for k in range(part * BATCH, min(part * BATCH + BATCH, n_tests)):
             lane = k % BATCH
             null, status = t_squared(p, s.df[lane], 1), status or own[lane]
-            for j in range(p if components != NULL else 0):
-                components[k * p + j] = s.w[lane * p + j]
-            for j in range(p if contributions != NULL else 0):
-                contributions[k * p + j] = NAN if own[lane] else (
-                    s.scale[lane] * (s.w[lane * p + j] * s.w[lane * p + j])
-                )
+            w = s.w + lane * p
+            if components != NULL:
+                for j in range(p):
+                    components[k * p + j] = w[j]
+            if contributions != NULL:
+                for j in range(p):
+                    contributions[k * p + j] = NAN if own[lane] else s.scale[lane] * (w[j] * w[j])
             if statistic != NULL:
                 statistic[k] = s.statistic[lane]
             if pvalue != NULL:

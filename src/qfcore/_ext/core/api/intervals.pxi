@@ -1,11 +1,5 @@
 # Percentile and mirrored intervals. _bootstrap/mirrored.py explains the second.
 
-from libc.math cimport INFINITY, isinf, isnan, sqrt
-from libc.stdint cimport PTRDIFF_MAX, uint8_t
-from libc.string cimport memset
-
-from qfcore._ext.core.common cimport Arena, Kernels, Status, Table, bytes_counted, n_parts, take
-
 
 # A quantile lies `weight` of the way from order statistic k, counted from 0, to the next.
 cdef struct Place:
@@ -83,7 +77,7 @@ cdef inline double row_sum(const Table* x, Py_ssize_t row) noexcept nogil:
     cdef double total = 0
     cdef Py_ssize_t j
     for j in range(x.p):
-        total += x.data[row * x.row_step + j * x.column_step]
+        total += value_at(x, row, j)
     return total
 
 
@@ -157,7 +151,7 @@ cdef void mirrored(
     Replicates* r, int of, int kind, Py_ssize_t n, const double* contributions,
     const double* components, double* low, double* high,
 ) noexcept nogil:
-    cdef Table estimate = Table(contributions, 1, r.p, r.p, 1)
+    cdef Table estimate = dense_table(contributions, 1, r.p)
     cdef double total = row_sum(&estimate, 0)
     # The length at which, in normal data, the covariance and the means cause equal errors.
     cdef double crossover = sqrt(2.0 if kind == QF_MAHALANOBIS else 2.0 * n)

@@ -1,7 +1,5 @@
 # The mean and the covariance.
 
-from qfcore._ext.core.common cimport Arena, Table, bytes_counted
-
 
 cdef Py_ssize_t qf_moments_work_size(Py_ssize_t p) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)

@@ -1,7 +1,5 @@
 # P-values and limits.
 
-from libc.math cimport INFINITY, NAN
-
 
 cdef qf_null t_squared(Py_ssize_t p, double df, double factor) noexcept nogil:
     """`factor` times the statistic is Hotelling's T², from a covariance on `df` degrees."""
@@ -42,7 +40,7 @@ cdef int qf_distance_null(
     cdef double size = n
     if null == NULL or n < 0 or not is_order(p) or (in_sample and n == 0):
         return QF_BAD_ARGUMENT
-    if 0 < n <= p + (in_sample != 0):
+    if 0 < n <= (p + 1 if in_sample else p):
         return QF_SINGULAR
     if n == 0:
         null[0] = qf_null(QF_CHI_SQUARED, p, 0, 1, 0, 0)

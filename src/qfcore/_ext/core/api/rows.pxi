@@ -1,10 +1,5 @@
 # Components and contributions of rows.
 
-from libc.math cimport isfinite
-from libc.stdint cimport uint8_t
-
-from qfcore._ext.core.common cimport BLOCK, Arena, Table, bytes_counted, n_parts, padded, rows_of, take
-
 
 # A block's outputs go here if the caller wants none of them.
 cdef struct Scorer:
@@ -31,7 +26,7 @@ cdef int open_scorer(
     Scorer* s, Arena* arena, const Table* x, const double* center, const double* matrix,
     void* work, Py_ssize_t work_size,
 ) noexcept nogil:
-    cdef Table table = Table(matrix, x.p, x.p, x.p, 1)
+    cdef Table table = dense_table(matrix, x.p, x.p)
     if x.n < 0 or (x.data == NULL and x.n) or center == NULL or matrix == NULL or not is_order(x.p):
         return QF_BAD_ARGUMENT
     if not (all_finite(center, x.p) and all_finite(matrix, x.p * x.p)):
@@ -119,7 +114,9 @@ cdef int qf_available(
         return status
     lay_out_cells(&c, &arena, p)
     status = start_cells(&c, center, cov, rotation, NULL, NULL)
-    for part in range(0 if status else n_parts(n, BLOCK)):
+    if status:
+        return close_arena(&arena, work, status)
+    for part in range(n_parts(n, BLOCK)):
         start = part * BLOCK
         block = rows_of(&table, start, BLOCK)
         own = transform_cells(&c, &block, components + start * p,

@@ -1,14 +1,8 @@
 # Rows in time order through a saved monitor: smoothed, joined with their past, and measured.
 
-from libc.math cimport INFINITY, NAN, isinf, isnan
-from libc.stdint cimport uint8_t
-from libc.string cimport memcpy
-
-from qfcore._ext.core.common cimport BLOCK, Arena, Status, Table, aligned, bytes_counted, n_parts, take
-
 
 cdef struct Stream:
-    void* self  # which shows that it has been started, and has not moved
+    void* self         # which shows that it has been started, and has not moved
     Py_ssize_t p, lags
     double smoothing, false_alarm
     bint available
@@ -121,7 +115,7 @@ cdef Status next_vector(Stream* s, const Table* x, Py_ssize_t row, double* vecto
     cdef Py_ssize_t p = s.p, n_gaps = 0, j
     cdef size_t past_bytes = s.lags * p * sizeof(double)
     for j in range(p):
-        vector[j] = x.data[row * x.row_step + j * x.column_step]
+        vector[j] = value_at(x, row, j)
         if isinf(vector[j]):
             return QF_NOT_FINITE
         if isnan(vector[j]):
@@ -134,12 +128,14 @@ cdef Status next_vector(Stream* s, const Table* x, Py_ssize_t row, double* vecto
         smooth_row(p, s.smoothing, s.memory, vector)
         if not all_finite(s.memory, p):
             return QF_NOT_FINITE
-    for j in range(p if is_absent else n_gaps):
-        vector[j if is_absent else s.gaps[j]] = NAN
+    if is_absent:
+        fill_nan(vector, p)
+    for j in range(n_gaps):
+        vector[s.gaps[j]] = NAN
     memcpy(vector + p, s.memory + p, past_bytes)
     memcpy(s.memory + p, vector, past_bytes)
-    for j in range(s.cells.p if is_absent else 0):
-        vector[j] = NAN
+    if is_absent:
+        fill_nan(vector, s.cells.p)
     return QF_OK
 
 
@@ -165,7 +161,7 @@ cdef int qf_stream_score(
     memcpy(s.saved, s.memory, m * sizeof(double))
     for part in range(n_parts(n, BLOCK)):
         first = part * BLOCK
-        block = Table(s.vectors, min(n - first, BLOCK), m, m, 1)
+        block = dense_table(s.vectors, min(n - first, BLOCK), m)
         for i in range(block.n):
             status = status or next_vector(s, &rows, first + i, s.vectors + i * m)
         status = status or transform_cells(c, &block, s.w, sums, n_cells)
@@ -173,10 +169,11 @@ cdef int qf_stream_score(
             memcpy(s.memory, s.saved, m * sizeof(double))
             return status
         for i in range(block.n):
-            for k in range(c.n_sets if contributions != NULL else 0):
-                contributions[(first + i) * c.n_sets + k] = sum_of_squares(
-                    c.starts[k + 1] - c.starts[k], s.w + i * m, c.members + c.starts[k]
-                )
+            if contributions != NULL:
+                for k in range(c.n_sets):
+                    contributions[(first + i) * c.n_sets + k] = sum_of_squares(
+                        c.starts[k + 1] - c.starts[k], s.w + i * m, c.members + c.starts[k]
+                    )
             if statistic != NULL:
                 statistic[first + i] = sums[i]
             if pvalue != NULL:

@@ -3,15 +3,11 @@
 # A tally is three numbers, and then the arrays of an Accumulator. Each call sums its own rows
 # first, so that a failure leaves the tally as it was.
 
-from libc.math cimport INFINITY, fabs, isfinite
-
-from qfcore._ext.core.common cimport Arena, Status, Table, padded, rows_of, take
-
 
 cdef enum:
-    TOTAL = 0  # of the weights
+    TOTAL = 0     # of the weights
     EVENNESS = 1  # 1 - sum(w²) / total², which would cancel if one weight were nearly all
-    ORDER = 2  # p, or 0 while it is empty
+    ORDER = 2     # p, or 0 while it is empty
     HEAD = 3
 
 
@@ -53,9 +49,10 @@ cdef Status add_to_tally(
         return QF_OK
     merge_moments(&a, part)
     # The origin must lie among the rows that carry the weight.
-    for j in range(a.p if part.n > before > 0 else 0):
-        a.spread[j] += fabs(a.origin[j] - part.origin[j])
-        a.origin[j], a.mean[j] = part.origin[j], part.mean[j] - before / a.n * work[j]
+    if part.n > before > 0:
+        for j in range(a.p):
+            a.spread[j] += fabs(a.origin[j] - part.origin[j])
+            a.origin[j], a.mean[j] = part.origin[j], part.mean[j] - before / a.n * work[j]
     tally[<int>EVENNESS] = joint_evenness(before, tally[<int>EVENNESS], part.n, evenness)
     tally[<int>TOTAL], tally[<int>ORDER] = a.n, a.p
     return QF_OK
@@ -76,10 +73,10 @@ cdef Status summarize_weighted(
         if weights[row] > weights[heaviest]:
             heaviest = row
     for j in range(x.p):
-        a.origin[j] = x.data[heaviest * x.row_step + j * x.column_step]
+        a.origin[j] = value_at(x, heaviest, j)
     for row in range(x.n):
         for j in range(x.p):
-            value = fabs(x.data[row * x.row_step + j * x.column_step] - a.origin[j])
+            value = fabs(value_at(x, row, j) - a.origin[j])
             if not isfinite(value):
                 return QF_NOT_FINITE
             if weights[row] > 0:
@@ -138,8 +135,9 @@ cdef int qf_tally_moments(
     if not divisor > 0:
         return QF_SINGULAR
     cdef int status = finish_moments(&a, divisor, NULL, mean, cov, &column)
-    for j in range(0 if status else p):
-        if cov[j * p + j] and a.scatter[j * padded(p) + j] < LEAST_VARIANCE:  # by tiny weights
-            status = QF_OUT_OF_RANGE
+    if status == QF_OK:
+        for j in range(p):
+            if cov[j * p + j] and a.scatter[j * padded(p) + j] < LEAST_VARIANCE:  # by tiny weights
+                status = QF_OUT_OF_RANGE
     hand_over(&a.n, 1, total)
     return status
