@@ -11,7 +11,8 @@
 
 static pthread_t r_thread;
 
-static void refuse(void)
+/* Raise the R error for an object that this package did not make as it is. */
+static void stop_bad_field(void)
 {
     Rf_error("a field has the wrong type or size; was this object changed after it was made?");
 }
@@ -19,7 +20,7 @@ static void refuse(void)
 table table_of(SEXP x, ptrdiff_t p)
 {
     if (TYPEOF(x) != REALSXP || !Rf_isMatrix(x) || Rf_ncols(x) < 1 || (p >= 0 && Rf_ncols(x) != p))
-        refuse();
+        stop_bad_field();
     return (table){REAL(x), Rf_nrows(x), Rf_ncols(x)};
 }
 
@@ -27,14 +28,14 @@ table square_of(SEXP x, ptrdiff_t p)
 {
     const table a = table_of(x, p);
     if (a.n != a.p)
-        refuse();
+        stop_bad_field();
     return a;
 }
 
 const double *doubles_of(SEXP x, ptrdiff_t length)
 {
     if (TYPEOF(x) != REALSXP || XLENGTH(x) != length)
-        refuse();
+        stop_bad_field();
     return REAL(x);
 }
 
@@ -42,7 +43,7 @@ ptrdiff_t count_of(SEXP x)
 {
     const double value = Rf_asReal(x);
     if (!(value >= 0 && value <= INT_MAX && value == floor(value)))
-        refuse();
+        stop_bad_field();
     return (ptrdiff_t)value;
 }
 
@@ -51,7 +52,7 @@ int option_of(SEXP x, const char *const *choices)
     for (int k = 0; Rf_isString(x) && XLENGTH(x) == 1 && choices[k]; k++)
         if (strcmp(CHAR(STRING_ELT(x, 0)), choices[k]) == 0)
             return k;
-    refuse();
+    stop_bad_field();
     return -1;
 }
 
@@ -89,7 +90,7 @@ SEXP field(SEXP list, const char *name)
 {
     SEXP names = Rf_getAttrib(list, R_NamesSymbol);
     if (TYPEOF(list) != VECSXP)
-        refuse();
+        stop_bad_field();
     for (R_xlen_t k = 0; k < Rf_xlength(names); k++)
         if (strcmp(CHAR(STRING_ELT(names, k)), name) == 0)
             return VECTOR_ELT(list, k);

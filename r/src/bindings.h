@@ -14,7 +14,7 @@ typedef struct {
     ptrdiff_t n, p;
 } table;
 
-/* Each of these is an R error unless x has the right type and size. A negative p is any. */
+/* Convert an R value, or raise an R error if its type or size is wrong. A negative p allows any. */
 table table_of(SEXP x, ptrdiff_t p);
 table square_of(SEXP x, ptrdiff_t p);
 const double *doubles_of(SEXP x, ptrdiff_t length);
@@ -23,25 +23,26 @@ int option_of(SEXP x, const char *const *choices);
 int kind_of(SEXP x);
 qf_null null_of(SEXP x);
 
-/* A square matrix stored by rows; NULL for NULL. */
+/* Return a copy of a square matrix, stored by rows; or NULL for R's NULL. */
 const double *by_rows(SEXP x, ptrdiff_t p);
 
+/* Return the element of a list that has this name, or R's NULL. */
 SEXP field(SEXP list, const char *name);
 void *workspace(ptrdiff_t size);
 
-/* A new element of a list; a vector if p is negative. */
+/* Allocate element k of a list as an n x p matrix, or as a vector if p is negative. */
 SEXP put(SEXP list, int k, SEXPTYPE type, ptrdiff_t n, ptrdiff_t p);
 
 /* Copy `count` rows that are stored by rows into an R matrix of n rows. */
 void to_columns(const double *rows, ptrdiff_t count, ptrdiff_t p, double *out, ptrdiff_t n);
 
-/* How many rows to take between two looks for an interrupt. */
+/* Return how many rows to take between two checks for an interrupt. */
 ptrdiff_t rows_at_once(ptrdiff_t p, double cost_of_row);
 
-/* The result, or else the words for the status, from which R works out the cause. */
+/* Return the result, or else the words for the status, from which R works out the cause. */
 SEXP outcome(int status, SEXP result);
 
-/* Called by the core before each step of LAPACK. It does nothing outside R's thread. */
+/* Check for an interrupt, if in R's thread. The core calls this before each step of LAPACK. */
 void poll_for_interrupt(void);
 
 SEXP call_root(SEXP, SEXP), call_corr_max(SEXP, SEXP), call_cos_square(SEXP, SEXP, SEXP, SEXP);

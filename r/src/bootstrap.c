@@ -13,7 +13,7 @@
 #include "kernels.h"
 
 enum {
-    MOST_THREADS = 256,
+    MAX_THREADS = 256,
     SKEW = 16, /* between the columns of a window, which would otherwise share cache sets */
     SEED_WORDS = 2 + QF_TWISTER_WORDS /* of .Random.seed: its kind, the words used, the state */
 };
@@ -43,14 +43,14 @@ struct job {
     ptrdiff_t count, block, work_size;
     double *t;
     uint8_t *negative;
-    part parts[MOST_THREADS];
+    part parts[MAX_THREADS];
     atomic_ptrdiff_t next; /* the first replicate that no part has taken */
     atomic_int is_stopped;
     pthread_mutex_t lock;
     pthread_cond_t finished;
 };
 
-/* The next draws for a column, as rows of the stacked samples. R draws none from a single row. */
+/* Make a column's next draws, as rows of the stacked samples. R draws none from a single row. */
 static void draw(const job *j, ptrdiff_t column, qf_twister *t, ptrdiff_t count, uint32_t *out)
 {
     const uint32_t first = column < j->x.n ? 0 : (uint32_t)j->x.n;
@@ -63,8 +63,9 @@ static void draw(const job *j, ptrdiff_t column, qf_twister *t, ptrdiff_t count,
         out[k] += first;
 }
 
-/* R fills its matrix column by column, so a resample's draws lie far apart in the stream. With many
- * resamples each part keeps a generator for each column. With few, that would be the larger. */
+/* Advance R's generator past all the resamples, saving what the threads need to repeat them. R
+ * fills its matrix column by column, so a resample's draws lie far apart in the stream. With many
+ * resamples each part keeps a generator for each column. With few, the indices take less room. */
 static void pass_through_stream(job *j, int *seed)
 {
     const ptrdiff_t n = j->x.n + j->y.n;
@@ -72,17 +73,17 @@ static void pass_through_stream(job *j, int *seed)
     uint32_t *indices = is_whole ? workspace(4 * n * j->count) : NULL;
     qf_twister t = {.used = (uint32_t)seed[1]};
     memcpy(t.state, seed + 2, sizeof t.state);
-    for (part *own = j->parts; !is_whole && own < j->parts + j->n_parts; own++) {
-        own->generators = workspace(n * (ptrdiff_t)sizeof t);
-        own->window = workspace(4 * n * (j->block + SKEW));
+    for (part *task = j->parts; !is_whole && task < j->parts + j->n_parts; task++) {
+        task->generators = workspace(n * (ptrdiff_t)sizeof t);
+        task->window = workspace(4 * n * (j->block + SKEW));
     }
     for (ptrdiff_t column = 0; column < n; column++) {
         R_CheckUserInterrupt();
         if (is_whole)
             draw(j, column, &t, j->count, indices + column * j->count);
-        for (part *own = j->parts; !is_whole && own < j->parts + j->n_parts; own++) {
-            own->generators[column] = t;
-            draw(j, column, &t, own->last - own->first, NULL);
+        for (part *task = j->parts; !is_whole && task < j->parts + j->n_parts; task++) {
+            task->generators[column] = t;
+            draw(j, column, &t, task->last - task->first, NULL);
         }
     }
     j->indices = indices;
@@ -90,48 +91,51 @@ static void pass_through_stream(job *j, int *seed)
     memcpy(seed + 2, t.state, sizeof t.state);
 }
 
-static int run_block(part *own, ptrdiff_t first, ptrdiff_t count)
+/* Compute `count` replicates from `first` on, into this part's buffers. */
+static int run_block(part *task, ptrdiff_t first, ptrdiff_t count)
 {
-    const job *j = own->job;
+    const job *j = task->job;
     const table x = j->x, y = j->y;
     if (j->has_key)
         return qf_bootstrap(j->kind, x.p, x.n, x.data, 1, x.n, y.n, y.data, 1, y.n, j->point,
-                            j->rotation, j->key, first, count, own->contributions, own->negative,
-                            own->work, j->work_size);
+                            j->rotation, j->key, first, count, task->contributions, task->negative,
+                            task->work, j->work_size);
     const ptrdiff_t step = j->indices ? j->count : j->block + SKEW;
     for (ptrdiff_t column = 0; !j->indices && column < x.n + y.n; column++)
-        draw(j, column, own->generators + column, count, own->window + column * step);
+        draw(j, column, task->generators + column, count, task->window + column * step);
     return qf_bootstrap_indices(j->kind, x.p, x.n, x.data, 1, x.n, y.n, y.data, 1, y.n, j->point,
-                                j->rotation, count, j->indices ? j->indices + first : own->window,
-                                1, step, own->contributions, own->negative, own->work,
+                                j->rotation, count, j->indices ? j->indices + first : task->window,
+                                1, step, task->contributions, task->negative, task->work,
                                 j->work_size);
 }
 
-static void run_part(part *own)
+/* Run blocks until none is left or the job stops, and copy them into R's matrices. */
+static void run_part(part *task)
 {
-    job *j = own->job;
+    job *j = task->job;
     const ptrdiff_t p = j->x.p;
-    const ptrdiff_t last = own->generators ? own->last : j->count;
-    for (ptrdiff_t first = own->first; !j->is_stopped; first += j->block) {
-        if (!own->generators)
+    const ptrdiff_t last = task->generators ? task->last : j->count;
+    for (ptrdiff_t first = task->first; !j->is_stopped; first += j->block) {
+        if (!task->generators)
             first = atomic_fetch_add(&j->next, j->block);
         if (first >= last)
             return;
         const ptrdiff_t count = last - first < j->block ? last - first : j->block;
         poll_for_interrupt();
-        if ((own->status = run_block(own, first, count)) != QF_OK) {
+        if ((task->status = run_block(task, first, count)) != QF_OK) {
             j->is_stopped = 1;
             return;
         }
-        to_columns(own->contributions, count, p, j->t + first, j->count);
+        to_columns(task->contributions, count, p, j->t + first, j->count);
         for (ptrdiff_t column = 0; column < p; column++) {
             uint8_t *restrict out = j->negative + column * j->count + first;
             for (ptrdiff_t k = 0; k < count; k++)
-                out[k] = own->negative[k * p + column];
+                out[k] = task->negative[k * p + column];
         }
     }
 }
 
+/* Run a part in a new thread, and signal when it has finished. */
 static void *in_thread(void *given)
 {
     job *j = ((part *)given)->job;
@@ -143,7 +147,7 @@ static void *in_thread(void *given)
     return NULL;
 }
 
-/* For up to a tenth of a second. */
+/* Wait for up to a tenth of a second, and return how many threads still run. */
 static int wait_for_threads(job *j)
 {
     struct timespec until;
@@ -158,48 +162,49 @@ static int wait_for_threads(job *j)
     return n_running;
 }
 
-/* R's thread takes the first part, and any for which no thread could be started. */
+/* Run all parts. R's thread takes the first, and any for which no thread could be started. */
 static SEXP run_parts(void *given)
 {
     job *j = given;
     pthread_mutex_lock(&j->lock);
-    for (part *own = j->parts + 1; own < j->parts + j->n_parts; own++)
-        j->n_running += own->has_thread = pthread_create(&own->thread, NULL, in_thread, own) == 0;
+    for (part *task = j->parts + 1; task < j->parts + j->n_parts; task++)
+        j->n_running += task->has_thread = !pthread_create(&task->thread, NULL, in_thread, task);
     pthread_mutex_unlock(&j->lock);
-    for (part *own = j->parts; own < j->parts + j->n_parts; own++)
-        if (!own->has_thread)
-            run_part(own);
+    for (part *task = j->parts; task < j->parts + j->n_parts; task++)
+        if (!task->has_thread)
+            run_part(task);
     while (wait_for_threads(j))
         R_CheckUserInterrupt();
     return R_NilValue;
 }
 
-/* Also on the way out of an interrupt, before R frees what the threads write to. */
+/* Join the threads, also on an interrupt, before R frees what they write to. */
 static void join_threads(void *given, Rboolean is_jump)
 {
     job *j = given;
     if (is_jump)
         j->is_stopped = 1;
-    for (part *own = j->parts; own < j->parts + j->n_parts; own++)
-        if (own->has_thread)
-            pthread_join(own->thread, NULL);
+    for (part *task = j->parts; task < j->parts + j->n_parts; task++)
+        if (task->has_thread)
+            pthread_join(task->thread, NULL);
     pthread_cond_destroy(&j->finished);
     pthread_mutex_destroy(&j->lock);
 }
 
-/* A block is long enough to hide the cost of a call, and short enough for an interrupt. */
-static void divide(job *j, ptrdiff_t n_threads)
+/* Choose the threads and the block: long enough to hide the cost of a call, and short enough for an
+ * interrupt. */
+static void divide_work(job *j, ptrdiff_t n_threads)
 {
     const double n = (double)(j->x.n + j->y.n), p = (double)j->x.p;
     const double cost = n * (10 + p * p / 4) + p * p * p;
-    const double most = j->has_key ? 2048 : fmax(128, fmin(2048, 131072 / n));
-    const ptrdiff_t unit = p <= QF_MOST_IN_LANES ? QF_BATCH : 2;
+    const double max_block = j->has_key ? 2048 : fmax(128, fmin(2048, 131072 / n));
+    const ptrdiff_t unit = p <= QF_MAX_P_IN_LANES ? QF_BATCH : 2;
     const ptrdiff_t n_units = (j->count + unit - 1) / unit;
     const ptrdiff_t larger = j->x.n > j->y.n ? j->x.n : j->y.n;
-    j->n_parts = (int)fmax(1, fmin(fmin((double)n_threads, MOST_THREADS),
+    j->n_parts = (int)fmax(1, fmin(fmin((double)n_threads, MAX_THREADS),
                                    fmin((double)n_units, cost * (double)j->count / 4e6)));
     const double share = ceil((double)n_units / j->n_parts);
-    j->block = unit * (ptrdiff_t)fmax(1, fmin(fmin(most, 1e9 / cost) / (double)unit, share));
+    j->block = unit * (ptrdiff_t)fmax(1, fmin(fmin(max_block, 1e9 / cost) / (double)unit, share));
     j->work_size = j->has_key ? qf_bootstrap_work_size(larger, j->x.p)
                               : qf_bootstrap_indices_work_size(larger, j->x.p);
     for (int k = 0; k < j->n_parts; k++)
@@ -212,7 +217,8 @@ static void divide(job *j, ptrdiff_t n_threads)
             .negative = workspace(j->block * j->x.p)};
 }
 
-/* `draws` holds one of: a seed as Python takes it; R's state; a matrix of indices from 0. */
+/* Run a bootstrap. `draws` holds one of: a seed as Python takes it; R's state; a matrix of indices
+ * from 0. */
 SEXP call_bootstrap(SEXP form, SEXP count, SEXP draws, SEXP n_threads)
 {
     SEXP second = field(form, "y"), seed = field(draws, "seed"), state = field(draws, "state");
@@ -226,7 +232,7 @@ SEXP call_bootstrap(SEXP form, SEXP count, SEXP draws, SEXP n_threads)
     j->has_key = !Rf_isNull(seed);
     if (j->x.n == 0)
         return outcome(QF_SINGULAR, R_NilValue);
-    divide(j, count_of(n_threads));
+    divide_work(j, count_of(n_threads));
 
     SEXP out = PROTECT(Rf_mkNamed(VECSXP, (const char *[]){"t", "negative", "state", ""}));
     j->t = REAL(put(out, 0, REALSXP, j->count, j->x.p));

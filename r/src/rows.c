@@ -105,7 +105,7 @@ SEXP call_hotelling(SEXP kind, SEXP first, SEXP second, SEXP mu, SEXP rotation)
     return outcome(status, out);
 }
 
-/* Returns the number of contributions. */
+/* Fill `monitor` from a saved one, and return the number of contributions that a row has. */
 static ptrdiff_t read_monitor(SEXP saved, ptrdiff_t p, qf_monitor *monitor)
 {
     const ptrdiff_t lags = count_of(field(saved, "lags")), m = p * (lags + 1);

@@ -2,15 +2,16 @@
 
 from libc.stdlib cimport free, malloc
 
-from qfcore._ext.core.common cimport Arena, Table, bytes_counted
+from qfcore._ext.core.common cimport Arena, Table, arena_bytes
 
 
 cdef inline Table table_of(const double[:, :] x) noexcept nogil:
+    """Return a Table that views the array, with its strides counted in doubles."""
     return Table(&x[0, 0], x.shape[0], x.shape[1], x.strides[0] // 8, x.strides[1] // 8)
 
 
 cdef inline const double* start_of(const double[::1] x) noexcept nogil:
-    """NULL for None."""
+    """Return a pointer to the first entry, or NULL for None."""
     if x is None:
         return NULL
     return &x[0]
@@ -34,6 +35,7 @@ cdef extern from *:
 
 
 cdef inline void* allocate(Py_ssize_t n_bytes) except NULL:
+    """Return new memory, which the caller must `release`, or raise MemoryError."""
     cdef void* memory = malloc(n_bytes)
     if memory == NULL:
         raise MemoryError(n_bytes)
@@ -43,7 +45,7 @@ cdef inline void* allocate(Py_ssize_t n_bytes) except NULL:
 
 cdef inline int allocate_arena(Arena* arena) except -1:
     """Give an arena the memory that it has counted, ready for the same layout to run again."""
-    arena[0] = Arena(allocate(bytes_counted(arena)), 0)
+    arena[0] = Arena(allocate(arena_bytes(arena)), 0)
     return 0
 
 

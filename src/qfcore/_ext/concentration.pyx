@@ -1,7 +1,7 @@
-"""core/concentration.pxi, on arrays."""
+"""Python's entry to the concentration steps of core/concentration.pxi."""
 
+from qfcore._ext.core cimport core
 from qfcore._ext.core.common cimport Arena, Status
-from qfcore._ext.core.core cimport Concentration, iterate_concentration, lay_out_concentration
 from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 
@@ -14,15 +14,15 @@ def concentrate(
     `fixed` has the moments of `n_fixed` further rows. Returns a status and the steps taken.
     """
     cdef Arena arena = Arena(NULL, 0)
-    cdef Concentration s
+    cdef core.Concentration s
     cdef Py_ssize_t n_iter
     cdef Status status
     s.x, s.n_fixed, s.fixed = table_of(x), n_fixed, &fixed[0, 0]
     s.mean, s.cov, s.weights = &moments[0, 0], &moments[1, 0], &weights[0]
-    lay_out_concentration(&s, &arena)
+    core.lay_out_concentration(&s, &arena)
     allocate_arena(&arena)
     with nogil:
-        lay_out_concentration(&s, &arena)
-        status = iterate_concentration(&s, count, move, max_iter, &n_iter)
+        core.lay_out_concentration(&s, &arena)
+        status = core.iterate_concentration(&s, count, move, max_iter, &n_iter)
         release(arena.memory)
     return status, n_iter

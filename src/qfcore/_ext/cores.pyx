@@ -12,5 +12,5 @@ cdef extern from *:
 
 
 def current_core():
-    """Its number, or -1."""
+    """Return the number of the CPU core that runs this thread, or -1 if it is unknown."""
     return sched_getcpu()

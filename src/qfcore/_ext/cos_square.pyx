@@ -1,19 +1,9 @@
-"""core/cos_square.pxi, on arrays."""
+"""Python's entry to the cos-square iteration of core/cos_square.pxi."""
 
 from libc.math cimport sqrt
 
 from qfcore._ext.core cimport core
 from qfcore._ext.core.common cimport Arena, Table
-from qfcore._ext.core.core cimport (
-    CosSquare,
-    advance_cos_square,
-    assemble_cos_square,
-    duality_gap,
-    final_d,
-    has_converged,
-    lay_out_cos_square,
-    start_cos_square,
-)
 from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 from enum import IntEnum
@@ -27,21 +17,21 @@ class Progress(IntEnum):
 
 
 cdef class Iteration:
-    """Taken a few steps at a time, so that Python sees Ctrl-C."""
+    """The cos-square iteration, run a few steps at a time so that Python sees Ctrl-C."""
 
-    cdef CosSquare state
+    cdef core.CosSquare state
     cdef void* memory
     cdef readonly int status
 
     def __cinit__(self, const double[:, :] v, bint newton, double tol):
         cdef Table table = table_of(v)
         cdef Arena arena = Arena(NULL, 0)
-        lay_out_cos_square(&self.state, &arena, table.p)
+        core.lay_out_cos_square(&self.state, &arena, table.p)
         allocate_arena(&arena)
         self.memory = arena.memory
         with nogil:
-            lay_out_cos_square(&self.state, &arena, table.p)
-            self.status = start_cos_square(&self.state, &table, newton, tol)
+            core.lay_out_cos_square(&self.state, &arena, table.p)
+            self.status = core.start_cos_square(&self.state, &table, newton, tol)
 
     def __dealloc__(self):
         release(self.memory)
@@ -51,10 +41,10 @@ cdef class Iteration:
         cdef Py_ssize_t n = 0, i
         with nogil:
             while n < history.shape[0] and self.state.progress == core.RUNNING:
-                advance_cos_square(&self.state)
+                core.advance_cos_square(&self.state)
                 if self.state.progress != core.FAILED:
                     for i in range(history.shape[1]):
-                        history[n, i] = sqrt(self.state.now.d[i])
+                        history[n, i] = sqrt(self.state.current.d[i])
                     n += 1
         return n
 
@@ -62,18 +52,18 @@ cdef class Iteration:
         """Fill in A, S and d. Return the objective and the duality gap."""
         cdef double gap
         with nogil:
-            assemble_cos_square(&self.state, &matrix[0, 0], &correlations[0, 0])
-            final_d(&self.state, &d[0])
-            gap = duality_gap(&self.state.problem, &self.state.now)
-        return self.state.now.objective, gap
+            core.assemble_cos_square(&self.state, &matrix[0, 0], &correlations[0, 0])
+            core.final_d(&self.state, &d[0])
+            gap = core.duality_gap(&self.state.problem, &self.state.current)
+        return self.state.current.objective, gap
 
     @property
     def d(self):
-        return [self.state.now.d[i] for i in range(self.state.problem.p)]
+        return [self.state.current.d[i] for i in range(self.state.problem.p)]
 
     @property
     def converged(self):
-        return has_converged(&self.state)
+        return core.has_converged(&self.state)
 
     @property
     def rank(self):

@@ -1,10 +1,9 @@
-"""core/estimates.pxi, on arrays."""
+"""Python's entry to the EM algorithm and the m-estimates of core/estimates.pxi."""
 
 from libc.string cimport memcpy
 
 from qfcore._ext.core cimport core
 from qfcore._ext.core.common cimport Arena, Table
-from qfcore._ext.core.core cimport Fit, FitKind, iterate_fit, lay_out_fit
 from qfcore._ext.arrays cimport allocate_arena, release
 
 from enum import IntEnum
@@ -26,12 +25,12 @@ def fit(
     """
     cdef Py_ssize_t n = x.shape[0], p = x.shape[1], k, row
     cdef Arena arena = Arena(NULL, 0)
-    cdef Fit f
-    f.kind, f.constants = <FitKind>kind, constants
-    lay_out_fit(&f, &arena, n, p)
+    cdef core.Fit f
+    f.kind, f.constants = <core.FitKind>kind, constants
+    core.lay_out_fit(&f, &arena, n, p)
     allocate_arena(&arena)
     with nogil:
-        lay_out_fit(&f, &arena, n, p)
+        core.lay_out_fit(&f, &arena, n, p)
         for k in range(weights.shape[0]):
             f.x, f.mean, f.cov = Table(f.rows, 0, p, p, 1), &means[k, 0], &covs[k, 0, 0]
             for row in range(n):
@@ -39,5 +38,5 @@ def fit(
                     memcpy(f.rows + f.x.n * p, &x[row, 0], p * sizeof(double))
                     f.weights[f.x.n] = weights[k, row]
                     f.x.n += 1
-            endings[k, 0] = iterate_fit(&f, tol, max_iter, &endings[k, 1])
+            endings[k, 0] = core.iterate_fit(&f, tol, max_iter, &endings[k, 1])
         release(arena.memory)

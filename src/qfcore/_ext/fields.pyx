@@ -1,4 +1,4 @@
-"""Splits regular lines into fields, and converts plain numbers. It judges nothing else."""
+"""The fast path for delimited text: it splits regular lines and converts plain numbers."""
 
 from libc.float cimport LDBL_MANT_DIG
 from libc.math cimport NAN
@@ -11,6 +11,12 @@ import numpy as np
 cdef extern from "Python.h":
     const bint PY_LITTLE_ENDIAN
 
+# What a line holds so far. Combined by `|`, VISIBLE wins.
+cdef enum:
+    EMPTY = 0
+    IRREGULAR = 1  # also a line with no visible ASCII, which may be only another script's spaces
+    VISIBLE = 3
+
 # The powers of ten that each type holds exactly.
 cdef double[23] TENS = [float(f"1e{k}") for k in range(23)]
 cdef long double[28] WIDE_TENS = [1] * 28
@@ -18,8 +24,11 @@ for k in range(1, 28):
     WIDE_TENS[k] = 10 * WIDE_TENS[k - 1]
 
 
-cdef inline const char* eight_digits(const char* at, uint64_t* whole) noexcept nogil:
-    """Takes them at once if they are there, and the first byte of a word is its lowest."""
+cdef inline const char* parse_eight_digits(const char* at, uint64_t* mantissa) noexcept nogil:
+    """Append eight digits at once to `mantissa` and return their end, or `at` if it cannot.
+
+    This needs all eight to be digits, and a little-endian machine.
+    """
     cdef uint64_t word, ones = 0x0101010101010101ULL
     memcpy(&word, at, 8)
     word -= 48 * ones
@@ -27,51 +36,56 @@ cdef inline const char* eight_digits(const char* at, uint64_t* whole) noexcept n
         return at
     word = (word * 2561 >> 8) & 0x00FF00FF00FF00FFULL
     word = (word * 6553601 >> 16) & 0x0000FFFF0000FFFFULL
-    whole[0] = whole[0] * 100_000_000 + (word * 42949672960001ULL >> 32)
+    mantissa[0] = mantissa[0] * 100_000_000 + (word * 42949672960001ULL >> 32)
     return at + 8
 
 
-cdef inline const char* number(
+cdef inline const char* parse_number(
     const char* start, const char* stop, char mode, double* value
 ) noexcept nogil:
-    """Where the number at `start` ends, or NULL if there is none. It is correctly rounded."""
+    """Convert the number at `start`, correctly rounded. Return its end, or NULL for none."""
     cdef const char* first = start + (start[0] == b"-")
     cdef const char* at = first
     cdef char* end
-    cdef uint64_t whole = 0
-    cdef Py_ssize_t power = 0, sign = 1 - 2 * (first - start)
-    cdef long double wide, beyond
+    cdef uint64_t mantissa = 0
+    cdef Py_ssize_t power = 0, sign = 1 - 2 * (first - start)  # no branch: signs are unpredictable
+    cdef long double wide, reflected
     while b"0" <= at[0] <= b"9":
-        whole, at = 10 * whole + (at[0] & 15), at + 1
+        mantissa, at = 10 * mantissa + (at[0] & 15), at + 1
     cdef Py_ssize_t n_digits = at - first
     if mode == b"i":  # only such as can be spelled again from their value
-        value[0] = <double>whole * sign
+        value[0] = <double>mantissa * sign
         return at if 0 < n_digits < 16 and (first[0] != b"0" or at == start + 1) else NULL
     if at[0] == mode:
-        at = eight_digits(eight_digits(at + 1, &whole), &whole) if stop - at > 16 else at + 1
+        at += 1
+        if stop - at >= 16:
+            at = parse_eight_digits(parse_eight_digits(at, &mantissa), &mantissa)
         while b"0" <= at[0] <= b"9":
-            whole, at = 10 * whole + (at[0] & 15), at + 1
+            mantissa, at = 10 * mantissa + (at[0] & 15), at + 1
         power = first + n_digits + 1 - at
     if n_digits == power == 0:
         return NULL
     cdef bint fits = n_digits - power < 20 or (n_digits == 1 and -power < 20 and first[0] == b"0")
     if at[0] in b"eE" and at[1] in b"+-" and b"0" <= at[2] <= b"9" and b"0" <= at[3] <= b"9":
         power, at = power + (10 * (at[2] & 15) + (at[3] & 15)) * (1 - 2 * (at[1] == b"-")), at + 4
-    cdef bint goes_on = at[0] in b"eE0123456789"
-    if fits and not goes_on and whole < 1ULL << 53 and -23 < power <= 0:
-        value[0] = <double><int64_t>whole * sign / TENS[-power]
+    cdef bint continues = at[0] in b"eE0123456789"
+    if fits and not continues and mantissa < 1ULL << 53 and -23 < power <= 0:
+        value[0] = <double><int64_t>mantissa * sign / TENS[-power]
         return at
-    if fits and not goes_on and -28 < power < 28 and LDBL_MANT_DIG in (64, 113):
-        wide = whole / WIDE_TENS[-power] if power < 0 else whole * WIDE_TENS[power]
-        value[0], beyond = <double>wide * sign, 2 * wide - <double>wide
-        if beyond == wide or beyond != <double>beyond:  # to round twice errs only at a midpoint
+    if fits and not continues and -28 < power < 28 and LDBL_MANT_DIG in (64, 113):
+        wide = mantissa / WIDE_TENS[-power] if power < 0 else mantissa * WIDE_TENS[power]
+        value[0], reflected = <double>wide * sign, 2 * wide - <double>wide
+        # Rounding twice errs only at a midpoint.
+        if reflected == wide or reflected != <double>reflected:
             return at
     value[0] = strtod(start, &end)  # whose decimal mark is the locale's
-    return end if end == at or (goes_on and end > at) else NULL
+    return end if end == at or (continues and end > at) else NULL
 
 
-cdef inline const char* copied(const char* at, char sep, char* cell, int* length) noexcept nogil:
-    """Copies a field without its quotes. Returns its end, or NULL if they are amiss."""
+cdef inline const char* copy_field(
+    const char* at, char sep, char* cell, int* length
+) noexcept nogil:
+    """Copy a field to `cell` without its quotes. Return its end, or NULL if they are irregular."""
     cdef bint is_quoted = at[0] == b'"'
     cdef int n = 0
     at += is_quoted
@@ -94,11 +108,12 @@ cdef inline const char* copied(const char* at, char sep, char* cell, int* length
 
 
 cdef inline bint ends_field(char byte, char sep) noexcept nogil:
+    """Return whether a byte ends a field. Where spaces separate fields, so do tabs."""
     return byte == sep or byte in b"\r\n" or (byte == b"\t" and sep == b" ")
 
 
 def split(bytes text, char sep, bytes modes):
-    """The rows of `text`, which ends in a line feed; or None if a line is not regular.
+    """Split `text`, which ends in a line feed, into columns. Return None if a line is irregular.
 
     A column's mode is its decimal mark, ``i`` to convert only integers, ``t`` for none, or ``-``
     to pass it over. Returns the number of lines; each row's line, from 1 and negative if the row
@@ -113,45 +128,45 @@ def split(bytes text, char sep, bytes modes):
     with nogil:
         while end < stop:
             end, n_lines = <const char*>memchr(end, 10, stop - end) + 1, n_lines + 1
-    cdef Py_ssize_t most = min(n_lines, size // width) + 1, n = 0, n_texts = 0, used = 0
-    cdef Py_ssize_t mask = (2 << int(most * width).bit_length()) - 1
-    cdef double[:, ::1] values = np.empty((width, most))
-    cdef int32_t[:, ::1] codes = np.zeros((width, most), np.int32)
-    cdef int32_t[::1] lines = np.empty(most, np.int32), counts = np.zeros(width, np.int32)
+    cdef Py_ssize_t max_rows = min(n_lines, size // width) + 1, n = 0, n_texts = 0, used = 0
+    cdef Py_ssize_t mask = (2 << int(max_rows * width).bit_length()) - 1
+    cdef double[:, ::1] values = np.empty((width, max_rows))
+    cdef int32_t[:, ::1] codes = np.zeros((width, max_rows), np.int32)
+    cdef int32_t[::1] lines = np.empty(max_rows, np.int32), counts = np.zeros(width, np.int32)
     # A hash table of the distinct texts: each has its column, length, start in `cells`, and code.
     cdef int32_t[::1] slots = np.zeros(mask + 1, np.int32)
-    cdef int32_t[:, ::1] known = np.empty((most * width + 1, 4), np.int32)
+    cdef int32_t[:, ::1] known = np.empty((max_rows * width + 1, 4), np.int32)
     cdef char[::1] cells = np.empty(size + 1, np.int8)
     cdef const char* mode_of = modes
     cdef double* value
     cdef char* cell
     cdef char mode
-    cdef int length, filled = 0  # 1 is irregular: the row may have only another script's spaces
+    cdef int length, content = EMPTY
     cdef uint64_t hashed
     with nogil:
         for i in range(n_lines):
-            j, filled = 0, at[0] == b"#" and at[1] == b" "
-            while j or not filled:
+            j, content = 0, IRREGULAR if at[0] == b"#" and at[1] == b" " else EMPTY
+            while j or content == EMPTY:
                 while at[0] == b" " or (at[0] == b"\t" and sep == b" "):
                     at += 1
                 if at[0] in b"\r\n" and (j == 0 or sep == b" "):
                     break
                 mode = mode_of[j] if j < width else b"-"
                 value = &values[min(j, width - 1), n]
-                end = NULL if mode in b"t-" or mode == sep else number(at, stop, mode, value)
+                end = NULL if mode in b"t-" or mode == sep else parse_number(at, stop, mode, value)
                 if end and ends_field(end[0], sep):
-                    filled = 3
+                    content = VISIBLE
                 else:
                     cell = &cells[used]
-                    end, hashed = copied(at, sep, cell, &length), j
+                    end, hashed = copy_field(at, sep, cell, &length), j
                     if not end or (length and j >= width):
-                        filled = 1
+                        content = IRREGULAR
                         break
                     for k in range(used, used + length):
                         hashed = (hashed ^ cells[k]) * 0x9E3779B97F4A7C15ULL
-                        filled |= 1 + 2 * (32 < cells[k] < 127)
+                        content |= VISIBLE if 32 < cells[k] < 127 else IRREGULAR
                     if mode == b"t" or (
-                        mode != b"-" and number(cell, cell, mode, value) != cell + length
+                        mode != b"-" and parse_number(cell, cell, mode, value) != cell + length
                     ):
                         slot = ((hashed >> 32) + j) & mask
                         while (k := slots[slot]) and not (
@@ -169,11 +184,11 @@ def split(bytes text, char sep, bytes modes):
                 if at == end:
                     break
             at += at[0] == b"\r"
-            if at[0] != b"\n" or 0 < j < width or filled == 1:
-                filled = 1
+            if at[0] != b"\n" or 0 < j < width or content == IRREGULAR:
+                content = IRREGULAR
                 break
-            lines[n], n, at = i + 1 if filled else -i - 1, n + (j > 0), at + 1
-    if filled == 1:
+            lines[n], n, at = i + 1 if content else -i - 1, n + (j > 0), at + 1
+    if content == IRREGULAR:
         return None
     texts = [[] for _ in range(width)]
     for k in range(1, n_texts + 1):

@@ -1,9 +1,8 @@
-"""core/mirror.pxi, on arrays."""
+"""Python's entry to core/mirror.pxi, the loops over replicates behind the mirrored interval."""
 
 from libc.stdint cimport uint8_t
 
 from qfcore._ext.core cimport core
-from qfcore._ext.core.core cimport active_kernels
 
 
 def signed_roots(
@@ -13,14 +12,15 @@ def signed_roots(
     cdef Py_ssize_t j
     with nogil:
         for j in range(first, first + out.shape[0]):
-            active_kernels().signed_roots(out.shape[1], &squares[j, 0], &signs[j // 8, 0], j % 8,
-                                          &out[j - first, 0])
+            core.active_kernels().signed_roots(out.shape[1], &squares[j, 0], &signs[j // 8, 0],
+                                               j % 8, &out[j - first, 0])
 
 
 def split_errors(
     const double[:, ::1] squares, const uint8_t[:, ::1] signs, const double[::1] w,
     const double[::1] unit, Py_ssize_t start, Py_ssize_t stop, double[:, ::1] out,
 ):
+    """Fill columns `start` to `stop` with each statistic and its errors along and across `unit`."""
     with nogil:
         core.split_errors(w.shape[0], stop - start, out.shape[1], &squares[0, start],
                           &signs[0, start], &w[0], &unit[0], &out[0, start])
@@ -29,11 +29,13 @@ def split_errors(
 def undo_length(
     double total, double floor, const double[::1] along, const double[::1] across, double[::1] out
 ):
+    """Fill `out` with the statistic that each replicate's error would have turned into `total`."""
     with nogil:
-        core.undo_length(out.shape[0], total, floor, &along[0], &across[0], &out[0])
+        core.mirror_statistic(out.shape[0], total, floor, &along[0], &across[0], &out[0])
 
 
 def project(double length, Py_ssize_t start, Py_ssize_t stop, double[:, ::1] errors):
+    """Scale replicates `start` to `stop` onto the unit sphere's tangent plane at the estimate."""
     with nogil:
         core.project_errors(stop - start, errors.shape[1], length, &errors[0, start])
 
@@ -46,5 +48,5 @@ def undo_shares(
     cdef Py_ssize_t j
     with nogil:
         for j in range(unit.shape[0]):
-            active_kernels().undo_share(roots.shape[1], unit[j], &projected[0, 0], &roots[j, 0],
-                                        &undone[j, 0])
+            core.active_kernels().mirror_share(roots.shape[1], unit[j], &projected[0, 0],
+                                               &roots[j, 0], &undone[j, 0])

@@ -1,8 +1,8 @@
-"""Random arrangements of whitened rows, and how often their sum is as long as the one observed."""
+"""The inner loop of the permutation test: sums of whitened rows, drawn or signed at random."""
 
 from libc.stdint cimport uint32_t, uint64_t
 
-from qfcore._ext.core.random cimport below, next_word
+from qfcore._ext.core.random cimport next_word, random_below
 
 import numpy as np
 
@@ -10,7 +10,7 @@ import numpy as np
 def count_reaching(
     const double[:, ::1] z, Py_ssize_t n_first, double least, uint64_t seed, Py_ssize_t count
 ):
-    """Of `count` sums, how many have a squared length of at least `least`.
+    """Return how many of `count` random sums have a squared length of at least `least`.
 
     Each is of `n_first` random rows; or if that is 0, of all rows with random signs.
     """
@@ -26,7 +26,7 @@ def count_reaching(
                 total[j] = 0
             for i in range(n_first if n_first else n):
                 if n_first:
-                    other = i + below(&seed, n - i)
+                    other = i + random_below(&seed, n - i)
                     order[i], order[other] = order[other], order[i]
                 else:
                     sign = 1 - 2.0 * (next_word(&seed) >> 63)

@@ -1,13 +1,13 @@
-"""core/rational.pxi, on arrays."""
+"""Python's entry to core/rational.pxi, the rational approximation of x^(-1/2)."""
 
+from qfcore._ext.core cimport core
 from qfcore._ext.core.common cimport Rule
-from qfcore._ext.core.core cimport inverse_root_rule
 
 
 def rule_terms(double lowest, double highest):
-    """The shifts and the weights."""
+    """Return the shifts and weights with x^(-1/2) = sum(weight / (x + shift)) on this range."""
     cdef Rule rule
-    inverse_root_rule(lowest, highest, &rule)
+    core.inverse_root_rule(lowest, highest, &rule)
     return (
         [rule.shift[k] for k in range(rule.n_terms)],
         [rule.weight[k] for k in range(rule.n_terms)],

@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from qfcore._ext.arrays import Floats, Positions, UInt32s, UInt8s
+from qfcore._ext.arrays import Floats, Positions, UInt8s, UInt32s
 
 class Resampler:
     workspace_bytes: int

@@ -1,22 +1,16 @@
-"""core/resampler.pxi, on arrays."""
+"""Python's entry to the bootstrap and jackknife of core/bootstrap.pxi."""
 
 from libc.stdint cimport uint8_t, uint32_t
 
-from qfcore._ext.core.common cimport BATCH, Arena, Table, bytes_counted
-from qfcore._ext.core.core cimport (
-    Output,
-    Resampling,
-    Source,
-    lay_out_resampling,
-    prepare_resampling,
-    run_replicates,
-    workspace_bytes,
-)
+from qfcore._ext.core cimport core
+from qfcore._ext.core.common cimport BATCH, Arena, Table, arena_bytes
 from qfcore._ext.arrays cimport allocate, release, start_of, table_of
 from qfcore._ext.resamples cimport set_indices, set_source
 
 
 cdef class Memory:
+    """A block of memory that is freed with this object."""
+
     cdef void* start
 
     def __cinit__(self, Py_ssize_t n_bytes):
@@ -29,8 +23,8 @@ cdef class Memory:
 cdef class Resampler:
     """One bootstrap problem. Any number of threads may run parts of it at once."""
 
-    cdef Resampling problem
-    cdef Source source
+    cdef core.Resampling problem
+    cdef core.Source source
     cdef Table* samples
     cdef Memory memory
     cdef list spare  # workspaces, as a fresh one must fault its pages in; the GIL guards them
@@ -54,11 +48,11 @@ cdef class Resampler:
         const uint32_t[::1] clusters,
         left_out,
     ):
-        """`coefficients` has one row for all points, or one for each.
+        """Set the problem up. `coefficients` has one row for all points, or one for each.
 
         With `left_out` it is a jackknife. With neither that nor a key, `run` is given the rows.
         """
-        cdef Resampling* problem = &self.problem
+        cdef core.Resampling* problem = &self.problem
         cdef const double[:, :] sample
         cdef Arena arena = Arena(NULL, 0)
         self.views = [points, coefficients, direction, rotation, row_weights, schemes, clusters,
@@ -79,22 +73,23 @@ cdef class Resampler:
             problem.rotation = &rotation[0, 0]
         problem.row_weights = start_of(row_weights)
         set_source(&self.source, key, schemes, clusters)
-        self.source.is_given = key is None and left_out is None
+        self.source.has_indices = key is None and left_out is None
         if left_out is not None:
             self.leave_out(left_out.units, left_out.spans, left_out.moments)
 
-        lay_out_resampling(problem, &arena)
-        self.memory, self.spare = Memory(bytes_counted(&arena)), []
+        core.lay_out_resampling(problem, &arena)
+        self.memory, self.spare = Memory(arena_bytes(&arena)), []
         arena = Arena(self.memory.start, 0)
-        lay_out_resampling(problem, &arena)
-        prepare_resampling(problem, &weights[0], start_of(magnitude), smallest_eigenvalue)
-        self.workspace_bytes = workspace_bytes(problem, &self.source)
+        core.lay_out_resampling(problem, &arena)
+        core.prepare_resampling(problem, &weights[0], start_of(magnitude), smallest_eigenvalue)
+        self.workspace_bytes = core.workspace_bytes(problem, &self.source)
         self.batch_size = BATCH if problem.use_lanes else 1
 
     cdef leave_out(
         self, const uint32_t[::1] units, const Py_ssize_t[:, ::1] spans,
         const double[:, ::1] moments,
     ):
+        """Make this a jackknife, with the arrays that `Source` in core/resamples.pxd describes."""
         self.source.units, self.source.moments = &units[0], &moments[0, 0]
         self.source.spans, self.source.n_units = &spans[0, 0], spans.shape[0]
 
@@ -109,13 +104,15 @@ cdef class Resampler:
 
         `indices` holds the rows of these replicates alone, or is None.
         """
-        cdef Source source = self.source
-        if source.is_given:
+        cdef core.Source source = self.source
+        if source.has_indices:
             set_indices(&source, indices, start)
-        cdef Output out = Output(&contributions[0, 0, 0], &signs[0, 0, 0], signs.shape[2], first)
+        cdef core.ReplicateOutput out = core.ReplicateOutput(
+            &contributions[0, 0, 0], &signs[0, 0, 0], signs.shape[2], first
+        )
         cdef Memory memory = self.spare.pop() if self.spare else Memory(self.workspace_bytes)
         with nogil:
-            run_replicates(&self.problem, &source, memory.start, start, stop, out)
+            core.run_replicates(&self.problem, &source, memory.start, start, stop, out)
         self.spare.append(memory)
 
     def cancel(self):

@@ -1,49 +1,43 @@
-"""core/rows.pxi, on arrays."""
+"""Python's entry to core/rows.pxi and the other kernels that take many rows."""
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy
 
-from qfcore._ext.core.common cimport BATCH, BLOCK, Arena, Table, n_parts, padded, rows_of
-from qfcore._ext.core.core cimport (
-    Map,
-    active_kernels,
-    load_map,
-    new_map,
-    partition_table,
-    smooth_row,
-    transform_table,
-)
+from qfcore._ext.core cimport core
+from qfcore._ext.core.common cimport BATCH, BLOCK, Arena, Table, n_parts, padded, row_slice
 from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 import numpy as np
 
 
-cdef void* build_map(Map* m, const double[::1] center, const double[:, :] matrix) except NULL:
+cdef void* build_map(
+    core.AffineMap* m, const double[::1] center, const double[:, :] matrix
+) except NULL:
     """Lay `m` out in new memory, which the caller releases."""
     cdef Table table = table_of(matrix)
     cdef Arena arena = Arena(NULL, 0)
-    new_map(&arena, table.p)
+    core.new_map(&arena, table.p)
     allocate_arena(&arena)
     with nogil:
-        m[0] = new_map(&arena, table.p)
-        load_map(m, &center[0], &table)
+        m[0] = core.new_map(&arena, table.p)
+        core.load_map(m, &center[0], &table)
     return arena.memory
 
 
 def transform(
     const double[:, :] x, const double[::1] center, const double[:, :] matrix, double[:, ::1] w
 ):
-    """w = A (x - center) for each row. False if one is infinite or overflows."""
-    cdef Map m
+    """Fill `w` with A (x - center) for each row. Return False if one is infinite or overflows."""
+    cdef core.AffineMap m
     cdef Table table = table_of(x)
-    cdef bint sound
+    cdef bint valid
     cdef void* memory = build_map(&m, center, matrix)
     with nogil:
-        sound = transform_table(&m, &table, &w[0, 0])
+        valid = core.transform_table(&m, &table, &w[0, 0])
         release(memory)
-    return sound
+    return valid
 
 
 def partition(
@@ -55,15 +49,15 @@ def partition(
     double[::1] sums,
     uint8_t[:, ::1] signs,
 ):
-    """scale w^2, its row sums, and the packed sign bits of w. Returns as `transform` does."""
-    cdef Map m
+    """Write scale w², its row sums and the packed sign bits of w. Return as `transform` does."""
+    cdef core.AffineMap m
     cdef Table table = table_of(x)
-    cdef bint sound
+    cdef bint valid
     cdef void* memory = build_map(&m, center, matrix)
     with nogil:
-        sound = partition_table(&m, &table, scale, &squares[0, 0], &sums[0], &signs[0, 0])
+        valid = core.partition_table(&m, &table, scale, &squares[0, 0], &sums[0], &signs[0, 0])
         release(memory)
-    return sound
+    return valid
 
 
 cdef object frombuffer = np.frombuffer
@@ -71,9 +65,9 @@ cdef object FLOAT64 = np.dtype(np.float64)
 
 
 cdef class OneRow:
-    """`partition` of a row at a time, by a map that is laid out once. The GIL guards its memory."""
+    """Partitions a row at a time, by a map that is laid out once. The GIL guards its memory."""
 
-    cdef Map map
+    cdef core.AffineMap map
     cdef void* memory
     cdef double[::1] out
     cdef Py_ssize_t p
@@ -87,9 +81,9 @@ cdef class OneRow:
         release(self.memory)
 
     def score(self, row):
-        """The sum of squares, the squares, and bytes that hold them, the row and its signs.
+        """Return the sum of squares, the squares, and bytes that hold them, the row and its signs.
 
-        None unless the array is a vector of p doubles, with a finite sum.
+        Return None unless the array is a vector of p doubles, with a finite sum.
         """
         cdef Py_buffer view
         cdef Py_ssize_t p = self.p, j
@@ -102,7 +96,7 @@ cdef class OneRow:
         if view.ndim == 1 and view.shape[0] == p:
             for j in range(p):
                 memcpy(out + p + j, <char*>view.buf + j * view.strides[0], 8)
-            partition_table(&self.map, &table, 1, out, &total, <uint8_t*>(out + 2 * p))
+            core.partition_table(&self.map, &table, 1, out, &total, <uint8_t*>(out + 2 * p))
         PyBuffer_Release(&view)
         if not isfinite(total):
             return None
@@ -111,19 +105,19 @@ cdef class OneRow:
 
 
 def smooth(double[:, ::1] x, double weight, double[::1] level):
-    """Replace each row by the moving average, which `level` carries. Rows of NaN are passed by."""
+    """Replace each row by the moving average, which `level` carries. Rows of NaN are skipped."""
     cdef Py_ssize_t i
     with nogil:
         for i in range(x.shape[0]):
             if not isnan(x[i, 0]):
-                smooth_row(x.shape[1], weight, &level[0], &x[i, 0])
+                core.smooth_row(x.shape[1], weight, &level[0], &x[i, 0])
 
 
 def distances(
     const double[:, :] x, const double[::1] center, const double[:, :] matrix, double[::1] sums
 ):
-    """The row sums of w^2 alone. One that overflows is infinite."""
-    cdef Map m
+    """Fill `sums` with each row's sum of w². One that overflows is infinite."""
+    cdef core.AffineMap m
     cdef Table block, table = table_of(x)
     cdef Py_ssize_t part, i
     cdef double[::1] squares = np.empty(BLOCK * table.p)
@@ -131,8 +125,8 @@ def distances(
     cdef void* memory = build_map(&m, center, matrix)
     with nogil:
         for part in range(n_parts(table.n, BLOCK)):
-            block = rows_of(&table, part * BLOCK, BLOCK)
-            if not partition_table(&m, &block, 1, &squares[0], &sums[part * BLOCK], &signs[0]):
+            block = row_slice(&table, part * BLOCK, BLOCK)
+            if not core.partition_table(&m, &block, 1, &squares[0], &sums[part * BLOCK], &signs[0]):
                 for i in range(part * BLOCK, part * BLOCK + block.n):
                     if isnan(sums[i]):
                         sums[i] = INFINITY
@@ -143,7 +137,7 @@ def nearest_two(
     const double[:, ::1] z, const double[:, ::1] centers, const double[::1] offsets,
     Py_ssize_t[:, ::1] found,
 ):
-    """For each row, the two centres with the least offset + squared distance, or -1."""
+    """Find each row's two centres with the least offset + squared distance; -1 stands for none."""
     cdef Py_ssize_t n = z.shape[0], p = z.shape[1], part, start, lane, j
     cdef double[:, ::1] lanes = np.zeros((p + 2, BATCH))
     with nogil:
@@ -152,8 +146,8 @@ def nearest_two(
             for lane in range(min(n - start, BATCH)):
                 for j in range(p):
                     lanes[j, lane] = z[start + lane, j]
-            active_kernels().nearest_two(p, &lanes[0, 0], centers.shape[0], &centers[0, 0],
-                                         &offsets[0], &lanes[p, 0])
+            core.active_kernels().nearest_two(p, &lanes[0, 0], centers.shape[0], &centers[0, 0],
+                                              &offsets[0], &lanes[p, 0])
             for lane in range(min(n - start, BATCH)):
                 for j in range(2):
                     found[start + lane, j] = <Py_ssize_t>lanes[p + j, lane]

@@ -1,21 +1,22 @@
 """Which level of the SIMD kernels is in use."""
 
-from qfcore._ext.core.core cimport activate_kernels, active_kernels, supported_kernels
+from qfcore._ext.core cimport core
 
 
 cdef list names = []
-while supported_kernels(len(names)) != NULL:
-    names.append(supported_kernels(len(names)).name.decode())
+while core.supported_kernels(len(names)) != NULL:
+    names.append(core.supported_kernels(len(names)).name.decode())
 
 
 def supported_levels():
-    """The levels that this CPU can run, slowest first."""
+    """Return the names of the levels that this CPU can run, slowest first."""
     return tuple(names)
 
 
 def active_level():
-    return active_kernels().name.decode()
+    return core.active_kernels().name.decode()
 
 
 def activate(str level):
-    activate_kernels(supported_kernels(names.index(level)))
+    """Switch the whole process to the kernels of this level."""
+    core.activate_kernels(core.supported_kernels(names.index(level)))

@@ -1,33 +1,26 @@
-"""core/spectrum.pxi, on arrays."""
+"""Python's entry to the eigendecompositions of core/spectrum.pxi."""
 
 from qfcore._ext.core cimport core
 from qfcore._ext.core.common cimport Arena, Status, Table
-from qfcore._ext.core.core cimport (
-    QF_OK,
-    Spectrum,
-    decompose,
-    decompose_correlation,
-    load_symmetric,
-    new_spectrum,
-)
 from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 import numpy as np
 
 
 def rank_tolerance(Py_ssize_t p):
+    """Return the share of the largest eigenvalue below which one of a correlation matrix is 0."""
     return core.rank_tolerance(p)
 
 
 def eigen(const double[:, :] a, bint standardize):
-    """The status, ascending eigenvalues and eigenvectors (rows) of `a` or its correlations.
+    """Return the status, ascending eigenvalues and eigenvectors (rows) of `a` or its correlations.
 
     Values and vectors are NaN where `a` could not be decomposed.
     """
     cdef Py_ssize_t p = a.shape[0]
     cdef Table table = table_of(a)
     cdef Arena arena = Arena(NULL, 0)
-    cdef Spectrum s = new_spectrum(&arena, p)
+    cdef core.Spectrum s = core.new_spectrum(&arena, p)
     cdef Status status
     values, vectors = np.full(p, np.nan), np.full((p, p), np.nan)
     cdef double[::1] values_view = values
@@ -35,10 +28,10 @@ def eigen(const double[:, :] a, bint standardize):
 
     allocate_arena(&arena)
     with nogil:
-        s = new_spectrum(&arena, p)
+        s = core.new_spectrum(&arena, p)
         s.values, s.vectors = &values_view[0], &vectors_view[0, 0]
-        status = load_symmetric(&s, &table)
-        if status == QF_OK:
-            status = decompose_correlation(&s) if standardize else decompose(&s)
+        status = core.load_symmetric(&s, &table)
+        if status == core.QF_OK:
+            status = core.decompose_correlation(&s) if standardize else core.decompose(&s)
         release(arena.memory)
     return <int>status, values, vectors

@@ -1,24 +1,14 @@
-"""core/stacks.pxi, on arrays."""
+"""Python's entry to core/stacks.pxi, which runs many small tests at once."""
 
 from libc.stdint cimport uint8_t
 
 from qfcore._ext.core cimport core
-from qfcore._ext.core.common cimport BATCH, MOST_IN_LANES, Arena, n_parts
-from qfcore._ext.core.core cimport (
-    SCORED,
-    Batch,
-    Tests,
-    lay_out_batch,
-    reduce_tests,
-    score_rows,
-    start_tests,
-    test_means,
-)
+from qfcore._ext.core.common cimport BATCH, MAX_P_IN_LANES, Arena, n_parts
 from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 from enum import IntEnum
 
-MOST_VARIABLES = MOST_IN_LANES
+MOST_VARIABLES = MAX_P_IN_LANES
 
 
 class Outcome(IntEnum):
@@ -33,7 +23,7 @@ def answer(
     double[:, ::1] w, double[::1] statistic, double[::1] scale, double[::1] df,
     Py_ssize_t[:, ::1] sizes, uint8_t[::1] outcomes,
 ):
-    """Fill the last six. `df` is that of the covariance.
+    """Run every test, and fill the last six arrays. `df` is that of the covariance.
 
     Each sample is its rows, their bounds, and whether to omit incomplete ones. `scored` is rows
     and bounds, or None for T².
@@ -41,10 +31,10 @@ def answer(
     cdef const double[:, :] rows
     cdef const Py_ssize_t[::1] bounds
     cdef Py_ssize_t n = outcomes.shape[0], p = mu.shape[0], part, first, count, lane, g
-    cdef Tests t
-    cdef Batch b
-    t.p, t.n_samples, t.least_rows, t.pooled = p, len(samples), least_rows, pooled
-    t.rounding, t.carried, t.mu = &rounding[0, 0], &carried[0], &mu[0]
+    cdef core.TestStack t
+    cdef core.TestBatch b
+    t.p, t.n_samples, t.min_rows, t.pooled = p, len(samples), least_rows, pooled
+    t.rounding, t.abs_rounding, t.mu = &rounding[0, 0], &carried[0], &mu[0]
     t.rotation, t.is_distance = NULL, scored is not None
     if rotation is not None:
         t.rotation = &rotation[0, 0]
@@ -52,22 +42,22 @@ def answer(
         t.tables[g], t.bounds[g], t.omit[g] = table_of(rows), &bounds[0], omit
     if t.is_distance:
         rows, bounds = scored
-        t.tables[<int>SCORED], t.bounds[<int>SCORED] = table_of(rows), &bounds[0]
+        t.tables[<int>core.SCORED], t.bounds[<int>core.SCORED] = table_of(rows), &bounds[0]
 
     cdef Arena arena = Arena(NULL, 0)
-    lay_out_batch(&b, &arena, &t)
+    core.lay_out_batch(&b, &arena, &t)
     allocate_arena(&arena)
     with nogil:
-        lay_out_batch(&b, &arena, &t)
-        start_tests(&t, &b)
+        core.lay_out_batch(&b, &arena, &t)
+        core.start_tests(&t, &b)
         for part in range(n_parts(n, BATCH)):
             first = part * BATCH
             count = min(n - first, BATCH)
-            reduce_tests(&t, &b, first, count, &df[first])
+            core.reduce_tests(&t, &b, first, count, &df[first])
             if t.is_distance:
-                score_rows(&t, &b, first, count, &w[0, 0], &statistic[0])
+                core.score_rows(&t, &b, first, count, &w[0, 0], &statistic[0])
             else:
-                test_means(&t, &b, count, &w[first, 0], &statistic[first], &scale[first])
+                core.test_means(&t, &b, count, &w[first, 0], &statistic[first], &scale[first])
             for lane in range(count):
                 outcomes[first + lane] = b.outcome[lane]
                 for g in range(t.n_samples):

@@ -2,6 +2,7 @@ cdef extern from *:
     ctypedef int flag "volatile int"
 
 
+# A bootstrap problem, in the terms of the formulas at the top of bootstrap.pxi.
 cdef struct Resampling:
     Py_ssize_t p, n_samples, n_vectors
     const Table* samples
@@ -14,7 +15,7 @@ cdef struct Resampling:
     double scale
     flag cancelled
 
-    # `prepare` fills in the rest.
+    # `prepare_resampling` fills in the rest.
     double* weights   # [n_samples], of the covariances
     double* centers   # [n_samples][p], robust, so that one-pass sums keep their digits
     double* noise     # [p], variances at or below which a variable is constant
@@ -24,7 +25,7 @@ cdef struct Resampling:
 
 
 # The sign of a component takes a bit, where keeping the component would double the memory.
-cdef struct Output:
+cdef struct ReplicateOutput:
     double* contributions  # [n_vectors][p][step]
     uint8_t* signs         # [n_vectors][(p + 7) // 8][step], lowest bit first
     Py_ssize_t step
@@ -34,5 +35,5 @@ cdef struct Output:
 cdef Py_ssize_t workspace_bytes(const Resampling* problem, const Source* source) noexcept nogil
 cdef Status run_replicates(
     const Resampling* problem, const Source* source, void* memory, Py_ssize_t start,
-    Py_ssize_t stop, Output out,
+    Py_ssize_t stop, ReplicateOutput out,
 ) noexcept nogil

@@ -14,7 +14,7 @@
 cdef struct ReplicateLanes:
     double* sums
     double* cov
-    double* raw
+    double* raw  # uncentred variances, which show how many digits have cancelled
     double* means
     double* reduced
     double* u
@@ -24,7 +24,8 @@ cdef struct ReplicateLanes:
     SumsWork sums_work
 
 
-cdef struct Single:
+# The arrays for a replicate that is redone alone.
+cdef struct FallbackWork:
     Accumulator moments
     Spectrum spectrum
     double* rows
@@ -38,19 +39,20 @@ cdef struct Single:
 cdef struct Workspace:
     Counter counter
     ReplicateLanes lanes
-    Single single
+    FallbackWork fallback
 
 
 cdef Workspace new_workspace(
     Arena* arena, const Resampling* problem, const Source* source
 ) noexcept nogil:
-    cdef Py_ssize_t p = problem.p, g, most_rows = 0, most_whole = 0
+    """Take all the arrays that one thread needs to run replicates."""
+    cdef Py_ssize_t p = problem.p, g, max_rows = 0, max_stored = 0
     cdef Py_ssize_t lanes = BATCH if problem.use_lanes else 0
     cdef Workspace w
     for g in range(problem.n_samples):
-        most_rows = max(most_rows, problem.samples[g].n)
-        most_whole = max(most_whole, held_whole(source, g, problem.samples[g].n))
-    w.counter = new_counter(arena, source, most_rows, most_whole)
+        max_rows = max(max_rows, problem.samples[g].n)
+        max_stored = max(max_stored, n_stored_counts(source, g, problem.samples[g].n))
+    w.counter = new_counter(arena, source, max_rows, max_stored)
 
     w.lanes.sums = take(arena, (triangle(p) + p) * lanes)
     w.lanes.cov = take(arena, triangle(p) * lanes)
@@ -61,21 +63,23 @@ cdef Workspace new_workspace(
     w.lanes.w = take(arena, p * lanes)
     w.lanes.direction = take(arena, p * lanes)
     w.lanes.work = take(arena, solve_size(p) if lanes else 0)
-    w.lanes.sums_work = new_sums_work(arena, p if lanes else 0, most_rows)
+    w.lanes.sums_work = new_sums_work(arena, p if lanes else 0, max_rows)
 
-    w.single.moments = new_accumulator(arena, p)
-    w.single.spectrum = new_spectrum(arena, p)
-    w.single.rows = take(arena, BLOCK * p)
-    w.single.means = take(arena, problem.n_samples * p)
-    w.single.matrix = take(arena, p * p)
-    w.single.u = take(arena, p)
-    w.single.w = take(arena, p)
-    w.single.direction = take(arena, p)
+    w.fallback.moments = new_accumulator(arena, p)
+    w.fallback.spectrum = new_spectrum(arena, p)
+    w.fallback.rows = take(arena, BLOCK * p)
+    w.fallback.means = take(arena, problem.n_samples * p)
+    w.fallback.matrix = take(arena, p * p)
+    w.fallback.u = take(arena, p)
+    w.fallback.w = take(arena, p)
+    w.fallback.direction = take(arena, p)
     return w
 
 
-cdef SumsWork new_sums_work(Arena* arena, Py_ssize_t p, Py_ssize_t most_rows) noexcept nogil:
-    cdef Py_ssize_t step = skewed(p + 1), rows = min(most_rows, CHUNK) if p >= FEWEST_APART else 0
+cdef SumsWork new_sums_work(Arena* arena, Py_ssize_t p, Py_ssize_t max_rows) noexcept nogil:
+    """Take the scratch arrays of the `accumulate` kernel."""
+    cdef Py_ssize_t step = cache_padded(p + 1)
+    cdef Py_ssize_t rows = min(max_rows, CHUNK) if p >= MIN_P_PER_LANE else 0
     cdef SumsWork work
     work.weights = take(arena, ACCUMULATE_ROWS * BATCH)
     work.terms = take(arena, ACCUMULATE_ROWS * step)
@@ -87,14 +91,14 @@ cdef SumsWork new_sums_work(Arena* arena, Py_ssize_t p, Py_ssize_t most_rows) no
 cdef Py_ssize_t workspace_bytes(const Resampling* problem, const Source* source) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)
     new_workspace(&arena, problem, source)
-    return bytes_counted(&arena)
+    return arena_bytes(&arena)
 
 
 cdef Status run_replicates(
     const Resampling* problem, const Source* source, void* memory, Py_ssize_t start,
-    Py_ssize_t stop, Output out,
+    Py_ssize_t stop, ReplicateOutput out,
 ) noexcept nogil:
-    """Replicates from `start` to `stop`. Singular ones are NaN, with no negative sign."""
+    """Compute replicates `start` to `stop`. Singular ones are NaN, with no negative sign."""
     cdef Arena arena = Arena(memory, 0)
     cdef Workspace workspace = new_workspace(&arena, problem, source)
     cdef Workspace* w = &workspace
@@ -113,7 +117,7 @@ cdef Status run_replicates(
         for lane in range(n_lanes):
             if certified[lane]:
                 continue
-            status = run_single(problem, w, first + lane, out)
+            status = run_fallback(problem, w, first + lane, out)
             if status == CANCELLED:
                 return status
             if status != QF_OK:
@@ -127,11 +131,13 @@ cdef Status run_replicates(
 cdef Status reduce_batch(
     const Resampling* problem, Workspace* w, Py_ssize_t first, int* certified
 ) noexcept nogil:
+    """Form the moments of a batch of replicates, and make their correlations tridiagonal."""
     cdef const Kernels* kernels = active_kernels()
     cdef Py_ssize_t p = problem.p, g, n, lane, first_row = 0
     cdef double totals[2 * BATCH]
-    cdef double* factors = totals + BATCH
-    cdef bint varies, is_jackknife = w.counter.source.units != NULL
+    cdef double* squares = totals + BATCH
+    cdef double* factors = squares  # each replaces the sum of squared weights that gave it
+    cdef bint totals_vary, is_jackknife = w.counter.source.units != NULL
     cdef size_t lane_bytes = BATCH * sizeof(double)
     cdef ReplicateLanes* lanes = &w.lanes
     cdef const double* products = problem.products
@@ -142,17 +148,17 @@ cdef Status reduce_batch(
         memset(lanes.sums, 0, (triangle(p) + p) * lane_bytes)
         memset(totals, 0, sizeof(totals))
         start_sample(&w.counter, first, BATCH // BUNDLE, g, first_row, n)
-        varies = is_jackknife or problem.row_weights != NULL or w.counter.scheme.block == 0
+        totals_vary = is_jackknife or problem.row_weights != NULL or w.counter.scheme.block == 0
         if is_jackknife:
             downdate(&w.counter, &problem.samples[g], weights_from(problem, first_row), totals,
                      lanes.sums, &lanes.sums_work)
         else:
-            sum_resamples(problem, w, g, products, &totals[0] if varies else <double*>NULL)
+            sum_resamples(problem, w, g, products, &totals[0] if totals_vary else <double*>NULL)
         if problem.cancelled:
             return CANCELLED
-        if varies:
+        if totals_vary:
             for lane in range(BATCH):
-                factors[lane] = problem.weights[g] / divisor(totals[lane], totals[BATCH + lane])
+                factors[lane] = problem.weights[g] / scatter_divisor(totals[lane], squares[lane])
         else:
             for lane in range(BATCH):
                 totals[lane], factors[lane] = n, problem.weights[g] / max(n - 1, 1)
@@ -172,6 +178,7 @@ cdef Status reduce_batch(
 cdef inline void sum_resamples(
     const Resampling* problem, Workspace* w, Py_ssize_t g, const double* products, double* totals
 ) noexcept nogil:
+    """Accumulate sample g's values and products for a batch, a chunk of rows at a time."""
     cdef Py_ssize_t part, start
     cdef Table chunk
     cdef Counts counts
@@ -179,7 +186,7 @@ cdef inline void sum_resamples(
         if problem.cancelled:
             return
         start = part * CHUNK
-        chunk = rows_of(&problem.samples[g], start, CHUNK)
+        chunk = row_slice(&problem.samples[g], start, CHUNK)
         counts = Counts(count_chunk(&w.counter, start), w.counter.bundle_step,
                         weights_from(problem, w.counter.first_row + start))
         active_kernels().accumulate(&chunk, problem.centers + g * problem.p, products, &counts,
@@ -189,19 +196,21 @@ cdef inline void sum_resamples(
 
 
 cdef inline const double* weights_from(const Resampling* problem, Py_ssize_t row) noexcept nogil:
+    """Return the weights of the stacked rows from `row` on, or NULL if rows have none."""
     return problem.row_weights + row if problem.row_weights != NULL else NULL
 
 
-cdef inline double divisor(double total, double squares) noexcept nogil:
-    """Of a scatter, from the rows' weights and their squares. For n plain rows it is n - 1."""
-    cdef double left = total - squares / total
-    return left if left > 1e-14 * total else total
+cdef inline double scatter_divisor(double total, double squares) noexcept nogil:
+    """Return the divisor from sums of weights and of their squares: n - 1 for unweighted rows."""
+    cdef double unbiased = total - squares / total
+    return unbiased if unbiased > 1e-14 * total else total
 
 
 cdef Status solve_batch(
     const Resampling* problem, ReplicateLanes* lanes, Py_ssize_t first, Py_ssize_t n_lanes,
-    Output out,
+    ReplicateOutput out,
 ) noexcept nogil:
+    """Transform every vector in each lane of a reduced batch, and store the contributions."""
     cdef Py_ssize_t k
     if problem.direction != NULL:
         transform_lanes(problem, lanes, problem.n_vectors, lanes.direction)
@@ -209,22 +218,24 @@ cdef Status solve_batch(
         if problem.cancelled:
             return CANCELLED
         transform_lanes(problem, lanes, k, lanes.w)
-        store_parts(problem, lanes.w, lanes.direction, BATCH, n_lanes, k, first, out)
+        store_contributions(problem, lanes.w, lanes.direction, BATCH, n_lanes, k, first, out)
     return QF_OK
 
 
 cdef void transform_lanes(
     const Resampling* problem, ReplicateLanes* lanes, Py_ssize_t k, double* w
 ) noexcept nogil:
+    """Write the components of vector k to `w`, for every lane."""
     form_vector(problem, k, lanes.means, BATCH, lanes.u)
     active_kernels().solve(problem.p, lanes.reduced, problem.rules, problem.rotation, lanes.u, w,
                            lanes.work)
 
 
-cdef inline void store_parts(
+cdef inline void store_contributions(
     const Resampling* problem, const double* w, const double* direction, Py_ssize_t w_step,
-    Py_ssize_t n_lanes, Py_ssize_t k, Py_ssize_t first, Output out,
+    Py_ssize_t n_lanes, Py_ssize_t k, Py_ssize_t first, ReplicateOutput out,
 ) noexcept nogil:
+    """Store the contributions and sign bits of vector k, for `n_lanes` replicates from `first`."""
     cdef Py_ssize_t p = problem.p, j, lane
     cdef const double* other = direction if problem.direction != NULL else w
     cdef double scale = problem.scale
@@ -244,7 +255,7 @@ cdef inline void store_parts(
 cdef inline void form_vector(
     const Resampling* problem, Py_ssize_t k, const double* means, Py_ssize_t n_lanes, double* u
 ) noexcept nogil:
-    """Vector k, or past the last, the direction. `means` are measured from the centers."""
+    """Form u_k in each lane, or the direction if k is past the last. `means` are centred."""
     cdef Py_ssize_t p = problem.p, g, j, lane
     cdef const Table* points = &problem.points
     cdef const double* coefficients = problem.direction
@@ -265,13 +276,14 @@ cdef inline void form_vector(
             u[j] += value * means[g * p * n_lanes + j]
 
 
-cdef Status run_single(
-    const Resampling* problem, Workspace* w, Py_ssize_t replicate, Output out
+cdef Status run_fallback(
+    const Resampling* problem, Workspace* w, Py_ssize_t replicate, ReplicateOutput out
 ) noexcept nogil:
+    """Compute one replicate by two-pass moments and LAPACK, where the kernels cannot be trusted."""
     cdef Py_ssize_t p = problem.p, g, k, i, j, first_row = 0
-    cdef Single* single = &w.single
-    cdef Accumulator* moments = &single.moments
-    cdef double* cov = single.spectrum.matrix
+    cdef FallbackWork* fallback = &w.fallback
+    cdef Accumulator* moments = &fallback.moments
+    cdef double* cov = fallback.spectrum.matrix
     cdef double squares, factor
     cdef Status status
 
@@ -281,9 +293,9 @@ cdef Status run_single(
         status = summarize_resample(problem, w, &problem.samples[g], first_row, &squares)
         if status != QF_OK:
             return status
-        factor = problem.weights[g] / divisor(moments.n, squares)
+        factor = problem.weights[g] / scatter_divisor(moments.n, squares)
         for i in range(p):
-            single.means[g * p + i] = (
+            fallback.means[g * p + i] = (
                 moments.origin[i] - problem.centers[g * p + i] + moments.mean[i]
             )
             for j in range(i + 1):
@@ -292,27 +304,28 @@ cdef Status run_single(
     for i in range(p):
         if not problem.noise[i] < cov[i * p + i] < 1e308:
             return QF_SINGULAR
-    status = corr_max_matrix(&single.spectrum, problem.rotation, single.matrix)
+    status = corr_max_matrix(&fallback.spectrum, problem.rotation, fallback.matrix)
     if status != QF_OK:
         return status
 
     if problem.direction != NULL:
-        transform_single(problem, single, problem.n_vectors, single.direction)
+        transform_fallback(problem, fallback, problem.n_vectors, fallback.direction)
     for k in range(problem.n_vectors):
         if problem.cancelled:
             return CANCELLED
-        transform_single(problem, single, k, single.w)
-        store_parts(problem, single.w, single.direction, 1, 1, k, replicate, out)
+        transform_fallback(problem, fallback, k, fallback.w)
+        store_contributions(problem, fallback.w, fallback.direction, 1, 1, k, replicate, out)
     return QF_OK
 
 
-cdef void transform_single(
-    const Resampling* problem, Single* single, Py_ssize_t k, double* w
+cdef void transform_fallback(
+    const Resampling* problem, FallbackWork* fallback, Py_ssize_t k, double* w
 ) noexcept nogil:
+    """Write the components of vector k to `w`, by the replicate's explicit corr-max matrix."""
     cdef Py_ssize_t p = problem.p, i
-    form_vector(problem, k, single.means, 1, single.u)
+    form_vector(problem, k, fallback.means, 1, fallback.u)
     for i in range(p):
-        w[i] = dot(single.matrix + i * p, single.u, p)
+        w[i] = dot(fallback.matrix + i * p, fallback.u, p)
 
 
 cdef Status summarize_resample(
@@ -323,9 +336,9 @@ cdef Status summarize_resample(
     cdef const double* row_weights = weights_from(problem, first_row)
     cdef double weights[BLOCK]
     cdef Py_ssize_t p = sample.p, part, start, row, j
-    cdef Table block = dense_table(w.single.rows, 0, p)
+    cdef Table block = dense_table(w.fallback.rows, 0, p)
     cdef const uint32_t* counts
-    clear(&w.single.moments)
+    clear_moments(&w.fallback.moments)
     squares[0] = 0
     for part in range(n_parts(sample.n, CHUNK)):
         start = part * CHUNK
@@ -335,20 +348,20 @@ cdef Status summarize_resample(
                 return CANCELLED
             for _ in range(counts[row * BUNDLE]):
                 for j in range(p):
-                    w.single.rows[block.n * p + j] = value_at(sample, start + row, j)
+                    w.fallback.rows[block.n * p + j] = value_at(sample, start + row, j)
                 weights[block.n] = row_weights[start + row] if row_weights != NULL else 1
                 squares[0] += weights[block.n] * weights[block.n]
                 block.n += 1
                 if block.n == BLOCK:
-                    add_block(&w.single.moments, &block, weights, row_weights != NULL)
-    add_block(&w.single.moments, &block, weights, row_weights != NULL)
-    return QF_OK if w.single.moments.n else QF_SINGULAR
+                    flush_block(&w.fallback.moments, &block, weights, row_weights != NULL)
+    flush_block(&w.fallback.moments, &block, weights, row_weights != NULL)
+    return QF_OK if w.fallback.moments.n else QF_SINGULAR
 
 
-cdef inline void add_block(
+cdef inline void flush_block(
     Accumulator* moments, Table* block, const double* weights, bint weighted
 ) noexcept nogil:
-    """And empty it."""
+    """Add the buffered rows to the moments, and empty the buffer."""
     if weighted:
         if moments.n == 0 and block.n:
             memcpy(moments.origin, block.data, block.p * sizeof(double))

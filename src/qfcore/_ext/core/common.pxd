@@ -1,4 +1,4 @@
-# Declarations that the whole core shares.
+# Types, constants and inline helpers that the core and its bindings share.
 
 from libc.stdint cimport uint8_t, uint32_t, uint64_t, uintptr_t
 
@@ -10,12 +10,12 @@ cdef extern from "kernels.h" nogil:
         BUNDLE "QF_BUNDLE"
         BATCH "QF_BATCH"
         BLOCK "QF_BLOCK"
-        MOST_IN_LANES "QF_MOST_IN_LANES"
+        MAX_P_IN_LANES "QF_MAX_P_IN_LANES"
         MAX_TERMS "QF_MAX_TERMS"
         RULES "QF_RULES"
         ACCUMULATE_ROWS "QF_ACCUMULATE_ROWS"
         CHUNK "QF_CHUNK"
-        FEWEST_APART "QF_FEWEST_APART"
+        MIN_P_PER_LANE "QF_MIN_P_PER_LANE"
 
     ctypedef struct Table "qf_table":
         const double* data
@@ -43,7 +43,7 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Kernels "qf_kernels":
         const char* name
-        Py_ssize_t most_root_order
+        Py_ssize_t max_root_order
         unsigned (*small_roots)(const Table*, Py_ssize_t, Py_ssize_t, bint, double*,
                                 double*) noexcept nogil
         void (*add_rows)(const Table*, const double*, double, double*, double*,
@@ -56,11 +56,11 @@ cdef extern from "kernels.h" nogil:
                                double*, uint8_t*, double*) noexcept nogil
         void (*nearest_two)(Py_ssize_t, const double*, Py_ssize_t, const double*, const double*,
                             double*) noexcept nogil
-        Py_ssize_t (*between)(const double*, Py_ssize_t, double, double, double*,
-                              Py_ssize_t*) noexcept nogil
+        Py_ssize_t (*filter_range)(const double*, Py_ssize_t, double, double, double*,
+                                   Py_ssize_t*) noexcept nogil
         void (*signed_roots)(Py_ssize_t, const double*, const uint8_t*, int,
                              double*) noexcept nogil
-        void (*undo_share)(Py_ssize_t, double, const double*, double*, double*) noexcept nogil
+        void (*mirror_share)(Py_ssize_t, double, const double*, double*, double*) noexcept nogil
         void (*draw_as_r)(Twister*, uint32_t, Py_ssize_t, uint32_t*) noexcept nogil
         void (*draw)(const uint64_t*, uint64_t, uint64_t, uint32_t, int, const uint32_t*,
                      uint32_t*) noexcept nogil
@@ -75,7 +75,7 @@ cdef extern from "kernels.h" nogil:
                       double*) noexcept nogil
 
     Py_ssize_t padded "qf_padded"(Py_ssize_t p)
-    Py_ssize_t skewed "qf_skewed"(Py_ssize_t p)
+    Py_ssize_t cache_padded "qf_cache_padded"(Py_ssize_t p)
     Py_ssize_t triangle "qf_triangle"(Py_ssize_t p)
     Py_ssize_t reduced_size "qf_reduced_size"(Py_ssize_t p)
     Py_ssize_t solve_size "qf_solve_size"(Py_ssize_t p)
@@ -87,11 +87,12 @@ cdef enum:
 
 
 cdef inline Py_ssize_t n_parts(Py_ssize_t n, Py_ssize_t size) noexcept nogil:
+    """Return how many parts of this size cover n items, which is n / size rounded up."""
     return (n + size - 1) // size
 
 
 cdef inline Py_ssize_t products_size(Py_ssize_t n, Py_ssize_t p) noexcept nogil:
-    """Of what `tabulate` writes."""
+    """Return how many doubles the `tabulate_products` kernel writes for n rows."""
     return n_parts(n, ACCUMULATE_ROWS) * ACCUMULATE_ROWS * (triangle(p) + p)
 
 
@@ -100,14 +101,14 @@ cdef inline Table dense_table(const double* data, Py_ssize_t n, Py_ssize_t p) no
     return Table(data, n, p, p, 1)
 
 
-cdef inline Table rows_of(const Table* x, Py_ssize_t start, Py_ssize_t most) noexcept nogil:
-    """Up to `most` rows, from row `start`."""
-    return Table(x.data + start * x.row_step, min(most, x.n - start), x.p, x.row_step,
+cdef inline Table row_slice(const Table* x, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
+    """Return a view of up to `count` rows, from row `start`."""
+    return Table(x.data + start * x.row_step, min(count, x.n - start), x.p, x.row_step,
                  x.column_step)
 
 
 # Hands out pieces of a workspace, each aligned to a cache line. Without memory it only
-# counts, so one routine both sizes a workspace and lays it out.
+# counts, so one `lay_out_` or `new_` routine both sizes a workspace and lays it out.
 cdef struct Arena:
     void* memory
     Py_ssize_t used
@@ -130,24 +131,27 @@ cdef extern from *:
     """
     enum:
         GUARD "QF_GUARD"
-    void forbid "ASAN_POISON_MEMORY_REGION"(void* start, size_t n_bytes) nogil
-    void permit "ASAN_UNPOISON_MEMORY_REGION"(void* start, size_t n_bytes) nogil
+    void poison "ASAN_POISON_MEMORY_REGION"(void* start, size_t n_bytes) nogil
+    void unpoison "ASAN_UNPOISON_MEMORY_REGION"(void* start, size_t n_bytes) nogil
 
 
 cdef inline double* aligned(void* memory) noexcept nogil:
+    """Round an address up to the next cache line."""
     return <double*>((<uintptr_t>memory + 63) // 64 * 64)
 
 
 cdef inline double* take(Arena* arena, Py_ssize_t n_doubles) noexcept nogil:
+    """Reserve the next piece of the arena and return it, or NULL if the arena only counts."""
     cdef Py_ssize_t start = arena.used
     arena.used += padded(n_doubles) + GUARD
     if arena.memory == NULL:
         return NULL
     cdef double* piece = aligned(arena.memory) + start
-    permit(piece, 8 * n_doubles)
-    forbid(piece + n_doubles, 8 * (arena.used - start - n_doubles))
+    unpoison(piece, 8 * n_doubles)
+    poison(piece + n_doubles, 8 * (arena.used - start - n_doubles))
     return piece
 
 
-cdef inline Py_ssize_t bytes_counted(const Arena* arena) noexcept nogil:
+cdef inline Py_ssize_t arena_bytes(const Arena* arena) noexcept nogil:
+    """Return the bytes that the pieces taken so far need, with room to align them."""
     return 8 * arena.used + 64

@@ -21,29 +21,32 @@ cdef inline void fill_nan(double* values, Py_ssize_t n) noexcept nogil:
 
 cdef bint all_finite(const double* values, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double sound = 1  # with no early exit, the loop takes whole vectors
+    cdef double finite = 1  # with no early exit, the loop takes whole vectors
     for i in range(n):
-        sound = sound if fabs(values[i]) < INFINITY else 0
-    return sound != 0
+        finite = finite if fabs(values[i]) < INFINITY else 0
+    return finite != 0
 
 
 cdef inline double sum_of_squares(
     Py_ssize_t n, const double* w, const Py_ssize_t* members
 ) noexcept nogil:
-    """Of those that are there; NaN if none is."""
-    cdef Py_ssize_t k, n_there = 0
+    """Sum the squares of n values, at `members` if given. Skip NaNs, but return NaN if all are."""
+    cdef Py_ssize_t k, n_present = 0
     cdef double total = 0, value
     for k in range(n):
         value = w[k if members == NULL else members[k]]
         if not isnan(value):
-            total, n_there = total + value * value, n_there + 1
-    return total if n_there else NAN
+            total, n_present = total + value * value, n_present + 1
+    return total if n_present else NAN
 
 
-cdef double invert_factor(Py_ssize_t p, const double* a, double* out) noexcept nogil:
-    """L^(-1) for a = L L'. Returns the least share of a variance that is left, or 0."""
+cdef double inverse_cholesky(Py_ssize_t p, const double* a, double* out) noexcept nogil:
+    """Write L^(-1) to `out`, where a = L L'.
+
+    Return the smallest ratio of a pivot to its diagonal entry, or 0 if `a` is singular.
+    """
     cdef Py_ssize_t i, j, k
-    cdef double total, least = 1
+    cdef double total, min_ratio = 1
     memset(out, 0, p * p * sizeof(double))
     for i in range(p):
         for j in range(i + 1):
@@ -53,7 +56,7 @@ cdef double invert_factor(Py_ssize_t p, const double* a, double* out) noexcept n
             if j < i:
                 out[i * p + j] = total / out[j * p + j]
             elif 1e-13 * a[i * p + i] < total < INFINITY:
-                out[i * p + i], least = sqrt(total), min(least, total / a[i * p + i])
+                out[i * p + i], min_ratio = sqrt(total), min(min_ratio, total / a[i * p + i])
             else:
                 return 0
     for i in range(p):
@@ -63,10 +66,11 @@ cdef double invert_factor(Py_ssize_t p, const double* a, double* out) noexcept n
             for k in range(j, i):
                 total += out[i * p + k] * out[k * p + j]
             out[i * p + j] = -total * out[i * p + i]
-    return least
+    return min_ratio
 
 
-cdef void inverse_from(Py_ssize_t p, const double* factor, double* out) noexcept nogil:
+cdef void inverse_from_cholesky(Py_ssize_t p, const double* factor, double* out) noexcept nogil:
+    """Write a^(-1) to `out`, given the `factor` L^(-1) from `inverse_cholesky`."""
     cdef Py_ssize_t i, j, k
     memset(out, 0, p * p * sizeof(double))
     for k in range(p):
@@ -75,10 +79,14 @@ cdef void inverse_from(Py_ssize_t p, const double* factor, double* out) noexcept
                 out[i * p + j] += factor[k * p + i] * factor[k * p + j]
 
 
-cdef Py_ssize_t sort_by_code(
+cdef Py_ssize_t group_by_code(
     Py_ssize_t p, const Py_ssize_t* codes, Py_ssize_t* starts, Py_ssize_t* members
 ) noexcept nogil:
-    """The number of groups; or 0 unless `codes` are 1, 2, ... with none unused. NULL is 1 to p."""
+    """Sort p columns into groups, so that group k is members[starts[k]:starts[k + 1]].
+
+    Return the number of groups, or 0 unless `codes` are 1, 2, ... with none unused. NULL codes give
+    each column its own group.
+    """
     cdef Py_ssize_t n_groups = 0, used = 0, j
     starts[0] = 0
     while used < p:
@@ -94,6 +102,7 @@ cdef Py_ssize_t sort_by_code(
 
 
 cdef Lanes new_lanes(Arena* arena, Py_ssize_t p) noexcept nogil:
+    """Take the arrays that the `reduce` and `solve` kernels need for one batch."""
     cdef Lanes lanes
     lanes.zeros = take(arena, p * BATCH)
     lanes.cov = take(arena, triangle(p) * BATCH)

@@ -1,6 +1,6 @@
 # What the modules that face Python may use of the core.
 
-from libc.stdint cimport uint32_t, uint64_t, uint8_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from qfcore._ext.core.common cimport BATCH, RULES, Arena, Kernels, Rule, Status, Table
 
@@ -21,7 +21,7 @@ cdef struct Lanes:
 include "spectrum.pxd"
 include "roots.pxd"
 include "rational.pxd"
-include "iterate.pxd"
+include "cos_square_objective.pxd"
 include "cos_square.pxd"
 include "moments.pxd"
 include "rows.pxd"
@@ -29,7 +29,7 @@ include "estimates.pxd"
 include "concentration.pxd"
 include "resamples.pxd"
 include "bootstrap.pxd"
-include "resampler.pxd"
+include "bootstrap_setup.pxd"
 include "selection.pxd"
 include "mirror.pxd"
 include "stacks.pxd"

@@ -25,7 +25,7 @@ from libc.math cimport (
     sinh,
     sqrt,
 )
-from libc.stdint cimport PTRDIFF_MAX, uint32_t, uint64_t, uint8_t
+from libc.stdint cimport PTRDIFF_MAX, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
@@ -36,9 +36,9 @@ from qfcore._ext.core.common cimport (
     BUNDLE,
     CANCELLED,
     CHUNK,
-    FEWEST_APART,
+    MAX_P_IN_LANES,
     MAX_TERMS,
-    MOST_IN_LANES,
+    MIN_P_PER_LANE,
     STRIP,
     Arena,
     Counts,
@@ -48,20 +48,20 @@ from qfcore._ext.core.common cimport (
     SumsWork,
     Table,
     aligned,
-    bytes_counted,
+    arena_bytes,
+    cache_padded,
     dense_table,
     n_parts,
     padded,
-    permit,
     products_size,
     reduced_size,
-    rows_of,
-    skewed,
+    row_slice,
     solve_size,
     take,
     triangle,
+    unpoison,
 )
-from qfcore._ext.core.random cimport below, next_word
+from qfcore._ext.core.random cimport next_word, random_below
 
 include "lapack_source.pxi"  # SciPy's or the system's, as each build has it
 
@@ -71,23 +71,23 @@ include "lapack.pxi"
 include "spectrum.pxi"
 include "roots.pxi"
 include "rational.pxi"
-include "iterate.pxi"
+include "cos_square_objective.pxi"
 include "cos_square.pxi"
 include "moments.pxi"
 include "rows.pxi"
 include "estimates.pxi"
 include "concentration.pxi"
-include "keys.pxi"
+include "seeding.pxi"
 include "resamples.pxi"
 include "jackknife.pxi"
 include "bootstrap.pxi"
-include "resampler.pxi"
+include "bootstrap_setup.pxi"
 include "selection.pxi"
 include "distributions.pxi"
 include "mirror.pxi"
 include "stacks.pxi"
 include "incomplete.pxi"
-include "cells.pxi"
+include "available.pxi"
 include "culprits.pxi"
 
 include "api/arguments.pxi"

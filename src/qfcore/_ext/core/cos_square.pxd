@@ -7,12 +7,12 @@ cdef enum Progress:
 
 cdef struct CosSquare:
     Spectrum spectrum
-    Factored problem
-    Iterate now, trial
+    FactoredGram problem
+    Iterate current, trial
     double* direction
     bint newton
-    double tol, barrier, residual, least_residual, last_change
-    Py_ssize_t n_iter, n_idle
+    double tol, barrier, residual, min_residual, last_change
+    Py_ssize_t n_iter, n_stalled
     Progress progress
 
 

@@ -6,30 +6,36 @@
 
 
 cdef enum:
-    MOST_PASSES = 4  # of swaps
+    MAX_SWAP_PASSES = 4
 
 
-cdef Removals new_removals(Arena* arena, const Inquiry* m, Py_ssize_t deepest) noexcept nogil:
+cdef Removals new_removals(
+    Arena* arena, const CulpritProblem* m, Py_ssize_t max_depth
+) noexcept nogil:
+    """Take the arrays for a search that removes at most `max_depth` columns."""
     cdef Removals s
     memset(&s, 0, sizeof(Removals))
-    s.removed, s.live = <Py_ssize_t*>take(arena, deepest), <Py_ssize_t*>take(arena, m.widest)
-    s.chosen, s.best = <Py_ssize_t*>take(arena, m.most), <Py_ssize_t*>take(arena, m.most)
-    s.gone, s.sizes, s.d = take(arena, m.p), take(arena, m.n_groups), take(arena, m.q * m.p)
-    s.g, s.rest = take(arena, (deepest + 1) * m.q * m.p), take(arena, deepest + 1)
-    s.steps, s.block = take(arena, deepest * m.p), take(arena, (m.widest + 1) * m.widest)
+    s.removed, s.active = <Py_ssize_t*>take(arena, max_depth), <Py_ssize_t*>take(arena, m.max_width)
+    s.chosen = <Py_ssize_t*>take(arena, m.max_chosen)
+    s.best = <Py_ssize_t*>take(arena, m.max_chosen)
+    s.is_removed, s.sizes, s.d = take(arena, m.p), take(arena, m.n_groups), take(arena, m.q * m.p)
+    s.g, s.remainder = take(arena, (max_depth + 1) * m.q * m.p), take(arena, max_depth + 1)
+    s.steps, s.block = take(arena, max_depth * m.p), take(arena, (m.max_width + 1) * m.max_width)
     s.projected = take(arena, m.rank)
     return s
 
 
 cdef inline void add_multiple(
-    double* to, double times, const double* a, Py_ssize_t n
+    double* y, double factor, const double* x, Py_ssize_t n
 ) noexcept nogil:
+    """Compute y += factor x."""
     cdef Py_ssize_t k
     for k in range(n):
-        to[k] += times * a[k]
+        y[k] += factor * x[k]
 
 
-cdef inline double precision_at(const Inquiry* m, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+cdef inline double precision_at(const CulpritProblem* m, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    """Return entry (i, j) of P, which is stored whole or as a diagonal less a low-rank part."""
     if m.diagonal == NULL:
         return m.matrix[i * m.p + j]
     cdef double diagonal = m.diagonal[i] if i == j else 0
@@ -37,9 +43,9 @@ cdef inline double precision_at(const Inquiry* m, Py_ssize_t i, Py_ssize_t j) no
 
 
 cdef inline double precision_left(
-    const Inquiry* m, const Removals* s, Py_ssize_t i, Py_ssize_t j
+    const CulpritProblem* m, const Removals* s, Py_ssize_t i, Py_ssize_t j
 ) noexcept nogil:
-    """An entry of the inverse covariance of the columns that are left."""
+    """Return entry (i, j) of the inverse covariance of the columns that remain."""
     cdef double value = precision_at(m, i, j)
     cdef Py_ssize_t t
     for t in range(s.depth):
@@ -47,11 +53,12 @@ cdef inline double precision_left(
     return value
 
 
-cdef void remove_column(const Inquiry* m, Removals* s, Py_ssize_t j) noexcept nogil:
+cdef void remove_column(const CulpritProblem* m, Removals* s, Py_ssize_t j) noexcept nogil:
+    """Remove column j by one Cholesky step, and update g and the remaining distance."""
     cdef Py_ssize_t p = m.p, t = s.depth, i, k
     cdef double* step = s.steps + t * p
     cdef double* g = s.g + (t + 1) * m.q * p
-    cdef double scale, pull
+    cdef double scale, coefficient
     for i in range(p):
         step[i] = precision_at(m, j, i)
     for k in range(t):
@@ -60,60 +67,62 @@ cdef void remove_column(const Inquiry* m, Removals* s, Py_ssize_t j) noexcept no
     for i in range(p):
         step[i] *= scale
     memcpy(g, g - m.q * p, m.q * p * sizeof(double))
-    s.rest[t + 1] = s.rest[t]
+    s.remainder[t + 1] = s.remainder[t]
     for k in range(m.q):
-        pull = g[k * p + j] * scale
-        add_multiple(g + k * p, -pull, step, p)
-        s.rest[t + 1] -= pull * pull
-    s.removed[t], s.gone[j] = j, True
+        coefficient = g[k * p + j] * scale
+        add_multiple(g + k * p, -coefficient, step, p)
+        s.remainder[t + 1] -= coefficient * coefficient
+    s.removed[t], s.is_removed[j] = j, True
     s.depth, s.n_cells = t + 1, s.n_cells - 1
 
 
-cdef void remove_group(const Inquiry* m, Removals* s, Py_ssize_t group) noexcept nogil:
-    """The present value goes last, so that the last step gives what is expected of it."""
+cdef void remove_group(const CulpritProblem* m, Removals* s, Py_ssize_t group) noexcept nogil:
+    """Remove a group's columns. The present value goes last, so the last step predicts it."""
     cdef Py_ssize_t k
     for k in range(m.starts[group + 1] - 1, m.starts[group] - 1, -1):
-        if not s.gone[m.members[k]]:
+        if not s.is_removed[m.members[k]]:
             remove_column(m, s, m.members[k])
 
 
 cdef void restore(Removals* s, Py_ssize_t depth) noexcept nogil:
+    """Undo the latest removals until `depth` are left."""
     while s.depth > depth:
         s.depth, s.n_cells = s.depth - 1, s.n_cells + 1
-        s.gone[s.removed[s.depth]] = False
+        s.is_removed[s.removed[s.depth]] = False
 
 
-cdef void remove_chosen(const Inquiry* m, Removals* s, Py_ssize_t but) noexcept nogil:
+cdef void remove_chosen(const CulpritProblem* m, Removals* s, Py_ssize_t skip) noexcept nogil:
+    """Remove exactly the chosen groups, except the one at position `skip` (-1 for none)."""
     cdef Py_ssize_t k
-    restore(s, s.base)
-    for k in range(s.n):
-        if k != but:
+    restore(s, s.base_depth)
+    for k in range(s.n_chosen):
+        if k != skip:
             remove_group(m, s, s.chosen[k])
 
 
-cdef double fall_of(
-    const Inquiry* m, Removals* s, Py_ssize_t group, Py_ssize_t* n_live
+cdef double distance_drop(
+    const CulpritProblem* m, Removals* s, Py_ssize_t group, Py_ssize_t* n_active
 ) noexcept nogil:
-    """By how much the distance would fall without this group, and how many cells it has."""
+    """Return how far the distance would drop without a group, and count its remaining cells."""
     cdef Py_ssize_t b = 0, i, j, k
     cdef const double* g = s.g + s.depth * m.q * m.p
-    cdef double* solved = s.block + m.widest * m.widest
+    cdef double* solved = s.block + m.max_width * m.max_width
     cdef double* row
-    cdef double value, fall = 0
+    cdef double value, drop = 0
     for k in range(m.starts[group], m.starts[group + 1]):
-        if not s.gone[m.members[k]]:
-            s.live[b] = m.members[k]
+        if not s.is_removed[m.members[k]]:
+            s.active[b] = m.members[k]
             b += 1
-    n_live[0] = b
+    n_active[0] = b
     if b == 1:
         for k in range(m.q):
-            fall += g[k * m.p + s.live[0]] * g[k * m.p + s.live[0]]
-        value = precision_left(m, s, s.live[0], s.live[0])
-        return fall / value if value > 0 else 0
+            drop += g[k * m.p + s.active[0]] * g[k * m.p + s.active[0]]
+        value = precision_left(m, s, s.active[0], s.active[0])
+        return drop / value if value > 0 else 0
     for i in range(b):  # Cholesky's factor, with the reciprocals of its diagonal
         row = s.block + i * b
         for j in range(i + 1):
-            value = precision_left(m, s, s.live[i], s.live[j]) - dot(row, s.block + j * b, j)
+            value = precision_left(m, s, s.active[i], s.active[j]) - dot(row, s.block + j * b, j)
             if j < i:
                 row[j] = value * s.block[j * b + j]
             else:
@@ -121,79 +130,81 @@ cdef double fall_of(
     for k in range(m.q):
         for i in range(b):
             row = s.block + i * b
-            solved[i] = (g[k * m.p + s.live[i]] - dot(row, solved, i)) * row[i]
-            fall += solved[i] * solved[i]
-    return fall
+            solved[i] = (g[k * m.p + s.active[i]] - dot(row, solved, i)) * row[i]
+            drop += solved[i] * solved[i]
+    return drop
 
 
-cdef Py_ssize_t likeliest(const Inquiry* m, Removals* s, double* gain) noexcept nogil:
-    """The group whose fall is most above that which chance can give; -1 if none is left."""
-    cdef Py_ssize_t group, b, found = -1
+cdef Py_ssize_t best_group(const CulpritProblem* m, Removals* s, double* gain) noexcept nogil:
+    """Return the group whose drop most exceeds the strong threshold (by `gain`), or -1."""
+    cdef Py_ssize_t group, b, best = -1
     cdef double value
     gain[0] = -INFINITY
     for group in range(m.n_groups):
-        value = fall_of(m, s, group, &b)
+        value = distance_drop(m, s, group, &b)
         if b and value - m.strong[b] > gain[0]:
-            found, gain[0] = group, value - m.strong[b]
-    return found
+            best, gain[0] = group, value - m.strong[b]
+    return best
 
 
-cdef inline bint is_within(const Inquiry* m, const Removals* s) noexcept nogil:
-    return s.n_cells == 0 or s.rest[s.depth] <= m.limits[s.n_cells]
+cdef inline bint is_within_limit(const CulpritProblem* m, const Removals* s) noexcept nogil:
+    """Return whether the remaining distance is within the limit for the remaining cells."""
+    return s.n_cells == 0 or s.remainder[s.depth] <= m.limits[s.n_cells]
 
 
-cdef void grow(const Inquiry* m, Removals* s) noexcept nogil:
+cdef void select_forward(const CulpritProblem* m, Removals* s) noexcept nogil:
+    """Add groups greedily until the rest of the row is within the limit and no drop is strong."""
     cdef Py_ssize_t group
     cdef double gain
     remove_chosen(m, s, -1)
-    while s.n < m.most:
-        group = likeliest(m, s, &gain)
-        if group < 0 or (s.n and gain < 0 and is_within(m, s)):
+    while s.n_chosen < m.max_chosen:
+        group = best_group(m, s, &gain)
+        if group < 0 or (s.n_chosen and gain < 0 and is_within_limit(m, s)):
             return
-        s.chosen[s.n] = group
-        s.n += 1
+        s.chosen[s.n_chosen] = group
+        s.n_chosen += 1
         remove_group(m, s, group)
 
 
-cdef bint improve(const Inquiry* m, Removals* s) noexcept nogil:
-    """Drop each choice that the later ones made needless, or swap it for a better."""
+cdef bint drop_or_swap(const CulpritProblem* m, Removals* s) noexcept nogil:
+    """Drop each choice that later ones made needless, or swap it. Return whether any changed."""
     cdef Py_ssize_t k = s.n_forced, group, b
     cdef double gain
     cdef bint changed = False
-    while k < s.n and s.n > 1:
+    while k < s.n_chosen and s.n_chosen > 1:
         remove_chosen(m, s, k)
-        group = likeliest(m, s, &gain)
-        if gain < 0 and is_within(m, s):
-            s.n -= 1
-            s.chosen[k], changed = s.chosen[s.n], True
+        group = best_group(m, s, &gain)
+        if gain < 0 and is_within_limit(m, s):
+            s.n_chosen -= 1
+            s.chosen[k], changed = s.chosen[s.n_chosen], True
             continue
         if group >= 0 and group != s.chosen[k]:
-            gain -= fall_of(m, s, s.chosen[k], &b)
+            gain -= distance_drop(m, s, s.chosen[k], &b)
             if gain + m.strong[b] > 1e-6:
                 s.chosen[k], changed = group, True
         k += 1
     return changed
 
 
-cdef double cost_of(const Inquiry* m, Removals* s) noexcept nogil:
-    """What is left of the distance, plus a price for each choice; infinite if it is too much."""
+cdef double selection_cost(const CulpritProblem* m, Removals* s) noexcept nogil:
+    """Return the remaining distance plus a penalty for each choice; infinity if over the limit."""
     cdef Py_ssize_t k, before
     cdef double cost = 0
-    restore(s, s.base)
-    for k in range(s.n):
+    restore(s, s.base_depth)
+    for k in range(s.n_chosen):
         before = s.depth
         remove_group(m, s, s.chosen[k])
         cost += m.strong[s.depth - before]
-    return cost + s.rest[s.depth] if s.n and is_within(m, s) else INFINITY
+    return cost + s.remainder[s.depth] if s.n_chosen and is_within_limit(m, s) else INFINITY
 
 
-cdef Py_ssize_t farthest(const Inquiry* m, Removals* s) noexcept nogil:
-    """The group with the largest deviation of its own, among those that are not chosen."""
+cdef Py_ssize_t most_deviant_group(const CulpritProblem* m, Removals* s) noexcept nogil:
+    """Return the unchosen group with the largest marginal deviation, or -1."""
     cdef Py_ssize_t group, k, found = -1
     cdef double size = 0
     for group in range(m.n_groups):
         if s.sizes[group] > size:
-            for k in range(s.n):
+            for k in range(s.n_chosen):
                 if s.chosen[k] == group:
                     break
             else:
@@ -201,43 +212,47 @@ cdef Py_ssize_t farthest(const Inquiry* m, Removals* s) noexcept nogil:
     return found
 
 
-cdef bint search_culprits(const Inquiry* m, Removals* s) noexcept nogil:
-    """Variables that move together hide each other's falls, so later starts take them first."""
+cdef bint search_culprits(const CulpritProblem* m, Removals* s) noexcept nogil:
+    """Choose the groups of least cost from several starts, and return whether any explain the row.
+
+    Variables that move together hide each other's drops, so later starts take them first.
+    """
     cdef Py_ssize_t start, _, group, n_best = 0
-    cdef double cost, least = INFINITY
-    for start in range(m.most - s.n_forced + 1):
+    cdef double cost, min_cost = INFINITY
+    for start in range(m.max_chosen - s.n_forced + 1):
         if start and start + s.n_forced > n_best > 0:
             break
-        s.n = s.n_forced
+        s.n_chosen = s.n_forced
         for _ in range(start):
-            group = farthest(m, s)
+            group = most_deviant_group(m, s)
             if group >= 0:
-                s.chosen[s.n] = group
-                s.n += 1
-        grow(m, s)
-        for _ in range(MOST_PASSES):
-            if not improve(m, s):
+                s.chosen[s.n_chosen] = group
+                s.n_chosen += 1
+        select_forward(m, s)
+        for _ in range(MAX_SWAP_PASSES):
+            if not drop_or_swap(m, s):
                 break
-            grow(m, s)
-        cost = cost_of(m, s)
-        if cost < least - 1e-6:
-            least, n_best = cost, s.n
-            memcpy(s.best, s.chosen, s.n * sizeof(Py_ssize_t))
-    s.n = n_best
+            select_forward(m, s)
+        cost = selection_cost(m, s)
+        if cost < min_cost - 1e-6:
+            min_cost, n_best = cost, s.n_chosen
+            memcpy(s.best, s.chosen, s.n_chosen * sizeof(Py_ssize_t))
+    s.n_chosen = n_best
     memcpy(s.chosen, s.best, n_best * sizeof(Py_ssize_t))
     return n_best > 0
 
 
-cdef bint load_row(const Inquiry* m, Removals* s, const double* row) noexcept nogil:
-    """False if too many groups are forced: beyond the limit even on their own.
+cdef bint load_row(const CulpritProblem* m, Removals* s, const double* row) noexcept nogil:
+    """Start a search on a row. Return False if too many groups are forced into the selection.
 
-    Those are set to zero, as a wild value would drown the others in its rounding.
+    A group is forced if it is beyond the limit even on its own. Its values are set to zero, as a
+    wild value would drown the others in its rounding.
     """
     cdef Py_ssize_t p = m.p, group, j, k, v
     cdef double size
     cdef double* g
-    s.depth, s.n, s.n_cells = 0, 0, p
-    memset(s.gone, 0, p * sizeof(double))
+    s.depth, s.n_chosen, s.n_cells = 0, 0, p
+    memset(s.is_removed, 0, p * sizeof(double))
     for j in range(m.q * p):
         s.d[j] = 0 if isnan(row[j]) else row[j]
     for group in range(m.n_groups):
@@ -248,28 +263,31 @@ cdef bint load_row(const Inquiry* m, Removals* s, const double* row) noexcept no
                 size += s.d[v * p + j] * s.d[v * p + j]
             s.sizes[group] = max(s.sizes[group], size)
         if s.sizes[group] > m.limits[p + 1]:
-            if s.n == m.most:
+            if s.n_chosen == m.max_chosen:
                 return False
-            s.chosen[s.n] = group
-            s.n += 1
+            s.chosen[s.n_chosen] = group
+            s.n_chosen += 1
             for k in range(m.starts[group], m.starts[group + 1]):
                 for v in range(m.q):
                     s.d[v * p + m.members[k]] = 0
-    s.rest[0] = 0
+    s.remainder[0] = 0
     for v in range(m.q):
         g = s.g + v * p
         apply_precision(m, s, s.d + v * p, g)
-        s.rest[0] += dot(g, s.d + v * p, p)
+        s.remainder[0] += dot(g, s.d + v * p, p)
     for j in range(p):
         if isnan(row[j]) and m.diagonal == NULL:
             remove_column(m, s, j)
         elif isnan(row[j]):
-            s.gone[j], s.n_cells = True, s.n_cells - 1
-    s.base, s.n_forced = s.depth, s.n
+            s.is_removed[j], s.n_cells = True, s.n_cells - 1
+    s.base_depth, s.n_forced = s.depth, s.n_chosen
     return True
 
 
-cdef void apply_precision(const Inquiry* m, Removals* s, const double* d, double* g) noexcept nogil:
+cdef void apply_precision(
+    const CulpritProblem* m, Removals* s, const double* d, double* g
+) noexcept nogil:
+    """Compute g = P d."""
     cdef Py_ssize_t j
     memset(g, 0, m.p * sizeof(double))
     memset(s.projected, 0, m.rank * sizeof(double))
@@ -283,11 +301,11 @@ cdef void apply_precision(const Inquiry* m, Removals* s, const double* d, double
             g[j] = m.diagonal[j] * d[j] - dot(m.matrix + j * m.rank, s.projected, m.rank)
 
 
-cdef double expected_of(const Inquiry* m, Removals* s, Py_ssize_t group) noexcept nogil:
-    """Of its present value, given the columns that are left."""
+cdef double conditional_mean(const CulpritProblem* m, Removals* s, Py_ssize_t group) noexcept nogil:
+    """Return the expectation of a group's present value, given the columns that remain."""
     cdef Py_ssize_t j = m.members[m.starts[group]], depth = s.depth, last
     cdef double value
-    if s.gone[j]:
+    if s.is_removed[j]:
         return NAN
     remove_group(m, s, group)
     last = s.depth - 1
@@ -296,45 +314,50 @@ cdef double expected_of(const Inquiry* m, Removals* s, Py_ssize_t group) noexcep
     return value
 
 
-cdef Py_ssize_t twin_of(const Inquiry* m, Removals* s, Py_ssize_t own, double fall) noexcept nogil:
-    """A near duplicate whose removal would do about as well, or -1."""
-    cdef Py_ssize_t i = m.members[m.starts[own]], group, j, b
-    if s.gone[i]:
+cdef Py_ssize_t find_twin(
+    const CulpritProblem* m, Removals* s, Py_ssize_t culprit, double drop
+) noexcept nogil:
+    """Return a near duplicate of the culprit whose removal would do about as well, or -1."""
+    cdef Py_ssize_t i = m.members[m.starts[culprit]], group, j, b
+    if s.is_removed[i]:
         return -1
-    cdef double least = m.alike * sqrt(precision_left(m, s, i, i))
+    cdef double threshold = m.twin_correlation * sqrt(precision_left(m, s, i, i))
     for group in range(m.n_groups):
         j = m.members[m.starts[group]]
         if (
-            group != own
-            and not s.gone[j]
-            and fabs(precision_left(m, s, i, j)) > least * sqrt(precision_left(m, s, j, j))
-            and fall_of(m, s, group, &b) > fall - m.margin
+            group != culprit
+            and not s.is_removed[j]
+            and fabs(precision_left(m, s, i, j)) > threshold * sqrt(precision_left(m, s, j, j))
+            and distance_drop(m, s, group, &b) > drop - m.twin_margin
         ):
             return group
     return -1
 
 
-cdef double explain(
-    const Inquiry* m, Removals* s, const double* row, Py_ssize_t* groups, double* expected
+cdef double explain_row(
+    const CulpritProblem* m, Removals* s, const double* row, Py_ssize_t* groups, double* expected
 ) noexcept nogil:
-    """What is left of the distance; NaN if no few groups explain it."""
+    """Write a row's culprits and twins to `groups`, and their conditional means to `expected`.
+
+    Return the distance that remains without them, or NaN if no few groups explain the row.
+    """
     cdef Py_ssize_t k, b, twin, n_weak = 0
-    cdef double fall, rest, spread = 1
+    cdef double drop, remainder, inflation = 1
     if not (load_row(m, s, row) and search_culprits(m, s)):
         return NAN
     remove_chosen(m, s, -1)
-    rest = max(s.rest[s.depth], 0) if s.n_cells else 0
+    remainder = max(s.remainder[s.depth], 0) if s.n_cells else 0
     if s.n_cells:
-        spread = max(1, rest / m.medians[s.n_cells])
-    for k in range(s.n):
+        inflation = max(1, remainder / m.medians[s.n_cells])
+    for k in range(s.n_chosen):
         remove_chosen(m, s, k)
-        groups[2 * k], expected[2 * k] = s.chosen[k], expected_of(m, s, s.chosen[k])
+        groups[2 * k], expected[2 * k] = s.chosen[k], conditional_mean(m, s, s.chosen[k])
         if k < s.n_forced:
             continue
-        fall = fall_of(m, s, s.chosen[k], &b)
-        n_weak += fall < spread * m.weak[b]
-        twin = twin_of(m, s, s.chosen[k], fall)
+        drop = distance_drop(m, s, s.chosen[k], &b)
+        n_weak += drop < inflation * m.weak[b]
+        twin = find_twin(m, s, s.chosen[k], drop)
         if twin >= 0:
-            groups[2 * k + 1], expected[2 * k + 1] = twin, expected_of(m, s, twin)
-    # Any row gets under the limit without enough of its largest parts.
-    return NAN if n_weak > 1 or n_weak == s.n else rest
+            groups[2 * k + 1], expected[2 * k + 1] = twin, conditional_mean(m, s, twin)
+    # Weak drops prove little: removing enough of its largest parts brings any row under the limit.
+    return NAN if n_weak > 1 or n_weak == s.n_chosen else remainder

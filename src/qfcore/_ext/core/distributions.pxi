@@ -5,11 +5,11 @@
 
 
 cdef enum:
-    MOST_STEPS = 10_000_000  # a fraction takes about the root of its smaller shape
+    MAX_FRACTION_STEPS = 10_000_000  # a fraction takes about the root of its smaller shape
 
 
 cdef double stirling_error(double z) noexcept nogil:
-    """log Γ(z), less (z - 1/2) log z - z + log(2π) / 2."""
+    """Return log Γ(z) less Stirling's approximation, (z - 1/2) log z - z + log(2π) / 2."""
     cdef double total = 0, u
     while z < 16:
         total += (z + 0.5) * log1p(1 / z) - 1
@@ -21,7 +21,7 @@ cdef double stirling_error(double z) noexcept nogil:
 
 
 cdef double deviance(double a, double x, double excess) noexcept nogil:
-    """x - a - a log(x / a). The caller knows the excess of x over a to more digits."""
+    """Return x - a - a log(x / a). The caller knows `excess`, which is x - a, to more digits."""
     if fabs(excess) > 0.5 * a:
         return excess - a * log(min(x / a, 1e308))
     cdef double v = excess / (2 * a + excess), power = 2 * a * v, total = excess * v
@@ -33,56 +33,60 @@ cdef double deviance(double a, double x, double excess) noexcept nogil:
 
 
 # The value so far of b0 + a1 / (b1 + a2 / (b2 + ...)), by the method of Lentz (1976).
-cdef struct Fraction:
+cdef struct ContinuedFraction:
     double value, upper, lower
 
 
-cdef inline bint settles(Fraction* f, double a, double b) noexcept nogil:
+cdef inline bint lentz_step(ContinuedFraction* f, double a, double b) noexcept nogil:
+    """Extend the fraction by the term a / b, and return whether it has converged."""
     f.upper, f.lower = b + a / f.upper, 1 / (b + a * f.lower)
     f.value *= f.upper * f.lower
     return not fabs(f.upper * f.lower - 1) > DBL_EPSILON
 
 
 cdef double gamma_tail(double a, double x) noexcept nogil:
-    cdef double front = sqrt(a / (2 * M_PI)) * exp(-stirling_error(a) - deviance(a, x, x - a))
+    """Return the regularised upper incomplete gamma function Q(a, x)."""
+    cdef double prefactor = sqrt(a / (2 * M_PI)) * exp(-stirling_error(a) - deviance(a, x, x - a))
     cdef double term = 1 / a, total = term
-    cdef Fraction f = Fraction(x - a + 1, x - a + 1, 0)
+    cdef ContinuedFraction f = ContinuedFraction(x - a + 1, x - a + 1, 0)
     cdef int k
-    for k in range(1, MOST_STEPS):
+    for k in range(1, MAX_FRACTION_STEPS):
         if x < a + 1:
             term *= x / (a + k)
             total += term
             if term < 1e-17 * total:
-                return 1 - front * total
-        elif settles(&f, k * (a - k), x - a + 2 * k + 1):
-            return front / f.value
+                return 1 - prefactor * total
+        elif lentz_step(&f, k * (a - k), x - a + 2 * k + 1):
+            return prefactor / f.value
     return NAN
 
 
-cdef double beta_below(double a, double b, double x, double y) noexcept nogil:
-    """I_x(a, b), where y is 1 - x. The fraction is that of DiDonato and Morris (1992)."""
-    cdef double short_by = a * y - b * x, m, width
-    cdef bint is_turned = short_by < x - y  # beyond the mode, the other tail converges sooner
+cdef double incomplete_beta(double a, double b, double x, double y) noexcept nogil:
+    """Return I_x(a, b), where y is 1 - x, by the fraction of DiDonato and Morris (1992)."""
+    cdef double deficit = a * y - b * x, m, width
+    cdef bint is_swapped = deficit < x - y  # beyond the mode, the other tail converges sooner
     cdef int k
-    if is_turned:
-        a, b, x, y, short_by = b, a, y, x, -short_by
-    cdef double front = sqrt(a / (a + b) * b / (2 * M_PI)) * exp(
+    if is_swapped:
+        a, b, x, y, deficit = b, a, y, x, -deficit
+    cdef double prefactor = sqrt(a / (a + b) * b / (2 * M_PI)) * exp(
         stirling_error(a + b) - stirling_error(a) - stirling_error(b)
-        - deviance(a, (a + b) * x, -short_by) - deviance(b, (a + b) * y, short_by)
+        - deviance(a, (a + b) * x, -deficit) - deviance(b, (a + b) * y, deficit)
     )
-    cdef Fraction f = Fraction(a * (short_by + 1) / (a + 1), a * (short_by + 1) / (a + 1), 0)
-    for k in range(1, MOST_STEPS):
+    cdef double b0 = a * (deficit + 1) / (a + 1)
+    cdef ContinuedFraction f = ContinuedFraction(b0, b0, 0)
+    for k in range(1, MAX_FRACTION_STEPS):
         m = k
         width = a + 2 * m - 1
-        if settles(
+        if lentz_step(
             &f, (a + m - 1) / width * (a + b + m - 1) / width * m * (b - m) * x * x,
-            m + m * (b - m) * x / width + (a + m) * (short_by + 1 + m * (1 + y)) / (width + 2),
+            m + m * (b - m) * x / width + (a + m) * (deficit + 1 + m * (1 + y)) / (width + 2),
         ):
-            return 1 - front / f.value if is_turned else front / f.value
+            return 1 - prefactor / f.value if is_swapped else prefactor / f.value
     return NAN
 
 
 cdef double upper_tail(int distribution, double df1, double df2, double value) noexcept nogil:
+    """Return the probability that a chi-squared, F or beta variable exceeds `value`."""
     if isnan(value):
         return NAN
     if value <= 0:
@@ -92,39 +96,39 @@ cdef double upper_tail(int distribution, double df1, double df2, double value) n
     if distribution == QF_CHI_SQUARED:
         return gamma_tail(df1 / 2, value / 2)
     if distribution == QF_BETA:
-        return beta_below(df2 / 2, df1 / 2, 1 - value, value)
+        return incomplete_beta(df2 / 2, df1 / 2, 1 - value, value)
     cdef double ratio = df2 / df1
-    return beta_below(df2 / 2, df1 / 2, ratio / (ratio + value), value / (ratio + value))
+    return incomplete_beta(df2 / 2, df1 / 2, ratio / (ratio + value), value / (ratio + value))
 
 
-cdef double exceeded(int distribution, double df1, double df2, double chance) noexcept nogil:
-    """The value with this upper tail, by regula falsi (Dowell and Jarratt, 1971) on its log."""
+cdef double upper_quantile(int distribution, double df1, double df2, double alpha) noexcept nogil:
+    """Solve log(tail / alpha) = 0 for the quantile, by regula falsi (Dowell and Jarratt, 1971)."""
     if distribution == QF_BETA:
-        return 1 / (1 + df2 / df1 / exceeded(QF_F, df1, df2, chance))
-    cdef double a = df1 if distribution == QF_CHI_SQUARED else 1, b, c, at_b, at_c
-    cdef double at_a = log(upper_tail(distribution, df1, df2, a) / chance)
-    b, at_b = a, at_a
-    while at_a * at_b > 0:
-        a, at_a = b, at_b
-        b = a * 2 if at_a > 0 else a / 2
+        return 1 / (1 + df2 / df1 / upper_quantile(QF_F, df1, df2, alpha))
+    cdef double a = df1 if distribution == QF_CHI_SQUARED else 1, b, c, f_b, f_c
+    cdef double f_a = log(upper_tail(distribution, df1, df2, a) / alpha)
+    b, f_b = a, f_a
+    while f_a * f_b > 0:
+        a, f_a = b, f_b
+        b = a * 2 if f_a > 0 else a / 2
         if b == 0 or b == INFINITY:
             return b
-        at_b = log(upper_tail(distribution, df1, df2, b) / chance)
+        f_b = log(upper_tail(distribution, df1, df2, b) / alpha)
     for _ in range(200):
-        if at_b == 0 or not fabs(b - a) > 2 * DBL_EPSILON * b:
+        if f_b == 0 or not fabs(b - a) > 2 * DBL_EPSILON * b:
             break
-        c = b - (b - a) * at_b / (at_b - at_a) if isfinite(at_a - at_b) else (a + b) / 2
-        at_c = log(upper_tail(distribution, df1, df2, c) / chance)
-        if at_c * at_b < 0:
-            a, at_a = b, at_b
+        c = b - (b - a) * f_b / (f_b - f_a) if isfinite(f_a - f_b) else (a + b) / 2
+        f_c = log(upper_tail(distribution, df1, df2, c) / alpha)
+        if f_c * f_b < 0:
+            a, f_a = b, f_b
         else:
-            at_a /= 2
-        b, at_b = c, at_c
-    return NAN if isnan(at_b) else b
+            f_a /= 2
+        b, f_b = c, f_c
+    return NAN if isnan(f_b) else b
 
 
 cdef double normal_quantile(double probability) noexcept nogil:
-    """By Newton's method on the log of the lower tail, which is concave."""
+    """Return a normal quantile, by Newton's method on the log lower tail, which is concave."""
     if probability > 0.5:
         return -normal_quantile(1 - probability)
     cdef double z = -sqrt(-2 * log(probability)), tail

@@ -4,8 +4,8 @@
 # the statistic, and not from sums that would differ from them in their last digits.
 
 
-cdef inline const double* whole_sample(const Counter* c, Py_ssize_t p) noexcept nogil:
-    """Its weight, its squared weights, its mean, and its scatter as a packed triangle."""
+cdef inline const double* full_moments(const Counter* c, Py_ssize_t p) noexcept nogil:
+    """Return the full sample's total weight, squared weights, mean and packed scatter, in a row."""
     return c.source.moments + c.sample * (2 + p + triangle(p))
 
 
@@ -13,10 +13,10 @@ cdef void downdate(
     Counter* c, const Table* sample, const double* row_weights, double* totals, double* sums,
     const SumsWork* work,
 ) noexcept nogil:
-    """Turn zeros into what `accumulate` would give for the rows kept, about the sample's mean."""
+    """Fill zeroed `totals` and `sums` as `accumulate` would for the rows kept, about the mean."""
     cdef Py_ssize_t p = sample.p, low = sample.n, high = 0, unit, part, start, i, j, lane
-    cdef const double* whole = whole_sample(c, p)
-    cdef const double* scatter = whole + 2 + p
+    cdef const double* full = full_moments(c, p)
+    cdef const double* scatter = full + 2 + p
     cdef Table chunk
     cdef Counts counts
     for unit in range(c.first_replicate, min(c.first_replicate + BATCH, c.source.n_units)):
@@ -24,17 +24,17 @@ cdef void downdate(
         high = max(high, min(c.source.spans[2 * unit + 1] - c.first_row, sample.n))
     for part in range(n_parts(high - low, CHUNK)):
         start = low + part * CHUNK
-        chunk = rows_of(sample, start, min(high - start, CHUNK))
+        chunk = row_slice(sample, start, min(high - start, CHUNK))
         count_units(c, start, chunk.n, False)
         counts = Counts(c.counts, c.bundle_step, NULL)
         if row_weights != NULL:
             counts.row_weights = row_weights + start
-        active_kernels().accumulate(&chunk, whole + 2, NULL, &counts, totals, sums, work)
+        active_kernels().accumulate(&chunk, full + 2, NULL, &counts, totals, sums, work)
 
     for lane in range(BATCH):
-        # Where most of the weight goes, so do the digits. NaN has the replicate redone.
-        totals[lane] = whole[0] - totals[lane] if totals[lane] < 0.9 * whole[0] else NAN
-        totals[BATCH + lane] = whole[1] - totals[BATCH + lane]
+        # Removing most of the weight would cancel most digits, so NaN sends it to the fallback.
+        totals[lane] = full[0] - totals[lane] if totals[lane] < 0.9 * full[0] else NAN
+        totals[BATCH + lane] = full[1] - totals[BATCH + lane]
     for i in range(p):
         for lane in range(BATCH):
             sums[lane] = -sums[lane]
@@ -49,8 +49,8 @@ cdef void finish_downdate(
     const Counter* c, Py_ssize_t p, const double* center, const double* factors, double* means,
     double* raw,
 ) noexcept nogil:
-    """After `fold`, measure the means from the center, and tell `raw` what has cancelled."""
-    cdef const double* mean = whole_sample(c, p) + 2
+    """Measure the folded means from `center`, and add the cancelled scatter to `raw`."""
+    cdef const double* mean = full_moments(c, p) + 2
     cdef Py_ssize_t i, lane
     for i in range(p):
         for lane in range(BATCH):

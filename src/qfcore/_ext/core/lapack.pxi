@@ -3,21 +3,21 @@
 ctypedef int lapack_int
 
 
-cdef inline Py_ssize_t real_work_size(Py_ssize_t p) noexcept nogil:
-    # The least that dsyevd takes, and room for its blocked reduction.
+cdef inline Py_ssize_t eigen_doubles(Py_ssize_t p) noexcept nogil:
+    """Return the doubles that dsyevd needs, with room for its blocked reduction."""
     return 2 * p * p + 70 * p + 8
 
 
 cdef Py_ssize_t lapack_work_size(Py_ssize_t p) noexcept nogil:
-    """Doubles of workspace that are enough for any routine here."""
-    return real_work_size(p) + 5 * p + 3
+    """Return the workspace, in doubles, for `symmetric_eigen` and `jacobi_svd`."""
+    return eigen_doubles(p) + 5 * p + 3
 
 
 cdef bint symmetric_eigen(Py_ssize_t p, double* a, double* values, double* work) noexcept nogil:
     """Replace the rows of `a` by eigenvectors, with `values` ascending. True on success."""
-    if real_work_size(p) > INT_MAX:
+    if eigen_doubles(p) > INT_MAX:
         return False
-    cdef lapack_int n = p, n_work = real_work_size(p), n_integers = 5 * p + 3, info = 0
+    cdef lapack_int n = p, n_work = eigen_doubles(p), n_integers = 5 * p + 3, info = 0
     dsyevd("V", "L", &n, a, &n, values, work, &n_work, <lapack_int*>(work + n_work),
            &n_integers, &info)
     return info == 0
@@ -26,7 +26,7 @@ cdef bint symmetric_eigen(Py_ssize_t p, double* a, double* values, double* work)
 cdef bint jacobi_svd(
     Py_ssize_t p, double* a, double* values, double* vectors, double* work
 ) noexcept nogil:
-    """Singular values of `a`, descending, and its left singular vectors as rows.
+    """Find the singular values of `a`, descending, and its left singular vectors as rows.
 
     Small values stay accurate however the rows of `a` are scaled. `a` is overwritten.
     """
@@ -39,7 +39,7 @@ cdef bint jacobi_svd(
 
 
 cdef void gram(Py_ssize_t p, const double* a, double* out) noexcept nogil:
-    """out = a'a, exactly symmetric."""
+    """Compute out = a'a, exactly symmetric."""
     cdef lapack_int n = p
     cdef double one = 1, zero = 0
     cdef Py_ssize_t part, i, j
@@ -51,35 +51,38 @@ cdef void gram(Py_ssize_t p, const double* a, double* out) noexcept nogil:
 
 
 cdef void matmul(
-    Py_ssize_t n_rows, Py_ssize_t n_columns, Py_ssize_t depth, const double* a, bint turn_a,
-    const double* b, bint turn_b, double* out,
+    Py_ssize_t n_rows, Py_ssize_t n_columns, Py_ssize_t depth, const double* a, bint transpose_a,
+    const double* b, bint transpose_b, double* out,
 ) noexcept nogil:
-    """out = a b, with each factor transposed first if its flag is set."""
+    """Compute out = a b, with each factor transposed first if its flag is set."""
     cdef lapack_int m = n_rows, n = n_columns, k = depth
     cdef double one = 1, zero = 0
-    dgemm(<char*>"NT" + turn_b, <char*>"NT" + turn_a, &n, &m, &k, &one, <double*>b,
-          &k if turn_b else &n, <double*>a, &m if turn_a else &k, &zero, out, &n)
+    dgemm(<char*>"T" if transpose_b else <char*>"N", <char*>"T" if transpose_a else <char*>"N",
+          &n, &m, &k, &one, <double*>b, &k if transpose_b else &n, <double*>a,
+          &m if transpose_a else &k, &zero, out, &n)
 
 
-cdef inline Py_ssize_t real_svd_size(Py_ssize_t p) noexcept nogil:
+cdef inline Py_ssize_t svd_doubles(Py_ssize_t p) noexcept nogil:
+    """Return the doubles that dgesdd and dgejsv need, apart from their integers."""
     return 4 * p * p + 200 * p + 8
 
 
 cdef Py_ssize_t svd_work_size(Py_ssize_t p) noexcept nogil:
-    return real_svd_size(p) + 8 * p + 3
+    """Return the workspace, in doubles, for `wide_svd`."""
+    return svd_doubles(p) + 8 * p + 3
 
 
 cdef bint wide_svd(
     Py_ssize_t rank, Py_ssize_t p, double* a, bint by_jacobi, double* values, double* left,
     double* right, double* work,
 ) noexcept nogil:
-    """a = left diag(values) right, where `a` and `right` are rank x p. `a` is overwritten.
+    """Factor a = left diag(values) right, where `a` and `right` are rank x p.
 
-    Jacobi's method is slower, but accurate however the rows and columns are scaled.
+    `a` is overwritten. Jacobi's method is slower, but accurate however rows and columns are scaled.
     """
-    if real_svd_size(p) > INT_MAX:
+    if svd_doubles(p) > INT_MAX:
         return False
-    cdef lapack_int m = p, n = rank, n_work = real_svd_size(p), info = 0
+    cdef lapack_int m = p, n = rank, n_work = svd_doubles(p), info = 0
     cdef lapack_int* integers = <lapack_int*>(work + n_work)
     cdef Py_ssize_t i, j
     if not by_jacobi:

@@ -7,7 +7,7 @@ cdef enum:
     RUN = 512  # replicates whose sums stay in the first cache
 
 
-cdef inline double positive(double x) noexcept nogil:
+cdef inline double positive_part(double x) noexcept nogil:
     return 0 if x < 0 else x
 
 
@@ -15,13 +15,13 @@ cdef void split_errors(
     Py_ssize_t p, Py_ssize_t count, Py_ssize_t step, const double* squares, const uint8_t* signs,
     const double* w, const double* unit, double* out,
 ) noexcept nogil:
-    """Fill three rows: the statistic, its error along `unit`, and the rest's squared length."""
+    """Fill three rows: the statistic, its error along `unit`, and the squared error across it."""
     cdef double roots[RUN]
     cdef double total[RUN]
     cdef double along[RUN]
     cdef double squared[RUN]
     cdef Py_ssize_t part, first, n, j, r
-    cdef double own, direction, error
+    cdef double estimate, direction, error
     for part in range(n_parts(count, RUN)):
         first = part * RUN
         n = min(count - first, RUN)
@@ -30,29 +30,29 @@ cdef void split_errors(
         for j in range(p):
             active_kernels().signed_roots(n, squares + j * step + first,
                                           signs + j // 8 * step + first, j % 8, roots)
-            own, direction = w[j], unit[j]
+            estimate, direction = w[j], unit[j]
             for r in range(n):
-                error = roots[r] - own
+                error = roots[r] - estimate
                 total[r] += squares[j * step + first + r]
                 along[r] += direction * error
                 squared[r] += error * error
         for r in range(n):
             out[first + r], out[step + first + r] = total[r], along[r]
-            out[2 * step + first + r] = positive(squared[r] - along[r] * along[r])
+            out[2 * step + first + r] = positive_part(squared[r] - along[r] * along[r])
 
 
-cdef void undo_length(
+cdef void mirror_statistic(
     Py_ssize_t count, double total, double floor, const double* along, const double* across,
     double* out,
 ) noexcept nogil:
-    """Fill `out` with L², where |L u + (floor + L) e|² is the total."""
-    cdef double per_reach = 1 / (floor + sqrt(total)), ahead, aside, stretch, length
+    """Write each replicate's mirrored statistic L², where |L u + (floor + L) e|² = total."""
+    cdef double error_scale = 1 / (floor + sqrt(total)), parallel, normal, quadratic, length
     cdef Py_ssize_t r
     for r in range(count):
-        ahead, aside = 1 + along[r] * per_reach, across[r] * per_reach * per_reach
-        stretch = ahead * ahead + aside
-        length = floor * ahead + sqrt(positive(stretch * total - aside * floor * floor))
-        length = positive(length / stretch - floor)
+        parallel, normal = 1 + along[r] * error_scale, across[r] * error_scale * error_scale
+        quadratic = parallel * parallel + normal
+        length = floor * parallel + sqrt(positive_part(quadratic * total - normal * floor * floor))
+        length = positive_part(length / quadratic - floor)
         out[r] = length * length
 
 
@@ -65,10 +65,10 @@ cdef void project_errors(
     it onto the plane, and its squared error there.
     """
     cdef Py_ssize_t r
-    cdef double own, ahead, across, total, factor
+    cdef double norm, parallel, across, total, factor
     for r in range(count):
-        total, ahead, across = errors[r], length + errors[step + r], errors[2 * step + r]
-        own = sqrt(total)
-        factor = 1 / max(ahead, 1e-9 * own)
-        errors[r], errors[step + r] = 1 / own, factor
-        errors[2 * step + r] = (across if ahead > 0 else total) * factor * factor
+        total, parallel, across = errors[r], length + errors[step + r], errors[2 * step + r]
+        norm = sqrt(total)
+        factor = 1 / max(parallel, 1e-9 * norm)
+        errors[r], errors[step + r] = 1 / norm, factor
+        errors[2 * step + r] = (across if parallel > 0 else total) * factor * factor

@@ -3,12 +3,12 @@
 
 # Squares outside this range have lost digits to underflow, or will overflow when pooled.
 cdef extern from *:
-    const double LEAST_VARIANCE "1e-290"
-    const double MOST_VARIANCE "1e290"
+    const double MIN_VARIANCE "1e-290"
+    const double MAX_VARIANCE "1e290"
 
 
-cdef double rounding() noexcept nogil:
-    """A standard deviation within this share of the mean is only the rounding of a constant."""
+cdef double relative_rounding() noexcept nogil:
+    """Return the ratio of sd to mean up to which a variable is a constant with rounding error."""
     return 2 * DBL_EPSILON
 
 
@@ -18,26 +18,28 @@ cdef Accumulator new_accumulator(Arena* arena, Py_ssize_t p) noexcept nogil:
     a.n = 0
     a.origin = take(arena, padded(p))
     a.mean = take(arena, padded(p))
-    a.spread = take(arena, p)
+    a.extent = take(arena, p)
     a.scatter = take(arena, p * padded(p))
-    a.work = take(arena, (BLOCK + 1) * skewed(p))
+    a.work = take(arena, (BLOCK + 1) * cache_padded(p))
     return a
 
 
-cdef void clear(Accumulator* a) noexcept nogil:
+cdef void clear_moments(Accumulator* a) noexcept nogil:
     a.n = 0
     memset(a.origin, 0, padded(a.p) * sizeof(double))
     memset(a.mean, 0, padded(a.p) * sizeof(double))
-    memset(a.spread, 0, a.p * sizeof(double))
+    memset(a.extent, 0, a.p * sizeof(double))
     memset(a.scatter, 0, a.p * padded(a.p) * sizeof(double))
 
 
-cdef void restart(Accumulator* a, const double* origin) noexcept nogil:
-    clear(a)
+cdef void restart_moments(Accumulator* a, const double* origin) noexcept nogil:
+    """Empty the accumulator, and measure later rows from `origin`."""
+    clear_moments(a)
     memcpy(a.origin, origin, a.p * sizeof(double))
 
 
 cdef void add_rows(Accumulator* a, const Table* x) noexcept nogil:
+    """Add rows to the moments. The first row ever added becomes the origin."""
     cdef const Kernels* kernels = active_kernels()
     cdef Py_ssize_t part, j
     cdef Table block
@@ -45,21 +47,21 @@ cdef void add_rows(Accumulator* a, const Table* x) noexcept nogil:
         for j in range(a.p):
             a.origin[j] = x.data[j * x.column_step]
     for part in range(n_parts(x.n, BLOCK)):
-        block = rows_of(x, part * BLOCK, BLOCK)
+        block = row_slice(x, part * BLOCK, BLOCK)
         kernels.add_rows(&block, a.origin, a.n, a.mean, a.scatter, a.work)
         a.n += block.n
         for j in range(a.p):
-            if not 1e20 * LEAST_VARIANCE < a.scatter[j * (padded(a.p) + 1)] < MOST_VARIANCE / 1e20:
-                measure_spread(a, &block, j)
+            if not 1e20 * MIN_VARIANCE < a.scatter[j * (padded(a.p) + 1)] < MAX_VARIANCE / 1e20:
+                update_extent(a, &block, j)
 
 
 cdef void add_weighted_rows(Accumulator* a, const Table* x, const double* weights) noexcept nogil:
-    """The caller sets the origin. `n` is then the total weight."""
+    """Add weighted rows, so that `n` is the total weight. The caller sets the origin."""
     cdef Py_ssize_t part, i
     cdef Table block
     cdef double total
     for part in range(n_parts(x.n, BLOCK)):
-        block, total = rows_of(x, part * BLOCK, BLOCK), 0
+        block, total = row_slice(x, part * BLOCK, BLOCK), 0
         for i in range(block.n):
             total += weights[part * BLOCK + i]
         if total > 0:
@@ -68,27 +70,33 @@ cdef void add_weighted_rows(Accumulator* a, const Table* x, const double* weight
             a.n += total
 
 
-cdef void measure_spread(Accumulator* a, const Table* x, Py_ssize_t j) noexcept nogil:
-    """Tells a constant column from one whose squares underflow, overflow or are not numbers."""
+cdef void update_extent(Accumulator* a, const Table* x, Py_ssize_t j) noexcept nogil:
+    """Update column j's largest distance from the origin, which is infinite after a NaN.
+
+    This tells a constant column from one whose squares underflow, overflow or are not numbers.
+    """
     cdef Py_ssize_t row
-    cdef double distance, spread = a.spread[j]
+    cdef double distance, extent = a.extent[j]
     for row in range(x.n):
         distance = fabs(value_at(x, row, j) - a.origin[j])
-        if not distance <= spread:
-            spread = INFINITY if isnan(distance) else distance
-    a.spread[j] = spread
+        if not distance <= extent:
+            extent = INFINITY if isnan(distance) else distance
+    a.extent[j] = extent
 
 
-cdef Py_ssize_t add_complete_rows(Accumulator* a, const Table* x, double* kept) noexcept nogil:
-    """Return how many rows had a NaN. One with an infinity is added, so that it is noticed."""
-    cdef Table block = dense_table(kept, 0, x.p)
+cdef Py_ssize_t add_complete_rows(Accumulator* a, const Table* x, double* buffer) noexcept nogil:
+    """Add the rows that have no NaN, and return how many were omitted.
+
+    A row with an infinity is added all the same, so that it is noticed.
+    """
+    cdef Table block = dense_table(buffer, 0, x.p)
     cdef Py_ssize_t row, j, n_omitted = 0
     cdef bint missing, infinite
     cdef double value
     for row in range(x.n):
         missing = infinite = False
         for j in range(x.p):
-            value = kept[block.n * x.p + j] = value_at(x, row, j)
+            value = buffer[block.n * x.p + j] = value_at(x, row, j)
             missing |= isnan(value)
             infinite |= isinf(value) != 0
         if missing and not infinite:
@@ -103,20 +111,23 @@ cdef Py_ssize_t add_complete_rows(Accumulator* a, const Table* x, double* kept) 
 
 
 cdef void merge_moments(Accumulator* a, const Accumulator* b) noexcept nogil:
-    """The update of Chan, Golub and LeVeque (1979). It leaves the gap of the means in `work`."""
+    """Add the moments `b` to `a` (Chan, Golub and LeVeque, 1979).
+
+    The difference of the two means is left in `a.work`.
+    """
     cdef Py_ssize_t p = a.p, step = padded(p), i, j
-    cdef double* gap = a.work
+    cdef double* delta = a.work
     if b.n == 0:
         return
     cdef double share = b.n / (a.n + b.n), between = a.n * share
     for i in range(p):
         if a.n == 0:
             a.origin[i] = b.origin[i]
-        gap[i] = (b.origin[i] - a.origin[i]) + (b.mean[i] - a.mean[i])
-        a.mean[i] += share * gap[i]
-        a.spread[i] = max(a.spread[i], b.spread[i], fabs(b.origin[i] - a.origin[i]))
+        delta[i] = (b.origin[i] - a.origin[i]) + (b.mean[i] - a.mean[i])
+        a.mean[i] += share * delta[i]
+        a.extent[i] = max(a.extent[i], b.extent[i], fabs(b.origin[i] - a.origin[i]))
         for j in range(i + 1):
-            a.scatter[i * step + j] += b.scatter[i * step + j] + between * gap[i] * gap[j]
+            a.scatter[i * step + j] += b.scatter[i * step + j] + between * delta[i] * delta[j]
     a.n += b.n
 
 
@@ -124,7 +135,7 @@ cdef Status finish_moments(
     const Accumulator* a, double divisor, const double* magnitude, double* mean, double* cov,
     Py_ssize_t* column,
 ) noexcept nogil:
-    """The mean, and the scatter over the divisor. A failure sets `column` to its cause.
+    """Write the mean, and the scatter over the divisor. A failure sets `column` to its cause.
 
     A column that is constant up to rounding gets a variance of exactly zero. Its rounding is
     judged from `magnitude`, or if that is NULL, from its mean.
@@ -138,16 +149,16 @@ cdef Status finish_moments(
             cov[i * p + j] = cov[j * p + i] = a.scatter[i * padded(p) + j] / divisor
     for j in range(p):
         column[0] = j
-        if not isfinite(a.spread[j]):
+        if not isfinite(a.extent[j]):
             return QF_NOT_FINITE
     for j in range(p):
         column[0] = j
         variance = cov[j * p + j]
-        noise = rounding() * fabs(mean[j] if magnitude == NULL else magnitude[j])
-        in_range = LEAST_VARIANCE < variance < MOST_VARIANCE
+        noise = relative_rounding() * fabs(mean[j] if magnitude == NULL else magnitude[j])
+        in_range = MIN_VARIANCE < variance < MAX_VARIANCE
         if in_range and variance > noise * noise:
             continue
-        if not in_range and not a.spread[j] <= noise < INFINITY:
+        if not in_range and not a.extent[j] <= noise < INFINITY:
             return QF_OUT_OF_RANGE
         for i in range(p):
             cov[i * p + j] = cov[j * p + i] = 0

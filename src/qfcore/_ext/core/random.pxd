@@ -1,4 +1,4 @@
-# Random numbers one at a time.
+# Scalar random numbers, for draws that do not go through the SIMD kernels.
 
 from libc.stdint cimport uint32_t, uint64_t
 
@@ -17,8 +17,8 @@ cdef extern from *:
     uint64_t next_word(uint64_t* state) nogil
 
 
-cdef inline uint32_t below(uint64_t* state, uint32_t bound) noexcept nogil:
-    """Unbiased, by the rule of Lemire (2019)."""
+cdef inline uint32_t random_below(uint64_t* state, uint32_t bound) noexcept nogil:
+    """Return a uniform integer below `bound`, unbiased by the rule of Lemire (2019)."""
     cdef uint64_t scaled = (next_word(state) >> 32) * bound
     while <uint32_t>scaled < bound and <uint32_t>scaled < (<uint32_t>0 - bound) % bound:
         scaled = (next_word(state) >> 32) * bound

@@ -11,9 +11,9 @@ cdef struct Source:
     const Scheme* schemes     # one for each sample; NULL to draw single rows
     const uint32_t* clusters  # of each stacked row, numbered within its stratum
 
-    bint is_given
-    const uint32_t* indices  # n_given x n_columns, samples stacked, from replicate first_given
-    Py_ssize_t first_given, n_given, n_columns, replicate_step, column_step
+    bint has_indices
+    const uint32_t* indices  # n_indexed x n_columns stacked rows, from replicate first_indexed
+    Py_ssize_t first_indexed, n_indexed, n_columns, replicate_step, column_step
 
     const uint32_t* units    # of each stacked row: the replicate that lacks it; or NULL
     Py_ssize_t n_units
@@ -31,13 +31,15 @@ cdef struct Counter:
     Py_ssize_t totals_step
     uint32_t* counts
     uint32_t* totals        # draws that fall in each chunk
-    Py_ssize_t whole_step
-    uint32_t* whole         # counts of all clusters; or for blocks, their changes from row to row
+    Py_ssize_t stored_step
+    uint32_t* stored        # counts of all clusters; or for blocks, their changes from row to row
 
 
-cdef Py_ssize_t held_whole(const Source* source, Py_ssize_t sample, Py_ssize_t n) noexcept nogil
+cdef Py_ssize_t n_stored_counts(
+    const Source* source, Py_ssize_t sample, Py_ssize_t n
+) noexcept nogil
 cdef Counter new_counter(
-    Arena* arena, const Source* source, Py_ssize_t most_rows, Py_ssize_t most_whole
+    Arena* arena, const Source* source, Py_ssize_t max_rows, Py_ssize_t max_stored
 ) noexcept nogil
 cdef void start_sample(
     Counter* c, Py_ssize_t first_replicate, Py_ssize_t n_bundles, Py_ssize_t sample,

@@ -2,12 +2,13 @@
 
 
 cdef enum:
-    MOST_REFINED = 32  # past this order, the step's products would show in the time
+    MAX_REFINED_ORDER = 32  # past this order, the step's products would show in the time
 
 
 cdef Status symmetric_root(
     Spectrum* s, const Table* a, bint inverse, double* out
 ) noexcept nogil:
+    """Write the symmetric root of `a`, or its inverse, to `out`. Only the inverse needs rank p."""
     cdef Status status = load_symmetric(s, a)
     if status == QF_OK:
         status = decompose(s)
@@ -15,13 +16,13 @@ cdef Status symmetric_root(
         status = QF_OK
     if status == QF_OK:
         assemble_root(s, inverse, out)
-        if not inverse and s.p <= MOST_REFINED and s.values[0] > 1e-4 * s.values[s.p - 1]:
+        if not inverse and s.p <= MAX_REFINED_ORDER and s.values[0] > 1e-4 * s.values[s.p - 1]:
             refine_root(s, out)
     return status
 
 
 cdef void refine_root(Spectrum* s, double* root) noexcept nogil:
-    """One step of Newton's method, solved in the eigenvectors.
+    """Improve a square root by one step of Newton's method, solved in the eigenvectors.
 
     Their error is in proportion to the largest eigenvalue, and that of the residual only to the
     entries, which can be p times smaller.
@@ -46,7 +47,7 @@ cdef void refine_root(Spectrum* s, double* root) noexcept nogil:
 
 
 cdef Status corr_max_matrix(Spectrum* s, const double* rotation, double* out) noexcept nogil:
-    """out = rotation (D S D)^(-1/2) D for the loaded matrix S. `rotation` may be NULL."""
+    """Compute out = rotation (D S D)^(-1/2) D for the loaded S. `rotation` may be NULL."""
     cdef Py_ssize_t p = s.p, i, j
     cdef Status status = decompose_correlation(s)
     if status != QF_OK:

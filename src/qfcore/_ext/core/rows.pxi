@@ -1,16 +1,17 @@
 # The corr-max transformation and partition of many rows.
 
 
-cdef Map new_map(Arena* arena, Py_ssize_t p) noexcept nogil:
-    cdef Map m
+cdef AffineMap new_map(Arena* arena, Py_ssize_t p) noexcept nogil:
+    cdef AffineMap m
     m.center = take(arena, padded(p))
-    m.transposed = take(arena, p * skewed(p))
+    m.transposed = take(arena, p * cache_padded(p))
     m.work = take(arena, 2 * BLOCK * padded(p))
     return m
 
 
-cdef void load_map(Map* m, const double* center, const Table* matrix) noexcept nogil:
-    cdef Py_ssize_t p = matrix.p, step = skewed(p), i, j
+cdef void load_map(AffineMap* m, const double* center, const Table* matrix) noexcept nogil:
+    """Copy the center and the transposed matrix into `m`, padded with zeros."""
+    cdef Py_ssize_t p = matrix.p, step = cache_padded(p), i, j
     memset(m.center, 0, padded(p) * sizeof(double))
     memset(m.transposed, 0, p * step * sizeof(double))
     for j in range(p):
@@ -19,37 +20,39 @@ cdef void load_map(Map* m, const double* center, const Table* matrix) noexcept n
             m.transposed[j * step + i] = value_at(matrix, i, j)
 
 
-cdef bint transform_table(const Map* m, const Table* x, double* w) noexcept nogil:
+cdef bint transform_table(const AffineMap* m, const Table* x, double* w) noexcept nogil:
+    """Write w = A (x - center) for each row. Return False if one is infinite or overflows."""
     cdef const Kernels* kernels = active_kernels()
     cdef Py_ssize_t part, start
     cdef Table block
-    cdef bint sound = True
+    cdef bint valid = True
     for part in range(n_parts(x.n, BLOCK)):
         start = part * BLOCK
-        block = rows_of(x, start, BLOCK)
+        block = row_slice(x, start, BLOCK)
         kernels.transform_rows(&block, m.center, m.transposed, w + start * x.p, m.work)
-        sound &= only_missing(&block, w + start * x.p, x.p)
-    return sound
+        valid &= finite_or_missing(&block, w + start * x.p, x.p)
+    return valid
 
 
 cdef bint partition_table(
-    const Map* m, const Table* x, double scale, double* squares, double* sums, uint8_t* signs
+    const AffineMap* m, const Table* x, double scale, double* squares, double* sums, uint8_t* signs
 ) noexcept nogil:
+    """Write each row's scale w², their sum and the signs of w. Return as `transform_table` does."""
     cdef const Kernels* kernels = active_kernels()
     cdef Py_ssize_t part, start, sign_bytes = padded(x.p) // 8
     cdef Table block
-    cdef bint sound = True
+    cdef bint valid = True
     for part in range(n_parts(x.n, BLOCK)):
         start = part * BLOCK
-        block = rows_of(x, start, BLOCK)
+        block = row_slice(x, start, BLOCK)
         kernels.partition_rows(&block, m.center, m.transposed, scale, squares + start * x.p,
                                sums + start, signs + start * sign_bytes, m.work)
-        sound &= only_missing(&block, sums + start, 1)
-    return sound
+        valid &= finite_or_missing(&block, sums + start, 1)
+    return valid
 
 
-cdef bint only_missing(const Table* x, const double* out, Py_ssize_t width) noexcept nogil:
-    """Whether each row whose output is not finite has a NaN, and no infinity."""
+cdef bint finite_or_missing(const Table* x, const double* out, Py_ssize_t width) noexcept nogil:
+    """Return whether each row whose output is not finite has a NaN, and no infinity."""
     cdef Py_ssize_t row, j
     cdef bint missing
     cdef double value
@@ -69,9 +72,9 @@ cdef bint only_missing(const Table* x, const double* out, Py_ssize_t width) noex
     return True
 
 
-cdef void smooth_row(Py_ssize_t p, double weight, double* level, double* row) noexcept nogil:
-    """Move the average towards the row, which it then replaces."""
+cdef void smooth_row(Py_ssize_t p, double weight, double* average, double* row) noexcept nogil:
+    """Update an exponentially weighted moving average with a row, and replace the row by it."""
     cdef Py_ssize_t j
     for j in range(p):
-        level[j] += weight * (row[j] - level[j])
-        row[j] = level[j]
+        average[j] += weight * (row[j] - average[j])
+        row[j] = average[j]

@@ -5,10 +5,12 @@
 
 
 cdef enum:
-    LEAST_SAMPLED = 600  # fewer values are searched whole
+    MIN_SAMPLED = 600  # fewer values are searched whole
 
 
-cdef inline Py_ssize_t split(double* x, Py_ssize_t n, double pivot, bint or_equal) noexcept nogil:
+cdef inline Py_ssize_t partition_below(
+    double* x, Py_ssize_t n, double pivot, bint or_equal
+) noexcept nogil:
     """Move the values below the pivot to the front, with no branch to mispredict."""
     cdef Py_ssize_t i, front = 0
     cdef double value
@@ -20,8 +22,8 @@ cdef inline Py_ssize_t split(double* x, Py_ssize_t n, double pivot, bint or_equa
     return front
 
 
-cdef double select_value(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
-    """Put value k, from 0, in its place, with none larger before it. NaN if any is NaN."""
+cdef double quickselect(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
+    """Return order statistic k (from 0), put in place with none larger before it; or any NaN."""
     cdef uint64_t state = n
     cdef Py_ssize_t i, front
     cdef double a, b, c, pivot
@@ -31,9 +33,9 @@ cdef double select_value(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
     while n > 1:
         a, b, c = x[next_word(&state) % n], x[n // 2], x[k]
         pivot = max(min(a, b), min(max(a, b), c))
-        front = split(x, n, pivot, False)
+        front = partition_below(x, n, pivot, False)
         if front == 0:
-            front = split(x, n, pivot, True)
+            front = partition_below(x, n, pivot, True)
             if k < front:
                 return pivot
         if k < front:
@@ -43,32 +45,33 @@ cdef double select_value(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
     return x[0]
 
 
-cdef void enclose(
+cdef void bracket_by_sample(
     const double* x, Py_ssize_t n, Py_ssize_t k, double* work, double* low, double* high
 ) noexcept nogil:
+    """Narrow `low` and `high` to sampled values that almost surely enclose order statistic k."""
     cdef Py_ssize_t step = <Py_ssize_t>(2 * n ** (1.0 / 3)), size = n // step, i, first, last
     cdef double share = (k + 1.0) / (n + 1), margin = 3 * sqrt(size * share * (1 - share)) + 2
     for i in range(size):
         work[i] = x[i * step]
     first, last = <Py_ssize_t>(size * share - margin), <Py_ssize_t>(size * share + margin)
     if last < size:
-        high[0], size = select_value(work, size, last), last + 1
+        high[0], size = quickselect(work, size, last), last + 1
     if first > 0:
-        low[0] = select_value(work, size, first)
+        low[0] = quickselect(work, size, first)
 
 
-cdef void neighbours(
+cdef void adjacent_order_statistics(
     const double* x, Py_ssize_t n, Py_ssize_t k, double* work, double* out
 ) noexcept nogil:
-    """Values k and k + 1, from 0; or the last one twice."""
+    """Write order statistics k and k + 1 (from 0) to `out`, or the last one twice."""
     cdef Py_ssize_t following = min(k + 1, n - 1), n_below, n_kept, i
     cdef double low = -INFINITY, high = INFINITY
-    if n >= LEAST_SAMPLED:
-        enclose(x, n, k, work, &low, &high)
-    n_kept = active_kernels().between(x, n, low, high, work, &n_below)
+    if n >= MIN_SAMPLED:
+        bracket_by_sample(x, n, k, work, &low, &high)
+    n_kept = active_kernels().filter_range(x, n, low, high, work, &n_below)
     if not n_below <= k <= following < n_below + n_kept:
-        n_kept = active_kernels().between(x, n, -INFINITY, INFINITY, work, &n_below)
-    out[0] = out[1] = select_value(work, n_kept, k - n_below)
+        n_kept = active_kernels().filter_range(x, n, -INFINITY, INFINITY, work, &n_below)
+    out[0] = out[1] = quickselect(work, n_kept, k - n_below)
     if following > k and not isnan(out[0]):
         out[1] = INFINITY
         for i in range(following - n_below, n_kept):

@@ -1,4 +1,4 @@
-# The level of the kernels, which kernels/dispatch.c holds for all who call the core.
+# Access to the SIMD level in use. kernels/dispatch.c holds it for all who call the core.
 
 
 cdef extern from "kernels.h" nogil:

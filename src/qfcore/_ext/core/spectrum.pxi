@@ -14,12 +14,12 @@ cdef Spectrum new_spectrum(Arena* arena, Py_ssize_t p) noexcept nogil:
 
 
 cdef double rank_tolerance(Py_ssize_t p) noexcept nogil:
-    """An eigenvalue of a correlation matrix is zero below this share of the largest."""
+    """Return the share of the largest eigenvalue below which one of a correlation matrix is 0."""
     return max(1e-13, p * DBL_EPSILON)
 
 
 cdef Status load_symmetric(Spectrum* s, const Table* a) noexcept nogil:
-    """Check `a`, and make its symmetric part the matrix."""
+    """Check that `a` is finite and symmetric, and copy its symmetric part to `s.matrix`."""
     cdef Py_ssize_t p = s.p, part, strip, i, j
     cdef double lower, upper
     cdef Status status = QF_OK
@@ -75,11 +75,11 @@ cdef Status decompose(Spectrum* s) noexcept nogil:
     Veselic, 1992). A singular matrix is decomposed too.
     """
     cdef Py_ssize_t p = s.p, i
-    cdef double least = s.sd[0], most = s.sd[0]
+    cdef double min_sd = s.sd[0], max_sd = s.sd[0]
     cdef Status status
     for i in range(p):
-        least, most = min(least, s.sd[i]), max(most, s.sd[i])
-    cdef bint graded = most > 10 * least
+        min_sd, max_sd = min(min_sd, s.sd[i]), max(max_sd, s.sd[i])
+    cdef bint graded = max_sd > 10 * min_sd
 
     if not decompose_directly(s):
         return QF_NOT_CONVERGED
@@ -103,6 +103,7 @@ cdef Status decompose(Spectrum* s) noexcept nogil:
 
 
 cdef bint decompose_directly(Spectrum* s) noexcept nogil:
+    """Decompose the matrix by LAPACK's usual algorithm. Return True on success."""
     memcpy(s.vectors, s.matrix, s.p * s.p * sizeof(double))
     return symmetric_eigen(s.p, s.vectors, s.values, s.work)
 
@@ -117,7 +118,7 @@ cdef void drop_noise(Spectrum* s) noexcept nogil:
 
 
 cdef bint decompose_by_jacobi(Spectrum* s) noexcept nogil:
-    """From R = Q L Q' to the matrix F F', through the singular values of F = sd Q L^(1/2)."""
+    """Turn the correlations' Q L Q' into the matrix's eigenpairs, by the SVD of sd Q L^(1/2)."""
     cdef Py_ssize_t p = s.p, rank = 0, i, k
     drop_noise(s)
     for i in range(p):
@@ -142,7 +143,7 @@ cdef bint decompose_by_jacobi(Spectrum* s) noexcept nogil:
 
 
 cdef void assemble_root(Spectrum* s, bint inverse, double* out) noexcept nogil:
-    """The symmetric square root of what was decomposed, or its inverse."""
+    """Write the symmetric square root of the decomposed matrix, or its inverse, to `out`."""
     cdef Py_ssize_t p = s.p, i, k
     cdef double factor
     for k in range(p):
@@ -154,8 +155,8 @@ cdef void assemble_root(Spectrum* s, bint inverse, double* out) noexcept nogil:
     gram(p, s.spare, out)
 
 
-cdef Status precision_of(Spectrum* s, const double* cov, double* out) noexcept nogil:
-    """The inverse of the correlations. The standard deviations stay in `s`."""
+cdef Status invert_correlation(Spectrum* s, const double* cov, double* out) noexcept nogil:
+    """Write the inverse of the correlation matrix of `cov` to `out`, leaving the sd in `s`."""
     cdef Table table = dense_table(cov, s.p, s.p)
     cdef Status status = load_symmetric(s, &table) or decompose_correlation(s)
     if status == QF_OK:

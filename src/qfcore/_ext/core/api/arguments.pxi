@@ -1,18 +1,19 @@
-# Checks and workspace, which all the functions of the C API share.
+# Checks and workspace that all of the C API shares. qfcore.h documents each qf_ function.
 
 
 cdef enum:
-    MOST_VARIABLES = 32000  # LAPACK counts its workspace in 32 bits
-    MOST_FOR_SVD = 23145    # which needs twice as much
+    MAX_VARIABLES = 32000      # LAPACK counts its workspace in 32 bits
+    MAX_SVD_VARIABLES = 23145  # the SVD needs twice as much
 
 
-cdef inline bint is_order(Py_ssize_t p) noexcept nogil:
-    return 1 <= p <= MOST_VARIABLES
+cdef inline bint valid_p(Py_ssize_t p) noexcept nogil:
+    return 1 <= p <= MAX_VARIABLES
 
 
 cdef int open_arena(
     Arena* arena, Py_ssize_t needed, void* work, Py_ssize_t work_size
 ) noexcept nogil:
+    """Point an arena at the caller's workspace, or at new memory if `work` is NULL."""
     if needed < 0:
         return QF_BAD_ARGUMENT
     if work != NULL and work_size < needed:
@@ -24,19 +25,22 @@ cdef int open_arena(
 
 
 cdef int close_arena(Arena* arena, void* work, int status) noexcept nogil:
+    """Free the arena's memory unless it is the caller's, and pass `status` on."""
     if work == NULL:
         free(arena.memory)
     else:
-        permit(work, bytes_counted(arena))
+        unpoison(work, arena_bytes(arena))
     return status
 
 
-cdef void hand_over(const double* values, Py_ssize_t n, double* out) noexcept nogil:
+cdef void copy_if_wanted(const double* values, Py_ssize_t n, double* out) noexcept nogil:
+    """Copy n values to an optional output, which may be NULL."""
     if out != NULL:
         memcpy(out, values, n * sizeof(double))
 
 
 cdef bint is_rotation(Py_ssize_t p, const double* a) noexcept nogil:
+    """Return whether `a` is orthogonal, or NULL for no rotation."""
     cdef Py_ssize_t i, j
     if a == NULL:
         return True

@@ -1,11 +1,11 @@
-# A block of bootstrap replicates.
+# The C API's bootstrap: a block of replicates, from a key or from the caller's row numbers.
 
 
 cdef enum:
     STAGED = 256  # replicates that are turned from columns into rows at once
 
 
-cdef struct Job:
+cdef struct BootstrapJob:
     Resampling problem
     Source source
     Table samples[2]
@@ -15,30 +15,32 @@ cdef struct Job:
     Accumulator moments
     Spectrum spectrum
     double* point
-    Output staged
+    ReplicateOutput staged
     void* workspace
 
 
-cdef void lay_out_job(Job* job, Arena* arena, Py_ssize_t p) noexcept nogil:
+cdef void lay_out_job(BootstrapJob* job, Arena* arena, Py_ssize_t p) noexcept nogil:
+    """Take all the arrays for one call from the arena."""
     job.problem.p, job.problem.n_vectors, job.problem.samples = p, 1, job.samples
     lay_out_resampling(&job.problem, arena)
     job.moments = new_accumulator(arena, p)
     job.spectrum = new_spectrum(arena, p)
     job.point = take(arena, p)
-    job.staged = Output(take(arena, p * STAGED), <uint8_t*>take(arena, padded(p) * STAGED // 64),
-                        STAGED, 0)
+    job.staged = ReplicateOutput(take(arena, p * STAGED),
+                                 <uint8_t*>take(arena, padded(p) * STAGED // 64), STAGED, 0)
     job.workspace = take(arena, n_parts(workspace_bytes(&job.problem, &job.source), 8))
 
 
-cdef Py_ssize_t job_size(Py_ssize_t n, Py_ssize_t p, bint is_given) noexcept nogil:
+cdef Py_ssize_t job_size(Py_ssize_t n, Py_ssize_t p, bint has_indices) noexcept nogil:
+    """Return the bytes of workspace for samples of up to n rows, or -1 if a size is not valid."""
     cdef Arena arena = Arena(NULL, 0)
-    cdef Job job
-    if not (is_order(p) and 1 <= n and <uint64_t>n >> 32 == 0):
+    cdef BootstrapJob job
+    if not (valid_p(p) and 1 <= n and <uint64_t>n >> 32 == 0):
         return -1
-    memset(&job, 0, sizeof(Job))
-    job.problem.n_samples, job.samples[0].n, job.source.is_given = 2, n, is_given
+    memset(&job, 0, sizeof(BootstrapJob))
+    job.problem.n_samples, job.samples[0].n, job.source.has_indices = 2, n, has_indices
     lay_out_job(&job, &arena, p)
-    return bytes_counted(&arena)
+    return arena_bytes(&arena)
 
 
 cdef Py_ssize_t qf_bootstrap_work_size(Py_ssize_t n, Py_ssize_t p) noexcept nogil:
@@ -49,8 +51,8 @@ cdef Py_ssize_t qf_bootstrap_indices_work_size(Py_ssize_t n, Py_ssize_t p) noexc
     return job_size(n, p, True)
 
 
-cdef void describe(Job* job, int kind, const double* point) noexcept nogil:
-    """The statistic, in the terms of ../bootstrap.pxi."""
+cdef void set_statistic(BootstrapJob* job, int kind, const double* point) noexcept nogil:
+    """Express this kind of statistic by the weights and coefficients of ../bootstrap.pxi."""
     cdef Resampling* problem = &job.problem
     cdef double n1 = job.samples[0].n, n2 = job.samples[1].n, sign = 1
     cdef Py_ssize_t j
@@ -70,7 +72,7 @@ cdef void describe(Job* job, int kind, const double* point) noexcept nogil:
     problem.points = dense_table(job.point, 1, problem.p)
 
 
-cdef int check_samples(Job* job) noexcept nogil:
+cdef int check_samples(BootstrapJob* job) noexcept nogil:
     """Decompose the correlations of the samples themselves, which must have full rank."""
     cdef Spectrum* s = &job.spectrum
     cdef Py_ssize_t g, i
@@ -95,10 +97,11 @@ cdef int check_samples(Job* job) noexcept nogil:
 
 
 cdef int run_job(
-    Job* job, Py_ssize_t first, Py_ssize_t count, double* contributions, uint8_t* negative
+    BootstrapJob* job, Py_ssize_t first, Py_ssize_t count, double* contributions, uint8_t* negative
 ) noexcept nogil:
+    """Compute `count` replicates a stage at a time, and transpose them into the caller's rows."""
     cdef Py_ssize_t p = job.problem.p, part, done, n, k, j
-    cdef Output* staged = &job.staged
+    cdef ReplicateOutput* staged = &job.staged
     cdef const double* values
     cdef const uint8_t* signs
     cdef double overflowed = 0  # with no early exit, the loop takes whole vectors
@@ -119,26 +122,27 @@ cdef int run_job(
     return QF_NOT_FINITE if overflowed else QF_OK
 
 
-cdef int replicate(
+cdef int run_bootstrap(
     int kind, Table x, Table y, const double* point, const double* rotation, Source source,
     Py_ssize_t first, Py_ssize_t count, double* contributions, uint8_t* negative, void* work,
     Py_ssize_t work_size,
 ) noexcept nogil:
+    """Check the arguments and compute the replicates, for both of the bootstrap's entries."""
     cdef Arena arena
-    cdef Job job
-    cdef bint sizes_suit = x.n >= 1 and (
+    cdef BootstrapJob job
+    cdef bint sizes_valid = x.n >= 1 and (
         (kind == QF_MAHALANOBIS and y.n == 0) or (kind == QF_HOTELLING and y.n >= 0)
         or (kind == QF_HOTELLING_UNEQUAL and min(x.n, y.n) >= 2)
         or (kind == QF_DISCRIMINANT and y.n >= 1)
     )
-    cdef Py_ssize_t needed = job_size(max(x.n, y.n), x.p, source.is_given)
-    if not (sizes_suit and needed > 0 and is_rotation(x.p, rotation)):
+    cdef Py_ssize_t needed = job_size(max(x.n, y.n), x.p, source.has_indices)
+    if not (sizes_valid and needed > 0 and is_rotation(x.p, rotation)):
         return QF_BAD_ARGUMENT
     if first < 0 or count < 0 or first > PTRDIFF_MAX - count:
         return QF_BAD_ARGUMENT
     if x.data == NULL or (y.data == NULL and y.n) or point == NULL:
         return QF_BAD_ARGUMENT
-    if count and (contributions == NULL or (source.is_given and not are_rows(&source, x.n))):
+    if count and (contributions == NULL or not valid_indices(&source, x.n)):
         return QF_BAD_ARGUMENT
     if not all_finite(point, x.p):
         return QF_NOT_FINITE
@@ -146,11 +150,11 @@ cdef int replicate(
     if status:
         return status
 
-    memset(&job, 0, sizeof(Job))
+    memset(&job, 0, sizeof(BootstrapJob))
     job.samples[0], job.samples[1], job.source = x, y, source
     job.problem.n_samples, job.problem.rotation = 2 if y.n > 0 else 1, rotation
     lay_out_job(&job, &arena, x.p)
-    describe(&job, kind, point)
+    set_statistic(&job, kind, point)
     status = check_samples(&job)
     if status == QF_OK:
         prepare_resampling(&job.problem, job.weights, NULL, job.spectrum.values[0])
@@ -158,19 +162,21 @@ cdef int replicate(
     return close_arena(&arena, work, status)
 
 
-cdef bint are_rows(const Source* source, Py_ssize_t n_x) noexcept nogil:
-    """Whether every index lies in its own sample."""
+cdef bint valid_indices(const Source* source, Py_ssize_t n_x) noexcept nogil:
+    """Return whether every index, if the source has any, lies in its own sample."""
     cdef Py_ssize_t column, k
-    cdef uint32_t low, size, strays = 0
+    cdef uint32_t low, size, out_of_range = 0
     cdef const uint32_t* drawn
+    if not source.has_indices:
+        return True
     if source.indices == NULL or <uint64_t>source.n_columns >> 32:
         return False
     for column in range(source.n_columns):
         drawn = source.indices + column * source.column_step
         low, size = 0 if column < n_x else n_x, n_x if column < n_x else source.n_columns - n_x
-        for k in range(source.n_given):
-            strays |= <uint32_t>(drawn[k * source.replicate_step] - low) >= size
-    return not strays
+        for k in range(source.n_indexed):
+            out_of_range |= <uint32_t>(drawn[k * source.replicate_step] - low) >= size
+    return not out_of_range
 
 
 cdef int qf_bootstrap(
@@ -185,9 +191,9 @@ cdef int qf_bootstrap(
         return QF_BAD_ARGUMENT
     memset(&source, 0, sizeof(Source))
     memcpy(source.key, key, 3 * sizeof(uint64_t))
-    return replicate(kind, Table(x, n_x, p, x_row_stride, x_column_stride),
-                     Table(y, n_y, p, y_row_stride, y_column_stride), point, rotation, source,
-                     first, count, contributions, negative, work, work_size)
+    return run_bootstrap(kind, Table(x, n_x, p, x_row_stride, x_column_stride),
+                         Table(y, n_y, p, y_row_stride, y_column_stride), point, rotation, source,
+                         first, count, contributions, negative, work, work_size)
 
 
 cdef int qf_bootstrap_indices(
@@ -199,16 +205,16 @@ cdef int qf_bootstrap_indices(
 ) noexcept nogil:
     cdef Source source
     memset(&source, 0, sizeof(Source))
-    source.is_given, source.indices, source.n_given = True, indices, count
+    source.has_indices, source.indices, source.n_indexed = True, indices, count
     source.n_columns = <size_t>n_x + <size_t>n_y
     source.replicate_step, source.column_step = row_stride, column_stride
-    return replicate(kind, Table(x, n_x, p, x_row_stride, x_column_stride),
-                     Table(y, n_y, p, y_row_stride, y_column_stride), point, rotation, source,
-                     0, count, contributions, negative, work, work_size)
+    return run_bootstrap(kind, Table(x, n_x, p, x_row_stride, x_column_stride),
+                         Table(y, n_y, p, y_row_stride, y_column_stride), point, rotation, source,
+                         0, count, contributions, negative, work, work_size)
 
 
 cdef int qf_key(uint64_t seed, uint64_t* key) noexcept nogil:
     if key == NULL:
         return QF_BAD_ARGUMENT
-    key_of(seed, key)
+    key_from_seed(seed, key)
     return QF_OK

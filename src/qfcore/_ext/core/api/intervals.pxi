@@ -1,76 +1,81 @@
-# Percentile and mirrored intervals. _bootstrap/mirrored.py explains the second.
+# The C API's percentile and mirrored intervals. _bootstrap/mirrored.py explains the second.
 
 
 # A quantile lies `weight` of the way from order statistic k, counted from 0, to the next.
-cdef struct Place:
+cdef struct QuantileRank:
     Py_ssize_t k
     double weight
 
 
-cdef struct Ends:
+cdef struct Interval:
     double low, high
 
 
 cdef struct Replicates:
     Py_ssize_t p, n
-    Place places[2]
-    double* parts    # [p][n]
-    uint8_t* signs   # [(p + 7) // 8][n]
-    double* sums     # [n]
-    double* errors   # [3][n]
-    double* values   # [n]
-    double* undone   # [n]
-    double* scratch  # [n]
-    double* w        # [p], the roots of the contributions, with their signs
-    double* unit     # [p]
+    QuantileRank ranks[2]
+    double* contributions  # [p][n]
+    uint8_t* signs         # [(p + 7) // 8][n]
+    double* sums           # [n]
+    double* errors         # [3][n]
+    double* values         # [n]
+    double* mirrored       # [n]
+    double* scratch        # [n]
+    double* w              # [p], the roots of the contributions, with their signs
+    double* unit           # [p]
 
 
 cdef void lay_out_replicates(
     Replicates* r, Arena* arena, Py_ssize_t n, Py_ssize_t p
 ) noexcept nogil:
-    r.p, r.n, r.parts, r.errors = p, n, take(arena, p * n), take(arena, 3 * n)
+    """Take the arrays for n replicates of p variables from the arena."""
+    r.p, r.n, r.contributions, r.errors = p, n, take(arena, p * n), take(arena, 3 * n)
     r.signs = <uint8_t*>take(arena, n_parts(n_parts(p, 8) * n, 8))
-    r.sums, r.values, r.undone = take(arena, n), take(arena, n), take(arena, n)
+    r.sums, r.values, r.mirrored = take(arena, n), take(arena, n), take(arena, n)
     r.scratch, r.w, r.unit = take(arena, n), take(arena, p), take(arena, p)
 
 
 cdef Py_ssize_t qf_interval_work_size(Py_ssize_t count, Py_ssize_t p) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)
     cdef Replicates r
-    if not (is_order(p) and 0 <= count <= PTRDIFF_MAX // 256 // p):
+    if not (valid_p(p) and 0 <= count <= PTRDIFF_MAX // 256 // p):
         return -1
     lay_out_replicates(&r, &arena, count, p)
-    return bytes_counted(&arena)
+    return arena_bytes(&arena)
 
 
-cdef Place place_of(double probability, Py_ssize_t n) noexcept nogil:
-    """On the scale of normal quantiles, as in Davison and Hinkley (1997)."""
+cdef QuantileRank quantile_rank(double probability, Py_ssize_t n) noexcept nogil:
+    """Locate a quantile, interpolating on the normal scale (Davison and Hinkley, 1997)."""
     cdef Py_ssize_t k = <Py_ssize_t>((n + 1) * probability)
     if not 1 <= k < n:
-        return Place(min(max(k, 1), n) - 1, 0)
+        return QuantileRank(min(max(k, 1), n) - 1, 0)
     cdef double start = normal_quantile(k / (n + 1.0)), end = normal_quantile((k + 1) / (n + 1.0))
-    return Place(k - 1, (normal_quantile(probability) - start) / (end - start))
+    return QuantileRank(k - 1, (normal_quantile(probability) - start) / (end - start))
 
 
-cdef Ends central(const Replicates* r, const double* values) noexcept nogil:
-    cdef double found[4]
-    neighbours(values, r.n, r.places[0].k, r.scratch, found)
-    neighbours(values, r.n, r.places[1].k, r.scratch, found + 2)
-    return Ends(found[0] + r.places[0].weight * (found[1] - found[0]),
-                found[2] + r.places[1].weight * (found[3] - found[2]))
+cdef Interval central_interval(const Replicates* r, const double* values) noexcept nogil:
+    """Return the interval between the lower and upper quantiles of `values`."""
+    cdef double pairs[4]
+    adjacent_order_statistics(values, r.n, r.ranks[0].k, r.scratch, pairs)
+    adjacent_order_statistics(values, r.n, r.ranks[1].k, r.scratch, pairs + 2)
+    return Interval(pairs[0] + r.ranks[0].weight * (pairs[1] - pairs[0]),
+                    pairs[2] + r.ranks[1].weight * (pairs[3] - pairs[2]))
 
 
-cdef inline Ends spanned(Ends a, Ends b) noexcept nogil:
-    return Ends(min(a.low, b.low), max(a.high, b.high))
+cdef inline Interval hull(Interval a, Interval b) noexcept nogil:
+    """Return the smallest interval that contains both."""
+    return Interval(min(a.low, b.low), max(a.high, b.high))
 
 
-cdef inline Ends with_mirror(Ends a, double estimate) noexcept nogil:
-    return spanned(a, Ends(2 * estimate - a.high, 2 * estimate - a.low))
+cdef inline Interval with_mirror(Interval a, double estimate) noexcept nogil:
+    """Return the hull of an interval and its reflection about the estimate."""
+    return hull(a, Interval(2 * estimate - a.high, 2 * estimate - a.low))
 
 
-cdef inline Ends squared_ends(Ends a) noexcept nogil:
+cdef inline Interval squared_interval(Interval a) noexcept nogil:
+    """Return the range of x² for x in the interval."""
     cdef double first = a.low * a.low, second = a.high * a.high
-    return Ends(0 if a.low < 0 < a.high else min(first, second), max(first, second))
+    return Interval(0 if a.low < 0 < a.high else min(first, second), max(first, second))
 
 
 cdef inline double row_sum(const Table* x, Py_ssize_t row) noexcept nogil:
@@ -82,12 +87,14 @@ cdef inline double row_sum(const Table* x, Py_ssize_t row) noexcept nogil:
 
 
 cdef inline bint is_usable(double total, int of) noexcept nogil:
+    """Return whether a replicate with this sum counts: it is not NaN, nor zero for shares."""
     return not isnan(total) and (total != 0 or of != QF_SHARES)
 
 
 cdef Status load_replicates(
     Replicates* r, const Table* x, const uint8_t* negative, int of, bint are_squares
 ) noexcept nogil:
+    """Copy the usable replicates into `r` by variable, with their sums and packed signs."""
     cdef Py_ssize_t k = 0, row, j, at
     cdef double total
     memset(r.signs, 0, n_parts(r.p, 8) * r.n)
@@ -99,7 +106,7 @@ cdef Status load_replicates(
             continue
         for j in range(r.p):
             at = row * x.row_step + j * x.column_step
-            r.parts[j * r.n + k] = x.data[at]
+            r.contributions[j * r.n + k] = x.data[at]
             if are_squares and x.data[at] < 0:
                 return QF_BAD_ARGUMENT
             if negative != NULL:
@@ -109,65 +116,68 @@ cdef Status load_replicates(
     return QF_OK
 
 
-cdef Ends percentile(Replicates* r, int of, Py_ssize_t j) noexcept nogil:
+cdef Interval percentile(Replicates* r, int of, Py_ssize_t j) noexcept nogil:
+    """Return the percentile interval of the statistic, or of variable j's contribution or share."""
     cdef Py_ssize_t k
     if of != QF_SHARES:
-        return central(r, r.sums if of == QF_STATISTIC else r.parts + j * r.n)
+        return central_interval(r, r.sums if of == QF_STATISTIC else r.contributions + j * r.n)
     for k in range(r.n):
-        r.values[k] = r.parts[j * r.n + k] / r.sums[k]
-    return central(r, r.values)
+        r.values[k] = r.contributions[j * r.n + k] / r.sums[k]
+    return central_interval(r, r.values)
 
 
-cdef Ends mirrored_score(
-    Replicates* r, int of, Py_ssize_t j, double own, double total
+cdef Interval mirrored_score(
+    Replicates* r, int of, Py_ssize_t j, double estimate, double total
 ) noexcept nogil:
-    cdef Ends whole
+    """Return the mirrored interval for a discriminant score, whose contributions have signs."""
+    cdef Interval of_total
     if of != QF_SHARES:
-        return with_mirror(percentile(r, of, j), total if of == QF_STATISTIC else own)
-    whole = central(r, r.sums)
-    if whole.low <= 0 <= whole.high or total == 0:
-        return Ends(-INFINITY, INFINITY)  # a ratio whose denominator may be zero (Fieller, 1954)
-    return with_mirror(percentile(r, of, j), own / total)
+        return with_mirror(percentile(r, of, j), total if of == QF_STATISTIC else estimate)
+    of_total = central_interval(r, r.sums)
+    if of_total.low <= 0 <= of_total.high or total == 0:
+        return Interval(-INFINITY, INFINITY)  # the denominator may be zero (Fieller, 1954)
+    return with_mirror(percentile(r, of, j), estimate / total)
 
 
-cdef Ends mirrored_square(
+cdef Interval mirrored_square(
     Replicates* r, int of, Py_ssize_t j, double total, double crossover
 ) noexcept nogil:
-    """The statistic and the shares need the errors."""
+    """Return the mirrored interval for a sum of squares. All but contributions need `r.errors`."""
     cdef const Kernels* kernels = active_kernels()
     if of == QF_STATISTIC:
-        undo_length(r.n, total, 2 * crossover, r.errors + r.n, r.errors + 2 * r.n, r.undone)
-        return spanned(central(r, r.sums), central(r, r.undone))
-    kernels.signed_roots(r.n, r.parts + j * r.n, r.signs + j // 8 * r.n, j % 8, r.values)
+        mirror_statistic(r.n, total, 2 * crossover, r.errors + r.n, r.errors + 2 * r.n, r.mirrored)
+        return hull(central_interval(r, r.sums), central_interval(r, r.mirrored))
+    kernels.signed_roots(r.n, r.contributions + j * r.n, r.signs + j // 8 * r.n, j % 8, r.values)
     if of == QF_CONTRIBUTIONS:
-        return squared_ends(with_mirror(central(r, r.values), r.w[j]))
+        return squared_interval(with_mirror(central_interval(r, r.values), r.w[j]))
     if total == 0:
-        return Ends(0, 1)
-    kernels.undo_share(r.n, r.unit[j], r.errors, r.values, r.undone)
-    return squared_ends(spanned(central(r, r.values), central(r, r.undone)))
+        return Interval(0, 1)
+    kernels.mirror_share(r.n, r.unit[j], r.errors, r.values, r.mirrored)
+    return squared_interval(hull(central_interval(r, r.values), central_interval(r, r.mirrored)))
 
 
-cdef void mirrored(
+cdef void mirrored_intervals(
     Replicates* r, int of, int kind, Py_ssize_t n, const double* contributions,
     const double* components, double* low, double* high,
 ) noexcept nogil:
+    """Write the mirrored intervals for every variable, or the one for the statistic."""
     cdef Table estimate = dense_table(contributions, 1, r.p)
     cdef double total = row_sum(&estimate, 0)
     # The length at which, in normal data, the covariance and the means cause equal errors.
     cdef double crossover = sqrt(2.0 if kind == QF_MAHALANOBIS else 2.0 * n)
     cdef Py_ssize_t j
-    cdef Ends ends
+    cdef Interval ends
     if kind != QF_DISCRIMINANT:
         for j in range(r.p):
             r.w[j] = sqrt(contributions[j]) * (-1 if components[j] < 0 else 1)
             r.unit[j] = r.w[j] / sqrt(total) if total else 0
         if of != QF_CONTRIBUTIONS:
-            split_errors(r.p, r.n, r.n, r.parts, r.signs, r.w, r.unit, r.errors)
+            split_errors(r.p, r.n, r.n, r.contributions, r.signs, r.w, r.unit, r.errors)
         if of == QF_SHARES:
             project_errors(r.n, r.n, sqrt(total), r.errors)
     for j in range(1 if of == QF_STATISTIC else r.p):
         if of == QF_SHARES and r.p == 1:
-            ends = Ends(1, 1)
+            ends = Interval(1, 1)
         elif kind == QF_DISCRIMINANT:
             ends = mirrored_score(r, of, j, contributions[j], total)
         else:
@@ -178,6 +188,7 @@ cdef void mirrored(
 cdef Status check_estimate(
     Py_ssize_t p, bint are_squares, const double* contributions, const double* components
 ) noexcept nogil:
+    """Check the estimate about which intervals are to be mirrored."""
     cdef Py_ssize_t j
     if contributions == NULL or (are_squares and components == NULL):
         return QF_BAD_ARGUMENT
@@ -201,12 +212,12 @@ cdef int qf_interval(
     cdef Py_ssize_t n_usable = 0, j
     cdef Arena arena
     cdef Replicates r
-    cdef Ends ends
+    cdef Interval ends
     cdef int status = QF_OK
     if not (QF_MIRRORED <= method <= QF_PERCENTILE and QF_CONTRIBUTIONS <= of <= QF_STATISTIC
             and QF_MAHALANOBIS <= kind <= QF_DISCRIMINANT and 0 < level < 1):
         return QF_BAD_ARGUMENT
-    if not (is_order(p) and count >= 1) or replicates == NULL or low == NULL or high == NULL:
+    if not (valid_p(p) and count >= 1) or replicates == NULL or low == NULL or high == NULL:
         return QF_BAD_ARGUMENT
     if are_squares and (negative == NULL or n < 2):
         return QF_BAD_ARGUMENT
@@ -223,9 +234,10 @@ cdef int qf_interval(
     lay_out_replicates(&r, &arena, n_usable, p)
     status = load_replicates(&r, &table, negative, of, are_squares) if n_usable else QF_SINGULAR
     if status == QF_OK:
-        r.places[0], r.places[1] = place_of((1 - level) / 2, r.n), place_of((1 + level) / 2, r.n)
+        r.ranks[0] = quantile_rank((1 - level) / 2, r.n)
+        r.ranks[1] = quantile_rank((1 + level) / 2, r.n)
         if method == QF_MIRRORED:
-            mirrored(&r, of, kind, n, contributions, components, low, high)
+            mirrored_intervals(&r, of, kind, n, contributions, components, low, high)
         else:
             for j in range(1 if of == QF_STATISTIC else p):
                 ends = percentile(&r, of, j)

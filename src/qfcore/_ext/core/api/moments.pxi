@@ -1,23 +1,24 @@
-# The mean and the covariance.
+# The C API's mean and covariance, and their helpers that its tests and bootstrap also use.
 
 
 cdef Py_ssize_t qf_moments_work_size(Py_ssize_t p) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)
-    if not is_order(p):
+    if not valid_p(p):
         return -1
     new_accumulator(&arena, p)
-    return bytes_counted(&arena)
+    return arena_bytes(&arena)
 
 
 cdef int summarize(Accumulator* a, const Table* x, double* mean, double* cov) noexcept nogil:
+    """Write the mean of the rows, and their covariance with divisor n - 1."""
     cdef Py_ssize_t column
-    clear(a)
+    clear_moments(a)
     add_rows(a, x)
     return finish_moments(a, max(a.n - 1, 1), NULL, mean, cov, &column)
 
 
 cdef void pooling_weights(bint pooled, double n1, double n2, double* weights) noexcept nogil:
-    """Of the covariances. Unpooled, they are in proportion to S1 / n1 + S2 / n2."""
+    """Write the weights of two covariances: pooled, or in proportion to S1 / n1 + S2 / n2."""
     weights[0], weights[1] = 1, 0
     if not pooled:
         weights[0], weights[1] = n2 / (n1 + n2), n1 / (n1 + n2)

@@ -1,17 +1,18 @@
-# Square roots and the corr-max matrix.
+# The C API's square roots and corr-max matrix.
 
 
 cdef Py_ssize_t qf_root_work_size(Py_ssize_t p) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)
-    if not is_order(p):
+    if not valid_p(p):
         return -1
     new_spectrum(&arena, p)
-    return bytes_counted(&arena)
+    return arena_bytes(&arena)
 
 
-cdef int root_of(
+cdef int checked_root(
     Table a, bint inverse, double* root, void* work, Py_ssize_t work_size
 ) noexcept nogil:
+    """Check the arguments and compute the root, for `qf_sqrtm` and `qf_inv_sqrtm`."""
     cdef Arena arena
     if a.data == NULL or root == NULL:
         return QF_BAD_ARGUMENT
@@ -26,14 +27,14 @@ cdef int qf_sqrtm(
     Py_ssize_t p, const double* a, Py_ssize_t row_stride, Py_ssize_t column_stride, double* root,
     void* work, Py_ssize_t work_size,
 ) noexcept nogil:
-    return root_of(Table(a, p, p, row_stride, column_stride), False, root, work, work_size)
+    return checked_root(Table(a, p, p, row_stride, column_stride), False, root, work, work_size)
 
 
 cdef int qf_inv_sqrtm(
     Py_ssize_t p, const double* a, Py_ssize_t row_stride, Py_ssize_t column_stride, double* root,
     void* work, Py_ssize_t work_size,
 ) noexcept nogil:
-    return root_of(Table(a, p, p, row_stride, column_stride), True, root, work, work_size)
+    return checked_root(Table(a, p, p, row_stride, column_stride), True, root, work, work_size)
 
 
 cdef int qf_corr_max(
@@ -42,7 +43,7 @@ cdef int qf_corr_max(
 ) noexcept nogil:
     cdef Table table = Table(cov, p, p, row_stride, column_stride)
     cdef Arena arena
-    if cov == NULL or matrix == NULL or not (is_order(p) and is_rotation(p, rotation)):
+    if cov == NULL or matrix == NULL or not (valid_p(p) and is_rotation(p, rotation)):
         return QF_BAD_ARGUMENT
     cdef int status = open_arena(&arena, qf_root_work_size(p), work, work_size)
     if status:

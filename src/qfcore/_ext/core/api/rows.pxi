@@ -1,9 +1,9 @@
-# Components and contributions of rows.
+# The C API's components and contributions of rows.
 
 
 # A block's outputs go here if the caller wants none of them.
 cdef struct Scorer:
-    Map map
+    AffineMap map
     double* squares
     double* sums
     uint8_t* signs
@@ -16,18 +16,19 @@ cdef Scorer new_scorer(Arena* arena, Py_ssize_t p) noexcept nogil:
 
 cdef Py_ssize_t qf_partition_work_size(Py_ssize_t p) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)
-    if not is_order(p):
+    if not valid_p(p):
         return -1
     new_scorer(&arena, p)
-    return bytes_counted(&arena)
+    return arena_bytes(&arena)
 
 
 cdef int open_scorer(
     Scorer* s, Arena* arena, const Table* x, const double* center, const double* matrix,
     void* work, Py_ssize_t work_size,
 ) noexcept nogil:
+    """Check the arguments, open the arena and load the map. On success the caller closes it."""
     cdef Table table = dense_table(matrix, x.p, x.p)
-    if x.n < 0 or (x.data == NULL and x.n) or center == NULL or matrix == NULL or not is_order(x.p):
+    if x.n < 0 or (x.data == NULL and x.n) or center == NULL or matrix == NULL or not valid_p(x.p):
         return QF_BAD_ARGUMENT
     if not (all_finite(center, x.p) and all_finite(matrix, x.p * x.p)):
         return QF_NOT_FINITE
@@ -54,7 +55,7 @@ cdef int qf_partition(
         return status
     for part in range(n_parts(n, BLOCK)):
         start = part * BLOCK
-        block = rows_of(&table, start, BLOCK)
+        block = row_slice(&table, start, BLOCK)
         if contributions != NULL:
             s.squares = contributions + start * p
         if statistic != NULL:
@@ -84,11 +85,11 @@ cdef int qf_components(
 
 cdef Py_ssize_t qf_available_work_size(Py_ssize_t p) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)
-    cdef Cells c
-    if not is_order(p):
+    cdef AvailableCase c
+    if not valid_p(p):
         return -1
-    lay_out_cells(&c, &arena, p)
-    return bytes_counted(&arena)
+    lay_out_available(&c, &arena, p)
+    return arena_bytes(&arena)
 
 
 cdef int qf_available(
@@ -101,26 +102,26 @@ cdef int qf_available(
     cdef Py_ssize_t n_cells[BLOCK]
     cdef Py_ssize_t part, start
     cdef Arena arena
-    cdef Cells c
-    cdef int own
+    cdef AvailableCase c
+    cdef int block_status
     if n < 0 or (n and (x == NULL or components == NULL)) or center == NULL or cov == NULL:
         return QF_BAD_ARGUMENT
-    if not (is_order(p) and is_rotation(p, rotation)):
+    if not (valid_p(p) and is_rotation(p, rotation)):
         return QF_BAD_ARGUMENT
     if not all_finite(center, p):
         return QF_NOT_FINITE
     cdef int status = open_arena(&arena, qf_available_work_size(p), work, work_size)
     if status:
         return status
-    lay_out_cells(&c, &arena, p)
-    status = start_cells(&c, center, cov, rotation, NULL, NULL)
+    lay_out_available(&c, &arena, p)
+    status = start_available(&c, center, cov, rotation, NULL, NULL)
     if status:
         return close_arena(&arena, work, status)
     for part in range(n_parts(n, BLOCK)):
         start = part * BLOCK
-        block = rows_of(&table, start, BLOCK)
-        own = transform_cells(&c, &block, components + start * p,
-                              &sums[0] if statistic == NULL else statistic + start,
-                              &n_cells[0] if cells == NULL else cells + start)
-        status = status or own
+        block = row_slice(&table, start, BLOCK)
+        block_status = transform_available(&c, &block, components + start * p,
+                                           &sums[0] if statistic == NULL else statistic + start,
+                                           &n_cells[0] if cells == NULL else cells + start)
+        status = status or block_status
     return close_arena(&arena, work, status)

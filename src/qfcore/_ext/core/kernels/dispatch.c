@@ -1,4 +1,4 @@
-/* Built without instruction-set flags, so that it runs on any CPU. */
+/* Chooses the SIMD level at run time. It is built without instruction-set flags, for any CPU. */
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>

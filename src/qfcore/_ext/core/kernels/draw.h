@@ -1,7 +1,6 @@
 /* Random resample counts. A lane is a replicate with a generator of its own, and all
  * arithmetic is on integers, so every CPU draws the same resamples. */
-#ifndef QF_DRAW_H
-#define QF_DRAW_H
+#pragma once
 
 #include "vector.h"
 
@@ -11,6 +10,7 @@ typedef struct {
     uint64_t counter;
 } generator;
 
+/* Advance each lane's generator, and return its output. */
 INLINE words next_words(generator *g)
 {
     const words out = g->a + g->b + g->counter++;
@@ -20,7 +20,7 @@ INLINE words next_words(generator *g)
     return out;
 }
 
-/* Output number `position` of SplitMix64 (Steele, Lea and Flood, 2014). */
+/* Return output number `position` of SplitMix64 (Steele, Lea and Flood, 2014). */
 INLINE words split_mix(uint64_t seed, words position)
 {
     words z = seed + position * 0x9e3779b97f4a7c15u;
@@ -29,6 +29,7 @@ INLINE words split_mix(uint64_t seed, words position)
     return z ^ (z >> 31);
 }
 
+/* Start a generator for each lane that depends only on the key, its replicate and the stream. */
 INLINE generator seed_generator(const uint64_t key[3], words replicate, uint64_t stream)
 {
     generator g = {split_mix(key[0], replicate), split_mix(key[1], (words){0} + stream),
@@ -38,25 +39,26 @@ INLINE generator seed_generator(const uint64_t key[3], words replicate, uint64_t
     return g;
 }
 
-enum { DRAW_RUN = 6 }; /* outputs a lane between two rounds of tallying */
+enum { DRAW_RUN = 6 }; /* outputs a lane between two rounds of counting */
 
 typedef struct {
     uint32_t bound, rejected_below;
     int shift;
     words lane;
     uint32_t *counts;
-} tally;
+} histogram;
 
-INLINE void count_cells(const tally *t, const uint32_t *cells, int n_outputs)
+/* Add one to the counts at the positions that were drawn, two for each lane and output. */
+INLINE void count_cells(const histogram *t, const uint32_t *cells, int n_outputs)
 {
     for (int k = 0; k < n_outputs; k++, cells += 2 * WIDTH)
         _Pragma("GCC unroll 16") for (int i = 0; i < 2 * WIDTH; i++)
             t->counts[cells[i]]++;
 }
 
-/* Outputs of which every lane needs both draws. If one is rejected, which is rare, this
- * changes nothing and returns 0. */
-INLINE int draw_plainly(const tally *t, generator *g, int n_outputs)
+/* Count both draws of n_outputs outputs in every lane. If one is rejected, which is rare, change
+ * nothing and return 0. */
+INLINE int draw_unmasked(const histogram *t, generator *g, int n_outputs)
 {
     const words bounds = (words){0} + t->bound;
     const halves lane = (halves)(t->lane | t->lane << 32);
@@ -76,8 +78,9 @@ INLINE int draw_plainly(const tally *t, generator *g, int n_outputs)
     return 1;
 }
 
-/* Draws that are rejected, or that a lane no longer needs, go to the scratch row. */
-INLINE void draw_carefully(const tally *t, generator *g, mask *left)
+/* Count up to DRAW_RUN outputs. Draws that are rejected, or that a lane no longer needs, go to the
+ * scratch row. */
+INLINE void draw_masked(const histogram *t, generator *g, mask *left)
 {
     const uint64_t scratch = (uint64_t)((t->bound - 1) >> t->shift) + 1;
     const words bounds = (words){0} + t->bound;
@@ -99,13 +102,13 @@ INLINE void draw_carefully(const tally *t, generator *g, mask *left)
     count_cells(t, (const uint32_t *)cells, made);
 }
 
-/* Each 64-bit output gives two draws, low half first, by the unbiased multiply-and-reject
- * rule of Lemire (2019). */
+/* Count a bundle's uniform draws. Each 64-bit output gives two, low half first, by the unbiased
+ * multiply-and-reject rule of Lemire (2019). */
 static void draw(const uint64_t key[3], uint64_t first_replicate, uint64_t stream, uint32_t bound,
                  int shift, const uint32_t *n_draws, uint32_t *counts)
 {
     enum { VECTORS = QF_BUNDLE / WIDTH };
-    tally t = {bound, (uint32_t)(0u - bound) % bound, shift, {0}, counts};
+    histogram t = {bound, (uint32_t)(0u - bound) % bound, shift, {0}, counts};
     generator seeded[VECTORS];
     for (int k = 0; k < WIDTH; k++)
         t.lane[k] = (uint64_t)k;
@@ -121,12 +124,10 @@ static void draw(const uint64_t key[3], uint64_t first_replicate, uint64_t strea
             for (int k = 1; k < WIDTH; k++)
                 fewest = left[k] < fewest ? left[k] : fewest;
             for (int n; (n = (int)smaller((fewest - made) / 2, DRAW_RUN)); made += 2 * n)
-                if (!draw_plainly(&t, &g, n))
+                if (!draw_unmasked(&t, &g, n))
                     break;
             left -= made;
-            draw_carefully(&t, &g, &left);
+            draw_masked(&t, &g, &left);
         }
     }
 }
-
-#endif

@@ -1,11 +1,11 @@
 /* The passes over all replicates that take most of an interval's time. */
-#ifndef QF_INTERVALS_H
-#define QF_INTERVALS_H
+#pragma once
 
 #include <float.h>
 
 #include "vector.h"
 
+/* Copy the values from low to high, and any NaN, without branching. Return how many. */
 INLINE ptrdiff_t keep_between(const double *x, int count, double low, double high, double *kept)
 {
     ptrdiff_t n_kept = 0;
@@ -16,9 +16,10 @@ INLINE ptrdiff_t keep_between(const double *x, int count, double low, double hig
     return n_kept;
 }
 
-/* The few vectors with something to keep are listed first, as a branch would often mispredict. */
-static ptrdiff_t between(const double *x, ptrdiff_t n, double low, double high, double *kept,
-                         ptrdiff_t *n_below)
+/* Copy the values in a range, and count those below it. The few vectors with something to keep are
+ * listed first, as a branch would often mispredict. */
+static ptrdiff_t filter_range(const double *x, ptrdiff_t n, double low, double high, double *kept,
+                              ptrdiff_t *n_below)
 {
     enum { RUN = 256 };
     mask below = {0};
@@ -45,6 +46,7 @@ static ptrdiff_t between(const double *x, ptrdiff_t n, double low, double high, 
     return n_kept;
 }
 
+/* Recover components from their squares and sign bits. 1 - 2 bit is the sign, without a branch. */
 static void signed_roots(ptrdiff_t n, const double *restrict squares,
                          const uint8_t *restrict signs, int bit, double *restrict out)
 {
@@ -52,23 +54,22 @@ static void signed_roots(ptrdiff_t n, const double *restrict squares,
         out[r] = (1 - 2 * (signs[r] >> bit & 1)) * __builtin_sqrt(squares[r]);
 }
 
-INLINE vec positive(vec x) { return choose(x < 0, splat(0), x); }
+INLINE vec positive_part(vec x) { return choose(x < 0, splat(0), x); }
 
-static void undo_share(ptrdiff_t n, double own, const double *projected, double *roots,
-                       double *undone)
+/* Compute the signed root of each replicate's share, and its mirror image about the estimate. */
+static void mirror_share(ptrdiff_t n, double unit, const double *projected, double *roots,
+                         double *mirror_roots)
 {
     /* The other variables together: their squared length, and their error along it. */
-    const double rest = 1 - own * own > DBL_EPSILON ? 1 - own * own : DBL_EPSILON;
-    const double slope = -own / __builtin_sqrt(rest);
+    const double rest = 1 - unit * unit > DBL_EPSILON ? 1 - unit * unit : DBL_EPSILON;
+    const double slope = -unit / __builtin_sqrt(rest);
     for (ptrdiff_t r = 0; r < n; r += WIDTH) {
         const vec w = load_first(roots + r, n - r);
-        const vec error = w * load_first(projected + n + r, n - r) - own, along = slope * error;
+        const vec error = w * load_first(projected + n + r, n - r) - unit, along = slope * error;
         const vec across = load_first(projected + 2 * n + r, n - r) - error * error - along * along;
-        const vec others = positive(root(positive(rest - positive(across))) - along);
-        const vec mirrored = own - error, size = mirrored * mirrored + others * others + DBL_MIN;
+        const vec others = positive_part(root(positive_part(rest - positive_part(across))) - along);
+        const vec mirrored = unit - error, size = mirrored * mirrored + others * others + DBL_MIN;
         store_first(roots + r, w * load_first(projected + r, n - r), n - r);
-        store_first(undone + r, mirrored * reciprocal_root(size), n - r);
+        store_first(mirror_roots + r, mirrored * reciprocal_root(size), n - r);
     }
 }
-
-#endif

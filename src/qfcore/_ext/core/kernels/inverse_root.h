@@ -1,13 +1,12 @@
 /* R^(-1/2) z without eigenvectors. Householder steps give R = Q T Q' with T tridiagonal,
  * and a rational rule turns T^(-1/2) into a sum of shifted solves. A lane is a replicate,
  * and no lane's result depends on another's. */
-#ifndef QF_INVERSE_ROOT_H
-#define QF_INVERSE_ROOT_H
+#pragma once
 
 #include "multiply.h"
 
 /* One-pass variances lose log2(raw / centred) bits. Past four, the lane is redone. */
-#define MOST_CANCELLATION 16.0
+#define MAX_CANCELLATION 16.0
 
 /* Row i of `a` holds T_ii last and, before it, the reflector I - beta_i v v' that
  * reduced the row. off[i] is T_(i, i-1). `rule` is the index of a lane's rule, or -1. */
@@ -15,6 +14,7 @@ typedef struct {
     vec *a, *off, *beta, *scale, *rule;
 } reduction;
 
+/* Return the arrays of one vector of lanes within a reduced batch. */
 INLINE reduction reduction_at(const double *reduced, ptrdiff_t p, int vector)
 {
     vec *a = (vec *)reduced + vector * qf_reduced_size(p), *off = a + qf_triangle(p);
@@ -23,8 +23,8 @@ INLINE reduction reduction_at(const double *reduced, ptrdiff_t p, int vector)
 
 INLINE vec diagonal(reduction t, ptrdiff_t i) { return t.a[qf_triangle(i) + i]; }
 
-/* The steps for one vector wait on each other. While their matrices fit the first cache, several
- * vectors take each step in turn, so that the waits overlap. */
+/* Return how many vectors to reduce side by side. The steps for one wait on each other, so while
+ * their matrices fit the first cache, several take each step in turn. */
 INLINE int vectors_at_once(ptrdiff_t p)
 {
     return p * p * QF_BATCH <= 6400 ? BATCH_VECTORS : p * p * WIDTH <= 3200 ? 2 : 1;
@@ -42,7 +42,7 @@ INLINE void form_reflector(ptrdiff_t i, reduction t)
     t.off[i] = alpha;
 }
 
-/* The part of y = A v that comes from `count` rows of the triangle, from row r on. */
+/* Add to y = A v the part that comes from `count` rows of the triangle, from row r on. */
 INLINE void multiply_rows(const vec *restrict a, ptrdiff_t r, int count, const vec *restrict v,
                           vec *restrict y)
 {
@@ -68,7 +68,7 @@ INLINE void multiply_rows(const vec *restrict a, ptrdiff_t r, int count, const v
         y[r + k] = dot[k];
 }
 
-/* A -= v y' + y v' in `count` rows, from row r on. */
+/* Compute A -= v y' + y v' in `count` rows, from row r on. */
 INLINE void update_rows(vec *restrict a, ptrdiff_t r, int count, const vec *restrict v,
                         const vec *restrict y)
 {
@@ -102,6 +102,7 @@ INLINE void reflect_matrix(ptrdiff_t i, int first, reduction t, vec *restrict y)
         update_rows(t.a, r, 4, v, y);
 }
 
+/* Reduce row i of each matrix to tridiagonal form. */
 INLINE void householder_step(ptrdiff_t i, int first, const reduction *t, int n_vectors, vec *y)
 {
     for (int k = 0; k < n_vectors; k++)
@@ -110,19 +111,20 @@ INLINE void householder_step(ptrdiff_t i, int first, const reduction *t, int n_v
         reflect_matrix(i, first, t[k], y);
 }
 
+/* Reduce each matrix in place, from its last row up. */
 static void tridiagonalize(ptrdiff_t p, const reduction *t, int n_vectors, vec *work)
 {
-    vec few[8];
+    vec small_work[8];
     /* The last steps of every matrix are short, and worth writing out. */
     for (ptrdiff_t i = p - 1; i >= 2; i--)
         switch (i <= 8 ? i : 9 + (i - 1) % 4) {
-        case 2: householder_step(2, 2, t, n_vectors, few); break;
-        case 3: householder_step(3, 3, t, n_vectors, few); break;
-        case 4: householder_step(4, 4, t, n_vectors, few); break;
-        case 5: householder_step(5, 1, t, n_vectors, few); break;
-        case 6: householder_step(6, 2, t, n_vectors, few); break;
-        case 7: householder_step(7, 3, t, n_vectors, few); break;
-        case 8: householder_step(8, 4, t, n_vectors, few); break;
+        case 2: householder_step(2, 2, t, n_vectors, small_work); break;
+        case 3: householder_step(3, 3, t, n_vectors, small_work); break;
+        case 4: householder_step(4, 4, t, n_vectors, small_work); break;
+        case 5: householder_step(5, 1, t, n_vectors, small_work); break;
+        case 6: householder_step(6, 2, t, n_vectors, small_work); break;
+        case 7: householder_step(7, 3, t, n_vectors, small_work); break;
+        case 8: householder_step(8, 4, t, n_vectors, small_work); break;
         case 9: householder_step(i, 1, t, n_vectors, work); break;
         case 10: householder_step(i, 2, t, n_vectors, work); break;
         case 11: householder_step(i, 3, t, n_vectors, work); break;
@@ -134,7 +136,8 @@ static void tridiagonalize(ptrdiff_t p, const reduction *t, int n_vectors, vec *
         t[k].off[1] = t[k].a[1];
 }
 
-/* Every eigenvalue exceeds `lowest` exactly when T - lowest I has positive pivots. */
+/* Return the lanes whose eigenvalues all exceed `lowest`, so that T - lowest I has positive
+ * pivots. */
 INLINE mask spectrum_above(ptrdiff_t p, reduction t, double lowest)
 {
     vec pivot = diagonal(t, 0) - lowest;
@@ -146,41 +149,42 @@ INLINE mask spectrum_above(ptrdiff_t p, reduction t, double lowest)
     return positive;
 }
 
-/* Load the correlations. Returns the lanes whose variances are sound. */
+/* Load the correlations, and return the lanes whose variances can be trusted. */
 INLINE mask standardize(ptrdiff_t p, const double *cov, const double *raw, const double *noise,
                         reduction t)
 {
-    mask sound = ~(mask){0};
+    mask valid = ~(mask){0};
     for (ptrdiff_t i = 0; i < p; i++) {
         const double *from = cov + qf_triangle(i) * QF_BATCH;
         const vec variance = load(from + i * QF_BATCH), scale = reciprocal_root(variance);
         vec *row = t.a + qf_triangle(i);
-        sound &= (variance > noise[i]) & (variance < __builtin_inf()) &
-                 (variance > load(raw + i * QF_BATCH) * (1 / MOST_CANCELLATION));
+        valid &= (variance > noise[i]) & (variance < __builtin_inf()) &
+                 (variance > load(raw + i * QF_BATCH) * (1 / MAX_CANCELLATION));
         t.scale[i] = scale;
         for (ptrdiff_t j = 0; j < i; j++)
             row[j] = load(from + j * QF_BATCH) * scale * t.scale[j];
         row[i] = splat(1);
     }
-    return sound;
+    return valid;
 }
 
+/* Make a batch's correlations tridiagonal, and give each lane the first rule that covers it. */
 static void reduce(ptrdiff_t p, const double *cov, const double *raw, const double *noise,
                    const qf_rule *rules, double *reduced, int *certified, double *work)
 {
     const int n_vectors = vectors_at_once(p);
     for (int first = 0; first < BATCH_VECTORS; first += n_vectors) {
         reduction t[BATCH_VECTORS];
-        mask sound[BATCH_VECTORS];
+        mask valid[BATCH_VECTORS];
         for (int k = 0, lane = first * WIDTH; k < n_vectors; k++, lane += WIDTH) {
             t[k] = reduction_at(reduced, p, first + k);
-            sound[k] = standardize(p, cov + lane, raw + lane, noise, t[k]);
+            valid[k] = standardize(p, cov + lane, raw + lane, noise, t[k]);
         }
         tridiagonalize(p, t, n_vectors, (vec *)work);
 
         for (int k = 0; k < n_vectors; k++) {
             vec chosen = splat(-1);
-            mask pending = sound[k];
+            mask pending = valid[k];
             for (int rule = 0; rule < QF_RULES && any(pending); rule++) {
                 const mask covered = pending & spectrum_above(p, t[k], rules[rule].lowest);
                 chosen = choose(covered, splat(rule), chosen);
@@ -201,19 +205,19 @@ INLINE void reflect(ptrdiff_t p, const double *reduced, ptrdiff_t i, double *z)
     for (int first = 0; first < BATCH_VECTORS; first += 4) {
         const reduction t = reduction_at(reduced, p, first);
         const vec *v = t.a + qf_triangle(i);
-        vec dot[4] = {0}, *own = (vec *)z + first;
+        vec dot[4] = {0}, *lanes = (vec *)z + first;
         for (ptrdiff_t j = 0; j < i; j++)
             UNROLL for (int k = 0; k < 4; k++)
-                dot[k] += v[k * step + j] * own[j * BATCH_VECTORS + k];
+                dot[k] += v[k * step + j] * lanes[j * BATCH_VECTORS + k];
         UNROLL for (int k = 0; k < 4; k++)
             dot[k] *= t.beta[k * step + i];
         for (ptrdiff_t j = 0; j < i; j++)
             UNROLL for (int k = 0; k < 4; k++)
-                own[j * BATCH_VECTORS + k] -= dot[k] * v[k * step + j];
+                lanes[j * BATCH_VECTORS + k] -= dot[k] * v[k * step + j];
     }
 }
 
-/* Four reciprocals for one division, the slowest step of a solve. */
+/* Find four reciprocals with one division, the slowest step of a solve. */
 INLINE void invert_four(const vec x[4], vec inverse[4])
 {
     const vec first = x[0] * x[1], second = x[2] * x[3], all = 1 / (first * second);
@@ -224,30 +228,30 @@ INLINE void invert_four(const vec x[4], vec inverse[4])
     inverse[3] = second_inverse * x[2];
 }
 
-/* out += sum of weight (T + shift I)^(-1) z over n_terms terms, in the lanes of `wanted`, by
- * L D L'. The terms go down the rows side by side, as each alone would wait on its divisions.
- * z and out have a step of BATCH_VECTORS. */
+/* Add weight (T + shift I)^(-1) z to `out` for n_terms terms, in the lanes of `wanted`, by L D L'.
+ * The terms go down the rows side by side, as each alone would wait on its divisions. z and out
+ * have a step of BATCH_VECTORS. */
 INLINE void add_terms(ptrdiff_t p, reduction t, const double *shift, const double *weight,
                       int n_terms, mask wanted, const vec *restrict z, vec *restrict out,
                       vec *restrict work)
 {
     vec *inverse = work, *solved = work + p * n_terms;
     for (ptrdiff_t i = 0; i < p; i++, inverse += n_terms, solved += n_terms) {
-        const vec d = diagonal(t, i), e = t.off[i], square = e * e, own = z[i * BATCH_VECTORS];
+        const vec d = diagonal(t, i), e = t.off[i], square = e * e, rhs = z[i * BATCH_VECTORS];
         UNROLL for (int first = 0; first < n_terms; first += 4) {
-            vec pivot[4], y[4], found[4];
+            vec pivot[4], y[4], reciprocal[4];
             UNROLL for (int k = 0; k < 4; k++) {
                 pivot[k] = d + shift[first + k];
-                y[k] = own;
+                y[k] = rhs;
                 if (i > 0) {
                     pivot[k] -= square * inverse[first + k - n_terms];
                     y[k] -= e * solved[first + k - n_terms];
                 }
             }
-            invert_four(pivot, found);
+            invert_four(pivot, reciprocal);
             UNROLL for (int k = 0; k < 4; k++) {
-                inverse[first + k] = found[k];
-                solved[first + k] = y[k] * found[k];
+                inverse[first + k] = reciprocal[k];
+                solved[first + k] = y[k] * reciprocal[k];
             }
         }
     }
@@ -265,6 +269,7 @@ INLINE void add_terms(ptrdiff_t p, reduction t, const double *shift, const doubl
     }
 }
 
+/* Add T^(-1/2) z to `out` in the lanes of `wanted`, taking the rule's terms in groups. */
 static void apply_rule(ptrdiff_t p, reduction t, const qf_rule *rule, mask wanted, const vec *z,
                        vec *out, vec *work)
 {
@@ -280,6 +285,7 @@ static void apply_rule(ptrdiff_t p, reduction t, const qf_rule *rule, mask wante
     }
 }
 
+/* Compute w = rotation Q T^(-1/2) Q' D u for a reduced batch. */
 static void solve(ptrdiff_t p, const double *reduced, const qf_rule *rules,
                   const double *rotation, double *u, double *w, double *work)
 {
@@ -309,5 +315,3 @@ static void solve(ptrdiff_t p, const double *reduced, const qf_rule *rules,
                            .b_step = QF_BATCH, .c = w, .c_step = QF_BATCH, .depth = p},
                  p, QF_BATCH, 0);
 }
-
-#endif

@@ -1,7 +1,6 @@
 /* The matrix product behind moments, row partitions and resampled moments. Its
  * operands are small and in cache, where a BLAS call would mostly pack and copy. */
-#ifndef QF_MULTIPLY_H
-#define QF_MULTIPLY_H
+#pragma once
 
 #include "vector.h"
 
@@ -16,6 +15,7 @@ typedef struct {
     int add;
 } product;
 
+/* Compute the tile of the product whose corner is (i, j), in registers. */
 INLINE void multiply_tile(const product *m, ptrdiff_t i, ptrdiff_t j, int n_rows, int n_vectors)
 {
     vec total[TILE_ROWS][TILE_VECTORS];
@@ -42,7 +42,8 @@ INLINE void multiply_tile(const product *m, ptrdiff_t i, ptrdiff_t j, int n_rows
         }
 }
 
-/* A tile of under four rows waits on its own sums, so the last tiles share what is left. */
+/* Return the height of the next tile. Under four rows, one waits on its own sums, so the last tiles
+ * share what is left. */
 INLINE ptrdiff_t tile_rows(ptrdiff_t left)
 {
     if (left <= TILE_ROWS)
@@ -50,6 +51,7 @@ INLINE ptrdiff_t tile_rows(ptrdiff_t left)
     return left <= 9 || left == 13 ? 4 : TILE_ROWS;
 }
 
+/* Compute rows [i, end) of n_vectors vectors of columns from j on, a tile at a time. */
 INLINE void multiply_strip(const product *m, ptrdiff_t i, ptrdiff_t end, ptrdiff_t j,
                            int n_vectors)
 {
@@ -64,8 +66,8 @@ INLINE void multiply_strip(const product *m, ptrdiff_t i, ptrdiff_t end, ptrdiff
         }
 }
 
-/* Rows [0, n_rows) and columns [0, n_columns) of the product, written in whole vectors.
- * With `lower`, tiles wholly above the diagonal are skipped. */
+/* Compute rows [0, n_rows) and columns [0, n_columns) of the product, in whole vectors. With
+ * `lower`, tiles wholly above the diagonal are skipped. */
 static void multiply(product m, ptrdiff_t n_rows, ptrdiff_t n_columns, int lower)
 {
     for (ptrdiff_t j = 0; j < n_columns; j += PANEL) {
@@ -80,5 +82,3 @@ static void multiply(product m, ptrdiff_t n_rows, ptrdiff_t n_columns, int lower
         }
     }
 }
-
-#endif

@@ -1,25 +1,24 @@
 /* The moments of a batch of resamples: each row's values and pairwise products, times how often
  * each replicate drew it. A lane is a replicate. */
-#ifndef QF_RESAMPLED_MOMENTS_H
-#define QF_RESAMPLED_MOMENTS_H
+#pragma once
 
 #include "multiply.h"
 
 enum { ROWS = QF_ACCUMULATE_ROWS };
 
-/* Turns the counts of n rows into their weights, and adds those and their squares up. */
-static void weigh(ptrdiff_t n, const double *row_weights, double *counts, double *totals)
+/* Turn the counts of n rows into their weights, and add those and their squares to `totals`. */
+static void weigh_rows(ptrdiff_t n, const double *row_weights, double *counts, double *totals)
 {
     for (int lane = 0; lane < QF_BATCH; lane += 2 * WIDTH) {
         vec total[2] = {0}, squares[2] = {0};
         for (ptrdiff_t r = 0; r < n; r++) {
-            const double own = row_weights ? row_weights[r] : 1;
+            const double row_weight = row_weights ? row_weights[r] : 1;
             UNROLL for (int k = 0; k < 2; k++) {
                 double *at = counts + r * QF_BATCH + lane + k * WIDTH;
-                const vec weight = own * load(at);
+                const vec weight = row_weight * load(at);
                 store(at, weight);
                 total[k] += weight;
-                squares[k] += own * weight;
+                squares[k] += row_weight * weight;
             }
         }
         UNROLL for (int k = 0; k < 2; k++) {
@@ -30,7 +29,7 @@ static void weigh(ptrdiff_t n, const double *row_weights, double *counts, double
     }
 }
 
-/* The columns of x - center for up to ROWS rows. Column 0 is all ones, which makes the values
+/* Write the columns of x - center for up to ROWS rows. Column 0 is all ones, which makes the values
  * themselves products too. */
 INLINE void center_columns(const qf_table *x, ptrdiff_t start, ptrdiff_t n, const double *center,
                            double *z)
@@ -46,7 +45,7 @@ INLINE void center_columns(const qf_table *x, ptrdiff_t start, ptrdiff_t n, cons
     }
 }
 
-/* The next `count` products of columns, from the pair (i, j) on. */
+/* Write the next `count` products of columns, from the pair (i, j) on, and advance the pair. */
 INLINE void form_products(const double *z, ptrdiff_t n, ptrdiff_t *i, ptrdiff_t *j,
                           ptrdiff_t count, double *terms)
 {
@@ -58,6 +57,7 @@ INLINE void form_products(const double *z, ptrdiff_t n, ptrdiff_t *i, ptrdiff_t 
     }
 }
 
+/* Write the products of every row of a small sample, for all batches to reuse. */
 static void tabulate(const qf_table *x, const double *center, double *products, double *z)
 {
     const ptrdiff_t n_terms = qf_triangle(x->p) + x->p;
@@ -68,10 +68,11 @@ static void tabulate(const qf_table *x, const double *center, double *products, 
     }
 }
 
-/* Unless they are tabulated, the products are formed a tile at a time and used at once. */
-static void accumulate_together(const qf_table *x, const double *center, const double *products,
-                                const qf_counts *counts, double *totals, double *sums,
-                                const qf_sums_work *work)
+/* Accumulate all lanes as one matrix product. Unless they are tabulated, the rows' products are
+ * formed a tile at a time and used at once. */
+static void accumulate_batch(const qf_table *x, const double *center, const double *products,
+                             const qf_counts *counts, double *totals, double *sums,
+                             const qf_sums_work *work)
 {
     const ptrdiff_t n_terms = qf_triangle(x->p) + x->p;
     double *weights = work->weights;
@@ -84,7 +85,8 @@ static void accumulate_together(const qf_table *x, const double *center, const d
                 store(weights + r * QF_BATCH + lane,
                       load_counts(from + lane / QF_BUNDLE * bundle_step + lane % QF_BUNDLE));
         if (totals)
-            weigh(n, counts->row_weights ? counts->row_weights + start : NULL, weights, totals);
+            weigh_rows(n, counts->row_weights ? counts->row_weights + start : NULL, weights,
+                       totals);
         if (!products)
             center_columns(x, start, n, center, work->centred);
 
@@ -102,12 +104,12 @@ static void accumulate_together(const qf_table *x, const double *center, const d
     }
 }
 
-/* Of one lane: scatter = Z' W Z over the rows that it drew. Z ends in a column of ones, so row p
- * holds the sums of the values. */
+/* Compute one lane's scatter = Z' W Z over the rows that it drew. Z ends in a column of ones, so
+ * row p holds the sums of the values. */
 static void scatter_of_lane(ptrdiff_t n, ptrdiff_t p, const uint32_t *counts,
                             const double *row_weights, double *totals, const qf_sums_work *work)
 {
-    const ptrdiff_t step = qf_skewed(p + 1), width = (p + WIDTH) / WIDTH * WIDTH;
+    const ptrdiff_t step = qf_cache_padded(p + 1), width = (p + WIDTH) / WIDTH * WIDTH;
     uint16_t drawn[QF_CHUNK + WIDTH] = {0};
     double roots[QF_CHUNK + WIDTH], total = 0, squares = 0;
     ptrdiff_t n_drawn = 0;
@@ -118,9 +120,9 @@ static void scatter_of_lane(ptrdiff_t n, ptrdiff_t p, const uint32_t *counts,
     }
     if (totals) {
         for (ptrdiff_t k = 0; k < n_drawn; k++) {
-            const double own = row_weights ? row_weights[drawn[k]] : 1;
-            total += roots[k] *= own;
-            squares += own * roots[k];
+            const double row_weight = row_weights ? row_weights[drawn[k]] : 1;
+            total += roots[k] *= row_weight;
+            squares += row_weight * roots[k];
         }
         totals[0] += total;
         totals[QF_BATCH] += squares;
@@ -145,11 +147,12 @@ static void scatter_of_lane(ptrdiff_t n, ptrdiff_t p, const uint32_t *counts,
     }
 }
 
-/* A replicate misses 37% of the rows. With many variables it pays to skip them, lane by lane. */
-static void accumulate_apart(const qf_table *x, const double *center, const qf_counts *counts,
-                             double *totals, double *sums, const qf_sums_work *work)
+/* Accumulate lane by lane. A replicate misses 37% of the rows, and with many variables it pays to
+ * skip them. */
+static void accumulate_per_lane(const qf_table *x, const double *center, const qf_counts *counts,
+                                double *totals, double *sums, const qf_sums_work *work)
 {
-    const ptrdiff_t p = x->p, step = qf_skewed(p + 1);
+    const ptrdiff_t p = x->p, step = qf_cache_padded(p + 1);
     for (ptrdiff_t r = 0; r < x->n; r++) {
         double *row = work->centred + r * step;
         store(row + p / WIDTH * WIDTH, splat(0));
@@ -171,16 +174,18 @@ static void accumulate_apart(const qf_table *x, const double *center, const qf_c
     }
 }
 
+/* Add a chunk of rows to a batch's sums, by whichever method is faster for this p. */
 static void accumulate(const qf_table *x, const double *center, const double *products,
                        const qf_counts *counts, double *totals, double *sums,
                        const qf_sums_work *work)
 {
-    if (x->p < QF_FEWEST_APART * WIDTH / 2)
-        accumulate_together(x, center, products, counts, totals, sums, work);
+    if (x->p < QF_MIN_P_PER_LANE * WIDTH / 2)
+        accumulate_batch(x, center, products, counts, totals, sums, work);
     else
-        accumulate_apart(x, center, counts, totals, sums, work);
+        accumulate_per_lane(x, center, counts, totals, sums, work);
 }
 
+/* Turn a batch's sums into means, and add its weighted scatter to `cov`. */
 static void fold(ptrdiff_t p, const double *n, const double *weights, const double *sums,
                  double *mean, double *cov, double *raw)
 {
@@ -202,5 +207,3 @@ static void fold(ptrdiff_t p, const double *n, const double *weights, const doub
                 entry[j][v] += weight[v] * (sum[1 + j][v] - sum[0][v] * means[j][v]);
     }
 }
-
-#endif

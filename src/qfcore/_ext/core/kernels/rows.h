@@ -1,25 +1,25 @@
 /* Kernels over a block of rows. A lane is a variable. */
-#ifndef QF_ROWS_H
-#define QF_ROWS_H
+#pragma once
 
 #include "multiply.h"
 
-/* `whole` of a row's p values fill vectors. As a constant, it spares short rows a loop. */
+/* Centre n contiguous rows, of which n_full values fill vectors. As a constant, that spares short
+ * rows a loop. */
 INLINE void center_each(const double *row, ptrdiff_t n, ptrdiff_t p, ptrdiff_t row_step,
-                        ptrdiff_t whole, const double *restrict center, double *restrict z,
+                        ptrdiff_t n_full, const double *restrict center, double *restrict z,
                         ptrdiff_t step)
 {
-    const ptrdiff_t rest = p % WIDTH;
+    const ptrdiff_t n_tail = p % WIDTH;
     for (ptrdiff_t r = 0; r < n; r++, row += row_step, z += step) {
         prefetch(row, n * row_step);
-        for (ptrdiff_t j = 0; j < whole; j += WIDTH)
+        for (ptrdiff_t j = 0; j < n_full; j += WIDTH)
             store(z + j, load(row + j) - load(center + j));
-        if (rest)
-            store(z + whole, load_first(row + whole, rest) - load(center + whole));
+        if (n_tail)
+            store(z + n_full, load_first(row + n_full, n_tail) - load(center + n_full));
     }
 }
 
-/* z = x - center, in rows `step` apart, whose last vector ends in zeros. */
+/* Write z = x - center, in rows `step` apart, whose last vector ends in zeros. */
 static void center_rows(const qf_table *x, const double *center, double *z, ptrdiff_t step)
 {
     const ptrdiff_t n = x->n, p = x->p, row_step = x->row_step;
@@ -44,13 +44,13 @@ static void center_rows(const qf_table *x, const double *center, double *z, ptrd
     }
 }
 
-/* Two passes over the block while it is in cache. The scatter between the block and
+/* Add a block to the moments in two passes, while it is in cache. The scatter between the block and
  * the earlier rows (Chan, Golub and LeVeque, 1979) enters as one more row. */
 INLINE void add_block(const qf_table *x, const double *weights, const double *roots, double size,
                       const double *origin, double n_before, double *mean, double *scatter,
                       double *z)
 {
-    const ptrdiff_t n = x->n, p = x->p, step = p > 24 ? qf_skewed(p) : qf_padded(p);
+    const ptrdiff_t n = x->n, p = x->p, step = p > 24 ? qf_cache_padded(p) : qf_padded(p);
     const double share = size / (n_before + size);
     const double between = __builtin_sqrt(n_before * share);
     center_rows(x, origin, z, step);
@@ -62,12 +62,12 @@ INLINE void add_block(const qf_table *x, const double *weights, const double *ro
             UNROLL for (int k = 0; k < 4; k++)
                 part[k] += (weights ? weights[r + k] : 1) * load(z + (r + k) * step + j);
         const vec block_mean = ((part[0] + part[1]) + (part[2] + part[3])) / size;
-        const vec gap = block_mean - load(mean + j);
+        const vec delta = block_mean - load(mean + j);
         UNROLL for (ptrdiff_t r = 0; r < n; r++)
             store(z + r * step + j,
                   (weights ? roots[r] : 1) * (load(z + r * step + j) - block_mean));
-        store(z + n * step + j, between * gap);
-        store(mean + j, load(mean + j) + share * gap);
+        store(z + n * step + j, between * delta);
+        store(mean + j, load(mean + j) + share * delta);
     }
     multiply((product){.a = z, .a_row_step = 1, .a_depth_step = step, .b = z, .b_step = step,
                        .c = scatter, .c_step = qf_padded(p), .depth = n + 1, .add = 1},
@@ -90,25 +90,25 @@ static void add_weighted_rows(const qf_table *x, const double *weights, double t
     add_block(x, weights, roots, total, origin, total_before, mean, scatter, z);
 }
 
-/* A (x - center) for each row, in the second half of `work`. */
+/* Compute A (x - center) for each row in the second half of `work`, and return that half. */
 static const double *components(const qf_table *x, const double *center,
                                 const double *transposed, double *work)
 {
-    const ptrdiff_t step = qf_padded(x->p), skewed = qf_skewed(x->p);
+    const ptrdiff_t step = qf_padded(x->p), a_step = qf_cache_padded(x->p);
     double *w = work + QF_BLOCK * step;
     center_rows(x, center, work, step);
     /* A slice of the depth at a time, so that a panel of the matrix stays in the first cache. */
     const ptrdiff_t n_slices = x->p * PANEL / 2200 + 1, depth = (x->p + n_slices - 1) / n_slices;
     for (ptrdiff_t k = 0; k < x->p; k += depth)
         multiply((product){.a = work + k, .a_row_step = step, .a_depth_step = 1,
-                           .b = transposed + k * skewed, .b_step = skewed, .c = w,
+                           .b = transposed + k * a_step, .b_step = a_step, .c = w,
                            .c_step = step, .depth = smaller(depth, x->p - k), .add = k > 0},
                  x->n, x->p, 0);
     return w;
 }
 
-/* The rows whose last vector can be stored whole, as later rows overwrite what it spills. On
- * some CPUs a masked store takes longer than the rest of a short row. */
+/* Return how many rows may store their last vector whole, as later rows overwrite what it spills.
+ * On some CPUs a masked store takes longer than the rest of a short row. */
 INLINE ptrdiff_t rows_that_spill(ptrdiff_t n, ptrdiff_t p)
 {
     return n - smaller(n, (WIDTH - 2 + p) / p);
@@ -124,7 +124,7 @@ static void transform_rows(const qf_table *x, const double *center, const double
             store_first(out + r * p + j, load(w + r * step + j), r < n_spilling ? WIDTH : p - j);
 }
 
-/* Rows [r, end) of w, as `partition_rows` keeps them. */
+/* Write the scaled squares, sums and sign bits of rows [r, end) of w. */
 INLINE void square_rows(const double *restrict w, ptrdiff_t r, ptrdiff_t end, ptrdiff_t p,
                         ptrdiff_t n_vectors, int spills, double scale, double *restrict squares,
                         double *restrict sums, uint8_t *restrict signs)
@@ -153,15 +153,14 @@ static void partition_rows(const qf_table *x, const double *center, const double
                            double scale, double *squares, double *sums, uint8_t *signs,
                            double *work)
 {
-    const ptrdiff_t p = x->p, n_vectors = (p + WIDTH - 1) / WIDTH, most = rows_that_spill(x->n, p);
+    const ptrdiff_t p = x->p, n_vectors = (p + WIDTH - 1) / WIDTH;
+    const ptrdiff_t n_spilling = rows_that_spill(x->n, p);
     const double *w = components(x, center, transposed, work);
     switch (n_vectors) {
-    case 1: square_rows(w, 0, most, p, 1, 1, scale, squares, sums, signs); break;
-    case 2: square_rows(w, 0, most, p, 2, 1, scale, squares, sums, signs); break;
-    case 3: square_rows(w, 0, most, p, 3, 1, scale, squares, sums, signs); break;
-    default: square_rows(w, 0, most, p, n_vectors, 1, scale, squares, sums, signs);
+    case 1: square_rows(w, 0, n_spilling, p, 1, 1, scale, squares, sums, signs); break;
+    case 2: square_rows(w, 0, n_spilling, p, 2, 1, scale, squares, sums, signs); break;
+    case 3: square_rows(w, 0, n_spilling, p, 3, 1, scale, squares, sums, signs); break;
+    default: square_rows(w, 0, n_spilling, p, n_vectors, 1, scale, squares, sums, signs);
     }
-    square_rows(w, most, x->n, p, n_vectors, 0, scale, squares, sums, signs);
+    square_rows(w, n_spilling, x->n, p, n_vectors, 0, scale, squares, sums, signs);
 }
-
-#endif

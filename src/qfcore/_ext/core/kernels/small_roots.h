@@ -4,17 +4,17 @@
  * With A = G G' by Cholesky, Jacobi rotations make the columns of G orthogonal. They are then
  * the eigenvectors times the roots of the eigenvalues, as accurate as the correlations allow
  * whatever the units (Demmel and Veselic, 1992). */
-#ifndef QF_SMALL_ROOTS_H
-#define QF_SMALL_ROOTS_H
+#pragma once
 
 #include "vector.h"
 
-enum { MOST_SWEEPS = 30, MOST_ROOT_ORDER = WIDTH == 8 ? 64 : 12 * WIDTH };
+enum { MAX_SWEEPS = 30, MAX_ROOT_ORDER = WIDTH == 8 ? 64 : 12 * WIDTH };
 
 /* A correlation matrix with an eigenvalue below this is left to the test of rank. */
-#define LEAST_EIGENVALUE 1e-7
+#define MIN_EIGENVALUE 1e-7
 
-/* Column j of the factor of A - shift diag(A) goes to g[j p ...]. Returns where it exists. */
+/* Factor A - shift diag(A), with column j at g[j p ...]. Return the lanes where the factor
+ * exists. */
 INLINE mask cholesky(ptrdiff_t p, const vec *restrict a, double shift, vec *restrict g)
 {
     mask positive = ~(mask){0};
@@ -76,33 +76,33 @@ INLINE mask sweep(ptrdiff_t p, vec *restrict g, vec *restrict squares, mask want
     for (ptrdiff_t j = 0; j < p; j++)
         squares[j] = dot(p, g + j * p, g + j * p);
     for (ptrdiff_t round = 0; round < p; round++) {
-        struct { vec c, s; vec *x, *y; } turns[MOST_ROOT_ORDER / 2];
-        int n_turns = 0;
+        struct { vec c, s; vec *x, *y; } rotations[MAX_ROOT_ORDER / 2];
+        int n_rotations = 0;
         for (ptrdiff_t i = 0; i < p; i++) {
             const ptrdiff_t j = round - i + (i > round ? p : 0);
             if (j <= i)
                 continue;
             const vec product = dot(p, g + i * p, g + j * p), cross = product * product;
-            const mask turn = wanted & (cross > tolerance * squares[i] * squares[j]);
-            if (!any(turn))
+            const mask rotate = wanted & (cross > tolerance * squares[i] * squares[j]);
+            if (!any(rotate))
                 continue;
             const vec gap = 0.5 * (squares[j] - squares[i]), norm = gap * gap + cross;
             const vec sign = choose(gap < 0, splat(-1), splat(1));
             const vec radius = quick_root(norm), near = sign * gap + radius;
             const vec scale = reciprocal_root(near * near + cross);
             const vec c = near * scale, s = sign * product * scale;
-            const vec shift = choose(turn, s * (2 * c * product - 2 * s * gap), splat(0));
-            turns[n_turns].c = choose(turn, c, splat(1));
-            turns[n_turns].s = choose(turn, s, splat(0));
-            turns[n_turns].x = g + i * p;
-            turns[n_turns++].y = g + j * p;
+            const vec shift = choose(rotate, s * (2 * c * product - 2 * s * gap), splat(0));
+            rotations[n_rotations].c = choose(rotate, c, splat(1));
+            rotations[n_rotations].s = choose(rotate, s, splat(0));
+            rotations[n_rotations].x = g + i * p;
+            rotations[n_rotations++].y = g + j * p;
             squares[i] -= shift;
             squares[j] += shift;
-            moved |= turn;
+            moved |= rotate;
         }
-        for (int k = 0; k < n_turns; k++) {
-            vec *restrict x = turns[k].x, *restrict y = turns[k].y;
-            const vec c = turns[k].c, s = turns[k].s;
+        for (int k = 0; k < n_rotations; k++) {
+            vec *restrict x = rotations[k].x, *restrict y = rotations[k].y;
+            const vec c = rotations[k].c, s = rotations[k].s;
             for (ptrdiff_t i = 0; i < p; i++) {
                 const vec old = x[i];
                 x[i] = c * old - s * y[i];
@@ -113,29 +113,30 @@ INLINE mask sweep(ptrdiff_t p, vec *restrict g, vec *restrict squares, mask want
     return moved;
 }
 
-/* Scale by the largest variance, and keep the symmetric part. Returns the lanes that are
- * symmetric, and whose products will stay in range. */
+/* Scale by the largest variance, and keep the symmetric part. Return the lanes that are symmetric,
+ * and whose products will stay in range. */
 INLINE mask normalize(ptrdiff_t p, vec *a, vec *largest)
 {
-    vec most = a[0], least = a[0];
+    vec high = a[0], low = a[0];
     for (ptrdiff_t i = 1; i < p; i++) {
-        most = choose(a[i * p + i] > most, a[i * p + i], most);
-        least = choose(a[i * p + i] < least, a[i * p + i], least);
+        high = choose(a[i * p + i] > high, a[i * p + i], high);
+        low = choose(a[i * p + i] < low, a[i * p + i], low);
     }
-    mask sound = (most < 1e290) & (least > 1e-290) & (least > 1e-60 * most);
-    const vec scale = 1 / most;
+    mask valid = (high < 1e290) & (low > 1e-290) & (low > 1e-60 * high);
+    const vec scale = 1 / high;
     for (ptrdiff_t i = 0; i < p; i++) {
         a[i * p + i] *= scale;
         for (ptrdiff_t j = 0; j < i; j++) {
             const vec lower = a[i * p + j] * scale, gap = a[j * p + i] * scale - lower;
-            sound &= gap * gap <= 1e-17 * a[i * p + i] * a[j * p + j];
+            valid &= gap * gap <= 1e-17 * a[i * p + i] * a[j * p + j];
             a[j * p + i] = lower + 0.5 * gap;
         }
     }
-    *largest = most;
-    return sound;
+    *largest = high;
+    return valid;
 }
 
+/* Compute the roots of `count` matrices of order p, and return a bit for each that succeeded. */
 INLINE unsigned roots_of_order(ptrdiff_t p, const qf_table *first, ptrdiff_t matrix_step,
                                ptrdiff_t count, int inverse, double *out, double *work)
 {
@@ -149,19 +150,19 @@ INLINE unsigned roots_of_order(ptrdiff_t p, const qf_table *first, ptrdiff_t mat
                     work[(i * p + j) * WIDTH + lane] =
                         from[i * first->row_step + j * first->column_step];
         }
-        mask sound = normalize(p, a, &largest);
-        sound &= cholesky(p, a, LEAST_EIGENVALUE, g);
-        if (!any(sound))
+        mask valid = normalize(p, a, &largest);
+        valid &= cholesky(p, a, MIN_EIGENVALUE, g);
+        if (!any(valid))
             continue;
         cholesky(p, a, 0, g);
         if (inverse) {
             invert_factor(p, g, a);
             largest = 1 / largest;
         }
-        mask moving = sound;
-        for (int n = 0; n < MOST_SWEEPS && any(moving); n++)
+        mask moving = valid;
+        for (int n = 0; n < MAX_SWEEPS && any(moving); n++)
             moving = sweep(p, g, squares, moving);
-        done |= sign_bits((vec)(sound & ~moving)) << start;
+        done |= sign_bits((vec)(valid & ~moving)) << start;
 
         /* The root is the sum of g g' / |g|. */
         const vec unit = root(largest);
@@ -186,7 +187,7 @@ INLINE unsigned roots_of_order(ptrdiff_t p, const qf_table *first, ptrdiff_t mat
     return done;
 }
 
-/* With a constant order, the compiler writes the short loops out. */
+/* Dispatch on the order. Where it is a constant, the compiler writes the short loops out. */
 static unsigned small_roots(const qf_table *first, ptrdiff_t matrix_step, ptrdiff_t count,
                             int inverse, double *out, double *work)
 {
@@ -201,5 +202,3 @@ static unsigned small_roots(const qf_table *first, ptrdiff_t matrix_step, ptrdif
     default: return roots_of_order(first->p, first, matrix_step, count, inverse, out, work);
     }
 }
-
-#endif

@@ -1,18 +1,19 @@
 /* Whole numbers as R draws them from the Mersenne Twister (Matsumoto and Nishimura, 1998). The
  * loops are plain, and the compiler turns them into vectors. */
-#ifndef QF_TWISTER_H
-#define QF_TWISTER_H
+#pragma once
 
 #include "vector.h"
 
 enum { MIDDLE_WORD = 397 };
 
-INLINE uint32_t twisted(uint32_t own, uint32_t next, uint32_t middle)
+/* Return the next value of a word of the state, by the generator's recurrence. */
+INLINE uint32_t twisted(uint32_t word, uint32_t next, uint32_t middle)
 {
-    const uint32_t joined = (own & 0x80000000u) | (next & 0x7fffffffu);
+    const uint32_t joined = (word & 0x80000000u) | (next & 0x7fffffffu);
     return middle ^ joined >> 1 ^ (-(next & 1) & 0x9908b0dfu);
 }
 
+/* Renew the whole state. */
 static void twist(qf_twister *t)
 {
     enum { LAST = QF_TWISTER_WORDS - 1, BACK = QF_TWISTER_WORDS - MIDDLE_WORD };
@@ -25,7 +26,8 @@ static void twist(qf_twister *t)
     t->used = 0;
 }
 
-/* The top half of the output for a word of the state. The last step of tempering misses it. */
+/* Return the top half of the output for a word of the state. The last step of tempering does not
+ * touch it. */
 INLINE uint32_t top_half(uint32_t y)
 {
     y ^= y >> 11;
@@ -33,20 +35,21 @@ INLINE uint32_t top_half(uint32_t y)
     return (y ^ (y << 15 & 0xefc60000u)) >> 16;
 }
 
-/* A try joins the top halves of n_words outputs. */
-INLINE void make_tries(qf_twister *t, int n_words, uint32_t bits, ptrdiff_t count,
-                       uint32_t *restrict tries)
+/* Make `count` candidates for rejection sampling, each from the top halves of n_words outputs. */
+INLINE void make_candidates(qf_twister *t, int n_words, uint32_t bits, ptrdiff_t count,
+                            uint32_t *restrict out)
 {
     const uint32_t *restrict word = t->state + t->used;
     for (ptrdiff_t k = 0; k < count; k++) {
         uint32_t joined = 0;
         for (int i = 0; i < n_words; i++)
             joined = joined << 16 | top_half(word[k * n_words + i]);
-        tries[k] = joined & bits;
+        out[k] = joined & bits;
     }
     t->used += (uint32_t)(count * n_words);
 }
 
+/* Draw whole numbers below `bound` by R's rejection sampling, or skip them if `out` is NULL. */
 static void draw_as_r(qf_twister *t, uint32_t bound, ptrdiff_t count, uint32_t *out)
 {
     const int n_bits = 32 - __builtin_clz(bound - 1), n_words = n_bits / 16 + 1;
@@ -59,9 +62,9 @@ static void draw_as_r(qf_twister *t, uint32_t bound, ptrdiff_t count, uint32_t *
         /* Never more tries than places, so that no output is taken from the next call. */
         ptrdiff_t n_tries = smaller(count, (QF_TWISTER_WORDS - t->used) / (uint32_t)n_words);
         if (n_tries > 0 && n_words == 1)
-            make_tries(t, 1, bits, n_tries, tries);
+            make_candidates(t, 1, bits, n_tries, tries);
         else if (n_tries > 0 && n_words == 2)
-            make_tries(t, 2, bits, n_tries, tries);
+            make_candidates(t, 2, bits, n_tries, tries);
         else {
             n_tries = 1, tries[0] = 0;
             for (int i = 0; i < n_words; i++) {
@@ -88,5 +91,3 @@ static void draw_as_r(qf_twister *t, uint32_t bound, ptrdiff_t count, uint32_t *
         }
     }
 }
-
-#endif

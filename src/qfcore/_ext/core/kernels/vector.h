@@ -1,7 +1,6 @@
 /* The vector types, in the notation that GCC and Clang share, and the few operations
  * that this notation lacks. Nothing else uses intrinsics. */
-#ifndef QF_VECTOR_H
-#define QF_VECTOR_H
+#pragma once
 
 #include <string.h>
 
@@ -58,7 +57,7 @@ INLINE vec root(vec x)
 #endif
 }
 
-/* To within two units in the last place, for normal positive numbers. */
+/* Return 1 / sqrt(x) to within two units in the last place, for normal positive numbers. */
 INLINE vec reciprocal_root(vec x)
 {
 #if QF_WIDTH == 8
@@ -70,7 +69,7 @@ INLINE vec reciprocal_root(vec x)
 #endif
 }
 
-/* The root of x, by whichever way is faster. */
+/* Return the square root of x, by whichever way is faster. */
 INLINE vec quick_root(vec x)
 {
 #if QF_WIDTH == 8
@@ -80,7 +79,7 @@ INLINE vec quick_root(vec x)
 #endif
 }
 
-/* Bit i is the sign bit of lane i. */
+/* Return an integer whose bit i is the sign bit of lane i. */
 INLINE unsigned sign_bits(vec x)
 {
 #if QF_WIDTH == 8
@@ -95,7 +94,7 @@ INLINE unsigned sign_bits(vec x)
 
 INLINE int any(mask m) { return sign_bits((vec)m) != 0; }
 
-/* Whether a comparison of halves held anywhere. */
+/* Return whether a comparison of halves held anywhere. */
 INLINE int any_half(halves m)
 {
 #if QF_WIDTH == 8
@@ -107,7 +106,7 @@ INLINE int any_half(halves m)
 #endif
 }
 
-/* The full products of the low 32 bits of each lane. */
+/* Return the full products of the low 32 bits of each lane. */
 INLINE words multiply_low(words a, words b)
 {
 #if QF_WIDTH == 8
@@ -119,6 +118,7 @@ INLINE words multiply_low(words a, words b)
 #endif
 }
 
+/* Load a vector of counts as doubles. */
 INLINE vec load_counts(const uint32_t *from)
 {
 #if QF_WIDTH == 4
@@ -153,7 +153,7 @@ INLINE int copy_below(const uint32_t *from, uint32_t bound, uint32_t *to)
 #endif
 }
 
-/* These two touch only the first `count` lanes in memory, for any count above zero. */
+/* Load the first `count` lanes, for any count above zero, and touch no memory past them. */
 INLINE vec load_first(const double *from, ptrdiff_t count)
 {
     if (count >= WIDTH)
@@ -167,6 +167,7 @@ INLINE vec load_first(const double *from, ptrdiff_t count)
 #endif
 }
 
+/* Store the first `count` lanes, for any count above zero, and touch no memory past them. */
 INLINE void store_first(double *to, vec x, ptrdiff_t count)
 {
     if (count >= WIDTH) {
@@ -181,5 +182,3 @@ INLINE void store_first(double *to, vec x, ptrdiff_t count)
     to[0] = x[0];
 #endif
 }
-
-#endif

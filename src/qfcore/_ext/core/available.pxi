@@ -1,10 +1,10 @@
-# The components of rows, each on the cells that it has, with any sets and rotation.
+# Available-case scoring: the components of rows from their observed cells, with sets and rotation.
 #
 # Complete rows share one matrix. The others go through the lanes of incomplete.pxi; or with sets,
-# or if a lane is not certified, through a matrix for their own pattern of gaps.
+# or if a lane is not certified, through a matrix for their pattern of missing cells.
 
 
-cdef struct Cells:
+cdef struct AvailableCase:
     Py_ssize_t p, n_sets
     double* center
     double* sd
@@ -12,10 +12,10 @@ cdef struct Cells:
     double* rotation    # or NULL
     Py_ssize_t* starts  # of each set in `members`
     Py_ssize_t* members
-    Map whole
+    AffineMap complete  # the transformation of complete rows
     bint use_lanes
-    Gaps gaps
-    double* waiting     # [BATCH][p]
+    IncompleteBatch incomplete
+    double* pending     # [BATCH][p]
     double* pattern     # [p], 1 for the cells that `matrix` is for; NaN before there is one
     double* matrix      # [p][p], from standardised rows to components before rotation
     double* within      # [p][p], which whitens each set
@@ -23,21 +23,22 @@ cdef struct Cells:
     Spectrum spectrum
 
 
-cdef void lay_out_cells(Cells* c, Arena* arena, Py_ssize_t p) noexcept nogil:
-    c.p, c.whole, c.spectrum = p, new_map(arena, p), new_spectrum(arena, p)
+cdef void lay_out_available(AvailableCase* c, Arena* arena, Py_ssize_t p) noexcept nogil:
+    """Take the arrays for the model and for one pattern of missing cells from the arena."""
+    c.p, c.complete, c.spectrum = p, new_map(arena, p), new_spectrum(arena, p)
     c.center, c.sd, c.pattern = take(arena, p), take(arena, p), take(arena, p)
     c.corr, c.rotation = take(arena, p * p), take(arena, p * p)
     c.matrix, c.within = take(arena, p * p), take(arena, p * p)
     c.starts, c.members = <Py_ssize_t*>take(arena, p + 1), <Py_ssize_t*>take(arena, p)
-    c.waiting, c.z = take(arena, BATCH * p), take(arena, 2 * p)
-    lay_out_gaps(&c.gaps, arena, p if p <= MOST_IN_LANES else 0)
+    c.pending, c.z = take(arena, BATCH * p), take(arena, 2 * p)
+    lay_out_incomplete(&c.incomplete, arena, p if p <= MAX_P_IN_LANES else 0)
 
 
-cdef Status start_cells(
-    Cells* c, const double* center, const double* cov, const double* rotation,
+cdef Status start_available(
+    AvailableCase* c, const double* center, const double* cov, const double* rotation,
     const Py_ssize_t* set_of, const double* matrix,
 ) noexcept nogil:
-    """It copies what it needs. `matrix` is that of complete rows, or NULL to work it out."""
+    """Copy and factor the model. `matrix` is that of complete rows, or NULL to compute it."""
     cdef Py_ssize_t p = c.p, i, j
     cdef Spectrum* s = &c.spectrum
     cdef Table table = dense_table(cov, p, p)
@@ -52,12 +53,12 @@ cdef Status start_cells(
         c.rotation = NULL
     else:
         memcpy(c.rotation, rotation, p * p * sizeof(double))
-    c.n_sets = sort_by_code(p, set_of, c.starts, c.members)
+    c.n_sets = group_by_code(p, set_of, c.starts, c.members)
     if c.n_sets == 0:
         return QF_BAD_ARGUMENT
-    c.use_lanes = c.n_sets == p <= MOST_IN_LANES and s.values[0] >= 1e-9 * p
+    c.use_lanes = c.n_sets == p <= MAX_P_IN_LANES and s.values[0] >= 1e-9 * p
     if c.use_lanes:
-        start_gaps(&c.gaps, c.corr, s.values[0])
+        start_incomplete(&c.incomplete, c.corr, s.values[0])
 
     if matrix == NULL and c.n_sets < p:
         status = matrix_for_pattern(c)
@@ -66,37 +67,42 @@ cdef Status start_cells(
         if rotation != NULL:
             matmul(p, p, p, rotation, False, s.spare, False, c.matrix)
     table.data = matrix if matrix != NULL else <const double*>c.matrix
-    load_map(&c.whole, center, &table)
+    load_map(&c.complete, center, &table)
     c.pattern[0] = NAN
     return status
 
 
-cdef inline double masked(const Cells* c, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+cdef inline double masked_correlation(
+    const AvailableCase* c, Py_ssize_t i, Py_ssize_t j
+) noexcept nogil:
+    """Return a correlation, or the identity's entry if the current pattern lacks i or j."""
     return 1 if i == j else c.corr[i * c.p + j] * c.pattern[i] * c.pattern[j]
 
 
-cdef Status whiten_sets(Cells* c) noexcept nogil:
+cdef Status whiten_sets(AvailableCase* c) noexcept nogil:
+    """Fill `c.within` with each set's own corr-max matrix, for the current pattern."""
     cdef Py_ssize_t p = c.p, k, size, i, j
     cdef Spectrum s = c.spectrum
-    cdef const Py_ssize_t* own
+    cdef const Py_ssize_t* members
     cdef Status status
     memset(c.within, 0, p * p * sizeof(double))
     for k in range(c.n_sets):
-        own = c.members + c.starts[k]
+        members = c.members + c.starts[k]
         s.p = size = c.starts[k + 1] - c.starts[k]
         for i in range(size):
             for j in range(size):
-                s.matrix[i * size + j] = masked(c, own[i], own[j])
+                s.matrix[i * size + j] = masked_correlation(c, members[i], members[j])
         status = corr_max_matrix(&s, NULL, c.matrix)
         if status:
             return status
         for i in range(size):
             for j in range(size):
-                c.within[own[i] * p + own[j]] = c.matrix[i * size + j]
+                c.within[members[i] * p + members[j]] = c.matrix[i * size + j]
     return QF_OK
 
 
-cdef Status matrix_for_pattern(Cells* c) noexcept nogil:
+cdef Status matrix_for_pattern(AvailableCase* c) noexcept nogil:
+    """Fill `c.matrix` with the unrotated corr-max matrix of the current missing pattern."""
     cdef Py_ssize_t p = c.p, i, j
     cdef Spectrum* s = &c.spectrum
     cdef Status status = whiten_sets(c) if c.n_sets < p else QF_OK
@@ -104,7 +110,7 @@ cdef Status matrix_for_pattern(Cells* c) noexcept nogil:
         return status
     for i in range(p):
         for j in range(p):
-            s.matrix[i * p + j] = masked(c, i, j)
+            s.matrix[i * p + j] = masked_correlation(c, i, j)
     if c.n_sets == p:
         return corr_max_matrix(s, NULL, c.matrix)
     matmul(p, p, p, c.within, False, s.matrix, False, s.spare)
@@ -114,18 +120,23 @@ cdef Status matrix_for_pattern(Cells* c) noexcept nogil:
     return status
 
 
-cdef void standardize(const Cells* c, const Table* x, Py_ssize_t row, double* z) noexcept nogil:
+cdef void standardize_row(
+    const AvailableCase* c, const Table* x, Py_ssize_t row, double* z
+) noexcept nogil:
     cdef Py_ssize_t j
     for j in range(c.p):
         z[j] = (value_at(x, row, j) - c.center[j]) / c.sd[j]
 
 
-cdef Status by_pattern(Cells* c, const Table* x, Py_ssize_t row, double* w) noexcept nogil:
+cdef Status transform_by_pattern(
+    AvailableCase* c, const Table* x, Py_ssize_t row, double* w
+) noexcept nogil:
+    """Transform one row by its pattern's matrix, which is reused while the pattern repeats."""
     cdef Py_ssize_t p = c.p, j
     cdef bint same = True
     cdef double* z = c.z + p
     cdef Status status = QF_OK
-    standardize(c, x, row, z)
+    standardize_row(c, x, row, z)
     for j in range(p):
         same &= c.pattern[j] == (not isnan(z[j]))
         c.pattern[j] = not isnan(z[j])
@@ -136,55 +147,57 @@ cdef Status by_pattern(Cells* c, const Table* x, Py_ssize_t row, double* w) noex
         c.pattern[0] = NAN
     for j in range(p):
         c.z[j] = dot(c.matrix + j * p, z, p) * c.pattern[j]
-    return turn_row(c, x, row, c.z, w) if status == QF_OK else status
+    return rotate_row(c, x, row, c.z, w) if status == QF_OK else status
 
 
-cdef Status turn_row(
-    const Cells* c, const Table* x, Py_ssize_t row, const double* plain, double* w
+cdef Status rotate_row(
+    const AvailableCase* c, const Table* x, Py_ssize_t row, const double* unrotated, double* w
 ) noexcept nogil:
-    """Rotate the components, and blank each that has none of its variables."""
+    """Rotate a row's components, and set to NaN each whose variables are all missing."""
     cdef Py_ssize_t p = c.p, i, j
-    cdef bint is_there
+    cdef bint is_observed
     cdef double total = 0
     for i in range(p):
         if c.rotation == NULL:
-            w[i], is_there = plain[i], not isnan(value_at(x, row, i))
+            w[i], is_observed = unrotated[i], not isnan(value_at(x, row, i))
         else:
-            w[i], is_there = dot(c.rotation + i * p, plain, p), False
+            w[i], is_observed = dot(c.rotation + i * p, unrotated, p), False
             for j in range(p):
                 if fabs(c.rotation[i * p + j]) > 1e-12 and not isnan(value_at(x, row, j)):
-                    is_there = True
+                    is_observed = True
         total += w[i] * w[i]
-        if not is_there:
+        if not is_observed:
             w[i] = NAN
     return QF_OK if isfinite(total) else QF_NOT_FINITE
 
 
-cdef Status by_lanes(
-    Cells* c, const Table* x, Py_ssize_t count, const Py_ssize_t* rows, double* w
+cdef Status transform_pending(
+    AvailableCase* c, const Table* x, Py_ssize_t count, const Py_ssize_t* rows, double* w
 ) noexcept nogil:
+    """Transform up to a batch of incomplete rows: in lanes if certified, and else by pattern."""
     cdef Py_ssize_t p = c.p, lane
-    cdef Status status = QF_OK, own
+    cdef Status status = QF_OK, row_status
     if c.use_lanes:
         for lane in range(count):
-            standardize(c, x, rows[lane], c.waiting + lane * p)
-        transform_gaps(&c.gaps, count, c.waiting)
+            standardize_row(c, x, rows[lane], c.pending + lane * p)
+        transform_incomplete(&c.incomplete, count, c.pending)
     for lane in range(count):
-        if c.use_lanes and c.gaps.certified[lane]:
-            own = turn_row(c, x, rows[lane], c.waiting + lane * p, w + rows[lane] * p)
+        if c.use_lanes and c.incomplete.certified[lane]:
+            row_status = rotate_row(c, x, rows[lane], c.pending + lane * p, w + rows[lane] * p)
         else:
-            own = by_pattern(c, x, rows[lane], w + rows[lane] * p)
-        status = status or own
+            row_status = transform_by_pattern(c, x, rows[lane], w + rows[lane] * p)
+        status = status or row_status
     return status
 
 
-cdef Status transform_cells(
-    Cells* c, const Table* x, double* w, double* statistic, Py_ssize_t* n_cells
+cdef Status transform_available(
+    AvailableCase* c, const Table* x, double* w, double* statistic, Py_ssize_t* n_cells
 ) noexcept nogil:
-    """Of a block of rows. Without a cell, a row's statistic is NaN."""
+    """Write a block's components, statistics and counts of cells. An empty row gets NaN."""
     cdef Py_ssize_t p = c.p, count = 0, row, j
     cdef Py_ssize_t rows[BATCH]
-    cdef Status status = QF_OK if transform_table(&c.whole, x, w) else QF_NOT_FINITE, own
+    cdef Status status = QF_OK if transform_table(&c.complete, x, w) else QF_NOT_FINITE
+    cdef Status batch_status
     for row in range(x.n):
         n_cells[row] = p
         if isnan(w[row * p]):  # one missing cell makes every component NaN
@@ -194,8 +207,8 @@ cdef Status transform_cells(
             rows[count] = row
             count += 1
         if count == BATCH or (count and row == x.n - 1):
-            own, count = by_lanes(c, x, count, rows, w), 0
-            status = status or own
+            batch_status, count = transform_pending(c, x, count, rows, w), 0
+            status = status or batch_status
     for row in range(x.n):
         statistic[row] = sum_of_squares(p, w + row * p, NULL)
         if isinf(statistic[row]):

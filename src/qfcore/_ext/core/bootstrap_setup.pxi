@@ -1,44 +1,50 @@
-# Sets a bootstrap up.
+# The setup of a bootstrap: what all its replicates share, worked out once.
 
 
 cdef enum:
     MEDIAN_ROWS = 255
-    MOST_PRODUCTS = 32768  # a table of more would leave the second cache
+    MAX_PRODUCTS = 32768  # a table of more would leave the second cache
 
 
 cdef void lay_out_resampling(Resampling* problem, Arena* arena) noexcept nogil:
+    """Take the arrays that `prepare_resampling` fills from the arena."""
     problem.weights = take(arena, problem.n_samples)
     problem.centers = take(arena, problem.n_samples * problem.p)
     problem.noise = take(arena, problem.p)
-    problem.products = take(arena, MOST_PRODUCTS if problem.p < FEWEST_APART else 0)
-    problem.use_lanes = problem.p <= MOST_IN_LANES
+    problem.products = take(arena, MAX_PRODUCTS if problem.p < MIN_P_PER_LANE else 0)
+    problem.use_lanes = problem.p <= MAX_P_IN_LANES
 
 
 cdef void prepare_resampling(
     Resampling* problem, const double* weights, const double* magnitude, double smallest_eigenvalue
 ) noexcept nogil:
-    """`weights` pool the covariances. Rows carry the rounding of `magnitude`, or else their own."""
+    """Find the centers, the noise levels, the rational rules and the table of products.
+
+    `weights` pool the covariances. Rounding is judged from `magnitude`, or if NULL the centers.
+    """
     cdef Py_ssize_t p = problem.p, g, j
-    cdef double error
+    cdef double size, error
     for g in range(problem.n_samples):
         problem.weights[g] = weights[g]
     for j in range(p):
         problem.noise[j] = 0
         for g in range(problem.n_samples):
             problem.centers[g * p + j] = rough_median(&problem.samples[g], j)
-            error = rounding() * (problem.centers[g * p + j] if magnitude == NULL else magnitude[j])
+            size = problem.centers[g * p + j] if magnitude == NULL else magnitude[j]
+            error = relative_rounding() * size
             problem.noise[j] += weights[g] * error * error
         problem.noise[j] = max(problem.noise[j], 1e-300)
     choose_rules(problem, smallest_eigenvalue)
-    tabulate(problem)
+    tabulate_products(problem)
 
 
-cdef void tabulate(Resampling* problem) noexcept nogil:
-    cdef double work[FEWEST_APART * ACCUMULATE_ROWS]
+cdef void tabulate_products(Resampling* problem) noexcept nogil:
+    """Tabulate the rows' pairwise products if they fit in cache, or else set `products` to NULL."""
+    cdef double work[MIN_P_PER_LANE * ACCUMULATE_ROWS]
     cdef Py_ssize_t p = problem.p, g, used = 0, size
     for g in range(problem.n_samples):
         size = products_size(problem.samples[g].n, p)
-        if p >= FEWEST_APART or used + size > MOST_PRODUCTS:
+        if p >= MIN_P_PER_LANE or used + size > MAX_PRODUCTS:
             problem.products = NULL
             return
         active_kernels().tabulate(&problem.samples[g], problem.centers + g * p,
@@ -47,16 +53,16 @@ cdef void tabulate(Resampling* problem) noexcept nogil:
 
 
 cdef double rough_median(const Table* x, Py_ssize_t j) noexcept nogil:
-    """Of evenly spaced rows. Unlike the mean, no outlier drags it from the bulk of the data."""
+    """Return column j's median over evenly spaced rows, a center that outliers cannot drag."""
     cdef double values[MEDIAN_ROWS]
     cdef Py_ssize_t step = n_parts(x.n, MEDIAN_ROWS), n = n_parts(x.n, step), i
     for i in range(n):
         values[i] = x.data[i * step * x.row_step + j * x.column_step]
-    return select_value(values, n, (n - 1) // 2) / 2 + select_value(values, n, n // 2) / 2
+    return quickselect(values, n, (n - 1) // 2) / 2 + quickselect(values, n, n // 2) / 2
 
 
 cdef void choose_rules(Resampling* problem, double smallest_eigenvalue) noexcept nogil:
-    """A short rule for most resamples, and a long one for those much nearer to singular."""
+    """Build a short rule for most resamples, and a long one for those much nearer to singular."""
     cdef int exponent = 0
     frexp(smallest_eigenvalue, &exponent)
     # A power of two, so that the last bits of this eigenvalue cannot reach the replicates.
