@@ -77,8 +77,8 @@ py.extension_module(
 
 foreach name : [
   'concentration',
-  'cores',
   'cos_square',
+  'cpu',
   'culprits',
   'estimates',
   'fields',

@@ -3,7 +3,7 @@ from qfcore._ext.arrays import Floats
 def concentrate(
     x: Floats,
     count: int,
-    move: bool,
+    recenter: bool,
     max_iter: int,
     n_fixed: float,
     fixed: Floats,

@@ -6,7 +6,7 @@ from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 
 def concentrate(
-    const double[:, :] x, Py_ssize_t count, bint move, Py_ssize_t max_iter, double n_fixed,
+    const double[:, :] x, Py_ssize_t count, bint recenter, Py_ssize_t max_iter, double n_fixed,
     const double[:, ::1] fixed, double[:, ::1] moments, double[::1] weights,
 ):
     """Improve `moments`, a mean above a covariance, by keeping `count` rows of x.
@@ -23,6 +23,6 @@ def concentrate(
     allocate_arena(&arena)
     with nogil:
         core.lay_out_concentration(&s, &arena)
-        status = core.iterate_concentration(&s, count, move, max_iter, &n_iter)
+        status = core.iterate_concentration(&s, count, recenter, max_iter, &n_iter)
         release(arena.memory)
     return status, n_iter

@@ -1,9 +1,9 @@
 from qfcore._ext.arrays import Floats, Positions
 
-STRONG: float
-WEAK: float
-ALIKE: float
-MARGIN: float
+STRONG_ALPHA: float
+WEAK_ALPHA: float
+TWIN_CORRELATION: float
+TWIN_MARGIN: float
 
 def select(
     z: Floats,
@@ -12,10 +12,10 @@ def select(
     starts: Positions,
     members: Positions,
     bounds: Floats,
-    margin: float,
-    alike: float,
-    deepest: int,
+    twin_margin: float,
+    twin_correlation: float,
+    max_depth: int,
     groups: Positions,
     expected: Floats,
-    rests: Floats,
+    remainders: Floats,
 ) -> None: ...

@@ -5,8 +5,8 @@ from qfcore._ext.core.common cimport Arena
 from qfcore._ext.arrays cimport allocate_arena, release
 
 
-STRONG, WEAK = core.STRONG_ALPHA, core.WEAK_ALPHA
-ALIKE, MARGIN = core.TWIN_CORRELATION, core.TWIN_MARGIN
+STRONG_ALPHA, WEAK_ALPHA = core.STRONG_ALPHA, core.WEAK_ALPHA
+TWIN_CORRELATION, TWIN_MARGIN = core.TWIN_CORRELATION, core.TWIN_MARGIN
 
 
 def select(
@@ -16,17 +16,17 @@ def select(
     const Py_ssize_t[::1] starts,
     const Py_ssize_t[::1] members,
     const double[:, ::1] bounds,
-    double margin,
-    double alike,
-    Py_ssize_t deepest,
+    double twin_margin,
+    double twin_correlation,
+    Py_ssize_t max_depth,
     Py_ssize_t[:, :, ::1] groups,
     double[:, :, ::1] expected,
-    double[::1] rests,
+    double[::1] remainders,
 ):
     """Find the culprits of each row of standardised deviations, which is a stack of vectors.
 
-    bounds    [4][p + 2]: limits, which end in the largest; medians; strong and weak drops
-    deepest   the most columns that can be removed, missing ones among them
+    bounds     [4][p + 2]: limits, which end in the largest; medians; strong and weak drops
+    max_depth  the most columns that can be removed, missing ones among them
     groups, expected   [row][choice][itself, its twin]; places that are not needed stay as they are
 
     A low-rank P must have no part in the missing cells.
@@ -43,12 +43,13 @@ def select(
         m.max_width = max(m.max_width, starts[i + 1] - starts[i])
     m.limits, m.medians = &bounds[0, 0], &bounds[1, 0]
     m.strong, m.weak = &bounds[2, 0], &bounds[3, 0]
-    m.twin_margin, m.twin_correlation = margin, alike
+    m.twin_margin, m.twin_correlation = twin_margin, twin_correlation
     cdef Arena arena = Arena(NULL, 0)
-    cdef core.Removals s = core.new_removals(&arena, &m, deepest)
+    cdef core.Removals s = core.new_removals(&arena, &m, max_depth)
     allocate_arena(&arena)
     with nogil:
-        s = core.new_removals(&arena, &m, deepest)
+        s = core.new_removals(&arena, &m, max_depth)
         for i in range(z.shape[0]):
-            rests[i] = core.explain_row(&m, &s, &z[i, 0, 0], &groups[i, 0, 0], &expected[i, 0, 0])
+            remainders[i] = core.explain_row(&m, &s, &z[i, 0, 0], &groups[i, 0, 0],
+                                             &expected[i, 0, 0])
         release(arena.memory)

@@ -16,5 +16,5 @@ def fit(
     max_iter: int,
     means: Floats,
     covs: Floats,
-    endings: Positions,
+    outcomes: Positions,
 ) -> None: ...

@@ -17,11 +17,11 @@ class Kind(IntEnum):
 
 def fit(
     int kind, constants, const double[:, ::1] x, const double[:, ::1] weights, double tol,
-    Py_ssize_t max_iter, double[:, ::1] means, double[:, :, ::1] covs, Py_ssize_t[:, ::1] endings,
+    Py_ssize_t max_iter, double[:, ::1] means, double[:, :, ::1] covs, Py_ssize_t[:, ::1] outcomes,
 ):
     """Improve each mean and covariance, with the rows weighted by a row of `weights`.
 
-    Covariances have the total weight as their divisor. Each ending is a status and the steps taken.
+    Covariances have the total weight as their divisor. Each outcome is a status and a step count.
     """
     cdef Py_ssize_t n = x.shape[0], p = x.shape[1], k, row
     cdef Arena arena = Arena(NULL, 0)
@@ -38,5 +38,5 @@ def fit(
                     memcpy(f.rows + f.x.n * p, &x[row, 0], p * sizeof(double))
                     f.weights[f.x.n] = weights[k, row]
                     f.x.n += 1
-            endings[k, 0] = core.iterate_fit(&f, tol, max_iter, &endings[k, 1])
+            outcomes[k, 0] = core.iterate_fit(&f, tol, max_iter, &outcomes[k, 1])
         release(arena.memory)

@@ -26,7 +26,7 @@ def split_errors(
                           &signs[0, start], &w[0], &unit[0], &out[0, start])
 
 
-def undo_length(
+def mirror_statistic(
     double total, double floor, const double[::1] along, const double[::1] across, double[::1] out
 ):
     """Fill `out` with the statistic that each replicate's error would have turned into `total`."""
@@ -40,13 +40,13 @@ def project(double length, Py_ssize_t start, Py_ssize_t stop, double[:, ::1] err
         core.project_errors(stop - start, errors.shape[1], length, &errors[0, start])
 
 
-def undo_shares(
+def mirror_shares(
     const double[::1] unit, const double[:, ::1] projected, double[:, ::1] roots,
-    double[:, ::1] undone,
+    double[:, ::1] mirror_roots,
 ):
     """Turn components into the signed roots of their shares, with errors added and taken away."""
     cdef Py_ssize_t j
     with nogil:
         for j in range(unit.shape[0]):
             core.active_kernels().mirror_share(roots.shape[1], unit[j], &projected[0, 0],
-                                               &roots[j, 0], &undone[j, 0])
+                                               &roots[j, 0], &mirror_roots[j, 0])

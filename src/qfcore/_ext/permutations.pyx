@@ -7,14 +7,14 @@ from qfcore._ext.core.random cimport next_word, random_below
 import numpy as np
 
 
-def count_reaching(
-    const double[:, ::1] z, Py_ssize_t n_first, double least, uint64_t seed, Py_ssize_t count
+def count_extreme(
+    const double[:, ::1] z, Py_ssize_t n_first, double threshold, uint64_t seed, Py_ssize_t count
 ):
-    """Return how many of `count` random sums have a squared length of at least `least`.
+    """Return how many of `count` random sums have a squared length of at least `threshold`.
 
     Each is of `n_first` random rows; or if that is 0, of all rows with random signs.
     """
-    cdef Py_ssize_t n = z.shape[0], p = z.shape[1], n_reaching = 0, i, j, other
+    cdef Py_ssize_t n = z.shape[0], p = z.shape[1], n_extreme = 0, i, j, other
     cdef uint32_t[::1] order = np.arange(n, dtype=np.uint32)
     cdef double[::1] sums = np.empty(p)
     cdef double* total = &sums[0]
@@ -36,5 +36,5 @@ def count_reaching(
             length = 0
             for j in range(p):
                 length += total[j] * total[j]
-            n_reaching += length >= least
-    return n_reaching
+            n_extreme += length >= threshold
+    return n_extreme

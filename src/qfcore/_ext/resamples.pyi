@@ -2,7 +2,7 @@ from collections.abc import Sequence
 
 from qfcore._ext.arrays import Positions, UInt32s
 
-def counts_of(
+def resample_counts(
     key: Sequence[int],
     schemes: Positions | None,
     clusters: UInt32s | None,

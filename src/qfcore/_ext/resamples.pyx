@@ -28,7 +28,7 @@ cdef void set_indices(core.Source* source, const uint32_t[:, :] indices, Py_ssiz
     source.replicate_step, source.column_step = indices.strides[0] // 4, indices.strides[1] // 4
 
 
-def counts_of(
+def resample_counts(
     key, const Py_ssize_t[:, ::1] schemes, const uint32_t[::1] clusters, Py_ssize_t sample,
     Py_ssize_t first_row, Py_ssize_t first, uint32_t[:, :] out,
 ):

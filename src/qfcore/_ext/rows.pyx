@@ -64,7 +64,7 @@ cdef object frombuffer = np.frombuffer
 cdef object FLOAT64 = np.dtype(np.float64)
 
 
-cdef class OneRow:
+cdef class RowScorer:
     """Partitions a row at a time, by a map that is laid out once. The GIL guards its memory."""
 
     cdef core.AffineMap map
@@ -104,13 +104,13 @@ cdef class OneRow:
         return total, frombuffer(packed, FLOAT64, p), packed
 
 
-def smooth(double[:, ::1] x, double weight, double[::1] level):
-    """Replace each row by the moving average, which `level` carries. Rows of NaN are skipped."""
+def smooth(double[:, ::1] x, double weight, double[::1] average):
+    """Replace each row by the moving average, which `average` carries. Rows of NaN are skipped."""
     cdef Py_ssize_t i
     with nogil:
         for i in range(x.shape[0]):
             if not isnan(x[i, 0]):
-                core.smooth_row(x.shape[1], weight, &level[0], &x[i, 0])
+                core.smooth_row(x.shape[1], weight, &average[0], &x[i, 0])
 
 
 def distances(

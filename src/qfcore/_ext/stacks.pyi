@@ -3,22 +3,22 @@ from enum import IntEnum
 
 from qfcore._ext.arrays import Floats, Positions, UInt8s
 
-MOST_VARIABLES: int
+MAX_VARIABLES: int
 
 class Outcome(IntEnum):
-    DOUBTFUL = 0
+    FALLBACK = 0
     DONE = 1
     SINGULAR = 2
 
-def answer(
+def run_tests(
     samples: Sequence[tuple[Floats, Positions, bool]],
     scored: tuple[Floats, Positions] | None,
     rounding: Floats,
-    carried: Floats,
+    abs_rounding: Floats,
     mu: Floats,
     rotation: Floats | None,
     pooled: bool,
-    least_rows: int,
+    min_rows: int,
     w: Floats,
     statistic: Floats,
     scale: Floats,

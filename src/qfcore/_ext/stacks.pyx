@@ -8,18 +8,18 @@ from qfcore._ext.arrays cimport allocate_arena, release, table_of
 
 from enum import IntEnum
 
-MOST_VARIABLES = MAX_P_IN_LANES
+MAX_VARIABLES = MAX_P_IN_LANES
 
 
 class Outcome(IntEnum):
-    DOUBTFUL = core.DOUBTFUL
+    FALLBACK = core.FALLBACK
     DONE = core.DONE
     SINGULAR = core.SINGULAR
 
 
-def answer(
-    samples, scored, const double[:, ::1] rounding, const double[::1] carried,
-    const double[::1] mu, const double[:, ::1] rotation, bint pooled, Py_ssize_t least_rows,
+def run_tests(
+    samples, scored, const double[:, ::1] rounding, const double[::1] abs_rounding,
+    const double[::1] mu, const double[:, ::1] rotation, bint pooled, Py_ssize_t min_rows,
     double[:, ::1] w, double[::1] statistic, double[::1] scale, double[::1] df,
     Py_ssize_t[:, ::1] sizes, uint8_t[::1] outcomes,
 ):
@@ -33,8 +33,8 @@ def answer(
     cdef Py_ssize_t n = outcomes.shape[0], p = mu.shape[0], part, first, count, lane, g
     cdef core.TestStack t
     cdef core.TestBatch b
-    t.p, t.n_samples, t.min_rows, t.pooled = p, len(samples), least_rows, pooled
-    t.rounding, t.abs_rounding, t.mu = &rounding[0, 0], &carried[0], &mu[0]
+    t.p, t.n_samples, t.min_rows, t.pooled = p, len(samples), min_rows, pooled
+    t.rounding, t.abs_rounding, t.mu = &rounding[0, 0], &abs_rounding[0], &mu[0]
     t.rotation, t.is_distance = NULL, scored is not None
     if rotation is not None:
         t.rotation = &rotation[0, 0]

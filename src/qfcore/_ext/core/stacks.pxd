@@ -1,5 +1,5 @@
 cdef enum Outcome:
-    DOUBTFUL = 0  # the test must be redone by the code for a single one
+    FALLBACK = 0  # the test must be redone by the code for a single one
     DONE = 1
     SINGULAR = 2
 

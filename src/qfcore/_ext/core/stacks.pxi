@@ -66,8 +66,8 @@ cdef Outcome load_lane(const TestStack* t, TestBatch* b, Py_ssize_t lane) noexce
         constant |= variance == 0 and first.extent[i] == 0 and second.extent[i] == 0
         finite &= isfinite(first.extent[i] + second.extent[i]) != 0
     if constant or has_too_few_rows(t, first.n, second.n):
-        return SINGULAR if finite else DOUBTFUL
-    return DONE if regular else DOUBTFUL
+        return SINGULAR if finite else FALLBACK
+    return DONE if regular else FALLBACK
 
 
 cdef inline void solve_lanes(const TestStack* t, TestBatch* b, double* w) noexcept nogil:
@@ -121,7 +121,7 @@ cdef void test_means(
             w[lane * p + i] = b.lanes.w[i * BATCH + lane]
         finish_test(b, lane, p, 1, scale[lane], w + lane * p, statistic + lane)
         if not isfinite(statistic[lane]) and b.outcome[lane] == DONE:
-            b.outcome[lane] = DOUBTFUL
+            b.outcome[lane] = FALLBACK
 
 
 cdef void score_rows(
@@ -143,7 +143,7 @@ cdef void score_rows(
             b.center[i] = b.vectors[i * BATCH + lane]
         load_map(&b.map, b.center, &matrix)
         if b.outcome[lane] == DONE and not transform_table(&b.map, &rows, w + start * p):
-            b.outcome[lane] = DOUBTFUL
+            b.outcome[lane] = FALLBACK
         finish_test(b, lane, p, rows.n, 1, w + start * p, statistic + start)
 
 
@@ -188,4 +188,4 @@ cdef void reduce_tests(
     for lane in range(count):
         df[lane] = b.n[0][lane] + b.n[1][lane] - t.n_samples if t.pooled else unpooled[lane]
         if b.outcome[lane] == DONE and not (certified[lane] and df[lane] > t.p - 1):
-            b.outcome[lane] = DOUBTFUL
+            b.outcome[lane] = FALLBACK

@@ -120,7 +120,7 @@ cdef void test_batch(
         reduce_tests(&s.tests, &s.batch, first, count, s.df)
         test_means(&s.tests, &s.batch, count, s.w, s.statistic, s.scale)
     for lane in range(count):
-        if p > MAX_P_IN_LANES or s.batch.outcome[lane] == DOUBTFUL:
+        if p > MAX_P_IN_LANES or s.batch.outcome[lane] == FALLBACK:
             statuses[lane] = test_by_lapack(s, first + lane, lane)
         else:
             statuses[lane] = QF_OK if s.batch.outcome[lane] == DONE else QF_SINGULAR

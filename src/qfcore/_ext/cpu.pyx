@@ -1,4 +1,4 @@
-"""Which core a thread runs on, which the standard library does not tell."""
+"""Which CPU core a thread runs on, which the standard library does not tell."""
 
 cdef extern from *:
     """
@@ -11,6 +11,6 @@ cdef extern from *:
     int sched_getcpu()
 
 
-def current_core():
+def current_cpu():
     """Return the number of the CPU core that runs this thread, or -1 if it is unknown."""
     return sched_getcpu()
