@@ -1,25 +1,21 @@
-import numpy as np
-from numpy.typing import NDArray
+from qfcore._ext.arrays import Floats, Positions
 
-_Floats = NDArray[np.float64]
-_Positions = NDArray[np.intp]
-
-STRONG: float
-WEAK: float
-ALIKE: float
-MARGIN: float
+STRONG_ALPHA: float
+WEAK_ALPHA: float
+TWIN_CORRELATION: float
+TWIN_MARGIN: float
 
 def select(
-    z: _Floats,
-    matrix: _Floats,
-    diagonal: _Floats | None,
-    starts: _Positions,
-    members: _Positions,
-    bounds: _Floats,
-    margin: float,
-    alike: float,
-    deepest: int,
-    groups: _Positions,
-    expected: _Floats,
-    rests: _Floats,
+    z: Floats,
+    matrix: Floats,
+    diagonal: Floats | None,
+    starts: Positions,
+    members: Positions,
+    bounds: Floats,
+    twin_margin: float,
+    twin_correlation: float,
+    max_depth: int,
+    groups: Positions,
+    expected: Floats,
+    remainders: Floats,
 ) -> None: ...

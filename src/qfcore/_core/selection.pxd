@@ -1,3 +1,0 @@
-cdef void neighbours(
-    const double* x, Py_ssize_t n, Py_ssize_t k, double* work, double* out
-) noexcept nogil
