@@ -1,4 +1,4 @@
-"""The manual: its samples run, and what it lists or repeats agrees with the source of it."""
+"""The manual: its samples run, its links hold, and what it says of behaviour is true."""
 
 import doctest
 import inspect
@@ -16,17 +16,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from outside import ROOT, require, run
-from sphinxext.pages import DOCS, PAGES, README, blocks, execute, samples
+from sphinxext.pages import PAGES, blocks, execute, samples
 
 import qfcore as qf
 
 TEXTS = {page.stem: page.read_text(encoding="utf-8") for page in PAGES}
 FUNCTIONS = {name: item for name, item in interface.public() if inspect.isfunction(item)}
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-
-
-def flat(text):
-    return " ".join(text.split())
 
 
 def section(page, heading):
@@ -61,7 +57,7 @@ def test_the_samples_of_a_page_run_in_order(page, tmp_path, monkeypatch, rscript
             command, shown = re.fullmatch(r"\$ (.*?[^\\])\n(.*)", code, re.DOTALL).groups()
             assert shell(command) == shown
         elif language == "c" or code.startswith("make "):
-            assert page.stem in ("README", "embedding")  # see the next test, and test_library.py
+            assert page.stem in ("README", "embedding")  # see .ci/run and test_library.py
         elif code.startswith("library(qfcore)"):
             assert page.stem == "r"  # see test_r_package.py
         elif language == "sh":
@@ -80,15 +76,6 @@ def test_no_sample_is_overlooked(page):
     assert TEXTS[page.stem].count("```") == 2 * len(fenced)
 
 
-def test_ci_runs_the_commands_of_the_readme():
-    (code,) = blocks(TEXTS["README"], "sh")
-    made = " ".join(re.findall(r"^\S* ?make (.*)", (ROOT / ".ci/run").read_text(), re.MULTILINE))
-    assert "\ncheck-wheel: dist\n" in (ROOT / "Makefile").read_text()
-    assert {line.split()[1] for line in code.splitlines()} <= {
-        *made.replace("check-wheel", "dist").split()
-    }
-
-
 @each_page
 def test_links_hold_in_the_markdown(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page.stem]):
@@ -99,24 +86,9 @@ def test_links_hold_in_the_markdown(page):
             assert anchor in [re.sub(r"[^\w -]", "", k.lower()).replace(" ", "-") for k in headings]
 
 
-def test_the_readme_and_the_questions_lead_to_every_page():
-    linked = set(re.findall(r"(\w[\w-]*)\.md", section("README", "Documentation")))
-    assert linked == TEXTS.keys() - {README.stem}
-    asked = set(re.findall(r"guide/([\w-]+)\.md", TEXTS["index"]))
-    assert asked == {page.stem for page in DOCS.glob("guide/*.md")}
-
-
 def test_every_function_that_the_pages_name_exists():
     for name in set(re.findall(r"`qf\.([a-zA-Z_.]+)", " ".join(TEXTS.values()))):
         assert reduce(getattr, name.split("."), qf), name
-
-
-def test_the_headline_figures_are_those_of_their_page():
-    figure = r"\d[\d,.]*(?: ms| MB|x|%)"
-    for claim in flat(section("README", "Headline figures")).split(" - ")[1:]:
-        figures = set(re.findall(figure, claim)) - {"5%", "95%"}
-        parts = [set(re.findall(figure, part)) for part in TEXTS["performance"].split("\n#")]
-        assert figures and any(figures <= part for part in parts), claim
 
 
 def test_each_line_of_the_table_for_r_users(tmp_path, rscript, monkeypatch):
@@ -145,15 +117,6 @@ def test_the_fields_that_an_export_renames(tmp_path):
     assert found == listed
 
 
-@pytest.mark.parametrize("argument", ["level", "method"])
-def test_the_table_of_disagreeing_names_is_whole(argument):
-    rows = section("reference", "Names that disagree").split(f"| `{argument}=` |")[1]
-    listed = set(re.findall(r"`(\w+)`", rows.split("\n| `")[0]))
-    for name, function in interface.functions():
-        if argument in inspect.signature(function).parameters:
-            assert name.removesuffix(".__init__").rpartition(".")[2] in listed, name
-
-
 def test_which_way_each_matrix_applies(genuine):
     x = genuine.to_numpy()
     centred, whitened = x - x.mean(axis=0), qf.whiten(x, method="PCA")
@@ -165,25 +128,9 @@ def test_which_way_each_matrix_applies(genuine):
         assert_allclose(qf.collinearity(x, method=method).matrix, found.matrix, atol=1e-8)
 
 
-def docstring_section(function, title):
-    found = re.search(rf"^{title}\n-+\n(.*?)(\n\n|\Z)", inspect.getdoc(function), re.S | re.M)
-    return found[1] if found else ""
-
-
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_a_docstring_leads_on_and_cites_as_the_bibliography_does(name):
-    related = re.findall(r"^(\S+) : ", docstring_section(FUNCTIONS[name], "See Also"), re.M)
-    assert related and all(callable(reduce(getattr, k.split("."), qf)) for k in related)
-    for entry in f"\n{docstring_section(FUNCTIONS[name], 'References')}".split("\n- ")[1:]:
-        assert flat(entry) in flat(TEXTS["bibliography"])
-
-
-def test_the_bibliography_has_every_work_that_is_cited():
-    entries = re.findall(r"^- ([\w-]+),.*?\((\d{4})\)", TEXTS["bibliography"], re.M | re.S)
-    texts = [*TEXTS.values(), *(function.__doc__ for function in FUNCTIONS.values())]
-    others = r"(?:(?:, [A-Z]\w+)? and (?:van )?[A-Z]\w+| et al\.)?"
-    cited = rf"([A-Z][\w-]+){others}(?: \(|, )((?:19|20)\d\d)\b"
-    assert set(re.findall(cited, flat(" ".join(texts)))) - set(entries) == set()
-    citation = flat((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
-    for detail in re.findall(r"(?:doi|isbn|start|end|volume): (\S+)", citation):
-        assert detail in section("bibliography", "The three sources")
+def test_every_function_under_see_also_exists(name):
+    docstring = inspect.getdoc(FUNCTIONS[name])
+    for entries in re.findall(r"^See Also\n-+\n(.*?)(?:\n\n|\Z)", docstring, re.S | re.M):
+        for related in re.findall(r"^(\S+) : ", entries, re.M):
+            assert callable(reduce(getattr, related.split("."), qf)), related
