@@ -57,5 +57,5 @@ contents = {
     "Work with R": ["guide/r", "guide/export"],
     "Embed and scale": ["guide/command-line", "guide/scale", "guide/embedding"],
     "Look up": ["reference", "methods", "bibliography", "book", "performance"],
-    "The project": ["upgrading", "development"],
+    "The project": ["generated/changelog", "development"],
 }

@@ -1,30 +1,46 @@
-"""Gives the site its sidebar and a copy of the README, so that the pages stay plain Markdown."""
+"""Gives the site its sidebar, README and changelog, so that the pages stay plain Markdown."""
 
 import re
 
 from sphinx.application import Sphinx
 from sphinxext import pages
 
+COPIES = {pages.README: "readme.md", pages.CHANGELOG: "changelog.md"}
+
 
 def toctree(entries: list[str], caption: str = "") -> str:
-    options = [":hidden:", *[f":caption: {caption}"] * bool(caption)]
+    """Return the Markdown that puts these pages in the sidebar."""
+    options = [":hidden:"]
+    if caption:
+        options.append(f":caption: {caption}")
     return "\n".join(["\n```{toctree}", *options, *entries, "```\n"])
 
 
-def copy_readme(app: Sphinx) -> None:
-    text = pages.README.read_text(encoding="utf-8")
-    text = re.sub(r"\]\((?!http|#)", "](../../", text).replace("](../../docs/", "](../")
+def link_to_copies(text: str) -> str:
+    """Point a page's links to the README and the changelog at the site's copies."""
+    for page, copy in COPIES.items():
+        text = text.replace(f"../{page.name}", f"generated/{copy}")
+    return text
+
+
+def copy_root_pages(app: Sphinx) -> None:
+    """Copy the README and the changelog into the site, and adjust their relative links."""
     pages.GENERATED.mkdir(exist_ok=True)
-    (pages.GENERATED / "readme.md").write_text(text, encoding="utf-8")
+    for page, copy in COPIES.items():
+        text = re.sub(r"\]\((?!http|#)", "](../../", page.read_text(encoding="utf-8"))
+        text = text.replace("](../../docs/", "](../")
+        (pages.GENERATED / copy).write_text(text, encoding="utf-8")
 
 
 def complete(app: Sphinx, name: str, source: list[str]) -> None:
-    source[0] = source[0].replace("../README.md", "generated/readme.md")
+    """Redirect a page's links to the copies, and add the sidebar to the front page."""
+    source[0] = link_to_copies(source[0])
     if name == "index":
-        source[0] += "".join(toctree(own, title) for title, own in app.config.contents.items())
+        for caption, entries in app.config.contents.items():
+            source[0] += toctree(entries, caption)
 
 
 def setup(app: Sphinx) -> None:
     app.add_config_value("contents", {}, "env")
-    app.connect("builder-inited", copy_readme)
+    app.connect("builder-inited", copy_root_pages)
     app.connect("source-read", complete)

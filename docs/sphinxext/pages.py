@@ -6,8 +6,9 @@ from pathlib import Path
 
 DOCS = Path(__file__).parents[1]
 README = DOCS.parent / "README.md"
+CHANGELOG = DOCS.parent / "CHANGELOG.md"
 GENERATED = DOCS / "generated"
-PAGES = [README, *sorted(DOCS.glob("*.md")), *sorted(DOCS.glob("guide/*.md"))]
+PAGES = [README, CHANGELOG, *sorted(DOCS.glob("*.md")), *sorted(DOCS.glob("guide/*.md"))]
 
 # A fenced sample, or a figure, which counts as a sample in the language "figure".
 _SAMPLE = re.compile(r"^```(\w*)\n(.*?)^```$|^!\[.*?\]\((.*?)\)$", re.DOTALL | re.MULTILINE)
