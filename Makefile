@@ -3,23 +3,41 @@ VENV ?= .venv
 PREFIX ?= /usr/local
 BUILD ?= build
 BIN := $(abspath $(VENV))/bin
-PIP := "$(BIN)/python" -m pip --disable-pip-version-check
-SOURCES := meson.build lib/header.py lib/import.h $(shell find src -not -path '*/__pycache__*')
-
-# Prints a list from pyproject.toml, one entry a line.
-listed = "$(BIN)/python" -c 'import tomllib; t = tomllib.load(open("pyproject.toml", "rb")); print(*$(1), sep="\n")'
+PIP_INSTALL := PATH="$(BIN):$$PATH" "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
+PIP_BUILD := $(PIP_INSTALL) --no-build-isolation --check-build-dependencies
+SOURCES := pyproject.toml meson.build lib/header.py lib/import.h \
+	$(shell find src -not -path '*/__pycache__*')
+STUDIES := coverage-study design-study monitor-study outlier-study pvalue-study
 
 .SILENT:
-.PHONY: install demo docs figures dist lib r-package r-source check-arm check-mingw
-.PHONY: test lint sanitize bench bench-r check-wheel check-packages coverage-study outlier-study pvalue-study design-study monitor-study clean
+# Two pips must not write to one environment at once.
+.NOTPARALLEL:
+.PHONY: install venv demo docs figures dist lib r-package r-source check-arm check-mingw
+.PHONY: test lint sanitize bench bench-r check-wheel check-packages $(STUDIES) clean
 
-install: $(VENV)/.installed
+install: $(VENV)/bin/qfcore
 
-# With matplotlib, so that the tutorial can follow in the same environment.
-demo: install $(VENV)/.extra-plot
+$(VENV)/bin/activate:
+	echo "Setting up $(VENV)"
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qfcore needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+# When pip finds a requirement or a group already met, it writes nothing and uses no network.
+venv: $(VENV)/bin/activate
+	$(PIP_INSTALL) 'pip>=25.1'
+
+# Given a path, pip always reinstalls. So the date of the command that it writes decides whether to
+# call it. Meson keeps its build folder, and matplotlib is for the demo and the tutorial.
+$(VENV)/bin/qfcore: $(SOURCES) | venv
+	echo "Building qfcore"
+	$(PIP_INSTALL) --group build
+	$(PIP_BUILD) --config-settings=build-dir=$(VENV)/build '.[plot]'
+
+demo: install
 	"$(BIN)/qfcore" demo
 
-docs: install $(VENV)/.extra-docs
+docs: install
+	$(PIP_INSTALL) --group docs
 	rm -rf docs/generated "$(BUILD)/docs"
 	"$(BIN)/sphinx-build" --quiet --fail-on-warning --keep-going --doctree-dir docs/generated/.cache \
 		docs "$(BUILD)/docs"
@@ -30,18 +48,22 @@ figures: docs
 	rm -rf docs/figures
 	cp -R docs/generated/figures docs/figures
 
-dist: $(VENV)/.cython
+# This installs nothing in $(VENV), so it can run beside other targets.
+dist: $(VENV)/bin/activate
 	"$(BIN)/python" .ci/release.py dist
 
+# Tests run lib and r-source beside other tests, so these two must not depend on install.
 # CC, CFLAGS, LDFLAGS, LAPACK and DESTDIR reach lib/Makefile.
-lib: $(VENV)/.cython
+lib: venv
+	$(PIP_INSTALL) --group cython
 	"$(BIN)/python" lib/plain_c.py "$(BUILD)/c"
 	prefix="$(PREFIX)"; case "$$prefix" in /*) ;; "~"*) prefix="$$HOME$${prefix#?}" ;; *) prefix="$$PWD/$$prefix" ;; esac; \
 		$(MAKE) -s -C "$(BUILD)/c" install PREFIX="$$prefix"
 	echo "Installed libqfcore in $(DESTDIR)$(PREFIX)"
 
 # After this, r/ is a whole source package, which builds without Python.
-r-source: $(VENV)/.cython
+r-source: venv
+	$(PIP_INSTALL) --group cython
 	"$(BIN)/python" lib/plain_c.py r/src/core
 	sed "s/@VERSION@/$$(cat r/src/core/version.txt)/" r/DESCRIPTION.in > r/DESCRIPTION
 
@@ -63,16 +85,21 @@ check-arm: install
 check-mingw: install
 	$(call cross,x86_64-w64-mingw32,WINEPATH="$(abspath $(BUILD))/x86_64-w64-mingw32/bin;$$WINEPATH" $(CASES) wine)
 
-test: install $(VENV)/.extra-test
+test: install
+	$(PIP_INSTALL) --group test
 	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadgroup $(ARGS)
 
-lint: $(VENV)/.extra-lint
+# mypy reads the types of qfcore's dependencies, which come with it.
+lint: install
+	$(PIP_INSTALL) --group lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	PATH="$(BIN):$$PATH" cython-lint $(shell find src lib examples -name '*.pyx' -o -name '*.px[di]')
 	"$(BIN)/mypy"
+	PYTHONPATH=src "$(BIN)/lint-imports" --no-cache
 
-bench: install $(VENV)/.extra-bench
+bench: install
+	$(PIP_INSTALL) --group bench
 	"$(BIN)/python" benchmarks/speed.py $(ARGS)
 	"$(BIN)/python" benchmarks/memory.py
 	"$(BIN)/python" benchmarks/large.py
@@ -85,7 +112,16 @@ bench-r: r-package
 
 # A second build, beside the first. Python itself is not instrumented, so its leaks are ignored.
 SANITIZED := $(abspath $(VENV))/sanitized
-sanitize: $(VENV)/.sanitized $(VENV)/.extra-test
+$(VENV)/sanitized/bin/qfcore: $(SOURCES) | install
+	echo "Building qfcore with AddressSanitizer and UBSan"
+	$(PIP_BUILD) --no-deps --upgrade --target "$(SANITIZED)" \
+		--config-settings=build-dir=$(VENV)/build-sanitized \
+		--config-settings=setup-args=-Db_sanitize=address,undefined \
+		--config-settings=setup-args=-Doptimization=1 \
+		--config-settings=setup-args=-Dc_args="-g1 -fno-sanitize-recover=all" .
+
+sanitize: $(VENV)/sanitized/bin/qfcore
+	$(PIP_INSTALL) --group test
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 \
 	PYTHONPATH="$(SANITIZED)" QFCORE_SANITIZED=1 OPENBLAS_NUM_THREADS=1 \
@@ -104,54 +140,11 @@ check-wheel: dist
 check-packages: dist
 	"$(BIN)/python" .ci/packages.py --all $(ARGS)
 
-coverage-study: install
-	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/interval_coverage.py $(ARGS)
-
-outlier-study: install
-	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/outlier_rates.py $(ARGS)
-
-pvalue-study: install
-	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/pvalue_study.py $(ARGS)
-
-design-study: install
-	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/design_study.py $(ARGS)
-
-monitor-study: install
-	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" benchmarks/monitor_study.py $(ARGS)
+coverage-study: benchmarks/interval_coverage.py
+outlier-study: benchmarks/outlier_rates.py
+design-study monitor-study pvalue-study: %-study: benchmarks/%_study.py
+$(STUDIES): install
+	OPENBLAS_NUM_THREADS=1 "$(BIN)/python" $(filter %.py,$^) $(ARGS)
 
 clean:
 	rm -rf $(VENV) build dist docs/generated r/DESCRIPTION r/src/core
-
-$(VENV)/.cython: pyproject.toml
-	echo "Setting up $(VENV)"
-	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "qfcore needs Python 3.11 or newer: try make PYTHON=python3.11")'
-	$(PYTHON) -m venv $(VENV)
-	$(call listed,t["build-system"]["requires"]) | grep -i ^cython > $@.txt
-	$(PIP) install --quiet -r $@.txt
-	touch $@
-
-$(VENV)/.tools: $(VENV)/.cython
-	$(call listed,t["build-system"]["requires"] + t["project"]["dependencies"]) > $@.txt
-	$(PIP) install --quiet 'pip>=23.1' ninja -r $@.txt
-	touch $@
-
-$(VENV)/.extra-%: $(VENV)/.tools
-	$(call listed,t["project"]["optional-dependencies"]["$*"]) > $@.txt
-	$(PIP) install --quiet -r $@.txt
-	touch $@
-
-$(VENV)/.sanitized: $(VENV)/.tools $(SOURCES)
-	echo "Building qfcore with AddressSanitizer and UBSan"
-	PATH="$(BIN):$$PATH" $(PIP) install --quiet --no-deps --no-build-isolation --upgrade \
-		--target "$(SANITIZED)" --config-settings=build-dir=$(VENV)/build-sanitized \
-		--config-settings=setup-args=-Db_sanitize=address,undefined \
-		--config-settings=setup-args=-Doptimization=1 \
-		--config-settings=setup-args=-Dc_args="-g1 -fno-sanitize-recover=all" .
-	touch $@
-
-# The build folder is kept, so that a change recompiles only what it touches.
-$(VENV)/.installed: $(VENV)/.tools $(SOURCES)
-	echo "Building qfcore"
-	PATH="$(BIN):$$PATH" $(PIP) install --quiet --no-deps --no-build-isolation --force-reinstall \
-		--config-settings=build-dir=$(VENV)/build .
-	touch $@

@@ -14,7 +14,8 @@ from pathlib import Path
 
 from release import ROOT, check_demo, environment, run, snapshot
 
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+PROJECT = PYPROJECT["project"]
 QUICK = ["capi", "inputs", "paper_2012", "paper_2016", "r_reference", "release", "to_frame"]
 QUICK += ["culprits", "load", "read_*"]
 
@@ -27,7 +28,16 @@ def check(title: str, home: Path, tests: list[Path]) -> None:
     print(f"{title} ({', '.join(versions)}): the demo ran. {outcome}", flush=True)
 
 
+def group(name: str) -> list[str]:
+    """Return the requirements of a dependency group, with those of the groups that it includes."""
+    requirements = []
+    for entry in PYPROJECT["dependency-groups"][name]:
+        requirements += [entry] if isinstance(entry, str) else group(entry["include-group"])
+    return requirements
+
+
 def oldest(requirements: list[str]) -> list[str]:
+    """Pin each requirement to its lower bound."""
     return [line.replace(">=", "==", 1) for line in requirements]
 
 
@@ -45,13 +55,14 @@ def main() -> None:
         quick = [path for name in QUICK for path in source.glob(f"tests/*/test_{name}.py")]
         # The oldest NumPy, SciPy and pandas have no wheels for later Pythons.
         pins = oldest(PROJECT["dependencies"]) if sys.version_info < (3, 13) else []
-        optional = PROJECT["optional-dependencies"]
-        few = ["pytest", "mpmath", "openpyxl", *optional["formats"]]
-        extras = optional["test"] if options.all else few
-        # Later releases of pyarrow need NumPy 2, but do not say so.
-        pins += ["pyarrow<21" if options.all else "pyarrow==15"] * bool(pins)
-        # pyreadstat needs a later narwhals than qfcore does.
-        beside = [line for line in extras if not (pins and line.startswith("pyreadstat"))]
+        few = ["pytest", "mpmath", "openpyxl", *PROJECT["optional-dependencies"]["formats"]]
+        extras = group("test") if options.all else few
+        beside = extras
+        if pins:
+            # Later releases of pyarrow need NumPy 2, but do not say so.
+            pins.append("pyarrow<21" if options.all else "pyarrow==15")
+            # pyreadstat needs a later narwhals than qfcore does.
+            beside = [line for line in extras if not line.startswith("pyreadstat")]
         home = environment(folder, sys.executable, wheel, *pins, *beside)
         check("The wheel", home, [source / "tests"] if options.all else quick)
         if options.all:
