@@ -22,7 +22,8 @@ extensions = [
     "sphinxext.formulas",
     "sphinxext.reference",
 ]
-exclude_patterns = ["generated/.cache"]
+templates_path = ["_templates"]
+exclude_patterns = ["_templates", "generated/.cache"]
 html_theme = "furo"
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
@@ -33,8 +34,10 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 
 default_role = "py:obj"
-autodoc_typehints = "none"
-autosummary_generate = False
+autodoc_typehints = "none"  # which also shows a function's own signature, not its overloads
+autosummary_generate = True
+autosummary_ignore_module_all = False
+autosummary_imported_members = True  # the public modules import their names from private ones
 numpydoc_show_class_members = False
 numpydoc_xref_param_type = True
 numpydoc_xref_ignore = "all"  # but for our classes, which sphinxext.reference lists
@@ -56,6 +59,6 @@ contents = {
     "Collinearity and weights": ["guide/collinearity"],
     "Work with R": ["guide/r", "guide/export"],
     "Embed and scale": ["guide/command-line", "guide/scale", "guide/embedding"],
-    "Look up": ["reference", "methods", "bibliography", "book", "performance"],
+    "Look up": ["reference", "api", "methods", "bibliography", "book", "performance"],
     "The project": ["generated/changelog", "development"],
 }
