@@ -58,8 +58,11 @@ class Case(NamedTuple):
 
     def title(self) -> str:
         words = [self.process, *(f"{k}={v}" for k, v in self.options.items())]
-        words += [self.method] * (self.method != "classical")
-        return ", ".join(words + [f"new rows {self.new}"] * bool(self.new))
+        if self.method != "classical":
+            words.append(self.method)
+        if self.new:
+            words.append(f"new rows {self.new}")
+        return ", ".join(words)
 
 
 CASES = [

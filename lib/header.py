@@ -146,7 +146,10 @@ WRITERS: dict[str, Callable[[], list[str]]] = {
 
 
 def write(path: Path) -> None:
-    path.write_text("\n".join(WRITERS[path.name]()) + "\n", encoding="utf-8")
+    """Write a generated file, unless it is up to date: a new date would recompile the core."""
+    text = "\n".join(WRITERS[path.name]()) + "\n"
+    if not path.exists() or path.read_text(encoding="utf-8") != text:
+        path.write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ _LONG_BLOCK_COST = 2**28
 
 
 class LeftOut(NamedTuple):
-    """What makes a job a jackknife. _core/resamples.pxd describes the arrays."""
+    """What makes a job a jackknife. _ext/core/resamples.pxd describes the arrays."""
 
     units: NDArray[np.uint32]
     spans: NDArray[np.intp]

@@ -152,7 +152,7 @@ def _whole(draws: Draws, along: Floats, across: Floats, level: float) -> Floats:
     # Error in the covariance grows with the vector that it acts on, so a vector of length L has
     # errors in proportion to floor + L. Solve |L u + (floor + L) e| = |w| for L.
     undone, sizes = np.empty(draws.n), (draws.result.statistic, 2 * _crossover(draws))
-    draws.by_run(lambda a, b: mirror.undo_length(*sizes, along[a:b], across[a:b], undone[a:b]))
+    draws.by_run(lambda a, b: mirror.mirror_statistic(*sizes, along[a:b], across[a:b], undone[a:b]))
     families = draws.statistics, undone
     ends = draws.by_block(lambda j: np.transpose([central(own, level) for own in families[j]]), 2)
     return _span(ends[:, :1], ends[:, 1:])
@@ -174,7 +174,7 @@ def _shares(draws: Draws, level: float) -> Floats:
 
     def ends(j: slice) -> Floats:
         undone = np.empty_like(roots := draws.signed_roots(j))
-        mirror.undo_shares(unit[j], projected, roots, undone)
+        mirror.mirror_shares(unit[j], projected, roots, undone)
         return _span(central(roots, level), central(undone, level))
 
     return _squared(draws.by_block(ends))

@@ -13,7 +13,7 @@ from qfcore._base.options import as_count, random_key
 from qfcore._base.pickling import saved_as
 from qfcore._bootstrap.r_seed import RSeed, RStream
 from qfcore._bootstrap.schemes import Scheme
-from qfcore._ext.resamples import counts_of
+from qfcore._ext.resamples import resample_counts
 
 Indices = NDArray[np.int64]
 Given = NDArray[np.uint32] | RStream | None  # the rows of each resample, unless a key makes them
@@ -59,7 +59,7 @@ def drawn_counts(
     counts, row = np.empty((count, sum(sizes)), np.uint32), 0
     table, clusters = scheme or (None, None)
     for sample, n in enumerate(sizes):
-        counts_of(key, table, clusters, sample, row, first, counts[:, row : row + n])
+        resample_counts(key, table, clusters, sample, row, first, counts[:, row : row + n])
         row += n
     return counts
 

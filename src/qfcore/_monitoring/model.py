@@ -16,7 +16,7 @@ from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import Floats, Names, Positions
-from qfcore._ext.rows import OneRow
+from qfcore._ext.rows import RowScorer
 from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.lazy import LazyChart
 from qfcore._monitoring.window import StreamState, Window
@@ -121,11 +121,11 @@ class Monitor(Result):
         return self.reference._schema("the reference")
 
     @cached_property
-    def _one_row(self) -> OneRow | None:
+    def _one_row(self) -> RowScorer | None:
         plain = self.transformation
         if self.smoothing or plain._sets or plain._is_low_rank or self._schema.p == 1:
             return None
-        return OneRow(self.moments.mean, plain.matrix)
+        return RowScorer(self.moments.mean, plain.matrix)
 
     @cached_property
     def _form(self) -> StatisticSpec:

@@ -73,7 +73,7 @@ class Search:
         medians = self._bounds[1, 1:-1] / chance.isf(0.5)
         growth = max(1, 1 + (p - 1) * (1 - medians[max(p - 2, 0)] / medians[-1]))
         self._stretch = float(growth * self._bounds[0, p] / chance.isf(level)[-1])
-        for k, share in (2, core.STRONG), (3, core.WEAK):
+        for k, share in (2, core.STRONG_ALPHA), (3, core.WEAK_ALPHA):
             self._bounds[k, 1:-1] = self._stretch * chance.isf(share / len(groups))
 
     def __call__(self, points: Floats, center: Floats, scale: float = 1) -> tuple[Findings, Floats]:
@@ -116,7 +116,7 @@ class Search:
         if deepest * p > 2**20:
             require_memory(16 * (deepest + 1) * p * (q + 1), "the search for culprits")
         model = matrix, diagonal, self._starts, self._members, self._bounds
-        settings = self._stretch * core.MARGIN, core.ALIKE, deepest
+        settings = self._stretch * core.TWIN_MARGIN, core.TWIN_CORRELATION, deepest
 
         def work(a: int, b: int) -> None:
             core.select(z[a:b], *model, *settings, groups[a:b], expected[a:b], rests[a:b])

@@ -10,7 +10,7 @@ from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.threads import run_blocks
 from qfcore._base.types import Floats, Mask
 from qfcore._ext import incomplete as core
-from qfcore._ext.stacks import MOST_VARIABLES
+from qfcore._ext.stacks import MAX_VARIABLES
 from qfcore._partition.stacks import corr_max_stack
 from qfcore._partition.transformation import CorrMax
 from qfcore._samples.design.incomplete import masked, patterns_of
@@ -25,7 +25,7 @@ def incomplete_components(deviations: Floats, transformation: CorrMax) -> Floats
     patterns, codes = patterns_of(missing)
     counts, w = np.bincount(codes), np.empty(deviations.shape)
     in_lanes = counts < _FREQUENT
-    if transformation._sets or transformation._low_rank or deviations.shape[1] > MOST_VARIABLES:
+    if transformation._sets or transformation._low_rank or deviations.shape[1] > MAX_VARIABLES:
         in_lanes[:] = False
     if len(rows := np.flatnonzero(in_lanes[codes])):
         found, certified = _in_lanes(deviations[rows], transformation)

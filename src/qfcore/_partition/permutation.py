@@ -15,7 +15,7 @@ from qfcore._base.machine.threads import run_blocks
 from qfcore._base.options import as_count, random_key
 from qfcore._base.results.result import read_only
 from qfcore._base.types import Floats
-from qfcore._ext.permutations import count_reaching
+from qfcore._ext.permutations import count_extreme
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import components_of
 from qfcore._samples.arguments import require_tables
@@ -116,7 +116,7 @@ def permutation_test(
 
     def work(start: int, stop: int) -> None:
         seed = int(np.random.SeedSequence([*key, start]).generate_state(1, np.uint64)[0])
-        counts.append(count_reaching(z, n_first, least, seed, stop - start))
+        counts.append(count_extreme(z, n_first, least, seed, stop - start))
 
     run_blocks(work, total, size)
     return (1 + sum(counts)) / (1 + total), total, None

@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 
 from qfcore._base.machine.limits import core_count
-from qfcore._ext.cores import current_core
+from qfcore._ext.cpu import current_cpu
 
 Block = Callable[[int, int], object]
 
@@ -39,7 +39,7 @@ def thread_count() -> int:
 
 def _keep_apart(thread: threading.Thread) -> None:
     """In a virtual machine, Linux can leave it on this core for 10 ms while another one idles."""
-    if (core := current_core()) >= 0 and thread.native_id:
+    if (core := current_cpu()) >= 0 and thread.native_id:
         with suppress(OSError):  # there is no other core, or no permission
             os.sched_setaffinity(thread.native_id, os.sched_getaffinity(0) - {core})
 

@@ -15,7 +15,7 @@ from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks, thread_count
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Mask
-from qfcore._ext.stacks import MOST_VARIABLES, Outcome, answer
+from qfcore._ext.stacks import MAX_VARIABLES, Outcome, run_tests
 from qfcore._partition.batch.batch import Batch
 from qfcore._partition.null_distribution import distance_null, farthest_own_row, t_squared
 from qfcore._samples.design.design import Codes
@@ -52,7 +52,7 @@ def answers_to(question: Batch) -> Answers:
     k, (names, rotation) = len(question.labels), question.components()
     starts = question.x.starts() if question.is_distance else np.arange(k + 1)
     n, p = int(starts[-1]), question.x.table.p
-    lanes = 512 * p * p * thread_count() * (32 < p <= MOST_VARIABLES)
+    lanes = 512 * p * p * thread_count() * (32 < p <= MAX_VARIABLES)
     require_memory(8 * n * (2 * p + 4) + 64 * k + lanes, f"{k:,} tests of {p:,} variables")
     found = Answers(
         np.empty((n, len(names))),
@@ -78,7 +78,7 @@ def answers_to(question: Batch) -> Answers:
     if left:
         with single_threaded_blas():
             # Small tests are mostly Python, which threads cannot share.
-            run_blocks(work, len(left), 1 if p > MOST_VARIABLES else len(left))
+            run_blocks(work, len(left), 1 if p > MAX_VARIABLES else len(left))
     return found
 
 
@@ -105,7 +105,7 @@ def _by_kernel(question: Batch, starts: Codes, rotation: Floats | None, found: A
         if scored and question.in_sample is None:
             found.in_sample[tests] = _same_rows(*scored, *samples[0][:2])
         out = found.components[rows], found.statistic[rows], found.scale[tests], df[tests]
-        answer(
+        run_tests(
             samples, scored, rounding, carried, *options, *out, found.sizes[tests], outcomes[tests]
         )
 
@@ -117,7 +117,7 @@ def _by_kernel(question: Batch, starts: Codes, rotation: Floats | None, found: A
     found.singular[:], found.approximate[:] = outcomes == Outcome.SINGULAR, not question.equal_cov
     df[outcomes != Outcome.DONE] = np.nan
     _note_nulls(question, df, found)
-    doubtful = outcomes == Outcome.DOUBTFUL
+    doubtful = outcomes == Outcome.FALLBACK
     if question.is_distance:
         tests = np.repeat(np.arange(k), np.diff(starts))
         most = np.where(found.in_sample, farthest_own_row(found.factor), np.finfo(float).max)[tests]
@@ -176,7 +176,7 @@ def _differences(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 def _suits_kernel(question: Batch) -> bool:
     x, y = question.x, question.y
-    if question.sets is not None or x.table.p > MOST_VARIABLES:
+    if question.sets is not None or x.table.p > MAX_VARIABLES:
         return False
     if not all(own.is_plain for own in question.samples):
         return False
