@@ -1,11 +1,17 @@
 """Names for the kinds of value that functions take. A signature shows these names."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import TypeAliasType
+
+# pandas is slow to import, so it is loaded only where a data frame is made.
+if TYPE_CHECKING:
+    from pandas import DataFrame as DataFrame
+else:
+    DataFrame = "pandas.DataFrame"
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -1,7 +1,7 @@
 """Whether one variable is really ahead of another: differences of contributions, and ranks."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -16,12 +16,9 @@ from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Style, read_only, result_class
 from qfcore._base.results.text import SEE_FRAME
 from qfcore._base.results.tidy import data_frame, variable_frame
-from qfcore._base.types import Floats, Positions
+from qfcore._base.types import DataFrame, Floats, Positions
 from qfcore._bootstrap.interval import Bounds
 from qfcore._bootstrap.quantiles import central
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PRINTED_PAIRS = 45
 _BLOCK_CELLS = 2**17
@@ -59,14 +56,14 @@ class Differences(Bounds):
         first, second = np.triu_indices(len(order), 1)
         return order[first], order[second]
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """A line for each pair, with the larger contribution first."""
         pairs, names = self._pairs(), np.array(self.names, object)
         columns = {"variable": names[pairs[0]], "minus": names[pairs[1]]}
         columns |= {head: getattr(self, head)[pairs] for head in ("estimate", "low", "high")}
         return data_frame(columns).set_index(["variable", "minus"])
 
-    def _tidy(self) -> "pd.DataFrame":
+    def _tidy(self) -> DataFrame:
         heads = {"variable": "term", "minus": "with", "low": "conf.low", "high": "conf.high"}
         return self.to_frame().reset_index().rename(columns=heads)
 
@@ -126,7 +123,7 @@ class Ranks(Bounds):
     def __iter__(self) -> Iterator[Any]:
         return iter((self.best, self.worst))
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """A line for each variable, in their own order."""
         columns = {"rank": self.estimate, "best": self.best, "worst": self.worst}
         return variable_frame(columns | {"contribution": self.result.contributions}, self.names)

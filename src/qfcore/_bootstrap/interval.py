@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,13 +15,10 @@ from qfcore._base.results.records import Record, labelled
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, result_class, shared_fields
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Names
+from qfcore._base.types import DataFrame, Names
 from qfcore._bootstrap.draws import Quantity
 from qfcore._bootstrap.r_seed import RSeed, seed_field
 from qfcore._partition.results import Partition, tidy_table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 IntervalMethod = Literal["mirrored", "percentile", "basic", "normal", "bca"]
 
@@ -98,11 +95,11 @@ class Interval(Bounds):
         ends = {"estimate": self.estimate, "low": self.low, "high": self.high}
         return {head: np.reshape(values, shape) for head, values in ends.items()}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """A line for each variable, or for each row and variable."""
         return variable_frame(self._columns(), self.names, self.result._outline().rows)
 
-    def _tidy(self) -> "pd.DataFrame":
+    def _tidy(self) -> DataFrame:
         return tidy_table(self.result, self._columns(), self.names)
 
     def _heading(self) -> str:

@@ -3,7 +3,7 @@
 import threading
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from qfcore._base.results.records import Check, Labelled, Record, labelled
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, Names
+from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._bootstrap.differences import Differences, Ranks, ranks_where
 from qfcore._bootstrap.draws import Quantity
 from qfcore._bootstrap.interval import Bounds, Interval, IntervalMethod
@@ -29,9 +29,6 @@ from qfcore._bootstrap.unchanged import resampled_rows
 from qfcore._partition.results import tidy_table
 from qfcore._partition.transformation import correlation_cells
 from qfcore._samples.design.design import SERIAL
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _Bounds = TypeVar("_Bounds", bound=Bounds)
 
@@ -246,9 +243,7 @@ class Bootstrap(Replicated):
         left_out = self._left_out if self._has_many_rows else self._left_out[:, 0]
         return influence_values(self.result, left_out, of, self._resamples.scheme)
 
-    def to_frame(
-        self, level: float = 0.95, *, method: IntervalMethod = "mirrored"
-    ) -> "pd.DataFrame":
+    def to_frame(self, level: float = 0.95, *, method: IntervalMethod = "mirrored") -> DataFrame:
         """Each variable's contribution and share, with their intervals."""
         parts = self.interval(level, method=method)
         shares = self._interval(level, method, "shares")
@@ -290,7 +285,7 @@ class Bootstrap(Replicated):
             *notes_on_resampling(self.result),
         )
 
-    def _tidy(self) -> "pd.DataFrame":
+    def _tidy(self) -> DataFrame:
         parts, shares, _ = self._intervals()
         usable = self.replicates[~self._failed] if self.n_failed else self.replicates
         return tidy_table(

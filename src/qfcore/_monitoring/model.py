@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from qfcore._base.results.records import Labelled, Record, labelled
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, Names, Positions
+from qfcore._base.types import DataFrame, Floats, Names, Positions
 from qfcore._ext.rows import RowScorer
 from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.lazy import LazyChart
@@ -33,9 +33,6 @@ from qfcore._samples.scored import as_rows, coded_rows, unwrapped
 from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.lazy import is_lazy, with_whole_rows
 from qfcore._samples.tables.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 LimitMethod = Literal["held-out", "normal"]
 
@@ -189,7 +186,7 @@ class Monitor(Result):
         del fields["transformation"]
         return Chart(**self._shared, **fields, _spec=recipe), past
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The limit of each contribution."""
         return variable_frame({"limit": self.contribution_limits}, self.names)
 

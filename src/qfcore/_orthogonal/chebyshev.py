@@ -1,7 +1,5 @@
 """The multivariate Chebyshev inequality."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from qfcore._base.names import common_names
@@ -11,16 +9,13 @@ from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, VectorLike
+from qfcore._base.types import DataFrame, Floats, VectorLike
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.variables import OfVariables
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
 from qfcore._samples.sample import CovarianceLike
 from qfcore._samples.tables.convert import as_point
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _METHOD = "Multivariate Chebyshev bound (Olkin and Pratt)"
 
@@ -63,7 +58,7 @@ class ChebyshevBound(OfVariables, Iterated):
     def _columns(self) -> dict[str, Floats]:
         return {"limit": self.limits, "alone": self.limits**-2, "term": self.terms}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """Each variable's limit, its own Chebyshev bound, and its term of the joint one."""
         return variable_frame(self._columns(), self.names)
 

@@ -1,7 +1,7 @@
 """Variance inflation factors, and the variables behind each."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ from qfcore._base.results.records import Check, Labelled, Record
 from qfcore._base.results.report import Block, Report, TextTable
 from qfcore._base.results.result import Outline, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, Names, NanPolicy, SetsLike
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, SetsLike
 from qfcore._orthogonal.dependencies import equation, sparse_basis, subjects
 from qfcore._orthogonal.iteration import solve
 from qfcore._orthogonal.transformations import METHODS, Transformation
@@ -34,9 +34,6 @@ from qfcore._samples.linalg.covariance import (
 )
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.tables.table import Square
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PRINTED_EQUATIONS = 10
 
@@ -97,7 +94,7 @@ class Collinearity(OfVariables):
         number = {name: k + 1 for k, group in enumerate(self.groups) for name in group}
         return [number.get(name, 0) for name in self.names]
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """Each variable's VIF and the number of its group, from 1; 0 if it is in none."""
         return variable_frame({"vif": self.vif, "group": self._group_numbers()}, self.names)
 

@@ -1,6 +1,6 @@
 """Making a design orthogonal with the least adjustment."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, NanPolicy
+from qfcore._base.types import DataFrame, Floats, NanPolicy
 from qfcore._orthogonal.transformations import (
     METHODS,
     Transformation,
@@ -28,9 +28,6 @@ from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import checked_correlations
 from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import SampleLike
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @result_class
@@ -52,7 +49,7 @@ class OrthogonalDesign(OfVariables):
     _centered: bool
     _tidy_columns = {"estimate": "design"}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The new design, with the labels of the old."""
         return data_frame(self.design, self._row_names, self.names)
 

@@ -1,6 +1,6 @@
 """Regression on orthogonal components."""
 
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Names, NanPolicy, Variable, VectorLike
+from qfcore._base.types import DataFrame, Names, NanPolicy, Variable, VectorLike
 from qfcore._orthogonal.shares import SharesForm, shares_partition
 from qfcore._orthogonal.transformations import transformation_matrix
 from qfcore._orthogonal.variables import OfVariables, read_either
@@ -28,9 +28,6 @@ from qfcore._samples.same_rows import joined, read_together
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike
 from qfcore._samples.tables.convert import as_point
 from qfcore._samples.tables.table import Square
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Shares = Literal["cos-max", "cos-square", "genizi"]
 
@@ -77,7 +74,7 @@ class ComponentRegression(OfVariables):
     def ranking(self) -> Exported[Names]:
         return tuple(self.names[j] for j in self._order)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """A line for each predictor, in their own order. Rank 1 explains the most."""
         columns = {
             "coefficient": self.coefficients,

@@ -1,21 +1,17 @@
 """The decomposition V = S D S."""
 
-from typing import TYPE_CHECKING
-
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, ByVariablePair
 from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, matrix_table
 from qfcore._base.results.result import Style, result_class
 from qfcore._base.results.tidy import data_frame
+from qfcore._base.types import DataFrame
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.variables import OfVariables
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.sample import CovarianceLike
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @result_class
@@ -37,7 +33,7 @@ class SDS(OfVariables, Iterated):
     _title = "Decomposition V = S diag(d) S"
     _tidy_columns = {"estimate": "s", "d": "d"}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """One row for each variable: its d, then its row of S."""
         rows = [[d, *row] for d, row in zip(self.d, self.s, strict=True)]
         return data_frame(rows, list(self.names), ["d", *self.names])

@@ -1,6 +1,6 @@
 """The cos-max and cos-square transformations."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, matrix_table
 from qfcore._base.results.result import Outline, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, NanPolicy
+from qfcore._base.types import DataFrame, Floats, NanPolicy
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.linear import LinearMap, MapFields, map_fields
 from qfcore._orthogonal.variables import read_either
@@ -24,9 +24,6 @@ from qfcore._samples.linalg.roots import inv_sqrtm
 from qfcore._samples.moments.moments import pooled_noise
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike
 from qfcore._samples.tables.table import Square
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Transformation = Literal["cos-max", "cos-square"]
 METHODS = get_args(Transformation)
@@ -58,7 +55,7 @@ class Orthogonalization(LinearMap):
     _standardized: bool
     _tidy_columns = {"estimate": "matrix", "cosine": "cosines"}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The matrix A, with its labels."""
         return data_frame(self.matrix, list(self.names), self.names)
 

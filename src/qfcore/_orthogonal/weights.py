@@ -1,6 +1,6 @@
 """Prior weights for model averaging that similar models share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +12,13 @@ from qfcore._base.results.records import Check, Record
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, Names, NanPolicy, VectorLike
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
 from qfcore._orthogonal.iteration import TOL, Iterated, solve
 from qfcore._orthogonal.variables import OfVariables, read_either
 from qfcore._samples.linalg.covariance import correlation_spectrum, correlations_of
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.table import Square
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Two models are the same if their correlation is within rounding of 1 or -1.
 SAME = 1 - 1e-13
@@ -56,7 +53,7 @@ class DilutionWeights(OfVariables, Iterated):
         posterior = {} if self.posterior is None else {"posterior": self.posterior}
         return {"weight": self.weights, **posterior}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """A line for each model."""
         return variable_frame(self._columns(), self.names, term="model")
 

@@ -1,7 +1,7 @@
 """The five whitening transformations of Kessy, Lewin and Strimmer (2018)."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Literal, get_args
+from typing import Annotated, Literal, get_args
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, matrix_table
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame, long_table
-from qfcore._base.types import Floats, Names, NanPolicy
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._ext import spectrum
 from qfcore._orthogonal.linear import LinearMap, map_fields
 from qfcore._samples.arguments import brings_rows
@@ -24,9 +24,6 @@ from qfcore._samples.linalg.covariance import correlation_spectrum, refuse
 from qfcore._samples.linalg.roots import inv_sqrtm
 from qfcore._samples.sample import SampleLike, read_sample
 from qfcore._samples.tables.table import Square
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 WhiteningMethod = Literal[
     "corr-max", "ZCA-cor", "ZCA", "PCA", "PCA-cor", "Cholesky", "Cholesky-cov"
@@ -69,7 +66,7 @@ class Whitening(LinearMap):
         covariances: Floats = self._cov.values @ self.matrix.T
         return read_only(covariances / self._cov.sd[:, None])
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The matrix W, with its labels."""
         return data_frame(self.matrix, list(self.names), self.variables)
 
@@ -81,7 +78,7 @@ class Whitening(LinearMap):
             matrix_table("component", self.names, self.variables, self.correlations.T, shares),
         )
 
-    def _tidy(self) -> "pd.DataFrame":
+    def _tidy(self) -> DataFrame:
         return long_table({"term": self.variables, "with": self.names}, {"estimate": self.matrix.T})
 
     def _check(self) -> Check:

@@ -1,7 +1,6 @@
 """How large the difference behind a T² test is."""
 
 import math
-from typing import TYPE_CHECKING
 
 from qfcore._base.errors import input_error
 from qfcore._base.options import as_level
@@ -11,14 +10,11 @@ from qfcore._base.results.records import Check, attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Names
+from qfcore._base.types import DataFrame, Names
 from qfcore._partition.results import R_FILES, r_input_of
 from qfcore._partition.t_squared import UNEQUAL, HotellingTest
 from qfcore._samples.arguments import factors_of
 from qfcore._samples.design.design import FACTORS
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _NEARLY_NORMAL = 1e7  # the noncentrality beyond which a scaled central F is as exact
 _FIELDS = ("distance", "low", "high", "uncorrected", "overlap", "overlap_low", "overlap_high")
@@ -71,7 +67,7 @@ class EffectSize(Result):
     def overlap_high(self) -> Exported[float]:
         return _overlap(self.low)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The distance and the overlap, with their intervals."""
         columns = {
             "estimate": [self.distance, self.overlap],

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from qfcore._base.results.report import Block, Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
-from qfcore._base.types import Floats, Names
+from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._partition.notes import notes_on
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.scoring import (
@@ -46,9 +46,6 @@ from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import Sample
 from qfcore._samples.tables.low_rank import MOST_DENSE
 from qfcore._samples.tables.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 R_FILES = ("samples", "partition")
 
@@ -240,7 +237,7 @@ class Partition(Result):
     def _picked(self, i: int) -> Self:
         """With a subclass's own fields cut down to row i."""
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """For one row, a line for each variable. For many, each row's contributions."""
         if self._has_many_rows:
             return data_frame(np.asarray(self.contributions, float), self.row_names, self.names)
@@ -444,7 +441,7 @@ def shares_of(contributions: Floats, statistic: Floats) -> Floats:
     return shares
 
 
-def tidy_table(result: Partition, columns: dict[str, Any], terms: Names = ()) -> "pd.DataFrame":
+def tidy_table(result: Partition, columns: dict[str, Any], terms: Names = ()) -> DataFrame:
     """Columns by variable, then the statistic and its test on every line."""
     whole = {heading: getattr(result, name) for heading, name in TEST_COLUMNS.items()}
     columns = columns | {

@@ -1,7 +1,7 @@
 """The corr-max transformation."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from qfcore._base.results.records import Check, Labelled, Record, attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame, long_table
-from qfcore._base.types import Floats, Names, RotationLike, SetsLike
+from qfcore._base.types import DataFrame, Floats, Names, RotationLike, SetsLike
 from qfcore._ext import roots as core
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.sets import Sets, as_sets
@@ -31,9 +31,6 @@ from qfcore._samples.moments.moments import Moments
 from qfcore._samples.sample import CovarianceLike, Sample
 from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank
 from qfcore._samples.tables.table import Square
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Garthwaite and Koch (2016) consider a rotation at or below this, read to two decimals.
 _LOW_CORRELATION = 0.8
@@ -134,7 +131,7 @@ class CorrMax(Result):
         sd: Floats = np.linalg.norm(self._root, axis=1, keepdims=True)
         return read_only(self._root / sd)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The matrix A, with its labels."""
         return data_frame(self.matrix, list(self.names), self.variables)
 
@@ -184,7 +181,7 @@ class CorrMax(Result):
             **({"sets": self.sets} if self._sets else {}),
         }
 
-    def _tidy(self) -> "pd.DataFrame":
+    def _tidy(self) -> DataFrame:
         return long_table({"term": self.variables, "with": self.names}, {"estimate": self.matrix.T})
 
     def _record(self) -> Record:

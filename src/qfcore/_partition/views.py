@@ -1,6 +1,6 @@
 """Other ways to split the same statistic, to set beside the corr-max partition."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from qfcore._base.results.records import (
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, Names
+from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._ext import spectrum
 from qfcore._partition.results import (
     R_FILES,
@@ -36,9 +36,6 @@ from qfcore._partition.results import (
 from qfcore._partition.scoring import transform_rows
 from qfcore._samples.linalg.covariance import refuse
 from qfcore._samples.tables.table import Square, Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _TEST = {heading: f"result.{name}" for heading, name in TEST_COLUMNS.items()}
 
@@ -81,7 +78,7 @@ class Comparison(Result):
     def _columns(self) -> dict[str, Floats]:
         return {"contribution": self.contributions, "shapley": self.shapley, "drop": self.drop}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """A line for each variable, or for each row and variable."""
         return variable_frame(self._columns(), self.names, self.result._rows)
 
@@ -143,7 +140,7 @@ class EigenPartition(Result):
     def statistic(self) -> Any:
         return self.result.statistic
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """A line for each eigenvector, or for each row and eigenvector."""
         columns = {"eigenvalue": self.eigenvalues, "contribution": self.contributions}
         return variable_frame(columns, self.names, self.result._rows, term="eigenvector")

@@ -3,20 +3,19 @@
 from importlib import resources
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    import pandas as pd
+from qfcore._base.types import DataFrame
 
 __all__ = ["athletes", "banknotes", "detergent", "iris", "pitprops"]
 
 
-def _read(name: str) -> "pd.DataFrame":
+def _read(name: str) -> DataFrame:
     import pandas as pd
 
     with resources.files(__name__).joinpath(name).open("rb") as file:
         return pd.read_csv(file)
 
 
-def banknotes() -> "pd.DataFrame":
+def banknotes() -> DataFrame:
     """Six measurements, in millimetres, of 100 genuine and 100 counterfeit Swiss bank notes.
 
     The columns are ``status``, ``length``, ``left`` and ``right`` (the height on each side),
@@ -40,7 +39,7 @@ def banknotes() -> "pd.DataFrame":
     return _read("banknotes.csv")
 
 
-def athletes() -> "pd.DataFrame":
+def athletes() -> DataFrame:
     """Nine measurements of 100 female and 102 male athletes.
 
     The columns are ``sex``, ``sport``, ``Wt`` (weight), ``Ht`` (height), ``Rcc`` (red cell
@@ -66,7 +65,7 @@ def athletes() -> "pd.DataFrame":
     return _read("athletes.csv")
 
 
-def pitprops() -> "pd.DataFrame":
+def pitprops() -> DataFrame:
     """The correlations of 13 physical properties of 180 pit props cut from Corsican pine.
 
     Credit: Jeffers (1967), as in Table 1 of Garthwaite et al. (2012). That table has two misprints,
@@ -93,7 +92,7 @@ def pitprops() -> "pd.DataFrame":
     return table.set_axis(table.columns)
 
 
-def detergent() -> "pd.DataFrame":
+def detergent() -> DataFrame:
     """32 runs of a process that makes detergent: a quarter of a factorial in seven factors.
 
     The factors ``A`` to ``G`` are -1 or 1. The responses are ``rate`` and ``stick`` (stickiness).
@@ -119,7 +118,7 @@ def detergent() -> "pd.DataFrame":
     return _read("detergent.csv")
 
 
-def iris() -> "pd.DataFrame":
+def iris() -> DataFrame:
     """The ``species``, and the sizes in centimetres of sepals and petals, of 150 irises.
 
     Credit: Anderson (1935) and Fisher (1936), as in R.

@@ -8,16 +8,13 @@ import inspect
 from collections.abc import Mapping
 from functools import cache, cached_property
 from operator import attrgetter
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
 
 from qfcore._base.results.records import Record, labelled, row_labels
 from qfcore._base.results.tidy import long_table
-from qfcore._base.types import Floats
-
-if TYPE_CHECKING:
-    import pandas as pd
+from qfcore._base.types import DataFrame, Floats
 
 _Value = TypeVar("_Value")
 
@@ -100,7 +97,7 @@ def _value_and_labels(result: Any, path: str) -> tuple[Any, list[tuple[str, Any]
     return value, [(str(axis).rpartition(".")[2], attrgetter(str(axis))(owner)) for axis in axes]
 
 
-def table_from_axes(result: Any, columns: Mapping[str, str]) -> "pd.DataFrame":
+def table_from_axes(result: Any, columns: Mapping[str, str]) -> DataFrame:
     """Return a long table of the attributes that `columns` gives for its headings.
 
     It has a line for each entry of the first. The others are repeated along the axes that they

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 from numpy.typing import NDArray
 
@@ -13,10 +13,7 @@ from qfcore._base.results.axes import record_from_axes, table_from_axes
 from qfcore._base.results.records import Check, Record, Script
 from qfcore._base.results.report import Report
 from qfcore._base.results.tidy import tidy
-from qfcore._base.types import Names
-
-if TYPE_CHECKING:
-    import pandas as pd
+from qfcore._base.types import DataFrame, Names
 
 _Class = TypeVar("_Class", bound=type)
 _Array = TypeVar("_Array", bound=NDArray[Any])
@@ -88,7 +85,7 @@ class Result(Saved, ABC):
         object.__setattr__(self, "__dict__", fields)
 
     @abstractmethod
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """Return the result as a pandas table."""
 
     @abstractmethod
@@ -117,7 +114,7 @@ class Result(Saved, ABC):
         """Return the record, with whatever else the result's class in R needs."""
         return self._record()
 
-    def _tidy(self) -> "pd.DataFrame":
+    def _tidy(self) -> DataFrame:
         """Return one long table in broom's words, in which no column is named by the user."""
         if self._tidy_columns:
             return table_from_axes(self, self._tidy_columns)

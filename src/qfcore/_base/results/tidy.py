@@ -1,17 +1,14 @@
 """Results as pandas tables."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    import pandas as pd
+from qfcore._base.types import DataFrame
 
 
-def data_frame(
-    data: Any, index: Any = None, columns: Sequence[str] | None = None
-) -> "pd.DataFrame":
+def data_frame(data: Any, index: Any = None, columns: Sequence[str] | None = None) -> DataFrame:
     import pandas as pd
 
     # A copy, as the caller may write to it. Before pandas 3 that is not the default.
@@ -20,7 +17,7 @@ def data_frame(
 
 def variable_frame(
     columns: Mapping[str, Any], names: Sequence[str], rows: Any = None, term: str = "variable"
-) -> "pd.DataFrame":
+) -> DataFrame:
     """One line for each variable, or with `rows`, for each row and variable."""
     import pandas as pd
 
@@ -29,19 +26,19 @@ def variable_frame(
     return _indexed({"row": rows, term: names}, columns)
 
 
-def tidy(frame: "pd.DataFrame") -> "pd.DataFrame":
+def tidy(frame: DataFrame) -> DataFrame:
     """The last level of the index becomes ``term``, and the first column ``estimate``."""
     names = {frame.columns[0]: "estimate", "low": "conf.low", "high": "conf.high"}
     levels = [*frame.index.names[:-1], "term"]
     return frame.rename(columns=names).rename_axis(levels).reset_index()
 
 
-def long_table(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> "pd.DataFrame":
+def long_table(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> DataFrame:
     """Return a line for each combination of the axes' labels. Columns are broadcast over them."""
     return _indexed(axes, columns).reset_index()
 
 
-def _indexed(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> "pd.DataFrame":
+def _indexed(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> DataFrame:
     """Return the columns, broadcast and indexed by the product of the axes' labels."""
     import pandas as pd
 

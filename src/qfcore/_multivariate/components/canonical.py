@@ -1,7 +1,7 @@
 """Canonical correlations (Gnanadesikan, 1997, Section 3.3)."""
 
 import itertools
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from qfcore._base.results.records import Check, Labelled, Record, Script, attrib
 from qfcore._base.results.report import Report, TextTable, matrix_table
 from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, Names, NanPolicy
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._multivariate.components.criteria import CRITERIA, Criterion, best_weights
 from qfcore._multivariate.diagnostics.partial import held_fixed
 from qfcore._multivariate.groups.approximations import four_tests
@@ -30,9 +30,6 @@ from qfcore._samples.r_input import r_input
 from qfcore._samples.same_rows import joined, read_together
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Square
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @result_class
@@ -85,7 +82,7 @@ class CanonicalCorrelation(Result):
     def _set_numbers(self) -> Annotated[list[int], Axes("names")]:
         return [j + 1 for j, names in enumerate(self.sets) for _ in names]
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The coefficients, with each variable's set counted from 1."""
         frame = data_frame(self._all_coefficients, list(self.names), self._axes)
         return frame.assign(set=self._set_numbers)

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from qfcore._base.results.result import (
     script_input,
 )
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, Names, NanPolicy
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._multivariate.components.wide import PrincipalAxes, axes_of_rows, axes_of_shrunk
 from qfcore._partition.results import shares_of
 from qfcore._samples.arguments import read_covariance, read_rows
@@ -39,9 +39,6 @@ from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_samp
 from qfcore._samples.scored import matched_rows
 from qfcore._samples.tables.low_rank import MOST_DENSE
 from qfcore._samples.tables.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PRINTED = 20
 
@@ -131,7 +128,7 @@ class PrincipalComponents(Result):
         ]
         return f"{' '.join(terms)} = {constant:.4g}"
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The loadings, with their labels."""
         return data_frame(self.loadings, list(self.names), self._axes)
 

@@ -1,6 +1,6 @@
 """Eigenvalues beside those that chance would give (Gnanadesikan, 1997, Section 6.2)."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from qfcore._base.results.records import Labelled, Record
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, Names, NanPolicy, Seed
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.components.principal import principal_components
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot
 from qfcore._multivariate.diagnostics.simulation import Draw, simulated, upper_tail
@@ -29,9 +29,6 @@ from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.robust.methods import ESTIMATORS
 from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PERCENTS = (50, 75, 90, 95, 99)
 _PRINTED = 20
@@ -103,12 +100,12 @@ class Scree(Result):
             zip((f"{k}%" for k in _PERCENTS), self.percentiles, strict=True)
         )
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """One line for each component."""
         columns = self._columns() | {"pvalue": self.pvalues}
         return variable_frame(columns, self.names, term="component")
 
-    def _tidy(self) -> "pd.DataFrame":
+    def _tidy(self) -> DataFrame:
         names = {f"{k}%": f"percentile.{k}" for k in _PERCENTS} | {"pvalue": "p.value"}
         return super()._tidy().rename(columns=names)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from qfcore._base.results.records import Record
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, Names, NanPolicy, VectorLike
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
 from qfcore._multivariate.diagnostics.powers import Likelihood, ShiftedLikelihood
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
 from qfcore._partition.null_distribution import NullDistribution, is_too_small
@@ -33,9 +33,6 @@ from qfcore._samples.sample import SampleLike
 from qfcore._samples.scored import matched_rows
 from qfcore._samples.tables.convert import as_point, values_for
 from qfcore._samples.tables.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # With estimated shifts, the likelihood ratio runs high in skewed data. This is set by simulation.
 _SHIFTED = 0.8
@@ -204,7 +201,7 @@ class BoxCox(Result):
         }
         return columns if self._shifts is None else columns | {"shift": self._shifts}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """One line for each variable."""
         return variable_frame(self._columns(), self.names)
 

@@ -1,25 +1,21 @@
 """The contrasts of a two-level factorial."""
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qfcore._base.errors import counted
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats
+from qfcore._base.types import DataFrame, Floats
 from qfcore._samples.same_rows import Given, joint_samples, plain_rows
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.tables.table import Table
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _LETTERS = "ABCDEFGHJKLMNOPQRSTUVWXYZ"  # I is the identity
 
 
-def contrast_vectors(responses: SampleLike, factors: SampleLike | None = None) -> "pd.DataFrame":
+def contrast_vectors(responses: SampleLike, factors: SampleLike | None = None) -> DataFrame:
     """The n - 1 orthonormal contrasts of a two-level factorial (Gnanadesikan, 1997, eq. 85 to 88).
 
     Where there is no effect, they have the covariance of the responses.

@@ -1,7 +1,7 @@
 """Normality along a direction that the data choose (Gnanadesikan, 1997, 5.3 and 5.4.2)."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.rows import spread_over
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, Names, NanPolicy, Seed
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.diagnostics.box_cox import BoxCox, box_cox
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal_plot
 from qfcore._multivariate.diagnostics.results import Tests, tests_of
@@ -26,9 +26,6 @@ from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.scored import matched_rows
 from qfcore._samples.tables.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Longer samples are simulated at this length, by which the statistics are close to their limits.
 _MOST_SIMULATED, _ROWS_A_VARIABLE = 5000, 200
@@ -103,7 +100,7 @@ class DirectionalNormality(Result):
         moved: Floats = rows.values + steps * self.direction
         return moved[0] if rows.single else moved
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """One line for each variable."""
         columns = {"direction": self.direction, "correlation": self.correlations}
         return variable_frame(columns, self.names)

@@ -1,6 +1,6 @@
 """Whether variables have distributions of one shape (Gnanadesikan, 1997, Section 5.4.1)."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 
@@ -14,16 +14,13 @@ from qfcore._base.results.axes import (
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, Names, NanPolicy
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._samples.arguments import read_rows
 from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import checked_correlations, principal_axes
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.sample import SampleLike
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @result_class
@@ -53,7 +50,7 @@ class ComponentProbabilityPlot(Result):
     n_omitted: int
     _tidy_columns = {"estimate": "contributions"}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The points."""
         return data_frame(self.points, None, self.names)
 

@@ -1,6 +1,6 @@
 """Whether data are normal, and have equal covariances (Gnanadesikan, 1997, Section 5.4.2)."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, result_class
 from qfcore._base.results.rows import spread_over
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, GroupsLike, Names, NanPolicy
+from qfcore._base.types import DataFrame, Floats, GroupsLike, Names, NanPolicy
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, plot_fields
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
 from qfcore._partition.null_distribution import NullDistribution, is_too_small
@@ -27,9 +27,6 @@ from qfcore._samples.groups import read_groups
 from qfcore._samples.linalg.roots import inv_sqrtm
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.sample import SampleLike
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def mardia(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Tests:
@@ -211,7 +208,7 @@ class RadiiAndAngles(Result):
             method=self.method, distribution=law, names=(name,), n_omitted=self.n_omitted, **fields
         )
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """Each row's squared radius and angles."""
         return data_frame(self._polar, self.row_names, self.names)
 

@@ -1,7 +1,7 @@
 """Correlations with other variables held fixed (Gnanadesikan, 1997, Section 3.2)."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +13,13 @@ from qfcore._base.results.records import Check, Record, Script, attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, Names, NanPolicy, Variable
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Variable
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import checked_correlations, correlations_of
 from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import SampleLike, read_sample
 from qfcore._samples.tables.table import Square
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PRINTED_PAIRS = 15
 _EXACT_FIT = 1e-11  # the share of a variance below which what is left has few correct digits
@@ -78,7 +75,7 @@ class PartialCorrelations(Result):
     _tells_omitted = True
     _tidy_columns = {"estimate": "matrix", "p.value": "pvalues"}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The matrix, with its labels."""
         return data_frame(self.matrix, list(self.names), self.names)
 

@@ -1,7 +1,7 @@
 """Ordered values against the quantiles that they should follow."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
+from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +17,11 @@ from qfcore._base.results.records import row_labels
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, Names
+from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._multivariate.diagnostics.results import RowStatistics
 from qfcore._partition.null_distribution import NullDistribution, distance_null
 from qfcore._partition.results import Partition, QuadraticPartition, check_computed
 from qfcore._samples.sample import Sample
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @result_class
@@ -57,7 +54,7 @@ class ProbabilityPlot(Result):
     def labels(self) -> Any:
         return self.order if self._row_names is None else self._row_names[self.order]
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """One line for each point."""
         return data_frame({self.names[0]: self.observed, "expected": self.expected}, self.labels)
 
@@ -66,7 +63,7 @@ class ProbabilityPlot(Result):
         labels = row_labels(self._row_names, int(self.order.max()) + 1)
         return [labels[i] for i in self.order]
 
-    def _tidy(self) -> "pd.DataFrame":
+    def _tidy(self) -> DataFrame:
         terms = list(map(str, self._exported_labels))
         return data_frame({"term": terms, "estimate": self.observed, "expected": self.expected})
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict
+from typing import Any, Literal, Self, TypedDict
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from qfcore._base.results.result import Result, Style, read_only, result_class, 
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
 from qfcore._base.types import (
+    DataFrame,
     Floats,
     GroupsLike,
     Names,
@@ -53,9 +54,6 @@ from qfcore._samples.sample import SampleLike
 from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.convert import as_point
 from qfcore._samples.tables.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PRINTED_ROWS = 10
 
@@ -157,7 +155,7 @@ class Classification(Result):
         numbers = {name: np.atleast_1d(getattr(self, name)) for name in ("distance", "margin")}
         return {"predicted": groups[:, 0], "runner_up": groups[:, 1], **numbers}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """A line for each row: its groups, distance and margin, and then the contributions."""
         import pandas as pd
 
@@ -167,7 +165,7 @@ class Classification(Result):
         parts = data_frame(np.atleast_2d(self.contributions), frame.index, self.names)
         return pd.concat([frame, parts], axis=1)
 
-    def _tidy(self) -> "pd.DataFrame":
+    def _tidy(self) -> DataFrame:
         columns = {name: values[:, None] for name, values in self._columns().items()}
         parts = columns["margin"] if self.contributions is None else self.contributions
         terms = ("margin",) if self.contributions is None else self.names

@@ -2,7 +2,6 @@
 
 import math
 from itertools import compress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from qfcore._base.results.records import Labelled, Record
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import GroupsLike, Names, NanPolicy, RotationLike, SetsLike
+from qfcore._base.types import DataFrame, GroupsLike, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._multivariate.diagnostics.results import RowStatistics
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import read_rows
@@ -26,9 +25,6 @@ from qfcore._samples.robust.shared import check_pairs, check_spread
 from qfcore._samples.robust.trimming import differences_of
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.tables.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def within_covariance(
@@ -121,7 +117,7 @@ class ClusterProfiles(RowStatistics):
     _tells_omitted = True
 
     @property
-    def deviations(self) -> "pd.DataFrame":
+    def deviations(self) -> DataFrame:
         if self._deviations is None:
             raise ValueError("this result came from a pickle without its means; compute it again")
         return data_frame(self._deviations.values, self.row_names, self._deviations.variables)

@@ -1,6 +1,6 @@
 """Discriminant coordinates (Gnanadesikan, 1997, Section 4.2)."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,7 @@ from qfcore._base.results.result import (
     script_input,
 )
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, GroupsLike, Names, NanPolicy
+from qfcore._base.types import DataFrame, Floats, GroupsLike, Names, NanPolicy
 from qfcore._partition.results import R_FILES, shares_of
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.groups import Grouped, read_groups
@@ -32,9 +32,6 @@ from qfcore._samples.linalg.covariance import column_signs
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.scored import matched_rows
 from qfcore._samples.tables.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @result_class
@@ -99,7 +96,7 @@ class DiscriminantCoordinates(Result):
         scores = (rows.values - self.center) @ self.coefficients
         return np.asarray(scores[0] if rows.single else scores)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The coefficients, with their labels."""
         return data_frame(self.coefficients, list(self.names), self._axes)
 

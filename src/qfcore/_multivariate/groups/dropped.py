@@ -1,7 +1,7 @@
 """Distances to a cluster's centre, less one variable at a time (Gnanadesikan, 1997, Fig. 9)."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -17,13 +17,10 @@ from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.rows import spread_over
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import GroupsLike, Mask, Names, NanPolicy
+from qfcore._base.types import DataFrame, GroupsLike, Mask, Names, NanPolicy
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.groups import read_groups
 from qfcore._samples.sample import SampleLike
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @result_class
@@ -51,7 +48,7 @@ class DropDistances(Result):
     n_omitted: int
     _tidy_columns = {"estimate": "without", "whole": "whole", "own": "own"}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """The distances without each variable."""
         return data_frame(self.without, self.row_names, self.names)
 

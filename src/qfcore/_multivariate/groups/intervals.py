@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from qfcore._base.results.records import is_counter
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import Floats, MatrixLike, Names
+from qfcore._base.types import DataFrame, Floats, MatrixLike, Names
 from qfcore._multivariate.groups.largest_root import largest_root
 from qfcore._multivariate.groups.manova import Manova
 from qfcore._partition.results import check_partition
@@ -26,9 +26,6 @@ from qfcore._partition.t_squared import HotellingTest, error_of_estimate
 from qfcore._samples.design.design import refuse_unless
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.table import Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PRINTED = 60
 
@@ -79,7 +76,7 @@ class SimultaneousIntervals(Result):
         ends = {"low": self.low, "high": self.high}
         return {"estimate": self.estimate, "std.error": self.standard_errors, **ends}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """One line for each combination, or for each contrast and combination."""
         frame = variable_frame(self._columns(), self.names, self.contrasts, "combination")
         return frame.rename_axis(["contrast", "combination"]) if self.contrasts else frame

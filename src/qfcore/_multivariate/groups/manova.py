@@ -1,7 +1,7 @@
 """The multivariate analysis of variance, and the partition of its trace."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Self, TypedDict
+from typing import Annotated, Any, Self, TypedDict
 
 import numpy as np
 
@@ -15,7 +15,15 @@ from qfcore._base.results.axes import (
 from qfcore._base.results.records import Check, Labelled, Record, attributes
 from qfcore._base.results.result import WITHOUT_ROWS, read_only, result_class
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, GroupsLike, Names, NanPolicy, RotationLike, SetsLike
+from qfcore._base.types import (
+    DataFrame,
+    Floats,
+    GroupsLike,
+    Names,
+    NanPolicy,
+    RotationLike,
+    SetsLike,
+)
 from qfcore._multivariate.groups.approximations import four_tests, mckeon_null
 from qfcore._multivariate.groups.hypothesis_form import HypothesisForm, LinearModel, Tested
 from qfcore._partition.null_distribution import NullDistribution, is_too_small
@@ -31,9 +39,6 @@ from qfcore._samples.groups import Grouped, read_groups
 from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import Sample, SampleLike
 from qfcore._samples.tables.table import Square, Table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _TESTS = ("Pillai", "Wilks", "Hotelling-Lawley", "Roy")
 _COLUMNS = ("statistic", "F", "df1", "df2", "pvalue")
@@ -88,7 +93,7 @@ class Manova(QuadraticPartition):
         return self._whitened
 
     @property
-    def tests(self) -> "pd.DataFrame":
+    def tests(self) -> DataFrame:
         return data_frame(self._tests.copy(), list(_TESTS), _COLUMNS)
 
     @property

@@ -1,6 +1,6 @@
 """How much of a hierarchical clustering survives noise (Gnanadesikan, 1997, Section 4.3.3)."""
 
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -11,16 +11,13 @@ from qfcore._base.results.records import attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, MatrixLike, NanPolicy, Positions, Seed
+from qfcore._base.types import DataFrame, Floats, MatrixLike, NanPolicy, Positions, Seed
 from qfcore._multivariate.diagnostics.simulation import generator_of
 from qfcore._multivariate.diagnostics.sizes import factor_of, given_factor
 from qfcore._samples.arguments import read_rows
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.tables.convert import as_table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Linkage = Literal["single", "complete", "average", "weighted", "centroid", "median", "ward"]
 
@@ -52,7 +49,7 @@ class Stability(Result):
     replicates: Floats
     n_omitted: int
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """One line for each k."""
         columns = attributes(self, "similarity", "expected", "sd")
         return data_frame(columns, self.k).rename_axis("k")

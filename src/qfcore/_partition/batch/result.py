@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from qfcore._base.results.report import Block, Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
-from qfcore._base.types import Floats, Mask, Names
+from qfcore._base.types import DataFrame, Floats, Mask, Names
 from qfcore._partition.adjustment import ADJUSTMENTS, Adjustment, adjusted
 from qfcore._partition.batch.batch import Batch
 from qfcore._partition.batch.compute import Answers
@@ -28,9 +28,6 @@ from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.results import Partition, shares_of
 from qfcore._partition.t_squared import title_of
 from qfcore._samples.design.design import Codes
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _PRINTED = 10
 
@@ -236,7 +233,7 @@ class ManyTests(Result):
     def _flat(self, values: Floats) -> Floats:
         return values.reshape(-1, len(self.names))
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """A line for each row: its statistic and p-values, and then the contributions."""
         whole = self._by_row()
         values = np.column_stack([*whole.values(), self._flat(self.contributions)])
@@ -256,7 +253,7 @@ class ManyTests(Result):
         levels = list(map(str, row_labels(self.labels, len(self.singular))))
         return rows, whole, Factor(self._tests, levels, rows)
 
-    def _tidy(self) -> "pd.DataFrame":
+    def _tidy(self) -> DataFrame:
         rows, whole, reference = self._exported()
         df = np.vstack([self.df, [np.nan, np.nan]])[self._tests]
         whole |= {"df": df[:, 0], "df.residual": df[:, 1]}

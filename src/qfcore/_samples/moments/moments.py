@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -18,16 +18,13 @@ from qfcore._base.results.records import Record
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, MatrixLike, Names, VectorLike
+from qfcore._base.types import DataFrame, Floats, MatrixLike, Names, VectorLike
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.linalg.precision import ROUNDING, denoised, noise_of_entries
 from qfcore._samples.moments.accumulator import MomentAccumulator, new_summary
 from qfcore._samples.tables.convert import as_point, convert, square_of
 from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank, weighted_sum
 from qfcore._samples.tables.table import Square, Table, no_rows_error
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _Kind = TypeVar("_Kind", bound="Moments")
 
@@ -151,7 +148,7 @@ class Moments(Result):
         """Lets ``sum`` merge summaries."""
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
         """One row for each variable: its mean, then its covariances."""
         return data_frame(np.c_[self.mean, self.cov], list(self.names), ["mean", *self.names])
 
