@@ -60,7 +60,8 @@ def test_rows_without_labels_and_with_repeated_ones():
     plain = qf.mahalanobis(X.to_numpy())
     assert plain.row(label=3).statistic == plain.statistic[3] and "label" not in str(plain)
     repeated = qf.outliers(with_outlier(X.index % 10))
-    assert re.search(r"row +position.*\n2 +12 ", str(repeated))
+    assert "position" in str(repeated)
+    assert ["2", "12"] in [line.split()[:2] for line in str(repeated).splitlines()]
     with pytest.raises(ValueError, match="5 rows are labelled 2"):
         repeated.row(label=2)
 

@@ -1,4 +1,4 @@
-"""Errors and warnings, and the words that they share."""
+"""The classes of errors and warnings, how to make them, and phrases that messages share."""
 
 import sys
 import warnings
@@ -60,8 +60,8 @@ _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """For fits that the user never sees. Unlike a filter, it leaves other threads alone."""
+def suppress_warnings() -> Iterator[None]:
+    """Silence `warn`, for fits that users never see. Unlike a filter, it spares other threads."""
     token = _is_quiet.set(True)
     try:
         yield
@@ -69,9 +69,9 @@ def quietly() -> Iterator[None]:
         _is_quiet.reset(token)
 
 
-def attach(error: _Error, message: Message) -> _Error:
+def attach_message(error: _Error, message: Message) -> _Error:
     """Give an error or warning the fields `option` and `remedy`, and keep its message whole."""
-    option = message.option and message.option.name
+    option = message.option.name if message.option else None
     vars(error).update(option=option, remedy=spell(message.remedy), _message=message)
     return error
 
@@ -81,7 +81,13 @@ def input_error(
 ) -> Exception:
     """Return an error whose words name options, or that has a remedy."""
     message = Message(problem, remedy)
-    return attach(kind(str(message)), message)
+    return attach_message(kind(str(message)), message)
+
+
+def singular_error(problem: str, remedy: str, variables: Iterable[str] = ()) -> Exception:
+    """Return a `SingularCovarianceError` that has a remedy and names the variables at fault."""
+    message = Message(problem, remedy)
+    return attach_message(SingularCovarianceError(str(message), variables), message)
 
 
 def warn(problem: Words, category: type[Warning], remedy: Words = "") -> None:
@@ -92,7 +98,7 @@ def warn(problem: Words, category: type[Warning], remedy: Words = "") -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("qfcore."):
         frame, level = frame.f_back, level + 1
     message = Message(problem, remedy)
-    warnings.warn(attach(category(str(message)), message), stacklevel=level)
+    warnings.warn(attach_message(category(str(message)), message), stacklevel=level)
 
 
 def modified_error(argument: str) -> Exception:
@@ -103,13 +109,16 @@ def modified_error(argument: str) -> Exception:
     )
 
 
-def listing(items: Sequence[object], last: str = "and", most: int = 12) -> str:
-    """The items as in a sentence: ``'a', 'b' and 'c'``."""
+def listing(items: Sequence[object], conjunction: str = "and", most: int = 12) -> str:
+    """Return the items as in a sentence: ``'a', 'b' and 'c'``. Those past `most` are counted."""
     words = [repr(item) for item in items[:most]]
     if len(items) > most:
         words.append(f"{len(items) - most} more")
-    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+    return (
+        f"{', '.join(words[:-1])} {conjunction} {words[-1]}" if len(words) > 1 else "".join(words)
+    )
 
 
 def counted(n: int, noun: str) -> str:
+    """Return a number with its noun, such as "1 row" or "1,000 rows"."""
     return f"{n:,} {noun}" + ("" if n == 1 else "s")

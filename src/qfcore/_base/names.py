@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from qfcore._base.errors import counted, listing
+from qfcore._base.errors import counted, input_error, listing
 from qfcore._base.types import Names
 
 
@@ -25,14 +25,15 @@ class Named(Protocol):
 
 @lru_cache(maxsize=64)
 def default_names(p: int) -> Names:
-    return numbered("x", p)
+    return numbered_names("x", p)
 
 
-def numbered(prefix: str, count: int) -> Names:
+def numbered_names(prefix: str, count: int) -> Names:
     return tuple(f"{prefix}{k + 1}" for k in range(count))
 
 
 def as_names(labels: Iterable[Any], argument: str) -> Names:
+    """Return labels as text, and raise if any repeats."""
     if not isinstance(labels, Iterable):
         raise TypeError(f"{argument} must be a list of names, not {labels!r}")
     names = tuple(map(str, labels))
@@ -42,83 +43,79 @@ def as_names(labels: Iterable[Any], argument: str) -> Names:
     return names
 
 
-def positions(own: Names | None, names: Names | None) -> list[int] | None:
-    """Where each of `names` stands in `own`; None if no reordering is needed."""
-    if own is None or names is None or own == names:
+def reorder_indices(names: Names | None, wanted: Names | None) -> list[int] | None:
+    """Return where each of `wanted` stands in `names`, or None if no reordering is needed."""
+    if names is None or wanted is None or names == wanted:
         return None
-    where = {name: j for j, name in enumerate(own)}
-    return [where[name] for name in names]
+    position = {name: j for j, name in enumerate(names)}
+    return [position[name] for name in wanted]
 
 
-def plain_name(text: str) -> str:
-    """What is left of a name without its letter case and stray spaces."""
+def normalize_name(text: str) -> str:
+    """Return a name without its letter case and stray spaces, for loose matching."""
     return unicodedata.normalize("NFKC", " ".join(text.split())).casefold()
 
 
-def match_name(name: str, names: Sequence[str], fault: str) -> str:
-    """The one of `names` that someone means by `name`, whatever its case and stray spaces."""
+def match_name(name: str, names: Sequence[str], problem: str) -> str:
+    """Return the one of `names` that matches loosely, or raise an error that starts `problem`."""
     if name in names:
         return name
-    found = [other for other in names if plain_name(other) == plain_name(name)]
-    if len(found) != 1:
-        raise ValueError(f"{fault} {name!r}; choose from {listing(found or names, 'or', 30)}")
-    return found[0]
+    matches = [other for other in names if normalize_name(other) == normalize_name(name)]
+    if len(matches) == 1:
+        return matches[0]
+    raise input_error(f"{problem} {name!r}", f"choose from {listing(matches or names, 'or', 30)}")
 
 
-def position_of(member: object, variables: Names, argument: str) -> int:
-    """A variable that was given by its name or its position."""
+def variable_position(member: object, variables: Names, argument: str) -> int:
+    """Return the position of a variable that the user gave by name or by position."""
     if str(member) in variables:
         return variables.index(str(member))
     # Where names are themselves integers, a position could be mistaken for one.
     by_position = isinstance(member, int | np.integer) and not any(map(str.isdigit, variables))
-    if (
-        by_position
-        and not isinstance(member, bool)
-        and 0 <= (position := int(str(member))) < len(variables)
-    ):
-        return position
+    if by_position and str(member).isdigit() and int(str(member)) < len(variables):
+        return int(str(member))
     raise ValueError(f"{argument} names {member!r}, but the variables are {listing(variables)}")
 
 
-def names_rows(row_labels: Any, names: Names | None) -> bool:
-    """Whether the labels of a table's rows are the names of several variables."""
+def rows_are_variables(row_labels: Any, names: Names | None) -> bool:
+    """Return whether a table's row labels are the names of several variables, as if transposed."""
     if row_labels is None or names is None or not len(row_labels) == len(names) > 1:
         return False
     return all(isinstance(label, str) for label in row_labels) and set(row_labels) == set(names)
 
 
 def common_names(*inputs: Named) -> Names | None:
-    """Check that the inputs have the same variables. The first with names sets their order."""
-    lead = None
-    reordered = None
+    """Return the names of the first input that has any, and raise unless all inputs agree.
+
+    An input without names must have the same number of variables, in an unambiguous order.
+    """
+    first = reordered = None
     for item in inputs:
         if item.names is None:
             continue
-        if lead is None:
-            lead = item
-        elif item.names != lead.names:
-            _check_same_variables(lead, item)
+        if first is None:
+            first = item
+        elif item.names != first.names:
+            _check_same_variables(first, item)
             reordered = item
 
     p = inputs[0].p
     for item in inputs:
-        if (
-            lead
-            and item.names is None
-            and names_rows(getattr(item, "row_labels", None), lead.names)
-        ):
-            raise ValueError(f"{item.argument} has the variables in its rows; transpose it")
+        row_labels = getattr(item, "row_labels", None) if item.names is None else None
+        if first and row_labels is not None and rows_are_variables(row_labels, first.names):
+            raise input_error(f"{item.argument} has the variables in its rows", "transpose it")
         if item is not inputs[0] and item.p != p:
             raise ValueError(
                 f"{inputs[0].argument} has {counted(p, 'variable')}, "
                 f"but {item.argument} has {item.p}"
             )
-        if lead and reordered and item.names is None:
-            raise ValueError(
-                f"{lead.argument} and {reordered.argument} list the variables in different orders, "
-                f"so the order of {item.argument}, which has no names, is ambiguous; give it names"
+        if first and reordered and item.names is None:
+            raise input_error(
+                f"{first.argument} and {reordered.argument} list the variables in different "
+                f"orders, so the order of {item.argument}, which has no names, is ambiguous",
+                "give it names",
             )
-    return lead.names if lead else None
+    return first.names if first else None
 
 
 def _check_same_variables(a: Named, b: Named) -> None:
@@ -134,16 +131,16 @@ def _check_same_variables(a: Named, b: Named) -> None:
         )
 
 
-def side_by_side_names(sets: Sequence[Names], prefix: str = "") -> Names:
-    """All of them; if any repeats, each has the number of its set in front."""
-    names = tuple(name for own in sets for name in own)
+def concatenate_names(sets: Sequence[Names], prefix: str = "") -> Names:
+    """Return the names of all sets. If any repeats, each gets the number of its set in front."""
+    names = tuple(name for members in sets for name in members)
     if len(set(names)) == len(names):
         return names
-    return tuple(f"{prefix}{j + 1}.{name}" for j, own in enumerate(sets) for name in own)
+    return tuple(f"{prefix}{j + 1}.{name}" for j, members in enumerate(sets) for name in members)
 
 
 def combination_name(weights: Iterable[float], names: Names) -> str:
-    """A weighted sum as a formula, with the positive terms first."""
+    """Return a weighted sum of variables as a formula, with the positive terms first."""
     terms = sorted(zip(weights, names, strict=True), key=lambda term: term[0] < 0)
     parts = (
         f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):.4g} '}{name}"

@@ -16,18 +16,18 @@ from qfcore._base.types import NanPolicy
 _NAN_POLICIES = get_args(NanPolicy)
 
 
-def _must(argument: str, requirement: str, kind: type[Exception] = ValueError) -> Exception:
+def _option_error(argument: str, requirement: str, kind: type[Exception] = ValueError) -> Exception:
     """Return the error for an argument that does not meet a requirement."""
     return input_error((named(argument), f" must {requirement}"), kind=kind)
 
 
 def check_choice(value: object, argument: str, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise _must(argument, f"be {listing(choices, 'or')}, not {value!r}")
+        raise _option_error(argument, f"be {listing(choices, 'or')}, not {value!r}")
 
 
-def omits(nan_policy: NanPolicy) -> bool:
-    """Whether a missing value is no error."""
+def allows_missing(nan_policy: NanPolicy) -> bool:
+    """Check a `nan_policy`, and return whether it lets rows have missing values."""
     if nan_policy not in _NAN_POLICIES:
         check_choice(nan_policy, "nan_policy", _NAN_POLICIES)
     return nan_policy != "raise"
@@ -36,53 +36,54 @@ def omits(nan_policy: NanPolicy) -> bool:
 def check_flag(value: object, argument: str) -> None:
     # Any object has a truth value, and that of "False" is True.
     if not isinstance(value, bool | np.bool_):
-        raise _must(argument, f"be True or False, not {value!r}", TypeError)
+        raise _option_error(argument, f"be True or False, not {value!r}", TypeError)
 
 
 def as_number(value: object, argument: str) -> float:
+    """Return a finite real number as a float. A flag is refused."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise _must(argument, f"be a number, not {value!r}", TypeError)
+        raise _option_error(argument, f"be a number, not {value!r}", TypeError)
     if not math.isfinite(value):
-        raise _must(argument, f"be finite, not {value}")
+        raise _option_error(argument, f"be finite, not {value}")
     return float(value)
 
 
 def as_level(level: object) -> float:
-    """Of an interval."""
+    """Return a confidence level, which must lie strictly between 0 and 1."""
     if not 0 < (number := as_number(level, "level")) < 1:
-        raise _must("level", f"be between 0 and 1, such as 0.95, not {number:g}")
+        raise _option_error("level", f"be between 0 and 1, such as 0.95, not {number:g}")
     return number
 
 
-def as_count(value: object, argument: str, least: int = 1) -> int:
-    """A whole number, which may be written as R users do: ``1e5``."""
+def as_count(value: object, argument: str, minimum: int = 1) -> int:
+    """Return a whole number of at least `minimum`. It may be written as in R: ``1e5``."""
     number = as_number(value, argument)
-    if not number.is_integer() or number < least:
-        raise _must(argument, f"be a whole number of at least {least}, not {value}")
+    if not number.is_integer() or number < minimum:
+        raise _option_error(argument, f"be a whole number of at least {minimum}, not {value}")
     return int(number)
 
 
 def as_position(value: object, argument: str, length: int) -> int:
-    """An index into `length` items, counted from the end if negative."""
+    """Return an index into `length` rows. A negative one counts from the end."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{argument} must be an integer, not {value!r}")
+        raise _option_error(argument, f"be an integer, not {value!r}", TypeError)
     if length == 0:
         raise IndexError(f"there are no rows for {argument} to choose from")
     if not -length <= value < length:
-        raise IndexError(f"{argument} must be from 0 to {length - 1}, not {value}")
+        raise _option_error(argument, f"be from 0 to {length - 1}, not {value}", IndexError)
     return int(value) % length
 
 
 def as_path(value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
-        raise TypeError(f"path must be a file's name, not {value!r}")
+        raise _option_error("path", f"be a file's name, not {value!r}", TypeError)
     return Path(value).expanduser()
 
 
 def random_key(rng: Any, kinds: str = "a non-negative integer") -> tuple[int, ...]:
-    """Three words, which seed the compiled generators."""
+    """Draw three 64-bit words to seed the compiled generators. `kinds` is for the error."""
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise ValueError(f"rng must be {kinds} or a NumPy Generator, not {rng!r}") from None
+        raise _option_error("rng", f"be {kinds} or a NumPy Generator, not {rng!r}") from None
     return tuple(generator.integers(0, 2**64, size=3, dtype=np.uint64).tolist())

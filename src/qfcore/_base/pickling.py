@@ -80,7 +80,7 @@ class Saved:
             vars(self).update({name: decode(value, {}) for name, value in state[1].items()})
 
 
-def unless_stored(attribute: str) -> Any:
+def fallback_to(attribute: str) -> Any:
     """Return a default for a field: an object that does not store it reads `attribute` instead."""
     return _Fallback(attribute)
 

@@ -9,7 +9,10 @@ from typing import Any
 
 @contextmanager
 def progress_bar(total: int, shown: bool | None, **style: Any) -> Iterator[Callable[[int], None]]:
-    """By default it shows on a terminal, once the work has taken a while."""
+    """Yield a function by which any thread can advance a bar.
+
+    If `shown` is None, the bar appears only on a terminal, once the work has taken a while.
+    """
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     if not (on_terminal if shown is None else shown):
         yield lambda _: None

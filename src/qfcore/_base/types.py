@@ -35,7 +35,7 @@ class DaskCollection(Protocol):
     def __array__(self) -> NDArray[Any]: ...
 
 
-# Tests by rows by variables.
+# The data of many tests at once, as tests x rows x variables.
 Stack = np.ndarray[tuple[int, int, int], np.dtype[Any]]
 # A table whose type says that it is no such stack.
 OneTable = (

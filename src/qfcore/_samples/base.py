@@ -9,17 +9,17 @@ from typing import Any, Self
 import numpy as np
 
 from qfcore._base.errors import SingularCovarianceError, counted, input_error, modified_error
-from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import Option, Words
 from qfcore._base.pickling import Saved
+from qfcore._base.results.records import Labelled, Record
 from qfcore._base.types import Floats, Mask, Names, NanPolicy
-from qfcore._samples.design.design import PLAIN, Design
+from qfcore._samples.design.design import PLAIN_DESIGN, Design
 from qfcore._samples.design.factors import Factors
-from qfcore._samples.design.moments import moments_under, repeated_moments, with_effective_size
+from qfcore._samples.design.moments import design_moments, repeated_moments, with_effective_size
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.moments.summarize import has_moments, summarize
-from qfcore._samples.tables.arrays import is_small, native
-from qfcore._samples.tables.chunks import gathered
+from qfcore._samples.tables.arrays import as_float64, is_small
+from qfcore._samples.tables.chunks import gather_table
 from qfcore._samples.tables.table import Square, Table
 
 
@@ -38,7 +38,7 @@ class SampleBase(Saved):
     _omits_missing: bool = False
     _uses_available: bool = False  # whether rows with missing cells are used
     _used: Mask | None = None  # of the input rows; None means the complete ones
-    _design: Design = PLAIN  # of the input rows
+    _design: Design = PLAIN_DESIGN  # of the input rows
     _factors: Factors | None = None
     _stored_moments: Moments | None = None
     _checksum: int | None = None  # of input rows that were too large to copy
@@ -77,11 +77,11 @@ class SampleBase(Saved):
 
     def _used_design(self) -> Design:
         """Return the design of the used rows."""
-        return _expanded(self._design.only(self._used)) if self._design.features else PLAIN
+        return self._design.only(self._used).expanded() if self._design.features else PLAIN_DESIGN
 
     def _expanded_design(self) -> Design:
         """Return the design of the expanded rows, including those that are left out."""
-        return _expanded(self._design) if self._design.features else PLAIN
+        return self._design.expanded() if self._design.features else PLAIN_DESIGN
 
     # Not a cached_property: before Python 3.12 that makes all threads wait for one lock.
     @property
@@ -106,7 +106,7 @@ class SampleBase(Saved):
         counts, design = self._design.counts, self._used_design()
         if counts is None or design.features or is_small(8 * (self.n or 0) * self._schema.p):
             table = self._used_rows()
-            moments = with_effective_size(moments_under(design, table, options), design, table)
+            moments = with_effective_size(design_moments(design, table, options), design, table)
         else:
             moments = repeated_moments(self._input_rows().only(self._used), counts[self._used])
         return moments._replace(n_omitted=self.n_omitted, _factors=self._factors)
@@ -136,9 +136,9 @@ class SampleBase(Saved):
         schema = self._schema
 
         def read(data: Any) -> Table:
-            table = gathered(data, schema.argument, labels=tuple(schema.labels or ()))
+            table = gather_table(data, schema.argument, labels=tuple(schema.labels or ()))
             table = table.ordered(schema.names)
-            values = native(table.values, schema.argument)
+            values = as_float64(table.values, schema.argument)
             return table._replace(argument=schema.argument, values=values, names=schema.names)
 
         table = read(self._data)
@@ -157,14 +157,16 @@ class SampleBase(Saved):
         if self._used is not None:
             counts = self._design.counts
             return self._used if counts is None else np.repeat(self._used, counts)
-        return self._expanded_rows().complete() if self.n_omitted else np.ones(self.n or 0, bool)
+        return (
+            self._expanded_rows().complete_mask() if self.n_omitted else np.ones(self.n or 0, bool)
+        )
 
     def _used_rows(self) -> Table:
         """Return the used rows as float64."""
         table = self._expanded_rows()
         if not self.n_omitted:
             return table
-        return table.only(table.complete() if self._used is None else self._used_mask())
+        return table.only(table.complete_mask() if self._used is None else self._used_mask())
 
     def _verified_rows(self) -> Floats:
         """Return the values of the used rows, after `_check_unchanged`."""
@@ -186,10 +188,10 @@ class SampleBase(Saved):
             is_same = self._input_checksum() == self._checksum
         elif moments is not None and moments.method == "classical":
             is_same = has_moments(rows or self._used_rows(), moments)
+        elif self._used is not None:
+            return
         else:
-            is_same = (
-                self._used is not None or (rows or self._used_rows()).complete().sum() == self.n
-            )
+            is_same = (rows or self._used_rows()).complete_mask().sum() == self.n
         if not is_same:
             raise modified_error(self._schema.argument)
 
@@ -206,7 +208,7 @@ class SampleBase(Saved):
         checksum = 0
         for chunk in self._data:
             labels = tuple(self._schema.labels or ())
-            checksum = gathered(chunk, "", in_blocks=True, labels=labels).checksum(checksum)
+            checksum = gather_table(chunk, "", in_blocks=True, labels=labels).checksum(checksum)
         return checksum
 
     def _rows_in_memory(self) -> Table | None:
@@ -246,7 +248,7 @@ class SampleBase(Saved):
 
     def _without_rows(self) -> Self:
         """Return a sample that has only these moments."""
-        return self._from_moments(self._moments, self._schema.head())
+        return self._from_moments(self._moments, self._schema.schema())
 
     @classmethod
     def _from_moments(
@@ -278,11 +280,11 @@ class SampleBase(Saved):
             return self
         return self._replace(_data=self._expanded_rows())
 
-    def _require_classical(self, user: str) -> None:
-        """Refuse another estimate. `user` names a method that works from the rows alone."""
+    def _require_classical(self, caller: str) -> None:
+        """Refuse another estimate. `caller` names a method that works from the rows alone."""
         if self.method != "classical":
             raise input_error(
-                f"{user} works from the rows alone, so it cannot honour the method "
+                f"{caller} works from the rows alone, so it cannot honour the method "
                 f"{self.method!r} of {self._schema.argument}",
                 Option("data", in_python="pass the rows to keep"),
             )
@@ -307,19 +309,19 @@ class SampleBase(Saved):
         """Return the words on its design that follow the number of rows in a print."""
         words = self._used_design().describe()
         if self._design.incomplete:
-            words += f", {np.count_nonzero(~self._used_rows().complete()):,} incomplete"
+            words += f", {np.count_nonzero(~self._used_rows().complete_mask()):,} incomplete"
         return words
 
 
-def require_rows(samples: Sequence[SampleBase], least: int, *, shrinkable: bool = False) -> None:
-    """Refuse samples that have fewer than `least` rows between them.
+def require_rows(samples: Sequence[SampleBase], min_rows: int, *, shrinkable: bool = False) -> None:
+    """Refuse samples that have fewer than `min_rows` rows between them.
 
     `shrinkable` says that the caller would take a sample with shrinkage.
     """
     n = 0
     for sample in samples:
-        n += sample.n or least
-    if n >= least or any(sample.method == "shrinkage" for sample in samples):
+        n += sample.n or min_rows
+    if n >= min_rows or any(sample.method == "shrinkage" for sample in samples):
         return
     largest = max(samples, key=lambda sample: sample.n or 0)
     schema, remedy = largest._schema, list[Words]()
@@ -338,17 +340,37 @@ def require_rows(samples: Sequence[SampleBase], least: int, *, shrinkable: bool 
             remedy.append(f"{stop}{name!r} is missing in {counted(missing.max(), 'row')}")
     raise input_error(
         f"too few rows in {' and '.join(sample._describe() for sample in samples)}: "
-        f"n = {n}, but p = {schema.p} needs at least {least}",
+        f"n = {n}, but p = {schema.p} needs at least {min_rows}",
         tuple(remedy),
         SingularCovarianceError,
     )
 
 
-def _expanded(design: Design) -> Design:
-    """Return the design of the rows once its counts have repeated them."""
-    if design.counts is None:
-        return design
-    n = int(design.counts.sum())
-    require_memory(24 * n, f"the {n:,} rows that the counts stand for")
-    rows = np.repeat(np.arange(len(design.counts)), design.counts)
-    return design.only(rows)._replace(counts=None)
+def r_input(sample: SampleBase, *, refit: bool = False) -> Record:
+    """Return what an R script starts from: the rows with their design, or else the moments.
+
+    Moments stand in for absent rows, long chunks, and a robust estimate that R is not to `refit`.
+    """
+    r_can_fit = sample.method in ("classical", "shrinkage") or refit
+    if not (sample._has_rows and r_can_fit) or isinstance(sample._data, list):
+        moments = sample._moments
+        return {"mean": moments.mean, "cov": moments.cov, "n": sample.n}
+    design = sample._used_design()
+    clusters = None
+    if design.clusters is not None:
+        names = tuple(map(_cluster_name, design.labels[design.clusters].tolist()))
+        clusters = Labelled(design.clusters, names)  # by which two samples' clusters match
+    fields = {
+        "weights": design.weights,
+        "clusters": clusters,
+        "serial": design.serial or None,
+        "incomplete": design.incomplete or None,
+        "method": None if sample.method == "classical" else sample.method,
+    }
+    rows = Labelled(sample._verified_rows(), None, sample._schema.variables)
+    return {"rows": rows, **{name: value for name, value in fields.items() if value is not None}}
+
+
+def _cluster_name(label: Any) -> str:
+    """Return text that is the same just for labels that are equal, as 1 and 1.0 are."""
+    return repr(int(label) if isinstance(label, float) and label.is_integer() else label)

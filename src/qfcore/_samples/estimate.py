@@ -88,11 +88,10 @@ def moments(
     array([2.])
     """
     check_choice(method, "method", get_args(Method))
-    given = {"trim": trim, "df": df, "scale": scale, "tol": tol, "max_iter": max_iter}
+    settings = {"trim": trim, "df": df, "scale": scale, "tol": tol, "max_iter": max_iter}
     policy = data._nan_policy if isinstance(data, Sample) else nan_policy
-    options = checked_options(
-        method, {name: v for name, v in given.items() if v is not None}, policy == "available"
-    )
+    passed = {name: value for name, value in settings.items() if value is not None}
+    options = checked_options(method, passed, policy == "available")
     sample = read_sample(data, "data", nan_policy, method=method, options=options, factors=True)
     if options and sample._used_design().incomplete:
         return sample._estimate_moments(options)

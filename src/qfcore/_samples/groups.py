@@ -1,46 +1,46 @@
-"""A table whose rows fall into groups."""
+"""Reading a table whose rows fall into groups, and the statistics of those groups."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qfcore._base.errors import SingularCovarianceError, counted, input_error, listing
-from qfcore._base.options import omits
+from qfcore._base.options import allows_missing
 from qfcore._base.results.records import Record
-from qfcore._base.types import Floats, Names, NanPolicy
-from qfcore._samples.arguments import require_tables
+from qfcore._base.types import Floats, Names, NanPolicy, Positions
+from qfcore._samples.arguments import align_variables, require_raw_rows
 from qfcore._samples.design.design import positions_by_code
 from qfcore._samples.moments.moments import pooled_covariance
-from qfcore._samples.same_rows import Given, given_rows, joint_samples
-from qfcore._samples.sample import Sample, sample_of_table, sample_under
-from qfcore._samples.scored import matched_rows
-from qfcore._samples.tables.columns import column_of, given_labels, sorted_codes
-from qfcore._samples.tables.convert import AlsoText, without_labels
+from qfcore._samples.new_rows import read_matched_rows
+from qfcore._samples.paired import InputRows, paired_samples, read_input_rows
+from qfcore._samples.sample import Sample, sample_from_table, sample_with_design
+from qfcore._samples.tables.columns import factorize_sorted, find_column, read_row_values
+from qfcore._samples.tables.convert import AndTextColumns, drop_label_columns
 from qfcore._samples.tables.frames import is_a
 from qfcore._samples.tables.table import NAN_ADVICE, Square, Table
-from qfcore._samples.together import aligned
 
 
-class Grouped(NamedTuple):
-    sample: Sample  # of all the groups
-    codes: NDArray[np.intp]  # of the rows that are used
-    levels: Names
+class GroupedSample(NamedTuple):
+    """A sample whose rows fall into g groups."""
+
+    sample: Sample  # all the groups together
+    codes: Positions  # the group of each used row
+    levels: Names  # the groups' labels as text
     values: tuple[Any, ...]  # the labels themselves, which need not be text
-    samples: tuple[Sample, ...]
+    samples: tuple[Sample, ...]  # one for each group
 
     @property
-    def head(self) -> Table:
+    def schema(self) -> Table:
         return self.sample._schema
 
-    def named(self, names: Names | None) -> "Grouped":
-        """With these names for its variables, if they had none."""
-        variables = self.head._replace(names=names)
-        sample, *samples = aligned([self.sample, *self.samples], variables)[1]
+    def with_names(self, names: Names | None) -> "GroupedSample":
+        """Return it with these names for its variables, if they had none."""
+        variables = self.schema._replace(names=names)
+        sample, *samples = align_variables([self.sample, *self.samples], variables)[1]
         return self._replace(sample=sample, samples=tuple(samples))
 
     @property
-    def sizes(self) -> NDArray[np.intp]:
+    def sizes(self) -> Positions:
         return np.bincount(self.codes)
 
     @property
@@ -52,19 +52,20 @@ class Grouped(NamedTuple):
         return len(self.codes) - len(self.levels)
 
     def within(self) -> Square:
-        """The pooled covariance, with divisor n - g."""
-        n, g, p = len(self.codes), len(self.levels), self.head.p
+        """Return the pooled covariance within groups, with divisor n - g."""
+        n, g, p = len(self.codes), len(self.levels), self.schema.p
         if self.df < p:
             raise SingularCovarianceError(
-                f"too few rows in {self.head.argument}: n = {n}, but p = {p} in "
+                f"too few rows in {self.schema.argument}: n = {n}, but p = {p} in "
                 f"{counted(g, 'group')} needs at least {p + g}"
             )
-        parts = [sample._moments for sample in self.samples]
-        pooled = pooled_covariance(parts, ((self.sizes - 1) / self.df).tolist(), self.head.argument)
+        parts, weights = [sample._moments for sample in self.samples], (self.sizes - 1) / self.df
+        pooled = pooled_covariance(parts, weights.tolist(), self.schema.argument)
         return pooled._replace(n_omitted=self.sample.n_omitted)
 
-    def own_covariances(self) -> list[Square]:
-        p = self.head.p
+    def group_covariances(self) -> list[Square]:
+        """Return each group's own covariance, and raise if any has too few rows for one."""
+        p = self.schema.p
         if small := [k for k, size in zip(self.levels, self.sizes, strict=True) if size <= p]:
             raise SingularCovarianceError(
                 f"too few rows in group {listing(small)}: a covariance of {counted(p, 'variable')} "
@@ -73,74 +74,77 @@ class Grouped(NamedTuple):
         return [sample._covariance() for sample in self.samples]
 
     def effects(self) -> Floats:
-        """Each group's mean, less that of all rows."""
+        """Return each group's mean, less that of all rows."""
         shifted = self.means - self.samples[0].mean
         return np.asarray(shifted - self.sizes @ shifted / len(self.codes))
 
-    def between(self) -> Floats:
-        """The covariance between groups, with divisor g - 1."""
-        weighted = self.effects() * np.sqrt(self.sizes)[:, None]
-        return weighted.T @ weighted / (len(self.levels) - 1)
-
     def residuals(self) -> Floats:
+        """Return each used row, less the mean of its group."""
         return np.asarray(self.sample._used_rows().values - self.means[self.codes])
 
     def r_input(self) -> Record:
-        rows = np.vstack(require_tables(self.samples, "a script"))
+        """Return the rows, group after group, and their groups from 1, for an R script."""
+        rows = np.vstack(require_raw_rows(self.samples, "a script"))
         return {"rows": rows, "groups": np.repeat(np.arange(len(self.levels)) + 1, self.sizes)}
 
     def describe(self) -> str:
         omitted = f", {n:,} more left out" if (n := self.sample.n_omitted) else ""
         rows = f"{counted(len(self.codes), 'row')} in {counted(len(self.levels), 'group')}"
-        return f"{rows}{self.sample._describe_design().replace(' in ', ', in ', 1)}{omitted}"
+        comma = "," if self.sample._design.is_dependent else ""  # before "in 9 clusters"
+        return f"{rows}{comma}{self.sample._describe_design()}{omitted}"
 
 
 def read_groups(
-    data: Any, groups: Any, nan_policy: NanPolicy, user: str, honours: Names = ()
-) -> Grouped:
-    """`groups` labels each row, or names a column. Levels come in the order of R's factor."""
+    data: Any, groups: Any, nan_policy: NanPolicy, caller: str, supported: Names = ()
+) -> GroupedSample:
+    """Read a table and its `groups`, which label each row or name a column.
+
+    Levels come in the order of R's factor. `supported` lists the designs that `caller` honours.
+    """
     name = _column_name(groups)
     if _is_pandas_column(groups, data):
-        data, groups, name = data.drop(columns=groups), data[groups], ()  # by its own matching
-    given = given_rows(data, "data", nan_policy, user, honours, AlsoText(name) if name else ())
-    omit = omits(nan_policy) or given.policy != "raise"
+        data, groups, name = data.drop(columns=groups), data[groups], ()  # by pandas's matching
+    aside = AndTextColumns(name) if name else ()
+    source = read_input_rows(data, "data", nan_policy, caller, supported, aside)
+    omit = allows_missing(nan_policy) or source.policy != "raise"
     if name:
-        labels, index = column_of(given.table, name[0], "groups"), None
+        labels, index = find_column(source.table, name[0], "groups"), None
     else:
-        labels, index = given_labels(groups, "groups")
-    given = given._replace(table=without_labels(given.table, name))
-    codes, found = sorted_codes(labels)
+        labels, index = read_row_values(groups, "groups")
+    source = source._replace(table=drop_label_columns(source.table, name))
+    codes, distinct = factorize_sorted(labels)
     if (codes < 0).any() and not omit:
         raise input_error(f"groups has a missing label at row {(codes < 0).argmax()}", NAN_ADVICE)
     if len(codes) and (codes < 0).all():
         raise ValueError("every label of groups is missing")
+    # Pairing the codes with the data leaves out of both the rows that either lacks.
     column = Table("groups", np.where(codes < 0, np.nan, codes)[:, None], None, index)
-    sample, coded = joint_samples([given, Given(column, "raise")], nan_policy)
+    sample, coded = paired_samples([source, InputRows(column, "raise")], nan_policy)
 
     present, codes = np.unique(coded._used_rows().values[:, 0].astype(np.intp), return_inverse=True)
-    values = tuple(found[present].tolist())
+    values = tuple(distinct[present].tolist())
     levels = tuple(map(str, values))
     if len(set(levels)) < len(levels):
         raise ValueError("groups has different labels that are written alike, such as 1 and '1'")
     if len(levels) < 2:
-        raise ValueError(f"{user} needs at least 2 groups, but all rows are in {levels[0]!r}")
+        raise ValueError(f"{caller} needs at least 2 groups, but all rows are in {levels[0]!r}")
     rows, design = sample._used_rows(), sample._used_design()
-    members = positions_by_code(codes)
     samples = []
-    for level, own in zip(levels, members, strict=True):
-        table = rows.only(own)._replace(argument=f"group {level!r}")
-        if design.features or given.factors:
-            samples.append(sample_under(table, design.only(own), given.policy, None, given.factors))
+    for level, members in zip(levels, positions_by_code(codes), strict=True):
+        table = rows.only(members)._replace(argument=f"group {level!r}")
+        if design.features or source.factors:
+            part = design.only(members)
+            samples.append(sample_with_design(table, part, source.policy, None, source.factors))
         else:
-            samples.append(sample_of_table(table))
-    return Grouped(sample, codes, levels, values, tuple(samples))
+            samples.append(sample_from_table(table))
+    return GroupedSample(sample, codes, levels, values, tuple(samples))
 
 
-def rows_beside(x: Any, groups: Any, found: Grouped) -> Table:
-    """New rows of the same variables, which may bring the column of groups along."""
+def read_rows_to_classify(x: Any, groups: Any, grouped: GroupedSample) -> Table:
+    """Read new rows of the same variables, ignoring the column of groups if they have it."""
     if _is_pandas_column(groups, x):
         x = x.drop(columns=groups)
-    return matched_rows(x, found.head, _column_name(groups))
+    return read_matched_rows(x, grouped.schema, _column_name(groups))
 
 
 def _is_pandas_column(groups: Any, data: Any) -> bool:
@@ -148,5 +152,5 @@ def _is_pandas_column(groups: Any, data: Any) -> bool:
 
 
 def _column_name(groups: Any) -> Names:
-    """The column that `groups` names, if it names one."""
+    """Return the column that `groups` names as a tuple, which is empty if it names none."""
     return (str(groups),) if np.isscalar(groups) else ()

@@ -10,7 +10,9 @@ from typing import Any, NoReturn, get_args
 import numpy as np
 from typing_extensions import TypeAliasType
 
-from qfcore._base.options import check_choice, check_flag, omits
+from qfcore._base.errors import input_error
+from qfcore._base.messages import Option
+from qfcore._base.options import allows_missing, check_choice, check_flag
 from qfcore._base.pickling import public
 from qfcore._base.results import text
 from qfcore._base.results.result import read_only
@@ -26,26 +28,35 @@ from qfcore._base.types import (
     Variable,
 )
 from qfcore._samples.base import SampleBase, require_rows
-from qfcore._samples.design.design import CLUSTERS, FACTORS, PLAIN, SERIAL, Design, refuse_unless
-from qfcore._samples.design.factors import Factors, coded, factor_names, levels_in, recoded
-from qfcore._samples.design.moments import with_effective_size
-from qfcore._samples.design.reading import read_design
-from qfcore._samples.designed import designed_fields
-from qfcore._samples.moments.accumulator import accumulate_rows
-from qfcore._samples.moments.moments import (
-    Moments,
-    moments_from,
+from qfcore._samples.design.design import (
+    CLUSTERS,
+    FACTORS,
+    PLAIN_DESIGN,
+    SERIAL,
+    Design,
+    read_design,
+    require_supported,
 )
+from qfcore._samples.design.factors import (
+    Factors,
+    as_factor_names,
+    encode_factors,
+    observed_levels,
+    recode_factors,
+)
+from qfcore._samples.design.moments import with_effective_size
+from qfcore._samples.moments.accumulator import accumulate_rows
+from qfcore._samples.moments.moments import Moments, moments_from
 from qfcore._samples.moments.robust import concluded
 from qfcore._samples.robust.methods import ESTIMATORS, Method, least_rows
 from qfcore._samples.streams import summarize_chunks, summarize_collection
-from qfcore._samples.tables.arrays import copy_if_small, is_native, is_small
-from qfcore._samples.tables.chunks import gathered, is_chunked
-from qfcore._samples.tables.convert import AlsoText, as_table, pandas_table, refuse_labels
+from qfcore._samples.tables.arrays import as_float64, copy_if_small, is_float64, is_small
+from qfcore._samples.tables.chunks import gather_table, is_chunked
+from qfcore._samples.tables.convert import AndTextColumns, as_table, pandas_table, refuse_labels
 from qfcore._samples.tables.lazy import is_lazy
 from qfcore._samples.tables.table import NAN_ADVICE, Table, looks_like_covariance, no_rows_error
 
-AS_MOMENTS = "give it as qf.Moments(mean, cov, n)"
+PASS_MOMENTS_ADVICE = "give it as qf.Moments(mean, cov, n)"
 
 
 @public("qfcore")
@@ -131,11 +142,13 @@ class Sample(SampleBase):
         check_choice(method, "method", get_args(Method))
         check_flag(serial, "serial")
         columns = {"weights": weights, "counts": counts, "clusters": clusters}
-        given = {argument: value for argument, value in columns.items() if value is not None}
-        if (names := factor_names(factors)) or given or serial:
-            data = designed_sample(data, "data", nan_policy, given, bool(serial), names)
-        made = read_sample(data, "data", nan_policy, method=method, labels=AlsoText(), factors=True)
-        vars(self).update(vars(_snapshot(made)), _is_named=False)
+        options = {argument: value for argument, value in columns.items() if value is not None}
+        if (names := as_factor_names(factors)) or options or serial:
+            data = read_with_design(data, "data", nan_policy, options, bool(serial), names)
+        sample = read_sample(
+            data, "data", nan_policy, method=method, labels=AndTextColumns(), factors=True
+        )
+        vars(self).update(vars(_snapshot(sample)), _is_named=False)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"cannot assign to {name!r}; make another Sample")
@@ -149,9 +162,8 @@ class Sample(SampleBase):
         refuse_labels(self._schema)
         if self.n == 1:
             rows = "complete row" if self.n_omitted else "row"
-            raise ValueError(
-                f"{self._schema.argument} has 1 {rows}, but a covariance needs at least 2"
-            )
+            argument = self._schema.argument
+            raise ValueError(f"{argument} has 1 {rows}, but a covariance needs at least 2")
         return self._moments
 
     @property
@@ -187,32 +199,34 @@ def read_sample(
     rows: str | None = None,
     method: str = "classical",
     options: Mapping[str, Any] | None = None,
-    matrix: str | None = AS_MOMENTS,
+    matrix: str | None = PASS_MOMENTS_ADVICE,
     labels: Names = (),
     factors: bool = False,
 ) -> Sample:
-    """Any input as a sample. A `Sample` keeps its own method and policy.
+    """Read any input as a sample. A `Sample` keeps its own method and policy.
 
-    `rows` names a method that needs them all in memory as float64. `matrix` says how to pass a
-    covariance matrix instead; with None, a table that looks like one is taken as rows.
+    `rows` is the name of the calling method, if that needs all rows in memory as float64.
+    `matrix` is the remedy for a table that looks like a covariance matrix; None takes it as rows.
+    `labels` names columns that are no variables, and `options` tune the estimator `method`.
     `factors` says that the caller's result does not depend on how a factor is coded.
     """
-    omit = nan_policy != "raise" and omits(nan_policy)
+    omit = nan_policy != "raise" and allows_missing(nan_policy)
     if method != "classical":
         rows = rows or f"the method {method!r}"
     if type(value) is np.ndarray and value.ndim == 2 and not (omit or rows):
         n, p = value.shape
         # The usual case, for which the steps below would be much of a small call.
-        if n > p > 0 and is_native(value):
+        if n > p > 0 and is_float64(value):
             plain = Table(argument, copy_if_small(value))
             return Sample._from_fields(n=n, n_omitted=0, _schema=plain, _data=plain)
     if nan_policy == "available" and not isinstance(value, Sample | Moments):
         matrix = None if is_chunked(value) else matrix
-        sample = sample_under(gathered(value, argument, labels=labels), PLAIN, nan_policy)
+        whole = gather_table(value, argument, labels=labels)
+        sample = sample_with_design(whole, PLAIN_DESIGN, nan_policy)
     elif (table := pandas_table(value, argument, rows is None, labels)) is not None:
-        sample = sample_of_table(table, omit, rows is not None)
+        sample = sample_from_table(table, omit, rows is not None)
     elif isinstance(value, Sample):
-        sample = _passed(value, argument, rows is not None, labels)
+        sample = _as_argument(value, argument, rows is not None, labels)
     elif isinstance(value, Moments):
         sample = Sample._from_moments(value, value._schema(argument))
     elif rows is None and is_lazy(value):
@@ -223,80 +237,107 @@ def read_sample(
             sample = Sample._from_moments(*summarize_chunks(value, argument, omit, labels), omit)
             sample = sample._replace(_was_streamed=True)
         else:
-            sample = sample_of_table(gathered(value, argument, labels=labels), omit, True)
+            sample = sample_from_table(gather_table(value, argument, labels=labels), omit, True)
     else:
         table = as_table(value, argument, in_blocks=rows is None, labels=labels)
-        sample = sample_of_table(table, omit, rows is not None)
+        sample = sample_from_table(table, omit, rows is not None)
 
     if rows and sample._data is None:
-        raise TypeError(
-            f"{rows} needs all the rows as one table, but {argument} {sample._why_no_rows}"
-        )
+        reason = f"{argument} {sample._why_no_rows}"
+        raise TypeError(f"{rows} needs all the rows as one table, but {reason}")
     if sample._factors and not factors:
-        refuse_unless((), (FACTORS,), rows or "this method", argument)
+        require_supported((), (FACTORS,), rows or "this method", argument)
     if matrix and sample.n == sample._schema.values.shape[1] and not isinstance(value, Sample):
-        refuse_matrix(sample, matrix)
-    return sample if method == "classical" else _estimated(sample, method, options or {})
+        refuse_covariance_matrix(sample, matrix)
+    return sample if method == "classical" else _apply_estimator(sample, method, options or {})
 
 
-def designed_sample(
+def read_with_design(
     value: Any,
     argument: str,
-    nan_policy: NanPolicy,
-    given: dict[str, Any],
+    policy: NanPolicy,
+    options: dict[str, Any],
     serial: bool,
     factors: Names,
 ) -> Sample:
-    """`given` has those of weights, counts and clusters that there are."""
-    omits(nan_policy)
+    """Read rows with the design that `Sample` was given. For `options`, see `read_design`."""
+    allows_missing(policy)  # for its check
     if isinstance(value, Sample | Moments):
-        inner = read_sample(value, argument, "raise", rows="a design", labels=AlsoText())
-        if (
-            inner._design.features
-            or inner._design.counts is not None
-            or inner.method != "classical"
-        ):
-            raise ValueError(
-                f"{argument} is a Sample with a design or method already; say it all in one call"
-            )
-        table, nan_policy = (
-            inner._input_rows(),
-            inner._nan_policy if inner._omits_missing else nan_policy,
-        )
+        inner = read_sample(value, argument, "raise", rows="a design", labels=AndTextColumns())
+        if not inner._design.is_plain or inner.method != "classical":
+            problem = f"{argument} is a Sample with a design or method already"
+            raise input_error(problem, "say it all in one call")
+        table = inner._input_rows()
+        policy = inner._nan_policy if inner._omits_missing else policy
     else:
-        named = [str(column) for column in given.values() if np.isscalar(column)]
-        table = gathered(value, argument, labels=AlsoText([*named, *factors]))
-    table, design = read_design(table, given, serial)
-    table, levels = coded(table, factors) if factors else (table, None)
+        columns = [str(column) for column in options.values() if np.isscalar(column)]
+        table = gather_table(value, argument, labels=AndTextColumns([*columns, *factors]))
+    table, design = read_design(table, options, serial)
+    table, levels = encode_factors(table, factors) if factors else (table, None)
     if table.p == 0:
         raise ValueError(f"{argument} has no variables")
-    return with_used_levels(sample_under(table, design, nan_policy, factors=levels))
+    return drop_unused_levels(sample_with_design(table, design, policy, factors=levels))
 
 
-def with_used_levels(sample: Sample) -> Sample:
-    """Without any level of a factor that only rows which are left out have."""
+def drop_unused_levels(sample: Sample) -> Sample:
+    """Return the sample without the levels of factors that occur only in rows left out."""
     if not sample._factors or np.all(sample._used):
         return sample
-    table = sample._input_rows()
-    levels = levels_in(table.only(sample._used), sample._factors)
-    table = recoded(table, sample._factors, levels)
-    return sample_under(table, sample._design, sample._nan_policy, sample._used, levels)
+    used_rows = sample._input_rows().only(sample._used)
+    return recode_sample(sample, observed_levels(used_rows, sample._factors))
 
 
-def sample_under(
+def recode_sample(sample: Sample, levels: Factors) -> Sample:
+    """Return the same rows with the indicators of other levels of their factors."""
+    table = recode_factors(sample._input_rows(), sample._factors or {}, levels)
+    return sample_with_design(table, sample._design, sample._nan_policy, sample._used, levels)
+
+
+def usable_rows(table: Table, design: Design, policy: NanPolicy) -> Mask:
+    """Return which rows the policy admits. One of weight or count zero is out, whatever it has."""
+    is_wanted = np.ones(len(table.values), bool)
+    for amounts in design.weights, design.counts:
+        if amounts is not None:
+            is_wanted &= amounts > 0
+    table.check_finite(allow_nan=True)
+    missing = np.isnan(table.values)
+    is_lacking = missing.all(axis=1) if policy == "available" else missing.any(axis=1)
+    if policy == "raise" and (is_lacking & is_wanted).any():
+        values = np.where(is_wanted[:, None], table.values, 0)
+        table._replace(values=values).check_finite(nan_advice=NAN_ADVICE)
+    return np.asarray(is_wanted & ~is_lacking)
+
+
+def sample_with_design(
     table: Table,
     design: Design,
     policy: NanPolicy,
     used: Mask | None = None,
     factors: Factors | None = None,
 ) -> Sample:
+    """Make a sample of a table under a design. The rows `used` default to `usable_rows`."""
+    table = table._replace(values=copy_if_small(as_float64(table.values, table.argument)))
+    used = usable_rows(table, design, policy) if used is None else used
+    if not used.any():
+        raise no_rows_error(table, len(used), table.empty_columns())
+    design = design._replace(incomplete=bool((used & ~table.complete_mask()).any()))
+    counts = np.ones(len(used), np.intp) if design.counts is None else design.counts
     return Sample._from_fields(
-        **designed_fields(table, design, policy, used), _factors=factors or None
+        n=int(counts[used].sum()),
+        n_omitted=int(counts[~used].sum()),
+        _schema=table,
+        _data=table,
+        _omits_missing=policy != "raise",
+        _uses_available=policy == "available",
+        _used=used,
+        _design=PLAIN_DESIGN if design.is_plain else design,
+        _checksum=None if is_small(table.values.nbytes) else table.checksum(),
+        _factors=factors or None,
     )
 
 
-def sample_of_table(table: Table, omit: bool = False, check: bool = False) -> Sample:
-    """Unless asked to `check`, it leaves a bad value for the kernel of the moments to notice."""
+def sample_from_table(table: Table, omit: bool = False, check: bool = False) -> Sample:
+    """Make a sample without a design. Unless told to `check`, leave bad values to the kernel."""
     argument, values, names, rows, single, precision, labels = table
     table = Table(argument, copy_if_small(values), names, rows, single, precision, labels)
     n, p = values.shape
@@ -305,7 +346,7 @@ def sample_of_table(table: Table, omit: bool = False, check: bool = False) -> Sa
         return Sample._from_moments(moments, table, table, True)
     if omit or check:
         table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
-    n_used = int(table.complete().sum()) if omit else n
+    n_used = int(table.complete_mask().sum()) if omit else n
     if n_used == 0:
         raise no_rows_error(table, n, table.empty_columns())
     return Sample._from_fields(
@@ -316,8 +357,8 @@ def sample_of_table(table: Table, omit: bool = False, check: bool = False) -> Sa
 def _snapshot(sample: Sample) -> Sample:
     """Check a new sample's values, and make it safe from later changes to the caller's data.
 
-    Few rows have been copied already. Of many it takes the moments now, which most methods need
-    alone, and a checksum for the methods that go back to the rows.
+    A small table has been copied already. Of a large one, take the moments now, which are all that
+    most methods need, and a checksum for the methods that go back to the rows.
     """
     if sample._stored_moments is None and sample._used is None:
         is_large = not is_small(sample._data.values.nbytes)
@@ -332,14 +373,14 @@ def _snapshot(sample: Sample) -> Sample:
     return sample._with_checksum()
 
 
-def _passed(sample: Sample, argument: str, needs_rows: bool, labels: Names) -> Sample:
+def _as_argument(sample: Sample, argument: str, needs_rows: bool, labels: Names) -> Sample:
     """Return a copy of the caller's `Sample` that bears the name of its argument."""
-    head = sample._schema if sample._is_named else sample._schema._replace(argument=argument)
+    schema = sample._schema if sample._is_named else sample._schema._replace(argument=argument)
     if not labels:
-        refuse_labels(head)
-    if not needs_rows and (sample.n or 0) > head.p:
+        refuse_labels(schema)
+    if not needs_rows and (sample.n or 0) > schema.p:
         _ = sample._moments  # stored on the caller's own sample, before it is copied
-    sample = sample._replace(_schema=head, _is_named=True)
+    sample = sample._replace(_schema=schema, _is_named=True)
     if needs_rows and sample._data is not None:
         sample._check_unchanged(table := sample._input_rows())
         # A table that was gathered or converted is our own, so no one else can change it.
@@ -349,29 +390,28 @@ def _passed(sample: Sample, argument: str, needs_rows: bool, labels: Names) -> S
     return sample
 
 
-def refuse_matrix(sample: Sample, advice: str) -> None:
+def refuse_covariance_matrix(sample: Sample, advice: str) -> None:
+    """Raise if a sample's rows look like a covariance matrix that was passed by mistake."""
     if sample._data is not None and looks_like_covariance(sample._expanded_rows()):
         argument = sample._schema.argument
-        raise ValueError(
-            f"{argument} looks like a correlation or covariance matrix; {advice}. If these are "
-            f"rows, put them in a list, as one chunk: [{argument}]"
+        raise input_error(
+            f"{argument} looks like a correlation or covariance matrix",
+            f"{advice}. If these are rows, put them in a list, as one chunk: [{argument}]",
         )
 
 
-def _estimated(sample: Sample, method: str, options: Mapping[str, Any]) -> Sample:
+def _apply_estimator(sample: Sample, method: str, options: Mapping[str, Any]) -> Sample:
+    """Return the sample with the moments that a robust or shrinkage `method` estimates."""
+    argument = sample._schema.argument
     if sample.method not in ("classical", method):
-        raise ValueError(
-            f"{sample._schema.argument} is a Sample with method={sample.method!r}, "
-            f"so method={method!r} cannot apply too"
-        )
+        problem = f"{argument} is a Sample with method={sample.method!r}, so "
+        raise input_error((problem, Option("method", method), " cannot apply too"))
     if sample.method == method and not options:
         return sample
-    features = sample._design.features + (FACTORS,) * bool(sample._factors)
-    refuse_unless((CLUSTERS, SERIAL), features, f"the method {method!r}", sample._schema.argument)
-    least = least_rows(method, sample._schema.p)
-    require_rows([sample._replace(_stored_moments=None)], least)
-    found = ESTIMATORS[method](table := sample._used_rows(), **options)
-    moments = with_effective_size(
-        concluded(found, sample._used_mask()), sample._used_design(), table
-    )
+    features = (*sample._design.features, FACTORS) if sample._factors else sample._design.features
+    require_supported((CLUSTERS, SERIAL), features, f"the method {method!r}", argument)
+    require_rows([sample._replace(_stored_moments=None)], least_rows(method, sample._schema.p))
+    estimate = ESTIMATORS[method](table := sample._used_rows(), **options)
+    robust = concluded(estimate, sample._used_mask())
+    moments = with_effective_size(robust, sample._used_design(), table)
     return sample._with_moments(moments)._with_checksum()

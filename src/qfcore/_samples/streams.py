@@ -1,4 +1,4 @@
-"""Samples that are summarised a part at a time, and never held whole."""
+"""Summarising chunks and Dask collections a part at a time, without holding all their rows."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -15,13 +15,13 @@ from qfcore._samples.moments.moments import (
 from qfcore._samples.moments.summarize import accumulate_collection
 from qfcore._samples.tables.arrays import is_small
 from qfcore._samples.tables.chunks import (
-    chunk_table,
+    copy_chunk,
     lazy_schema,
     matching_names,
-    no_chunks,
-    owned,
-    placed,
-    stacked,
+    name_chunks,
+    no_chunks_error,
+    read_chunk,
+    stack_chunks,
 )
 from qfcore._samples.tables.table import Table
 
@@ -30,41 +30,44 @@ Summarized = tuple[Moments, Table, Any]
 
 
 def summarize_collection(value: Any, argument: str, omit: bool, labels: Names) -> Summarized:
-    head = lazy_schema(value, argument, labels)
-    tally = accumulate_collection(value, head, omit, tuple(head.labels or ()))
-    return moments_from(tally, head), head, value.copy()
+    """Return the moments of a Dask collection, which is kept to read the rows again."""
+    schema = lazy_schema(value, argument, labels)
+    accumulator = accumulate_collection(value, schema, omit, tuple(schema.labels or ()))
+    return moments_from(accumulator, schema), schema, value.copy()
 
 
 def summarize_chunks(chunks: Iterable[Any], argument: str, omit: bool, labels: Names) -> Summarized:
-    """Each chunk is read once, and let go before the next.
+    """Return the moments of chunks, each of which is read once and let go before the next.
 
-    As with a table, a small sample is copied, and a large one referred to, if it is a list.
+    The rows of a small sample are copied. Those of a large one are kept only if it is a list.
     """
-    lead, total = None, None
+    first: Table | None = None  # the schema of the first chunk
+    total = None
     copies: list[Table] | None = []
-    n_bytes, is_listed = 0, isinstance(chunks, list | tuple | deque)
-    for place, chunk in placed(chunks, argument):
+    n_bytes, can_reread = 0, isinstance(chunks, list | tuple | deque)
+    for place, chunk in name_chunks(chunks, argument):
         if isinstance(chunk, Moments):
             if chunk.n is None:
                 raise ValueError(f"{place} is a Moments without a sample size n")
             table = chunk._schema(place)
-            part = accumulator_from_moments(reordered(chunk, lead and matching_names(lead, table)))
-            copies, is_listed = None, False
+            names = matching_names(first, table) if first else None
+            part = accumulator_from_moments(reordered(chunk, names))
+            copies, can_reread = None, False
         else:
-            table = chunk_table(chunk, place, lead, labels)
+            table = read_chunk(chunk, place, first, labels)
             part, n_bytes = accumulate_rows(table, omit), n_bytes + 8 * table.values.size
             if copies is not None and is_small(n_bytes):
-                copies.append(owned(table))
+                copies.append(copy_chunk(table))
             else:
                 copies = None
         if total is None:
-            columns = table.labels and dict.fromkeys(table.labels)
-            lead, total = table.head()._replace(labels=columns), merged(part)
+            columns = dict.fromkeys(table.labels) if table.labels else None
+            first, total = table.schema()._replace(labels=columns), merged(part)
         else:
             total.merge(part)
         del chunk, table
-    if lead is None or total is None:
-        raise no_chunks(argument)
-    head = lead._replace(argument=argument)
-    data = stacked(copies, argument) if copies else list(chunks) if is_listed else None
-    return moments_from(total, head), head, data
+    if first is None or total is None:
+        raise no_chunks_error(argument)
+    schema = first._replace(argument=argument)
+    data = stack_chunks(copies, argument) if copies else list(chunks) if can_reread else None
+    return moments_from(total, schema), schema, data

@@ -12,23 +12,25 @@ from typing import Any
 
 
 @cache
-def _libraries() -> Any:
+def _blas_controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
 
 
-def _disown() -> None:
+def _give_up_ownership() -> None:
     """Let any thread make the next change, ours or the user's.
 
     From threadpoolctl 3.8, the thread that changes a limit owns it, and changes by others are
     ignored until that thread leaves a `with` block. So leave one that changes nothing.
     """
-    with _libraries().limit(limits=None):
+    with _blas_controller().limit(limits=None):
         pass
 
 
-class _Limit:
+class _SharedLimit:
+    """A limit of one BLAS thread, which lasts while any call holds it."""
+
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.holders: set[object] = set()
@@ -38,8 +40,8 @@ class _Limit:
         with self.lock:
             self.holders.add(holder)
             if self.limiter is None:
-                self.limiter = _libraries().limit(limits=1)
-                _disown()
+                self.limiter = _blas_controller().limit(limits=1)
+                _give_up_ownership()
 
     def release(self, holder: object) -> None:
         with self.lock:
@@ -47,21 +49,21 @@ class _Limit:
             if self.limiter is not None and not self.holders:
                 self.limiter.restore_original_limits()
                 self.limiter = None
-                _disown()
+                _give_up_ownership()
 
-    def start_child(self) -> None:
-        """After a fork, the calls that held the limit go on only in the parent."""
+    def reset_after_fork(self) -> None:
+        """Lift the limit in a forked child, as the calls that held it go on only in the parent."""
         self.holders.clear()
         self.lock.release()
         self.release(None)
 
 
-_limit = _Limit()
+_limit = _SharedLimit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_limit.lock.acquire,
         after_in_parent=_limit.lock.release,
-        after_in_child=_limit.start_child,
+        after_in_child=_limit.reset_after_fork,
     )
 
 

@@ -11,11 +11,11 @@ _MEMORY_FILES = (
     ("memory.max", "memory.current"),
     ("memory.limit_in_bytes", "memory.usage_in_bytes"),
 )
-_ALWAYS_FITS = 2**26
+_ALWAYS_FITS = 2**26  # bytes, for which the limits are not looked up
 
 
-def _numbers(path: Path) -> list[int]:
-    """The numbers in a control file; none if it is absent or sets no limit."""
+def _read_integers(path: Path) -> list[int]:
+    """Return the integers in a system file, or none if it is absent or sets no limit."""
     try:
         return [int(word) for word in path.read_text().split()]
     except (OSError, ValueError):
@@ -23,7 +23,7 @@ def _numbers(path: Path) -> list[int]:
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control group and its parents, in version 1 or 2."""
+    """Yield the folders of this process's control group and its parents, in version 1 or 2."""
     try:
         lines = Path("/proc/self/cgroup").read_text().splitlines()
     except OSError:
@@ -31,16 +31,18 @@ def _control_groups(controller: str) -> Iterator[Path]:
     for line in lines:
         _, controllers, group = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            own = Path(group.lstrip("/"))
-            yield from (_CGROUP_ROOT / controllers / folder for folder in (own, *own.parents))
+            path = Path(group.lstrip("/"))
+            yield from (_CGROUP_ROOT / controllers / folder for folder in (path, *path.parents))
 
 
 @cache
 def _cpu_quota() -> float:
+    """Return how many cores' worth of time the control groups allow, which may be infinite."""
     quota = math.inf
     for folder in _control_groups("cpu"):
-        times = _numbers(folder / "cpu.max") or (
-            _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
+        times = _read_integers(folder / "cpu.max") or (
+            _read_integers(folder / "cpu.cfs_quota_us")
+            + _read_integers(folder / "cpu.cfs_period_us")
         )
         if len(times) == 2 and min(times) > 0:
             quota = min(quota, times[0] / times[1])
@@ -53,6 +55,7 @@ def core_count() -> int:
 
 
 def _system_memory() -> float:
+    """Return the bytes of free memory and swap; failing that, of all physical memory."""
     try:
         fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
         return 1024 * (int(fields["MemAvailable:"]) + int(fields["SwapFree:"]))
@@ -64,8 +67,8 @@ def _system_memory() -> float:
         return math.inf
 
 
-def _reclaimable(folder: Path) -> int:
-    """Cached files count as usage, but the system gives them up on demand."""
+def _cached_bytes(folder: Path) -> int:
+    """Return a control group's bytes of cached files, which count as used but can be freed."""
     try:
         fields = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
         prefix = "total_" if "total_inactive_file" in fields else ""
@@ -75,8 +78,8 @@ def _reclaimable(folder: Path) -> int:
 
 
 def _room_under_ulimit() -> float:
-    """`ulimit -v` and `ulimit -d` count what is mapped, whether or not it is used."""
-    if len(pages := _numbers(Path("/proc/self/statm"))) < 6:
+    """Return the bytes left under `ulimit -v` and `-d`, which count all memory that is mapped."""
+    if len(pages := _read_integers(Path("/proc/self/statm"))) < 6:
         return math.inf
     import resource  # which Windows lacks
 
@@ -86,11 +89,12 @@ def _room_under_ulimit() -> float:
 
 
 def available_memory() -> float:
+    """Return the bytes that this process can still allocate, under the tightest limit."""
     room = min(_system_memory(), _room_under_ulimit())
     for folder in _control_groups("memory"):
         for limit_file, usage_file in _MEMORY_FILES:
-            for limit in _numbers(folder / limit_file):
-                used = sum(_numbers(folder / usage_file)) - _reclaimable(folder)
+            for limit in _read_integers(folder / limit_file):
+                used = sum(_read_integers(folder / usage_file)) - _cached_bytes(folder)
                 room = min(room, max(limit - max(used, 0), 0))
     return room
 
@@ -101,16 +105,16 @@ def size_in_words(n_bytes: float) -> str:
     return f"{n_bytes / 1000 ** (step + 2):,.1f} {units[step]}"
 
 
-def fits(n_bytes: float) -> bool:
+def fits_in_memory(n_bytes: float) -> bool:
     return n_bytes <= _ALWAYS_FITS or n_bytes <= available_memory()
 
 
-def lack_of_memory(n_bytes: float, what: str) -> MemoryError:
+def memory_error(n_bytes: float, what: str) -> MemoryError:
     needed, room = size_in_words(n_bytes), size_in_words(available_memory())
     return MemoryError(f"{what} would need {needed} of memory, but {room} is available")
 
 
 def require_memory(n_bytes: int, what: str) -> None:
-    """Refuse now, as the system would grant the memory and later kill the process."""
-    if not fits(n_bytes):
-        raise lack_of_memory(n_bytes, what)
+    """Raise if `what` would not fit, as the system would grant it and later kill the process."""
+    if not fits_in_memory(n_bytes):
+        raise memory_error(n_bytes, what)

@@ -13,39 +13,40 @@ from contextvars import ContextVar
 from qfcore._base.machine.limits import core_count
 from qfcore._ext.cpu import current_cpu
 
-Block = Callable[[int, int], object]
-
-_most_threads: ContextVar[int | None] = ContextVar("most_threads", default=None)
+_max_threads: ContextVar[int | None] = ContextVar("max_threads", default=None)
 
 
 @contextmanager
-def on_threads(count: int | None) -> Iterator[None]:
-    """For the work inside. None changes nothing."""
-    token = _most_threads.set(count or _most_threads.get())
+def limit_threads(count: int | None) -> Iterator[None]:
+    """Let `run_blocks` use at most `count` threads in this context. None changes nothing."""
+    token = _max_threads.set(count or _max_threads.get())
     try:
         yield
     finally:
-        _most_threads.reset(token)
+        _max_threads.reset(token)
 
 
 def one_thread() -> AbstractContextManager[None]:
-    """For a task of someone else's scheduler, which keeps the cores busy already."""
-    return on_threads(1)
+    """Use one thread, in a task of another scheduler that keeps the cores busy already."""
+    return limit_threads(1)
 
 
 def thread_count() -> int:
-    return _most_threads.get() or core_count()
+    return _max_threads.get() or core_count()
 
 
-def _keep_apart(thread: threading.Thread) -> None:
-    """In a virtual machine, Linux can leave it on this core for 10 ms while another one idles."""
+def _move_to_other_cores(thread: threading.Thread) -> None:
+    """Move a new thread off the current core.
+
+    In a virtual machine, Linux can leave it there for 10 ms while another core idles.
+    """
     if (core := current_cpu()) >= 0 and thread.native_id:
         with suppress(OSError):  # there is no other core, or no permission
             os.sched_setaffinity(thread.native_id, os.sched_getaffinity(0) - {core})
 
 
 def run_blocks(
-    work: Block,
+    work: Callable[[int, int], object],
     total: int,
     block_size: int,
     *,
@@ -65,12 +66,12 @@ def run_blocks(
     pending, lock = iter(starts), threading.Lock()
     errors: list[BaseException] = []
 
-    def stop(error: BaseException) -> None:
+    def abort(error: BaseException) -> None:
         errors.append(error)
         if cancel:
             cancel()
 
-    def drain() -> None:
+    def run_pending_blocks() -> None:
         try:
             while not errors:
                 with lock:
@@ -79,23 +80,25 @@ def run_blocks(
                     return
                 work(start, min(start + block_size, total))
         except BaseException as error:
-            stop(error)
+            abort(error)
 
-    n_threads = min(workers or thread_count(), len(starts)) - (cancel is None)
-    threads = [threading.Thread(target=drain, name="qfcore") for _ in range(n_threads)]
+    n_threads = min(workers or thread_count(), len(starts))
+    if cancel is None:
+        n_threads -= 1  # the calling thread works too
+    threads = [threading.Thread(target=run_pending_blocks, name="qfcore") for _ in range(n_threads)]
     try:
         with lock:
             for thread in threads:
                 thread.start()
                 if cancel is None:
-                    _keep_apart(thread)
+                    _move_to_other_cores(thread)
         if cancel is None:
-            drain()
+            run_pending_blocks()
         for thread in threads:
             while thread.is_alive() and not errors:
                 thread.join(0.1)
     except BaseException as error:
-        stop(error)
+        abort(error)
     if errors:
         # A thread inside one huge LAPACK call is left to end by itself.
         for thread in filter(threading.Thread.is_alive, threads):

@@ -12,7 +12,7 @@ from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
 
-from qfcore._base.results.records import Record, labelled, row_labels
+from qfcore._base.results.records import Record, label_array, row_labels
 from qfcore._base.results.tidy import long_table
 from qfcore._base.types import DataFrame, Floats
 
@@ -82,7 +82,8 @@ def record_from_axes(result: Any) -> Record:
             continue
         value = getattr(result, name)
         if axes.labels:
-            value = labelled(value, [axis and attrgetter(axis)(result) for axis in axes.labels])
+            labels = [attrgetter(axis)(result) if axis else None for axis in axes.labels]
+            value = label_array(value, labels)
         record[_R_NAMES.get(name, name)] = value
     return record
 
@@ -103,8 +104,8 @@ def table_from_axes(result: Any, columns: Mapping[str, str]) -> DataFrame:
     It has a line for each entry of the first. The others are repeated along the axes that they
     lack, and left out if they are None.
     """
-    found = {heading: _value_and_labels(result, path) for heading, path in columns.items()}
-    first, axes = next(iter(found.values()))
+    attributes = {heading: _value_and_labels(result, path) for heading, path in columns.items()}
+    first, axes = next(iter(attributes.values()))
     index, headings = {}, iter(("term", "with"))
     for (axis, labels), length in zip(axes, np.shape(first), strict=True):
         if axis.endswith("row_names"):
@@ -112,8 +113,8 @@ def table_from_axes(result: Any, columns: Mapping[str, str]) -> DataFrame:
         else:
             index[next(headings)] = labels
     names, cells = [axis for axis, _ in axes], {}
-    for heading, (value, own_axes) in found.items():
+    for heading, (value, its_axes) in attributes.items():
         if value is not None:
-            n_after = len(names) - len(own_axes) - names.index(own_axes[0][0]) if own_axes else 0
+            n_after = len(names) - len(its_axes) - names.index(its_axes[0][0]) if its_axes else 0
             cells[heading] = np.reshape(value, np.shape(value) + (1,) * n_after)
     return long_table(index, cells)

@@ -12,13 +12,16 @@ from qfcore._base.types import Floats, Names
 
 
 class Fields:
-    """`values` is laid out as JSON is, with the labels of its arrays under ``"dimnames"``."""
+    """A record laid out as in JSON, with the labels of its arrays under ``"dimnames"``.
+
+    Each getter raises a ValueError that names the field, with `path` in front.
+    """
 
     def __init__(self, values: Mapping[str, Any], path: str = "") -> None:
         self._values, self._path = values, path
 
-    def fail(self, key: str, fault: str) -> NoReturn:
-        raise ValueError(f"its field {self._path + key!r} {fault}")
+    def fail(self, key: str, problem: str) -> NoReturn:
+        raise ValueError(f"its field {self._path + key!r} {problem}")
 
     def has(self, key: str) -> bool:
         return self._values.get(key) is not None
@@ -27,6 +30,7 @@ class Fields:
         return self._values[key] if self.has(key) else self.fail(key, "is missing")
 
     def part(self, key: str) -> "Fields":
+        """Return the record that is nested under a key."""
         if not isinstance(value := self._get(key), dict):
             self.fail(key, "is not a list of fields")
         return Fields(value, f"{self._path}{key}.")
@@ -35,7 +39,7 @@ class Fields:
         return list(self._values)
 
     def array(self, key: str, *shape: int | None, gaps: bool = False) -> Floats:
-        """None in `shape` stands for any length. With `gaps`, it may hold NaN."""
+        """Return a read-only array. None in `shape` allows any length, and `gaps` allows NaN."""
         value = self._get(key)
         try:
             array = np.array(value, dtype=float, order="C")
@@ -54,9 +58,9 @@ class Fields:
     def number(self, key: str) -> float:
         return float(self.array(key, 1)[0])
 
-    def count(self, key: str, least: int = 0) -> int:
-        if not (number := self.number(key)).is_integer() or number < least:
-            self.fail(key, f"is {number:g}, not a whole number of at least {least}")
+    def count(self, key: str, minimum: int = 0) -> int:
+        if not (number := self.number(key)).is_integer() or number < minimum:
+            self.fail(key, f"is {number:g}, not a whole number of at least {minimum}")
         return int(number)
 
     def flag(self, key: str) -> bool:
@@ -66,6 +70,7 @@ class Fields:
         return self._texts(key, self._get(key))
 
     def _texts(self, key: str, value: Any) -> Names:
+        """Return a string or a list of strings as a tuple."""
         listed = [value] if isinstance(value, str) else value
         if not (isinstance(listed, list) and all(isinstance(item, str) for item in listed)):
             self.fail(key, "lacks the text that it should have")
@@ -76,25 +81,27 @@ class Fields:
         return texts[0] if len(texts) == 1 else self.fail(key, "is not one piece of text")
 
     def labels(self, key: str, n: int) -> Names:
-        """Of the first axis of an array."""
-        known = self._values.get("dimnames")
-        axes = known.get(key) if isinstance(known, dict) else None
+        """Return the n distinct labels of an array's first axis."""
+        dimnames = self._values.get("dimnames")
+        axes = dimnames.get(key) if isinstance(dimnames, dict) else None
         names = self._texts(key, axes[0] if isinstance(axes, list) and axes else None)
         if not len(names) == len(set(names)) == n:
             self.fail(key, f"does not have {n:,} different names")
         return names
 
     def verify(self, checksum: str) -> None:
+        """Raise unless the saved checksum is this one, which was computed from what was read."""
         if self.text("checksum") != checksum:
             raise ValueError("its numbers or names have changed since it was written")
 
 
 def fingerprint(value: Any) -> str:
-    """Of the numbers and text in a record. Saved files hold it, so this never changes."""
+    """Return a checksum of a record's numbers and text. Files hold it, so it never changes."""
     return f"{_checksum(value, 0):08x}"
 
 
 def _checksum(value: Any, total: int) -> int:
+    """Continue the CRC `total` over a value and all that it contains."""
     if isinstance(value, Labelled):
         value = [value.values, value.labels[0]]
     if isinstance(value, dict):

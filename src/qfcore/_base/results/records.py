@@ -20,11 +20,11 @@ class Labelled:
 
     def __init__(self, values: Any, *labels: Sequence[Any] | None) -> None:
         self.values = np.asarray(values)
-        self.labels = tuple(None if is_counter(axis) else axis for axis in labels)
+        self.labels = tuple(None if is_default_index(axis) else axis for axis in labels)
 
 
 class Factor(Labelled):
-    """Positions in `levels`, or -1 where missing."""
+    """A factor for R, whose values are positions in `levels`, or -1 where missing."""
 
     def __init__(self, codes: Any, levels: Sequence[str], labels: Sequence[Any] | None) -> None:
         super().__init__(np.atleast_1d(codes), labels)
@@ -39,32 +39,32 @@ class Call:
     arguments: dict[str, float | str]
 
 
-def is_counter(labels: Any) -> bool:
-    """Python's default labels, 0, 1, ..., which R would replace by its own."""
+def is_default_index(labels: Any) -> bool:
+    """Return whether labels are Python's default 0, 1, ..., which R would replace by its own."""
     return getattr(labels, "step", None) == 1 and getattr(labels, "start", None) == 0
 
 
 def row_labels(labels: Any, n: int) -> Any:
-    """Rows without labels count from 1, as in R."""
-    return range(1, n + 1) if labels is None or is_counter(labels) else labels
+    """Return the labels of n rows for an export. Rows without any count from 1, as in R."""
+    return range(1, n + 1) if labels is None or is_default_index(labels) else labels
 
 
 class Check(NamedTuple):
     """What R needs to recompute a result, and what it then compares."""
 
-    files: tuple[str, ...]  # in _export/r/
-    function: str
+    files: tuple[str, ...]  # the R sources in _io/write/r/ that the script includes
+    function: str  # the R function that recomputes the result from `input`
     input: Record
-    ours: Record
-    reads_ours: bool = False
+    ours: Record  # qfcore's values, to compare with R's
+    reads_ours: bool = False  # whether `function` also takes `ours`
 
 
-def labelled(values: Any, axes: Sequence[Any]) -> Any:
+def label_array(values: Any, axes: Sequence[Any]) -> Any:
     """Return an array with the last of these labels, one for each axis. A number stays as it is."""
     n_axes = np.ndim(values)
     return Labelled(values, *axes[-n_axes:]) if n_axes else values
 
 
-def attributes(result: object, *names: str) -> Record:
-    """Those of them that the result has a value for."""
+def present_attributes(result: object, *names: str) -> Record:
+    """Return the named attributes of a result that are not None."""
     return {name: getattr(result, name) for name in names if getattr(result, name) is not None}

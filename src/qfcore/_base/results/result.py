@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error
 from qfcore._base.pickling import Saved, public
 from qfcore._base.results.axes import record_from_axes, table_from_axes
 from qfcore._base.results.records import Check, Record, Script
@@ -25,19 +25,19 @@ _LONG_TABLE = 16  # lines, too many to find the largest by eye
 
 @dataclass_transform(eq_default=False, kw_only_default=True, frozen_default=True)
 def shared_fields(cls: _Class) -> _Class:
-    """For a private base of several result classes."""
+    """Make a frozen dataclass of a private base that several result classes share."""
     dataclass(frozen=True, eq=False, repr=False, kw_only=True, init=False)(cls)
     return cls
 
 
 @dataclass_transform(eq_default=False, kw_only_default=True, frozen_default=True)
 def result_class(cls: _Class) -> _Class:
-    """For a class that `qfcore.results` lists."""
+    """Make a frozen dataclass of a class that `qfcore.results` lists, and name it so."""
     return public("qfcore.results")(shared_fields(cls))
 
 
 def read_only(array: _Array) -> _Array:
-    """Results derive some arrays from others on demand, so none may change."""
+    """Lock an array and return it. Results derive some arrays from others, so none may change."""
     array.setflags(write=False)
     return array
 
@@ -45,9 +45,9 @@ def read_only(array: _Array) -> _Array:
 class Style(NamedTuple):
     """How a report departs from the usual print."""
 
-    top: int | None = None  # of many rows, so many of the largest
+    top: int | None = None  # how many of the largest rows to show
     more: str | None = None  # how to see the others, for a reader who is not in Python
-    level: float = 0.95
+    level: float = 0.95  # this and the next two choose a bootstrap's intervals
     method: str = "mirrored"
     simultaneous: bool = False
 
@@ -122,9 +122,10 @@ class Result(Saved, ABC):
 
     def _check(self) -> Check:
         """Return what an R script needs to compute the result anew, and to compare it."""
-        raise ValueError(
-            f"there is no R script for a result of class {type(self).__name__}; export it to .rds "
-            "and compare in R, or write the script of the test or bootstrap that it belongs to"
+        raise input_error(
+            f"there is no R script for a result of class {type(self).__name__}",
+            "export it to .rds and compare in R, or write the script of the test or bootstrap that "
+            "it belongs to",
         )
 
     def _outline(self) -> Outline:

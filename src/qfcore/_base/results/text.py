@@ -10,10 +10,11 @@ from qfcore._base.messages import Option, Words
 
 SEE_FRAME = Option("out", in_python=".to_frame()")
 
-_MOST_LINES, _FEW_LINES = 100, 20
+_MAX_LINES, _KEPT_LINES = 100, 20
 
 
 def number(value: float) -> str:
+    """Format a number to five significant digits, but as a whole number from 1e5 to 1e9."""
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.5g}"
 
 
@@ -22,7 +23,7 @@ def probability(value: float) -> str:
 
 
 def numbers(values: ArrayLike, digits: int = 4, like: ArrayLike | None = None) -> list[str]:
-    """A column with the decimals that give `digits` digits to its largest entry, or `like`'s."""
+    """Format a column with the decimals that give `digits` to its largest entry, or `like`'s."""
     column = np.asarray(values, dtype=float).ravel()
     sizes = np.abs(column if like is None else np.asarray(like))
     largest = sizes[np.isfinite(sizes)].max(initial=0) or 1
@@ -37,7 +38,7 @@ def percentages(values: Iterable[float]) -> list[str]:
 
 
 def printable(label: object) -> str:
-    """A label on one line, with no control characters for the terminal to act on."""
+    """Return a label on one line, with no control characters for the terminal to act on."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
 
 
@@ -45,8 +46,8 @@ def names(labels: Iterable[object]) -> str:
     return ", ".join(map(printable, labels))
 
 
-def shortened(p: int, is_wide: bool, which: str = "first") -> tuple[int, Words]:
-    """How many of p variables to print, and a line on the rest."""
-    if not is_wide or p <= _MOST_LINES:
+def truncate_variables(p: int, is_wide: bool, which: str = "first") -> tuple[int, Words]:
+    """Return how many of p variables to print, and a line on the rest. Only wide data are cut."""
+    if not is_wide or p <= _MAX_LINES:
         return p, ""
-    return _FEW_LINES, (f"The {which} {_FEW_LINES} of {p:,} variables; see ", SEE_FRAME)
+    return _KEPT_LINES, (f"The {which} {_KEPT_LINES} of {p:,} variables; see ", SEE_FRAME)

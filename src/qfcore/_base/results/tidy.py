@@ -18,16 +18,16 @@ def data_frame(data: Any, index: Any = None, columns: Sequence[str] | None = Non
 def variable_frame(
     columns: Mapping[str, Any], names: Sequence[str], rows: Any = None, term: str = "variable"
 ) -> DataFrame:
-    """One line for each variable, or with `rows`, for each row and variable."""
+    """Return a frame with a line for each variable, or with `rows`, each row and variable."""
     import pandas as pd
 
     if rows is None:
         return pd.DataFrame(dict(columns), index=pd.Index(names, name=term))
-    return _indexed({"row": rows, term: names}, columns)
+    return _product_frame({"row": rows, term: names}, columns)
 
 
 def tidy(frame: DataFrame) -> DataFrame:
-    """The last level of the index becomes ``term``, and the first column ``estimate``."""
+    """Rename to broom's words: ``term`` for the last index level, ``estimate`` for column one."""
     names = {frame.columns[0]: "estimate", "low": "conf.low", "high": "conf.high"}
     levels = [*frame.index.names[:-1], "term"]
     return frame.rename(columns=names).rename_axis(levels).reset_index()
@@ -35,10 +35,10 @@ def tidy(frame: DataFrame) -> DataFrame:
 
 def long_table(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> DataFrame:
     """Return a line for each combination of the axes' labels. Columns are broadcast over them."""
-    return _indexed(axes, columns).reset_index()
+    return _product_frame(axes, columns).reset_index()
 
 
-def _indexed(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> DataFrame:
+def _product_frame(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> DataFrame:
     """Return the columns, broadcast and indexed by the product of the axes' labels."""
     import pandas as pd
 

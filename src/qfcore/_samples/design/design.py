@@ -1,24 +1,28 @@
-"""What is known of a sample's rows beside their values."""
+"""A `Design`: how it is read from the options of `Sample`, and which methods can honour it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qfcore._base.errors import counted, input_error
 from qfcore._base.messages import Option, Words
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, Positions
+from qfcore._samples.tables.columns import drop_columns, find_column, read_row_values
+from qfcore._samples.tables.frames import series_to_floats
+from qfcore._samples.tables.table import Table, repeated_positions
 
-Codes = NDArray[np.intp]
+Codes = Positions  # for each row, the number of its cluster or group
+
+_MAX_ROWS = 2**53  # that counts may stand for; beyond it, floats skip whole numbers
 
 # The features of a design, as exported files and pickles spell them.
 WEIGHTS, CLUSTERS, SERIAL = "weights=", "clusters=", "serial=True"
 AVAILABLE, FACTORS = "nan_policy='available'", "factors="
-OF_ROWS = (WEIGHTS, CLUSTERS, SERIAL, AVAILABLE)
+ROW_FEATURES = (WEIGHTS, CLUSTERS, SERIAL, AVAILABLE)
 
-OPTIONS = {
+FEATURE_OPTIONS = {
     WEIGHTS: Option("weights"),
     CLUSTERS: Option("clusters"),
     SERIAL: Option("serial", True),
@@ -33,7 +37,7 @@ _REMEDIES: dict[str, Words] = {
 
 @saved_as("design")
 class Design(NamedTuple):
-    """Each array has a value for each row."""
+    """How the rows of a sample were collected. Each array but `labels` has a value for each row."""
 
     weights: Floats | None = None
     counts: Codes | None = None
@@ -46,82 +50,153 @@ class Design(NamedTuple):
     def features(self) -> Names:
         """What a method must allow for. Counts are not among them: they only repeat rows."""
         present = self.weights is not None, self.clusters is not None, self.serial, self.incomplete
-        return tuple(name for name, there in zip(OF_ROWS, present, strict=True) if there)
+        return tuple(name for name, applies in zip(ROW_FEATURES, present, strict=True) if applies)
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.features and self.counts is None
 
     @property
     def is_dependent(self) -> bool:
         return self.serial or self.clusters is not None
 
     def only(self, rows: Any) -> "Design":
+        """Return the design of some of the rows."""
         weights, counts, clusters = (None if a is None else a[rows] for a in self[:3])
         return self._replace(weights=weights, counts=counts, clusters=clusters)
 
+    def expanded(self) -> "Design":
+        """Return the design of the rows once its counts have repeated them."""
+        if self.counts is None:
+            return self
+        return self.only(repeated_positions(self.counts, 24))._replace(counts=None)
+
     def shares(self, n: int) -> Floats:
-        """Of the total weight."""
+        """Return each of the n rows' share of the total weight."""
         if self.weights is None:
             return np.full(n, 1 / n)
         scaled = self.weights / self.weights.max()
         return np.asarray(scaled / scaled.sum())
 
-    def variance(self, n: int) -> float:
-        """Of the mean, if rows are independent and each has the variance 1."""
+    def variance_of_mean(self, n: int) -> float:
+        """Return the variance of the weighted mean of n independent rows of variance 1."""
         return 1 / n if self.weights is None else float(np.sum(self.shares(n) ** 2))
 
     def units(self) -> Codes | None:
-        """The clusters that are present, numbered from 0 in the order of `labels`."""
+        """Return each row's cluster, renumbered from 0 without gaps; None if there are none."""
         if self.clusters is None:
             return None
         return np.asarray(np.cumsum(np.bincount(self.clusters) > 0)[self.clusters] - 1)
 
     def describe(self) -> str:
-        """What follows the number of rows in a print."""
+        """Return the words that follow the number of rows in a print."""
         units = self.units()
         words = "" if units is None else f" in {counted(int(units.max()) + 1, 'cluster')}"
-        return words + " in time order" * self.serial + ", weighted" * (self.weights is not None)
+        if self.serial:
+            words += " in time order"
+        return words if self.weights is None else f"{words}, weighted"
 
 
-PLAIN = Design()
+PLAIN_DESIGN = Design()
 
 
-def refuse_unless(honoured: Collection[str], features: Names, user: str, argument: str) -> None:
+def read_design(table: Table, options: dict[str, Any], serial: bool) -> tuple[Table, Design]:
+    """Return the table without the columns that `options` name, and the design of its rows.
+
+    `options` has those of the weights, counts and clusters that were passed to `Sample`.
+    """
+    if serial and "clusters" in options:
+        reason = "clusters already allow for any order within them"
+        conflict = "give clusters or ", FEATURE_OPTIONS[SERIAL], f", not both: {reason}"
+        raise input_error(conflict, "for several series, make each a cluster")
+    columns = {name: _design_column(table, value, name) for name, value in options.items()}
+    design = Design(serial=serial)
+    if "weights" in columns:
+        design = design._replace(weights=_as_amounts(columns["weights"], "weights"))
+    if "counts" in columns:
+        counts = _as_amounts(columns["counts"], "counts")
+        if len(bad := np.flatnonzero(counts % 1)):
+            problem = f"counts must be whole numbers, but row {bad[0]} has {counts[bad[0]]:g}"
+            raise input_error(problem, ("for sampling weights, use ", Option("weights")))
+        if counts.max() > _MAX_ROWS or counts.sum() > _MAX_ROWS:
+            raise ValueError("counts add up to more than 2**53 rows")
+        design = design._replace(counts=counts.astype(np.intp))
+    if "clusters" in columns:
+        codes, labels = columns["clusters"].factorize()
+        if (codes < 0).any():
+            problem = f"clusters has a missing label at row {(codes < 0).argmax()}"
+            raise input_error(problem, "give that row a label of its own, or leave it out")
+        design = design._replace(clusters=codes.astype(np.intp), labels=np.array(labels, object))
+    return drop_columns(table, [str(v) for v in options.values() if np.isscalar(v)]), design
+
+
+def _design_column(table: Table, value: Any, argument: str) -> Any:
+    """Return the column that `value` names or holds, as a series in the table's order of rows."""
+    if np.isscalar(value):
+        return find_column(table, str(value), argument)
+    column, index = read_row_values(value, argument)
+    if len(column) != len(table.values):
+        raise ValueError(
+            f"{argument} must have a value for each of the {len(table.values):,} rows of "
+            f"{table.argument}, but has {len(column):,}"
+        )
+    order = Table(argument, np.empty((len(column), 0)), None, index).order_to_match(table)
+    return column if order is None else column.iloc[order]
+
+
+def _as_amounts(column: Any, argument: str) -> Floats:
+    """Return weights or counts as floats, which must be finite, not negative and not all zero."""
+    values = np.array(series_to_floats(column, argument)[0])
+    faults = {"missing": np.isnan(values), "infinite": np.isinf(values), "negative": values < 0}
+    for fault, rows in faults.items():
+        if rows.any():
+            raise ValueError(f"{argument} must not be {fault}, as that of row {rows.argmax()} is")
+    if len(values) and not values.any():
+        raise ValueError(f"{argument} are all zero")
+    return values
+
+
+def require_supported(supported: Names, features: Names, caller: str, argument: str) -> None:
+    """Raise if an argument has a feature of design that the method `caller` does not support."""
     for feature in features:
-        if feature not in honoured:
+        if feature not in supported:
             remedy = _REMEDIES.get(feature, "to ignore that, leave the option out")
-            raise input_error(
-                (f"{user} cannot honour ", OPTIONS[feature], f" of {argument}"), remedy
-            )
+            problem = f"{caller} cannot honour ", FEATURE_OPTIONS[feature], f" of {argument}"
+            raise input_error(problem, remedy)
 
 
-def shared_clusters(designs: Sequence[Design], sizes: Sequence[int]) -> tuple[list[Codes], bool]:
-    """Each sample's clusters in one numbering, and whether any is in two samples.
+def joint_cluster_codes(
+    designs: Sequence[Design], sizes: Sequence[int]
+) -> tuple[list[Codes], bool]:
+    """Return each sample's clusters in one numbering, and whether any is in two samples.
 
-    A row of a sample without clusters is one of its own.
+    In a sample without clusters, each row is a cluster of its own.
     """
     if len(designs) == 1 and (units := designs[0].units()) is not None:
         return [units], False
-    numbers: dict[Any, int] = {}
-    found, total = [], 0
+    code_of_label: dict[Any, int] = {}
+    codes, n_clusters = [], 0
     for design in designs:
-        own = np.empty(0, np.intp)
+        joint = np.empty(0, np.intp)
         if (units := design.units()) is not None:
             labels = design.labels[np.flatnonzero(np.bincount(np.asarray(design.clusters)))]
-            known = [numbers.setdefault(label, len(numbers)) for label in labels.tolist()]
-            own, total = np.array(known, np.intp)[units], total + len(known)
-        found.append(own)
-    first = len(numbers)
+            new = [code_of_label.setdefault(label, len(code_of_label)) for label in labels.tolist()]
+            joint, n_clusters = np.array(new, np.intp)[units], n_clusters + len(new)
+        codes.append(joint)
+    next_code = len(code_of_label)
     for k, n in enumerate(sizes):
         if designs[k].clusters is None:
-            found[k], first = np.arange(first, first + n), first + n
-    return found, total > len(numbers)
+            codes[k], next_code = np.arange(next_code, next_code + n), next_code + n
+    return codes, n_clusters > len(code_of_label)
 
 
 def positions_by_code(codes: Codes) -> list[Positions]:
-    """The positions that have each code, in their order."""
+    """Return, for each code from 0, the positions that have it, in increasing order."""
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
-def sums_by(units: Codes | None, values: Floats) -> Floats:
-    """Over the rows of each unit, all of which must occur. Without units, the rows themselves."""
+def sum_by_unit(units: Codes | None, values: Floats) -> Floats:
+    """Sum the rows of each unit, all of which must occur. With None, each row is its own unit."""
     if units is None:
         return values
     width = values[0].size

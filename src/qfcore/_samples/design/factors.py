@@ -7,37 +7,41 @@ import numpy as np
 
 from qfcore._base.errors import listing
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.names import as_names, position_of
+from qfcore._base.names import as_names, variable_position
 from qfcore._base.types import Floats, Names
-from qfcore._samples.tables.arrays import joined_precision
-from qfcore._samples.tables.columns import column_of, sorted_codes, without_columns
+from qfcore._samples.tables.arrays import hstack_precisions
+from qfcore._samples.tables.columns import drop_columns, factorize_sorted, find_column
 from qfcore._samples.tables.table import Table
 
 Factors = Mapping[str, Names]  # the levels of each
 
 
-def indicators_of(factors: Factors) -> dict[str, Names]:
+def indicator_names(factors: Factors) -> dict[str, Names]:
+    """Return the names of each factor's indicators, such as ``site[b]``."""
     return {name: tuple(f"{name}[{k}]" for k in levels[1:]) for name, levels in factors.items()}
 
 
-def factor_names(factors: Any) -> Names:
+def as_factor_names(factors: Any) -> Names:
     listed = [factors] if isinstance(factors, str | int) else factors
     if not isinstance(listed, Iterable):
         raise TypeError(f"factors must be a list of columns' names, not {factors!r}")
     return as_names(listed, "factors")
 
 
-def coded(
+def encode_factors(
     table: Table, names: Sequence[str], known: Factors | None = None
 ) -> tuple[Table, Factors]:
-    """The indicators follow the other variables. Levels are `known`, or else those that occur."""
+    """Replace the named columns by indicators, which come last, and return their levels too.
+
+    The levels are the `known` ones, or else those that occur.
+    """
     if table.names is None and not table.labels:
         table = table._replace(names=table.variables)
         members = [int(name) if name.isdigit() else name for name in names]
-        names = [table.variables[position_of(m, table.variables, "factors")] for m in members]
+        names = [table.variables[variable_position(m, table.variables, "factors")] for m in members]
     factors, blocks = {}, []
     for name in names:
-        codes, levels = _levels(column_of(table, name, "factors"), name)
+        codes, levels = _factorize(find_column(table, name, "factors"), name)
         if len((known or {}).get(name, levels)) < 2 and (codes < 0).any():
             # No indicator could show that it is missing.
             raise ValueError(
@@ -49,64 +53,71 @@ def coded(
                     f"{name!r} in {table.argument} has the level {unknown[0]!r}, but the sample "
                     f"has only {listing(known[name])}"
                 )
-            codes, levels = _renumbered(codes, levels, known[name]), known[name]
+            codes, levels = _renumber(codes, levels, known[name]), known[name]
         factors[name] = levels
         blocks.append(_indicators(codes, len(levels)))
-    return _beside(without_columns(table, names), factors, blocks), factors
+    return _append_indicators(drop_columns(table, names), factors, blocks), factors
 
 
-def recoded(table: Table, own: Factors, wanted: Factors) -> Table:
-    """With the indicators of other levels. One that is not among them is missing."""
+def recode_factors(table: Table, current: Factors, wanted: Factors) -> Table:
+    """Replace a table's indicators by those of other levels. Any level not wanted is missing."""
     blocks = [
-        _indicators(_renumbered(codes, own[name], wanted[name]), len(wanted[name]))
-        for name, codes in _codes(table, own).items()
+        _indicators(_renumber(codes, current[name], wanted[name]), len(wanted[name]))
+        for name, codes in _decode_indicators(table, current).items()
     ]
-    old = [k for indicators in indicators_of(own).values() for k in indicators]
-    return _beside(without_columns(table, old), {name: wanted[name] for name in own}, blocks)
+    old = [k for indicators in indicator_names(current).values() for k in indicators]
+    return _append_indicators(
+        drop_columns(table, old), {name: wanted[name] for name in current}, blocks
+    )
 
 
-def levels_in(table: Table, factors: Factors) -> Factors:
-    """Those that occur; but at least two, so that an indicator can show a missing value."""
-    found = {}
-    for name, codes in _codes(table, factors).items():
+def observed_levels(table: Table, factors: Factors) -> Factors:
+    """Return the levels that occur. If just one does, keep all, so an indicator can hold NaN."""
+    observed = {}
+    for name, codes in _decode_indicators(table, factors).items():
         present = np.unique(codes[codes >= 0]).tolist()
-        found[name] = tuple(factors[name][k] for k in present) if present[1:] else factors[name]
-    return found
+        observed[name] = tuple(factors[name][k] for k in present) if present[1:] else factors[name]
+    return observed
 
 
-def _codes(table: Table, factors: Factors) -> dict[str, Any]:
-    found, where = {}, {name: j for j, name in enumerate(table.variables)}
-    for name, indicators in indicators_of(factors).items():
-        block = table.values[:, [where[k] for k in indicators]]
-        found[name] = np.nan_to_num(block @ np.arange(1, len(indicators) + 1), nan=-1).astype(
-            np.intp
-        )
-    return found
+def _decode_indicators(table: Table, factors: Factors) -> dict[str, Any]:
+    """Return each row's level of each factor as a code, or -1 where it is missing."""
+    codes, position = {}, {name: j for j, name in enumerate(table.variables)}
+    for name, indicators in indicator_names(factors).items():
+        numbers = np.arange(1, len(indicators) + 1)
+        levels = table.values[:, [position[k] for k in indicators]] @ numbers
+        codes[name] = np.nan_to_num(levels, nan=-1).astype(np.intp)
+    return codes
 
 
-def _levels(column: Any, name: str) -> tuple[Any, Names]:
-    codes, found = sorted_codes(column)
+def _factorize(column: Any, name: str) -> tuple[Any, Names]:
+    """Return a column's codes, and its levels as text."""
+    codes, values = factorize_sorted(column)
     # A column of integers with a gap comes as floats, and must match one without.
-    levels = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in found.tolist()]
+    levels = [
+        str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values.tolist()
+    ]
     if len(set(levels)) < len(levels):
         raise ValueError(f"{name!r} has different levels that are written alike, as 1 and '1' are")
     return codes, tuple(levels)
 
 
-def _renumbered(codes: Any, own: Names, wanted: Names) -> Any:
-    at = {level: k for k, level in enumerate(wanted)}
-    return np.array([*(at.get(level, -1) for level in own), -1])[codes]
+def _renumber(codes: Any, current: Names, wanted: Names) -> Any:
+    """Convert codes of the current levels to codes of the wanted ones, or -1."""
+    code_of = {level: k for k, level in enumerate(wanted)}
+    return np.array([*(code_of.get(level, -1) for level in current), -1])[codes]
 
 
 def _indicators(codes: Any, n_levels: int) -> Floats:
+    """Return a column of 0 and 1 for each level but the first, with NaN where a code is -1."""
     require_memory(24 * len(codes) * n_levels, f"the indicators of {n_levels:,} levels")
     return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(1, n_levels))
 
 
-def _beside(table: Table, factors: Factors, blocks: list[Floats]) -> Table:
-    added = [k for indicators in indicators_of(factors).values() for k in indicators]
+def _append_indicators(table: Table, factors: Factors, blocks: list[Floats]) -> Table:
+    added = [k for indicators in indicator_names(factors).values() for k in indicators]
     return table._replace(
         values=np.hstack([table.values, *blocks], dtype=float),
         names=as_names([*table.variables, *added], table.argument),
-        precision=joined_precision([(table.precision, table.p), (None, len(added))]),
+        precision=hstack_precisions([(table.precision, table.p), (None, len(added))]),
     )

@@ -7,23 +7,23 @@ import numpy as np
 from qfcore._base.machine.limits import core_count
 from qfcore._base.types import Floats
 
-_MOST_PERSISTENT = 0.97
+_MAX_PERSISTENCE = 0.97
 # Too low a persistence does more harm than too high a one, unless a second series evens it out.
-_LONE_CAUTION = 1.75  # set by simulation
-_NEGLIGIBLE = 0.02  # a persistence for which blocks are not worth their cost
-_MOST_COSINES = 500  # more would gain no power, only bias
+_LONE_SERIES_BIAS_FACTOR = 1.75  # set by simulation
+_NEGLIGIBLE_PERSISTENCE = 0.02  # below it, blocks are not worth their cost
+_MAX_COSINES = 500  # more would gain no power, only bias
 _LAGS = 4  # whose correlations show how fast a noisy signal fades
 
 
 def autocorrelations(z: Floats, lags: int) -> Floats:
-    """Of each centred column with its own past, a row for each lag from 1; 0 for a constant."""
+    """Return each centred column's autocorrelations, a row for each lag from 1; 0 if constant."""
     pairs = ((z[k:], z[: max(len(z) - k, 0)]) for k in range(lags + 1))
-    sums = np.array([np.einsum("ij,ij->j", now, past) for now, past in pairs])
+    sums = np.array([np.einsum("ij,ij->j", now, lagged) for now, lagged in pairs])
     return np.asarray(sums[1:] / np.where(sums[0] > 0, sums[0], 1))
 
 
-def persistence(z: Floats, caution: float = 1) -> Floats:
-    """Each column's lag-1 correlation, corrected by `caution` times its bias in a short series.
+def persistence(z: Floats, bias_factor: float = 1) -> Floats:
+    """Return each column's lag-1 correlation, corrected by a multiple of its small-sample bias.
 
     A sensor's noise lowers the correlations at all lags alike. So where they are clear, the ratio
     of each to the one before counts instead, if it is larger.
@@ -32,57 +32,57 @@ def persistence(z: Floats, caution: float = 1) -> Floats:
     near, far = by_lag[:-1].sum(axis=0), by_lag[1:].sum(axis=0)
     is_clear = near > 4 * math.sqrt(_LAGS / len(z))  # standard errors
     r = np.maximum(by_lag[0], np.divide(far, near, out=by_lag[0].copy(), where=is_clear))
-    r += caution * (1 + 3 * r) / len(z)
-    return np.asarray(np.clip(r, -_MOST_PERSISTENT, _MOST_PERSISTENT))
+    r += bias_factor * (1 + 3 * r) / len(z)
+    return np.asarray(np.clip(r, -_MAX_PERSISTENCE, _MAX_PERSISTENCE))
 
 
 def n_cosines(n: int, width: int) -> int:
-    """For n rows. A test of `width` numbers needs more cosines than that."""
-    usual = min(round(0.4 * n ** (2 / 3)), _MOST_COSINES)
-    return max(usual, min(width + 4, n // 4))
+    """Return how many cosines to use for n rows. A test of `width` numbers needs over `width`."""
+    count = min(round(0.4 * n ** (2 / 3)), _MAX_COSINES)
+    return max(count, min(width + 4, n // 4))
 
 
-def cosines(z: Floats, count: int) -> Floats:
-    """The slowest orthonormal cosine coefficients of each column, without the constant."""
+def cosine_coefficients(z: Floats, count: int) -> Floats:
+    """Return each column's `count` slowest orthonormal cosine coefficients, but the constant."""
     from scipy import fft
 
     workers = core_count() if z.size > 2**17 else 1
     return np.asarray(fft.dct(z, norm="ortho", axis=0, workers=workers)[1 : count + 1])
 
 
-def long_run_terms(z: Floats, count: int, contrasts: int) -> Floats:
-    """Rows whose sum of products estimates the covariance of the column sums of z.
+def long_run_terms(z: Floats, count: int, n_contrasts: int) -> Floats:
+    """Return rows whose sum of products estimates the covariance of the column sums of z.
 
     Each column's lag-1 autoregression is taken out first, and its effect put back after.
-    `contrasts` counts those that rest on this series alone, as each biases it further.
+    `n_contrasts` counts the contrasts that rest on this series alone, as each biases it further.
     """
-    r = persistence(z, max(_LONE_CAUTION * contrasts, 1))
-    return np.asarray(cosines(z[1:] - r * z[:-1], count) / (1 - r) * math.sqrt(len(z) / count))
+    r = persistence(z, max(_LONE_SERIES_BIAS_FACTOR * n_contrasts, 1))
+    return np.asarray(
+        cosine_coefficients(z[1:] - r * z[:-1], count) / (1 - r) * math.sqrt(len(z) / count)
+    )
 
 
-def block_length_for(z: Floats) -> int:
-    """The best for circular blocks of a lag-1 autoregression (Politis and White, 2004).
+def optimal_block_length(z: Floats) -> int:
+    """Return the best length of circular blocks for an AR(1) series (Politis and White, 2004).
 
     It is that of the most persistent column, and leaves at least eight blocks.
     """
     r = float(np.abs(persistence(z)).max())
     best = (1.5 * len(z) * (2 * r / (1 - r * r)) ** 2) ** (1 / 3)
-    return 1 if r < _NEGLIGIBLE else max(1, min(math.ceil(best), len(z) // 8))
+    return 1 if r < _NEGLIGIBLE_PERSISTENCE else max(1, min(math.ceil(best), len(z) // 8))
 
 
 def block_variances(z: Floats, length: int) -> Floats:
-    """Of the centred columns' sums, in resamples of circular blocks."""
+    """Return the variance of each centred column's sum, over resamples of circular blocks."""
     running = np.vstack([z, z[:length]])
     np.cumsum(running, axis=0, out=running)
     sums = running[length:] - running[:-length]
     return np.asarray(np.einsum("ij,ij->j", sums, sums) / length)
 
 
-def quick_length(n: int) -> int:
-    """Nearly n rows, for which `long_run_terms` is several times faster."""
+def fast_fft_length(n: int) -> int:
+    """Return a length up to n, and near it, at which `long_run_terms` is several times faster."""
     if n < 4096:
         return n
-    sizes = (
-        k << ((n - 1) // k).bit_length() - 1 for k in (1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125)
-    )
-    return 1 + max(sizes)
+    odd_parts = 1, 3, 5, 9, 15, 25, 27, 45, 75, 81, 125  # each is multiplied by a power of 2
+    return 1 + max(k << ((n - 1) // k).bit_length() - 1 for k in odd_parts)

@@ -1,18 +1,18 @@
-"""Columns that say something about the rows, and are no variables."""
+"""Columns that are no variables, but describe the rows: groups, weights, counts and clusters."""
 
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import listing
-from qfcore._samples.tables.frames import is_a, labels_of
-from qfcore._samples.tables.lazy import computed, is_lazy
+from qfcore._base.errors import input_error, listing
+from qfcore._samples.tables.frames import as_series, is_a
+from qfcore._samples.tables.lazy import compute_whole, is_lazy
 from qfcore._samples.tables.table import Table
 
 
-def column_of(table: Table, name: str, argument: str) -> Any:
-    """The column or index level that `argument` names, as a pandas series."""
+def find_column(table: Table, name: str, argument: str) -> Any:
+    """Return the column or index level that the option `argument` names, as a pandas series."""
     import pandas as pd
 
     if table.labels and name in table.labels:
@@ -20,40 +20,41 @@ def column_of(table: Table, name: str, argument: str) -> Any:
     if name in (table.names or ()):  # of a Sample, which took it for a variable
         column = pd.Series(table.values[:, table.variables.index(name)])
         if column.abs().max() > 2**53:
-            raise ValueError(f"the labels in {name!r} are too large for a Sample; make them text")
+            raise input_error(
+                f"the labels in {name!r} are too large for a Sample", "make them text"
+            )
         return column.convert_dtypes()
     if name in (levels := [str(level) for level in getattr(table.row_labels, "names", ())]):
         return pd.Series(table.row_labels.get_level_values(levels.index(name)))
     columns = [*(table.names or ()), *(table.labels or ())]
-    found = f"its columns are {listing(columns)}" if columns else "its columns have no names"
-    raise ValueError(f"{argument} is {name!r}, but {table.argument} has no such column; {found}")
+    hint = f"its columns are {listing(columns)}" if columns else "its columns have no names"
+    raise ValueError(f"{argument} is {name!r}, but {table.argument} has no such column; {hint}")
 
 
-def given_labels(value: Any, argument: str) -> tuple[Any, Any]:
-    """A value for each row as a pandas series, and their index if they came with one."""
+def read_row_values(value: Any, argument: str) -> tuple[Any, Any]:
+    """Return a value for each row as a pandas series, and their index if they came with one."""
     if is_lazy(value):
-        value = computed(value, argument)
+        value = compute_whole(value, argument)
     if (len(value.shape) if hasattr(value, "shape") else np.ndim(value)) != 1:
         what = "value" if argument in ("weights", "counts") else "label"
         raise ValueError(
             f"{argument} must have one {what} for each row, or be the name of a column"
         )
-    labels = labels_of(value)
+    labels = as_series(value)
     has_index = labels is value or (is_a(value, "xarray", "DataArray") and len(value.indexes))
     return labels, labels.index if has_index else None
 
 
-def sorted_codes(labels: Any) -> tuple[Any, Any]:
-    """`factorize` of a pandas series: in order of value, or if there is none, of appearance."""
+def factorize_sorted(labels: Any) -> Any:
+    """Return a series' codes and levels: sorted if they can be, or else as they first appear."""
     try:
-        codes, found = labels.factorize(sort=True)
+        return labels.factorize(sort=True)
     except TypeError:
-        codes, found = labels.factorize()
-    return codes, found
+        return labels.factorize()
 
 
-def without_columns(table: Table, names: Collection[str]) -> Table:
-    """Whether they were variables or labels."""
+def drop_columns(table: Table, names: Collection[str]) -> Table:
+    """Return a table without the named columns, whether they are variables or labels."""
     labels = {k: v for k, v in (table.labels or {}).items() if k not in names}
-    wanted = table.names and tuple(name for name in table.names if name not in names)
-    return table.ordered(wanted)._replace(labels=labels or None)
+    kept = None if table.names is None else tuple(k for k in table.names if k not in names)
+    return table.ordered(kept)._replace(labels=labels or None)

@@ -1,4 +1,4 @@
-"""Dask arrays and data frames."""
+"""Inspecting, splitting and computing Dask arrays and data frames."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,71 +7,76 @@ from typing import Any
 
 import numpy as np
 
+from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import require_memory
+from qfcore._samples.tables.table import shape_error
 
 
 def is_lazy(value: Any) -> bool:
-    """Whether it is a Dask array, data frame or series."""
+    """Return whether a value is a Dask array, data frame or series."""
     return hasattr(type(value), "__dask_graph__") and hasattr(value, "_meta")
 
 
-def is_frame(value: Any) -> bool:
+def is_dask_frame(value: Any) -> bool:
+    """Return whether a Dask collection is a data frame or series, and not an array."""
     return not hasattr(value, "chunks") or hasattr(value, "divisions")
 
 
 def with_whole_rows(value: Any, argument: str) -> Any:
-    """A frame as it is, and an array as rows by variables, each row in one chunk."""
-    if is_frame(value):
+    """Return a frame as it is, and an array as rows by variables, each row in one chunk."""
+    if is_dask_frame(value):
         return value
     if value.dtype.names:
-        raise TypeError(f"{argument} is a Dask array of records; make it a Dask data frame")
+        raise input_error(
+            f"{argument} is a Dask array of records", "make it a Dask data frame", TypeError
+        )
     if value.ndim == 1:
         return value[:, None]
     if value.ndim != 2:
-        raise ValueError(
-            f"{argument} must be a table of rows by variables, not of shape {value.shape}"
-        )
+        raise shape_error(argument, value.shape)
     if np.isnan(value.shape[1]):
-        raise ValueError(f"{argument} has an unknown number of columns; call compute_chunk_sizes()")
+        raise input_error(
+            f"{argument} has an unknown number of columns", "call compute_chunk_sizes()"
+        )
     return value.rechunk({1: -1}) if value.numblocks[1] > 1 else value
 
 
-def chunks_of(value: Any, argument: str) -> list[Any]:
-    if is_frame(value):
+def delayed_chunks(value: Any, argument: str) -> list[Any]:
+    """Return a delayed object for each chunk of rows."""
+    if is_dask_frame(value):
         # Full optimisation would fuse partitions, and differently for each use of the frame.
         return list(value.simplify().to_delayed(optimize_graph=False))
     return list(with_whole_rows(value, argument).to_delayed().ravel())
 
 
-def no_rows(value: Any, argument: str) -> Any:
-    """A chunk without rows, which shows the variables. Nothing is computed."""
+def empty_chunk(value: Any, argument: str) -> Any:
+    """Return a chunk without rows, which shows the variables. Nothing is computed."""
     value = with_whole_rows(value, argument)
-    return value._meta if is_frame(value) else np.empty((0, value.shape[1]), value.dtype)
+    return value._meta if is_dask_frame(value) else np.empty((0, value.shape[1]), value.dtype)
 
 
 def chunk_sizes(value: Any, chunks: list[Any]) -> Sequence[int]:
+    """Return the number of rows in each chunk, computing those that Dask does not know."""
     from dask.delayed import delayed
 
-    if is_frame(value) or np.isnan(value.shape[0]):
+    if is_dask_frame(value) or np.isnan(value.shape[0]):
         return list(delayed([delayed(len)(chunk) for chunk in chunks]).compute())
     return list(value.chunks[0])
 
 
-def computed(value: Any, argument: str, **options: object) -> Any:
-    """The whole collection in memory, if it fits. Its chunks are held twice as they are joined."""
+def compute_whole(value: Any, argument: str, **options: object) -> Any:
+    """Compute a whole collection, if it fits: its chunks are held twice as they are joined."""
     if getattr(value, "ndim", 0):
-        if is_frame(value):
+        if is_dask_frame(value):
             shape = len(value), *value._meta.shape[1:]
         else:
-            shape = (
-                value.copy().compute_chunk_sizes().shape if np.isnan(value.size) else value.shape
-            )
+            shape = (value.copy().compute_chunk_sizes() if np.isnan(value.size) else value).shape
         require_memory(16 * math.prod(shape), f"holding all the rows of {argument}")
     return value.compute(**options)
 
 
-def task(function: Callable[..., Any], name: str, *model: Any) -> Any:
-    """`function` as a Dask task whose first arguments are `model`, on which its keys depend."""
+def dask_task(function: Callable[..., Any], name: str, *model: Any) -> Any:
+    """Return `function` as a Dask task that first takes `model`, on which its keys depend."""
     from dask.base import tokenize
     from dask.delayed import delayed
 
