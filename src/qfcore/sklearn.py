@@ -29,8 +29,8 @@ from qfcore._samples.tables.table import Table
 __all__ = ["CorrMaxTransformer", "MahalanobisDetector"]
 
 
-class _Fitted(TransformerMixin, BaseEstimator):
-    """Rows are checked by scikit-learn, so that its users get the messages that they know."""
+class _BaseTransformer(TransformerMixin, BaseEstimator):
+    """The base of both estimators. scikit-learn checks rows, as its users know its errors."""
 
     method: Method
     nan_policy: NanPolicy
@@ -40,34 +40,38 @@ class _Fitted(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = self.nan_policy != "raise"
         return tags
 
-    def _checked(self, X: Any, **options: Any) -> Any:
+    def _check_array(self, X: Any, **options: Any) -> Any:
+        """Return X as an array of floats, after scikit-learn's checks of its values and names."""
         finite = True if self.nan_policy == "raise" else "allow-nan"
         return validate_data(
             self, X, dtype=[np.float64, np.float32], ensure_all_finite=finite, **options
         )
 
-    def _sample(self, X: Any) -> Sample:
-        values = self._checked(X, ensure_min_samples=2)
+    def _training_sample(self, X: Any) -> Sample:
+        """Return the training rows as a sample, under the estimator's method and `nan_policy`."""
+        values = self._check_array(X, ensure_min_samples=2)
         # Only float32 has a precision that rank must be judged by.
         precision = np.full(values.shape[1], 2.0**-23) if values.itemsize == 4 else None
-        table = Table("X", values.astype(float), self._inputs(None), precision=precision)
+        table = Table("X", values.astype(float), self._input_names(None), precision=precision)
         plain = read_sample(table, "X", self.nan_policy, matrix=None)
         return Sample(plain, method=self.method, nan_policy=self.nan_policy)
 
-    def _rows(self, X: Any) -> Floats:
+    def _new_rows(self, X: Any) -> Floats:
+        """Return new rows as float64, after checking them against the training rows' features."""
         check_is_fitted(self)
-        return np.asarray(self._checked(X, reset=False), float)
+        return np.asarray(self._check_array(X, reset=False), float)
 
-    def _inputs(self, input_features: Any) -> Names:
+    def _input_names(self, input_features: Any) -> Names:
+        """Return the names of the features: those passed, or else those seen in `fit`."""
         return as_names(OneToOneFeatureMixin.get_feature_names_out(self, input_features), "X")
 
-    def _outputs(self, names: Names, input_features: Any) -> NDArray[np.object_]:
-        """A variable that was neither rotated nor put in a set takes the name that is passed."""
-        passed = dict(zip(self._inputs(None), self._inputs(input_features), strict=True))
-        return np.array([passed.get(name, name) for name in names], object)
+    def _output_names(self, names: Names, input_features: Any) -> NDArray[np.object_]:
+        """Return output names, in which those that are plain features follow `input_features`."""
+        renamed = dict(zip(self._input_names(None), self._input_names(input_features), strict=True))
+        return np.array([renamed.get(name, name) for name in names], object)
 
 
-class CorrMaxTransformer(_Fitted):
+class CorrMaxTransformer(_BaseTransformer):
     """Uncorrelated components of unit variance, each as like its own variable as can be.
 
     It is `qfcore.corr_max` of the training rows. The squares of a row's components are the
@@ -117,36 +121,36 @@ class CorrMaxTransformer(_Fitted):
         self.method, self.rotation, self.nan_policy = method, rotation, nan_policy
 
     def fit(self, X: MatrixLike, y: ArrayLike | None = None) -> Self:
-        """`y` is ignored."""
-        sample = self._sample(X)
+        """Estimate the mean and the transformation from the rows. `y` is ignored."""
+        sample = self._training_sample(X)
         require_rows([sample], self.n_features_in_ + 1)
         self.transformation_ = corr_max(sample, rotation=self.rotation)
         self.mean_ = sample.mean
         return self
 
     def transform(self, X: MatrixLike) -> Floats:
-        """The components of each row."""
-        rows = Table("X", self._rows(X))
+        """Return the components of each row."""
+        rows = Table("X", self._new_rows(X))
         return components_of(rows, self.mean_, self.transformation_, self.nan_policy == "available")
 
     def inverse_transform(self, X: MatrixLike) -> Floats:
-        """The rows that have these components. Columns that have their names go by those."""
+        """Return the rows that have these components. Columns named after them go by name."""
         check_is_fitted(self)
         w, matrix = np.asarray(X, float), self.transformation_.matrix
         if w.ndim != 2 or w.shape[1] != len(matrix):
             raise ValueError(f"X must have {len(matrix)} columns, but has the shape {w.shape}")
-        own, names = list(map(str, getattr(X, "columns", ()))), self.transformation_.names
-        if set(own) == set(names):
-            w = w[:, list(map(own.index, names))]
+        columns, names = list(map(str, getattr(X, "columns", ()))), self.transformation_.names
+        if set(columns) == set(names):
+            w = w[:, list(map(columns.index, names))]
         return np.asarray(self.mean_ + np.linalg.solve(matrix, w.T).T)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
-        """The names of the components."""
+        """Return the names of the components."""
         check_is_fitted(self)
-        return self._outputs(self.transformation_.names, input_features)
+        return self._output_names(self.transformation_.names, input_features)
 
 
-class MahalanobisDetector(OutlierMixin, _Fitted):
+class MahalanobisDetector(OutlierMixin, _BaseTransformer):
     """`qfcore.monitor` as a detector: fit it on good rows, and it predicts -1 for an alarm.
 
     Its `transform` gives the contributions, so it can also be a step of a pipeline.
@@ -190,54 +194,50 @@ class MahalanobisDetector(OutlierMixin, _Fitted):
         sets: SetsLike | None = None,
         nan_policy: NanPolicy = "raise",
     ) -> None:
-        self.false_alarm, self.limit, self.lags, self.smoothing = (
-            false_alarm,
-            limit,
-            lags,
-            smoothing,
-        )
+        self.false_alarm, self.limit = false_alarm, limit
+        self.lags, self.smoothing = lags, smoothing
         self.method, self.rotation, self.sets, self.nan_policy = method, rotation, sets, nan_policy
 
     def fit(self, X: MatrixLike, y: ArrayLike | None = None) -> Self:
-        """`y` is ignored: all the rows are taken as good."""
+        """Fit the monitor. `y` is ignored: all the rows are taken as good."""
         options = self.get_params()
         del options["method"]
-        self.monitor_ = monitor(self._sample(X), **options)
+        self.monitor_ = monitor(self._training_sample(X), **options)
         self.offset_ = -self.monitor_.limit
         return self
 
     def chart(self, X: MatrixLike) -> Chart:
-        """All that the monitor says of the rows, for `qfcore.culprits` and `qfcore.plot`."""
+        """Return the monitor's chart of the rows, for `qfcore.culprits` and `qfcore.plot`."""
         labels = getattr(X, "index", None) if hasattr(X, "iloc") else None
-        rows: Any = Table("X", self._rows(X), row_labels=labels)
+        rows: Any = Table("X", self._new_rows(X), row_labels=labels)
         return self.monitor_.score(rows)
 
     def score_samples(self, X: MatrixLike) -> Floats:
-        """Minus the squared distance. That of an incomplete row is scaled to the common limit."""
+        """Return minus the squared distance, scaled to the common limit for an incomplete row."""
         chart = self.chart(X)
         return np.asarray(-chart.statistic * (chart.limit / chart._row_limits))
 
     def decision_function(self, X: MatrixLike) -> Floats:
-        """Negative for an alarm."""
+        """Return the limit less the squared distance, which is negative for an alarm."""
         return self.score_samples(X) - self.offset_
 
     def predict(self, X: MatrixLike) -> NDArray[np.intp]:
-        """-1 for an alarm, and else 1."""
+        """Return -1 for an alarm, and else 1."""
         return np.where(self.chart(X).flagged, -1, 1)
 
     def score(self, X: MatrixLike, y: ArrayLike) -> float:
-        """The share of the rows whose label, 1 or -1, is predicted."""
+        """Return the share of the rows whose label, 1 or -1, is predicted."""
         return float(accuracy_score(y, self.predict(X)))
 
     def transform(self, X: MatrixLike) -> Floats:
-        """Each row's contributions, which sum to its squared distance."""
+        """Return each row's contributions, which sum to its squared distance."""
         return np.array(self.chart(X).contributions)
 
     def contributions(self, X: MatrixLike) -> Floats:
-        """The same as `transform`, in the container that `set_output` chose."""
+        """Return the same as `transform`, in the container that `set_output` chose."""
         return self.transform(X)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> NDArray[np.object_]:
-        """The names of the contributions."""
+        """Return the names of the contributions."""
         check_is_fitted(self)
-        return self._outputs(self.monitor_.names, input_features)
+        return self._output_names(self.monitor_.names, input_features)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import qfcore as qf
 from qfcore._samples.robust import concentration
-from qfcore._samples.robust.mcd import core_df
+from qfcore._samples.robust.mcd import wishart_df
 from qfcore._samples.tables.table import Table
 
 
@@ -36,8 +36,8 @@ def test_it_is_the_scaled_moments_of_the_rows_with_weight(level):
 def test_in_a_small_sample_it_finds_the_least_determinant():
     x = np.random.default_rng(3).normal(size=(13, 2))
     x[:4] += 40
-    rows = min(itertools.combinations(x, 8), key=lambda own: np.linalg.det(np.cov(own, rowvar=0)))
-    df = core_df(13, 2, 8 / 13)
+    rows = min(itertools.combinations(x, 8), key=lambda s: np.linalg.det(np.cov(s, rowvar=0)))
+    df = wishart_df(13, 2, 8 / 13)
     raw = np.cov(rows, rowvar=0) * 8 / 13 / stats.chi2.cdf(stats.chi2.ppf(8 / 13, 2), 4)
     bound = 2 * df / (df - 1) * stats.f.ppf(0.975, 2, df - 1)
     expected = squares(x, np.mean(rows, axis=0), raw) <= bound
@@ -65,14 +65,14 @@ def test_the_degrees_of_freedom_are_those_of_simulated_cores():
     ]
     variances = np.ravel([core.cov.diagonal() for core in cores])
     found = 2 * variances.mean() ** 2 / variances.var()
-    assert found == pytest.approx(core_df(2000, 3, 0.75), rel=0.1)
+    assert found == pytest.approx(wishart_df(2000, 3, 0.75), rel=0.1)
 
 
 @pytest.mark.parametrize(("move", "at_once"), [(True, 10_000), (True, 100), (False, 100)])
 def test_steps_on_all_rows_or_on_those_near_the_edge_end_at_a_fixed_point(
     level, move, at_once, monkeypatch
 ):
-    monkeypatch.setattr(concentration, "_MOST_AT_ONCE", at_once)
+    monkeypatch.setattr(concentration, "_MAX_ROWS_AT_ONCE", at_once)
     x = np.asfortranarray(np.random.default_rng(0).standard_t(4, (2001, 3)))
     x[:9] = 1e200
     core = concentration.concentrate(Table("x", x), x, np.zeros(3), np.eye(3), 1200, 500, move=move)

@@ -119,12 +119,12 @@ def test_they_work_as_moments_but_are_never_taken_for_classical(options, tmp_pat
     assert_allclose(
         qf.collinearity(found).vif, np.linalg.inv(found.cov).diagonal() * found.cov.diagonal()
     )
-    for made in result, qf.hotelling(found), qf.hotelling(found, frame):
-        assert ("undefined" if made.pvalue is None else "approximately") in str(made)
-        assert made.approximate == (made.pvalue is not None)
-        qf.export(made, tmp_path / "x.rds")
+    for derived in result, qf.hotelling(found), qf.hotelling(found, frame):
+        assert ("undefined" if derived.pvalue is None else "approximately") in str(derived)
+        assert derived.approximate == (derived.pvalue is not None)
+        qf.export(derived, tmp_path / "x.rds")
         with pytest.raises(ValueError, match=r"needs its rows, so pass qf.Sample\(table, method="):
-            qf.bootstrap(made)
+            qf.bootstrap(derived)
     for merge in lambda: found + found, lambda: qf.moments([frame, found]):
         with pytest.raises(ValueError, match="cannot be merged"):
             merge()

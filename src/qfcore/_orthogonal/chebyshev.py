@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import named
 from qfcore._base.names import common_names
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, ByVariablePair, Exported
@@ -10,18 +12,16 @@ from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, VectorLike
-from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.variables import OfVariables
+from qfcore._orthogonal.base import CovarianceResult
+from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
 from qfcore._samples.sample import CovarianceLike
 from qfcore._samples.tables.convert import as_point
 
-_METHOD = "Multivariate Chebyshev bound (Olkin and Pratt)"
-
 
 @result_class
-class ChebyshevBound(OfVariables, Iterated):
+class ChebyshevBound(CovarianceResult, IterativeResult):
     """A bound on the chance that some variable reaches its limit.
 
     Attributes
@@ -43,7 +43,7 @@ class ChebyshevBound(OfVariables, Iterated):
     matrix: ByVariablePair
     terms: ByVariable
     limits: ByVariable
-    _title = _METHOD
+    _title = "Multivariate Chebyshev bound (Olkin and Pratt)"
     _tidy_columns = {
         "estimate": "terms",
         "limit": "limits",
@@ -56,25 +56,27 @@ class ChebyshevBound(OfVariables, Iterated):
         return float(np.sum(self.limits**-2))
 
     def _columns(self) -> dict[str, Floats]:
+        """Return the columns that its frame and its print share."""
         return {"limit": self.limits, "alone": self.limits**-2, "term": self.terms}
 
     def to_frame(self) -> DataFrame:
-        """Each variable's limit, its own Chebyshev bound, and its term of the joint one."""
+        """Return each variable's limit, its own Chebyshev bound, and its term of the joint one."""
         return variable_frame(self._columns(), self.names)
 
     def _report(self, style: Style) -> Report:
-        cells = {head: text.numbers(values) for head, values in self._columns().items()}
+        cells = {heading: text.numbers(values) for heading, values in self._columns().items()}
+        caveat = ", which says nothing" if self.bound >= 1 else ""
         return Report(
-            f"{_METHOD}\nP(some variable reaches its limit) <= {text.number(self.bound)}"
-            f"{', which says nothing' * (self.bound >= 1)}"
-            f" (Bonferroni: {text.number(self.bonferroni)})",
+            f"{self._title}\nP(some variable reaches its limit) <= {text.number(self.bound)}"
+            f"{caveat} (Bonferroni: {text.number(self.bonferroni)})",
             TextTable({"variable": self.names, **cells}, self.terms),
-            "" if self.converged else self._ending(),
+            "" if self.converged else self._convergence_summary(),
         )
 
     def _check(self) -> Check:
-        regular = correlation_spectrum(self._cov, allow_singular=True)[0].all()
-        fields = "bound bonferroni" + " matrix terms" * bool(regular)  # else they are not unique
+        fields = ["bound", "bonferroni"]
+        if correlation_spectrum(self._cov, allow_singular=True)[0].all():
+            fields += ["matrix", "terms"]  # which are not unique for a singular matrix
         return self._r_check("check_bound", fields, limits=self.limits)
 
 
@@ -121,12 +123,12 @@ def chebyshev_bound(
     names = common_names(matrix, point)
     sizes = point.ordered(names).values[0]
     if bad := [size for size in sizes if not 1e-50 <= size <= 1e50]:
-        raise ValueError(f"limits must be positive, from 1e-50 to 1e50, but one is {bad[0]}")
+        problem = f" must be positive, from 1e-50 to 1e50, but one is {bad[0]}"
+        raise input_error((named("limits"), problem))
     matrix = matrix._replace(names=names)
     corr = checked_correlations(matrix, allow_singular=True)
-    solution = solve(
-        corr._replace(values=corr.values / np.outer(sizes, sizes)), "newton", tol, max_iter
-    )
+    omega = corr._replace(values=corr.values / np.outer(sizes, sizes))
+    solution = solve_cos_square(omega, "newton", tol, max_iter)
     return ChebyshevBound(
         bound=min(solution.objective + solution.convergence["gap"], float(np.sum(sizes**-2))),
         matrix=solution.s,

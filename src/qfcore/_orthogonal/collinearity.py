@@ -1,45 +1,39 @@
-"""Variance inflation factors, and the variables behind each."""
+"""Variance inflation factors, the variables behind each, and exact linear dependencies."""
 
 from functools import cached_property
 from typing import Annotated
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qfcore._base.errors import input_error
 from qfcore._base.messages import Option, Words, named
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariable,
-    ByVariablePair,
-    Exported,
-)
+from qfcore._base.results.axes import Axes, ByVariable, ByVariablePair, Exported
 from qfcore._base.results.records import Check, Labelled, Record
 from qfcore._base.results.report import Block, Report, TextTable
 from qfcore._base.results.result import Outline, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, SetsLike
-from qfcore._orthogonal.dependencies import equation, sparse_basis, subjects
-from qfcore._orthogonal.iteration import solve
+from qfcore._base.types import DataFrame, Floats, Mask, Names, NanPolicy, SetsLike
+from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix
+from qfcore._orthogonal.iteration import solve_cos_square
 from qfcore._orthogonal.transformations import METHODS, Transformation
-from qfcore._orthogonal.variables import OfVariables, read_either
 from qfcore._partition.sets import members_of
 from qfcore._samples.linalg.covariance import (
     ILL_CONDITIONED,
+    NEGLIGIBLE_LOADING,
     correlation_spectrum,
-    correlations_of,
+    to_correlations,
     warn_ill_conditioned,
 )
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.tables.table import Square
 
-_PRINTED_EQUATIONS = 10
+_MAX_PRINTED_EQUATIONS = 10
 
 
 @result_class
-class Collinearity(OfVariables):
+class Collinearity(CovarianceResult):
     """How collinear the variables are, and with which others.
 
     Attributes
@@ -75,8 +69,8 @@ class Collinearity(OfVariables):
     eigenvalues: Floats
     eigenvectors: Annotated[Floats, Axes("names", None)]
     method: str
-    _kind: str
-    _subjects: list[int]
+    _kind: str  # the value of `method=`
+    _dependents: list[int]  # the variable that each of `null_vectors` explains
     _vif_threshold: float
     _entry_threshold: float
 
@@ -91,11 +85,12 @@ class Collinearity(OfVariables):
         return read_only(np.sqrt(ratios))
 
     def _group_numbers(self) -> list[int]:
+        """Return the number of each variable's group, from 1; 0 if it is in none."""
         number = {name: k + 1 for k, group in enumerate(self.groups) for name in group}
         return [number.get(name, 0) for name in self.names]
 
     def to_frame(self) -> DataFrame:
-        """Each variable's VIF and the number of its group, from 1; 0 if it is in none."""
+        """Return each variable's VIF and the number of its group, from 1; 0 if it is in none."""
         return variable_frame({"vif": self.vif, "group": self._group_numbers()}, self.names)
 
     def _report(self, style: Style) -> Report:
@@ -114,41 +109,43 @@ class Collinearity(OfVariables):
         )
 
     def _equations(self) -> Words:
-        if not self._subjects:
+        """Return the paragraph that prints each exact dependency as an equation."""
+        if not self._dependents:
             return ""
-        shown = zip(self.null_vectors, self._subjects[:_PRINTED_EQUATIONS], strict=False)
-        lines = [equation(vector, subject, self.names) for vector, subject in shown]
-        more = len(self._subjects) - len(lines)
-        rest = (f"\n  ... and {more:,} more; see ", Option("out", in_python=".dependencies"))
-        n, p = self._sample and self._sample.n, len(self.names)
+        shown = zip(self.null_vectors, self._dependents[:_MAX_PRINTED_EQUATIONS], strict=False)
+        lines = [_format_equation(vector, j, self.names) for vector, j in shown]
+        more = len(self._dependents) - len(lines)
+        remark = (f"\n  ... and {more:,} more; see ", Option("out", in_python=".dependencies"))
+        n, p = self._sample.n if self._sample else None, len(self.names)
         cause = f" (some must be, with {n:,} rows of {p:,} variables)" if n and n <= p else ""
-        return "\n  ".join([f"Exact dependencies{cause}:", *lines]), rest if more else ""
+        return "\n  ".join([f"Exact dependencies{cause}:", *lines]), remark if more else ""
 
     def _sets_table(self) -> Block:
+        """Return the table of generalised VIFs, if there are sets."""
         if self.gvif is None or self.sets is None:
             return ""
         gvif, df = np.array(list(self.gvif.values())), np.array(list(map(len, self.sets.values())))
-        return TextTable(
-            {
-                "set": list(self.gvif),
-                "GVIF": text.numbers(gvif),
-                "df": df.tolist(),
-                "GVIF^(1/(2 df))": text.numbers(gvif ** (0.5 / df), 3),
-            }
-        )
+        columns = {
+            "set": list(self.gvif),
+            "GVIF": text.numbers(gvif),
+            "df": df.tolist(),
+            "GVIF^(1/(2 df))": text.numbers(gvif ** (0.5 / df), 3),
+        }
+        return TextTable(columns)
 
     def _record(self) -> Record:
         return super()._record() | {
             "groups": list(self.groups),
             "dependencies": list(self.dependencies),
-            "gvif": self.gvif and Labelled(list(self.gvif.values()), list(self.gvif)),
+            "gvif": Labelled(list(self.gvif.values()), list(self.gvif)) if self.gvif else None,
         }
 
     def _check(self) -> Check:
-        regular = not self.dependencies
-        fields = "vif eigenvalues" + " matrix condition_indices" * regular
+        fields = ["vif", "eigenvalues"]
+        if not self.dependencies:
+            fields += ["matrix", "condition_indices"]
         check = self._r_check("check_collinearity", fields, method=self._kind)
-        if regular and self.sets and self.gvif:
+        if self.sets and self.gvif and not self.dependencies:
             sets = [np.flatnonzero(np.isin(self.names, names)) + 1 for names in self.sets.values()]
             check.input["sets"], check.ours["gvif"] = sets, np.array(list(self.gvif.values()))
         return check
@@ -214,49 +211,43 @@ def collinearity(
     vif_limit = as_number(vif_threshold, "vif_threshold")
     entry_limit = as_number(entry_threshold, "entry_threshold")
     if vif_limit < 1 or entry_limit <= 0:
-        raise input_error(
-            (
-                named("vif_threshold"),
-                " must be at least 1, and ",
-                named("entry_threshold"),
-                " positive",
-            )
-        )
-    cov, sample = read_either(("data", data), ("corr", corr), nan_policy, None)
+        first, second = named("vif_threshold"), named("entry_threshold")
+        raise input_error((first, " must be at least 1, and ", second, " positive"))
+    cov, sample = read_data_or_matrix({"data": data, "corr": corr}, nan_policy)
     members = {} if sets is None else members_of(sets, cov.variables)
     values, vectors = correlation_spectrum(cov, allow_singular=True)
     if 0 < ILL_CONDITIONED * values[0] < values[-1]:
         warn_ill_conditioned(cov)
 
-    null = sparse_basis(vectors[values == 0])
-    exact = null.any(axis=0)
+    null_space = _sparse_basis(vectors[values == 0])
+    in_dependency = null_space.any(axis=0)
     # For a variable outside every dependency, the pseudo-inverse gives the true 1 / (1 - R²).
     half = vectors[values > 0] / values[values > 0, None] ** 0.25
     matrix = half.T @ half
-    if method == "cos-square" and not exact.all():
+    if method == "cos-square" and not in_dependency.all():
         varying = np.ix_(cov.sd > 0, cov.sd > 0)
-        matrix[varying] = solve(Square("corr", correlations_of(cov).values[varying])).matrix
-    matrix[exact] = np.nan
-    vif = np.where(exact, np.inf, (matrix**2).sum(axis=1))
+        varying_corr = Square("corr", to_correlations(cov).values[varying])
+        matrix[varying] = solve_cos_square(varying_corr).matrix
+    matrix[in_dependency] = np.nan
+    vif = np.where(in_dependency, np.inf, (matrix**2).sum(axis=1))
 
-    links = [
-        _causes(matrix[j], j, entry_limit) for j, v in enumerate(vif) if vif_limit < v < np.inf
-    ]
-    names, explained = np.array(cov.variables, dtype=object), subjects(null)
+    inflated = np.flatnonzero((vif_limit < vif) & (vif < np.inf)).tolist()
+    links = [_linked_variables(matrix[j], j, entry_limit) for j in inflated] + list(null_space != 0)
+    names, dependents = np.array(cov.variables, dtype=object), _pivot_columns(null_space)
     sd = np.where(cov.sd > 0, cov.sd, 1)
     signs = np.sign(vectors[np.arange(len(sd)), np.abs(vectors).argmax(axis=1)])
     return Collinearity(
         method=f"Collinearity, by the {method} transformation",
         vif=read_only(vif),
         matrix=read_only(matrix),
-        groups=tuple(tuple(names[group]) for group in _joined([*links, *(null != 0)])),
-        null_vectors=read_only(null / sd * sd[explained, None]),
-        gvif={k: _gvif(cov, matrix, where) for k, where in members.items()} or None,
-        sets={k: tuple(names[where]) for k, where in members.items()} or None,
+        groups=tuple(tuple(names[group]) for group in _merge_overlapping(links)),
+        null_vectors=read_only(null_space / sd * sd[dependents, None]),
+        gvif={k: _gvif(cov, matrix, columns) for k, columns in members.items()} or None,
+        sets={k: tuple(names[columns]) for k, columns in members.items()} or None,
         eigenvalues=read_only(values[::-1]),
         eigenvectors=read_only((vectors.T * signs)[:, ::-1]),
         _kind=method,
-        _subjects=explained,
+        _dependents=dependents,
         _vif_threshold=vif_limit,
         _entry_threshold=entry_limit,
         n_omitted=cov.n_omitted,
@@ -265,29 +256,68 @@ def collinearity(
     )
 
 
-def _causes(row: Floats, own: int, limit: float) -> NDArray[np.bool_]:
+def _linked_variables(row: Floats, j: int, limit: float) -> Mask:
+    """Mark variable j, and the variables whose entries in its row are large."""
     sizes = np.abs(row)
-    sizes[own] = 0
+    sizes[j] = 0
     # A collinearity spread over many variables leaves no single entry large.
-    causes = sizes > (limit if sizes.max() > limit else sizes.max() / 2)
-    causes[own] = True
-    return np.asarray(causes)
+    linked = sizes > (limit if sizes.max() > limit else sizes.max() / 2)
+    linked[j] = True
+    return np.asarray(linked)
 
 
-def _joined(links: list[NDArray[np.bool_]]) -> list[NDArray[np.bool_]]:
-    """The unions of overlapping sets of two or more variables, in order of their first."""
-    groups: list[NDArray[np.bool_]] = []
+def _merge_overlapping(links: list[Mask]) -> list[Mask]:
+    """Return the unions of overlapping sets of two or more variables, in order of their first."""
+    groups: list[Mask] = []
     for link in links:
-        apart = [group for group in groups if not (group & link).any()]
-        touching = [group for group in groups if (group & link).any()]
-        groups = [*apart, np.logical_or.reduce([link, *touching])]
+        disjoint = [group for group in groups if not (group & link).any()]
+        overlapping = [group for group in groups if (group & link).any()]
+        groups = [*disjoint, np.logical_or.reduce([link, *overlapping])]
     return sorted((group for group in groups if group.sum() > 1), key=lambda g: int(g.argmax()))
 
 
-def _gvif(cov: Square, matrix: Floats, where: list[int]) -> float:
-    """det(R_11) det(R_22) / det(R), which is det(R_11) det((R^(-1))_11)."""
-    rows = matrix[where]
+def _gvif(cov: Square, matrix: Floats, columns: list[int]) -> float:
+    """Return a set's generalised VIF, det(R_11) det(R_22) / det(R), as det(R_11) det((R⁻¹)_11)."""
+    rows = matrix[columns]
     if np.isnan(rows).any():
         return np.inf
-    own = correlations_of(Square("", cov.values[np.ix_(where, where)])).values
-    return float(np.linalg.det(own @ rows @ rows.T))
+    corr = to_correlations(cov.only(columns)).values
+    return float(np.linalg.det(corr @ rows @ rows.T))
+
+
+def _sparse_basis(null_space: Floats) -> Floats:
+    """Recombine null vectors so that each gives one variable, with entry -1, by the others.
+
+    The other variables of a row are linearly independent, so none can be left out of it. Later
+    variables are explained by earlier ones where that is stable, as in R's ``alias``.
+    """
+    rows, pivots = null_space.copy(), []
+    for k in range(len(rows)):
+        sizes = np.abs(rows[k:]).max(axis=0)
+        j = int(np.flatnonzero(sizes >= 0.01 * sizes.max())[-1])
+        best = k + int(np.abs(rows[k:, j]).argmax())
+        rows[[k, best]] = rows[[best, k]]
+        pivot_row = rows[k] / -rows[k, j]
+        rows += np.outer(rows[:, j], pivot_row)
+        rows[k] = pivot_row
+        pivots.append(j)
+    rows[np.abs(rows) <= NEGLIGIBLE_LOADING] = 0
+    return np.asarray(rows[np.argsort(pivots)])
+
+
+def _pivot_columns(basis: Floats) -> list[int]:
+    """Return the variable that each row of `_sparse_basis` explains."""
+    is_pivot = (basis == -1) & (np.count_nonzero(basis, axis=0) == 1)
+    return [int(np.flatnonzero(row)[-1]) for row in is_pivot]
+
+
+def _format_equation(coefficients: Floats, dependent: int, names: Names) -> str:
+    """Write a dependency as an equation, such as ``total = 2 a - b + constant``."""
+    terms = []
+    for j in np.flatnonzero(coefficients):
+        if j != dependent:
+            sign, size = "+" if coefficients[j] > 0 else "-", text.number(abs(coefficients[j]))
+            factor = "" if size == "1" else f"{size} "
+            terms.append(f"{sign} {factor}{text.printable(names[j])}")
+    right = " ".join([*terms, "+ constant"]).removeprefix("+ ")
+    return f"{text.printable(names[dependent])} = {right}"

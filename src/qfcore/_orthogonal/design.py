@@ -6,22 +6,19 @@ import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.options import check_choice, check_flag
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariable,
-)
+from qfcore._base.results.axes import Axes, ByVariable
 from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, NanPolicy
+from qfcore._orthogonal.base import CovarianceResult
 from qfcore._orthogonal.transformations import (
     METHODS,
     Transformation,
     raw_products,
     transformation_matrix,
 )
-from qfcore._orthogonal.variables import OfVariables
 from qfcore._partition.scoring import transform_rows
 from qfcore._samples.arguments import AS_ROWS, read_rows
 from qfcore._samples.base import require_rows
@@ -31,7 +28,7 @@ from qfcore._samples.sample import SampleLike
 
 
 @result_class
-class OrthogonalDesign(OfVariables):
+class OrthogonalDesign(CovarianceResult):
     """A design with orthogonal columns, on the scale of the one it was made from.
 
     Attributes
@@ -45,12 +42,12 @@ class OrthogonalDesign(OfVariables):
     design: Annotated[Floats, Axes("_row_names", "names")]
     cosines: ByVariable
     method: str
-    _kind: str
+    _kind: str  # the value of `method=`
     _centered: bool
     _tidy_columns = {"estimate": "design"}
 
     def to_frame(self) -> DataFrame:
-        """The new design, with the labels of the old."""
+        """Return the new design, with the labels of the old."""
         return data_frame(self.design, self._row_names, self.names)
 
     def _report(self, style: Style) -> Report:
@@ -59,13 +56,10 @@ class OrthogonalDesign(OfVariables):
 
     def _check(self) -> Check:
         assert self._sample
-        check = self._r_check(
-            "check_design", "design cosines", method=self._kind, center=self._centered
-        )
-        check.input["sample"], check.ours["design"] = (
-            r_input(self._sample),
-            self.design[self._sample._used_mask()],
-        )
+        fields = ["design", "cosines"]
+        check = self._r_check("check_design", fields, method=self._kind, center=self._centered)
+        check.input["sample"] = r_input(self._sample)
+        check.ours["design"] = self.design[self._sample._used_mask()]
         return check
 
 
@@ -116,12 +110,12 @@ def orthogonalize(
     advice = AS_ROWS if center else None
     sample = read_rows(design, "orthogonalize", nan_policy, "design", advice)
     table = sample._expanded_rows()
-    require_rows([sample], table.p + center)
+    require_rows([sample], table.p + 1 if center else table.p)
     cov = sample._covariance()
-    about, origin = (cov, sample.mean) if center else (raw_products(sample), np.zeros(table.p))
-    gram = checked_correlations(about)
+    products, origin = (cov, sample.mean) if center else (raw_products(sample), np.zeros(table.p))
+    gram, sd = checked_correlations(products), products.sd
     matrix = transformation_matrix(gram, method)
-    adjusted = transform_rows(table, origin, (matrix * about.sd / about.sd[:, None]).T.copy())
+    adjusted = transform_rows(table, origin, (matrix * sd / sd[:, None]).T.copy())
     adjusted += origin
     return OrthogonalDesign(
         method=f"Design orthogonalised by {method}",

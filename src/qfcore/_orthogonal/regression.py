@@ -1,27 +1,34 @@
-"""Regression on orthogonal components."""
+"""Regression on orthogonal components, and its shares of R² in the form that is resampled."""
 
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.errors import SingularCovarianceError, input_error
+from qfcore._base.messages import Option, Words, named
 from qfcore._base.names import common_names, default_names, position_of
 from qfcore._base.options import check_choice
+from qfcore._base.pickling import saved_as
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, Exported
-from qfcore._base.results.records import Check
+from qfcore._base.results.records import Check, Record
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import DataFrame, Names, NanPolicy, Variable, VectorLike
-from qfcore._orthogonal.shares import SharesForm, shares_partition
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Variable, VectorLike
+from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix
 from qfcore._orthogonal.transformations import transformation_matrix
-from qfcore._orthogonal.variables import OfVariables, read_either
+from qfcore._partition.notes import notes_on
+from qfcore._partition.results import QuadraticPartition
+from qfcore._partition.scoring import signs_of
+from qfcore._partition.spec import StatisticSpec, Whiten
+from qfcore._partition.stacks import corr_max_stack
+from qfcore._partition.transformation import correlation_cells, transformation_of
 from qfcore._samples.design.design import CLUSTERS, SERIAL, WEIGHTS
 from qfcore._samples.linalg.covariance import (
     checked_correlations,
     correlation_spectrum,
-    correlations_of,
+    to_correlations,
 )
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.same_rows import joined, read_together
@@ -33,7 +40,7 @@ Shares = Literal["cos-max", "cos-square", "genizi"]
 
 
 @result_class
-class ComponentRegression(OfVariables):
+class ComponentRegression(CovarianceResult):
     """A response regressed on uncorrelated components, one for each predictor.
 
     Attributes
@@ -55,8 +62,8 @@ class ComponentRegression(OfVariables):
     coefficients: ByVariable
     cosines: ByVariable
     method: str
-    _kind: str
-    _response: int
+    _kind: str  # the value of `method=`
+    _response: int  # its position in `_cov`
 
     @property
     def names(self) -> Names:
@@ -68,6 +75,7 @@ class ComponentRegression(OfVariables):
 
     @property
     def _order(self) -> list[int]:
+        """The positions of the predictors, from the most explained to the least."""
         return list(np.argsort(-self.explained, kind="stable"))
 
     @property
@@ -75,7 +83,7 @@ class ComponentRegression(OfVariables):
         return tuple(self.names[j] for j in self._order)
 
     def to_frame(self) -> DataFrame:
-        """A line for each predictor, in their own order. Rank 1 explains the most."""
+        """Return a line for each predictor, in their own order. Rank 1 explains the most."""
         columns = {
             "coefficient": self.coefficients,
             "explained": self.explained,
@@ -96,19 +104,29 @@ class ComponentRegression(OfVariables):
         return Report(f"{self.method}\nR² = {self.r_squared:.4f}", TextTable(columns))
 
     def _resampled(self) -> Result:
-        if self._sample is None:
-            raise ValueError(
-                "result was computed from a matrix, so it has no rows to resample; pass x"
-            )
+        """Return the shares of R² as a partition that the bootstrap can repeat."""
+        if (sample := self._sample) is None:
+            problem = "result was computed from a matrix, so it has no rows to resample"
+            raise input_error(problem, ("pass ", named("x")))
         form = SharesForm(self._response, self._kind)
-        own = _predictors(self._cov, self._response)
-        return shares_partition(self.method, self._sample, own, form, self.cosines)
+        terms = form.terms(sample.mean[None], sample.cov[None], corr_max_stack)[0]
+        explained = (terms**2).sum(axis=0)
+        return RegressionShares(
+            method=self.method,
+            statistic=float(explained.sum()),
+            contributions=read_only(explained),
+            transformation=transformation_of(_drop_response(self._cov, self._response), None),
+            n_omitted=sample.n_omitted,
+            _symbol="R²",
+            # Genizi's weights are sums of several squared terms, and so have no signs.
+            _signs=signs_of(terms[0] if len(terms) == 1 else np.zeros(len(explained))),
+            _spec=StatisticSpec((sample,), (1.0,), np.zeros((len(terms), 1)), terms, form=form),
+            _cosines=self.cosines,
+        )
 
     def _check(self) -> Check:
-        fields = "explained coefficients cosines r_squared"
-        return self._r_check(
-            "check_regression", fields, method=self._kind, response=self._response + 1
-        )
+        fields, response = ["explained", "coefficients", "cosines", "r_squared"], self._response + 1
+        return self._r_check("check_regression", fields, method=self._kind, response=response)
 
 
 def component_regression(
@@ -167,26 +185,25 @@ def component_regression(
     if (y is None) == (response is None) or (y is not None and x is None):
         raise ValueError("give x and y, or else response with x or corr")
     if y is not None:
-        x = _joined(x, y, nan_policy)
-    cov, sample = read_either(("x", x), ("corr", corr), nan_policy, None)
+        x = _join_response(x, y, nan_policy)
+    cov, sample = read_data_or_matrix({"x": x, "corr": corr}, nan_policy)
     if y is None and not np.isscalar(response):
-        cov = _bordered(cov, sample, response)
+        cov = _add_response(cov, sample, response)
     p = cov.p - 1
-    at = position_of(response, cov.variables, "response") if np.isscalar(response) else p
+    y_index = position_of(response, cov.variables, "response") if np.isscalar(response) else p
     if p == 0:
         raise ValueError("there is no predictor beside the response")
 
     if sample and sample.n is not None and sample.n <= p:
-        raise SingularCovarianceError(
-            f"too few rows in x: n = {sample.n}, but p = {p} needs {p + 1}"
-        )
+        problem = f"too few rows in x: n = {sample.n}, but p = {p} needs {p + 1}"
+        raise SingularCovarianceError(problem)
 
     correlation_spectrum(cov, allow_singular=True)
-    if cov.sd[at] == 0:
+    if cov.sd[y_index] == 0:
         raise ValueError("the response is constant, so there is no variance to explain")
-    gram = checked_correlations(_predictors(cov, at))
+    gram = checked_correlations(_drop_response(cov, y_index))
     matrix = transformation_matrix(gram, "cos-max" if method == "genizi" else method)
-    slopes = np.delete(correlations_of(cov).values[at], at) @ matrix
+    slopes = np.delete(to_correlations(cov).values[y_index], y_index) @ matrix
     title, explained = f"Regression on {method} components", slopes**2
     if method == "genizi":
         title = "Genizi's relative weights, from cos-max components"
@@ -194,48 +211,115 @@ def component_regression(
     return ComponentRegression(
         method=title,
         explained=read_only(explained),
-        coefficients=read_only(slopes * cov.sd[at]),
+        coefficients=read_only(slopes * cov.sd[y_index]),
         cosines=read_only((gram.values * matrix).sum(axis=0)),
         _kind=method,
-        _response=at,
+        _response=y_index,
         n_omitted=cov.n_omitted,
         _cov=cov,
         _sample=sample,
     )
 
 
-def _predictors(cov: Square, response: int) -> Square:
-    rest = [j for j in range(cov.p) if j != response]
-    names = tuple(cov.variables[j] for j in rest)
-    return Square(cov.argument, cov.values[np.ix_(rest, rest)], names)
+def _drop_response(cov: Square, response: int) -> Square:
+    """Return the covariance matrix without the response."""
+    return cov.only([j for j in range(cov.p) if j != response])._replace(n_omitted=0)
 
 
-def _with_response(names: Names | None, p: int) -> Names:
-    """Names for the predictors, then an unused one for the response."""
+def _names_with_response(names: Names | None, p: int) -> Names:
+    """Return names for the predictors, then an unused one for the response."""
     names, label = names or default_names(p), "response"
     while label in names:
         label += "_"
     return (*names, label)
 
 
-def _joined(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
+def _join_response(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
+    """Return one sample of the predictors, with the response as its last variable."""
     if isinstance(x, Moments):
-        raise ValueError("Moments must include the response; name it with response=")
-    given, honours = {"x": x, "y": y}, (WEIGHTS, CLUSTERS, SERIAL)
-    samples = read_together("a regression on y", nan_policy, given, honours)
-    left, right = (sample._schema for sample in samples)
-    if right.p != 1:
-        raise ValueError(f"y must be one variable, not {right.p}")
-    return joined(samples, "x", _with_response(left.names, left.p))
+        remedy = "name it with ", Option("response")
+        raise input_error("Moments must include the response", remedy)
+    honoured = WEIGHTS, CLUSTERS, SERIAL
+    samples = read_together("a regression on y", nan_policy, {"x": x, "y": y}, honoured)
+    predictors, response = (sample._schema for sample in samples)
+    if response.p != 1:
+        raise ValueError(f"y must be one variable, not {response.p}")
+    return joined(samples, "x", _names_with_response(predictors.names, predictors.p))
 
 
-def _bordered(cov: Square, sample: Sample | None, response: Any) -> Square:
+def _add_response(cov: Square, sample: Sample | None, response: Any) -> Square:
+    """Border the predictors' matrix with a response, given by its correlations with them."""
     if sample is not None:
-        raise ValueError("with x, response must name one of its variables; pass values as y")
+        problem = "with x, ", named("response"), " must name one of its variables"
+        raise input_error(problem, ("pass values as ", named("y")))
     point = as_point(response, "response")
     names = common_names(cov, point)
     border = point.ordered(names).values * cov.sd
     values = np.block([[cov.values, border.T], [border, np.ones((1, 1))]])
-    return cov._replace(
-        argument="corr, with response,", values=values, names=_with_response(names, point.p)
-    )
+    names = _names_with_response(names, point.p)
+    return cov._replace(argument="corr, with response,", values=values, names=names)
+
+
+@saved_as("shares of a regression")
+class SharesForm(NamedTuple):
+    """The `Form` that gives the shares of R² from the moments of predictors and response."""
+
+    response: int  # its position among the variables
+    method: str
+
+    def terms(self, means: Floats, covs: Floats, whiten: Whiten) -> Floats:
+        y, x = self.response, np.delete(np.arange(covs.shape[-1]), self.response)
+        x_covs, sd = covs[:, x[:, None], x], np.sqrt(covs.diagonal(0, 1, 2))
+        matrices = whiten(x_covs)
+        if self.method == "cos-square":
+            for k in np.flatnonzero(~np.isnan(matrices[:, 0, 0])):
+                matrices[k] = _cos_square_or_nan(x_covs[k]) / sd[k, x, None]
+        scores = covs[:, [y]][..., x] / sd[:, y, None, None] @ matrices
+        if self.method != "genizi":
+            return np.asarray(scores)
+        # Each component hands its part on to the predictors, by its squared correlation with each.
+        return np.asarray((x_covs @ matrices / sd[:, x, None] * scores).swapaxes(1, 2))
+
+    def pulls(self, z: Floats, matrix: Floats) -> Floats:
+        x, y = np.delete(z, self.response, axis=1), z[:, self.response]
+        residuals = y - x @ np.linalg.lstsq(x, y, rcond=None)[0]
+        return np.asarray(x @ matrix.T * residuals[:, None])[:, None]
+
+
+def _cos_square_or_nan(cov: Floats) -> Floats:
+    """Return the cos-square matrix of a resample's predictors; NaN if they are singular."""
+    try:
+        return transformation_matrix(checked_correlations(Square("a resample", cov)), "cos-square")
+    except SingularCovarianceError:
+        return np.full(cov.shape, np.nan)
+
+
+@result_class
+class RegressionShares(QuadraticPartition):
+    """A `ComponentRegression` as a `Partition` of R². It is the `result` of its bootstrap.
+
+    The contributions are the fractions `explained`, and the shares are those over R².
+    """
+
+    _cosines: Floats
+    _testable = False
+    _is_fraction = True
+
+    @property
+    def _vectors(self) -> Floats:
+        return self._spec.points
+
+    @property
+    def correlations(self) -> Floats:
+        return self._cosines
+
+    def _notes(self) -> list[Words]:
+        is_starred = any(cell.endswith("*") for cell in correlation_cells(self._cosines))
+        note = "* This predictor is only loosely tied to its component, so its share is blurred."
+        return [note if is_starred else "", *notes_on(self._samples)]
+
+    def _r_form(self) -> Record:
+        raise input_error(
+            "there is no R script for the bootstrap of a regression",
+            "write that of the regression itself, or export it to .rds and compare in R",
+        )

@@ -7,15 +7,15 @@ from qfcore._base.results.report import Report, matrix_table
 from qfcore._base.results.result import Style, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame
-from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.variables import OfVariables
+from qfcore._orthogonal.base import CovarianceResult
+from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.sample import CovarianceLike
 
 
 @result_class
-class SDS(OfVariables, Iterated):
+class SDS(CovarianceResult, IterativeResult):
     """V = S diag(d) S.
 
     Attributes
@@ -34,17 +34,17 @@ class SDS(OfVariables, Iterated):
     _tidy_columns = {"estimate": "s", "d": "d"}
 
     def to_frame(self) -> DataFrame:
-        """One row for each variable: its d, then its row of S."""
+        """Return one row for each variable: its d, then its row of S."""
         rows = [[d, *row] for d, row in zip(self.d, self.s, strict=True)]
         return data_frame(rows, list(self.names), ["d", *self.names])
 
     def _report(self, style: Style) -> Report:
         d = ("d", [text.number(value) for value in self.d])
         table = matrix_table("S", self.names, self.names, self.s, d)
-        return Report("Decomposition V = S diag(d) S", table, self._ending())
+        return Report(self._title, table, self._convergence_summary())
 
     def _check(self) -> Check:
-        return self._r_check("check_sds", "d s")
+        return self._r_check("check_sds", ["d", "s"])
 
 
 def sds(v: CovarianceLike, *, tol: float = TOL, max_iter: int | None = None) -> SDS:
@@ -83,7 +83,7 @@ def sds(v: CovarianceLike, *, tol: float = TOL, max_iter: int | None = None) -> 
     """
     matrix = read_covariance(v, "v")
     correlation_spectrum(matrix)
-    solution = solve(matrix, "newton", tol, max_iter)
+    solution = solve_cos_square(matrix, "newton", tol, max_iter)
     return SDS(
         s=solution.s, d=solution.d, n_omitted=matrix.n_omitted, _cov=matrix, **solution.convergence
     )

@@ -5,21 +5,16 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from qfcore._base.options import check_flag
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariable,
-    ByVariablePair,
-)
+from qfcore._base.results.axes import Axes, ByVariable, ByVariablePair
 from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, matrix_table
 from qfcore._base.results.result import Outline, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, NanPolicy
-from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.linear import LinearMap, MapFields, map_fields
-from qfcore._orthogonal.variables import read_either
+from qfcore._orthogonal.base import LinearMap, linear_map_fields, read_data_or_matrix
+from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
 from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
-from qfcore._samples.linalg.precision import denoised
+from qfcore._samples.linalg.precision import denoise
 from qfcore._samples.linalg.roots import inv_sqrtm
 from qfcore._samples.moments.moments import pooled_noise
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike
@@ -56,7 +51,7 @@ class Orthogonalization(LinearMap):
     _tidy_columns = {"estimate": "matrix", "cosine": "cosines"}
 
     def to_frame(self) -> DataFrame:
-        """The matrix A, with its labels."""
+        """Return the matrix A, with its labels."""
         return data_frame(self.matrix, list(self.names), self.names)
 
     def _report(self, style: Style) -> Report:
@@ -65,15 +60,13 @@ class Orthogonalization(LinearMap):
         return Report(self.method, table)
 
     def _check(self) -> Check:
-        method = "cos-square" if isinstance(self, Iterated) else "cos-max"
-        fields = "matrix cosines components"
-        return self._r_check(
-            "check_transformation", fields, method=method, standardize=self._standardized
-        )
+        method = "cos-square" if isinstance(self, IterativeResult) else "cos-max"
+        options = {"method": method, "standardize": self._standardized}
+        return self._r_check("check_transformation", ["matrix", "cosines", "components"], **options)
 
 
 @result_class
-class CosSquare(Orthogonalization, Iterated):
+class CosSquare(Orthogonalization, IterativeResult):
     """An `Orthogonalization` by the cos-square iteration.
 
     Attributes
@@ -92,22 +85,14 @@ class CosSquare(Orthogonalization, Iterated):
     history: Annotated[Floats, Axes(None, "names")]
 
     def _report(self, style: Style) -> Report:
-        return Report(super()._report(style), self._ending())
+        return Report(super()._report(style), self._convergence_summary())
 
     def _outline(self) -> Outline:
-        return Outline(summary=self._ending())
+        return Outline(summary=self._convergence_summary())
 
 
-class _Fields(MapFields):
-    matrix: Floats
-    cosines: Floats
-    scale: Floats
-    gram: Floats
-    _standardized: bool
-
-
-class _Vectors(NamedTuple):
-    """X'X for X = (data - center) / scale."""
+class _Columns(NamedTuple):
+    """The input of a transformation: X = (data - center) / scale, and its `gram` matrix X'X."""
 
     cov: Square
     sample: Sample | None
@@ -116,8 +101,8 @@ class _Vectors(NamedTuple):
     scale: Floats
     standardized: bool
 
-    def fields(self, matrix: Floats) -> _Fields:
-        """The numbers of an `Orthogonalization` by this matrix."""
+    def result_fields(self, matrix: Floats) -> dict[str, Any]:
+        """Return the fields of the `Orthogonalization` of X by this matrix."""
         gram = self.gram.values
         return {
             "matrix": read_only(matrix),
@@ -125,38 +110,41 @@ class _Vectors(NamedTuple):
             "scale": read_only(self.scale),
             "gram": read_only(gram),
             "_standardized": self.standardized,
-            **map_fields(self.cov, self.sample, self.center, matrix.T / self.scale),
+            **linear_map_fields(self.cov, self.sample, self.center, matrix.T / self.scale),
         }
 
 
-def _vectors(user: str, data: Any, gram: Any, standardize: bool, nan_policy: NanPolicy) -> _Vectors:
+def _read_columns(
+    caller: str, data: Any, gram: Any, standardize: bool, nan_policy: NanPolicy
+) -> _Columns:
+    """Read and check the arguments that `cos_max` and `cos_square` share."""
     check_flag(standardize, "standardize")
-    given = read_either(("data", data), ("gram", gram), nan_policy, int(standardize), user)
-    cov, sample = given
+    spare_rows = 1 if standardize else 0
+    cov, sample = read_data_or_matrix({"data": data, "gram": gram}, nan_policy, spare_rows, caller)
     if standardize:
-        scale = cov.sd * np.sqrt((sample.n or 2 if sample else 2) - 1)
+        scale = cov.sd * np.sqrt(sample.n - 1 if sample and sample.n else 1)
         center = None if sample is None else sample.mean
-        return _Vectors(*given, checked_correlations(cov), center, scale, True)
+        return _Columns(cov, sample, checked_correlations(cov), center, scale, True)
     products = raw_products(sample) if sample else cov
     correlation_spectrum(products)
-    return _Vectors(*given, products, np.zeros(cov.p), np.ones(cov.p), False)
+    return _Columns(cov, sample, products, np.zeros(cov.p), np.ones(cov.p), False)
 
 
 def raw_products(sample: Sample) -> Square:
-    """X'X about the origin."""
+    """Return X'X, the sums of products about the origin, from a sample's moments."""
     if (n := sample.n) is None:
         raise ValueError("sums of products need the sample size, as in Moments(mean, cov, n)")
     moments = sample._moments
     with np.errstate(over="ignore"):  # reported as infinity in the matrix
         values = (n - 1) * moments.cov + n * np.outer(moments.mean, moments.mean)
     if (noise := pooled_noise([moments], [n])) is not None and np.isfinite(values).all():
-        values = denoised(values, noise)
+        values = denoise(values, noise)
     return Square("X'X", values, sample._schema.names)
 
 
 def transformation_matrix(gram: Square, method: str) -> Floats:
-    """A for one of `METHODS`, from a matrix that has passed its checks."""
-    return inv_sqrtm(gram.values) if method == "cos-max" else solve(gram).matrix
+    """Return the matrix A of one of `METHODS`, for an X'X that has passed its checks."""
+    return inv_sqrtm(gram.values) if method == "cos-max" else solve_cos_square(gram).matrix
 
 
 def cos_max(
@@ -200,8 +188,8 @@ def cos_max(
     >>> qf.cos_max(gram=[[1, 0.96], [0.96, 1]]).cosines
     array([0.8, 0.8])
     """
-    vectors = _vectors("cos_max", data, gram, standardize, nan_policy)
-    fields = vectors.fields(transformation_matrix(vectors.gram, "cos-max"))
+    columns = _read_columns("cos_max", data, gram, standardize, nan_policy)
+    fields = columns.result_fields(transformation_matrix(columns.gram, "cos-max"))
     return Orthogonalization(method="Cos-max transformation", **fields)
 
 
@@ -258,12 +246,12 @@ def cos_square(
     >>> result.converged, result.matrix[0, :3].round(2)
     (True, array([ 3.04, -1.92, -0.23]))
     """
-    vectors = _vectors("cos_square", data, gram, standardize, nan_policy)
-    solution = solve(vectors.gram, method, tol, max_iter)
+    columns = _read_columns("cos_square", data, gram, standardize, nan_policy)
+    solution = solve_cos_square(columns.gram, method, tol, max_iter)
     return CosSquare(
         method="Cos-square transformation",
         objective=solution.objective,
         history=solution.history,
-        **vectors.fields(solution.matrix),
+        **columns.result_fields(solution.matrix),
         **solution.convergence,
     )

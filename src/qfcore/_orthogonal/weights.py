@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, UniquenessWarning, counted, listing, warn
+from qfcore._base.errors import UniquenessWarning, counted, input_error, listing, warn
+from qfcore._base.messages import named
 from qfcore._base.names import common_names
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable
@@ -13,19 +14,19 @@ from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
-from qfcore._orthogonal.iteration import TOL, Iterated, solve
-from qfcore._orthogonal.variables import OfVariables, read_either
-from qfcore._samples.linalg.covariance import correlation_spectrum, correlations_of
+from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix
+from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
+from qfcore._samples.linalg.covariance import correlation_spectrum, singular_error, to_correlations
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.table import Square
 
 # Two models are the same if their correlation is within rounding of 1 or -1.
-SAME = 1 - 1e-13
+_DUPLICATE_CORRELATION = 1 - 1e-13
 
 
 @result_class
-class DilutionWeights(OfVariables, Iterated):
+class DilutionWeights(CovarianceResult, IterativeResult):
     """Weights of models.
 
     Attributes
@@ -50,28 +51,30 @@ class DilutionWeights(OfVariables, Iterated):
     _title = "Cos-square weights"
 
     def _columns(self) -> dict[str, Floats]:
+        """Return the columns that its frame and its print share."""
         posterior = {} if self.posterior is None else {"posterior": self.posterior}
         return {"weight": self.weights, **posterior}
 
     def to_frame(self) -> DataFrame:
-        """A line for each model."""
+        """Return a line for each model."""
         return variable_frame(self._columns(), self.names, term="model")
 
     def _report(self, style: Style) -> Report:
-        cells = {head: [f"{w:.4f}" for w in values] for head, values in self._columns().items()}
+        columns = self._columns()
+        cells = {heading: [f"{w:.4f}" for w in values] for heading, values in columns.items()}
         return Report(
-            "Cos-square weights",
-            TextTable({"model": self.names, **cells}, [*self._columns().values()][-1]),
+            self._title,
+            TextTable({"model": self.names, **cells}, columns.get("posterior", self.weights)),
             "\n".join(f"Duplicates: {text.names(group)}" for group in self.duplicates),
             "" if self.unique else "The models are linearly dependent; these may not be unique.",
-            "" if self.converged else self._ending(),
+            "" if self.converged else self._convergence_summary(),
         )
 
     def _record(self) -> Record:
         return super()._record() | {"duplicates": list(self.duplicates)}
 
     def _check(self) -> Check:
-        check = self._r_check("check_weights", "weights posterior", logs=self._log_likelihoods)
+        check = self._r_check("check_weights", ["weights", "posterior"], logs=self._log_likelihoods)
         return check._replace(reads_ours=True)
 
 
@@ -126,23 +129,23 @@ def dilution_weights(
     >>> qf.dilution_weights([[1, 0, 0], [0, 1, 1], [0, 1, 1]]).weights
     array([0.5 , 0.25, 0.25])
     """
-    cov, sample = read_either(("predictions", predictions), ("corr", corr), nan_policy, None)
+    cov, sample = read_data_or_matrix({"predictions": predictions, "corr": corr}, nan_policy)
     logs = None
     if log_likelihoods is not None:
-        cov, logs = _with_likelihoods(cov, log_likelihoods)
-    correlations, names = _correlations(cov), np.array(cov.variables, dtype=object)
+        cov, logs = _read_log_likelihoods(cov, log_likelihoods)
+    correlations, names = _model_correlations(cov), np.array(cov.variables, dtype=object)
 
-    first_copy = (np.abs(correlations) >= SAME).argmax(axis=1)
-    distinct, which, copies = np.unique(first_copy, return_inverse=True, return_counts=True)
+    first_copy = (np.abs(correlations) >= _DUPLICATE_CORRELATION).argmax(axis=1)
+    distinct, inverse, copies = np.unique(first_copy, return_inverse=True, return_counts=True)
     reduced = Square("corr", correlations[np.ix_(distinct, distinct)], tuple(names[distinct]))
-    solution = solve(reduced, "newton", tol, max_iter)
-    weights = (solution.d / solution.d.sum() / copies)[which]
+    solution = solve_cos_square(reduced, "newton", tol, max_iter)
+    weights = (solution.d / solution.d.sum() / copies)[inverse]
     if solution.rank < len(distinct):
         _warn_dependent(len(distinct), solution.rank, list(names[weights == 0]))
     return DilutionWeights(
         weights=read_only(weights),
         posterior=None if logs is None else read_only(_posterior(weights, logs)),
-        duplicates=tuple(tuple(names[which == k]) for k in np.flatnonzero(copies > 1)),
+        duplicates=tuple(tuple(names[inverse == k]) for k in np.flatnonzero(copies > 1)),
         unique=solution.rank == len(distinct),
         _log_likelihoods=logs,
         n_omitted=cov.n_omitted,
@@ -152,29 +155,32 @@ def dilution_weights(
     )
 
 
-def _correlations(cov: Square) -> Floats:
+def _model_correlations(cov: Square) -> Floats:
+    """Return the models' correlations; raise if a model's predictions are constant."""
     correlation_spectrum(cov, allow_singular=True)
     if constant := [name for name, sd in zip(cov.variables, cov.sd, strict=True) if sd == 0]:
-        raise SingularCovarianceError(
+        raise singular_error(
             f"the predictions of {listing(constant)} are constant, so have no correlation with "
-            "the others; leave such a model out, and choose its prior weight yourself",
+            "the others",
+            "leave such a model out, and choose its prior weight yourself",
             constant,
         )
-    return correlations_of(cov).values
+    return to_correlations(cov).values
 
 
-def _with_likelihoods(cov: Square, value: Any) -> tuple[Square, Floats]:
+def _read_log_likelihoods(cov: Square, value: Any) -> tuple[Square, Floats]:
+    """Match log likelihoods to the models. Return `cov` under their common names, and the logs."""
     table = as_table(value, "log_likelihoods", vector_is_row=True)
     if len(table.values) != 1:
-        raise ValueError("log_likelihoods must have one value for each model")
+        raise input_error((named("log_likelihoods"), " must have one value for each model"))
     names = common_names(cov, table)
     # A likelihood of zero is legitimate.
     table._replace(values=np.where(table.values == -np.inf, 0, table.values)).check_finite()
-    logs = np.array(table.ordered(names).values[0])
-    return cov._replace(names=names), logs
+    return cov._replace(names=names), np.array(table.ordered(names).values[0])
 
 
 def _posterior(weights: Floats, logs: Floats) -> Floats:
+    """Return the posterior weights, by Bayes's rule."""
     logs = np.where(weights > 0, logs, -np.inf)
     if logs.max() == -np.inf:
         raise ValueError("every model has a prior weight or a likelihood of zero")
@@ -183,12 +189,10 @@ def _posterior(weights: Floats, logs: Floats) -> Floats:
 
 
 def _warn_dependent(n_models: int, rank: int, unweighted: list[str]) -> None:
-    zeros = (
-        f"; a weight of zero, which no data can raise, goes to "
-        f"{counted(len(unweighted), 'model')}: {listing(unweighted)}"
-    )
-    warn(
-        f"the correlations of the {n_models:,} distinct models have rank {rank:,}, so the weights "
-        f"may not be unique{zeros if unweighted else ''}",
-        UniquenessWarning,
-    )
+    """Warn that dependent models leave the weights open, and name any that get none."""
+    problem = f"the correlations of the {n_models:,} distinct models have rank {rank:,}"
+    problem += ", so the weights may not be unique"
+    if unweighted:
+        models = f"{counted(len(unweighted), 'model')}: {listing(unweighted)}"
+        problem += f"; a weight of zero, which no data can raise, goes to {models}"
+    warn(problem, UniquenessWarning)

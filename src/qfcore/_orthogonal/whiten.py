@@ -8,19 +8,17 @@ import numpy as np
 from qfcore._base.names import numbered
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-)
+from qfcore._base.results.axes import Axes
 from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, matrix_table
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame, long_table
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._ext import spectrum
-from qfcore._orthogonal.linear import LinearMap, map_fields
+from qfcore._orthogonal.base import LinearMap, linear_map_fields
 from qfcore._samples.arguments import brings_rows
 from qfcore._samples.base import require_rows
-from qfcore._samples.linalg.covariance import correlation_spectrum, refuse
+from qfcore._samples.linalg.covariance import correlation_spectrum, raise_for_status
 from qfcore._samples.linalg.roots import inv_sqrtm
 from qfcore._samples.sample import SampleLike, read_sample
 from qfcore._samples.tables.table import Square
@@ -50,12 +48,12 @@ class Whitening(LinearMap):
     """
 
     matrix: Annotated[Floats, Axes("names", "variables")]
-    _kind: str
+    _kind: str  # the value of `method=`
 
     @property
     def names(self) -> Names:
         principal = numbered("PC", len(self.variables))
-        return principal if self._kind.startswith("PCA") else self.variables
+        return principal if self._kind in ("PCA", "PCA-cor") else self.variables
 
     @property
     def variables(self) -> Names:
@@ -67,7 +65,7 @@ class Whitening(LinearMap):
         return read_only(covariances / self._cov.sd[:, None])
 
     def to_frame(self) -> DataFrame:
-        """The matrix W, with its labels."""
+        """Return the matrix W, with its labels."""
         return data_frame(self.matrix, list(self.names), self.variables)
 
     def _report(self, style: Style) -> Report:
@@ -82,7 +80,8 @@ class Whitening(LinearMap):
         return long_table({"term": self.variables, "with": self.names}, {"estimate": self.matrix.T})
 
     def _check(self) -> Check:
-        return self._r_check("check_whitening", "matrix components correlations", method=self._kind)
+        fields = ["matrix", "components", "correlations"]
+        return self._r_check("check_whitening", fields, method=self._kind)
 
 
 def whiten(
@@ -138,25 +137,26 @@ def whiten(
     sample = read_sample(data, "data", nan_policy, rows="whiten" if brings_rows(data) else None)
     require_rows([sample], len(sample.names) + 1, shrinkable=True)
     cov = sample._covariance()
-    matrix = _matrix(cov, kind)
+    matrix = _whitening_matrix(cov, kind)
     return Whitening(
         method=f"Whitening by {kind}",
         matrix=read_only(matrix),
         _kind=kind,
-        **map_fields(cov, sample, sample.mean, matrix),
+        **linear_map_fields(cov, sample, sample.mean, matrix),
     )
 
 
-def _matrix(cov: Square, kind: str) -> Floats:
+def _whitening_matrix(cov: Square, kind: str) -> Floats:
+    """Return the matrix W of one of the methods that `whiten` lists."""
     values, vectors = correlation_spectrum(cov)
     if kind == "ZCA":
         return inv_sqrtm(cov.values)
     if kind == "PCA":
         status, values, vectors = spectrum.eigen(cov.values, False)
         if status:
-            refuse(status, cov)
-        return _principal(values, vectors)
-    matrix = _principal(values, vectors)
+            raise_for_status(status, cov)
+        return _pca_whitener(values, vectors)
+    matrix = _pca_whitener(values, vectors)
     if kind == "corr-max":
         matrix = vectors.T / np.sqrt(values) @ vectors
     elif kind == "Cholesky":
@@ -167,12 +167,13 @@ def _matrix(cov: Square, kind: str) -> Floats:
 
 
 def _upper_triangular(whitener: Floats) -> Floats:
-    """Whitening matrices differ only by a rotation, and QR finds the triangular one."""
+    """Rotate a whitening matrix, by QR, to the upper triangular one with a positive diagonal."""
     r = np.asarray(np.linalg.qr(whitener, mode="r"))
     return np.asarray(np.triu(r * np.sign(r.diagonal())[:, None]))
 
 
-def _principal(values: Floats, vectors: Floats) -> Floats:
+def _pca_whitener(values: Floats, vectors: Floats) -> Floats:
+    """Return the PCA whitener of an ascending spectrum, signed as `whiten` describes."""
     vectors = vectors[::-1]
     largest = vectors[np.arange(len(values)), np.abs(vectors).argmax(axis=1)]
     signs = np.sign(np.where(np.abs(vectors.diagonal()) > 1e-12, vectors.diagonal(), largest))

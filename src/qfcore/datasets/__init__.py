@@ -1,14 +1,13 @@
 """The data of the examples in the publications that qfcore implements."""
 
 from importlib import resources
-from typing import TYPE_CHECKING
 
 from qfcore._base.types import DataFrame
 
 __all__ = ["athletes", "banknotes", "detergent", "iris", "pitprops"]
 
 
-def _read(name: str) -> DataFrame:
+def _read_csv(name: str) -> DataFrame:
     import pandas as pd
 
     with resources.files(__name__).joinpath(name).open("rb") as file:
@@ -36,7 +35,7 @@ def banknotes() -> DataFrame:
     >>> qf.datasets.banknotes().shape
     (200, 7)
     """
-    return _read("banknotes.csv")
+    return _read_csv("banknotes.csv")
 
 
 def athletes() -> DataFrame:
@@ -62,7 +61,7 @@ def athletes() -> DataFrame:
     >>> qf.datasets.athletes().shape
     (202, 11)
     """
-    return _read("athletes.csv")
+    return _read_csv("athletes.csv")
 
 
 def pitprops() -> DataFrame:
@@ -88,7 +87,7 @@ def pitprops() -> DataFrame:
     >>> qf.datasets.pitprops().shape
     (13, 13)
     """
-    table = _read("pitprops.csv")
+    table = _read_csv("pitprops.csv")
     return table.set_axis(table.columns)
 
 
@@ -115,7 +114,7 @@ def detergent() -> DataFrame:
     >>> qf.datasets.detergent().shape
     (32, 9)
     """
-    return _read("detergent.csv")
+    return _read_csv("detergent.csv")
 
 
 def iris() -> DataFrame:
@@ -139,4 +138,4 @@ def iris() -> DataFrame:
     >>> qf.datasets.iris().shape
     (150, 5)
     """
-    return _read("iris.csv")
+    return _read_csv("iris.csv")

@@ -1,7 +1,8 @@
 """Rank at the precision of the input.
 
 Rounding gives a constant some variance, and a linear dependency some slack, which an inverse then
-magnifies. Both are made exact here, so that the core's test of rank finds them.
+magnifies. Both are made exact here, so that the core's test of rank finds them. A variable's
+*noise* is the largest standard deviation that rounding alone could give it.
 """
 
 import math
@@ -14,37 +15,37 @@ from qfcore._ext.moments import rounding
 
 ROUNDING = rounding()
 
-_SINGLE = 2.0**-23
-_NEGLIGIBLE = 1e-7  # noise over spread, whose square the core's tolerance covers
+_FLOAT32_EPS = 2.0**-23
+_NEGLIGIBLE_NOISE = 1e-7  # in standard deviations; its square is within the core's tolerance
 
 
-def noise_of(mean: Floats, cov: Floats, precision: Floats | None) -> Floats | None:
-    """The most spread that rounding could give each variable; None if that cannot matter."""
+def rounding_noise(mean: Floats, cov: Floats, precision: Floats | None) -> Floats | None:
+    """Return each variable's noise; None if it is too small to matter."""
     sd, noise = np.sqrt(cov.diagonal()), ROUNDING * np.abs(mean)
     if precision is None:
-        return noise if ((noise > _NEGLIGIBLE * sd) & (sd > 0)).any() else None
-    return np.asarray(np.maximum(noise, unit_of(precision) * np.hypot(mean, sd)))
+        return noise if ((noise > _NEGLIGIBLE_NOISE * sd) & (sd > 0)).any() else None
+    return np.asarray(np.maximum(noise, relative_rounding(precision) * np.hypot(mean, sd)))
 
 
-def unit_of(precision: Floats | None) -> Floats | float:
-    """The relative rounding of each variable that was coarser than float64, and else 0."""
+def relative_rounding(precision: Floats | None) -> Floats | float:
+    """Return the relative rounding of each variable that was coarser than float64, and else 0."""
     if precision is None:
         return 0.0
     # A column may be the sum of all the others, added up in single precision.
-    summed = _SINGLE * max(2, math.sqrt(len(precision)) / 4)
+    summed = _FLOAT32_EPS * max(2, math.sqrt(len(precision)) / 4)
     return np.where(precision > 0, np.maximum(precision, summed), 0)
 
 
-def denoised(cov: Floats, noise: Floats | None) -> Floats:
-    """The matrix, made exactly singular in the directions that vary by no more than the noise."""
+def denoise(cov: Floats, noise: Floats | None) -> Floats:
+    """Return the matrix, made exactly singular in directions that vary no more than the noise."""
     if noise is None:
         return cov
     if (constant := np.sqrt(cov.diagonal()) <= noise).any():
         cov = np.where(constant | constant[:, None], 0.0, cov)
     varying = np.flatnonzero(cov.diagonal() > 0)
     sd, block = np.sqrt(cov.diagonal()[varying]), np.ix_(varying, varying)
-    slack = (noise[varying] / sd) ** 2
-    if slack.max(initial=0) <= _NEGLIGIBLE**2:
+    slack = (noise[varying] / sd) ** 2  # the share of each variance that may be rounding
+    if slack.max(initial=0) <= _NEGLIGIBLE_NOISE**2:
         return cov
     require_memory(48 * cov.size, f"the rank of {len(cov):,} variables")
     corr = cov[block] / sd / sd[:, None]
@@ -60,7 +61,10 @@ def denoised(cov: Floats, noise: Floats | None) -> Floats:
 
 
 def _null_space(corr: Floats, slack: Floats) -> Floats:
-    """Orthonormal columns, with zeros for the variables that enter only through the noise."""
+    """Return orthonormal columns that span the directions whose variance is within the `slack`.
+
+    Variables that enter those directions only through the noise get zeros.
+    """
     shifted, vectors = np.linalg.eigh(corr - np.diag(slack))
     allowed, is_null = slack @ vectors**2, shifted <= 0
     null = vectors[:, is_null]
@@ -71,8 +75,11 @@ def _null_space(corr: Floats, slack: Floats) -> Floats:
     return np.asarray(np.linalg.qr(null)[0])
 
 
-def noise_of_entries(matrix: Floats, precision: Floats | None) -> Floats | None:
-    """The like of a matrix whose own entries were rounded. A faulty one is left to be refused."""
+def matrix_rounding_noise(matrix: Floats, precision: Floats | None) -> Floats | None:
+    """Return the noise of a covariance whose own entries were rounded, if that could matter.
+
+    A faulty matrix gets None, and is left for a later check to refuse.
+    """
     if precision is None or not np.isfinite(matrix).all() or matrix.diagonal().min() <= 0:
         return None
     sd, slack = np.sqrt(matrix.diagonal()), float(precision.max())

@@ -1,4 +1,4 @@
-"""Symmetric square roots."""
+"""Symmetric square roots of matrices, and their inverses."""
 
 import numpy as np
 
@@ -7,12 +7,12 @@ from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
 from qfcore._base.types import Floats, MatrixLike
 from qfcore._ext import roots as core
-from qfcore._samples.linalg.covariance import refuse
-from qfcore._samples.linalg.precision import denoised, noise_of_entries
+from qfcore._samples.linalg.covariance import raise_for_status
+from qfcore._samples.linalg.precision import denoise, matrix_rounding_noise
 from qfcore._samples.tables.convert import convert, square_of
 from qfcore._samples.tables.table import Square
 
-_LEAST_LANES = 4  # fewer matrices would leave most of a vector idle
+_MIN_SIMD_STACK = 4  # fewer matrices would leave most of a vector idle
 
 
 def sqrtm(a: MatrixLike) -> Floats:
@@ -74,8 +74,9 @@ def inv_sqrtm(a: MatrixLike) -> Floats:
 
 
 def _roots(a: MatrixLike, *, inverse: bool) -> Floats:
-    given = convert(a, "a")
-    values, names = given.values if given.names is None else square_of(given).values, given.names
+    """Return the roots or inverse roots of a stack, or raise for its first faulty matrix."""
+    table = convert(a, "a")
+    values = table.values if table.names is None else square_of(table).values
     if values.ndim < 2 or values.shape[-2] != values.shape[-1] or values.shape[-1] == 0:
         raise ValueError(
             f"a must be a square matrix or a stack of them, not of shape {values.shape}"
@@ -83,26 +84,24 @@ def _roots(a: MatrixLike, *, inverse: bool) -> Floats:
     p = values.shape[-1]
     require_memory(8 * (values.size + 5 * p * p), f"the roots of shape {values.shape}")
     if inverse and values.ndim == 2:
-        values = denoised(values, noise_of_entries(values, given.precision))
+        values = denoise(values, matrix_rounding_noise(values, table.precision))
     stack = values.reshape(-1, p, p)
-    out = np.empty(stack.shape)
-    failures: list[tuple[int, int]] = []
+    out, use_simd = np.empty(stack.shape), len(stack) >= _MIN_SIMD_STACK
+    failures: list[tuple[int, int]] = []  # the position of a matrix, and its status
 
-    def work(start: int, stop: int) -> None:
-        status, k = core.roots(
-            stack[start:stop], inverse, len(stack) >= _LEAST_LANES, out[start:stop]
-        )
+    def compute_block(start: int, stop: int) -> None:
+        status, k = core.roots(stack[start:stop], inverse, use_simd, out[start:stop])
         if status:
             failures.append((start + k, status))
 
     block_size = 8 * max(1, 2**17 // (p + 4) ** 3) if p <= 64 else 1
     if len(stack) <= block_size:
-        work(0, len(stack))
+        compute_block(0, len(stack))
     else:
         with single_threaded_blas():
-            run_blocks(work, len(stack), block_size)
+            run_blocks(compute_block, len(stack), block_size)
     if failures:
         k, status = min(failures)
         index = ", ".join(str(i) for i in np.unravel_index(k, values.shape[:-2]))
-        refuse(status, Square(f"a[{index}]" if index else "a", stack[k], names))
+        raise_for_status(status, Square(f"a[{index}]" if index else "a", stack[k], table.names))
     return out.reshape(values.shape)

@@ -1,1 +1,1 @@
-"""Means and covariances of rows, and their merge."""
+"""Means and covariances: computing them from rows, merging them, and loading them from files."""

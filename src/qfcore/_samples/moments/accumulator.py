@@ -6,58 +6,62 @@ from typing import NoReturn
 
 import numpy as np
 
+from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
 from qfcore._base.types import Floats, Mask
 from qfcore._ext.moments import Summary
-from qfcore._samples.linalg.precision import ROUNDING, noise_of
+from qfcore._samples.linalg.precision import ROUNDING, rounding_noise
 from qfcore._samples.tables.arrays import coarser
 from qfcore._samples.tables.table import NAN_ADVICE, Table
 
-SEGMENT_COST = 2**24
+SEGMENT_COST = 2**24  # the least work, in about n p² operations, that is worth a thread
 
 
 class MomentAccumulator:
-    """The rows so far, and how much rounding they carry."""
+    """The running sums of the rows so far, and how much rounding they carry."""
 
     def __init__(self, summary: Summary) -> None:
         self.summary = summary
         self.precision: Floats | None = None  # as in a table
-        self.noise: Floats | None = None  # that which their own size does not show
-        self.empty: Mask | bool = True  # columns with no value; kept only while no row is complete
+        self.noise: Floats | None = None  # rounding that the size of the values does not show
+        self.empty_columns: Mask | bool = True  # for an error; kept only while no row is complete
 
     def merge(self, other: "MomentAccumulator") -> None:
         self.summary.merge(other.summary)
         self.precision = coarser(self.precision, other.precision)
         self.noise = coarser(self.noise, other.noise)
-        self.empty = self.empty & other.empty
+        self.empty_columns = self.empty_columns & other.empty_columns
 
-    def finish(self, head: Table) -> tuple[Floats, Floats, Floats, Floats | None]:
-        """The mean, what rounding took from it, the covariance, and the noise.
+    def finish(self, table: Table) -> tuple[Floats, Floats, Floats, Floats | None]:
+        """Return the mean, what rounding took from it, the covariance, and the noise.
 
         A column that is constant up to float64's rounding gets a variance of exactly zero.
+        `table` names the variables. If it has the rows, they tell rare changes from rounding.
         """
-        out = np.empty((head.p + 2, head.p))
+        out = np.empty((table.p + 2, table.p))
         status, j = self.summary.finish(None, out)
         if status:
-            refuse_variance(head.variables[j], head.argument, out[2 + j, j])
-        mean, rest, cov = out[0], out[1], out[2:]
-        noise = noise_of(mean, cov, self.precision)
-        if noise is not None and len(head.values):
-            # A rare but real change has as little variance as rounding, but a longer reach.
+            refuse_variance(table.variables[j], table.argument, out[2 + j, j])
+        mean, remainder, cov = out[0], out[1], out[2:]
+        noise = rounding_noise(mean, cov, self.precision)
+        if noise is not None and len(table.values):
+            # A rare but real change has as little variance as rounding, but a wider range.
             for j in np.flatnonzero(np.sqrt(cov.diagonal()) <= noise).tolist():
-                column = head.values[:, j]
-                noise[j] *= float(np.nanmax(column)) - float(np.nanmin(column)) <= 8 * noise[j]
-        return mean, rest, cov, coarser(noise, self.noise)
+                column = table.values[:, j]
+                if float(np.nanmax(column)) - float(np.nanmin(column)) > 8 * noise[j]:
+                    noise[j] = 0
+        return mean, remainder, cov, coarser(noise, self.noise)
 
 
 def new_summary(p: int) -> Summary:
+    """Return the core's empty sums for p variables, if there is memory for them."""
     require_memory(32 * p * p, f"the covariance matrix of {p:,} variables")
     return Summary(p)
 
 
-def merged(*parts: MomentAccumulator) -> MomentAccumulator:
-    """Parts that have the same variables in the same order. They are left as they are."""
+def merge_accumulators(*parts: MomentAccumulator) -> MomentAccumulator:
+    """Return a new accumulator of all the parts, which have the same variables in one order."""
     total = MomentAccumulator(new_summary(parts[0].summary.p))
     for part in parts:
         total.merge(part)
@@ -65,56 +69,64 @@ def merged(*parts: MomentAccumulator) -> MomentAccumulator:
 
 
 def accumulate_rows(table: Table, omit: bool) -> MomentAccumulator:
-    tally = MomentAccumulator(
-        _in_segments(table.values, lambda part, a, b: _add(part, table, a, b, omit))
-    )
-    if not tally.summary.finite:
+    """Sum the rows of a table. Incomplete ones are left out if `omit`, and else refused."""
+
+    def add(summary: Summary, start: int, stop: int) -> None:
+        for _, rows in table.pieces(start, stop):
+            summary.add(rows, omit)
+
+    accumulator = MomentAccumulator(_sum_in_segments(table.values, add))
+    if not accumulator.summary.finite:
         table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
-    tally.precision = table.precision
-    tally.empty = tally.summary.n == 0 and table.empty_columns()
-    return tally
+    accumulator.precision = table.precision
+    accumulator.empty_columns = False if accumulator.summary.n else table.empty_columns()
+    return accumulator
 
 
 def accumulate_differences(first: Table, second: Table, omit: bool) -> MomentAccumulator:
-    """The tables have their rows and variables in the same order."""
+    """Sum the differences of two tables, whose rows and variables are in the same order."""
     for table in (first, second):
         table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
     n, p = first.values.shape
-    tally, (largest, length) = MomentAccumulator(new_summary(p)), np.zeros((2, p))
+    accumulator = MomentAccumulator(new_summary(p))
+    largest, norm = np.zeros((2, p))  # of the values in each column
     precision = coarser(first.precision, second.precision)
     pieces = zip(first.pieces(0, n, small=True), second.pieces(0, n, small=True), strict=True)
     for (_, a), (_, b) in pieces:
         with np.errstate(over="ignore"):  # reported as a variance that is too large
-            tally.summary.add(a - b, omit)
+            accumulator.summary.add(a - b, omit)
         sizes = np.maximum(np.abs(a), np.abs(b))
         complete = sizes[~np.isnan(sizes).any(axis=1)] if omit else sizes
         largest = np.maximum(largest, complete.max(axis=0, initial=0))
         if precision is not None:
-            length = np.hypot(length, np.hypot.reduce(complete, axis=0, initial=0))
+            norm = np.hypot(norm, np.hypot.reduce(complete, axis=0, initial=0))
+    n_used = accumulator.summary.n
     # A difference carries the rounding of what was subtracted.
-    tally.noise = ROUNDING * largest
+    accumulator.noise = ROUNDING * largest
     if precision is not None:
-        tally.noise = coarser(tally.noise, precision * length / math.sqrt(tally.summary.n or 1))
-    tally.empty = tally.summary.n == 0 and first.empty_columns() | second.empty_columns()
-    return tally
+        accumulator.noise = coarser(accumulator.noise, precision * norm / math.sqrt(n_used or 1))
+    accumulator.empty_columns = False if n_used else first.empty_columns() | second.empty_columns()
+    return accumulator
 
 
-def weighted_moments(x: Floats, weights: Floats, near: Floats) -> tuple[Floats, Floats]:
-    """The mean, and the covariance with the total weight as its divisor.
+def weighted_moments(x: Floats, weights: Floats, origin: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted mean, and the covariance with the total weight as its divisor.
 
-    `near` is any point among the rows that carry the weight.
+    `origin` is any point among the rows that carry the weight.
     """
-    out = np.empty((len(near) + 1, len(near)))
-    _in_segments(x, lambda part, a, b: part.add_weighted(x[a:b], weights[a:b], near)).weighted(out)
-    mean, cov = near + out[0], out[1:]
-    # A block's sum leaves rounding in proportion to the distance from `near`.
+    out = np.empty((len(origin) + 1, len(origin)))
+    total = _sum_in_segments(x, lambda part, a, b: part.add_weighted(x[a:b], weights[a:b], origin))
+    total.weighted(out)
+    mean, cov = origin + out[0], out[1:]
+    # A block's sum leaves rounding in proportion to the distance from `origin`.
     constant = np.sqrt(cov.diagonal()) <= ROUNDING * (np.abs(mean) + 64 * np.abs(out[0]))
     if constant.any():
         cov[constant] = cov[:, constant] = 0
     return mean, cov
 
 
-def _in_segments(values: Floats, add: Callable[[Summary, int, int], None]) -> Summary:
+def _sum_in_segments(values: Floats, add: Callable[[Summary, int, int], None]) -> Summary:
+    """Call ``add(summary, start, stop)`` on segments of the rows in parallel, and merge them."""
     n, p = values.shape
     summary = new_summary(p)
     # Enough work in a segment to be worth a thread, and few enough for their sums to be small.
@@ -132,13 +144,8 @@ def _in_segments(values: Floats, add: Callable[[Summary, int, int], None]) -> Su
     return summary
 
 
-def _add(summary: Summary, table: Table, start: int, stop: int, omit: bool) -> None:
-    for _, rows in table.pieces(start, stop):
-        summary.add(rows, omit)
-
-
-def refuse_variance(name: str, argument: str, spread: float) -> NoReturn:
-    raise ValueError(
-        f"the variance of {name!r} in {argument} is too "
-        f"{'small' if spread < 1 else 'large'} for double precision; rescale that column"
-    )
+def refuse_variance(name: str, argument: str, scale: float) -> NoReturn:
+    """Raise for a column whose variance overflows or underflows; `scale` tells which."""
+    fault = "small" if scale < 1 else "large"
+    problem = f"the variance of {name!r} in {argument} is too {fault} for double precision"
+    raise input_error(problem, "rescale that column")

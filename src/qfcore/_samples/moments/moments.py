@@ -1,4 +1,4 @@
-"""Summaries of a sample."""
+"""`Moments`, the summary of a sample, and the pooling of several covariance matrices."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error
 from qfcore._base.names import as_names, common_names, default_names, positions
 from qfcore._base.options import as_count
 from qfcore._base.pickling import public, saved_as, unless_stored
@@ -20,13 +20,13 @@ from qfcore._base.results.result import Result, Style, read_only
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, Names, VectorLike
 from qfcore._samples.linalg.covariance import correlation_spectrum
-from qfcore._samples.linalg.precision import ROUNDING, denoised, noise_of_entries
+from qfcore._samples.linalg.precision import ROUNDING, denoise, matrix_rounding_noise
 from qfcore._samples.moments.accumulator import MomentAccumulator, new_summary
 from qfcore._samples.tables.convert import as_point, convert, square_of
 from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank, weighted_sum
 from qfcore._samples.tables.table import Square, Table, no_rows_error
 
-_Kind = TypeVar("_Kind", bound="Moments")
+_Moments = TypeVar("_Moments", bound="Moments")
 
 
 @saved_as("estimator")
@@ -41,7 +41,7 @@ class Estimator(NamedTuple):
 
 @saved_as("worth")
 class EffectiveSize(NamedTuple):
-    """What moments under a design are worth, in independent and complete rows of equal weight."""
+    """The number of independent, complete and unweighted rows that a design's rows are worth."""
 
     features: Names  # of the design
     n: float  # for the mean
@@ -93,11 +93,11 @@ class Moments(Result):
     _labels: Names | None
     cov: ByVariablePair = unless_stored("_dense")  # noqa: RUF009
     _low_rank: LowRank | None = None  # in place of `cov`
-    _rest: Floats | float = 0.0  # what rounding took from the mean, which a merge needs
-    _noise: Floats | None = None  # see `noise_of`
+    _mean_remainder: Floats | float = 0.0  # what rounding took from the mean, which a merge needs
+    _noise: Floats | None = None  # see `rounding_noise`
     _estimator: Estimator | None = None
     _effective_size: EffectiveSize | None = None
-    _factors: Mapping[str, Names] | None = None  # the levels of each
+    _factors: Mapping[str, Names] | None = None  # the levels of each factor
     _tells_omitted = True
     _title = "Moments"
     _tidy_columns = {"estimate": "cov", "mean": "mean"}
@@ -112,17 +112,17 @@ class Moments(Result):
     ) -> None:
         point, entries = as_point(mean, "mean"), convert(cov, "cov")
         matrix = square_of(entries)
-        given = []
+        schemas = []
         if names is not None:
             labels = as_names([names] if isinstance(names, str) else names, "names")
-            given.append(Table("names", np.empty((0, len(labels))), labels))
-        order = common_names(*given, matrix, point)
+            schemas.append(Table("names", np.empty((0, len(labels))), labels))
+        order = common_names(*schemas, matrix, point)
         matrix = matrix.ordered(order)._replace(names=order)
         correlation_spectrum(matrix, allow_singular=True)
         size = None if n is None else as_count(n, "n", 2)
         symmetric = matrix.values / 2 + matrix.values.T / 2
         fields = {"mean": read_only(point.ordered(order).values[0]), "cov": read_only(symmetric)}
-        noise = noise_of_entries(symmetric, entries.precision)
+        noise = matrix_rounding_noise(symmetric, entries.precision)
         vars(self).update(fields, n=size, n_omitted=0, _labels=order, _noise=noise)
 
     @property
@@ -138,59 +138,98 @@ class Moments(Result):
             return NotImplemented
         if self.n is None or other.n is None:
             raise ValueError("only Moments with a sample size n can be added")
-        heads = self._schema("the first summary"), other._schema("the second summary")
-        names = common_names(*heads)
-        total = accumulator_from_moments(self)
-        total.merge(accumulator_from_moments(reordered(other, names)))
-        return moments_from(total, heads[0]._replace(argument="the sum", names=names))
+        names = common_names(self._schema("the first summary"), other._schema("the second summary"))
+        total = self._to_accumulator()
+        total.merge(other._reordered(names)._to_accumulator())
+        return moments_from_accumulator(total, self._schema("the sum")._replace(names=names))
 
     def __radd__(self, other: int) -> "Moments":
-        """Lets ``sum`` merge summaries."""
+        """Let ``sum``, which starts from 0, merge summaries."""
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def to_frame(self) -> DataFrame:
-        """One row for each variable: its mean, then its covariances."""
+        """Return one row for each variable: its mean, then its covariances."""
         return data_frame(np.c_[self.mean, self.cov], list(self.names), ["mean", *self.names])
 
     def _replace(self, **fields: Any) -> Self:
         """Return a copy with some fields changed, and with nothing cached."""
-        made = object.__new__(type(self))
-        vars(made).update(vars(self), **fields)
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **fields)
         for cached in "_dense", "_denoised", "_memo":
-            vars(made).pop(cached, None)
-        return made
+            vars(copy).pop(cached, None)
+        return copy
 
     def _schema(self, argument: str) -> Table:
         """Return its variables as a table without rows."""
         return Table(argument, np.empty((0, len(self.mean))), self._labels)
 
+    def _reordered(self, names: Names | None) -> Self:
+        """Return a copy with the variables in this order. Unnamed ones take these names."""
+        if (order := positions(self._labels, names)) is None:
+            renamed = self._replace(_labels=names or self._labels)
+            vars(renamed)["_memo"] = self._memo
+            return renamed
+        if self._low_rank:
+            moments = self._replace(_low_rank=self._low_rank.only(order))
+        else:
+            moments = self._replace(cov=read_only(self.cov[np.ix_(order, order)]))
+        return moments._replace(
+            mean=read_only(self.mean[order]),
+            _labels=names,
+            _mean_remainder=np.broadcast_to(self._mean_remainder, len(order))[order],
+            _noise=None if self._noise is None else self._noise[order],
+        )
+
+    def _without_weights(self) -> Self:
+        """Drop a robust estimate's row weights, for a model that must not grow with its rows."""
+        has_weights = getattr(self, "weights", None) is not None
+        return self._replace(weights=None, _script=None) if has_weights else self
+
+    def _to_accumulator(self) -> MomentAccumulator:
+        """Return the sums behind these moments, or raise if they cannot be merged with others."""
+        if self._estimator:
+            problem = f"moments by the method {self.method!r} cannot be merged"
+            raise input_error(problem, "estimate them from all the rows at once")
+        if self._effective_size or self._factors:
+            feature = self._effective_size.features[0] if self._effective_size else "factors="
+            problem = f"moments with {feature} cannot be merged"
+            raise input_error(problem, "make one Sample of all the rows")
+        assert self.n is not None
+        accumulator = MomentAccumulator(new_summary(p := len(self.mean)))
+        state = np.zeros((p + 3, p))
+        state[0], state[1], state[3:] = self.mean, self._mean_remainder, (self.n - 1) * self.cov
+        accumulator.summary.__setstate__((self.n, self.n_omitted, state))
+        accumulator.noise = self._noise
+        return accumulator
+
     @property
     def _factor_levels(self) -> Mapping[str, Names]:
         return self._factors or {}
 
-    def _covariance(self, what: str, compact: bool = False) -> Square:
+    def _covariance(self, description: str, compact: bool = False) -> Square:
         """Return the matrix to decompose, in which rounding hides no dependency.
 
-        `what` names it in errors. `compact` says that the caller can take a `LowRank` one.
+        `description` names it in errors. `compact` says that the caller can take a `LowRank` one.
         """
         if compact and self._low_rank:
-            return _compact(what, self._low_rank, self, self.n_omitted)
+            return _low_rank_square(description, self._low_rank, self._labels, self.n_omitted)
         cov = self.cov if self._noise is None else self._denoised
-        return Square(what, cov, self._labels, (), self.n_omitted, self._factors)
+        return Square(description, cov, self._labels, (), self.n_omitted, self._factors)
 
-    def _details(self) -> str:
-        return (
-            f"\nDesign: {', '.join(self._effective_size.features)}" if self._effective_size else ""
-        )
+    def _title_details(self) -> str:
+        """Return the lines that follow the title in its print."""
+        size = self._effective_size
+        return f"\nDesign: {', '.join(size.features)}" if size else ""
 
     @cached_property
     def _dense(self) -> Floats:
+        """The p x p entries of a `LowRank` covariance."""
         assert self._low_rank
         return read_only(self._low_rank.dense())
 
     @cached_property
     def _denoised(self) -> Floats:
-        return denoised(self.cov, self._noise)
+        return denoise(self.cov, self._noise)
 
     @cached_property
     def _memo(self) -> dict[Any, Any]:
@@ -208,10 +247,10 @@ class Moments(Result):
             "mean": [text.number(value) for value in self.mean[:shown]],
             "sd": [text.number(value) for value in np.sqrt(variances[:shown])],
         }
-        return Report(title + self._details(), TextTable(columns), more)
+        return Report(title + self._title_details(), TextTable(columns), more)
 
     def _record(self) -> Record:
-        is_wide = self._low_rank and len(self.mean) > MOST_DENSE
+        is_wide = self._low_rank is not None and len(self.mean) > MOST_DENSE
         # The entries of a very wide covariance would not fit, and `state` has its factors.
         record = Result._record(self._replace(cov=None) if is_wide else self)
         if self._effective_size:
@@ -219,130 +258,76 @@ class Moments(Result):
         return record | {"state": self._state(), "checksum": self._checksum()}
 
     def _state(self) -> Record:
-        """What `load` needs beside the attributes."""
-        estimator, worth, low_rank = self._estimator, self._effective_size, self._low_rank
+        """Return what `load` needs beside the public attributes."""
+        estimator, size, low_rank = self._estimator, self._effective_size, self._low_rank
         state = {
             "named": self._labels is not None,
-            "mean_rest": np.broadcast_to(self._rest, self.mean.shape),
+            "mean_rest": np.broadcast_to(self._mean_remainder, self.mean.shape),
             "noise": self._noise,
-            "efficiency": estimator and np.array(estimator[1:], float),
-            "worth": worth and np.array(worth[1:], float),
+            "efficiency": np.array(estimator[1:], float) if estimator else None,
+            "worth": np.array(size[1:], float) if size else None,
             "factors": dict(self._factors) if self._factors else None,
             **(low_rank._asdict() if low_rank else {}),
         }
         return {key: value for key, value in state.items() if value is not None}
 
     def _checksum(self) -> str:
-        cov, design = (
-            None if self._low_rank else self.cov,
-            self._effective_size and self._effective_size.features,
-        )
+        """Return the fingerprint by which `load` notices an edited file."""
+        cov = None if self._low_rank else self.cov
+        design = self._effective_size.features if self._effective_size else None
         sizes = [self.n, self.n_omitted]
         return fingerprint([self.names, self.mean, cov, sizes, self.method, design, self._state()])
 
 
 def new_moments(
-    cls: type[_Kind],
+    cls: type[_Moments],
     names: Names | None,
     n: int | None,
     n_omitted: int,
     mean: Floats,
-    rest: Floats | float,
+    remainder: Floats | float,
     cov: Floats | LowRank,
     noise: Floats | None,
-) -> _Kind:
-    """From values that need no check, and that no one else holds."""
+) -> _Moments:
+    """Make moments of values that need no check, and of arrays that no one else holds."""
     mean.setflags(write=False)
     if not (is_wide := isinstance(cov, LowRank)):
         cov.setflags(write=False)
-    made = object.__new__(cls)
+    moments = object.__new__(cls)
     fields = {
         "mean": mean,
         "_low_rank" if is_wide else "cov": cov,
         "n": n,
         "n_omitted": n_omitted,
         "_labels": names,
-        "_rest": rest,
+        "_mean_remainder": remainder,
         "_noise": noise,
     }
-    object.__setattr__(made, "__dict__", fields)
-    return made
+    object.__setattr__(moments, "__dict__", fields)
+    return moments
 
 
-def moments_from(tally: MomentAccumulator, head: Table) -> Moments:
-    summary = tally.summary
-    if summary.n == 0:
-        raise no_rows_error(head, summary.n_omitted, tally.empty)
-    return new_moments(Moments, head.names, summary.n, summary.n_omitted, *tally.finish(head))
+def moments_from_accumulator(accumulator: MomentAccumulator, table: Table) -> Moments:
+    """Return the moments of the rows summed so far, under the names of `table`."""
+    n, n_omitted = accumulator.summary.n, accumulator.summary.n_omitted
+    if n == 0:
+        raise no_rows_error(table, n_omitted, accumulator.empty_columns)
+    return new_moments(Moments, table.names, n, n_omitted, *accumulator.finish(table))
 
 
-def accumulator_from_moments(moments: Moments) -> MomentAccumulator:
-    if moments._estimator:
-        raise ValueError(
-            f"moments by the method {moments.method!r} cannot be merged; estimate them from "
-            "all the rows at once"
-        )
-    if moments._effective_size or moments._factors:
-        feature = moments._effective_size.features[0] if moments._effective_size else "factors="
-        raise ValueError(
-            f"moments with {feature} cannot be merged; make one Sample of all the rows"
-        )
-    assert moments.n is not None
-    tally = MomentAccumulator(new_summary(len(moments.mean)))
-    state = np.zeros((len(moments.mean) + 3, len(moments.mean)))
-    state[0], state[1], state[3:] = moments.mean, moments._rest, (moments.n - 1) * moments.cov
-    tally.summary.__setstate__((moments.n, moments.n_omitted, state))
-    tally.noise = moments._noise
-    return tally
-
-
-def without_weights(moments: _Kind) -> _Kind:
-    """For a model that must not grow with its rows."""
-    return (
-        moments
-        if getattr(moments, "weights", None) is None
-        else moments._replace(weights=None, _script=None)
-    )
-
-
-def reordered(moments: _Kind, names: Names | None) -> _Kind:
-    """With the variables in this order. Unnamed ones take these names."""
-    if (order := positions(moments._labels, names)) is None:
-        renamed = moments._replace(_labels=names or moments._labels)
-        vars(renamed)["_memo"] = moments._memo
-        return renamed
-    if moments._low_rank:
-        moments = moments._replace(_low_rank=moments._low_rank.only(order))
-    else:
-        moments = moments._replace(cov=read_only(moments.cov[np.ix_(order, order)]))
-    return moments._replace(
-        mean=read_only(moments.mean[order]),
-        _labels=names,
-        _rest=np.broadcast_to(moments._rest, len(order))[order],
-        _noise=None if moments._noise is None else moments._noise[order],
-    )
-
-
-def as_matrix(value: Any, argument: str) -> Square:
-    """A covariance matrix that was given as such."""
-    given = convert(value, argument)
-    square = square_of(given)
-    if given.precision is None:
-        return square
-    noise = noise_of_entries(square.values, given.precision)
-    return square._replace(values=denoised(square.values, noise))
-
-
-def _compact(what: str, cov: LowRank, like: Moments, n_omitted: int) -> Square:
-    return Square(what, np.empty((len(like.mean), 0)), like._labels, (), n_omitted, None, cov)
+def _low_rank_square(description: str, cov: LowRank, names: Names | None, n_omitted: int) -> Square:
+    """Wrap a `LowRank` covariance as a `Square` that has no dense entries."""
+    return Square(description, np.empty((len(cov.diagonal), 0)), names, (), n_omitted, None, cov)
 
 
 def pooling_weights(n1: int, n2: int) -> tuple[float, float]:
+    """Return the weights of two samples' covariances in the pooled one."""
     return (n1 - 1) / (n1 + n2 - 2), (n2 - 1) / (n1 + n2 - 2)
 
 
 def pooled_noise(parts: Sequence[Moments], weights: Sequence[float]) -> Floats | None:
-    for part in parts:
+    """Return the rounding noise of a weighted sum of covariances; None if it cannot matter."""
+    for part in parts:  # faster than `all`, which shows in a small call
         if part._noise is not None:
             break
     else:
@@ -351,17 +336,19 @@ def pooled_noise(parts: Sequence[Moments], weights: Sequence[float]) -> Floats |
     return np.asarray(np.hypot.reduce(np.sqrt(weights)[:, None] * noises))
 
 
-def pooled_covariance(parts: Sequence[Moments], weights: Sequence[float], what: str) -> Square:
-    """It is compact if all the parts are."""
-    (first, *others), what = parts, f"the pooled covariance matrix of {what}"
+def pooled_covariance(parts: Sequence[Moments], weights: Sequence[float], source: str) -> Square:
+    """Return the weighted sum of the covariances, which is `LowRank` if they all are."""
+    (first, *others), description = parts, f"the pooled covariance matrix of {source}"
     if first._low_rank and len(wide := [m._low_rank for m in parts if m._low_rank]) == len(parts):
-        return _compact(what, weighted_sum(wide, weights), first, sum(m.n_omitted for m in parts))
+        n_omitted = sum(part.n_omitted for part in parts)
+        return _low_rank_square(description, weighted_sum(wide, weights), first._labels, n_omitted)
     cov, centers, n_omitted = first.cov * weights[0], [first.mean], first.n_omitted
     for k, part in enumerate(others, 1):
         cov += part.cov * weights[k]
         centers.append(part.mean)
         n_omitted += part.n_omitted
     if (noise := pooled_noise(parts, weights)) is not None:
-        cov = denoised(cov, noise)
+        cov = denoise(cov, noise)
+        # Means that differ only by rounding must not be reported as separating the groups.
         centers = [np.where(np.abs(c - centers[0]) > noise, c, centers[0]) for c in centers]
-    return Square(what, cov, first._labels, centers, n_omitted, first._factors)
+    return Square(description, cov, first._labels, centers, n_omitted, first._factors)

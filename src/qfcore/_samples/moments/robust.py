@@ -9,7 +9,7 @@ from qfcore._base.results.result import script_input
 from qfcore._base.results.rows import spread_over
 from qfcore._base.types import Floats, Mask
 from qfcore._samples.linalg.covariance import correlation_spectrum
-from qfcore._samples.linalg.precision import noise_of
+from qfcore._samples.linalg.precision import rounding_noise
 from qfcore._samples.moments.moments import Estimator, Moments, new_moments
 from qfcore._samples.tables.low_rank import LowRank
 from qfcore._samples.tables.table import Table
@@ -36,20 +36,19 @@ class RobustMoments(Moments):
     shrinkage: tuple[float, float]
     _script: Script | None = None
 
-    def _details(self) -> str:
+    def _title_details(self) -> str:
         name = self.method if self._estimator else "maximum likelihood, if missing at random"
-        line = f"{super()._details()}\nMethod: {name}"
+        line = f"{super()._title_details()}\nMethod: {name}"
         if any(self.shrinkage):
-            first, second = self.shrinkage
-            return f"{line}; correlations shrunk by {first:.3g}, variances by {second:.3g}"
+            of_corr, of_var = self.shrinkage
+            return f"{line}; correlations shrunk by {of_corr:.3g}, variances by {of_var:.3g}"
         ending = "converged" if self.converged else "NOT converged"
-        return (
-            f"{line}; {ending} after {counted(self.n_iter, 'iteration')}" if self.n_iter else line
-        )
+        steps = counted(self.n_iter, "iteration")
+        return f"{line}; {ending} after {steps}" if self.n_iter else line
 
     def _checksum(self) -> str:
-        own = [self.weights, self.n_iter, self.converged, *self.shrinkage]
-        return fingerprint([super()._checksum(), *own])
+        fields = [self.weights, self.n_iter, self.converged, *self.shrinkage]
+        return fingerprint([super()._checksum(), *fields])
 
     def _check(self) -> Check:
         if self.method != "t":
@@ -62,7 +61,7 @@ class RobustMoments(Moments):
         return super()._record() | {"estimator": self.method, "shrinkage": shrinkage}
 
 
-def estimate_of(
+def new_robust_moments(
     table: Table,
     mean: Floats,
     cov: Floats | LowRank,
@@ -72,30 +71,30 @@ def estimate_of(
     converged: bool = True,
     shrinkage: tuple[float, float] = (0.0, 0.0),
 ) -> RobustMoments:
-    """What an estimator found in the rows of `table`."""
-    noise = None if isinstance(cov, LowRank) else noise_of(mean, cov, table.precision)
-    made = new_moments(RobustMoments, table.names, len(table.values), 0, mean, 0.0, cov, noise)
-    vars(made).update(
+    """Wrap what an estimator computed from the rows of `table`."""
+    noise = None if isinstance(cov, LowRank) else rounding_noise(mean, cov, table.precision)
+    moments = new_moments(RobustMoments, table.names, len(table.values), 0, mean, 0.0, cov, noise)
+    vars(moments).update(
         _estimator=estimator,
         weights=weights,
         n_iter=n_iter,
         converged=converged,
         shrinkage=shrinkage,
     )
-    return made
+    return moments
 
 
-def concluded(found: RobustMoments, used: Mask) -> RobustMoments:
-    """An estimate as the user gets it: checked, and with a place for each row that was left out."""
-    if not found.converged:
+def finalize_estimate(estimate: RobustMoments, used: Mask) -> RobustMoments:
+    """Check an estimate before the user gets it, and give NaN weights to the rows not `used`."""
+    if not estimate.converged:
+        steps = counted(estimate.n_iter, "iteration")
         warn(
-            f"the {found.method} estimate did not converge in "
-            f"{counted(found.n_iter, 'iteration')}. Too many outliers, or many rows on one plane, "
-            "can be the cause",
+            f"the {estimate.method} estimate did not converge in {steps}. Too many outliers, or "
+            "many rows on one plane, can be the cause",
             ConvergenceWarning,
             ("moments() can take a higher ", named("max_iter")),
         )
-    if found._noise is not None and not any(found.shrinkage):
-        correlation_spectrum(found._covariance(f"the {found.method} covariance matrix"))
-    weights = None if found.weights is None else spread_over(found.weights, used)
-    return found._replace(weights=weights, n_omitted=int((~used).sum()))
+    if estimate._noise is not None and not any(estimate.shrinkage):
+        correlation_spectrum(estimate._covariance(f"the {estimate.method} covariance matrix"))
+    weights = None if estimate.weights is None else spread_over(estimate.weights, used)
+    return estimate._replace(weights=weights, n_omitted=int((~used).sum()))

@@ -9,18 +9,18 @@ from qfcore._base.results.records import Record
 from qfcore._base.types import Floats
 from qfcore._samples.moments.accumulator import weighted_moments
 from qfcore._samples.moments.moments import Estimator
-from qfcore._samples.moments.robust import RobustMoments, estimate_of
+from qfcore._samples.moments.robust import RobustMoments, new_robust_moments
 from qfcore._samples.robust.shared import (
-    check_spread,
+    check_scales,
+    checked_whitener,
     chi_squared_quantile,
-    distances,
-    kept_variance,
-    median_and_spread,
-    whitener,
+    median_and_mad,
+    squared_mahalanobis,
+    truncated_moment,
 )
 from qfcore._samples.tables.table import Table
 
-Weight = Callable[[Floats], Floats]  # of squared distances
+WeightFunction = Callable[[Floats], Floats]  # of squared distances
 
 T_DF, HUBER_TRIM = 5.0, 0.1
 
@@ -28,11 +28,13 @@ T_DF, HUBER_TRIM = 5.0, 0.1
 def t_estimate(
     table: Table, *, df: float = T_DF, tol: float = 1e-9, max_iter: int = 1000
 ) -> RobustMoments:
+    """Fit a multivariate t distribution with `df` degrees of freedom by maximum likelihood."""
+
     def weight(squares: Floats) -> Floats:
         return (table.p + df) / (df + squares)
 
-    estimator = _at_the_normal("t", table.p, weight, weight)
-    found = _iterate(table, estimator, weight, None, tol, max_iter)
+    estimator = _efficiency_at_normal("t", table.p, weight, weight)
+    estimate = _reweight(table, estimator, weight, None, tol, max_iter)
     checksum = table.checksum()
 
     def script() -> Record:
@@ -40,74 +42,79 @@ def t_estimate(
             raise modified_error(table.argument)
         return {"rows": table.values, "df": df}
 
-    return found._replace(_script=script)
+    return estimate._replace(_script=script)
 
 
 def huber_constants(p: int, trim: float) -> tuple[float, float]:
-    """The squared radius, and the divisor that makes the covariance right for normal data."""
-    edge = min(float(chi_squared_quantile(p, 1 - trim)), 1e300)
-    return edge, kept_variance(p, 1 - trim) + trim * edge / p
+    """Return the squared radius, and the divisor that makes the covariance right at the normal."""
+    cutoff = min(float(chi_squared_quantile(p, 1 - trim)), 1e300)
+    return cutoff, truncated_moment(p, 1 - trim) + trim * cutoff / p
 
 
 def huber(
     table: Table, *, trim: float = HUBER_TRIM, tol: float = 1e-9, max_iter: int = 1000
 ) -> RobustMoments:
+    """Fit Huber's estimate, which downweights the outermost share `trim` of normal data."""
     p = table.p
-    edge, beta = huber_constants(p, trim)
+    cutoff, beta = huber_constants(p, trim)
 
-    def for_mean(squares: Floats) -> Floats:
-        return np.sqrt(edge / np.maximum(squares, edge))
+    def mean_weight(squares: Floats) -> Floats:
+        return np.sqrt(cutoff / np.maximum(squares, cutoff))
 
-    def for_cov(squares: Floats) -> Floats:
-        return edge / np.maximum(squares, edge) / beta
+    def cov_weight(squares: Floats) -> Floats:
+        return cutoff / np.maximum(squares, cutoff) / beta
 
-    estimator = _at_the_normal("huber", p, for_mean, for_cov)._replace(bias=1.0)
-    return _iterate(table, estimator, for_mean, for_cov, tol, max_iter)
+    estimator = _efficiency_at_normal("huber", p, mean_weight, cov_weight)._replace(bias=1.0)
+    return _reweight(table, estimator, mean_weight, cov_weight, tol, max_iter)
 
 
-def _iterate(
+def _reweight(
     table: Table,
     estimator: Estimator,
-    for_mean: Weight,
-    for_cov: Weight | None,
+    mean_weight: WeightFunction,
+    cov_weight: WeightFunction | None,
     tol: float,
     max_iter: int,
 ) -> RobustMoments:
-    """With one weight for both, it averages 1 at the answer, and dividing by its sum is faster."""
-    x, which = table.values, "the weighted rows of"
-    mean, spread = median_and_spread(x)
-    check_spread(spread, table)
-    matrix, identity = np.diag(1 / spread), np.eye(table.p)
+    """Reweight the rows by their distances, and estimate again, until the moments settle.
+
+    With no `cov_weight`, the mean's weights serve for both. They then average 1 at the answer, so
+    the covariance can be divided by their sum, which converges faster.
+    """
+    x = table.values
+    mean, scales = median_and_mad(x)
+    check_scales(scales, table)
+    matrix, identity = np.diag(1 / scales), np.eye(table.p)
     # A mean far from zero cannot settle to better than its own rounding.
     resolution = np.finfo(float).eps * np.abs(mean)
     for n_iter in range(1, max_iter + 1):  # noqa: B007
-        squares = distances(x, mean, matrix)
-        weights, before = for_mean(squares), mean
-        mean, cov = weighted_moments(x, weights, before)
-        if for_cov:
-            own = for_cov(squares)
-            middle, cov = weighted_moments(x, own, before)
-            cov = (cov + np.outer(middle - mean, middle - mean)) * own.mean()
-        change = max(
-            np.abs(matrix @ (mean - before)).max(), np.abs(matrix @ cov @ matrix.T - identity).max()
-        )
-        noise = (np.abs(matrix) @ resolution).max() + 1e-15 * (
-            np.abs(matrix) @ np.sqrt(cov.diagonal())
-        ).max() ** 2
-        matrix = whitener(cov, table, which)
+        squares = squared_mahalanobis(x, mean, matrix)
+        weights, previous = mean_weight(squares), mean
+        mean, cov = weighted_moments(x, weights, previous)
+        if cov_weight:
+            cov_weights = cov_weight(squares)
+            center, cov = weighted_moments(x, cov_weights, previous)
+            cov = (cov + np.outer(center - mean, center - mean)) * cov_weights.mean()
+        mean_change = np.abs(matrix @ (mean - previous)).max()
+        change = max(mean_change, np.abs(matrix @ cov @ matrix.T - identity).max())
+        cov_noise = 1e-15 * (np.abs(matrix) @ np.sqrt(cov.diagonal())).max() ** 2
+        noise = (np.abs(matrix) @ resolution).max() + cov_noise
+        matrix = checked_whitener(cov, table, "the weighted rows of")
         if converged := bool(change <= max(tol, noise)):
             break
-    return estimate_of(table, mean, cov, estimator, weights, n_iter, converged)
+    return new_robust_moments(table, mean, cov, estimator, weights, n_iter, converged)
 
 
-def _at_the_normal(method: str, p: int, for_mean: Weight, for_cov: Weight) -> Estimator:
-    """Asymptotic efficiencies, as means over the quantiles of chi-squared."""
+def _efficiency_at_normal(
+    method: str, p: int, mean_weight: WeightFunction, cov_weight: WeightFunction
+) -> Estimator:
+    """Return the asymptotic efficiencies and bias, as means over the quantiles of chi-squared."""
     s = chi_squared_quantile(p, (np.arange(512) + 0.5) / 512)
     s *= p / s.mean()
     bias = 1.0
     for _ in range(100):
-        bias = float(np.average(s, weights=for_cov(s / bias)) / p)
-    w, u = for_mean(s / bias), for_cov(s / bias)
-    mean = (w @ s) ** 2 / (w**2 @ s) / s.sum()
-    cov = (u @ s**2) ** 2 / (u**2 @ s**2) / (s @ s)
-    return Estimator(method, float(mean), float(cov), bias)
+        bias = float(np.average(s, weights=cov_weight(s / bias)) / p)
+    w, u = mean_weight(s / bias), cov_weight(s / bias)
+    mean_efficiency = (w @ s) ** 2 / (w**2 @ s) / s.sum()
+    cov_efficiency = (u @ s**2) ** 2 / (u**2 @ s**2) / (s @ s)
+    return Estimator(method, float(mean_efficiency), float(cov_efficiency), bias)
