@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import qfcore as qf
-from qfcore._partition.null_distribution import NullDistribution
-from qfcore._partition.tabulated import LEAST_TABULATED
+from qfcore._partition.null_distribution import MIN_TABULATED, NullDistribution
 
 NULLS = [
     NullDistribution("F", df, 0.3) for df in [(10, 990), (1, 3), (3, 1e7), (200, 20), (2, 1.5)]
@@ -19,7 +18,7 @@ NULLS += [NullDistribution("chi-squared", (df,), 2.0) for df in (0.4, 1, 2.7, 52
 @pytest.mark.parametrize("null", NULLS, ids=NullDistribution.describe)
 def test_the_table_agrees_with_scipy(null):
     rng = np.random.default_rng(0)
-    tails = np.r_[rng.random(LEAST_TABULATED), 10 ** -rng.uniform(0, 60, 2000)]
+    tails = np.r_[rng.random(MIN_TABULATED), 10 ** -rng.uniform(0, 60, 2000)]
     statistic = np.r_[0, 1e-300, np.nan, np.inf, null.isf(tails)]
     expected = np.concatenate([null.pvalue(part) for part in np.array_split(statistic, 3)])
     found = null.pvalue(statistic)

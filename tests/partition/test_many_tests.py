@@ -14,7 +14,7 @@ from scipy import stats
 
 import qfcore as qf
 from qfcore._base.machine.threads import one_thread
-from qfcore._partition.batch import compute as answers
+from qfcore._partition.batch import compute
 
 NAMES = list("abcd")
 
@@ -52,7 +52,7 @@ def assert_as_alone(many, singles):
 @pytest.fixture
 def no_loop(monkeypatch):
     """So that a test is known to be of the kernel."""
-    monkeypatch.delattr(answers, "_answer_alone")
+    monkeypatch.delattr(compute, "_run_alone")
 
 
 @pytest.mark.parametrize("p", [1, 2, 3, 5, 8, 9, 17, 40])

@@ -3,18 +3,19 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
+from qfcore._base.errors import input_error
 from qfcore._base.machine.threads import one_thread
+from qfcore._base.messages import named
 from qfcore._base.names import Named
 from qfcore._base.pickling import Saved, public
 from qfcore._base.results import text
 from qfcore._base.results.rows import check_one_match, positions_of, row_position
 from qfcore._base.types import Floats, Names
-from qfcore._partition.null_distribution import farthest_own_row
-from qfcore._partition.out import check_out
+from qfcore._partition.checks import check_in_sample_bound, check_out
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.transformation import CorrMax
@@ -34,69 +35,59 @@ from qfcore._samples.tables.lazy import (
 from qfcore._samples.tables.table import Table
 
 
-def rows_to_score(x: Any, model: Named | None, out: Any, argument: str = "x") -> Table:
-    """Of a lazy table, only its variables. Without a model, a vector is one variable."""
-    if is_lazy(x) and _is_many_rows(x, model):
+def rows_to_score(x: Any, schema: Named | None, out: Any, argument: str = "x") -> Table:
+    """Read rows that have the variables of `schema`. Of a lazy table, return only its schema.
+
+    Without `schema`, a vector is one variable.
+    """
+    if is_lazy(x) and _is_many_rows(x, schema):
         if out is not None:
-            raise ValueError(
-                "out cannot be used with a Dask collection; call "
-                "result.contributions.compute_chunk_sizes().store(out)"
-            )
+            remedy = "call result.contributions.compute_chunk_sizes().store(out)"
+            raise input_error((named("out"), " cannot be used with a Dask collection"), remedy)
         return lazy_schema(x, argument)
-    rows = gathered(x, argument, in_blocks=True) if model is None else as_rows(x, argument, model)
+    rows = gathered(x, argument, in_blocks=True) if schema is None else as_rows(x, argument, schema)
     if out is not None:
         check_out(out, rows)
     return rows
 
 
-def _is_many_rows(x: Any, model: Named | None) -> bool:
-    if getattr(x, "ndim", 0) != 1 or model is None:
+def _is_many_rows(x: Any, schema: Named | None) -> bool:
+    """Return whether a Dask collection is rows to score lazily, and not a single row."""
+    if getattr(x, "ndim", 0) != 1 or schema is None:
         return bool(getattr(x, "ndim", 0))
     # A series of one partition may be a row, such as a frame's means, and it fits in memory.
-    return model.p == 1 and not (x.npartitions == 1 if is_frame(x) else x.shape[0] == 1)
+    return schema.p == 1 and not (x.npartitions == 1 if is_frame(x) else x.shape[0] == 1)
 
 
-def lazily(result: QuadraticPartition, x: Any, rows: Table, bounded: bool = False) -> Partition:
-    """The result itself; or if it is of a lazy table's head, one that scores the chunks alike."""
+def defer_if_lazy(
+    result: QuadraticPartition, x: Any, rows: Table, bounded: bool = False
+) -> "QuadraticPartition | LazyPartition":
+    """Return the result; or if `rows` is only the schema of a lazy x, one that scores x alike."""
     if not is_lazy(x) or len(rows.values):
         return result
-    # Annotated as the eager class, whose attributes it has, as Dask is optional.
-    return cast(Partition, LazyPartition(with_whole_rows(x.copy(), "x"), result, rows, bounded))
-
-
-def check_bound(result: QuadraticPartition) -> None:
-    """A row that is among those of the sample can be only so far from their mean."""
-    null = result._null
-    if null and np.any(result.statistic > farthest_own_row(null.factor)):
-        raise ValueError(
-            f"in_sample=True, but x has a distance above {1 / null.factor:.5g}, "
-            f"the most that one of {result._spec.sizes[0]:,} rows can have"
-        )
+    return LazyPartition(with_whole_rows(x.copy(), "x"), result, rows, bounded)
 
 
 class _Scorer:
-    """Scores rows as those of `model` were scored. Not a tuple, which Dask would take apart."""
+    """Scores rows with the options of `template`. Dask would take a named tuple apart."""
 
-    def __init__(self, model: QuadraticPartition, head: Table, bounded: bool) -> None:
-        self.model, self.head, self.bounded = model, head, bounded
+    def __init__(self, template: QuadraticPartition, schema: Table, bounded: bool) -> None:
+        self.template, self.schema, self.bounded = template, schema, bounded
 
     def whole(self, rows: Table) -> Partition:
-        model, rows = self.model, rows.ordered(self.head.names)
-        center = model._spec.samples[0].mean
-        result = replace(
-            model,
-            _spec=model._spec._replace(points=copy_if_small(rows.values)),
-            **quadratic_fields(
-                rows, center, model.transformation, model.scale, None, model._spec.by_cells
-            ),
-        )
+        """Score a table in memory. If `bounded`, check that its rows could be in the sample."""
+        template, spec, rows = self.template, self.template._spec, rows.ordered(self.schema.names)
+        center, transformation = spec.samples[0].mean, template.transformation
+        fields = quadratic_fields(rows, center, transformation, template.scale, None, spec.by_cells)
+        result = replace(template, _spec=spec._replace(points=copy_if_small(rows.values)), **fields)
         if self.bounded:
-            check_bound(result)
+            check_in_sample_bound(result)
         return result
 
     def chunk(self, chunk: Any, i: int | None) -> Partition:
+        """Score chunk i on one thread, as Dask runs the chunks in parallel."""
         with one_thread():
-            return self.whole(lazy_chunk_table(chunk, self.head, i))
+            return self.whole(lazy_chunk_table(chunk, self.schema, i))
 
 
 def _chunk_field(scorer: _Scorer, field: str, chunk: Any, block_id: tuple[int, ...]) -> Any:
@@ -119,8 +110,9 @@ class LazyPartition(Saved):
         As in a `Partition`.
     """
 
-    def __init__(self, x: Any, empty: QuadraticPartition, head: Table, bounded: bool) -> None:
-        self._x, self._empty, self._schema, self._bounded = x, empty, head, bounded
+    def __init__(self, x: Any, empty: QuadraticPartition, schema: Table, bounded: bool) -> None:
+        # `empty` is the result for no rows, which has everything that does not depend on them.
+        self._x, self._empty, self._schema, self._bounded = x, empty, schema, bounded
         self.method: str = empty.method
         self.names: Names = empty.names
         self.correlations: Floats = empty.correlations
@@ -141,12 +133,13 @@ class LazyPartition(Saved):
 
     @cached_property
     def _task_scorer(self) -> _Scorer:
-        """Without the reference's rows, which only a bootstrap needs."""
-        recipe = self._empty._spec
-        light = recipe._replace(samples=tuple(sample._without_rows() for sample in recipe.samples))
-        return _Scorer(replace(self._empty, _spec=light), self._schema, self._bounded)
+        """The scorer for Dask's tasks, without the reference's rows: only a bootstrap uses them."""
+        spec = self._empty._spec
+        spec = spec._replace(samples=tuple(sample._without_rows() for sample in spec.samples))
+        return _Scorer(replace(self._empty, _spec=spec), self._schema, self._bounded)
 
     def _field(self, field: str) -> Any:
+        """Return an attribute of `Partition` as a Dask array, whose tasks each score a chunk."""
         import dask.array
 
         meta, scorer = np.array(getattr(self._empty, field)), self._task_scorer
@@ -157,9 +150,8 @@ class LazyPartition(Saved):
             )
         score, shape = task(_chunk_field, field, scorer, field), (np.nan, *meta.shape[1:])
         parts = [score(chunk, (i,)) for i, chunk in enumerate(self._chunks)]
-        return dask.array.concatenate(
-            [dask.array.from_delayed(part, shape, meta=meta) for part in parts]
-        )
+        arrays = [dask.array.from_delayed(part, shape, meta=meta) for part in parts]
+        return dask.array.concatenate(arrays)
 
     @cached_property
     def statistic(self) -> Any:
@@ -186,18 +178,17 @@ class LazyPartition(Saved):
         return None if self.distribution is None else self._field("pvalue")
 
     def to_frame(self) -> Any:
-        """The contributions as a Dask data frame, aligned with the rows and with their index."""
+        """Return the contributions as a Dask data frame, with the rows' partitions and index."""
         import dask.dataframe
 
         if is_frame(self._x):
             # Dask then knows that its partitions are those of x, whatever their index.
-            return self._x.map_partitions(
-                _chunk_frame, self._task_scorer, meta=self._empty.to_frame()
-            )
+            meta = self._empty.to_frame()
+            return self._x.map_partitions(_chunk_frame, self._task_scorer, meta=meta)
         return dask.dataframe.from_dask_array(self.contributions, columns=list(self.names))
 
     def compute(self, **options: object) -> Partition:
-        """The whole result, in memory. `options` go to Dask."""
+        """Return the whole result, in memory. `options` go to Dask."""
         argument = self._schema.argument
         table = as_table(computed(self._x, argument, **options), argument, in_blocks=True)
         return self._whole(table)
@@ -206,7 +197,7 @@ class LazyPartition(Saved):
         return self._scorer.whole(rows)
 
     def row(self, position: int | None = None, *, label: Hashable = None) -> Partition:
-        """The result for one row, by its position from 0 or its label. Only its chunk is scored."""
+        """Return one row's result, by its position from 0 or label. Only its chunk is scored."""
         from dask.delayed import delayed
 
         if label is not None and position is None and is_frame(self._x):

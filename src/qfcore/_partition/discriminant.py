@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import named
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-)
+from qfcore._base.results.axes import Axes
 from qfcore._base.results.records import Factor, Record
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.types import NanPolicy, RotationLike, SetsLike
@@ -25,9 +25,6 @@ from qfcore._samples.scored import as_rows, coded_rows
 from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.table import Table
 from qfcore._samples.together import aligned, read_two
-
-if TYPE_CHECKING:
-    pass
 
 
 @result_class
@@ -54,6 +51,7 @@ class Discriminant(BilinearPartition):
         return read_only(chosen) if self._has_many_rows else chosen
 
     def _classes(self) -> Any:
+        """Return for each row 0 or 1, the position of its label, or -1 if it has no score."""
         return np.where(np.isnan(self.statistic), -1, self.statistic <= 0)
 
     def _data_name(self) -> str:
@@ -63,20 +61,17 @@ class Discriminant(BilinearPartition):
         return {"kind": "discriminant", "x": np.asarray(self._spec.points, float)}
 
     def _summary(self) -> str:
-        first, silent = (
-            text.printable(self.labels[0]),
-            self._has_many_rows or self.predicted is None,
-        )
-        verdict = "" if silent else f", class {text.printable(self.predicted)}"
-        return f"{super()._summary()}{verdict} (positive values favour {first})"
+        line = super()._summary()
+        if not self._has_many_rows and self.predicted is not None:
+            line += f", class {text.printable(self.predicted)}"
+        return f"{line} (positive values favour {text.printable(self.labels[0])})"
 
     def _row_cells(self) -> dict[str, str]:
         return {"class": self.predicted or "", **super()._row_cells()}
 
     def _record(self) -> Record:
-        return super()._record() | {
-            "predicted": Factor(self._classes(), self.labels, self.row_names)
-        }
+        predicted = Factor(self._classes(), self.labels, self.row_names)
+        return super()._record() | {"predicted": predicted}
 
 
 def discriminant(
@@ -137,7 +132,7 @@ def discriminant(
     """
     classes = [str(label) for label in labels] if np.ndim(labels) == 1 else []
     if len(classes) != 2 or classes[0] == classes[1]:
-        raise ValueError(f"labels must be two different names, not {labels!r}")
+        raise input_error((named("labels"), f" must be two different names, not {labels!r}"))
     samples = read_two(first, second, ("first", "second"), nan_policy)
     rows = as_rows(coded_rows(x, "x", factors_of(samples[0])), "x", samples[0]._schema)
     by_cells = uses_cells(nan_policy, x, first, second)
@@ -159,18 +154,14 @@ def discriminant(
     both = " and ".join(sample._schema.argument for sample in samples)
     transformation = transformation_of(pooled_covariance([one, two], weights, both), rotation, sets)
     difference = Table("the difference of the means", (one.mean - two.mean)[None], single=True)
+    points = copy_if_small(rows.values)
     return Discriminant(
         method="Fisher's linear discriminant",
         labels=(classes[0], classes[1]),
         _symbol="score",
         n_omitted=one.n_omitted + two.n_omitted,
         _spec=StatisticSpec(
-            tuple(samples),
-            weights,
-            (-0.5, -0.5),
-            copy_if_small(rows.values),
-            (1.0, -1.0),
-            by_cells=by_cells,
+            tuple(samples), weights, (-0.5, -0.5), points, direction=(1.0, -1.0), by_cells=by_cells
         ),
         **bilinear_fields(rows, one.mean / 2 + two.mean / 2, difference, transformation, by_cells),
     )

@@ -1,21 +1,18 @@
-"""Mahalanobis distances."""
+"""Mahalanobis distances from one reference."""
 
 from typing import Any
 
 import numpy as np
 
 from qfcore._base.types import NanPolicy
-from qfcore._partition.dask_rows import check_bound, lazily, rows_to_score
+from qfcore._partition.checks import check_in_sample_bound, check_no_overlap
+from qfcore._partition.dask_rows import LazyPartition, defer_if_lazy, rows_to_score
 from qfcore._partition.null_distribution import reference_null
-from qfcore._partition.out import check_apart
-from qfcore._partition.results import Partition, QuadraticPartition
+from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.arguments import (
-    factors_of,
-    uses_cells,
-)
+from qfcore._samples.arguments import factors_of, uses_cells
 from qfcore._samples.base import require_rows
 from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.scored import coded_rows, unwrapped
@@ -28,10 +25,11 @@ from qfcore._samples.together import aligned
 
 DISTANCE = "Squared Mahalanobis distance"
 
-_AS_COV = "give it as qf.Moments(mean, cov, n), or call partition(x, mean, cov)"
+# The remedy for a reference that looks like a covariance matrix.
+_COV_REMEDY = "give it as qf.Moments(mean, cov, n), or call partition(x, mean, cov)"
 
 
-def distances(
+def compute_distances(
     x: Any,
     reference: Any,
     in_sample: bool | None,
@@ -39,48 +37,51 @@ def distances(
     sets: Any,
     nan_policy: NanPolicy,
     out: Any,
-) -> Partition:
-    """`qf.mahalanobis` with one reference."""
-    own, by_cells = reference is None or reference is x, uses_cells(nan_policy, x, reference)
-    source = unwrapped(coded_rows(x, "x", factors_of(x if own else reference)), "x")
-    if own and (reference is None or is_chunked(x)):  # an iterator can be read only once
+) -> QuadraticPartition | LazyPartition:
+    """Run `qf.mahalanobis` with one reference. The result is lazy if x is."""
+    is_self = reference is None or reference is x
+    by_cells = uses_cells(nan_policy, x, reference)
+    source = unwrapped(coded_rows(x, "x", factors_of(x if is_self else reference)), "x")
+    if is_self and (reference is None or is_chunked(x)):  # an iterator can be read only once
         rows = rows_to_score(source, None, out)
-        whole = x if isinstance(x, Sample) or is_lazy(x) else rows
-        matrix = None if is_chunked(x) else _AS_COV
-        sample = read_sample(whole, "x", nan_policy, matrix=matrix, factors=True)
+        data = x if isinstance(x, Sample) or is_lazy(x) else rows
+        remedy = None if is_chunked(x) else _COV_REMEDY
+        sample = read_sample(data, "x", nan_policy, matrix=remedy, factors=True)
     else:
-        sample = read_sample(reference, "reference", nan_policy, matrix=_AS_COV, factors=True)
+        sample = read_sample(reference, "reference", nan_policy, matrix=_COV_REMEDY, factors=True)
         rows = rows_to_score(source, sample._schema, out)
         if out is not None and (table := sample._rows_in_memory()):
             # The sample has a copy of a small table, but the caller still wants the original.
             is_copy = is_small(table.values.nbytes) and hasattr(reference, "__array__")
-            check_apart(out, as_table(reference, "reference") if is_copy else table)
+            check_no_overlap(out, as_table(reference, "reference") if is_copy else table)
 
     names, (sample,) = aligned([sample], rows)
-    rows, p, own = rows.ordered(names), rows.p, own and not rows.single
+    rows, p, is_self = rows.ordered(names), rows.p, is_self and not rows.single
 
     if in_sample is None:
-        in_sample = own or _same_rows(source, rows, sample)
+        in_sample = is_self or _is_whole_sample(source, rows, sample)
     require_rows([sample], p + 2 if in_sample else p + 1, shrinkable=True)
     moments = sample._moments
     null = reference_null(moments, p, in_sample)
     transformation = transformation_of(sample._covariance(True), rotation, sets, moments)
+    points = copy_if_small(rows.values)
     result = QuadraticPartition(
         method=DISTANCE,
         n_omitted=sample.n_omitted,
         _symbol="D²",
         _null=null,
-        _spec=StatisticSpec(
-            (sample,), (1.0,), (-1.0,), copy_if_small(rows.values), by_cells=by_cells
-        ),
+        _spec=StatisticSpec((sample,), (1.0,), (-1.0,), points, by_cells=by_cells),
         **quadratic_fields(rows, moments.mean, transformation, out=out, by_cells=by_cells),
     )
-    if bounded := in_sample and not own and sample.method == "classical" and not sample._features:
-        check_bound(result)
-    return lazily(result, source, rows, bounded)
+    # The claim that other rows are in the sample can be checked, if the estimate is the plain one.
+    bounded = in_sample and not is_self and sample.method == "classical" and not sample._features
+    if bounded:
+        check_in_sample_bound(result)
+    return defer_if_lazy(result, source, rows, bounded)
 
 
-def _same_rows(x: Any, rows: Table, sample: Sample) -> bool:
+def _is_whole_sample(x: Any, rows: Table, sample: Sample) -> bool:
+    """Return whether x, read as `rows`, has just the rows of a classical sample, in any order."""
     if not sample._has_rows or sample.method != "classical":
         return False
     if is_lazy(x) and is_lazy(source := sample._row_source()):

@@ -11,7 +11,7 @@ from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Names
-from qfcore._partition.results import R_FILES, r_input_of
+from qfcore._partition.results import R_FILES
 from qfcore._partition.t_squared import UNEQUAL, HotellingTest
 from qfcore._samples.arguments import factors_of
 from qfcore._samples.design.design import FACTORS
@@ -68,7 +68,7 @@ class EffectSize(Result):
         return _overlap(self.low)
 
     def to_frame(self) -> DataFrame:
-        """The distance and the overlap, with their intervals."""
+        """Return the distance and the overlap, with their intervals."""
         columns = {
             "estimate": [self.distance, self.overlap],
             "low": [self.low, self.overlap_low],
@@ -91,10 +91,9 @@ class EffectSize(Result):
         )
 
     def _check(self) -> Check:
-        given = r_input_of(self.result) | {"level": self.level}
-        return Check(
-            (*R_FILES, "effect_size"), "check_effect_size", given, attributes(self, *_FIELDS)
-        )
+        inputs = self.result._input_for_r() | {"level": self.level}
+        ours = attributes(self, *_FIELDS)
+        return Check((*R_FILES, "effect_size"), "check_effect_size", inputs, ours)
 
 
 def effect_size(test: HotellingTest, level: float = 0.95) -> EffectSize:
@@ -131,14 +130,14 @@ def effect_size(test: HotellingTest, level: float = 0.95) -> EffectSize:
     level = as_level(level)
     _check_exact(test)
     assert test._null
-    (p, rest), f = test._null.df, test._null.factor * test.statistic
-    if rest <= 2:
+    (p, df2), f = test._null.df, test._null.factor * test.statistic
+    if df2 <= 2:
         raise ValueError(
             f"too few rows in {test._data_name()}: D² has no unbiased estimate without "
-            f"{3 - rest:.0f} more"
+            f"{3 - df2:.0f} more"
         )
-    unbiased = p * (f * (rest - 2) / rest - 1)
-    low, high = (_noncentrality(f, p, rest, (1 + side * level) / 2) for side in (1, -1))
+    unbiased = p * (f * (df2 - 2) / df2 - 1)
+    low, high = (_noncentrality(f, p, df2, (1 + side * level) / 2) for side in (1, -1))
     return EffectSize(
         distance=math.sqrt(max(unbiased, 0) / test.scale),
         low=math.sqrt(low / test.scale),
@@ -151,31 +150,32 @@ def effect_size(test: HotellingTest, level: float = 0.95) -> EffectSize:
 
 
 def _check_exact(test: HotellingTest) -> None:
+    """Raise unless the test's F is exact for normal data, as the interval for D assumes."""
     remedy = "for an interval of T², bootstrap the test"
     if not test._pooled:
-        raise input_error(
-            ("effect_size cannot honour ", UNEQUAL, ", as D needs one covariance"), remedy
-        )
+        problem = "effect_size cannot honour ", UNEQUAL, ", as D needs one covariance"
+        raise input_error(problem, remedy)
     for sample in test._samples:
-        features = [*sample._features, *[FACTORS] * bool(factors_of(sample))]
-        features += [f"the method {sample.method!r}"] * (sample.method != "classical")
-        if features:
-            raise ValueError(
-                f"effect_size cannot honour {features[0]} of {sample._schema.argument}, as F is "
-                f"then not exact; {remedy}"
-            )
+        if sample._features or factors_of(sample):
+            feature = sample._features[0] if sample._features else FACTORS
+        elif sample.method != "classical":
+            feature = f"the method {sample.method!r}"
+        else:
+            continue
+        cause = f"{feature} of {sample._schema.argument}, as F is then not exact"
+        raise input_error(f"effect_size cannot honour {cause}", remedy)
 
 
-def _noncentrality(f: float, p: float, rest: float, below: float) -> float:
-    """That under which F is below `f` with this chance, or 0 if it is less likely even then."""
+def _noncentrality(f: float, p: float, df2: float, probability: float) -> float:
+    """Return the noncentrality at which P(F < f) is `probability`; 0 if it is less even at 0."""
     from scipy import optimize, special, stats
 
-    def excess(size: float) -> float:
-        if 0 < size < _NEARLY_NORMAL:
-            return float(stats.ncf.cdf(f, p, rest, size)) - below
+    def excess(ncp: float) -> float:
+        if 0 < ncp < _NEARLY_NORMAL:
+            return float(stats.ncf.cdf(f, p, df2, ncp)) - probability
         # Patnaik's central F, which has the same mean and variance in its numerator.
-        df = (p + size) * ((p + size) / (p + 2 * size))
-        return float(special.fdtr(min(df, 1e15), rest, f * p / (p + size))) - below
+        df = (p + ncp) * ((p + ncp) / (p + 2 * ncp))
+        return float(special.fdtr(min(df, 1e15), df2, f * p / (p + ncp))) - probability
 
     if excess(0) <= 0:
         return 0.0
@@ -186,4 +186,5 @@ def _noncentrality(f: float, p: float, rest: float, below: float) -> float:
 
 
 def _overlap(distance: float) -> float:
+    """Return 2 Φ(-D / 2), the overlap of two normal populations whose means are D apart."""
     return math.erfc(distance / math.sqrt(8))

@@ -1,12 +1,16 @@
 """Quadratic and bilinear forms in a given covariance matrix."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import named
 from qfcore._base.names import common_names
 from qfcore._base.options import as_number
 from qfcore._base.types import RotationLike, SetsLike, VectorLike
-from qfcore._partition.dask_rows import lazily, rows_to_score
+from qfcore._partition.dask_rows import defer_if_lazy, rows_to_score
 from qfcore._partition.results import BilinearPartition, Partition, QuadraticPartition
 from qfcore._partition.scoring import bilinear_fields, quadratic_fields
 from qfcore._partition.spec import spec_of_given_covariance
@@ -71,7 +75,7 @@ def partition(
     """
     scale = as_number(scale, "scale")
     if scale <= 0:
-        raise ValueError(f"scale must be positive, not {scale}")
+        raise input_error((named("scale"), f" must be positive, not {scale}"))
     matrix, by_cells = read_covariance(cov, "cov", for_partition=True), uses_cells("raise", x, cov)
     x = unwrapped(coded_rows(x, "x", matrix.factors), "x")
     point, rows = as_point(center, "center", matrix.p), rows_to_score(x, matrix, out)
@@ -85,7 +89,8 @@ def partition(
         _spec=spec_of_given_covariance(origin, matrix, copy_if_small(rows.values), None, by_cells),
         **quadratic_fields(rows, origin, transformation, scale, out, by_cells),
     )
-    return lazily(result, x, rows)
+    # The public annotation names only the eager class, whose attributes the lazy one has too.
+    return cast(Partition, defer_if_lazy(result, x, rows))
 
 
 def partition_bilinear(
@@ -137,11 +142,10 @@ def partition_bilinear(
     matrix = matrix._replace(names=names)
     transformation = transformation_of(matrix, rotation, sets, cov)
     left, right, origin = left.ordered(names), right.ordered(names), np.zeros(matrix.p)
+    points, partners = copy_if_small(left.values), copy_if_small(right.values)
     return BilinearPartition(
         method="Corr-max partition of a bilinear form",
         n_omitted=matrix.n_omitted,
-        _spec=spec_of_given_covariance(
-            origin, matrix, copy_if_small(left.values), copy_if_small(right.values), by_cells
-        ),
+        _spec=spec_of_given_covariance(origin, matrix, points, partners, by_cells),
         **bilinear_fields(left, origin, right, transformation, by_cells),
     )

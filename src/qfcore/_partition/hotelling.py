@@ -1,9 +1,9 @@
-"""Hotelling's T², for one test or many."""
+"""The public `hotelling`, which checks its options and chooses one test or many."""
 
 from typing import TypedDict, Unpack, overload
 
 from qfcore._base.errors import input_error
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, named
 from qfcore._base.options import check_flag
 from qfcore._base.types import (
     GroupsLike,
@@ -134,25 +134,22 @@ def hotelling(
         check_flag(paired, "paired")
         check_flag(equal_cov, "equal_cov")
     if y is None and (paired or not equal_cov):
-        raise input_error(
-            (Option("paired", True) if paired else UNEQUAL, " needs a second sample y")
-        )
+        option = Option("paired", True) if paired else UNEQUAL
+        raise input_error((option, " needs a second sample y"))
     if paired and not equal_cov:
         raise input_error(("a paired test has one covariance, so ", UNEQUAL, " does not apply"))
 
     if n_permutations is None and rng is not None:
-        raise ValueError("rng needs n_permutations")
+        raise input_error((named("rng"), " needs ", named("n_permutations")))
     if n_permutations is not None and not equal_cov:
-        raise input_error(
-            "rows with unequal covariances cannot be permuted",
-            ("use ", Option("bootstrap", in_python="bootstrap()")),
-        )
+        remedy = "use ", Option("bootstrap", in_python="bootstrap()")
+        raise input_error("rows with unequal covariances cannot be permuted", remedy)
 
     if by is None and not is_stack(x) and not is_stack(y):
-        return one_test(
-            x, y, mu, paired, equal_cov, rotation, sets, nan_policy, n_permutations, rng
-        )
+        test = one_test(x, y, mu, paired, equal_cov, rotation, sets, nan_policy)
+        return test if n_permutations is None else test._with_permutations(n_permutations, rng)
     if n_permutations is not None:
-        raise ValueError("n_permutations is for one test, so it goes with neither by= nor a stack")
+        conflict = " is for one test, so it goes with neither ", Option("by"), " nor a stack"
+        raise input_error((named("n_permutations"), *conflict))
     options = {"mu": mu, "paired": bool(paired), "equal_cov": bool(equal_cov)}
     return run_batch(x, y, by, nan_policy, rotation=rotation, sets=sets, **options)

@@ -11,29 +11,29 @@ from qfcore._base.machine.threads import run_blocks
 from qfcore._base.types import Floats, Mask
 from qfcore._ext import incomplete as core
 from qfcore._ext.stacks import MAX_VARIABLES
-from qfcore._partition.stacks import corr_max_stack
-from qfcore._partition.transformation import CorrMax
+from qfcore._partition.transformation import CorrMax, corr_max_stack
 from qfcore._samples.design.incomplete import masked, patterns_of
 from qfcore._samples.linalg.wide_root import WideRoot
 
-_FREQUENT = 64  # rows of one pattern, for which a matrix of their own is cheaper than lanes
+_MIN_ROWS_FOR_MATRIX = 64  # with so many rows of a pattern, one matrix is cheaper than lanes
 
 
 def incomplete_components(deviations: Floats, transformation: CorrMax) -> Floats:
-    """NaN for a component none of whose variables is there."""
+    """Return the components of centred rows; NaN where all of a component's variables are NaN."""
     missing = np.isnan(deviations)
     patterns, codes = patterns_of(missing)
     counts, w = np.bincount(codes), np.empty(deviations.shape)
-    in_lanes = counts < _FREQUENT
+    in_lanes = counts < _MIN_ROWS_FOR_MATRIX
     if transformation._sets or transformation._low_rank or deviations.shape[1] > MAX_VARIABLES:
         in_lanes[:] = False
     if len(rows := np.flatnonzero(in_lanes[codes])):
-        found, certified = _in_lanes(deviations[rows], transformation)
-        w[rows], in_lanes = found, in_lanes & certified
+        w[rows], is_accurate = _transform_in_lanes(deviations[rows], transformation)
+        in_lanes &= is_accurate
     if len(chosen := np.flatnonzero(~in_lanes)):
         order, ends = np.argsort(codes, kind="stable"), np.cumsum(counts)
         members = [order[ends[k] - counts[k] : ends[k]] for k in chosen]
-        _by_pattern(np.nan_to_num(deviations), patterns[chosen], members, transformation, w)
+        z = np.nan_to_num(deviations)
+        _transform_by_pattern(z, patterns[chosen], members, transformation, w)
     if transformation.rotation is not None:
         w = w @ transformation.rotation.T
         missing = ~missing @ (np.abs(transformation.rotation.T) > 1e-12) == 0
@@ -41,43 +41,41 @@ def incomplete_components(deviations: Floats, transformation: CorrMax) -> Floats
     return w
 
 
-def _in_lanes(deviations: Floats, transformation: CorrMax) -> tuple[Floats, bool]:
+def _transform_in_lanes(deviations: Floats, transformation: CorrMax) -> tuple[Floats, bool]:
+    """Return the unrotated components from the SIMD kernel, and whether all can be trusted."""
     sd, p = np.sqrt(transformation.cov.diagonal()), deviations.shape[1]
     corr, z = transformation.cov / sd / sd[:, None], np.ascontiguousarray(deviations / sd)
-    smallest, verdicts = transformation._smallest_eigenvalue, []
+    smallest, accepted = transformation._smallest_eigenvalue, []
     if smallest < 1e-9 * p:  # beyond the reach of the rational approximation
         return z, False
-    run_blocks(
-        lambda a, b: verdicts.append(core.transform(corr, smallest, z[a:b])),
-        len(z),
-        32 * max(1, 2**21 // (p + 8) ** 3),
-    )
-    return z, all(verdicts)
+    size = 32 * max(1, 2**21 // (p + 8) ** 3)
+    run_blocks(lambda a, b: accepted.append(core.transform(corr, smallest, z[a:b])), len(z), size)
+    return z, all(accepted)
 
 
-def _by_pattern(
+def _transform_by_pattern(
     z: Floats, patterns: Mask, members: list[np.ndarray], transformation: CorrMax, w: Floats
 ) -> None:
+    """Fill `w` with unrotated components, by one matrix for the `members` of each pattern."""
     sets, size = transformation._sets, max(1, 2**18 // z.shape[1] ** 2)
     if low_rank := transformation._low_rank:
         for pattern, rows in zip(patterns, members, strict=True):
             factor = np.where(pattern, 0, low_rank.factor)
-            root = WideRoot(low_rank._replace(factor=factor), sets.larger() if sets else ())
+            root = WideRoot(low_rank._replace(factor=factor), sets.non_singletons() if sets else ())
             w[rows] = root.apply(z[rows])
             if sets:  # whose components are not aligned with their variables
-                w[rows] = _gathered(w[rows], pattern, sets.larger())
+                w[rows] = _collapse_sets(w[rows], pattern, sets.non_singletons())
         return
     with single_threaded_blas():
         for start in range(0, len(patterns), size):
             covs = masked(transformation.cov, patterns[start : start + size])
-            for matrix, rows in zip(
-                corr_max_stack(covs, None, sets), members[start:], strict=False
-            ):
+            matrices = corr_max_stack(covs, None, sets)
+            for matrix, rows in zip(matrices, members[start:], strict=False):
                 w[rows] = z[rows] @ matrix
 
 
-def _gathered(w: Floats, missing: Mask, sets: list[np.ndarray]) -> Floats:
-    """With each set's length in one of its cells that is there."""
+def _collapse_sets(w: Floats, missing: Mask, sets: list[np.ndarray]) -> Floats:
+    """Put the length of each set's components in one of its observed cells, and 0 in the rest."""
     for where in sets:
         length = np.linalg.norm(w[:, where], axis=1)
         w[:, where] = 0

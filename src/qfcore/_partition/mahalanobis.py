@@ -1,24 +1,19 @@
-"""Mahalanobis distances, from one reference or many."""
+"""The public `mahalanobis`, which checks its options and chooses one reference or many."""
 
 from typing import TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import Option, named
 from qfcore._base.options import check_flag
-from qfcore._base.types import (
-    DaskCollection,
-    GroupsLike,
-    NanPolicy,
-    RotationLike,
-    SetsLike,
-    Stack,
-)
+from qfcore._base.types import DaskCollection, GroupsLike, NanPolicy, RotationLike, SetsLike, Stack
 from qfcore._partition.batch.result import ManyTests
 from qfcore._partition.batch.run import run_batch
 from qfcore._partition.batch.split import is_stack
 from qfcore._partition.dask_rows import LazyPartition
-from qfcore._partition.distances import distances
+from qfcore._partition.distances import compute_distances
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._samples.sample import OneSample, SampleLike
 
@@ -146,10 +141,11 @@ def mahalanobis(
     if in_sample is not None:
         check_flag(in_sample, "in_sample")
     if reference is None and in_sample is not None and not in_sample:
-        raise ValueError("in_sample=False needs a reference other than x")
+        raise input_error((Option("in_sample", False), " needs a reference other than x"))
     if by is None and not is_stack(x) and not is_stack(reference):
-        return distances(x, reference, in_sample, rotation, sets, nan_policy, out)
+        return compute_distances(x, reference, in_sample, rotation, sets, nan_policy, out)
     if out is not None:
-        raise ValueError("out is for one reference, so it goes with neither by= nor a stack")
+        conflict = " is for one reference, so it goes with neither ", Option("by"), " nor a stack"
+        raise input_error((named("out"), *conflict))
     options = {"is_distance": True, "in_sample": in_sample, "rotation": rotation, "sets": sets}
     return run_batch(x, reference, by, nan_policy, **options)

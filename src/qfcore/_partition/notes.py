@@ -1,4 +1,4 @@
-"""What a print says about rows that may not be what a result assumes."""
+"""The notes that a print adds when the data may not meet a method's assumptions."""
 
 from collections.abc import Sequence
 
@@ -6,25 +6,34 @@ import numpy as np
 
 from qfcore._base.messages import Option, Words
 from qfcore._base.results import text
-from qfcore._base.types import Floats
+from qfcore._base.types import Floats, Names
 from qfcore._samples.design.design import AVAILABLE, CLUSTERS, SERIAL
 from qfcore._samples.design.serial import autocorrelations
 from qfcore._samples.sample import Sample
 
-AT_RANDOM = "Missing cells are assumed to be missing at random."
-_TRIMMING, _FEW_TO_TRIM = ("mcd", "trimmed", "pair-trimmed"), 4
-MOST_GLANCED = 5000  # rows
-_MOST_CELLS = 2**21
-_PLAIN_MEAN, _PLAIN_ONE = 0.2, 0.75  # lag-1 correlations: on average, or of any one variable
+AT_RANDOM_NOTE = "Missing cells are assumed to be missing at random."
+_TRIMMING_METHODS = ("mcd", "trimmed", "pair-trimmed")
+_MIN_ROWS_PER_VARIABLE = 4  # for trimming
+# Limits on how much of a sample is searched for autocorrelation.
+MAX_SCREENED_ROWS, _MAX_CELLS = 5000, 2**21
+# Lag-1 correlations that earn a note: on average, or in any one variable.
+_MAX_MEAN_CORRELATION, _MAX_CORRELATION = 0.2, 0.75
 
 
-def notes_on(samples: Sequence[Sample]) -> list[Words]:
-    features = {feature for sample in samples for feature in sample._features}
-    notes: list[Words] = [AT_RANDOM if AVAILABLE in features else "", trimming_note(samples)]
+def all_features(samples: Sequence[Sample]) -> Names:
+    """Return the design features that any of the samples has, each once and in order."""
+    return tuple({feature: None for sample in samples for feature in sample._features})
+
+
+def assumption_notes(samples: Sequence[Sample]) -> list[Words]:
+    """Return the notes on missing cells, on trimming, and on the first autocorrelated sample."""
+    missing_note = AT_RANDOM_NOTE if AVAILABLE in all_features(samples) else ""
+    notes: list[Words] = [missing_note, trimming_note(samples)]
     for sample in samples:
         if {CLUSTERS, SERIAL}.isdisjoint(sample._features):
-            rows = sample._first_complete_rows(min(MOST_GLANCED, _MOST_CELLS // len(sample.names)))
-            if rows is not None and (note := neighbours_note(rows, sample._schema.argument)):
+            max_rows = min(MAX_SCREENED_ROWS, _MAX_CELLS // len(sample.names))
+            rows = sample._first_complete_rows(max_rows)
+            if rows is not None and (note := autocorrelation_note(rows, sample._schema.argument)):
                 return [*notes, ("Note: ", note)] if is_unchanged(sample) else notes
     return notes
 
@@ -39,45 +48,43 @@ def is_unchanged(sample: Sample) -> bool:
 
 
 def trimming_note(samples: Sequence[Sample]) -> str:
+    """Return a note if a sample is trimmed with too few rows for its variables, or else ""."""
     for sample in samples:
-        if sample.method in _TRIMMING and sample.n and sample.n < _FEW_TO_TRIM * len(sample.names):
+        min_rows = _MIN_ROWS_PER_VARIABLE * len(sample.names)
+        if sample.method in _TRIMMING_METHODS and sample.n and sample.n < min_rows:
             return (
-                f"Note: with under {_FEW_TO_TRIM} rows for each variable, the method "
+                f"Note: with under {_MIN_ROWS_PER_VARIABLE} rows for each variable, the method "
                 f"{sample.method!r} can settle on a flat\nsubset by chance, so p-values may be "
                 "too small."
             )
     return ""
 
 
-def neighbours_note(rows: Floats, argument: str) -> Words:
-    """Independent rows all but never get it, unless they were sorted."""
+def autocorrelation_note(rows: Floats, argument: str) -> Words:
+    """Return a note if rows are autocorrelated, as independent ones hardly are unless sorted."""
     n = len(rows)
     if n < 20:
         return ""
     z = rows - rows[0]
     z -= z.mean(axis=0)
-    reach = np.abs(z).max(axis=0)
     # Columns of two values, such as indicators, are often sorted.
     varied = ((rows != rows.min(axis=0)) & (rows != rows.max(axis=0))).any(axis=0)
     if not varied.any():
         return ""
-    r, chance = autocorrelations(z[:, varied] / reach[varied], 1)[0], 1 / np.sqrt(n)
-    if r.mean() > max(_PLAIN_MEAN, 4 * chance):
+    z = z[:, varied]
+    r, standard_error = autocorrelations(z / np.abs(z).max(axis=0), 1)[0], 1 / np.sqrt(n)
+    if r.mean() > max(_MAX_MEAN_CORRELATION, 4 * standard_error):
         size = f"{r.mean():.2f} on average"
-    elif r.max() > max(_PLAIN_ONE, 5 * chance):
+    elif r.max() > max(_MAX_CORRELATION, 5 * standard_error):
         size = f"up to {r.max():.2f}"
     else:
         return ""
+    serial = Option("serial", True, "qf.Sample(..., serial=True)")
+    clusters = Option("clusters", None, "qf.Sample(..., clusters=)")
     return (
-        f"neighbouring rows of {text.printable(argument)} are alike "
-        f"(lag-1 correlation {size}),\n"
+        f"neighbouring rows of {text.printable(argument)} are alike (lag-1 correlation {size}),\n"
         "but p-values and intervals assume independent rows. Unless they were only sorted, say\n"
         "how they were collected",
-        (
-            ", by ",
-            Option("serial", True, "qf.Sample(..., serial=True)"),
-            " or ",
-            Option("clusters", None, "qf.Sample(..., clusters=)"),
-        ),
+        (", by ", serial, " or ", clusters),
         ".",
     )

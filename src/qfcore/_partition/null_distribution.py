@@ -1,15 +1,24 @@
 """Null distributions of quadratic forms in normal data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from qfcore._base.errors import input_error
+from qfcore._base.machine.threads import run_blocks
+from qfcore._base.messages import Option
 from qfcore._base.pickling import saved_as
 from qfcore._base.results import text
-from qfcore._partition.tabulated import LEAST_TABULATED, tabulated
+from qfcore._base.types import Floats
+from qfcore._ext.tails import TERMS, interpolate
 from qfcore._samples.design.design import AVAILABLE, WEIGHTS
 from qfcore._samples.moments.moments import Estimator, Moments
+
+MIN_TABULATED = 2**15  # fewer p-values would not repay a table
+_PIECES = 768
+_TOLERANCE = 2e-13
+_BLOCK = 2**15
 
 
 @saved_as("null")
@@ -20,15 +29,16 @@ class NullDistribution(NamedTuple):
     df: tuple[Any, ...]  # these two may be arrays, for many distributions at once
     factor: Any = 1.0
     approximate: bool = False
-    cells: int = 0  # if it was fitted to distances, in how many variables
-    rows: float | None = None  # and from a covariance of how many rows, if that inflates them
+    cells: int = 0  # for one that was fitted to observed distances, their number of variables
+    rows: float | None = None  # the rows behind their covariance, if its error inflates them
 
     def pvalue(self, statistic: Any) -> Any:
-        is_long = getattr(statistic, "ndim", 0) == 1 and len(statistic) >= LEAST_TABULATED
+        """Return the upper tail probability. A long vector is interpolated from a table."""
+        is_long = getattr(statistic, "ndim", 0) == 1 and len(statistic) >= MIN_TABULATED
         if is_long and not any(map(np.ndim, (*self.df, self.factor))):
             # With heavy tails, a table that reached farther would be too coarse for most rows.
-            reach = min(self.isf(1e-40), 16 * self.isf(0.1))
-            return tabulated(self._tail, statistic, reach)
+            max_statistic = min(self.isf(1e-40), 16 * self.isf(0.1))
+            return _interpolate_tail(self._tail, statistic, max_statistic)
         return self._tail(statistic)
 
     def _tail(self, statistic: Any) -> Any:
@@ -42,7 +52,7 @@ class NullDistribution(NamedTuple):
         return special.betaincc(self.df[0] / 2, self.df[1] / 2, np.minimum(value, 1))
 
     def isf(self, probability: Any) -> Any:
-        """The statistic that has this p-value."""
+        """Return the statistic that has this p-value."""
         from scipy import special
 
         if self.distribution == "chi-squared":
@@ -54,49 +64,88 @@ class NullDistribution(NamedTuple):
         return value / self.factor
 
     def marginal(self, k: Any) -> "NullDistribution":
-        """Of a distance in only k of the variables."""
+        """Return the distribution of a distance in only k of the variables."""
         if self.cells:
             gain = 1 if self.rows is None else (self.rows - k) / (self.rows - self.cells)
             return self._replace(df=(self.df[0] * (k / self.cells),), factor=self.factor * gain)
         if self.distribution == "chi-squared":
             return self._replace(df=(k,))
-        p, rest = self.df
-        factor = (rest + p - k) / rest * p / k if self.distribution == "F" else 1
-        return self._replace(df=(k, rest + p - k), factor=self.factor * factor)
+        p, df2 = self.df
+        factor = (df2 + p - k) / df2 * p / k if self.distribution == "F" else 1
+        return self._replace(df=(k, df2 + p - k), factor=self.factor * factor)
 
     def describe(self) -> str:
         df = " and ".join(map(text.number, self.df))
-        words = "approximately " * self.approximate + "scaled " * bool(self.cells)
-        return f"{words}{self.distribution} on {df} df"
+        name = f"scaled {self.distribution}" if self.cells else self.distribution
+        return f"{'approximately ' if self.approximate else ''}{name} on {df} df"
 
 
-def is_too_small(stated: NullDistribution, better: NullDistribution) -> bool:
-    """Whether a test at 5% by the one distribution rejects over 7.5% of the time by the other."""
+def _interpolate_tail(
+    tail: Callable[[Floats], Floats], statistic: Floats, max_statistic: float
+) -> Floats:
+    """Return `tail` of a long vector, at a small part of SciPy's cost for each statistic.
+
+    The log of the tail is smooth in the root of the statistic, so short polynomials through SciPy's
+    values give it to rounding, from 0 to `max_statistic`. Each is checked, and SciPy itself answers
+    wherever none is good.
+    """
+    step, out = max_statistic**0.5 / _PIECES, np.empty(len(statistic))
+    table = _fit_polynomials(tail, step)
+
+    def work(start: int, stop: int) -> None:
+        block, pvalues = np.ascontiguousarray(statistic[start:stop], float), out[start:stop]
+        interpolate(table, step, block, pvalues)
+        if len(uncovered := np.flatnonzero(np.isnan(pvalues))):
+            pvalues[uncovered] = tail(block[uncovered])
+
+    run_blocks(work, len(statistic), _BLOCK)
+    return out
+
+
+def _fit_polynomials(tail: Callable[[Floats], Floats], step: float) -> Floats:
+    """Return the coefficients of the log tail on each piece; NaN where they are not accurate."""
+    # Between Chebyshev's nodes the error is as large as at the ends, where it is checked.
+    nodes, ends = np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS) / 2, np.array([-0.5, 0.5])
+    roots = step * (np.arange(_PIECES)[:, None] + 0.5 + np.r_[nodes, ends])
+    with np.errstate(all="ignore"):
+        logs = np.log(tail(roots**2))
+        changes = logs - logs[:, :1]
+        table = np.einsum("ij,kj->ki", np.linalg.inv(np.vander(nodes)), changes[:, :TERMS])
+        errors = np.einsum("ij,kj->ki", np.vander(ends, TERMS), table) - changes[:, TERMS:]
+    table[:, -1] += logs[:, 0]
+    table[~(np.abs(errors) < _TOLERANCE).all(axis=1)] = np.nan
+    return np.ascontiguousarray(table)
+
+
+def is_too_liberal(stated: NullDistribution, better: NullDistribution) -> bool:
+    """Return whether a 5% test by `stated` rejects over 7.5% of the time under `better`."""
     return bool(better.pvalue(stated.isf(0.05)) > 0.075)
 
 
 def t_squared(p: int, df: Any, factor: Any = 1.0) -> NullDistribution:
-    """`factor` times the statistic is Hotelling's T², from a covariance on `df` degrees."""
+    """Return the null by which `factor` times the statistic is T², from a covariance on `df`."""
     return NullDistribution("F", (p, df - p + 1), factor * (df - p + 1) / (df * p))
 
 
 def as_t_squared(null: NullDistribution, statistic: float) -> tuple[float, float]:
-    """The degrees of freedom and the value of the plain T² that has the same F."""
+    """Return the degrees of freedom and the value of the plain T² that has the same F."""
     p, df = null.df[0], sum(null.df) - 1
     return df, float(null.factor * statistic / t_squared(p, df).factor)
 
 
-def farthest_own_row(factor: Any) -> Any:
-    """The largest D² under a beta null with this factor, with room for rounding."""
+def max_in_sample_distance(factor: Any) -> Any:
+    """Return the largest D² under a beta null with this factor, with room for rounding."""
     return 1.001 / factor
 
 
 def distance_null(
     n: Any, p: int, in_sample: bool, estimator: Estimator | None = None
 ) -> NullDistribution | None:
+    """Return the null of a row's D² from n independent rows, or known parameters if n is None."""
     if n is None:
         if in_sample:
-            raise ValueError("in_sample=True needs the sample size, as in Moments(mean, cov, n)")
+            need = " needs the sample size, as in Moments(mean, cov, n)"
+            raise input_error((Option("in_sample", True), need))
         return NullDistribution("chi-squared", (p,))
     if estimator:
         # The rows that matter had little weight, so they are like new ones.
@@ -108,27 +157,27 @@ def distance_null(
 
 
 def reference_null(moments: Moments, p: int, in_sample: bool) -> NullDistribution | None:
-    """Of a distance from these moments. Under a design, they count for fewer rows."""
-    worth, estimator = moments._effective_size, moments._estimator
+    """Return the null of D² from these moments, which count for fewer rows under a design."""
+    effective, estimator = moments._effective_size, moments._estimator
     if moments._factor_levels:  # indicators are nothing like normal
         return None
-    if worth is None or moments.n is None:
+    if effective is None or moments.n is None:
         return distance_null(moments.n, p, in_sample, estimator)
-    if worth.df <= p or worth.bias <= 0:
+    if effective.df <= p or effective.bias <= 0:
         return None
-    new = worth.bias / (1 + 1 / worth.n)
+    new_row_factor = effective.bias / (1 + 1 / effective.n)
     if estimator:
-        return _robust_t_squared(estimator, p, worth.df, new)
-    if not in_sample or WEIGHTS in worth.features:  # most rows have little weight, as new ones
-        return t_squared(p, worth.df, new)._replace(approximate=True)
-    n = worth.df + 1 if worth.features != (AVAILABLE,) else moments.n
+        return _robust_t_squared(estimator, p, effective.df, new_row_factor)
+    if not in_sample or WEIGHTS in effective.features:  # most rows have little weight, as new ones
+        return t_squared(p, effective.df, new_row_factor)._replace(approximate=True)
+    n = effective.df + 1 if effective.features != (AVAILABLE,) else moments.n
     return NullDistribution("beta", (p, n - p - 1), moments.n / (moments.n - 1) / n, True)
 
 
-def mean_null(parts: Sequence[Moments], p: int, df: float) -> NullDistribution | None:
-    """Of Hotelling's T² for one sample or two."""
-    estimator = parts[0]._estimator
-    if estimator != parts[-1]._estimator:
+def mean_null(moments: Sequence[Moments], p: int, df: float) -> NullDistribution | None:
+    """Return the null of Hotelling's T² for one sample or two, if their estimator has one."""
+    estimator = moments[0]._estimator
+    if estimator != moments[-1]._estimator:
         return None
     if estimator is None:
         return t_squared(p, df)
@@ -139,7 +188,7 @@ def mean_null(parts: Sequence[Moments], p: int, df: float) -> NullDistribution |
 def _robust_t_squared(
     estimator: Estimator, p: int, df: float, factor: float
 ) -> NullDistribution | None:
-    """As if from a smaller sample, with as much information at the normal."""
+    """Return the null of T² as if from a smaller sample with as much information at the normal."""
     if (efficiency := estimator.cov_efficiency) is None:
         return None
     # Small samples lose less than their limit says. Simulation set this floor.

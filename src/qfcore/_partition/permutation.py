@@ -17,7 +17,7 @@ from qfcore._base.results.result import read_only
 from qfcore._base.types import Floats
 from qfcore._ext.permutations import count_extreme
 from qfcore._partition.results import Partition
-from qfcore._partition.scoring import components_of
+from qfcore._partition.scoring import compute_components
 from qfcore._samples.arguments import require_tables
 from qfcore._samples.design.design import (
     CLUSTERS,
@@ -33,101 +33,103 @@ from qfcore._samples.tables.low_rank import LowRank
 from qfcore._samples.tables.table import Square, Table
 
 
-class _Arrangement(NamedTuple):
-    """Units are rows, or clusters. Those that are `shuffled` come first, the smaller group's first.
+class _Scheme(NamedTuple):
+    """How the units, which are rows or clusters, may be rearranged.
 
+    The first `n_shuffled` units move between the groups, and those of the smaller group come first.
     The others take random signs: all units of one sample, and clusters that are in both of two.
     """
 
     rows: Floats
     signs: Floats  # of each row in the sum that was observed
-    units: Codes | None
+    units: Codes | None  # the cluster of each row, if there are clusters
     n_shuffled: int
-    n_first: int
+    n_first: int  # of the shuffled units, those in the first group
     n_flipped: int
 
     @property
     def n_possible(self) -> int:
+        """The number of arrangements, with counts capped at 64 to keep it quick to compute."""
         return math.comb(self.n_shuffled, min(self.n_first, 64)) << min(self.n_flipped, 64)
 
-    def all(self, size: int) -> Iterator[Floats]:
-        """A sign for each unit, which is 1 throughout in the first."""
+    def all_signs(self, batch_size: int) -> Iterator[Floats]:
+        """Yield every arrangement in batches, as a sign for each unit: all 1 for the observed."""
         firsts = itertools.combinations(range(self.n_shuffled), self.n_first)
-        ways = (
-            (first, flips)
-            for first in firsts
-            for flips in itertools.product((1, -1), repeat=self.n_flipped)
-        )
-        while batch := list(itertools.islice(ways, size)):
+        choices = [(1, -1)] * self.n_flipped
+        ways = ((first, flips) for first in firsts for flips in itertools.product(*choices))
+        while batch := list(itertools.islice(ways, batch_size)):
             chosen, flips = (np.array(part, np.intp) for part in zip(*batch, strict=True))
             signs = np.full((len(batch), self.n_shuffled), -1.0)
             np.put_along_axis(signs, chosen, 1, axis=1)
-            yield np.hstack([signs * self._observed(), flips])
+            yield np.hstack([signs * self._observed_groups(), flips])
 
-    def random(self, key: Sequence[int], total: int, size: int) -> Iterator[Floats]:
-        generator, observed = np.random.default_rng(key), self._observed()
-        for start in range(0, total, size):
-            count = min(size, total - start)
+    def random_signs(self, key: Sequence[int], total: int, batch_size: int) -> Iterator[Floats]:
+        """Yield `total` random arrangements, in the form of `all_signs`."""
+        generator, observed = np.random.default_rng(key), self._observed_groups()
+        for start in range(0, total, batch_size):
+            count = min(batch_size, total - start)
             signs = generator.permuted(np.tile(observed, (count, 1)), axis=1) * observed
             yield np.hstack([signs, generator.choice([1.0, -1.0], (count, self.n_flipped))])
 
-    def _observed(self) -> Floats:
+    def _observed_groups(self) -> Floats:
         return np.where(np.arange(self.n_shuffled) < self.n_first, 1.0, -1.0)
 
 
 def permutation_test(
     result: Partition, mu: Floats, n_permutations: int, rng: Any
 ) -> tuple[float, int, Floats | None]:
-    """The p-value, the number of arrangements tried, and with shrinkage, one for each variable."""
-    total, key = as_count(n_permutations, "n_permutations"), random_key(rng)
-    samples, user = result._spec.samples, "a permutation test"
+    """Return the p-value, the arrangements tried, and with shrinkage, each variable's p-value."""
+    n_permutations, key = as_count(n_permutations, "n_permutations"), random_key(rng)
+    samples, caller = result._spec.samples, "a permutation test"
     is_shrunk = all(sample.method == "shrinkage" for sample in samples)
     for sample in samples:
-        refuse_unless((CLUSTERS,), sample._features, user, sample._schema.argument)
+        refuse_unless((CLUSTERS,), sample._features, caller, sample._schema.argument)
         if not is_shrunk and sample.method != "classical":
             raise ValueError(
-                f"{user} needs the classical method, or shrinkage for every sample, so it cannot "
+                f"{caller} needs the classical method, or shrinkage for every sample, so it cannot "
                 f"honour the method {sample.method!r} of {sample._schema.argument}"
             )
-    tables = require_tables(samples, user)
+    tables = require_tables(samples, caller)
     largest = np.max([np.abs(table).max(axis=0) for table in (*tables, mu[None])], axis=0)
     magnitude = result._spec.magnitude
     noise = ROUNDING * (largest if magnitude is None else np.maximum(largest, magnitude))
     tables[0] = tables[0] - mu
-    plan = _arranged(tables, [sample._used_design() for sample in samples])
+    scheme = _build_scheme(tables, [sample._used_design() for sample in samples])
     if is_shrunk:
-        return _of_shrunk(result, plan, total, key)
+        return _shrinkage_test(result, scheme, n_permutations, key)
 
     matrix = result.transformation.matrix
-    z, triangle = np.linalg.qr(plan.rows @ matrix.T)
-    z, (n, p), n_first = np.ascontiguousarray(z), z.shape, plan.n_first
+    z, triangle = np.linalg.qr(scheme.rows @ matrix.T)
+    z, (n, p), n_first = np.ascontiguousarray(z), z.shape, scheme.n_first
     # Ties count, and rounding must not break them: neither ours, nor that of the data as stored.
-    blur = float(np.linalg.norm(np.linalg.solve(triangle.T, matrix * _jitter(plan.rows, noise))))
-    observed = float(np.linalg.norm(z[plan.signs > 0].sum(axis=0)))
-    least = max(observed - (1e-12 + blur * (1 + observed)) * math.sqrt(n), 0) ** 2
-    if plan.units is not None or plan.n_possible <= total:
-        slack = math.sqrt(least) / observed if observed else 0.0
-        pvalue, n_tried = _pvalues(
-            plan, z, lambda s: (s * s).sum(axis=1)[:, None], total, key, slack**2
+    jitter = matrix * _rounding_jitter(scheme.rows, noise)
+    rounding_error = float(np.linalg.norm(np.linalg.solve(triangle.T, jitter)))
+    observed = float(np.linalg.norm(z[scheme.signs > 0].sum(axis=0)))
+    threshold = max(observed - (1e-12 + rounding_error * (1 + observed)) * math.sqrt(n), 0) ** 2
+    if scheme.units is not None or scheme.n_possible <= n_permutations:
+        tie_factor = (math.sqrt(threshold) / observed) ** 2 if observed else 0.0
+        pvalue, n_tried = _pvalues_by_signs(
+            scheme, z, lambda s: (s * s).sum(axis=1)[:, None], n_permutations, key, tie_factor
         )
         return float(pvalue[0]), n_tried, None
 
-    size, counts = max(16, 2**23 // ((n_first or n) * (p + 8))), []
+    # Random arrangements of single rows have a compiled loop.
+    block_size, counts = max(16, 2**23 // ((n_first or n) * (p + 8))), []
 
     def work(start: int, stop: int) -> None:
         seed = int(np.random.SeedSequence([*key, start]).generate_state(1, np.uint64)[0])
-        counts.append(count_extreme(z, n_first, least, seed, stop - start))
+        counts.append(count_extreme(z, n_first, threshold, seed, stop - start))
 
-    run_blocks(work, total, size)
-    return (1 + sum(counts)) / (1 + total), total, None
+    run_blocks(work, n_permutations, block_size)
+    return (1 + sum(counts)) / (1 + n_permutations), n_permutations, None
 
 
-def _arranged(tables: list[Floats], designs: list[Design]) -> _Arrangement:
+def _build_scheme(tables: list[Floats], designs: list[Design]) -> _Scheme:
+    """Return the scheme for one sample or two. Two are stacked, the smaller first, and centred."""
     if len(tables) == 1:
         n, units = len(tables[0]), designs[0].units()
-        return _Arrangement(
-            tables[0], np.ones(n), units, 0, 0, n if units is None else int(units.max()) + 1
-        )
+        n_units = n if units is None else int(units.max()) + 1
+        return _Scheme(tables[0], np.ones(n), units, 0, 0, n_units)
     if len(tables[1]) < len(tables[0]):
         tables, designs = tables[::-1], designs[::-1]
     rows, sizes = np.vstack(tables), list(map(len, tables))
@@ -135,92 +137,94 @@ def _arranged(tables: list[Floats], designs: list[Design]) -> _Arrangement:
     rows -= rows.mean(axis=0)
     signs = np.repeat([1.0, -1.0], sizes)
     if all(design.clusters is None for design in designs):
-        return _Arrangement(rows, signs, None, len(rows), sizes[0], 0)
-    one, other = shared_clusters(designs, sizes)[0]
-    units = np.concatenate([one, other])
-    in_one, in_other = (np.bincount(own, minlength=units.max() + 1) > 0 for own in (one, other))
-    kinds = in_other + 1 * (in_one & in_other)  # only in the first, only in the second, in both
+        return _Scheme(rows, signs, None, len(rows), sizes[0], 0)
+    first, second = shared_clusters(designs, sizes)[0]
+    units = np.concatenate([first, second])
+    in_first, in_second = (np.bincount(c, minlength=units.max() + 1) > 0 for c in (first, second))
+    kinds = np.where(in_first & in_second, 2, in_second)  # 0 or 1 if only in the first or second
     n_first, n_second, n_both = np.bincount(kinds, minlength=3).tolist()
     numbers = np.argsort(np.argsort(kinds, kind="stable"))
-    return _Arrangement(rows, signs, numbers[units], n_first + n_second, n_first, n_both)
+    return _Scheme(rows, signs, numbers[units], n_first + n_second, n_first, n_both)
 
 
-def _pvalues(
-    plan: _Arrangement,
+def _pvalues_by_signs(
+    scheme: _Scheme,
     z: Floats,
     measure: Callable[[Floats], Floats],
-    total: int,
+    n_permutations: int,
     key: Sequence[int],
-    slack: float = 1 - 1e-11,
+    tie_factor: float = 1 - 1e-11,
 ) -> tuple[Floats, int]:
-    """`measure` gives statistics of the standardised sum of z: the whole first, then any parts.
+    """Return the p-values, and the number of arrangements tried, for any scheme.
 
-    A part is held against the largest part in each arrangement (Westfall and Young, 1993).
+    `measure` gives statistics of the standardised sum of z: the whole first, then any parts. A part
+    is compared with the largest part in each arrangement (Westfall and Young, 1993). An arrangement
+    counts if it reaches `tie_factor` times what was observed.
     """
-    sums, sizes = sums_by(plan.units, z * plan.signs[:, None]), sums_by(plan.units, plan.signs)
-    n, is_all = len(z), plan.n_possible <= total
+    sums = sums_by(scheme.units, z * scheme.signs[:, None])
+    sizes = sums_by(scheme.units, scheme.signs)
+    n, is_exhaustive = len(z), scheme.n_possible <= n_permutations
+    has_two_groups = (scheme.signs < 0).any()
 
     def statistics(signs: Floats) -> Floats:
         # Clusters differ in size, so the groups of an arrangement do too.
-        room = n - (signs @ sizes) ** 2 / n if (plan.signs < 0).any() else np.full(len(signs), n)
-        return measure(signs / np.sqrt(np.where(room > 0.5, room, np.inf))[:, None] @ sums)
+        variance = n - (signs @ sizes) ** 2 / n if has_two_groups else np.full(len(signs), n)
+        return measure(signs / np.sqrt(np.where(variance > 0.5, variance, np.inf))[:, None] @ sums)
 
-    least = slack * statistics(np.ones((1, len(sums))))[0]
-    counts, size = np.zeros(len(least)), max(1, min(4096, 2**21 // max(sums.shape)))
-    for signs in plan.all(size) if is_all else plan.random(key, total, size):
-        found = statistics(signs)
-        counts[0] += np.count_nonzero(found[:, 0] >= least[0])
-        if len(least) > 1:
-            counts[1:] += len(found) - np.searchsorted(np.sort(found[:, 1:].max(axis=1)), least[1:])
-    return (
-        (counts / plan.n_possible, plan.n_possible)
-        if is_all
-        else ((1 + counts) / (1 + total), total)
-    )
+    thresholds = tie_factor * statistics(np.ones((1, len(sums))))[0]
+    counts, batch_size = np.zeros(len(thresholds)), max(1, min(4096, 2**21 // max(sums.shape)))
+    if is_exhaustive:
+        batches = scheme.all_signs(batch_size)
+    else:
+        batches = scheme.random_signs(key, n_permutations, batch_size)
+    for values in map(statistics, batches):
+        counts[0] += np.count_nonzero(values[:, 0] >= thresholds[0])
+        if len(thresholds) > 1:
+            largest_parts = np.sort(values[:, 1:].max(axis=1))
+            counts[1:] += len(values) - np.searchsorted(largest_parts, thresholds[1:])
+    if is_exhaustive:
+        return counts / scheme.n_possible, scheme.n_possible
+    return (1 + counts) / (1 + n_permutations), n_permutations
 
 
-def _of_shrunk(
-    result: Partition, plan: _Arrangement, total: int, key: Sequence[int]
+def _shrinkage_test(
+    result: Partition, scheme: _Scheme, n_permutations: int, key: Sequence[int]
 ) -> tuple[float, int, Floats]:
-    """The covariance is the shrunk one of all the rows together, which no arrangement changes."""
-    rows, own = (
-        Table("the samples", plan.rows, result.transformation.variables),
-        result.transformation,
-    )
-    origin = np.zeros(rows.p)
-    cov = shrunk_products(plan.rows.copy(), spread_about(plan.rows, origin, rows))[0]
-    square = Square(
-        "the shrunk covariance matrix of all the rows", np.empty((rows.p, 0)), rows.names
-    )
-    square = (
-        square._replace(low_rank=cov) if isinstance(cov, LowRank) else square._replace(values=cov)
-    )
-    z = components_of(rows, origin, own._for_covariance(square))
-    sets, spread = own._sets, np.einsum("ij,ij->j", z, z)
-    spread = spread if sets is None else sets.sum(spread)
+    """Run `permutation_test` with the shrunk covariance of all rows, which no shuffle changes."""
+    transformation = result.transformation
+    rows = Table("the samples", scheme.rows, transformation.variables)
+    origin, description = np.zeros(rows.p), "the shrunk covariance matrix of all the rows"
+    cov = shrunk_products(scheme.rows.copy(), spread_about(scheme.rows, origin, rows))[0]
+    if isinstance(cov, LowRank):
+        square = Square(description, np.empty((rows.p, 0)), rows.names, low_rank=cov)
+    else:
+        square = Square(description, cov, rows.names)
+    z = compute_components(rows, origin, transformation._for_covariance(square))
+    sets, sum_squares = transformation._sets, np.einsum("ij,ij->j", z, z)
+    sum_squares = sum_squares if sets is None else sets.sum(sum_squares)
     # A set of many varies less about its mean than one variable does, so each gets a normal score.
     df = 1 if sets is None else sets.sizes
 
-    def measure(sums: Floats) -> Floats:
+    def whole_and_parts(sums: Floats) -> Floats:
         sums *= sums
-        out = np.empty((len(sums), 1 + len(spread)))
+        out = np.empty((len(sums), 1 + len(sum_squares)))
         out[:, 0] = sums.sum(axis=1)
         if sets is None:
-            np.divide(sums, spread, out=out[:, 1:])
+            np.divide(sums, sum_squares, out=out[:, 1:])
         else:
-            roots = np.cbrt(sets.sum(sums) / spread * len(z))
+            roots = np.cbrt(sets.sum(sums) / sum_squares * len(z))
             out[:, 1:] = np.exp((roots - 1 + 2 / (9 * df)) * np.sqrt(4.5 * df) / 100)
         return out
 
-    pvalues, n_tried = _pvalues(plan, z, measure, total, key)
+    pvalues, n_tried = _pvalues_by_signs(scheme, z, whole_and_parts, n_permutations, key)
     return float(pvalues[0]), n_tried, read_only(pvalues[1:])
 
 
-def _jitter(rows: Floats, noise: Floats) -> Floats:
-    """How far rounding may have moved each variable from the few values that it takes.
+def _rounding_jitter(rows: Floats, noise: Floats) -> Floats:
+    """Return how far rounding may have moved each variable from the few values that it takes.
 
-    Where its values lie about as close as rounding lets them, that would make ties of what are
-    none, so they are taken as they are.
+    Where its values lie about as close as rounding lets them, allowing for that would make false
+    ties, so they are taken as they are.
     """
     jitter: Floats = np.minimum(noise, 1e-7 * rows.std(axis=0))
     for j in np.flatnonzero(noise > jitter):

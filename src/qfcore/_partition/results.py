@@ -1,4 +1,4 @@
-"""A statistic, split into the contributions of the variables."""
+"""The classes for a statistic that is split into the contributions of the variables."""
 
 from abc import abstractmethod
 from collections.abc import Hashable
@@ -8,48 +8,39 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from qfcore._base.errors import counted, modified_error
+from qfcore._base.errors import counted
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import Words
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    ByRowAndVariable,
-    Exported,
-    NotExported,
-    OneOrByRow,
-)
-from qfcore._base.results.records import (
-    Check,
-    Record,
-    attributes,
-    labelled,
-    row_labels,
-)
+from qfcore._base.results.axes import ByRowAndVariable, Exported, NotExported, OneOrByRow
+from qfcore._base.results.records import Check, Record, attributes, labelled, row_labels
 from qfcore._base.results.report import Block, Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
 from qfcore._base.types import DataFrame, Floats, Names
-from qfcore._partition.notes import notes_on
+from qfcore._partition.notes import all_features, assumption_notes
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.scoring import (
     Signs,
     bilinear_fields,
-    components_of,
+    check_reproduced,
+    compute_components,
+    compute_shares,
+    pack_signs,
     signed_roots,
-    signs_of,
 )
-from qfcore._partition.spec import GIVEN, StatisticSpec
-from qfcore._partition.transformation import CorrMax, correlation_cells, correlation_note, r_options
+from qfcore._partition.spec import StatisticSpec
+from qfcore._partition.transformation import CorrMax, correlation_cells
 from qfcore._samples.arguments import factors_of
 from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import Sample
-from qfcore._samples.tables.low_rank import MOST_DENSE
 from qfcore._samples.tables.table import Table
 
 R_FILES = ("samples", "partition")
 
 _PRINTED_ROWS = 10
+_MIN_PRINTED_PVALUE = 1e-300  # `text.probability` gives a smaller one as a bound, with "<"
 # The columns of a tidy table, and the attributes behind them.
 PART_COLUMNS = {
     "estimate": "contributions",
@@ -114,9 +105,9 @@ class Partition(Result):
     _symbol: str = "Q"
     _null: NullDistribution | None = None
     _spec: StatisticSpec
-    _cells: Any = None  # of each row, if some were scored on fewer than all
-    _n_in_all: int | None = None  # if its rows are only the largest of so many
-    _testable: ClassVar[bool] = True
+    _cells: Any = None  # how many cells each row was scored on; None if all rows were complete
+    _n_in_all: int | None = None  # the number of rows scored, if only the largest are kept here
+    _testable: ClassVar[bool] = True  # whether the print explains a missing p-value
     _is_fraction: ClassVar[bool] = False  # whether the statistic is an R²
     _tells_omitted = True
     _tidy_columns = {**PART_COLUMNS, **TEST_COLUMNS}
@@ -126,24 +117,33 @@ class Partition(Result):
     def components(self) -> ByRowAndVariable: ...
 
     @property
-    def _vectors(self) -> Floats:
-        """The components of the variables, not of their sets."""
+    def _variable_components(self) -> Floats:
+        """The components with one for each variable, even where `components` has one for a set."""
         if self.transformation._sets is None:
             return self.components
-        recipe = self._spec
-        rows = Table("x", recipe.points)
-        w = components_of(rows, recipe.center(), self.transformation, recipe.by_cells)
+        w = self._score_points()
         return w if self._has_many_rows else np.asarray(w[0])
+
+    def _score_points(self) -> Floats:
+        """Compute the components of the spec's points anew, as points x variables."""
+        spec, rows = self._spec, Table("x", self._spec.points)
+        return compute_components(rows, spec.center(), self.transformation, spec.by_cells)
+
+    def _check_points_unchanged(self) -> None:
+        """Raise if the scored rows, which are not copied if many, have been modified since."""
+        if not self._spec.has_contrasts:
+            w, sets = self._score_points(), self.transformation._sets
+            check_reproduced(sets.lengths(w) if sets else w, self.components, "x")
 
     @property
     def _has_row_transformations(self) -> bool:
-        """Whether each row had one, so that `transformation` does not give its components."""
+        """Whether each row had its own, so that `transformation` does not give its components."""
         return False
 
     @property
     def _scores_rows(self) -> bool:
         """Whether its vectors are rows that the user gave, and not means or contrasts of them."""
-        return isinstance(self._spec.coefficients, tuple)
+        return not self._spec.has_contrasts
 
     @property
     def _inlier_null(self) -> NullDistribution | None:
@@ -163,12 +163,11 @@ class Partition(Result):
 
     @property
     def _marginal_null(self) -> NullDistribution | None:
-        """For the cells that were scored. That of many rows has arrays for its parameters."""
+        """The null distribution given the cells scored. With many rows, its parameters vary."""
         if self._null is None or self._cells is None:
             return self._null
-        return self._null.marginal(
-            np.maximum(self._cells, 1) if self._has_many_rows else self._cells or 1
-        )
+        cells = np.maximum(self._cells, 1) if self._has_many_rows else max(self._cells, 1)
+        return self._null.marginal(cells)
 
     @property
     def correlations(self) -> ByRowAndVariable:
@@ -177,7 +176,7 @@ class Partition(Result):
     @cached_property
     def shares(self) -> ByRowAndVariable:
         require_memory(self.contributions.nbytes, "the shares")
-        return read_only(shares_of(self.contributions, np.asarray(self.statistic)[..., None]))
+        return read_only(compute_shares(self.contributions, np.asarray(self.statistic)[..., None]))
 
     @cached_property
     def pvalue(self) -> OneOrByRow:
@@ -201,8 +200,8 @@ class Partition(Result):
 
     @property
     def _samples(self) -> tuple[Sample, ...]:
-        """Those that the user gave."""
-        return () if self._spec.refusal == GIVEN else self._spec.samples
+        """The samples that the user gave, which are none for a given covariance."""
+        return () if self._spec.has_given_covariance else self._spec.samples
 
     @property
     def _has_many_rows(self) -> bool:
@@ -216,14 +215,14 @@ class Partition(Result):
         return range(len(self.statistic)) if self.row_names is None else self.row_names
 
     def row(self, position: int | None = None, *, label: Hashable = None) -> Self:
-        """The result for one of many rows: by its position, counted from 0, or by its label.
+        """Return the result for one of many rows, by its position, counted from 0, or by its label.
 
         The print names rows by their labels, so pass what it shows as `label`.
         """
         if not self._has_many_rows:
             raise ValueError("this result is already that of one row")
         i = row_position(position, label, self.row_names, len(self.statistic))
-        one = replace(
+        selected = replace(
             self,
             statistic=float(self.statistic[i]),
             contributions=read_only(np.array(self.contributions[i], dtype=float)),
@@ -231,53 +230,82 @@ class Partition(Result):
             _spec=self._spec.row(i),
             _cells=None if self._cells is None else int(self._cells[i]),
         )
-        return one._picked(i)
+        return selected._select_row(i)
 
     @abstractmethod
-    def _picked(self, i: int) -> Self:
-        """With a subclass's own fields cut down to row i."""
+    def _select_row(self, i: int) -> Self:
+        """Return a copy in which a subclass's own fields are cut down to row i, for `row`."""
+
+    def _without_sets(self) -> "QuadraticPartition":
+        """Return one row's quadratic form with a contribution for each variable, not each set.
+
+        Its `names` are still those of the sets, so ignore them.
+        """
+        w = np.ravel(self._variable_components)
+        return QuadraticPartition(
+            method=self.method,
+            transformation=self.transformation,
+            n_omitted=self.n_omitted,
+            statistic=self.statistic,
+            contributions=self.scale * w * w,
+            scale=self.scale,
+            _signs=pack_signs(w),
+            _spec=self._spec,
+        )
 
     def to_frame(self) -> DataFrame:
-        """For one row, a line for each variable. For many, each row's contributions."""
+        """Return a line for each variable; or with many rows, the contributions of each row."""
         if self._has_many_rows:
             return data_frame(np.asarray(self.contributions, float), self.row_names, self.names)
         return variable_frame(self._columns(), self.names)
 
     def _columns(self) -> dict[str, Floats]:
-        return {
-            "contribution": self.contributions,
-            "share": self.shares,
-            "component": self.components,
-            "correlation": self.correlations,
-        }
+        """Return the columns of one row's `to_frame`, to which subclasses add their own."""
+        columns = {heading: getattr(self, name) for heading, name in PART_COLUMNS.items()}
+        return {"contribution": columns.pop("estimate"), **columns}
+
+    def _tidy_with_test(self, columns: dict[str, Any], terms: Names = ()) -> DataFrame:
+        """Return a tidy table of columns by variable, with the statistic and test on every line."""
+        columns, many = dict(columns), self._has_many_rows
+        for heading, name in TEST_COLUMNS.items():
+            if (value := getattr(self, name)) is not None:
+                columns[heading] = np.asarray(value)[..., None] if many else value
+        rows = row_labels(self.row_names, len(self.statistic)) if many else None
+        return tidy(variable_frame(columns, terms or self.names, rows))
 
     def _data_name(self) -> str:
         return " and ".join(sample._describe() for sample in self._samples)
 
     def _summary(self) -> str:
-        """The line that gives the statistic."""
-        lacking = self._why_no_pvalue() if self._null is None and self._testable else ""
+        """Return the lines that give the statistic, and its p-value or why it has none."""
         if self._has_many_rows:
-            source = f", p-values from {self._null.describe()}" if self._null else ""
-            rows = counted(self._n_in_all or len(self.statistic), "row")
-            return f"{self._symbol} of {rows}{source}{lacking}{self._cells_line()}"
-        line = f"{self._symbol} = {text.number(self.statistic)}"
-        if null := self._marginal_null:
-            pvalue = text.probability(self.pvalue)
-            line += f", p {'' if pvalue[0] == '<' else '= '}{pvalue} ({null.describe()})"
-        return line + lacking + self._cells_line()
+            line = f"{self._symbol} of {counted(self._n_in_all or len(self.statistic), 'row')}"
+            if self._null:
+                line += f", p-values from {self._null.describe()}"
+        else:
+            line = self._statistic_text()
+            if null := self._marginal_null:
+                equals = "" if self.pvalue < _MIN_PRINTED_PVALUE else "= "
+                line += f", p {equals}{text.probability(self.pvalue)} ({null.describe()})"
+        if self._null is None and self._testable:
+            line += self._why_no_pvalue()
+        return line + self._cells_line()
+
+    def _statistic_text(self) -> str:
+        return f"{self._symbol} = {text.number(self.statistic)}"
 
     def _why_no_pvalue(self) -> str:
+        """Return the clause that ends the summary of a result without a null distribution."""
         if not self._is_classical():
             return "; the p-value is undefined for such estimates"
         if any(map(factors_of, self._samples)):
             return "; with factors, a distance has no p-value"
-        return "; too few independent rows for a p-value" * any(
-            sample._features for sample in self._samples
-        )
+        return "; too few independent rows for a p-value" if all_features(self._samples) else ""
 
     def _cells_line(self) -> str:
+        """Return a line on the rows that were scored on only some of their cells, if any were."""
         p = len(self.transformation.variables)
+        # The remainder is zero for a complete row, and for an empty one, which has no score.
         if self._cells is None or not (n := np.count_nonzero(self._cells % p)):
             return ""
         if self._has_many_rows:
@@ -295,7 +323,8 @@ class Partition(Result):
         data = self._data_name()
         if not data and self.n_omitted:
             data = f"a covariance with {counted(self.n_omitted, 'row')} left out"
-        return "\n".join([self.method, *[f"Data: {data}"] * bool(data), self._summary()])
+        data_line = f"Data: {data}\n" if data else ""
+        return f"{self.method}\n{data_line}{self._summary()}"
 
     def _outline(self) -> Outline:
         return Outline(self._symbol, self._summary(), self._rows)
@@ -305,11 +334,11 @@ class Partition(Result):
         return Report((self._heading(), self._advice()), *body, *self._notes())
 
     def _notes(self) -> list[Words]:
-        return [correlation_note(self.transformation), *notes_on(self._samples)]
+        return [self.transformation._correlation_note(), *assumption_notes(self._samples)]
 
     def _variables_table(self) -> list[Block]:
-        is_wide = self.transformation._low_rank is not None
-        count, more = text.shortened(len(self.names), is_wide, "largest")
+        """Return the printed table of one row, and a line on any variables that it leaves out."""
+        count, more = text.shortened(len(self.names), self.transformation._is_low_rank, "largest")
         shown = np.argsort(-np.abs(self.contributions))[:count] if more else np.arange(count)
         correlations = correlation_cells(self.correlations)
         columns = {
@@ -318,15 +347,17 @@ class Partition(Result):
             "share": text.percentages(self.shares[shown]),
             "component": text.numbers(self.components[shown], 3),
             "correlation ": [correlations[j] for j in shown],
-            **self._more_cells(shown),
+            **self._extra_columns(shown),
         }
         return [TextTable(columns, self.contributions[shown]), more]
 
-    def _more_cells(self, shown: Any) -> dict[str, list[str]]:
+    def _extra_columns(self, shown: Any) -> dict[str, list[str]]:
+        """Return the columns that a subclass adds to the printed table, for the variables shown."""
         return {}
 
     def _rows_table(self, style: Style) -> list[Block]:
-        rows, total = self._listed(style.top)
+        """Return the printed table of many rows, and its footer."""
+        rows, total = self._rows_to_print(style.top)
         if not rows:
             return []
         shown = [self.row(i) for i in rows]
@@ -334,19 +365,19 @@ class Partition(Result):
         columns = {
             **row_columns(rows, self.row_names, style),
             self._symbol: text.numbers([row.statistic for row in shown]),
-            **{head: [line[head] for line in cells] for head in cells[0]},
+            **{heading: [line[heading] for line in cells] for heading in cells[0]},
         }
         return [TextTable(columns), rows_footer(rows, total, self.row_names, style)]
 
-    def _listed(self, top: int | None) -> tuple[list[int], int]:
-        """The rows to print, and of how many."""
+    def _rows_to_print(self, top: int | None) -> tuple[list[int], int]:
+        """Return the positions of the first or `top` largest rows, and the number of all rows."""
         n = self._n_in_all or len(self.statistic)
         if top is None:
             return list(range(min(n, _PRINTED_ROWS))), n
         return np.argsort(-np.abs(self.statistic), kind="stable")[:top].tolist(), n
 
     def _row_cells(self) -> dict[str, str]:
-        """This row's line in the table of many."""
+        """Return this row's cells in the printed table of many rows, by heading."""
         cells = {"p-value": text.probability(self.pvalue)} if self._null else {}
         if np.isnan(self.shares).all():
             return {**cells, "largest": "", "share": ""}
@@ -364,21 +395,33 @@ class Partition(Result):
     def _record(self) -> Record:
         record = super()._record() | self.transformation._shared_record()
         record["df"] = None if self.df is None else np.array(self.df, dtype=float)
-        if features := {f: None for sample in self._samples for f in sample._features}:
-            record["design"] = tuple(features)
+        if features := all_features(self._samples):
+            record["design"] = features
         if self._cells is not None:
             record["n_cells"] = labelled(self._cells, [self.row_names])
         return record
 
     def _check(self) -> Check:
-        names = ["statistic", "contributions", "shares", "components", "correlations"]
-        is_exact = self._is_classical() and not any(sample._features for sample in self._samples)
-        ours = attributes(self, *names, *["pvalue", "df"] * is_exact)
-        return Check(R_FILES, "check_partition", r_input_of(self) | {"exact": is_exact}, ours)
+        names = ["statistic", *PART_COLUMNS.values()]
+        if is_exact := self._is_classical() and not all_features(self._samples):
+            names += ["pvalue", "df"]
+        inputs = self._input_for_r() | {"exact": is_exact}
+        return Check(R_FILES, "check_partition", inputs, attributes(self, *names))
+
+    def _input_for_r(self, *, refit: bool = False) -> Record:
+        """Return the samples and options that R needs to compute the partition anew."""
+        form, spec = self._r_form(), self._spec
+        self.transformation._require_r_size()
+        samples = [r_input(sample, refit=refit) for sample in spec.samples]
+        self._check_points_unchanged()
+        options = {**self.transformation._r_options(), "by_cells": spec.by_cells}
+        if len(samples) == 1 and spec.weights[0] != 1:
+            options["inflation"] = spec.weights[0]
+        return {**form, **options, "samples": samples}
 
     @abstractmethod
     def _r_form(self) -> Record:
-        """The kind of statistic, and what R needs for it beside the samples."""
+        """Return the kind of statistic, and what R needs for it beside the samples."""
 
 
 @result_class
@@ -391,7 +434,7 @@ class QuadraticPartition(Partition):
     def components(self) -> Floats:
         return read_only(signed_roots(self.contributions, self._signs, self.scale))
 
-    def _picked(self, i: int) -> Self:
+    def _select_row(self, i: int) -> Self:
         return replace(self, _signs=self._signs[i].copy())
 
     def _r_form(self) -> Record:
@@ -422,10 +465,23 @@ class BilinearPartition(Partition):
     def components(self) -> Floats:
         return self._components
 
-    def _picked(self, i: int) -> Self:
+    def _select_row(self, i: int) -> Self:
         direction = self.direction if self.direction.ndim == 1 else self.direction[i].copy()
         components = self._components[i].copy()
         return replace(self, _components=read_only(components), direction=read_only(direction))
+
+    def _operands(self) -> tuple[Table, Floats, Table]:
+        """Return the scored rows, their centre, and the vectors v that they are paired with."""
+        spec, v = self._spec, self._spec.partners
+        if v is None:
+            v = np.dot(spec.direction or (), [sample.mean for sample in spec.samples])[None]
+        rows, partners = (Table("x", a, single=len(a) == 1) for a in (spec.points, v))
+        return rows, spec.center(), partners
+
+    def _check_points_unchanged(self) -> None:
+        fields = bilinear_fields(*self._operands(), self.transformation, self._spec.by_cells)
+        check_reproduced(fields["direction"], self.direction, "v")
+        check_reproduced(fields["_components"], self.components, "x")
 
     def _r_form(self) -> Record:
         x, v = (np.asarray(a, float) for a in (self._spec.points, self._spec.partners))
@@ -433,100 +489,3 @@ class BilinearPartition(Partition):
 
     def _columns(self) -> dict[str, Floats]:
         return {**super()._columns(), "direction": self.direction}
-
-
-def shares_of(contributions: Floats, statistic: Floats) -> Floats:
-    shares = np.full(contributions.shape, np.nan)
-    np.divide(contributions, statistic, out=shares, where=statistic != 0)
-    return shares
-
-
-def tidy_table(result: Partition, columns: dict[str, Any], terms: Names = ()) -> DataFrame:
-    """Columns by variable, then the statistic and its test on every line."""
-    whole = {heading: getattr(result, name) for heading, name in TEST_COLUMNS.items()}
-    columns = columns | {
-        k: np.asarray(v)[..., None] if result._has_many_rows else v
-        for k, v in whole.items()
-        if v is not None
-    }
-    rows = row_labels(result.row_names, len(result.statistic)) if result._has_many_rows else None
-    return tidy(variable_frame(columns, terms or result.names, rows))
-
-
-def both_sides(result: Partition) -> tuple[Table, Floats, Table]:
-    """The scored rows, their centre, and the vectors that a bilinear form pairs them with."""
-    recipe = result._spec
-    partners = recipe.partners
-    if partners is None:
-        partners = np.dot(recipe.direction or (), [sample.mean for sample in recipe.samples])[None]
-    rows, others = (Table("x", a, single=len(a) == 1) for a in (recipe.points, partners))
-    return rows, recipe.center(), others
-
-
-def check_points_unchanged(result: Partition) -> None:
-    """Many scored rows are not copied, so their owner may have changed them since."""
-    recipe = result._spec
-    if not isinstance(recipe.coefficients, tuple):  # contrasts of the means, and no scored row
-        return
-    if isinstance(result, BilinearPartition):
-        fields = bilinear_fields(*both_sides(result), result.transformation, recipe.by_cells)
-        w = fields["_components"]
-        if not np.allclose(fields["direction"], result.direction, 1e-6, 1e-6, equal_nan=True):
-            raise modified_error("v")
-    else:
-        rows, transformation = Table("x", recipe.points), result.transformation
-        w = components_of(rows, recipe.center(), transformation, recipe.by_cells)
-        w = transformation._sets.lengths(w) if transformation._sets else w
-    if not np.allclose(w, result.components, rtol=1e-6, atol=1e-6, equal_nan=True):
-        raise modified_error("x")
-
-
-def require_r_size(result: Partition) -> None:
-    if result.transformation._is_too_wide:
-        raise ValueError(
-            f"an R script works with p x p matrices, so it takes at most {MOST_DENSE:,} variables; "
-            "check a result from fewer, or export to .rds and compare in R"
-        )
-
-
-def r_input_of(result: Partition, *, refit: bool = False) -> Record:
-    """What R needs to compute the partition anew."""
-    form, recipe = result._r_form(), result._spec
-    require_r_size(result)
-    samples = [r_input(sample, refit=refit) for sample in recipe.samples]
-    check_points_unchanged(result)
-    options = {**r_options(result.transformation), "by_cells": recipe.by_cells}
-    if len(samples) == 1 and recipe.weights[0] != 1:
-        options["inflation"] = recipe.weights[0]
-    return {**form, **options, "samples": samples}
-
-
-def check_computed(result: object) -> None:
-    if hasattr(result, "compute") and hasattr(result, "transformation"):
-        raise TypeError("result is lazy; pass result.compute(), or one row as result.row(i)")
-
-
-def check_partition(result: object) -> None:
-    check_computed(result)
-    if hasattr(result, "n_singular"):
-        raise TypeError("result holds many tests; pass one of them, as result.row(i)")
-    if not isinstance(result, Partition):
-        raise TypeError(
-            "result must come from partition, hotelling, manova, mahalanobis or discriminant, "
-            f"not be a {type(result).__name__}"
-        )
-
-
-def without_sets(result: Partition) -> QuadraticPartition:
-    """One row's quadratic form, with a contribution for each variable. Ignore its names."""
-    w = np.ravel(result._vectors)
-    return QuadraticPartition(
-        method=result.method,
-        transformation=result.transformation,
-        n_omitted=result.n_omitted,
-        statistic=result.statistic,
-        contributions=result.scale * w * w,
-        scale=result.scale,
-        _signs=signs_of(w),
-        _spec=result._spec,
-    )

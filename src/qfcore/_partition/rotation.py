@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import listing
+from qfcore._base.errors import input_error, listing
+from qfcore._base.messages import named
 from qfcore._base.names import common_names, default_names, position_of
 from qfcore._base.types import Floats, Names
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.table import Table
 
 _TOLERANCE = 1e-8
+_ROTATION = named("rotation")
 
 
 class Rotation(NamedTuple):
@@ -22,26 +24,27 @@ class Rotation(NamedTuple):
 
 
 def as_rotation(rotation: Any, labels: Names | None, p: int) -> Rotation | None:
+    """Parse the option `rotation` for p variables. Return None if it rotates nothing."""
     if rotation is None:
         return None
     variables = labels or default_names(p)
     if _is_matrix(rotation, p):
         matrix, names = _read_rows(rotation, "rotation", labels, p)
         if len(matrix) != p:
-            raise ValueError(f"rotation must be {p} x {p}, not {len(matrix)} x {p}")
-        matrix = _orthogonal(matrix, "rotation")
+            raise input_error((_ROTATION, f" must be {p} x {p}, not {len(matrix)} x {p}"))
+        matrix = _require_orthogonal(matrix, "rotation")
+    elif groups := _read_groups(rotation):
+        matrix, names = _matrix_from_groups(groups, variables)
     else:
-        groups = _groups(rotation)
-        if not groups:
-            return None
-        matrix, names = _from_groups(groups, variables)
+        return None
 
     names = [
-        name or _combination(row, variables) or f"rotated{i + 1}"
+        name or _combination_name(row, variables) or f"rotated{i + 1}"
         for i, (row, name) in enumerate(zip(matrix, names, strict=True))
     ]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"rotation gives more than one component the name {listing(repeated)}")
+        problem = f" gives more than one component the name {listing(repeated)}"
+        raise input_error((_ROTATION, problem))
     return Rotation(matrix, tuple(names))
 
 
@@ -50,7 +53,7 @@ def _is_collection(value: object) -> bool:
 
 
 def _is_matrix(rotation: Any, p: int) -> bool:
-    """Groups may hold positions, but p groups of p positions would overlap."""
+    """Return whether the option is a matrix, and not groups of names or positions."""
     if hasattr(rotation, "columns") or hasattr(rotation, "dims"):
         return True
     if isinstance(rotation, np.ndarray):
@@ -58,19 +61,16 @@ def _is_matrix(rotation: Any, p: int) -> bool:
     if not isinstance(rotation, Sequence) or not all(map(_is_collection, rotation)):
         return False
     entries = [entry for row in rotation for entry in row]
-    return (
-        len(entries) > 0
-        and all(isinstance(entry, numbers.Real) for entry in entries)
-        and (
-            len(entries) == p * p
-            or not all(isinstance(entry, numbers.Integral) for entry in entries)
-            or (len(rotation) > 2 and len(entries) == len(rotation) ** 2 > p)
-        )
-    )
+    if not entries or not all(isinstance(entry, numbers.Real) for entry in entries):
+        return False
+    if not all(isinstance(entry, numbers.Integral) for entry in entries):
+        return True
+    # Whole numbers may be positions, but not so many that the groups would have to overlap.
+    return len(entries) == p * p or (len(rotation) > 2 and len(entries) == len(rotation) ** 2 > p)
 
 
-def _groups(rotation: Any) -> list[tuple[Any, Any]]:
-    """Each group with its contrasts, or None for the default ones."""
+def _read_groups(rotation: Any) -> list[tuple[Any, Any]]:
+    """Return each group with its contrasts, which are None for the default ones."""
     if isinstance(rotation, Mapping):
         groups = list(rotation.items())
     elif _is_collection(rotation):
@@ -82,34 +82,39 @@ def _groups(rotation: Any) -> list[tuple[Any, Any]]:
     for group, _ in groups:
         # A set has no order, and the order fixes the signs.
         if not _is_collection(group) or isinstance(group, set | frozenset):
-            raise TypeError(
-                "rotation must be an orthogonal matrix, or tuples of variables such as "
+            problem = (
+                " must be an orthogonal matrix, or tuples of variables such as "
                 f"[('a', 'b'), ('c', 'd')], but it has {group!r}"
             )
+            raise input_error((_ROTATION, problem), kind=TypeError)
     return groups
 
 
-def _from_groups(groups: list[tuple[Any, Any]], variables: Names) -> tuple[Floats, list[str]]:
+def _matrix_from_groups(
+    groups: list[tuple[Any, Any]], variables: Names
+) -> tuple[Floats, list[str]]:
+    """Return the identity with a block for each group, and its rows' names ("" for none)."""
     matrix, names = np.eye(len(variables)), [""] * len(variables)
     used: set[int] = set()
     for group, contrasts in groups:
         where = [position_of(member, variables, "rotation") for member in group]
         members = tuple(variables[j] for j in where)
         if len(where) < 2:
-            raise ValueError(f"a group in rotation needs two or more variables, not {members}")
+            problem = "a group in ", _ROTATION, f" needs two or more variables, not {members}"
+            raise input_error(problem)
         for j in where:
             if j in used:
-                raise ValueError(f"rotation has {variables[j]!r} more than once")
+                raise input_error((_ROTATION, f" has {variables[j]!r} more than once"))
             used.add(j)
-        block, given = _block(contrasts, members)
+        block, row_names = _group_matrix(contrasts, members)
         matrix[np.ix_(where, where)] = block
-        for j, row, name in zip(where, block, given, strict=True):
-            names[j] = name or _combination(row, members)
+        for j, row, name in zip(where, block, row_names, strict=True):
+            names[j] = name or _combination_name(row, members)
     return matrix, names
 
 
-def _block(contrasts: Any, members: Names) -> tuple[Floats, list[str]]:
-    """The orthogonal matrix of one group, and any names that its rows were given."""
+def _group_matrix(contrasts: Any, members: Names) -> tuple[Floats, list[str]]:
+    """Return the orthogonal matrix of one group, and any names that its rows were given."""
     d = len(members)
     argument = f"the rotation of {members}"
     if contrasts is None:
@@ -127,23 +132,26 @@ def _block(contrasts: Any, members: Names) -> tuple[Floats, list[str]]:
     if len(rows) != d:
         raise ValueError(f"{argument} needs {d - 1} contrasts or {d} rows, not {len(rows)}")
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    return _orthogonal(rows / np.where(lengths > 0, lengths, 1), argument), names
+    return _require_orthogonal(rows / np.where(lengths > 0, lengths, 1), argument), names
 
 
 def _read_rows(
     value: Any, argument: str, variables: Names | None, p: int
 ) -> tuple[Floats, list[str]]:
+    """Return a matrix with its columns in the order of `variables`, and any names of its rows."""
     table = as_table(value, argument, vector_is_row=True)
     table.check_finite()
     if table.p != p:
         raise ValueError(f"{argument} must have {p} columns, one for each variable, not {table.p}")
     common_names(Table("what it rotates", np.empty((0, p)), variables), table)
     labels = [] if table.row_labels is None else list(table.row_labels)
-    named = len(labels) > 0 and all(isinstance(label, str) for label in labels)
-    return np.array(table.ordered(variables).values), labels if named else [""] * len(table.values)
+    if not labels or not all(isinstance(label, str) for label in labels):
+        labels = [""] * len(table.values)
+    return np.array(table.ordered(variables).values), labels
 
 
-def _orthogonal(matrix: Floats, argument: str) -> Floats:
+def _require_orthogonal(matrix: Floats, argument: str) -> Floats:
+    """Return the matrix, made orthogonal to rounding. Raise if it is not nearly so already."""
     products = np.clip(matrix, -1e100, 1e100) @ np.clip(matrix, -1e100, 1e100).T
     error = products - np.eye(len(matrix))
     i, j = sorted(divmod(int(np.abs(error).argmax()), len(matrix)))
@@ -160,15 +168,15 @@ def _orthogonal(matrix: Floats, argument: str) -> Floats:
     return np.ascontiguousarray(matrix)
 
 
-def _combination(row: Floats, variables: Names) -> str:
-    """A name such as ``a+b-2c``, if the row is a multiple of small integers."""
+def _combination_name(row: Floats, variables: Names) -> str:
+    """Return a name such as ``a+b-2c`` if the row is a multiple of small integers, or else ""."""
     used = np.flatnonzero(np.abs(row) > _TOLERANCE)
     multiples = row[used] / np.abs(row[used]).min()
-    whole = np.rint(multiples).astype(int)
-    if len(used) > 8 or np.abs(whole).max() > 20 or np.abs(multiples - whole).max() > 1e-6:
+    integers = np.rint(multiples).astype(int)
+    if len(used) > 8 or np.abs(integers).max() > 20 or np.abs(multiples - integers).max() > 1e-6:
         return ""
     terms = []
-    for j, k in zip(used, whole, strict=True):
+    for j, k in zip(used, integers, strict=True):
         factor = "" if abs(k) == 1 else f"{abs(k)}{'' if variables[j][:1].isalpha() else '*'}"
         terms.append(f"{'+' if k > 0 else '-'}{factor}{variables[j]}")
     return "".join(terms).removeprefix("+")

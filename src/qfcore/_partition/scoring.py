@@ -1,4 +1,4 @@
-"""Rows through a linear map, on all cores, to the numbers of a partition."""
+"""The numbers of a partition, from rows and a transformation, computed on all cores."""
 
 from collections.abc import Callable
 from typing import Any, TypedDict
@@ -6,8 +6,10 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from qfcore._base.errors import input_error, modified_error
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
+from qfcore._base.messages import named
 from qfcore._base.results.result import read_only
 from qfcore._base.types import Floats
 from qfcore._ext import rows as core
@@ -16,62 +18,66 @@ from qfcore._partition.transformation import CorrMax
 from qfcore._samples.tables.arrays import is_native
 from qfcore._samples.tables.table import Table
 
-Signs = NDArray[np.uint8]
+Signs = NDArray[np.uint8]  # a bit for each component, set if it is negative
 
 
-def _score(
+def _run_kernel(
     rows: Table, kernel: Callable[[slice, Floats], bool], out: Floats, small: bool = False
 ) -> None:
-    """A row with a missing value comes out as NaN. Nothing else may."""
+    """Run a kernel that fills `out` and returns whether all was finite, on blocks of the rows.
+
+    A row with a missing value comes out as NaN. Any other failure is an error.
+    """
     n, p = rows.values.shape
-    doubtful: list[slice] = []
+    nonfinite: list[slice] = []
 
     def work(start: int, stop: int) -> None:
         for piece, values in rows.pieces(start, stop, small=small):
             if not kernel(piece, values):
-                doubtful.append(piece)
+                nonfinite.append(piece)
 
     # Blocks of a few megabytes, so that threads seldom fault in the same page.
     run_blocks(work, n, max(2048, min(2**19 // p, 2**26 // p**2)))
-    if doubtful:
+    if nonfinite:
         rows.check_finite(allow_nan=True)
-        check_overflow(rows, out, min(doubtful, key=lambda block: block.start))
+        check_overflow(rows, out, min(nonfinite, key=lambda block: block.start))
 
 
 def check_overflow(rows: Table, out: Floats, block: slice = slice(0, None)) -> None:
+    """Raise if a row with no missing value has a result in `out` that is not finite."""
     failed = ~np.isfinite(out[block]).all(axis=tuple(range(1, out.ndim)))
     where = block.start + np.flatnonzero(failed)
-    overflowed = where[~np.isnan(rows.values[where]).any(axis=1)]
-    if len(overflowed):
-        raise _overflow(rows, overflowed[0])
+    if len(overflowed := where[~np.isnan(rows.values[where]).any(axis=1)]):
+        raise _overflow_error(rows, overflowed[0])
 
 
-def _overflow(rows: Table, i: int) -> ValueError:
+def _overflow_error(rows: Table, i: int) -> ValueError:
     row = rows.argument if rows.single else f"row {i} of {rows.argument}"
     return ValueError(f"{row} is too far from the centre for double precision")
 
 
-def require_row_memory(rows: Table, n_arrays: int) -> None:
+def _require_row_memory(rows: Table, n_arrays: int) -> None:
+    """Raise if there is no room for `n_arrays` float arrays like the rows, with sums and signs."""
     n, p = rows.values.shape
     if n * p > 2**20:
         require_memory(n * (8 * n_arrays * p + 9 + p // 8), f"scoring {n:,} rows of {p} variables")
 
 
 def transform_rows(rows: Table, center: Floats, matrix: Floats) -> Floats:
-    """w = A (x - center) for each row."""
-    require_row_memory(rows, 1)
+    """Return w = A (x - center) for each row, where A is `matrix`."""
+    _require_row_memory(rows, 1)
     w = np.empty(rows.values.shape)
-    _score(rows, lambda piece, x: core.transform(x, center, matrix, w[piece]), w)
+    _run_kernel(rows, lambda piece, x: core.transform(x, center, matrix, w[piece]), w)
     return w
 
 
-def partition_rows(
+def _partition_rows(
     rows: Table, center: Floats, matrix: Floats, scale: float, out: Floats | None = None
 ) -> tuple[Floats, Floats, Signs]:
-    """scale w^2, its row sums, and the signs of w: a bit each, where w would double the memory."""
+    """Return scale w², its row sums, and the signs of w, as w itself would double the memory."""
     n, p = rows.values.shape
     if n > 1:
-        require_row_memory(rows, out is None)
+        _require_row_memory(rows, 1 if out is None else 0)
     squares = np.empty((n, p)) if out is None else out
     sums, signs = np.empty(n), np.empty((n, (p + 7) // 8), np.uint8)
     # Most small calls, for which blocks and threads are all overhead.
@@ -82,38 +88,35 @@ def partition_rows(
         and core.partition(rows.values, center, matrix, scale, squares, sums, signs)
     ):
         return squares, sums, signs
-    direct = out is None or (is_native(out) and out.flags.c_contiguous)
+    is_direct = out is None or (is_native(out) and out.flags.c_contiguous)
 
     def kernel(piece: slice, x: Floats) -> bool:
-        found = squares[piece] if direct else np.empty(x.shape)
-        sound = core.partition(x, center, matrix, scale, found, sums[piece], signs[piece])
-        if not direct:
-            _store(rows, found, squares, piece, sums[piece])
-        return sound
+        values = squares[piece] if is_direct else np.empty(x.shape)
+        is_finite = core.partition(x, center, matrix, scale, values, sums[piece], signs[piece])
+        if not is_direct:
+            _store_in_out(rows, values, squares, piece, sums[piece])
+        return is_finite
 
-    _score(rows, kernel, sums, small=not direct)
+    _run_kernel(rows, kernel, sums, small=not is_direct)
     return squares, sums, signs
 
 
-def _store(
-    rows: Table, found: Floats, out: Floats | None, where: Any, sums: Floats | None = None
+def _store_in_out(
+    rows: Table, values: Floats, out: Floats, where: Any, sums: Floats | None = None
 ) -> None:
-    """`sums`, if at hand, show sooner that every value fits."""
-    if out is None:
-        return
-    most = np.finfo(out.dtype).max
-    if np.any((found if sums is None else sums) > most):
-        too_large = ((found > most) & np.isfinite(found)).any(axis=1)
+    """Set ``out[where] = values``, or raise if one overflows. Row `sums` speed up that check."""
+    max_value = np.finfo(out.dtype).max
+    if np.any((values if sums is None else sums) > max_value):
+        too_large = ((values > max_value) & np.isfinite(values)).any(axis=1)
         if too_large.any():
-            raise ValueError(
-                f"a contribution in row {np.arange(len(out))[where][too_large.argmax()]} of "
-                f"{rows.argument} is too large for out, which is {out.dtype.name}"
-            )
-    out[where] = found
+            i = np.arange(len(out))[where][too_large.argmax()]
+            problem = f"a contribution in row {i} of {rows.argument} is too large for "
+            raise input_error((problem, named("out"), f", which is {out.dtype.name}"))
+    out[where] = values
 
 
 def signed_roots(squares: Floats, signs: Signs, scale: float) -> Floats:
-    """w again, from what `partition_rows` kept."""
+    """Return the components w again, from the squares and signs that `_partition_rows` kept."""
     require_memory(9 * squares.size, "the components")
     w = np.divide(np.asarray(squares), scale, dtype=np.float64)
     np.sqrt(w, out=w)
@@ -139,50 +142,64 @@ class BilinearFields(_FormFields):
     _components: Floats
 
 
-def components_of(
+def compute_components(
     rows: Table, center: Floats, transformation: CorrMax, by_cells: bool = False
 ) -> Floats:
-    """One for each variable. `by_cells` scores an incomplete row on the cells that it has."""
+    """Return a component for each variable. `by_cells` scores an incomplete row on what it has."""
     if transformation._low_rank is None:
         w = transform_rows(rows, center, transformation.matrix)
     else:
-        require_row_memory(rows, 4)
+        _require_row_memory(rows, 4)
         rows.check_finite(allow_nan=True)
         with np.errstate(over="ignore", invalid="ignore"):
-            w = transformation._wide.apply(rows.values - center)
+            w = transformation._wide_root.apply(rows.values - center)
         check_overflow(rows, w)
-    if by_cells and len(gaps := np.flatnonzero(np.isnan(w[:, 0]))):
-        w[gaps] = _of_incomplete(rows, gaps, center, transformation)
+    if by_cells and len(incomplete := np.flatnonzero(np.isnan(w[:, 0]))):
+        w[incomplete] = _score_incomplete(rows, incomplete, center, transformation)
     return w
 
 
-def _of_incomplete(rows: Table, gaps: Any, center: Floats, transformation: CorrMax) -> Floats:
-    require_memory(56 * len(gaps) * rows.p, f"scoring {len(gaps):,} incomplete rows")
+def _score_incomplete(rows: Table, where: Any, center: Floats, transformation: CorrMax) -> Floats:
+    """Return the components of the rows at `where`, from the cells that they have."""
+    require_memory(56 * len(where) * rows.p, f"scoring {len(where):,} incomplete rows")
     with np.errstate(over="ignore", invalid="ignore"):
-        deviations = rows.values[gaps] - center
+        deviations = rows.values[where] - center
         w = incomplete_components(deviations, transformation)
-        seen = ~np.isnan(deviations).all(axis=1)
-        if len(lost := gaps[seen & ~np.isfinite(sums_of(w * w))]):
-            raise _overflow(rows, lost[0])
+        has_cells = ~np.isnan(deviations).all(axis=1)
+        if len(overflowed := where[has_cells & ~np.isfinite(sum_observed(w * w))]):
+            raise _overflow_error(rows, overflowed[0])
     return w
 
 
-def sums_of(parts: Floats) -> Floats:
-    """Of each row's parts that are there; NaN if none is."""
+def sum_observed(parts: Floats) -> Floats:
+    """Return the sum of each row's parts that are not NaN; NaN if all are."""
     absent = np.isnan(parts)
     return np.where(absent.all(axis=-1), np.nan, np.where(absent, 0, parts).sum(axis=-1))
 
 
-def signs_of(w: Floats) -> Signs:
+def pack_signs(w: Floats) -> Signs:
     return np.packbits(w < 0, axis=-1, bitorder="little")
 
 
-def _cells_of(rows: Table, gaps: Any) -> Any:
-    """How many each row was scored on; None if all are complete."""
-    if not len(gaps):
+def compute_shares(contributions: Floats, statistic: Floats) -> Floats:
+    """Return the contributions over the statistic; NaN where that is zero."""
+    shares = np.full(contributions.shape, np.nan)
+    np.divide(contributions, statistic, out=shares, where=statistic != 0)
+    return shares
+
+
+def check_reproduced(recomputed: Floats, stored: Floats, argument: str) -> None:
+    """Raise that an argument has been modified, if it no longer gives the stored components."""
+    if not np.allclose(recomputed, stored, rtol=1e-6, atol=1e-6, equal_nan=True):
+        raise modified_error(argument)
+
+
+def _count_cells(rows: Table, incomplete: Any) -> Any:
+    """Return the number of observed cells in each row, or None if no row is `incomplete`."""
+    if not len(incomplete):
         return None
     cells = np.full(len(rows.values), rows.p)
-    cells[gaps] -= np.isnan(rows.values[gaps]).sum(axis=1)
+    cells[incomplete] -= np.isnan(rows.values[incomplete]).sum(axis=1)
     return int(cells[0]) if rows.single else read_only(cells)
 
 
@@ -194,25 +211,28 @@ def quadratic_fields(
     out: Any = None,
     by_cells: bool = False,
 ) -> QuadraticFields:
-    """The numbers of a `QuadraticPartition`."""
+    """Score the rows, and return the numeric fields of their `QuadraticPartition`."""
     sets, cells = transformation._sets, None
     if out is not None and sets:
-        raise ValueError("out has a column for each variable, so it cannot go with sets or factors")
+        problem = " has a column for each variable, so it cannot go with sets or factors"
+        raise input_error((named("out"), problem))
     target = None if out is None else np.asarray(out).reshape(rows.values.shape)
     if sets or transformation._low_rank:
-        w = components_of(rows, center, transformation, by_cells)
+        w = compute_components(rows, center, transformation, by_cells)
         with np.errstate(over="ignore"):
             w = sets.lengths(w) if sets else w
-            squares, signs = scale * w * w, signs_of(w)
-            check_overflow(rows, sums := sums_of(squares))
-        cells = _cells_of(rows, np.flatnonzero(~rows.complete())) if by_cells else None
-        _store(rows, squares, target, slice(0, None))
+            squares, signs = scale * w * w, pack_signs(w)
+            check_overflow(rows, sums := sum_observed(squares))
+        cells = _count_cells(rows, np.flatnonzero(~rows.complete())) if by_cells else None
+        if target is not None:
+            _store_in_out(rows, squares, target, slice(0, None))
     else:
-        squares, sums, signs = partition_rows(rows, center, transformation.matrix, scale, target)
-        if by_cells and len(gaps := np.flatnonzero(np.isnan(sums))):
-            w = _of_incomplete(rows, gaps, center, transformation)
-            _store(rows, parts := scale * w * w, squares, gaps)
-            sums[gaps], signs[gaps], cells = sums_of(parts), signs_of(w), _cells_of(rows, gaps)
+        squares, sums, signs = _partition_rows(rows, center, transformation.matrix, scale, target)
+        if by_cells and len(incomplete := np.flatnonzero(np.isnan(sums))):
+            w = _score_incomplete(rows, incomplete, center, transformation)
+            _store_in_out(rows, parts := scale * w * w, squares, incomplete)
+            sums[incomplete], signs[incomplete] = sum_observed(parts), pack_signs(w)
+            cells = _count_cells(rows, incomplete)
     return {
         "statistic": sums.item() if rows.single else read_only(sums),
         "contributions": read_only(squares[0] if rows.single else squares) if out is None else out,
@@ -227,21 +247,21 @@ def quadratic_fields(
 def bilinear_fields(
     rows: Table, center: Floats, other: Table, transformation: CorrMax, by_cells: bool = False
 ) -> BilinearFields:
-    """The numbers of a `BilinearPartition` of (rows - center) with other."""
+    """Return the numeric fields of the `BilinearPartition` of (rows - center) with `other`."""
     longer, single = other if rows.single else rows, rows.single and other.single
-    require_row_memory(longer, 2 if rows.single or other.single else 3)
+    _require_row_memory(longer, 2 if rows.single or other.single else 3)
     labels, cells = other.row_labels if rows.row_labels is None else rows.row_labels, None
     if by_cells and (missing := np.isnan(rows.values) | np.isnan(other.values)).any():
         rows, other = (
             table._replace(values=np.where(missing, np.nan, table.values), single=single)
             for table in (rows, other)
         )
-        cells = _cells_of(rows, np.flatnonzero(missing.any(axis=1)))
-    u = components_of(rows, center, transformation, by_cells)
-    v = components_of(other, np.zeros(other.p), transformation, by_cells)
+        cells = _count_cells(rows, np.flatnonzero(missing.any(axis=1)))
+    u = compute_components(rows, center, transformation, by_cells)
+    v = compute_components(other, np.zeros(other.p), transformation, by_cells)
     with np.errstate(over="ignore", invalid="ignore"):
         products = u * v
-        sums = products.sum(axis=1) if cells is None else sums_of(products)
+        sums = products.sum(axis=1) if cells is None else sum_observed(products)
     if not np.isfinite(sums).all():
         # u and v are finite, except in rows with a missing value.
         check_overflow(longer._replace(values=np.maximum(u, v)), sums)

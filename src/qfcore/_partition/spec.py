@@ -13,23 +13,26 @@ from qfcore._samples.sample import Sample
 from qfcore._samples.tables.arrays import is_small
 from qfcore._samples.tables.table import Square
 
-GIVEN = (
+# The `refusal` that marks a spec whose centre and covariance came from no sample.
+GIVEN_COVARIANCE = (
     "result was computed from a given covariance, so it has no data to resample; "
     "use hotelling, mahalanobis or discriminant"
 )
-
 
 Whiten = Callable[[Floats], Floats]  # from covariances to their transposed corr-max matrices
 
 
 class Form(Protocol):
-    """A statistic of one sample's moments that is no form in its mean, such as a regression's."""
+    """A statistic of one sample's moments, such as a regression's, that is not a form in means."""
 
     def terms(self, means: Floats, covs: Floats, whiten: Whiten) -> Floats:
-        """Signed roots of the parts, as stack x vectors x variables. `covs` have the divisor n."""
+        """Return the signed roots of the contributions, as stack x vectors x variables.
 
-    def pulls(self, z: Floats, matrix: Floats) -> Floats:
-        """Roughly what each centred row of z does to the terms, as rows x vectors x variables."""
+        `covs` have the divisor n.
+        """
+
+    def influence(self, z: Floats, matrix: Floats) -> Floats:
+        """Return each centred row's rough influence on the terms: rows x vectors x variables."""
 
 
 @saved_as("recipe")
@@ -48,8 +51,10 @@ class StatisticSpec(NamedTuple):
     partners: Floats | None = None  # in place of a direction: one row, or one for each vector
     refusal: str = ""  # why it cannot be resampled
     by_cells: bool = False  # whether a point with missing cells is scored on the others
-    form: Form | None = None  # which then says it all; `points` are terms of the same shape
-    is_picked_late: bool = False  # whether its one point was copied from many only by `row`
+    form: Form | None = (
+        None  # replaces the formula above; `points` then have the shape of its terms
+    )
+    is_picked_late: bool = False  # whether `row` copied its point from the caller's own array
 
     @property
     def may_have_changed(self) -> bool:
@@ -57,8 +62,18 @@ class StatisticSpec(NamedTuple):
         return self.is_picked_late or not is_small(self.points.nbytes)
 
     @property
+    def has_given_covariance(self) -> bool:
+        return self.refusal == GIVEN_COVARIANCE
+
+    @property
+    def has_contrasts(self) -> bool:
+        """Whether each vector has its own row of coefficients, as the contrasts of MANOVA do."""
+        return not isinstance(self.coefficients, tuple)
+
+    @property
     def is_sum(self) -> bool:
-        return not isinstance(self.coefficients, tuple) and len(self.coefficients) > 1
+        """Whether the statistic is a sum of several quadratic forms."""
+        return self.has_contrasts and len(self.coefficients) > 1
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -66,15 +81,17 @@ class StatisticSpec(NamedTuple):
 
     @property
     def magnitude(self) -> Floats | None:
-        """Of the numbers whose float64 rounding the rows carry, if that is not their own."""
+        """The size of the numbers whose float64 rounding the rows carry, if not their own size."""
         noise = pooled_noise([sample._moments for sample in self.samples], self.weights)
         return None if noise is None else noise / ROUNDING
 
     def center(self) -> Floats:
-        """What a form of scored rows takes from each."""
+        """Return the centre that is subtracted from each of `points`."""
         return np.asarray(-np.dot(self.coefficients, [sample.mean for sample in self.samples]))
 
     def row(self, i: int) -> "StatisticSpec":
+        """Return the spec of vector i alone."""
+
         def pick(rows: Floats) -> Floats:
             return rows[[i if len(rows) > 1 else 0]].astype(float, copy=False)
 
@@ -87,9 +104,15 @@ class StatisticSpec(NamedTuple):
 def spec_of_given_covariance(
     center: Floats, cov: Square, points: Floats, partners: Floats | None, by_cells: bool
 ) -> StatisticSpec:
-    """For a form in a centre and a covariance that came from no sample."""
+    """Return the spec of a form whose centre and covariance came from no sample."""
     known = new_moments(Moments, cov.names, None, 0, center, 0.0, cov.low_rank or cov.values, None)
     samples = (Sample._from_moments(known, known._schema("cov")),)
     return StatisticSpec(
-        samples, (1.0,), (-1.0,), points, partners=partners, refusal=GIVEN, by_cells=by_cells
+        samples,
+        (1.0,),
+        (-1.0,),
+        points,
+        partners=partners,
+        refusal=GIVEN_COVARIANCE,
+        by_cells=by_cells,
     )

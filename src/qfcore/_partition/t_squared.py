@@ -1,25 +1,21 @@
-"""Hotelling's T² tests."""
+"""One Hotelling's T² test, of one sample or two, and its result."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 from qfcore._base.errors import SingularCovarianceError, counted, input_error
 from qfcore._base.messages import Option, Words
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariable,
-    Exported,
-)
+from qfcore._base.results.axes import Axes, ByVariable, Exported
 from qfcore._base.results.records import Check, Labelled, Record, attributes
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.types import Floats, NanPolicy, Seed
-from qfcore._partition.component_tests import component_pvalues
+from qfcore._partition.adjustment import component_pvalues
 from qfcore._partition.null_distribution import as_t_squared, mean_null
 from qfcore._partition.permutation import permutation_test
 from qfcore._partition.results import QuadraticPartition
@@ -36,11 +32,8 @@ from qfcore._samples.tables.convert import as_point
 from qfcore._samples.tables.table import Table
 from qfcore._samples.together import aligned, read_two
 
-if TYPE_CHECKING:
-    pass
-
-
 UNEQUAL = Option("equal_cov", False)
+_VARIABLES = "transformation.variables"  # as an axis: `names` may be rotated, or those of sets
 
 
 @result_class
@@ -67,13 +60,11 @@ class HotellingTest(QuadraticPartition):
 
     _r_attributes = MappingProxyType({"class": "htest"})
 
-    estimate: Annotated[Floats, Axes("transformation.variables")]
-    null_value: Annotated[Floats, Axes("transformation.variables")]
+    estimate: Annotated[Floats, Axes(_VARIABLES)]
+    null_value: Annotated[Floats, Axes(_VARIABLES)]
     permutation_pvalue: float | None = None
     n_permutations: int | None = None
-    estimate_cov: (
-        Annotated[Floats, Axes("transformation.variables", "transformation.variables")] | None
-    ) = None
+    estimate_cov: Annotated[Floats, Axes(_VARIABLES, _VARIABLES)] | None = None
     _permuted_pvalues: Floats | None = None
     _pooled: bool
     _scores_rows = False
@@ -81,7 +72,7 @@ class HotellingTest(QuadraticPartition):
 
     @property
     def f_statistic(self) -> Exported[float | None]:
-        return self._null and float(self._null.factor * self.statistic)
+        return None if self._null is None else float(self._null.factor * self.statistic)
 
     @cached_property
     def adjusted_pvalues(self) -> ByVariable | None:
@@ -89,22 +80,51 @@ class HotellingTest(QuadraticPartition):
             return self._permuted_pvalues
         return read_only(component_pvalues(self, self._null, self.estimate_cov))
 
+    def _with_permutations(self, n_permutations: int, rng: Seed | None) -> Self:
+        """Return a copy that has the permutation p-values too."""
+        pvalue, n, each = permutation_test(self, self.null_value, n_permutations, rng)
+        return replace(self, permutation_pvalue=pvalue, n_permutations=n, _permuted_pvalues=each)
+
+    def _estimate_error(self, weights: Floats) -> tuple[Floats, float, Any]:
+        """Return what intervals need for the combinations of `estimate` in the rows of `weights`.
+
+        That is the covariance V and the degrees of freedom by which d' V^(-1) d is the test's T²;
+        and those of each combination alone, which are Welch's if V is a sum of two estimates.
+        """
+        if self._null is None:
+            raise ValueError("this test has no p-value of its own, so it gives no intervals either")
+        (df, ratio), samples = as_t_squared(self._null, 1.0), self._spec.samples
+        parts: Sequence[CovarianceEstimate]
+        if self.estimate_cov is None:
+            cov = self.transformation.cov / (self.scale * ratio)
+            parts = [] if self._pooled else [covariance_of_mean(s, True) for s in samples]
+        else:
+            parts = mean_test(samples, self.estimate, self._pooled).parts
+            cov = np.sum([part.cov / part.unbiased**2 for part in parts], axis=0)
+        if len(parts) < 2:
+            return cov, df, df
+        covs, dfs = [part.cov for part in parts], [part.df for part in parts]
+        sd = np.sqrt((weights @ (covs[0] + covs[1]) * weights).sum(axis=1))
+        welch_dfs = np.array([combined_df(covs, dfs, row[None]) for row in weights / sd[:, None]])
+        is_plain = self.estimate_cov is None and self._is_classical()
+        return cov, df, welch_dfs if is_plain else np.minimum(welch_dfs, df)
+
+    def _statistic_text(self) -> str:
+        line = super()._statistic_text()
+        return line if self.f_statistic is None else f"{line}, F = {text.number(self.f_statistic)}"
+
     def _summary(self) -> str:
         line = super()._summary()
-        if self.f_statistic is not None:
-            line = line.replace(", p", f", F = {text.number(self.f_statistic)}, p", 1)
         if self.permutation_pvalue is not None:
             pvalue = text.probability(self.permutation_pvalue)
             line += f"\nPermutation p = {pvalue}, from {self.n_permutations:,} arrangements"
         return line
 
     def _notes(self) -> list[Words]:
-        is_small = min(self._spec.sizes) < 2 * len(self.estimate)
-        note = (
-            "Note: with unequal covariances, and under 2 rows for each variable in a sample,\n"
-            "p-values may be too small."
-        )
-        return [*super()._notes(), note * (is_small and not self._pooled and bool(self._null))]
+        if self._pooled or self._null is None or min(self._spec.sizes) >= 2 * len(self.estimate):
+            return super()._notes()
+        note = "Note: with unequal covariances, and under 2 rows for each variable in a sample,\n"
+        return [*super()._notes(), note + "p-values may be too small."]
 
     def _why_no_pvalue(self) -> str:
         return super()._why_no_pvalue() if self.permutation_pvalue is None else ""
@@ -115,28 +135,29 @@ class HotellingTest(QuadraticPartition):
             return "\nFor one, pass ", Option("n_permutations")
         return ""
 
-    def _more_cells(self, shown: Any) -> dict[str, list[str]]:
+    def _extra_columns(self, shown: Any) -> dict[str, list[str]]:
         if self.adjusted_pvalues is None or len(self.names) == 1:
             return {}
         return {"adjusted p": list(map(text.probability, self.adjusted_pvalues[shown]))}
 
     def _check(self) -> Check:
-        files, _, given, ours, _ = check = super()._check()
-        if self.estimate_cov is None:
-            ours |= attributes(self, "adjusted_pvalues") if given["exact"] else {}
-            return check
-        ours |= attributes(self, "estimate_cov", "pvalue", "df")
-        return Check((*files, "design"), "check_designed_test", given, ours)
+        files, _, inputs, ours, _ = check = super()._check()
+        if self.estimate_cov is not None:
+            ours |= attributes(self, "estimate_cov", "pvalue", "df")
+            return Check((*files, "design"), "check_designed_test", inputs, ours)
+        if inputs["exact"]:
+            ours.update(attributes(self, "adjusted_pvalues"))
+        return check
 
     def _columns(self) -> dict[str, Floats]:
         adjusted = self.adjusted_pvalues
         return super()._columns() | ({} if adjusted is None else {"adjusted_pvalue": adjusted})
 
     def _r_record(self) -> Record:
-        return {
-            **self._record(),
+        df = Labelled(np.array(self.df, float), ["num df", "denom df"]) if self.df else None
+        return self._record() | {
             "statistic": Labelled([self.statistic], ["T2"]),
-            "parameter": self.df and Labelled(np.array(self.df, float), ["num df", "denom df"]),
+            "parameter": df,
             "alternative": "two.sided",
             "data.name": self._data_name(),
         }
@@ -145,9 +166,9 @@ class HotellingTest(QuadraticPartition):
         return {"kind": "hotelling", "mu": self.null_value, "pooled": self._pooled}
 
 
-def title_of(has_two: bool, paired: bool, equal_cov: bool) -> str:
+def hotelling_title(has_two: bool, paired: bool, equal_cov: bool) -> str:
     kind = "Paired" if paired else "Two-sample" if has_two else "One-sample"
-    return f"{kind} Hotelling T² test" + ", unequal covariances" * (not equal_cov)
+    return f"{kind} Hotelling T² test" + ("" if equal_cov else ", unequal covariances")
 
 
 def one_test(
@@ -159,10 +180,8 @@ def one_test(
     rotation: Any,
     sets: Any,
     nan_policy: NanPolicy,
-    n_permutations: int | None,
-    rng: Seed | None,
 ) -> HotellingTest:
-    """`qf.hotelling` of one sample or two, once its options are known to go together."""
+    """Read one sample or two and test them, once the options are known to go together."""
     if y is None:
         # One number for every indicator would mean something else in each coding.
         is_vector = mu is not None and not np.isscalar(mu)
@@ -179,17 +198,8 @@ def one_test(
         # One number for every variable has no order that could be mistaken.
         names, samples = aligned(samples, *([] if np.isscalar(mu) else [point]))
         null_value = read_only(point.ordered(names).values[0])
-    sizes = _sizes(samples, equal_cov)
-    require_rows(samples, p + len(samples), shrinkable=equal_cov)
-
-    method = title_of(y is not None, paired, equal_cov)
-    result = _test(method, samples, sizes, null_value, equal_cov, rotation, sets)
-    if n_permutations is None:
-        return result
-    pvalue, n_tried, adjusted = permutation_test(result, result.null_value, n_permutations, rng)
-    return replace(
-        result, permutation_pvalue=pvalue, n_permutations=n_tried, _permuted_pvalues=adjusted
-    )
+    method = hotelling_title(y is not None, paired, equal_cov)
+    return _compute_test(method, samples, null_value, equal_cov, rotation, sets)
 
 
 @lru_cache(maxsize=64)
@@ -197,53 +207,48 @@ def _zeros(p: int) -> Floats:
     return read_only(np.zeros(p))
 
 
-def _sizes(samples: list[Sample], equal_cov: bool) -> list[int]:
-    sizes = []
+def _compute_test(
+    method: str, samples: list[Sample], mu: Floats, pooled: bool, rotation: Any, sets: Any
+) -> HotellingTest:
+    """Compute T², its partition and its null distribution from samples that are aligned."""
+    sizes, p = [], len(mu)
     for sample in samples:
         n = sample._require_size("for a known covariance, use partition(mean, mu, cov, scale=n)")
-        if n == 1 and not equal_cov:
+        if n == 1 and not pooled:
             raise input_error((f"{sample._schema.argument} has 1 row, but ", UNEQUAL, " needs 2"))
         sizes.append(n)
-    return sizes
+    require_rows(samples, p + len(samples), shrinkable=pooled)
 
-
-def _test(
-    method: str,
-    samples: list[Sample],
-    sizes: list[int],
-    mu: Floats,
-    pooled: bool,
-    rotation: Any,
-    sets: Any,
-) -> HotellingTest:
-    parts, p = [sample._moments for sample in samples], len(mu)
+    moments = [sample._moments for sample in samples]
     weights: tuple[float, ...]
     if len(samples) == 1:
         weights, cov = (1.0,), samples[0]._covariance(True)
-        estimate, scale = parts[0].mean, float(sizes[0])
+        estimate, scale = moments[0].mean, float(sizes[0])
     else:
         n1, n2 = sizes
         # Unpooled, they are in proportion to S1 / n1 + S2 / n2, and scaled so that components
         # are in standard deviations, as they are when pooled.
         weights = pooling_weights(n1, n2) if pooled else (n2 / (n1 + n2), n1 / (n1 + n2))
-        both = f"{samples[0]._schema.argument} and {samples[1]._schema.argument}"
-        cov = pooled_covariance(parts, weights, both)
-        estimate, scale = parts[0].mean - parts[1].mean, n1 * n2 / (n1 + n2)
-    transformation = transformation_of(cov, rotation, sets, parts[0] if len(parts) == 1 else None)
+        description = f"{samples[0]._schema.argument} and {samples[1]._schema.argument}"
+        cov = pooled_covariance(moments, weights, description)
+        estimate, scale = moments[0].mean - moments[1].mean, n1 * n2 / (n1 + n2)
+    owner = moments[0] if len(moments) == 1 else None
+    transformation = transformation_of(cov, rotation, sets, owner)
     mean = Table("the mean", estimate[None], None, None, True)
     fields, wald = quadratic_fields(mean, mu, transformation, scale), None
-    if parts[0]._effective_size or parts[-1]._effective_size:
-        is_classical = parts[0].method == parts[-1].method == "classical"
+    if moments[0]._effective_size or moments[-1]._effective_size:
+        is_classical = moments[0].method == moments[-1].method == "classical"
         wald = mean_test(samples, estimate - mu, pooled) if is_classical else None
-        null = wald and wald.null(fields["statistic"])
+        null = None if wald is None else wald.null(fields["statistic"])
     elif pooled:
-        null = mean_null(parts, p, sum(sizes) - len(sizes))
+        null = mean_null(moments, p, sum(sizes) - len(sizes))
     elif cov.low_rank:
         null = None
     else:
-        shares = [weight * part.cov for weight, part in zip(weights, parts, strict=True)]
-        null = mean_null(parts, p, _welch_df(shares, sizes, transformation.matrix))
-        null = null and null._replace(approximate=True)
+        weighted_covs = [weight * part.cov for weight, part in zip(weights, moments, strict=True)]
+        null = mean_null(moments, p, _welch_df(weighted_covs, sizes, transformation.matrix))
+        null = None if null is None else null._replace(approximate=True)
+    points = (mu if mu is _zeros(p) else -mu)[None]  # the usual zeros need no negating
     return HotellingTest(
         method=method,
         estimate=read_only(estimate),
@@ -251,20 +256,16 @@ def _test(
         n_omitted=cov.n_omitted,
         _symbol="T²",
         _null=null,
-        _spec=StatisticSpec(
-            tuple(samples),
-            weights,
-            (1.0, -1.0)[: len(samples)],
-            (mu if mu is _zeros(p) else -mu)[None],
-        ),
+        _spec=StatisticSpec(tuple(samples), weights, (1.0, -1.0)[: len(samples)], points),
         _pooled=pooled,
-        estimate_cov=wald and read_only(wald.cov),
+        estimate_cov=None if wald is None else read_only(wald.cov),
         **fields,
     )
 
 
-def _welch_df(parts: list[Floats], sizes: list[int], whitener: Floats) -> float:
-    p, df = len(whitener), combined_df(parts, [n - 1 for n in sizes], whitener)
+def _welch_df(covs: list[Floats], sizes: list[int], whitener: Floats) -> float:
+    """Return Krishnamoorthy and Yu's degrees of freedom for a sum of `covs`. Raise if too few."""
+    p, df = len(whitener), combined_df(covs, [n - 1 for n in sizes], whitener)
     if df <= p - 1:
         cause = (
             f": the samples have {sizes[0]:,} and {sizes[1]:,}, "
@@ -272,28 +273,3 @@ def _welch_df(parts: list[Floats], sizes: list[int], whitener: Floats) -> float:
         )
         raise input_error(("too few rows for ", UNEQUAL, cause), kind=SingularCovarianceError)
     return df
-
-
-def error_of_estimate(test: HotellingTest, weights: Floats) -> tuple[Floats, float, Any]:
-    """The covariance V and the degrees of freedom by which d' V^(-1) d is the test's T².
-
-    And those of each row of weights on its own, which are Welch's if V is a sum of two estimates.
-    """
-    if test._null is None:
-        raise ValueError("this test has no p-value of its own, so it gives no intervals either")
-    (df, ratio), samples = as_t_squared(test._null, 1.0), test._spec.samples
-    if test.estimate_cov is None:
-        cov = test.transformation.cov / (test.scale * ratio)
-        parts: Sequence[CovarianceEstimate] = [
-            covariance_of_mean(s, True) for s in samples if not test._pooled
-        ]
-    else:
-        parts = mean_test(samples, test.estimate, test._pooled).parts
-        cov = np.sum([part.cov / part.unbiased**2 for part in parts], axis=0)
-    if len(parts) < 2:
-        return cov, df, df
-    covs, dfs = [part.cov for part in parts], [part.df for part in parts]
-    whiteners = weights / np.sqrt((weights @ (covs[0] + covs[1]) * weights).sum(axis=1))[:, None]
-    own = np.array([combined_df(covs, dfs, row[None]) for row in whiteners])
-    is_plain = test.estimate_cov is None and all(s.method == "classical" for s in samples)
-    return cov, df, own if is_plain else np.minimum(own, df)

@@ -1,27 +1,25 @@
-"""The corr-max transformation."""
+"""The corr-max transformation: its class, and its computation for one covariance or a stack."""
 
 from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
 
+from qfcore._base.errors import input_error
 from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import Option, Words
 from qfcore._base.names import default_names
 from qfcore._base.pickling import unless_stored
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariablePair,
-    NotExported,
-)
+from qfcore._base.results.axes import Axes, ByVariablePair, NotExported
 from qfcore._base.results.records import Check, Labelled, Record, attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame, long_table
 from qfcore._base.types import DataFrame, Floats, Names, RotationLike, SetsLike
 from qfcore._ext import roots as core
+from qfcore._ext.spectrum import rank_tolerance
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.sets import Sets, as_sets
 from qfcore._samples.arguments import read_covariance
@@ -37,7 +35,7 @@ _LOW_CORRELATION = 0.8
 
 # At these orders OpenBLAS gains little from its threads, which then spin on the cores that the
 # rows or resamples need next.
-_ON_ONE_THREAD = range(41, 513)
+_SINGLE_THREAD_ORDERS = range(41, 513)
 
 
 @result_class
@@ -67,14 +65,14 @@ class CorrMax(Result):
     n_omitted: int
     _smallest_eigenvalue: float  # of the correlation matrix
     _sets: Sets | None = None
-    _within: Floats | None = None  # with sets, W, which whitens each and takes the place of D
+    _within: Floats | None = None  # with sets, the matrix W that whitens each, in place of D
     _low_rank: LowRank | None = None  # in place of `cov`, `matrix` and `_within`
     _title = "Corr-max transformation"
 
     @cached_property
-    def _wide(self) -> WideRoot:
+    def _wide_root(self) -> WideRoot:
         assert self._low_rank
-        return WideRoot(self._low_rank, self._sets.larger() if self._sets else ())
+        return WideRoot(self._low_rank, self._sets.non_singletons() if self._sets else ())
 
     @cached_property
     def _dense_cov(self) -> Floats:
@@ -86,21 +84,22 @@ class CorrMax(Result):
         p = len(self.names)
         require_memory(40 * p * p, f"the corr-max matrix of {p:,} variables")
         if self._sets:
-            return _matrix_of(Square("the covariance", self.cov), None, self._sets)[0]
-        return read_only(self._wide.apply(np.eye(p)).T.copy())
+            return _corr_max_matrix(Square("the covariance", self.cov), None, self._sets)[0]
+        return read_only(self._wide_root.apply(np.eye(p)).T.copy())
 
     @cached_property
     def _whitening(self) -> Floats | None:
+        """The matrix W that whitens each set within itself, or None without sets."""
         if self._low_rank and self._sets:
-            return _within_sets(Square("the covariance", self.cov), self._sets)
+            return _whiten_within_sets(Square("the covariance", self.cov), self._sets)
         return self._within
 
     @cached_property
-    def _standardizer(self) -> Floats:
+    def _unstandardizer(self) -> Floats:
         """The inverse of the map Γ D from variables to rotated, standardised ones."""
         within = self._whitening
-        back = np.diag(np.sqrt(self.cov.diagonal())) if within is None else np.linalg.inv(within)
-        return np.asarray(back if self.rotation is None else back @ self.rotation.T)
+        inverse = np.diag(np.sqrt(self.cov.diagonal())) if within is None else np.linalg.inv(within)
+        return np.asarray(inverse if self.rotation is None else inverse @ self.rotation.T)
 
     @cached_property
     def _root(self) -> Floats:
@@ -121,9 +120,9 @@ class CorrMax(Result):
 
     @cached_property
     def _contribution_correlations(self) -> Floats:
-        """One for each contribution; for a set, the mean of its members'."""
-        own = self._wide.correlations() if self._low_rank else self.correlations.diagonal()
-        return read_only(self._sets.sum(own) / self._sets.sizes if self._sets else own)
+        """Each variable's correlation with its component; for a set, the mean of its members'."""
+        r = self._wide_root.correlations() if self._low_rank else self.correlations.diagonal()
+        return read_only(self._sets.sum(r) / self._sets.sizes if self._sets else r)
 
     @cached_property
     def correlations(self) -> ByVariablePair:
@@ -132,19 +131,36 @@ class CorrMax(Result):
         return read_only(self._root / sd)
 
     def to_frame(self) -> DataFrame:
-        """The matrix A, with its labels."""
+        """Return the matrix A, with its labels."""
         return data_frame(self.matrix, list(self.names), self.variables)
 
     def _report(self, style: Style) -> Report:
         if self._is_too_wide:
             return Report(f"Corr-max transformation of {len(self.names):,} variables; see .matrix")
-        own = self._contribution_correlations
-        cells = correlation_cells(own[self._sets.codes] if self._sets else own)
+        r = self._contribution_correlations
+        cells = correlation_cells(r[self._sets.codes] if self._sets else r)
         columns = [(name, text.numbers(self.matrix[:, j])) for j, name in enumerate(self.variables)]
         return Report(
             "Corr-max transformation",
             TextTable([("component", self.names), *columns, ("correlation ", cells)]),
-            correlation_note(self),
+            self._correlation_note(),
+        )
+
+    def _correlation_note(self) -> Words:
+        """Return the footnote on contributions whose correlations are starred as low, if any."""
+        names = (self._sets or self).names
+        pairs = zip(names, self._contribution_correlations.tolist(), strict=True)
+        low = [name for name, correlation in pairs if _is_low(correlation)]
+        if not low:
+            return ""
+        listed, remedy = text.names(low), Option("rotation")
+        if text.shortened(len(names), self._is_low_rank)[1]:
+            listed, remedy = f"{len(low):,} of the {len(names):,}", Option("sets")
+        return (
+            f"* Correlation with its component at or below {_LOW_CORRELATION}: {listed}.\n"
+            "  Collinearity blurs these contributions",
+            ("; consider ", remedy),
+            ".",
         )
 
     @cached_property
@@ -166,14 +182,15 @@ class CorrMax(Result):
 
     def _for_covariance(self, cov: Square) -> "CorrMax":
         """Return the transformation of another covariance, with the same rotation and sets."""
-        return assembled(cov, self.rotation, self.names, self._sets)
+        return build_corr_max(cov, self.rotation, self.names, self._sets)
 
     @property
     def _is_too_wide(self) -> bool:
-        return self._low_rank is not None and len(self.names) > MOST_DENSE
+        """Whether its p x p matrices are too large to print or export."""
+        return self._is_low_rank and len(self.names) > MOST_DENSE
 
     def _shared_record(self) -> Record:
-        """The fields that a partition exports too."""
+        """Return the fields that a partition exports too."""
         variables, rotation = self.variables, self.rotation
         return {
             "cov": None if self._is_too_wide else Labelled(self.cov, variables, variables),
@@ -188,15 +205,22 @@ class CorrMax(Result):
         return super()._record() | self._shared_record()
 
     def _check(self) -> Check:
-        given = {"cov": self.cov, **r_options(self)}
+        inputs = {"cov": self.cov, **self._r_options()}
         ours = attributes(self, "matrix", "correlations")
-        return Check(("samples", "partition"), "check_corr_max", given, ours)
+        return Check(("samples", "partition"), "check_corr_max", inputs, ours)
 
+    def _r_options(self) -> Record:
+        """Return the rotation and sets that R needs to make the same transformation."""
+        return {"rotation": self.rotation, "sets": self._sets.codes + 1 if self._sets else None}
 
-def r_options(transformation: CorrMax) -> Record:
-    """What R needs to make the same transformation of a covariance."""
-    sets = transformation._sets
-    return {"rotation": transformation.rotation, "sets": None if sets is None else sets.codes + 1}
+    def _require_r_size(self) -> None:
+        """Raise if there are too many variables for an R script."""
+        if self._is_too_wide:
+            raise input_error(
+                f"an R script works with p x p matrices, so it takes at most {MOST_DENSE:,} "
+                "variables",
+                "check a result from fewer, or export to .rds and compare in R",
+            )
 
 
 def _is_low(correlation: float) -> bool:
@@ -204,61 +228,45 @@ def _is_low(correlation: float) -> bool:
 
 
 def correlation_cells(correlations: Floats) -> list[str]:
+    """Format correlations for a printed table, with a star on the low ones."""
     return [f"{c:.2f}{'*' if _is_low(c) else ' '}" for c in correlations.tolist()]
 
 
-def correlation_note(transformation: CorrMax) -> Words:
-    names = (transformation._sets or transformation).names
-    pairs = zip(names, transformation._contribution_correlations.tolist(), strict=True)
-    low = [text.printable(name) for name, correlation in pairs if _is_low(correlation)]
-    if not low:
-        return ""
-    is_wide = transformation._low_rank is not None
-    listed, remedy = ", ".join(low), Option("rotation")
-    if text.shortened(len(names), is_wide)[1]:
-        listed, remedy = f"{len(low):,} of the {len(names):,}", Option("sets")
-    return (
-        f"* Correlation with its component at or below {_LOW_CORRELATION}: {listed}.\n"
-        "  Collinearity blurs these contributions",
-        ("; consider ", remedy),
-        ".",
-    )
-
-
 def transformation_of(cov: Square, rotation: Any, sets: Any = None, owner: Any = None) -> CorrMax:
-    """`cov` must not be the caller's own array: the result keeps it.
+    """Return the corr-max transformation of `cov`, with the user's `rotation` and `sets`.
 
-    If the `owner` of that covariance is a `Moments` or a `Sample`, it remembers the last result.
+    `cov` must not be the caller's own array, as the result keeps it. If the `owner` of that
+    covariance is a `Moments` or a `Sample`, it caches the last result.
     """
     p = len(cov.values)
     if p > 1000 and not (cov.low_rank and rotation is None):
         require_memory(48 * p * p, f"the corr-max matrix of {p:,} variables")
     variables = cov.names or default_names(p)
-    turn = None if rotation is None else as_rotation(rotation, cov.names, p)
-    gamma, names = turn or (None, variables)
-    grouping = (
-        as_sets(sets, variables, cov.factors, turn) if cov.factors or sets is not None else None
-    )
+    rotated = None if rotation is None else as_rotation(rotation, cov.names, p)
+    gamma, names = rotated or (None, variables)
+    if cov.factors or sets is not None:
+        sets = as_sets(sets, variables, cov.factors, rotated)
     if not isinstance(owner, Moments | Sample):
-        return assembled(cov, gamma, names, grouping)
+        return build_corr_max(cov, gamma, names, sets)
     memo = (owner if isinstance(owner, Moments) else owner._moments)._memo
-    codes = grouping and (grouping.names, grouping.codes.tobytes())
-    key = variables, names, gamma is not None and gamma.tobytes(), codes
-    if (found := memo.get(key)) is None:
-        found = assembled(cov, gamma, names, grouping)
+    sets_key = None if sets is None else (sets.names, sets.codes.tobytes())
+    key = variables, names, None if gamma is None else gamma.tobytes(), sets_key
+    if (transformation := memo.get(key)) is None:
+        transformation = build_corr_max(cov, gamma, names, sets)
         memo.clear()
-        memo[key] = found
-    elif found._is_ill_conditioned:
+        memo[key] = transformation
+    elif transformation._is_ill_conditioned:
         warn_ill_conditioned(cov)
-    return found
+    return transformation
 
 
-def assembled(cov: Square, gamma: Floats | None, names: Names, sets: Sets | None) -> CorrMax:
+def build_corr_max(cov: Square, gamma: Floats | None, names: Names, sets: Sets | None) -> CorrMax:
+    """Compute a `CorrMax` from parsed options. A low-rank one without rotation stays implicit."""
     if cov.low_rank and gamma is None:
         fields: dict[str, Any] = {"_low_rank": cov.low_rank, "_smallest_eigenvalue": 0.0}
     else:
         cov = cov.dense() if cov.low_rank else cov
-        matrix, smallest, within = _matrix_of(cov, gamma, sets)
+        matrix, smallest, within = _corr_max_matrix(cov, gamma, sets)
         fields = {
             "matrix": matrix,
             "cov": read_only(cov.values),
@@ -275,12 +283,12 @@ def assembled(cov: Square, gamma: Floats | None, names: Names, sets: Sets | None
     )
 
 
-def _matrix_of(
+def _corr_max_matrix(
     cov: Square, gamma: Floats | None, sets: Sets | None
 ) -> tuple[Floats, float, Floats | None]:
-    """A, the smallest eigenvalue of the correlations, and with sets, W."""
+    """Return A, the smallest eigenvalue of the correlation matrix, and with sets, W."""
     matrix, within = np.empty(cov.values.shape), None
-    if len(matrix) in _ON_ONE_THREAD:
+    if len(matrix) in _SINGLE_THREAD_ORDERS:
         with single_threaded_blas():
             status, smallest, largest = core.corr_max(cov.values, gamma, matrix)
     else:
@@ -290,7 +298,7 @@ def _matrix_of(
     if largest > ILL_CONDITIONED * smallest:
         warn_ill_conditioned(cov)
     if sets is not None:
-        within = _within_sets(cov, sets)
+        within = _whiten_within_sets(cov, sets)
         whitened = within @ cov.values @ within.T
         if status := core.corr_max((whitened + whitened.T) / 2, gamma, matrix)[0]:
             refuse(status, cov)
@@ -298,14 +306,64 @@ def _matrix_of(
     return read_only(matrix), smallest, within
 
 
-def _within_sets(cov: Square, sets: Sets) -> Floats:
+def _whiten_within_sets(cov: Square, sets: Sets) -> Floats:
+    """Return W, which has the corr-max matrix of each set as a block, and 1 / sd for the rest."""
     within = np.diag(1 / cov.sd)
-    for where in sets.larger():
+    for where in sets.non_singletons():
         block, matrix = np.ix_(where, where), np.empty((len(where), len(where)))
         if status := core.corr_max(cov.values[block], None, matrix)[0]:
             refuse(status, cov)
         within[block] = matrix
     return within
+
+
+def corr_max_stack(
+    covs: Floats,
+    rotation: Floats | None = None,
+    sets: Sets | None = None,
+    noise: Floats | float = 0.0,
+    anchor: Floats | None = None,
+) -> Floats:
+    """Return the transposed corr-max matrix of each covariance.
+
+    It is NaN for one that is singular, or has a variance of no more than `noise`. With the
+    covariance `anchor`, each set is first whitened as that has it. Recoding a set then rotates its
+    components in the same way for every matrix, so their differences mean something.
+    """
+    p, variances = covs.shape[-1], covs.diagonal(axis1=1, axis2=2)
+    is_valid: Any = (variances > noise).all(axis=1) & np.isfinite(covs).all(axis=(1, 2))
+    sd = np.sqrt(np.where(is_valid[:, None], variances, 1))[:, :, None]
+    corr = np.where(is_valid[:, None, None], covs / sd / sd.swapaxes(1, 2), np.eye(p))
+    if sets and sets.non_singletons():
+        within = np.tile(np.eye(p), (len(covs), 1, 1))
+        for where in sets.non_singletons():
+            block = np.s_[:, where[:, None], where]
+            anchored = np.eye(len(where))[None]
+            if anchor is not None:
+                anchor_cov, scale = anchor[block[1:]], np.sqrt(anchor.diagonal()[where])
+                anchored = _inverse_roots((anchor_cov / scale / scale[:, None])[None]) / scale
+                anchored = anchored * sd[:, where].swapaxes(1, 2)
+            within[block] = (
+                _inverse_roots(anchored @ corr[block] @ anchored.swapaxes(1, 2)) @ anchored
+            )
+        is_valid &= ~np.isnan(within).any(axis=(1, 2))
+        within[~is_valid] = corr[~is_valid] = np.eye(p)
+        within_t = within.swapaxes(1, 2)
+        matrices = within_t @ _inverse_roots(within @ corr @ within_t) / sd
+    else:
+        matrices = _inverse_roots(corr) / sd
+    matrices[~is_valid] = np.nan
+    return np.asarray(matrices if rotation is None else matrices @ rotation.T)
+
+
+def _inverse_roots(corr: Floats) -> Floats:
+    """Return R^(-1/2) for each matrix R of a stack; NaN for one that is singular."""
+    corr, out = np.ascontiguousarray(corr + corr.swapaxes(1, 2)) / 2, np.empty(corr.shape)
+    if not core.roots(corr, True, True, out)[0]:
+        return out
+    values, vectors = np.linalg.eigh(corr)
+    values[values[:, 0] <= rank_tolerance(corr.shape[-1]) * values[:, -1]] = np.nan
+    return np.asarray(vectors / np.sqrt(values)[:, None] @ vectors.swapaxes(1, 2))
 
 
 def corr_max(

@@ -4,39 +4,25 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import Option
 from qfcore._base.options import check_flag
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariable,
-    NotExported,
-)
-from qfcore._base.results.records import (
-    Check,
-    Record,
-    attributes,
-    labelled,
-)
+from qfcore._base.results.axes import Axes, ByVariable, NotExported
+from qfcore._base.results.records import Check, attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._ext import spectrum
-from qfcore._partition.results import (
-    R_FILES,
-    TEST_COLUMNS,
-    BilinearPartition,
-    Partition,
-    both_sides,
-    check_partition,
-    check_points_unchanged,
-    r_input_of,
-)
+from qfcore._partition.checks import check_partition
+from qfcore._partition.results import R_FILES, TEST_COLUMNS, BilinearPartition, Partition
 from qfcore._partition.scoring import transform_rows
 from qfcore._samples.linalg.covariance import refuse
 from qfcore._samples.tables.table import Square, Table
 
+_ByRowAndTerm = Annotated[Floats, Axes("result.row_names", "names")]
 _TEST = {heading: f"result.{name}" for heading, name in TEST_COLUMNS.items()}
 
 
@@ -56,20 +42,20 @@ class Comparison(Result):
     statistic, names
     """
 
-    shapley: Annotated[Floats, Axes("result.row_names", "names")]
-    drop: Annotated[Floats, Axes("result.row_names", "names")]
+    shapley: _ByRowAndTerm
+    drop: _ByRowAndTerm
     result: NotExported[Partition]
     n_omitted: int
     _tells_omitted = True
     _tidy_columns = {"estimate": "contributions", "shapley": "shapley", "drop": "drop", **_TEST}
 
     @property
-    def statistic(self) -> Any:
-        return self.result.statistic
+    def contributions(self) -> _ByRowAndTerm:
+        return self.result.contributions
 
     @property
-    def contributions(self) -> Annotated[Floats, Axes("result.row_names", "names")]:
-        return self.result.contributions
+    def statistic(self) -> Annotated[Any, Axes("result.row_names")]:
+        return self.result.statistic
 
     @property
     def names(self) -> Names:
@@ -79,7 +65,7 @@ class Comparison(Result):
         return {"contribution": self.contributions, "shapley": self.shapley, "drop": self.drop}
 
     def to_frame(self) -> DataFrame:
-        """A line for each variable, or for each row and variable."""
+        """Return a line for each variable, or for each row and variable."""
         return variable_frame(self._columns(), self.names, self.result._rows)
 
     def _report(self, style: Style) -> Report:
@@ -87,24 +73,17 @@ class Comparison(Result):
             return Report(self.result._heading(), "See .to_frame() for the three views.")
         columns = self._columns()
         everything = np.array(list(columns.values()))
-        cells = {head: text.numbers(values, like=everything) for head, values in columns.items()}
-        return Report(
-            self.result._heading(),
-            TextTable({"variable": self.names, **cells}, self.contributions),
-        )
+        cells = {name: text.numbers(values, like=everything) for name, values in columns.items()}
+        table = TextTable({"variable": self.names, **cells}, self.contributions)
+        return Report(self.result._heading(), table)
 
     def _check(self) -> Check:
         ours = attributes(self, "contributions", "shapley", "drop")
-        return Check(R_FILES, "check_views", r_input_of(self.result), ours)
+        return Check(R_FILES, "check_views", self.result._input_for_r(), ours)
 
     @property
     def _title(self) -> str:
         return f"{self.result.method}: three views"
-
-    def _record(self) -> Record:
-        return super()._record() | {
-            "statistic": labelled(self.result.statistic, [self.result.row_names])
-        }
 
 
 @result_class
@@ -125,7 +104,7 @@ class EigenPartition(Result):
     statistic
     """
 
-    contributions: Annotated[Floats, Axes("result.row_names", "names")]
+    contributions: _ByRowAndTerm
     eigenvalues: ByVariable
     eigenvectors: Annotated[Floats, Axes("variables", "names")]
     names: Names
@@ -137,11 +116,11 @@ class EigenPartition(Result):
     _tidy_columns = {"estimate": "contributions", "eigenvalue": "eigenvalues", **_TEST}
 
     @property
-    def statistic(self) -> Any:
+    def statistic(self) -> Annotated[Any, Axes("result.row_names")]:
         return self.result.statistic
 
     def to_frame(self) -> DataFrame:
-        """A line for each eigenvector, or for each row and eigenvector."""
+        """Return a line for each eigenvector, or for each row and eigenvector."""
         columns = {"eigenvalue": self.eigenvalues, "contribution": self.contributions}
         return variable_frame(columns, self.names, self.result._rows, term="eigenvector")
 
@@ -157,44 +136,45 @@ class EigenPartition(Result):
         return Report(self.result._heading(), TextTable(columns))
 
     def _check(self) -> Check:
-        given = {"standardize": self._standardized, **r_input_of(self.result)}
+        inputs = {"standardize": self._standardized, **self.result._input_for_r()}
         ours = attributes(self, "contributions", "eigenvalues")
-        return Check(R_FILES, "check_eigen", given, ours)
+        return Check(R_FILES, "check_eigen", inputs, ours)
 
     @property
     def _title(self) -> str:
         return f"{self.result.method}: by eigenvectors"
 
-    def _record(self) -> Record:
-        return super()._record() | {
-            "statistic": labelled(self.result.statistic, [self.result.row_names])
-        }
+
+def _check_one_form(result: Partition) -> None:
+    """Raise unless the result is a single form in one covariance matrix, of complete rows."""
+    check_partition(result)
+    if result._has_row_transformations:
+        raise ValueError("this view is of one quadratic form, but each row of result has its own")
+    if result._spec.form:
+        raise ValueError("this view does not apply to the result of a regression's bootstrap")
+    if result._spec.is_sum:
+        raise ValueError("this view is of one quadratic form, but result is a sum of several")
+    if result._cells is not None:
+        option = Option("nan_policy", "available")
+        problem = "this view cannot honour ", option, " for a row with missing cells"
+        raise input_error(problem, "score complete rows")
 
 
 def _both_sides(result: Partition) -> tuple[Floats, Floats]:
-    """The components of the two vectors of the form, which are the same if it is quadratic."""
+    """Return the components, by variable, of the form's two vectors: equal if it is quadratic."""
     _check_one_form(result)
     require_memory(7 * result.contributions.nbytes, "another view of the partition")
-    if result._cells is not None:
-        raise ValueError(
-            "this view cannot honour nan_policy='available' for a row with missing cells; score "
-            "complete rows"
-        )
-    if result.transformation._sets:
-        return _of_variables(result)
-    w = result.components
-    return w, result.direction if isinstance(result, BilinearPartition) else w
-
-
-def _of_variables(result: Partition) -> tuple[Floats, Floats]:
-    """Likewise, before they are gathered into sets."""
-    recipe, matrix = result._spec, result.transformation.matrix
-    if not isinstance(recipe.coefficients, tuple):
-        return result._vectors[0], result._vectors[0]
-    check_points_unchanged(result)
-    left = right = transform_rows(Table("x", recipe.points), recipe.center(), matrix)
+    if not result.transformation._sets:
+        w = result.components
+        return w, result.direction if isinstance(result, BilinearPartition) else w
+    # The result has kept only a length for each set, so its rows are transformed again.
+    spec, matrix = result._spec, result.transformation.matrix
+    if spec.has_contrasts:
+        return result._variable_components[0], result._variable_components[0]
+    result._check_points_unchanged()
+    left = right = transform_rows(Table("x", spec.points), spec.center(), matrix)
     if isinstance(result, BilinearPartition):
-        right = transform_rows(both_sides(result)[2], np.zeros(len(matrix)), matrix)
+        right = transform_rows(result._operands()[2], np.zeros(len(matrix)), matrix)
     return (left, right) if result._has_many_rows else (left[0], right[0])
 
 
@@ -233,16 +213,14 @@ def compare(result: Partition) -> Comparison:
     """
     left, right = _both_sides(result)
     root = result.transformation._root
-    inverse_root = result.transformation.matrix @ result.transformation._standardizer
+    inverse_root = result.transformation.matrix @ result.transformation._unstandardizer
     solved_left, solved_right = left @ inverse_root, right @ inverse_root
     shapley = ((left @ root) * solved_right + (right @ root) * solved_left) / 2
     drop = solved_left * solved_right / (inverse_root**2).sum(axis=0)
     if sets := result.transformation._sets:
-        for where in sets.larger():
-            block = inverse_root[:, where].T @ inverse_root[:, where]
-            drop[..., where] = (
-                solved_left[..., where] @ np.linalg.inv(block) * solved_right[..., where]
-            )
+        for where in sets.non_singletons():
+            inverse = np.linalg.inv(inverse_root[:, where].T @ inverse_root[:, where])
+            drop[..., where] = solved_left[..., where] @ inverse * solved_right[..., where]
         shapley, drop = sets.sum(shapley), sets.sum(drop)
     return Comparison(
         shapley=read_only(result.scale * shapley),
@@ -298,10 +276,10 @@ def eigen_partition(result: Partition, *, standardize: bool = False) -> EigenPar
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(p)])
 
     # d = D^(-1) Γ' (Γ R^(1/2) Γ') w
-    back = transformation._standardizer @ transformation._root
+    to_variables = transformation._unstandardizer @ transformation._root
     if standardize:
-        back /= np.sqrt(transformation.cov.diagonal())[:, None]
-    project = back.T @ vectors / np.sqrt(values)
+        to_variables /= np.sqrt(transformation.cov.diagonal())[:, None]
+    project = to_variables.T @ vectors / np.sqrt(values)
     return EigenPartition(
         contributions=read_only(result.scale * (left @ project) * (right @ project)),
         eigenvalues=read_only(values),
@@ -312,13 +290,3 @@ def eigen_partition(result: Partition, *, standardize: bool = False) -> EigenPar
         result=result,
         n_omitted=result.n_omitted,
     )
-
-
-def _check_one_form(result: Partition) -> None:
-    check_partition(result)
-    if result._has_row_transformations:
-        raise ValueError("this view is of one quadratic form, but each row of result has its own")
-    if result._spec.form:
-        raise ValueError("this view does not apply to the result of a regression's bootstrap")
-    if result._spec.is_sum:
-        raise ValueError("this view is of one quadratic form, but result is a sum of several")

@@ -1,4 +1,4 @@
-"""What was asked of many samples, and the same question of any one of them."""
+"""The data and options of many tests, and the running of any one of them alone."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,9 +7,9 @@ import numpy as np
 
 from qfcore._base.errors import SingularCovarianceError, counted
 from qfcore._base.pickling import saved_as
-from qfcore._base.types import Floats, Mask, Names
+from qfcore._base.types import Floats, Mask, Names, NanPolicy
 from qfcore._partition.batch.split import Split
-from qfcore._partition.distances import distances
+from qfcore._partition.distances import compute_distances
 from qfcore._partition.results import Partition
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.sets import as_sets
@@ -18,7 +18,7 @@ from qfcore._partition.t_squared import one_test
 
 @saved_as("question")
 class Batch(NamedTuple):
-    """Of T², or with `is_distance`, of the distances of the rows of x from y."""
+    """Many T² tests; or with `is_distance`, the distances of rows of x from many references y."""
 
     x: Split
     y: Split | None
@@ -27,7 +27,7 @@ class Batch(NamedTuple):
     mu: Floats | None = None
     paired: bool = False
     equal_cov: bool = True
-    in_sample: bool | None = False  # None leaves it to each test's rows
+    in_sample: bool | None = False  # None decides it for each test, by comparing its rows
     rotation: Any = None
     sets: Any = None
 
@@ -37,51 +37,52 @@ class Batch(NamedTuple):
 
     @property
     def samples(self) -> list[Split]:
-        """Those whose moments count."""
-        return self.splits[self.is_distance :]
+        """The arguments whose moments are needed, which excludes rows that are only scored."""
+        return self.splits[1:] if self.is_distance else self.splits
 
-    def on_stacks(self, stacks: Sequence[Any], labels: Any) -> "Batch":
-        x, *y = (own._replace(stack=stack) for own, stack in zip(self.splits, stacks, strict=True))
-        return self._replace(x=x, y=y[0] if y else None, labels=labels)
+    def with_stacks(self, stacks: Sequence[Any], labels: Any) -> "Batch":
+        y = None if self.y is None else self.y._replace(stack=stacks[1])
+        return self._replace(x=self.x._replace(stack=stacks[0]), y=y, labels=labels)
 
-    def present(self) -> list[Mask]:
-        """For each argument, the tests in which it has rows."""
-        return [np.diff(own.starts()) > 0 for own in self.splits]
+    def has_rows(self) -> list[Mask]:
+        """Return for each argument a mask of the tests in which it has rows."""
+        return [np.diff(split.starts()) > 0 for split in self.splits]
 
     @property
     def by_cells(self) -> bool:
-        return any(own.policy == "available" for own in self.splits)
+        return any(split.policy == "available" for split in self.splits)
 
-    def components(self) -> tuple[Names, Floats | None]:
-        """Their names, and the rotation as a matrix."""
-        head = self.x.table
-        turn = as_rotation(self.rotation, head.names, head.p)
-        sets = None if self.sets is None else as_sets(self.sets, head.variables, None, turn)
-        names = sets.names if sets else turn.names if turn else head.variables
-        return names, turn and turn.matrix
+    def names_and_rotation(self) -> tuple[Names, Floats | None]:
+        """Return the names of the contributions, and the rotation as a matrix."""
+        schema = self.x.table
+        rotation = as_rotation(self.rotation, schema.names, schema.p)
+        sets = None if self.sets is None else as_sets(self.sets, schema.variables, None, rotation)
+        names = sets.names if sets else rotation.names if rotation else schema.variables
+        return names, None if rotation is None else rotation.matrix
 
-    def name(self, i: int) -> str:
-        """What follows an argument's name, for its part in test i."""
+    def suffix(self, i: int) -> str:
+        """Return the ``[label]`` that follows an argument's name in messages about test i."""
         (label,) = self.labels[i : i + 1]
         return f"[{label!r}]" if isinstance(label, str) else f"[{label}]"
 
     def sizes(self, i: int) -> list[tuple[int, int]]:
-        """For each sample of test i, the rows that can be used and those that cannot."""
-        return [own.size(*own.rows(i, self.name(i))) for own in self.samples]
+        """Return for each sample of test i the numbers of usable and of omitted rows."""
+        return [split.size(*split.rows(i, self.suffix(i))) for split in self.samples]
 
-    def one(self, i: int) -> Partition:
-        """What the call for test i alone gives."""
-        name = self.name(i)
-        parts = [(own, own.rows(i, name)) for own in self.samples]
-        for own, rows in parts:
-            if (n := own.size(*rows)[0]) < 2 - self.equal_cov:
-                raise SingularCovarianceError(
-                    f"too few rows: {own.table.argument}{name} has {counted(n, 'usable row')}"
-                )
-        first, *others = (own.sample(*rows) for own, rows in parts)
-        if self.is_distance:
-            policy: Any = "available" if self.by_cells else "raise"
-            scored = self.x.rows(i, name)[0]
-            return distances(scored, first, self.in_sample, self.rotation, self.sets, policy, None)
-        options = self.mu, self.paired, self.equal_cov, self.rotation, self.sets
-        return one_test(first, others[0] if others else None, *options, "raise", None, None)
+    def run_one(self, i: int) -> Partition:
+        """Return the result that a call for test i alone would give."""
+        suffix = self.suffix(i)
+        parts = [(split, *split.rows(i, suffix)) for split in self.samples]
+        for split, table, design in parts:
+            if (n := split.size(table, design)[0]) < (1 if self.equal_cov else 2):
+                problem = f"too few rows: {table.argument} has {counted(n, 'usable row')}"
+                raise SingularCovarianceError(problem)
+        first, *others = (split.sample(table, design) for split, table, design in parts)
+        if not self.is_distance:
+            options = self.mu, self.paired, self.equal_cov, self.rotation, self.sets
+            return one_test(first, others[0] if others else None, *options, "raise")
+        policy: NanPolicy = "available" if self.by_cells else "raise"
+        x = self.x.rows(i, suffix)[0]
+        result = compute_distances(x, first, self.in_sample, self.rotation, self.sets, policy, None)
+        assert isinstance(result, Partition)  # as x is in memory
+        return result

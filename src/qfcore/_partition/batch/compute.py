@@ -1,7 +1,7 @@
-"""The numbers of many tests.
+"""The numbers of many tests whose data are in memory.
 
-Plain tests go through the kernel in blocks. Whatever that cannot vouch for is asked alone, by the
-code for one test, so that both judge rank alike and give the same errors.
+Plain tests go through the kernel in blocks. Any that it cannot vouch for is run alone, by the code
+for one test, so that both judge rank alike and give the same errors.
 """
 
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Mask
 from qfcore._ext.stacks import MAX_VARIABLES, Outcome, run_tests
 from qfcore._partition.batch.batch import Batch
-from qfcore._partition.null_distribution import distance_null, farthest_own_row, t_squared
+from qfcore._partition.null_distribution import distance_null, max_in_sample_distance, t_squared
 from qfcore._samples.design.design import Codes
 from qfcore._samples.linalg.precision import ROUNDING, unit_of
 
@@ -25,188 +25,225 @@ _BLOCK_CELLS = 2**19
 
 
 @saved_as("answers")
-class Answers(NamedTuple):
-    """The first three have a row for each T², or for each scored row in the order of the tests."""
+class BatchArrays(NamedTuple):
+    """The numbers of all tests. The first three arrays have a row for each T² or scored row.
+
+    The others have a row for each test. Scored rows are computed in the order of their tests.
+    """
 
     components: Floats
     statistic: Floats
-    pvalue: Floats  # only of tests that were asked alone; `factor` gives the others
+    pvalue: Floats  # only of tests that were run alone; `factor` gives the others
     scale: Floats
     df: Floats
-    factor: Floats  # of the null distribution; NaN for a test that was asked alone
+    factor: Floats  # of the null distribution; NaN for a test that was run alone
     sizes: Codes
     n_omitted: Codes
     singular: Mask
     approximate: Mask
     in_sample: Mask
 
-    def at(self, rows: Any, tests: Any) -> "Answers":
-        return Answers(*[np.asarray(own)[rows if j < 3 else tests] for j, own in enumerate(self)])
+    def take(self, rows: Any, tests: Any) -> "BatchArrays":
+        """Return the arrays by row at the positions `rows`, and the others at `tests`."""
+        by_row, by_test = self[:3], self[3:]
+        return BatchArrays(*(a[rows] for a in by_row), *(a[tests] for a in by_test))
 
 
-def joined(parts: Iterable[Answers]) -> Answers:
-    return Answers._make(map(np.concatenate, zip(*parts, strict=True)))
+class Solution(NamedTuple):
+    """A batch with its numbers, whose scored rows are in the caller's order."""
+
+    batch: Batch
+    arrays: BatchArrays
+    codes: Codes | None = None  # the test of each scored row of a long table, or -1
+    row_names: Any = None  # of those rows
+    n_unlabelled: int = 0
 
 
-def answers_to(question: Batch) -> Answers:
-    k, (names, rotation) = len(question.labels), question.components()
-    starts = question.x.starts() if question.is_distance else np.arange(k + 1)
-    n, p = int(starts[-1]), question.x.table.p
-    lanes = 512 * p * p * thread_count() * (32 < p <= MAX_VARIABLES)
-    require_memory(8 * n * (2 * p + 4) + 64 * k + lanes, f"{k:,} tests of {p:,} variables")
-    found = Answers(
-        np.empty((n, len(names))),
-        np.empty(n),
-        np.zeros(n),
-        np.ones(k),
-        np.full((k, 2), np.nan),
-        np.full(k, np.nan),
-        np.zeros((k, len(question.samples) - question.paired), np.intp),
-        np.zeros(k, np.intp),
-        np.zeros(k, bool),
-        np.zeros(k, bool),
-        np.zeros(k, bool),
+def concatenate(parts: Iterable[BatchArrays]) -> BatchArrays:
+    return BatchArrays._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def solve_in_memory(batch: Batch) -> Solution:
+    """Run the tests, and put any scored rows of a long table back in their original order."""
+    arrays, x = compute_arrays(batch), batch.x
+    if x.order is None:
+        return Solution(batch, arrays)
+    n_unlabelled = sum(len(split.table.values) - int(split.starts()[-1]) for split in batch.samples)
+    if not batch.is_distance:
+        return Solution(batch, arrays, n_unlabelled=n_unlabelled // (2 if batch.paired else 1))
+
+    def unsort(values: Any, fill: float = np.nan) -> Any:
+        out = np.full((len(x.table.values), *values.shape[1:]), fill)
+        out[x.order] = values
+        return out
+
+    codes = unsort(np.repeat(np.arange(len(batch.labels)), np.diff(x.starts())), -1)
+    arrays = BatchArrays._make([*map(unsort, arrays[:3]), *arrays[3:]])
+    return Solution(batch, arrays, codes, x.table.row_labels, n_unlabelled)
+
+
+def compute_arrays(batch: Batch) -> BatchArrays:
+    """Run every test: in the kernel where that is possible, and otherwise one at a time."""
+    k, (names, rotation) = len(batch.labels), batch.names_and_rotation()
+    starts = batch.x.starts() if batch.is_distance else np.arange(k + 1)
+    n, p = int(starts[-1]), batch.x.table.p
+    workspace = 512 * p * p * thread_count() if 32 < p <= MAX_VARIABLES else 0
+    require_memory(8 * n * (2 * p + 4) + 64 * k + workspace, f"{k:,} tests of {p:,} variables")
+    arrays = BatchArrays(
+        components=np.empty((n, len(names))),
+        statistic=np.empty(n),
+        pvalue=np.zeros(n),
+        scale=np.ones(k),
+        df=np.full((k, 2), np.nan),
+        factor=np.full(k, np.nan),
+        sizes=np.zeros((k, 1 if batch.paired else len(batch.samples)), np.intp),
+        n_omitted=np.zeros(k, np.intp),
+        singular=np.zeros(k, bool),
+        approximate=np.zeros(k, bool),
+        in_sample=np.zeros(k, bool),
     )
-    is_plain = k and _suits_kernel(question)
-    doubtful = _by_kernel(question, starts, rotation, found) if is_plain else np.ones(k, bool)
-    left = np.flatnonzero(doubtful).tolist()
+    is_plain = k > 0 and _suits_kernel(batch)
+    unfinished = _run_kernel(batch, starts, rotation, arrays) if is_plain else np.ones(k, bool)
+    remaining = np.flatnonzero(unfinished).tolist()
 
     def work(start: int, stop: int) -> None:
-        for i in left[start:stop]:
-            _answer_alone(question, i, slice(starts[i], starts[i + 1]), found)
+        for i in remaining[start:stop]:
+            _run_alone(batch, i, slice(starts[i], starts[i + 1]), arrays)
 
-    if left:
+    if remaining:
         with single_threaded_blas():
             # Small tests are mostly Python, which threads cannot share.
-            run_blocks(work, len(left), 1 if p > MAX_VARIABLES else len(left))
-    return found
+            run_blocks(work, len(remaining), 1 if p > MAX_VARIABLES else len(remaining))
+    return arrays
 
 
-def _by_kernel(question: Batch, starts: Codes, rotation: Floats | None, found: Answers) -> Mask:
-    """Fill in what it can, and return the tests that it leaves."""
-    (k, n_samples), p = found.sizes.shape, question.x.table.p
+def _run_kernel(batch: Batch, starts: Codes, rotation: Floats | None, arrays: BatchArrays) -> Mask:
+    """Fill `arrays` for the tests that the kernel can finish, and return a mask of the others."""
+    (k, n_samples), p = arrays.sizes.shape, batch.x.table.p
     rounding, df, outcomes = np.zeros((2, p)), np.empty(k), np.empty(k, np.uint8)
-    for own, sample in zip(rounding, question.samples, strict=False):
-        own[:] = np.maximum(unit_of(sample.table.precision), ROUNDING)
-    mu = np.zeros(p) if question.mu is None else np.ascontiguousarray(question.mu)
-    options = mu, rotation, question.equal_cov, p + n_samples + bool(question.in_sample)
-    found.in_sample[:] = bool(question.in_sample)
+    for j, sample in enumerate(batch.samples):
+        rounding[j] = np.maximum(unit_of(sample.table.precision), ROUNDING)
+    mu = np.zeros(p) if batch.mu is None else np.ascontiguousarray(batch.mu)
+    min_rows = p + n_samples + (1 if batch.in_sample else 0)
+    options = mu, rotation, batch.equal_cov, min_rows
+    arrays.in_sample[:] = bool(batch.in_sample)
 
     def work(start: int, stop: int) -> None:
         rows, tests = slice(starts[start], starts[stop]), slice(start, stop)
-        samples = [(*own.block(start, stop), own.policy == "omit") for own in question.samples]
-        scored, carried = (
-            question.x.block(start, stop) if question.is_distance else None,
-            np.zeros(p),
-        )
-        if question.paired:
+        samples = [(*split.block(start, stop), split.policy == "omit") for split in batch.samples]
+        scored = batch.x.block(start, stop) if batch.is_distance else None
+        carried = np.zeros(p)  # the absolute rounding error that differences inherit
+        if batch.paired:
             differences, largest = _differences(samples[0][0], samples[1][0])
             samples, carried = [(differences, *samples[0][1:])], rounding.sum(axis=0) * largest
-        if scored and question.in_sample is None:
-            found.in_sample[tests] = _same_rows(*scored, *samples[0][:2])
-        out = found.components[rows], found.statistic[rows], found.scale[tests], df[tests]
-        run_tests(
-            samples, scored, rounding, carried, *options, *out, found.sizes[tests], outcomes[tests]
-        )
+        if scored and batch.in_sample is None:
+            arrays.in_sample[tests] = _same_rows(*scored, *samples[0][:2])
+        out = arrays.components[rows], arrays.statistic[rows], arrays.scale[tests], df[tests]
+        sizes = arrays.sizes[tests]
+        run_tests(samples, scored, rounding, carried, *options, *out, sizes, outcomes[tests])
 
-    given = [own.starts() for own in question.splits]
-    run_blocks(work, k, _block_size(p, 1 + sum(int(own[-1]) for own in given) // k))
+    n_rows = sum(int(split.starts()[-1]) for split in batch.splits)
+    run_blocks(work, k, _block_size(p, 1 + n_rows // k))
 
-    for bounds, used in zip(given[question.is_distance :], found.sizes.T, strict=False):
-        found.n_omitted[:] += np.diff(bounds) - used
-    found.singular[:], found.approximate[:] = outcomes == Outcome.SINGULAR, not question.equal_cov
+    for split, n_used in zip(batch.samples, arrays.sizes.T, strict=False):
+        arrays.n_omitted[:] += np.diff(split.starts()) - n_used
+    arrays.singular[:], arrays.approximate[:] = outcomes == Outcome.SINGULAR, not batch.equal_cov
     df[outcomes != Outcome.DONE] = np.nan
-    _note_nulls(question, df, found)
-    doubtful = outcomes == Outcome.FALLBACK
-    if question.is_distance:
+    _store_nulls(batch, df, arrays)
+    unfinished = outcomes == Outcome.FALLBACK
+    if batch.is_distance:
         tests = np.repeat(np.arange(k), np.diff(starts))
-        most = np.where(found.in_sample, farthest_own_row(found.factor), np.finfo(float).max)[tests]
-        is_odd = (found.statistic > most) | (np.isnan(found.statistic) & question.by_cells)
-        doubtful[tests[is_odd]] = True
-        doubtful |= found.df[:, 1] < 1
-    return np.asarray(doubtful & ~found.singular)
+        in_sample_bound = max_in_sample_distance(arrays.factor)
+        bound = np.where(arrays.in_sample, in_sample_bound, np.finfo(float).max)
+        # Only the code for one test can refuse an impossible distance, or score incomplete rows.
+        is_incomplete = np.isnan(arrays.statistic) & batch.by_cells
+        unfinished[tests[(arrays.statistic > bound[tests]) | is_incomplete]] = True
+        unfinished |= arrays.df[:, 1] < 1
+    return np.asarray(unfinished & ~arrays.singular)
 
 
 def _block_size(p: int, n_rows: int) -> int:
-    """Tests fill whole batches of 32 lanes, unless their rows cost far more than idle lanes do."""
+    """Return how many tests of `n_rows` rows go in one call of the kernel.
+
+    They fill whole batches of 32 lanes, unless their rows cost far more than idle lanes do.
+    """
     size = _BLOCK_CELLS // (p * (2 * p + n_rows))
     return size // 32 * 32 or min(32, max(size, 1 + 256 * p // n_rows))
 
 
-def _note_nulls(question: Batch, df: Floats, found: Answers) -> None:
-    """From the degrees of freedom of each covariance."""
-    p = question.x.table.p
+def _store_nulls(batch: Batch, df: Floats, arrays: BatchArrays) -> None:
+    """Fill in the parameters of the null distributions, from each covariance's `df`."""
+    p = batch.x.table.p
     for in_sample in False, True:
-        if (own := (found.in_sample == in_sample) & ~np.isnan(df)).any():
-            if question.is_distance:
-                null: Any = distance_null(df + 1, p, in_sample)
-            else:
-                null = t_squared(p, df)
-            for out, values in zip(
-                (*found.df.T, found.factor), (*null.df, null.factor), strict=True
-            ):
-                np.copyto(out, values, where=own)
+        if (tests := (arrays.in_sample == in_sample) & ~np.isnan(df)).any():
+            null = distance_null(df + 1, p, in_sample) if batch.is_distance else t_squared(p, df)
+            assert null
+            np.copyto(arrays.df[:, 0], null.df[0], where=tests)
+            np.copyto(arrays.df[:, 1], null.df[1], where=tests)
+            np.copyto(arrays.factor, null.factor, where=tests)
 
 
-def _same_rows(x: Floats, bounds: Codes, y: Floats, others: Codes) -> Mask:
-    """For each test, whether x has the rows of y, in any order."""
-    same = np.diff(bounds) == np.diff(others)
+def _same_rows(x: Floats, x_bounds: Codes, y: Floats, y_bounds: Codes) -> Mask:
+    """Return for each test whether x has the rows of y, in any order."""
+    same = np.diff(x_bounds) == np.diff(y_bounds)
     if not same.any() or (same.all() and x[:1].tolist() == y[:1].tolist() and np.array_equal(x, y)):
         return np.asarray(same)
 
     def checksums(rows: Floats, ends: Codes) -> Any:
         return np.diff(np.append(np.uint64(0), rows[:, 0].view(np.uint64).cumsum())[ends])
 
-    same &= checksums(x, bounds) == checksums(y, others)
+    same &= checksums(x, x_bounds) == checksums(y, y_bounds)
     for i in np.flatnonzero(same).tolist():
-        a, b = x[bounds[i] : bounds[i + 1]], y[others[i] : others[i + 1]]
+        a, b = x[x_bounds[i] : x_bounds[i + 1]], y[y_bounds[i] : y_bounds[i + 1]]
         same[i] = np.array_equal(a[np.lexsort(a.T)], b[np.lexsort(b.T)], equal_nan=True)
     return np.asarray(same)
 
 
 def _differences(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """And the largest size of each variable, whose rounding they carry."""
+    """Return x - y, and the largest size of each variable, whose rounding they carry."""
     with np.errstate(over="ignore", invalid="ignore"):
         differences = x - y
-    largest = np.fmax(*(np.fmax.reduce(np.abs(own), initial=0) for own in (x, y)))
+    largest = np.fmax(*(np.fmax.reduce(np.abs(a), initial=0) for a in (x, y)))
     if np.isinf(largest).any():  # an infinity must not pass for a missing value
         differences[np.isinf(x) | np.isinf(y)] = np.inf
     return differences, largest
 
 
-def _suits_kernel(question: Batch) -> bool:
-    x, y = question.x, question.y
-    if question.sets is not None or x.table.p > MAX_VARIABLES:
+def _suits_kernel(batch: Batch) -> bool:
+    """Return whether the kernel can honour the batch's options, designs and pairing of rows."""
+    x, y = batch.x, batch.y
+    if batch.sets is not None or x.table.p > MAX_VARIABLES:
         return False
-    if not all(own.is_plain for own in question.samples):
+    if not all(split.is_plain for split in batch.samples):
         return False
-    if not (question.paired and y):
+    if not (batch.paired and y):
         return True
     if x.policy != y.policy or not np.array_equal(x.starts(), y.starts()):
         return False
     first, second = x.table.row_labels, y.table.row_labels
     if x.order is None or not (hasattr(first, "isin") and hasattr(second, "isin")):
         return True
-    # Rows that share labels are paired by them.
+    # Rows that share labels are paired by them, but the kernel pairs by position.
     first, second = first[x.order], second[y.order]
-    return bool(
-        first.equals(second) or (first.nlevels == second.nlevels and not first.isin(second).any())
-    )
+    if first.equals(second):
+        return True
+    return first.nlevels == second.nlevels and not first.isin(second).any()
 
 
-def _answer_alone(question: Batch, i: int, rows: slice, found: Answers) -> None:
-    found.factor[i] = found.pvalue[rows] = np.nan
+def _run_alone(batch: Batch, i: int, rows: slice, arrays: BatchArrays) -> None:
+    """Run test i by the code for one test, and store its numbers, or mark it as singular."""
+    arrays.factor[i] = arrays.pvalue[rows] = np.nan
     try:
-        result = question.one(i)
+        result = batch.run_one(i)
     except SingularCovarianceError:
-        sizes, omitted = zip(*question.sizes(i), strict=True)
-        found.sizes[i] = min(sizes) if question.paired else sizes
-        found.n_omitted[i] = max(omitted) if question.paired else sum(omitted)
-        found.singular[i], found.df[i] = True, np.nan
-        found.components[rows] = found.statistic[rows] = np.nan
+        sizes, omitted = zip(*batch.sizes(i), strict=True)
+        arrays.sizes[i] = min(sizes) if batch.paired else sizes
+        arrays.n_omitted[i] = max(omitted) if batch.paired else sum(omitted)
+        arrays.singular[i], arrays.df[i] = True, np.nan
+        arrays.components[rows] = arrays.statistic[rows] = np.nan
         return
-    found.components[rows], found.statistic[rows] = result.components, result.statistic
-    found.scale[i], found.sizes[i] = result.scale, result._spec.sizes
-    found.n_omitted[i], found.approximate[i] = result.n_omitted, result.approximate
+    arrays.components[rows], arrays.statistic[rows] = result.components, result.statistic
+    arrays.scale[i], arrays.sizes[i] = result.scale, result._spec.sizes
+    arrays.n_omitted[i], arrays.approximate[i] = result.n_omitted, result.approximate
     if null := result._null:
-        found.pvalue[rows], found.df[i] = result.pvalue, null.df
+        arrays.pvalue[rows], arrays.df[i] = result.pvalue, null.df

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted, modified_error
+from qfcore._base.errors import counted, input_error
 from qfcore._base.messages import Option, Words
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
@@ -18,18 +18,16 @@ from qfcore._base.results.result import Outline, Result, Style, read_only, resul
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
 from qfcore._base.types import DataFrame, Floats, Mask, Names
-from qfcore._partition.adjustment import ADJUSTMENTS, Adjustment, adjusted
+from qfcore._partition.adjustment import ADJUSTMENTS, Adjustment, adjust_pvalues
 from qfcore._partition.batch.batch import Batch
-from qfcore._partition.batch.compute import Answers
-from qfcore._partition.batch.dask_frames import Frames
-from qfcore._partition.batch.solved import Solved
-from qfcore._partition.distances import DISTANCE
+from qfcore._partition.batch.compute import BatchArrays
+from qfcore._partition.batch.on_dask import Frames
 from qfcore._partition.null_distribution import NullDistribution
-from qfcore._partition.results import Partition, shares_of
-from qfcore._partition.t_squared import title_of
+from qfcore._partition.results import Partition
+from qfcore._partition.scoring import check_reproduced, compute_shares
 from qfcore._samples.design.design import Codes
 
-_PRINTED = 10
+_PRINTED_ROWS = 10
 
 
 @result_class
@@ -70,83 +68,84 @@ class ManyTests(Result):
     row_names: Any
     n_omitted: int
     adjustment: Adjustment | None = None
-    _question: Batch
-    _answers: Answers
+    _batch: Batch
+    _arrays: BatchArrays
     _codes: Codes | None  # the test of each scored row of a long table, or -1
     _frames: Frames | None
 
     @property
-    def _each(self) -> int | None:
-        """The rows that each test scores, if they have an axis of their own."""
-        x = self._question.x
-        has_axis = self._question.is_distance and x.stack is not None and not x.table.single
+    def _rows_per_test(self) -> int | None:
+        """The number of rows that each test scores, if they have an axis of their own; or None."""
+        x = self._batch.x
+        has_axis = self._batch.is_distance and x.stack is not None and not x.table.single
         return int(x.stack.shape[1]) if has_axis else None
 
     @property
-    def _tests(self) -> Codes:
+    def _test_of_row(self) -> Codes:
         if self._codes is not None:
             return self._codes
-        return np.repeat(np.arange(len(self.singular)), 1 if self._each is None else self._each)
+        n = self._rows_per_test
+        return np.repeat(np.arange(len(self.singular)), 1 if n is None else n)
 
-    def _shaped(self, flat: Floats) -> Floats:
-        shape = (len(flat),) if self._each is None else (len(self.singular), self._each)
+    def _unflatten(self, flat: Floats) -> Floats:
+        """Return an array by row in its public shape, with an axis of tests if x is a stack."""
+        n = self._rows_per_test
+        shape = (len(flat),) if n is None else (len(self.singular), n)
         return read_only(flat.reshape(shape + flat.shape[1:]))
 
     @property
     def statistic(self) -> Floats:
-        return self._shaped(self._answers.statistic)
+        return self._unflatten(self._arrays.statistic)
 
     @property
     def components(self) -> Floats:
-        return self._shaped(self._answers.components)
+        return self._unflatten(self._arrays.components)
 
     @cached_property
     def contributions(self) -> Floats:
-        squares = self._answers.components**2
-        if not self._question.is_distance:
-            squares *= self._answers.scale[:, None]
-        return self._shaped(squares)
+        squares = self._arrays.components**2
+        if not self._batch.is_distance:
+            squares *= self._arrays.scale[:, None]
+        return self._unflatten(squares)
 
     @cached_property
     def shares(self) -> Floats:
-        return read_only(shares_of(self.contributions, self.statistic[..., None]))
+        return read_only(compute_shares(self.contributions, self.statistic[..., None]))
 
     @cached_property
     def pvalue(self) -> Floats:
-        found, tests = self._answers, self._tests
-        pvalue = np.where(np.isnan(found.statistic), np.nan, found.pvalue)
-        parameters = np.c_[found.df, found.factor]
+        arrays, tests = self._arrays, self._test_of_row
+        pvalue = np.where(np.isnan(arrays.statistic), np.nan, arrays.pvalue)
+        parameters = np.c_[arrays.df, arrays.factor]
         for in_sample in False, True:
-            if (own := (found.in_sample == in_sample) & ~np.isnan(found.factor)).any():
-                rows, first = own[tests], parameters[own.argmax()]
-                *df, factor = (
-                    first if (parameters[own] == first).all() else parameters[tests[rows]].T
-                )
+            if (chosen := (arrays.in_sample == in_sample) & ~np.isnan(arrays.factor)).any():
+                rows, first = chosen[tests], parameters[chosen.argmax()]
+                is_shared = (parameters[chosen] == first).all()  # so that it can be tabulated
+                *df, factor = first if is_shared else parameters[tests[rows]].T
                 null = NullDistribution("beta" if in_sample else "F", tuple(df), factor)
-                pvalue[rows] = null.pvalue(found.statistic[rows])
-        return self._shaped(pvalue)
+                pvalue[rows] = null.pvalue(arrays.statistic[rows])
+        return self._unflatten(pvalue)
 
     @cached_property
     def adjusted_pvalue(self) -> Floats | None:
-        return (
-            None if self.adjustment is None else read_only(adjusted(self.pvalue, self.adjustment))
-        )
+        method = self.adjustment
+        return None if method is None else read_only(adjust_pvalues(self.pvalue, method))
 
     @property
     def labels(self) -> Any:
-        return None if isinstance(self._question.labels, range) else self._question.labels
+        return None if isinstance(self._batch.labels, range) else self._batch.labels
 
     @property
     def sizes(self) -> NDArray[np.intp]:
-        return read_only(self._answers.sizes)
+        return read_only(self._arrays.sizes)
 
     @property
     def df(self) -> Floats:
-        return read_only(self._answers.df)
+        return read_only(self._arrays.df)
 
     @property
     def singular(self) -> Mask:
-        return read_only(self._answers.singular)
+        return read_only(self._arrays.singular)
 
     @property
     def n_singular(self) -> int:
@@ -154,10 +153,10 @@ class ManyTests(Result):
 
     @property
     def approximate(self) -> bool:
-        return bool(self._answers.approximate.any())
+        return bool(self._arrays.approximate.any())
 
     def adjust(self, method: Adjustment = "holm") -> Self:
-        """The same result, with its p-values adjusted for their number in `adjusted_pvalue`.
+        """Return the same result, with its p-values adjusted for their number in `adjusted_pvalue`.
 
         Those that are NaN are not counted. In R: ``p.adjust(p, method)``.
 
@@ -193,7 +192,7 @@ class ManyTests(Result):
         return replace(self, adjustment=method)
 
     def row(self, position: int | None = None, *, label: Hashable = None) -> Partition:
-        """One row's whole result, by its position from 0 or its label, as a call for it would give.
+        """Return one row's whole result, by position from 0 or label, as a call for it would give.
 
         It is computed again from the data, and can be plotted, bootstrapped and checked in R.
 
@@ -207,68 +206,71 @@ class ManyTests(Result):
         if test < 0:
             raise ValueError(f"row {i} of x has no label, and so no reference")
         if self._frames is None:
-            found = self._question.one(test)
+            result = self._batch.run_one(test)
         else:
-            found = self._frames.only(self._question.labels[test]).one(0)
+            result = self._frames.read_label(self._batch.labels[test]).run_one(0)
         if self._codes is not None:
-            found = found.row(int(np.count_nonzero(self._codes[:i] == test)))
-        if not np.allclose(found.components, self.components[i], 1e-6, 1e-6, equal_nan=True):
-            raise modified_error("x or the other sample")
-        return found
+            result = result.row(int(np.count_nonzero(self._codes[:i] == test)))
+        check_reproduced(result.components, self.components[i], "x or the other sample")
+        return result
 
     def _rows(self) -> Any:
-        """A label for each statistic, or None."""
-        if self._each is None:
+        """Return a label for each statistic, or None."""
+        if self._rows_per_test is None:
             return self.row_names
         import pandas as pd
 
-        levels = [self._question.labels, range(self._each)]
+        levels = [self._batch.labels, range(self._rows_per_test)]
         return pd.MultiIndex.from_product(levels, names=["test", "row"])
 
-    def _by_row(self) -> dict[str, Any]:
-        found = {"statistic": self.statistic, "pvalue": self.pvalue}
-        found |= {} if self.adjusted_pvalue is None else {"adjusted_pvalue": self.adjusted_pvalue}
-        return {head: values.ravel() for head, values in found.items()}
+    def _test_columns(self) -> dict[str, Any]:
+        """Return the statistic and the p-values as flat columns."""
+        columns = {"statistic": self.statistic.ravel(), "pvalue": self.pvalue.ravel()}
+        if self.adjusted_pvalue is not None:
+            columns["adjusted_pvalue"] = self.adjusted_pvalue.ravel()
+        return columns
 
-    def _flat(self, values: Floats) -> Floats:
+    def _flatten(self, values: Floats) -> Floats:
         return values.reshape(-1, len(self.names))
 
     def to_frame(self) -> DataFrame:
-        """A line for each row: its statistic and p-values, and then the contributions."""
-        whole = self._by_row()
-        values = np.column_stack([*whole.values(), self._flat(self.contributions)])
-        return data_frame(values, self._rows(), [*whole, *self.names])
+        """Return a line for each row: its statistic and p-values, and then the contributions."""
+        by_row = self._test_columns()
+        values = np.column_stack([*by_row.values(), self._flatten(self.contributions)])
+        return data_frame(values, self._rows(), [*by_row, *self.names])
 
-    def _by_variable(self) -> dict[str, Floats]:
-        heads = "contributions", "shares", "components"
-        return {head: self._flat(getattr(self, head)) for head in heads}
+    def _variable_columns(self) -> dict[str, Floats]:
+        """Return the arrays that have a value for each variable, as rows x variables."""
+        names = "contributions", "shares", "components"
+        return {name: self._flatten(getattr(self, name)) for name in names}
 
-    def _exported(self) -> tuple[Any, dict[str, Any], Factor | None]:
-        """The rows' labels, their numbers, and each one's reference. A stack is flattened."""
-        rows = self.row_names if self._each is None else None
-        heads = {"pvalue": "p.value", "adjusted_pvalue": "adj.p.value"}
-        whole = {heads.get(head, head): values for head, values in self._by_row().items()}
-        if self._each is None and self._codes is None:
-            return rows, whole, None
+    def _export_parts(self) -> tuple[Any, dict[str, Any], Factor | None]:
+        """Return the rows' labels, `_test_columns` under R's names, and any reference of each."""
+        rows = self.row_names if self._rows_per_test is None else None
+        r_names = {"pvalue": "p.value", "adjusted_pvalue": "adj.p.value"}
+        by_row = {r_names.get(name, name): values for name, values in self._test_columns().items()}
+        if self._rows_per_test is None and self._codes is None:
+            return rows, by_row, None
         levels = list(map(str, row_labels(self.labels, len(self.singular))))
-        return rows, whole, Factor(self._tests, levels, rows)
+        return rows, by_row, Factor(self._test_of_row, levels, rows)
 
     def _tidy(self) -> DataFrame:
-        rows, whole, reference = self._exported()
-        df = np.vstack([self.df, [np.nan, np.nan]])[self._tests]
-        whole |= {"df": df[:, 0], "df.residual": df[:, 1]}
+        rows, by_row, reference = self._export_parts()
+        df = np.vstack([self.df, [np.nan, np.nan]])[self._test_of_row]
+        by_row |= {"df": df[:, 0], "df.residual": df[:, 1]}
         if reference:
-            whole["reference"] = np.array([*reference.levels, None], object)[self._tests]
-        columns = {head[:-1]: values for head, values in self._by_variable().items()}
-        columns |= {head: values[:, None] for head, values in whole.items()}
+            by_row["reference"] = np.array([*reference.levels, None], object)[self._test_of_row]
+        headings = "contribution", "share", "component"
+        columns = dict(zip(headings, self._variable_columns().values(), strict=True))
+        columns |= {name: values[:, None] for name, values in by_row.items()}
         return tidy(variable_frame(columns, self.names, row_labels(rows, self.statistic.size)))
 
     def _record(self) -> Record:
-        rows, whole, reference = self._exported()
+        rows, by_row, reference = self._export_parts()
         return {
             "method": self.method,
-            **{head: Labelled(values, rows) for head, values in whole.items()},
-            **{head: Labelled(own, rows, self.names) for head, own in self._by_variable().items()},
+            **{name: Labelled(values, rows) for name, values in by_row.items()},
+            **{k: Labelled(v, rows, self.names) for k, v in self._variable_columns().items()},
             **({"reference": reference} if reference else {}),
             "adjustment": self.adjustment,
             "df": Labelled(self.df, self.labels, None),
@@ -280,72 +282,54 @@ class ManyTests(Result):
         }
 
     def _check(self) -> Check:
-        raise ValueError(
-            "there is no R script for many tests; export to .rds and compare in R, or write "
-            "the script of one, from result.row(i)"
-        )
+        remedy = "export to .rds and compare in R, or write the script of one, from result.row(i)"
+        raise input_error("there is no R script for many tests", remedy)
 
     def _outline(self) -> Outline:
         n, k = self.statistic.size, len(self.singular)
         symbol, summary = "T²", counted(k, "test")
-        if self._question.is_distance:
+        if self._batch.is_distance:
             symbol, summary = "D²", f"{counted(n, 'row')} and {counted(k, 'reference')}"
         rows = self._rows()
         return Outline(symbol, f"{symbol} of {summary}", range(n) if rows is None else rows)
 
     def _report(self, style: Style) -> Report:
         pvalue, outline = self.pvalue.ravel(), self._outline()
-        lines = [self.method, outline.summary + ", with approximate p-values" * self.approximate]
+        caveat = ", with approximate p-values" if self.approximate else ""
+        lines = [self.method, outline.summary + caveat]
         if self.n_singular:
-            which = [self._question.labels[i] for i in np.flatnonzero(self.singular)[:6].tolist()]
-            more = ", ..." * (self.n_singular > len(which))
-            lines.append(f"{self.n_singular:,} singular, and so NaN: {text.names(which)}{more}")
-        below: Words = f"{np.count_nonzero(pvalue < 0.05):,} with p < 0.05"
+            singular = [self._batch.labels[i] for i in np.flatnonzero(self.singular)[:6].tolist()]
+            more = ", ..." if self.n_singular > len(singular) else ""
+            lines.append(f"{self.n_singular:,} singular, and so NaN: {text.names(singular)}{more}")
+        counts: Words = f"{np.count_nonzero(pvalue < 0.05):,} with p < 0.05"
         if self.adjustment and self.adjusted_pvalue is not None:
-            left = np.count_nonzero(self.adjusted_pvalue < 0.05)
-            below = below, f", and {left:,} after the adjustment of {ADJUSTMENTS[self.adjustment]}"
+            n = np.count_nonzero(self.adjusted_pvalue < 0.05)
+            counts = counts, f", and {n:,} after the adjustment of {ADJUSTMENTS[self.adjustment]}"
         elif pvalue.size > 1:
             advice = "; see ", Option("adjust", in_python=".adjust()")
-            below = below, ", not adjusted for their number", advice
+            counts = counts, ", not adjusted for their number", advice
         if np.isnan(pvalue).all() and self.n_singular < len(self.singular):
-            below = "No p-values, for such estimates"
-        return Report(("\n".join(lines), "\n", below), *self._table(outline, style))
+            counts = "No p-values, for such estimates"
+        return Report(("\n".join(lines), "\n", counts), *self._table(outline, style))
 
     def _table(self, outline: Outline, style: Style) -> list[Block]:
-        """The rows with the smallest p-values."""
-        whole = self._by_row()
-        order = np.lexsort([-whole["statistic"], whole["pvalue"]])[: style.top or _PRINTED]
-        if not (shown := order[~np.isnan(whole["statistic"][order])].tolist()):
+        """Return the printed table of the rows with the smallest p-values, and its footer."""
+        by_row = self._test_columns()
+        order = np.lexsort([-by_row["statistic"], by_row["pvalue"]])[: style.top or _PRINTED_ROWS]
+        if not (shown := order[~np.isnan(by_row["statistic"][order])].tolist()):
             return []
-        rows, tests = self._rows(), self._tests[shown].tolist()
+        rows, tests = self._rows(), self._test_of_row[shown].tolist()
         columns: dict[str, Any] = row_columns(shown, rows, style)
         if self._codes is not None:
-            columns["reference"] = [self._question.labels[k] for k in tests]
+            columns["reference"] = [self._batch.labels[k] for k in tests]
         columns["n"] = [" + ".join(f"{n:,}" for n in self.sizes[k]) for k in tests]
-        columns[outline.symbol] = text.numbers(whole.pop("statistic")[shown])
-        for head, values in zip(("p-value", "adjusted"), whole.values(), strict=False):
-            columns[head] = list(map(text.probability, values[shown]))
-        shares = np.nan_to_num(
-            shares_of(self._flat(self.contributions)[shown], self.statistic.ravel()[shown, None])
-        )
-        columns["largest"] = [self.names[own.argmax()] if own.any() else "" for own in shares]
-        columns["share"] = [f"{own.max():.1%}" if own.any() else "" for own in shares]
-        labels = rows if self._each is None else None
+        columns[outline.symbol] = text.numbers(by_row.pop("statistic")[shown])
+        for name, values in zip(("p-value", "adjusted"), by_row.values(), strict=False):
+            columns[name] = list(map(text.probability, values[shown]))
+        contributions = self._flatten(self.contributions)[shown]
+        shares = np.nan_to_num(compute_shares(contributions, self.statistic.ravel()[shown, None]))
+        columns["largest"] = [self.names[row.argmax()] if row.any() else "" for row in shares]
+        columns["share"] = [f"{row.max():.1%}" if row.any() else "" for row in shares]
+        labels = rows if self._rows_per_test is None else None
         total = int(np.count_nonzero(~np.isnan(self.statistic)))
         return [TextTable(columns), rows_footer(shown, total, labels, style)]
-
-
-def many_tests(solved: Solved, frames: Frames | None) -> ManyTests:
-    question, found = solved.question, solved.answers
-    labels = None if isinstance(question.labels, range) else question.labels
-    title = title_of(question.y is not None, question.paired, question.equal_cov)
-    return ManyTests(
-        method=DISTANCE if question.is_distance else title,
-        names=question.components()[0],
-        row_names=labels if solved.codes is None else solved.row_names,
-        n_omitted=int(found.n_omitted.sum()) + solved.n_unlabelled,
-        _question=question,
-        _answers=found,
-        _codes=solved.codes,
-        _frames=frames,
-    )

@@ -1,4 +1,4 @@
-"""One argument's rows, split among the tests."""
+"""One argument's rows, split among the tests, and how a stack or long table is read as that."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qfcore._base.errors import input_error
+from qfcore._base.messages import Option, named
 from qfcore._base.names import as_names, positions
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, NanPolicy
@@ -22,6 +23,8 @@ from qfcore._samples.tables.frames import coordinates, is_a
 from qfcore._samples.tables.lazy import is_lazy
 from qfcore._samples.tables.table import NAN_ADVICE, Table
 
+_BY = named("by")
+
 
 @saved_as("split")
 class Split(NamedTuple):
@@ -31,67 +34,70 @@ class Split(NamedTuple):
     policy: NanPolicy
     stack: Any = None  # tests x rows x variables, which may be a Dask array
     order: Codes | None = None  # without the rows that have no label
-    bounds: Codes | None = None  # in `order`, of the tests
+    bounds: Codes | None = None  # where each test starts in `order`, and where the last ends
     design: Design = PLAIN
     method: str = "classical"
 
     @property
     def is_plain(self) -> bool:
-        return (
-            self.method == "classical" and not self.design.features and self.design.counts is None
-        )
+        """Whether it has the classical method and no design, as the kernel requires."""
+        design = self.design
+        return self.method == "classical" and not design.features and design.counts is None
 
     def starts(self) -> Codes:
-        """Where each test begins among the rows in their order, and where the last ends."""
+        """Return where each test begins among the ordered rows, and where the last ends."""
         if self.bounds is not None:
             return self.bounds
         return np.arange(len(self.stack) + 1) * int(self.stack.shape[1])
 
     def block(self, start: int, stop: int) -> tuple[Floats, Codes]:
-        """The rows of some tests as float64, and their bounds in those."""
+        """Return the rows of a range of tests as float64, and the tests' bounds in those rows."""
         if self.order is None or self.bounds is None:
             rows = self.stack[start:stop]
             rows = floats(rows.compute(), self.table.argument)[0] if is_lazy(rows) else rows
             rows = rows.reshape(-1, self.table.p)
             bounds = np.arange(stop - start + 1) * self.stack.shape[1]
         else:
-            rows = _taken(self.table.values, self.order[self.bounds[start] : self.bounds[stop]])
+            rows = _take_rows(self.table.values, self.order[self.bounds[start] : self.bounds[stop]])
             bounds = self.bounds[start : stop + 1] - self.bounds[start]
         return native(rows, self.table.argument), bounds
 
-    def rows(self, i: int, name: str) -> tuple[Table, Design]:
-        """Of test i. `name` follows the argument's in messages."""
-        table = self.table._replace(argument=self.table.argument + name)
+    def rows(self, i: int, suffix: str) -> tuple[Table, Design]:
+        """Return the rows of test i and their design. `suffix` is added to the argument's name."""
+        table = self.table._replace(argument=self.table.argument + suffix)
         table = table._replace(values=self.block(i, i + 1)[0])
         if self.order is None or self.bounds is None:
             return table, PLAIN
-        own, labels = self.order[self.bounds[i] : self.bounds[i + 1]], table.row_labels
+        where, labels = self.order[self.bounds[i] : self.bounds[i + 1]], table.row_labels
         if labels is None:
-            labels = own
+            labels = where
         else:
-            labels = labels[own] if hasattr(labels, "take") else [labels[k] for k in own]
-        return table._replace(row_labels=labels), self.design.only(own)
+            labels = labels[where] if hasattr(labels, "take") else [labels[k] for k in where]
+        return table._replace(row_labels=labels), self.design.only(where)
 
     def sample(self, table: Table, design: Design) -> Sample:
+        """Return one test's rows as a `Sample`, with this argument's method and NaN policy."""
         if self.is_plain and self.policy != "available":
             return sample_of_table(table, self.policy == "omit")
         sample = sample_under(table, design, self.policy)
         return read_sample(sample, table.argument, "raise", method=self.method)
 
     def size(self, table: Table, design: Design) -> tuple[int, int]:
-        """How many of a test's rows can be used, and how many cannot."""
+        """Return how many of a test's rows can be used, and how many cannot."""
         used = usable_rows(table, design, self.policy)
         counts = np.ones(len(used), int) if design.counts is None else design.counts
         return int(counts[used].sum()), int(counts[~used].sum())
 
     def ordered(self, names: Names | None) -> "Split":
+        """Return it with its variables in the order of `names`."""
         order = positions(self.table.names, names)
         stack = self.stack if self.stack is None or order is None else self.stack[..., order]
         return self._replace(table=self.table.ordered(names)._replace(names=names), stack=stack)
 
 
-def _taken(values: Floats, rows: Codes) -> Floats:
-    """`take` is several times faster than an index, but first copies what is not contiguous."""
+def _take_rows(values: Floats, rows: Codes) -> Floats:
+    """Return ``values[rows]``, by the fastest way for the layout of `values`."""
+    # `take` is several times faster than an index, but first copies what is not contiguous.
     if values.flags.c_contiguous:
         return values.take(rows, axis=0)
     return values.T.take(rows, axis=1).T if values.flags.f_contiguous else values[rows]
@@ -102,13 +108,13 @@ def is_stack(value: object) -> bool:
 
 
 def read_stack(value: Any, argument: str, policy: NanPolicy) -> tuple[Split, Any]:
-    """And the labels of its tests, if it has any."""
+    """Read an array of tests x rows x variables. Return it and its tests' labels, or None."""
     names = labels = rows = None
     if is_a(value, "xarray", "DataArray"):
         (labels, rows, names), value = (coordinates(value, axis) for axis in range(3)), value.data
     if is_lazy(value):
         if np.isnan(value.size):
-            raise ValueError(f"{argument} has an unknown shape; call compute_chunk_sizes()")
+            raise input_error(f"{argument} has an unknown shape", "call compute_chunk_sizes()")
         stack, epsilon = value.rechunk({1: -1, 2: -1}), epsilon_of(value.dtype)
         floats(np.empty(0, value.dtype), argument)  # which refuses any but real numbers
     else:
@@ -118,60 +124,63 @@ def read_stack(value: Any, argument: str, policy: NanPolicy) -> tuple[Split, Any
         raise ValueError(f"{argument} has no variables")
     names = None if names is None else as_names(names, argument)
     precision = np.full(p, epsilon) if epsilon else None
-    head = Table(argument, np.empty((0, p)), names, rows, precision=precision)
-    return Split(head, policy, stack), labels
+    schema = Table(argument, np.empty((0, p)), names, rows, precision=precision)
+    return Split(schema, policy, stack), labels
 
 
 def read_long(value: Any, argument: str, by: Any, policy: NanPolicy) -> tuple[Split, Any]:
-    """The table, as yet unsplit, and the label of each of its rows as a pandas series."""
+    """Read a long table. Return it, as yet unsplit, and its rows' labels as a pandas series."""
     name, method = (str(by),) if np.isscalar(by) else (), "classical"
-    aside = AlsoText(name) if name else ()
+    label_column = AlsoText(name) if name else ()
     if is_a(by, "pandas", "MultiIndex") or _lists_columns(by, value):
-        raise ValueError("by takes the name of one column; to split by several, join them into one")
+        remedy = "to split by several, join them into one"
+        raise input_error((_BY, " takes the name of one column"), remedy)
     if name and (is_a(value, "pandas", "Series") and name[0] in map(str, value.index)):
-        raise ValueError(f"by= needs {argument} as a table; for one row, pass frame.iloc[[i]]")
+        remedy = "for one row, pass frame.iloc[[i]]"
+        raise input_error((Option("by"), f" needs {argument} as a table"), remedy)
     if isinstance(value, Sample | Moments):
-        given = given_rows(value, argument, policy, "by=", OF_ROWS, aside, any_method=True)
+        source = given_rows(value, argument, policy, "by=", OF_ROWS, label_column, any_method=True)
         method = getattr(value, "method", method)
     else:
-        given = Given(gathered(value, argument, labels=aside, in_blocks=True), policy)
-    table, policy = given.table, policy if given.policy == "raise" else given.policy
-    labels = column_of(table, name[0], "by") if name else _labels_for(table, by)
+        source = Given(gathered(value, argument, labels=label_column, in_blocks=True), policy)
+    table, policy = source.table, policy if source.policy == "raise" else source.policy
+    labels = column_of(table, name[0], "by") if name else _read_label_vector(table, by)
     if policy == "raise" and (absent := labels.isna().to_numpy()).any():
         row = absent.argmax() if table.row_labels is None else table.row_labels[absent.argmax()]
-        raise input_error(f"by has a missing label at row {row} of {argument}", NAN_ADVICE)
+        raise input_error((_BY, f" has a missing label at row {row} of {argument}"), NAN_ADVICE)
     table = without_labels(table, name)
     table = table._replace(values=copy_if_small(table.values))
-    return Split(table, policy, design=given.design, method=method), labels
+    return Split(table, policy, design=source.design, method=method), labels
 
 
 def _lists_columns(by: Any, value: Any) -> bool:
+    """Return whether `by` is a list of the table's column names, and not a label for each row."""
     if not (isinstance(by, list | tuple) and by and all(isinstance(name, str) for name in by)):
         return False
     return len(set(by)) == len(by) and set(by) <= set(map(str, getattr(value, "columns", ())))
 
 
-def _labels_for(table: Table, by: Any) -> Any:
+def _read_label_vector(table: Table, by: Any) -> Any:
+    """Return the labels in the vector `by`, matched to the table's rows by any index."""
     labels, index = given_labels(by, "by")
     if (n := len(table.values)) != len(labels):
-        raise ValueError(
-            f"by must have one label for each row of {table.argument}: {n:,}, not {len(labels):,}; "
-            "for two tables, pass a tuple of two vectors"
-        )
+        rule = f" must have one label for each row of {table.argument}: {n:,}, not {len(labels):,}"
+        raise input_error((_BY, rule), "for two tables, pass a tuple of two vectors")
     order = Table("by", np.empty((n, 0)), None, index).order_to_match(table)
     return labels if order is None else labels.iloc[order]
 
 
-def numbered(labels: Sequence[Any]) -> tuple[list[Codes], Any]:
-    """For pandas series: the place of each entry among all their labels, or -1; and those."""
+def factorize_labels(labels: Sequence[Any]) -> tuple[list[Codes], Any]:
+    """Return the codes of several pandas series (-1 if missing), and all their sorted labels."""
     import pandas as pd
 
-    joined = pd.concat([own for own in labels if len(own)] or labels[:1], ignore_index=True)
-    codes, found = sorted_codes(joined)
-    return np.split(codes, np.cumsum(list(map(len, labels)))[:-1]), found.rename(labels[0].name)
+    joined = pd.concat([s for s in labels if len(s)] or labels[:1], ignore_index=True)
+    codes, distinct = sorted_codes(joined)
+    return np.split(codes, np.cumsum(list(map(len, labels)))[:-1]), distinct.rename(labels[0].name)
 
 
-def by_codes(split: Split, codes: Codes, n_tests: int) -> Split:
+def split_by_codes(split: Split, codes: Codes, n_tests: int) -> Split:
+    """Return the split with its rows ordered by their tests' `codes`, less those coded -1."""
     # NumPy sorts 16 bits by their digits, which is several times faster.
     order = np.argsort(codes.astype(np.int16) if n_tests < 2**15 else codes, kind="stable")
     ends = np.cumsum(np.bincount(codes + 1, minlength=n_tests + 1))
