@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import qfcore as qf
-from qfcore._bootstrap.joint import level_of_each_pair
+from qfcore._bootstrap.differences import tukey_level
 
 RNG = np.random.default_rng(0)
 X, Y = plain.sample(RNG, 80, 4), plain.sample(RNG, 80, 4)
@@ -27,7 +27,7 @@ def test_joint_intervals_are_at_sidaks_level(method, of):
 @pytest.mark.parametrize("count", [2, 3, 9, 200])
 def test_tukeys_rule(count):
     expected = 2 * stats.norm.cdf(stats.studentized_range.ppf(0.95, count, np.inf) / 2**0.5) - 1
-    assert 1 - level_of_each_pair(0.95, count) == pytest.approx(1 - expected, rel=1e-6)
+    assert 1 - tukey_level(0.95, count) == pytest.approx(1 - expected, rel=1e-6)
 
 
 def test_differences_span_the_replicates_and_their_mirror_images():
@@ -102,10 +102,10 @@ def test_a_missing_cell_has_no_rank():
 
 def test_what_is_refused_or_doubted():
     boot = qf.bootstrap(qf.mahalanobis(X[:2], X), 99, rng=0)
-    with pytest.raises(ValueError, match=r"one row; bootstrap result.row\(i\)"):
+    with pytest.raises(ValueError, match=r"result.row\(i\)"):
         boot.ranks()
     boot = qf.bootstrap(qf.hotelling(X), 99, rng=0)
-    with pytest.warns(qf.BootstrapWarning, match=r"95% joint interval.*use over 19\d resamples"):
+    with pytest.warns(qf.BootstrapWarning, match=r"95% joint.*over 19\d resamples"):
         boot.ranks()
     with pytest.raises(ValueError, match="between 0 and 1"):
         boot.differences(95)

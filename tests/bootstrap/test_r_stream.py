@@ -37,7 +37,7 @@ def test_windows_in_any_order(level, sizes, total):
     assert_array_equal(np.vstack(found), expected)
     for k in total // 2, 0, total - 1, 1:
         assert_array_equal(stream[k : k + 1], expected[k : k + 1])
-    assert_array_equal(stream.since(33)[2:9], expected[35:42])
+    assert_array_equal(stream.starting_at(33)[2:9], expected[35:42])
 
 
 @pytest.mark.parametrize(("sizes", "total"), [((700, 301), 2100), ((129, 90), 9999)])

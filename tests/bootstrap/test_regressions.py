@@ -100,8 +100,8 @@ def test_the_jackknife_leaves_out_each_row(name):
 def test_other_processes_give_the_same_bits():
     result = FITS["all slopes"](np.arange(60))[0]
     with ProcessPoolExecutor(1) as pool:
-        spread = qf.bootstrap(result, 300, rng=0, executor=pool)
-    assert_array_equal(spread.replicates, qf.bootstrap(result, 300, rng=0).replicates)
+        remote = qf.bootstrap(result, 300, rng=0, executor=pool)
+    assert_array_equal(remote.replicates, qf.bootstrap(result, 300, rng=0).replicates)
 
 
 @pytest.mark.parametrize("method", ["cos-max", "genizi"])

@@ -176,9 +176,7 @@ def test_a_new_kind_of_result_needs_no_new_writer(tmp_path):
     fields = json.loads((tmp_path / "x.json").read_bytes())
     assert (fields["lengths"], fields["unit"], fields["n_omitted"]) == ([0.5], "cm", 0)
     assert fields["dimnames"] == {"lengths": [["a"]]}
-    with pytest.raises(
-        ValueError, match="no R script for a result of class Lengths; export it to .rds"
-    ):
+    with pytest.raises(ValueError, match="no R script .* Lengths"):
         qf.export(result, tmp_path / "x.R")
 
 

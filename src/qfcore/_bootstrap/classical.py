@@ -1,49 +1,78 @@
-"""The intervals of Davison and Hinkley (1997, Chapter 5), as R's boot.ci gives them."""
+"""The quantiles and intervals of Davison and Hinkley (1997, Chapter 5), as in R's boot.ci."""
+
+from statistics import NormalDist
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qfcore._base.types import Floats
+from qfcore._base.types import Floats, Mask
 from qfcore._bootstrap.draws import Draws
-from qfcore._bootstrap.quantiles import central, normal_cdf, normal_quantile, quantile
+from qfcore._ext.selection import order_statistics
+
+normal_cdf, normal_quantile = NormalDist().cdf, NormalDist().inv_cdf
 
 
-def percentile(draws: Draws, level: float) -> Floats:
-    return draws.by_block(lambda j: central(draws.values(j), level))
+def is_extreme(probability: float, n: int) -> bool:
+    """Return whether a quantile rests on the smallest or the largest of n replicates."""
+    return not 1 < (n + 1) * probability < n
 
 
-def basic(draws: Draws, level: float) -> Floats:
-    return 2 * draws.estimate - percentile(draws, level)[::-1]
+def quantile(values: Floats, probability: float) -> Floats:
+    """Return order statistic number (n + 1) * probability of each row.
+
+    Between two order statistics it is interpolated on the scale of normal quantiles.
+    """
+    *shape, n = values.shape
+    k, neighbours = int((n + 1) * probability), np.empty((*shape, 2))
+    rows = np.ascontiguousarray(values).reshape(-1, n)
+    order_statistics(rows, min(max(k, 1), n) - 1, neighbours.reshape(-1, 2))
+    below, above = neighbours[..., 0], neighbours[..., 1]
+    if not 1 <= k < n:
+        return below
+    start, end = normal_quantile(k / (n + 1)), normal_quantile((k + 1) / (n + 1))
+    fraction = (normal_quantile(probability) - start) / (end - start)
+    return np.array(below + fraction * (above - below))
 
 
-def normal(draws: Draws, level: float) -> Floats:
-    """Centred on the estimate less its bias."""
+def percentile_ends(values: Floats, level: float) -> Floats:
+    """Return the percentile interval of each row, with its two ends along the first axis."""
+    return np.array([quantile(values, (1 - level) / 2), quantile(values, (1 + level) / 2)])
+
+
+def percentile_interval(draws: Draws, level: float, reflected: bool) -> Floats:
+    """Return the percentile interval; or if `reflected` about the estimate, the basic interval."""
+    ends = draws.ends_by_block(lambda block: percentile_ends(draws.values(block), level))
+    return 2 * draws.estimate - ends[::-1] if reflected else ends
+
+
+def normal_interval(draws: Draws, level: float) -> Floats:
+    """Return the estimate less its bias, plus and minus z standard errors."""
     z = normal_quantile((1 + level) / 2) * np.array([[-1], [1]])
 
-    def ends(j: slice) -> Floats:
-        values = draws.values(j)
+    def ends(block: slice) -> Floats:
+        values = draws.values(block)
         sd = values.std(axis=1, ddof=1) if draws.n > 1 else np.nan
-        return np.asarray(2 * draws.estimate[j] - values.mean(axis=1) + z * sd)
+        return np.asarray(2 * draws.estimate[block] - values.mean(axis=1) + z * sd)
 
-    return draws.by_block(ends)
+    return draws.ends_by_block(ends)
 
 
-def bca(draws: Draws, level: float, influence: Floats) -> tuple[Floats, NDArray[np.bool_], float]:
-    """The ends; where they are percentile ones instead; and the smallest tail that was cut off."""
-    p, plain = len(draws.estimate), [(1 - level) / 2, (1 + level) / 2]
-    ends, undefined, least_tail = np.empty((2, p)), np.zeros(p, bool), 1.0
+def bca_interval(draws: Draws, level: float, influence: Floats) -> tuple[Floats, Mask, float]:
+    """Return the BCa ends, where percentile ends stand in for them, and the smallest tail cut."""
+    p, unadjusted = len(draws.estimate), [(1 - level) / 2, (1 + level) / 2]
+    ends, fallback, min_tail = np.empty((2, p)), np.zeros(p, bool), 1.0
+    influence = influence.reshape(-1, p)
     with np.errstate(invalid="ignore", divide="ignore"):
         scaled = influence / np.linalg.norm(influence, axis=0)
     for j, acceleration in enumerate(((scaled**3).sum(axis=0) / 6).tolist()):
-        values, levels = draws.values(slice(j, j + 1))[0], plain
+        values, probabilities = draws.values(slice(j, j + 1))[0], unadjusted
         below = np.count_nonzero(values < draws.estimate[j]) / draws.n
         if 0 < below < 1 and np.isfinite(acceleration):
             bias = normal_quantile(below)
-            shifted = [bias + normal_quantile(probability) for probability in plain]
+            shifted = [bias + normal_quantile(probability) for probability in unadjusted]
             # Past the pole of the adjustment, an end would jump to the other tail.
             if all(acceleration * z < 1 for z in shifted):
-                levels = [normal_cdf(bias + z / (1 - acceleration * z)) for z in shifted]
-        undefined[j] = levels is plain
-        ends[:, j] = [quantile(values, probability) for probability in levels]
-        least_tail = min(least_tail, levels[0], 1 - levels[1])
-    return ends, undefined, least_tail
+                probabilities = [normal_cdf(bias + z / (1 - acceleration * z)) for z in shifted]
+        fallback[j] = probabilities is unadjusted
+        ends[:, j] = [quantile(values, probability) for probability in probabilities]
+        min_tail = min(min_tail, probabilities[0], 1 - probabilities[1])
+    return ends, fallback, min_tail

@@ -1,6 +1,5 @@
 """Whether one variable is really ahead of another: differences of contributions, and ranks."""
 
-from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,20 +7,16 @@ import numpy as np
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariablePair,
-)
+from qfcore._base.results.axes import Axes, ByVariablePair
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Style, read_only, result_class
-from qfcore._base.results.text import SEE_FRAME
 from qfcore._base.results.tidy import data_frame, variable_frame
 from qfcore._base.types import DataFrame, Floats, Positions
-from qfcore._bootstrap.interval import Bounds
-from qfcore._bootstrap.quantiles import central
+from qfcore._bootstrap.classical import percentile_ends
+from qfcore._bootstrap.draws import BLOCK_CELLS
+from qfcore._bootstrap.interval import Bounds, describe_level
 
-_PRINTED_PAIRS = 45
-_BLOCK_CELLS = 2**17
+_MAX_PRINTED_PAIRS = 45
 
 
 @result_class
@@ -47,53 +42,45 @@ class Differences(Bounds):
     def estimate(self) -> ByVariablePair:
         return np.subtract.outer(self.result.contributions, self.result.contributions)
 
-    def __iter__(self) -> Iterator[Floats]:
-        return iter((self.low, self.high))
-
     def _pairs(self) -> tuple[Positions, Positions]:
-        """Each once, with the larger contribution first, in the order of their ranks."""
+        """Return each pair once, with the larger contribution first, in the order of ranks."""
         order = _largest_first(self.result.contributions)
         first, second = np.triu_indices(len(order), 1)
         return order[first], order[second]
 
     def to_frame(self) -> DataFrame:
-        """A line for each pair, with the larger contribution first."""
+        """Return a line for each pair, with the larger contribution first."""
         pairs, names = self._pairs(), np.array(self.names, object)
         columns = {"variable": names[pairs[0]], "minus": names[pairs[1]]}
-        columns |= {head: getattr(self, head)[pairs] for head in ("estimate", "low", "high")}
+        columns |= {name: getattr(self, name)[pairs] for name in ("estimate", "low", "high")}
         return data_frame(columns).set_index(["variable", "minus"])
 
     def _tidy(self) -> DataFrame:
-        heads = {"variable": "term", "minus": "with", "low": "conf.low", "high": "conf.high"}
-        return self.to_frame().reset_index().rename(columns=heads)
+        headings = {"variable": "term", "minus": "with", "low": "conf.low", "high": "conf.high"}
+        return self.to_frame().reset_index().rename(columns=headings)
 
     def _outline(self) -> Outline:
-        title = f"{self._percent()} {'joint ' * self.simultaneous}intervals"
+        title = f"{describe_level(self.level, self.simultaneous)} intervals"
         return Outline(summary=title, order=self._pairs())
 
     def _report(self, style: Style) -> Report:
         pairs = self._pairs()
-        total, n_clear = len(pairs[0]), np.count_nonzero(self.low > 0)
-        first, second = (own[:_PRINTED_PAIRS] for own in pairs)
-        values = [own[first, second] for own in (self.estimate, *self)]
+        n_pairs, n_clear = len(pairs[0]), np.count_nonzero(self.low > 0)
+        first, second = (positions[:_MAX_PRINTED_PAIRS] for positions in pairs)
+        values = [matrix[first, second] for matrix in (self.estimate, self.low, self.high)]
+        cells = [text.numbers(column, like=values) for column in values]
         columns = [
             ("variable", [self.names[j] for j in first]),
             ("minus", [self.names[j] for j in second]),
-            *zip(
-                ("estimate", "low", "high"),
-                (text.numbers(v, like=values) for v in values),
-                strict=True,
-            ),
-            ("ahead", ["yes" * bool(low > 0) for low in values[1]]),
+            *zip(("estimate", "low", "high"), cells, strict=True),
+            ("ahead", ["yes" if low > 0 else "" for low in values[1]]),
         ]
         return Report(
             f"{self._outline().summary} for the differences of contributions\n"
-            f"In {n_clear:,} of {total:,} pairs, one variable is clearly ahead",
-            TextTable(columns) if total else "",
-            (f"The first {_PRINTED_PAIRS} pairs; see ", SEE_FRAME)
-            if total > _PRINTED_PAIRS
-            else "",
-            *self._doubts,
+            f"In {n_clear:,} of {n_pairs:,} pairs, one variable is clearly ahead",
+            TextTable(columns) if n_pairs else "",
+            (f"The first {len(first)} pairs; see ", text.SEE_FRAME) if n_pairs > len(first) else "",
+            *self._caveats,
         )
 
 
@@ -114,58 +101,79 @@ class Ranks(Bounds):
     best: Annotated[Any, Axes("names")]
     worst: Annotated[Any, Axes("names")]
     _title = "Ranks of contributions"
+    _unpacks_as = "best", "worst"
 
     @property
     def estimate(self) -> Annotated[Any, Axes("names")]:
-        parts = self.result.contributions
-        return ranks_where(parts, 1 + (parts > parts[:, None]).sum(axis=1))
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.best, self.worst))
+        contributions = self.result.contributions
+        return mask_ranks(contributions, 1 + (contributions > contributions[:, None]).sum(axis=1))
 
     def to_frame(self) -> DataFrame:
-        """A line for each variable, in their own order."""
+        """Return a line for each variable, in the order of `names`."""
         columns = {"rank": self.estimate, "best": self.best, "worst": self.worst}
         return variable_frame(columns | {"contribution": self.result.contributions}, self.names)
 
     def _outline(self) -> Outline:
-        order = _largest_first(self.result.contributions)
-        return Outline(summary=f"{self._percent()} joint bounds on the ranks", order=order)
+        title = f"{describe_level(self.level, joint=True)} bounds on the ranks"
+        return Outline(summary=title, order=_largest_first(self.result.contributions))
 
     def _report(self, style: Style) -> Report:
-        _, summary, _, _, order, *_ = self._outline()
-        ranks = {"rank": self.estimate, "best": self.best, "worst": self.worst}
+        summary, order = self._outline().summary, _largest_first(self.result.contributions)
         columns = {
             "variable": [self.names[j] for j in order],
             "contribution": text.numbers(self.result.contributions[order]),
-            **{head: [f"{rank:.0f}" for rank in own[order]] for head, own in ranks.items()},
         }
-        return Report(f"{summary}; 1 is the largest", TextTable(columns), *self._doubts)
+        for heading, ranks in ("rank", self.estimate), ("best", self.best), ("worst", self.worst):
+            columns[heading] = [f"{rank:.0f}" for rank in ranks[order]]
+        return Report(f"{summary}; 1 is the largest", TextTable(columns), *self._caveats)
 
 
 def _largest_first(contributions: Floats) -> Positions:
-    """Without those of missing cells."""
+    """Return the variables by falling contribution, without those whose cells are missing."""
     return np.argsort(-contributions, kind="stable")[: np.count_nonzero(~np.isnan(contributions))]
 
 
-def ranks_where(contributions: Floats, ranks: Any) -> Any:
-    absent = np.isnan(contributions)
-    return read_only(np.where(absent, np.nan, ranks) if absent.any() else ranks)
+def mask_ranks(contributions: Floats, ranks: Any) -> Any:
+    """Return the ranks with NaN for missing contributions. Without any, they stay integers."""
+    missing = np.isnan(contributions)
+    return read_only(np.where(missing, np.nan, ranks) if missing.any() else ranks)
+
+
+def tukey_level(level: float, count: int) -> float:
+    """Return the level that each difference of `count` values needs, for all to hold at `level`.
+
+    This is Tukey's rule, from the distribution of the range of `count` independent normal values.
+    """
+    from scipy import optimize, special
+
+    if count <= 2:
+        return level
+    lowest = np.linspace(-12, 8, 2001)  # a grid on which to integrate over the smallest value
+    density = count * np.exp(-(lowest**2) / 2) / np.sqrt(2 * np.pi) * (lowest[1] - lowest[0])
+
+    def range_cdf(width: float) -> float:
+        return float(density @ (special.ndtr(lowest + width) - special.ndtr(lowest)) ** (count - 1))
+
+    target = min(level, 1 - 1e-10)
+    return float(special.erf(optimize.brentq(lambda w: range_cdf(w) - target, 0, 20) / 2))
 
 
 def lower_ends(families: tuple[Floats, Floats], present: Positions, level: float) -> Floats:
-    """Of each row less each other row. An interval spans the central part of both families."""
+    """Return the lower end for contribution j less contribution k, for all j and k in `present`.
+
+    An interval spans the percentile intervals of both `families`: replicates and mirror images.
+    """
     p, n = families[0].shape
     require_memory(32 * p * p, f"the differences of {p:,} contributions")
     low = np.full((p, p), np.nan)
     low[present, present] = 0
-    firsts, seconds = (present[own] for own in np.triu_indices(len(present), 1))
+    firsts, seconds = (present[positions] for positions in np.triu_indices(len(present), 1))
 
     def work(start: int, stop: int) -> None:
         j, k = firsts[start:stop], seconds[start:stop]
-        ends = np.array([central(values[j] - values[k], level) for values in families])
+        ends = np.array([percentile_ends(values[j] - values[k], level) for values in families])
         low[j, k], low[k, j] = ends[:, 0].min(axis=0), -ends[:, 1].max(axis=0)
 
     if n and len(firsts):
-        run_blocks(work, len(firsts), max(1, _BLOCK_CELLS // n))
+        run_blocks(work, len(firsts), max(1, BLOCK_CELLS // n))
     return low

@@ -9,115 +9,111 @@ import numpy as np
 from qfcore._base.machine.threads import run_blocks
 from qfcore._base.types import Floats, Mask
 from qfcore._ext import mirror
-from qfcore._partition.results import Partition, QuadraticPartition
+from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs
 
 Quantity = Literal["contributions", "shares", "statistic"]
+# Through this, the `Draws` of the shares reuse a pass that those of the statistic made before.
+Cache = dict[str, Floats] | None
 
-_BLOCK_CELLS = 2**17
+BLOCK_CELLS = 2**17
 
 
 class Draws:
-    """Replicates run along the last axis, without those that have no value.
+    """The `n` usable replicates of the quantity `of`, along the last axis, and its `estimate`.
 
     Each thread copies only a block of variables, so intervals add little to the memory.
     """
 
     def __init__(
-        self,
-        result: Partition,
-        contributions: Floats,
-        signs: Signs,
-        of: Quantity,
-        shared: dict[str, Floats] | None = None,
+        self, result: Partition, replicates: Floats, signs: Signs, of: Quantity, cache: Cache = None
     ) -> None:
-        """Through `shared`, the shares reuse a pass that the statistic made before them."""
-        self.result, self.of, self._shared = result, of, {} if shared is None else shared
-        self.quadratic = isinstance(result, QuadraticPartition)
+        """Take the replicates of one row's contributions, as variables x replicates."""
+        self.result, self.of, self._cache = result, of, {} if cache is None else cache
         self.estimate: Floats = np.atleast_1d(getattr(result, of))
         if of != "statistic" and np.isnan(result.contributions).any():  # in missing cells
             self.estimate = np.nan_to_num(self.estimate)
-        self._all, self._all_signs = contributions, signs
-        self.n: int = contributions.shape[1]
-        self._kept: slice | Mask = slice(None)
+        self._replicates, self._signs = replicates, signs
+        self.n: int = replicates.shape[1]
+        self._usable: slice | Mask = slice(None)
         # A minimum shows in one quick pass that all are usable, as they mostly are.
-        if not (self._sums.min() > 0 if of == "shares" else contributions[0].min() > -np.inf):
-            usable = ~np.isnan(contributions[0])
+        if not (self._sums.min() > 0 if of == "shares" else replicates[0].min() > -np.inf):
+            usable = ~np.isnan(replicates[0])
             if of == "shares":
                 usable &= self._sums != 0
-            self.n, self._kept = (
-                int(np.count_nonzero(usable)),
-                slice(None) if usable.all() else usable,
-            )
+            self.n = int(np.count_nonzero(usable))
+            self._usable = slice(None) if usable.all() else usable
 
     @cached_property
     def _sums(self) -> Floats:
-        errors = self._shared.get("errors")
-        return np.asarray(self._all.sum(axis=0)) if errors is None else errors[0]
+        """The statistic of every replicate, usable or not."""
+        errors = self._cache.get("errors")
+        return np.asarray(self._replicates.sum(axis=0)) if errors is None else errors[0]
 
     @cached_property
     def statistics(self) -> Floats:
-        return self._sums[self._kept]
+        return self._sums[self._usable]
 
-    def usable(self, replicates: Floats) -> Floats:
-        return replicates[..., self._kept]
+    def only_usable(self, replicates: Floats) -> Floats:
+        return replicates[..., self._usable]
 
-    def values(self, block: slice) -> Floats:
-        """The replicates of the quantity. They may be the bootstrap's own."""
+    def values(self, block: slice = slice(None)) -> Floats:
+        """Return the quantity's replicates for a block of variables. This may be no copy."""
         if self.of == "statistic":
             return self.statistics[None]
-        contributions = self._all[block, self._kept]
+        contributions = self._replicates[block, self._usable]
         return contributions / self.statistics if self.of == "shares" else contributions
 
     @cached_property
-    def _packed(self) -> tuple[Floats, Signs]:
-        return np.ascontiguousarray(self._all), np.ascontiguousarray(self._all_signs)
+    def _contiguous(self) -> tuple[Floats, Signs]:
+        return np.ascontiguousarray(self._replicates), np.ascontiguousarray(self._signs)
 
     def signed_roots(self, block: slice) -> Floats:
-        """The replicates of `signed_estimate`."""
-        j = range(len(self._all))[block]
-        roots = np.empty((len(j), self._all.shape[1]))
-        mirror.signed_roots(*self._packed, j.start, roots)
-        return np.ascontiguousarray(self.usable(roots))
+        """Return the replicates of `signed_estimate` for a block of variables."""
+        variables = range(len(self._replicates))[block]
+        roots = np.empty((len(variables), self._replicates.shape[1]))
+        mirror.signed_roots(*self._contiguous, variables.start, roots)
+        return np.ascontiguousarray(self.only_usable(roots))
 
     @cached_property
     def signed_estimate(self) -> Floats:
-        """The components of a quadratic form, scaled so that their squares are its parts."""
+        """The components of a quadratic form, scaled so that their squares are contributions."""
         return np.asarray(np.nan_to_num(np.sqrt(self.result.scale) * self.result.components))
 
     @cached_property
-    def unit(self) -> Floats:
+    def unit_vector(self) -> Floats:
         return np.asarray(self.signed_estimate / (np.sqrt(self.result.statistic) or 1))
 
-    def _errors(self) -> Floats:
-        if "errors" not in self._shared:
-            self._shared["errors"] = out = np.empty((3, self._all.shape[1]))
-            given = *self._packed, self.signed_estimate, self.unit
-            self.by_run(lambda start, stop: mirror.split_errors(*given, start, stop, out))
-        return self._shared["errors"]
+    def _statistics_and_errors(self) -> Floats:
+        """Return three rows for all the replicates: the statistic, then those of `split_errors`."""
+        if "errors" not in self._cache:
+            self._cache["errors"] = out = np.empty((3, self._replicates.shape[1]))
+            inputs = *self._contiguous, self.signed_estimate, self.unit_vector
+            self.over_replicates(lambda start, stop: mirror.split_errors(*inputs, start, stop, out))
+        return self._cache["errors"]
 
-    def errors(self) -> Floats:
-        """Rows: each replicate's error along the estimate, and the squared length of the rest."""
-        return np.ascontiguousarray(self.usable(self._errors()[1:]))
+    def split_errors(self) -> Floats:
+        """Return two rows: the error along `unit_vector`, and the squared error across it."""
+        return np.ascontiguousarray(self.only_usable(self._statistics_and_errors()[1:]))
 
     def projected_errors(self) -> Floats:
-        """What `mirror.project` makes of them, which uses them up."""
-        errors, length = self._errors(), self.result.statistic**0.5
-        self._shared.clear()
-        self.by_run(lambda start, stop: mirror.project(length, start, stop, errors))
-        return np.ascontiguousarray(self.usable(errors))
+        """Return the rows that `mirror.project` makes of the errors, for `mirror.mirror_shares`."""
+        errors, length = self._statistics_and_errors(), self.result.statistic**0.5
+        self._cache.clear()  # the projection overwrites them
+        self.over_replicates(lambda start, stop: mirror.project(length, start, stop, errors))
+        return np.ascontiguousarray(self.only_usable(errors))
 
-    def by_run(self, work: Callable[[int, int], None]) -> None:
-        """Call it for runs of the replicates, usable or not."""
-        p, n = self._all.shape
-        run_blocks(work, n, max(512, _BLOCK_CELLS // 2 // p))
+    def over_replicates(self, work: Callable[[int, int], None]) -> None:
+        """Call ``work(start, stop)`` on threads, for runs of all the replicates, usable or not."""
+        p, n = self._replicates.shape
+        run_blocks(work, n, max(512, BLOCK_CELLS // 2 // p))
 
-    def by_block(self, ends: Callable[[slice], Floats], count: int = 0) -> Floats:
-        """The two ends for each entry of the estimate, or of `count`, a block at a time."""
-        found = np.empty((2, count or len(self.estimate)))
+    def ends_by_block(self, find_ends: Callable[[slice], Floats], count: int = 0) -> Floats:
+        """Call `find_ends` on threads, for blocks of the estimate's entries or of `count` items."""
+        ends = np.empty((2, count or len(self.estimate)))
 
         def work(start: int, stop: int) -> None:
-            found[:, start:stop] = ends(slice(start, stop))
+            ends[:, start:stop] = find_ends(slice(start, stop))
 
-        run_blocks(work, found.shape[1], max(1, _BLOCK_CELLS // self.n))
-        return found
+        run_blocks(work, ends.shape[1], max(1, BLOCK_CELLS // self.n))
+        return ends

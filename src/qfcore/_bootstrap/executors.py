@@ -7,74 +7,70 @@ worker.
 
 import sys
 import warnings
-from collections.abc import Callable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
+from copy import copy
 from typing import Any, Protocol
 
 import numpy as np
 from typing_extensions import TypeAliasType
 
+from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import core_count
-from qfcore._bootstrap.job import Job, Replicates, run_here
+from qfcore._base.messages import named
+from qfcore._bootstrap.job import Advance, Job, Replicates, run_locally
 from qfcore._bootstrap.r_seed import RStream
-from qfcore._bootstrap.resamples import Given
+from qfcore._bootstrap.resamples import IndexSource
 from qfcore._version import __version__
 
-_BATCH = 32
-_TASK_COST = 2**32  # about half a second
-_MOST_TASKS = 1024
+_KERNEL_BATCH = 32
+_TASK_COST = 2**32  # in the unit of `Job.cost`: about half a second
+_MAX_TASKS = 1024
 
 
-class _Client(Protocol):
-    """Dask's."""
-
+class _DaskClient(Protocol):
     def get_executor(self, **options: Any) -> Any: ...
 
 
-ExecutorLike = TypeAliasType("ExecutorLike", Executor | _Client)
+ExecutorLike = TypeAliasType("ExecutorLike", Executor | _DaskClient)
 
 
 def as_executor(value: Any) -> Executor:
-    distributed = sys.modules.get("distributed")
+    """Check the option `executor`, and return it, or the executor of a Dask client."""
+    distributed, option = sys.modules.get("distributed"), named("executor")
     if distributed and isinstance(value, distributed.Client):
         if value.asynchronous:
-            raise ValueError("executor is an asynchronous Dask client; use an ordinary one")
+            raise input_error((option, " is an asynchronous Dask client"), "use an ordinary one")
         value = value.get_executor(pure=False)
     if not isinstance(value, Executor):
-        raise TypeError(
-            f"executor must be a concurrent.futures.Executor or a Dask client, not {value!r}"
-        )
+        problem = f" must be a concurrent.futures.Executor or a Dask client, not {value!r}"
+        raise input_error((option, problem), kind=TypeError)
     return value
 
 
-def spread(
-    job: Job,
-    given: Given,
-    total: int,
-    executor: Executor,
-    n_workers: int | None,
-    advance: Callable[[int], None],
+def run_on_executor(
+    job: Job, source: IndexSource, total: int, pool: Executor, workers: int | None, advance: Advance
 ) -> Replicates:
-    client = _dask_client(executor)
-    n_tasks = n_workers or _size(executor, client)
-    # Each task passes through all of R's stream to find its part.
-    if (client or isinstance(executor, ThreadPoolExecutor)) and not isinstance(given, RStream):
-        n_tasks = max(4 * n_tasks, min(total * job.cost() // _TASK_COST, _MOST_TASKS))
-    batch = job.resampler().batch_size if job.refit else _BATCH
-    size = batch * -(-total // (batch * n_tasks))
+    """Compute `total` replicates as tasks of whole batches, and `advance` as each task ends."""
+    client = _dask_client(pool)
+    n_tasks = workers or _count_workers(pool, client)
+    # Each task passes through all of R's stream to find its part, so then tasks stay few.
+    if (client or isinstance(pool, ThreadPoolExecutor)) and not isinstance(source, RStream):
+        n_tasks = max(4 * n_tasks, min(total * job.cost() // _TASK_COST, _MAX_TASKS))
+    batch_size = job.resampler().batch_size if job.refit else _KERNEL_BATCH
+    task_size = batch_size * -(-total // (batch_size * n_tasks))
 
     contributions, signs = job.allocate(total)
-    shared = _Parcel(job) if client is None else _on_cluster(client, _Parcel(job))
+    payload = _Payload(job) if client is None else _send_to_cluster(client, _Payload(job))
     starts: dict[Future[Replicates], int] = {}
     try:
-        for start in range(0, total, size):
-            count = min(size, total - start)
-            own = _part_of(given, start, count)
-            starts[executor.submit(_run_task, shared, own, start, count)] = start
+        for start in range(0, total, task_size):
+            count = min(task_size, total - start)
+            part = _slice_source(source, start, count)
+            starts[pool.submit(_run_task, payload, part, start, count)] = start
         for future in as_completed(starts):
-            found, start = future.result(), starts.pop(future)
-            block = slice(start, start + found[0].shape[-1])
-            contributions[..., block], signs[..., block] = found
+            replicates, start = future.result(), starts.pop(future)
+            block = slice(start, start + replicates[0].shape[-1])
+            contributions[..., block], signs[..., block] = replicates
             advance(block.stop - start)
     finally:
         for future in starts:
@@ -82,46 +78,47 @@ def spread(
     return contributions, signs
 
 
-def _part_of(given: Given, start: int, count: int) -> Given:
-    if isinstance(given, RStream):
-        return given.since(start)
-    return None if given is None else np.ascontiguousarray(given[start : start + count])
+def _slice_source(source: IndexSource, start: int, count: int) -> IndexSource:
+    """Return what one task needs of the resamples: `count` of them, from number `start`."""
+    if isinstance(source, RStream):
+        return source.starting_at(start)
+    return None if source is None else np.ascontiguousarray(source[start : start + count])
 
 
-class _Parcel:
-    """Not a tuple, which Dask would take apart."""
+class _Payload:
+    """A job and the caller's version of qfcore. It is not a tuple, which Dask would take apart."""
 
     def __init__(self, job: Job) -> None:
         self.job, self.version = job, __version__
-
-    def opened(self) -> "_Parcel":
-        return self
 
     def __sizeof__(self) -> int:
         return sum(rows.nbytes for rows in self.job.samples) + self.job.points.nbytes
 
 
-def _run_task(parcel: _Parcel, given: Given, first: int, count: int) -> Replicates:
-    if parcel.version != __version__:
-        raise RuntimeError(f"a worker has qfcore {__version__}, but the caller {parcel.version}")
-    return run_here(parcel.job, given, first, count, 1, lambda _: None)
+def _run_task(payload: _Payload, source: IndexSource, first: int, count: int) -> Replicates:
+    """Compute `count` replicates from number `first`, on one thread of a worker."""
+    if payload.version != __version__:
+        raise RuntimeError(f"a worker has qfcore {__version__}, but the caller {payload.version}")
+    return run_locally(payload.job, source, first, count, 1, lambda _: None)
 
 
 def _dask_client(executor: Executor) -> Any:
+    """Return the Dask client behind an executor, or None if it is of another kind."""
     is_dask = type(executor).__module__.startswith("distributed.")
     return getattr(executor, "_client", None) if is_dask else None
 
 
-def _size(executor: Executor, client: Any) -> int:
-    # The standard interface does not tell, but these are the names in common use.
+def _count_workers(executor: Executor, client: Any) -> int:
+    """Return how many tasks the executor runs at once; if it does not say, the number of cores."""
     if client:
         return sum(client.nthreads().values()) or core_count()
-    known = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
-    return known if isinstance(known, int) else core_count()
+    # The standard interface does not tell, but these are the names in common use.
+    count = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+    return count if isinstance(count, int) else core_count()
 
 
-def _on_cluster(client: Any, parcel: _Parcel) -> Any:
-    """As a task's result, which the scheduler can restore. Scattered data die with a worker."""
+def _send_to_cluster(client: Any, payload: _Payload) -> Any:
+    """Return a future of the payload. Dask can restore a task's result, but not scattered data."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(_Parcel.opened, parcel, pure=False)
+        return client.submit(copy, payload, pure=False)

@@ -1,6 +1,5 @@
-"""Confidence intervals, as a result."""
+"""The result `Interval`, and the base that it shares with `Differences` and `Ranks`."""
 
-from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -8,19 +7,31 @@ import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    NotExported,
-)
+from qfcore._base.results.axes import NotExported
 from qfcore._base.results.records import Record, labelled
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, result_class, shared_fields
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Names
 from qfcore._bootstrap.draws import Quantity
-from qfcore._bootstrap.r_seed import RSeed, seed_field
+from qfcore._bootstrap.r_seed import RSeed, exported_seed
 from qfcore._partition.results import Partition, tidy_table
 
 IntervalMethod = Literal["mirrored", "percentile", "basic", "normal", "bca"]
+
+
+def sidak_level(level: float, count: int) -> float:
+    """Return the level that each of `count` intervals needs, for all to hold at `level`.
+
+    Šidák's rule takes the components as independent and normal. Corr-max makes them nearly
+    uncorrelated, and the rule is cautious whatever their correlation.
+    """
+    return float(level ** (1 / max(count, 1)))
+
+
+def describe_level(level: float, joint: bool) -> str:
+    """Return a confidence level in words, such as ``95%`` or ``95% joint``."""
+    return f"{100 * level:.10g}%" + (" joint" if joint else "")
 
 
 @shared_fields
@@ -31,14 +42,15 @@ class Bounds(Result):
     result: NotExported[Partition]
     n_omitted: int
     _seed: int | RSeed | None
-    _doubts: tuple[str, ...]
+    _caveats: tuple[str, ...]  # the warnings that came with it, which its print repeats
+    _unpacks_as = "low", "high"
 
     @property
     def names(self) -> Names:
         return self.result.names
 
-    @abstractmethod
-    def __iter__(self) -> Iterator[Any]: ...
+    def __iter__(self) -> Iterator[Any]:
+        return (getattr(self, name) for name in self._unpacks_as)
 
     def __len__(self) -> int:
         return 2
@@ -46,11 +58,8 @@ class Bounds(Result):
     def __getitem__(self, end: int) -> Any:
         return tuple(self)[end]
 
-    def _percent(self) -> str:
-        return f"{100 * self.level:.10g}%"
-
     def _record(self) -> Record:
-        return super()._record() | {"seed": seed_field(self._seed)}
+        return super()._record() | {"seed": exported_seed(self._seed)}
 
 
 @result_class
@@ -87,29 +96,27 @@ class Interval(Bounds):
     def names(self) -> Names:
         return ("statistic",) if self.of == "statistic" else self.result.names
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.low, self.high))
-
     def _columns(self) -> dict[str, Any]:
-        shape = (-1, len(self.names)) if np.ndim(self.result.statistic) else -1
+        """Return the estimate and both ends as arrays whose last axis is that of `names`."""
+        shape = (-1, len(self.names)) if self.result._has_many_rows else -1
         ends = {"estimate": self.estimate, "low": self.low, "high": self.high}
-        return {head: np.reshape(values, shape) for head, values in ends.items()}
+        return {heading: np.reshape(values, shape) for heading, values in ends.items()}
 
     def to_frame(self) -> DataFrame:
-        """A line for each variable, or for each row and variable."""
+        """Return a line for each variable, or for each row and variable."""
         return variable_frame(self._columns(), self.names, self.result._outline().rows)
 
     def _tidy(self) -> DataFrame:
         return tidy_table(self.result, self._columns(), self.names)
 
     def _heading(self) -> str:
-        return f"{self._percent()} {'joint ' * self.simultaneous}{self.method} intervals"
+        return f"{describe_level(self.level, self.simultaneous)} {self.method} intervals"
 
     def _outline(self) -> Outline:
         return Outline(summary=self._heading())
 
     def _cells(self) -> list[list[str]]:
-        """The estimates and both ends, with the same decimals."""
+        """Return the estimates and both ends as text, all with the same decimals."""
         columns = list(self._columns().values())
         if self.of == "shares":
             return [text.percentages(column) for column in columns]
@@ -117,11 +124,11 @@ class Interval(Bounds):
 
     def _report(self, style: Style) -> Report:
         title = f"{self._heading()} for the {self.of}"
-        if np.ndim(self.result.statistic):
+        if self.result._has_many_rows:
             return Report((f"{title} of {counted(len(self.low), 'row')}; see ", text.SEE_FRAME))
         cells = zip(self._columns(), self._cells(), strict=True)
         table = TextTable([("variable", self.names), *cells], np.atleast_1d(self.estimate))
-        return Report(title, table, *self._doubts)
+        return Report(title, table, *self._caveats)
 
     def _record(self) -> Record:
         # The axes depend on `of`, so the fields cannot say them.

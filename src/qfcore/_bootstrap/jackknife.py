@@ -6,9 +6,9 @@ from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks, thread_count
 from qfcore._base.types import Floats
-from qfcore._bootstrap.draws import Quantity
-from qfcore._bootstrap.job import LeftOut, job_of, run_here
-from qfcore._bootstrap.refit import needs_refit, refit_of, row_weights_of
+from qfcore._bootstrap.draws import BLOCK_CELLS, Quantity
+from qfcore._bootstrap.job import LeftOut, make_job, run_locally
+from qfcore._bootstrap.refit import make_refit, needs_refit, unit_mean_weights
 from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.schemes import Scheme
 from qfcore._partition.results import Partition, shares_of
@@ -22,115 +22,116 @@ from qfcore._samples.tables.table import Table
 def influence_values(
     result: Partition, left_out: Floats, of: Quantity, scheme: Scheme | None
 ) -> Floats:
+    """Return (n - 1) times the fall in a quantity, as each of a stratum's n units is left out."""
     if of != "contributions":
         totals = left_out.sum(axis=-1)
         left_out = totals if of == "statistic" else shares_of(left_out, totals[..., None])
     falls = np.asarray(getattr(result, of) - left_out)
-    np.multiply(falls.T, units_of(result, scheme)[1] - 1.0, out=falls.T)
+    np.multiply(falls.T, jackknife_units(result, scheme)[1] - 1.0, out=falls.T)
     return falls
 
 
-def units_of(result: Partition, scheme: Scheme | None) -> tuple[Codes, Codes]:
-    """Each row's unit; and for each unit, how many were drawn with it."""
+def jackknife_units(result: Partition, scheme: Scheme | None) -> tuple[Codes, Codes]:
+    """Return the unit of each stacked row; and for each unit, how many its stratum has."""
     sizes = result._spec.sizes
     return scheme.units(sizes) if scheme else (np.arange(sum(sizes)), np.repeat(sizes, sizes))
 
 
-def is_downdated(result: Partition) -> bool:
-    """Whether a row can be taken out of the moments, which saves estimating them anew."""
-    recipe = result._spec
-    is_plain = all(s.method == "classical" and not s._features for s in recipe.samples)
-    return is_plain and not (recipe.form or (recipe.by_cells and np.isnan(recipe.points).any()))
+def can_downdate(result: Partition) -> bool:
+    """Return whether a row can be taken out of the moments, which saves estimating them anew."""
+    spec = result._spec
+    is_plain = all(s.method == "classical" and not s._features for s in spec.samples)
+    return is_plain and not (spec.form or (spec.by_cells and np.isnan(spec.points).any()))
 
 
-def leave_one_out(result: Partition, samples: list[Floats], resamples: Resamples) -> Floats:
-    """The contributions, as units x scored rows x variables."""
-    recipe, sets = result._spec, result.transformation._sets
-    units, peers = units_of(result, resamples.scheme)
-    require_memory(32 * len(peers) * recipe.points.size, "the jackknife")
+def leave_one_out(result: Partition, tables: list[Floats], resamples: Resamples) -> Floats:
+    """Return the contributions without each unit in turn, as units x scored rows x variables."""
+    spec, sets = result._spec, result.transformation._sets
+    units, stratum_sizes = jackknife_units(result, resamples.scheme)
+    n_units = len(stratum_sizes)
+    require_memory(32 * n_units * spec.points.size, "the jackknife")
     if not needs_refit(result):
-        job = job_of(result, samples, resamples)._replace(key=None, scheme=None)
-        job = job._replace(left_out=_left_out(result, units, peers))
+        left_out = _kernel_input(result, units, stratum_sizes)
+        job = make_job(result, tables, resamples)._replace(key=None, scheme=None, left_out=left_out)
         if job.resampler().batch_size > 1:  # or else it would sum all the rows for each unit
-            found = run_here(job, None, 0, len(peers), thread_count(), lambda _: None)[0]
-            return np.moveaxis(found.sum(axis=0)[None] if recipe.is_sum else found, -1, 0)
+            terms = run_locally(job, None, 0, n_units, thread_count(), lambda _: None)[0]
+            return np.moveaxis(terms.sum(axis=0)[None] if spec.is_sum else terms, -1, 0)
     with single_threaded_blas():
-        if is_downdated(result):
-            parts = np.concatenate([_one_sample(result, g, rows) for g, rows in enumerate(samples)])
+        if can_downdate(result):
+            terms = np.concatenate([_by_downdate(result, g, rows) for g, rows in enumerate(tables)])
         else:
-            parts = _refitted(result, samples, units, peers)
-    return sets.sum(parts) if sets else parts
+            terms = _by_refit(result, tables, resamples.scheme)
+    return sets.sum(terms) if sets else terms
 
 
-def _left_out(result: Partition, units: Codes, peers: Codes) -> LeftOut:
-    spans, rows = (
-        np.tile(np.array([len(units), 0], np.intp), (len(peers), 1)),
-        np.arange(len(units)),
-    )
+def _kernel_input(result: Partition, units: Codes, stratum_sizes: Codes) -> LeftOut:
+    """Return what the kernel needs to take each unit's rows out of its sample's moments."""
+    spans = np.tile(np.array([len(units), 0], np.intp), (len(stratum_sizes), 1))
+    rows = np.arange(len(units))
     np.minimum.at(spans[:, 0], units, rows)
     np.maximum.at(spans[:, 1], units, rows + 1)
-    moments = []
+    packed = []
     for sample, n in zip(result._spec.samples, result._spec.sizes, strict=True):
-        own, weights = sample._moments, row_weights_of(sample)
-        squares = n if weights is None else weights @ weights
-        scatter = (n - squares / n) * own.cov[np.tril_indices(len(own.cov))]
-        moments.append(np.r_[n, squares, own.mean, scatter])
-    # A unit that is all of its sample stays in.
-    return LeftOut(
-        np.where(peers[units] > 1, units, -1).astype(np.uint32), spans, np.array(moments)
-    )
+        moments, weights = sample._moments, unit_mean_weights(sample)
+        squared_weights = n if weights is None else weights @ weights
+        scatter = (n - squared_weights / n) * moments.cov[np.tril_indices(len(moments.cov))]
+        packed.append(np.r_[n, squared_weights, moments.mean, scatter])
+    removable = np.where(stratum_sizes[units] > 1, units, -1)  # a sample's only unit stays in
+    return LeftOut(removable.astype(np.uint32), spans, np.array(packed))
 
 
-def _refitted(result: Partition, samples: list[Floats], units: Codes, peers: Codes) -> Floats:
-    refit, is_sum = refit_of(result, samples), result._spec.is_sum
-    k, p = refit.vectors.shape
-    out = np.empty((len(peers), 1 if is_sum else k, p))
+def _by_refit(result: Partition, tables: list[Floats], scheme: Scheme | None) -> Floats:
+    """Leave out each unit by giving its rows a count of zero, and estimating the moments anew."""
+    units, stratum_sizes = jackknife_units(result, scheme)
+    refit, is_sum = make_refit(result, tables), result._spec.is_sum
+    n_vectors, p = refit.vectors.shape
+    out = np.empty((len(stratum_sizes), 1 if is_sum else n_vectors, p))
 
     def work(start: int, stop: int) -> None:
-        kept = (units != np.arange(start, stop)[:, None]) | (peers[start:stop, None] == 1)
-        with np.errstate(all="ignore"):  # a failure comes out as NaN
-            parts = refit.parts(1.0 * kept)[0]
-        out[start:stop] = parts.sum(axis=1, keepdims=True) if is_sum else parts
+        kept = (units != np.arange(start, stop)[:, None]) | (stratum_sizes[start:stop, None] == 1)
+        terms = refit.partition(kept.astype(float))[0]
+        out[start:stop] = terms.sum(axis=1, keepdims=True) if is_sum else terms
 
-    run_blocks(
-        work, len(peers), max(1, min(2**20 // (len(units) + p * (p + k)), 2**30 // refit.cost()))
-    )
+    block_size = min(2**20 // (len(units) + p * (p + n_vectors)), 2**30 // refit.cost())
+    run_blocks(work, len(out), max(1, block_size))
     return out
 
 
-def _one_sample(result: Partition, g: int, rows: Floats) -> Floats:
-    """By whole matrices, for sets of variables, and where the kernel has no lanes."""
-    recipe = result._spec
-    (n, p), k = rows.shape, len(recipe.points)
-    out = np.empty((n, 1 if recipe.is_sum else k, p))
-    rotation, sets = result.transformation.rotation, result.transformation._sets
-    moments, magnitude = [sample._moments for sample in recipe.samples], recipe.magnitude
-    own, argument = moments[g], recipe.samples[g]._schema.argument
-    others = sum(recipe.weights[h] * s.cov for h, s in enumerate(moments) if h != g)
-    other_means = [(h != g) * sample.mean for h, sample in enumerate(moments)]
-    weight, others_of_row = recipe.weights[g] / max(n - 2, 1), max(n - 1, 1)
+def _by_downdate(result: Partition, g: int, rows: Floats) -> Floats:
+    """Leave out each row of sample g by taking it out of that sample's mean and scatter matrix.
+
+    This serves sets of variables, and jobs of which the kernel would take one unit at a time.
+    """
+    spec, transformation = result._spec, result.transformation
+    (n, p), n_vectors = rows.shape, len(spec.points)
+    out = np.empty((n, 1 if spec.is_sum else n_vectors, p))
+    rotation, sets, magnitude = transformation.rotation, transformation._sets, spec.magnitude
+    moments = [sample._moments for sample in spec.samples]
+    mean, cov, argument = moments[g].mean, moments[g].cov, spec.samples[g]._schema.argument
+    other_covs = sum(spec.weights[h] * other.cov for h, other in enumerate(moments) if h != g)
+    other_means = [np.zeros(p) if h == g else other.mean for h, other in enumerate(moments)]
+    scatter_weight, n_rest = spec.weights[g] / max(n - 2, 1), max(n - 1, 1)
+
+    def combine_means(coefficients: tuple[float, ...] | Floats, means: Floats) -> Floats:
+        """Return the sum of coefficient * sample mean, with each of `means` for sample g."""
+        table = np.atleast_2d(coefficients)
+        return np.asarray(table @ other_means + table[:, [g]] * means[:, None])
 
     def work(start: int, stop: int) -> None:
-        z = rows[start:stop] - own.mean  # zero for a sample of one, which stays as it is
-        means = own.mean - z / others_of_row
-        scatters = (n - 1) * own.cov - n / others_of_row * z[:, :, None] * z[:, None]
+        z = rows[start:stop] - mean  # zero for a sample of one, which stays as it is
+        means = mean - z / n_rest
+        scatters = (n - 1) * cov - n / n_rest * z[:, :, None] * z[:, None]
         # Taking out a row that made most of the scatter cancels its digits, so start afresh.
-        leverage = ((z @ result.transformation.matrix.T) ** 2).sum(axis=1) / others_of_row
-        for i in np.flatnonzero(recipe.weights[g] * leverage * n / others_of_row > 0.9):
-            rest = np.delete(rows, start + i, axis=0)
-            afresh = summarize(Table(argument, rest))
-            means[i], scatters[i] = afresh.mean, (n - 2) * afresh.cov
+        leverage = ((z @ transformation.matrix.T) ** 2).sum(axis=1) / n_rest
+        for i in np.flatnonzero(spec.weights[g] * leverage * n / n_rest > 0.9):
+            rest = summarize(Table(argument, np.delete(rows, start + i, axis=0)))
+            means[i], scatters[i] = rest.mean, (n - 2) * rest.cov
         noise = (ROUNDING * (means if magnitude is None else magnitude)) ** 2
-        whiten = corr_max_stack(others + weight * scatters, rotation, sets, noise)
+        matrices = corr_max_stack(other_covs + scatter_weight * scatters, rotation, sets, noise)
+        w = (spec.points + combine_means(spec.coefficients, means)) @ matrices
+        partner = w if spec.direction is None else combine_means(spec.direction, means) @ matrices
+        terms = result.scale * w * partner
+        out[start:stop] = terms.sum(axis=1, keepdims=True) if spec.is_sum else terms
 
-        def combined(coefficients: tuple[float, ...] | Floats) -> Floats:
-            table = np.atleast_2d(coefficients)
-            return np.asarray(table @ other_means + table[:, [g]] * means[:, None])
-
-        w = (recipe.points + combined(recipe.coefficients)) @ whiten
-        other = w if recipe.direction is None else combined(recipe.direction) @ whiten
-        parts = result.scale * w * other
-        out[start:stop] = parts.sum(axis=1, keepdims=True) if recipe.is_sum else parts
-
-    run_blocks(work, n, max(1, 2**17 // (p * (p + k))))
+    run_blocks(work, n, max(1, BLOCK_CELLS // (p * (p + n_vectors))))
     return out

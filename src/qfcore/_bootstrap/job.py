@@ -5,24 +5,25 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qfcore._base.errors import counted
 from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
-from qfcore._base.types import Floats
-from qfcore._bootstrap.refit import Refit, needs_refit, refit_of, row_weights_of
-from qfcore._bootstrap.resamples import Given, Resamples, drawn_counts
+from qfcore._base.types import Floats, Positions
+from qfcore._bootstrap.r_seed import UInt32s
+from qfcore._bootstrap.refit import Refit, make_refit, needs_refit, unit_mean_weights
+from qfcore._bootstrap.resamples import IndexSource, Resamples, draw_counts
 from qfcore._bootstrap.schemes import Scheme
 from qfcore._ext.resampler import Resampler
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs, signs_of
 from qfcore._samples.tables.arrays import native
 
-Replicates = tuple[Floats, Signs]  # each has a last axis of replicates
+Replicates = tuple[Floats, Signs]  # contributions and signs, each with a last axis of replicates
+Advance = Callable[[int], None]  # moves a progress bar on by so many replicates
 
-_MOST_REFITTED = 256  # at once
+_MAX_REFIT_BATCH = 256
 
 # In the rough unit of `Job.cost`, about a tenth of a nanosecond.
 _BLOCK_COST = 2**23
@@ -32,8 +33,8 @@ _LONG_BLOCK_COST = 2**28
 class LeftOut(NamedTuple):
     """What makes a job a jackknife. _ext/core/resamples.pxd describes the arrays."""
 
-    units: NDArray[np.uint32]
-    spans: NDArray[np.intp]
+    units: UInt32s
+    spans: Positions
     moments: Floats
 
 
@@ -56,13 +57,14 @@ class Job(NamedTuple):
     left_out: LeftOut | None = None
 
     def resampler(self) -> "Resampler | _Refitter":
+        """Return what computes its replicates: the kernel, unless they need a `Refit`."""
         if self.refit:
             return _Refitter(self, self.refit)
         table, clusters = self.scheme or (None, None)
-        return Resampler(*self[:11], table, clusters, self.left_out)
+        return Resampler(*self[:11], table, clusters, self.left_out)  # the fields up to `key`
 
     def cost(self) -> int:
-        """Of one replicate, roughly."""
+        """Return roughly the time that one replicate takes."""
         if self.refit:
             return self.refit.cost()
         n_vectors, p = self.points.shape
@@ -72,102 +74,99 @@ class Job(NamedTuple):
         return int(n * (10 + p * p // 4) + p**3 + n_vectors * p * (p + 100))
 
     def allocate(self, count: int) -> Replicates:
+        """Return empty arrays for `count` replicates."""
         n_vectors, p = self.points.shape
         return np.empty((n_vectors, p, count)), np.empty((n_vectors, (p + 7) // 8, count), np.uint8)
 
 
 class _Refitter:
-    """Does what a `Resampler` does. A batch's size depends on the job alone, and so do the bits."""
+    """Gives a `Refit` the interface of the kernel's `Resampler`.
+
+    The size of a batch depends on the job alone, so the bits do not depend on the workers.
+    """
 
     def __init__(self, job: Job, refit: Refit) -> None:
         self._job, self._refit = job, refit
-        k, n, p = len(job.points), sum(refit.sizes), job.samples[0].shape[1]
-        each = 40 * n + 80 * p * (p + k)
-        room = min(2**26 // each, 2**28 // refit.cost())
-        self.batch_size = min(_MOST_REFITTED, 1 << max(room, 1).bit_length() - 1)
-        self.workspace_bytes = self.batch_size * each + 24 * n * p
+        n_vectors, n, p = len(job.points), sum(refit.sizes), job.samples[0].shape[1]
+        replicate_bytes = 40 * n + 80 * p * (p + n_vectors)
+        max_size = min(2**26 // replicate_bytes, 2**28 // refit.cost(), _MAX_REFIT_BATCH)
+        self.batch_size = 1 << max(max_size, 1).bit_length() - 1  # a power of two
+        self.workspace_bytes = self.batch_size * replicate_bytes + 24 * n * p
 
     def run(
-        self,
-        start: int,
-        stop: int,
-        contributions: Floats,
-        signs: Signs,
-        first: int,
-        indices: NDArray[np.uint32] | None,
+        self, start: int, stop: int, out: Floats, signs: Signs, first: int, indices: UInt32s | None
     ) -> None:
+        """Write replicates `start` to `stop` to `out` and `signs`, which begin at `first`."""
         sizes = self._refit.sizes
         for low in range(start, stop, self.batch_size):
             count = min(self.batch_size, stop - low)
             if indices is None:
-                counts = drawn_counts(self._job.key or (), self._job.scheme, sizes, low, count)
+                counts = draw_counts(self._job.key or (), self._job.scheme, sizes, low, count)
             else:
-                rows = indices[low - start :][:count]
-                counts = np.array([np.bincount(own, minlength=sum(sizes)) for own in rows])
-            with np.errstate(all="ignore"):  # a failure comes out as NaN
-                parts, w = self._refit.parts(counts.astype(float))
-            where = slice(low - first, low - first + count)
-            contributions[..., where] = np.moveaxis(parts, 0, -1)
-            signs[..., where] = np.moveaxis(signs_of(w), 0, -1)
+                resamples = indices[low - start :][:count]
+                counts = np.array([np.bincount(rows, minlength=sum(sizes)) for rows in resamples])
+            terms, components = self._refit.partition(counts.astype(float))
+            batch = slice(low - first, low - first + count)
+            out[..., batch] = np.moveaxis(terms, 0, -1)
+            signs[..., batch] = np.moveaxis(signs_of(components), 0, -1)
 
     def cancel(self) -> None:
-        """Its batches are short."""
+        """Do nothing: a batch is short, so it can be left to finish."""
 
 
-def output_bytes(points: Floats, count: int) -> int:
+def require_replicate_memory(points: Floats, count: int, workspace_bytes: int = 0) -> None:
+    """Raise unless `count` replicates for a spec's `points` fit in memory, beside a workspace."""
     n_vectors, p = map(int, points.shape)
-    return count * n_vectors * (8 * p + (p + 7) // 8)
+    what = f"{counted(count, 'resample')} of {counted(points.size, 'contribution')}"
+    require_memory(count * n_vectors * (8 * p + (p + 7) // 8) + workspace_bytes, what)
 
 
-def job_of(result: Partition, samples: list[Floats], resamples: Resamples) -> Job:
-    recipe, row_weights = result._spec, None
-    weights = list(map(row_weights_of, recipe.samples))
-    if any(own is not None for own in weights):
-        pairs = zip(weights, samples, strict=True)
+def make_job(result: Partition, tables: list[Floats], resamples: Resamples) -> Job:
+    """Return the job that repeats a partition on resamples of `tables`, its samples' rows."""
+    spec, row_weights = result._spec, None
+    by_sample = [unit_mean_weights(sample) for sample in spec.samples]
+    if any(weights is not None for weights in by_sample):
+        pairs = zip(by_sample, tables, strict=True)
         row_weights = np.concatenate([np.ones(len(rows)) if w is None else w for w, rows in pairs])
     return Job(
-        samples,
-        np.array(recipe.weights),
-        native(recipe.points, "x"),
-        np.array(recipe.coefficients, ndmin=2),
-        None if recipe.direction is None else np.array(recipe.direction),
+        tables,
+        np.array(spec.weights),
+        native(spec.points, "x"),
+        np.array(spec.coefficients, ndmin=2),
+        None if spec.direction is None else np.array(spec.direction),
         result.transformation.rotation,
-        recipe.magnitude,
+        spec.magnitude,
         result.scale,
         result.transformation._smallest_eigenvalue,
         row_weights,
         resamples.key,
         resamples.scheme,
-        refit_of(result, samples) if needs_refit(result) else None,
+        make_refit(result, tables) if needs_refit(result) else None,
     )
 
 
-def run_here(
-    job: Job, given: Given, first: int, count: int, n_threads: int, advance: Callable[[int], None]
+def run_locally(
+    job: Job, source: IndexSource, first: int, count: int, n_threads: int, advance: Advance
 ) -> Replicates:
-    """`count` replicates from number `first`. `given` holds the resamples of these alone."""
+    """Compute `count` replicates from number `first`, whose resample is row 0 of any `source`."""
     resampler = job.resampler()
     batch_cost = resampler.batch_size * job.cost()
     block_size = resampler.batch_size * max(1, _BLOCK_COST // batch_cost)
     n_threads = min(n_threads, -(-count // block_size))
-    require_memory(
-        output_bytes(job.points, count) + n_threads * resampler.workspace_bytes,
-        f"{counted(count, 'resample')} of {counted(job.points.size, 'contribution')}",
-    )
+    require_replicate_memory(job.points, count, n_threads * resampler.workspace_bytes)
     contributions, signs = job.allocate(count)
-
     starts, lock = iter(range(0, count, block_size)), threading.Lock()
 
-    def work(*_: int) -> None:
+    def run_next_block(*_: int) -> None:
         with lock:  # R's stream must be read in order, whichever thread comes first
             start = next(starts)
             stop = min(start + block_size, count)
-            indices = None if given is None else given[start:stop]
+            indices = None if source is None else source[start:stop]
         resampler.run(first + start, first + stop, contributions, signs, first, indices)
         advance(stop - start)
 
     # A batch that goes to LAPACK throughout costs up to ten times as much.
     cancel = resampler.cancel if batch_cost > _LONG_BLOCK_COST else None
     with single_threaded_blas():
-        run_blocks(work, count, block_size, workers=n_threads, cancel=cancel)
+        run_blocks(run_next_block, count, block_size, workers=n_threads, cancel=cancel)
     return contributions, signs

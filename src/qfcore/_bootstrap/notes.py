@@ -1,12 +1,13 @@
-"""What a bootstrap's print says of its intervals."""
+"""The warnings and printed notes that say when a bootstrap's intervals may mislead."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from qfcore._base.errors import counted
-from qfcore._base.messages import Option, Words
+from qfcore._base.messages import Message, Option, Words
 from qfcore._base.results import text
+from qfcore._bootstrap.interval import describe_level
 from qfcore._partition.notes import is_unchanged
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._samples.arguments import factors_of
@@ -14,42 +15,46 @@ from qfcore._samples.design.design import CLUSTERS, SERIAL
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.sample import Sample
 
-_HEAVY = 1.5  # Mardia's kurtosis, over its mean in normal samples of the same size
-_MOST_CELLS = 2**19
+_HEAVY_KURTOSIS = 1.5  # Mardia's kurtosis, over its mean in normal samples of the same size
+_MAX_KURTOSIS_CELLS = 2**19
 
 
-def doubts_of(
-    level: float, fewest: int, extreme: bool, n_fallbacks: int, each: float
-) -> tuple[str, ...]:
-    """`each` is the level of one interval, which is above `level` if several hold together."""
-    doubts, is_joint = [], each > level
-    needed = f"over {2 / max(1 - each, 1e-16):,.0f}" if is_joint else "more"
-    if extreme or fewest < 2:
-        ends = "the most extreme ones" if extreme else "NaN"
-        doubts.append(
-            f"with {counted(fewest, 'usable replicate')}, ends of a {100 * level:.10g}% "
-            f"{'joint ' * is_joint}interval are {ends}; use {needed} resamples"
-        )
+def interval_caveats(
+    level: float, each_level: float, n_usable: int, has_extreme_end: bool, n_fallbacks: int = 0
+) -> list[Message]:
+    """Return the warnings for intervals from too few replicates, or for which BCa is undefined.
+
+    `each_level` is the level of one interval, which is above `level` if several hold together.
+    """
+    caveats, is_joint = [], each_level > level
+    if has_extreme_end or n_usable < 2:
+        ends = "the most extreme ones" if has_extreme_end else "NaN"
+        interval = f"{describe_level(level, is_joint)} interval"
+        problem = f"with {counted(n_usable, 'usable replicate')}, ends of a {interval} are {ends}"
+        needed = f"over {2 / max(1 - each_level, 1e-16):,.0f}" if is_joint else "more"
+        caveats.append(Message(problem, f"use {needed} resamples"))
     if n_fallbacks:
-        doubts.append(
+        problem = (
             f"BCa is undefined for {counted(n_fallbacks, 'interval')}, where the replicates are "
             "all on one side of the estimate or the jackknife fails; percentile intervals "
             "are their fallback"
         )
-    return tuple(doubts)
+        caveats.append(Message(problem))
+    return caveats
 
 
-def notes_on_resampling(result: Partition) -> list[Words]:
-    recipe = result._spec
-    notes: list[Words] = [_width_note(sum(recipe.sizes), len(recipe.samples[0].names))]
-    if recipe.form:
-        return notes
-    if result._scores_rows:
-        notes.append(_fixed_row_note(result))
-    return [*notes, _tails_note(recipe.samples)]
+def resampling_notes(result: Partition) -> list[Words]:
+    """Return the notes that end the print of a bootstrap. One that does not apply is empty."""
+    spec = result._spec
+    few_rows = _few_rows_note(sum(spec.sizes), len(spec.samples[0].names))
+    if spec.form:
+        return [few_rows]
+    fixed_row = _fixed_row_note(result) if result._scores_rows else ""
+    return [few_rows, fixed_row, _heavy_tails_note(spec.samples)]
 
 
 def _fixed_row_note(result: Partition) -> Words:
+    """Return a note that the intervals of a scored row do not test it, and say what does."""
     test: Words
     if not isinstance(result, QuadraticPartition):
         test = "see the p-value of its mahalanobis distance"
@@ -65,7 +70,8 @@ def _fixed_row_note(result: Partition) -> Words:
     )
 
 
-def _width_note(n: int, p: int) -> str:
+def _few_rows_note(n: int, p: int) -> str:
+    """Return a note that the intervals are too wide, if there are under 5 rows to a variable."""
     if n >= 5 * p:
         return ""
     return (
@@ -74,30 +80,29 @@ def _width_note(n: int, p: int) -> str:
     )
 
 
-def _tails_note(samples: Sequence[Sample]) -> Words:
+def _heavy_tails_note(samples: Sequence[Sample]) -> Words:
+    """Return a note on the first classical sample whose Mardia's kurtosis is clearly too large."""
     for sample in samples:
         if sample.method != "classical" or factors_of(sample):
             continue
-        rows = sample._first_complete_rows(_MOST_CELLS // len(sample.names))
+        rows = sample._first_complete_rows(_MAX_KURTOSIS_CELLS // len(sample.names))
         if rows is None or len(rows) < rows.shape[1] + 10:
             continue
         z, n = centred(rows), len(rows)
-        u, values, _ = np.linalg.svd(
-            z / np.maximum(np.abs(z).max(axis=0), 1e-300), full_matrices=False
-        )
-        p = np.count_nonzero(values > 1e-8 * values[0])
+        scaled = z / np.maximum(np.abs(z).max(axis=0), 1e-300)
+        u, singular_values, _ = np.linalg.svd(scaled, full_matrices=False)
+        p = np.count_nonzero(singular_values > 1e-8 * singular_values[0])
         kurtosis = n * (((u[:, :p] ** 2).sum(axis=1)) ** 2).sum()
-        usual = p * (p + 2) * (n - 1) / (n + 1)
-        if p and kurtosis > max(_HEAVY * usual, usual + 4 * np.sqrt(8 * p * (p + 2) / n)):
+        expected, sd = p * (p + 2) * (n - 1) / (n + 1), np.sqrt(8 * p * (p + 2) / n)  # if normal
+        is_heavy = p and kurtosis > max(_HEAVY_KURTOSIS * expected, expected + 4 * sd)
+        if is_heavy and is_unchanged(sample):
             can_be_robust = {CLUSTERS, SERIAL}.issuperset(sample._features)
-            which = "" if can_be_robust else ", on complete rows of equal weight"
-            if not is_unchanged(sample):
-                continue
+            proviso = "" if can_be_robust else ", on complete rows of equal weight"
             robust = Option("robust", "t", "qf.Sample(..., method='t')")
             return (
                 f"Note: {text.printable(sample._schema.argument)} has heavy tails "
-                f"({kurtosis / usual:.1f} times the normal kurtosis), so these intervals may\n"
+                f"({kurtosis / expected:.1f} times the normal kurtosis), so these intervals may\n"
                 "cover too seldom.",
-                (" For a robust estimate, use ", robust, f"{which}."),
+                (" For a robust estimate, use ", robust, f"{proviso}."),
             )
     return ""

@@ -13,12 +13,12 @@ from qfcore._base.pickling import public
 from qfcore._ext.twister import draw_columns, mark_columns
 
 _STATE_WORDS = 624
-_SMALL = 2**20  # indices, which are not worth a second pass
-_MOST_PASSES = 8
-_LEAST_WINDOW = 128
+_FEW_INDICES = 2**20  # so many are held at once, rather than pass through the stream again
+_MAX_PASSES = 8
+_MIN_WINDOW = 128  # resamples
 _DRAWS_AT_ONCE = 2**26
 
-_Words = NDArray[np.uint32]
+UInt32s = NDArray[np.uint32]
 
 
 @public("qfcore")
@@ -52,16 +52,16 @@ class RSeed:
         object.__setattr__(self, "seed", int(number))
 
 
-def seed_field(seed: int | RSeed | None) -> float | str | None:
-    """A seed for export: a double, or its digits if a double cannot hold it."""
+def exported_seed(seed: int | RSeed | None) -> float | str | None:
+    """Return a seed as a double, or as its digits if a double cannot hold it."""
     number = seed.seed if isinstance(seed, RSeed) else seed
     if number is None:
         return None
     return float(number) if number <= 2**53 else str(number)
 
 
-def twister_state(seed: RSeed) -> _Words:
-    """A congruential sequence from the seed, after its first 51 steps."""
+def twister_state(seed: RSeed) -> UInt32s:
+    """Return the twister's state after set.seed: a congruential sequence, less 51 first steps."""
     values = [seed.seed]
     for _ in range(51 + _STATE_WORDS):
         values.append((69069 * values[-1] + 1) % 2**32)
@@ -77,58 +77,59 @@ class RStream:
     """
 
     def __init__(self, seed: RSeed, sizes: tuple[int, ...], total: int, first: int = 0) -> None:
-        """Its row 0 is resample `first` of `total`."""
+        """Make a stream for strata of these `sizes`, whose row 0 is resample `first` of `total`."""
         self._seed, self._sizes, self._total, self._first = seed, sizes, total, first
         n = sum(sizes)
-        self._by_columns = total > _MOST_PASSES * _STATE_WORDS and n * total > _SMALL
-        if self._by_columns:
-            self._length = max(_LEAST_WINDOW, _SMALL // (8 * n))
+        self._keeps_generators = total > _MAX_PASSES * _STATE_WORDS and n * total > _FEW_INDICES
+        if self._keeps_generators:
+            self._window_size = max(_MIN_WINDOW, _FEW_INDICES // (8 * n))
         else:
-            self._length = min(total, max(-(-total // _MOST_PASSES), _SMALL // n))
-        self.n_bytes = 4 * n * (2 * self._length + self._by_columns * _STATE_WORDS)
+            self._window_size = min(total, max(-(-total // _MAX_PASSES), _FEW_INDICES // n))
+        generator_words = _STATE_WORDS if self._keeps_generators else 0
+        self._n_bytes = 4 * n * (2 * self._window_size + generator_words)
         self._start, self._window = 0, np.empty((n, 0), np.uint32)
-        self._generators: _Words | None = None
+        self._generators: UInt32s | None = None
 
-    def since(self, first: int) -> "RStream":
+    def starting_at(self, first: int) -> "RStream":
         return RStream(self._seed, self._sizes, self._total, first)
 
-    def __getitem__(self, rows: slice) -> _Words:
+    def __getitem__(self, rows: slice) -> UInt32s:
         start, count = self._first + rows.start, rows.stop - rows.start
         if not 0 <= start - self._start <= self._window.shape[1] - count:
-            self._move(start, min(-(-self._length // count) * count, self._total - start))
+            size = -(-self._window_size // count) * count  # a whole number of such slices
+            self._draw_window(start, min(size, self._total - start))
         return self._window[:, start - self._start :][:, :count].T
 
-    def _move(self, start: int, count: int) -> None:
-        require_memory(self.n_bytes, "drawing R's resamples")
-        n, reached = len(self._window), self._start + self._window.shape[1]
+    def _draw_window(self, start: int, count: int) -> None:
+        """Replace the window by the `count` resamples from number `start`."""
+        require_memory(self._n_bytes, "drawing R's resamples")
+        n, position = len(self._window), self._start + self._window.shape[1]
         # Should this be interrupted, the next call starts afresh.
         generators, self._generators = self._generators, None
         self._window, window = np.empty((n, 0), np.uint32), np.zeros((n, count), np.uint32)
-        if self._by_columns and (generators is None or start < reached):
-            generators, reached, only = (
-                np.empty((n, _STATE_WORDS + 1), np.uint32),
-                0,
-                self._seeded(),
-            )
-            for bound, columns in self._columns(self._total):
-                mark_columns(only, bound, self._total, generators[columns])
+        if self._keeps_generators and (generators is None or start < position):
+            generators, position = np.empty((n, _STATE_WORDS + 1), np.uint32), 0
+            twister = self._new_twister()
+            for size, columns in self._column_blocks(self._total):
+                mark_columns(twister, size, self._total, generators[columns])
         if generators is None:
-            only, after = self._seeded(), self._total - start - count
-            for bound, columns in self._columns(self._total):
-                draw_columns(only, bound, start, after, window[columns])
+            twister, n_after = self._new_twister(), self._total - start - count
+            for size, columns in self._column_blocks(self._total):
+                draw_columns(twister, size, start, n_after, window[columns])
         else:
-            for bound, columns in self._columns(start - reached + count):
-                draw_columns(generators[columns], bound, start - reached, 0, window[columns])
+            for size, columns in self._column_blocks(start - position + count):
+                draw_columns(generators[columns], size, start - position, 0, window[columns])
         for size, first in zip(self._sizes[1:], accumulate(self._sizes), strict=False):
-            window[first : first + size] += first
+            window[first : first + size] += first  # from rows of a stratum to stacked rows
         self._start, self._window, self._generators = start, window, generators
 
-    def _seeded(self) -> _Words:
+    def _new_twister(self) -> UInt32s:
+        """Return R's generator just after set.seed, as one row of its state and its position."""
         return np.append(twister_state(self._seed), np.uint32(_STATE_WORDS))[None]
 
-    def _columns(self, length: int) -> Iterator[tuple[int, slice]]:
-        """Each stratum's size, with a few of its columns at a time, so that Ctrl-C is seen."""
-        step = max(1, _DRAWS_AT_ONCE // length)
+    def _column_blocks(self, draws_per_column: int) -> Iterator[tuple[int, slice]]:
+        """Yield each stratum's size with a few of its columns at a time, so that Ctrl-C is seen."""
+        step = max(1, _DRAWS_AT_ONCE // draws_per_column)
         for size, end in zip(self._sizes, accumulate(self._sizes), strict=True):
             if size > 1:  # R draws nothing for a stratum of one row
                 for first in range(end - size, end, step):

@@ -4,6 +4,7 @@ A batch of resamples is a matrix of counts. It gives a stack of moments, and tho
 corr-max matrices.
 """
 
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -26,13 +27,14 @@ from qfcore._samples.sample import Sample
 from qfcore._samples.tables.arrays import native
 from qfcore._samples.tables.table import Table
 
-_AVAILABLE = "available"
+_EM = "available"  # the method of a sample whose incomplete rows are used
 _TOL, _MAX_ITER = 1e-9, 10_000
-_ITERATIONS = {"classical": 1, "t": 50, "huber": 50, _AVAILABLE: 200}  # in cost; others, 2000
+# The methods that take a batch at once, with the iterations that their cost allows for.
+_BATCHED_ITERATIONS = {"classical": 1, "t": 50, "huber": 50, _EM: 200}
 
 
-class Estimate(NamedTuple):
-    """How one sample's moments are found again, from the sample's own as a start."""
+class SampleRefit(NamedTuple):
+    """Estimates the moments of one sample's resamples. `mean` and `cov` are the sample's."""
 
     method: str
     rows: Floats
@@ -41,93 +43,84 @@ class Estimate(NamedTuple):
     cov: Floats
 
     def moments(self, counts: Floats, unbiased: bool = True) -> tuple[Floats, Floats]:
-        """For each row of counts, the mean less `mean`, and the covariance; NaN where they fail."""
-        if self.method not in _ITERATIONS:
-            return self._one_by_one(counts)
+        """Return each resample's mean less `mean`, and its covariance, which is NaN on failure."""
+        if self.method not in _BATCHED_ITERATIONS:
+            return self._moments_one_by_one(counts)
         weights = counts if self.weights is None else counts * self.weights
         totals = weights.sum(axis=1)
         totals[totals == 0] = np.nan
-        means, covs = (self._classical if self.method == "classical" else self._iterated)(
-            weights / totals[:, None]
-        )
-        if unbiased and self.method in ("classical", _AVAILABLE):
+        estimate = self._classical_moments if self.method == "classical" else self._iterated_moments
+        shifts, covs = estimate(weights / totals[:, None])
+        if unbiased and self.method in ("classical", _EM):
             divisors = 1 - (totals if self.weights is None else weights @ self.weights) / totals**2
             covs /= np.where(divisors > 1e-14, divisors, 1)[:, None, None]
-        return means, covs
+        return shifts, covs
 
-    def _classical(self, shares: Floats) -> tuple[Floats, Floats]:
+    def _classical_moments(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return `moments` by matrix products, for rows of `weights` that each sum to 1."""
         (n, p), center = self.rows.shape, np.median(self.rows[:: 1 + len(self.rows) // 64], axis=0)
         (i, j), step = np.tril_indices(p), max(16, 2**18 // p**2)
-        means, packed = np.zeros((len(shares), p)), np.zeros((len(shares), len(i)))
+        means, products = np.zeros((len(weights), p)), np.zeros((len(weights), len(i)))
         for start in range(0, n, step):
-            z, own = self.rows[start : start + step] - center, shares[:, start : start + step]
-            means += own @ z
-            packed += own @ (z[:, i] * z[:, j])
-        covs = np.empty((len(shares), p, p))
-        covs[:, i, j] = covs[:, j, i] = packed - means[:, i] * means[:, j]
+            z, w = self.rows[start : start + step] - center, weights[:, start : start + step]
+            means += w @ z
+            products += w @ (z[:, i] * z[:, j])
+        covs = np.empty((len(weights), p, p))
+        covs[:, i, j] = covs[:, j, i] = products - means[:, i] * means[:, j]
         # Where over ten bits cancelled, start again from a row that was drawn.
-        for k in np.flatnonzero((1e-3 * packed[:, i == j] > covs.diagonal(0, 1, 2)).any(axis=1)):
-            origin = self.rows[shares[k].argmax()]
-            mean, covs[k] = weighted_moments(self.rows, shares[k], origin.copy())
+        for k in np.flatnonzero((1e-3 * products[:, i == j] > covs.diagonal(0, 1, 2)).any(axis=1)):
+            origin = self.rows[weights[k].argmax()]
+            mean, covs[k] = weighted_moments(self.rows, weights[k], origin.copy())
             means[k] = mean - center
         return means + (center - self.mean), covs
 
-    def _iterated(self, shares: Floats) -> tuple[Floats, Floats]:
+    def _iterated_moments(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return `moments` by EM or reweighting in the core, which starts from the sample's."""
         kind, constants = estimates.Kind.MISSING, (0.0, 0.0)
         if self.method == "t":
             kind, constants = estimates.Kind.STUDENT, (T_DF, 0.0)
         elif self.method == "huber":
             kind, constants = estimates.Kind.HUBER, huber_constants(len(self.mean), HUBER_TRIM)
-        varying, count = np.flatnonzero(self.cov.diagonal()), len(shares)
+        # The core takes the variables that vary, standardised, and rows in order of their pattern.
+        varying, count = np.flatnonzero(self.cov.diagonal()), len(weights)
         block, sd = np.ix_(varying, varying), np.sqrt(self.cov.diagonal()[varying])
         order = np.argsort(patterns_of(np.isnan(self.rows))[1], kind="stable")
         z = np.ascontiguousarray((self.rows - self.mean)[order][:, varying] / sd)
-        found = (
-            np.zeros((count, len(sd))),
-            np.tile(self.cov[block] / sd / sd[:, None], (count, 1, 1)),
-        )
-        endings = np.zeros((count, 2), np.intp)
+        z_means, outcomes = np.zeros((count, len(sd))), np.zeros((count, 2), np.intp)
+        z_covs = np.tile(self.cov[block] / sd / sd[:, None], (count, 1, 1))
         if len(sd):
-            weights = np.ascontiguousarray(shares[:, order])
-            estimates.fit(kind, constants, z, weights, _TOL, _MAX_ITER, *found, endings)
-        if self.method == _AVAILABLE:  # or else the start would stand for what was never seen
+            w = np.ascontiguousarray(weights[:, order])
+            estimates.fit(kind, constants, z, w, _TOL, _MAX_ITER, z_means, z_covs, outcomes)
+        failed = outcomes[:, 0] != 0
+        if self.method == _EM:  # a pair of variables never seen together would keep its start
             seen, codes = patterns_of(~np.isnan(self.rows))
-            drawn = sums_by(codes, shares.T).T > 0
-            endings[
-                (np.einsum("ri,ij,ik->rjk", 1.0 * drawn, seen, seen, optimize=True) == 0).any(
-                    axis=(1, 2)
-                ),
-                0,
-            ] = 1
-        means, covs = np.zeros((count, len(self.mean))), np.zeros((count, *self.cov.shape))
-        means[:, varying], covs[:, varying[:, None], varying] = (
-            found[0] * sd,
-            found[1] * np.outer(sd, sd),
-        )
-        covs[endings[:, 0] != 0] = np.nan
-        return means, covs
+            is_drawn = sums_by(codes, weights.T).T > 0
+            together = np.einsum("ri,ij,ik->rjk", 1.0 * is_drawn, seen, seen, optimize=True)
+            failed |= (together == 0).any(axis=(1, 2))
+        shifts, covs = np.zeros((count, len(self.mean))), np.zeros((count, *self.cov.shape))
+        shifts[:, varying] = z_means * sd
+        covs[:, varying[:, None], varying] = z_covs * np.outer(sd, sd)
+        covs[failed] = np.nan
+        return shifts, covs
 
-    def _one_by_one(self, counts: Floats) -> tuple[Floats, Floats]:
-        means = np.zeros((len(counts), len(self.mean)))
+    def _moments_one_by_one(self, counts: Floats) -> tuple[Floats, Floats]:
+        """Return `moments` by calling the method's estimator on the rows of each resample."""
+        shifts = np.zeros((len(counts), len(self.mean)))
         covs = np.full((len(counts), *self.cov.shape), np.nan)
-        for k, own in enumerate(counts.astype(np.intp)):
-            if own.sum() < least_rows(self.method, len(self.mean)):
+        for k, repeats in enumerate(counts.astype(np.intp)):
+            if repeats.sum() < least_rows(self.method, len(self.mean)):
                 continue
-            try:
-                found = ESTIMATORS[self.method](
-                    Table("a resample", np.repeat(self.rows, own, axis=0))
-                )
-            except SingularCovarianceError:
-                continue
-            if found.converged:
-                means[k], covs[k] = found.mean - self.mean, found.cov
-        return means, covs
+            resample = Table("a resample", np.repeat(self.rows, repeats, axis=0))
+            with suppress(SingularCovarianceError):
+                if (fit := ESTIMATORS[self.method](resample)).converged:
+                    shifts[k], covs[k] = fit.mean - self.mean, fit.cov
+        return shifts, covs
 
 
 class Refit(NamedTuple):
-    """A `Recipe` as plain arrays, with its vectors at the samples' own means."""
+    """A `StatisticSpec` as plain arrays, with its vectors at the means of the samples."""
 
-    estimates: list[Estimate]
+    samples: list[SampleRefit]
     weights: tuple[float, ...]
     vectors: Floats
     coefficients: Floats
@@ -135,103 +128,108 @@ class Refit(NamedTuple):
     cov: Floats
     rotation: Floats | None
     sets: Sets | None
-    noise: Floats
+    noise: Floats  # variances that rounding alone could cause
     scale: float
     by_cells: bool
     form: Form | None
 
     @property
     def sizes(self) -> list[int]:
-        return [len(estimate.rows) for estimate in self.estimates]
+        return [len(sample.rows) for sample in self.samples]
 
     def cost(self) -> int:
-        k, p = self.vectors.shape
-        moments = sum(_cost(e.method, len(e.rows), p) for e in self.estimates)
-        return int(moments + 20 * p * p * (p + k))
+        """Return roughly the time that one replicate takes, in the unit of `Job.cost`."""
+        n_vectors, p = self.vectors.shape
+        moments = sum(_moments_cost(sample.method, len(sample.rows), p) for sample in self.samples)
+        return int(moments + 20 * p * p * (p + n_vectors))
 
-    def parts(self, counts: Floats) -> tuple[Floats, Floats]:
-        """Contributions and components, as counts x vectors x variables; zero in a missing cell."""
-        if self.form:
-            (sample,) = self.estimates
-            shifts, stack = sample.moments(counts, unbiased=False)
-            whiten = partial(
-                corr_max_stack, rotation=self.rotation, sets=self.sets, anchor=self.cov
-            )
-            w = self.form.terms(sample.mean + shifts, stack, whiten)
-            w[~np.isfinite(w).all(axis=(1, 2))] = np.nan
-            return w * w, w
-        pieces = np.split(counts, np.cumsum(self.sizes)[:-1], axis=1)
-        found = [
-            estimate.moments(own) for estimate, own in zip(self.estimates, pieces, strict=True)
-        ]
-        shifts = np.stack([means for means, _ in found], axis=1)
-        covs = sum(weight * own for weight, (_, own) in zip(self.weights, found, strict=True))
-        u, v = self.vectors + self.coefficients @ shifts, None
+    def partition(self, counts: Floats) -> tuple[Floats, Floats]:
+        """Return the contributions and the components, as resamples x vectors x variables."""
+        with np.errstate(all="ignore"):  # a failure comes out as NaN
+            return self._by_form(self.form, counts) if self.form else self._by_means(counts)
+
+    def _by_form(self, form: Form, counts: Floats) -> tuple[Floats, Floats]:
+        """Return the `partition` of a regression, whose `Form` gives the components."""
+        (sample,) = self.samples
+        shifts, covs = sample.moments(counts, unbiased=False)
+        whiten = partial(corr_max_stack, rotation=self.rotation, sets=self.sets, anchor=self.cov)
+        w = form.terms(sample.mean + shifts, covs, whiten)
+        w[~np.isfinite(w).all(axis=(1, 2))] = np.nan
+        return w * w, w
+
+    def _by_means(self, counts: Floats) -> tuple[Floats, Floats]:
+        """Return the `partition` of a quadratic or bilinear form. A missing cell gets zero."""
+        by_sample = zip(self.samples, np.split(counts, np.cumsum(self.sizes)[:-1], 1), strict=True)
+        moments = [sample.moments(sample_counts) for sample, sample_counts in by_sample]
+        shifts = np.stack([shift for shift, _ in moments], axis=1)
+        covs = sum(weight * cov for weight, (_, cov) in zip(self.weights, moments, strict=True))
+        u, v = self.vectors + self.coefficients @ shifts, None  # the form is u' inverse(cov) v
         if self.direction is not None:
-            v = (self.direction @ [e.mean for e in self.estimates] + self.direction @ shifts)[
-                :, None
-            ]
+            means = [sample.mean for sample in self.samples]
+            v = (self.direction @ means + self.direction @ shifts)[:, None]
         patterns, codes = patterns_of(np.isnan(self.vectors))
-        w, other = np.full((2, *u.shape), np.nan)
+        w, partner = np.full((2, *u.shape), np.nan)
         for k, missing in enumerate(patterns):
             if missing.all() or (missing.any() and not self.by_cells):
                 continue
             stack, anchor = masked(np.asarray(covs), missing), masked(self.cov, missing)
-            matrices = corr_max_stack(
-                stack, self.rotation, self.sets, self.noise * ~missing, anchor
-            )
-            w[:, codes == k] = own = np.where(missing, 0, u[:, codes == k]) @ matrices
-            other[:, codes == k] = own if v is None else np.where(missing, 0, v) @ matrices
-        return self.scale * w * other, w
+            noise, rows = self.noise * ~missing, codes == k
+            matrices = corr_max_stack(stack, self.rotation, self.sets, noise, anchor)
+            w[:, rows] = components = np.where(missing, 0, u[:, rows]) @ matrices
+            partner[:, rows] = components if v is None else np.where(missing, 0, v) @ matrices
+        return self.scale * w * partner, w
 
 
 def needs_refit(result: Partition) -> bool:
-    recipe = result._spec
+    """Return whether the compiled kernel is unable to repeat this partition."""
+    spec = result._spec
     return (
-        recipe.form is not None
+        spec.form is not None
         or result.transformation._sets is not None
-        or (recipe.by_cells and bool(np.isnan(recipe.points).any()))
-        or any(_method_of(sample) != "classical" for sample in recipe.samples)
+        or (spec.by_cells and bool(np.isnan(spec.points).any()))
+        or any(_refit_method(sample) != "classical" for sample in spec.samples)
     )
 
 
-def _method_of(sample: Sample) -> str:
-    return _AVAILABLE if AVAILABLE in sample._features else sample.method
+def _refit_method(sample: Sample) -> str:
+    return _EM if AVAILABLE in sample._features else sample.method
 
 
-def _cost(method: str, n: int, p: int) -> int:
-    return _ITERATIONS.get(method, 2000) * (n + 100) * (20 + p * p)
+def _moments_cost(method: str, n: int, p: int) -> int:
+    """Return roughly the time to estimate moments from n rows, in the unit of `Job.cost`."""
+    return _BATCHED_ITERATIONS.get(method, 2000) * (n + 100) * (20 + p * p)
 
 
-def cost_of(sample: Sample) -> int:
-    """Of estimating its moments once, in the unit of `Job.cost`."""
-    return _cost(_method_of(sample), sample.n or 0, len(sample.names))
+def estimation_cost(sample: Sample) -> int:
+    """Return roughly the time to estimate a sample's moments once, in the unit of `Job.cost`."""
+    return _moments_cost(_refit_method(sample), sample.n or 0, len(sample.names))
 
 
-def row_weights_of(sample: Sample) -> Floats | None:
-    """They average 1."""
+def unit_mean_weights(sample: Sample) -> Floats | None:
+    """Return the weights of the used rows, scaled to a mean of 1; or None if there are none."""
     design, n = sample._used_design(), sample.n or 0
     return None if design.weights is None else n * design.shares(n)
 
 
-def refit_of(result: Partition, tables: list[Floats]) -> Refit:
-    recipe, found = result._spec, []
-    for sample, rows in zip(recipe.samples, tables, strict=True):
-        own = sample._moments
-        found.append(Estimate(_method_of(sample), rows, row_weights_of(sample), own.mean, own.cov))
-    means, coefficients = np.array([e.mean for e in found]), np.array(recipe.coefficients, ndmin=2)
-    magnitude = np.abs(means).max(axis=0) if recipe.magnitude is None else recipe.magnitude
+def make_refit(result: Partition, tables: list[Floats]) -> Refit:
+    """Return the `Refit` that repeats a partition on resamples of `tables`, its samples' rows."""
+    spec, samples = result._spec, []
+    for sample, rows in zip(spec.samples, tables, strict=True):
+        moments, weights = sample._moments, unit_mean_weights(sample)
+        samples.append(SampleRefit(_refit_method(sample), rows, weights, moments.mean, moments.cov))
+    means, coefficients = np.array([s.mean for s in samples]), np.array(spec.coefficients, ndmin=2)
+    magnitude = np.abs(means).max(axis=0) if spec.magnitude is None else spec.magnitude
     return Refit(
-        found,
-        recipe.weights,
-        native(recipe.points, "x") + (0 if recipe.form else coefficients @ means),
+        samples,
+        spec.weights,
+        native(spec.points, "x") + (0 if spec.form else coefficients @ means),
         coefficients,
-        None if recipe.direction is None else np.array(recipe.direction),
+        None if spec.direction is None else np.array(spec.direction),
         result.transformation.cov,
         result.transformation.rotation,
         result.transformation._sets,
         (ROUNDING * magnitude) ** 2,
         result.scale,
-        recipe.by_cells,
-        recipe.form,
+        spec.by_cells,
+        spec.form,
     )

@@ -1,4 +1,4 @@
-"""Which rows each replicate draws."""
+"""Which rows each replicate draws, and the check that those rows have not changed."""
 
 import secrets
 from collections.abc import Callable, Sequence
@@ -7,19 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error, modified_error
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import named
 from qfcore._base.options import as_count, random_key
 from qfcore._base.pickling import saved_as
-from qfcore._bootstrap.r_seed import RSeed, RStream
+from qfcore._base.types import Floats
+from qfcore._bootstrap.r_seed import RSeed, RStream, UInt32s
 from qfcore._bootstrap.schemes import Scheme
 from qfcore._ext.resamples import resample_counts
+from qfcore._partition.results import Partition, check_points_unchanged
+from qfcore._samples.arguments import require_tables
+from qfcore._samples.tables.table import Table
 
-Indices = NDArray[np.int64]
-Given = NDArray[np.uint32] | RStream | None  # the rows of each resample, unless a key makes them
+IndexSource = UInt32s | RStream | None  # the rows of each resample, unless a key generates them
 
 _DEFAULT_RESAMPLES = 9999
-_MOST_ROWS = 2**32 - 1
+_MAX_ROWS = 2**32 - 1
+_INDICES = named("indices")
 
 
 @saved_as("resamples")
@@ -28,7 +33,7 @@ class Resamples(NamedTuple):
 
     sizes: tuple[int, ...]
     key: tuple[int, ...] | None
-    given: NDArray[np.uint32] | None
+    indices: UInt32s | None
     seed: int | RSeed | None = None
     checksum: int | None = None  # of the rows that were resampled
     scheme: Scheme | None = None  # None if rows are drawn one by one
@@ -37,25 +42,26 @@ class Resamples(NamedTuple):
     def generator(self) -> str:
         if isinstance(self.seed, RSeed):
             return "R"
-        return "qfcore" if self.given is None else "indices"
+        return "qfcore" if self.indices is None else "indices"
 
-    def source(self, total: int) -> Given:
-        if self.given is None and isinstance(self.seed, RSeed):
-            return RStream(self.seed, self.sizes, total)
-        return self.given
+    def index_source(self, n_resamples: int) -> IndexSource:
+        if self.indices is None and isinstance(self.seed, RSeed):
+            return RStream(self.seed, self.sizes, n_resamples)
+        return self.indices
 
-    def rows(self, replicate: int, source: Given) -> Indices:
+    def drawn_rows(self, replicate: int, source: IndexSource) -> NDArray[np.int64]:
+        """Return the stacked rows that one replicate draws, from `source` or else from the key."""
         if source is not None:
             return np.array(source[replicate : replicate + 1][0], dtype=np.int64)
         assert self.key is not None
-        counts = drawn_counts(self.key, self.scheme, self.sizes, replicate, 1)[0]
+        counts = draw_counts(self.key, self.scheme, self.sizes, replicate, 1)[0]
         return np.repeat(np.arange(sum(self.sizes), dtype=np.int64), counts)
 
 
-def drawn_counts(
+def draw_counts(
     key: tuple[int, ...], scheme: Scheme | None, sizes: Sequence[int], first: int, count: int
-) -> NDArray[np.uint32]:
-    """How often each of these replicates draws each row of the stacked samples."""
+) -> UInt32s:
+    """Return how often each of `count` replicates, from number `first`, draws each stacked row."""
     counts, row = np.empty((count, sum(sizes)), np.uint32), 0
     table, clusters = scheme or (None, None)
     for sample, n in enumerate(sizes):
@@ -64,59 +70,78 @@ def drawn_counts(
     return counts
 
 
-def as_resamples(
+def plan_resamples(
     n_resamples: int | None, rng: Any, indices: Any, sizes: tuple[int, ...]
 ) -> tuple[int, Callable[[], Resamples]]:
-    """How many there are, and a function that makes them, which moves a generator on."""
-    if sum(sizes) > _MOST_ROWS:
-        raise ValueError(f"the bootstrap takes at most {_MOST_ROWS:,} rows, not {sum(sizes):,}")
+    """Check the options, and return the number of resamples and a function that makes them.
+
+    Making them moves a generator on, so it waits until the caller's other checks have passed.
+    """
+    if sum(sizes) > _MAX_ROWS:
+        raise ValueError(f"the bootstrap takes at most {_MAX_ROWS:,} rows, not {sum(sizes):,}")
     total = _DEFAULT_RESAMPLES if n_resamples is None else as_count(n_resamples, "n_resamples")
     if indices is not None:
         if rng is not None:
-            raise ValueError("give rng or indices, not both")
-        given = _checked_indices(indices, sizes)
-        if n_resamples is not None and total != len(given):
-            raise ValueError(
-                f"n_resamples is {total:,}, but indices has {counted(len(given), 'row')}"
-            )
-        return len(given), lambda: Resamples(sizes, None, given)
+            raise input_error(("give ", named("rng"), " or ", _INDICES, ", not both"))
+        rows = _as_indices(indices, sizes)
+        if n_resamples is not None and total != len(rows):
+            problem = f" is {total:,}, but indices has {counted(len(rows), 'row')}"
+            raise input_error((named("n_resamples"), problem))
+        return len(rows), lambda: Resamples(sizes, None, rows)
     if isinstance(rng, RSeed):
         return total, lambda: Resamples(sizes, None, None, rng)
-    return total, lambda: _keyed(rng, sizes)
+    return total, lambda: _keyed_resamples(rng, sizes)
 
 
-def _keyed(rng: Any, sizes: tuple[int, ...]) -> Resamples:
+def _keyed_resamples(rng: Any, sizes: tuple[int, ...]) -> Resamples:
+    """Return resamples for the compiled generator, with a key drawn from `rng`."""
     # A fresh seed is recorded too, so that any run can be repeated. A double can hold it.
     seed = secrets.randbits(53) if rng is None else rng
     key = random_key(seed, "a non-negative integer, an RSeed")
-    recorded = int(seed) if isinstance(seed, int | np.integer) else None
-    return Resamples(sizes, key, None, recorded)
+    return Resamples(sizes, key, None, int(seed) if isinstance(seed, int | np.integer) else None)
 
 
-def _checked_indices(indices: Any, sizes: tuple[int, ...]) -> NDArray[np.uint32]:
+def _as_indices(indices: Any, sizes: tuple[int, ...]) -> UInt32s:
+    """Check the caller's row numbers against samples of these `sizes`, and return a copy."""
     n = sum(sizes)
     try:
-        given = np.asarray(indices)
+        rows = np.asarray(indices)
     except ValueError:
-        raise ValueError("the rows of indices differ in length") from None
-    if given.ndim != 2 or given.shape[1] != n or len(given) == 0:
-        raise ValueError(f"indices must have the shape (n_resamples, {n}), not {given.shape}")
-    require_memory(5 * given.size, "a copy of indices")
-    whole = given.dtype.kind in "iu" or (given.dtype.kind == "f" and (given == given.round()).all())
-    if not whole:
-        raise TypeError("indices must hold whole numbers")
-    if given.min() < 0 or given.max() >= n:
-        advice = "; R counts from 1, so subtract 1" if (given.min(), given.max()) == (1, n) else ""
-        raise ValueError(
-            f"indices must be from 0 to {n - 1}, "
-            f"but range from {given.min()} to {given.max()}{advice}"
-        )
-    given = np.array(given, dtype=np.uint32, order="C")
+        raise input_error(("the rows of ", _INDICES, " differ in length")) from None
+    if rows.ndim != 2 or rows.shape[1] != n or len(rows) == 0:
+        raise input_error((_INDICES, f" must have the shape (n_resamples, {n}), not {rows.shape}"))
+    require_memory(5 * rows.size, "a copy of indices")
+    if not (rows.dtype.kind in "iu" or (rows.dtype.kind == "f" and (rows == rows.round()).all())):
+        raise input_error((_INDICES, " must hold whole numbers"), kind=TypeError)
+    low, high = rows.min(), rows.max()
+    if low < 0 or high >= n:
+        problem = f" must be from 0 to {n - 1}, but range from {low} to {high}"
+        remedy = "R counts from 1, so subtract 1" if (low, high) == (1, n) else ""
+        raise input_error((_INDICES, problem), remedy)
+    rows = np.array(rows, dtype=np.uint32, order="C")
     for size, end in zip(sizes[:-1], np.cumsum(sizes), strict=False):
-        wrong = np.flatnonzero((given < end).sum(axis=1) != end)
-        if len(wrong):
-            raise ValueError(
-                f"groups are resampled separately, but row {wrong[0]} of indices does not draw "
-                f"{size} times from rows {end - size} to {end - 1}"
-            )
-    return given
+        if len(wrong := np.flatnonzero((rows < end).sum(axis=1) != end)):
+            where = f"groups are resampled separately, but row {wrong[0]} of "
+            fault = f" does not draw {size} times from rows {end - size} to {end - 1}"
+            raise input_error((where, _INDICES, fault))
+    return rows
+
+
+def resampled_rows(result: Partition, checksum: int | None = None) -> list[Floats]:
+    """Return the used rows of each sample, or raise if their owner has changed them.
+
+    Large arrays are not copied. A `checksum` also shows a change that leaves the moments alone.
+    """
+    samples = result._spec.samples
+    tables = require_tables(samples, "the bootstrap")
+    check_points_unchanged(result)
+    if checksum is not None and rows_checksum(tables) != checksum:
+        raise modified_error(" or ".join(sample._schema.argument for sample in samples))
+    return tables
+
+
+def rows_checksum(tables: list[Floats]) -> int:
+    checksum = 0
+    for rows in tables:
+        checksum = Table("", rows).checksum(checksum)
+    return checksum

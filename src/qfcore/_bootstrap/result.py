@@ -1,42 +1,45 @@
 """The result of a bootstrap: what users ask of it, and how it prints and exports."""
 
 import threading
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from types import MappingProxyType
-from typing import Any, TypeVar
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import BootstrapWarning, counted, warn
-from qfcore._base.options import as_position, check_choice, check_flag
+from qfcore._base.errors import BootstrapWarning, counted, input_error, warn
+from qfcore._base.machine.threads import on_threads
+from qfcore._base.messages import Message
+from qfcore._base.options import as_level, as_position, check_choice, check_flag
 from qfcore._base.results import text
 from qfcore._base.results.records import Check, Labelled, Record, labelled
 from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Style, read_only, result_class
+from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import DataFrame, Floats, Names
-from qfcore._bootstrap.differences import Differences, Ranks, ranks_where
-from qfcore._bootstrap.draws import Quantity
-from qfcore._bootstrap.interval import Bounds, Interval, IntervalMethod
-from qfcore._bootstrap.jackknife import influence_values
-from qfcore._bootstrap.notes import notes_on_resampling
-from qfcore._bootstrap.r_seed import RSeed, seed_field
-from qfcore._bootstrap.records import boot_fields, bootstrap_check, has_influence
-from qfcore._bootstrap.replicates import QUANTITIES, Replicated
-from qfcore._bootstrap.resamples import Given
-from qfcore._bootstrap.unchanged import resampled_rows
-from qfcore._partition.results import tidy_table
+from qfcore._base.types import DataFrame, Floats, Mask, Names
+from qfcore._bootstrap import classical
+from qfcore._bootstrap.differences import Differences, Ranks, lower_ends, mask_ranks, tukey_level
+from qfcore._bootstrap.draws import Cache, Draws, Quantity
+from qfcore._bootstrap.interval import Interval, IntervalMethod, sidak_level
+from qfcore._bootstrap.jackknife import influence_values, leave_one_out
+from qfcore._bootstrap.mirrored import mirrored_interval, replicates_and_mirror_images
+from qfcore._bootstrap.notes import interval_caveats, resampling_notes
+from qfcore._bootstrap.r_export import boot_record, bootstrap_check, is_jackknife_affordable
+from qfcore._bootstrap.r_seed import RSeed, exported_seed
+from qfcore._bootstrap.resamples import IndexSource, Resamples, resampled_rows
+from qfcore._bootstrap.small_sample import SmallSampleCorrection
+from qfcore._partition.results import Partition, tidy_table
+from qfcore._partition.scoring import Signs
 from qfcore._partition.transformation import correlation_cells
 from qfcore._samples.design.design import SERIAL
 
-_Bounds = TypeVar("_Bounds", bound=Bounds)
-
+_METHODS, _QUANTITIES = get_args(IntervalMethod), get_args(Quantity)
 _SOURCE_LOCK = threading.Lock()  # R's stream has a position
 
 
 @result_class
-class Bootstrap(Replicated):
+class Bootstrap(Result):
     """Replicates of a partition.
 
     Attributes
@@ -56,14 +59,35 @@ class Bootstrap(Replicated):
         Those of `result`.
     """
 
+    result: Partition
+    n_omitted: int
+    _contributions: Floats  # rows x variables x replicates
+    _terms: Floats | None = None  # the same before any sum over forms or sets, if there is one
+    _signs: Signs  # of the components, eight variables to a byte
+    _correction: SmallSampleCorrection | None = None
+    _resamples: Resamples
+    _workers: int | None = None
     _r_attributes = MappingProxyType({"class": "boot", "boot_type": "boot"})
     _tells_omitted = True
 
     @property
     def replicates(self) -> Floats:
-        return np.moveaxis(
-            self._contributions if self._has_many_rows else self._contributions[0], -1, 0
-        )
+        by_variable = self._contributions if self.result._has_many_rows else self._contributions[0]
+        return np.moveaxis(by_variable, -1, 0)
+
+    @property
+    def n_resamples(self) -> int:
+        return int(self._contributions.shape[-1])
+
+    @cached_property
+    def n_failed(self) -> int:
+        return int(np.count_nonzero(self._failed))
+
+    @property
+    def _failed(self) -> Mask:
+        """Which resamples gave no replicate, as a scored row that has a statistic shows."""
+        complete_row = np.isnan(self.result.statistic).argmin()
+        return np.asarray(np.isnan(self._contributions[complete_row, 0]))
 
     @property
     def seed(self) -> int | RSeed | None:
@@ -72,9 +96,9 @@ class Bootstrap(Replicated):
     @property
     def block_lengths(self) -> tuple[int, ...] | None:
         scheme = self._resamples.scheme
-        if not any(SERIAL in sample._features for sample in self.result._spec.samples):
+        if scheme is None or not any(SERIAL in s._features for s in self.result._spec.samples):
             return None
-        return scheme and tuple(np.maximum(scheme.table[:, 0], 1).tolist())
+        return tuple(np.maximum(scheme.table[:, 0], 1).tolist())
 
     @property
     def names(self) -> Names:
@@ -89,17 +113,17 @@ class Bootstrap(Replicated):
         return self.result.contributions
 
     def indices(self, k: int) -> NDArray[np.int64]:
-        """The rows that replicate `k` drew, counted from 0 in the stacked samples.
+        """Return the rows that replicate `k` drew, counted from 0 in the stacked samples.
 
         Rows that were left out are not counted, and one with a count is counted so many times.
         """
         k = as_position(k, "k", self.n_resamples)
         with _SOURCE_LOCK:
-            return self._resamples.rows(k, self._source)
+            return self._resamples.drawn_rows(k, self._index_source)
 
     @cached_property
-    def _source(self) -> Given:
-        return self._resamples.source(self.n_resamples)
+    def _index_source(self) -> IndexSource:
+        return self._resamples.index_source(self.n_resamples)
 
     def interval(
         self,
@@ -159,7 +183,7 @@ class Bootstrap(Replicated):
         ['left']
         """
         check_flag(simultaneous, "simultaneous")
-        return _told(self._interval(level, method, of, bool(simultaneous)))
+        return self._interval(level, method, of, bool(simultaneous), warns=True)
 
     def differences(self, level: float = 0.95, *, simultaneous: bool = False) -> Differences:
         """Intervals for the difference between each pair of contributions.
@@ -191,15 +215,9 @@ class Bootstrap(Replicated):
         (False, True)
         """
         check_flag(simultaneous, "simultaneous")
-        low, fields = self._compared(level, bool(simultaneous))
-        return _told(
-            Differences(
-                low=read_only(low),
-                high=read_only(0 - low.T),
-                simultaneous=bool(simultaneous),
-                **fields,
-            )
-        )
+        low, fields = self._compare_pairs(level, bool(simultaneous))
+        high = read_only(0 - low.T)  # unlike -low.T, this leaves no negative zeros
+        return Differences(low=read_only(low), high=high, simultaneous=bool(simultaneous), **fields)
 
     def ranks(self, level: float = 0.95) -> Ranks:
         """The best and the worst rank that each true contribution may have, all together.
@@ -224,10 +242,11 @@ class Bootstrap(Replicated):
         >>> [name for name, rank in zip(result.names, best) if rank > 1]
         ['left']
         """
-        (low, fields), parts = self._compared(level, True), self.contributions
-        best = ranks_where(parts, 1 + (low > 0).sum(axis=0))
-        worst = ranks_where(parts, np.count_nonzero(~np.isnan(parts)) - (low > 0).sum(axis=1))
-        return _told(Ranks(best=best, worst=worst, **fields))
+        low, fields = self._compare_pairs(level, simultaneous=True)
+        is_ahead, n_ranked = low > 0, np.count_nonzero(~np.isnan(self.contributions))
+        best = mask_ranks(self.contributions, 1 + is_ahead.sum(axis=0))
+        worst = mask_ranks(self.contributions, n_ranked - is_ahead.sum(axis=1))
+        return Ranks(best=best, worst=worst, **fields)
 
     def influence(self, of: Quantity = "contributions") -> Floats:
         """Jackknife influence values, with the rows of the stacked samples as a first axis.
@@ -239,24 +258,136 @@ class Bootstrap(Replicated):
         Clusters take the place of rows, in the order of their first rows; and so do consecutive
         blocks, in a series.
         """
-        check_choice(of, "of", QUANTITIES)
-        left_out = self._left_out if self._has_many_rows else self._left_out[:, 0]
+        check_choice(of, "of", _QUANTITIES)
+        left_out = self._left_out if self.result._has_many_rows else self._left_out[:, 0]
         return influence_values(self.result, left_out, of, self._resamples.scheme)
 
     def to_frame(self, level: float = 0.95, *, method: IntervalMethod = "mirrored") -> DataFrame:
-        """Each variable's contribution and share, with their intervals."""
-        parts = self.interval(level, method=method)
+        """Return each variable's contribution and share, with their intervals."""
+        contributions = self.interval(level, method=method)
         shares = self._interval(level, method, "shares")
         columns = {
             "contribution": self.contributions,
-            "low": parts.low,
-            "high": parts.high,
+            "low": contributions.low,
+            "high": contributions.high,
             "share": self.result.shares,
             "share_low": shares.low,
             "share_high": shares.high,
             "correlation": self.result.correlations,
         }
         return variable_frame(columns, self.names, self.result._outline().rows)
+
+    @cached_property
+    def _left_out(self) -> Floats:
+        """The jackknife's contributions, as units x scored rows x variables."""
+        tables = resampled_rows(self.result, self._resamples.checksum)
+        with on_threads(self._workers):
+            return leave_one_out(self.result, tables, self._resamples)
+
+    def _widening(self, level: float) -> Floats | None:
+        """Return the small-sample factor for each component's errors, if they need one."""
+        return None if self._correction is None else self._correction.widening(level)
+
+    def _all_intervals(
+        self, level: float = 0.95, method: str = "mirrored", simultaneous: bool = False
+    ) -> tuple[Interval, Interval, Interval]:
+        """Return the intervals of the contributions, the shares and the statistic."""
+        interval = partial(self._interval, level, method, simultaneous=simultaneous)
+        errors: Cache = None if self.result._has_many_rows else {}
+        statistic = interval("statistic", errors=errors)  # first, as the shares overwrite them
+        return interval("contributions"), interval("shares", errors=errors), statistic
+
+    def _interval(
+        self,
+        level: float,
+        method: str,
+        of: Quantity,
+        simultaneous: bool = False,
+        errors: Cache = None,
+        warns: bool = False,
+    ) -> Interval:
+        """Compute an `interval` for each scored row. Unless it `warns`, caveats are only kept."""
+        each_level = level = as_level(level)
+        check_choice(method, "method", _METHODS)
+        check_choice(of, "of", _QUANTITIES)
+        result, min_usable, has_extreme_end = self.result, self.n_resamples - self.n_failed, False
+        ends = np.full((2, *self._contributions.shape[: 1 if of == "statistic" else 2]), np.nan)
+        fallback = np.zeros(ends.shape[1:], bool)
+        scheme, widening_at = self._resamples.scheme, cache(self._widening)
+        with on_threads(self._workers):
+            for i in np.flatnonzero(~np.isnan(result.statistic)).tolist():
+                row = result.row(i) if result._has_many_rows else result
+                if simultaneous:
+                    each_level = sidak_level(level, int(np.isfinite(getattr(row, of)).sum()))
+                draws = Draws(row, self._contributions[i], self._signs[i], of, errors)
+                min_usable, tail = min(min_usable, draws.n), (1 - each_level) / 2
+                if draws.n == 0:
+                    continue
+                if method == "bca":
+                    influence = influence_values(row, self._left_out[:, i], of, scheme)
+                    row_ends, undefined, tail = classical.bca_interval(draws, each_level, influence)
+                    fallback[i] = undefined.reshape(fallback.shape[1:])
+                elif method == "mirrored":
+                    widening = widening_at(each_level)
+                    row_ends = mirrored_interval(draws, *self._row_terms(i), each_level, widening)
+                    row_ends = np.minimum(row_ends, 1) if result._is_fraction else row_ends
+                elif method == "normal":
+                    row_ends = classical.normal_interval(draws, each_level)
+                else:
+                    row_ends = classical.percentile_interval(draws, each_level, method == "basic")
+                ends[:, i] = row_ends.reshape(ends[:, i].shape)
+                has_extreme_end |= method != "normal" and classical.is_extreme(tail, draws.n)
+        if of != "statistic":
+            missing = np.isnan(np.atleast_2d(result.contributions))
+            ends[:, missing], fallback[missing] = np.nan, False
+
+        rows = slice(None) if result._has_many_rows else 0
+        low, high = read_only(ends[:, rows])
+        n_fallbacks = int(fallback.sum())
+        caveats = interval_caveats(level, each_level, min_usable, has_extreme_end, n_fallbacks)
+        return Interval(
+            low=low if low.ndim else float(low),
+            high=high if high.ndim else float(high),
+            fallback=read_only(fallback)[rows],
+            method=method,
+            of=of,
+            simultaneous=simultaneous,
+            **self._bounds_fields(level, caveats, warns),
+        )
+
+    def _row_terms(self, i: int) -> tuple[Floats, Signs]:
+        """Return scored row i's replicates before any sum over forms or sets, and their signs."""
+        terms = self._contributions if self._terms is None else self._terms
+        forms = slice(None) if self.result._spec.is_sum else slice(i, i + 1)
+        return terms[forms], self._signs[forms]
+
+    def _compare_pairs(self, level: float, simultaneous: bool) -> tuple[Floats, dict[str, Any]]:
+        """Return the lower ends of all differences of contributions, and the fields of `Bounds`."""
+        if self.result._has_many_rows:
+            raise input_error("this compares the variables of one row", "bootstrap result.row(i)")
+        level, present = as_level(level), np.flatnonzero(~np.isnan(self.contributions))
+        each_level = tukey_level(level, len(present)) if simultaneous else level
+        widening = self._widening(each_level)
+        families = replicates_and_mirror_images(self.result, *self._row_terms(0), widening)
+        n = families[0].shape[1]
+        has_extreme_end = n > 0 and classical.is_extreme((1 - each_level) / 2, n)
+        caveats = interval_caveats(level, each_level, n, has_extreme_end)
+        with on_threads(self._workers):
+            low = lower_ends(families, present, each_level)
+        return low, self._bounds_fields(level, caveats, warns=True)
+
+    def _bounds_fields(self, level: float, caveats: list[Message], warns: bool) -> dict[str, Any]:
+        """Return the fields that all `Bounds` have, after any warnings of the caveats."""
+        if warns:
+            for caveat in caveats:
+                warn(caveat.problem, BootstrapWarning, caveat.remedy)
+        return {
+            "level": level,
+            "result": self.result,
+            "n_omitted": self.n_omitted,
+            "_seed": self.seed,
+            "_caveats": tuple(map(str, caveats)),
+        }
 
     def _report(self, style: Style) -> Report:
         run = f"Bootstrap of {counted(self.n_resamples, 'resample')}"
@@ -265,47 +396,47 @@ class Bootstrap(Replicated):
         if self.n_failed:
             run += f" ({self.n_failed:,} singular, left out)"
         heading = f"{self.result._heading()}\n{run}"
-        if self._has_many_rows:
+        if self.result._has_many_rows:
             return Report(heading, "See .interval() or .to_frame() for the intervals.")
 
-        parts, shares, total = self._intervals(style.level, style.method, style.simultaneous)
+        intervals = self._all_intervals(style.level, style.method, style.simultaneous)
+        contributions, shares, total = intervals
         columns = [
             ("variable", self.names),
-            *zip(("contribution", "low", "high"), parts._cells(), strict=True),
+            *zip(("contribution", "low", "high"), contributions._cells(), strict=True),
             *zip(("share", "low", "high"), shares._cells(), strict=True),
             ("correlation ", correlation_cells(self.result.correlations)),
         ]
         symbol = self.result._outline().symbol
+        caveats = dict.fromkeys(contributions._caveats + total._caveats)
         span = f"{symbol} from {text.number(total.low)} to {text.number(total.high)}"
         return Report(
-            f"{heading}, {parts._heading()}: {span}",
+            f"{heading}, {contributions._heading()}: {span}",
             TextTable(columns, self.contributions),
             *self.result._notes(),
-            *(f"Note: {doubt}." for doubt in dict.fromkeys(parts._doubts + total._doubts)),
-            *notes_on_resampling(self.result),
+            *(f"Note: {caveat}." for caveat in caveats),
+            *resampling_notes(self.result),
         )
 
     def _tidy(self) -> DataFrame:
-        parts, shares, _ = self._intervals()
+        contributions, shares, _ = self._all_intervals()
         usable = self.replicates[~self._failed] if self.n_failed else self.replicates
-        return tidy_table(
-            self.result,
-            {
-                "estimate": self.contributions,
-                "std.error": usable.std(axis=0, ddof=1) if len(usable) > 1 else np.nan,
-                "conf.low": parts.low,
-                "conf.high": parts.high,
-                "share": self.result.shares,
-                "share.low": shares.low,
-                "share.high": shares.high,
-                "correlation": self.result.correlations,
-            },
-        )
+        columns = {
+            "estimate": self.contributions,
+            "std.error": usable.std(axis=0, ddof=1) if len(usable) > 1 else np.nan,
+            "conf.low": contributions.low,
+            "conf.high": contributions.high,
+            "share": self.result.shares,
+            "share.low": shares.low,
+            "share.high": shares.high,
+            "correlation": self.result.correlations,
+        }
+        return tidy_table(self.result, columns)
 
     def _record(self) -> Record:
         result, influence = self.result, None
-        axes = [None, *[result.row_names] * self._has_many_rows, self.names]
-        if has_influence(result, self._resamples):
+        axes = [None, result.row_names, self.names] if result._has_many_rows else [None, self.names]
+        if is_jackknife_affordable(result, self._resamples):
             if "_left_out" in vars(self):  # or else the jackknife checks the data itself
                 resampled_rows(result, self._resamples.checksum)
             influence = Labelled(self.influence(), *axes)
@@ -313,11 +444,11 @@ class Bootstrap(Replicated):
             "method": f"{result.method}: bootstrap",
             "statistic": labelled(result.statistic, [result.row_names]),
             "contributions": labelled(result.contributions, [result.row_names, self.names]),
-            "intervals": {interval.of: interval for interval in self._intervals()},
+            "intervals": {interval.of: interval for interval in self._all_intervals()},
             "n_resamples": self.n_resamples,
             "n_failed": self.n_failed,
             "generator": self._resamples.generator,
-            "seed": seed_field(self.seed),
+            "seed": exported_seed(self.seed),
             **({"block_lengths": np.array(lengths)} if (lengths := self.block_lengths) else {}),
             "result": result,
             "influence": influence,
@@ -326,21 +457,11 @@ class Bootstrap(Replicated):
         }
 
     def _r_record(self) -> Record:
-        return boot_fields(self._record(), self.result, self._resamples)
+        return boot_record(self._record(), self.result, self._resamples)
 
     def _check(self) -> Check:
         interval = partial(self._interval, 0.95, of="contributions")
+        widening = self._widening(0.95)
         return bootstrap_check(
-            self.result,
-            self._resamples,
-            self.replicates,
-            self.influence,
-            interval,
-            self._stretch and self._stretch.at(0.95),
+            self.result, self._resamples, self.replicates, self.influence, interval, widening
         )
-
-
-def _told(bounds: _Bounds) -> _Bounds:
-    for doubt in bounds._doubts:
-        warn(doubt, BootstrapWarning)
-    return bounds

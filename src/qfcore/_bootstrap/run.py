@@ -1,4 +1,4 @@
-"""The bootstrap of a partition."""
+"""The public function `bootstrap`, which checks its options and runs the job."""
 
 from typing import Any, cast
 
@@ -7,20 +7,19 @@ from numpy.typing import ArrayLike
 
 from qfcore._base.errors import BootstrapWarning, counted, input_error, warn
 from qfcore._base.machine.blas import single_threaded_blas
-from qfcore._base.machine.limits import core_count, require_memory
+from qfcore._base.machine.limits import core_count
 from qfcore._base.messages import Option
 from qfcore._base.options import as_count, check_flag
 from qfcore._base.progress import progress_bar
 from qfcore._base.results.result import Result, read_only
 from qfcore._base.types import Seed
-from qfcore._bootstrap.executors import ExecutorLike, as_executor, spread
-from qfcore._bootstrap.job import job_of, output_bytes, run_here
+from qfcore._bootstrap.executors import ExecutorLike, as_executor, run_on_executor
+from qfcore._bootstrap.job import make_job, require_replicate_memory, run_locally
 from qfcore._bootstrap.r_seed import RSeed
-from qfcore._bootstrap.resamples import as_resamples
+from qfcore._bootstrap.resamples import plan_resamples, resampled_rows, rows_checksum
 from qfcore._bootstrap.result import Bootstrap
-from qfcore._bootstrap.schemes import scheme_of
-from qfcore._bootstrap.small_sample import needs_stretch, stretch_of
-from qfcore._bootstrap.unchanged import checksum_of, resampled_rows
+from qfcore._bootstrap.schemes import make_scheme
+from qfcore._bootstrap.small_sample import estimate_correction, needs_correction
 from qfcore._partition.results import Partition, check_partition
 
 
@@ -99,48 +98,40 @@ def bootstrap(
     >>> result.names[3], round(low[3]), round(high[3])
     ('lower', 12, 27)
     """
-    result = _resamplable(result)
-    recipe, samples = result._spec, resampled_rows(result)
-    scheme = scheme_of(result, samples, block_length)
+    result = _partition_to_resample(result)
+    spec, sets, tables = result._spec, result.transformation._sets, resampled_rows(result)
+    scheme = make_scheme(result, tables, block_length)
     if scheme and (indices is not None or isinstance(rng, RSeed)):
-        given = "indices" if rng is None else "an RSeed"
-        problem = f"{given} draws single rows, so it cannot honour "
+        subject = "indices" if rng is None else "an RSeed"
+        problem = f"{subject} draws single rows, so it cannot honour "
         raise input_error((problem, Option("clusters"), " or ", Option("serial", True)))
-    total, make_resamples = as_resamples(n_resamples, rng, indices, tuple(map(len, samples)))
+    total, make_resamples = plan_resamples(n_resamples, rng, indices, tuple(map(len, tables)))
     n_workers = None if workers in (None, -1) else as_count(workers, "workers")
     if progress is not None:
         check_flag(progress, "progress")
-
     pool = None if executor is None else as_executor(executor)
+    require_replicate_memory(spec.points, total)
 
-    what = f"{counted(total, 'resample')} of {counted(recipe.points.size, 'contribution')}"
-    require_memory(output_bytes(recipe.points, total), what)
-    resamples = make_resamples()._replace(checksum=checksum_of(samples), scheme=scheme)
-    job, source = job_of(result, samples, resamples), resamples.source(total)
-
+    resamples = make_resamples()._replace(checksum=rows_checksum(tables), scheme=scheme)
+    job, source = make_job(result, tables, resamples), resamples.index_source(total)
     with progress_bar(total, progress, desc="bootstrap", unit=" resamples") as advance:
         if pool is None:
-            found = run_here(job, source, 0, total, n_workers or core_count(), advance)
+            terms, signs = run_locally(job, source, 0, total, n_workers or core_count(), advance)
         else:
             # Held here too, so that workers which are threads neither set nor lift the limit.
             with single_threaded_blas():
-                found = spread(job, source, total, pool, n_workers, advance)
-    contributions, signs = found
-    if np.nanmax(np.abs(result.contributions)) > 1e200 and np.isinf(contributions).any():
+                terms, signs = run_on_executor(job, source, total, pool, n_workers, advance)
+    if np.nanmax(np.abs(result.contributions)) > 1e200 and np.isinf(terms).any():
         raise ValueError("the statistic is too large for its replicates to fit in double precision")
 
-    stretch = None
-    if needs_stretch(result):
-        with single_threaded_blas():
-            stretch = stretch_of(result, samples, scheme)
-    sets, parts = result.transformation._sets, contributions
-    parts = parts.sum(axis=0)[None] if recipe.is_sum else parts
+    correction = estimate_correction(result, tables, scheme) if needs_correction(result) else None
+    by_variable = terms.sum(axis=0)[None] if spec.is_sum else terms
     boot = Bootstrap(
         result=result,
         n_omitted=result.n_omitted,
-        _contributions=read_only(sets.sum(parts, axis=1) if sets else parts),
-        _terms=contributions if recipe.is_sum or sets else None,
-        _stretch=stretch,
+        _contributions=read_only(sets.sum(by_variable, axis=1) if sets else by_variable),
+        _terms=terms if spec.is_sum or sets else None,
+        _correction=correction,
         _signs=signs,
         _resamples=resamples,
         _workers=None if pool else n_workers,
@@ -155,15 +146,15 @@ def bootstrap(
     return boot
 
 
-def _resamplable(given: Result) -> Partition:
-    result: Any = given._resampled() if isinstance(given, Result) else given
+def _partition_to_resample(argument: Result) -> Partition:
+    """Return the partition behind a result, or raise if the bootstrap cannot repeat it."""
+    result: Any = argument._resampled() if isinstance(argument, Result) else argument
     check_partition(result)
-    recipe = result._spec
-    if recipe.refusal:
-        raise ValueError(recipe.refusal)
+    if result._spec.refusal:
+        raise ValueError(result._spec.refusal)
     if np.isnan(result.statistic).all():
         raise ValueError("result has no row without a missing value")
-    for sample in recipe.samples:
+    for sample in result._spec.samples:
         if sample.method == "shrinkage" and (sample.n or 0) < len(sample.names):
             raise input_error(
                 f"the bootstrap cannot honour the method 'shrinkage' of {sample._describe()} with "

@@ -20,95 +20,92 @@ from qfcore._samples.design.serial import block_length_for
 
 @saved_as("scheme")
 class Scheme(NamedTuple):
-    """As the kernel takes it. Samples of one stratum share their draws of clusters."""
+    """How each sample is resampled, as the kernel takes it. A stratum's samples share clusters."""
 
-    table: Codes  # a sample's block length or 0 for clusters, its stratum, and that one's clusters
+    table: Codes  # for each sample: its block length (0 for clusters), stratum and n_clusters
     clusters: NDArray[np.uint32]  # of each row of the stacked samples, within its stratum
 
     def units(self, sizes: Sequence[int]) -> tuple[Codes, Codes]:
-        """What the jackknife leaves out: each row's unit, and how many its stratum has of each."""
-        units, totals, firsts, row = [], list[int](), dict[int, int](), 0
+        """Return each row's unit for the jackknife; and for each unit, how many its stratum has."""
+        units, stratum_sizes, first_units, row = [], list[int](), dict[int, int](), 0
         for n, (block, stratum, n_clusters) in zip(sizes, self.table.tolist(), strict=True):
-            own = np.arange(n) // block if block else self.clusters[row : row + n].astype(np.intp)
-            if stratum not in firsts:
-                firsts[stratum], count = len(totals), n_clusters or int(own[-1]) + 1
-                totals += [count] * count
-            units.append(firsts[stratum] + own)
+            codes = np.arange(n) // block if block else self.clusters[row : row + n].astype(np.intp)
+            if stratum not in first_units:
+                first_units[stratum], n_units = len(stratum_sizes), n_clusters or int(codes[-1]) + 1
+                stratum_sizes += [n_units] * n_units
+            units.append(first_units[stratum] + codes)
             row += n
-        return np.concatenate(units), np.array(totals)
+        return np.concatenate(units), np.array(stratum_sizes)
 
     def describe(self) -> str:
-        lengths = [f"{block:,}" for block in self.table[:, 0].tolist() if block > 1]
-        parts = ["clusters"] * (0 in self.table[:, 0])
-        return " and ".join(
-            parts + [f"blocks of {' and '.join(dict.fromkeys(lengths))} rows"] * bool(lengths)
-        )
+        """Return what is drawn, such as ``clusters and blocks of 9 rows``, unless single rows."""
+        blocks = self.table[:, 0].tolist()
+        kinds = ["clusters"] if 0 in blocks else []
+        if lengths := dict.fromkeys(f"{block:,}" for block in blocks if block > 1):
+            kinds.append(f"blocks of {' and '.join(lengths)} rows")
+        return " and ".join(kinds)
 
 
-def scheme_of(
-    result: Partition, tables: Sequence[Floats], block_length: int | None
-) -> Scheme | None:
-    samples, model = result._spec.samples, result.transformation
-    designs, sizes = [sample._used_design() for sample in samples], list(map(len, tables))
+def make_scheme(result: Partition, tables: list[Floats], block_length: int | None) -> Scheme | None:
+    """Return how to resample under the samples' designs, or None if all rows are independent."""
+    samples, option = result._spec.samples, named("block_length")
+    designs = [sample._used_design() for sample in samples]
     if block_length is not None:
         block_length = as_count(block_length, "block_length")
         if not any(design.serial for design in designs):
-            raise input_error(
-                (
-                    named("block_length"),
-                    " needs a sample in time order: ",
-                    Option("serial", True, "Sample(..., serial=True)"),
-                )
-            )
+            serial = Option("serial", True, "Sample(..., serial=True)")
+            raise input_error((option, " needs a sample in time order: ", serial))
     if not any(design.is_dependent for design in designs):
         return None
     clustered = [g for g, design in enumerate(designs) if design.clusters is not None]
-    units, spanning = shared_clusters(
-        [designs[g] for g in clustered], [sizes[g] for g in clustered]
-    )
+    sizes = [len(tables[g]) for g in clustered]
+    joint_codes, are_shared = shared_clusters([designs[g] for g in clustered], sizes)
     table, clusters = np.empty((len(samples), 3), np.intp), []
     for g, (sample, design, rows) in enumerate(zip(samples, designs, tables, strict=True)):
-        own = design.units()
-        if own is None:
-            own, length = np.zeros(len(rows), np.intp), 1
-            if design.serial:
-                is_raw = result._spec.form or not model._sets
-                with single_threaded_blas():  # or its threads spin on while the resamples run
-                    z = centred_cells(rows) if is_raw else free_of_coding(rows, model)
-                    length = block_length or block_length_for(z)
+        codes = design.units()
+        if codes is None:
+            length = (block_length or _default_block_length(result, rows)) if design.serial else 1
             if length > max(1, len(rows) // 2):
-                raise input_error(
-                    (
-                        named("block_length"),
-                        f" must be at most half the rows of {sample._describe()}",
-                    )
-                )
-            table[g] = length, g, 0
-        elif own.max() == 0:
+                problem = f" must be at most half the rows of {sample._describe()}"
+                raise input_error((option, problem))
+            codes, table[g] = np.zeros(len(rows), np.intp), (length, g, 0)
+        elif codes.max() == 0:
             raise ValueError(f"too few clusters in {sample._describe()} to resample")
-        elif spanning:
-            own = units[clustered.index(g)]
-            table[g] = 0, clustered[0], max(map(np.max, units)) + 1
+        elif are_shared:
+            codes = joint_codes[clustered.index(g)]
+            table[g] = 0, clustered[0], max(map(np.max, joint_codes)) + 1
         else:
-            table[g] = 0, g, own.max() + 1
-        clusters.append(own)
+            table[g] = 0, g, codes.max() + 1
+        clusters.append(codes)
     return Scheme(table, np.concatenate(clusters).astype(np.uint32))
 
 
-def centred_cells(rows: Floats) -> Floats:
-    """Deviations from the means, with none in a missing cell."""
-    if not np.isnan(total := np.ones(len(rows)) @ (z := rows - rows[0])).any():
-        z -= total / len(z)
+def _default_block_length(result: Partition, rows: Floats) -> int:
+    """Return a block length from a series' autocorrelation, whatever the coding of its sets."""
+    with single_threaded_blas():  # or its threads spin on while the resamples run
+        if result._spec.form or not result.transformation._sets:
+            return block_length_for(deviations(rows))
+        return block_length_for(invariant_components(rows, result.transformation))
+
+
+def deviations(rows: Floats) -> Floats:
+    """Return the rows less their column means, with zero in each missing cell."""
+    z = rows - rows[0]
+    if not np.isnan(sums := np.ones(len(rows)) @ z).any():
+        z -= sums / len(z)
         return np.asarray(z)
     z = rows - np.nanmax(rows, axis=0)
     z -= np.nanmean(z, axis=0)
     return np.asarray(np.nan_to_num(z, copy=False))
 
 
-def free_of_coding(rows: Floats, model: CorrMax) -> Floats:
-    """Centred components. Those of a set are turned to the axes of their lag-1 covariance."""
-    z, sets = centred_cells(rows) @ model.matrix.T, model._sets
-    for where in sets.larger() if sets else ():
-        lagged = z[1:, where].T @ z[:-1, where]
-        z[:, where] = z[:, where] @ np.linalg.eigh(lagged + lagged.T)[1]
+def invariant_components(rows: Floats, transformation: CorrMax) -> Floats:
+    """Return the centred rows' components, in a form that does not depend on how sets are coded.
+
+    To that end, those of a set are rotated to the axes of their lag-1 covariance.
+    """
+    z, sets = deviations(rows) @ transformation.matrix.T, transformation._sets
+    for members in sets.larger() if sets else ():
+        lagged = z[1:, members].T @ z[:-1, members]
+        z[:, members] = z[:, members] @ np.linalg.eigh(lagged + lagged.T)[1]
     return np.asarray(z)

@@ -1,4 +1,4 @@
-"""Chooses a writer by the suffix, and replaces a file only once the new one is whole."""
+"""`export`, its choice of a writer, and drafts that replace a file only once they are whole."""
 
 import os
 import secrets
@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from qfcore._base.errors import listing
+from qfcore._base.errors import input_error, listing
 from qfcore._base.options import as_path
 from qfcore._base.results.result import Result
+from qfcore._io.write.common import Results
 from qfcore._io.write.csv import write_csv
 from qfcore._io.write.json import write_json
 from qfcore._io.write.rds import write_rdata, write_rds
-from qfcore._io.write.records import Results
 from qfcore._io.write.script import write_script
 
 _WRITERS: dict[str, Callable[[BinaryIO, Results], None]] = {
@@ -53,30 +53,31 @@ def export(result: Result | Mapping[str, Result], path: str | os.PathLike[str]) 
     --------
     >>> qf.export(qf.hotelling([[1, 2], [3, 2], [5, 8], [2, 1]]), "test.rds")
     """
-    results, target = _checked(result), as_path(path)
+    results, target = _as_results(result), as_path(path)
     write = writer_for(target, "path")
     with replacing(target) as draft:
         write(draft.file, results)
 
 
 def writer_for(path: Path, argument: str) -> Callable[[BinaryIO, Results], None]:
+    """Return the writer for a path's suffix. `argument` names the path in an error."""
     for suffix, writer in _WRITERS.items():
         if path.suffix.lower() == suffix.lower():
             return writer
-    raise ValueError(
-        f"{argument} must end in {listing(list(_WRITERS), 'or')}, but is {str(path)!r}"
-    )
+    suffixes = listing(list(_WRITERS), "or")
+    raise ValueError(f"{argument} must end in {suffixes}, but is {str(path)!r}")
 
 
-def _checked(result: object) -> Results:
+def _as_results(result: object) -> Results:
+    """Check that the argument of `export` is a result, or results under names that R can hold."""
     if isinstance(result, Result):
         return result
     if hasattr(result, "compute"):
-        raise TypeError("result is lazy; export result.compute(), or one row as result.row(i)")
+        remedy = "export result.compute(), or one row as result.row(i)"
+        raise input_error("result is lazy", remedy, TypeError)
     if not isinstance(result, Mapping):
-        raise TypeError(
-            f"result must be a qfcore result or a dict of them, not a {type(result).__name__}"
-        )
+        kind = type(result).__name__
+        raise TypeError(f"result must be a qfcore result or a dict of them, not a {kind}")
     if not result:
         raise ValueError("result is an empty dict")
     for key, value in result.items():

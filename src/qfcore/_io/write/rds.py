@@ -6,80 +6,86 @@ rdata can write it too, but takes minutes over the labels of 100,000 rows.
 import gzip
 import struct
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from qfcore._base.errors import input_error
 from qfcore._base.results.records import NA_INTEGER, Call, Factor, Labelled
 from qfcore._base.results.result import Result
-from qfcore._io.write.records import Results, stamped, strings
+from qfcore._io.write.common import Results, add_stamp, by_name, r_strings
 
-Parts = Iterator[bytes]
+Chunks = Iterator[bytes]
 
-_SYMBOL, _PAIR, _CALL, _CHARACTERS, _TEXT, _LIST, _NULL = 1, 2, 6, 9, 16, 19, 254
-_VECTORS = {"b": (10, ">i4"), "i": (13, ">i4"), "f": (14, ">f8")}
+# R's codes for the types of objects, and the flags that go with them.
+_SYMBOL, _PAIR, _CALL, _CHARACTERS, _STRINGS, _LIST, _NULL = 1, 2, 6, 9, 16, 19, 254
+_VECTOR_TYPES = {"b": (10, ">i4"), "i": (13, ">i4"), "f": (14, ">f8")}  # by NumPy's kind
 _HAS_CLASS, _HAS_ATTRIBUTES, _HAS_TAG, _UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
 _BLOCK = 2**16
-_LONGEST_NAME = 10_000
+_MAX_NAME = 10_000  # bytes
 
 
 def write_rds(file: BinaryIO, results: Results) -> None:
     if isinstance(results, dict):
-        lists = [_whole(result) for result in results.values()]
-        _write(file, b"", _list(lists, {"names": tuple(results)}))
+        lists = [_encode_top_level(result) for result in results.values()]
+        _write_gzipped(file, b"", _encode_list(lists, {"names": tuple(results)}))
     else:
-        _write(file, b"", _whole(results))
+        _write_gzipped(file, b"", _encode_top_level(results))
 
 
 def write_rdata(file: BinaryIO, results: Results) -> None:
-    named = results if isinstance(results, dict) else {"result": results}
-    _write(file, b"RDX3\n", _pairs((name, _whole(result)) for name, result in named.items()))
+    variables = ((name, _encode_top_level(result)) for name, result in by_name(results).items())
+    _write_gzipped(file, b"RDX3\n", _encode_pairlist(variables))
 
 
-def _write(file: BinaryIO, magic: bytes, parts: Parts) -> None:
+def _write_gzipped(file: BinaryIO, magic: bytes, chunks: Chunks) -> None:
+    """Write `magic`, the header of R's format, and one encoded object."""
     versions = _integers(3, 0x040200, 0x030500)  # the format, R 4.2, and the oldest R to read it
     # Doubles hardly compress, so the fastest level does. No time stamp: same result, same bytes.
     with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as compressed:
         compressed.write(magic + b"X\n" + versions + _integers(5) + b"UTF-8")
-        compressed.writelines(parts)
+        compressed.writelines(chunks)
 
 
-def _whole(result: Result) -> Parts:
-    return _record(stamped(result._r_record()), result._r_attributes)
+def _encode_top_level(result: Result) -> Chunks:
+    return _encode_named_list(add_stamp(result._r_record()), result._r_attributes)
 
 
-def _value(value: Any) -> Parts:
+def _encode(value: Any) -> Chunks:
+    """Encode any value of a record as the R object that corresponds to its type."""
     if value is None:
         return iter([_integers(_NULL)])
     if isinstance(value, Result):
-        return _record(value._r_record(), value._r_attributes)
+        return _encode_named_list(value._r_record(), value._r_attributes)
     if isinstance(value, dict):
-        return _record(value, {})
+        return _encode_named_list(value, {})
     if isinstance(value, list):
-        return _list([_value(item) for item in value], {})
+        return _encode_list([_encode(item) for item in value], {})
     if isinstance(value, tuple | str):
-        return _text((value,) if isinstance(value, str) else value)
+        return _encode_strings((value,) if isinstance(value, str) else value)
     if isinstance(value, Call):
-        return _call(value)
-    return _array(value if isinstance(value, Labelled) else Labelled(value))
+        return _encode_call(value)
+    return _encode_array(value if isinstance(value, Labelled) else Labelled(value))
 
 
-def _record(record: Mapping[str, Any], attributes: Mapping[str, Any]) -> Parts:
-    return _list(
-        [_value(field) for field in record.values()], {"names": tuple(record), **attributes}
-    )
+def _encode_named_list(record: Mapping[str, Any], attributes: Mapping[str, Any]) -> Chunks:
+    fields = [_encode(field) for field in record.values()]
+    return _encode_list(fields, {"names": tuple(record), **attributes})
 
 
-def _list(items: list[Parts], attributes: Mapping[str, Any]) -> Parts:
-    return _vector(_LIST, len(items), (part for item in items for part in item), attributes)
+def _encode_list(items: list[Chunks], attributes: Mapping[str, Any]) -> Chunks:
+    return _encode_vector(_LIST, len(items), chain.from_iterable(items), attributes)
 
 
-def _text(labels: tuple[Any, ...]) -> Parts:
-    blocks = (strings(labels[k : k + _BLOCK]) for k in range(0, len(labels), _BLOCK))
-    return _vector(_TEXT, len(labels), (b"".join(map(_characters, b)) for b in blocks), {})
+def _encode_strings(labels: tuple[Any, ...]) -> Chunks:
+    blocks = (r_strings(labels[k : k + _BLOCK]) for k in range(0, len(labels), _BLOCK))
+    chunks = (b"".join(map(_characters, block)) for block in blocks)
+    return _encode_vector(_STRINGS, len(labels), chunks, {})
 
 
-def _array(field: Labelled) -> Parts:
+def _encode_array(field: Labelled) -> Chunks:
+    """Encode a vector, array or factor with its labels. Integers too large for R become doubles."""
     values = field.values
     labels = [None if axis is None else tuple(axis) for axis in field.labels]
     attributes: dict[str, Any] = {"dim": np.array(values.shape)} if values.ndim > 1 else {}
@@ -89,46 +95,50 @@ def _array(field: Labelled) -> Parts:
         values = np.where(values < 0, NA_INTEGER, values + 1)
         attributes |= {"levels": tuple(field.levels), "class": "factor"}
     fits = values.dtype.kind != "i" or bool(((values >= NA_INTEGER) & (values < 2**31)).all())
-    code, dtype = _VECTORS[values.dtype.kind if fits else "f"]
+    code, dtype = _VECTOR_TYPES[values.dtype.kind if fits else "f"]
     flat = values.ravel(order="F")
     blocks = (flat[k : k + _BLOCK].astype(dtype).tobytes() for k in range(0, len(flat), _BLOCK))
-    yield from _vector(code, len(flat), blocks, attributes)
+    yield from _encode_vector(code, len(flat), blocks, attributes)
 
 
-def _vector(code: int, length: int, contents: Parts, attributes: Mapping[str, Any]) -> Parts:
+def _encode_vector(code: int, length: int, items: Chunks, attributes: Mapping[str, Any]) -> Chunks:
+    """Yield any of R's vectors: its type and length, its encoded items, and its attributes."""
     if length >= 2**31:
-        raise ValueError(
-            f"a field has {length:,} values; export the result in parts of under 2**31"
-        )
-    flags = _HAS_ATTRIBUTES * bool(attributes) | _HAS_CLASS * ("class" in attributes)
+        remedy = "export the result in parts of under 2**31"
+        raise input_error(f"a field has {length:,} values", remedy)
+    flags = (_HAS_ATTRIBUTES if attributes else 0) | (_HAS_CLASS if "class" in attributes else 0)
     yield _integers(code | flags, length)
-    yield from contents
+    yield from items
     if attributes:
-        yield from _pairs((name, _value(value)) for name, value in attributes.items())
+        yield from _encode_pairlist((name, _encode(value)) for name, value in attributes.items())
 
 
-def _call(call: Call) -> Parts:
+def _encode_call(call: Call) -> Chunks:
+    """Yield an unevaluated call, in which an argument that is text names a variable."""
     yield _integers(_CALL) + _symbol(call.function)
-    yield from _pairs(
-        (name, iter([_symbol(value)]) if isinstance(value, str) else _value(value))
+    yield from _encode_pairlist(
+        (name, iter([_symbol(value)]) if isinstance(value, str) else _encode(value))
         for name, value in call.arguments.items()
     )
 
 
-def _pairs(items: Iterable[tuple[str, Parts]]) -> Parts:
-    for name, parts in items:
+def _encode_pairlist(items: Iterable[tuple[str, Chunks]]) -> Chunks:
+    """Yield named objects as R's linked list, which holds attributes, arguments and workspaces."""
+    for name, chunks in items:
         yield _integers(_PAIR | _HAS_TAG) + _symbol(name)
-        yield from parts
+        yield from chunks
     yield _integers(_NULL)
 
 
 def _symbol(name: str) -> bytes:
-    if len(name.encode()) > _LONGEST_NAME:
-        raise ValueError(f"R takes names of at most {_LONGEST_NAME:,} bytes, not {name[:20]!r}...")
+    """Encode the name of an R variable, function or attribute."""
+    if len(name.encode()) > _MAX_NAME:
+        raise ValueError(f"R takes names of at most {_MAX_NAME:,} bytes, not {name[:20]!r}...")
     return _integers(_SYMBOL) + _characters(name)
 
 
 def _characters(text: str) -> bytes:
+    """Encode one string, as an item of a character vector or the text of a symbol."""
     encoded = text.encode()
     return struct.pack(">2i", _CHARACTERS | _UTF8, len(encoded)) + encoded
 
