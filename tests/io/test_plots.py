@@ -143,17 +143,8 @@ def test_html_is_a_table_in_which_names_stay_text():
         page, parser, texts = result._repr_html_(), HTMLParser(), []
         parser.handle_data = texts.append
         parser.feed(page)
-        assert set(re.findall(r"<(\w+)", page)) - {"br"} == {
-            "div",
-            "p",
-            "span",
-            "table",
-            "thead",
-            "tbody",
-            "tr",
-            "th",
-            "td",
-        }
+        tags = {"div", "p", "span", "table", "thead", "tbody", "tr", "th", "td"}
+        assert set(re.findall(r"<(\w+)", page)) - {"br"} == tags
         assert all(name in "".join(texts) for name in names[:2])
     assert all(result._repr_html_().startswith("<div") for result in RESULTS.values())
 

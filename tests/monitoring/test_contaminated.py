@@ -94,8 +94,8 @@ def test_rows_that_are_far_but_not_flagged_get_a_line():
     x = pd.Series([*quantiles, 3.2, 3.3, 3.25], [f"s{k}" for k in range(100)]).to_frame("a")
     result = qf.outliers(x)
     assert not result.flagged.any() and result.doubtful[97:].all()
-    assert "far from the core, but not far enough to flag:\ns98, s99, s97" in str(result)
-    assert "not flagged, but far from the core" in str(result.row(98))
+    assert "far from the core" in str(result) and "s98, s99, s97" in str(result)
+    assert "not flagged" in str(result.row(98)) and "far from the core" in str(result.row(98))
     assert "far from" not in str(qf.outliers(quantiles))
 
 

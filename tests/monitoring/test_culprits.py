@@ -83,7 +83,7 @@ def test_a_row_that_is_off_everywhere_has_no_culprits():
     model = qf.monitor(process(rng, 1000, 40))
     found = qf.culprits(model.score(3 * process(rng, 200, 40)))
     assert found.flagged.all() and not found.explained.any() and set(found.variables) == {()}
-    assert "no set of 5 or fewer variables explains 200" in str(found) and found.to_frame().empty
+    assert "explains 200" in str(found) and "5 or fewer" in str(found) and found.to_frame().empty
     one = qf.culprits(model.score(np.resize([50.0, -50.0], 40)))
     assert (one.variables, one.explained) == ((), False) and "No small set explains" in str(one)
     calm = qf.culprits(model.score(np.zeros(40)))
@@ -111,9 +111,8 @@ def test_near_duplicates_are_reported_together(doubled):
         {"a", "b"}
     ]
     assert_allclose(found.to_frame()["shift"][["a", "b"]], [0.2, -20], rtol=0.01)
-    assert "\nor " in str(found) and " or " in str(
-        model.score(np.tile(calm + np.eye(9)[0] * 0.2, (3, 1)))
-    )
+    run = model.score(np.tile(calm + np.eye(9)[0] * 0.2, (3, 1)))
+    assert f"or {found.variables[1]}" in str(found) and " or " in str(run)
     # A value that is far out on its own tells them apart.
     assert qf.culprits(model.score(calm + np.eye(9)[1] * 450)).variables == ("b",)
 

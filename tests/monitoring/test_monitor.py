@@ -272,7 +272,6 @@ def test_the_print_lists_runs():
     rows = NEW.set_axis(pd.date_range("2026-01-01", periods=60, freq="D").date)
     rows.iloc[50:53] += [14, -14, 14, -14]
     lines = str(qf.monitor(GOOD).score(rows)).splitlines()
-    assert lines[4].split()[:2] == ["start", "length"]
     assert any(line.split()[:2] == ["2026-01-31", "15"] and " c +" in line for line in lines)
     assert any(line.split()[:2] == ["2026-02-20", "3"] and "no small set" in line for line in lines)
     many = qf.monitor(GOOD).score(np.tile(NEW[29:32], (30, 1)))

@@ -1,18 +1,17 @@
-"""What the search for culprits needs to know of each kind of partition."""
+"""Turns each kind of partition into the input of the search for culprits."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qfcore._base.errors import input_error
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, named
 from qfcore._base.options import as_number
 from qfcore._base.types import Floats
-from qfcore._monitoring.chart import Chart, search_of
+from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.fit import monitor
 from qfcore._monitoring.outliers.result import Outliers
-from qfcore._monitoring.selection import Search
+from qfcore._monitoring.selection import CulpritSearch, MarginalNull
 from qfcore._partition.null_distribution import NullDistribution, as_t_squared, t_squared
 from qfcore._partition.results import (
     Partition,
@@ -27,100 +26,101 @@ from qfcore._samples.arguments import factors_of
 from qfcore._samples.design.design import refuse_unless
 from qfcore._samples.tables.table import Square
 
-NullOn = Callable[[np.ndarray], NullDistribution]
-
 
 class CulpritProblem(NamedTuple):
-    search: Search
+    """The vectors behind a statistic, which rows to explain, and the search that does so."""
+
+    search: CulpritSearch
     transformation: CorrMax
     points: Floats  # rows by vectors by columns
     center: Floats
     scale: float
     flagged: Any
-    level: float
-    has_units: bool = True
+    has_units: bool = True  # contrasts have none, and so no shifts
 
 
-def question_of(result: Partition, level: float | None, most: int | None) -> CulpritProblem:
+def pose_problem(
+    result: Partition, level: float | None, max_variables: int | None
+) -> CulpritProblem:
+    """Check the arguments of `culprits`, and return the problem that they pose."""
     check_partition(result)
     if not isinstance(result, QuadraticPartition):
-        raise TypeError(
+        raise input_error(
             "culprits explains a distance, but this result is a signed score, which its "
-            "contributions explain; for how a row differs from a group, pass mahalanobis(x, group)"
+            "contributions explain",
+            "for how a row differs from a group, pass mahalanobis(x, group)",
+            TypeError,
         )
-    recipe, model, scale = result._spec, result.transformation, result.scale
-    is_rows = result._scores_rows
-    if is_rows and recipe.may_have_changed:
+    spec, model, scale = result._spec, result.transformation, result.scale
+    if result._scores_rows and spec.may_have_changed:
         if result._has_row_transformations:
-            recipe.samples[0]._check_unchanged()
+            spec.samples[0]._check_unchanged()
         else:
             check_points_unchanged(result)
     if isinstance(result, Chart | Outliers) and level is not None:
-        own = "monitor(false_alarm=)" if isinstance(result, Chart) else "outliers(level=)"
-        raise ValueError(f"result has its own verdict, so level does not apply; set it by {own}")
+        call = "monitor(false_alarm=)" if isinstance(result, Chart) else "outliers(level=)"
+        problem = "result has its own verdict, so ", named("level"), " does not apply"
+        raise input_error(problem, f"set it by {call}")
     if isinstance(result, Chart):
-        rows = recipe.points[:, None], recipe.center()
-        return CulpritProblem(
-            search_of(result, most), model, *rows, 1, result.flagged, result.false_alarm
-        )
+        search = result._culprit_search(max_variables)
+        return CulpritProblem(search, model, spec.points[:, None], spec.center(), 1, result.flagged)
     if level is not None and not 0 < as_number(level, "level") <= 0.5:
-        raise ValueError(f"level is a small chance, such as 0.01, not {level}")
-    level, statistic, has_units = level or (0.01 if is_rows else 0.05), result.statistic, True
-    null, p = result._null, len(model.variables)
+        raise input_error((named("level"), f" is a small chance, such as 0.01, not {level}"))
+    alpha = level or (0.01 if result._scores_rows else 0.05)
+    null, statistic, p, has_units = result._null, result.statistic, len(model.variables), True
 
     if isinstance(result, HotellingTest):
         points, center = result.estimate[None, None], result.null_value
         if null and result.estimate_cov is not None:
-            model, null, scale, statistic = _under_design(result, null)
-    elif is_rows:
-        points, center = recipe.points[:, None], recipe.center()
+            model, null, scale, statistic = _wald_form(result, null)
+    elif result._scores_rows:
+        points, center = spec.points[:, None], spec.center()
     else:
         refuse_unless((), result._record().get("design", ()), "culprits", "a sum of contrasts")
         points = np.asarray(np.linalg.solve(model.matrix, result._vectors.T).T[None])
         center, has_units = np.zeros(p), False
 
+    q = points.shape[1]
     if isinstance(result, Outliers):
-        level = result.level / recipe.sizes[0]
-        null_on = null.marginal if null else _scaled(result.cutoff, level, p, 1)
-        flagged = result.flagged
+        alpha, flagged = result.level / spec.sizes[0], result.flagged
+        marginal = null.marginal if null else _null_with_limit(result.cutoff, alpha, p, 1)
     else:
-        null = null or _lacking(result, is_rows, level)
-        q = points.shape[1]
-        null_on = null.marginal if q == 1 else _scaled(null.isf(level), level, p, q)
-        cells = np.maximum(result.n_cells, 1)
-        flagged = np.asarray(null_on(cells).pvalue(statistic) < level)
-    factors = factors_of(recipe.samples[0]) if recipe.samples else {}
-    search = Search(model, model.variables, factors, null_on, level, most, points.shape[1])
-    return CulpritProblem(search, model, points, center, scale, flagged, level, has_units)
+        null = null or _fallback_null(result, alpha)
+        marginal = null.marginal if q == 1 else _null_with_limit(null.isf(alpha), alpha, p, q)
+        flagged = np.asarray(marginal(np.maximum(result.n_cells, 1)).pvalue(statistic) < alpha)
+    factors = factors_of(spec.samples[0]) if spec.samples else {}
+    search = CulpritSearch(model, model.variables, factors, marginal, alpha, max_variables, q)
+    return CulpritProblem(search, model, points, center, scale, flagged, has_units)
 
 
-def _under_design(
+def _wald_form(
     test: HotellingTest, null: NullDistribution
 ) -> tuple[CorrMax, NullDistribution, float, float]:
-    """Wald's statistic is what the p-value rests on, so that is the one to explain."""
-    variables, p = test.transformation.variables, len(test.estimate)
+    """Return the transformation, null, scale and value of Wald's statistic.
+
+    Under a design the p-value rests on that statistic, so it is the one to explain.
+    """
     cov = np.array(test.estimate_cov)
-    model = transformation_of(
-        Square("the covariance of the estimate", (cov + cov.T) / 2, variables), None
-    )
+    cov, variables = (cov + cov.T) / 2, test.transformation.variables
+    model = transformation_of(Square("the covariance of the estimate", cov, variables), None)
     df, wald = as_t_squared(null, test.statistic)
-    plain = float(np.sum((model.matrix @ (test.estimate - test.null_value)) ** 2))
-    return model, t_squared(p, df), wald / plain if plain else 1.0, wald
+    unscaled = float(np.sum((model.matrix @ (test.estimate - test.null_value)) ** 2))
+    return model, t_squared(len(cov), df), wald / unscaled if unscaled else 1.0, wald
 
 
-def _scaled(limit: float, level: float, p: int, q: int) -> NullOn:
-    """The multiple of chi-squared that has this limit."""
-    factor = NullDistribution("chi-squared", (p * q,)).isf(level) / limit
+def _null_with_limit(limit: float, alpha: float, p: int, q: int) -> MarginalNull:
+    """Return the multiple of chi-squared that has this limit for q vectors of p cells."""
+    factor = NullDistribution("chi-squared", (p * q,)).isf(alpha) / limit
     return lambda cells: NullDistribution("chi-squared", (q * cells,), factor)
 
 
-def _lacking(result: Partition, is_rows: bool, level: float) -> NullDistribution:
-    """For a result that has no p-value."""
-    recipe = result._spec
-    if is_rows and recipe.refusal == GIVEN:
+def _fallback_null(result: Partition, alpha: float) -> NullDistribution:
+    """Return a null for distances without p-values: chi-squared, or that of held-out rows."""
+    spec, is_rows = result._spec, result._scores_rows
+    if is_rows and spec.refusal == GIVEN:
         return NullDistribution("chi-squared", (len(result.transformation.variables),))
-    if is_rows and recipe.samples[0]._has_rows:
-        return monitor(recipe.samples[0], false_alarm=level)._null
+    if is_rows and spec.samples[0]._has_rows:
+        return monitor(spec.samples[0], false_alarm=alpha)._null
     permute = "see the p-values of ", Option("n_permutations")
     raise input_error(
         "result has no null distribution, so nothing says what to explain",

@@ -1,43 +1,27 @@
-"""The few variables that explain an alarm."""
+"""The function `culprits`, which names the few variables that explain an alarm, and its result."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from itertools import pairwise
+from typing import Annotated, Any
 
 import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.options import as_count
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    NotExported,
-)
+from qfcore._base.results.axes import Axes, NotExported
 from qfcore._base.results.records import Check, Record, row_labels
 from qfcore._base.results.report import Block, Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.rows import row_columns
 from qfcore._base.results.text import SEE_FRAME
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import Floats, Names
-from qfcore._monitoring.chart import Chart, runs_table
-from qfcore._monitoring.culprit_problem import CulpritProblem, question_of
-from qfcore._monitoring.runs import (
-    CulpritSet,
-    agreed,
-    between,
-    blame_of,
-    longest_runs,
-    runs_of,
-    unexplained,
-)
+from qfcore._base.types import DataFrame, Names
+from qfcore._monitoring.chart import MAX_PRINTED, Chart
+from qfcore._monitoring.culprit_problem import pose_problem
+from qfcore._monitoring.runs import alarm_runs, largest_shares, row_culprits, run_culprits
 from qfcore._monitoring.selection import Findings
 from qfcore._partition.results import R_FILES, Partition, require_r_size
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-_PRINTED = 20
 
 
 @result_class
@@ -75,195 +59,191 @@ class Culprits(Result):
     names: Names
     result: NotExported[Partition]
     n_omitted: int
-    _found: Findings
+    _findings: Findings
     _level: float
-    _most: int
+    _max_variables: int
     _tells_omitted = True
 
     @property
     def _has_many_rows(self) -> bool:
         return bool(np.ndim(self.remainder))
 
-    def _by_row(self, of_lines: Callable[[slice], tuple[Any, ...]]) -> Any:
-        rows, firsts, counts = np.unique(self._found.rows, return_index=True, return_counts=True)
-        found: list[tuple[Any, ...]] = [()] * np.size(self.remainder)
-        for i, first, count in zip(rows.tolist(), firsts.tolist(), counts.tolist(), strict=True):
-            found[i] = of_lines(slice(first, first + count))
-        return tuple(found) if self._has_many_rows else found[0]
+    def _split_by_row(self, values: tuple[Any, ...]) -> Any:
+        """Split a value for each line of the findings into a tuple for each row."""
+        rows, firsts = np.unique(self._findings.rows, return_index=True)
+        by_row: list[tuple[Any, ...]] = [()] * np.size(self.remainder)
+        for i, (a, b) in zip(rows.tolist(), pairwise([*firsts.tolist(), None]), strict=True):
+            by_row[i] = values[a:b]
+        return tuple(by_row) if self._has_many_rows else by_row[0]
 
     @cached_property
-    def _named(self) -> Names:
-        return tuple(self.names[j] for j in self._found.variables.tolist())
+    def _line_names(self) -> Names:
+        """The name of the variable on each line of the findings."""
+        return tuple(self.names[j] for j in self._findings.variables.tolist())
 
     @cached_property
     def variables(self) -> Any:
-        return self._by_row(self._named.__getitem__)
+        return self._split_by_row(self._line_names)
 
     @cached_property
     def shifts(self) -> Any:
-        return self._by_row(tuple(self._found.shifts.tolist()).__getitem__)
+        return self._split_by_row(tuple(self._findings.shifts.tolist()))
 
     @cached_property
     def expected(self) -> Any:
-        return self._by_row(tuple(self._found.expected.tolist()).__getitem__)
+        return self._split_by_row(tuple(self._findings.expected.tolist()))
 
     @cached_property
     def twins(self) -> Any:
-        is_twin, named = self._found.is_twin.tolist(), self._named
-        return self._by_row(
-            lambda own: tuple(
-                named[k - 1 : k + 1] for k in range(own.start, own.stop) if is_twin[k]
-            )
-        )
+        by_row: list[tuple[Names, ...]] = [()] * np.size(self.remainder)
+        for k in np.flatnonzero(self._findings.is_twin).tolist():
+            by_row[self._findings.rows[k]] += (self._line_names[k - 1 : k + 1],)
+        return tuple(by_row) if self._has_many_rows else by_row[0]
 
     @property
     def explained(self) -> Annotated[Any, Axes("result.row_names")]:
         return ~np.isnan(self.remainder) if self._has_many_rows else not np.isnan(self.remainder)
 
-    def _blames(self, chart: Chart, starts: Any, lengths: Any) -> list[CulpritSet]:
-        runs = zip(starts.tolist(), lengths.tolist(), strict=True)
-        return [agreed(self._found, *run, self.names, chart._lags) for run in runs]
-
     @property
-    def runs(self) -> "pd.DataFrame | None":
-        if not (self._has_many_rows and isinstance(self.result, Chart)):
+    def runs(self) -> "DataFrame | None":
+        if not (self._has_many_rows and isinstance(chart := self.result, Chart)):
             return None
-        starts, lengths = runs_of(self.flagged)
-        blames, rows = self._blames(self.result, starts, lengths), self.result._outline().rows
-        columns = {"start": [rows[i] for i in starts.tolist()], "length": lengths}
-        named = {"variables": [b.variables for b in blames], "shifts": [b.shifts for b in blames]}
-        return data_frame(columns | named)
+        runs, labels = alarm_runs(self.flagged)[0], chart._outline().rows
+        sets = [run_culprits(self._findings, run, self.names, chart._lags) for run in runs]
+        columns = {
+            "start": [labels[run.start] for run in runs],
+            "length": np.array(list(map(len, runs)), np.intp),
+            "variables": [culprit_set.variables for culprit_set in sets],
+            "shifts": [culprit_set.shifts for culprit_set in sets],
+        }
+        return data_frame(columns)
 
-    def to_frame(self) -> "pd.DataFrame":
-        """A line for each variable that is named; with many rows, for each row and variable."""
+    def to_frame(self) -> DataFrame:
+        """Return a line for each variable that is named; with many rows, for each row and name."""
         import pandas as pd
 
-        found, named = self._found, list(self._named)
-        twins = np.full(len(named), None, object)
-        for k in np.flatnonzero(found.is_twin).tolist():
-            twins[k - 1], twins[k] = named[k], named[k - 1]
-        index: Any = pd.Index(named, dtype=object, name="variable")
+        lines, names = self._findings, list(self._line_names)
+        twins = np.full(len(names), None, object)
+        for k in np.flatnonzero(lines.is_twin).tolist():
+            twins[k - 1], twins[k] = names[k], names[k - 1]
+        index: Any = pd.Index(names, dtype=object, name="variable")
         if self._has_many_rows:
             labels = self.result._outline().rows
-            rows = pd.Index([labels[i] for i in found.rows.tolist()], tupleize_cols=False)
+            rows = pd.Index([labels[i] for i in lines.rows.tolist()], tupleize_cols=False)
             index = pd.MultiIndex.from_arrays([rows, index], names=["row", "variable"])
-        return data_frame({"shift": found.shifts, "expected": found.expected, "twin": twins}, index)
+        return data_frame({"shift": lines.shifts, "expected": lines.expected, "twin": twins}, index)
 
-    def _tidy(self) -> "pd.DataFrame":
-        """A flagged row that has no culprits gets a line without a term."""
+    def _tidy(self) -> DataFrame:
+        """Return the long table, where a flagged row without culprits has a line with no term."""
         import pandas as pd
 
-        lines = self.to_frame().reset_index(drop=True).rename(columns={"shift": "estimate"})
-        lines.insert(0, "term", pd.Series(self._named, dtype=object))
-        lacking = np.flatnonzero(self.flagged & np.isnan(self.remainder))
-        rows = np.r_[self._found.rows, lacking]
+        table = self.to_frame().reset_index(drop=True).rename(columns={"shift": "estimate"})
+        table.insert(0, "term", pd.Series(self._line_names, dtype=object))
+        unexplained = np.flatnonzero(self.flagged & np.isnan(self.remainder))
+        rows = np.r_[self._findings.rows, unexplained]
         order = np.argsort(rows, kind="stable")
-        lines = lines.reindex(pd.Index(order)).reset_index(drop=True)
+        table = table.reindex(pd.Index(order)).reset_index(drop=True)
         if self._has_many_rows:
             labels = row_labels(self.result.row_names, len(self.remainder))
-            lines.insert(
-                0, "row", pd.Series([labels[i] for i in rows[order].tolist()], dtype=object)
-            )
-        return lines
+            column = pd.Series([labels[i] for i in rows[order].tolist()], dtype=object)
+            table.insert(0, "row", column)
+        return table
 
     def _summary(self) -> str:
-        few = f"{self._most} or fewer variables" if self._most > 1 else "one variable"
+        """Return the line that gives the outcome."""
+        result, size = self.result, self._max_variables
+        few = f"{size} or fewer variables" if size > 1 else "one variable"
         if self._has_many_rows:
-            n, lacking = int(self.flagged.sum()), int((self.flagged & ~self.explained).sum())
-            line = f"Culprits of {counted(n, 'row')} flagged at the level {self._level:.3g}"
-            return line + f"; no set of {few} explains {lacking:,} of them" * (lacking > 0)
+            rows = counted(int(self.flagged.sum()), "row")
+            line = f"Culprits of {rows} flagged at the level {self._level:.3g}"
+            if n_unexplained := int((self.flagged & ~self.explained).sum()):
+                line += f"; no set of {few} explains {n_unexplained:,} of them"
+            return line
         if not self.flagged:
             return f"No culprits: the statistic is within its limit at the level {self._level:.3g}"
         if not self.explained:
-            shares = unexplained(self.result.contributions, self.result.names).partition("; ")[2]
+            shares = largest_shares(result.contributions, result.names)
             return text.printable(f"No small set explains it ({few} were tried); {shares}")
-        symbol = self.result._outline().symbol
-        return f"Without these culprits, {symbol} = {text.number(self.remainder)}"
+        return f"Without these culprits, {result._outline().symbol} = {text.number(self.remainder)}"
 
     def _outline(self) -> Outline:
         return Outline(summary=self._summary())
 
     def _report(self, style: Style) -> Report:
         if not self._has_many_rows:
-            body = [self._variables_table()]
-        elif isinstance(self.result, Chart):
-            starts, lengths, n_runs = longest_runs(self.flagged, style.top or _PRINTED)
-            blames = self._blames(self.result, starts, lengths)
-            style = style._replace(more=style.more or "see .runs")
-            body = runs_table(self.result, starts, lengths, blames, n_runs, style)
+            body: list[Block] = [self._variables_table()] if self.explained else []
+        elif isinstance(chart := self.result, Chart):
+            runs, n_runs = alarm_runs(self.flagged, style.top or MAX_PRINTED)
+            sets = [run_culprits(self._findings, run, self.names, chart._lags) for run in runs]
+            body = chart._runs_table(runs, sets, n_runs, style.more or "see .runs")
         else:
             body = self._rows_table(style)
         return Report(f"{self.result._heading()}\n{self._summary()}", *body)
 
-    def _variables_table(self) -> Block:
-        found = self._found
-        columns = {
-            "variable": [
-                f"{'or ' * twin}{name}"
-                for name, twin in zip(self._named, found.is_twin.tolist(), strict=True)
-            ],
-            "shift": [f"{shift:+.4g}" for shift in found.shifts],
-            "seen": [text.number(value) for value in found.expected + found.shifts],
-            "expected": [text.number(value) for value in found.expected],
-        }
-        if np.isnan(found.shifts).all():
-            columns = {"variable": columns["variable"]}
-        return TextTable(columns) if self.explained else ""
+    def _variables_table(self) -> TextTable:
+        """Return a table of one row's culprits, with their shifts if they have any."""
+        lines = self._findings
+        names = zip(self._line_names, lines.is_twin.tolist(), strict=True)
+        columns = {"variable": [f"or {name}" if is_twin else name for name, is_twin in names]}
+        if not np.isnan(lines.shifts).all():
+            columns["shift"] = [f"{shift:+.4g}" for shift in lines.shifts]
+            columns["seen"] = [text.number(value) for value in lines.expected + lines.shifts]
+            columns["expected"] = [text.number(value) for value in lines.expected]
+        return TextTable(columns)
 
     def _rows_table(self, style: Style) -> list[Block]:
+        """Return a table of the farthest flagged rows' culprits, and a line on the rest."""
         result, flagged = self.result, np.flatnonzero(self.flagged)
-        rows = flagged[
-            np.argsort(-result.statistic[flagged], kind="stable")[: style.top or _PRINTED]
-        ]
-        words = [
-            blame_of(between(self._found, i, i + 1), self.names).words()
-            or unexplained(result.contributions[i], result.names)
-            for i in rows.tolist()
+        order = np.argsort(-result.statistic[flagged], kind="stable")
+        if not (rows := flagged[order[: style.top or MAX_PRINTED]].tolist()):
+            return []
+        descriptions = [
+            row_culprits(self._findings, i, self.names).describe()
+            or f"no small set; {largest_shares(result.contributions[i], result.names)}"
+            for i in rows
         ]
         columns = {
-            **row_columns(rows.tolist(), result.row_names, style),
+            **row_columns(rows, result.row_names, style),
             result._outline().symbol: text.numbers(result.statistic[rows]),
-            "culprits, with their shifts": words,
+            "culprits, with their shifts": descriptions,
         }
         more = f"... and {len(flagged) - len(rows):,} more; ", style.more or ("see ", SEE_FRAME)
-        table = TextTable(columns, ends_in_words=True) if len(rows) else ""
-        return [table, more if len(rows) < len(flagged) else ""]
+        return [TextTable(columns, ends_in_words=True), more if len(rows) < len(flagged) else ""]
 
     @property
     def _title(self) -> str:
         return f"{self.result.method}: culprits"
 
     def _record(self) -> Record:
-        found = self._found
         return super()._record() | {
             "level": self._level,
-            "rows": found.rows + 1,
-            "variables": self._named,
-            "shifts": found.shifts,
-            "expected": found.expected,
-            "is_twin": found.is_twin,
+            "rows": self._findings.rows + 1,
+            "variables": self._line_names,
+            "shifts": self._findings.shifts,
+            "expected": self._findings.expected,
+            "is_twin": self._findings.is_twin,
         }
 
     def _check(self) -> Check:
         level = None if hasattr(self.result, "flagged") else self._level
-        asked, found = question_of(self.result, level, self._most), self._found
+        problem, lines = pose_problem(self.result, level, self._max_variables), self._findings
         require_r_size(self.result)
-        rows, lines = np.unique(found.rows, return_inverse=True)
-        if not len(rows) or asked.points.shape[1] > 1:
+        rows, row_of_line = np.unique(lines.rows, return_inverse=True)
+        if not len(rows) or problem.points.shape[1] > 1:
             return super()._check()
-        given = {
-            "cov": asked.transformation.cov,
-            "scale": asked.scale,
-            "center": asked.center,
-            "x": np.asarray(asked.points[rows, 0], float),
-            "owner": asked.search.owners + 1,
-            "row": lines + 1,
-            "named": found.variables + 1,
-            "is_twin": 1 * found.is_twin,
-            "has_shift": 1 * ~np.isnan(found.shifts),
+        inputs = {
+            "cov": problem.transformation.cov,
+            "scale": problem.scale,
+            "center": problem.center,
+            "x": np.asarray(problem.points[rows, 0], float),
+            "owner": problem.search.column_groups + 1,
+            "row": row_of_line + 1,
+            "named": lines.variables + 1,
+            "is_twin": lines.is_twin.astype(int),
+            "has_shift": (~np.isnan(lines.shifts)).astype(int),
         }
-        ours = {"shifts": found.shifts, "remainder": np.atleast_1d(self.remainder)[rows]}
-        return Check((*R_FILES, "culprits"), "check_culprits", given, ours)
+        values = {"shifts": lines.shifts, "remainder": np.atleast_1d(self.remainder)[rows]}
+        return Check((*R_FILES, "culprits"), "check_culprits", inputs, values)
 
 
 def culprits(
@@ -311,23 +291,24 @@ def culprits(
     >>> found.variables, round(found.shifts[0], 1), round(found.expected[0], 1)
     (('lower',), 3.5, 8.6)
     """
-    most = None if max_variables is None else as_count(max_variables, "max_variables")
-    asked: CulpritProblem = question_of(result, level, most)
-    rows = np.flatnonzero(asked.flagged)
-    found, rests = asked.search(np.asarray(asked.points[rows], float), asked.center, asked.scale)
-    if not asked.has_units:
-        blank = np.full(len(found.rows), np.nan)
-        found = found._replace(shifts=blank, expected=blank)
-    remainder: Floats = np.full(len(asked.points), np.nan)
-    remainder[rows] = rests
-    many = bool(np.ndim(result.statistic))
+    if max_variables is not None:
+        max_variables = as_count(max_variables, "max_variables")
+    problem = pose_problem(result, level, max_variables)
+    search, rows = problem.search, np.flatnonzero(problem.flagged)
+    points = np.asarray(problem.points[rows], float)
+    remainder = np.full(len(problem.points), np.nan)
+    findings, remainder[rows] = search.find(points, problem.center, problem.scale)
+    if not problem.has_units:
+        blank = np.full(len(findings.rows), np.nan)
+        findings = findings._replace(shifts=blank, expected=blank)
+    is_many = bool(np.ndim(result.statistic))
     return Culprits(
-        flagged=read_only(np.array(asked.flagged)) if many else bool(asked.flagged),
-        remainder=read_only(remainder) if many else remainder.item(),
-        names=asked.search.names,
+        flagged=read_only(np.array(problem.flagged)) if is_many else bool(problem.flagged),
+        remainder=read_only(remainder) if is_many else remainder.item(),
+        names=search.names,
         result=result,
         n_omitted=result.n_omitted,
-        _found=found._replace(rows=rows[found.rows]),
-        _level=asked.level,
-        _most=asked.search.most,
+        _findings=findings._replace(rows=rows[findings.rows]),
+        _level=search.alpha,
+        _max_variables=search.max_variables,
     )

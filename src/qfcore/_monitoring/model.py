@@ -6,7 +6,8 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error
+from qfcore._base.messages import Option
 from qfcore._base.names import common_names
 from qfcore._base.pickling import Saved, public
 from qfcore._base.results import text
@@ -36,7 +37,7 @@ from qfcore._samples.tables.table import Table
 
 LimitMethod = Literal["held-out", "normal"]
 
-_NOT_REPEATED = (
+_NO_BOOTSTRAP = (
     "a monitor keeps no rows to resample; for intervals of a row's contributions, bootstrap "
     "mahalanobis(row, reference)"
 )
@@ -82,8 +83,8 @@ class Monitor(Result):
     transformation: CorrMax
     n_omitted: int
     _null: NullDistribution
-    _by_cells: bool
-    _source: str  # the reference, in words
+    _by_cells: bool  # whether an incomplete row is scored on the cells that it has
+    _reference_name: str  # with its size, for the print
     _remarks: Names
     _tells_omitted = True
 
@@ -96,21 +97,21 @@ class Monitor(Result):
         return self.reference.names
 
     def score(self, rows: SampleLike) -> Chart:
-        """The distance, contributions and verdict of one row, or of many in time order.
+        """Return the distance, contributions and verdict of one row, or of many in time order.
 
         Each call starts a new series, as does each cluster of a `Sample`; `stream` continues one.
         Columns are matched by name. A row with a missing value gets NaN, unless the monitor has
         ``nan_policy="available"``. A Dask collection gives a `LazyChart`.
         """
-        if type(rows) is np.ndarray and self._one_row and (found := self._one_row.score(rows)):
-            chart, fields = object.__new__(Chart), self._shared.copy()
-            fields["statistic"], fields["contributions"], fields["_packed"] = found
+        if type(rows) is np.ndarray and self._row_scorer and (one := self._row_scorer.score(rows)):
+            chart, fields = object.__new__(Chart), self._chart_fields.copy()
+            fields["statistic"], fields["contributions"], fields["_packed"] = one
             object.__setattr__(chart, "__dict__", fields)
             return chart
-        return scored(self, rows, self._clusters_of(rows))
+        return self._score_rows(rows, self._series_codes(rows))
 
     def stream(self) -> "Stream":
-        """For rows that come one at a time, or a few. It gives the numbers of one long table."""
+        """Start a stream, which scores rows as they come with the numbers of one long table."""
         return Stream(self)
 
     @cached_property
@@ -118,20 +119,22 @@ class Monitor(Result):
         return self.reference._schema("the reference")
 
     @cached_property
-    def _one_row(self) -> RowScorer | None:
-        plain = self.transformation
-        if self.smoothing or plain._sets or plain._is_low_rank or self._schema.p == 1:
+    def _row_scorer(self) -> RowScorer | None:
+        """The compiled fast path for a lone row, if one dense matrix product is all it needs."""
+        model = self.transformation
+        if self.smoothing or model._sets or model._is_low_rank or self._schema.p == 1:
             return None
-        return RowScorer(self.moments.mean, plain.matrix)
+        return RowScorer(self.moments.mean, model.matrix)
 
     @cached_property
-    def _form(self) -> StatisticSpec:
+    def _spec_template(self) -> StatisticSpec:
+        """The spec of its charts, which lacks only their rows."""
         sample = Sample._from_moments(self.moments, self.moments._schema("the reference"))
-        return StatisticSpec((sample,), (1.0,), (-1.0,), np.empty(0), refusal=_NOT_REPEATED)
+        return StatisticSpec((sample,), (1.0,), (-1.0,), np.empty(0), refusal=_NO_BOOTSTRAP)
 
     @cached_property
-    def _shared(self) -> dict[str, Any]:
-        """The fields that all its charts have."""
+    def _chart_fields(self) -> dict[str, Any]:
+        """The fields that all its charts share."""
         return {
             "method": self._heading("Chart"),
             "transformation": self.transformation,
@@ -143,55 +146,69 @@ class Monitor(Result):
             "_null": self._null,
             "_variables": self.variables,
             "_factors": self.reference._factor_levels,
-            "_source": self._source,
-            "_form": self._form,
+            "_reference_name": self._reference_name,
+            "_spec_template": self._spec_template,
         }
 
-    def _source_of(self, rows: Any) -> tuple[Any, bool]:
+    def _unwrap(self, rows: Any) -> tuple[Any, bool]:
+        """Return bare rows with their factors coded, and whether to score incomplete ones."""
         source = unwrapped(coded_rows(rows, "rows", self.reference._factor_levels), "rows")
         return source, self._by_cells or uses_cells("raise", rows)
 
-    def _clusters_of(self, rows: Any) -> Positions | None:
-        """If they matter."""
+    def _series_codes(self, rows: Any) -> Positions | None:
+        """Return each row's cluster, if it has one and lags or smoothing make that matter."""
         matters = isinstance(rows, Sample) and (self.lags or self.smoothing)
         return rows._expanded_design().clusters if matters else None
 
-    def _matched(self, rows: Table) -> Table:
+    def _match_columns(self, rows: Table) -> Table:
+        """Return the rows with their columns in the reference's order, or raise if names differ."""
         common_names(self._schema, rows)
         return rows.ordered(self._schema.names)
 
     def _window(self, by_cells: bool) -> Window:
         return Window(self.reference, self.lags, self.smoothing, by_cells)
 
-    def _scored(
+    def _score_rows(self, rows: Any, clusters: Positions | None) -> Chart:
+        """Score rows in any container. Each of the `clusters` is a series of its own."""
+        source, by_cells = self._unwrap(rows)
+        table = rows_to_score(source, self._schema, None, "rows")
+        chart = self._score_table(table, None, by_cells, clusters)[0]
+        if not is_lazy(source) or len(table.values):
+            return chart
+        # Annotated as the eager class, whose attributes it has, as Dask is optional.
+        return cast(Chart, LazyChart(with_whole_rows(source.copy(), "rows"), chart, table, self))
+
+    def _score_table(
         self,
         rows: Table,
-        past: StreamState | None,
+        state: StreamState | None,
         by_cells: bool,
         clusters: Positions | None = None,
     ) -> tuple[Chart, StreamState | None]:
-        if (window := self._window(by_cells)).has_memory:
+        """Return the chart of rows that follow `state` or start anew, and the state after them."""
+        rows, window = self._match_columns(rows), self._window(by_cells)
+        if window.has_memory:
             if clusters is None:
-                points, past = window.advanced(rows, past or window.start())
+                points, state = window.advance(rows, state)
             else:
-                points = window.of_series(rows, positions_by_code(clusters))
+                points = window.vectors_by_series(rows, positions_by_code(clusters))
             rows = rows._replace(values=points, names=self.transformation.variables, precision=None)
         else:
             points = copy_if_small(rows.values)
-        by_cells |= self.lags > 0  # the first rows have no past
-        fields: Any = quadratic_fields(
-            rows, self.moments.mean, self.transformation, by_cells=by_cells
-        )
-        recipe = self._form._replace(points=points, by_cells=by_cells)
+        by_cells |= self.lags > 0  # the first rows lack their lags
+        center = self.moments.mean
+        fields: Any = quadratic_fields(rows, center, self.transformation, by_cells=by_cells)
+        spec = self._spec_template._replace(points=points, by_cells=by_cells)
         del fields["transformation"]
-        return Chart(**self._shared, **fields, _spec=recipe), past
+        return Chart(**self._chart_fields, **fields, _spec=spec), state
 
     def to_frame(self) -> DataFrame:
-        """The limit of each contribution."""
+        """Return the limit of each contribution."""
         return variable_frame({"limit": self.contribution_limits}, self.names)
 
     def _heading(self, noun: str) -> str:
-        lags = f", with {counted(self.lags, 'lag')}" * (self.lags > 0)
+        """Return the title of the monitor, or of its chart or stream."""
+        lags = f", with {counted(self.lags, 'lag')}" if self.lags else ""
         smoothing = f", smoothed by {self.smoothing:g}" if self.smoothing else ""
         return f"{noun} of squared distances{lags}{smoothing}"
 
@@ -200,7 +217,7 @@ class Monitor(Result):
         if self.limit_method == "normal":
             how = f"if rows are independent and normal ({self._null.describe()})"
         heading = (
-            f"{self._heading('Monitor')}\nData: {self._source}\n"
+            f"{self._heading('Monitor')}\nData: {self._reference_name}\n"
             f"Limit D² = {text.number(self.limit)}, for {100 * self.false_alarm:g}% false alarms, "
             f"{how}"
         )
@@ -226,7 +243,7 @@ class Monitor(Result):
             "lags": self.lags,
             "smoothing": self.smoothing,
             "available": self._by_cells,
-            "data.name": self._source,
+            "data.name": self._reference_name,
             "notes": self._remarks or None,
             "center": Labelled(self.moments.mean, model.variables),
             "matrix": labelled(matrix, [model.names, model.variables]),
@@ -240,16 +257,6 @@ class Monitor(Result):
             "moments": None if self.moments is self.reference else self.moments,
             "n_omitted": self.n_omitted,
         }
-
-
-def scored(model: Monitor, rows: Any, clusters: Positions | None) -> Chart:
-    source, by_cells = model._source_of(rows)
-    table = model._matched(given := rows_to_score(source, model._schema, None, "rows"))
-    chart = model._scored(table, None, by_cells, clusters)[0]
-    if not is_lazy(source) or len(table.values):
-        return chart
-    # Annotated as the eager class, whose attributes it has, as Dask is optional.
-    return cast(Chart, LazyChart(with_whole_rows(source.copy(), "rows"), chart, given, model))
 
 
 @public("qfcore.results")
@@ -266,22 +273,21 @@ class Stream(Saved):
     def __init__(self, monitor: Monitor) -> None:
         self.monitor: Monitor = monitor
         self.n: int = 0
-        self._past: StreamState | None = None
+        self._state: StreamState | None = None
 
     def score(self, rows: SampleLike) -> Chart:
-        """The next row, or the next few. If they are refused, the stream stays as it was."""
+        """Score the next row, or the next few. If they are refused, the stream stays as it was."""
         monitor = self.monitor
         if type(rows) is np.ndarray and not (monitor.lags or monitor.smoothing):
             chart = monitor.score(rows)
         else:
-            if monitor._clusters_of(rows) is not None:
-                raise ValueError(
-                    "a stream is one series, so it cannot honour clusters= of rows; keep a stream "
-                    "for each, or call the monitor's score"
-                )
-            source, by_cells = monitor._source_of(rows)
-            table = monitor._matched(as_rows(source, "rows", monitor._schema))
-            chart, self._past = monitor._scored(table, self._past, by_cells)
+            if monitor._series_codes(rows) is not None:
+                problem = "a stream is one series, so it cannot honour ", Option("clusters")
+                remedy = "keep a stream for each, or call the monitor's score"
+                raise input_error((*problem, " of rows"), remedy)
+            source, by_cells = monitor._unwrap(rows)
+            table = as_rows(source, "rows", monitor._schema)
+            chart, self._state = monitor._score_table(table, self._state, by_cells)
         self.n += len(chart.statistic) if chart.contributions.ndim == 2 else 1
         return chart
 

@@ -1,4 +1,4 @@
-"""A `Monitor` again, from the fields that were exported."""
+"""Rebuilds a `Monitor` from the fields that were exported."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,6 +15,7 @@ from qfcore._samples.moments.saved import restored_moments
 
 
 def restored_monitor(fields: Fields) -> Monitor:
+    """Rebuild a monitor. Raise if its fields disagree with each other or with their checksum."""
     reference = moments = restored_moments(fields.part("reference"))
     if fields.has("moments"):
         moments = restored_moments(fields.part("moments"))
@@ -32,7 +33,7 @@ def restored_monitor(fields: Fields) -> Monitor:
         smoothing=fields.number("smoothing") if fields.has("smoothing") else None,
         reference=reference,
         moments=moments,
-        transformation=_transformation(fields, moments, len(limits)),
+        transformation=_restore_transformation(fields, moments, len(limits)),
         n_omitted=reference.n_omitted,
         _null=NullDistribution(
             distribution,
@@ -43,26 +44,26 @@ def restored_monitor(fields: Fields) -> Monitor:
             null.count("rows") if null.has("rows") else None,
         ),
         _by_cells=fields.flag("available"),
-        _source=fields.text("data.name"),
+        _reference_name=fields.text("data.name"),
         _remarks=fields.texts("notes") if fields.has("notes") else (),
     )
-    if len(monitor.names) != len(limits) or len(moments.mean) != len(reference.mean) * (
-        monitor.lags + 1
-    ):
+    n_cells = len(reference.mean) * (monitor.lags + 1)
+    if len(monitor.names) != len(limits) or len(moments.mean) != n_cells:
         fields.fail("contribution_limits", "or 'lags' does not fit the others")
     fields.verify(monitor._record()["checksum"])
     return monitor
 
 
-def _transformation(fields: Fields, moments: Moments, n_parts: int) -> CorrMax:
+def _restore_transformation(fields: Fields, moments: Moments, n_sets: int) -> CorrMax:
+    """Rebuild the transformation with its rotation and sets, and with the very matrix saved."""
     p, names, rotation, sets = len(moments.mean), moments.names, None, None
     if fields.has("rotation"):
         rotation, names = fields.array("rotation", p, p), fields.labels("rotation", p)
     if fields.has("set_of"):
         codes = fields.array("set_of", p)
-        if not np.array_equal(np.unique(codes), np.arange(n_parts) + 1):
+        if not np.array_equal(np.unique(codes), np.arange(n_sets) + 1):
             fields.fail("set_of", "does not number the contributions")
-        sets = Sets(fields.labels("contribution_limits", n_parts), codes.astype(np.intp) - 1)
+        sets = Sets(fields.labels("contribution_limits", n_sets), codes.astype(np.intp) - 1)
     model = assembled(moments._covariance("its covariance matrix", True), rotation, names, sets)
     # Another machine would round the matrix differently.
     return model if model._is_low_rank else replace(model, matrix=fields.array("matrix", p, p))

@@ -1,6 +1,6 @@
 """A monitor's chart: the statistic in time order, above a heat map of its contributions."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,51 +9,51 @@ from qfcore._io.plots.figures import (
     BLUE,
     GREY,
     VERMILION,
+    Axes,
     label,
-    label_room,
-    largest,
+    label_width,
     new_axes,
+    pick_largest,
     pyplot,
+    set_title,
 )
-from qfcore._monitoring.chart import Chart, blames_of
-from qfcore._monitoring.runs import longest_runs
+from qfcore._monitoring.chart import Chart
+from qfcore._monitoring.runs import alarm_runs
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MOST_STEPS = 2000  # in time; more rows share one, which shows their largest value
-_TOP, _LINE = 2.0, 0.125  # inches
-_MOST_RATIO = 30
+_MAX_STEPS = 2000  # in time; more rows share one, which shows their largest value
+_UPPER_HEIGHT, _LINE_HEIGHT = 2.0, 0.125  # inches
+_MAX_RATIO = 30  # of a contribution to its limit, where the colours end
 
 
-def control_chart(ax: "Axes | None", chart: Chart) -> tuple["Axes", list[str]]:
-    """`ax` keeps the statistic, and gives up its lower part. Also lines for the title."""
+def control_chart(ax: Axes | None, chart: Chart) -> Axes:
+    """Draw the statistic in the upper part of `ax`, and the contributions in new axes below."""
     n = len(chart.statistic)
-    edges = np.linspace(0, n, min(n, _MOST_STEPS) + 1).astype(int)
+    edges = np.linspace(0, n, min(n, _MAX_STEPS) + 1).astype(int)
     ratios = np.fmax.reduceat(chart.contributions, edges[:-1]) / chart.contribution_limits
-    shown, cut = largest(np.nan_to_num(ratios).sum(axis=0))
+    shown, omitted = pick_largest(np.nan_to_num(ratios).sum(axis=0))
     shown.sort()
     names = [chart.names[j] for j in shown]
-    height = max(_LINE * len(shown), 1.0)
-    ax = new_axes(ax, 9.5 + label_room(names), 1.6 + _TOP + height)
-    lower = _divided(ax, _TOP / (_TOP + height))
-    _statistic(ax, chart, edges)
-    _contributions(lower, ratios[:, shown], names, n)
-    _time_axis(lower, chart._outline().rows)
+    height = max(_LINE_HEIGHT * len(shown), 1.0)
+    ax = new_axes(ax, 9.5 + label_width(names), 1.6 + _UPPER_HEIGHT + height)
+    lower = _split_axes(ax, _UPPER_HEIGHT / (_UPPER_HEIGHT + height))
+    _draw_statistic(ax, chart, edges)
+    _draw_contributions(lower, ratios[:, shown], names, n)
+    _label_time_axis(lower, chart._outline().rows)
     ax.tick_params(labelbottom=False)
 
-    starts, lengths, n_runs = longest_runs(chart.flagged, 1)
-    if not n_runs:
-        return ax, [cut]
-    blame = blames_of(chart, starts, lengths)[0]
-    for tick, name in zip(lower.get_yticklabels(), names, strict=True):
-        if name in blame.variables:
-            tick.set(fontweight="bold", color=VERMILION)
-    _mark_start(ax, lower, chart)
-    return ax, [f"Culprits of the longest run: {blame.words() or 'no small set'}", cut]
+    title = [chart.method, *chart._outline().summary.splitlines()]
+    if longest := alarm_runs(chart.flagged, 1)[0]:
+        (culprits,) = chart._culprits_of_runs(longest)
+        title.append(f"Culprits of the longest run: {culprits.describe() or 'no small set'}")
+        for tick, name in zip(lower.get_yticklabels(), names, strict=True):
+            if name in culprits.variables:
+                tick.set(fontweight="bold", color=VERMILION)
+        _mark_start(ax, lower, chart)
+    return set_title(ax, *title, omitted, width=110)
 
 
-def _divided(ax: "Axes", share: float) -> "Axes":
+def _split_axes(ax: Axes, share: float) -> Axes:
+    """Shrink axes to their upper `share`, and return new ones below with the same x axis."""
     if (spec := ax.get_subplotspec()) is not None:
         grid = spec.subgridspec(2, 1, height_ratios=[share, 1 - share], hspace=0.03)
         ax.set_subplotspec(grid[0])
@@ -63,13 +63,13 @@ def _divided(ax: "Axes", share: float) -> "Axes":
     return ax.figure.add_axes((x, y, width, (0.98 - share) * height), sharex=ax)
 
 
-def _statistic(ax: "Axes", chart: Chart, edges: np.ndarray) -> None:
-    """An incomplete row is drawn in proportion to its own limit."""
+def _draw_statistic(ax: Axes, chart: Chart, edges: np.ndarray) -> None:
+    """Draw the peak of each step in time. An incomplete row is in proportion to its own limit."""
     values = chart.statistic * (chart.limit / chart._row_limits)
     peaks, x = np.fmax.reduceat(values, edges[:-1]), (edges[:-1] + edges[1:] - 1) / 2
     alarms = np.logical_or.reduceat(chart.flagged, edges[:-1])
-    size = 9 if len(x) < 100 else 3.5
-    ax.plot(x, peaks, color=BLUE, linewidth=0.7, marker="." * (len(x) < 100))
+    marker, size = (".", 9) if len(x) < 100 else ("", 3.5)
+    ax.plot(x, peaks, color=BLUE, linewidth=0.7, marker=marker)
     ax.plot(x[alarms], peaks[alarms], ".", color=VERMILION, markersize=size, label="alarm")
     ax.axhline(chart.limit, color="black", linewidth=0.9, linestyle="--", label="limit")
     if np.nan_to_num(peaks).max() > 10 * chart.limit:
@@ -83,10 +83,11 @@ def _statistic(ax: "Axes", chart: Chart, edges: np.ndarray) -> None:
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
 
 
-def _contributions(ax: "Axes", ratios: Floats, names: list[str], n: int) -> None:
+def _draw_contributions(ax: Axes, ratios: Floats, names: list[str], n: int) -> None:
+    """Draw a heat map of the contributions over their limits, across the n rows."""
     from matplotlib.colors import LogNorm
 
-    top = float(np.clip(np.nan_to_num(ratios).max(), 3, _MOST_RATIO))
+    top = float(np.clip(np.nan_to_num(ratios).max(), 3, _MAX_RATIO))
     image = ax.imshow(
         np.maximum(ratios.T, 1e-9),
         pyplot().get_cmap("Blues").with_extremes(bad="0.75"),
@@ -97,15 +98,15 @@ def _contributions(ax: "Axes", ratios: Floats, names: list[str], n: int) -> None
     )
     ax.set_yticks(range(len(names)), [label(name) for name in names], fontsize="x-small")
     ax.tick_params(axis="y", length=0)
-    bar = ax.figure.colorbar(
-        image, cax=ax.inset_axes((1.015, 0, 0.018, 1)), label="contribution / limit", extend="max"
-    )
+    strip = ax.inset_axes((1.015, 0, 0.018, 1))
+    bar = ax.figure.colorbar(image, cax=strip, label="contribution / limit", extend="max")
     ticks = [tick for tick in (0.5, 1, 3, 10, 30) if tick <= top]
     bar.set_ticks(ticks, labels=[f"{tick:g}" for tick in ticks])
     bar.minorticks_off()
 
 
-def _time_axis(ax: "Axes", rows: Any) -> None:
+def _label_time_axis(ax: Axes, rows: Any) -> None:
+    """Put the labels of the rows on the x axis, as many as there is room for."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     def name(x: float, _: object) -> str:
@@ -116,8 +117,8 @@ def _time_axis(ax: "Axes", rows: Any) -> None:
     ax.set_xlabel("row")
 
 
-def _mark_start(ax: "Axes", lower: "Axes", chart: Chart) -> None:
-    """Of the longest spell of alarms. A quiet row or two does not end one."""
+def _mark_start(ax: Axes, lower: Axes, chart: Chart) -> None:
+    """Mark where the longest spell of alarms starts. A quiet row or two does not end one."""
     alarms = np.flatnonzero(chart.flagged)
     spell = max(np.split(alarms, np.flatnonzero(np.diff(alarms) > 3) + 1), key=len)
     if len(spell) < 3:

@@ -1,26 +1,45 @@
-"""What the figures share: their size, colours and labels."""
+"""What all figures share: the function that picks one, and their sizes, colours and labels."""
 
 from collections.abc import Iterable, Sequence
+from functools import singledispatch
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from typing_extensions import TypeAliasType
 
+from qfcore._base.errors import input_error
 from qfcore._base.results import text
+from qfcore._base.results.result import Result
 
+# matplotlib is optional, so it is loaded only to draw.
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = TypeAliasType("Axes", Any)
 
 # From the palette of Okabe and Ito, whose colours differ under every common colour blindness.
 BLUE, VERMILION, SKY, GREY = "#0072B2", "#D55E00", "#56B4E9", "#555555"
 COLOURS = [BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", SKY]
 
-MOST_LINES = 60
-_LONGEST_LABEL = 44
-_LINE, _LETTER = 0.26, 0.075  # inches
+MAX_LINES = 60
+_MAX_LABEL_LENGTH = 44
+_LETTER_WIDTH = 0.075  # inches
+_LEGEND_STYLE: dict[str, Any] = {"frameon": False, "fontsize": "small"}
+
+
+@singledispatch
+def draw(result: object, ax: Axes | None) -> Axes:
+    """Draw the figure that is registered for the result's class, or raise if there is none."""
+    if hasattr(result, "compute"):
+        remedy = "plot result.compute(), or one row as result.row(i)"
+        raise input_error("result is lazy", remedy, TypeError)
+    remedy = "plot its .to_frame() instead" if isinstance(result, Result) else ""
+    raise input_error(f"there is no figure for a {type(result).__name__}", remedy, TypeError)
 
 
 def pyplot() -> Any:
+    """Import matplotlib's pyplot, or say how to install it."""
     try:
         from matplotlib import pyplot
     except ImportError:
@@ -29,62 +48,67 @@ def pyplot() -> Any:
 
 
 def label(name: object) -> str:
-    """As it is written, never as mathematics; a long one keeps both its ends."""
-    words, half = text.printable(name), _LONGEST_LABEL // 2
-    short = words if len(words) <= _LONGEST_LABEL else f"{words[:half]}…{words[1 - half :]}"
+    """Return a name to show as written, never as mathematics. A long one keeps both its ends."""
+    words, half = text.printable(name), _MAX_LABEL_LENGTH // 2
+    short = words if len(words) <= _MAX_LABEL_LENGTH else f"{words[:half]}…{words[1 - half :]}"
     return short.replace("$", r"\$")
 
 
-def label_room(names: Iterable[object]) -> float:
-    return _LETTER * max((len(label(name)) for name in names), default=0)
+def label_width(names: Iterable[object]) -> float:
+    """Return the inches that the longest label needs."""
+    return _LETTER_WIDTH * max((len(label(name)) for name in names), default=0)
 
 
-def new_axes(ax: "Axes | None", width: float, height: float) -> "Axes":
+def new_axes(ax: Axes | None, width: float, height: float) -> Axes:
+    """Return the user's axes, or else those of a new figure of this size in inches."""
     if ax is None:
         ax = pyplot().subplots(figsize=(width, height), layout="constrained")[1]
     return ax
 
 
-def titled(ax: "Axes", *lines: str, width: int = 64) -> "Axes":
+def xy_axes(ax: Axes | None, x: str, y: str, *, size: Any = (6.4, 5.4)) -> Axes:
+    """Return axes with these two labels, and no frame at the top or the right."""
+    ax = new_axes(ax, *size)
+    ax.set(xlabel=x, ylabel=y)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def set_title(ax: Axes, *lines: str, width: int = 64) -> Axes:
+    """Make a title of those lines that are not empty, each wrapped, and return the axes."""
     wrapped = [fill(text.printable(line), width).replace("$", r"\$") for line in lines if line]
     ax.set_title("\n".join(wrapped), loc="left", fontsize="medium")
     return ax
 
 
-def largest(sizes: Any, noun: str = "variables") -> tuple[Any, str]:
-    """The positions of those that fit in a figure, largest first; and a line if some do not."""
+def pick_largest(sizes: Any, noun: str = "variables") -> tuple[Any, str]:
+    """Return the positions of the largest that fit in a figure, and a note if some do not."""
     order = np.argsort(-np.abs(sizes), kind="stable")
-    cut = f"The largest {MOST_LINES} of {len(order):,} {noun}" if len(order) > MOST_LINES else ""
-    return order[:MOST_LINES], cut
+    omitted = f"The largest {MAX_LINES} of {len(order):,} {noun}" if len(order) > MAX_LINES else ""
+    return order[:MAX_LINES], omitted
 
 
-def lined_axes(
-    ax: "Axes | None", names: Sequence[object], x_label: str, spacing: float = 1
-) -> "Axes":
-    """Axes with a line for each name, from the top. Names read across, so they may be long."""
-    ax = new_axes(ax, 6.2 + label_room(names), 1.9 + spacing * _LINE * max(len(names), 3))
-    ax.set_yticks(range(len(names)), [label(name) for name in names])
-    ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.set_xlabel(x_label.replace("$", r"\$"))
-    ax.tick_params(axis="y", length=0)
-    ax.spines[["top", "right", "left"]].set_visible(False)
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.grid(axis="x", color="0.9")
-    ax.set_axisbelow(True)
-    return ax
+def first_note(n: int, noun: str = "", limit: int = MAX_LINES) -> str:
+    """Return a note for the title, if a figure shows only the first of n things."""
+    return f"The first {limit} of {n:,} {noun}".rstrip() if n > limit else ""
 
 
-def legend(ax: "Axes", handles: Sequence[Any]) -> None:
-    """Below the axes, where it can hide nothing."""
+def take(names: Any, positions: Iterable[int]) -> list[Any]:
+    return [names[k] for k in positions]
+
+
+def legend_below(ax: Axes, handles: Sequence[Any]) -> None:
+    """Put a legend below the axes, where it can hide nothing."""
     from matplotlib.transforms import offset_copy
 
     below = offset_copy(ax.transAxes, ax.figure, y=-34, units="points")  # type: ignore[arg-type]
-    ax.legend(
-        handles=handles,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=below,
-        ncols=len(handles),
-        frameon=False,
-        fontsize="small",
-    )
+    place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    ax.legend(handles=handles, ncols=len(handles), **place, **_LEGEND_STYLE)
+
+
+def legend_beside(ax: Axes, handles: Sequence[Any], names: Sequence[object]) -> None:
+    """Put a legend to the right of the axes, where it can hide nothing."""
+    blanks = ["."] * len(handles)
+    legend = ax.legend(handles, blanks, loc="upper left", bbox_to_anchor=(1, 1), **_LEGEND_STYLE)
+    for entry, name in zip(legend.get_texts(), names, strict=True):
+        entry.set_text(label(name))  # afterwards, as a first underscore would hide the entry

@@ -1,24 +1,33 @@
-"""The figure for each kind of result."""
+"""The function `plot`, and the figures that `charts`, `diagnostics` and `groups` do not have."""
 
 from collections.abc import Callable
-from functools import singledispatch
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
-from typing_extensions import TypeAliasType
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import named
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
 from qfcore._base.results.result import Result
 from qfcore._bootstrap.differences import Differences, Ranks
 from qfcore._bootstrap.interval import Interval, IntervalMethod
 from qfcore._bootstrap.result import Bootstrap
-from qfcore._io.plots import checks, clusters, contours
+from qfcore._io.plots import diagnostics, groups, shapes
 from qfcore._io.plots.charts import control_chart
-from qfcore._io.plots.figures import BLUE, MOST_LINES, largest, new_axes, titled
-from qfcore._io.plots.grids import heat_map
-from qfcore._io.plots.lines import bars, paired_bars, pseudo_boxplots, rank_spans
-from qfcore._io.plots.points import dots, grouped_points, ordered_values, scatter_axes, unit_square
+from qfcore._io.plots.figures import (
+    BLUE,
+    MAX_LINES,
+    SKY,
+    Axes,
+    draw,
+    first_note,
+    legend_below,
+    pick_largest,
+    set_title,
+    take,
+    xy_axes,
+)
 from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.culprits import Culprits
 from qfcore._monitoring.model import Monitor
@@ -27,12 +36,9 @@ from qfcore._multivariate.components.canonical import CanonicalCorrelation
 from qfcore._multivariate.components.principal import PrincipalComponents
 from qfcore._multivariate.diagnostics.box_cox import BoxCox
 from qfcore._multivariate.diagnostics.influence import CorrelationInfluence
-from qfcore._multivariate.diagnostics.normality import RadiiAndAngles
-from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, distance_plot
+from qfcore._multivariate.diagnostics.probability import distance_plot
 from qfcore._multivariate.diagnostics.results import RowStatistics
-from qfcore._multivariate.groups.classify import Classification
 from qfcore._multivariate.groups.clusters import ClusterProfiles
-from qfcore._multivariate.groups.coordinates import DiscriminantCoordinates
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.regression import ComponentRegression
@@ -46,10 +52,12 @@ from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
 from qfcore._partition.views import Comparison, EigenPartition
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-else:
-    Axes = TypeAliasType("Axes", Any)
+# Importing `diagnostics` and `groups` also registers their main figures with `draw`.
+_SECOND_FIGURES: dict[tuple[type, str], Callable[[Any, Axes | None], Axes]] = {
+    (BoxCox, "contours"): diagnostics.draw_likelihood_contours,
+    (CorrelationInfluence, "contours"): diagnostics.draw_influence_contours,
+    (ClusterProfiles, "profile"): groups.draw_profiles,
+}
 
 
 def plot(
@@ -107,322 +115,249 @@ def plot(
         interval = result.interval(0.95 if level is None else level, method=method or "mirrored")
         usable = result.replicates[~np.isnan(result.replicates[:, 0])]
         quartiles = np.quantile(usable, [0.25, 0.5, 0.75], axis=0) if len(usable) else None
-        return _intervals(interval, ax, quartiles)
+        return _draw_intervals(interval, ax, quartiles)
     if level is not None or method is not None:
-        raise ValueError("level and method apply only to a bootstrap")
+        raise input_error((named("level"), " and ", named("method"), " apply only to a bootstrap"))
     if kind is None:
-        return _draw(result, ax)
+        return draw(result, ax)
     check_choice(kind, "kind", ("contours", "profile"))
     if (figure := _SECOND_FIGURES.get((type(result), kind))) is None:
-        advice = "; compute it again if it is from a pickle" * (type(result) is RowStatistics)
-        raise ValueError(f"a {type(result).__name__} has no figure of the kind {kind!r}{advice}")
+        remedy = "compute it again if it is from a pickle" if type(result) is RowStatistics else ""
+        raise input_error(f"a {type(result).__name__} has no figure of the kind {kind!r}", remedy)
     return figure(result, ax)
-
-
-@singledispatch
-def _draw(result: object, ax: Axes | None) -> Axes:
-    if hasattr(result, "compute"):
-        raise TypeError("result is lazy; plot result.compute(), or one row as result.row(i)")
-    advice = "; plot its .to_frame() instead" if isinstance(result, Result) else ""
-    raise TypeError(f"there is no figure for a {type(result).__name__}{advice}")
-
-
-for _figures in checks.FIGURES, clusters.FIGURES:
-    for _class, _figure in _figures.items():
-        _draw.register(_class, _figure)
-
-_SECOND_FIGURES: dict[tuple[type, str], Callable[[Any, Axes | None], Axes]] = {
-    (BoxCox, "contours"): contours.of_likelihood,
-    (CorrelationInfluence, "contours"): contours.of_influence,
-    (ClusterProfiles, "profile"): clusters.profile_lines,
-}
 
 
 def _require_one_row(result: Partition) -> None:
     if np.ndim(result.statistic):
-        raise ValueError("this figure shows one row; start from result.row(i)")
+        raise input_error("this figure shows one row", "start from result.row(i)")
 
 
-def _pick(names: Any, order: Any) -> list[Any]:
-    return [names[k] for k in order]
-
-
-def _axis(result: Partition) -> str:
+def _axis_label(result: Partition | ManyTests) -> str:
+    """Return the label for an axis of contributions."""
     if isinstance(result, Discriminant):
         first, second = map(text.printable, result.labels)
         return f"← {second}      contribution to the score      {first} →"
     return f"contribution to {result._outline().symbol}"
 
 
-@_draw.register
-def _partition(result: Partition, ax: Axes | None) -> Axes:
-    if not np.ndim(result.statistic):
-        order, cut = largest(result.contributions)
-        values, signed = result.contributions[order], hasattr(result, "direction")
-        notes = text.numbers(values, 3) if signed else text.percentages(result.shares[order])
-        ax = bars(ax, _pick(result.names, order), values, notes, _axis(result))
-        return titled(ax, result.method, result._outline().summary, cut)
-
-    return _rows(result, ax, _axis(result))
-
-
-@_draw.register
-def _many(result: ManyTests, ax: Axes | None) -> Axes:
-    return _rows(result, ax, f"contribution to {result._outline().symbol}")
+@draw.register
+def _draw_partition(result: Partition, ax: Axes | None) -> Axes:
+    """Draw bars of one row's contributions, or a heat map of many."""
+    if np.ndim(result.statistic):
+        return _draw_rows(result, ax)
+    order, omitted = pick_largest(result.contributions)
+    values, signed = result.contributions[order], hasattr(result, "direction")
+    notes = text.numbers(values, 3) if signed else text.percentages(result.shares[order])
+    ax = shapes.bars(ax, take(result.names, order), values, notes, _axis_label(result))
+    return set_title(ax, result.method, result._outline().summary, omitted)
 
 
-def _rows(result: Partition | ManyTests, ax: Axes | None, axis: str) -> Axes:
+@draw.register(ManyTests)
+def _draw_rows(result: Partition | ManyTests, ax: Axes | None) -> Axes:
+    """Draw a heat map of the contributions of the rows or tests with the largest statistics."""
     if len(statistic := result.statistic.ravel()) == 0:
         raise ValueError("result has no rows")
-    rows, cut = largest(statistic, "rows")
+    rows, omitted_rows = pick_largest(statistic, "rows")
     values = result.contributions.reshape(len(statistic), -1)[rows]
-    columns, narrowed = largest(np.nansum(np.abs(values), axis=0))
+    columns, omitted_columns = pick_largest(np.nansum(np.abs(values), axis=0))
     columns.sort()
     margin = result._outline().symbol, text.numbers(statistic[rows], 3)
-    labels = _pick(result._outline().rows, rows), _pick(result.names, columns)
-    ax = heat_map(ax, values[:, columns], *labels, axis, margin)
-    return titled(ax, result.method, cut, narrowed)
+    labels = take(result._outline().rows, rows), take(result.names, columns)
+    ax = shapes.heat_map(ax, values[:, columns], *labels, _axis_label(result), margin)
+    return set_title(ax, result.method, omitted_rows, omitted_columns)
 
 
-@_draw.register
-def _outliers(result: Outliers, ax: Axes | None) -> Axes:
+@draw.register
+def _draw_outliers(result: Outliers, ax: Axes | None) -> Axes:
     if not np.ndim(result.statistic):
-        return _partition(result, ax)
-    ax = ordered_values(
-        ax, distance_plot(result), result.flagged, result.cutoff if result.flagged.any() else None
-    )
-    return titled(ax, result.method, result._outline().summary)
+        return _draw_partition(result, ax)
+    cutoff = result.cutoff if result.flagged.any() else None
+    ax = shapes.ordered_values(ax, distance_plot(result), result.flagged, cutoff)
+    return set_title(ax, result.method, result._outline().summary)
 
 
-@_draw.register
-def _chart(result: Chart, ax: Axes | None) -> Axes:
+@draw.register
+def _draw_chart(result: Chart, ax: Axes | None) -> Axes:
     if not np.ndim(result.statistic) or not len(result.statistic):
-        return _partition(result, ax)
-    ax, lines = control_chart(ax, result)
-    return titled(ax, result.method, *result._outline().summary.splitlines(), *lines, width=110)
+        return _draw_partition(result, ax)
+    return control_chart(ax, result)
 
 
-@_draw.register
-def _monitor(result: Monitor, ax: Axes | None) -> Axes:
-    order, cut = largest(result.contribution_limits)
-    values = result.contribution_limits[order]
+@draw.register
+def _draw_monitor(result: Monitor, ax: Axes | None) -> Axes:
+    title = f"Monitor with the limit D² = {text.number(result.limit)}"
     axis = "limit of the contribution"
-    ax = bars(ax, _pick(result.names, order), values, text.numbers(values, 3), axis)
-    return titled(ax, f"Monitor with the limit D² = {text.number(result.limit)}", cut)
+    return shapes.largest_bars(ax, result.names, result.contribution_limits, axis, title)
 
 
-@_draw.register
-def _culprits(result: Culprits, ax: Axes | None) -> Axes:
-    named = result.to_frame().index.get_level_values("variable").value_counts()[:MOST_LINES]
-    counts = np.asarray(named, float)
-    ax = bars(ax, list(named.index), counts, [f"{n:,.0f}" for n in counts], "rows that name it")
-    return titled(ax, result._outline().summary)
+@draw.register
+def _draw_culprits(result: Culprits, ax: Axes | None) -> Axes:
+    votes = result.to_frame().index.get_level_values("variable").value_counts()[:MAX_LINES]
+    notes = [f"{n:,}" for n in votes]
+    ax = shapes.bars(ax, list(votes.index), np.asarray(votes, float), notes, "rows that name it")
+    return set_title(ax, result._outline().summary)
 
 
-@_draw.register
-def _probability(result: ProbabilityPlot, ax: Axes | None) -> Axes:
-    return titled(ordered_values(ax, result), result.method, result._outline().summary)
+@draw.register
+def _draw_principal_components(result: PrincipalComponents, ax: Axes | None) -> Axes:
+    names, values = result._outline().axes[:MAX_LINES], result.variances[:MAX_LINES]
+    notes = text.percentages(result.proportions[:MAX_LINES])
+    return set_title(shapes.bars(ax, names, values, notes, "variance"), result.method)
 
 
-@_draw.register
-def _coordinates(result: DiscriminantCoordinates, ax: Axes | None) -> Axes:
-    ax = grouped_points(ax, result)
-    return titled(ax, result.method, "Centroids with their 95% confidence regions")
-
-
-@_draw.register
-def _classification(result: Classification, ax: Axes | None) -> Axes:
-    if np.ndim(result.margin) or result.contributions is None:
-        raise ValueError("this figure needs a metric of full rank, and one row: result.row(i)")
-    order, cut = largest(result.contributions)
-    values, sides = result.contributions[order], (result.runner_up, result.predicted)
-    axis = "← {}      contribution to the margin      {} →".format(*map(text.printable, sides))
-    ax = bars(ax, _pick(result.names, order), values, text.numbers(values, 3), axis)
-    return titled(ax, result.method, cut)
-
-
-@_draw.register
-def _scree(result: PrincipalComponents, ax: Axes | None) -> Axes:
-    values = result.variances[:MOST_LINES]
-    notes = text.percentages(result.proportions[:MOST_LINES])
-    return titled(
-        bars(ax, result._outline().axes[:MOST_LINES], values, notes, "variance"), result.method
-    )
-
-
-@_draw.register
-def _canonical(result: CanonicalCorrelation, ax: Axes | None) -> Axes:
+@draw.register
+def _draw_canonical_variates(result: CanonicalCorrelation, ax: Axes | None) -> Axes:
     if result.variates is None:
-        raise TypeError("without rows there are no variates; plot its .to_frame() instead")
-    ax = scatter_axes(ax, "first variate of set 1", "first variate of set 2")
-    dots(ax, result.variates[0][:, 0], result.variates[1][:, 0])
-    return titled(ax, result.method)
+        remedy = "plot its .to_frame() instead"
+        raise input_error("without rows there are no variates", remedy, TypeError)
+    ax = xy_axes(ax, "first variate of set 1", "first variate of set 2")
+    shapes.dots(ax, result.variates[0][:, 0], result.variates[1][:, 0])
+    return set_title(ax, result.method)
 
 
-@_draw.register
-def _radii(result: RadiiAndAngles, ax: Axes | None) -> Axes:
-    ax = unit_square(ax, result.uniform[:, [0, -1]], result.names[0], result.names[-1])
-    return titled(ax, result.method, "Normal data fill the square evenly")
-
-
-@_draw.register
-def _row_statistics(result: RowStatistics, ax: Axes | None) -> Axes:
-    outline = result._outline()
-    rows = outline.order[:MOST_LINES]
-    labels, values = _pick(outline.rows, rows), result.statistic[rows]
-    cut = f"The {len(rows)} most extreme of {len(result.statistic):,}" * (
-        len(rows) < len(result.statistic)
-    )
-    if result.contributions is None:
-        ax = bars(ax, labels, values, text.numbers(values, 3), outline.symbol)
-    else:
-        columns = np.sort(largest(result.contributions[rows].sum(axis=0))[0])
-        parts, names = result.contributions[np.ix_(rows, columns)], _pick(result.names, columns)
-        margin = outline.symbol, text.numbers(values, 3)
-        ax = heat_map(ax, parts, labels, names, f"contribution to {outline.symbol}", margin)
-    return titled(ax, result.method, cut)
-
-
-@_draw.register
-def _intervals(interval: Interval, ax: Axes | None, quartiles: Any = None) -> Axes:
+@draw.register
+def _draw_intervals(interval: Interval, ax: Axes | None, quartiles: Any = None) -> Axes:
+    """Draw pseudo-boxplots, which have boxes only if the replicates' quartiles are given."""
     result = interval.result
     _require_one_row(result)
     estimates, low, high = map(np.atleast_1d, (interval.estimate, *interval))
-    order, cut = largest(estimates)
-    ax = pseudo_boxplots(
-        ax,
-        _pick(interval.names, order),
-        estimates[order],
-        np.array([low, high])[:, order],
-        None if quartiles is None else quartiles[:, order],
-        _axis(result) if interval.of == "contributions" else interval.of,
-        interval._outline().summary.removesuffix("s"),
-    )
-    return titled(ax, result.method, result._outline().summary, cut)
+    order, omitted = pick_largest(estimates)
+    names, ends = take(interval.names, order), np.array([low, high])[:, order]
+    boxes = None if quartiles is None else quartiles[:, order]
+    axis = _axis_label(result) if interval.of == "contributions" else interval.of
+    joint = "joint " if interval.simultaneous else ""
+    kind = f"{100 * interval.level:.10g}% {joint}{interval.method} interval"
+    ax = shapes.pseudo_boxplots(ax, names, estimates[order], ends, boxes, axis, kind)
+    return set_title(ax, result.method, result._outline().summary, omitted)
 
 
-@_draw.register
-def _ranks(ranks: Ranks, ax: Axes | None) -> Axes:
-    outline = ranks._outline()
-    order, n = outline.order[:MOST_LINES], len(outline.order)
-    ends = np.array([*ranks])[:, order]
-    ax = rank_spans(ax, _pick(ranks.names, order), ranks.estimate[order], ends, n, outline.summary)
-    return titled(ax, ranks.result.method, largest(outline.order)[1])
-
-
-@_draw.register
-def _differences(result: Differences, ax: Axes | None) -> Axes:
-    outline = result._outline()
-    pairs = tuple(own[:MOST_LINES] for own in outline.order)
-    names = [f"{result.names[j]} less {result.names[k]}" for j, k in zip(*pairs, strict=True)]
-    ends, axis = np.array([end[pairs] for end in result]), "difference of contributions"
-    ax = pseudo_boxplots(ax, names, result.estimate[pairs], ends, None, axis, outline.summary)
-    cut = f"The first {MOST_LINES} of {len(outline.order[0]):,} pairs"
-    return titled(ax, result.result.method, cut * (len(outline.order[0]) > MOST_LINES))
-
-
-@_draw.register
-def _effect_size(size: EffectSize, ax: Axes | None) -> Axes:
-    estimate, ends = np.array([size.distance]), np.array([[size.low], [size.high]])
-    axis = "distance, in standard deviations"
-    ax = pseudo_boxplots(ax, ["D"], estimate, ends, None, axis, size._outline().summary)
-    return titled(ax, size.result.method, f"Overlap {100 * size.overlap:.3g}%")
-
-
-@_draw.register
-def _comparison(result: Comparison, ax: Axes | None) -> Axes:
-    _require_one_row(result.result)
-    order, cut = largest(result.contributions)
-    views = {"corr-max": result.contributions, "Shapley": result.shapley, "drop": result.drop}
-    series = {name: values[order] for name, values in views.items()}
-    ax = paired_bars(ax, _pick(result.names, order), series, _axis(result.result))
-    return titled(ax, result.result.method, cut)
-
-
-@_draw.register
-def _eigen(result: EigenPartition, ax: Axes | None) -> Axes:
-    _require_one_row(result.result)
-    order, cut = largest(result.contributions, "eigenvectors")
-    order.sort()
-    values = result.contributions[order]
-    ax = bars(ax, _pick(result.names, order), values, text.numbers(values, 3), _axis(result.result))
-    return titled(ax, f"{result.result.method}, by eigenvectors", cut)
-
-
-@_draw.register
-def _collinearity(result: Collinearity, ax: Axes | None) -> Axes:
-    # Each group together, so that it shows as a block.
-    outline = result._outline()
-    groups, (order, cut) = outline.groups, largest(result.vif)
-    order = sorted(order, key=lambda j: (groups[j] or np.inf, j))
-    matrix, names = result.matrix[np.ix_(order, order)], _pick(result.names, order)
-    vifs = [f"{result.vif[j]:.3g}" + f"  (group {groups[j]})" * bool(groups[j]) for j in order]
-    marked = np.abs(matrix) > outline.threshold
-    ax = heat_map(ax, matrix, names, names, outline.symbol, ("VIF", vifs), marked)
-    return titled(
-        ax, result.method, "Grey rows are in exact dependencies" * bool(result.dependencies), cut
-    )
-
-
-@_draw.register
-def _convergence(result: CosSquare, ax: Axes | None) -> Axes:
+@draw.register
+def _draw_ranks(ranks: Ranks, ax: Axes | None) -> Axes:
+    """Draw a bar over the ranks that each variable may have, and a circle at the one it has."""
     from matplotlib.ticker import MaxNLocator
 
-    ax = new_axes(ax, 7, 4.5)
-    ax.plot(result.history, color=BLUE, linewidth=0.9, alpha=0.7, marker="." * (result.n_iter < 30))
+    outline = ranks._outline()
+    order = outline.order[:MAX_LINES]
+    ax = shapes.named_axes(ax, take(ranks.names, order), "rank; 1 is the largest contribution")
+    y, (best, worst) = np.arange(len(order)), np.array([*ranks])[:, order]
+    spans = ax.barh(y, worst - best + 0.8, 0.6, best - 0.4, color=SKY, label=outline.summary)
+    circles = ax.plot(ranks.estimate[order], y, "o", **shapes.ESTIMATE_STYLE)
+    ax.set_xlim(0.5, len(outline.order) + 0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
+    legend_below(ax, [*circles, spans])
+    return set_title(ax, ranks.result.method, pick_largest(outline.order)[1])
+
+
+@draw.register
+def _draw_differences(result: Differences, ax: Axes | None) -> Axes:
+    outline = result._outline()
+    pairs = tuple(positions[:MAX_LINES] for positions in outline.order)
+    names = [f"{result.names[j]} less {result.names[k]}" for j, k in zip(*pairs, strict=True)]
+    estimates, ends = result.estimate[pairs], np.array([end[pairs] for end in result])
+    axis = "difference of contributions"
+    ax = shapes.pseudo_boxplots(ax, names, estimates, ends, None, axis, outline.summary)
+    return set_title(ax, result.result.method, first_note(len(outline.order[0]), "pairs"))
+
+
+@draw.register
+def _draw_effect_size(size: EffectSize, ax: Axes | None) -> Axes:
+    estimate, ends = np.array([size.distance]), np.array([[size.low], [size.high]])
+    axis = "distance, in standard deviations"
+    ax = shapes.pseudo_boxplots(ax, ["D"], estimate, ends, None, axis, size._outline().summary)
+    return set_title(ax, size.result.method, f"Overlap {100 * size.overlap:.3g}%")
+
+
+@draw.register
+def _draw_comparison(result: Comparison, ax: Axes | None) -> Axes:
+    """Draw each variable's contribution beside its Shapley value and its drop."""
+    _require_one_row(result.result)
+    order, omitted = pick_largest(result.contributions)
+    views = {"corr-max": result.contributions, "Shapley": result.shapley, "drop": result.drop}
+    series = {name: values[order] for name, values in views.items()}
+    ax = shapes.paired_bars(ax, take(result.names, order), series, _axis_label(result.result))
+    return set_title(ax, result.result.method, omitted)
+
+
+@draw.register
+def _draw_eigen_partition(result: EigenPartition, ax: Axes | None) -> Axes:
+    _require_one_row(result.result)
+    order, omitted = pick_largest(result.contributions, "eigenvectors")
+    order.sort()
+    values, axis = result.contributions[order], _axis_label(result.result)
+    ax = shapes.bars(ax, take(result.names, order), values, text.numbers(values, 3), axis)
+    return set_title(ax, f"{result.result.method}, by eigenvectors", omitted)
+
+
+@draw.register
+def _draw_collinearity(result: Collinearity, ax: Axes | None) -> Axes:
+    """Draw a heat map with each group of variables together, so that it shows as a block."""
+    outline = result._outline()
+    blocks, (order, omitted) = outline.groups, pick_largest(result.vif)
+    order = sorted(order, key=lambda j: (blocks[j] or np.inf, j))
+    matrix, names = result.matrix[np.ix_(order, order)], take(result.names, order)
+    vifs = [f"{result.vif[j]:.3g}" + (f"  (group {blocks[j]})" if blocks[j] else "") for j in order]
+    marked = np.abs(matrix) > outline.threshold
+    ax = shapes.heat_map(ax, matrix, names, names, outline.symbol, ("VIF", vifs), marked)
+    grey = "Grey rows are in exact dependencies" if result.dependencies else ""
+    return set_title(ax, result.method, grey, omitted)
+
+
+@draw.register
+def _draw_convergence(result: CosSquare, ax: Axes | None) -> Axes:
+    """Draw the diagonal of C against the steps of the cos-square iteration."""
+    from matplotlib.ticker import MaxNLocator
+
+    ax = xy_axes(ax, "iteration", "diagonal of C, a line for each variable", size=(7, 4.5))
+    marker = "." if result.n_iter < 30 else ""
+    ax.plot(result.history, color=BLUE, linewidth=0.9, alpha=0.7, marker=marker)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if result.n_iter > 100:
         ax.set_xscale("symlog", linthresh=1, linscale=0.3)
         ax.set_xlim(left=0)
-    ax.set(xlabel="iteration", ylabel="diagonal of C, a line for each variable")
-    ax.spines[["top", "right"]].set_visible(False)
-    return titled(ax, result.method, result._outline().summary)
+    return set_title(ax, result.method, result._outline().summary)
 
 
-@_draw.register
-def _weights(result: DilutionWeights, ax: Axes | None) -> Axes:
+@draw.register
+def _draw_dilution_weights(result: DilutionWeights, ax: Axes | None) -> Axes:
     posterior = result.posterior
-    order, cut = largest(result.weights if posterior is None else posterior, "models")
-    names, prior = _pick(result.names, order), result.weights[order]
+    order, omitted = pick_largest(result.weights if posterior is None else posterior, "models")
+    names, prior = take(result.names, order), result.weights[order]
     if posterior is None:
-        ax = bars(ax, names, prior, [f"{weight:.3f}" for weight in prior], "prior weight")
+        ax = shapes.bars(ax, names, prior, [f"{weight:.3f}" for weight in prior], "prior weight")
     else:
-        ax = paired_bars(ax, names, {"posterior": posterior[order], "prior": prior}, "weight")
-    return titled(ax, "Cos-square weights", cut)
+        series = {"posterior": posterior[order], "prior": prior}
+        ax = shapes.paired_bars(ax, names, series, "weight")
+    return set_title(ax, "Cos-square weights", omitted)
 
 
-@_draw.register
-def _bound(result: ChebyshevBound, ax: Axes | None) -> Axes:
-    order, cut = largest(result.terms)
+@draw.register
+def _draw_chebyshev_bound(result: ChebyshevBound, ax: Axes | None) -> Axes:
+    order, omitted = pick_largest(result.terms)
     series = {"term of the joint bound": result.terms[order], "alone": result.limits[order] ** -2}
-    ax = paired_bars(ax, _pick(result.names, order), series, "probability")
-    return titled(
-        ax, f"Chebyshev bound {result.bound:.4g} (Bonferroni {result.bonferroni:.4g})", cut
-    )
+    ax = shapes.paired_bars(ax, take(result.names, order), series, "probability")
+    title = f"Chebyshev bound {result.bound:.4g} (Bonferroni {result.bonferroni:.4g})"
+    return set_title(ax, title, omitted)
 
 
-@_draw.register
-def _regression(result: ComponentRegression, ax: Axes | None) -> Axes:
-    order, cut = largest(result.explained)
-    values = result.explained[order]
-    ax = bars(
-        ax, _pick(result.names, order), values, text.percentages(values), "variance explained"
-    )
-    return titled(ax, f"{result.method}, R² = {result.r_squared:.3f}", cut)
+@draw.register
+def _draw_regression(result: ComponentRegression, ax: Axes | None) -> Axes:
+    order, omitted = pick_largest(result.explained)
+    names, values = take(result.names, order), result.explained[order]
+    ax = shapes.bars(ax, names, values, text.percentages(values), "variance explained")
+    return set_title(ax, f"{result.method}, R² = {result.r_squared:.3f}", omitted)
 
 
-@_draw.register(CorrMax)
-@_draw.register(Whitening)
-@_draw.register(Orthogonalization)
-def _transformation(result: CorrMax | Whitening | Orthogonalization, ax: Axes | None) -> Axes:
+@draw.register
+def _draw_cosines(result: CorrMax | Whitening | Orthogonalization, ax: Axes | None) -> Axes:
+    """Draw a heat map of the cosines between variables and their components."""
     if isinstance(result, Orthogonalization):
         matrix = result.gram @ result.matrix / np.sqrt(result.gram.diagonal())[:, None]
     else:
         matrix = result.correlations
-    order, cut = largest(1 - np.abs(matrix.diagonal()), "departures")
+    order, omitted = pick_largest(1 - np.abs(matrix.diagonal()), "departures")
     order.sort()
     rows = result.variables if isinstance(result, Whitening) else result.names
-    shown, labels = matrix[np.ix_(order, order)], (_pick(rows, order), _pick(result.names, order))
+    shown, labels = matrix[np.ix_(order, order)], (take(rows, order), take(result.names, order))
     margin = "with its own", [f"{value:.2f}" for value in shown.diagonal()]
-    ax = heat_map(ax, shown, *labels, "cosine", margin, np.eye(len(order), dtype=bool))
-    return titled(ax, "Variables (rows) against their components", cut)
+    ax = shapes.heat_map(ax, shown, *labels, "cosine", margin, np.eye(len(order), dtype=bool))
+    return set_title(ax, "Variables (rows) against their components", omitted)

@@ -17,17 +17,18 @@ from qfcore._samples.moments.robust import RobustMoments
 from qfcore._samples.robust.shrinkage import shrunk
 from qfcore._samples.tables.table import Table
 
-LEAST_ROWS = 8
-_MOST_ROUNDS = 5
-_FOLDS = 4
-_MOST_SHAPE = 200
+MIN_ROWS = 8
+_MAX_ROUNDS, _MAX_FOLDS = 5, 4
+_MAX_SHAPE = 200
 # The distances share one estimate, which skews them more than h says. Both set by simulation.
-_SHAPE_CAUTION, _ROWS_FOR_SHAPE = 4, 30
+_SHAPE_DIVISOR, _ROWS_FOR_SHAPE = 4, 30
 _KURTOSIS = 6
-_MOST_OUTLIERS = 0.3
+_MAX_OUTLIER_SHARE = 0.3
 
 
-class LeftOut(NamedTuple):
+class LeaveOneOut(NamedTuple):
+    """Each row's components and p-value, as measured from the other unflagged rows."""
+
     components: Floats
     pvalues: Floats
     cutoff: float
@@ -35,59 +36,62 @@ class LeftOut(NamedTuple):
     reference: RobustMoments  # of those
 
 
-def left_out(table: Table, model: CorrMax, level: float) -> LeftOut:
-    """Outliers blur the others' distances, so all are measured anew without any that are found."""
+def leave_one_out(table: Table, model: CorrMax, level: float) -> LeaveOneOut:
+    """Judge each row by the others, and repeat without any outliers, which blur the distances."""
     n = len(table.values)
     inside = np.ones(n, bool)
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
-        reference, w, squares = _measured(table, inside, model)
-        pvalues, cutoff = _judged(squares, _shape(table.only(inside), model), level)
-        again = inside & (pvalues >= level / n)
-        if not rounds_left or again.sum() in (inside.sum(), *range(LEAST_ROWS)):
+    for rounds_left in reversed(range(_MAX_ROUNDS)):
+        reference, w, d2 = _score_each_from_others(table, inside, model)
+        pvalues, cutoff = _test_distances(d2, _estimate_shape(table.only(inside), model), level)
+        kept = inside & (pvalues >= level / n)
+        if not rounds_left or kept.sum() == inside.sum() or kept.sum() < MIN_ROWS:
             break
-        inside = again
-    return LeftOut(w, pvalues, cutoff, inside, reference)
+        inside = kept
+    return LeaveOneOut(w, pvalues, cutoff, inside, reference)
 
 
-def _measure(rows: Table, scored: Table, model: CorrMax) -> tuple[RobustMoments, Floats]:
-    found = shrunk(rows)
-    cov = found._covariance(f"the shrunk covariance matrix of {rows.argument}", True)
-    return found, components_of(scored, found.mean, model._for_covariance(cov))
+def _fit_and_score(fitted: Table, scored: Table, model: CorrMax) -> tuple[RobustMoments, Floats]:
+    """Return the shrunk moments of one table, and the components of the other's rows from them."""
+    moments = shrunk(fitted)
+    cov = moments._covariance(f"the shrunk covariance matrix of {fitted.argument}", True)
+    return moments, components_of(scored, moments.mean, model._for_covariance(cov))
 
 
-def _measured(table: Table, inside: Mask, model: CorrMax) -> tuple[RobustMoments, Floats, Floats]:
-    """The moments of the rows inside, each row's components, and its distance on a common scale.
+def _score_each_from_others(
+    table: Table, inside: Mask, model: CorrMax
+) -> tuple[RobustMoments, Floats, Floats]:
+    """Return the moments of the rows inside, each row's components, and its D² on a common scale.
 
     Leaving a row out changes the intensity and all the variances together, which moves its own
     distance by more than chance does. The determinant measures that.
     """
-    reference, w = _measure(table.only(inside), table, model)
-    sizes = np.full(len(w), usual := _log_size(reference))
+    reference, w = _fit_and_score(table.only(inside), table, model)
+    log_dets = np.full(len(w), common := _log_determinant(reference))
     for i in np.flatnonzero(inside).tolist():
         others = table.only(inside & (np.arange(len(inside)) != i))
         others = others._replace(argument=f"{table.argument} without its row {i}")
-        found, w[[i]] = _measure(others, table.only([i]), model)
-        sizes[i] = _log_size(found)
-    return reference, w, (w * w).sum(axis=1) * np.exp((sizes - usual) / table.p)
+        moments, w[[i]] = _fit_and_score(others, table.only([i]), model)
+        log_dets[i] = _log_determinant(moments)
+    return reference, w, (w * w).sum(axis=1) * np.exp((log_dets - common) / table.p)
 
 
-def _log_size(found: RobustMoments) -> float:
-    if (cov := found._low_rank) is None:
-        return float(np.linalg.slogdet(found.cov)[1])
+def _log_determinant(moments: RobustMoments) -> float:
+    if (cov := moments._low_rank) is None:
+        return float(np.linalg.slogdet(moments.cov)[1])
     inner = cov.factor / cov.diagonal @ cov.factor.T
     return float(np.log(cov.diagonal).sum() + np.linalg.slogdet(np.eye(len(inner)) + inner)[1])
 
 
-def _shape(table: Table, model: CorrMax) -> float:
-    """h = tr(B²)³ / tr(B³)², for the covariance B of a new row's components.
+def _estimate_shape(table: Table, model: CorrMax) -> float:
+    """Estimate h = tr(B²)³ / tr(B³)² cautiously, for the covariance B of a new row's components.
 
     Rows that are held out together are independent, so their inner products estimate both traces.
     """
     n, traces = len(table.values), []
-    folds = np.arange(n) % min(_FOLDS, n // 3)
+    folds = np.arange(n) % min(_MAX_FOLDS, n // 3)
     for k in range(folds.max() + 1):
         try:
-            w = _measure(table.only(folds != k), table.only(folds == k), model)[1][:500]
+            w = _fit_and_score(table.only(folds != k), table.only(folds == k), model)[1][:500]
         except SingularCovarianceError:  # a variable that varies in this fold alone
             continue
         lengths = np.maximum(np.linalg.norm(w, axis=1), 1e-300)
@@ -97,40 +101,41 @@ def _shape(table: Table, model: CorrMax) -> float:
         squares, cubes = (products**2).sum(), (products @ products * products).sum()
         traces.append([squares / (m * (m - 1)), cubes / (m * (m - 1) * (m - 2))])
     second, third = np.mean(traces, axis=0) if traces else (1, 1)
-    shape = min(second**3 / max(third, 1e-100) ** 2, _MOST_SHAPE) / _SHAPE_CAUTION
-    return max(1.0, float(shape ** min(1, (n - LEAST_ROWS) / _ROWS_FOR_SHAPE)))
+    shape = min(second**3 / max(third, 1e-100) ** 2, _MAX_SHAPE) / _SHAPE_DIVISOR
+    return max(1.0, float(shape ** min(1, (n - MIN_ROWS) / _ROWS_FOR_SHAPE)))
 
 
-def _judged(squares: Floats, shape: float, level: float) -> tuple[Floats, float]:
-    """Each distance against the usual ones, which are found as in Rosner's (1983) test."""
+def _test_distances(d2: Floats, shape: float, level: float) -> tuple[Floats, float]:
+    """Return p-values and a cutoff, from the m inliers found as in Rosner's (1983) test."""
     from scipy import optimize
 
-    n, ordered = len(squares), np.sort(squares)
-    m = n
-    for k in range(n - 1, max(n - 1 - int(_MOST_OUTLIERS * n), LEAST_ROWS - 3), -1):
-        if _tail((ordered[k] - ordered[:k].mean()) / _spread(ordered[:k]), k, shape) < level / n:
+    n, ordered = len(d2), np.sort(d2)
+    m, alpha = n, level / n
+    for k in range(n - 1, max(n - 1 - int(_MAX_OUTLIER_SHARE * n), MIN_ROWS - 3), -1):
+        if _upper_tail((ordered[k] - ordered[:k].mean()) / _sd(ordered[:k]), k, shape) < alpha:
             m = k
-    usual, center = squares <= ordered[m - 1], ordered[:m].mean()
-    gaps, scatter = squares - center, (m - 1) * _spread(ordered[:m]) ** 2
-    gaps[usual] *= m / (m - 1)  # from the mean of the others
-    rest = np.maximum(scatter - usual * gaps**2 * (m - 1) / m, 1e-16 * scatter) / (m - 1 - usual)
-    pvalues = np.array(
-        [_tail(*pair, shape) for pair in zip(gaps / np.sqrt(rest), m - usual, strict=True)]
-    )
-    edge = optimize.brentq(lambda x: _tail(np.expm1(x), m, shape) - level / n, -1, 40)
-    return pvalues, float(center + np.expm1(edge) * _spread(ordered[:m]))
+    inlier, center, sd = d2 <= ordered[m - 1], ordered[:m].mean(), _sd(ordered[:m])
+    # Each inlier is studentised by the mean and variance of the others.
+    excess, scatter = d2 - center, (m - 1) * sd**2
+    excess[inlier] *= m / (m - 1)
+    scatters = np.maximum(scatter - inlier * excess**2 * (m - 1) / m, 1e-16 * scatter)
+    t = excess / np.sqrt(scatters / (m - 1 - inlier))
+    pvalues = np.array([_upper_tail(*pair, shape) for pair in zip(t, m - inlier, strict=True)])
+    root = optimize.brentq(lambda x: _upper_tail(np.expm1(x), m, shape) - alpha, -1, 40)
+    return pvalues, float(center + np.expm1(root) * sd)
 
 
-def _spread(values: Floats) -> float:
-    return max(float(values.std(ddof=1)), 1e-12 * float(values[-1]), 1e-150)
+def _sd(ordered: Floats) -> float:
+    """Return the standard deviation of ascending values, kept above their rounding error."""
+    return max(float(ordered.std(ddof=1)), 1e-12 * float(ordered[-1]), 1e-150)
 
 
-def _tail(t: float, m: int, shape: float) -> float:
-    """The chance that a new value is t standard deviations above the mean, both from m others."""
+def _upper_tail(t: float, m: int, shape: float) -> float:
+    """Return the chance that a new value is over t SDs above the mean, both from m others."""
     from scipy import special
 
     df = (m - 1) / (1 + _KURTOSIS / shape)  # of the variance of skewed values
-    logs = np.linspace(-60 / np.sqrt(df), 6 / np.sqrt(df), 600)
-    density = np.exp(df * (logs - np.expm1(2 * logs) / 2))
-    reach = shape + np.sqrt(2 * shape * m / (m + 1)) * t * np.exp(logs)
-    return float(special.chdtrc(shape, np.maximum(reach, 0)) @ density / density.sum())
+    log_sd = np.linspace(-60 / np.sqrt(df), 6 / np.sqrt(df), 600)  # the grid to integrate over
+    density = np.exp(df * (log_sd - np.expm1(2 * log_sd) / 2))
+    threshold = shape + np.sqrt(2 * shape * m / (m + 1)) * t * np.exp(log_sd)
+    return float(special.chdtrc(shape, np.maximum(threshold, 0)) @ density / density.sum())

@@ -1,28 +1,28 @@
-"""Which rows are outliers, and which variables make them so."""
+"""The function `outliers`: it chooses the moments to measure from, and judges each row."""
 
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from qfcore._base.errors import AccuracyWarning, input_error, warn
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, named
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results.result import read_only
 from qfcore._base.results.rows import spread_over
 from qfcore._base.types import Floats, Mask, NanPolicy, RotationLike, SetsLike
-from qfcore._monitoring.outliers.growth import CORE_TAIL, Grown, nulls, pvalues_of
-from qfcore._monitoring.outliers.left_out import LEAST_ROWS, left_out
+from qfcore._monitoring.outliers.left_out import MIN_ROWS, leave_one_out
 from qfcore._monitoring.outliers.result import Outliers
-from qfcore._monitoring.outliers.search import search
+from qfcore._monitoring.outliers.stepwise import (
+    CORE_ALPHA,
+    stepwise_search,
+    subset_nulls,
+    subset_pvalues,
+)
 from qfcore._partition.null_distribution import reference_null
 from qfcore._partition.scoring import quadratic_fields, signs_of
 from qfcore._partition.spec import StatisticSpec
-from qfcore._partition.transformation import (
-    transformation_of,
-)
-from qfcore._samples.arguments import (
-    AS_ROWS,
-)
+from qfcore._partition.transformation import transformation_of
+from qfcore._samples.arguments import AS_ROWS
 from qfcore._samples.base import require_rows
 from qfcore._samples.design.design import AVAILABLE, refuse_unless
 from qfcore._samples.moments.moments import Estimator
@@ -34,8 +34,8 @@ OutlierMethod = Literal[
     "stepwise", "mcd", "classical", "trimmed", "pair-trimmed", "t", "huber", "shrinkage"
 ]
 
-_TIED = 0.4  # the share of the rows from which one value can make up most of a core
-_DOUBT = 0.2  # the share of the doubtful rows that chance may account for
+_MAX_TIED_SHARE = 0.4  # the share of the rows from which one value can make up most of a core
+_FALSE_DISCOVERY_RATE = 0.2  # the share of the doubtful rows that chance may account for
 
 
 def outliers(
@@ -99,53 +99,55 @@ def outliers(
     """
     check_choice(method, "method", get_args(OutlierMethod))
     if not 0 < as_number(level, "level") <= 0.5:
-        raise ValueError(f"level is a chance of a false alarm, such as 0.05, not {level}")
+        problem = f" is a chance of a false alarm, such as 0.05, not {level}"
+        raise input_error((named("level"), problem))
     sample = read_sample(data, "data", nan_policy, rows="outliers", matrix=AS_ROWS)
     refuse_unless((AVAILABLE,), sample._features, "outliers", "data")
     if method == "shrinkage" or (sample.method, method) == ("shrinkage", "stepwise"):
-        return _by_leaving_out(sample, level, rotation, sets)
-    table, complete = sample._expanded_rows(), sample._used_rows()
-    (n, p), by_cells = complete.values.shape, bool(sample._features)
-    require_rows([sample], p + 2, shrinkable=method == "stepwise" and n >= LEAST_ROWS)
-    grown = None
+        return _shrinkage_outliers(sample, level, rotation, sets)
+    table, used_rows = sample._expanded_rows(), sample._used_rows()
+    (n, p), by_cells = used_rows.values.shape, bool(sample._features)
+    require_rows([sample], p + 2, shrinkable=method == "stepwise" and n >= MIN_ROWS)
+    outcome = None
     if sample.method == "classical" and method == "stepwise":
-        grown = search(complete, level)
-        sample = sample._with_moments(concluded(_moments(complete, grown), sample._used_mask()))
+        outcome = stepwise_search(used_rows, level)
+        fit, estimator = outcome.reference, Estimator("stepwise")
+        weights = fit.inside.astype(float)
+        moments = estimate_of(used_rows, fit.mean, fit.cov, estimator, weights, outcome.n_iter)
+        sample = sample._with_moments(concluded(moments, sample._used_mask()))
     else:
-        sample = _estimated(sample, method)
+        sample = _with_method(sample, method)
     reference = sample.moments
     transformation = transformation_of(sample._covariance(), rotation, sets)
     fields = quadratic_fields(table, reference.mean, transformation, by_cells=by_cells)
-    squares, cells = fields["statistic"], fields["_cells"]
+    d2, cells = fields["statistic"], fields["_cells"]
 
-    inside = np.zeros(len(squares), bool)
+    inside = np.zeros(len(d2), bool)
     if isinstance(reference, RobustMoments) and reference.method in ("stepwise", "mcd"):
         inside = np.equal(np.asarray(reference.weights), 1)
-        inner, null = nulls(inside, cells, p)
-    elif found := reference_null(reference, p, True):
-        inner = null = found
+        inner, null = subset_nulls(inside, cells, p)
+    elif in_sample := reference_null(reference, p, True):
+        inner = null = in_sample
     else:
-        raise input_error(
-            f"{n} rows are too few to judge by the method {sample.method!r}",
-            ("use ", Option("method", "stepwise")),
-        )
-    tail = level / n
-    pvalue = pvalues_of(squares, cells, inside, inner, null, tail)
-    flagged = pvalue < tail
-    if inside.any():
-        is_exact = grown and not by_cells and flagged[sample._used_mask() & ~inside].all()
+        problem = f"{n} rows are too few to judge by the method {sample.method!r}"
+        raise input_error(problem, ("use ", Option("method", "stepwise")))
+    alpha = level / n
+    pvalue = subset_pvalues(d2, cells, inside, inner, null, alpha)
+    flagged = pvalue < alpha
+    if inside.any():  # the null is exact if only flagged rows are outside the reference
+        is_exact = outcome and not by_cells and flagged[sample._used_mask() & ~inside].all()
         null = null._replace(approximate=not is_exact)
-    if grown:
-        pvalue = spread_over(grown.core.pvalues(tail), sample._used_mask())
+    if outcome:  # doubtful rows are judged from the core
+        pvalue = spread_over(outcome.core.pvalues(alpha), sample._used_mask())
     result = Outliers(
         method="Outliers",
         flagged=read_only(flagged),
-        doubtful=read_only(_far(pvalue, n) & ~flagged),
-        cutoff=float(null.isf(tail)),
+        doubtful=read_only(_discoveries(pvalue, n) & ~flagged),
+        cutoff=float(null.isf(alpha)),
         level=float(level),
         reference=reference,
         _inside=inside,
-        _bulk=inner,
+        _inside_null=inner,
         _symbol="D²",
         n_omitted=sample.n_omitted,
         _null=null,
@@ -153,26 +155,26 @@ def outliers(
         **fields,
     )
     if sample.method != "classical":
-        _check_ties(result, complete)
+        _warn_of_ties(result, used_rows)
     return result
 
 
-def _by_leaving_out(sample: Sample, level: float, rotation: Any, sets: Any) -> Outliers:
-    if (sample.n or 0) < LEAST_ROWS:
-        raise ValueError(
-            f"too few rows in {sample._describe()}: shrinkage needs {LEAST_ROWS} to judge one"
-        )
+def _shrinkage_outliers(sample: Sample, level: float, rotation: Any, sets: Any) -> Outliers:
+    """Judge each row from the shrunk moments of the others, for the method "shrinkage"."""
+    if (sample.n or 0) < MIN_ROWS:
+        need = f"shrinkage needs {MIN_ROWS} to judge one"
+        raise ValueError(f"too few rows in {sample._describe()}: {need}")
     sample = read_sample(sample, "data", "raise", method="shrinkage")
     model = transformation_of(sample._covariance(True), rotation, sets)
     table, used = sample._expanded_rows(), sample._used_mask()
-    found = left_out(sample._used_rows(), model, level)
-    reference = concluded(found.reference._replace(weights=1.0 * found.inside), used)
+    scores = leave_one_out(sample._used_rows(), model, level)
+    reference = concluded(scores.reference._replace(weights=1.0 * scores.inside), used)
     sample, w = sample._with_moments(reference), np.full(table.values.shape, np.nan)
-    w[used] = found.components
+    w[used] = scores.components
     if grouping := model._sets:
         w = grouping.lengths(w)
-    pvalue = spread_over(found.pvalues, used)
-    flagged = pvalue < level / len(found.inside)
+    pvalue = spread_over(scores.pvalues, used)
+    flagged = pvalue < level / len(scores.inside)
     return Outliers(
         method="Outliers, each from the shrunk moments of the others",
         statistic=read_only((w * w).sum(axis=1)),
@@ -180,37 +182,31 @@ def _by_leaving_out(sample: Sample, level: float, rotation: Any, sets: Any) -> O
         transformation=model._for_covariance(sample._covariance(True)),
         row_names=table.row_labels,
         flagged=read_only(flagged),
-        doubtful=read_only(_far(pvalue, len(found.inside)) & ~flagged),
-        cutoff=found.cutoff,
+        doubtful=read_only(_discoveries(pvalue, len(scores.inside)) & ~flagged),
+        cutoff=scores.cutoff,
         level=float(level),
         reference=reference,
         n_omitted=sample.n_omitted,
         _signs=signs_of(w),
         _pvalue=read_only(pvalue),
-        _bulk=None,
+        _inside_null=None,
         _symbol="D²",
         _spec=StatisticSpec((sample,), (1.0,), (-1.0,), table.values),
     )
 
 
-def _moments(table: Table, grown: Grown) -> RobustMoments:
-    inside, mean, cov, *_ = grown.reference
-    return estimate_of(table, mean, cov, Estimator("stepwise"), inside.astype(float), grown.n_iter)
-
-
-def _far(pvalues: Floats, n: int) -> Mask:
-    """Beyond the 1% bound, in greater numbers than chance gives (Benjamini and Hochberg's rule)."""
-    ordered = np.sort(pvalues[pvalues < CORE_TAIL])
-    passing = ordered[ordered <= _DOUBT * np.arange(1, len(ordered) + 1) / n]
+def _discoveries(pvalues: Floats, n: int) -> Mask:
+    """Return which p-values are below `CORE_ALPHA`, and pass Benjamini and Hochberg's rule."""
+    ordered = np.sort(pvalues[pvalues < CORE_ALPHA])
+    passing = ordered[ordered <= _FALSE_DISCOVERY_RATE * np.arange(1, len(ordered) + 1) / n]
     return np.asarray(pvalues <= passing.max(initial=-1))
 
 
-def _estimated(sample: Sample, method: str) -> Sample:
+def _with_method(sample: Sample, method: str) -> Sample:
+    """Return the sample under `method`; under "stepwise", the default, it keeps its own."""
     if sample.method not in get_args(OutlierMethod):
-        raise ValueError(
-            f"outliers has no p-values for the method {sample.method!r} of "
-            f"{sample._schema.argument}; pass the rows"
-        )
+        estimate = f"the method {sample.method!r} of {sample._schema.argument}"
+        raise input_error(f"outliers has no p-values for {estimate}", "pass the rows")
     if method == "stepwise":
         return sample
     if method == "classical":
@@ -218,24 +214,24 @@ def _estimated(sample: Sample, method: str) -> Sample:
     return read_sample(sample, "data", "raise", method=method)
 
 
-def _commonest(values: Floats) -> float:
-    """The share that have the one value."""
+def _modal_share(values: Floats) -> float:
+    """Return the share of the values that equal the most common one."""
     return float(np.unique(values, return_counts=True)[1].max(initial=0) / max(len(values), 1))
 
 
-def _check_ties(result: Outliers, table: Table) -> None:
-    """Where very many rows share one value, every other value looks far out."""
+def _warn_of_ties(result: Outliers, table: Table) -> None:
+    """Warn if rows are flagged through a variable with so many ties that other values look far."""
     if np.count_nonzero(result.flagged) < 3:
         return
-    some = table.values[:: 1 + len(table.values) // 5000]
-    shares = [_commonest(column[~np.isnan(column)]) for column in some.T]
-    if max(shares) <= _TIED:
+    thinned = table.values[:: 1 + len(table.values) // 5000]
+    shares = [_modal_share(column[~np.isnan(column)]) for column in thinned.T]
+    if max(shares) <= _MAX_TIED_SHARE:
         return
-    blamed = [result.names[j] for j in np.nanargmax(result.contributions[result.flagged], axis=1)]
+    largest = [result.names[j] for j in np.nanargmax(result.contributions[result.flagged], axis=1)]
     for name, share in zip(result.transformation.variables, shares, strict=True):
-        if share > _TIED and blamed.count(name) >= 3:
+        if share > _MAX_TIED_SHARE and (n_flagged := largest.count(name)) >= 3:
             warn(
-                f"{name!r} has one value in {share:.0%} of the rows, so the {blamed.count(name):,} "
+                f"{name!r} has one value in {share:.0%} of the rows, so the {n_flagged:,} "
                 "flagged through it may be ordinary",
                 AccuracyWarning,
                 ("leave it out", (", or use ", Option("method", "classical"))),

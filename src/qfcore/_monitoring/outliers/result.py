@@ -1,8 +1,8 @@
-"""The verdict on each row, and the variables that put it out."""
+"""The result of `outliers`: the verdict on each row, and the variables that put it out."""
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,25 +13,16 @@ from qfcore._base.results import text
 from qfcore._base.results.axes import OneOrByRow
 from qfcore._base.results.records import Check
 from qfcore._base.results.result import read_only, result_class
-from qfcore._monitoring.outliers.growth import pvalues_of
+from qfcore._monitoring.outliers.stepwise import subset_pvalues
 from qfcore._partition.notes import AT_RANDOM, trimming_note
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.results import R_FILES, QuadraticPartition, require_r_size
-from qfcore._partition.transformation import (
-    correlation_note,
-    r_options,
-)
-from qfcore._samples.arguments import (
-    only_rows,
-    require_tables,
-)
+from qfcore._partition.transformation import correlation_note, r_options
+from qfcore._samples.arguments import only_rows, require_tables
 from qfcore._samples.moments.moments import Moments
 
-if TYPE_CHECKING:
-    pass
-
-_PRINTED_ROWS, _NAMED_ROWS = 20, 10
-_CROWD = 0.25
+_MAX_PRINTED, _MAX_NAMED = 20, 10  # flagged rows in the table, and doubtful ones below it
+_MANY_FLAGGED = 0.25  # of the rows; if more are flagged, the print has a caution
 
 
 @result_class
@@ -59,32 +50,33 @@ class Outliers(QuadraticPartition):
     cutoff: float
     level: float
     reference: Moments
-    doubtful: OneOrByRow = unless_stored("_no_rows")
+    doubtful: OneOrByRow = unless_stored("_all_false")
     _pvalue: Any = None  # unless it follows from the nulls
-    _inside: Any = None  # the rows that have the null `_bulk`
-    _bulk: NullDistribution | None  # of the rows that are not outliers
+    _inside: Any = None  # the rows that have the null `_inside_null`
+    _inside_null: NullDistribution | None  # of rows that are not outliers; None with "shrinkage"
     _tidy_columns = {**QuadraticPartition._tidy_columns, "flagged": "flagged"}
 
     @cached_property
     def pvalue(self) -> Any:
         if self._pvalue is not None:
             return self._pvalue
-        assert self._bulk and self._null
-        return read_only(
-            pvalues_of(self.statistic, self._cells, self._inside, self._bulk, self._null)
-        )
+        assert self._inside_null and self._null
+        nulls = self._inside_null, self._null
+        return read_only(subset_pvalues(self.statistic, self._cells, self._inside, *nulls))
 
     @property
-    def _no_rows(self) -> Any:
+    def _all_false(self) -> Any:
+        """False for every row, which stands for `doubtful` in a pickle that lacks it."""
         return self.flagged & False
 
     @property
     def _in_reference(self) -> Any:
+        """Whether each row has full weight in the reference."""
         return np.equal(np.asarray(getattr(self.reference, "weights", None)), 1)
 
     @property
     def _inlier_null(self) -> NullDistribution | None:
-        return self._bulk
+        return self._inside_null
 
     @property
     def approximate(self) -> bool:
@@ -92,21 +84,22 @@ class Outliers(QuadraticPartition):
 
     @property
     def _has_row_transformations(self) -> bool:
-        return self._bulk is None
+        return self._inside_null is None
 
     def _is_classical(self) -> bool:
         return self.reference.method == "classical"
 
     def _notes(self) -> list[Words]:
-        # The order of the rows hardly changes who is flagged.
-        notes = [correlation_note(self.transformation), AT_RANDOM * (self._cells is not None)]
-        return [self._doubtful_line(), self._crowd_note(), *notes, trimming_note(self._samples)]
+        # There is no note on the order of the rows, which hardly changes who is flagged.
+        notes = [self._doubtful_line(), self._many_flagged_note()]
+        notes += [correlation_note(self.transformation), "" if self._cells is None else AT_RANDOM]
+        return [*notes, trimming_note(self._samples)]
 
-    def _crowd_note(self) -> str:
-        share = (
-            self.flagged.sum() / (len(self.flagged) - self.n_omitted) if self._has_many_rows else 0
-        )
-        if share <= _CROWD:
+    def _many_flagged_note(self) -> str:
+        """Return a caution if too many rows are flagged for them all to be errors."""
+        if not self._has_many_rows:
+            return ""
+        if (share := self.flagged.sum() / (len(self.flagged) - self.n_omitted)) <= _MANY_FLAGGED:
             return ""
         return (
             f"Note: {share:.0%} of the rows are flagged. So many are more often a "
@@ -114,21 +107,19 @@ class Outliers(QuadraticPartition):
         )
 
     def _doubtful_line(self) -> Words:
+        """Return a paragraph that names the farthest of the doubtful rows, if there are any."""
         if not self._has_many_rows or not len(rows := np.flatnonzero(self.doubtful)):
             return ""
-        named = rows[np.argsort(-self.statistic[rows], kind="stable")[:_NAMED_ROWS]].tolist()
+        named = rows[np.argsort(-self.statistic[rows], kind="stable")[:_MAX_NAMED]].tolist()
         labels = ", ".join(text.printable(self._rows[i]) for i in named)
         rest = f" and {len(rows) - len(named):,} more; see ", Option("out", in_python=".doubtful")
         verb = "is" if len(rows) == 1 else "are"
-        return (
-            f"{counted(len(rows), 'row')} {verb} far from the core, but not far enough to flag:\n"
-            f"{labels}",
-            rest if len(rows) > len(named) else "",
-        )
+        line = f"{counted(len(rows), 'row')} {verb} far from the core, but not far enough to flag"
+        return f"{line}:\n{labels}", rest if len(rows) > len(named) else ""
 
     def _resampled(self) -> Self:
-        """The search is not repeated, as a resample's repeated rows would mislead it."""
-        if self._bulk is None:
+        """Return the distances from the core alone, as repeated rows would mislead a new search."""
+        if self._inside_null is None:
             raise ValueError(
                 "the bootstrap cannot honour the method 'shrinkage' of outliers, which measures "
                 "each row from moments of its own"
@@ -143,7 +134,7 @@ class Outliers(QuadraticPartition):
         return replace(self, _spec=self._spec._replace(samples=(rows,), weights=(factor,)))
 
     def _check(self) -> Check:
-        if self._bulk is not None:
+        if self._inside_null is not None:
             return super()._check()
         if not self._has_many_rows:
             raise ValueError(
@@ -152,34 +143,34 @@ class Outliers(QuadraticPartition):
         used = ~np.isnan(self.statistic)
         require_r_size(self)
         self._spec.samples[0]._check_unchanged()
-        given = {"rows": self._spec.points[used], "inside": 1 * self._in_reference[used]}
-        ours = {"statistic": self.statistic[used], "contributions": self.contributions[used]}
-        return Check(R_FILES, "check_left_out", given | r_options(self.transformation), ours)
+        inputs = {"rows": self._spec.points[used], "inside": 1 * self._in_reference[used]}
+        values = {"statistic": self.statistic[used], "contributions": self.contributions[used]}
+        return Check(R_FILES, "check_left_out", inputs | r_options(self.transformation), values)
 
     def _picked(self, i: int) -> Self:
         return replace(
             super()._picked(i),
             flagged=bool(self.flagged[i]),
             doubtful=bool(self.doubtful[i]),
-            _pvalue=self._pvalue_of(i),
+            _pvalue=self._row_pvalue(i),
             _inside=None,
         )
 
-    def _pvalue_of(self, i: int) -> float:
-        """Without those of all the other rows, which may be many."""
-        if self._pvalue is not None or not (self._bulk and self._null):
+    def _row_pvalue(self, i: int) -> float:
+        """Return row i's p-value, without computing those of all the other rows."""
+        if self._pvalue is not None or not (self._inside_null and self._null):
             return float(self._pvalue[i])
-        squares, cells = np.array([self.statistic]), self._cells
-        cells = None if cells is None else np.array([cells])
-        return float(pvalues_of(squares, cells, self._inside[[i]], self._bulk, self._null)[0])
+        cells = None if self._cells is None else np.array([self._cells])
+        d2, nulls = np.array([self.statistic]), (self._inside_null, self._null)
+        return float(subset_pvalues(d2, cells, self._inside[[i]], *nulls)[0])
 
     def _summary(self) -> str:
-        about = "about " * self.approximate
+        about = "about " if self.approximate else ""
         if not self._has_many_rows:
             if np.isnan(self.statistic):
                 return "This row has a missing value, and so no distance"
             verdict = "flagged" if self.flagged else "not flagged"
-            verdict += ", but far from the core" * self.doubtful
+            verdict += ", but far from the core" if self.doubtful else ""
             outcome = f"D² = {text.number(self.statistic)}, p {about or '= '}{self.pvalue:.3g}"
             return f"{outcome}: {verdict}{self._cells_line()}"
         rows = counted(len(self.flagged) - self.n_omitted, "row")
@@ -190,7 +181,7 @@ class Outliers(QuadraticPartition):
 
     def _listed(self, top: int | None) -> tuple[list[int], int]:
         rows = np.flatnonzero(self.flagged)
-        farthest = np.argsort(-self.statistic[rows], kind="stable")[: top or _PRINTED_ROWS]
+        farthest = np.argsort(-self.statistic[rows], kind="stable")[: top or _MAX_PRINTED]
         return rows[farthest].tolist(), len(rows)
 
     def _row_cells(self) -> dict[str, str]:
