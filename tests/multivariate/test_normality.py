@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from qfcore import diagnostics as dg
-from qfcore._multivariate.diagnostics import directional, gaps
+from qfcore._multivariate.diagnostics import directional, marginals
 
 X = plain.sample(np.random.default_rng(4), 61, 3) * [1, 100, 0.01] + 5
 SKEWED = np.exp(plain.sample(np.random.default_rng(5), 200, 3))
@@ -43,7 +43,7 @@ def test_gaps_say_which_tail_is_long():
 
 @pytest.mark.parametrize("n", [12, 3000], ids=["simulated whole", "simulated shorter"])
 def test_gap_tests_are_uniform(n, monkeypatch):
-    monkeypatch.setattr(gaps, "_MOST_SIMULATED", 801)
+    monkeypatch.setattr(marginals, "_MAX_SIMULATED_ROWS", 801)
     x = np.random.default_rng(1).normal(size=(n, 600))
     assert_uniform(dg.gap_test(x, n_simulations=4000, rng=0).pvalue.reshape(-1, 3))
 
@@ -120,7 +120,7 @@ def test_a_skewed_direction_is_found_and_mended_and_the_others_are_left():
 
 @pytest.mark.parametrize("n", [15, 2500], ids=["simulated whole", "simulated shorter"])
 def test_directional_tests_are_uniform(n, monkeypatch):
-    monkeypatch.setattr(directional, "_MOST_SIMULATED", 600)
+    monkeypatch.setattr(directional, "_MAX_SIMULATED_ROWS", 600)
     fits = (
         dg.directional_normality(x, n_simulations=99, rng=k) for k, x in normal_samples(200, n, 2)
     )

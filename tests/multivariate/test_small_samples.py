@@ -18,9 +18,9 @@ def assert_level(pvalues):
 @pytest.mark.parametrize("shape", [(50, 10), (20, 2)])
 def test_mardias_kurtosis_has_its_exact_mean_and_variance(shape):
     tests = [diagnostics.mardia(x) for x in np.random.default_rng(0).normal(size=(2000, *shape))]
-    z = [own.statistic[2] for own in tests]
+    z = [test.statistic[2] for test in tests]
     assert np.mean(z) == pytest.approx(0, abs=0.07) and np.std(z) == pytest.approx(1, abs=0.07)
-    assert_level([own.pvalue[2] for own in tests])
+    assert_level([test.pvalue[2] for test in tests])
 
 
 def test_setosa_has_the_kurtosis_of_mvn():
@@ -35,8 +35,8 @@ def test_a_kurtosis_that_cannot_vary_is_no_evidence():
 def test_box_m_from_few_rows_prints_a_p_value_that_holds():
     samples, groups = np.random.default_rng(0).normal(size=(1000, 24, 6)), np.arange(24) % 3
     tests = [diagnostics.box_m(x, groups) for x in samples]
-    assert np.mean([own.pvalue < 0.05 for own in tests]) > 0.1
-    assert_level([float(re.search(r"it is (.*)\.$", str(own))[1]) for own in tests])
+    assert np.mean([test.pvalue < 0.05 for test in tests]) > 0.1
+    assert_level([float(re.search(r"it is (.*)\.$", str(test))[1]) for test in tests])
     assert "too small" not in str(diagnostics.box_m(qf.datasets.iris(), "species"))
 
 
@@ -52,7 +52,7 @@ def test_the_fitness_club_as_in_r_and_in_sas():
     club = load_linnerud()
     result = qf.linear_hypothesis(club.data, club.target)
     assert (round(result.pvalue, 4), round(result.mckeon_pvalue, 4)) == (0.0238, 0.0357)
-    assert "McKeon, as in SAS: F = 2.6397 on 9 and 19.053 df, p = 0.0357" in str(result)
+    assert all(key in str(result) for key in ("McKeon", "2.6397", "19.053", "0.0357"))
 
 
 @pytest.mark.parametrize("n", range(8, 13))

@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qfcore._base.errors import ConvergenceWarning, counted, listing, warn
+from qfcore._base.errors import ConvergenceWarning, counted, input_error, listing, warn
+from qfcore._base.messages import Option, Words
 from qfcore._base.options import as_level, check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, Exported, NotExported
@@ -17,7 +18,7 @@ from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
-from qfcore._multivariate.diagnostics.powers import Likelihood, ShiftedLikelihood
+from qfcore._multivariate.diagnostics.box_cox_likelihood import PowerLikelihood, ShiftedLikelihood
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
 from qfcore._partition.null_distribution import NullDistribution, is_too_small
 from qfcore._partition.transformation import transformation_of
@@ -35,8 +36,7 @@ from qfcore._samples.tables.convert import as_point, values_for
 from qfcore._samples.tables.table import Table
 
 # With estimated shifts, the likelihood ratio runs high in skewed data. This is set by simulation.
-_SHIFTED = 0.8
-_Likelihood = Likelihood  # where the pickles of 0.1.0 look for it
+_SHIFTED_FACTOR = 0.8
 
 
 @result_class
@@ -49,7 +49,7 @@ class BoxCox(Result):
     standard_errors : ndarray of shape (p,)
         NaN if the shifts were estimated, as the likelihood is then far from quadratic.
     geometric_means : ndarray of shape (p,)
-        Of the shifted variables.
+        The geometric means of the shifted variables.
     marginal : ndarray of shape (p,)
         The power that each variable would get on its own.
     common : float
@@ -67,54 +67,55 @@ class BoxCox(Result):
     geometric_means: NotExported[Floats]
     converged: bool
     n_omitted: int
-    _variables: Table
-    _logs: Floats
-    _basis: Floats
+    _schema: Table
+    _logs: Floats  # of the shifted rows, centred
+    _basis: Floats  # orthonormal columns that span the design
     _shifts: Floats | None = None
-    _heights: Floats | None = None  # as in a `ShiftedLikelihood`, if the shifts were estimated
-    _floors: Floats | None = None
+    _excesses: Floats | None = None  # these two as in `ShiftedLikelihood`, if shifts were estimated
+    _log_minima: Floats | None = None
 
     @property
     def names(self) -> Names:
-        return self._variables.variables
+        return self._schema.variables
 
     @property
     def shifts(self) -> ByVariable:
         return np.zeros(len(self.powers)) if self._shifts is None else self._shifts
 
     @cached_property
-    def _likelihood(self) -> Likelihood | ShiftedLikelihood:
-        if self._heights is None:
-            return Likelihood(self._logs, self._basis)
-        return ShiftedLikelihood(self._heights, self._basis)
+    def _likelihood(self) -> PowerLikelihood | ShiftedLikelihood:
+        if self._excesses is None:
+            return PowerLikelihood(self._logs, self._basis)
+        return ShiftedLikelihood(self._excesses, self._basis)
 
     @cached_property
-    def _least(self) -> float:
-        if isinstance(self._likelihood, Likelihood) or self._floors is None:
-            return self._likelihood.at(self.powers)
-        return self._likelihood(self.powers, self._floors)[0]
+    def _fitted_negative_log(self) -> float:
+        """The negative log-likelihood at the estimates."""
+        if isinstance(self._likelihood, ShiftedLikelihood) and self._log_minima is not None:
+            return self._likelihood(self.powers, self._log_minima)[0]
+        return self._likelihood.negative_log(self.powers)
 
     @cached_property
     def common(self) -> Exported[float]:
         from scipy.optimize import minimize_scalar
 
-        def value(power: float) -> float:
-            return min(self._likelihood.at(np.full(len(self.powers), power)), 1e100)
+        def objective(power: float) -> float:
+            return min(self._likelihood.negative_log(np.full(len(self.powers), power)), 1e100)
 
         if len(self.powers) == 1:
             return float(self.powers[0])
         # Variables that vary little beside their size leave their own powers all but free.
         precisions = self._logs.var(axis=0)
         start = float(np.average(self.powers, weights=precisions))
-        start = start if self._heights is None else float(np.clip(start, -1, 2))
-        return float(minimize_scalar(value, (start, start + 0.05 / precisions.max() ** 0.5)).x)
+        start = start if self._excesses is None else float(np.clip(start, -1, 2))
+        return float(minimize_scalar(objective, (start, start + 0.05 / precisions.max() ** 0.5)).x)
 
     @cached_property
     def tests(self) -> Exported[Tests]:
-        return self._tests(logarithms=0, none=1)
+        return self._test_each(logarithms=0, none=1)
 
     def test(self, powers: VectorLike | Literal["common"]) -> Tests:
-        """The likelihood-ratio test of these powers. In R: ``car::testTransform``.
+        """Test these powers by their likelihood ratio. In R: ``car::testTransform``.
 
         ``"common"`` tests that all are equal (eq. 80), as they are if the variables' distributions
         have one shape. Estimated shifts are estimated anew under each hypothesis. In those two
@@ -123,58 +124,65 @@ class BoxCox(Result):
         is set to 1. There is no p-value unless the powers have converged.
         """
         if not isinstance(powers, str):
-            return self._tests(powers=powers)
+            return self._test_each(powers=powers)
         check_choice(powers, "powers, if it is no vector,", ("common",))
         if len(self.powers) == 1:
             raise ValueError("a common power needs at least 2 variables")
-        return self._tests(common=self.common)
+        return self._test_each(common=self.common)
 
-    def _tests(self, **hypotheses: Any) -> Tests:
-        (n, p), lines = self._logs.shape, {}
+    def _test_each(self, **hypotheses: Any) -> Tests:
+        """Return a likelihood-ratio test of each named power, or vector of powers."""
+        n, p = self._logs.shape
+        has_free_shifts = self._excesses is not None
         # Each power is judged given the other variables, which costs so many degrees of freedom.
-        null, left = NullDistribution("chi-squared", (p,)), 1 - (p + self._basis.shape[1]) / n
-        factor, note = 1.0, ""
-        if is_too_small(null, null._replace(factor=left)):
-            note = "Note: with so few rows, p-values and standard errors may be too small."
-            if "common" in hypotheses or self._heights is not None:  # which R does not have
-                factor = left
-                note = f"Note: to allow for so few rows, statistics are multiplied by {left:.3g}."
+        correction = 1 - (p + self._basis.shape[1]) / n
+        null, factor, note = NullDistribution("chi-squared", (p,)), 1.0, ""
         if not self.converged:
             factor, note = np.nan, "Note: the likelihood has no clear maximum to test against."
-        for name, powers in hypotheses.items():
-            values = values_for(powers, "powers", self._variables)
-            fall = max(self._likelihood.at(values) - self._least, 0.0)
+        elif is_too_small(null, null._replace(factor=correction)):
+            note = "Note: with so few rows, p-values and standard errors may be too small."
+            if "common" in hypotheses or has_free_shifts:  # tests that R does not have
+                factor = correction
+                note = f"Note: to allow for so few rows, statistics are multiplied by {factor:.3g}."
+        lines = {}
+        for name, hypothesis in hypotheses.items():
+            powers = values_for(hypothesis, "powers", self._schema)
+            log_ratio = max(self._likelihood.negative_log(powers) - self._fitted_negative_log, 0.0)
             # Under the power 1, a shift does nothing: it is one more parameter that is freed.
-            freed = 0 if self._heights is None else np.count_nonzero(values == 1)
-            statistic = 2 * fall * factor * (1 if self._heights is None or freed else _SHIFTED)
-            lines[name] = (fall, statistic, float(p - (name == "common") + freed))
-        title = "Likelihood-ratio tests of powers"
-        return large_sample_tests(title, dict(lines), self.n_omitted, _note=note)
+            n_freed = np.count_nonzero(powers == 1) if has_free_shifts else 0
+            statistic = 2 * log_ratio * factor
+            if has_free_shifts and not n_freed:
+                statistic *= _SHIFTED_FACTOR
+            lines[name] = log_ratio, statistic, (p - 1 if name == "common" else p) + n_freed
+        method = "Likelihood-ratio tests of powers"
+        return large_sample_tests(method, lines, n_omitted=self.n_omitted, _note=note)
 
-    def _fall_of(self, j: int) -> Callable[[float], float]:
-        """Of the log-likelihood of one variable on its own, at some power."""
-        alone = self._likelihood.only(j)
-        least = alone.at(self.marginal[[j]])
-        return lambda power: min(max(alone.at(np.array([power])) - least, 0.0), 1e100)
+    def _marginal_log_ratio(self, j: int) -> Callable[[float], float]:
+        """Return how far variable j's log-likelihood is below its maximum, as a function of λ."""
+        negative_log = self._likelihood.marginal(j).negative_log
+        fitted = negative_log(self.marginal[[j]])
+        return lambda power: min(max(negative_log(np.array([power])) - fitted, 0.0), 1e100)
 
     def likelihood_ratios(self, powers: ArrayLike) -> Floats:
-        """Each variable's own likelihood at these powers, over its greatest: a column for each."""
+        """Return a column for each variable: its likelihood at these powers, over its greatest."""
         grid = as_point(powers, "powers").values[0]
-        falls = [list(map(self._fall_of(j), grid)) for j in range(len(self.powers))]
-        return np.asarray(np.exp(-np.transpose(falls)))
+        log_ratios = [list(map(self._marginal_log_ratio(j), grid)) for j in range(len(self.powers))]
+        return np.asarray(np.exp(-np.transpose(log_ratios)))
 
     def marginal_intervals(self, level: float = 0.95) -> tuple[Floats, Floats]:
-        """The lower and upper ends of the likelihood-ratio interval for each of `marginal`."""
+        """Return the lower and upper ends of a likelihood-ratio interval for each of `marginal`."""
         from scipy import optimize, special
 
-        most = special.chdtri(1, 1 - as_level(level)) / 2
-        most /= 1 if self._heights is None else _SHIFTED
+        cutoff = special.chdtri(1, 1 - as_level(level)) / 2
+        if self._excesses is not None:
+            cutoff /= _SHIFTED_FACTOR
 
         def end(j: int, side: int) -> float:
-            fall, inner = self._fall_of(j), float(self.marginal[j])
-            for reach in 2.0 ** np.arange(-4, 12) / self._logs[:, j].std():
-                if fall(outer := self.marginal[j] + side * reach) > most:
-                    return float(optimize.brentq(lambda power: fall(power) - most, inner, outer))
+            """Step outwards until the log ratio passes the cutoff, and solve for the crossing."""
+            log_ratio, inner = self._marginal_log_ratio(j), float(self.marginal[j])
+            for step in 2.0 ** np.arange(-4, 12) / self._logs[:, j].std():
+                if log_ratio(outer := self.marginal[j] + side * step) > cutoff:
+                    return float(optimize.brentq(lambda x: log_ratio(x) - cutoff, inner, outer))
                 inner = outer
             return side * np.inf
 
@@ -182,63 +190,55 @@ class BoxCox(Result):
         return low, high
 
     def transform(self, x: SampleLike) -> Floats:
-        """Rows on the new scale: g ((y / g)^λ - 1) / λ, for shifted y whose geometric mean is g.
+        """Return rows on the new scale: g ((y / g)^λ - 1) / λ, for shifted y of geometric mean g.
 
         This is linear in y^λ, which for a large power would round to a constant or overflow.
         """
         from scipy import special
 
-        rows = matched_rows(x, self._variables)
-        shifted = _positive(rows, self.shifts, "") / self.geometric_means
+        rows = matched_rows(x, self._schema)
+        _require_positive(rows, self.shifts)
+        shifted = (rows.values + self.shifts) / self.geometric_means
         values: Floats = self.geometric_means * special.boxcox(shifted, self.powers)
         return values[0] if rows.single else values
 
-    def _columns(self) -> dict[str, Floats]:
-        columns = {
-            "power": self.powers,
-            "std.error": self.standard_errors,
-            "marginal": self.marginal,
-        }
-        return columns if self._shifts is None else columns | {"shift": self._shifts}
-
     def to_frame(self) -> DataFrame:
-        """One line for each variable."""
-        return variable_frame(self._columns(), self.names)
+        """Return a table with one line for each variable."""
+        columns = {"power": self.powers, "std.error": self.standard_errors}
+        shifts = {} if self._shifts is None else {"shift": self._shifts}
+        return variable_frame({**columns, "marginal": self.marginal, **shifts}, self.names)
 
     def _report(self, style: Style) -> Report:
-        columns = {k.replace(".", ". "): text.numbers(v) for k, v in self._columns().items()}
-        title, common = self.method + " (NOT converged)" * (not self.converged), ""
-        edges: list[str] = []
-        if isinstance(self._likelihood, ShiftedLikelihood) and self._floors is not None:
-            del columns["std. error"]
+        columns = {"variable": self.names, "power": text.numbers(self.powers)}
+        if self._log_minima is None:
+            columns["std. error"] = text.numbers(self.standard_errors)
+        columns["marginal"] = text.numbers(self.marginal)
+        common_note = bound_note = ""
+        if isinstance(self._likelihood, ShiftedLikelihood) and self._log_minima is not None:
             columns["shift"] = list(map(text.number, self.shifts))
-            edges = list(compress(self.names, self._likelihood.at_edge(self._floors)))
+            if names := list(compress(self.names, self._likelihood.is_at_bound(self._log_minima))):
+                bound_note = f"Note: the shift is at an end of its range for {listing(names)}."
+        elif self._shifts is not None:
+            columns["shift"] = text.numbers(self._shifts)
         if len(self.powers) > 1 and self.converged:
             pvalue = text.probability(self.test("common").pvalue[0])
-            common = f"One power for all would be {self.common:.4g}, with the p-value {pvalue}"
-        return Report(
-            title,
-            TextTable({"variable": self.names, **columns}),
-            self.tests._table(),
-            self.tests._note,
-            common,
-            f"Note: the shift is at an end of its range for {listing(edges)}." * bool(edges),
-        )
+            common_note = f"One power for all would be {self.common:.4g}, with the p-value {pvalue}"
+        title = self.method if self.converged else f"{self.method} (NOT converged)"
+        tests = Report(self.tests._table(), self.tests._note)
+        return Report(title, TextTable(columns), tests, common_note, bound_note)
 
     def _record(self) -> Record:
         common_test = self.test("common") if len(self.powers) > 1 else None
         return super()._record() | {"common_test": common_test}
 
 
-def _positive(table: Table, shifts: Floats, advice: str) -> Floats:
-    """The shifted values."""
-    for row, column in np.argwhere(table.values + shifts <= 0)[:1]:
-        shift = f", with a shift of {shifts[column]:g}" * bool(shifts[column])
-        raise ValueError(
-            f"powers need positive values, but {table.argument} has "
-            f"{table.values[row, column]:g} at {table.cell(row, column)}{shift}{advice}"
-        )
-    return np.asarray(table.values + shifts)
+def _require_positive(table: Table, shifts: Floats, remedy: Words = "") -> None:
+    """Raise if a shifted value is not positive, and name the first."""
+    if len(cells := np.argwhere(table.values + shifts <= 0)):
+        row, column = cells[0]
+        shift = f", with a shift of {shifts[column]:g}" if shifts[column] else ""
+        value = f"{table.values[row, column]:g} at {table.cell(row, column)}{shift}"
+        raise input_error(f"powers need positive values, but {table.argument} has {value}", remedy)
 
 
 def box_cox(
@@ -284,64 +284,68 @@ def box_cox(
     >>> qf.diagnostics.box_cox(runs[["rate", "stick"]], runs.loc[:, "A":"G"]).powers.round(2)
     array([7.2, 1.9])
     """
-    given = {"data": data} if design is None else {"data": data, "design": design}
-    samples = read_together("box_cox", nan_policy, given)
+    tables = {"data": data} if design is None else {"data": data, "design": design}
+    samples = read_together("box_cox", nan_policy, tables)
     table, *predictors = (sample._used_rows() for sample in samples)
-    require_rows(samples[:1], table.p + 2)
-    (n, p), heights, floors = table.values.shape, None, None
+    n, p = table.values.shape
+    require_rows(samples[:1], p + 2)
     basis = design_basis(predictors[0]) if predictors else np.empty((n, 0))
 
-    def require_independent(version: Table) -> None:
-        """Variables that are dependent, or whose logarithms are, have no bounded likelihood."""
-        errors = residuals_of(version.values, basis)
-        transformation_of(error_covariance(version, errors, n - 1 - basis.shape[1]), None)
+    def require_independent(rows: Table) -> None:
+        """Raise if the variables are linearly dependent, as the likelihood then has no bound."""
+        residuals = residuals_of(rows.values, basis)
+        transformation_of(error_covariance(rows, residuals, n - 1 - basis.shape[1]), None)
 
+    standard_errors, excesses, log_minima = np.full(p, np.nan), None, None
     if isinstance(shift, str):
         check_choice(shift, "shift, if it is no number,", ("estimate",))
         require_independent(table)
         lowest, sd = table.values.min(axis=0), centred(table.values).std(axis=0)
-        heights = (table.values - lowest) / sd
-        powers, floors, marginal, converged = _with_shifts(ShiftedLikelihood(heights, basis), table)
-        shifts, logs = sd * np.exp(floors) - lowest, np.log(sd * (heights + np.exp(floors)))
-        errors = np.full(p, np.nan)
+        excesses = (table.values - lowest) / sd
+        powers, log_minima, marginal, converged = _fit_with_shifts(table, excesses, basis)
+        minima = np.exp(log_minima)
+        shifts, logs = sd * minima - lowest, np.log(sd * (excesses + minima))
     else:
         shifts = values_for(shift, "shift", table)
-        _positive(samples[0]._expanded_rows(), shifts, "; pass shift=" * (not shifts.any()))
+        remedy = "" if shifts.any() else ("pass ", Option("shift"))
+        _require_positive(samples[0]._expanded_rows(), shifts, remedy)
         logs = np.log(table.values + shifts)
         require_independent(table)
         require_independent(Table("the logarithms of data", logs, table.names))
-        likelihood = Likelihood(logs - logs.mean(axis=0), basis)
-        marginal = np.hstack([likelihood.only(j).maximum(np.zeros(1))[0] for j in range(p)])
-        powers, information, converged = likelihood.maximum(marginal)
-        errors = np.sqrt(np.linalg.inv(information).diagonal()) if converged else np.full(p, np.nan)
+        likelihood = PowerLikelihood(logs - logs.mean(axis=0), basis)
+        marginal = np.hstack([likelihood.marginal(j).fit(np.zeros(1))[0] for j in range(p)])
+        powers, information, converged = likelihood.fit(marginal)
+        if converged:
+            standard_errors = np.sqrt(np.linalg.inv(information).diagonal())
     if not converged:
         warn("the likelihood of the powers has no clear maximum", ConvergenceWarning)
+    estimated = "powers" if excesses is None else "powers and shifts"
     return BoxCox(
-        method=f"Box-Cox powers{' and shifts' * (heights is not None)} for joint normality, "
-        f"from {counted(n, 'row')}",
+        method=f"Box-Cox {estimated} for joint normality, from {counted(n, 'row')}",
         powers=read_only(powers),
-        standard_errors=read_only(errors),
+        standard_errors=read_only(standard_errors),
         marginal=read_only(marginal),
         geometric_means=read_only(np.exp(logs.mean(axis=0))),
         converged=converged,
         n_omitted=samples[0].n_omitted,
-        _variables=table.head(),
+        _schema=table.head(),
         _logs=logs - logs.mean(axis=0),
         _basis=basis,
-        _shifts=read_only(shifts) if shifts.any() or heights is not None else None,
-        _heights=heights,
-        _floors=floors,
+        _shifts=read_only(shifts) if shifts.any() or excesses is not None else None,
+        _excesses=excesses,
+        _log_minima=log_minima,
     )
 
 
-def _with_shifts(
-    likelihood: ShiftedLikelihood, table: Table
+def _fit_with_shifts(
+    table: Table, excesses: Floats, basis: Floats
 ) -> tuple[Floats, Floats, Floats, bool]:
-    """The powers, their floors, the marginal powers, and whether the first are a maximum."""
+    """Return the joint powers and log minima, the marginal powers, and the joint convergence."""
     for name, column in zip(table.variables, table.values.T, strict=True):
         if (count := len(np.unique(column))) < 5:
             raise ValueError(f"a shift needs 5 different values, but {name!r} has {count}")
-    alone = [likelihood.only(j).maximum() for j in range(table.p)]
-    marginal, floors = (np.hstack([found[k] for found in alone]) for k in (0, 1))
-    powers, floors, converged = alone[0] if table.p == 1 else likelihood.maximum((marginal, floors))
-    return powers, floors, marginal, converged
+    likelihood = ShiftedLikelihood(excesses, basis)
+    fits = [likelihood.marginal(j).fit() for j in range(table.p)]
+    start = np.hstack([fit[0] for fit in fits]), np.hstack([fit[1] for fit in fits])
+    powers, log_minima, converged = fits[0] if table.p == 1 else likelihood.fit(start)
+    return powers, log_minima, start[0], converged

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error
+from qfcore._base.messages import named
 from qfcore._base.options import as_number
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByRow, ByVariable
@@ -17,8 +18,8 @@ from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.diagnostics.box_cox import BoxCox, box_cox
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal_plot
-from qfcore._multivariate.diagnostics.results import Tests, tests_of
-from qfcore._multivariate.diagnostics.simulation import either_tail, simulated, upper_tail
+from qfcore._multivariate.diagnostics.results import Tests
+from qfcore._multivariate.diagnostics.simulation import simulate, two_sided_pvalues, upper_pvalues
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import read_rows
 from qfcore._samples.base import require_rows
@@ -27,8 +28,8 @@ from qfcore._samples.sample import SampleLike
 from qfcore._samples.scored import matched_rows
 from qfcore._samples.tables.table import Table
 
-# Longer samples are simulated at this length, by which the statistics are close to their limits.
-_MOST_SIMULATED, _ROWS_A_VARIABLE = 5000, 200
+# Simulated samples stop at the greater of these lengths, where statistics are near their limits.
+_MAX_SIMULATED_ROWS, _MIN_ROWS_PER_VARIABLE = 5000, 200
 
 
 @result_class
@@ -40,12 +41,12 @@ class DirectionalNormality(Result):
     direction : ndarray of shape (p,)
         A step of one standard deviation along it, in the units of the data.
     correlations : ndarray of shape (p,)
-        Of each variable with the projections.
+        The correlation of each variable with the projections.
     projections : ndarray of shape (n,)
         How many such steps each row lies from the mean: ``(row - mean) @ inv(cov) @ direction``.
     tests : Tests
-        Of their ``"skewness"``, their ``"kurtosis"``, and ``"both"``. The p-values allow for the
-        choice of direction.
+        Tests of their ``"skewness"``, their ``"kurtosis"``, and ``"both"``. The p-values allow for
+        the choice of direction.
     powers : BoxCox
         The shifted power that makes the projections most nearly normal.
     alpha : float
@@ -61,47 +62,48 @@ class DirectionalNormality(Result):
     alpha: float
     row_names: Any
     n_omitted: int
-    _variables: Table
+    _schema: Table
     _center: Floats
-    _weights: Floats
+    _weights: Floats  # a projection is (row - center) @ weights
 
     @property
     def names(self) -> Names:
-        return self._variables.variables
+        return self._schema.variables
 
     @property
-    def _used(self) -> Table:
+    def _used_projections(self) -> Table:
         values = self.projections[~np.isnan(self.projections), None]
         return Table("the projections", values, ("projection",))
 
     @cached_property
     def powers(self) -> BoxCox:
-        return box_cox(self._used, shift="estimate")
+        return box_cox(self._used_projections, shift="estimate")
 
     def probability_plot(self) -> ProbabilityPlot:
-        """Of the projections, against the normal distribution."""
+        """Return the normal probability plot of the projections."""
         return normal_plot(
             self.method, "projection", self.projections, self.row_names, self.n_omitted
         )
 
     def transform(self, x: SampleLike) -> Floats:
-        """Rows moved along the direction, so that their projections have had the power applied.
+        """Return rows moved along the direction, so that the power applies to their projections.
 
         The sample's projections keep their mean and variance. Below the least of them, where the
         power may not be defined, its curve goes on as a straight line.
         """
-        rows = matched_rows(x, self._variables)
-        fit, used = self.powers, self._used
-        before, least = (rows.values - self._center) @ self._weights[:, None], used.values.min()
-        slope = ((least + fit.shifts) / fit.geometric_means) ** (fit.powers - 1)
-        after = fit.transform(used._replace(values=np.maximum(before, least)))
-        after, own = after + slope * np.minimum(before - least, 0), fit.transform(used)
-        steps = (after - own.mean()) / own.std(ddof=1) - before
+        rows = matched_rows(x, self._schema)
+        fit, training = self.powers, self._used_projections
+        before = (rows.values - self._center) @ self._weights[:, None]
+        lowest, fitted = training.values.min(), fit.transform(training)
+        slope = ((lowest + fit.shifts) / fit.geometric_means) ** (fit.powers - 1)
+        after = fit.transform(training._replace(values=np.maximum(before, lowest)))
+        after = after + slope * np.minimum(before - lowest, 0)
+        steps = (after - fitted.mean()) / fitted.std(ddof=1) - before
         moved: Floats = rows.values + steps * self.direction
         return moved[0] if rows.single else moved
 
     def to_frame(self) -> DataFrame:
-        """One line for each variable."""
+        """Return a table with one line for each variable."""
         columns = {"direction": self.direction, "correlation": self.correlations}
         return variable_frame(columns, self.names)
 
@@ -113,7 +115,7 @@ class DirectionalNormality(Result):
         }
         power, shift = (text.number(v[0]) for v in (self.powers.powers, self.powers.shifts))
         return Report(
-            f"{self.method}\n{self.tests._basis}",
+            f"{self.method}\n{self.tests._pvalue_source}",
             self.tests._table(),
             TextTable(columns, self.correlations),
             f"The projections are most nearly normal as (projection + {shift}) ^ {power}",
@@ -171,64 +173,64 @@ def directional_normality(
     ('Ferr', 0.001)
     """
     if not 0 < abs(alpha := as_number(alpha, "alpha")) <= 10:
-        raise ValueError(f"alpha must be from -10 to 10, and not 0, but is {alpha:g}")
+        raise input_error((named("alpha"), f" must be from -10 to 10, and not 0, but is {alpha:g}"))
     sample = read_rows(data, "directional_normality", nan_policy)
     table = sample._used_rows()
     (n, p), cov = table.values.shape, sample._covariance()
     require_rows([sample], p + 4)
-    sphere = transformation_of(cov, None).matrix
-    z = centred(table.values) @ sphere.T
-    (pull,), (total,) = _pulls(z[None], alpha)
-    if (length := np.linalg.norm(pull)) <= 1e-10 * total:
+    whitener = transformation_of(cov, None).matrix
+    z = centred(table.values) @ whitener.T
+    (resultant,), (total_length,) = _resultants(z[None], alpha)
+    if (length := np.linalg.norm(resultant)) <= 1e-10 * total_length:
         raise ValueError("the rows are symmetric about their mean, so they point in no direction")
-    projections, weights = z @ pull / length, sphere.T @ pull / length
+    projections, weights = z @ resultant / length, whitener.T @ resultant / length
     if (count := len(np.unique(projections))) < 5:
         raise ValueError(f"a direction needs rows at 5 different places, but data has {count}")
-    (found,), m = _statistics(projections[None]), min(n, max(_MOST_SIMULATED, _ROWS_A_VARIABLE * p))
+    observed = _shape_statistics(projections[None])[0]
+    m = min(n, max(_MAX_SIMULATED_ROWS, _MIN_ROWS_PER_VARIABLE * p))
 
     def draw(generator: np.random.Generator, count: int) -> Floats:
+        """Whiten normal samples of m rows, and return the statistics along their own directions."""
         x = generator.standard_normal((count, m, p))
         x -= x.mean(axis=1, keepdims=True)
         x = x @ np.linalg.inv(np.linalg.cholesky(x.swapaxes(1, 2) @ x / (m - 1))).swapaxes(1, 2)
-        return _statistics((x @ _pulls(x, alpha)[0][:, :, None])[:, :, 0])
+        return _shape_statistics((x @ _resultants(x, alpha)[0][:, :, None])[:, :, 0])
 
-    null = simulated(draw, m * p, n_simulations, rng)
-    pvalues = upper_tail(np.abs(found), np.abs(null))
-    pvalues[1] = either_tail(found, null)[1]
-    estimates = found[0] * np.sqrt(6 / n), 3 + found[1] * np.sqrt(24 / n), found[2]
+    replicates = simulate(draw, m * p, n_simulations, rng)
+    pvalues = upper_pvalues(np.abs(observed), np.abs(replicates))
+    pvalues[1] = two_sided_pvalues(observed, replicates)[1]  # the kurtosis is not symmetric about 0
+    estimates = observed[0] * np.sqrt(6 / n), 3 + observed[1] * np.sqrt(24 / n), observed[2]
+    names = "skewness", "kurtosis", "both"
+    lines = {name: (estimates[k], observed[k], None, pvalues[k]) for k, name in enumerate(names)}
     method = f"Directional normality, with alpha = {alpha:g}, on {counted(n, 'row')}"
-    lines = zip(estimates, found, [np.nan] * 3, pvalues, strict=True)
+    source = f"P-values are from the same search in {len(replicates):,} normal samples"
     return DirectionalNormality(
         method=method,
         direction=read_only(cov.values @ weights),
         correlations=read_only(cov.values @ weights / cov.sd),
         projections=spread_over(projections, sample._used_mask()),
-        tests=tests_of(
-            method,
-            dict(zip(("skewness", "kurtosis", "both"), lines, strict=True)),
-            sample.n_omitted,
-            _basis=f"P-values are from the same search in {len(null):,} normal samples",
-            _is_simulated=True,
+        tests=Tests._from_lines(
+            method, lines, n_omitted=sample.n_omitted, _pvalue_source=source, _is_simulated=True
         ),
         alpha=alpha,
         row_names=sample._row_labels,
         n_omitted=sample.n_omitted,
-        _variables=table.head(),
+        _schema=table.head(),
         _center=sample.mean,
         _weights=weights,
     )
 
 
-def _pulls(z: Floats, alpha: float) -> tuple[Floats, Floats]:
-    """For each of a stack of whitened samples, the sum of |z|^alpha z, and that of its lengths."""
+def _resultants(z: Floats, alpha: float) -> tuple[Floats, Floats]:
+    """Return the sum of |z|^alpha z, and of those terms' lengths, for each sample in a stack."""
     radii = np.sqrt(np.einsum("sij,sij->si", z, z))
     # A row at the mean, but for rounding, points nowhere.
     weights = np.maximum(radii, 1e-9) ** alpha * (radii > 1e-9)
     return (weights[:, None] @ z)[:, 0], (weights * radii).sum(axis=1)
 
 
-def _statistics(projections: Floats) -> Floats:
-    """Skewness and kurtosis over their usual standard errors, and the sum of their squares."""
+def _shape_statistics(projections: Floats) -> Floats:
+    """Return the z-scores of skewness and kurtosis, and their sum of squares, for each sample."""
     n, squares = projections.shape[1], projections**2
     variance = squares.mean(axis=1)
     skewness = (squares * projections).mean(axis=1) / variance**1.5 * np.sqrt(n / 6)

@@ -6,14 +6,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from qfcore._base.options import check_choice, check_flag
-from qfcore._base.results.axes import (
-    Axes,
-    ByRow,
-)
+from qfcore._base.results.axes import Axes, ByRow
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.rows import spread_over
 from qfcore._base.types import Floats, Names, NanPolicy
-from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal_plot, plot_fields
+from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal_plot, point_fields
 from qfcore._multivariate.diagnostics.results import RowStatistics
 from qfcore._samples.base import require_rows
 from qfcore._samples.moments.least_squares import centred
@@ -23,7 +20,7 @@ from qfcore._samples.same_rows import read_together
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.tables.table import Table, side_by_side
 
-_NEAREST, _FARTHEST = 1e-9, 1e9  # the sizes between which the product of normals is tabulated
+_MIN_PRODUCT, _MAX_PRODUCT = 1e-9, 1e9  # the range over which a product of normals is tabulated
 
 
 @result_class
@@ -48,30 +45,29 @@ class CorrelationInfluence(RowStatistics):
     def probability_plot(
         self, distribution: Literal["product", "normal"] = "product"
     ) -> ProbabilityPlot:
-        """Of the influences on atanh r, which in normal data are like products of two normals.
+        """Return a plot of the influences on atanh r, against products of two standard normals.
 
-        ``"normal"`` first turns each into the normal deviate that is as unlikely, which spreads out
-        the middle of the plot.
+        In normal data they are like such products. ``"normal"`` first turns each into the normal
+        deviate that is as unlikely, which spreads out the middle of the plot.
         """
         from scipy import special
 
         check_choice(distribution, "distribution", ("product", "normal"))
         n = np.count_nonzero(~np.isnan(self.points[:, 0]))
-        values = _influences(self.correlation, self.without, n, True)
-        for i in np.flatnonzero(np.isinf(values))[:1]:
-            raise ValueError(f"without row {self._rows[i]!r} the others lie on a line")
+        values = _influences(self.correlation, self.without, n, fisher=True)
+        if len(rows := np.flatnonzero(np.isinf(values))):
+            raise ValueError(f"without row {self._row_labels[rows[0]]!r} the others lie on a line")
         title = f"Influences on atanh r, at r = {self.correlation:.4f}"
         if distribution == "normal":
-            deviates = -np.sign(values) * special.ndtri_exp(_log_tail(np.abs(values)))
-            return normal_plot(
-                title, "equivalent deviate", deviates, self.row_names, self.n_omitted
-            )
+            deviates = -np.sign(values) * special.ndtri_exp(_product_logsf(np.abs(values)))
+            name = "equivalent deviate"
+            return normal_plot(title, name, deviates, self.row_names, self.n_omitted)
         return ProbabilityPlot(
             method=title,
             distribution="the product of two standard normals",
             names=("influence",),
             n_omitted=self.n_omitted,
-            **plot_fields(values, _product_exceeded, self.row_names),
+            **point_fields(values, _product_isf, self.row_names),
         )
 
 
@@ -118,7 +114,7 @@ def correlation_influence(
     require_rows(samples[:1], 4)
     pair = side_by_side(tables, "x and y", ("x", "y"))
     n, cov = len(pair.values), covariance_of_rows(pair).values
-    whitener(cov, pair, "the variables")
+    whitener(cov, pair, "the variables")  # raises if either is constant, or they lie on a line
     sd = np.sqrt(cov.diagonal())
     r, z = float(cov[0, 1] / sd[0] / sd[1]), centred(pair.values) / sd
     without = correlation_without(r, n, z[:, 0], z[:, 1])
@@ -127,9 +123,9 @@ def correlation_influence(
             rest = summarize(pair._replace(values=np.delete(pair.values, i, axis=0))).cov
             without[i] = rest[0, 1] / np.sqrt(rest.diagonal()).prod()
     without = spread_over(np.clip(without, -1, 1), used)
-    variables = tuple(map(_name_of, (x, y), tables))
+    variables = tuple(map(_variable_name, (x, y), tables))
     return CorrelationInfluence(
-        method=f"Influence on {'atanh r, at ' * fisher}r = {r:.4f}",
+        method=f"Influence on {'atanh r, at r' if fisher else 'r'} = {r:.4f}",
         statistic=read_only(_influences(r, without, n, fisher)),
         correlation=r,
         without=without,
@@ -142,47 +138,51 @@ def correlation_influence(
     )
 
 
-def _name_of(given: Any, table: Table) -> str:
-    name = table.names[0] if table.names else getattr(given, "name", None)
+def _variable_name(vector: Any, table: Table) -> str:
+    """Return the name of a one-column table or of a series, or else that of its argument."""
+    name = table.names[0] if table.names else getattr(vector, "name", None)
     return name if name and isinstance(name, str) else table.argument
 
 
 def correlation_without(r: float, n: int, x: Floats, y: Floats) -> Floats:
-    """That of n rows, less one whose standardised values are x and y."""
+    """Return what the correlation r of n rows becomes without one at the standardised (x, y)."""
     a, b = x * np.sqrt(n) / (n - 1), y * np.sqrt(n) / (n - 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray((r - a * b) / np.sqrt(1 - a * a) / np.sqrt(1 - b * b))
 
 
 def _influences(r: float, without: Floats, n: Any, fisher: bool) -> Floats:
+    """Return n - 1 times what each row adds to r or, if `fisher`, to atanh r."""
     with np.errstate(divide="ignore"):
-        return np.asarray(
-            (n - 1) * (np.arctanh(r) - np.arctanh(without) if fisher else r - without)
-        )
+        changes = np.arctanh(r) - np.arctanh(without) if fisher else r - without
+    return np.asarray((n - 1) * changes)
 
 
 @cache
-def _table() -> tuple[Floats, Floats]:
-    """log x, and log(-log P(|uv| > x)) for standard normal u and v. They are nearly linear.
+def _product_tail_table() -> tuple[Floats, Floats]:
+    """Tabulate log x and log(-log P(|uv| > x)), a nearly linear pair, for standard normal u and v.
 
-    That chance is 2 / π times the integral of exp(-x cosh t) / cosh t over t > 0.
+    That probability is 2 / π times the integral of exp(-x cosh t) / cosh t over t > 0.
     """
-    x = np.geomspace(_NEAREST, _FARTHEST, 2000)
+    x = np.geomspace(_MIN_PRODUCT, _MAX_PRODUCT, 2000)
     step = np.arccosh(1 + 45 / x) / 400
     t = np.outer(step, np.arange(400) + 0.5)
     area = (np.exp(-2 * x[:, None] * np.sinh(t / 2) ** 2) / np.cosh(t)).sum(axis=1) * step
     return np.log(x), np.log(x - np.log(2 / np.pi * area))
 
 
-def _log_tail(sizes: Floats) -> Floats:
+def _product_logsf(x: Floats) -> Floats:
+    """Return log P(uv > x) for standard normal u and v, where x is not negative."""
     from scipy.interpolate import CubicSpline
 
-    logs = np.log(np.clip(sizes, _NEAREST, _FARTHEST))
-    return np.asarray(-np.exp(CubicSpline(*_table())(logs)) - np.log(2))
+    log_x = np.log(np.clip(x, _MIN_PRODUCT, _MAX_PRODUCT))
+    return np.asarray(-np.exp(CubicSpline(*_product_tail_table())(log_x)) - np.log(2))
 
 
-def _product_exceeded(chances: Floats) -> Floats:
+def _product_isf(probability: Floats) -> Floats:
+    """Return the values that a product of two standard normals exceeds with these probabilities."""
     from scipy.interpolate import CubicSpline
 
-    depths = np.maximum(-np.log(2 * np.minimum(chances, 1 - chances)), _NEAREST)
-    return np.asarray(np.sign(0.5 - chances) * np.exp(CubicSpline(*_table()[::-1])(np.log(depths))))
+    minus_log = np.maximum(-np.log(2 * np.minimum(probability, 1 - probability)), _MIN_PRODUCT)
+    log_x = CubicSpline(*_product_tail_table()[::-1])(np.log(minus_log))
+    return np.asarray(np.sign(0.5 - probability) * np.exp(log_x))

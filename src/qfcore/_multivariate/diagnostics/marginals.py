@@ -1,26 +1,28 @@
-"""Whether variables have distributions of one shape (Gnanadesikan, 1997, Section 5.4.1)."""
+"""Marginal distributions: whether they are alike, or normal (Gnanadesikan, 1997, Section 5.4)."""
 
 from typing import Annotated
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error, listing
 from qfcore._base.options import check_flag
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariable,
-)
+from qfcore._base.results.axes import Axes, ByVariable
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
+from qfcore._multivariate.diagnostics.results import Tests
+from qfcore._multivariate.diagnostics.simulation import simulate, two_sided_pvalues, upper_pvalues
 from qfcore._samples.arguments import read_rows
 from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import checked_correlations, principal_axes
 from qfcore._samples.moments.least_squares import centred
 from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.sample import SampleLike
+
+_MIN_GAP_ROWS = 9
+_MAX_SIMULATED_ROWS = 4001  # by which the statistics have all but reached their limits
 
 
 @result_class
@@ -32,7 +34,7 @@ class ComponentProbabilityPlot(Result):
     points : ndarray of shape (n, p)
         The smallest value of each variable, then the second smallest, and so on.
     center, direction : ndarray of shape (p,)
-        Of the line that is closest to them.
+        The centre and direction of the line that is closest to them.
     moss : float
         Their variance at right angles to it: the book's minimum orthogonal sum of squares.
     contributions : ndarray of shape (p,)
@@ -51,7 +53,7 @@ class ComponentProbabilityPlot(Result):
     _tidy_columns = {"estimate": "contributions"}
 
     def to_frame(self) -> DataFrame:
-        """The points."""
+        """Return the points as a table."""
         return data_frame(self.points, None, self.names)
 
     def _report(self, style: Style) -> Report:
@@ -105,7 +107,7 @@ def component_probability_plot(
     require_rows([sample], 3)
     points = np.sort(table.values, axis=0)
     cov = covariance_of_rows(table._replace(values=points))
-    checked_correlations(cov, allow_singular=True)  # which names a constant variable
+    checked_correlations(cov, allow_singular=True)  # raises for a constant variable, and names it
     _, axes, scale = principal_axes(cov, standardize)
     z, direction = centred(points) / scale, axes[:, 0].copy()
     parts = ((z - np.outer(z @ direction, direction)) ** 2).sum(axis=0) / (len(z) - 1)
@@ -120,3 +122,125 @@ def component_probability_plot(
         names=table.variables,
         n_omitted=sample.n_omitted,
     )
+
+
+@result_class
+class GapTests(Tests):
+    """`Tests` with three lines for each variable, such as ``"x: left"``.
+
+    For ``left`` and ``right``, the estimate is the mean gap in that quarter over the mean gap in
+    the middle half: above 1, the tail is longer than a normal one. For ``both``, it is the
+    book's q, which combines the two.
+
+    Attributes
+    ----------
+    gaps : ndarray of shape (n - 1, p)
+        The gaps between ordered values, each over its size in a standard normal sample.
+    variables : tuple of str
+    """
+
+    gaps: Annotated[Floats, Axes(None, "variables")]
+    variables: Names
+
+
+def gap_test(
+    data: SampleLike,
+    *,
+    n_simulations: int = 9999,
+    rng: Seed | None = None,
+    nan_policy: NanPolicy = "raise",
+) -> GapTests:
+    """Test whether each variable's tails are as long as normal ones, by gaps between its values.
+
+    In a normal sample, each gap over its expected size estimates the standard deviation. The test
+    compares their means in the outer quarters with that in the middle (Gnanadesikan, 1997, Section
+    5.4.2). Expected sizes are from Blom's scores. The book's large-sample p-values miss their
+    level, so these are simulated.
+
+    Parameters
+    ----------
+    data : table of at least 9 rows by variables
+    n_simulations : int
+    rng : int or numpy.random.Generator, optional
+    nan_policy : {"raise", "omit"}
+
+    Returns
+    -------
+    GapTests
+
+    See Also
+    --------
+    diagnostics.mardia : Tests all the variables together.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+    - Andrews, D. F., Gnanadesikan, R. and Warner, J. L. (1972). Methods for assessing multivariate
+      normality. Bell Laboratories Memorandum.
+
+    Examples
+    --------
+    >>> tests = qf.diagnostics.gap_test(qf.datasets.athletes()[["Ferr"]], rng=1)
+    >>> tests.names, tests.estimate[:2].round(2)
+    (('Ferr: left', 'Ferr: right', 'Ferr: both'), array([0.42, 1.9 ]))
+    """
+    sample = read_rows(data, "gap_test", nan_policy)
+    ordered, names = np.sort(sample._used_rows().values.T), sample.names
+    if (n := ordered.shape[1]) < _MIN_GAP_ROWS:
+        raise ValueError(f"too few rows in {sample._describe()}: gap_test needs {_MIN_GAP_ROWS}")
+    outer = (n - 1) // 4
+    if flat := [names[j] for j in np.flatnonzero(ordered[:, outer] == ordered[:, -outer - 1])]:
+        problem = f"the middle half of the values are equal in {listing(flat)}"
+        raise input_error(problem, "drop that")
+    gaps, m = _standardized_gaps(ordered), min(n, _MAX_SIMULATED_ROWS)
+    estimates, statistics = _compare_tails(gaps)
+
+    def draw(generator: np.random.Generator, count: int) -> Floats:
+        return _compare_tails(_standardized_gaps(np.sort(generator.standard_normal((count, m)))))[1]
+
+    replicates = simulate(draw, m, n_simulations, rng)
+    lines = {}
+    for name, estimate, observed in zip(names, estimates, statistics, strict=True):
+        left, right = two_sided_pvalues(observed[:2], replicates[:, :2])
+        pvalues = {
+            "left": left,
+            "right": right,
+            "both": upper_pvalues(observed, replicates)[2],
+        }
+        for k, (tail, pvalue) in enumerate(pvalues.items()):
+            lines[f"{name}: {tail}"] = estimate[k], observed[k], None, pvalue
+    # So many ties at a quartile move a ratio by about as much as chance does.
+    ties = np.array([np.unique(row, return_counts=True)[1].max() for row in ordered])
+    coarse = [names[j] for j in np.flatnonzero(ties > np.sqrt(n))]
+    note = f"Note: the many ties in {listing(coarse)} can make p-values too small."
+    return GapTests._from_lines(
+        f"Gap tests of normality, on {counted(n, 'row')}",
+        lines,
+        gaps=read_only(gaps.T),
+        variables=names,
+        n_omitted=sample.n_omitted,
+        _pvalue_source=f"P-values are from {len(replicates):,} normal samples",
+        _note=note if coarse else "",
+        _is_simulated=True,
+    )
+
+
+def _standardized_gaps(ordered: Floats) -> Floats:
+    """Return the gaps within each sorted row, over those between Blom's normal scores."""
+    from scipy import special
+
+    n = ordered.shape[1]
+    scores = special.ndtri((np.arange(n) + 5 / 8) / (n + 1 / 4))
+    return np.asarray(np.diff(ordered) / np.diff(scores))
+
+
+def _compare_tails(gaps: Floats) -> tuple[Floats, Floats]:
+    """Return the estimates and statistics (left, right, both) of `GapTests` for rows of gaps."""
+    total = gaps.shape[1]
+    outer = total // 4
+    middle = gaps[:, outer:-outer].mean(axis=1)
+    ratios = np.c_[gaps[:, :outer].mean(axis=1), gaps[:, -outer:].mean(axis=1)] / middle[:, None]
+    excess = ratios - 1
+    q = outer * (excess**2).sum(axis=1) - outer**2 / total * excess.sum(axis=1) ** 2
+    return np.c_[ratios, q], np.c_[excess / np.sqrt(1 / outer + 1 / (total - 2 * outer)), q]

@@ -1,31 +1,30 @@
-"""Whether data are normal, and have equal covariances (Gnanadesikan, 1997, Section 5.4.2)."""
+"""Checks of joint normality (Gnanadesikan, 1997, Section 5.4.2)."""
 
+from itertools import compress
 from typing import Annotated, Any
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error, listing
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import named
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByRow,
-    ByRowAndVariable,
-)
+from qfcore._base.results.axes import Axes, ByRow, ByRowAndVariable
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, result_class
 from qfcore._base.results.rows import spread_over
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import DataFrame, Floats, GroupsLike, Names, NanPolicy
-from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, plot_fields
+from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
+from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, point_fields
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
-from qfcore._partition.null_distribution import NullDistribution, is_too_small
+from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import read_rows
 from qfcore._samples.base import require_rows
-from qfcore._samples.groups import read_groups
 from qfcore._samples.linalg.roots import inv_sqrtm
 from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.sample import SampleLike
 
 
@@ -88,72 +87,112 @@ def mardia(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Tests:
             "small-sample skewness": (skewness, n * correction * skewness / 6, df),
             "kurtosis": (kurtosis, (kurtosis - mean) / np.sqrt(variance or np.inf), None),
         },
-        sample.n_omitted,
-        _basis="P-values are approximate",
+        n_omitted=sample.n_omitted,
+        _pvalue_source="P-values are approximate",
     )
 
 
-def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "raise") -> Tests:
-    """Box's M test that groups have the same covariance. It is sensitive to heavy tails too.
+def nearest_distance_test(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Tests:
+    """Test whether rows lie closer together in some places than normal rows would.
 
-    M = (n - g) log det S - sum of (n_k - 1) log det S_k, with Box's chi-squared approximation.
-    For one variable this is R's ``bartlett.test``. Where the rows are too few for that
-    approximation, the print gives a better one.
+    The whitened rows go through the normal distribution function, which spreads normal data evenly
+    over a cube. For rows with a close neighbour, its distance becomes a normal deviate. The
+    statistic is the sum of squares of those deviates that a linear or a quadratic surface over the
+    cube explains (Gnanadesikan, 1997, Section 5.4.2). About a quarter of the rows take part. The
+    test notices clumps and holes, and has little power against skewness or long tails.
+
+    A row takes part only if no earlier one is close, so its neighbour is among the later ones. The
+    book ignores that, and its test rejects ever more often as n grows; here it is allowed for.
+    Rows are first put in an order that does not depend on the one given. With many variables, time
+    grows almost as n², so take a random subset of a very long table.
 
     Parameters
     ----------
     data : table of rows by variables
-    groups : a label for each row, or the name of a column
+        Rounding would put rows on a lattice, so a variable with ties is first spread evenly over
+        its rounding step. Copies of a row still count as a clump.
     nan_policy : {"raise", "omit"}
 
     Returns
     -------
     Tests
-        Of one line, ``"M"``.
+        ``"linear"`` and ``"quadratic"``. Each estimate is the statistic over its df.
 
     See Also
     --------
-    diagnostics.sphericity : Tests one covariance matrix.
-    diagnostics.dispersion_sizes : Compares many, by a plot.
+    diagnostics.mardia : Notices skewness and long tails.
 
     References
     ----------
-    - Box, G. E. P. (1949). A general distribution theory for a class of likelihood criteria.
-      *Biometrika* 36, 317-346.
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+    - Andrews, D. F., Gnanadesikan, R. and Warner, J. L. (1972). Methods for assessing multivariate
+      normality. Bell Laboratories Memorandum.
 
     Examples
     --------
-    >>> qf.diagnostics.box_m(qf.datasets.iris(), "species").statistic.round(2)
-    array([140.94])
+    >>> notes = qf.datasets.banknotes().iloc[:100, 1:]
+    >>> qf.diagnostics.nearest_distance_test(notes).names
+    ('linear', 'quadratic')
     """
-    found = read_groups(data, groups, nan_policy, "box_m")
-    covs, df, p, g = found.own_covariances(), found.sizes - 1, found.head.p, len(found.levels)
-    pooled, *own = (
-        np.linalg.slogdet(transformation_of(cov, None).matrix)[1] for cov in (found.within(), *covs)
-    )
-    m = max(float(2 * df @ (np.array(own) - pooled)), 0.0)
-    excess = ((1 / df).sum() - 1 / found.df) * (2 * p * p + 3 * p - 1) / (6 * (p + 1) * (g - 1))
-    line = m, m * (1 - excess), (g - 1) * p * (p + 1) / 2
-    method = f"Box's test of equal covariances, on {counted(len(found.codes), 'row')} in {g} groups"
-    note, better = "", _null_of_m(df, p)
-    if excess >= 1 or is_too_small(NullDistribution("chi-squared", (line[2],), 1 - excess), better):
-        note = (
-            "Note: with so few rows, this p-value is too small. By the exact mean and variance\n"
-            f"of M, it is {text.probability(better.pvalue(m))}."
-        )
-    more = {"_note": note, "_script": found.r_input}
-    return large_sample_tests(method, {"M": line}, found.sample.n_omitted, **more)
-
-
-def _null_of_m(df: Any, p: int) -> NullDistribution:
-    """The multiple of chi-squared with M's mean and variance. M is independent of the pooled S."""
     from scipy import special
 
-    sizes, signs = np.append(df, df.sum()), np.append(-np.ones(len(df)), 1)
-    halves = (sizes[:, None] - np.arange(p)) / 2
-    mean = signs * sizes @ (special.digamma(halves) - np.log(sizes / 2)[:, None]).sum(axis=1)
-    variance = -signs * sizes**2 @ special.polygamma(1, halves).sum(axis=1)
-    return NullDistribution("chi-squared", (2 * mean**2 / variance,), 2 * mean / variance)
+    sample = read_rows(data, "nearest_distance_test", nan_policy)
+    table = sample._used_rows()
+    require_rows([sample], (p := table.p) + 2)
+    transformation_of(sample._covariance(), None)  # raises now, as jitter would hide singularity
+    generator = np.random.RandomState(0)  # NumPy never changes this stream
+    rows = centred(table.values[np.lexsort(table.values.T)])
+    # In a sorted table, the later rows would all lie to one side.
+    rows = rows[generator.permutation(len(rows))]
+    steps = np.array(list(map(_rounding_step, rows.T)))
+    rows = centred(rows + steps * generator.uniform(-0.5, 0.5, rows.shape))
+    z = rows @ transformation_of(covariance_of_rows(table._replace(values=rows)), None).matrix.T
+    points, deviates = _neighbour_deviates(special.ndtr(z) % 1)
+    if len(points) == 0:
+        raise ValueError(f"too few rows in {sample._describe()}: none has a close neighbour")
+
+    require_memory(12 * len(points) * (p + 1) * (p + 2), "the terms of a quadratic surface")
+    linear = np.c_[np.ones(len(points)), points - 0.5]
+    first, second = np.triu_indices(p + 1)
+    lines = {}
+    for name, terms in ("linear", linear), ("quadratic", linear[:, first] * linear[:, second]):
+        slopes, _, rank, _ = np.linalg.lstsq(terms, deviates, rcond=None)
+        explained = float(np.sum((terms @ slopes) ** 2))
+        lines[name] = explained / int(rank), explained, float(rank)
+    tied = list(compress(table.variables, steps))
+    return large_sample_tests(
+        f"Nearest-distance test of normality, from {len(points):,} of {counted(len(rows), 'row')}",
+        lines,
+        n_omitted=sample.n_omitted,
+        _pvalue_source="P-values are approximate",
+        _note=f"Note: ties in {listing(tied)} were spread over their rounding step."
+        if tied
+        else "",
+    )
+
+
+def _rounding_step(values: Floats) -> float:
+    """Return the smallest gap between distinct values if there are ties, and otherwise 0."""
+    gaps = np.diff(np.sort(values))
+    return 0.0 if gaps.all() else float(gaps[gaps > 1e-9 * gaps.max()].min())
+
+
+def _neighbour_deviates(cube: Floats) -> tuple[Floats, Floats]:
+    """Return the points whose close neighbours all come later, and a normal deviate for each."""
+    from scipy import spatial, special
+
+    n, p = cube.shape
+    radius = 0.5 / n ** (1 / p)  # within which 1 / n of the cube lies
+    tree = spatial.KDTree(cube, boxsize=np.ones(p))  # opposite faces meet, so there is no edge
+    distances = np.asarray(tree.query(cube, 2, p=np.inf, distance_upper_bound=radius)[0])[:, 1]
+    close = np.flatnonzero(np.isfinite(distances))
+    used = close[close == list(map(min, tree.query_ball_point(cube[close], radius, p=np.inf)))]
+    # The probability that a later point is so near, given that one is within the radius.
+    n_later = n - 1 - used
+    probabilities = np.expm1(n_later * np.log1p(-((2 * distances[used]) ** p)))
+    probabilities /= np.expm1(n_later * np.log1p(-1 / n))
+    return cube[used], special.ndtri(np.clip(probabilities, 1e-15, 1 - 1e-15))
 
 
 @result_class
@@ -183,33 +222,31 @@ class RadiiAndAngles(Result):
     _tidy_columns = {"estimate": "_polar", "uniform": "uniform"}
 
     def probability_plot(self, name: str = "radius", *, df: float | None = None) -> ProbabilityPlot:
-        """Of the squared radii against chi-squared, or of one angle made uniform.
+        """Return a plot of the squared radii against chi-squared, or of one angle made uniform.
 
         With `df` above 2, the radii are set against those of a multivariate t on so many degrees of
         freedom: p (df - 2) / df times F on p and `df` (Section 5.4.3). Its angles are the normal's.
         """
         check_choice(name, "name", self.names)
         if df is not None and (name != "radius" or as_number(df, "df") <= 2):
-            raise ValueError("df applies only to the radius, and must be above 2 for a covariance")
+            rule = " applies only to the radius, and must be above 2 for a covariance"
+            raise input_error((named("df"), rule))
         if name == "radius":
             p = len(self.names)
             null = NullDistribution("chi-squared", (p,))
             if df is not None:
                 null = NullDistribution("F", (p, df), df / (p * (df - 2)))
-            law = "scaled " * (df is not None) + null.describe()
-            fields = plot_fields(self.radii, null.isf, self.row_names)
+            law = null.describe() if df is None else f"scaled {null.describe()}"
+            fields = point_fields(self.radii, null.isf, self.row_names)
         else:
-            values = self.uniform[:, self.names.index(name)]
-            law, fields = (
-                "the uniform distribution",
-                plot_fields(values, lambda q: 1 - q, self.row_names),
-            )
+            law, values = "the uniform distribution", self.uniform[:, self.names.index(name)]
+            fields = point_fields(values, lambda tail: 1 - tail, self.row_names)
         return ProbabilityPlot(
             method=self.method, distribution=law, names=(name,), n_omitted=self.n_omitted, **fields
         )
 
     def to_frame(self) -> DataFrame:
-        """Each row's squared radius and angles."""
+        """Return each row's squared radius and angles."""
         return data_frame(self._polar, self.row_names, self.names)
 
     def _report(self, style: Style) -> Report:
@@ -257,15 +294,15 @@ def radii_and_angles(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Ra
     require_rows([sample], p + 2)
     cov, used = transformation_of(sample._covariance(), None).cov, sample._used_mask()
     z = centred(sample._used_rows().values) @ inv_sqrtm(cov)
-    tails = np.cumsum(z[:, ::-1] ** 2, axis=1)[:, ::-1]
-    angles = np.arctan2(np.sqrt(tails[:, 1:]), z[:, :-1])
+    tail_sums = np.cumsum(z[:, ::-1] ** 2, axis=1)[:, ::-1]  # from each column onwards
+    angles = np.arctan2(np.sqrt(tail_sums[:, 1:]), z[:, :-1])
     angles[:, -1] = np.arctan2(z[:, -1], z[:, -2]) % (2 * np.pi)
     shapes = (p - np.arange(1, p - 1)) / 2
     polar = special.betainc(shapes, shapes, np.sin(angles[:, :-1] / 2) ** 2)
-    uniform = np.c_[special.chdtr(p, tails[:, 0]), polar, angles[:, -1] / (2 * np.pi)]
+    uniform = np.c_[special.chdtr(p, tail_sums[:, 0]), polar, angles[:, -1] / (2 * np.pi)]
     return RadiiAndAngles(
         method="Radii and angles",
-        radii=spread_over(tails[:, 0].copy(), used),
+        radii=spread_over(tail_sums[:, 0].copy(), used),
         angles=spread_over(angles, used),
         uniform=spread_over(uniform, used),
         names=("radius", *(f"angle {j}" for j in range(1, p))),

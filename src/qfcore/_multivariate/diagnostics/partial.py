@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, listing
+from qfcore._base.errors import SingularCovarianceError, attach, input_error, listing
+from qfcore._base.messages import Message, named
 from qfcore._base.names import position_of
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariablePair
@@ -25,22 +26,20 @@ _PRINTED_PAIRS = 15
 _EXACT_FIT = 1e-11  # the share of a variance below which what is left has few correct digits
 
 
-def held_fixed(cov: Square, given: Sequence[int], rest: Sequence[int]) -> tuple[Floats, Square]:
-    """The slopes of the rest on the given variables, and the covariance of what those leave."""
+def partial_out(cov: Square, given: Sequence[int], rest: Sequence[int]) -> tuple[Floats, Square]:
+    """Return the slopes of the `rest` on the `given` variables, and the residual covariance."""
     others = cov.only(rest)
     if not len(given):
         return np.empty((0, others.p)), others
-    sphere = transformation_of(cov.only(given), None).matrix
-    fit = sphere @ cov.values[np.ix_(given, rest)]
-    left = others.values - fit.T @ fit
-    for j in np.flatnonzero(left.diagonal() <= _EXACT_FIT * others.values.diagonal())[:1]:
-        name = others.variables[j]
-        raise SingularCovarianceError(
-            f"{name!r} does not vary once {listing(cov.only(given).variables)} "
-            f"{'is' if len(given) == 1 else 'are'} held fixed; drop it",
-            [name],
-        )
-    return sphere.T @ fit, others._replace(values=left)
+    whitener = transformation_of(cov.only(given), None).matrix
+    cross = whitener @ cov.values[np.ix_(given, rest)]
+    residual = others.values - cross.T @ cross
+    if (is_exact := residual.diagonal() <= _EXACT_FIT * others.values.diagonal()).any():
+        name = others.variables[is_exact.argmax()]
+        fixed = f"{listing(cov.only(given).variables)} {'is' if len(given) == 1 else 'are'}"
+        message = Message(f"{name!r} does not vary once {fixed} held fixed", "drop it")
+        raise attach(SingularCovarianceError(str(message), [name]), message)
+    return whitener.T @ cross, others._replace(values=residual)
 
 
 @result_class
@@ -50,11 +49,11 @@ class PartialCorrelations(Result):
     Attributes
     ----------
     matrix : ndarray of shape (p, p)
-        With a unit diagonal.
+        The partial correlations, with a unit diagonal.
     correlations : ndarray of shape (p, p)
-        Of the same pairs, with nothing held fixed.
+        The correlations of the same pairs, with nothing held fixed.
     pvalues : ndarray of shape (p, p), or None
-        Of each pair on its own, by the t test on `df` degrees of freedom; NaN on the diagonal.
+        Each pair's own p-value, by the t test on `df` degrees of freedom; NaN on the diagonal.
         They need the classical moments of independent, complete rows.
     df : int or None
     names : tuple of str
@@ -76,7 +75,7 @@ class PartialCorrelations(Result):
     _tidy_columns = {"estimate": "matrix", "p.value": "pvalues"}
 
     def to_frame(self) -> DataFrame:
-        """The matrix, with its labels."""
+        """Return the matrix, with its labels."""
         return data_frame(self.matrix, list(self.names), self.names)
 
     def _report(self, style: Style) -> Report:
@@ -88,16 +87,13 @@ class PartialCorrelations(Result):
             "partial": [f"{r:.3f}" for r in self.matrix[pairs]],
             "plain": [f"{r:.3f}" for r in self.correlations[pairs]],
         }
-        basis = "No p-values, which need the classical moments of independent, complete rows"
+        source = "No p-values, which need the classical moments of independent, complete rows"
         if self.pvalues is not None:
             columns["p-value"] = list(map(text.probability, self.pvalues[pairs]))
-            basis = f"P-values are of each pair on its own, from t on {self.df:,} df"
-        rest = f"The strongest {len(order)} of {len(first):,} pairs; see .to_frame()"
-        return Report(
-            f"{text.printable(self.method)}\nData: {self._data}\n{basis}",
-            TextTable(columns),
-            rest * (len(order) < len(first)),
-        )
+            source = f"P-values are of each pair on its own, from t on {self.df:,} df"
+        heading = f"{text.printable(self.method)}\nData: {self._data}\n{source}"
+        footer = f"The strongest {len(order)} of {len(first):,} pairs; see .to_frame()"
+        return Report(heading, TextTable(columns), footer if len(order) < len(first) else "")
 
     def _check(self) -> Check:
         ours = attributes(self, "matrix", "pvalues")
@@ -148,10 +144,11 @@ def partial_correlations(
 
     sample = read_sample(data, "data", nan_policy)
     variables = sample.names
-    fixed = [] if given is None else _positions(given, variables)
+    fixed = [] if given is None else _fixed_positions(given, variables)
     rest = [j for j in range(len(variables)) if j not in fixed]
     if len(rest) < 2:
-        raise ValueError(f"a correlation needs 2 variables{' beside those given' * bool(fixed)}")
+        beside = " beside those given" if fixed else ""
+        raise ValueError(f"a correlation needs 2 variables{beside}")
     n_fixed = len(rest) - 2 if given is None else len(fixed)
     require_rows([sample], n_fixed + 3, shrinkable=True)
     cov = sample._covariance()
@@ -161,7 +158,7 @@ def partial_correlations(
         np.fill_diagonal(matrix, 1)
     else:
         checked_correlations(cov, allow_singular=True)
-        matrix = correlations_of(held_fixed(cov, fixed, rest)[1]).values
+        matrix = correlations_of(partial_out(cov, fixed, rest)[1]).values
     matrix, df, pvalues = np.clip(matrix, -1, 1), None, None
     if sample.n and sample.method == "classical" and not sample._features:
         df = sample.n - 2 - n_fixed
@@ -170,12 +167,12 @@ def partial_correlations(
     names = None if given is None else tuple(variables[j] for j in fixed)
 
     def script() -> Record:
-        held = sample if sample._rows_in_memory() else sample._without_rows()
-        return {"sample": r_input(held), "rest": np.add(rest, 1), "all": given is None, "df": df}
+        source = r_input(sample if sample._rows_in_memory() else sample._without_rows())
+        return {"sample": source, "rest": np.add(rest, 1), "all": given is None, "df": df}
 
+    condition = "all the other variables" if names is None else listing(names) or "nothing"
     return PartialCorrelations(
-        method="Partial correlations, given "
-        + ("all the other variables" if names is None else listing(names) if names else "nothing"),
+        method=f"Partial correlations, given {condition}",
         matrix=read_only(matrix),
         correlations=read_only(correlations_of(cov.only(rest)).values),
         pvalues=None if pvalues is None else read_only(pvalues),
@@ -188,12 +185,11 @@ def partial_correlations(
     )
 
 
-def _positions(given: Any, variables: Names) -> list[int]:
-    """A column of 0 and 1, or a table's default labels, must not pass for positions."""
+def _fixed_positions(given: Any, variables: Names) -> list[int]:
+    """Return the sorted positions of the variables that `given` names."""
     listed = [given] if isinstance(given, str | int | np.integer) else list(given)
+    # A column of 0 and 1, or a table's default labels, must not pass for positions.
     if np.ndim(given) > 1 or len(set(map(str, listed))) < len(listed):
-        raise ValueError(
-            "given must name variables of data, each once; to hold other values fixed, "
-            "add them to data"
-        )
+        problem = named("given"), " must name variables of data, each once"
+        raise input_error(problem, "to hold other values fixed, add them to data")
     return sorted({position_of(name, variables, "given") for name in listed})

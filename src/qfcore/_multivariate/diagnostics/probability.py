@@ -1,27 +1,30 @@
-"""Ordered values against the quantiles that they should follow."""
+"""Probability plots: ordered values against the quantiles of a known or fitted distribution."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted
-from qfcore._base.options import check_choice
+from qfcore._base.errors import counted, input_error
+from qfcore._base.messages import named
+from qfcore._base.options import as_count, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    NotExported,
-)
+from qfcore._base.results.axes import Axes, NotExported
 from qfcore._base.results.records import row_labels
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import DataFrame, Floats, Names
+from qfcore._base.types import DataFrame, Floats, Names, VectorLike
 from qfcore._multivariate.diagnostics.results import RowStatistics
 from qfcore._partition.null_distribution import NullDistribution, distance_null
 from qfcore._partition.results import Partition, QuadraticPartition, check_computed
+from qfcore._samples.design.design import AVAILABLE, refuse_unless
 from qfcore._samples.sample import Sample
+from qfcore._samples.tables.convert import as_table
+
+_MAX_GAMMA_SHAPE = 1e8
 
 
 @result_class
@@ -55,7 +58,7 @@ class ProbabilityPlot(Result):
         return self.order if self._row_names is None else self._row_names[self.order]
 
     def to_frame(self) -> DataFrame:
-        """One line for each point."""
+        """Return a table with one line for each point."""
         return data_frame({self.names[0]: self.observed, "expected": self.expected}, self.labels)
 
     @property
@@ -72,8 +75,9 @@ class ProbabilityPlot(Result):
 
     def _report(self, style: Style) -> Report:
         is_signed = self.expected[0] < 0
-        top = np.argsort(np.abs(self.observed) if is_signed else self.observed, kind="stable")
-        top, which = top[:-11:-1], "farthest from 0" if is_signed else "largest"
+        sizes = np.abs(self.observed) if is_signed else self.observed
+        top = np.argsort(sizes, kind="stable")[::-1][:10]
+        which = "farthest from 0" if is_signed else "largest"
         observed = text.numbers(self.observed[top])
         expected = text.numbers(self.expected[top], like=self.observed)
         columns = {"row": list(self.labels[top]), self.names[0]: observed, "expected": expected}
@@ -83,30 +87,27 @@ class ProbabilityPlot(Result):
         return Outline(summary=self._summary())
 
 
-class PlotFields(TypedDict):
+class PointFields(TypedDict):
     observed: Floats
     expected: Floats
     order: NDArray[np.intp]
     _row_names: Any
 
 
-def plot_fields(values: Floats, exceeded: Callable[[Floats], Any], labels: Any) -> PlotFields:
-    """`exceeded` gives the value that is exceeded with some probability."""
+def point_fields(values: Floats, isf: Callable[[Floats], Any], row_names: Any) -> PointFields:
+    """Return a plot's sorted values, and their quantiles by the inverse survival function."""
     n = int(np.count_nonzero(~np.isnan(values)))
     if n == 0:
         raise ValueError("there is no value to plot")
-    order = np.argsort(values, kind="stable")[:n]
-    return {
-        "observed": read_only(values[order]),
-        "expected": read_only(exceeded((np.arange(n, 0, -1) - 0.5) / n)),
-        "order": read_only(order),
-        "_row_names": labels,
-    }
+    order = read_only(np.argsort(values, kind="stable")[:n])
+    observed, expected = read_only(values[order]), read_only(isf((np.arange(n, 0, -1) - 0.5) / n))
+    return PointFields(observed=observed, expected=expected, order=order, _row_names=row_names)
 
 
 def normal_plot(
-    method: str, name: str, values: Floats, labels: Any, n_omitted: int
+    method: str, name: str, values: Floats, row_names: Any, n_omitted: int
 ) -> ProbabilityPlot:
+    """Return the plot of `values` against the standard normal distribution."""
     from scipy import special
 
     return ProbabilityPlot(
@@ -114,7 +115,7 @@ def normal_plot(
         distribution="the standard normal distribution",
         names=(name,),
         n_omitted=n_omitted,
-        **plot_fields(values, lambda tail: -special.ndtri(tail), labels),
+        **point_fields(values, lambda tail: -special.ndtri(tail), row_names),
     )
 
 
@@ -156,34 +157,178 @@ def distance_plot(
     check_computed(result)
     samples: Sequence[Sample] = ()
     if isinstance(result, QuadraticPartition) and np.ndim(result.statistic):
-        usual, samples = result._inlier_null, result._spec.samples
-        p = len(result.transformation.variables)
-        cells = result.n_cells
+        pvalue_null, samples = result._inlier_null, result._spec.samples
+        p, n_cells = len(result.transformation.variables), result.n_cells
     elif isinstance(result, RowStatistics) and result._null:
-        usual, p, cells = result._null, len(result.names), np.zeros(1, int)
+        pvalue_null, p, n_cells = result._null, len(result.names), np.zeros(1, int)
     else:
-        raise TypeError("result must hold the squared distances of many rows; see also gamma_fit")
-    null = usual or NullDistribution("chi-squared", (p,))
+        problem = "result must hold the squared distances of many rows"
+        raise input_error(problem, "see also gamma_fit", TypeError)
     if distribution is not None:
         check_choice(distribution, "distribution", ("chi-squared", "beta", "F"))
-    if distribution == "chi-squared":
-        null = NullDistribution("chi-squared", (p,))
-    elif distribution not in (None, null.distribution):
+    null = NullDistribution("chi-squared", (p,))
+    if pvalue_null and distribution != "chi-squared":
+        null = pvalue_null
+    if distribution not in (None, null.distribution):
         n = samples[0].n if samples and samples[0].method == "classical" else None
-        n = None if any(sample._features for sample in samples) else n
-        if n is None or n < p + 2:
+        if n is None or n < p + 2 or any(sample._features for sample in samples):
             raise ValueError(f"{distribution} needs distances from a sample's classical moments")
         null = distance_null(n, p, distribution == "beta") or null
     squares = result.statistic
-    if (partial := cells % p > 0).any():
-        own = usual or null
-        chances = own.marginal(np.maximum(cells, 1)).pvalue(squares)
+    if (is_incomplete := n_cells % p > 0).any():
+        complete = pvalue_null or null
+        pvalues = complete.marginal(np.maximum(n_cells, 1)).pvalue(squares)
         # Beyond the range of a p-value, the distance itself is near enough.
-        squares = np.where(partial & (chances > 1e-290), own.isf(chances), squares)
+        squares = np.where(is_incomplete & (pvalues > 1e-290), complete.isf(pvalues), squares)
     return ProbabilityPlot(
         method="Probability plot of squared distances",
         distribution=null._replace(approximate=False).describe(),
         names=(result._outline().symbol,),
         n_omitted=result.n_omitted,
-        **plot_fields(squares, null.isf, result.row_names),
+        **point_fields(squares, null.isf, result.row_names),
     )
+
+
+@result_class
+class GammaFit(ProbabilityPlot):
+    """A `ProbabilityPlot` against a fitted gamma distribution.
+
+    Attributes
+    ----------
+    shape, rate : float
+        η and λ of Gnanadesikan (1997, eq. 90).
+    n_smallest, n_null : int
+    """
+
+    shape: float
+    rate: float
+    n_smallest: int
+    n_null: int
+
+    def _summary(self) -> str:
+        return (
+            f"Shape {text.number(self.shape)} and rate {text.number(self.rate)}, "
+            f"from the {self.n_smallest:,} smallest of {self.n_null:,}"
+        )
+
+
+def gamma_fit(
+    distances: VectorLike | Partition | RowStatistics,
+    *,
+    n_smallest: int | None = None,
+    n_null: int | None = None,
+) -> GammaFit:
+    """Fit a gamma distribution to the smallest values, so that real effects stand out from it.
+
+    The M smallest are taken as the first order statistics of a sample of K, and their likelihood
+    is maximised (Gnanadesikan, 1997, Section 6.3.1). With M = K this is R's
+    ``MASS::fitdistr(distances, "gamma")``.
+
+    Parameters
+    ----------
+    distances : vector, or a result with a statistic for each row
+        Squared distances, or sizes of matrices. NaN in a result is left out.
+    n_smallest : int, optional
+        M. By default, K.
+    n_null : int, optional
+        K, how many of the values are thought to hold no effect. By default, all.
+
+    Returns
+    -------
+    GammaFit
+
+    See Also
+    --------
+    diagnostics.contrast_sizes : Sizes of the effects in an experiment.
+    diagnostics.dispersion_sizes : Sizes of covariance matrices.
+
+    References
+    ----------
+    - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
+      second edition. Wiley, New York.
+
+    Examples
+    --------
+    >>> runs = qf.datasets.detergent()
+    >>> contrasts = qf.diagnostics.contrast_vectors(runs[["rate", "stick"]], runs.loc[:, "A":"G"])
+    >>> sizes = qf.diagnostics.contrast_sizes(contrasts, "inverse", n_shortest=15)
+    >>> round(qf.gamma_fit(sizes, n_smallest=15).shape, 2)
+    0.75
+    """
+    from scipy import special
+
+    check_computed(distances)
+    if isinstance(distances, Partition) and len(set(np.ravel(distances.n_cells)) - {0}) > 1:
+        refuse_unless((), (AVAILABLE,), "gamma_fit", "distances")
+    if isinstance(distances, Partition | RowStatistics):
+        values, labels = np.atleast_1d(distances.statistic), distances.row_names
+        n_omitted = distances.n_omitted
+    else:
+        table = as_table(distances, "distances")
+        if table.p != 1:
+            raise ValueError(f"distances must be a vector, not of shape {table.values.shape}")
+        table.check_finite()
+        values, labels, n_omitted = table.values[:, 0], table.row_labels, 0
+    ordered = np.sort(values[~np.isnan(values)])
+    k = len(ordered) if n_null is None else as_count(n_null, "n_null", 2)
+    m = k if n_smallest is None else as_count(n_smallest, "n_smallest", 2)
+    if not 2 <= m <= k <= len(ordered):
+        rule = "2 <= ", named("n_smallest"), " <= ", named("n_null"), " <= the number of distances"
+        raise input_error((*rule, f" must hold, but they are {m}, {k} and {len(ordered)}"))
+    if (lowest := ordered[0]) <= 0:
+        raise ValueError(f"a gamma distribution has only positive values, but one is {lowest:g}")
+    shape, scaled_rate = _fit_censored_gamma(ordered[:m] / ordered[m - 1], (k - m) / m)
+    rate = scaled_rate / float(ordered[m - 1])
+    return GammaFit(
+        method="Gamma probability plot",
+        distribution=f"gamma with shape {shape:.3g}",
+        names=("size",),
+        shape=shape,
+        rate=rate,
+        n_smallest=m,
+        n_null=k,
+        n_omitted=n_omitted,
+        **point_fields(values, lambda tail: special.gammainccinv(shape, tail) / rate, labels),
+    )
+
+
+def _fit_censored_gamma(x: Floats, censored: float) -> tuple[float, float]:
+    """Return the gamma shape and rate for x <= 1, with `censored` values above 1 for each x."""
+    from scipy import special
+
+    mean, log_mean = float(x.mean()), float(np.log(x).mean())
+    if math.log(mean) - log_mean < 1 / _MAX_GAMMA_SHAPE:
+        raise ValueError("the smallest distances are all but equal, so no gamma shape fits them")
+
+    def log_tail(shape: float, rate: float) -> float:
+        return math.log(max(special.gammaincc(shape, rate), 1e-300)) if censored else 0.0
+
+    def best_rate(shape: float) -> float:
+        def rate_score(rate: float) -> float:
+            log_density = shape * math.log(rate) - rate - math.lgamma(shape)
+            return shape - rate * mean - censored * math.exp(log_density - log_tail(shape, rate))
+
+        return _root_of_decreasing(rate_score, shape) if censored else shape / mean
+
+    def profile_score(shape: float) -> float:
+        """Return the log-likelihood's derivative by the shape, at the best rate for that shape."""
+        rate, step = best_rate(shape), 1e-5 * min(shape, math.sqrt(shape))
+        slope = (log_tail(shape + step, rate) - log_tail(shape - step, rate)) / (2 * step)
+        return float(math.log(rate) + log_mean - special.digamma(shape) + censored * slope)
+
+    shape = _root_of_decreasing(profile_score, 0.5 / (math.log(mean) - log_mean))
+    return shape, best_rate(shape)
+
+
+def _root_of_decreasing(function: Callable[[float], float], guess: float) -> float:
+    """Return the positive root of a decreasing score, bracketed by halving or doubling a guess."""
+    from scipy.optimize import brentq
+
+    low = high = guess
+    while function(low) < 0:
+        low, high = low / 2, low
+        if low < 1e-300:
+            raise ValueError("the smallest distances span too wide a range for a gamma fit")
+    while function(high) > 0:
+        low, high = high, high * 2
+    return low if low == high else float(brentq(function, low, high, xtol=1e-15 * low, rtol=1e-14))

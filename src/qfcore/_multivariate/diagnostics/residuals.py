@@ -4,12 +4,17 @@ from typing import get_args
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.errors import SingularCovarianceError, input_error
+from qfcore._base.messages import named
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results.result import read_only
 from qfcore._base.results.rows import spread_over
 from qfcore._base.types import Floats, GroupsLike, NanPolicy
-from qfcore._multivariate.diagnostics.results import RowStatistics, form_fields, row_fields
+from qfcore._multivariate.diagnostics.results import (
+    RowStatistics,
+    quadratic_form_fields,
+    row_fields,
+)
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import AS_ROWS, read_rows
@@ -74,11 +79,11 @@ def component_residuals(
     )
     table = sample._expanded_rows()
     if (count := as_count(n_last, "n_last")) > table.p:
-        raise ValueError(f"n_last must be from 1 to {table.p}, not {count}")
+        raise input_error((named("n_last"), f" must be from 1 to {table.p}, not {count}"))
     center = sample.moments.mean
     _, axes, scale = principal_axes(sample._covariance(), standardize)
-    # In the units of the components, as for another scale the form would be another.
-    fields = form_fields(table.values - center, axes[:, -count:].T / scale, scale)
+    # The partition uses the scale of the components, as another scale would give another form.
+    fields = quadratic_form_fields(table.values - center, axes[:, -count:].T / scale, scale)
     title = f"Residuals on the last {count} of {table.p} principal components"
     return RowStatistics(method=title, **row_fields(sample), **fields)
 
@@ -125,17 +130,18 @@ def regression_distances(
     (n, p), basis = table.values.shape, design_basis(predictors)
     residuals, df = residuals_of(table.values, basis), n - 1 - basis.shape[1]
     cov, null = error_covariance(table, residuals, df), None
-    room = 1 - 1 / n - (basis**2).sum(axis=1)
-    scaled = residuals / np.sqrt(np.where(room > 1e-10, room, np.nan))[:, None]
+    one_minus_h = 1 - 1 / n - (basis**2).sum(axis=1)
+    scaled = residuals / np.sqrt(np.where(one_minus_h > 1e-10, one_minus_h, np.nan))[:, None]
     if method != "classical":
-        robust = moments(
-            Table("the residuals", scaled, table.names), method=method, nan_policy="omit"
-        )
+        rows = Table("the residuals", scaled, table.names)
+        robust = moments(rows, method=method, nan_policy="omit")
         cov, scaled = cov._replace(values=robust.cov), scaled - robust.mean
     elif df > p:
         null = NullDistribution("beta", (p, df - p), 1 / df)
     factor = transformation_of(cov, None).matrix
-    fields = form_fields(spread_over(scaled, used), factor, np.sqrt(cov.values.diagonal()))
+    fields = quadratic_form_fields(
+        spread_over(scaled, used), factor, np.sqrt(cov.values.diagonal())
+    )
     pvalue = None if null is None else read_only(null.pvalue(fields["statistic"]))
     title = "Distances of regression residuals"
     return RowStatistics(
@@ -143,8 +149,8 @@ def regression_distances(
     )
 
 
-def _log_volume(table: Table) -> float:
-    """Of the sums of products; minus infinity if they are singular."""
+def _log_det_scatter(table: Table) -> float:
+    """Return the log determinant of the sums of products, or minus infinity if it is singular."""
     try:
         matrix = whitener(covariance_of_rows(table).values, table, "the other rows of")
     except SingularCovarianceError:
@@ -152,16 +158,14 @@ def _log_volume(table: Table) -> float:
     return float(table.p * np.log(len(table.values) - 1) - 2 * np.linalg.slogdet(matrix)[1])
 
 
-def _ratios(table: Table) -> Floats:
-    """The determinant of the sums of products without each row, over that with it."""
+def _deletion_ratios(table: Table) -> Floats:
+    """Return the determinant of the sums of products without each row, over that with it."""
     n, z = len(table.values), centred(table.values)
-    cov = covariance_of_rows(table)
-    ratios = 1 - n / (n - 1) ** 2 * distances(
-        z, np.zeros(table.p), transformation_of(cov, None).matrix
-    )
+    matrix = transformation_of(covariance_of_rows(table), None).matrix
+    ratios = 1 - n / (n - 1) ** 2 * distances(z, np.zeros(table.p), matrix)
     for i in np.flatnonzero(ratios < 1e-3):  # where the subtraction has cancelled digits
         rest = table._replace(values=np.delete(table.values, i, axis=0))
-        ratios[i] = np.exp(_log_volume(rest) - _log_volume(table))
+        ratios[i] = np.exp(_log_det_scatter(rest) - _log_det_scatter(table))
     return ratios
 
 
@@ -195,18 +199,17 @@ def wilks_ratios(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> RowSta
 
     sample = read_rows(data, "wilks_ratios", nan_policy)
     table = sample._used_rows()
-    require_rows([sample], table.p + 2)
-    (n, p), ratios = table.values.shape, spread_over(_ratios(table), sample._used_mask())
+    n, p = table.values.shape
+    require_rows([sample], p + 2)
+    ratios = spread_over(_deletion_ratios(table), sample._used_mask())
     pvalue = read_only(special.betainc((n - p - 1) / 2, p / 2, ratios))
-    return _of_ratios("Wilks's outlier ratios", ratios, sample, pvalue)
+    return _ratio_result("Wilks's outlier ratios", ratios, sample, pvalue)
 
 
-def _of_ratios(
-    method: str,
-    values: Floats,
-    sample: Sample,
-    pvalue: Floats | None = None,
+def _ratio_result(
+    method: str, values: Floats, sample: Sample, pvalue: Floats | None = None
 ) -> RowStatistics:
+    """Return the result for ratios of determinants, in which 1 is a row without effect."""
     return RowStatistics(
         method=method,
         statistic=values,
@@ -215,7 +218,7 @@ def _of_ratios(
         row_names=sample._row_labels,
         n_omitted=sample.n_omitted,
         _symbol="ratio",
-        _typical=1.0,
+        _neutral_value=1.0,
     )
 
 
@@ -247,15 +250,15 @@ def discriminant_outliers(
     - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
       second edition. Wiley, New York.
     """
-    found = read_groups(data, groups, nan_policy, "discriminant_outliers")
-    within = found.within()
+    grouped = read_groups(data, groups, nan_policy, "discriminant_outliers")
+    within = grouped.within()
     matrix = transformation_of(within, None).matrix
-    weights = np.sqrt(found.sizes / (len(found.levels) - 1))[:, None]
-    factor = weights * found.effects() @ matrix.T @ matrix
-    rows = spread_over(found.residuals(), found.sample._used_mask())
-    fields = form_fields(rows, factor, np.sqrt(within.values.diagonal()))
+    weights = np.sqrt(grouped.sizes / (len(grouped.levels) - 1))[:, None]
+    factor = weights * grouped.effects() @ matrix.T @ matrix
+    rows = spread_over(grouped.residuals(), grouped.sample._used_mask())
+    fields = quadratic_form_fields(rows, factor, np.sqrt(within.values.diagonal()))
     method = "Outliers along the discriminant coordinates"
-    return RowStatistics(method=method, _symbol="w²", **row_fields(found.sample), **fields)
+    return RowStatistics(method=method, _symbol="w²", **row_fields(grouped.sample), **fields)
 
 
 def canonical_outliers(
@@ -289,7 +292,8 @@ def canonical_outliers(
     (a, b), used = (sample._used_rows() for sample in samples), samples[0]._used_mask()
     require_rows(samples[:1], a.p + b.p + 2)
     names = tuple(f"{t.argument}.{name}" for t in (a, b) for name in t.variables)
+    both = side_by_side([a, b], "both sets", names)
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = _ratios(a) * _ratios(b) / _ratios(side_by_side([a, b], "both sets", names))
+        ratios = _deletion_ratios(a) * _deletion_ratios(b) / _deletion_ratios(both)
     method = "Influence on the canonical correlations"
-    return _of_ratios(method, spread_over(ratios, used), samples[0])
+    return _ratio_result(method, spread_over(ratios, used), samples[0])

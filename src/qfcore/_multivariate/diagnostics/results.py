@@ -1,23 +1,14 @@
-"""The results that several diagnostics share."""
+"""The results that several diagnostics share: a statistic for each row, and a table of tests."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    ByRow,
-    ByRowAndVariable,
-    ByVariable,
-    ByVariablePair,
-)
-from qfcore._base.results.records import (
-    Check,
-    Script,
-    attributes,
-)
+from qfcore._base.results.axes import ByRow, ByRowAndVariable, ByVariable, ByVariablePair
+from qfcore._base.results.records import Check, Script, attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import (
     Outline,
@@ -28,7 +19,7 @@ from qfcore._base.results.result import (
     script_input,
 )
 from qfcore._base.results.tidy import data_frame, variable_frame
-from qfcore._base.types import Floats, Names
+from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.results import R_FILES, shares_of
 from qfcore._samples.sample import Sample
@@ -37,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PRINTED_ROWS = 10
+_TEST_COLUMNS = ("estimate", "statistic", "df", "pvalue")
 
 
 @result_class
@@ -48,11 +40,11 @@ class RowStatistics(Result):
     statistic : ndarray of shape (n,)
         NaN for a row that was left out.
     contributions, shares : ndarray of shape (n, p), or None
-        Of the variables, where the statistic is a quadratic form.
+        Each variable's part, where the statistic is a quadratic form.
     matrix : ndarray of shape (p, p), or None
-        Of that form.
+        The matrix of that form.
     pvalue : ndarray of shape (n,), or None
-        Of each row on its own, for normal data.
+        The p-value of each row on its own, for normal data.
     names : tuple of str
     row_names : pandas.Index or None
     method : str
@@ -67,7 +59,7 @@ class RowStatistics(Result):
     row_names: Any = None
     n_omitted: int
     _symbol: str = "d²"
-    _typical: float = 0.0  # the value of a row that stands out in no way
+    _neutral_value: float = 0.0  # the statistic of a row that stands out in no way
     _null: NullDistribution | None = None
     _tidy_columns = {"estimate": "_cells", "statistic": "statistic", "p.value": "pvalue"}
 
@@ -77,15 +69,16 @@ class RowStatistics(Result):
         return None if parts is None else shares_of(parts, self.statistic[:, None])
 
     @property
-    def _rows(self) -> Any:
+    def _row_labels(self) -> Any:
         return range(len(self.statistic)) if self.row_names is None else self.row_names
 
-    def _extreme(self, most: int | None) -> Any:
-        order = np.argsort(-np.abs(self.statistic - self._typical), kind="stable")[:most]
+    def _ranked_rows(self) -> Any:
+        """Return the positions of the rows that have a statistic, the most extreme first."""
+        order = np.argsort(-np.abs(self.statistic - self._neutral_value), kind="stable")
         return order[~np.isnan(self.statistic[order])]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """Each row's contributions; or where there are none, its statistic."""
+    def to_frame(self) -> DataFrame:
+        """Return each row's contributions or, if there are none, its statistic."""
         return data_frame(self._cells, self.row_names, self.names)
 
     def _heading(self) -> str:
@@ -93,9 +86,9 @@ class RowStatistics(Result):
         return f"{self.method}\nThe most extreme of {counted(len(self.statistic), 'row')}{source}"
 
     def _report(self, style: Style) -> Report:
-        rows = self._extreme(_PRINTED_ROWS)
+        rows = self._ranked_rows()[:_PRINTED_ROWS]
         columns = {
-            "row": [self._rows[i] for i in rows],
+            "row": [self._row_labels[i] for i in rows],
             self._symbol: text.numbers(self.statistic[rows]),
         }
         if self.pvalue is not None:
@@ -111,7 +104,7 @@ class RowStatistics(Result):
         return self.statistic[:, None] if self.contributions is None else self.contributions
 
     def _outline(self) -> Outline:
-        return Outline(self._symbol, rows=self._rows, order=self._extreme(None))
+        return Outline(self._symbol, rows=self._row_labels, order=self._ranked_rows())
 
 
 class RowFields(TypedDict):
@@ -121,21 +114,18 @@ class RowFields(TypedDict):
 
 
 def row_fields(sample: Sample) -> RowFields:
-    return {
-        "names": sample.names,
-        "row_names": sample._row_labels,
-        "n_omitted": sample.n_omitted,
-    }
+    """Return the fields that a `RowStatistics` takes from its sample."""
+    return RowFields(names=sample.names, row_names=sample._row_labels, n_omitted=sample.n_omitted)
 
 
-class FormFields(TypedDict):
+class QuadraticFormFields(TypedDict):
     statistic: Floats
     contributions: Floats
     matrix: Floats
 
 
-def form_fields(rows: Floats, factor: Floats, sd: Floats) -> FormFields:
-    """Partition x' F'F x, which need not have full rank.
+def quadratic_form_fields(rows: Floats, factor: Floats, sd: Floats) -> QuadraticFormFields:
+    """Return the fields of a `RowStatistics` for x' F'F x, where F need not have full rank.
 
     The components are (D^(-1) F'F D^(-1))^(1/2) D x, with D = diag(1 / sd). When F'F is the
     inverse of the covariance matrix, they are those of corr-max.
@@ -145,7 +135,7 @@ def form_fields(rows: Floats, factor: Floats, sd: Floats) -> FormFields:
     with np.errstate(over="ignore"):
         squares = (rows / sd @ (vectors.T * values @ vectors)) ** 2
     if np.isinf(squares).any():
-        raise ValueError("a quadratic form is too large for double precision; rescale the data")
+        raise input_error("a quadratic form is too large for double precision", "rescale the data")
     return {
         "statistic": read_only(squares.sum(axis=1)),
         "contributions": read_only(squares),
@@ -177,7 +167,7 @@ class Tests(Result):
     df: ByVariable
     pvalue: ByVariable
     n_omitted: int
-    _basis: str = "P-values are for large samples"
+    _pvalue_source: str = "P-values are for large samples"
     _note: str = ""
     _is_simulated: bool = False
     _script: Script | None = None
@@ -188,23 +178,23 @@ class Tests(Result):
         "p.value": "pvalue",
     }
 
+    @classmethod
+    def _from_lines(cls, method: str, lines: Mapping[str, Sequence[Any]], **fields: Any) -> Self:
+        """Return the tests, given the estimate, statistic, df (or None) and p-value of each."""
+        columns = read_only(np.array(list(lines.values()), dtype=float).T)
+        fields.update(zip(_TEST_COLUMNS, columns, strict=True))
+        return cls(method=method, names=tuple(lines), **fields)
+
     def __getitem__(self, name: str) -> "pd.Series[float]":
         return self.to_frame().T[name]
 
-    def _columns(self) -> dict[str, Floats]:
-        return {
-            "estimate": self.estimate,
-            "statistic": self.statistic,
-            "df": self.df,
-            "p.value": self.pvalue,
-        }
-
-    def to_frame(self) -> "pd.DataFrame":
-        """One line for each test."""
-        frame = variable_frame(self._columns(), self.names, term="test")
-        return frame.rename(columns={"p.value": "pvalue"})
+    def to_frame(self) -> DataFrame:
+        """Return a table with one line for each test."""
+        columns = {name: getattr(self, name) for name in _TEST_COLUMNS}
+        return variable_frame(columns, self.names, term="test")
 
     def _table(self) -> TextTable:
+        """Return the table of its print, which other results include in theirs."""
         columns = {
             "test": self.names,
             "estimate": [text.number(value) for value in self.estimate],
@@ -217,38 +207,20 @@ class Tests(Result):
         return TextTable(columns)
 
     def _report(self, style: Style) -> Report:
-        return Report(f"{self.method}\n{self._basis}", self._table(), self._note)
+        return Report(f"{self.method}\n{self._pvalue_source}", self._table(), self._note)
 
     def _check(self) -> Check:
-        if self.names != ("M",):
+        if self.names != ("M",):  # only Box's M has a script for R
             return super()._check()
-        ours = attributes(self, "estimate", "statistic", "df", "pvalue")
+        ours = attributes(self, *_TEST_COLUMNS)
         return Check((*R_FILES, "groups"), "check_box_m", script_input(self._script), ours)
 
 
-class LineFields(TypedDict):
-    names: Names
-    estimate: Floats
-    statistic: Floats
-    df: Floats
-    pvalue: Floats
+def large_sample_tests(method: str, lines: Mapping[str, Sequence[Any]], **fields: Any) -> Tests:
+    """Return tests with p-values added to their lines of estimate, statistic and df.
 
-
-def line_fields(lines: Mapping[str, Sequence[Any]]) -> LineFields:
-    """Each line has an estimate, a statistic, its degrees of freedom or None, and a p-value."""
-    estimate, statistic, df, pvalue = read_only(np.array(list(lines.values()), dtype=float).T)
-    names = tuple(lines)
-    return LineFields(names=names, estimate=estimate, statistic=statistic, df=df, pvalue=pvalue)
-
-
-def tests_of(method: str, lines: Mapping[str, Sequence[Any]], n_omitted: int, **more: Any) -> Tests:
-    return Tests(method=method, n_omitted=n_omitted, **line_fields(lines), **more)
-
-
-def large_sample_tests(
-    method: str, lines: dict[str, tuple[float, float, float | None]], n_omitted: int, **more: Any
-) -> Tests:
-    """The lines lack their p-values, which are from chi-squared, or else from the normal."""
+    A statistic is chi-squared or, if its df is None, a normal deviate with a two-sided p-value.
+    """
     from scipy import special
 
     def pvalue(statistic: float, df: float | None) -> Any:
@@ -256,5 +228,5 @@ def large_sample_tests(
             return 2 * special.ndtr(-abs(statistic))
         return special.chdtrc(df, np.maximum(statistic, 0))
 
-    whole = {name: (*line, pvalue(*line[1:])) for name, line in lines.items()}
-    return tests_of(method, whole, n_omitted, **more)
+    with_pvalues = {name: (*line, pvalue(*line[1:])) for name, line in lines.items()}
+    return Tests._from_lines(method, with_pvalues, **fields)

@@ -4,22 +4,22 @@ from typing import Annotated, Literal, get_args
 
 import numpy as np
 
-from qfcore._base.errors import ConvergenceWarning, SingularCovarianceError, warn
+from qfcore._base.errors import ConvergenceWarning, SingularCovarianceError, input_error, warn
+from qfcore._base.messages import Option
 from qfcore._base.names import side_by_side_names
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByRowAndVariable,
-    ByVariablePair,
-    NotExported,
-)
+from qfcore._base.results.axes import Axes, ByRowAndVariable, ByVariablePair, NotExported
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Style, read_only, result_class
 from qfcore._base.results.rows import spread_over
 from qfcore._base.types import Floats, Names, NanPolicy
-from qfcore._multivariate.diagnostics.partial import held_fixed
-from qfcore._multivariate.diagnostics.results import RowStatistics, form_fields, row_fields
+from qfcore._multivariate.diagnostics.partial import partial_out
+from qfcore._multivariate.diagnostics.results import (
+    RowStatistics,
+    quadratic_form_fields,
+    row_fields,
+)
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import factors_of
@@ -34,8 +34,8 @@ from qfcore._samples.same_rows import read_together
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.tables.table import Table, side_by_side
 
-# Huber's corner, for 95% efficiency in normal data; and their median size, as R rounds it.
-_CORNER, _MEDIAN_SIZE = 1.345, 0.6745
+_HUBER_K = 1.345  # gives 95% efficiency in normal data
+_NORMAL_MAD = 0.6745  # the median absolute value of a standard normal, as R rounds it
 _MAX_ITER = 2000
 
 
@@ -65,13 +65,10 @@ class RobustRegression(RowStatistics):
         return "The rows that fit worst"
 
     def _report(self, style: Style) -> Report:
-        columns = zip(self.names, self.coefficients.T, strict=True)
-        table = TextTable(
-            [("term", self.terms), *((name, list(map(text.number, b))) for name, b in columns)]
-        )
-        return Report(
-            self.method + " (NOT converged)" * (not self.converged), table, super()._report(style)
-        )
+        cells = [list(map(text.number, column)) for column in self.coefficients.T]
+        table = TextTable([("term", self.terms), *zip(self.names, cells, strict=True)])
+        title = self.method if self.converged else f"{self.method} (NOT converged)"
+        return Report(title, table, super()._report(style))
 
 
 def robust_regression(
@@ -128,75 +125,76 @@ def robust_regression(
     check_choice(method, "method", get_args(Method))
     if fit == "joint" and method in ("sum-difference", "shrinkage"):
         raise ValueError(f"{method!r} shrinks correlations, which would bias a joint fit's slopes")
-    given = {"data": data, "design": design}
-    samples = read_together("robust_regression", nan_policy, given, (FACTORS,))
+    tables = {"data": data, "design": design}
+    samples = read_together("robust_regression", nan_policy, tables, (FACTORS,))
     if factors_of(samples[0]):
         refuse_unless((), (FACTORS,), "robust_regression", "data")
     (y, x), used = (sample._used_rows() for sample in samples), samples[0]._used_mask()
     require_rows(samples[:1], y.p + x.p + 2)
+    # Raise if the design is singular, or if it fits a response exactly.
     correlation_spectrum(covariance_of_rows(x)._replace(argument="the design"))
     basis, triangle = np.linalg.qr(centred(x.values))
-    error_covariance(y, residuals_of(y.values, basis), len(basis) - 1 - x.p)  # for an exact fit
+    error_covariance(y, residuals_of(y.values, basis), len(basis) - 1 - x.p)
 
     if fit == "joint":
         if method != "classical":
             _require_continuous(x)
         names = side_by_side_names([x.variables, y.variables], "table")
-        found = moments(side_by_side([x, y], "design and data", names), method=method)
-        joint = found._covariance(f"the {method} covariance matrix of design and data")
-        slopes, cov = held_fixed(joint, range(x.p), range(x.p, joint.p))
-        origin, level, settled = found.mean[: x.p], found.mean[x.p :], True
-        residuals = y.values - level - (x.values - origin) @ slopes
-        how = f"by the {method} moments of predictors and responses"
+        robust = moments(side_by_side([x, y], "design and data", names), method=method)
+        joint = robust._covariance(f"the {method} covariance matrix of design and data")
+        slopes, cov = partial_out(joint, range(x.p), range(x.p, joint.p))
+        x_center, y_center, converged = robust.mean[: x.p], robust.mean[x.p :], True
+        residuals = y.values - y_center - (x.values - x_center) @ slopes
+        description = f"by the {method} moments of predictors and responses"
     else:
-        whole = np.c_[np.full(len(basis), len(basis) ** -0.5), basis]
-        middle = np.median(y.values, axis=0)
-        fits = [_huber(y.values[:, j] - middle[j], whole, y.variables[j]) for j in range(y.p)]
-        coordinates, settled = np.column_stack([f[0] for f in fits]), all(f[1] for f in fits)
-        slopes, residuals = np.linalg.solve(triangle, coordinates[1:]), y.values - middle
-        origin, level = x.values.mean(axis=0), middle + whole[0, 0] * coordinates[0]
-        residuals -= whole @ coordinates
-        found = moments(Table("the residuals", residuals, y.names), method=method)
-        cov = found._covariance(f"the {method} covariance matrix of the residuals")
-        how = f"each response by Huber's m-estimate, with the {method} covariance"
+        basis = np.c_[np.full(len(basis), len(basis) ** -0.5), basis]  # with the constant
+        medians = np.median(y.values, axis=0)
+        residuals = y.values - medians
+        fits = [_fit_huber(y.values[:, j] - medians[j], basis, y.variables[j]) for j in range(y.p)]
+        coordinates, converged = np.column_stack([f[0] for f in fits]), all(f[1] for f in fits)
+        slopes = np.linalg.solve(triangle, coordinates[1:])
+        x_center, y_center = x.values.mean(axis=0), medians + basis[0, 0] * coordinates[0]
+        residuals -= basis @ coordinates
+        robust = moments(Table("the residuals", residuals, y.names), method=method)
+        cov = robust._covariance(f"the {method} covariance matrix of the residuals")
+        description = f"each response by Huber's m-estimate, with the {method} covariance"
 
     residuals = spread_over(residuals, used)
     return RobustRegression(
-        method=f"Robust regression, {how}",
-        coefficients=read_only(np.vstack([level - origin @ slopes, slopes])),
+        method=f"Robust regression, {description}",
+        coefficients=read_only(np.vstack([y_center - x_center @ slopes, slopes])),
         terms=("(Intercept)", *x.variables),
         residuals=residuals,
         cov=read_only(cov.values.copy()),
-        converged=settled and getattr(found, "converged", True),
+        converged=converged and getattr(robust, "converged", True),
         _null=NullDistribution("chi-squared", (y.p,)),
         **row_fields(samples[0]),
-        **form_fields(residuals, transformation_of(cov, None).matrix, cov.sd),
+        **quadratic_form_fields(residuals, transformation_of(cov, None).matrix, cov.sd),
     )
 
 
 def _require_continuous(x: Table) -> None:
-    """Robust moments would take the rarer levels of a factor for outliers."""
+    """Raise if a predictor looks like a factor, whose rarer levels would pass for outliers."""
     for name, column in zip(x.variables, x.values.T, strict=True):
-        most = np.unique(column, return_counts=True)[1].max()
-        if most > 2 and 3 * most >= len(column):
-            raise ValueError(
-                f"a joint fit needs continuous predictors, but {name!r} has one value in {most:,} "
-                f"of {len(column):,} rows; pass fit='separate'"
-            )
+        n_tied = np.unique(column, return_counts=True)[1].max()
+        if n_tied > 2 and 3 * n_tied >= len(column):
+            ties = f"{name!r} has one value in {n_tied:,} of {len(column):,} rows"
+            problem = f"a joint fit needs continuous predictors, but {ties}"
+            raise input_error(problem, ("pass ", Option("fit", "separate")))
 
 
-def _huber(y: Floats, basis: Floats, name: str) -> tuple[Floats, bool]:
-    """Coordinates in an orthonormal basis, and whether they converged."""
-    coordinates, least = basis.T @ y, 1e-11 * np.median(np.abs(y))
+def _fit_huber(y: Floats, basis: Floats, name: str) -> tuple[Floats, bool]:
+    """Return Huber's coefficients for y on an orthonormal basis, and whether they converged."""
+    coordinates, min_scale = basis.T @ y, 1e-11 * np.median(np.abs(y))
     for _ in range(_MAX_ITER):
         residuals = y - basis @ coordinates
-        scale = np.median(np.abs(residuals)) / _MEDIAN_SIZE
-        if scale <= least or scale <= 1e-15 * np.abs(y).max():
+        scale = np.median(np.abs(residuals)) / _NORMAL_MAD
+        if scale <= min_scale or scale <= 1e-15 * np.abs(y).max():
             raise SingularCovarianceError(
                 f"the design fits half the values of {name!r} exactly, so it has no robust scale",
                 [name],
             )
-        weighted = basis.T / np.maximum(np.abs(residuals) / (_CORNER * scale), 1)
+        weighted = basis.T / np.maximum(np.abs(residuals) / (_HUBER_K * scale), 1)
         step = np.linalg.solve(weighted @ basis, weighted @ residuals)
         coordinates = coordinates + step
         if np.abs(step).max() <= 1e-10 * scale + 1e-14 * np.abs(coordinates).max():

@@ -7,29 +7,30 @@ import numpy as np
 from qfcore._base.options import as_count, random_key
 from qfcore._base.types import Floats, Seed
 
-_BATCH_CELLS = 2**19
+_BATCH_CELLS = 2**19  # simulated at a time, which bounds the memory
 
-# From a generator and a number of samples, to the statistics of each as a row.
+# Takes a generator and a number of samples, and returns a row of statistics for each sample.
 Draw = Callable[[np.random.Generator, int], Floats]
 
 
-def generator_of(rng: Seed | None) -> np.random.Generator:
+def make_generator(rng: Seed | None) -> np.random.Generator:
     return np.random.default_rng(random_key(rng))
 
 
-def simulated(draw: Draw, n_cells: int, n_simulations: object, rng: Seed | None) -> Floats:
-    """`n_cells` is the size of one sample. With under 19 samples, no p-value could reach 5%."""
-    total, generator = as_count(n_simulations, "n_simulations", 19), generator_of(rng)
-    step = max(1, _BATCH_CELLS // n_cells)
+def simulate(draw: Draw, n_cells: int, n_simulations: object, rng: Seed | None) -> Floats:
+    """Return a row of statistics for each simulated sample, which has `n_cells` cells."""
+    total = as_count(n_simulations, "n_simulations", 19)  # with fewer, no p-value could reach 5%
+    generator, step = make_generator(rng), max(1, _BATCH_CELLS // n_cells)
     return np.vstack([draw(generator, min(step, total - k)) for k in range(0, total, step)])
 
 
-def upper_tail(observed: Floats, replicates: Floats) -> Floats:
-    """The data count as one of the samples, which makes the level exact."""
-    reaching = replicates >= observed - 1e-9 * np.abs(observed)  # ties, but for rounding
-    return np.asarray((1 + reaching.sum(axis=0)) / (1 + len(replicates)))
+def upper_pvalues(observed: Floats, replicates: Floats) -> Floats:
+    """Return upper-tail p-values. The data count as one replicate, which makes the level exact."""
+    is_as_large = replicates >= observed - 1e-9 * np.abs(observed)  # ties, but for rounding
+    return np.asarray((1 + is_as_large.sum(axis=0)) / (1 + len(replicates)))
 
 
-def either_tail(observed: Floats, replicates: Floats) -> Floats:
-    tails = upper_tail(observed, replicates), upper_tail(-observed, -replicates)
+def two_sided_pvalues(observed: Floats, replicates: Floats) -> Floats:
+    """Return twice the smaller of the two one-sided p-values, and at most 1."""
+    tails = upper_pvalues(observed, replicates), upper_pvalues(-observed, -replicates)
     return np.asarray(np.minimum(2 * np.minimum(*tails), 1))
