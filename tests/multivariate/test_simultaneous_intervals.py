@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import qfcore as qf
-from qfcore._multivariate.groups.largest_root import largest_root
+from qfcore._multivariate.groups.largest_root import largest_root_quantile
 from qfcore.diagnostics import simultaneous_intervals
 
 IRIS = qf.datasets.iris()[::2][:70]
@@ -49,7 +49,7 @@ def test_unequal_covariances_give_each_combination_welchs_interval():
     found = simultaneous_intervals(qf.hotelling(x, y, equal_cov=False), method="bonferroni")
     welch = stats.ttest_ind(x, y, equal_var=False)
     assert_allclose(tuple(found), welch.confidence_interval(1 - 0.05 / 4))
-    assert f"{found.multiplier.min():.4g} to {found.multiplier.max():.4g} standard" in str(found)
+    assert all(f"{end:.4g}" in str(found) for end in (min(found.multiplier), max(found.multiplier)))
     # Under a design too, the small sample decides where it has most of the variance.
     test = qf.hotelling(x, qf.Sample(y, weights=range(40, 80)))
     found = simultaneous_intervals(test, [1, 0, 0, 0], method="bonferroni")
@@ -105,7 +105,7 @@ def test_the_largest_of_two_roots_by_integration(p, q, df):
 
         return integrate.dblquad(density, 0, limit, 0, lambda b: b, epsabs=0, epsrel=1e-9)[0]
 
-    root = largest_root(p, q, df, 0.95)
+    root = largest_root_quantile(p, q, df, 0.95)
     assert_allclose(below(root / (1 + root)) / below(1), 0.95, rtol=1e-7)
 
 
@@ -118,7 +118,7 @@ def test_the_largest_root_by_simulation(p, q, df):
     z = np.linalg.solve(np.linalg.cholesky(error), rng.normal(size=(4000, p, q)))
     roots = np.linalg.norm(z, 2, axis=(1, 2)) ** 2
     for level in 0.5, 0.95:
-        count = np.count_nonzero(roots < largest_root(p, q, df, level))
+        count = np.count_nonzero(roots < largest_root_quantile(p, q, df, level))
         assert stats.binomtest(count, 4000, level).pvalue > 0.002
 
 

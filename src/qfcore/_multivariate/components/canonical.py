@@ -1,26 +1,25 @@
 """Canonical correlations (Gnanadesikan, 1997, Section 3.3)."""
 
 import itertools
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated, Any, get_args
 
 import numpy as np
 
-from qfcore._base.errors import ConvergenceWarning, counted, listing, warn
+from qfcore._base.errors import ConvergenceWarning, counted, input_error, listing, warn
+from qfcore._base.messages import named
 from qfcore._base.names import default_names, numbered, position_of, side_by_side_names
 from qfcore._base.options import as_count, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    NotExported,
-)
+from qfcore._base.results.axes import Axes, NotExported
 from qfcore._base.results.records import Check, Labelled, Record, Script, attributes
 from qfcore._base.results.report import Report, TextTable, matrix_table
 from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
-from qfcore._multivariate.components.criteria import CRITERIA, Criterion, best_weights
+from qfcore._multivariate.components.criteria import Criterion, optimal_weights
 from qfcore._multivariate.diagnostics.partial import held_fixed
-from qfcore._multivariate.groups.approximations import four_tests
+from qfcore._multivariate.groups.manova import f_approximations
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.base import require_rows
@@ -61,7 +60,7 @@ class CanonicalCorrelation(Result):
     coefficients: tuple[Floats, ...]
     loadings: tuple[Floats, ...]
     variates: tuple[Floats, ...] | None
-    pvalues: Annotated[Floats, Axes("_axes")] | None
+    pvalues: Annotated[Floats, Axes("_stage_names")] | None
     sets: NotExported[tuple[Names, ...]]
     row_names: Any
     n_omitted: int
@@ -75,66 +74,57 @@ class CanonicalCorrelation(Result):
         return side_by_side_names(self.sets, "set")
 
     @property
-    def _axes(self) -> Names:
+    def _stage_names(self) -> Names:
         return numbered("CV", len(self.correlations))
 
     @property
     def _set_numbers(self) -> Annotated[list[int], Axes("names")]:
+        """The set of each variable, counted from 1."""
         return [j + 1 for j, names in enumerate(self.sets) for _ in names]
 
+    @property
+    def _all_coefficients(self) -> Annotated[Floats, Axes("names", "_stage_names")]:
+        return np.vstack(self.coefficients)
+
     def to_frame(self) -> DataFrame:
-        """The coefficients, with each variable's set counted from 1."""
-        frame = data_frame(self._all_coefficients, list(self.names), self._axes)
+        """Return the coefficients, with each variable's set counted from 1."""
+        frame = data_frame(self._all_coefficients, list(self.names), self._stage_names)
         return frame.assign(set=self._set_numbers)
 
     def _report(self, style: Style) -> Report:
-        columns: dict[str, Any] = {"stage": self._axes}
+        columns: dict[str, Any] = {"stage": self._stage_names}
         for i, j in itertools.combinations(range(len(self.sets)), 2):
             values = self.correlations if len(self.sets) == 2 else self.correlations[:, i, j]
             columns[f"r({i + 1},{j + 1})"] = [f"{value:.4f}" for value in values]
         if self.pvalues is not None:
             columns["p-value"] = [text.probability(value) for value in self.pvalues]
-        loadings = matrix_table(
-            "loading",
-            self.names,
-            self._axes,
-            np.vstack(self.loadings),
-            ("set", self._set_numbers),
-        )
-        return Report(
-            text.printable(self.method) + " (NOT converged)" * (not self.converged),
-            TextTable(columns),
-            loadings,
-        )
-
-    @property
-    def _all_coefficients(self) -> Annotated[Floats, Axes("names", "_axes")]:
-        return np.vstack(self.coefficients)
+        title = self.method if self.converged else f"{self.method} (NOT converged)"
+        loadings, set_column = np.vstack(self.loadings), ("set", self._set_numbers)
+        table = matrix_table("loading", self.names, self._stage_names, loadings, set_column)
+        return Report(text.printable(title), TextTable(columns), table)
 
     def _record(self) -> Record:
-        keys, axes = numbered("set", len(self.sets)), self._axes
+        keys, stages = numbered("set", len(self.sets)), self._stage_names
 
-        def by_set(arrays: tuple[Floats, ...], labels: Any) -> dict[str, Labelled]:
-            return {
-                k: Labelled(a, rows, axes) for k, a, rows in zip(keys, arrays, labels, strict=False)
-            }
+        def label_by_set(arrays: Sequence[Floats], rows: Sequence[Any]) -> Record:
+            return {key: Labelled(arrays[j], rows[j], stages) for j, key in enumerate(keys)}
 
+        set_axes = () if len(keys) == 2 else (keys, keys)
+        row_names = [self.row_names] * len(keys)
         return super()._record() | {
-            "correlations": Labelled(
-                self.correlations, axes, *[keys] * (self.correlations.ndim - 1)
-            ),
-            "coefficients": by_set(self.coefficients, self.sets),
-            "loadings": by_set(self.loadings, self.sets),
-            "variates": self.variates and by_set(self.variates, itertools.repeat(self.row_names)),
+            "correlations": Labelled(self.correlations, stages, *set_axes),
+            "coefficients": label_by_set(self.coefficients, self.sets),
+            "loadings": label_by_set(self.loadings, self.sets),
+            "variates": label_by_set(self.variates, row_names) if self.variates else None,
         }
 
     def _check(self) -> Check:
         if len(self.sets) > 2:  # which R has nothing for
             return super()._check()
-        given = script_input(self._script) | {"n_first": len(self.sets[0])}
+        inputs = script_input(self._script) | {"n_first": len(self.sets[0])}
         ours = attributes(self, "correlations", "pvalues")
-        ours |= {"coefficients": np.vstack(self.coefficients), "loadings": np.vstack(self.loadings)}
-        return Check(("samples", "components"), "check_canonical", given, ours, reads_ours=True)
+        ours |= {"coefficients": self._all_coefficients, "loadings": np.vstack(self.loadings)}
+        return Check(("samples", "components"), "check_canonical", inputs, ours, reads_ours=True)
 
 
 def canonical_correlation(
@@ -189,86 +179,76 @@ def canonical_correlation(
     >>> qf.canonical_correlation(iris.iloc[:, 1:3], iris.iloc[:, 3:]).correlations.round(3)
     array([0.941, 0.124])
     """
-    check_choice(criterion, "criterion", CRITERIA)
+    check_choice(criterion, "criterion", get_args(Criterion))
     if len(sets) < 2:
         raise ValueError("canonical_correlation needs at least 2 sets of variables")
     rows = row_names = None
-    arguments = {f"set {j + 1}": own for j, own in enumerate(sets)}
-    arguments |= {} if given is None else {"given": given}
+    arguments = {f"set {j + 1}": value for j, value in enumerate(sets)}
+    if given is not None:
+        arguments["given"] = given
     if cov is None:
         samples = read_together("without cov, canonical_correlation", nan_policy, arguments)
         names = tuple(s.names for s in samples)
         sample = joined(samples, "the sets", side_by_side_names(names, "set"))
-        whole = sample._expanded_rows()
-        require_rows([sample], whole.p + 1)
+        table = sample._expanded_rows()
+        require_rows([sample], table.p + 1)
         joint, n, n_omitted = sample._covariance().values, sample.n or 0, sample.n_omitted
-        rows, row_names = whole.values - sample.mean, whole.row_labels
+        rows, row_names = table.values - sample.mean, table.row_labels
         rows[~sample._used_mask()] = np.nan
     else:
         matrix = read_covariance(cov, "cov")
-        (joint, names), n_omitted = _chosen(matrix, arguments), matrix.n_omitted
+        (joint, names), n_omitted = _select_sets(matrix, arguments), matrix.n_omitted
         n = (cov.n or 0) if isinstance(cov, Sample | Moments) and cov.method == "classical" else 0
         if n and read_sample(cov, "cov", "raise")._features:
             n = 0  # the tests are for independent, complete rows
 
     unadjusted, n_given, title = joint, 0, "Canonical correlations"
     if given is not None:
-        slopes, joint = _without_last(joint, names)
+        slopes, joint = _partial_out_last_set(joint, names)
         n_given = len(slopes)
-        unnamed = names[-1] == default_names(n_given)
-        held = counted(n_given, "other variable") if unnamed else listing(names[-1])
-        title = f"Partial canonical correlations, given {held},"
-        names = names[:-1]
+        is_unnamed = names[-1] == default_names(n_given)
+        fixed = counted(n_given, "other variable") if is_unnamed else listing(names[-1])
+        title, names = f"Partial canonical correlations, given {fixed},", names[:-1]
         rows = None if rows is None else rows[:, :-n_given] - rows[:, -n_given:] @ slopes
 
-    sizes = [len(own) for own in names]
-    count = min(sizes) if n_stages is None else as_count(n_stages, "n_stages")
-    if count > min(sizes):
-        raise ValueError(f"n_stages must be from 1 to {min(sizes)}, not {count}")
-    blocks = _blocks(sizes)
+    sizes = list(map(len, names))
+    n_stages = min(sizes) if n_stages is None else as_count(n_stages, "n_stages")
+    if n_stages > min(sizes):
+        raise input_error((named("n_stages"), f" must be from 1 to {min(sizes)}, not {n_stages}"))
     if len(sets) > 2 and criterion == "genvar":
-        correlation_spectrum(
-            Square("the covariance matrix of the sets", joint, side_by_side_names(names, "set"))
-        )
-    spheres = [
-        transformation_of(
-            Square(f"the covariance matrix of set {j + 1}", joint[b, b].copy(), own), None
-        ).matrix.T
-        for j, (b, own) in enumerate(zip(blocks, names, strict=True))
-    ]
+        correlation_spectrum(_label_sets(joint, names))  # raises if singular
+    blocks, whiteners = _blocks(sizes), []
+    for j, b in enumerate(blocks):
+        within = Square(f"the covariance matrix of set {j + 1}", joint[b, b].copy(), names[j])
+        whiteners.append(transformation_of(within, None).matrix.T)
     pvalues, n_iter, converged = None, 0, True
     if len(sets) == 2:
-        left, values, right = np.linalg.svd(spheres[0].T @ joint[blocks[0], blocks[1]] @ spheres[1])
-        coefficients = [spheres[0] @ left[:, :count], spheres[1] @ right[:count].T]
-        values = np.minimum(values, 1)
+        first, second = whiteners
+        left, values, right = np.linalg.svd(first.T @ joint[blocks[0], blocks[1]] @ second)
+        coefficients = [first @ left[:, :n_stages], second @ right[:n_stages].T]
+        correlations = np.minimum(values, 1)
         if n - n_given > sum(sizes):
-            pvalues = _pvalues(values, sizes, n - n_given)[:count]
+            pvalues = _wilks_pvalues(correlations, sizes, n - n_given)[:n_stages]
     else:
-        coefficients, n_iter, converged = _by_stages(joint, spheres, criterion, count)
+        coefficients, n_iter, converged = _fit_stages(joint, whiteners, criterion, n_stages)
 
-    def loadings() -> list[Floats]:
-        return [
-            joint[b, b] @ c / np.sqrt(joint[b, b].diagonal())[:, None]
-            for b, c in zip(blocks, coefficients, strict=True)
-        ]
-
-    signs = column_signs(loadings()[0])
+    signs = column_signs(_loadings(joint[blocks[0], blocks[0]], coefficients[0]))
     coefficients = [read_only(c * signs) for c in coefficients]
-    pairs = list(zip(blocks, coefficients, strict=True))
-    phi = np.array([[((a * (joint[i, j] @ b)).sum(axis=0)) for j, b in pairs] for i, a in pairs])
+    by_set = list(zip(blocks, coefficients, strict=True))
+    if len(sets) > 2:
+        products = [[(a * (joint[i, j] @ b)).sum(axis=0) for j, b in by_set] for i, a in by_set]
+        correlations = np.clip(np.transpose(products, (2, 0, 1)), -1, 1)
 
     def script() -> Record:
-        known = {"mean": np.zeros(len(unadjusted)), "cov": unadjusted}
-        return {"sample": r_input(sample) if cov is None else known, "n": n, "n_given": n_given}
+        moments = {"mean": np.zeros(len(unadjusted)), "cov": unadjusted}
+        return {"sample": r_input(sample) if cov is None else moments, "n": n, "n_given": n_given}
 
     return CanonicalCorrelation(
-        method=f"{title} of {len(sets)} sets" + f", by {criterion}" * (len(sets) > 2),
-        correlations=read_only(
-            values[:count] if len(sets) == 2 else np.clip(phi.transpose(2, 0, 1), -1, 1)
-        ),
+        method=f"{title} of {len(sets)} sets" + (f", by {criterion}" if len(sets) > 2 else ""),
+        correlations=read_only(correlations[:n_stages]),
         coefficients=tuple(coefficients),
-        loadings=tuple(map(read_only, loadings())),
-        variates=None if rows is None else tuple(read_only(rows[:, b] @ c) for b, c in pairs),
+        loadings=tuple(read_only(_loadings(joint[b, b], c)) for b, c in by_set),
+        variates=None if rows is None else tuple(read_only(rows[:, b] @ c) for b, c in by_set),
         pvalues=pvalues,
         sets=names,
         row_names=row_names,
@@ -280,62 +260,70 @@ def canonical_correlation(
 
 
 def _blocks(sizes: list[int]) -> list[slice]:
-    return [
-        slice(end - size, end) for size, end in zip(sizes, itertools.accumulate(sizes), strict=True)
-    ]
+    """Return each set's slice of the joint covariance matrix, from the sizes of the sets."""
+    return [slice(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(sizes)])]
 
 
-def _without_last(joint: Floats, names: tuple[Names, ...]) -> tuple[Floats, Floats]:
-    """The slopes of the other sets on the last, and the covariance of their residuals."""
-    whole = Square("the covariance matrix of the sets", joint, side_by_side_names(names, "set"))
-    *sets, last = (range(whole.p)[block] for block in _blocks(list(map(len, names))))
-    for j, own in enumerate(sets):  # afterwards, rounding could hide a dependency
-        what = f"the covariance matrix of set {j + 1} and given"
-        correlation_spectrum(whole.only([*own, *last])._replace(argument=what))
-    slopes, left = held_fixed(whole, last, range(last.start))
-    return slopes, left.values
+def _label_sets(joint: Floats, names: tuple[Names, ...]) -> Square:
+    """Return the joint covariance matrix with the names by which errors call it and its rows."""
+    return Square("the covariance matrix of the sets", joint, side_by_side_names(names, "set"))
 
 
-def _chosen(cov: Square, sets: dict[str, Any]) -> tuple[Floats, tuple[Names, ...]]:
-    correlation_spectrum(cov, allow_singular=True)
-    variables = cov.variables
-    chosen = [
-        [position_of(name, variables, argument) for name in ([own] if np.ndim(own) == 0 else own)]
-        for argument, own in sets.items()
-    ]
-    order = list(itertools.chain(*chosen))
-    if len(set(order)) < len(order) or not all(chosen):
+def _select_sets(cov: Square, sets: dict[str, Any]) -> tuple[Floats, tuple[Names, ...]]:
+    """Return the joint covariance of sets that list variables of `cov`, and each set's names."""
+    correlation_spectrum(cov, allow_singular=True)  # raises if it is no covariance matrix
+    variables, positions = cov.variables, []
+    for argument, value in sets.items():
+        members = [value] if np.ndim(value) == 0 else value
+        positions.append([position_of(member, variables, argument) for member in members])
+    order = list(itertools.chain(*positions))
+    if len(set(order)) < len(order) or not all(positions):
         raise ValueError("each set must have some variables, and no variable may be in two")
-    return cov.values[np.ix_(order, order)], tuple(
-        tuple(variables[j] for j in own) for own in chosen
-    )
+    names = tuple(tuple(variables[j] for j in members) for members in positions)
+    return cov.values[np.ix_(order, order)], names
 
 
-def _pvalues(correlations: Floats, sizes: list[int], n: int) -> Floats:
-    roots = correlations**2 / np.maximum(1 - correlations**2, 1e-300)
-    p, q = sizes
-    return read_only(
-        np.array([four_tests(roots[k:], p - k, q - k, n - 1 - q)[1, -1] for k in range(len(roots))])
-    )
+def _partial_out_last_set(joint: Floats, names: tuple[Names, ...]) -> tuple[Floats, Floats]:
+    """Return the slopes of the other sets on the last, and the covariance of their residuals."""
+    cov = _label_sets(joint, names)
+    *sets, last = (range(cov.p)[block] for block in _blocks(list(map(len, names))))
+    for j, members in enumerate(sets):  # check now, as rounding could hide a dependency later
+        argument = f"the covariance matrix of set {j + 1} and given"
+        correlation_spectrum(cov.only([*members, *last])._replace(argument=argument))
+    slopes, residual_cov = held_fixed(cov, last, range(last.start))
+    return slopes, residual_cov.values
 
 
-def _by_stages(
-    joint: Floats, spheres: list[Floats], criterion: str, count: int
+def _loadings(cov: Floats, coefficients: Floats) -> Floats:
+    """Return the correlations of a set's variables with its variates, which have unit variance."""
+    return np.asarray(cov @ coefficients / np.sqrt(cov.diagonal())[:, None])
+
+
+def _wilks_pvalues(correlations: Floats, sizes: list[int], n: int) -> Floats:
+    """Return, for each correlation of two sets, the p-value that it and all later ones are 0."""
+    roots, (p, q) = correlations**2 / np.maximum(1 - correlations**2, 1e-300), sizes
+    tests = [f_approximations(roots[k:], p - k, q - k, n - 1 - q) for k in range(len(roots))]
+    return read_only(np.array([wilks[-1] for _, wilks, _, _ in tests]))
+
+
+def _fit_stages(
+    joint: Floats, whiteners: list[Floats], criterion: str, n_stages: int
 ) -> tuple[list[Floats], int, bool]:
-    """After each stage, a set keeps the part of its space that is uncorrelated with its variate."""
+    """Return the coefficients of over two sets, the sweeps taken, and whether they converged."""
     from scipy.linalg import block_diag, null_space
 
     stages, n_iter, converged = [], 0, True
-    for _ in range(count):
-        basis, blocks = block_diag(*spheres), _blocks([sphere.shape[1] for sphere in spheres])
+    for _ in range(n_stages):
+        basis, blocks = block_diag(*whiteners), _blocks([w.shape[1] for w in whiteners])
         r = basis.T @ joint @ basis
-        weights, sweeps, settled = best_weights(r, blocks, criterion)
-        if criterion != "sumcor":
+        weights, n_sweeps, stage_converged = optimal_weights(r, blocks, criterion)
+        if criterion != "sumcor":  # signs are free, so correlate positively with the first set
             weights *= np.where(weights[:, 0] @ r @ weights < 0, -1, 1)
-        own = [weights[block, j] for j, block in enumerate(blocks)]
-        stages.append([sphere @ a for sphere, a in zip(spheres, own, strict=True)])
-        spheres = [sphere @ null_space(a[None]) for sphere, a in zip(spheres, own, strict=True)]
-        n_iter, converged = n_iter + sweeps, converged and settled
+        by_set = [(whiteners[j], weights[block, j]) for j, block in enumerate(blocks)]
+        stages.append([whitener @ a for whitener, a in by_set])
+        # Each set keeps the part of its space that is uncorrelated with its new variate.
+        whiteners = [whitener @ null_space(a[None]) for whitener, a in by_set]
+        n_iter, converged = n_iter + n_sweeps, converged and stage_converged
     if not converged:
         warn(f"{criterion} did not converge in {counted(n_iter, 'sweep')}", ConvergenceWarning)
     return [np.column_stack(columns) for columns in zip(*stages, strict=True)], n_iter, converged

@@ -1,23 +1,22 @@
 """Principal components, linear and polynomial (Gnanadesikan, 1997, Sections 2.2.1 and 2.4.2)."""
 
-import itertools
 import math
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Annotated, Any
 
 import numpy as np
 
+from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import named
 from qfcore._base.names import numbered
 from qfcore._base.options import as_count, check_flag
 from qfcore._base.pickling import State
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariable,
-)
+from qfcore._base.results.axes import Axes, ByVariable
 from qfcore._base.results.records import Check, Labelled, Record, Script, attributes
 from qfcore._base.results.report import Report, TextTable, matrix_table
 from qfcore._base.results.result import (
@@ -30,7 +29,7 @@ from qfcore._base.results.result import (
 )
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
-from qfcore._multivariate.components.wide import PrincipalAxes, axes_of_rows, axes_of_shrunk
+from qfcore._multivariate.components.wide import PrincipalAxes, axes_from_low_rank, axes_from_rows
 from qfcore._partition.results import shares_of
 from qfcore._samples.arguments import read_covariance, read_rows
 from qfcore._samples.linalg.covariance import principal_axes
@@ -40,7 +39,7 @@ from qfcore._samples.scored import matched_rows
 from qfcore._samples.tables.low_rank import MOST_DENSE
 from qfcore._samples.tables.table import Table
 
-_PRINTED = 20
+_PRINTED_COMPONENTS = 20  # of wide data
 
 
 @result_class
@@ -67,31 +66,34 @@ class PrincipalComponents(Result):
     """
 
     method: str
-    variances: Annotated[Floats, Axes("_axes")]
-    loadings: Annotated[Floats, Axes("names", "_axes")]
+    variances: Annotated[Floats, Axes("_pc_names")]
+    loadings: Annotated[Floats, Axes("names", "_pc_names")]
     center: ByVariable
     scale: ByVariable
     names: Names
     degree: int
     n_omitted: int
-    _variables: Table
-    _scored: Table | Sample | None  # the scores; or a sample whose rows would have to be gathered
-    _total: float | None = None  # variance, if the components do not hold all of it
+    _schema: Table  # of the variables, without their products
+    _scores_or_sample: Table | Sample | None  # a sample, if its rows would have to be gathered
+    _total_variance: float | None = None  # if the components may not hold all of it
     _script: Script | None = None
     _tidy_columns = {"estimate": "loadings"}
 
     @cached_property
     def _scores(self) -> Table | None:
-        if not isinstance(self._scored, Sample):
-            return self._scored
-        self._scored._verified_rows()
-        return _scores_of(self._scored._expanded_rows(), self.center, self.scale, self.loadings)
+        """The scores with their row labels. A sample's rows are gathered at first use."""
+        if not isinstance(source := self._scores_or_sample, Sample):
+            return source
+        source._verified_rows()  # raises if they have been modified
+        return _score_rows(source._expanded_rows(), self.center, self.scale, self.loadings)
 
-    def _scores_at_hand(self) -> Table | None:
-        return vars(self).get("_scores") if isinstance(self._scored, Sample) else self._scored
+    def _scores_if_computed(self) -> Table | None:
+        """Return the scores, or None if that would mean gathering rows."""
+        source = self._scores_or_sample
+        return vars(self).get("_scores") if isinstance(source, Sample) else source
 
     def __getstate__(self) -> State:
-        return Result.__getstate__(replace(self, _scored=self._scores_at_hand()))
+        return Result.__getstate__(replace(self, _scores_or_sample=self._scores_if_computed()))
 
     @property
     def scores(self) -> Floats | None:
@@ -103,74 +105,62 @@ class PrincipalComponents(Result):
 
     @property
     def proportions(self) -> Floats:
-        return shares_of(self.variances, np.asarray(self._total or self.variances.sum()))
+        return shares_of(self.variances, np.asarray(self._total_variance or self.variances.sum()))
 
     @property
-    def _axes(self) -> Names:
+    def _pc_names(self) -> Names:
         return numbered("PC", len(self.variances))
 
     def transform(self, x: SampleLike) -> Floats:
-        """The scores of new rows of the original variables."""
-        rows = matched_rows(x, self._variables)
-        scores = (_expanded(rows, self.degree).values - self.center) / self.scale @ self.loadings
+        """Return the scores of new rows of the original variables."""
+        rows = matched_rows(x, self._schema)
+        scores = (_monomials(rows, self.degree).values - self.center) / self.scale @ self.loadings
         return np.asarray(scores[0] if rows.single else scores)
 
     def equation(self, component: int = -1) -> str:
-        """The surface on which a component has its mean; by default the last, the flattest."""
-        coefficients = self.loadings[:, component] / self.scale
-        constant = float(coefficients @ self.center)
-        # Terms that are only rounding beside the others.
-        shown = np.abs(self.loadings[:, component]) > 1e-9
-        terms = [
-            f"{c:+.4g} {name}"
-            for c, name, keep in zip(coefficients, self.names, shown, strict=True)
-            if keep
-        ]
-        return f"{' '.join(terms)} = {constant:.4g}"
+        """Return the surface on which a component has its mean; by default the last, flattest."""
+        loadings = self.loadings[:, component]
+        coefficients = loadings / self.scale
+        shown = np.flatnonzero(np.abs(loadings) > 1e-9)  # the others are only rounding
+        terms = " ".join(f"{coefficients[j]:+.4g} {self.names[j]}" for j in shown)
+        return f"{terms} = {float(coefficients @ self.center):.4g}"
 
     def to_frame(self) -> DataFrame:
-        """The loadings, with their labels."""
-        return data_frame(self.loadings, list(self.names), self._axes)
+        """Return the loadings, with their labels."""
+        return data_frame(self.loadings, list(self.names), self._pc_names)
 
     def _report(self, style: Style) -> Report:
-        if len(self.names) > 100 and (
-            self._total or self.variances[-1] == 0 or len(self.variances) < len(self.names)
-        ):
-            first = f"The first {_PRINTED} of {len(self.variances):,} components; see .variances"
-            rest = first * (len(self.variances) > _PRINTED)
-            return Report(self.method, self._sizes(_PRINTED), rest)
-        flattest = f"Flattest: {text.printable(self.equation())}" * (self.degree > 1)
-        return Report(
-            self.method,
-            self._sizes(None),
-            matrix_table("loading", self.names, self._axes, self.loadings),
-            flattest,
-        )
-
-    def _sizes(self, most: int | None) -> TextTable:
-        sizes = {
-            "component": self._axes[:most],
-            "variance": [text.number(v) for v in self.variances[:most]],
-            "share": text.percentages(self.proportions[:most]),
+        count, p = len(self.variances), len(self.names)
+        is_wide = p > 100 and (self._total_variance or self.variances[-1] == 0 or count < p)
+        n_shown = _PRINTED_COMPONENTS if is_wide else count
+        columns = {
+            "component": self._pc_names[:n_shown],
+            "variance": [text.number(v) for v in self.variances[:n_shown]],
+            "share": text.percentages(self.proportions[:n_shown]),
         }
-        return TextTable(sizes)
+        if is_wide:
+            footer = f"The first {n_shown} of {count:,} components; see .variances"
+            return Report(self.method, TextTable(columns), footer if count > n_shown else "")
+        loadings = matrix_table("loading", self.names, self._pc_names, self.loadings)
+        flattest = f"Flattest: {text.printable(self.equation())}" if self.degree > 1 else ""
+        return Report(self.method, TextTable(columns), loadings, flattest)
 
     def _record(self) -> Record:
-        scores = self._scores_at_hand()
-        labelled = scores and Labelled(scores.values, scores.row_labels, self._axes)
-        return super()._record() | {"scores": labelled}
+        table = self._scores_if_computed()
+        scores = Labelled(table.values, table.row_labels, self._pc_names) if table else None
+        return super()._record() | {"scores": scores}
 
     def _check(self) -> Check:
         if len(self.names) > MOST_DENSE:
             return super()._check()
-        ours = attributes(
-            self, "variances", "loadings", "scale", *["center"] * bool(self.center.any())
-        )
-        given = script_input(self._script)
-        return Check(("samples", "components"), "check_principal", given, ours, reads_ours=True)
+        ours = attributes(self, "variances", "loadings", "scale")
+        if self.center.any():
+            ours["center"] = self.center
+        inputs = script_input(self._script)
+        return Check(("samples", "components"), "check_principal", inputs, ours, reads_ours=True)
 
     def _outline(self) -> Outline:
-        return Outline(axes=self._axes)
+        return Outline(axes=self._pc_names)
 
 
 def principal_components(
@@ -221,97 +211,94 @@ def principal_components(
     check_flag(standardize, "standardize")
     degree = as_count(degree, "degree")
     if (data is None) == (cov is None):
-        raise ValueError("give either data or cov")
-    sample: Sample | None = None
-    total = None
-    if cov is not None and degree == 1:
-        matrix = read_covariance(cov, "cov")
+        raise input_error(("give either data or ", named("cov")))
+    if cov is not None:
+        if degree > 1:
+            raise input_error(("a degree above 1 needs the rows of data, not ", named("cov")))
+        sample, matrix = None, read_covariance(cov, "cov")
         center, variables = read_only(np.zeros(matrix.p)), Table("cov", matrix.values, matrix.names)
-        axes, head, n_omitted = principal_axes(matrix, standardize), variables, matrix.n_omitted
+        axes, total_variance = principal_axes(matrix, standardize), None
     else:
-        if cov is not None:
-            raise ValueError("a degree above 1 needs the rows of data, not cov")
-        if degree == 1:
-            sample = read_sample(
-                data, "data", nan_policy, matrix="pass it as cov="
-            )._with_small_rows_gathered()
-            if isinstance(data, Sample) and (given_table := sample._rows_in_memory()):
-                sample._check_unchanged(given_table)
-            variables = sample._schema
-        else:
-            given = read_rows(data, "a degree above 1", nan_policy)
-            sample, variables = _terms(given, degree), given._schema
-        (center, axes, total), head = _axes_of(sample, standardize), sample._schema
-        n_omitted = sample.n_omitted
+        sample, variables = _read_terms(data, degree, nan_policy)
+        center, axes, total_variance = _decompose(sample, standardize)
     variances, loadings, scale = map(read_only, axes)
-    table = None if sample is None else sample._rows_in_memory()
-    scored = sample if sample and sample._has_rows else None
-    kind = "correlations" if standardize else "covariances"
+    rows = None if sample is None else sample._rows_in_memory()
+    ungathered = sample if sample and sample._has_rows else None
+    title = f"Principal components of the {'correlations' if standardize else 'covariances'}"
 
     def script() -> Record:
-        held = sample if sample is None or table is not None else sample._without_rows()
-        given = r_input(held) if held else {"mean": center, "cov": matrix.values}
-        return {"sample": given, "standardize": bool(standardize)}
+        if sample is None:
+            source = {"mean": center, "cov": matrix.values}
+        else:
+            source = r_input(sample._without_rows() if rows is None else sample)
+        return {"sample": source, "standardize": bool(standardize)}
 
     return PrincipalComponents(
-        method=f"Principal components of the {kind}" + f", to degree {degree}" * (degree > 1),
+        method=f"{title}, to degree {degree}" if degree > 1 else title,
         variances=variances,
         loadings=loadings,
         center=center,
         scale=scale,
-        names=head.variables,
+        names=(variables if sample is None else sample._schema).variables,
         degree=degree,
-        n_omitted=n_omitted,
-        _total=total,
+        n_omitted=matrix.n_omitted if sample is None else sample.n_omitted,
+        _schema=variables.head(),
+        _scores_or_sample=_score_rows(rows, center, scale, loadings) if rows else ungathered,
+        _total_variance=total_variance,
         _script=script,
-        _variables=variables.head(),
-        _scored=scored if table is None else _scores_of(table, center, scale, loadings),
     )
 
 
-def _axes_of(sample: Sample, standardize: bool) -> tuple[Floats, PrincipalAxes, float | None]:
-    """The centre, the axes, and the total variance if theirs may be less."""
+def _read_terms(data: Any, degree: int, nan_policy: NanPolicy) -> tuple[Sample, Table]:
+    """Return a sample of the terms up to a degree, and the schema of the variables themselves."""
+    if degree == 1:
+        sample = read_sample(data, "data", nan_policy, matrix="pass it as cov=")
+        sample = sample._with_small_rows_gathered()
+        if isinstance(data, Sample) and (rows := sample._rows_in_memory()):
+            sample._check_unchanged(rows)
+        return sample, sample._schema
+    sample = read_rows(data, "a degree above 1", nan_policy)
+    k = math.comb(len(sample.names) + degree, degree) - 1
+    if (n := sample.n or 0) <= k:
+        raise ValueError(
+            f"any {n} rows lie on some surface of degree {degree}, which has {k:,} terms"
+        )
+    terms = _monomials(sample._expanded_rows(), degree)
+    return sample_of_table(terms, sample.n_omitted > 0), sample._schema
+
+
+def _decompose(sample: Sample, standardize: bool) -> tuple[Floats, PrincipalAxes, float | None]:
+    """Return a sample's centre and axes, and its total variance if they may hold only a part."""
     n, design = sample.n or 0, sample._used_design()
     is_wide = 1 < n < len(sample.names) and sample.method == "classical" and sample._has_rows
     if is_wide and not design.incomplete:
-        center, axes = axes_of_rows(sample._used_rows(), design.shares(n), standardize)
+        center, axes = axes_from_rows(sample._used_rows(), design.shares(n), standardize)
         return read_only(center), axes, None
-    center, cov = sample.moments.mean, sample._covariance(True)
+    center, cov = sample.moments.mean, sample._covariance(compact=True)
     if cov.low_rank:
-        total, axes = axes_of_shrunk(cov.low_rank, standardize)
-        return center, axes, total
+        total_variance, axes = axes_from_low_rank(cov.low_rank, standardize)
+        return center, axes, total_variance
     return center, principal_axes(cov, standardize), None
 
 
-def _scores_of(rows: Table, center: Floats, scale: Floats, loadings: Floats) -> Table:
-    return Table(
-        "scores", read_only((rows.values - center) / scale @ loadings), None, rows.row_labels
-    )
+def _score_rows(rows: Table, center: Floats, scale: Floats, loadings: Floats) -> Table:
+    """Return the principal component scores of rows of terms, with their row labels."""
+    scores = (rows.values - center) / scale @ loadings
+    return Table("scores", read_only(scores), None, rows.row_labels)
 
 
-def _terms(sample: Sample, degree: int) -> Sample:
-    k = math.comb(len(sample.names) + degree, degree) - 1
-    if (sample.n or 0) <= k:
-        raise ValueError(
-            f"any {sample.n} rows lie on some surface of degree {degree}, which has {k:,} terms"
-        )
-    return sample_of_table(_expanded(sample._expanded_rows(), degree), sample.n_omitted > 0)
-
-
-def _expanded(rows: Table, degree: int) -> Table:
-    """Within each degree, products come before pure powers, as in the book."""
+def _monomials(rows: Table, degree: int) -> Table:
+    """Return a column for each variable, and for each of their products and powers to a degree."""
     if degree == 1:
         return rows
     (n, p), names = rows.values.shape, rows.variables
     require_memory(24 * n * math.comb(p + degree, degree), f"the terms of degree {degree}")
-    terms = [
-        term
-        for d in range(1, degree + 1)
-        for term in itertools.combinations_with_replacement(range(p), d)
-    ]
+    terms = [t for d in range(1, degree + 1) for t in combinations_with_replacement(range(p), d)]
+    # Within each degree, products come before pure powers, as in the book.
     terms.sort(key=lambda term: (len(term), -len(set(term))))
     labels = [
-        "*".join(names[j] + f"^{k}" * (k > 1) for j, k in Counter(term).items()) for term in terms
+        "*".join(f"{names[j]}^{k}" if k > 1 else names[j] for j, k in Counter(term).items())
+        for term in terms
     ]
     with np.errstate(over="ignore"):  # reported as infinite
         values = np.column_stack([rows.values[:, term].prod(axis=1, dtype=float) for term in terms])

@@ -4,15 +4,12 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error
+from qfcore._base.messages import Option, named
 from qfcore._base.names import numbered
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariable,
-    Exported,
-)
+from qfcore._base.results.axes import Axes, ByVariable, Exported
 from qfcore._base.results.records import Labelled, Record
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
@@ -31,7 +28,8 @@ from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Table
 
 _PERCENTS = (50, 75, 90, 95, 99)
-_PRINTED = 20
+_PERCENT_LABELS = tuple(f"{percent}%" for percent in _PERCENTS)
+_PRINTED_COMPONENTS = 20
 
 
 @result_class
@@ -60,7 +58,7 @@ class Scree(Result):
     replicates: Annotated[Floats, Axes(None, "names")]
     names: Names
     n_omitted: int
-    _against: str
+    _against: str  # what the replicates are, such as "permuted samples"
 
     @property
     def percentiles(self) -> Floats:
@@ -75,15 +73,16 @@ class Scree(Result):
         return int(np.cumprod(self.pvalues <= 0.05).sum())
 
     def probability_plot(self) -> ProbabilityPlot:
-        """Of the eigenvalues against the means of their replicates (the book's Exhibit 39).
+        """Return the plot of the eigenvalues against the means of their replicates.
 
-        Those are scaled so that the line goes through the middle of the points.
+        It is the book's Exhibit 39. The means are scaled so that the line goes through the middle
+        of the points.
         """
         import pandas as pd
 
         expected = self.replicates.mean(axis=0)
-        seen = (expected > 0) & (self.variances > 0)
-        expected *= np.median(self.variances[seen] / expected[seen])
+        positive = (expected > 0) & (self.variances > 0)
+        expected *= np.median(self.variances[positive] / expected[positive])
         return ProbabilityPlot(
             method=self.method,
             distribution=f"eigenvalues in {self._against}",
@@ -96,12 +95,12 @@ class Scree(Result):
         )
 
     def _columns(self) -> dict[str, Floats]:
-        return {"variance": self.variances} | dict(
-            zip((f"{k}%" for k in _PERCENTS), self.percentiles, strict=True)
-        )
+        """Return the eigenvalues and their null percentiles, by heading."""
+        percentiles = dict(zip(_PERCENT_LABELS, self.percentiles, strict=True))
+        return {"variance": self.variances, **percentiles}
 
     def to_frame(self) -> DataFrame:
-        """One line for each component."""
+        """Return a table with a line for each component."""
         columns = self._columns() | {"pvalue": self.pvalues}
         return variable_frame(columns, self.names, term="component")
 
@@ -110,26 +109,25 @@ class Scree(Result):
         return super()._tidy().rename(columns=names)
 
     def _outline(self) -> Outline:
-        return Outline(
-            summary=f"Against {len(self.replicates):,} {self._against}: "
-            f"{counted(self.n_components, 'component')} beyond chance at 5%"
-        )
+        outcome = f"{counted(self.n_components, 'component')} beyond chance at 5%"
+        return Outline(summary=f"Against {len(self.replicates):,} {self._against}: {outcome}")
 
     def _report(self, style: Style) -> Report:
+        shown = slice(_PRINTED_COMPONENTS)
         cells = {
-            head: text.numbers(values[:_PRINTED], like=self.variances)
-            for head, values in self._columns().items()
+            heading: text.numbers(values[shown], like=self.variances)
+            for heading, values in self._columns().items()
         }
-        pvalues = list(map(text.probability, self.pvalues[:_PRINTED]))
-        rest = f"The first {_PRINTED} of {len(self.names):,} components; see .to_frame()"
+        pvalues = list(map(text.probability, self.pvalues[shown]))
+        footer = f"The first {len(pvalues)} of {len(self.names):,} components; see .to_frame()"
         return Report(
             f"{self.method}\n{self._outline().summary}",
-            TextTable({"component": self.names[:_PRINTED], **cells, "p-value": pvalues}),
-            rest * (len(self.names) > _PRINTED),
+            TextTable({"component": self.names[shown], **cells, "p-value": pvalues}),
+            footer if len(self.names) > _PRINTED_COMPONENTS else "",
         )
 
     def _record(self) -> Record:
-        percentiles = Labelled(self.percentiles, list(self._columns())[1:], self.names)
+        percentiles = Labelled(self.percentiles, _PERCENT_LABELS, self.names)
         return super()._record() | {"against": self._against, "percentiles": percentiles}
 
 
@@ -187,30 +185,31 @@ def scree(
     check_choice(null, "null", ("permutation", "normal"))
     check_flag(standardize, "standardize")
     if (skip := as_count(skip, "skip", 0)) and (standardize or null != "normal"):
-        raise ValueError("skip needs null='normal' and standardize=False")
-    user = "scree with null='permutation'" if null == "permutation" else None
-    sample = read_sample(data, "data", nan_policy, rows=user)
+        requirement = Option("null", "normal"), " and ", Option("standardize", False)
+        raise input_error((named("skip"), " needs ", requirement))
+    caller = "scree with null='permutation'" if null == "permutation" else None
+    sample = read_sample(data, "data", nan_policy, rows=caller)
     refuse_unless((), sample._features, "scree", "data")
     if sample.method == "shrinkage":
-        raise ValueError("scree cannot honour the method 'shrinkage'; pass the table, however wide")
+        problem = "scree cannot honour the method 'shrinkage'"
+        raise input_error(problem, "pass the table, however wide")
     if sample.method != "classical" and not sample._has_rows:
         require_tables([sample], "scree")  # whose error says how to pass them
     n = sample._require_size()
     require_rows([sample], 3)
     m = min(n - 1, len(sample.names))
     if m - skip < 2:
-        raise ValueError(
-            f"scree needs 2 eigenvalues, but data has {m}" + f", less {skip}" * (skip > 0)
-        )
+        skipped = f", less {skip}" if skip else ""
+        raise ValueError(f"scree needs 2 eigenvalues, but data has {m}{skipped}")
 
     variances = principal_components(sample, standardize=standardize).variances[skip:m]
     if not variances.any():
         raise ValueError("the eigenvalues are all zero, so there is nothing to compare")
-    draw, n_cells = _drawing(sample, null, standardize, skip)
+    draw, n_cells = _null_sampler(sample, null, standardize, skip)
     replicates = np.maximum(simulated(draw, n_cells, n_simulations, rng)[:, : m - skip], 0)
     replicates *= variances.sum() / replicates.sum(axis=1, keepdims=True)
     kind = "correlations" if standardize else "covariances"
-    robust = f"{sample.method} " * (sample.method != "classical")
+    robust = "" if sample.method == "classical" else f"{sample.method} "
     return Scree(
         method=f"Eigenvalues of the {robust}{kind} of {counted(n, 'row')}",
         variances=variances,
@@ -221,34 +220,36 @@ def scree(
     )
 
 
-def _drawing(sample: Sample, null: str, standardize: bool, skip: int) -> tuple[Draw, int]:
-    """A function for the eigenvalues of replicates, and the cells that each takes."""
+def _null_sampler(sample: Sample, null: str, standardize: bool, skip: int) -> tuple[Draw, int]:
+    """Return a function that draws eigenvalues under the null, and the cells in one replicate."""
     n, p = sample._require_size() - skip, len(sample.names) - skip
     is_robust = sample.method != "classical"
     rows = centred(require_tables([sample], "scree")[0]) if null == "permutation" else None
-    if rows is None and not is_robust:
-        n = min(n - 1, p)
+    # Bartlett's triangle has the same sums of products as n normal rows, and is smaller.
+    is_triangle = rows is None and not is_robust
+    n_rows = min(n - 1, p) if is_triangle else n
 
-    def samples(generator: np.random.Generator, count: int) -> Floats:
+    def draw_tables(generator: np.random.Generator, count: int) -> Floats:
+        """Return a stack of tables whose columns are independent."""
         if rows is not None:
             columns = np.tile(rows.T, (count, 1, 1))
             return np.asarray(generator.permuted(columns, axis=2, out=columns).swapaxes(1, 2))
-        x = generator.standard_normal((count, n, p))
-        if not is_robust:  # Bartlett's triangle has the same sums of products as all the rows
-            x, diagonal = np.triu(x, 1), np.arange(n)
-            df = sample._require_size() - skip - 1 - diagonal
-            x[:, diagonal, diagonal] = np.sqrt(generator.chisquare(df, (count, n)))
+        x = generator.standard_normal((count, n_rows, p))
+        if is_triangle:
+            x, j = np.triu(x, 1), np.arange(n_rows)
+            x[:, j, j] = np.sqrt(generator.chisquare(n - 1 - j, (count, n_rows)))
         return x
 
-    def draw(generator: np.random.Generator, count: int) -> Floats:
-        x = samples(generator, count)
+    def draw_eigenvalues(generator: np.random.Generator, count: int) -> Floats:
+        """Return a row of descending eigenvalues for each replicate, up to a common factor."""
+        x = draw_tables(generator, count)
         if is_robust:
-            fits = (ESTIMATORS[sample.method](Table("a replicate", one.copy())) for one in x)
+            fits = (ESTIMATORS[sample.method](Table("a replicate", table.copy())) for table in x)
             covs = (fit._covariance("the covariance matrix of a replicate") for fit in fits)
             return np.array([principal_axes(cov, standardize)[0] for cov in covs])
         if standardize:
             x /= np.linalg.norm(x, axis=1, keepdims=True)
-        products = x.swapaxes(1, 2) @ x if n > p else x @ x.swapaxes(1, 2)
+        products = x.swapaxes(1, 2) @ x if n_rows > p else x @ x.swapaxes(1, 2)
         return np.asarray(np.linalg.eigvalsh(products)[:, ::-1])
 
-    return draw, n * p
+    return draw_eigenvalues, n_rows * p

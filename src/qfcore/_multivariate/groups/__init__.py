@@ -1,1 +1,1 @@
-"""Several groups of rows."""
+"""Methods for rows that fall into groups: MANOVA, classification and aids to clustering."""

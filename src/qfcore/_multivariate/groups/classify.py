@@ -3,14 +3,15 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, Self, TypedDict
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from qfcore._base.errors import counted, modified_error
+from qfcore._base.errors import counted, input_error, modified_error
 from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
+from qfcore._base.messages import Option, named
 from qfcore._base.names import common_names
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
@@ -33,18 +34,12 @@ from qfcore._base.types import (
     GroupsLike,
     Names,
     NanPolicy,
+    Positions,
     RotationLike,
     SetsLike,
     VectorLike,
 )
-from qfcore._multivariate.groups.metrics import (
-    FULL_RANK,
-    METRICS,
-    Codes,
-    Metric,
-    MetricName,
-    metric_of,
-)
+from qfcore._multivariate.groups.metrics import Metric, MetricName, fit_metric
 from qfcore._partition.results import R_FILES
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.scoring import check_overflow
@@ -55,6 +50,7 @@ from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.convert import as_point
 from qfcore._samples.tables.table import Table
 
+_FULL_RANK_METRICS = ("pooled", "separate", "quadratic")  # only these give contributions
 _PRINTED_ROWS = 10
 
 
@@ -92,22 +88,23 @@ class Classification(Result):
     levels: Names
     row_names: Any
     n_omitted: int
-    _codes: Codes  # of the nearest two, on the last axis
-    _labels: tuple[Any, ...]
+    _codes: Positions  # of the nearest two groups, on the last axis; -1 for an incomplete row
+    _labels: tuple[Any, ...]  # of the groups, as they were given
     _metric: Metric
-    _x: Floats
+    _x: Floats  # the rows that were classified
     _script: Script | None = None
 
-    def _choices(self) -> Any:
-        return np.fromiter([*self._labels, None], object)
+    def _decode(self, codes: Any) -> Any:
+        """Return the labels of the groups that have these codes, with None for -1."""
+        return np.fromiter([*self._labels, None], object)[codes]
 
     @property
     def predicted(self) -> Any:
-        return self._choices()[self._codes.T[0]]
+        return self._decode(self._codes.T[0])
 
     @property
     def runner_up(self) -> Any:
-        return self._choices()[self._codes.T[1]]
+        return self._decode(self._codes.T[1])
 
     @property
     def offset(self) -> Any:
@@ -116,15 +113,13 @@ class Classification(Result):
 
     @cached_property
     def scores(self) -> Floats:
-        x, metric, g = self._x, self._metric, len(self.levels)
-        require_memory(
-            8 * len(x) * (g + 3 * x.shape[1]), f"the scores of {len(x):,} rows for {g:,} groups"
-        )
+        (n, p), g = self._x.shape, len(self.levels)
+        require_memory(8 * n * (g + 3 * p), f"the scores of {n:,} rows for {g:,} groups")
         self._check_unchanged()
-        scores = np.empty((len(x), g))
-        for k in range(g if len(x) else 0):
-            scores[:, k] = metric.squares(x, np.full(len(x), k)).sum(axis=1)
-        scores += metric.offsets
+        scores = np.empty((n, g))
+        for k in range(g if n else 0):
+            scores[:, k] = self._metric.squared_components(self._x, np.full(n, k)).sum(axis=1)
+        scores += self._metric.offsets
         return read_only(scores if np.ndim(self.margin) else scores[0])
 
     @cached_property
@@ -134,29 +129,29 @@ class Classification(Result):
         return read_only(np.asarray(odds / odds.sum(axis=-1, keepdims=True)))
 
     def row(self, position: int | None = None, *, label: Hashable = None) -> Self:
-        """The result for one of many rows: by its position, counted from 0, or by its label."""
+        """Return the result for one of many rows, by its position counted from 0, or its label."""
         if not np.ndim(self.margin):
             raise ValueError("this result is already that of one row")
         i = row_position(position, label, self.row_names, len(self.margin))
+        parts = self.contributions
         return replace(
             self,
             distance=float(self.distance[i]),
             margin=float(self.margin[i]),
-            contributions=None
-            if self.contributions is None
-            else read_only(self.contributions[i].copy()),
+            contributions=None if parts is None else read_only(parts[i].copy()),
             row_names=None,
             _codes=self._codes[i].copy(),
             _x=self._x[[i]],
         )
 
     def _columns(self) -> dict[str, Any]:
-        groups = self._choices()[self._codes.reshape(-1, 2)]
-        numbers = {name: np.atleast_1d(getattr(self, name)) for name in ("distance", "margin")}
+        """Return the columns that the frame, the CSV file and the print share, by heading."""
+        groups = self._decode(self._codes.reshape(-1, 2))
+        numbers = {"distance": np.atleast_1d(self.distance), "margin": np.atleast_1d(self.margin)}
         return {"predicted": groups[:, 0], "runner_up": groups[:, 1], **numbers}
 
     def to_frame(self) -> DataFrame:
-        """A line for each row: its groups, distance and margin, and then the contributions."""
+        """Return a table of each row's groups, distance and margin, and then its contributions."""
         import pandas as pd
 
         frame = data_frame(self._columns(), self.row_names)
@@ -173,53 +168,45 @@ class Classification(Result):
         return tidy(variable_frame({"estimate": parts, **columns}, terms, rows))
 
     def _report(self, style: Style) -> Report:
-        n, shown = len(self._x), slice(_PRINTED_ROWS)
-        columns = {
-            k: list(v[shown]) if v.dtype == object else text.numbers(v[shown])
-            for k, v in self._columns().items()
+        n, parts, shown = len(self._x), self.contributions, slice(_PRINTED_ROWS)
+        columns = row_columns(range(n)[shown], self.row_names, Style()) | {
+            heading: list(values[shown]) if values.dtype == object else text.numbers(values[shown])
+            for heading, values in self._columns().items()
         }
-        table = {**row_columns(range(n)[shown], self.row_names, Style()), **columns}
         details: Block = rows_footer(range(n)[shown], n, self.row_names, Style())
-        if self.contributions is not None and self.contributions.ndim == 2:
-            parts = self.contributions[shown]
-            table["mainly by"] = [
-                "" if np.isnan(row[0]) else self.names[row.argmax()] for row in parts
+        if parts is not None and parts.ndim == 2:
+            columns["mainly by"] = [
+                "" if np.isnan(row[0]) else self.names[row.argmax()] for row in parts[shown]
             ]
-        elif self.contributions is not None:
-            details = TextTable(
-                {"variable": self.names, "contribution": text.numbers(self.contributions)},
-                self.contributions,
-            )
-        return Report(self.method, TextTable(table), details)
+        elif parts is not None:
+            by_variable = {"variable": self.names, "contribution": text.numbers(parts)}
+            details = TextTable(by_variable, parts)
+        return Report(self.method, TextTable(columns), details)
 
     def _record(self) -> Record:
-        # One row is exported as a table of one row.
-        rows, parts = self.row_names, self.contributions
-        by_row = {
-            name: np.atleast_1d(getattr(self, name)) for name in ("distance", "margin", "offset")
-        }
-        return super()._record() | {
-            "predicted": Factor(self._codes[..., 0], self.levels, rows),
-            "runner_up": Factor(self._codes[..., 1], self.levels, rows),
-            **{name: Labelled(values, rows) for name, values in by_row.items()},
-            "contributions": None
-            if parts is None
-            else Labelled(np.atleast_2d(parts), rows, self.names),
-        }
+        """Return the fields to export. Those of one row are still a table, of one row."""
+        record, rows = super()._record(), self.row_names
+        record["predicted"] = Factor(self._codes[..., 0], self.levels, rows)
+        record["runner_up"] = Factor(self._codes[..., 1], self.levels, rows)
+        for name in "distance", "margin", "offset":
+            record[name] = Labelled(np.atleast_1d(getattr(self, name)), rows)
+        if self.contributions is not None:
+            record["contributions"] = Labelled(np.atleast_2d(self.contributions), rows, self.names)
+        return record
 
     def _check_unchanged(self) -> None:
         """Raise if the rows, which are not copied if many, no longer give the distances."""
-        squares = self._metric.squares(self._x, np.ravel(self._codes[..., 0]))
+        squares = self._metric.squared_components(self._x, np.ravel(self._codes[..., 0]))
         if not np.allclose(squares.sum(axis=1), self.distance, 1e-6, 1e-9, equal_nan=True):
             raise modified_error("x")
 
     def _check(self) -> Check:
         self._check_unchanged()
-        given = script_input(self._script) | {"x": np.asarray(self._x, float)}
+        inputs = script_input(self._script) | {"x": np.asarray(self._x, float)}
         groups = np.where(self._codes < 0, np.nan, self._codes + 1).reshape(-1, 2)
         ours = {"predicted": groups[:, 0], "runner_up": groups[:, 1]}
         ours |= attributes(self, "distance", "margin", "contributions")
-        return Check((*R_FILES, "groups"), "check_classification", given, ours)
+        return Check((*R_FILES, "groups"), "check_classification", inputs, ours)
 
 
 def classify(
@@ -281,89 +268,84 @@ def classify(
     >>> result.predicted, result.runner_up, result.names[result.contributions.argmax()]
     ('virginica', 'versicolor', 'petal_width')
     """
-    check_choice(metric, "metric", METRICS)
+    check_choice(metric, "metric", get_args(MetricName))
+    is_full_rank = metric in _FULL_RANK_METRICS
     if n_coordinates is not None and metric != "coordinates":
-        raise ValueError("n_coordinates applies only to metric='coordinates'")
-    if rotation is not None and metric not in FULL_RANK:
-        raise ValueError(f"metric={metric!r} gives no contributions to rotate")
-    if sets is not None and metric not in FULL_RANK:
-        raise ValueError(f"metric={metric!r} gives no contributions to sum by sets")
-    found = read_groups(data, groups, nan_policy, "classify")
-    rows = rows_beside(x, groups, found)
-    found = found.named(rows.names)
-    rule = metric_of(found, metric, n_coordinates, rotation, sets)
-    rule = rule._replace(offsets=rule.offsets - 2 * (log_prior := _log_prior(prior, found)))
-    turn, variables = as_rotation(rotation, found.head.names, rows.p), found.sample.names
-    grouping = None if sets is None else as_sets(sets, variables, None, turn)
+        problem = named("n_coordinates"), " applies only to ", Option("metric", "coordinates")
+        raise input_error(problem)
+    if rotation is not None and not is_full_rank:
+        raise input_error((Option("metric", metric), " gives no contributions to rotate"))
+    if sets is not None and not is_full_rank:
+        raise input_error((Option("metric", metric), " gives no contributions to sum by sets"))
+    grouped = read_groups(data, groups, nan_policy, "classify")
+    rows = rows_beside(x, groups, grouped)
+    grouped = grouped.named(rows.names)
+    rule = fit_metric(grouped, metric, n_coordinates, rotation, sets)
+    log_prior = _log_prior(prior, grouped)
+    rule = rule._replace(offsets=rule.offsets - 2 * log_prior)
+    rotated, variables = as_rotation(rotation, grouped.head.names, rows.p), grouped.sample.names
+    grouping = None if sets is None else as_sets(sets, variables, None, rotated)
     options = {
         "metric": metric,
         "n_coordinates": rule.maps.shape[1],
         "log_prior": log_prior,
-        "rotation": turn[0] if turn else None,
+        "rotation": rotated[0] if rotated else None,
         "sets": grouping.codes + 1 if grouping else None,
     }
+    codes, distance, margin, contributions = _assign_rows(rows, rule, is_full_rank, grouping)
     result = Classification(
-        method=f"Nearest of {counted(len(found.levels), 'group')}, by the {metric} metric",
-        names=named.names if (named := grouping or turn) else variables,
-        levels=found.levels,
+        method=f"Nearest of {counted(len(grouped.levels), 'group')}, by the {metric} metric",
+        distance=read_only(distance),
+        margin=read_only(margin),
+        contributions=None if contributions is None else read_only(contributions),
+        names=grouping.names if grouping else rotated.names if rotated else variables,
+        levels=grouped.levels,
         row_names=rows.row_labels,
-        n_omitted=found.sample.n_omitted,
-        _labels=found.values,
+        n_omitted=grouped.sample.n_omitted,
+        _codes=codes,
+        _labels=grouped.values,
         _metric=rule,
-        _script=lambda: found.r_input() | options,
         _x=copy_if_small(rows.values),
-        **_assigned(rows, rule, metric in FULL_RANK, grouping),
+        _script=lambda: grouped.r_input() | options,
     )
     return result.row(0) if rows.single else result
 
 
-def _log_prior(prior: Any, found: Grouped) -> Floats | float:
+def _log_prior(prior: Any, grouped: Grouped) -> Floats | float:
+    """Check the argument `prior`, and return its log for each group; 0 if it is None."""
     if prior is None:
         return 0.0
     if isinstance(prior, str):
         check_choice(prior, "prior", ("proportional",))
-        return np.asarray(np.log(found.sizes / found.sizes.sum()))
-    point = as_point(prior, "prior")
-    if (
-        point.p != len(found.levels)
-        or point.values.min() <= 0
-        or abs(point.values.sum() - 1) > 1e-5
-    ):
-        raise ValueError(f"prior must be {len(found.levels)} positive numbers that sum to 1")
-    names = common_names(Table("groups", point.values, found.levels), point)
+        return np.asarray(np.log(grouped.sizes / grouped.sizes.sum()))
+    point, g = as_point(prior, "prior"), len(grouped.levels)
+    if point.p != g or point.values.min() <= 0 or abs(point.values.sum() - 1) > 1e-5:
+        raise input_error((named("prior"), f" must be {g} positive numbers that sum to 1"))
+    names = common_names(Table("groups", point.values, grouped.levels), point)
     return np.asarray(np.log(point.ordered(names).values[0]))
 
 
-class _Assigned(TypedDict):
-    distance: Floats
-    margin: Floats
-    contributions: Floats | None
-    _codes: Codes
-
-
-def _assigned(rows: Table, metric: Metric, full_rank: bool, sets: Sets | None) -> _Assigned:
+def _assign_rows(
+    rows: Table, metric: Metric, is_full_rank: bool, sets: Sets | None
+) -> tuple[Positions, Floats, Floats, Floats | None]:
+    """Return each row's nearest two groups, distance, margin and, at full rank, contributions."""
     n, p = rows.values.shape
-    require_memory(8 * n * (4 + p * full_rank), f"classifying {n:,} rows")
+    require_memory(8 * n * (4 + p if is_full_rank else 4), f"classifying {n:,} rows")
     codes, (distance, margin) = np.empty((n, 2), np.intp), np.empty((2, n))
-    contributions = np.empty((n, len(sets.names) if sets else p)) if full_rank else None
+    contributions = np.empty((n, len(sets.names) if sets else p)) if is_full_rank else None
 
-    def work(start: int, stop: int) -> None:
+    def assign_block(start: int, stop: int) -> None:
         for piece, x in rows.pieces(start, stop, small=True):
-            with np.errstate(over="ignore", invalid="ignore"):  # explained below
+            with np.errstate(over="ignore", invalid="ignore"):  # `check_overflow` reports it
                 codes[piece] = pair = metric.nearest_two(x)
-                near, far = (metric.squares(x, groups) for groups in pair.T)
-                far -= near
-            distance[piece] = near.sum(axis=1)
-            margin[piece] = far.sum(axis=1) + np.diff(metric.offsets[pair])[:, 0]
+                nearest, excess = (metric.squared_components(x, groups) for groups in pair.T)
+                excess -= nearest
+            distance[piece] = nearest.sum(axis=1)
+            margin[piece] = excess.sum(axis=1) + np.diff(metric.offsets[pair])[:, 0]
             if contributions is not None:
-                contributions[piece] = sets.sum(far) if sets else far
+                contributions[piece] = sets.sum(excess) if sets else excess
 
     with single_threaded_blas():
-        run_blocks(work, n, max(1024, 2**16 // p))
+        run_blocks(assign_block, n, max(1024, 2**16 // p))
     check_overflow(rows, margin)
-    return {
-        "distance": read_only(distance),
-        "margin": read_only(np.maximum(margin, 0)),
-        "contributions": None if contributions is None else read_only(contributions),
-        "_codes": codes,
-    }
+    return codes, distance, np.maximum(margin, 0), contributions

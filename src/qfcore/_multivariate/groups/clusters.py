@@ -5,6 +5,8 @@ from itertools import compress
 
 import numpy as np
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import named
 from qfcore._base.options import as_count
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByRowAndVariable
@@ -72,7 +74,7 @@ def within_covariance(
     True
     """
     if (n_clusters is None) == (n_pairs is None):
-        raise ValueError("give either n_clusters or n_pairs")
+        raise input_error(("give either ", named("n_clusters"), " or ", named("n_pairs")))
     sample = read_rows(data, "within_covariance", nan_policy)
     table = sample._used_rows()
     require_rows([sample], table.p + 2)
@@ -80,18 +82,17 @@ def within_covariance(
     n, p = table.values.shape
     if n_pairs is None:
         n_pairs = max(0, round(n / 3 * (n / as_count(n_clusters, "n_clusters") - 1)))
-    if not p <= (count := as_count(n_pairs, "n_pairs", 0)) <= math.comb(n, 2):
-        raise ValueError(
-            f"the number of pairs must be from {p} to {math.comb(n, 2):,}, not {count:,}"
-        )
+    n_pairs, max_pairs = as_count(n_pairs, "n_pairs", 0), math.comb(n, 2)
+    if not p <= n_pairs <= max_pairs:
+        raise ValueError(f"the number of pairs must be from {p} to {max_pairs:,}, not {n_pairs:,}")
     check_spread(sd := np.sqrt(sample.cov.diagonal()), table)
-    start, limit = np.diag(sd**2), as_count(max_iter, "max_iter")
+    start, max_iter = np.diag(sd**2), as_count(max_iter, "max_iter")
     _, cov, _, n_iter, converged = concentrate(
-        table, differences_of(table.values), np.zeros(p), start, count, limit, move=False
+        table, differences_of(table.values), np.zeros(p), start, n_pairs, max_iter, move=False
     )
     estimator = Estimator("within-cluster")
-    found = estimate_of(table, sample.mean, cov * count / n, estimator, None, n_iter, converged)
-    return concluded(found, sample._used_mask())
+    moments = estimate_of(table, sample.mean, cov * n_pairs / n, estimator, None, n_iter, converged)
+    return concluded(moments, sample._used_mask())
 
 
 @result_class
@@ -118,37 +119,28 @@ class ClusterProfiles(RowStatistics):
 
     @property
     def deviations(self) -> DataFrame:
-        if self._deviations is None:
-            raise ValueError("this result came from a pickle without its means; compute it again")
-        return data_frame(self._deviations.values, self.row_names, self._deviations.variables)
+        if (table := self._deviations) is None:
+            problem = "this result came from a pickle without its means"
+            raise input_error(problem, "compute it again")
+        return data_frame(table.values, self.row_names, table.variables)
 
     def _report(self, style: Style) -> Report:
-        shares = self.shares
-        assert shares is not None
-
-        def named(name: str, component: float) -> str:
-            return (
-                name if name in self._unsigned else f"{name} {'high' if component > 0 else 'low'}"
-            )
-
-        main = [
-            ", ".join(
-                f"{named(self.names[j], signs[j])} {row[j]:.0%}"
-                for j in np.argsort(-row, kind="stable")[:3]
-                if row[j] >= min(0.1, row.max())
-            )
-            for row, signs in zip(shares, self.components, strict=True)
-        ]
-        columns = {
-            "cluster": list(self.row_names),
-            "D²": text.numbers(self.statistic),
-            "largest shares": main,
-        }
-        return Report(self.method, TextTable(columns))
+        assert self.shares is not None
+        largest = []  # each cluster's largest share, and up to two more of at least 10%
+        for shares, components in zip(self.shares, self.components, strict=True):
+            phrases = []
+            for j in np.argsort(-shares, kind="stable")[:3]:
+                name, sign = self.names[j], " high" if components[j] > 0 else " low"
+                if shares[j] >= min(0.1, shares.max()):
+                    label = name if name in self._unsigned else name + sign
+                    phrases.append(f"{label} {shares[j]:.0%}")
+            largest.append(", ".join(phrases))
+        columns = {"cluster": list(self.row_names), "D²": text.numbers(self.statistic)}
+        return Report(self.method, TextTable({**columns, "largest shares": largest}))
 
     def _record(self) -> Record:
-        means = self._deviations
-        deviations = means and Labelled(means.values, self.row_names, means.variables)
+        table = self._deviations
+        deviations = Labelled(table.values, self.row_names, table.variables) if table else None
         return super()._record() | {"deviations": deviations}
 
 
@@ -191,36 +183,36 @@ def profiles(
 
     Examples
     --------
-    >>> found = qf.clusters.profiles(qf.datasets.iris(), "species")
-    >>> found.names[found.contributions[0].argmax()], bool(found.components[0, 2] < 0)
+    >>> result = qf.clusters.profiles(qf.datasets.iris(), "species")
+    >>> result.names[result.contributions[0].argmax()], bool(result.components[0, 2] < 0)
     ('petal_length', True)
     """
     import pandas as pd
 
-    found = read_groups(data, labels, nan_policy, "profiles")
-    within, sizes, n = found.within(), found.sizes[:, None], len(found.codes)
-    transformation = transformation_of(within, rotation, sets)
-    gaps = found.effects() * n / (n - sizes)
-    components = gaps @ transformation.matrix.T
+    grouped = read_groups(data, labels, nan_policy, "profiles")
+    within, sizes, n = grouped.within(), grouped.sizes[:, None], len(grouped.codes)
+    transformation, effects = transformation_of(within, rotation, sets), grouped.effects()
+    differences = effects * n / (n - sizes)  # each cluster's mean, less that of the other rows
+    components = differences @ transformation.matrix.T
     whitening, sd = transformation._whitening, np.sqrt(within.values.diagonal())
-    standardized = gaps / sd if whitening is None else gaps @ whitening.T
+    standardized = differences / sd if whitening is None else differences @ whitening.T
     if transformation.rotation is not None:
         standardized = standardized @ transformation.rotation.T / transformation._rotated_sd
-    spread = np.sqrt((found.df * sd**2 + found.sizes @ found.effects() ** 2) / (n - 1))
+    total_sd = np.sqrt((grouped.df * sd**2 + grouped.sizes @ effects**2) / (n - 1))
     unsigned: Names = ()
     if grouping := transformation._sets:
         components, standardized = grouping.lengths(components), grouping.lengths(standardized)
         unsigned = tuple(compress(grouping.names, grouping.sizes > 1))
     return ClusterProfiles(
-        method=f"Each cluster against the rest, of {found.describe()}",
+        method=f"Each cluster against the rest, of {grouped.describe()}",
         statistic=read_only((components**2).sum(axis=1)),
         contributions=read_only(components**2),
         components=read_only(components),
         t_statistics=read_only(standardized * np.sqrt(sizes * (n - sizes) / n)),
         names=(grouping or transformation).names,
-        row_names=pd.Index(found.values, tupleize_cols=False),
-        n_omitted=found.sample.n_omitted,
+        row_names=pd.Index(grouped.values, tupleize_cols=False),
+        n_omitted=grouped.sample.n_omitted,
         _symbol="D²",
         _unsigned=unsigned,
-        _deviations=Table("the means", read_only(found.effects() / spread), found.head.names),
+        _deviations=Table("the means", read_only(effects / total_sd), grouped.head.names),
     )

@@ -3,16 +3,11 @@
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qfcore._base.names import numbered
 from qfcore._base.options import as_level, check_flag
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByVariable,
-    NotExported,
-)
+from qfcore._base.results.axes import Axes, ByVariable, NotExported
 from qfcore._base.results.records import Check, Script, attributes
 from qfcore._base.results.report import Report, TextTable, matrix_table
 from qfcore._base.results.result import (
@@ -24,7 +19,7 @@ from qfcore._base.results.result import (
     script_input,
 )
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import DataFrame, Floats, GroupsLike, Names, NanPolicy
+from qfcore._base.types import DataFrame, Floats, GroupsLike, Names, NanPolicy, Positions
 from qfcore._partition.results import R_FILES, shares_of
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.groups import Grouped, read_groups
@@ -55,19 +50,19 @@ class DiscriminantCoordinates(Result):
     """
 
     method: str
-    coefficients: Annotated[Floats, Axes("names", "_axes")]
-    eigenvalues: Annotated[Floats, Axes("_axes")]
-    correlations: Annotated[Floats, Axes("names", "_axes")]
-    scores: Annotated[Floats, Axes("row_names", "_axes")]
-    centroids: Annotated[Floats, Axes("levels", "_axes")]
+    coefficients: Annotated[Floats, Axes("names", "_coordinate_names")]
+    eigenvalues: Annotated[Floats, Axes("_coordinate_names")]
+    correlations: Annotated[Floats, Axes("names", "_coordinate_names")]
+    scores: Annotated[Floats, Axes("row_names", "_coordinate_names")]
+    centroids: Annotated[Floats, Axes("levels", "_coordinate_names")]
     center: ByVariable
-    sizes: Annotated[NDArray[np.intp], Axes("levels")]
+    sizes: Annotated[Positions, Axes("levels")]
     names: Names
     levels: NotExported[Names]
     row_names: Any
     n_omitted: int
-    _variables: Table
-    _codes: NDArray[np.intp]
+    _schema: Table
+    _codes: Positions  # the group of each used row
     _script: Script | None = None
     _tells_omitted = True
     _tidy_columns = {"estimate": "coefficients"}
@@ -77,13 +72,14 @@ class DiscriminantCoordinates(Result):
         return shares_of(self.eigenvalues, self.eigenvalues.sum())
 
     @property
-    def _axes(self) -> Names:
+    def _coordinate_names(self) -> Names:
         return numbered("LD", len(self.eigenvalues))
 
     def radii(self, level: float = 0.95) -> Floats:
-        """Of each centroid's confidence circle in two coordinates, or interval if there is one.
+        """Return the radius of each centroid's confidence circle in two coordinates.
 
-        They are for large samples, as they take the coordinates as known.
+        With one coordinate it is the half-width of an interval. The radii are for large samples,
+        as they take the coordinates as known.
         """
         from scipy import special
 
@@ -91,40 +87,43 @@ class DiscriminantCoordinates(Result):
         return np.sqrt(bound / self.sizes)
 
     def transform(self, x: SampleLike) -> Floats:
-        """The coordinates of new rows."""
-        rows = matched_rows(x, self._variables)
+        """Return the coordinates of new rows."""
+        rows = matched_rows(x, self._schema)
         scores = (rows.values - self.center) @ self.coefficients
         return np.asarray(scores[0] if rows.single else scores)
 
     def to_frame(self) -> DataFrame:
-        """The coefficients, with their labels."""
-        return data_frame(self.coefficients, list(self.names), self._axes)
+        """Return the coefficients, with their labels."""
+        return data_frame(self.coefficients, list(self.names), self._coordinate_names)
 
     def _report(self, style: Style) -> Report:
-        sizes = {
-            "coordinate": self._axes,
+        columns = {
+            "coordinate": self._coordinate_names,
             "F ratio": text.numbers(self.eigenvalues),
             "share": text.percentages(self.proportions),
         }
-        correlations = matrix_table("correlation", self.names, self._axes, self.correlations)
-        return Report(self.method, TextTable(sizes), correlations)
+        table = matrix_table("correlation", self.names, self._coordinate_names, self.correlations)
+        return Report(self.method, TextTable(columns), table)
 
     def _check(self) -> Check:
         ours = attributes(self, "eigenvalues", "coefficients", "correlations", "centroids")
-        given = script_input(self._script)
-        return Check((*R_FILES, "groups"), "check_coordinates", given, ours, reads_ours=True)
+        inputs = script_input(self._script)
+        return Check((*R_FILES, "groups"), "check_coordinates", inputs, ours, reads_ours=True)
 
     def _outline(self) -> Outline:
-        return Outline(axes=self._axes, groups=self._codes)
+        return Outline(axes=self._coordinate_names, groups=self._codes)
 
 
-def separating_axes(found: Grouped, weighted: bool = True) -> tuple[Floats, Floats, Floats]:
-    """The eigenvalues of W^(-1) B, their vectors as columns, and the correlations with them."""
-    within, g = found.within(), len(found.levels)
-    matrix = transformation_of(within, None).matrix
-    weights = np.sqrt((found.sizes if weighted else np.ones(g)) / (g - 1))[:, None]
-    _, values, vectors = np.linalg.svd(weights * found.effects() @ matrix.T, full_matrices=False)
-    coefficients = matrix.T @ vectors[: g - 1].T
+def discriminant_axes(grouped: Grouped, weighted: bool = True) -> tuple[Floats, Floats, Floats]:
+    """Return the eigenvalues of W^(-1) B, its eigenvectors, and the variables' correlations.
+
+    W and B are the covariances within and between groups. Each coordinate is a column.
+    """
+    within, g = grouped.within(), len(grouped.levels)
+    whitener = transformation_of(within, None).matrix.T
+    weights = np.sqrt((grouped.sizes if weighted else np.ones(g)) / (g - 1))[:, None]
+    _, values, vectors = np.linalg.svd(weights * grouped.effects() @ whitener, full_matrices=False)
+    coefficients = whitener @ vectors[: g - 1].T
     correlations = within.values @ coefficients / np.sqrt(within.values.diagonal())[:, None]
     signs = column_signs(correlations)
     return values[: g - 1] ** 2, coefficients * signs, correlations * signs
@@ -166,26 +165,26 @@ def discriminant_coordinates(
     array([0.991, 0.009])
     """
     check_flag(weighted, "weighted")
-    found = read_groups(data, groups, nan_policy, "discriminant_coordinates")
-    values, coefficients, correlations = map(read_only, separating_axes(found, weighted))
-    center = found.means[0] - found.effects()[0]
-    table = found.sample._expanded_rows()
+    grouped = read_groups(data, groups, nan_policy, "discriminant_coordinates")
+    eigenvalues, coefficients, correlations = map(read_only, discriminant_axes(grouped, weighted))
+    center = grouped.means[0] - grouped.effects()[0]
+    table = grouped.sample._expanded_rows()
     scores = (table.values - center) @ coefficients
-    scores[~found.sample._used_mask()] = np.nan
+    scores[~grouped.sample._used_mask()] = np.nan
     return DiscriminantCoordinates(
-        method=f"Discriminant coordinates of {found.describe()}",
+        method=f"Discriminant coordinates of {grouped.describe()}",
         coefficients=coefficients,
-        eigenvalues=values,
+        eigenvalues=eigenvalues,
         correlations=correlations,
         scores=read_only(scores),
-        centroids=read_only(found.effects() @ coefficients),
+        centroids=read_only(grouped.effects() @ coefficients),
         center=read_only(center),
-        sizes=read_only(found.sizes),
+        sizes=read_only(grouped.sizes),
         names=table.variables,
-        levels=found.levels,
+        levels=grouped.levels,
         row_names=table.row_labels,
-        n_omitted=found.sample.n_omitted,
-        _variables=table.head(),
-        _codes=found.codes,
-        _script=lambda: found.r_input() | {"weighted": bool(weighted)},
+        n_omitted=grouped.sample.n_omitted,
+        _schema=table.head(),
+        _codes=grouped.codes,
+        _script=lambda: grouped.r_input() | {"weighted": bool(weighted)},
     )

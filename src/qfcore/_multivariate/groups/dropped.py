@@ -5,14 +5,11 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from qfcore._base.errors import listing
+from qfcore._base.errors import input_error, listing
+from qfcore._base.messages import Option
 from qfcore._base.options import as_position, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    ByRow,
-    ByRowAndVariable,
-)
+from qfcore._base.results.axes import Axes, ByRow, ByRowAndVariable
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.rows import spread_over
@@ -49,18 +46,17 @@ class DropDistances(Result):
     _tidy_columns = {"estimate": "without", "whole": "whole", "own": "own"}
 
     def to_frame(self) -> DataFrame:
-        """The distances without each variable."""
+        """Return the distances without each variable."""
         return data_frame(self.without, self.row_names, self.names)
 
     def _report(self, style: Style) -> Report:
         values = np.c_[self.whole, self.without]
-        inside, outside = values[self.own].max(axis=0), values[~self.own]
-        nearest = np.nanmin(outside, axis=0)
+        farthest_own, others = values[self.own].max(axis=0), values[~self.own]
         columns = {
             "dropped": ["(none)", *self.names],
-            "farthest own": text.numbers(inside, 3),
-            "nearest other": text.numbers(nearest, 3),
-            "others as near": [f"{n:,}" for n in (outside <= inside).sum(axis=0)],
+            "farthest own": text.numbers(farthest_own, 3),
+            "nearest other": text.numbers(np.nanmin(others, axis=0), 3),
+            "others as near": [f"{n:,}" for n in (others <= farthest_own).sum(axis=0)],
         }
         return Report(text.printable(self.method), TextTable(columns))
 
@@ -105,52 +101,54 @@ def drop_distances(
 
     Examples
     --------
-    >>> found = qf.clusters.drop_distances(qf.datasets.iris(), "species", "setosa")
-    >>> found.names[found.without[~found.own].mean(axis=0).argmin()]
+    >>> result = qf.clusters.drop_distances(qf.datasets.iris(), "species", "setosa")
+    >>> result.names[result.without[~result.own].mean(axis=0).argmin()]
     'petal_length'
     """
     import pandas as pd
 
     check_choice(metric, "metric", ("pooled", "euclidean"))
     if (cluster is None) == (row is None):
-        raise ValueError("give either cluster, which is one of the labels, or row=")
-    found = read_groups(data, labels, nan_policy, "drop_distances")
-    rows, used = found.sample._used_rows().values, found.sample._used_mask()
+        raise input_error(("give either cluster, which is one of the labels, or ", Option("row")))
+    grouped = read_groups(data, labels, nan_policy, "drop_distances")
+    rows, used = grouped.sample._used_rows().values, grouped.sample._used_mask()
     if (p := rows.shape[1]) < 2:
         raise ValueError("drop_distances needs at least 2 variables")
     if row is None:
-        known: tuple[Any, ...] = found.values if cluster in found.values else found.levels
-        if cluster not in known:
-            raise ValueError(f"cluster must be {listing(found.levels, 'or')}, not {cluster!r}")
-        k, own = known.index(cluster), np.zeros(len(used), bool)
-        own[used] = found.codes == k
-        gaps, names = spread_over(rows - found.means[k], used), found.sample._row_labels
-        what = f"from the mean of cluster {found.levels[k]!r}"
+        choices: tuple[Any, ...] = grouped.values if cluster in grouped.values else grouped.levels
+        if cluster not in choices:
+            raise ValueError(f"cluster must be {listing(grouped.levels, 'or')}, not {cluster!r}")
+        k, own = choices.index(cluster), np.zeros(len(used), bool)
+        own[used] = grouped.codes == k
+        differences = spread_over(rows - grouped.means[k], used)
+        row_names = grouped.sample._row_labels
+        subject = f"from the mean of cluster {grouped.levels[k]!r}"
     else:
         if not used[position := as_position(row, "row", len(used))]:
             raise ValueError(f"row {position} was left out for a missing value")
         i = int(used[:position].sum())
-        own, gaps = np.arange(len(found.levels)) == found.codes[i], rows[i] - found.means
-        names = pd.Index(found.values, tupleize_cols=False)
-        what = f"of row {position} from the mean of each cluster"
+        own = np.arange(len(grouped.levels)) == grouped.codes[i]
+        differences = rows[i] - grouped.means
+        row_names = pd.Index(grouped.values, tupleize_cols=False)
+        subject = f"of row {position} from the mean of each cluster"
 
     if metric == "pooled":
-        sphere = transformation_of(found.within(), None).matrix
-        z = gaps @ sphere.T
+        kind, whitener = "Mahalanobis", transformation_of(grouped.within(), None).matrix
+        z = differences @ whitener.T
         whole = (z * z).sum(axis=1)
-        without = np.maximum(whole[:, None] - (z @ sphere / np.hypot.reduce(sphere)) ** 2, 0)
+        # Dropping variable j takes (P d)_j² / P_jj from d' P d, where P is the inverse covariance.
+        without = np.maximum(whole[:, None] - (z @ whitener / np.hypot.reduce(whitener)) ** 2, 0)
     else:
         # Sums from both ends, as a subtraction would lose all but the largest variable.
-        squares = np.pad(gaps**2, ((0, 0), (1, 1)))
+        kind, squares = "Euclidean", np.pad(differences**2, ((0, 0), (1, 1)))
         before, after = squares.cumsum(axis=1), squares[:, ::-1].cumsum(axis=1)[:, ::-1]
         whole, without = before[:, -1], before[:, :-2] + after[:, 2:]
     return DropDistances(
-        method=f"Squared {'Mahalanobis' if metric == 'pooled' else 'Euclidean'} distances {what}, "
-        "per variable",
+        method=f"Squared {kind} distances {subject}, per variable",
         whole=read_only(whole / p),
         without=read_only(without / (p - 1)),
         own=read_only(own),
-        names=found.head.variables,
-        row_names=names,
-        n_omitted=found.sample.n_omitted,
+        names=grouped.head.variables,
+        row_names=row_names,
+        n_omitted=grouped.sample.n_omitted,
     )

@@ -1,20 +1,21 @@
-"""The general linear hypothesis (Gnanadesikan, 1997, Section 5.2.1)."""
+"""The general linear hypothesis C B U = rhs (Gnanadesikan, 1997, Section 5.2.1)."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error
 from qfcore._base.messages import spell
-from qfcore._base.names import as_names, combination_name, common_names, position_of
+from qfcore._base.names import as_names, combination_name, common_names, numbered, position_of
 from qfcore._base.options import check_flag
 from qfcore._base.types import Floats, MatrixLike, Names, NanPolicy, RotationLike, SetsLike
-from qfcore._multivariate.groups.hypothesis_form import HypothesisForm, LinearModel, Tested
-from qfcore._multivariate.groups.manova import Manova, trace_fields, with_wald
+from qfcore._multivariate.groups.hypothesis_form import Estimates, HypothesisForm, LinearModel
+from qfcore._multivariate.groups.manova import Manova, partition_trace
 from qfcore._orthogonal.transformations import raw_products
 from qfcore._partition.notes import AT_RANDOM, MOST_GLANCED, neighbours_note
 from qfcore._partition.spec import StatisticSpec
+from qfcore._partition.transformation import transformation_of
 from qfcore._partition.wald import wald_test
 from qfcore._samples.arguments import factors_of
 from qfcore._samples.design.design import AVAILABLE, FACTORS, OF_ROWS, refuse_unless
@@ -27,8 +28,6 @@ from qfcore._samples.same_rows import read_together
 from qfcore._samples.sample import SampleLike, sample_of_table
 from qfcore._samples.tables.convert import as_table, convert
 from qfcore._samples.tables.table import Square, Table
-
-_INTERCEPT = "(Intercept)"
 
 
 def linear_hypothesis(
@@ -90,119 +89,108 @@ def linear_hypothesis(
     (4.0, 44.0)
     """
     check_flag(intercept, "intercept")
-    given = {"data": data, "design": design}
-    samples = read_together("linear_hypothesis", nan_policy, given, (*OF_ROWS, FACTORS))
-    (table, predictors), plan = (
-        (sample._used_rows() for sample in samples),
-        samples[0]._used_design(),
-    )
-    if plan.incomplete and not intercept:
+    arguments, honoured = {"data": data, "design": design}, (*OF_ROWS, FACTORS)
+    y_sample, x_sample = read_together("linear_hypothesis", nan_policy, arguments, honoured)
+    y, x, row_design = y_sample._used_rows(), x_sample._used_rows(), y_sample._used_design()
+    if row_design.incomplete and not intercept:
         refuse_unless((), (AVAILABLE,), "linear_hypothesis without an intercept", "data")
-    if factors_of(samples[1]) and not intercept:  # which would take the first level's mean for 0
+    if factors_of(x_sample) and not intercept:  # which would take the first level's mean for 0
         refuse_unless((), (FACTORS,), "linear_hypothesis without an intercept", "design")
-    u = None if responses is None else _combinations(table, responses)
-    if u and not plan.incomplete:
-        table = Table(u.argument, table.values @ u.values, u.names)
-    terms = (_INTERCEPT,) * intercept + predictors.variables
-    tested = _hypothesis_matrix(
-        hypothesis, as_names(terms, "design"), intercept, factors_of(samples[1])
-    )
-    c, n = tested.values, len(table.values)
+    u = None if responses is None else _read_responses(responses, y)
+    if u and not row_design.incomplete:
+        y = Table(u.argument, y.values @ u.values, u.names)
+    terms = as_names(("(Intercept)", *x.variables) if intercept else x.variables, "design")
+    c = _read_hypothesis(hypothesis, terms, intercept, factors_of(x_sample))
+    q, n = len(c.values), len(y.values)
     if n <= len(terms):
         raise ValueError(f"{counted(len(terms), 'coefficient')} need more rows than {n}")
 
-    products = (
-        covariance_of_rows(predictors) if intercept else raw_products(sample_of_table(predictors))
-    )
-    correlation_spectrum(Square("the design", products.values, predictors.names))
-    fit = regression(table, predictors.values, intercept, plan)
-    if u and plan.incomplete:  # a combination of a row's cells would lose them all for one
-        cov = Square(
-            f"the residual covariance matrix of {u.argument}",
-            u.values.T @ fit.cov.values @ u.values,
-            u.names,
-        )
-        fit = fit._replace(
-            coordinates=fit.coordinates @ u.values, residuals=fit.residuals @ u.values, cov=cov
-        )
-    directions, factor = _directions(c, fit, intercept)
-    right = _right_side(rhs, tested, u or table)
-    vectors = directions.T @ fit.coordinates - np.linalg.solve(factor.T, right)
-    signs = np.sign(factor.diagonal())
+    products = covariance_of_rows(x) if intercept else raw_products(sample_of_table(x))
+    correlation_spectrum(Square("the design", products.values, x.names))  # raises if singular
+    fit = regression(y, x.values, intercept, row_design)
+    if u and row_design.incomplete:  # combined before the fit, one missing cell would spoil a row
+        fit = _combine_responses(fit, u)
+    directions, triangle = _factor_hypothesis(c.values, fit, intercept)
+    null_value = _read_rhs(rhs, c, u or y)
+    vectors = directions.T @ fit.coordinates - np.linalg.solve(triangle.T, null_value)
+    signs = np.sign(triangle.diagonal())
     vectors *= signs[:, None]
 
-    factors = None if u else factors_of(samples[0])
-    cov = fit.cov._replace(n_omitted=samples[0].n_omitted, factors=factors)
-    fields, data_name = (
-        trace_fields(vectors, cov, n - len(terms), rotation, sets),
-        samples[0]._describe(),
-    )
-    if plan.features:
-        seen = 1 - float(np.isnan(table.values).mean())
-        spread = spread_of(Model(fit.basis, directions * signs, fit.residuals, plan, seen))
-        fields = with_wald(fields, wald_test(vectors, spread, data_name, plan.features))
-    form = HypothesisForm(
-        c.copy(), right.copy(), u.values.copy() if u else np.eye(table.p), intercept
-    )
-    rows = _turned(tested).names or tuple(combination_name(row, terms) for row in c)
-    note = AT_RANDOM * plan.incomplete
-    if not (plan.is_dependent or plan.incomplete or samples[0]._has_counts):
-        words = neighbours_note(fit.residuals[:MOST_GLANCED], table.argument)
+    factors = None if u else factors_of(y_sample)
+    cov = fit.cov._replace(n_omitted=y_sample.n_omitted, factors=factors)
+    u_values = u.values.copy() if u else np.eye(y.p)
+    form = HypothesisForm(c.values.copy(), null_value.copy(), u_values, intercept)
+    names = _transpose(c).names or tuple(combination_name(row, terms) for row in c.values)
+    description, features = y_sample._describe(), row_design.features
+    note = AT_RANDOM if row_design.incomplete else ""
+    if not (row_design.is_dependent or row_design.incomplete or y_sample._has_counts):
+        words = neighbours_note(fit.residuals[:MOST_GLANCED], y.argument)
         note = f"Note: {spell(words)}" if words else ""
-    return Manova(
-        method=f"Linear hypothesis on {counted(len(c), 'degree')} of freedom",
-        _data=data_name,
-        _design=plan.features,
+    result = partition_trace(
+        vectors,
+        cov,
+        n - len(terms),
+        transformation_of(cov, rotation, sets),
+        method=f"Linear hypothesis on {counted(q, 'degree')} of freedom",
+        n_omitted=y_sample.n_omitted,
+        _data_description=description,
+        _design_features=features,
         _note=note,
-        n_omitted=samples[0].n_omitted,
-        _spec=StatisticSpec((), (), np.empty((len(c), 0)), vectors),
-        _model=LinearModel(samples[0]._with_checksum(), samples[1]._with_checksum(), form),
-        _tested=Tested(rows, factor.T @ directions.T @ fit.coordinates, factor.T),
-        **fields,
+        _spec=StatisticSpec((), (), np.empty((q, 0)), vectors),
+        _model=LinearModel(y_sample._with_checksum(), x_sample._with_checksum(), form),
+        _estimates=Estimates(names, triangle.T @ directions.T @ fit.coordinates, triangle.T),
     )
+    if not features:
+        return result
+    observed_share = 1 - float(np.isnan(y.values).mean())
+    model = Model(fit.basis, directions * signs, fit.residuals, row_design, observed_share)
+    return result._with_wald_test(wald_test(vectors, spread_of(model), description, features))
 
 
-def _directions(c: Floats, fit: Regression, intercept: bool) -> tuple[Floats, Floats]:
-    """The QR factors of C', in the coordinates of the fit."""
+def _combine_responses(fit: Regression, u: Table) -> Regression:
+    """Return the regression of the responses times U, from that of the responses."""
+    argument = f"the residual covariance matrix of {u.argument}"
+    cov = Square(argument, u.values.T @ fit.cov.values @ u.values, u.names)
+    coordinates, residuals = fit.coordinates @ u.values, fit.residuals @ u.values
+    return fit._replace(coordinates=coordinates, residuals=residuals, cov=cov)
+
+
+def _factor_hypothesis(c: Floats, fit: Regression, intercept: bool) -> tuple[Floats, Floats]:
+    """Return the QR factors of C' in the coordinates of the fit. Raise if C lacks full rank."""
     slopes = c[:, 1:] - c[:, :1] * fit.center if intercept else c
     weights = np.linalg.solve(fit.triangle.T, slopes.T)
     if intercept:
         weights = np.vstack([c[:, 0] / np.sqrt(len(fit.basis)), weights])
-    directions, factor = np.linalg.qr(weights)
-    if (
-        len(c) > len(weights)
-        or (np.abs(factor.diagonal()) <= 1e-11 * np.linalg.norm(weights, axis=0)).any()
-    ):
-        raise ValueError("the rows of hypothesis are linearly dependent; drop those that repeat")
-    return directions, factor
+    directions, triangle = np.linalg.qr(weights)
+    tolerance = 1e-11 * np.linalg.norm(weights, axis=0)
+    if len(c) > len(weights) or (np.abs(triangle.diagonal()) <= tolerance).any():
+        raise input_error("the rows of hypothesis are linearly dependent", "drop those that repeat")
+    return directions, triangle
 
 
-def _combinations(table: Table, responses: Any) -> Table:
-    """U, with its rows in the order of the variables."""
+def _read_responses(responses: Any, y: Table) -> Table:
+    """Return the argument `responses` as U, with its rows in the order of the variables of y."""
     u = as_table(responses, "responses")
     u.check_finite()
-    turned = _turned(u)
-    turned = turned.ordered(common_names(table, turned))
-    names = u.names or tuple(f"u{j + 1}" for j in range(u.p))
-    return Table("the combined responses", turned.values.T, names)
+    transposed = _transpose(u)
+    values = transposed.ordered(common_names(y, transposed)).values.T
+    return Table("the combined responses", values, u.names or numbered("u", u.p))
 
 
-def _hypothesis_matrix(hypothesis: Any, terms: Names, intercept: bool, factors: Factors) -> Table:
+def _read_hypothesis(hypothesis: Any, terms: Names, intercept: bool, factors: Factors) -> Table:
+    """Return the argument `hypothesis` as C, with a column for each term of the model."""
     identity = np.eye(len(terms))
     if hypothesis is None:
-        return Table("hypothesis", identity[intercept:], None, terms[intercept:])
-    listed = [hypothesis] if isinstance(hypothesis, str) else hypothesis
-    is_index = hasattr(listed, "is_unique") and not hasattr(listed, "index")
-    is_text = isinstance(listed, list | tuple) and all(isinstance(name, str) for name in listed)
-    if (is_index or is_text) and len(listed):
-        indicators = indicators_of(factors)
-        names = tuple(k for name in map(str, listed) for k in indicators.get(name, [name]))
-        return Table(
-            "hypothesis",
-            identity[[position_of(name, terms, "hypothesis") for name in names]],
-            None,
-            names,
-        )
+        first = 1 if intercept else 0
+        return Table("hypothesis", identity[first:], None, terms[first:])
+    items = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    is_pandas_index = hasattr(items, "is_unique") and not hasattr(items, "index")
+    is_text = isinstance(items, list | tuple) and all(isinstance(name, str) for name in items)
+    if (is_pandas_index or is_text) and len(items):
+        indicators = indicators_of(factors)  # a factor's name stands for all of these
+        names = tuple(term for name in map(str, items) for term in indicators.get(name, [name]))
+        rows = [position_of(name, terms, "hypothesis") for name in names]
+        return Table("hypothesis", identity[rows], None, names)
     c = as_table(hypothesis, "hypothesis", vector_is_row=True)
     c.check_finite()
     if len(c.values) == 0 or (c.names is None and c.p != len(terms)):
@@ -214,24 +202,22 @@ def _hypothesis_matrix(hypothesis: Any, terms: Names, intercept: bool, factors: 
     return c._replace(values=c.values @ identity[columns])
 
 
-def _right_side(rhs: Any, tested: Table, table: Table) -> Floats:
-    q = len(tested.values)
+def _read_rhs(rhs: Any, c: Table, y: Table) -> Floats:
+    """Return the argument `rhs` as a matrix, ordered as the rows of C and the columns of y."""
+    shape = len(c.values), y.p
     if convert(rhs, "rhs").values.ndim == 0:
-        rhs = np.full((q, table.p), rhs)
-    given = as_table(rhs, "rhs", vector_is_row=q == 1)
-    given.check_finite()
-    if given.values.shape != (q, table.p):
-        raise ValueError(
-            f"rhs must be a number or have the shape {(q, table.p)}, not {given.values.shape}"
-        )
-    turned, rows = _turned(given.ordered(common_names(table, given))), _turned(tested)
-    return turned.ordered(common_names(rows, turned)).values.T
+        rhs = np.full(shape, rhs)
+    table = as_table(rhs, "rhs", vector_is_row=len(c.values) == 1)
+    table.check_finite()
+    if (actual := table.values.shape) != shape:
+        raise ValueError(f"rhs must be a number or have the shape {shape}, not {actual}")
+    transposed = _transpose(table.ordered(common_names(y, table)))
+    return transposed.ordered(common_names(_transpose(c), transposed)).values.T
 
 
-def _turned(table: Table) -> Table:
-    """The transpose, named by the row labels unless those only count the rows."""
+def _transpose(table: Table) -> Table:
+    """Return the transpose, with the row labels as its names unless they only count the rows."""
     labels = table.row_labels
-    counts = labels is None or list(labels) == list(range(len(table.values)))
-    return Table(
-        table.argument, table.values.T, None if counts else as_names(labels, table.argument)
-    )
+    is_unlabelled = labels is None or list(labels) == list(range(len(table.values)))
+    names = None if is_unlabelled else as_names(labels, table.argument)
+    return Table(table.argument, table.values.T, names)

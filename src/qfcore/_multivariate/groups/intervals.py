@@ -6,28 +6,25 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from qfcore._base.errors import listing
+from qfcore._base.errors import input_error, listing
+from qfcore._base.messages import named
 from qfcore._base.names import as_names, combination_name
 from qfcore._base.options import as_level, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    NotExported,
-)
+from qfcore._base.results.axes import Axes, NotExported
 from qfcore._base.results.records import is_counter
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, Names
-from qfcore._multivariate.groups.largest_root import largest_root
+from qfcore._multivariate.groups.largest_root import largest_root_quantile
 from qfcore._multivariate.groups.manova import Manova
 from qfcore._partition.results import check_partition
 from qfcore._partition.t_squared import HotellingTest, error_of_estimate
 from qfcore._samples.design.design import refuse_unless
 from qfcore._samples.tables.convert import as_table
-from qfcore._samples.tables.table import Table
 
-_PRINTED = 60
+_PRINTED_LINES = 60
 
 
 @result_class
@@ -58,7 +55,7 @@ class SimultaneousIntervals(Result):
     level: float
     approximate: bool
     n_omitted: int
-    _data: str
+    _data_description: str
     _tells_omitted = True
 
     @property
@@ -72,33 +69,30 @@ class SimultaneousIntervals(Result):
     def __iter__(self) -> Iterator[Floats]:
         return iter((self.low, self.high))
 
-    def _columns(self) -> dict[str, Floats]:
-        ends = {"low": self.low, "high": self.high}
-        return {"estimate": self.estimate, "std.error": self.standard_errors, **ends}
-
     def to_frame(self) -> DataFrame:
-        """One line for each combination, or for each contrast and combination."""
-        frame = variable_frame(self._columns(), self.names, self.contrasts, "combination")
+        """Return a table with a line for each combination, or each contrast and combination."""
+        ends = {"low": self.low, "high": self.high}
+        columns = {"estimate": self.estimate, "std.error": self.standard_errors, **ends}
+        frame = variable_frame(columns, self.names, self.contrasts, "combination")
         return frame.rename_axis(["contrast", "combination"]) if self.contrasts else frame
 
     def _outline(self) -> Outline:
-        lines = [f"{c}: {name}" for c in self.contrasts or () for name in self.names]
+        lines = [f"{contrast}: {name}" for contrast in self.contrasts or () for name in self.names]
         return Outline(summary=f"{100 * self.level:.10g}% joint interval", rows=lines or self.names)
 
     def _report(self, style: Style) -> Report:
-        lines = self._outline().rows
-        values = np.array([column.ravel()[:_PRINTED] for column in self._columns().values()])
+        labels, headings = self._outline().rows, ("estimate", "std. error", "low", "high")
+        values = np.reshape([self.estimate, self.standard_errors, self.low, self.high], (4, -1))
         # Each line has its own units, and decimals enough for its standard error.
-        cells = [text.numbers(line, 3, like=line[1]) for line in values.T]
-        columns = zip(
-            ("estimate", "std. error", "low", "high"), zip(*cells, strict=True), strict=True
-        )
-        reach = dict.fromkeys(f"{end:.4g}" for end in np.percentile(self.multiplier, [0, 100]))
+        lines = [text.numbers(line, 3, like=line[1]) for line in values.T[:_PRINTED_LINES]]
+        columns = zip(headings, zip(*lines, strict=True), strict=True)
+        extremes = dict.fromkeys(f"{end:.4g}" for end in np.percentile(self.multiplier, [0, 100]))
+        footer = f"The first {_PRINTED_LINES} of {len(labels):,}; see .to_frame()"
         return Report(
-            f"{self.method}\nData: {self._data}\n"
-            f"Each reaches {' to '.join(reach)} standard errors from its estimate",
-            TextTable([("combination", lines[:_PRINTED]), *columns]),
-            f"The first {_PRINTED} of {len(lines):,}; see .to_frame()" * (len(lines) > _PRINTED),
+            f"{self.method}\nData: {self._data_description}\n"
+            f"Each reaches {' to '.join(extremes)} standard errors from its estimate",
+            TextTable([("combination", labels[:_PRINTED_LINES]), *columns]),
+            footer if len(labels) > _PRINTED_LINES else "",
         )
 
 
@@ -152,8 +146,8 @@ def simultaneous_intervals(
     Examples
     --------
     >>> notes = qf.datasets.banknotes().iloc[:100, 1:]
-    >>> found = qf.diagnostics.simultaneous_intervals(qf.hotelling(notes), {"left": 1, "right": -1})
-    >>> found.names, found.low.round(2), found.high.round(2)
+    >>> gap = qf.diagnostics.simultaneous_intervals(qf.hotelling(notes), {"left": 1, "right": -1})
+    >>> gap.names, gap.low.round(2), gap.high.round(2)
     (('left - right',), array([0.11]), array([0.33]))
     """
     from scipy import special
@@ -161,78 +155,76 @@ def simultaneous_intervals(
     check_choice(method, "method", ("roy", "bonferroni"))
     level = as_level(level)
     if not isinstance(test, HotellingTest | Manova):
-        if hasattr(test, "n_singular"):
-            check_partition(test)  # which says how to choose one of many
+        if hasattr(test, "n_singular"):  # many tests, whose error says how to choose one
+            check_partition(test)
         raise TypeError(
             "test must come from hotelling, manova or linear_hypothesis, "
             f"not be a {type(test).__name__}"
         )
-    variables, labels = test.transformation.variables, None
-    names, a = _weights(combinations, "combinations", variables)
+    variables = test.transformation.variables
+    names, weights = _read_weights(combinations, "combinations", variables)
     if isinstance(test, HotellingTest):
         if contrasts is not None:
-            raise ValueError("contrasts apply only to manova and linear_hypothesis")
-        (cov, df, own_df), q = error_of_estimate(test, a), 1
-        estimate, spread = a @ test.estimate, np.ones(())
+            raise input_error((named("contrasts"), " apply only to manova and linear_hypothesis"))
+        (cov, df, marginal_df), q = error_of_estimate(test, weights), 1
+        contrast_names, estimate, unit_errors = None, weights @ test.estimate, np.ones(())
     else:
-        refuse_unless((), test._design, "simultaneous_intervals", "test")
-        df, own_df, q = test.df_error, test.df_error, test.df_hypothesis
-        labels, rows, spread = _contrasted(test, contrasts)
-        cov, estimate = test.error / df, rows @ a.T
+        refuse_unless((), test._design_features, "simultaneous_intervals", "test")
+        df, marginal_df, q = test.df_error, test.df_error, test.df_hypothesis
+        contrast_names, by_variable, unit_errors = _estimate_contrasts(test, contrasts)
+        cov, estimate = test.error / df, by_variable @ weights.T
 
     if method == "roy":
-        multiplier = np.sqrt(df * largest_root(len(variables), q, df, level))
+        multiplier = np.sqrt(df * largest_root_quantile(len(variables), q, df, level))
     else:
-        multiplier = -special.stdtrit(own_df, (1 - level) / (2 * estimate.size))
+        multiplier = -special.stdtrit(marginal_df, (1 - level) / (2 * estimate.size))
     is_approximate = isinstance(test, HotellingTest) and bool(test.approximate)
-    errors = np.multiply.outer(spread, np.sqrt(np.maximum(((a @ cov) * a).sum(axis=1), 0)))
+    caveat = ", approximately," if is_approximate else ""
+    sd = np.sqrt(np.maximum(((weights @ cov) * weights).sum(axis=1), 0))
     return SimultaneousIntervals(
-        method=f"{100 * level:.10g}% simultaneous intervals{', approximately,' * is_approximate} "
-        f"by {method.title()}'s method",
+        method=f"{100 * level:.10g}% simultaneous intervals{caveat} by {method.title()}'s method",
         estimate=read_only(estimate),
-        standard_errors=read_only(errors),
+        standard_errors=read_only(np.multiply.outer(unit_errors, sd)),
         multiplier=read_only(multiplier) if np.ndim(multiplier) else float(multiplier),
         names=names,
-        contrasts=labels,
+        contrasts=contrast_names,
         level=level,
         approximate=is_approximate,
         n_omitted=test.n_omitted,
-        _data=test._data_name(),
+        _data_description=test._data_name(),
     )
 
 
-def _contrasted(test: Manova, contrasts: Any) -> tuple[Names, Floats, Floats]:
-    """Their names, their estimates, and their standard errors for a variable of unit variance."""
-    if not test.levels:
-        if test._tested is None:
-            raise ValueError("this test came from a pickle without its estimates; compute it again")
-        names, c = _weights(contrasts, "contrasts", test._tested.names)
-        return names, c @ test._tested.estimates, np.linalg.norm(c @ test._tested.root, axis=1)
-    recipe, identity = test._spec, np.eye(len(test.levels))
+def _estimate_contrasts(test: Manova, contrasts: Any) -> tuple[Names, Floats, Floats]:
+    """Return the contrasts' names, estimates, and standard errors for a variable of variance 1."""
+    if not test.levels:  # a linear hypothesis
+        if (estimates := test._estimates) is None:
+            problem = "this test came from a pickle without its estimates"
+            raise input_error(problem, "compute it again")
+        names, c = _read_weights(contrasts, "contrasts", estimates.names)
+        return names, c @ estimates.values, np.linalg.norm(c @ estimates.root, axis=1)
     if contrasts is None:
-        pairs = itertools.combinations(identity, 2)
+        pairs = itertools.combinations(np.eye(len(test.levels)), 2)
         contrasts = np.array([later - earlier for earlier, later in pairs])
-    names, c = _weights(contrasts, "contrasts", test.levels)
-    for k in np.flatnonzero(np.abs(c.sum(axis=1)) > 1e-9 * np.abs(c).sum(axis=1))[:1]:
+    names, c = _read_weights(contrasts, "contrasts", test.levels)
+    is_unbalanced = np.abs(c.sum(axis=1)) > 1e-9 * np.abs(c).sum(axis=1)
+    if is_unbalanced[k := is_unbalanced.argmax()]:
         raise ValueError(
             f"a contrast's weights must sum to 0, but those of {names[k]!r} give {c[k].sum():g}"
         )
-    means = np.array([sample.mean for sample in recipe.samples])
-    return names, c @ (means - means[0]), np.sqrt(c**2 @ (1 / np.array(recipe.sizes)))
+    means = np.array([sample.mean for sample in test._spec.samples])
+    return names, c @ (means - means[0]), np.sqrt(c**2 @ (1 / np.array(test._spec.sizes)))
 
 
-def _weights(given: Any, argument: str, terms: Names) -> tuple[Names, Floats]:
-    """A name and a row of weights for each combination of the terms."""
-    if given is None:
+def _read_weights(value: Any, argument: str, terms: Names) -> tuple[Names, Floats]:
+    """Return a name and a row of weights on the terms for each combination in an argument."""
+    if value is None:
         return terms, np.eye(len(terms))
-    if (
-        isinstance(given, Mapping)
-        and given
-        and all(_is_row(*item, terms) for item in given.items())
-    ):
-        own = [dict(row.items()) if hasattr(row, "items") else [row] for row in given.values()]
-        return as_names(given, argument), np.vstack([_weights(r, argument, terms)[1] for r in own])
-    table: Table = as_table(given, argument, vector_is_row=True)
+    if _names_combinations(value, terms):
+        rows = [dict(row.items()) if hasattr(row, "items") else [row] for row in value.values()]
+        names = as_names(value, argument)
+        return names, np.vstack([_read_weights(row, argument, terms)[1] for row in rows])
+    table = as_table(value, argument, vector_is_row=True)
     table.check_finite()
     if len(table.values) == 0 or (table.names is None and table.p != len(terms)):
         raise ValueError(
@@ -250,6 +242,11 @@ def _weights(given: Any, argument: str, terms: Names) -> tuple[Names, Floats]:
     return tuple(map(str, table.row_labels)), weights
 
 
-def _is_row(key: object, value: Any, terms: Names) -> bool:
-    """Whether an entry of a mapping is a named combination, and not the weights of one term."""
-    return hasattr(value, "items") or (np.ndim(value) == 1 and str(key) not in terms)
+def _names_combinations(value: Any, terms: Names) -> bool:
+    """Return whether a value is a mapping whose keys name combinations, and not terms."""
+    if not isinstance(value, Mapping) or not value:
+        return False
+    return all(
+        hasattr(row, "items") or (np.ndim(row) == 1 and str(key) not in terms)
+        for key, row in value.items()
+    )

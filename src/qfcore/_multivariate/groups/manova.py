@@ -1,17 +1,14 @@
-"""The multivariate analysis of variance, and the partition of its trace."""
+"""The multivariate analysis of variance: its four tests, and the partition of its trace."""
 
 from dataclasses import replace
-from typing import Annotated, Any, Self, TypedDict
+from typing import Annotated, Any, Self
 
 import numpy as np
 
+from qfcore._base.errors import input_error
 from qfcore._base.messages import Words
 from qfcore._base.results import text
-from qfcore._base.results.axes import (
-    Axes,
-    Exported,
-    NotExported,
-)
+from qfcore._base.results.axes import Axes, Exported, NotExported
 from qfcore._base.results.records import Check, Labelled, Record, attributes
 from qfcore._base.results.result import WITHOUT_ROWS, read_only, result_class
 from qfcore._base.results.tidy import data_frame
@@ -24,11 +21,10 @@ from qfcore._base.types import (
     RotationLike,
     SetsLike,
 )
-from qfcore._multivariate.groups.approximations import four_tests, mckeon_null
-from qfcore._multivariate.groups.hypothesis_form import HypothesisForm, LinearModel, Tested
+from qfcore._multivariate.groups.hypothesis_form import Estimates, HypothesisForm, LinearModel
 from qfcore._partition.null_distribution import NullDistribution, is_too_small
 from qfcore._partition.results import R_FILES, QuadraticPartition
-from qfcore._partition.scoring import Signs, signs_of, transform_rows
+from qfcore._partition.scoring import signs_of, transform_rows
 from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import CorrMax, r_options, transformation_of
 from qfcore._partition.wald import Wald, model_of_means, wald_test
@@ -41,7 +37,7 @@ from qfcore._samples.sample import Sample, SampleLike
 from qfcore._samples.tables.table import Square, Table
 
 _TESTS = ("Pillai", "Wilks", "Hotelling-Lawley", "Roy")
-_COLUMNS = ("statistic", "F", "df1", "df2", "pvalue")
+_TEST_COLUMNS = ("statistic", "F", "df1", "df2", "pvalue")
 
 
 @result_class
@@ -78,15 +74,15 @@ class Manova(QuadraticPartition):
     df_error: int
     levels: NotExported[Names] = ()
     effects: Annotated[Floats, Axes("levels", "names")] | None = None
-    _data: str
-    _whitened: Floats
-    _tests: Floats
-    _design: Names = ()  # its features
+    _data_description: str
+    _whitened: Floats  # the corr-max components of each vector of H
+    _tests: Floats  # as from `f_approximations`
+    _design_features: Names = ()
     _note: str = ""  # on the residuals of a linear hypothesis
-    _whole: Sample | None = None  # under a design, all the groups in their own order
-    _groups: Any = None  # of its rows
+    _combined_sample: Sample | None = None  # under a design, all rows in their input order
+    _group_codes: Any = None  # of the rows of `_combined_sample`
     _model: LinearModel | None = None  # of a linear hypothesis
-    _tested: Tested | None = None  # likewise
+    _estimates: Estimates | None = None  # of a linear hypothesis
 
     @property
     def _vectors(self) -> Floats:
@@ -94,151 +90,106 @@ class Manova(QuadraticPartition):
 
     @property
     def tests(self) -> DataFrame:
-        return data_frame(self._tests.copy(), list(_TESTS), _COLUMNS)
+        return data_frame(self._tests.copy(), list(_TESTS), _TEST_COLUMNS)
 
     @property
     def mckeon_pvalue(self) -> Exported[float | None]:
-        null = self._mckeon
-        return null and float(null.pvalue(self.statistic))
+        null = self._mckeon_null
+        return None if null is None else float(null.pvalue(self.statistic))
 
     @property
-    def _mckeon(self) -> NullDistribution | None:
-        if self._design:
+    def _mckeon_null(self) -> NullDistribution | None:
+        """The multiple of F that has the mean and variance of the Hotelling-Lawley trace."""
+        if self._design_features:
             return None
         if len(self.eigenvalues) == 1:  # R's F is then exact
             return self._null
-        return mckeon_null(len(self.error), self.df_hypothesis, self.df_error)
+        p, q = len(self.error), self.df_hypothesis
+        if (spare_df := self.df_error - p - 1) <= 0:
+            return None
+        ratio = (spare_df + 1) * (spare_df - 2) / ((p + spare_df) * (q + spare_df))
+        df2 = 4 + (p * q + 2) * ratio / (1 - ratio)
+        return NullDistribution("F", (p * q, df2), spare_df / (p * q) * df2 / (df2 - 2), True)
 
     @property
     def _samples(self) -> tuple[Sample, ...]:
         return self._spec.samples if self.levels else ()
 
+    def _with_wald_test(self, wald: Wald) -> Self:
+        """Return a copy in which all four statistics have the F and p-value of Wald's test."""
+        null, tests = wald.null(self.statistic), self._tests.copy()
+        tests[:, 1:] = wald.f, *wald.df, null.pvalue(self.statistic)
+        return replace(self, _null=null, _tests=read_only(tests))
+
     def _resampled(self) -> Self:
+        """Give a linear hypothesis the spec that resamples its rows with their predictors."""
         if self.levels or self._spec.form:
             return self
-        sample, form = self._both()
-        recipe = StatisticSpec(
-            (sample,), (1.0,), np.zeros((self.df_hypothesis, 1)), self._whitened, form=form
-        )
-        return replace(self, _spec=recipe)
+        sample, form = self._sample_and_form()
+        coefficients = np.zeros((self.df_hypothesis, 1))
+        spec = StatisticSpec((sample,), (1.0,), coefficients, self._whitened, form=form)
+        return replace(self, _spec=spec)
 
-    def _both(self) -> tuple[Sample, HypothesisForm]:
+    def _sample_and_form(self) -> tuple[Sample, HypothesisForm]:
+        """Return a linear hypothesis's predictors and responses as one sample, and its form."""
         if self._model is None:
             raise ValueError(WITHOUT_ROWS)
-        return self._model.sample(self.statistic), self._model.form
+        return self._model.joint_sample(self.statistic), self._model.form
 
     def _data_name(self) -> str:
-        return self._data
+        return self._data_description
 
     def _notes(self) -> list[Words]:
         return [*super()._notes(), self._note]
 
     def _heading(self) -> str:
-        if self._design:
+        """Return the lines above the table: a line for each test, and cautions about them."""
+        if self._design_features:
             return super()._heading()
-        lines = [
-            f"{name} = {text.number(value)}, {_outcome(f, df, p)}"
-            for name, (value, f, *df, p) in zip(_TESTS, self._tests, strict=True)
-        ]
-        caution = []
+        lines = [self.method, f"Data: {self._data_description}"]
+        for name, (statistic, f, *df, pvalue) in zip(_TESTS, self._tests, strict=True):
+            lines.append(f"{name} = {text.number(statistic)}, {_format_f_test(f, df, pvalue)}")
         if len(self.eigenvalues) > 1:
-            caution.append("These F are approximate, and Roy's is an upper bound")
-            if null := self._mckeon:
-                test = _outcome(null.factor * self.statistic, null.df, self.mckeon_pvalue)
-                caution.append(f"Hotelling-Lawley by McKeon, as in SAS: {test}")
+            lines.append("These F are approximate, and Roy's is an upper bound")
+            if null := self._mckeon_null:
+                test = _format_f_test(null.factor * self.statistic, null.df, self.mckeon_pvalue)
+                lines.append(f"Hotelling-Lawley by McKeon, as in SAS: {test}")
                 if self._null and is_too_small(self._null, null):
-                    caution.append("With so few rows, the first Hotelling-Lawley p is too small")
-        return "\n".join([self.method, f"Data: {self._data}", *lines, *caution])
+                    lines.append("With so few rows, the first Hotelling-Lawley p is too small")
+        return "\n".join(lines)
 
     def _record(self) -> Record:
-        record = super()._record() | {"tests": Labelled(self._tests, _TESTS, _COLUMNS)}
-        return record | {"design": self._design} if self._design else record
+        record = super()._record() | {"tests": Labelled(self._tests, _TESTS, _TEST_COLUMNS)}
+        return record | {"design": self._design_features} if self._design_features else record
 
     def _r_form(self) -> Record:
-        raise ValueError("there is no R script for this; export it to .rds and compare in R")
+        raise input_error("there is no R script for this", "export it to .rds and compare in R")
 
     def _check(self) -> Check:
         ours = attributes(self, "statistic", "contributions", "shares")
         tests = {"tests": self._tests[:, 0], "F": self._tests[:, 1]}
-        if not self.levels:
-            sample, form = self._both()
-            given = {"sample": r_input(sample), **form._asdict(), **r_options(self.transformation)}
-            ours |= {} if self._design else tests | attributes(self, "pvalue")
-            return Check((*R_FILES, "manova"), "check_hypothesis", given, ours)
-        if self._whole:
-            given = {"sample": r_input(self._whole), "groups": self._groups + 1}
-            given |= r_options(self.transformation)
+        options = r_options(self.transformation)
+        if not self.levels:  # a linear hypothesis
+            sample, form = self._sample_and_form()
+            inputs = {"sample": r_input(sample), **form._asdict(), **options}
+            if not self._design_features:
+                ours |= tests | attributes(self, "pvalue")
+            return Check((*R_FILES, "manova"), "check_hypothesis", inputs, ours)
+        if self._combined_sample:
+            inputs = {"sample": r_input(self._combined_sample), "groups": self._group_codes + 1}
             ours |= attributes(self, "pvalue", "df")
-            return Check((*R_FILES, "design"), "check_designed_manova", given, ours)
+            return Check((*R_FILES, "design"), "check_designed_manova", inputs | options, ours)
         tables = require_tables(self._spec.samples, "a script")
-        given = {
-            "rows": Labelled(np.vstack(tables), None, self.transformation.variables),
-            "sizes": np.array(self._spec.sizes),
-            **r_options(self.transformation),
-        }
-        return Check((*R_FILES, "manova"), "check_manova", given, ours | tests)
+        rows = Labelled(np.vstack(tables), None, self.transformation.variables)
+        inputs = {"rows": rows, "sizes": np.array(self._spec.sizes), **options}
+        return Check((*R_FILES, "manova"), "check_manova", inputs, ours | tests)
 
 
-def _outcome(f: float, df: Any, p: Any) -> str:
+def _format_f_test(f: float, df: Any, pvalue: Any) -> str:
     return (
         f"F = {text.number(f)} on {text.number(df[0])} and {text.number(df[1])} df, "
-        f"p {'<' if p < 1e-300 else '='} {max(p, 1e-300):.3g}"
+        f"p {'<' if pvalue < 1e-300 else '='} {max(pvalue, 1e-300):.3g}"
     )
-
-
-class TraceFields(TypedDict):
-    statistic: float
-    contributions: Floats
-    transformation: CorrMax
-    scale: float
-    eigenvalues: Floats
-    hypothesis: Floats
-    error: Floats
-    df_hypothesis: int
-    df_error: int
-    _signs: Signs
-    _symbol: str
-    _null: NullDistribution | None
-    _whitened: Floats
-    _tests: Floats
-
-
-def trace_fields(vectors: Floats, cov: Square, df: int, rotation: Any, sets: Any) -> TraceFields:
-    """The numbers of a `Manova` in which H = vectors' vectors and E = df cov."""
-    (q, p), transformation = vectors.shape, transformation_of(cov, rotation, sets)
-    w = transform_rows(Table("the effects", vectors), np.zeros(p), transformation.matrix)
-    with np.errstate(over="ignore"):
-        contributions = (w * w).sum(axis=0) / df
-    if not np.isfinite(contributions.sum()):
-        raise ValueError("the effects are too large beside the error for double precision")
-    roots = np.linalg.svd(w, compute_uv=False) ** 2 / df
-    tests = four_tests(roots, p, q, df)
-    df1, df2, s = float(tests[2, 2]), float(tests[2, 3]), len(roots)
-    signed = w[0] * (q == 1)
-    if grouping := transformation._sets:
-        contributions, signed = grouping.sum(contributions), grouping.lengths(signed)
-    return {
-        "statistic": float(contributions.sum()),
-        "contributions": read_only(contributions),
-        "transformation": transformation,
-        "scale": 1 / df,
-        "eigenvalues": read_only(roots),
-        "hypothesis": read_only(vectors.T @ vectors),
-        "error": read_only(df * cov.values),
-        "df_hypothesis": q,
-        "df_error": df,
-        "_signs": signs_of(signed),
-        "_symbol": "trace",
-        "_null": NullDistribution("F", (df1, df2), df2 / (s * df1), s > 1) if df2 > 0 else None,
-        "_whitened": w,
-        "_tests": read_only(tests),
-    }
-
-
-def with_wald(fields: TraceFields, wald: Wald) -> TraceFields:
-    null, tests = wald.null(fields["statistic"]), fields["_tests"].copy()
-    tests[:, 1:] = wald.f, *wald.df, null.pvalue(fields["statistic"])
-    return {**fields, "_null": null, "_tests": read_only(tests)}
 
 
 def manova(
@@ -288,40 +239,114 @@ def manova(
     >>> round(result.statistic, 3), result.names[result.shares.argmax()]
     (32.477, 'petal_length')
     """
-    found = read_groups(data, groups, nan_policy, "manova", (*OF_ROWS, FACTORS))
-    contrasts, effects = _contrasts(found.sizes.astype(float)), found.effects()
-    fields = trace_fields(contrasts @ effects, found.within(), found.df, rotation, sets)
-    if features := found.sample._features:
-        fields = with_wald(fields, _wald(found, contrasts, effects))
-    effects = effects @ fields["transformation"].matrix.T
-    if grouping := fields["transformation"]._sets:
-        effects = grouping.lengths(effects)
-    weights, origin = tuple((found.sizes - 1) / found.df), np.zeros((len(contrasts), found.head.p))
-    return Manova(
+    grouped = read_groups(data, groups, nan_policy, "manova", (*OF_ROWS, FACTORS))
+    contrasts, effects = _helmert_contrasts(grouped.sizes.astype(float)), grouped.effects()
+    vectors, features = contrasts @ effects, grouped.sample._features
+    within, weights = grouped.within(), tuple((grouped.sizes - 1) / grouped.df)
+    result = partition_trace(
+        vectors,
+        within,
+        grouped.df,
+        transformation_of(within, rotation, sets),
+        effects,
         method="One-way multivariate analysis of variance",
-        levels=found.levels,
-        effects=read_only(effects),
-        _design=features,
-        _whole=found.sample if features else None,
-        _groups=found.codes if features else None,
-        _data=found.describe(),
-        n_omitted=found.sample.n_omitted,
-        _spec=StatisticSpec(found.samples, weights, contrasts, origin),
+        levels=grouped.levels,
+        n_omitted=grouped.sample.n_omitted,
+        _design_features=features,
+        _combined_sample=grouped.sample if features else None,
+        _group_codes=grouped.codes if features else None,
+        _data_description=grouped.describe(),
+        _spec=StatisticSpec(grouped.samples, weights, contrasts, np.zeros(vectors.shape)),
+    )
+    return result._with_wald_test(_wald_test(grouped, contrasts, vectors)) if features else result
+
+
+def _helmert_contrasts(sizes: Floats) -> Floats:
+    """Return g - 1 rows of weights, each of which sets a group against all those before it.
+
+    They are scaled so that V'V = H, where V is these contrasts of the groups' means.
+    """
+    n_before, n_group = np.cumsum(sizes)[:-1, None], sizes[1:, None]
+    shape = len(sizes) - 1, len(sizes)
+    weights = np.tri(*shape) * sizes / n_before - np.eye(*shape, k=1)
+    return np.asarray(weights * np.sqrt(n_before * n_group / (n_before + n_group)))
+
+
+def _wald_test(grouped: Grouped, contrasts: Floats, estimates: Floats) -> Wald:
+    """Test, under the sample's design, that these contrasts of the groups' means are zero."""
+    rows, design = grouped.sample._used_rows().values, grouped.sample._used_design()
+    directions = (contrasts / np.sqrt(grouped.sizes)).T
+    model = model_of_means(rows, grouped.codes, grouped.samples, design, directions)
+    description = f"{grouped.head.argument} ({grouped.describe()})"
+    return wald_test(estimates, spread_of(model), description, design.features)
+
+
+def partition_trace(
+    vectors: Floats,
+    cov: Square,
+    df: int,
+    transformation: CorrMax,
+    effects: Floats | None = None,
+    **fields: Any,
+) -> Manova:
+    """Return the `Manova` in which H = vectors' vectors and E = df cov, with its other `fields`.
+
+    `transformation` is that of `cov`. Any `effects` are in the units of the variables.
+    """
+    q, p = vectors.shape
+    w = transform_rows(Table("the effects", vectors), np.zeros(p), transformation.matrix)
+    with np.errstate(over="ignore"):
+        contributions = (w * w).sum(axis=0) / df
+    if not np.isfinite(contributions.sum()):
+        raise ValueError("the effects are too large beside the error for double precision")
+    roots = np.linalg.svd(w, compute_uv=False) ** 2 / df
+    tests, s = f_approximations(roots, p, q, df), len(roots)
+    df1, df2 = tests[2, 2:4].tolist()  # of the Hotelling-Lawley trace
+    signed = w[0] if q == 1 else np.zeros(p)  # the components of several vectors have no signs
+    if sets := transformation._sets:
+        contributions, signed = sets.sum(contributions), sets.lengths(signed)
+    if effects is not None:
+        effects = effects @ transformation.matrix.T
+        effects = read_only(sets.lengths(effects) if sets else effects)
+    return Manova(
+        statistic=float(contributions.sum()),
+        contributions=read_only(contributions),
+        transformation=transformation,
+        scale=1 / df,
+        eigenvalues=read_only(roots),
+        hypothesis=read_only(vectors.T @ vectors),
+        error=read_only(df * cov.values),
+        df_hypothesis=q,
+        df_error=df,
+        effects=effects,
+        _signs=signs_of(signed),
+        _symbol="trace",
+        _null=NullDistribution("F", (df1, df2), df2 / (s * df1), s > 1) if df2 > 0 else None,
+        _whitened=w,
+        _tests=read_only(tests),
         **fields,
     )
 
 
-def _wald(found: Grouped, contrasts: Floats, effects: Floats) -> Wald:
-    rows, design = found.sample._used_rows().values, found.sample._used_design()
-    directions = (contrasts / np.sqrt(found.sizes)).T
-    model = model_of_means(rows, found.codes, found.samples, design, directions)
-    data = f"{found.head.argument} ({found.describe()})"
-    return wald_test(contrasts @ effects, spread_of(model), data, design.features)
+def f_approximations(roots: Floats, p: int, q: int, df: int) -> Floats:
+    """Return the statistic, F, df1, df2 and p-value of Pillai, Wilks, Hotelling-Lawley and Roy.
 
+    Each test has a row. `roots` are the descending eigenvalues of E^(-1) H, for p responses, where
+    H has q degrees of freedom and E has df.
+    """
+    from scipy import special
 
-def _contrasts(sizes: Floats) -> Floats:
-    """Of the groups before each against that one, scaled so that their products sum to H."""
-    before, own = np.cumsum(sizes)[:-1, None], sizes[1:, None]
-    shape = len(sizes) - 1, len(sizes)
-    weights = np.tri(*shape) * sizes / before - np.eye(*shape, k=1)
-    return np.asarray(weights * np.sqrt(before * own / (before + own)))
+    s, larger = min(p, q), max(p, q)
+    pillai, trace, log_ratio = (roots / (1 + roots)).sum(), roots.sum(), np.log1p(roots).sum()
+    rao = np.sqrt((p * p * q * q - 4) / (p * p + q * q - 5)) if p * p + q * q > 5 else 1.0
+    wilks_df2 = (df - (p - q + 1) / 2) * rao - p * q / 2 + 1
+    tests = [  # the statistic, F times df1 / df2, df1 and df2
+        (pillai, pillai / (1 / (1 + roots)).sum(), p * q, s * (df - p + s)),
+        (np.exp(-log_ratio), np.expm1(log_ratio / rao), p * q, wilks_df2),
+        (trace, trace / s, p * q, s * (df - p - 1) + 2),
+        (roots[0], roots[0], larger, df - larger + q),
+    ]
+    statistics, odds, df1, df2 = np.array(tests).T
+    df2[df2 <= 0] = np.nan
+    f = odds * df2 / df1
+    return np.column_stack([statistics, f, df1, df2, special.fdtrc(df1, df2, f)])

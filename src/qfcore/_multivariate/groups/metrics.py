@@ -1,53 +1,51 @@
-"""Distances from groups (Gnanadesikan, 1997, Sections 4.2.1 and 4.2.3), and the nearest two."""
+"""The distances that `classify` uses (Gnanadesikan, 1997, Sections 4.2.1 and 4.2.3)."""
 
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import Option, named
 from qfcore._base.options import as_count
 from qfcore._base.pickling import saved_as
-from qfcore._base.types import Floats
+from qfcore._base.types import Floats, Positions
 from qfcore._ext import rows as core
-from qfcore._multivariate.groups.coordinates import separating_axes
+from qfcore._multivariate.groups.coordinates import discriminant_axes
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.groups import Grouped
 
 MetricName = Literal["pooled", "separate", "quadratic", "coordinates", "shift", "shift-scale"]
-METRICS = get_args(MetricName)
-FULL_RANK = METRICS[:3]
-
-Codes = NDArray[np.intp]
 
 
 @saved_as("metric")
 class Metric(NamedTuple):
     """A row's score for group k is |maps[k] (row - centers[k])|² + offsets[k]."""
 
-    maps: Floats  # one for each group, or one for all
+    maps: Floats  # a matrix for each group, or one for all
     centers: Floats
     offsets: Floats
 
-    def nearest_two(self, x: Floats) -> Codes:
-        found = np.full((len(x), 2), -1, np.intp)
+    def nearest_two(self, x: Floats) -> Positions:
+        """Return the groups of each row's lowest and next lowest score; -1 if it has no scores."""
+        nearest = np.full((len(x), 2), -1, np.intp)
         if len(self.maps) == 1:
-            origin, turned = np.median(self.centers, axis=0), self.maps[0].T
-            core.nearest_two(
-                (x - origin) @ turned, (self.centers - origin) @ turned, self.offsets, found
-            )
-            return found
-        least, score = np.full((len(x), 2), np.inf), np.empty(len(x))
+            origin, matrix = np.median(self.centers, axis=0), self.maps[0].T
+            rows, centers = (x - origin) @ matrix, (self.centers - origin) @ matrix
+            core.nearest_two(rows, centers, self.offsets, nearest)
+            return nearest
+        lowest, score = np.full((len(x), 2), np.inf), np.empty(len(x))
         for k, offset in enumerate(self.offsets):
             core.distances(x, self.centers[k], self.maps[k], score)
             score += offset
-            placed = np.flatnonzero(score < least[:, 1])
-            best = placed[score[placed] < least[placed, 0]]
-            least[placed, 1], found[placed, 1] = score[placed], k
-            least[best], found[best] = least[best, ::-1], found[best, ::-1]
-        return found
+            # Group k takes second place, and then swaps with the first where it beats that too.
+            second = np.flatnonzero(score < lowest[:, 1])
+            first = second[score[second] < lowest[second, 0]]
+            lowest[second, 1], nearest[second, 1] = score[second], k
+            lowest[first], nearest[first] = lowest[first, ::-1], nearest[first, ::-1]
+        return nearest
 
-    def squares(self, x: Floats, groups: Codes) -> Floats:
-        """The squared components of each row's distance from one group of its own."""
+    def squared_components(self, x: Floats, groups: Positions) -> Floats:
+        """Return the terms that sum to the squared distance of each row i from ``groups[i]``."""
         z = x - self.centers[groups]
         if len(self.maps) == 1:
             return np.asarray((z @ self.maps[0].T) ** 2)
@@ -57,41 +55,43 @@ class Metric(NamedTuple):
         return np.asarray(z**2)
 
 
-def metric_of(
-    found: Grouped, name: str, n_coordinates: int | None, rotation: Any, sets: Any
+def fit_metric(
+    grouped: Grouped, name: str, n_coordinates: int | None, rotation: Any, sets: Any
 ) -> Metric:
-    g, p = len(found.levels), found.head.p
-    centers, offsets = found.means, np.zeros(g)
+    """Estimate the metric of this name from the groups, with equal priors."""
+    centers, offsets = grouped.means, np.zeros(len(grouped.levels))
     if name in ("separate", "quadratic"):
-        maps = np.array(
-            [transformation_of(cov, rotation, sets).matrix for cov in found.own_covariances()]
-        )
-        return Metric(
-            maps, centers, -2 * np.linalg.slogdet(maps)[1] if name == "quadratic" else offsets
-        )
+        covs = grouped.own_covariances()
+        maps = np.array([transformation_of(cov, rotation, sets).matrix for cov in covs])
+        if name == "quadratic":
+            offsets = -2 * np.linalg.slogdet(maps)[1]  # the log determinants of the covariances
+        return Metric(maps, centers, offsets)
     if name == "coordinates":
-        axes = separating_axes(found)[1]
-        count = axes.shape[1] if n_coordinates is None else as_count(n_coordinates, "n_coordinates")
-        if count > axes.shape[1]:
-            raise ValueError(f"n_coordinates must be from 1 to {axes.shape[1]}, not {count}")
-        return Metric(axes.T[None, :count], centers, offsets)
+        axes = discriminant_axes(grouped)[1].T
+        count = len(axes) if n_coordinates is None else as_count(n_coordinates, "n_coordinates")
+        if count > len(axes):
+            problem = named("n_coordinates"), f" must be from 1 to {len(axes)}, not {count}"
+            raise input_error(problem)
+        return Metric(axes[None, :count], centers, offsets)
 
-    matrix = transformation_of(found.within(), rotation, sets).matrix
+    matrix = transformation_of(grouped.within(), rotation, sets).matrix
     if name == "pooled":
         return Metric(matrix[None], centers, offsets)
-    if p < (least := 2 if name == "shift" else 3):
-        raise ValueError(f"metric={name!r} needs at least {least} variables")
+    if grouped.head.p < (min_variables := 2 if name == "shift" else 3):
+        raise input_error((Option("metric", name), f" needs at least {min_variables} variables"))
     # Generalised least squares on a constant, and then on the centroid, as projections.
-    matrix = _without(matrix, matrix.sum(axis=1))
+    matrix = _project_out(matrix, matrix.sum(axis=1))
     if name == "shift":
         return Metric(matrix[None], centers, offsets)
     profiles = centers - centers[:, :1]
-    for level, profile in zip(found.levels, profiles, strict=True):
+    for level, profile in zip(grouped.levels, profiles, strict=True):
         if not profile.any():
             raise ValueError(f"the mean of group {level!r} is flat, so it has no shape to scale")
-    return Metric(np.array([_without(matrix, matrix @ row) for row in profiles]), centers, offsets)
+    maps = np.array([_project_out(matrix, matrix @ profile) for profile in profiles])
+    return Metric(maps, centers, offsets)
 
 
-def _without(matrix: Floats, direction: Floats) -> Floats:
+def _project_out(matrix: Floats, direction: Floats) -> Floats:
+    """Return the part of each column that is orthogonal to a direction."""
     unit = direction / np.linalg.norm(direction)
     return np.asarray(matrix - np.outer(unit, unit @ matrix))

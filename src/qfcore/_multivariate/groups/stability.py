@@ -1,11 +1,13 @@
 """How much of a hierarchical clustering survives noise (Gnanadesikan, 1997, Section 4.3.3)."""
 
+from collections.abc import Iterable
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.errors import counted, input_error
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import named
 from qfcore._base.options import as_count, as_number, check_choice
 from qfcore._base.results.records import attributes
 from qfcore._base.results.report import Report, TextTable
@@ -21,7 +23,7 @@ from qfcore._samples.tables.convert import as_table
 
 Linkage = Literal["single", "complete", "average", "weighted", "centroid", "median", "ward"]
 
-_PRINTED = 10
+_PRINTED_CUTS = 10
 
 
 @result_class
@@ -50,7 +52,7 @@ class Stability(Result):
     n_omitted: int
 
     def to_frame(self) -> DataFrame:
-        """One line for each k."""
+        """Return a table with a line for each k."""
         columns = attributes(self, "similarity", "expected", "sd")
         return data_frame(columns, self.k).rename_axis("k")
 
@@ -59,12 +61,10 @@ class Stability(Result):
         if len(self.replicates) > 1:
             columns["lowest"] = self.replicates.min(axis=0)
         columns |= {"by chance": self.expected, "+ 2 sd": self.expected + 2 * self.sd}
-        cells = {head: [f"{v:.3f}" for v in values[:_PRINTED]] for head, values in columns.items()}
-        return Report(
-            self.method,
-            TextTable({"k": self.k[:_PRINTED].tolist(), **cells}),
-            f"For k up to {self.k[-1]:,}, see .to_frame()" * (len(self.k) > _PRINTED),
-        )
+        k = self.k[:_PRINTED_CUTS].tolist()
+        cells = {name: [f"{v:.3f}" for v in values[: len(k)]] for name, values in columns.items()}
+        footer = f"For k up to {self.k[-1]:,}, see .to_frame()" if len(self.k) > len(k) else ""
+        return Report(self.method, TextTable({"k": k, **cells}), footer)
 
 
 def stability(
@@ -116,13 +116,14 @@ def stability(
 
     Examples
     --------
-    >>> found = qf.clusters.stability(qf.datasets.iris().iloc[:, 1:], linkage="ward", rng=1)
-    >>> int(found.k[found.similarity.argmax()])
+    >>> result = qf.clusters.stability(qf.datasets.iris().iloc[:, 1:], linkage="ward", rng=1)
+    >>> int(result.k[result.similarity.argmax()])
     2
     """
     check_choice(linkage, "linkage", get_args(Linkage))
     if against is not None and not (noise is None and n_shakes is None):
-        raise ValueError("noise and n_shakes do not apply with against")
+        options = named("noise"), " and ", named("n_shakes")
+        raise input_error((options, " do not apply with ", named("against")))
     sample = read_rows(data, "stability", nan_policy)
     table = sample._used_rows()
     if (n := len(table.values)) < 4:
@@ -132,86 +133,93 @@ def stability(
     if not rows.any():
         raise ValueError("the rows of data are all the same, so they have no clusters")
 
-    others: Any
+    others: Iterable[Floats]
     if against is not None:
-        others, other = [_checked_tree(against, n)], "the given one"
+        others, description = [_read_tree(against, n)], "the given one"
     else:
         if noise is None or np.isscalar(noise):
-            if (size := 0.04 if noise is None else as_number(noise, "noise")) <= 0:
-                raise ValueError(f"noise must be positive, not {size:g}")
-            factor = np.sqrt(size) * factor_of(sample._covariance())
-            how = f"{size:g} times the covariance of the data"
+            if (multiple := 0.04 if noise is None else as_number(noise, "noise")) <= 0:
+                raise input_error((named("noise"), f" must be positive, not {multiple:g}"))
+            factor = np.sqrt(multiple) * factor_of(sample._covariance())
+            noise_name = f"{multiple:g} times the covariance of the data"
         else:
-            factor, how = given_factor(noise, table, "noise"), "the given covariance"
-        count = 10 if n_shakes is None else as_count(n_shakes, "n_shakes")
-        generator, other = generator_of(rng), f"{counted(count, 'shaken one')}\nNoise of {how}"
-        shaken = (rows + generator.standard_normal(rows.shape) @ factor for _ in range(count))
-        others = (_tree(own, linkage) for own in shaken)
-    first = _tree(table.values, linkage)
-    steps = _joining_steps(first)
-    found = np.array([_compared(first, steps, tree) for tree in others])
-    similarity, expected, sd = map(read_only, found.mean(axis=0))
+            factor, noise_name = given_factor(noise, table, "noise"), "the given covariance"
+        n_shakes = 10 if n_shakes is None else as_count(n_shakes, "n_shakes")
+        generator = generator_of(rng)
+        errors = (generator.standard_normal(rows.shape) @ factor for _ in range(n_shakes))
+        others = (_build_tree(rows + error, linkage) for error in errors)
+        description = f"{counted(n_shakes, 'shaken one')}\nNoise of {noise_name}"
+    tree = _build_tree(table.values, linkage)
+    steps = _joining_steps(tree)
+    comparisons = np.array([_fowlkes_mallows(tree, steps, other) for other in others])
+    similarity, expected, sd = map(read_only, comparisons.mean(axis=0))
     return Stability(
-        method=f"The {linkage}-linkage tree of {counted(n, 'row')}, against {other}",
+        method=f"The {linkage}-linkage tree of {counted(n, 'row')}, against {description}",
         k=read_only(np.arange(2, n)),
         similarity=similarity,
         expected=expected,
         sd=sd,
-        replicates=read_only(found[:, 0].copy()),
+        replicates=read_only(comparisons[:, 0].copy()),
         n_omitted=sample.n_omitted,
     )
 
 
-def _tree(rows: Floats, linkage: Linkage) -> Floats:
-    """A power of 2 averts overflow, and breaks ties as in the user's own tree."""
+def _build_tree(rows: Floats, linkage: Linkage) -> Floats:
+    """Cluster the rows, and return SciPy's linkage matrix."""
     from scipy.cluster import hierarchy
     from scipy.spatial.distance import pdist
 
+    # Scaling averts overflow. A power of 2 is exact, so ties break as in the user's own tree.
     scaled = np.ldexp(rows, -np.frexp(np.ptp(rows, axis=0).max())[1])
     return np.asarray(hierarchy.linkage(pdist(scaled), linkage))
 
 
-def _checked_tree(given: Any, n: int) -> Floats:
-    tree = as_table(given, "against").values.astype(float)
+def _read_tree(against: Any, n: int) -> Floats:
+    """Return the argument `against` as an array. Raise unless it is a linkage matrix of n rows."""
+    tree = as_table(against, "against").values.astype(float)
     if tree.shape != (n - 1, 4):
         raise ValueError(
             f"against must be SciPy's linkage matrix for the {n:,} rows that are used, "
             f"of shape {(n - 1, 4)}, not {tree.shape}"
         )
-    parts = tree[:, :2]
-    is_tree = np.array_equal(np.sort(parts, axis=None), np.arange(2 * n - 2))
-    is_tree = is_tree and bool((parts.max(axis=1) < np.arange(n, 2 * n - 1)).all())
-    if not (is_tree and np.array_equal(_sizes(tree).sum(axis=1), tree[:, 3])):
+    children = tree[:, :2]
+    is_tree = np.array_equal(np.sort(children, axis=None), np.arange(2 * n - 2))
+    is_tree = is_tree and bool((children.max(axis=1) < np.arange(n, 2 * n - 1)).all())
+    if not (is_tree and np.array_equal(_merged_sizes(tree).sum(axis=1), tree[:, 3])):
         raise ValueError("against is not a linkage matrix: its merges do not make one tree")
     return tree
 
 
-def _sizes(tree: Floats) -> Floats:
-    """Of the two clusters that each step merges."""
+def _merged_sizes(tree: Floats) -> Floats:
+    """Return the sizes of the two clusters that each step of a linkage matrix merges."""
     return np.asarray(np.r_[np.ones(len(tree) + 1), tree[:, 3]][tree[:, :2].astype(np.intp)])
 
 
 def _joining_steps(tree: Floats) -> Positions:
-    """For each pair of rows, the step that puts them together."""
+    """Return the step that puts each pair of rows together, in the order of SciPy's `pdist`."""
     from scipy.cluster import hierarchy
 
-    numbered = np.column_stack([tree[:, :2], np.arange(len(tree)), tree[:, 3]])
-    return np.asarray(hierarchy.cophenet(numbered)).astype(np.intp)
+    steps_as_heights = np.column_stack([tree[:, :2], np.arange(len(tree)), tree[:, 3]])
+    return np.asarray(hierarchy.cophenet(steps_as_heights)).astype(np.intp)
 
 
-def _together(tree: Floats) -> tuple[Floats, Floats]:
-    """The ordered pairs and triples of rows that share a cluster after each step but the last."""
-    a, b = _sizes(tree)[:-1].T
+def _count_pairs_and_triples(tree: Floats) -> tuple[Floats, Floats]:
+    """Count the ordered pairs and triples of rows in one cluster, after each step but the last."""
+    a, b = _merged_sizes(tree)[:-1].T
     return np.cumsum(2 * a * b), np.cumsum(3 * a * b * (a + b - 2))
 
 
-def _compared(first: Floats, steps: Positions, second: Floats) -> Floats:
-    """B_k, and its null mean and standard deviation, as rows."""
-    n, later = len(first) + 1.0, _joining_steps(second)
-    both = 2 * np.cumsum(np.bincount(np.maximum(steps, later, out=later)))[:-1]
-    (p, p3), (q, q3), pairs = _together(first), _together(second), n * (n - 1)
-    square = 2 + 4 * p3 * q3 / ((n - 2) * p * q)
-    square += (p - 2 - 4 * p3 / p) * (q - 2 - 4 * q3 / q) / ((n - 2) * (n - 3))
-    mean = np.sqrt(p * q) / pairs
-    sd = np.sqrt(np.maximum(square / pairs - mean**2, 0))
-    return np.array([both / np.sqrt(p * q), mean, sd])[:, ::-1]
+def _fowlkes_mallows(first: Floats, first_steps: Positions, second: Floats) -> Floats:
+    """Return three rows for k = 2 to n - 1: B_k of two trees, and its null mean and sd.
+
+    `first_steps` are the `_joining_steps` of the first tree, which many comparisons share.
+    """
+    n, steps = len(first) + 1.0, _joining_steps(second)
+    pairs_in_both = 2 * np.cumsum(np.bincount(np.maximum(first_steps, steps, out=steps)))[:-1]
+    (p, p3), (q, q3) = _count_pairs_and_triples(first), _count_pairs_and_triples(second)
+    # Under the null, B_k has the mean square `moment / (n (n - 1))`.
+    moment = 2 + 4 * p3 * q3 / ((n - 2) * p * q)
+    moment += (p - 2 - 4 * p3 / p) * (q - 2 - 4 * q3 / q) / ((n - 2) * (n - 3))
+    mean = np.sqrt(p * q) / (n * (n - 1))
+    sd = np.sqrt(np.maximum(moment / (n * (n - 1)) - mean**2, 0))
+    return np.array([pairs_in_both / np.sqrt(p * q), mean, sd])[:, ::-1]
