@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfcore._base.messages import Message
+from qfcore._base.errors import input_error
+from qfcore._base.messages import Message, message_of
 from qfcore._base.names import plain_name
 from qfcore._cli.arguments import UsageError, split
 from qfcore._cli.data import Data, load, load_parts, note_ungrouped, note_unscored
@@ -20,6 +21,7 @@ from qfcore._cli.files import long_kind
 from qfcore._cli.messages import note
 from qfcore._cli.scored_rows import has_suffix, taken_out, takes_rows, writing
 from qfcore._io.read.labels import MOST_MERGED
+from qfcore._io.read.notes import refusal_in
 from qfcore._io.write.csv import write_csv
 from qfcore._partition.notes import MOST_GLANCED, neighbours_note
 from qfcore._partition.results import Partition
@@ -59,9 +61,11 @@ def load_sample(path: str, options: Namespace, like: Data | None = None) -> Data
     try:
         return load(path, options, like)
     except (MemoryError, ValueError) as error:
-        if need and (isinstance(error, MemoryError) or "in parts" in str(error)):
-            words = f"{str(error).removesuffix('; read it in parts')}; {need} needs all of it"
-            raise (ValueError if isinstance(error, ValueError) else MemoryError)(words) from None
+        refusal = refusal_in(error)
+        if need and (isinstance(error, MemoryError) or (refusal and refusal.is_too_large)):
+            problem, remedy = message_of(error).problem, f"{need} needs all of it"
+            error_type = MemoryError if isinstance(error, MemoryError) else ValueError
+            raise input_error(problem, remedy, error_type) from None
         raise
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 import qfcore as qf
 from qfcore._base.errors import listing
+from qfcore._base.messages import Message, message_of
 from qfcore._base.names import default_names, plain_name
 from qfcore._base.types import Names
 from qfcore._cli.arguments import UsageError
@@ -179,7 +180,7 @@ def _follow(
     A stream may never end, so its files are published at the first row that gets a score.
     """
     reading, stream = reading_of(options, _STDIN), model.stream()
-    said: set[str] = set()
+    said: set[Message] = set()
     n, n_bad = 0, 0
     gap = np.full(len(model.variables), np.nan)
     for n, line in enumerate(
@@ -191,7 +192,7 @@ def _follow(
             try:
                 chart = stream.score(_row(line, columns, model.variables))
             except ValueError as error:
-                fault = f"line {line.number}: {error}"
+                fault = message_of(error).within(f"line {line.number}")
         for remark in (remark for remark in reading.notes if remark not in said):
             note(remark)
         if len(said) < _MOST_REMEMBERED:
@@ -200,7 +201,7 @@ def _follow(
         if fault:
             # Time went on, so the rows on both sides of it are no neighbours.
             stream.score(_coded(gap, columns, model.variables))
-            note(f"{_STDIN}: {fault}; it got no score")
+            note(f"{_STDIN}: {reworded(fault)}; it got no score")
             n_bad += 1
             writer.fault(label, reworded(fault))
         else:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from qfcore._base.errors import counted
 from qfcore._base.machine.threads import run_blocks
+from qfcore._base.messages import Option, Words
 from qfcore._io.read.cells import decimal_marks
 from qfcore._io.read.columns import Column, Part, part_of
 from qfcore._io.read.footers import ends_in_its_sum, refuse_total
@@ -18,22 +19,23 @@ from qfcore._io.read.notes import Reading, Row
 from qfcore._io.read.plan import ID_NAME, counts_from, numbers_rows, plan_columns
 
 
-def check_widths(rows: list[Row], width: int, reading: Reading, n_written: int = 0) -> None:
-    """A field too few or too many moves the rest of its row under the wrong names.
+def check_widths(rows: list[Row], width: int, reading: Reading, n_first_fields: int = 0) -> None:
+    """Raise at a row with too few or too many fields, which would fall under the wrong names.
 
-    `n_written` is the number of fields in the first row, if the table has no header.
+    `n_first_fields` is the number of fields in the first row, if the table has no header.
     """
     for row in rows:
         if row.extent > width or len(row.cells) < width:
-            found = row.extent if row.extent > width else len(row.cells)
-            is_doubled = reading.sep == "\t" and len(" ".join(row.cells).split()) == width
-            remedy = "pass sep=' ' if tabs only align" * is_doubled
-            if width < found <= n_written:
-                remedy = "add a header, as the last column starts empty"
-            reading.fail(
-                f"line {row.line} has {counted(found, 'field')}, but the table has {width}; "
-                f"correct it, or {remedy or 'check sep=, header=, skip= and footer='}"
-            )
+            n_fields = row.extent if row.extent > width else len(row.cells)
+            if width < n_fields <= n_first_fields:
+                remedy: Words = "add a header, as the last column starts empty"
+            elif reading.sep == "\t" and len(" ".join(row.cells).split()) == width:
+                remedy = "pass ", Option("sep", " "), " if tabs only align"
+            else:
+                sep, header, skip, footer = map(Option, ("sep", "header", "skip", "footer"))
+                remedy = "check ", sep, ", ", header, ", ", skip, " and ", footer
+            problem = f"has {counted(n_fields, 'field')}, but the table has {width}"
+            reading.fail(f"{reading.place(row.line)} {problem}", ("correct it, or ", remedy))
 
 
 class Assembly:
@@ -95,13 +97,14 @@ class Assembly:
     def _check_guess(self) -> None:
         """The first rows may count, in a column that later does not."""
         name, (j,), reading = self._plan.label_name, self._plan.labels, self._reading
+        remedy = "set ", Option("row_names", False)
         if self._columns[j].stays_index(partial(numbers_rows, name)):
             reading.note(
-                f"column {name or 1!r} looks like a row number, so it labels the rows; "
-                "to keep it as a variable, set row_names=False"
+                f"column {name or 1!r} looks like a row number, so it labels the rows",
+                ("to keep it as a variable, ", remedy),
             )
         elif reading.columns and not name:  # the others were chosen under the wrong names
-            reading.fail("its first column counts the rows only at the start; set row_names=False")
+            reading.fail("its first column counts the rows only at the start", remedy)
         else:
             self._plan = self._without_index(False)
             self._columns = {k: self._columns[k] for k in self._plan.names}

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from qfcore._base.messages import Option
 from qfcore._base.names import plain_name
 from qfcore._io.read.cells import MISSING_LABELS, kind_of_cell
 from qfcore._io.read.labels import MOST_MERGED, are_integers, as_labels, tidy_labels
@@ -118,7 +119,8 @@ class Column:
             if self._is_whole and self._is_long:
                 self._reading.note(
                     f"column {self.name!r} has whole numbers of over 15 digits, which may be "
-                    "rounded; if they are labels, list it in text="
+                    "rounded",
+                    ("if they are labels, list it in ", Option("text")),
                 )
             values, self._values = self._values, []
             kind = np.int64 if self._is_whole and not self._is_long else float
@@ -134,8 +136,8 @@ class Column:
         self._is_numeric, self._given = is_measured and self._given is None, kinds
         if is_last and not self._is_numeric and is_measured:
             self._reading.fail(
-                f"column {self.name!r} starts with words, but holds mostly numbers; "
-                "list the words in missing=, or the column in text="
+                f"column {self.name!r} starts with words, but holds mostly numbers",
+                ("list the words in ", Option("missing"), (", or the column in ", Option("text"))),
             )
         if is_last and not self._is_numeric and share > 0.1:
             self._reading.note(

@@ -4,7 +4,9 @@ import codecs
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from typing import NoReturn
 
+from qfcore._base.messages import Option
 from qfcore._io.read.notes import Reading
 
 _MARKS = {
@@ -35,15 +37,20 @@ def as_utf8(blocks: Iterable[bytes], reading: Reading) -> Iterator[bytes]:
                 decoder = decoder or codecs.getincrementaldecoder(encoding)()
                 raw = decoder.decode(raw, final=not raw).lstrip("\ufeff").encode()
             except UnicodeError as error:
-                reading.fail(f"it is not valid {encoding} ({error}); name another with encoding=")
+                remedy = "name another with ", Option("encoding")
+                reading.fail(f"it is not valid {encoding} ({error})", remedy)
             except (LookupError, TypeError):
-                reading.fail(f"encoding= names {encoding!r}, which is unknown")
+                refuse_unknown_encoding(reading)
         start = raw[:4096]
         if k == 0 and (re.search(rb"[\1-\x08]", start) or 4 * start.count(0) > len(start)):
             reading.fail("it is not a text file, nor in any other format that can be read")
         # Zeros pad fixed-width exports, and DOS marks the end. The parser takes CR LF as it is.
         raw = raw.replace(b"\0", b" ").removesuffix(b"\x1a")
         yield with_line_feeds(raw) if re.search(rb"\r[^\n]", start) or b"\n" not in start else raw
+
+
+def refuse_unknown_encoding(reading: Reading) -> NoReturn:
+    reading.fail((Option("encoding"), f" names {reading.encoding!r}, which is unknown"))
 
 
 def with_line_feeds(raw: bytes) -> bytes:
@@ -87,7 +94,6 @@ def _guess(raw: bytes, reading: Reading) -> str:
         best = from_bytes(words, cp_isolation=_LEGACY).best()
         encoding = best.encoding if best else "latin-1"
     sample = " ".join(words.decode(encoding, errors="replace").split()[:3])
-    reading.note(
-        f"it is not UTF-8, so was read as {encoding} ({sample!r}); if wrong, set encoding="
-    )
+    remedy = "if wrong, set ", Option("encoding")
+    reading.note(f"it is not UTF-8, so was read as {encoding} ({sample!r})", remedy)
     return encoding

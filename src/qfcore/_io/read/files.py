@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
+from qfcore._base.errors import input_error
+from qfcore._base.messages import named
 from qfcore._base.options import as_count, as_path, check_choice, check_flag
 from qfcore._io.read.cells import stored_text
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.notes import Reading, refusal_in
 from qfcore._io.read.sources import Source
 
 if TYPE_CHECKING:
@@ -96,7 +98,8 @@ def read_table(
     if decimal is not None:
         check_choice(decimal, "decimal", (".", ","))
     if not (row_names is None or row_names is False or isinstance(row_names, str)):
-        raise TypeError(f"row_names must be the name of a column, or False, not {row_names!r}")
+        problem = f" must be the name of a column, or False, not {row_names!r}"
+        raise input_error((named("row_names"), problem), kind=TypeError)
     check_flag(transpose, "transpose")
     check_flag(value_labels, "value_labels")
     reading = Reading(
@@ -138,15 +141,16 @@ def tables_in(source: Source, reading: Reading) -> "Iterator[pd.DataFrame]":
             reading.warn()
             yield table
     except MemoryError as error:
-        if str(error).startswith(reading.source):
+        if refusal_in(error):
             raise
-        raise MemoryError(f"{source.described()}, and memory ran out as it was read") from None
+        size = f"{reading.source} holds {source.describe_size()}"
+        raise MemoryError(f"{size}, and memory ran out as it was read") from None
 
 
 def checked_separator(sep: str | None) -> str | None:
     sep = _SEPARATORS.get(sep, sep) if isinstance(sep, str) else sep
     if sep is not None and not (isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'):
-        raise ValueError(f"sep must be one character, 'tab' or 'space', not {sep!r}")
+        raise input_error((named("sep"), f" must be one character, 'tab' or 'space', not {sep!r}"))
     return sep
 
 

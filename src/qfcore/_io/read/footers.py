@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from qfcore._base.errors import counted
+from qfcore._base.messages import Option
 from qfcore._io.read.cells import number_in
 from qfcore._io.read.notes import Reading, Row
 
@@ -22,7 +23,7 @@ def without_footer(rows: list[Row], above: list[Row], width: int, reading: Readi
     """`above` has the first rows of the table, if `rows` are only its last."""
     if reading.footer is not None:
         if reading.footer >= len(rows):
-            reading.fail(f"footer={reading.footer} leaves no rows")
+            reading.fail((Option("footer", reading.footer), " leaves no rows"))
         return rows[: len(rows) - reading.footer]
     body = above + rows
     end = len(body)
@@ -39,12 +40,13 @@ def without_footer(rows: list[Row], above: list[Row], width: int, reading: Readi
     for k, label in enumerate(labels, last):
         if label and label not in seen:
             n_rows = len(body) - min(k, top)
-            refuse_total(f"line {body[k].line} is labelled {label!r}", n_rows, reading)
+            refuse_total(f"{reading.place(body[k].line)} is labelled {label!r}", n_rows, reading)
     if labels and "total" in labels[-1].lower():
         reading.note(f"the rows labelled {labels[-1]!r} may be summaries, but were read as data")
     gaps = [b for a, b in pairwise(body[max(0, end - 12) : end]) if b.line > a.line + 1]
     if len(gaps) == 1 and gaps[0] in body[last:end]:
-        reading.note(f"line {gaps[0].line} follows a gap, but was read as data; see footer=")
+        problem = f"{reading.place(gaps[0].line)} follows a gap, but was read as data"
+        reading.note(problem, ("see ", Option("footer")))
     return body[len(above) : end]
 
 
@@ -72,6 +74,6 @@ def ends_in_its_sum(values: Any, earlier: float) -> bool:
 
 def refuse_total(evidence: str, n_rows: int, reading: Reading) -> NoReturn:
     reading.fail(
-        f"{evidence}, so may be a summary and not data; "
-        f"leave it out with footer={n_rows}, or keep it with footer=0"
+        f"{evidence}, so may be a summary and not data",
+        ("leave it out with ", Option("footer", n_rows), ", or keep it with ", Option("footer", 0)),
     )

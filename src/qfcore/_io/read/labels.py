@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from qfcore._base.messages import Option
 from qfcore._base.names import plain_name
 from qfcore._io.read.cells import MISSING_LABELS, spelled_codes
 from qfcore._io.read.notes import Reading
@@ -32,10 +33,8 @@ def are_integers(labels: Sequence[str]) -> bool:
 
 
 def note_merged(name: str, odd: str, usual: str, reading: Reading) -> None:
-    reading.note(
-        f"in column {name!r}, {odd!r} was read as {usual!r}; "
-        "to keep labels as they are written, list the column in text="
-    )
+    remedy = "to keep labels as they are written, list the column in ", Option("text")
+    reading.note(f"in column {name!r}, {odd!r} was read as {usual!r}", remedy)
 
 
 def as_labels(

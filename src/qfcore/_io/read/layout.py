@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 from qfcore._base.errors import counted
+from qfcore._base.messages import Option
 from qfcore._io.read.cells import is_censored, is_missing, number_in, share_of_numbers
 from qfcore._io.read.delimited import COMMENTS, MOST_CAPTIONS
 from qfcore._io.read.labels import tidy_label
@@ -17,6 +18,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _SAMPLED_ROWS = 200
+_SET_HEADER = "if it names the columns, set ", Option("header")
 
 
 class Layout(NamedTuple):
@@ -30,9 +32,10 @@ def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layo
     """`spaced` says that spaces separate, so that a title may have any number of cells."""
     at = next((k for k, row in enumerate(rows) if row.line == reading.header), None)
     if reading.header and at is None:
-        reading.fail(f"header={reading.header}, but that line is empty or past the end")
+        reading.fail((Option("header", reading.header), ", but that line is empty or past the end"))
     if not rows:
-        reading.fail("it is empty" + f" after skip={reading.skip}" * (reading.skip > 0))
+        after = (" after ", Option("skip", reading.skip)) if reading.skip else ""
+        reading.fail(("it is empty", after))
     sample = rows[:_SAMPLED_ROWS]
     late = sample[len(sample) // 2 :]
     width = max(Counter(row.extent for row in late).items(), key=lambda item: item[::-1])[0]
@@ -47,9 +50,7 @@ def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layo
     if at is None and reading.header is None:
         data = (k for k, row in enumerate(sample) if _is_data(row, numeric, used, reading))
         start = next((k for k in data if rows[k].line not in reading.comments), 0)
-        reading.note(
-            f"line {rows[start].line} was read as data; if it names the columns, set header="
-        )
+        reading.note(f"{reading.place(rows[start].line)} was read as data", _SET_HEADER)
     if skipped := rows[: start if at is None else at]:
         reading.note(
             f"skipped {counted(len(skipped), 'line')} above the table, from {skipped[0].shown()}"
@@ -57,8 +58,8 @@ def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layo
     for row in rows[start:-1][:MOST_CAPTIONS] if at is not None else ():
         if not is_caption(row, late, numeric, reading, start - 1 == at):
             break
-        what = "units" if reading.header else "units; if it names the columns, set header="
-        reading.note(f"skipped line {row.line}, {row.shown()}, as {what}")
+        remedy = "" if reading.header else _SET_HEADER
+        reading.note(f"skipped {reading.place(row.line)}, {row.shown()}, as units", remedy)
         start += 1
     while start < len(rows) - 1 and rows[start].line in reading.comments:
         reading.note(COMMENTS)
@@ -84,8 +85,9 @@ def _names_in(row: Row, width: int) -> list[str]:
 
 def refuse_short(header: Row, reading: Reading) -> NoReturn:
     reading.fail(
-        f"line {header.line} names {counted(header.extent, 'column')}, but the rows have a field "
-        "more, and the first are not row names; check sep= and header="
+        f"{reading.place(header.line)} names {counted(header.extent, 'column')}, but the rows have "
+        "a field more, and the first are not row names",
+        ("check ", Option("sep"), " and ", Option("header")),
     )
 
 
@@ -153,7 +155,8 @@ def _find_header(
         if not rows[0].cell(0) or (short and " " not in rows[0].cell(0)):
             return 0  # one variable, with row names
     if _is_numeric_header(rows[first], rows[first + 1 :], numeric, reading):
-        reading.note(f"line {rows[first].line} was read as the header; if it is data, set header=0")
+        remedy = "if it is data, set ", Option("header", 0)
+        reading.note(f"{reading.place(rows[first].line)} was read as the header", remedy)
         return first
     return None
 

@@ -11,14 +11,16 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from qfcore._base.errors import counted, listing
+from qfcore._base.messages import Message, Option, message_of
 from qfcore._base.names import default_names, plain_name
 from qfcore._base.types import Floats, Names
 from qfcore._io.read.cells import decimal_marks, is_missing, number_in, share_of_numbers
 from qfcore._io.read.delimited import COMMENTS, DECLARED, SEPARATORS, split_line
+from qfcore._io.read.encodings import refuse_unknown_encoding
 from qfcore._io.read.formats.kinds import kind_of
 from qfcore._io.read.labels import as_labels
 from qfcore._io.read.layout import is_caption
-from qfcore._io.read.notes import Reading, Row
+from qfcore._io.read.notes import Reading, Row, refusal_in
 from qfcore._io.read.numbers import Numbers
 from qfcore._io.read.plan import is_unnamed
 from qfcore._io.read.sources import LONGEST_LINE
@@ -33,7 +35,7 @@ class Line(NamedTuple):
     label: str | None
     values: Floats
     levels: dict[str, str | None]
-    fault: str = ""
+    fault: Message | None = None
 
 
 def comes_in_lines(file: io.BufferedReader) -> bool:
@@ -85,7 +87,7 @@ class LineReader:
                 self._file, self._reading.encoding or "utf-8", "surrogateescape"
             )
         except LookupError:
-            self._reading.fail(f"encoding= names {self._reading.encoding!r}, which is unknown")
+            refuse_unknown_encoding(self._reading)
         for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
             rest = line
             while len(rest) == LONGEST_LINE and rest[-1] != "\n":
@@ -118,7 +120,7 @@ class LineReader:
         if isinstance(chosen, str) and (found := places_of([chosen], cells)[0]) >= 0:
             self._label = found
         elif isinstance(chosen, str):
-            self._reading.fail(f"it has no column {chosen!r} for row_names=")
+            self._reading.fail((f"it has no column {chosen!r} for ", Option("row_names")))
         if repeated := [cells[j] for j in places if cells.count(cells[j]) > 1]:
             self._reading.fail(f"more than one column is named {repeated[0]!r}")
         if extra := [c for j, c in enumerate(cells) if c and j not in (*places, self._label)]:
@@ -179,7 +181,8 @@ class LineReader:
         except ValueError as error:
             if self._header and self._is_header(line):
                 return None
-            fault = str(error).removeprefix(f"{self._reading.source}: ").partition("; correct")[0]
+            refusal = refusal_in(error)  # whose remedy suits a file, but not a line that is past
+            fault = Message(refusal.problem) if refusal else message_of(error)
             return Line(number, label, np.empty(0), {}, fault)
         levels = as_labels(own[len(values) :], [], "", self._reading, merge=True)
         return Line(number, label, values, dict(zip(self._coded, levels, strict=True)))

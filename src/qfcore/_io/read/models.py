@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qfcore._base.errors import listing
+from qfcore._base.messages import Option, message_of
 from qfcore._base.options import as_path
 from qfcore._base.results.fields import Fields
 from qfcore._io.read.files import opened
@@ -63,11 +64,12 @@ def load(path: str | os.PathLike[str], *, name: str | None = None) -> Moments | 
         method = "" if is_later else fields.text("method")
         model = _RESTORERS[method](fields) if method in _RESTORERS else None
     except ValueError as error:
-        reading.fail(f"it is damaged: {error}")
+        reading.fail(*message_of(error).within("it is damaged"))
     if is_later:
         reading.fail(
             f"it is from a newer release, qfcore {written_by} with format {version}, and this is "
-            f"{__version__} with format {FORMAT_VERSION}; upgrade to load it"
+            f"{__version__} with format {FORMAT_VERSION}",
+            "upgrade to load it",
         )
     if model is None:
         reading.fail(f"it holds the result {method!r}, but only Moments and monitors can be loaded")
@@ -84,7 +86,7 @@ def _parsed(raw: bytes, reading: Reading) -> Any:
 
         return r_fields(raw, reading)
     if raw.startswith(b"\x80"):
-        reading.fail("it is a pickle, which load never opens; export the model to .rds or .json")
+        reading.fail("it is a pickle, which load never opens", "export the model to .rds or .json")
     if b"{" not in raw[:64]:
         reading.fail("it is not an .rds or .json file from export" if raw else "it is empty")
     try:
@@ -102,7 +104,7 @@ def _chosen(contents: Any, name: str | None, reading: Reading) -> dict[str, Any]
 
     if is_result(contents):
         if name is not None:
-            reading.fail("it holds one result, which has no name; leave out name=")
+            reading.fail("it holds one result, which has no name", ("leave out ", Option("name")))
         return dict(contents)
     members = contents if isinstance(contents, dict) else {}
     results = {key: value for key, value in members.items() if is_result(value)}
@@ -112,5 +114,5 @@ def _chosen(contents: Any, name: str | None, reading: Reading) -> dict[str, Any]
         reading.fail(f"it has no result named {name!r}, only {listing(list(results))}")
     models = [key for key, value in results.items() if str(value.get("method")) in _RESTORERS]
     if name is None and len(models) > 1:
-        reading.fail(f"it holds {listing(models)}; choose one with name=")
+        reading.fail(f"it holds {listing(models)}", ("choose one with ", Option("name")))
     return dict(results[name or (models or list(results))[0]])

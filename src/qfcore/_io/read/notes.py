@@ -1,10 +1,13 @@
 """The options of a reading, and what it tells the user."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
-from qfcore._base.errors import ReadingWarning, warn
+from qfcore._base.errors import ReadingWarning, input_error, warn
+from qfcore._base.machine.limits import fits, lack_of_memory
+from qfcore._base.messages import Message, Words
+from qfcore._base.names import match_name
 
 
 class Row(NamedTuple):
@@ -53,26 +56,60 @@ class Reading:
     unit: str = "line"  # what a row of the table is in the file
     gaps: list[Row] = field(default_factory=list)  # those not yet placed
     comments: set[int] = field(default_factory=set)  # the lines of those above the table
-    notes: list[str] = field(default_factory=list)
+    notes: list[Message] = field(default_factory=list)
 
     def skips(self, line: int) -> bool:
         header = 0 if self.transpose else self.header or 0
         return line != header and line <= max(self.skip, header)
 
-    def note(self, message: str) -> None:
-        if self.notes[-1:] != [said := self._said(message)]:
-            self.notes.append(said)
+    def place(self, line: int) -> str:
+        """Return where a row stands in the file, as "line 7" or "record 7"."""
+        return f"{self.unit} {line}"
+
+    def note(self, problem: Words, remedy: Words = "") -> None:
+        """Keep a note for `warn`, unless it repeats the last."""
+        if self.notes[-1:] != [message := Message(problem, remedy).within(self.source)]:
+            self.notes.append(message)
 
     def warn(self) -> None:
+        """Issue each distinct note as a warning, and forget them all."""
         for note in dict.fromkeys(self.notes):
-            warn(note, ReadingWarning)
+            warn(note.problem, ReadingWarning, note.remedy)
         self.notes.clear()
 
-    def fail(self, message: str) -> NoReturn:
-        raise ValueError(self._said(message))
+    def fail(self, problem: Words, remedy: Words = "") -> NoReturn:
+        """Raise a ValueError that starts with the file's name."""
+        error = input_error(*Message(problem, remedy).within(self.source))
+        raise mark_as_refusal(error, problem)
 
-    def _said(self, message: str) -> str:
-        return f"{self.source}: " + re.sub(r"\bline(?= \d)", self.unit, message, count=1)
+    def require_memory(self, n_bytes: float, contents: str) -> None:
+        """Raise a MemoryError if the bytes do not fit. `contents` says what the file holds."""
+        if not fits(n_bytes):
+            raise mark_as_refusal(lack_of_memory(n_bytes, f"{self.source} holds {contents}, and"))
+
+    def match_column(self, name: str, names: Sequence[str]) -> str:
+        """Return the one of `names` that the user means by `name`, or raise."""
+        try:
+            return match_name(name, names, f"{self.source} has no column")
+        except ValueError as error:
+            raise mark_as_refusal(error) from None
+
+
+class Refusal(NamedTuple):
+    """The mark on an error of the reader's own. It names the file, so needs no more context."""
+
+    problem: Words  # as given to `Reading.fail`, without the file's name or a remedy
+    is_too_large: bool  # whether the file is over the limit for reading it whole
+
+
+def mark_as_refusal(error: Exception, problem: Words = "", is_too_large: bool = False) -> Exception:
+    vars(error)["_refusal"] = Refusal(problem, is_too_large)
+    return error
+
+
+def refusal_in(error: BaseException) -> Refusal | None:
+    """Return the mark of `mark_as_refusal`, or None if the error came from elsewhere."""
+    return getattr(error, "_refusal", None)
 
 
 def excerpt(text: str) -> str:

@@ -6,6 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from qfcore._base.messages import Option, Words
 from qfcore._base.types import Floats
 from qfcore._io.read.cells import decimal_marks, is_missing, is_plain, missing_codes, number_in
 from qfcore._io.read.notes import Reading, excerpt
@@ -23,8 +24,9 @@ class Numbers:
         self._has_own_evidence = self._has_thousands = False
 
     def __call__(self, cells: Sequence[str], line_of: Callable[[str], int]) -> Floats:
-        def refuse(cell: str, fault: str) -> NoReturn:
-            reading.fail(f"line {line_of(cell)}, column {name!r} has {excerpt(cell)}{fault}")
+        def refuse(cell: str, fault: Words, remedy: Words = "") -> NoReturn:
+            place = f"{reading.place(line_of(cell))}, column {name!r}"
+            reading.fail((f"{place} has {excerpt(cell)}", fault), remedy)
 
         reading, name = self._reading, self._name
         present, evidence = [c for c in cells if not is_missing(c, reading)], self._marks
@@ -38,8 +40,9 @@ class Numbers:
         for cell in (cell for cell in present if cell not in plain):
             if (number := number_in(cell)) is None or mark not in number.values:
                 cause = f" with the decimal mark {mark!r}" if number else ""
-                remedy = "correct it, list it in missing=, or list the column in text="
-                refuse(cell, f", which is not a number{cause}; {remedy}")
+                as_text = ", or list the column in ", Option("text")
+                remedy = "correct it, list it in ", Option("missing"), as_text
+                refuse(cell, f", which is not a number{cause}", remedy)
             numbers[cell] = number
 
         is_evident = bool(self._has_own_evidence or evidence)
@@ -50,12 +53,13 @@ class Numbers:
         if doubtful and not (reading.decimal or self._has_thousands):
             # Among decimals, a lone 12,345 is as likely a slip of the finger as a thousand.
             if not is_evident or (self._has_own_evidence and len(grouped) == len(doubtful) < 3):
-                remedy = "Settle it with decimal='.' or decimal=','"
-                refuse(doubtful[0], f": is that a thousand? {remedy}")
+                either = Option("decimal", "."), " or ", Option("decimal", ",")
+                refuse(doubtful[0], (": is that a thousand? Settle it with ", either))
             self._has_thousands, value = True, numbers[doubtful[0]].values[mark]
             reading.note(
                 f"{excerpt(doubtful[0])} in column {name!r} was read as {value:g}, "
-                f"as other numbers have the decimal mark {mark!r}; if wrong, set decimal="
+                f"as other numbers have the decimal mark {mark!r}",
+                ("if wrong, set ", Option("decimal")),
             )
 
         self.unit = "" if plain else self.unit
@@ -80,5 +84,6 @@ class Numbers:
         if set(marks) == {","} and self.mark == "." and not self._reading.decimal:
             self._reading.note(
                 f"column {self._name!r} was read with the decimal mark '.', but later numbers "
-                "have ','; if its dots group thousands, set decimal=','"
+                "have ','",
+                ("if its dots group thousands, set ", Option("decimal", ",")),
             )

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from qfcore._base.errors import listing
-from qfcore._base.names import match_name, plain_name
+from qfcore._base.messages import Option, Words
+from qfcore._base.names import plain_name
 from qfcore._io.read.layout import Layout
 from qfcore._io.read.notes import Reading, Row
 
@@ -37,7 +38,8 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
         while len(index) < len(kept) - 1 and is_unnamed(heads[kept[len(index)]]):
             index.append(kept[len(index)])
     if index and any(re.fullmatch(r"-?\d+[.,]\d+", row.cell(index[0])) for row in body):
-        reading.note("the first column has no name, so it labels the rows; see row_names=")
+        remedy: Words = "see ", Option("row_names")
+        reading.note("the first column has no name, so it labels the rows", remedy)
     first, wanted = kept[0], set(map(plain_name, reading.columns or ()))
     free = reading.row_names is None and not index and plain_name(heads[first]) not in wanted
     cells = np.array([row.cell(first) for row in body], dtype=object)
@@ -48,12 +50,11 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
     names |= {j: heads[j] or f"x{k + 1}" for k, j in enumerate(variables)}
     counts = Counter(names.values())
     if repeated := [n for n in counts if counts[n] > 1 and (not wanted or plain_name(n) in wanted)]:
-        reading.fail(
-            f"more than one column is named {listing(repeated)}; rename one, or see columns="
-        )
+        remedy = "rename one", (", or see ", Option("columns"))
+        reading.fail(f"more than one column is named {listing(repeated)}", remedy)
 
     def find(name: str) -> int:
-        found = match_name(name, list(counts), f"{reading.source} has no column")
+        found = reading.match_column(name, list(counts))
         return next(j for j in names if names[j] == found)
 
     if isinstance(reading.row_names, str):

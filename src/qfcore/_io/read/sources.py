@@ -8,8 +8,9 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import fits, lack_of_memory, size_in_words
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.notes import Reading, mark_as_refusal
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -53,10 +54,10 @@ class Source:
             return self.n_read * self._outer.size // self._outer.n_read
         return self._size or self.n_read
 
-    def described(self) -> str:
-        how = "" if self._size else "about " if self.size > self.n_read else "at least "
-        unpacked = " once unpacked" * bool(self._outer)
-        return f"{self._reading.source} holds {how}{size_in_words(self.size)}{unpacked}"
+    def describe_size(self) -> str:
+        """Return the size in words, such as "about 2.0 GB once unpacked"."""
+        hedge = "" if self._size else "about " if self.size > self.n_read else "at least "
+        return f"{hedge}{size_in_words(self.size)}{' once unpacked' if self._outer else ''}"
 
     def read(self, n: int) -> bytes:
         data, self._ahead = self._ahead[:n], self._ahead[n:]
@@ -82,9 +83,11 @@ class Source:
             self._outer and self._outer.n_read < 2**21 and self.n_read < 2**29 and self.read(2**24)
         ):
             size = max(size, self.size)  # a better estimate, for the message
+        contents = f"{self._reading.source} holds {self.describe_size()}"
         if size > MOST_BYTES:
-            raise ValueError(f"{self.described()}, more than 4 GB, the limit; read it in parts")
-        raise lack_of_memory(per_byte * size, f"{self.described()}, and")
+            error = input_error(f"{contents}, more than 4 GB, the limit", "read it in parts")
+            raise mark_as_refusal(error, is_too_large=True)
+        raise mark_as_refusal(lack_of_memory(per_byte * size, f"{contents}, and"))
 
     def whole(self, per_byte: float) -> bytes:
         blocks = []

@@ -6,6 +6,7 @@ from itertools import chain, islice
 import pandas as pd
 
 from qfcore._base.errors import counted
+from qfcore._base.messages import Option
 from qfcore._io.read import triangles
 from qfcore._io.read.assemble import Assembly, check_widths
 from qfcore._io.read.cells import number_in
@@ -23,7 +24,7 @@ _FEWEST_ROWS, _HEAD_ROWS, _HEAD_CELLS = 60, 250, 50_000
 def text_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
     """The head settles the layout and the kind of each column. The rest only follows that."""
     if reading.name is not None:
-        reading.fail("it is text, which holds one table; leave out name=")
+        reading.fail("it is text, which holds one table", ("leave out ", Option("name")))
     text = Text(as_utf8(source.blocks(), reading), reading)
     lines, sep = separated(text.lines(), reading)
     n_sniffed, head, n_cells = text.n_lines, [], 0

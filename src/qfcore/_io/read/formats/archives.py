@@ -21,7 +21,7 @@ def member_of(source: Source, reading: Reading) -> Source:
         if "content.xml" in names or any(name.lower().startswith("xl/") for name in names):
             return source
         if "[Content_Types].xml" in names:
-            reading.fail("it is a document of Word or PowerPoint; save the table as CSV")
+            reading.fail("it is a document of Word or PowerPoint", "save the table as CSV")
         names = [n for n in names if n == reading.name or not _BESIDE_DATA.fullmatch(n)]
         arrays = {name.removesuffix(".npy"): name for name in names}  # as np.savez names them
         if len(names) == 1 and reading.name not in (*names, *arrays):

@@ -6,7 +6,7 @@ import pandas as pd
 
 from qfcore._io.read.formats import arrow, matrices, packages, records
 from qfcore._io.read.formats.archives import member_of
-from qfcore._io.read.formats.kinds import kind_of, refusal
+from qfcore._io.read.formats.kinds import kind_of, refuse_format
 from qfcore._io.read.formats.workbooks import sheet_rows
 from qfcore._io.read.notes import Reading
 from qfcore._io.read.sources import Source
@@ -53,4 +53,4 @@ def tables_of(kind: str, source: Source, reading: Reading) -> Iterator[pd.DataFr
     elif kind in _READERS:
         yield _READERS[kind](source, reading)
     else:
-        reading.fail(refusal(kind))
+        refuse_format(kind, reading)

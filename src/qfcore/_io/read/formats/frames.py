@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from qfcore._base.errors import listing
-from qfcore._base.names import default_names, match_name
+from qfcore._base.messages import Option
+from qfcore._base.names import default_names
 from qfcore._io.read.cells import missing_codes, spelled_codes, stored_text
 from qfcore._io.read.notes import Reading
 
@@ -18,19 +19,19 @@ ValueLabels = Mapping[str, Mapping[Any, str]]  # by column, and by code
 def refuse_layout(kind: str, reading: Reading, but: Sequence[str] = ()) -> None:
     for option in ("header", "footer", "skip", "sep", "decimal", "encoding"):
         if option not in but and getattr(reading, option) != getattr(Reading, option):
-            reading.fail(f"it is {kind}, to which {option}= does not apply")
+            reading.fail((f"it is {kind}, to which ", Option(option), " does not apply"))
     if "name" not in but:
         refuse_name(reading)
 
 
 def refuse_name(reading: Reading) -> None:
     if reading.name is not None:
-        reading.fail("it holds one table, which has no name; leave out name=")
+        reading.fail("it holds one table, which has no name", ("leave out ", Option("name")))
 
 
 def skip_nested(nested: Sequence[str], wanted: Sequence[str], reading: Reading) -> None:
     if unread := [name for name in wanted if name in nested]:
-        reading.fail(f"column {unread[0]!r} holds neither numbers nor text; unnest it first")
+        reading.fail(f"column {unread[0]!r} holds neither numbers nor text", "unnest it first")
     if nested and reading.columns is None:
         reading.note(f"skipped {listing(nested)}, holding neither numbers nor text")
 
@@ -44,7 +45,7 @@ def finished(
     """`nested` names the columns that were not read, as they hold lists or the like."""
 
     def find(name: str) -> str:
-        return match_name(name, [*table.columns, *nested], f"{reading.source} has no column")
+        return reading.match_column(name, [*table.columns, *nested])
 
     table, labels = _turned(table, reading) if reading.transpose else table, labels or {}
     index = [find(reading.row_names)] if isinstance(reading.row_names, str) else []
@@ -94,7 +95,8 @@ def _labelled(column: "pd.Series[Any]", labels: Mapping[Any, str], reading: Read
         code = column[has_label].iloc[0]
         reading.note(
             f"in column {column.name!r}, {code:g} has the label {labels[code]!r}, but was read as "
-            "a number; if it is none, list it in missing="
+            "a number",
+            ("if it is none, list it in ", Option("missing")),
         )
     return column
 
@@ -104,7 +106,8 @@ def _turned(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     if table.shape[1] and table.dtypes.iloc[0].kind == "O":
         table = table.set_index(table.columns[0])
     if others := [name for name, dtype in table.dtypes.items() if dtype.kind not in "iuf"]:
-        reading.fail(f"transpose= needs numbers, but column {others[0]!r} has something else")
+        problem = f" needs numbers, but column {others[0]!r} has something else"
+        reading.fail((Option("transpose"), problem))
     is_unnamed = table.index.equals(pd.RangeIndex(len(table)))
     names = default_names(len(table)) if is_unnamed else list(map(str, table.index))
     rows = None if tuple(table.columns) == default_names(table.shape[1]) else table.columns

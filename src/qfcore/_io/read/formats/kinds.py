@@ -1,6 +1,9 @@
 """Tells a file's format from its first bytes."""
 
 import re
+from typing import NoReturn
+
+from qfcore._io.read.notes import Reading
 
 _BINARY = {
     "R": rb"RD[XAB][23]\n|X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\r?\n",
@@ -49,6 +52,9 @@ _REMEDIES = {
     "a MATLAB 7.3 file": "save it with -v7",
     "a Git LFS pointer, and not the file itself": "run git lfs pull",
     "R code, from dput or dump": "save the table with saveRDS",
+    "a tar archive": "unpack it first",
+    "a 7z, RAR or LZ4 archive": "unpack it first",
+    "an archive within an archive": "unpack it first",
 }
 
 
@@ -62,6 +68,6 @@ def kind_of(start: bytes, is_preamble: bool = False) -> str:
     return "text"
 
 
-def refusal(kind: str) -> str:
-    remedy = "unpack it first" if kind.endswith("archive") else "save the table as CSV or Parquet"
-    return f"it is {kind}, and that cannot be read; {_REMEDIES.get(kind, remedy)}"
+def refuse_format(kind: str, reading: Reading) -> NoReturn:
+    remedy = _REMEDIES.get(kind, "save the table as CSV or Parquet")
+    reading.fail(f"it is {kind}, and that cannot be read", remedy)

@@ -10,18 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from qfcore._base.errors import counted, listing
-from qfcore._base.machine.limits import require_memory
-from qfcore._io.read.notes import Reading
+from qfcore._base.messages import Option, Words
+from qfcore._io.read.notes import Reading, refusal_in
 
 _APART = """
 import sys
 sys.path[:], out, sys.stdout = sys.argv[1:], sys.stdout.buffer, sys.stderr
 import pickle
+from qfcore._io.read.notes import refusal_in
 try:
     work, arguments = pickle.load(sys.stdin.buffer)
     outcome = work(*arguments)
 except Exception as error:
-    outcome = (MemoryError if isinstance(error, MemoryError) else ValueError)(str(error))
+    kind = MemoryError if isinstance(error, MemoryError) else ValueError
+    outcome = error if refusal_in(error) else kind(str(error))  # a library's may not unpickle
 pickle.dump(outcome, out, 5)
 """
 
@@ -35,16 +37,15 @@ def library(module: str, package: str, user: str) -> Any:
 
 
 @contextmanager
-def unless_damaged(kind: str, reading: Reading) -> Iterator[None]:
+def unless_damaged(kind: Words, reading: Reading) -> Iterator[None]:
     """Each library has errors of its own, and none names the file."""
     try:
         yield
     except Exception as error:
-        if isinstance(error, MemoryError | ImportError) or str(error).startswith(reading.source):
+        if isinstance(error, MemoryError | ImportError) or refusal_in(error):
             raise
-        reading.fail(
-            f"it is damaged or cut short, or a kind of {kind} that cannot be read ({error})"
-        )
+        unread = "a kind of ", kind, f" that cannot be read ({error})"
+        reading.fail(("it is damaged or cut short, or ", unread))
 
 
 def apart(work: Callable[..., Any], *arguments: Any) -> Any:
@@ -63,14 +64,14 @@ def require_cells(
     n_rows: int, n_columns: int, per_cell: int, reading: Reading, how: str = ""
 ) -> None:
     size = f"{how}{counted(n_rows, 'row')} of {counted(n_columns, 'column')}"
-    require_memory(per_cell * n_rows * n_columns, f"{reading.source} holds {size}, and")
+    reading.require_memory(per_cell * n_rows * n_columns, size)
 
 
 def chosen_table(names: Sequence[str], reading: Reading, lacking: str = "table") -> str:
     if not names:
         reading.fail(f"it holds no {lacking}")
     if reading.name is None and len(names) > 1:
-        reading.fail(f"it holds the tables {listing(names)}; choose one with name=")
+        reading.fail(f"it holds the tables {listing(names)}", ("choose one with ", Option("name")))
     if reading.name not in (None, *names):
         reading.fail(f"it has no table named {reading.name!r}, only {listing(names)}")
     name, reading.name = reading.name or names[0], None

@@ -25,7 +25,7 @@ def numpy_table(source: Source, reading: Reading) -> pd.DataFrame:
         )
         shape, _, dtype = header(file)
         if dtype.hasobject:
-            reading.fail("it holds pickled objects, which could run any code; save numbers alone")
+            reading.fail("it holds pickled objects, which could run any code", "save numbers alone")
         if math.prod(shape) * dtype.itemsize > source.n_read:
             reading.fail("it is cut short")
         file.seek(0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qfcore._base.messages import Option
 from qfcore._io.read.formats.frames import finished, refuse_layout
 from qfcore._io.read.formats.libraries import apart, library, require_cells, unless_damaged
 from qfcore._io.read.notes import Reading
@@ -63,7 +64,7 @@ def dbase_table(source: Source, reading: Reading) -> pd.DataFrame:
     refuse_layout("a dBase file", reading, ["encoding"])
     shapefile = library("shapefile", "pyshp", f"reading {reading.source}")
     source.require(10)
-    with unless_damaged("dBase file (if of its text, set encoding=)", reading):
+    with unless_damaged(("dBase file (if of its text, set ", Option("encoding"), ")"), reading):
         file = shapefile.Reader(dbf=source.seekable_file(), encoding=reading.encoding or "utf-8")
         kinds: dict[str, Any] = {field[0]: field[1] for field in file.fields[1:]}
         table = pd.DataFrame(map(list, file.records()), columns=list(kinds))

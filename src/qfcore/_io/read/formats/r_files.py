@@ -12,7 +12,7 @@ from qfcore._io.read.formats.frames import finished, refuse_layout, refuse_name
 from qfcore._io.read.formats.libraries import chosen_table, unless_damaged
 from qfcore._io.read.formats.r_compact import CONSTRUCTORS
 from qfcore._io.read.formats.r_objects import Reader, is_table, pairs, shape_of
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.notes import Reading, refusal_in
 from qfcore._io.read.sources import Source
 
 
@@ -21,13 +21,14 @@ def r_table(source: Source, reading: Reading) -> pd.DataFrame:
     try:
         top, reader = _parsed(source.whole(4))
     except Exception as error:  # the parser raises many kinds
-        advice = "in R, save the table alone with saveRDS"
-        if isinstance(error, MemoryError) or str(error).startswith(reading.source):
+        remedy = "in R, save the table alone with saveRDS"
+        if isinstance(error, MemoryError) or refusal_in(error):
             raise
         if isinstance(error, RecursionError):
-            reading.fail(f"it holds too many objects, or ones nested too deeply; {advice}")
+            reading.fail("it holds too many objects, or ones nested too deeply", remedy)
+        # rdata tells of an unknown type of object only by the text of a ValueError.
         if isinstance(error, NotImplementedError | KeyError) or "RObjectType" in str(error):
-            reading.fail(f"it holds an object that cannot be read, such as a model; {advice}")
+            reading.fail("it holds an object that cannot be read, such as a model", remedy)
         reading.fail("it is damaged or cut short, or was saved with ascii = NA")
     if is_table(top):
         refuse_name(reading)
@@ -35,7 +36,7 @@ def r_table(source: Source, reading: Reading) -> pd.DataFrame:
         tables = {key: item for key, item in _members(top, reader).items() if is_table(item)}
         top = tables[chosen_table(list(tables), reading, "data frame or matrix")]
     with unless_damaged("table of R's", reading):
-        table = reader.table(top, reading.source)
+        table = reader.table(top)
     return finished(table, reading, reader.labels, reader.nested)
 
 

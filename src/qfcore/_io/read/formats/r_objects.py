@@ -73,8 +73,8 @@ class Reader:
     def names(self, item: RObject) -> list[str] | None:
         return self._labels(_attribute(item, "names"))
 
-    def table(self, item: RObject, what: str) -> pd.DataFrame:
-        columns = list(self._columns(item, None, what))
+    def table(self, item: RObject) -> pd.DataFrame:
+        columns = list(self._columns(item, None))
         frame = pd.DataFrame(dict(enumerate(values for _, values in columns)))
         frame.columns = pd.Index([name for name, _ in columns])
         rows = self._row_names(item)
@@ -95,7 +95,7 @@ class Reader:
         automatic = np.ma.is_masked(numbers) or np.array_equal(numbers, np.arange(len(numbers)) + 1)
         return None if automatic else np.asarray(numbers, dtype=np.int64)
 
-    def _columns(self, item: RObject, name: str | None, what: str) -> Iterator[tuple[str, Any]]:
+    def _columns(self, item: RObject, name: str | None) -> Iterator[tuple[str, Any]]:
         """A table inside a column is spread out, under names such as R prints."""
         if not is_table(item):
             if _inherits(item, "POSIXlt"):
@@ -103,32 +103,32 @@ class Reader:
             elif item.info.type not in (*_NUMBERS, RObjectType.STR) or len(shape_of(item)) > 2:
                 self.nested.append(name or "")
             else:
-                yield name or "", self._labelled(item, name or "", f"column {name!r}")
+                yield name or "", self._labelled(item, name or "")
             return
         prefix = "" if name is None else f"{name}."
         if item.info.type is RObjectType.VEC:
             labels = self.names(item) or default_names(len(item.value))
             for label, column in zip(labels, item.value, strict=True):
-                yield from self._columns(column, prefix + label, what)
+                yield from self._columns(column, prefix + label)
             return
-        (n, p), values = shape_of(item), self._vector(item, what)
+        (n, p), values = shape_of(item), self._vector(item, name)
         numbered = default_names(p) if name is None else [str(j + 1) for j in range(p)]
         for j, label in enumerate(self.dimnames(item, 1) or numbered):
             yield name if name and p == 1 else prefix + label, values[j * n : (j + 1) * n]
 
-    def _labelled(self, item: RObject, name: str, what: str) -> Any:
+    def _labelled(self, item: RObject, name: str) -> Any:
         """haven keeps the missing codes and the value labels of SPSS as attributes."""
-        values = self._vector(item, what)
+        values = self._vector(item, name)
         if not any(_inherits(item, kind) for kind in ("haven_labelled", "labelled")):
             return values
         column, known = pd.Series(values), _attribute(item, "labels")
         if known is not None:
-            labels = zip(list(self._vector(known, what)), self.names(known) or (), strict=False)
+            labels = zip(list(self._vector(known, name)), self.names(known) or (), strict=False)
             self.labels[name] = {code: word for code, word in labels if not pd.isna(code)}
         if (codes := _attribute(item, "na_values")) is not None:
-            column = column.mask(column.isin(self._vector(codes, what)))
+            column = column.mask(column.isin(self._vector(codes, name)))
         if (ends := _attribute(item, "na_range")) is not None:
-            column = column.mask(column.between(*self._vector(ends, what)))
+            column = column.mask(column.between(*self._vector(ends, name)))
         return column
 
     def _clock_times(self, item: RObject) -> Any:
@@ -142,13 +142,14 @@ class Reader:
             seconds = 86_400 * (months.astype("M8[D]").astype(int) + day - 1)
             return self._times(item, seconds + 3600 * hour + 60 * minute + second)
 
-    def _vector(self, item: RObject, what: str) -> Any:
+    def _vector(self, item: RObject, name: str | None) -> Any:
         if item.info.type is RObjectType.STR:
             return np.array([self.text(entry) for entry in item.value], dtype=object)
         values, missing = np.array(np.ma.getdata(item.value)), np.ma.getmaskarray(item.value)
         if _inherits(item, "factor"):
             levels = pd.Index(self._labels(_attribute(item, "levels")) or [])
             if ((values < 1) | (values > len(levels)))[~missing].any():
+                what = "the matrix" if name is None else f"column {name!r}"
                 raise ValueError(f"{what} is a factor with a code that has no level")
             # A level "NA" and a missing level have the same label here.
             codes, unique = levels.factorize()

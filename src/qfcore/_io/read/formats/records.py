@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from qfcore._base.errors import listing
+from qfcore._base.messages import Option
 from qfcore._base.names import default_names, plain_name
 from qfcore._io.read.assemble import Assembly
 from qfcore._io.read.cells import stored_text
@@ -105,7 +106,8 @@ def _records(value: Any, reading: Reading) -> list[Any]:
             value = {label: {k: own.get(label) for k, own in value.items()} for label in labels}
             labels = dict.fromkeys(next(iter(value.values()), ()))
         if counts[0] == counts[1]:
-            reading.note("its outer keys were read as the columns; if wrong, set transpose=True")
+            remedy = "if wrong, set ", Option("transpose", True)
+            reading.note("its outer keys were read as the columns", remedy)
         return [{"_row": k} | {name: own.get(k) for name, own in value.items()} for k in labels]
     name = chosen_table(tables, reading, "array of records")
     if others := [k for k, v in value.items() if isinstance(v, list) and k not in tables]:

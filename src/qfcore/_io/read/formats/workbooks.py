@@ -5,7 +5,8 @@ import zipfile
 from typing import Any
 
 from qfcore._base.errors import listing
-from qfcore._base.machine.limits import require_memory, size_in_words
+from qfcore._base.machine.limits import size_in_words
+from qfcore._base.messages import Option
 from qfcore._io.read.cells import number_in, stored_text
 from qfcore._io.read.formats.libraries import unless_damaged
 from qfcore._io.read.notes import Reading, Row
@@ -29,7 +30,8 @@ def sheet_rows(source: Source, reading: Reading) -> list[Row]:
 
     tables = [name for name, rows in sheets.items() if _holds_numbers(rows)] or names[:1]
     if len(tables) > 1:
-        reading.fail(f"it has tables in the sheets {listing(tables)}; choose one with name=")
+        remedy = "choose one with ", Option("name")
+        reading.fail(f"it has tables in the sheets {listing(tables)}", remedy)
     rows = [row for row in sheets[tables[0]] if not reading.skips(row.line)] if tables else []
     reading.gaps = [row for row in rows if not row.filled]
     return [row for row in rows if row.filled]
@@ -38,7 +40,7 @@ def sheet_rows(source: Source, reading: Reading) -> list[Row]:
 def _check_sizes(archive: zipfile.ZipFile, reading: Reading) -> None:
     """A sheet is read as one rectangle, so a single far cell can make it enormous."""
     size = sum(member.file_size for member in archive.infolist())
-    require_memory(5 * size, f"{reading.source} holds {size_in_words(size)} once unpacked, and")
+    reading.require_memory(5 * size, f"{size_in_words(size)} once unpacked")
     for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
         # Cells with only a style close at once, and do not count.
         cells = re.findall(rb'<c [^>]*?r="([A-Z]+)(\d+)"[^>]*(?<!/)>', archive.read(name))
@@ -48,7 +50,8 @@ def _check_sizes(archive: zipfile.ZipFile, reading: Reading) -> None:
         if height * width > _MOST_CELLS:
             reading.fail(
                 f"a sheet spans {height:,} rows by {width:,} columns, and the limit is "
-                f"{_MOST_CELLS:,} cells; look for a stray cell, or save it as CSV"
+                f"{_MOST_CELLS:,} cells",
+                "look for a stray cell, or save it as CSV",
             )
 
 
