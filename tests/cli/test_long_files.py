@@ -36,15 +36,15 @@ def both(run, tmp_path, monkeypatch):
     qf.export(qf.monitor(ROWS.iloc[:500, 1:], lags=1, smoothing=0.5), "m.rds")
 
     def both(line, after=lambda: None, status=0, in_chunks=True):
-        whole, sizes, real = (run(line, status), after()), [], files.tables_in
+        whole, sizes, real = (run(line, status), after()), [], files.read_tables
 
-        def tables_in(*arguments):
+        def read_tables(*arguments):
             for table in real(*arguments):
                 sizes.append(len(table))
                 yield table
 
         with monkeypatch.context() as patch:
-            patch.setattr(files, "tables_in", tables_in)
+            patch.setattr(files, "read_tables", read_tables)
             patch.setattr(files, "LONG_BYTES", 20_000)
             patch.setattr(sources, "BLOCK_BYTES", 4000)
             patch.setattr(tables, "CHUNK_CELLS", 1500)
@@ -214,7 +214,7 @@ def test_a_terminal_shows_progress(both, monkeypatch):
 
 def test_a_refusal_names_the_option_that_needs_every_row(both, run, monkeypatch):
     ROWS.to_csv("x.csv", index=False)
-    monkeypatch.setattr(sources, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(sources, "MAX_BYTES", 10_000)
     assert "--serial needs all of it" in run("hotelling x.csv --serial", 1).err
 
 

@@ -235,14 +235,14 @@ def test_each_row_is_answered_before_the_next_is_sent():
 
 
 def test_an_interrupted_stream_keeps_its_rows(piped, monkeypatch):
-    real = score._row
+    real = score._row_from_line
 
     def row(line, *rest):
         if line.number == 5:
             raise KeyboardInterrupt
         return real(line, *rest)
 
-    monkeypatch.setattr(score, "_row", row)
+    monkeypatch.setattr(score, "_row_from_line", row)
     piped(TEXT, "score m.rds --out s.csv", 130)
     assert len(pd.read_csv("s.csv")) == 3
 

@@ -7,7 +7,7 @@ import signal
 import pytest
 
 import qfcore as qf
-from qfcore._io.read.formats.libraries import apart
+from qfcore._io.read.formats.libraries import run_in_subprocess
 
 PIECES = [b'"', b",", b"\n", b"\r", b";", b" ", b"\0", b"\xff", b"NA", b"1e999", b"#", b"9" * 400]
 
@@ -35,5 +35,5 @@ def test_random_damage(tmp_path, name):
 
 def test_a_library_that_crashes_gives_an_error():
     with pytest.raises(ValueError, match="its reader crashed"):
-        apart(signal.raise_signal, signal.SIGTERM)
-    assert apart(divmod, 7, 2) == (3, 1)
+        run_in_subprocess(signal.raise_signal, signal.SIGTERM)
+    assert run_in_subprocess(divmod, 7, 2) == (3, 1)

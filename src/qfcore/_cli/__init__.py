@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line: arguments in, one call of the library, and a table or files out."""

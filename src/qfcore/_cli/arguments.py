@@ -1,4 +1,4 @@
-"""The commands and their options. This loads nothing heavy, so that help comes at once."""
+"""Defines the commands and their flags. This loads nothing heavy, so that help comes at once."""
 
 import argparse
 import csv
@@ -30,19 +30,21 @@ _OUTPUTS = {
     "monitor": "the model, as .rds or .json",
     "score": "the rows as .csv or .parquet, or the chart as .rds, .RData, .json or .R",
 }
-SCORING = ("mahalanobis", "outliers", "discriminant", "score")
+SCORING_COMMANDS = ("mahalanobis", "outliers", "discriminant", "score")
+# For a flag that takes a list of names, and may be repeated.
+_NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
+_ROW_HELP = "only this row: its label, or if none its number from 1"
 _ROBUST = ["mcd", "trimmed", "pair-trimmed", "t", "huber"]
 
 
 class UsageError(ValueError):
-    pass
+    """The flags are wrong, rather than the data. The exit status is then 2."""
 
 
 def split(*lists: str) -> list[str]:
-    """Names with commas between. One that holds a comma goes in double quotes."""
-    return [
-        word.strip() for line in csv.reader(lists, skipinitialspace=True) for word in line if word
-    ]
+    """Split lists of names at their commas. A name that holds a comma goes in double quotes."""
+    lines = csv.reader(lists, skipinitialspace=True)
+    return [word.strip() for line in lines for word in line if word]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,28 +52,29 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message} (see '{self.prog} --help')")
 
 
-def _count(least: int) -> Callable[[str], int]:
+def _whole_number(minimum: int) -> Callable[[str], int]:
+    """Return a parser of whole numbers from `minimum`, which may be written as 1e5 or 100,000."""
+
     def parse(text: str) -> int:
         try:
             number = int(text) if text.isdecimal() else float(text.replace(",", "_"))
         except ValueError:
             number = math.nan
-        if not (number >= least and number % 1 == 0):
-            raise argparse.ArgumentTypeError(f"needs a whole number from {least}, not {text!r}")
+        if not (number >= minimum and number % 1 == 0):
+            raise argparse.ArgumentTypeError(f"needs a whole number from {minimum}, not {text!r}")
         return int(number)
 
     return parse
 
 
 def _add_file(parser: argparse.ArgumentParser, what: str) -> None:
-    parser.add_argument(
-        "file", type=expanduser, metavar="FILE", help=f"{what}; - for standard input"
-    )
+    """Add the input file, with the flags that choose its data and give their design."""
+    add = parser.add_argument
+    add("file", type=expanduser, metavar="FILE", help=f"{what}; - for standard input")
     choosing = parser.add_argument_group("choosing data")
     add = choosing.add_argument
-    many: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
-    add("--columns", **many, help="use only these; by default every numeric column")
-    add("--exclude", **many, help="leave these columns out")
+    add("--columns", **_NAMES, help="use only these; by default every numeric column")
+    add("--exclude", **_NAMES, help="leave these columns out")
     gaps = choosing.add_mutually_exclusive_group().add_argument
     gaps("--omit-missing", action="store_true", help="leave out rows with a missing value")
     gaps("--available", action="store_true", help="use their other cells, if missing at random")
@@ -81,33 +84,40 @@ def _add_file(parser: argparse.ArgumentParser, what: str) -> None:
     add("--counts", metavar="COLUMN", help="how often each row occurred")
     add("--clusters", metavar="COLUMN", help="labels of rows that may be alike, such as patients")
     add("--serial", action="store_true", help="the rows are in time order")
-    _add_reading(parser)("--text", **many, help="columns to keep as they are written")
+    _add_reading(parser)("--text", **_NAMES, help="columns to keep as they are written")
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., Any]:
-    many: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
+    """Add the options of `read_table`, and return the function that adds to their group."""
     add = parser.add_argument_group("reading, where a guess is wrong").add_argument
     add("--name", "--sheet", help="the sheet, the object, or the member of an archive")
     add("--sep", help="the separator: a character, tab or space")
     add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
     add("--encoding", help="such as cp1252")
-    add("--header", type=_count(0), metavar="LINE", help="the line of names; 0 for none")
-    add("--skip", type=_count(0), default=0, metavar="N", help="lines at the top to pass over")
+    add("--header", type=_whole_number(0), metavar="LINE", help="the line of names; 0 for none")
+    add(
+        "--skip",
+        type=_whole_number(0),
+        default=0,
+        metavar="N",
+        help="lines at the top to pass over",
+    )
     add("--transpose", action="store_true", help="the variables are in the rows")
-    add("--footer", type=_count(0), metavar="N", help="rows at the end that are not data")
+    add("--footer", type=_whole_number(0), metavar="N", help="rows at the end that are not data")
     add("--row-names", metavar="COLUMN", help="the column that labels the rows, or none")
-    add("--missing", **many, help="further codes for a missing value, such as -999")
+    add("--missing", **_NAMES, help="further codes for a missing value, such as -999")
     keep = "keep the codes of SPSS or Stata as numbers"
     add("--no-value-labels", dest="value_labels", action="store_false", help=keep)
     return add
 
 
-def _add_groups(parser: argparse.ArgumentParser, group: str, levels: str) -> None:
-    parser.add_argument("--group", metavar="COLUMN", help=group)
-    parser.add_argument("--levels", metavar="A,B", help=levels)
+def _add_groups(parser: argparse.ArgumentParser, group_help: str, levels_help: str) -> None:
+    parser.add_argument("--group", metavar="COLUMN", help=group_help)
+    parser.add_argument("--levels", metavar="A,B", help=levels_help)
 
 
 def _add_by(parser: argparse.ArgumentParser, what: str) -> Callable[..., Any]:
+    """Add --by and --adjust, and return the function that adds to their group."""
     add = parser.add_argument_group("many at once").add_argument
     add("--by", metavar="COLUMN", help=f"{what} for each label of this column")
     methods = ["holm", "bonferroni", "bh", "by"]
@@ -117,52 +127,51 @@ def _add_by(parser: argparse.ArgumentParser, what: str) -> Callable[..., Any]:
 
 
 def _add_scoring(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say which rows to score and to print."""
     add = parser.add_argument_group("what to score; by default the rows of FILE").add_argument
     add("--point", metavar="1,2,...", help="one value for each column, or name=value,...")
     add("--score", type=expanduser, metavar="FILE2", help="the rows of another file")
-    add("--row", metavar="LABEL", help="only this row: its label, or if none its number from 1")
-    add("--top", type=_count(1), default=20, metavar="N", help="rows to print (20)")
+    add("--row", metavar="LABEL", help=_ROW_HELP)
+    add("--top", type=_whole_number(1), default=20, metavar="N", help="rows to print (20)")
 
 
 def _add_rotation(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--rotate",
-        action="append",
-        default=[],
-        metavar="A,B",
-        help="replace collinear columns by their sum and contrasts; may be repeated",
-    )
-    many: dict[str, Any] = {"action": "append", "default": []}
-    add = parser.add_argument
-    add("--set", **many, metavar="NAME=A,B", help="columns with one contribution; may be repeated")
-    add("--factors", **many, metavar="A,B", help="categorical columns, each a set of indicators")
+    """Add the flags that combine columns: --rotate, --set and --factors."""
+    add, words = parser.add_argument, "replace collinear columns by their sum and contrasts"
+    add("--rotate", **_NAMES, help=f"{words}; may be repeated")
+    words = "columns with one contribution; may be repeated"
+    add("--set", action="append", default=[], metavar="NAME=A,B", help=words)
+    add("--factors", **_NAMES, help="categorical columns, each a set of indicators")
 
 
 def _add_robust(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--robust",
-        nargs="?",
-        const="trimmed",
-        choices=[*_ROBUST, "sum-difference", "shrinkage"],
-        metavar="METHOD",
-        help=f"estimate by {', '.join(_ROBUST)}, sum-difference or shrinkage (trimmed)",
-    )
+    """Add --robust, which chooses the estimate of the mean and covariance."""
+    add, methods = parser.add_argument, [*_ROBUST, "sum-difference", "shrinkage"]
+    words = f"estimate by {', '.join(methods[:-1])} or {methods[-1]} (trimmed)"
+    add("--robust", nargs="?", const="trimmed", choices=methods, metavar="METHOD", help=words)
 
 
 def _add_partition(parser: argparse.ArgumentParser) -> Callable[..., Any]:
-    """Returns the way to add another question, of which only one can be asked."""
+    """Add the flags of rotation and the bootstrap, and the follow-up questions.
+
+    Return the function that adds another such question, of which only one can be asked.
+    """
     _add_rotation(parser)
     group = parser.add_argument_group("bootstrap")
-    group.add_argument("--bootstrap", type=_count(1), metavar="N", help="resamples, for intervals")
+    group.add_argument(
+        "--bootstrap", type=_whole_number(1), metavar="N", help="resamples, for intervals"
+    )
     seeds = group.add_mutually_exclusive_group()
-    seeds.add_argument("--seed", type=_count(0), metavar="N")
+    seeds.add_argument("--seed", type=_whole_number(0), metavar="N")
     seeds.add_argument("--r-seed", type=int, metavar="N", help="resample as R after set.seed(N)")
     group.add_argument("--level", type=float, help="of the intervals (0.95)")
     methods = ["mirrored", "percentile", "basic", "normal", "bca"]
     words = f"mirrored (qfcore's own), {', '.join(methods[1:])}"
     group.add_argument("--interval", choices=methods, metavar="METHOD", help=words)
-    group.add_argument("--block-length", type=_count(1), metavar="N", help="rows, with --serial")
-    group.add_argument("--workers", type=_count(1), metavar="N", help="threads (one a core)")
+    group.add_argument(
+        "--block-length", type=_whole_number(1), metavar="N", help="rows, with --serial"
+    )
+    group.add_argument("--workers", type=_whole_number(1), metavar="N", help="threads (one a core)")
     group.add_argument("--simultaneous", action="store_true", help="intervals that hold together")
     questions = parser.add_argument_group("a further question, whose answer --out and --plot take")
     ask = partial(questions.add_mutually_exclusive_group().add_argument, action="store_true")
@@ -173,18 +182,13 @@ def _add_partition(parser: argparse.ArgumentParser) -> Callable[..., Any]:
 
 def _add_output(parser: argparse.ArgumentParser, what: str) -> None:
     add = parser.add_argument_group("output").add_argument
-    add(
-        "--out",
-        type=expanduser,
-        action="append",
-        default=[],
-        metavar="PATH",
-        help=f"write {what}; may be repeated",
-    )
+    words = f"write {what}; may be repeated"
+    add("--out", type=expanduser, action="append", default=[], metavar="PATH", help=words)
     add("--plot", type=expanduser, metavar="PATH", help="draw .png, .pdf or .svg")
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of every command."""
     style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter}
     top = _Parser(
         prog="qfcore",
@@ -208,24 +212,26 @@ def build_parser() -> argparse.ArgumentParser:
             **style,
         )
 
-    two = "the column that tells two groups apart", "which two, in order; by default as they come"
+    one_sample = "the column of groups", "the groups that make up the sample"
+    two_samples = (
+        "the column that tells two groups apart",
+        "which two, in order; by default as they come",
+    )
     parser = command("hotelling", "test a mean, or compare two, by Hotelling's T2")
     _add_file(parser, "a table")
-    parser.add_argument(
-        "second", type=expanduser, nargs="?", metavar="FILE2", help="a second sample"
-    )
-    _add_groups(parser, *two)
-    parser.add_argument("--mu", metavar="1,2,...", help="the mean or difference under test (0)")
-    parser.add_argument("--paired", action="store_true", help="pair the rows, by label or in order")
-    parser.add_argument("--unequal", action="store_true", help="do not pool the covariances")
-    parser.add_argument("--permutations", type=_count(1), metavar="N", help="for a further p-value")
+    add = parser.add_argument
+    add("second", type=expanduser, nargs="?", metavar="FILE2", help="a second sample")
+    _add_groups(parser, *two_samples)
+    add("--mu", metavar="1,2,...", help="the mean or difference under test (0)")
+    add("--paired", action="store_true", help="pair the rows, by label or in order")
+    add("--unequal", action="store_true", help="do not pool the covariances")
+    add("--permutations", type=_whole_number(1), metavar="N", help="for a further p-value")
     add = _add_by(parser, "one test")
     add("--row", metavar="LABEL", help="only the test of this label, in full")
-    add("--top", type=_count(1), default=20, metavar="N", help="tests to print (20)")
+    add("--top", type=_whole_number(1), default=20, metavar="N", help="tests to print (20)")
     _add_robust(parser)
-    _add_partition(parser)(
-        "--effect-size", help="Mahalanobis D and the overlap, with exact intervals"
-    )
+    add_question = _add_partition(parser)
+    add_question("--effect-size", help="Mahalanobis D and the overlap, with exact intervals")
 
     parser = command("manova", "compare the means of several groups")
     _add_file(parser, "a table")
@@ -234,7 +240,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     parser = command("mahalanobis", "measure how far rows are from a sample")
     _add_file(parser, "the sample")
-    _add_groups(parser, "the column of groups", "the groups that make up the sample")
+    _add_groups(parser, *one_sample)
     _add_by(parser, "one sample")
     _add_robust(parser)
     _add_scoring(parser)
@@ -242,22 +248,28 @@ def build_parser() -> argparse.ArgumentParser:
 
     parser = command("outliers", "flag outlying rows, and the variables that put each out")
     _add_file(parser, "a table")
-    _add_groups(parser, "the column of groups", "the groups that make up the sample")
+    _add_groups(parser, *one_sample)
     methods, add = ["stepwise", "classical", *_ROBUST, "shrinkage"], parser.add_argument
     words = f"stepwise (qfcore's own), {', '.join(methods[1:])}"
     add("--method", choices=methods, default=methods[0], metavar="METHOD", help=words)
     add("--alpha", type=float, default=0.05, help="the chance of any false alarm (0.05)")
-    add("--row", metavar="LABEL", help="only this row: its label, or if none its number from 1")
-    add("--top", type=_count(1), default=20, metavar="N", help="flagged rows to print (20)")
+    add("--row", metavar="LABEL", help=_ROW_HELP)
+    add("--top", type=_whole_number(1), default=20, metavar="N", help="flagged rows to print (20)")
     _add_partition(parser)
 
     parser = command("monitor", "fit limits on good rows, and save them for score")
     _add_file(parser, "the good rows, in time order")
-    _add_groups(parser, "the column of groups", "the groups that make up the sample")
+    _add_groups(parser, *one_sample)
     add, limits = parser.add_argument, ["held-out", "normal"]
     add("--false-alarm", type=float, default=0.01, metavar="P", help="for each good row (0.01)")
     add("--limit", choices=limits, default=limits[0], metavar="HOW", help=", ".join(limits))
-    add("--lags", type=_count(0), default=0, metavar="N", help="past rows to measure with each")
+    add(
+        "--lags",
+        type=_whole_number(0),
+        default=0,
+        metavar="N",
+        help="past rows to measure with each",
+    )
     add("--smoothing", type=float, metavar="L", help="the weight of the newest row in an average")
     _add_robust(parser)
     _add_rotation(parser)
@@ -265,21 +277,17 @@ def build_parser() -> argparse.ArgumentParser:
     parser = command("score", "score rows by a saved monitor, and name the variables at fault")
     add = parser.add_argument
     add("model", type=expanduser, metavar="MODEL", help="an .rds or .json file from monitor")
+    words = "by default, standard input by line"
+    add("file", type=expanduser, nargs="?", default="-", metavar="FILE", help=words)
     add(
-        "file",
-        type=expanduser,
-        nargs="?",
-        default="-",
-        metavar="FILE",
-        help="by default, standard input by line",
+        "--top", type=_whole_number(1), default=20, metavar="N", help="runs of alarms to print (20)"
     )
-    add("--top", type=_count(1), default=20, metavar="N", help="runs of alarms to print (20)")
     add("--clusters", metavar="COLUMN", help="labels of batches, each a series of its own")
     _add_reading(parser)
 
     parser = command("discriminant", "assign rows to one of two groups, by Fisher's score")
     _add_file(parser, "the two groups")
-    _add_groups(parser, *two)
+    _add_groups(parser, *two_samples)
     _add_robust(parser)
     _add_scoring(parser)
     _add_partition(parser)
@@ -302,20 +310,19 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("demo", "compare female and male athletes, and write athletes.rds")
     for name, parser in commands.choices.items():
-        usual = ".rds, .RData, .json, .csv, or .R for R to check"
-        _add_output(parser, _OUTPUTS.get(name, usual + ", or rows as .parquet" * (name in SCORING)))
+        formats = ".rds, .RData, .json, .csv, or .R for R to check"
+        formats += ", or rows as .parquet" if name in SCORING_COMMANDS else ""
+        _add_output(parser, _OUTPUTS.get(name, formats))
     return top
 
 
 def parse(words: list[str]) -> argparse.Namespace:
+    """Return the options in the words of a command line, or exit with help if it has no command."""
     # argparse would take a list such as -1,2 for an option.
     joined: list[str] = []
     for word in words:
-        if (
-            joined
-            and re.fullmatch(r"--[\w-]+", joined[-1])
-            and re.match(r"-(\.?\d|inf)", word, re.I)
-        ):
+        follows_flag = joined and re.fullmatch(r"--[\w-]+", joined[-1])
+        if follows_flag and re.match(r"-(\.?\d|inf)", word, re.I):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

@@ -1,7 +1,6 @@
-"""Each command, as a call of the library."""
+"""One function for each command but `score`, which turns its options into a call of the library."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -14,9 +13,8 @@ from qfcore._base.results.result import Result
 from qfcore._cli.arguments import UsageError, split
 from qfcore._cli.data import Data, load, note_unscored
 from qfcore._cli.design import policy
-from qfcore._cli.long_files import load_sample, scored_in_parts
+from qfcore._cli.long_files import load_sample, score_in_chunks
 from qfcore._cli.messages import note
-from qfcore._cli.score import score
 from qfcore._partition.results import Partition
 from qfcore._samples.same_rows import plain_rows
 from qfcore._samples.sample import Sample
@@ -24,6 +22,7 @@ from qfcore._samples.tables.table import Table
 
 
 def _partition_options(data: Data, options: Namespace) -> dict[str, Any]:
+    """Return the arguments `rotation`, `sets` and `nan_policy` that the flags give."""
     groups = [[data.column(name, "--rotate") for name in split(names)] for names in options.rotate]
     sets: dict[str, list[str]] = {}
     for words in options.set:
@@ -35,26 +34,27 @@ def _partition_options(data: Data, options: Namespace) -> dict[str, Any]:
 
 
 def _load_rows(options: Namespace) -> Data:
+    """Load the command's file, and refuse it if it is a symmetric matrix."""
     data = load_sample(options.file, options)
     if len(data.values) > 1 and data.matrix() is not None:
-        raise ValueError(
-            f"{data.source} is a symmetric matrix, but this command needs rows of data"
-        )
+        problem = "is a symmetric matrix, but this command needs rows of data"
+        raise ValueError(f"{data.source} {problem}")
     return data
 
 
 def _two_levels(data: Data, options: Namespace) -> list[str]:
+    """Return the two groups to compare, or raise if there are not just two."""
     levels = data.levels(options.levels)
     if len(levels) != 2:
         fault = "--levels names" if options.levels else f"column {options.group!r} has"
-        raise UsageError(
-            f"{fault} {counted(len(levels), 'group')} ({listing(levels)}), but two are needed"
-            + "; choose them with --levels" * (len(levels) > 2 and not options.levels)
-        )
+        groups = f"{counted(len(levels), 'group')} ({listing(levels)})"
+        remedy = "; choose them with --levels" if len(levels) > 2 and not options.levels else ""
+        raise UsageError(f"{fault} {groups}, but two are needed{remedy}")
     return levels
 
 
 def hotelling(options: Namespace) -> Result:
+    """Test one sample, two groups of one file, or two files."""
     if options.group and options.second:
         raise UsageError("give --group or a second file, not both")
     if options.factors and (options.mu is not None or not (options.group or options.second)):
@@ -67,14 +67,14 @@ def hotelling(options: Namespace) -> Result:
         chosen = [(data, [level]) for level in _two_levels(data, options)]
     else:
         chosen = [(data, data.levels(options.levels))]
-    samples = [own.sample(levels, method) for own, levels in chosen]
+    samples = [part.sample(levels, method) for part, levels in chosen]
     if len(samples) == 1 and (options.paired or options.unequal):
         raise UsageError("--paired and --unequal need --group or a second file")
     if len(samples) == 1 and options.mu is None:
         note("one sample, tested against a mean of zero; see --mu and --group")
     result: Any = qf.hotelling(
         *samples,
-        by=_labels(*(own.of(levels) for own, levels in chosen)) if options.by else None,
+        by=_by_labels(*(part.in_groups(levels) for part, levels in chosen)) if options.by else None,
         mu=None if options.mu is None else data.vector(options.mu, "--mu", broadcast=True),
         paired=options.paired,
         equal_cov=not options.unequal,
@@ -82,22 +82,24 @@ def hotelling(options: Namespace) -> Result:
         rng=options.seed if options.permutations else None,
         **_partition_options(data, options),
     )
-    return _of_many(result, options) if options.by else cast(Result, result)
+    return _select_tests(result, options) if options.by else cast(Result, result)
 
 
-def _labels(*parts: Data) -> Any:
-    """Those of --by, for each table."""
-    labels = tuple(own.collected.by for own in parts)
+def _by_labels(*parts: Data) -> Any:
+    """Return the labels of --by: those of one table, or a tuple of those of several."""
+    labels = tuple(part.design.by for part in parts)
     return labels if len(labels) > 1 else labels[0]
 
 
-def _of_many(result: Any, options: Namespace) -> Result:
+def _select_tests(result: Any, options: Namespace) -> Result:
+    """Return the one test that --row picks, or all of them with any --adjust applied."""
     if options.row is not None:
         return _labelled_row(result, options.row)
     return cast(Result, result.adjust(options.adjust) if options.adjust else result)
 
 
 def manova(options: Namespace) -> Result:
+    """Compare the means of the groups in --group."""
     if not options.group:
         raise UsageError("manova needs --group")
     data = _load_rows(options)
@@ -105,19 +107,20 @@ def manova(options: Namespace) -> Result:
     # Rows without a group stay, so that the result counts them.
     kept = (codes >= 0) | (options.levels is None)
     groups = pd.Categorical.from_codes(codes[kept], pd.Index(levels))
-    return qf.manova(data.only(kept).sample(), groups, **_partition_options(data, options))
+    return qf.manova(data.select(kept).sample(), groups, **_partition_options(data, options))
 
 
-def _scored(data: Data, options: Namespace) -> Any:
-    """What --point or --score gives; None for the file's own rows."""
+def _rows_to_score(data: Data, options: Namespace) -> Any:
+    """Return the point or rows that --point or --score gives, or None for the file's own rows."""
     if options.point is not None and (options.score or options.row):
         raise UsageError("--point goes with neither --score nor --row")
     if options.point is not None:
         return data.point(options.point)
-    return options.score and load(options.score, options, data, scored=True).rows()
+    return load(options.score, options, data, scored=True).rows() if options.score else None
 
 
-def _chosen_row(result: Partition, options: Namespace) -> Partition:
+def _select_row(result: Partition, options: Namespace) -> Partition:
+    """Return the row that --row picks, the only row, or else all of them."""
     if not np.ndim(result.statistic):
         return result
     note_unscored(int(np.isnan(result.statistic).sum()))
@@ -127,6 +130,7 @@ def _chosen_row(result: Partition, options: Namespace) -> Partition:
 
 
 def _labelled_row(result: Partition, wanted: str) -> Partition:
+    """Return the result for the one row with this label."""
     labels = list(map(str, result.row_names))
     label = match_name(wanted, labels, "--row: no scored row is labelled")
     if labels.count(label) > 1:
@@ -135,6 +139,7 @@ def _labelled_row(result: Partition, wanted: str) -> Partition:
 
 
 def _one_sample(options: Namespace, method: str | None = None) -> tuple[Data, Table | Sample]:
+    """Return the file's data, and the sample that any --levels choose from them."""
     if options.group and not options.levels:
         raise UsageError("--group needs --levels, to say which groups make up the sample")
     data = _load_rows(options)
@@ -142,6 +147,7 @@ def _one_sample(options: Namespace, method: str | None = None) -> tuple[Data, Ta
 
 
 def mahalanobis(options: Namespace) -> Result:
+    """Score a point, another file's rows or the sample's own, in chunks if they are many."""
     data, sample = _one_sample(options, options.robust)
     settings = _partition_options(data, options)
 
@@ -149,37 +155,38 @@ def mahalanobis(options: Namespace) -> Result:
         return cast(Partition, qf.mahalanobis(rows, sample, in_sample=in_sample, **settings))
 
     if options.by:
-        own = scored = data.of(data.levels(options.levels))
+        reference = scored = data.in_groups(data.levels(options.levels))
         if options.score:
             scored = load(options.score, options, data, scored=True)
-        settings |= {"by": _labels(scored, own), "in_sample": None if options.score else True}
-        return _of_many(qf.mahalanobis(scored.rows(), sample, **settings), options)
-    if (largest := scored_in_parts(data, options, score)) is not None:
+        settings |= {
+            "by": _by_labels(scored, reference),
+            "in_sample": None if options.score else True,
+        }
+        return _select_tests(qf.mahalanobis(scored.rows(), sample, **settings), options)
+    if (largest := score_in_chunks(data, options, score)) is not None:
         return largest if options.row is None else _labelled_row(largest, options.row)
-    if (rows := _scored(data, options)) is None:
-        own = data.of(data.levels(options.levels))
-        if (counts := own.collected.columns.get("counts")) is not None:  # each is scored once
-            own, settings["in_sample"] = own.only((counts > 0).to_numpy(bool)), True
-        rows = own.rows()
-    result = qf.mahalanobis(rows, sample, **settings)
-    return _chosen_row(result, options)
+    if (rows := _rows_to_score(data, options)) is None:
+        reference = data.in_groups(data.levels(options.levels))
+        if (counts := reference.design.columns.get("counts")) is not None:  # each is scored once
+            reference, settings["in_sample"] = reference.select((counts > 0).to_numpy(bool)), True
+        rows = reference.rows()
+    return _select_row(qf.mahalanobis(rows, sample, **settings), options)
 
 
 def outliers(options: Namespace) -> Result:
+    """Screen the sample's rows for outliers."""
     if not 0 < options.alpha <= 0.5:
         raise UsageError(f"--alpha must be a small chance, such as 0.05, not {options.alpha:g}")
     data, sample = _one_sample(options)
-    settings = {"method": options.method, "level": options.alpha}
-    return _chosen_row(
-        qf.outliers(sample, **settings, **_partition_options(data, options)), options
-    )
+    settings = _partition_options(data, options)
+    result = qf.outliers(sample, method=options.method, level=options.alpha, **settings)
+    return _select_row(result, options)
 
 
 def monitor(options: Namespace) -> Result:
-    if not 1e-12 <= options.false_alarm <= 0.5:
-        raise UsageError(
-            f"--false-alarm must be a small chance, such as 0.01, not {options.false_alarm:g}"
-        )
+    """Fit a monitor on the sample's rows."""
+    if not 1e-12 <= (alpha := options.false_alarm) <= 0.5:
+        raise UsageError(f"--false-alarm must be a small chance, such as 0.01, not {alpha:g}")
     if options.smoothing is not None and not 0 < options.smoothing <= 1:
         raise UsageError(f"--smoothing must be above 0 and at most 1, not {options.smoothing:g}")
     data, sample = _one_sample(options, options.robust)
@@ -190,34 +197,29 @@ def monitor(options: Namespace) -> Result:
 
 
 def discriminant(options: Namespace) -> Result:
+    """Assign a point, another file's rows or the file's own to one of two groups."""
     if not options.group:
         raise UsageError("discriminant needs --group")
     data = _load_rows(options)
-    levels, rows = _two_levels(data, options), _scored(data, options)
+    levels, rows = _two_levels(data, options), _rows_to_score(data, options)
     first, second = (data.sample([level], options.robust) for level in levels)
-    result = qf.discriminant(
-        data.rows() if rows is None else rows,
-        first,
-        second,
-        labels=levels,
-        **_partition_options(data, options),
-    )
-    return _chosen_row(result, options)
+    rows, settings = data.rows() if rows is None else rows, _partition_options(data, options)
+    return _select_row(qf.discriminant(rows, first, second, labels=levels, **settings), options)
 
 
 def _matrix_or_rows(options: Namespace) -> tuple[Data, Any, Table | Sample | None]:
-    """Either the matrix that the file holds, or its rows."""
+    """Return the file's data, its matrix and its rows, of which one of the last two is None."""
     data = load(options.file, options)
     if (matrix := data.matrix()) is not None:
         note(f"{data.source} was taken as a correlation or covariance matrix")
         return data, matrix, None
     if (options.columns or options.exclude) and data.is_cut_matrix():
         raise UsageError("columns can be chosen from a matrix only if its rows have labels")
-    rows = data.sample(data.levels(getattr(options, "levels", None)))
-    return data, None, rows
+    return data, None, data.sample(data.levels(getattr(options, "levels", None)))
 
 
 def _within_groups(data: Data, options: Namespace) -> Table:
+    """Return the rows, each centred at the mean of its group."""
     n_ungrouped = 0 if options.levels else int((data.codes(data.levels(None)) < 0).sum())
     parts = [np.full((n_ungrouped, data.values.shape[1]), np.nan)]  # for the result to count
     for level in data.levels(options.levels):
@@ -231,6 +233,7 @@ def _within_groups(data: Data, options: Namespace) -> Table:
 
 
 def collinearity(options: Namespace) -> Result:
+    """Find the collinearities in a matrix or in rows, which may be pooled within groups."""
     data, matrix, rows = _matrix_or_rows(options)
     return qf.collinearity(
         _within_groups(data, options) if options.group else rows,
@@ -243,6 +246,7 @@ def collinearity(options: Namespace) -> Result:
 
 
 def weights(options: Namespace) -> Result:
+    """Give dilution weights to models, from their predictions or correlations."""
     data, matrix, rows = _matrix_or_rows(options)
     words = options.log_likelihoods
     logs = None if words is None else data.vector(words, "--log-likelihoods")
@@ -258,28 +262,10 @@ def chebyshev(options: Namespace) -> Result:
 
 
 def demo(options: Namespace) -> Result:
-    """The example of Garthwaite and Koch (2016, Section 5.2)."""
+    """Run the example of Garthwaite and Koch (2016, Section 5.2)."""
     options.out = options.out or ["athletes.rds"]
     options.bootstrap, options.seed = 100_000, 1
     athletes = qf.datasets.athletes()
     data = Data("athletes", athletes.drop(columns=["sex", "sport"]), athletes["sex"])
     samples = [data.sample([sex]) for sex in ("female", "male")]
     return cast(Result, qf.hotelling(*samples, rotation=[("Hg", "Hc"), ("Bfat", "SSF")]))
-
-
-COMMANDS: dict[str, Callable[[Namespace], Result | None]] = {
-    command.__name__: command
-    for command in (
-        hotelling,
-        manova,
-        mahalanobis,
-        outliers,
-        monitor,
-        score,
-        discriminant,
-        collinearity,
-        weights,
-        chebyshev,
-        demo,
-    )
-}

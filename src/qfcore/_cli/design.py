@@ -1,4 +1,4 @@
-"""The columns that say how the rows were collected, and the categorical ones."""
+"""The columns that say how the rows were collected, and those that are factors."""
 
 from argparse import Namespace
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import pandas as pd
 
 from qfcore._base.types import NanPolicy
 from qfcore._cli.arguments import UsageError
-from qfcore._io.read.cells import is_missing, number_in
+from qfcore._io.read.cells import is_missing, to_number
 from qfcore._io.read.labels import as_labels, note_merged
 from qfcore._io.read.notes import Reading
 from qfcore._samples.sample import Sample, designed_sample
@@ -21,14 +21,15 @@ def policy(options: Namespace) -> NanPolicy:
     return "available" if options.available else "omit" if options.omit_missing else "raise"
 
 
-def named_columns(options: Namespace) -> dict[str, str]:
+def role_columns(options: Namespace) -> dict[str, str]:
+    """Return the column that each of --weights, --counts and --clusters names, if it is given."""
     if options.serial and options.clusters is not None:
         raise UsageError("give --clusters or --serial, not both; make each series a cluster")
     return {role: name for role in ROLES if (name := getattr(options, role)) is not None}
 
 
 def as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Labels that are the same in two files, however each file's column was typed."""
+    """Return a column as labels that are the same in two files, however each was typed."""
     codes, distinct = column.factorize()
     labels = [
         str(v).removesuffix(".0") if isinstance(v, float) else str(v).strip() for v in distinct
@@ -36,16 +37,18 @@ def as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
     return pd.Series(np.array([*labels, None], dtype=object)[codes], column.index, name=column.name)
 
 
-def as_coded(column: "pd.Series[Any]", source: str) -> "pd.Series[Any]":
-    """Labels that were read as text, as a double would merge long identifiers.
+def as_tidy_labels(column: "pd.Series[Any]", source: str) -> "pd.Series[Any]":
+    """Tidy labels that were read as text, since a double would merge long identifiers.
 
-    Those that are all numbers get one spelling each, with a note if any had two.
+    If all are numbers, each gets one spelling, with a note if any had two.
     """
     codes, distinct = column.astype(object).where(column.notna(), "").factorize()
     written, name, reading = list(map(str, distinct)), str(column.name), Reading(source)
     numbers = {word: as_number_label(word) for word in written if not is_missing(word, reading)}
     if None in numbers.values():
-        labels = np.array(as_merged(written, np.bincount(codes), name, source), dtype=object)[codes]
+        labels = np.array(merge_spellings(written, np.bincount(codes), name, source), dtype=object)[
+            codes
+        ]
     else:
         first = {number: word for word, number in reversed(numbers.items())}
         if odd := [word for word, number in numbers.items() if first[number] != word]:
@@ -55,21 +58,24 @@ def as_coded(column: "pd.Series[Any]", source: str) -> "pd.Series[Any]":
     return pd.Series(labels, column.index, name=column.name, dtype=object)
 
 
-def as_merged(labels: list[str], counts: Any, name: str, source: str) -> list[Any]:
-    """As the reader would give them, had it seen the whole column."""
+def merge_spellings(labels: list[str], counts: Any, name: str, source: str) -> list[Any]:
+    """Merge spellings of labels as the reader would, had it seen the whole column."""
     merged = as_labels(labels, counts, name, reading := Reading(source), merge=True)
     reading.warn()
     return list(merged)
 
 
 def as_number_label(word: str) -> str | None:
+    """Return the one spelling of a label that is a number, as 7 for 007; or else None."""
     if word.isascii() and word.isdigit():
         return word.lstrip("0") or "0"
-    found = number_in(word)
-    return found and str(next(iter(found.values.values()))).removesuffix(".0")
+    number = to_number(word)
+    return None if number is None else str(next(iter(number.values.values()))).removesuffix(".0")
 
 
-class Collected(NamedTuple):
+class RowDesign(NamedTuple):
+    """What the flags say of a file's rows: their design, factors and labels of --by."""
+
     columns: "dict[str, pd.Series[Any]]"  # by their roles
     factors: "dict[str, pd.Series[Any]]"
     serial: bool = False
@@ -78,25 +84,28 @@ class Collected(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
+        """Whether a `Table` says all there is to say, so that no `Sample` is needed."""
         return not (self.columns or self.factors or self.serial or self.policy == "available")
 
-    def only(self, rows: Any) -> "Collected":
-        columns, factors = ({k: v[rows] for k, v in own.items()} for own in self[:2])
-        return self._replace(
-            columns=columns, factors=factors, by=None if self.by is None else self.by[rows]
-        )
+    def select(self, rows: Any) -> "RowDesign":
+        """Return the design of the rows where a mask is true."""
+        columns = {role: column[rows] for role, column in self.columns.items()}
+        factors = {name: column[rows] for name, column in self.factors.items()}
+        by = None if self.by is None else self.by[rows]
+        return self._replace(columns=columns, factors=factors, by=by)
 
     def sample(self, table: Table, source: str) -> Sample:
+        """Return the table as a `Sample` with this design."""
         check_roles(self.columns, source)
-        given = {role: column.to_numpy() for role, column in self.columns.items()}
+        arrays = {role: column.to_numpy() for role, column in self.columns.items()}
         table = table._replace(labels=self.factors or None)
         return designed_sample(
-            table, table.argument, self.policy, given, self.serial, tuple(self.factors)
+            table, table.argument, self.policy, arrays, self.serial, tuple(self.factors)
         )
 
 
 def check_roles(columns: "dict[str, pd.Series[Any]]", source: str) -> None:
-    """Faults are found here, where a row can be named as the file has it."""
+    """Raise at a bad weight, count or label. Here a row can be named as the file has it."""
     for role, column in columns.items():
         for fault, rows in _faults(role, column).items():
             if rows.any():
@@ -107,6 +116,7 @@ def check_roles(columns: "dict[str, pd.Series[Any]]", source: str) -> None:
 
 
 def _faults(role: str, column: "pd.Series[Any]") -> "dict[str, pd.Series[bool]]":
+    """Return each fault that a column can have in its role, with a mask of the rows that do."""
     if role in ("clusters", "by"):
         return {"has no label": column.isna()}
     if column.dtype.kind not in "iuf":

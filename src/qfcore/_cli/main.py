@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from qfcore._cli.arguments import UsageError, parse
-from qfcore._cli.messages import note, say, spelling_of
+from qfcore._cli.messages import note, print_message, spelling_of
 
 
 @contextmanager
@@ -54,16 +54,16 @@ def main(words: list[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: note(message)
             run(arguments)
     except KeyboardInterrupt:
-        say("qfcore", "interrupted")
+        print_message("qfcore", "interrupted")
         return 130
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
-        say("qfcore", f"{error.filename}: {error.strerror}" if error.filename else error)
+        print_message("qfcore", f"{error.filename}: {error.strerror}" if error.filename else error)
         return 1
     except (ValueError, TypeError, MemoryError, ImportError) as error:
-        say("qfcore", error)
+        print_message("qfcore", error)
         return 2 if isinstance(error, UsageError) else 1
     return 0

@@ -1,4 +1,4 @@
-"""Notes and errors on standard error, a line each, in the words of the command line."""
+"""Prints notes and errors on standard error, a line each, with their options as flags."""
 
 import sys
 from argparse import Namespace
@@ -51,18 +51,19 @@ def as_flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def reworded(message: BaseException | Message | str) -> str:
+def as_one_line(message: BaseException | Message | str) -> str:
     """Return a message on one line, with its options as flags."""
     text = message_of(message).text(note.spelling).replace("\n", " ")
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def say(kind: str, message: BaseException | Message | str) -> None:
-    print(f"{kind}: {reworded(message) or type(message).__name__}", file=sys.stderr)
+def print_message(prefix: str, message: BaseException | Message | str) -> None:
+    """Print a message on standard error after a prefix such as "note"."""
+    print(f"{prefix}: {as_one_line(message) or type(message).__name__}", file=sys.stderr)
 
 
 class _Notes:
-    """Notes wait until the analysis has succeeded, so that a mistake gets one line alone."""
+    """Holds notes until the analysis has succeeded, so that a mistake gets one line alone."""
 
     def __init__(self) -> None:
         self._waiting: list[Message] = []
@@ -73,7 +74,7 @@ class _Notes:
 
     def flush(self) -> None:
         for message in dict.fromkeys(self._waiting):
-            say("note", message)
+            print_message("note", message)
         self.discard()
 
     def discard(self) -> None:

@@ -1,4 +1,4 @@
-"""The command that applies a saved model to a file, or to lines as they arrive."""
+"""The command `score`, which applies a saved model to a file, or to lines as they arrive."""
 
 import io
 import sys
@@ -16,13 +16,19 @@ from qfcore._base.messages import Message, message_of
 from qfcore._base.names import default_names, plain_name
 from qfcore._base.types import Names
 from qfcore._cli.arguments import UsageError
-from qfcore._cli.data import column_in
-from qfcore._cli.design import as_coded, as_number_label, as_text, check_roles
-from qfcore._cli.files import long_kind, read_parts, reading_of
-from qfcore._cli.messages import note, reworded
-from qfcore._cli.scored_rows import RowWriter, has_suffix, taken_out, writing
+from qfcore._cli.data import find_column
+from qfcore._cli.design import as_number_label, as_text, as_tidy_labels, check_roles
+from qfcore._cli.files import long_file_format, new_reading, read_parts
+from qfcore._cli.messages import as_one_line, note
+from qfcore._cli.scored_rows import RowWriter, has_suffix, open_row_files, pop_row_files
 from qfcore._io.read.labels import are_integers
-from qfcore._io.read.lines import Line, LineReader, comes_in_lines, lacking_columns, places_of
+from qfcore._io.read.line_reader import (
+    Line,
+    LineReader,
+    describe_lacking,
+    find_columns,
+    is_plain_text,
+)
 from qfcore._io.read.notes import Reading
 from qfcore._io.read.sources import Source
 from qfcore._io.write.files import Draft
@@ -32,17 +38,21 @@ from qfcore._samples.design.factors import Factors, indicators_of
 from qfcore._samples.tables.table import Table
 
 _STDIN = "standard input"
-_MOST_REMEMBERED = 1000  # notes
+_MAX_REMEMBERED = 1000  # notes of a stream, so that none is printed twice
 
 
 class _Columns(NamedTuple):
-    """What a model needs of a row."""
+    """The columns that a model needs of each row."""
 
     numeric: Names
     factors: Factors
 
+    @property
+    def names(self) -> list[str]:
+        return [*self.numeric, *self.factors]
+
     def level(self, name: str, word: str | None) -> str | None:
-        """As the model spells it, if it has it."""
+        """Return a level of factor `name` as the model spells it, or as it is if unknown."""
         if word is None or word in self.factors[name]:
             return word
         alike = (plain_name(word), as_number_label(word))
@@ -50,15 +60,18 @@ class _Columns(NamedTuple):
 
 
 def score(options: Namespace) -> Chart | None:
-    """Writes the rows, and takes their files out of `--out`. A stream or chunks leave no chart."""
+    """Score the rows and write them. Return their chart, or None for a stream or chunks.
+
+    The files that it writes are taken out of `options.out`.
+    """
     model = qf.load(options.model)
     if not isinstance(model, Monitor):
         note(f"{options.model} holds Moments, so the limit assumes independent, normal rows")
         model = qf.monitor(model, limit="normal")
     factors = model.reference._factor_levels
-    indicators = {name for own in indicators_of(factors).values() for name in own}
+    indicators = {name for names in indicators_of(factors).values() for name in names}
     columns = _Columns(tuple(v for v in model.variables if v not in indicators), factors)
-    tables = taken_out(options)
+    tables = pop_row_files(options)
     options.is_quiet = not tables  # standard output then has the rows
 
     source, chart, is_interrupted = options.file, None, False
@@ -68,26 +81,26 @@ def score(options: Namespace) -> Chart | None:
         source = sys.stdin.buffer
         source = source if hasattr(source, "peek") else io.BufferedReader(source)
     needs_whole = options.out or options.plot or options.clusters
-    in_chunks = not needs_whole and bool(long_kind(source, options))
+    in_chunks = not needs_whole and bool(long_file_format(source, options))
     is_table = options.footer or options.name or options.transpose or isinstance(source, str)
     is_table = is_table or any(has_suffix(path, ".parquet") for path in tables)
-    if not in_chunks and (needs_whole or is_table or not comes_in_lines(source)):
-        chart = scored(model, *_table(source, columns, options))
+    if not in_chunks and (needs_whole or is_table or not is_plain_text(source)):
+        chart = scored(model, *_read_whole(source, columns, options))
         note.flush()
-    with writing(tables) as (drafts, parquet):
+    with open_row_files(tables) as (drafts, parquet):
         files = [draft.file for draft in drafts] if tables else [sys.stdout.buffer]
         writer = RowWriter(model.names, files, parquet)
         if chart is not None:
-            writer.rows(chart, chart.row_names)
+            writer.write_rows(chart, chart.row_names)
         elif in_chunks:
-            for part in map(model.stream().score, _chunks(source, columns, options)):
-                writer.rows(part, part.row_names)
+            for part in map(model.stream().score, _read_chunks(source, columns, options)):
+                writer.write_rows(part, part.row_names)
         else:
             try:
-                _follow(model, source, columns, options, writer, drafts)
+                _score_stream(model, source, columns, options, writer, drafts)
             except KeyboardInterrupt:  # the usual end of a stream, which must not cost its rows
                 is_interrupted = True
-        writer.write()
+        writer.write_lines()
         if chart is None or options.is_quiet:
             note(writer.summary())
     if is_interrupted:
@@ -98,8 +111,9 @@ def score(options: Namespace) -> Chart | None:
 def _first_part(
     source: Any, columns: _Columns, options: Namespace, in_chunks: bool
 ) -> pd.DataFrame:
+    """Return the whole table, or its first chunk. If that fails, read only the needed columns."""
     batch = [options.clusters] if options.clusters else []
-    contents = None if isinstance(source, str) else Source(source, Reading(_STDIN)).whole(3)
+    contents = None if isinstance(source, str) else Source(source, Reading(_STDIN)).read_all(3)
 
     def read(only: list[str] | None) -> pd.DataFrame:
         file: Any = source
@@ -113,61 +127,62 @@ def _first_part(
     try:
         return read(None)
     except ValueError:  # which may lie in a column that is not needed
-        return read([*columns.numeric, *columns.factors, *batch])
+        return read([*columns.names, *batch])
 
 
-def _table(source: Any, columns: _Columns, options: Namespace) -> tuple[Any, Any]:
-    """The rows, and any codes of their clusters."""
+def _read_whole(source: Any, columns: _Columns, options: Namespace) -> tuple[Any, Any]:
+    """Read a whole file, and return the model's columns with any codes of their clusters."""
     name = source if isinstance(source, str) else _STDIN
     table, clusters = _first_part(source, columns, options, False), None
     if options.clusters:
-        labels = as_coded(column_in(table, options.clusters, name), name)
+        labels = as_tidy_labels(find_column(table, options.clusters, name), name)
         check_roles({"clusters": labels}, name)
         table, clusters = table.drop(columns=[labels.name], errors="ignore"), labels.factorize()[0]
-    return _rows(table[_heads(table, columns, name)], columns, name), clusters
+    return _model_rows(table[_match_headings(table, columns, name)], columns, name), clusters
 
 
-def _chunks(path: str, columns: _Columns, options: Namespace) -> Iterator[pd.DataFrame]:
-    heads = _heads(_first_part(path, columns, options, True), columns, path)
-    for table in read_parts(path, options, heads, heads[len(columns.numeric) :], True):
-        yield _rows(table, columns, path)
+def _read_chunks(path: str, columns: _Columns, options: Namespace) -> Iterator[pd.DataFrame]:
+    """Yield the model's columns of a long file, a chunk at a time."""
+    headings = _match_headings(_first_part(path, columns, options, True), columns, path)
+    for table in read_parts(path, options, headings, headings[len(columns.numeric) :], True):
+        yield _model_rows(table, columns, path)
 
 
-def _heads(table: pd.DataFrame, columns: _Columns, name: str) -> list[str]:
-    """Of the columns that stand for the model's."""
-    wanted = [*columns.numeric, *columns.factors]
-    own = list(map(str, table.columns))
-    places = places_of(wanted, own)
+def _match_headings(table: pd.DataFrame, columns: _Columns, name: str) -> list[str]:
+    """Return the table's headings that stand for the model's columns, in the model's order."""
+    wanted, headings = columns.names, list(map(str, table.columns))
+    places = find_columns(wanted, headings)
     numeric = [j for j, dtype in enumerate(table.dtypes) if dtype.kind in "iuf"]
-    is_unnamed = default_names(len(own)) == tuple(own) or default_names(len(wanted)) == tuple(
-        wanted
-    )
+    is_unnamed = any(tuple(names) == default_names(len(names)) for names in (headings, wanted))
     if -1 in places and is_unnamed and len(numeric) == len(wanted):
         note(f"the columns of {name} were taken in their order, as {listing(wanted)}")
         places = numeric
     if -1 in places:
-        raise ValueError(f"{name} {lacking_columns(wanted, own)}")
-    if extra := [head for j, head in enumerate(own) if j not in places]:
+        raise ValueError(f"{name} {describe_lacking(wanted, headings)}")
+    if extra := [heading for j, heading in enumerate(headings) if j not in places]:
         note(f"{name}: ignored {listing(extra)}, which the model does not have")
-    return [own[j] for j in places]
+    return [headings[j] for j in places]
 
 
-def _rows(table: pd.DataFrame, columns: _Columns, name: str) -> pd.DataFrame:
-    rows = table.set_axis([*columns.numeric, *columns.factors], axis=1)
-    for head in columns.numeric:
-        if rows[head].dtype.kind not in "iufb" and rows[head].notna().any():
-            raise ValueError(f"{name}: column {head!r} is not numeric")
-        rows[head] = rows[head].to_numpy(float, na_value=np.nan)
-        if (infinite := np.isinf(rows[head].to_numpy())).any():
+def _model_rows(table: pd.DataFrame, columns: _Columns, name: str) -> pd.DataFrame:
+    """Return the columns under the model's names, as floats and levels. Raise at a bad value."""
+    rows = table.set_axis(columns.names, axis=1)
+    for column in columns.numeric:
+        if rows[column].dtype.kind not in "iufb" and rows[column].notna().any():
+            raise ValueError(f"{name}: column {column!r} is not numeric")
+        rows[column] = rows[column].to_numpy(float, na_value=np.nan)
+        if (infinite := np.isinf(rows[column].to_numpy())).any():
             row = rows.index[int(infinite.argmax())]
-            raise ValueError(f"{name}: the value of {head!r} in row {row} of the data is infinite")
-    for head in columns.factors:
-        words = as_text(rows[head])
-        rows[head] = words.map({w: columns.level(head, w) for w in words.dropna().unique()})
+            raise ValueError(
+                f"{name}: the value of {column!r} in row {row} of the data is infinite"
+            )
+    for column in columns.factors:
+        words = as_text(rows[column])
+        rows[column] = words.map({w: columns.level(column, w) for w in words.dropna().unique()})
     return rows
 
 
-def _follow(
+def _score_stream(
     model: Monitor,
     source: Any,
     columns: _Columns,
@@ -179,33 +194,32 @@ def _follow(
 
     A stream may never end, so its files are published at the first row that gets a score.
     """
-    reading, stream = reading_of(options, _STDIN), model.stream()
-    said: set[Message] = set()
+    reading, stream = new_reading(options, _STDIN), model.stream()
+    noted: set[Message] = set()
     n, n_bad = 0, 0
     gap = np.full(len(model.variables), np.nan)
-    for n, line in enumerate(
-        LineReader(source, columns.numeric, tuple(columns.factors), reading), 1
-    ):
-        fault, word = line.fault, line.label or str(n)
-        label = int(word) if are_integers([word]) else word
+    lines = LineReader(source, columns.numeric, tuple(columns.factors), reading)
+    for n, line in enumerate(lines, 1):
+        fault, label_text = line.fault, line.label or str(n)
+        label = int(label_text) if are_integers([label_text]) else label_text
         if not fault:
             try:
-                chart = stream.score(_row(line, columns, model.variables))
+                chart = stream.score(_row_from_line(line, columns, model.variables))
             except ValueError as error:
                 fault = message_of(error).within(f"line {line.number}")
-        for remark in (remark for remark in reading.notes if remark not in said):
+        for remark in (remark for remark in reading.notes if remark not in noted):
             note(remark)
-        if len(said) < _MOST_REMEMBERED:
-            said.update(reading.notes)
+        if len(noted) < _MAX_REMEMBERED:
+            noted.update(reading.notes)
         reading.notes.clear()
         if fault:
             # Time went on, so the rows on both sides of it are no neighbours.
-            stream.score(_coded(gap, columns, model.variables))
-            note(f"{_STDIN}: {reworded(fault)}; it got no score")
+            stream.score(_as_one_row(gap, columns, model.variables))
+            note(f"{_STDIN}: {as_one_line(fault)}; it got no score")
             n_bad += 1
-            writer.fault(label, reworded(fault))
+            writer.write_fault(label, as_one_line(fault))
         else:
-            writer.rows(chart, [label])
+            writer.write_rows(chart, [label])
             for draft in drafts:
                 draft.publish()
         note.flush()
@@ -213,17 +227,18 @@ def _follow(
         raise ValueError(f"{_STDIN}: no line could be scored")
 
 
-def _row(line: Line, columns: _Columns, variables: Names) -> Any:
+def _row_from_line(line: Line, columns: _Columns, variables: Names) -> Any:
+    """Return a parsed line in a form that the monitor scores. Raise if a value is infinite."""
     if np.isinf(line.values).any():
         raise ValueError(f"{columns.numeric[np.isinf(line.values).argmax()]!r} is infinite")
     if not columns.factors:
-        return _coded(line.values, columns, variables)
+        return _as_one_row(line.values, columns, variables)
     levels = {name: columns.level(name, word) for name, word in line.levels.items()}
     return dict(zip(columns.numeric, line.values.tolist(), strict=True)) | levels
 
 
-def _coded(values: np.ndarray, columns: _Columns, variables: Names) -> Any:
-    """One row, even if it has one variable, or the indicators of factors."""
+def _as_one_row(values: np.ndarray, columns: _Columns, variables: Names) -> Any:
+    """Return values in a form that counts as one row, even with one variable or with factors."""
     if len(values) > 1 and not columns.factors:
         return values
     return Table("the row", values[None], variables, single=True)

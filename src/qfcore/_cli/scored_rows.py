@@ -1,5 +1,6 @@
-"""Scored rows as CSV or Parquet, a line for each."""
+"""Writes scored rows as CSV or Parquet, a line for each."""
 
+import math
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -10,7 +11,7 @@ import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._cli.messages import note
-from qfcore._io.read.formats.libraries import library
+from qfcore._io.read.formats.libraries import import_optional
 from qfcore._io.write.csv import quoted
 from qfcore._io.write.files import Draft, replacing
 from qfcore._monitoring.chart import Chart, found_in, search_of
@@ -18,11 +19,13 @@ from qfcore._monitoring.runs import between, blame_of
 from qfcore._monitoring.selection import Search
 from qfcore._partition.results import Partition
 
-_HEADS = "row,statistic,limit,p.value,flagged,culprits,shifts,problem"
-_BLOCK = 10_000
+_HEADER = "row,statistic,limit,p.value,flagged,culprits,shifts,problem"
+_BLOCK_ROWS = 10_000
 _MISSING = "a missing value"
+_UNEXPLAINED = "no small set explains it"
 
-Verdicts = dict[int, tuple[str | None, str | None, str | None]]  # culprits, shifts and problem
+# The cells culprits, shifts and problem, for each row that is an alarm.
+Verdicts = dict[int, tuple[str | None, str | None, str | None]]
 
 
 def has_suffix(path: str, *suffixes: str) -> bool:
@@ -30,22 +33,24 @@ def has_suffix(path: str, *suffixes: str) -> bool:
 
 
 def takes_rows(path: str) -> bool:
-    """Whether it can be written a few rows at a time."""
+    """Return whether a file's format can be written a few rows at a time."""
     return has_suffix(path, ".csv", ".parquet")
 
 
-def taken_out(options: Namespace) -> list[str]:
-    """Those of `--out` that the command is to write itself."""
+def pop_row_files(options: Namespace) -> list[str]:
+    """Remove the CSV and Parquet files from `options.out`, and return each of them once."""
     paths = [path for path in options.out if takes_rows(path)]
     options.out = [path for path in options.out if path not in paths]
     return list({Path(path).resolve(): path for path in paths}.values())
 
 
 def parquet_library() -> Any:
-    return library("pyarrow.parquet", "pyarrow", "writing Parquet")
+    return import_optional("pyarrow.parquet", "pyarrow", "writing Parquet")
 
 
 class ParquetRows:
+    """Appends scored rows to Parquet files. The first rows fix the types of the columns."""
+
     def __init__(self, files: Sequence[BinaryIO]) -> None:
         self._files, self._writers = files, list[Any]()
 
@@ -54,16 +59,17 @@ class ParquetRows:
             writer.close()
 
     def write(self, result: Partition, verdicts: Verdicts | None = None) -> None:
+        """Append a result's rows, with the `verdicts` on a monitor's alarms."""
         if not self._files:
             return
         import pyarrow as pa
 
         statistic = np.atleast_1d(result.statistic)
         labels = np.arange(1, len(statistic) + 1) if result.row_names is None else result.row_names
-        kind = self._writers[0].schema[0].type if self._writers else None
-        if labels.dtype.kind in "iu" and kind != pa.string():
+        label_type = self._writers[0].schema[0].type if self._writers else None
+        if labels.dtype.kind in "iu" and label_type != pa.string():
             columns = {"row": pa.array(labels, pa.int64())}
-        elif kind == pa.int64():
+        elif label_type == pa.int64():
             raise ValueError("row labels that start as numbers go on as text; write .csv instead")
         else:
             columns = {"row": pa.array(list(map(str, labels)), pa.string())}
@@ -78,13 +84,13 @@ class ParquetRows:
             words[2, np.isnan(statistic)] = _MISSING
             for i, verdict in verdicts.items():
                 words[:, i] = verdict
-            heads = zip(("culprits", "shifts", "problem"), words, strict=True)
-            columns |= {head: pa.array(own, pa.string()) for head, own in heads}
+            headings = zip(("culprits", "shifts", "problem"), words, strict=True)
+            columns |= {heading: pa.array(cells, pa.string()) for heading, cells in headings}
         for name, part in zip(result.names, np.atleast_2d(result.contributions).T, strict=True):
             columns[f"contribution.{name}"] = pa.array(part, from_pandas=True)
-        table, start = pa.table(columns), parquet_library().ParquetWriter
+        table, open_writer = pa.table(columns), parquet_library().ParquetWriter
         self._writers = self._writers or [
-            start(file, table.schema, use_dictionary=["culprits", "problem"])
+            open_writer(file, table.schema, use_dictionary=["culprits", "problem"])
             for file in self._files
         ]
         for writer in self._writers:
@@ -92,7 +98,7 @@ class ParquetRows:
 
 
 @contextmanager
-def writing(paths: Sequence[str]) -> Iterator[tuple[list[Draft], ParquetRows]]:
+def open_row_files(paths: Sequence[str]) -> Iterator[tuple[list[Draft], ParquetRows]]:
     """Open drafts of the CSV files, and a writer of the Parquet files. The end publishes all."""
     with ExitStack() as stack:
         drafts = {path: stack.enter_context(replacing(Path(path))) for path in paths}
@@ -104,7 +110,7 @@ def writing(paths: Sequence[str]) -> Iterator[tuple[list[Draft], ParquetRows]]:
 
 
 class RowWriter:
-    """Each call is flushed, so that a reader at the end of a pipe has it at once."""
+    """Writes a monitor's rows, and flushes each time so that a pipe's reader has them at once."""
 
     def __init__(
         self, names: Sequence[str], files: Sequence[BinaryIO], parquet: ParquetRows
@@ -112,25 +118,26 @@ class RowWriter:
         self._files, self._parquet, self._n_parts = files, parquet, len(names)
         self._n_flagged = self._n_scored = self._n_unscored = 0
         self._search: Search | None = None
-        self._waiting = [",".join([_HEADS, *(quoted(f"contribution.{name}") for name in names)])]
+        self._waiting = [",".join([_HEADER, *(quoted(f"contribution.{name}") for name in names)])]
 
-    def write(self, lines: Sequence[str] = ()) -> None:
+    def write_lines(self, lines: Sequence[str] = ()) -> None:
+        """Write lines to the CSV files, after the header if that is not yet written."""
         contents = "".join(f"{line}\n" for line in (*self._waiting, *lines))
         self._waiting = []
         for file in self._files:
             file.write(contents.encode(errors="replace"))
             file.flush()
 
-    def rows(self, chart: Chart, labels: Sequence[Any]) -> None:
+    def write_rows(self, chart: Chart, labels: Sequence[Any]) -> None:
+        """Write and count a chart's rows, with the culprits of each alarm."""
         statistic, flagged = np.atleast_1d(chart.statistic, chart.flagged)
         n_unscored, verdicts = int(np.isnan(statistic).sum()), Verdicts()
         self._n_flagged += int(flagged.sum())
         self._n_scored += len(statistic) - n_unscored
         self._n_unscored += n_unscored
-        for start in range(0, len(statistic), _BLOCK):
-            verdicts |= self._verdicts(
-                chart, start + np.flatnonzero(flagged[start : start + _BLOCK])
-            )
+        for start in range(0, len(statistic), _BLOCK_ROWS):
+            positions = start + np.flatnonzero(flagged[start : start + _BLOCK_ROWS])
+            verdicts |= self._verdicts(chart, positions)
         self._parquet.write(chart, verdicts)
         if not self._files:
             return
@@ -140,45 +147,48 @@ class RowWriter:
             i: f"TRUE,{quoted(names)},{shifts}," if names else f"TRUE,,,{quoted(problem)}"
             for i, (names, shifts, problem) in verdicts.items()
         }
-        for start in range(0, len(statistic), _BLOCK):
-            self.write(
+        for start in range(0, len(statistic), _BLOCK_ROWS):
+            self.write_lines(
                 [
-                    self._unscored(label, _MISSING)
+                    self._unscored_line(label, _MISSING)
                     if np.isnan(statistic[i])
-                    else f"{quoted(label)},{_cells(numbers[i])},{alarms.get(i, 'FALSE,,,')},"
-                    + _cells(parts[i])
-                    for i, label in enumerate(labels[start : start + _BLOCK], start)
+                    else f"{quoted(label)},{_csv_numbers(numbers[i])},{alarms.get(i, 'FALSE,,,')},"
+                    + _csv_numbers(parts[i])
+                    for i, label in enumerate(labels[start : start + _BLOCK_ROWS], start)
                 ]
             )
 
     def _verdicts(self, chart: Chart, alarms: np.ndarray) -> Verdicts:
+        """Return the culprits and shifts of each alarm, as cells. A bar joins alternatives."""
         if not len(alarms):
             return {}
         search = self._search = self._search or search_of(chart)
-        found, verdicts = found_in(chart, search, alarms)[0], Verdicts()
+        culprits, verdicts = found_in(chart, search, alarms)[0], Verdicts()
         for i in alarms.tolist():
-            blame = blame_of(between(found, i, i + 1), search.names)
+            culprit_set = blame_of(between(culprits, i, i + 1), search.names)
             names, shifts = "", ""
-            for name, shift, is_twin in zip(*blame, strict=True):
+            for name, shift, is_twin in zip(*culprit_set, strict=True):
                 mark = "|" if is_twin else ";"
-                names, shifts = names + mark + name, f"{shifts}{mark}{shift:.6g}".replace("nan", "")
-            verdicts[i] = (
-                (names[1:], shifts[1:], None) if names else (None, None, "no small set explains it")
-            )
+                names += mark + name
+                shifts += mark if math.isnan(shift) else f"{mark}{shift:.6g}"
+            verdicts[i] = (names[1:], shifts[1:], None) if names else (None, None, _UNEXPLAINED)
         return verdicts
 
-    def fault(self, label: object, message: str) -> None:
+    def write_fault(self, label: object, message: str) -> None:
+        """Write and count a row that got no score, with the reason."""
         self._n_unscored += 1
-        self.write([self._unscored(label, message)])
+        self.write_lines([self._unscored_line(label, message)])
 
     def summary(self) -> str:
-        """A dead sensor must not read as all clear."""
-        lacking = f"; {counted(self._n_unscored, 'other')} got no score" * (self._n_unscored > 0)
+        """Return the counts of rows, unscored ones too, lest a dead sensor read as all clear."""
+        lacking = f"; {counted(self._n_unscored, 'other')} got no score" if self._n_unscored else ""
         return f"{self._n_flagged:,} of {counted(self._n_scored, 'row')} flagged{lacking}"
 
-    def _unscored(self, label: object, message: str) -> str:
+    def _unscored_line(self, label: object, message: str) -> str:
+        """Return the CSV line of a row that has a problem in place of a score."""
         return f"{quoted(label)},,,,,,,{quoted(message)}{',' * self._n_parts}"
 
 
-def _cells(values: np.ndarray) -> str:
+def _csv_numbers(values: np.ndarray) -> str:
+    """Return numbers as CSV cells with all their digits, and NaN as an empty one."""
     return ",".join(map(repr, values.tolist())).replace("nan", "")

@@ -1,1 +1,1 @@
-"""Files as tables."""
+"""Reads files as tables or saved models. `files.py` and `models.py` are the ways in."""

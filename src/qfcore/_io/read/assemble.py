@@ -1,4 +1,4 @@
-"""From rows of cells, or the parser's fields, to a table."""
+"""Builds a data frame from rows of cells, or from the fields of the compiled parser."""
 
 from collections import Counter
 from dataclasses import replace
@@ -12,11 +12,11 @@ from qfcore._base.errors import counted
 from qfcore._base.machine.threads import run_blocks
 from qfcore._base.messages import Option, Words
 from qfcore._io.read.cells import decimal_marks
-from qfcore._io.read.columns import Column, Part, part_of
+from qfcore._io.read.columns import Column, Part, text_part
 from qfcore._io.read.footers import ends_in_its_sum, refuse_total
-from qfcore._io.read.layout import Layout, refuse_short
+from qfcore._io.read.layout import Layout, refuse_short_header
 from qfcore._io.read.notes import Reading, Row
-from qfcore._io.read.plan import ID_NAME, counts_from, numbers_rows, plan_columns
+from qfcore._io.read.plan import ID_NAME, counts_up, is_row_number, plan_columns
 
 
 def check_widths(rows: list[Row], width: int, reading: Reading, n_first_fields: int = 0) -> None:
@@ -38,54 +38,63 @@ def check_widths(rows: list[Row], width: int, reading: Reading, n_first_fields: 
             reading.fail(f"{reading.place(row.line)} {problem}", ("correct it, or ", remedy))
 
 
-class Assembly:
-    """`head` has the first rows of data, or if `complete` all of them."""
+class TableBuilder:
+    """Collects cells by column, and gives them out as one table or as several chunks.
+
+    `head` has the first rows of data, or all of them if `complete`.
+    """
 
     def __init__(self, layout: Layout, head: list[Row], reading: Reading, complete: bool) -> None:
         check_widths(head, layout.width, reading)
         self._plan = plan = plan_columns(layout, head, reading, complete)
         self._width, self._short_header, self._reading = layout.width, layout.short_header, reading
-        self._n_written = 0 if layout.names else len(head[0].cells)
+        self._n_first_fields = 0 if layout.names else len(head[0].cells)
         self._marks = marks = decimal_marks(cell for row in head[:2000] for cell in row.cells)
         self._columns = {j: Column(plan.label_name, "index", marks, reading) for j in plan.labels}
-        self._without_index = partial(plan_columns, layout, head, replace(reading, row_names=False))
+        self._replan = partial(plan_columns, layout, head, replace(reading, row_names=False))
         for j, name in plan.names.items():
             self._columns[j] = Column(name, "text" if j in plan.text else "any", marks, reading)
-        self._sums: Counter[str] = Counter()
+        self._sums: Counter[str] = Counter()  # of each column in earlier chunks, to find a total
         self._n_taken = self.n_cells = 0
         reading.gaps = [row for row in reading.gaps if row.line > head[0].line]
         self.add_rows(head, complete)
 
     def modes(self) -> bytes:
+        """Return the `Column.mode` of each column of the file, with "-" for those not wanted."""
         modes = (self._columns[j].mode if j in self._columns else "-" for j in range(self._width))
         return "".join(modes).encode()
 
     def add_rows(self, rows: list[Row], are_last: bool = False) -> None:
+        """Add rows that were split in Python, and any empty rows among them that are kept."""
         reading, end = self._reading, rows[-1].line if rows else 0
-        check_widths(rows, self._width, reading, self._n_written)
+        check_widths(rows, self._width, reading, self._n_first_fields)
         gaps = [row for row in reading.gaps if len(row.cells) >= min(self._width, 2)]
         gaps, reading.gaps = [row for row in gaps if row.line < end or not are_last], []
         rows = sorted(rows + gaps) if gaps and self._keeps_gaps() else rows
         lines = np.array([row.line for row in rows])
-        self._add({j: part_of([row.cell(j) for row in rows], lines) for j in self._columns if rows})
+        if rows:
+            self._add({j: text_part([row.cell(j) for row in rows], lines) for j in self._columns})
 
-    def add_fields(self, above: int, lines: Any, values: Any, codes: Any, texts: list[Any]) -> None:
-        """What the compiled parser found below so many lines."""
-        kept, wanted = lines > 0, self._columns
-        kept |= not kept.all() and self._keeps_gaps()
-        lines = above + np.abs(lines.astype(np.int64))
+    def add_fields(self, offset: int, lines: Any, values: Any, codes: Any, texts: Any) -> None:
+        """Add a block from the compiled parser, which numbers its lines from below `offset`."""
+        kept, wanted = lines > 0, self._columns  # an empty row has a negative line
+        if not kept.all() and self._keeps_gaps():
+            kept[:] = True
+        lines = offset + np.abs(lines.astype(np.int64))
         parts = {j: Part(lines, values[j], codes[j], texts[j]) for j in wanted}
         # A view would keep the columns that are not wanted in memory.
         is_cut = len(wanted) < self._width or not kept.all()
         if kept.any():
-            self._add({j: part.only(kept) for j, part in parts.items()} if is_cut else parts)
+            self._add({j: part.select(kept) for j, part in parts.items()} if is_cut else parts)
 
     def _keeps_gaps(self) -> bool:
+        """Return whether empty rows stay in the table, with a note if they do not."""
         if not self._reading.keeps_gaps:
             self._reading.note("rows within the table that have only empty cells were skipped")
         return self._reading.keeps_gaps
 
     def _add(self, parts: dict[int, Part]) -> None:
+        """Pass each part to its column, after looking for the decimal mark if none has shown."""
         if not self._marks:
             self._marks.update(decimal_marks(t for part in parts.values() for t in part.texts[:50]))
             for column in self._columns.values() if self._marks else ():
@@ -94,11 +103,14 @@ class Assembly:
             self.n_cells += len(part.lines)
             self._columns[j].add(part)
 
-    def _check_guess(self) -> None:
-        """The first rows may count, in a column that later does not."""
+    def _settle_row_numbers(self) -> None:
+        """Confirm that the first column numbers the rows, or else make it a variable again.
+
+        The plan guessed from the first rows, which may count up in a column that later does not.
+        """
         name, (j,), reading = self._plan.label_name, self._plan.labels, self._reading
         remedy = "set ", Option("row_names", False)
-        if self._columns[j].stays_index(partial(numbers_rows, name)):
+        if self._columns[j].stays_index(partial(is_row_number, name)):
             reading.note(
                 f"column {name or 1!r} looks like a row number, so it labels the rows",
                 ("to keep it as a variable, ", remedy),
@@ -106,31 +118,32 @@ class Assembly:
         elif reading.columns and not name:  # the others were chosen under the wrong names
             reading.fail("its first column counts the rows only at the start", remedy)
         else:
-            self._plan = self._without_index(False)
+            self._plan = self._replan(complete=False)
             self._columns = {k: self._columns[k] for k in self._plan.names}
 
     def table(self, is_last: bool) -> pd.DataFrame:
-        """Of the rows that were added since it was last called."""
+        """Return the rows added since the last call. Raise if the very last row is a total."""
         if self._plan.is_guess and self._n_taken == 0:
-            self._check_guess()
+            self._settle_row_numbers()
         plan, reading, taken, order = self._plan, self._reading, {}, list(self._columns)
 
         def take(start: int, stop: int) -> None:
             taken.update({j: self._columns[j].take(is_last) for j in order[start:stop]})
 
+        # Long columns are finished in threads, one each.
         run_blocks(take, len(order), 1 if self.n_cells > 10**5 * len(order) else len(order))
         data = {name: taken[j] for j, name in plan.names.items()}
         numbers = {name: values for name, values in data.items() if values.dtype.kind in "if"}
         is_first, index = self._n_taken == 0, [taken[j] for j in plan.labels]
+        may_hold_ids = is_first and reading.columns is None and reading.row_names is None
         for k, (name, values) in enumerate(data.items()):
-            is_guessed = is_first and reading.columns is None and reading.row_names is None
-            if is_guessed and _counts_rows(name, values, k):
+            if may_hold_ids and _looks_like_row_number(name, values, k):
                 reading.note(f"column {name!r} looks like a row number, but was read as a variable")
-        sums = (ends_in_its_sum(values, self._sums[name]) for name, values in numbers.items())
+        are_totals = (ends_in_its_sum(v, self._sums[name]) for name, v in numbers.items())
         if not is_last:
             with np.errstate(all="ignore"):
                 self._sums.update({name: np.nansum(values) for name, values in numbers.items()})
-        elif reading.footer is None and numbers and all(sums):
+        elif reading.footer is None and numbers and all(are_totals):
             refuse_total("the last row equals the sum of the others", 1, reading)
 
         table = pd.DataFrame(data, copy=False)
@@ -138,18 +151,19 @@ class Assembly:
         table.attrs |= {"row_names": plan.label_name} if plan.label_name else {}
         if len(index) > 1:
             table.index = pd.MultiIndex.from_arrays(index)
-        elif index and is_first and counts_from(index[0]):
+        elif index and is_first and counts_up(index[0]):
             table.attrs["first_row"] = int(index[0][0])
         elif index:
             table.index = pd.Index(index[0])
             if self._short_header and not table.index.is_unique:
-                refuse_short(self._short_header, reading)
+                refuse_short_header(self._short_header, reading)
         self.n_cells = 0
         return table
 
 
-def _counts_rows(name: str, values: Any, position: int) -> bool:
+def _looks_like_row_number(name: str, values: Any, position: int) -> bool:
+    """Return whether a column of integers counts up or has the name of an identifier."""
     if values.dtype.kind != "i" or len(values) < 5:
         return False
     rising = position == 0 and (np.diff(values[:2000]) > 0).all()
-    return bool(rising or ID_NAME.fullmatch(name.lower())) or counts_from(values)
+    return bool(rising or ID_NAME.fullmatch(name.lower())) or counts_up(values)

@@ -1,4 +1,4 @@
-"""Text in any encoding, with any line ends, as UTF-8 in which a line feed ends each line."""
+"""Converts text in any encoding, with any line ends, to UTF-8 with line feeds."""
 
 import codecs
 import re
@@ -9,29 +9,30 @@ from typing import NoReturn
 from qfcore._base.messages import Option
 from qfcore._io.read.notes import Reading
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_LEGACY = [f"cp{page}" for page in (1250, 1251, 1253, 1254, 850, 932, 949)]
-_LEGACY += ["mac_roman", "gb18030"]
+_CODE_PAGES = [f"cp{page}" for page in (1250, 1251, 1253, 1254, 850, 932, 949)]
+_CODE_PAGES += ["mac_roman", "gb18030"]
 # In Western text, accented letters come singly or in pairs, and symbols stand outside words.
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|[A-Za-z][^\0-\x7fÀ-ÿŒœŠšŽž’´µ°²³·–\xa0][A-Za-z]|\ufffd")
 
 
 def as_utf8(blocks: Iterable[bytes], reading: Reading) -> Iterator[bytes]:
-    encoding, decoder, n_sound = reading.encoding, None, 0
+    """Yield the blocks as UTF-8, from the encoding that is given, evident or guessed."""
+    encoding, decoder, n_multibyte = reading.encoding, None, 0
     for k, raw in enumerate(chain(blocks, [b""])):
-        encoding = encoding or (None if k else _evident(raw))
+        encoding = encoding or (None if k else _evident_encoding(raw))
         if encoding is None and not raw.isascii():
             try:
-                n_sound += len(raw) - len(raw.decode())
+                n_multibyte += len(raw) - len(raw.decode())
             except UnicodeDecodeError:
-                mended = _with_stray_bytes(raw, n_sound, reading)
-                raw, encoding = mended or raw, None if mended else _guess(raw, reading)
+                mended = _mend_utf8(raw, n_multibyte, reading)
+                raw, encoding = mended or raw, None if mended else _guess_code_page(raw, reading)
         if encoding is not None:
             try:
                 decoder = decoder or codecs.getincrementaldecoder(encoding)()
@@ -59,8 +60,9 @@ def with_line_feeds(raw: bytes) -> bytes:
     return raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _evident(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
+def _evident_encoding(raw: bytes) -> str | None:
+    """Return the encoding that a byte-order mark or a pattern of zeros shows, if any."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero half of each digit.
@@ -70,19 +72,21 @@ def _evident(raw: bytes) -> str | None:
     return "utf-16-be" if 2 * even.count(0) > len(even) > 10 * odd.count(0) else None
 
 
-def _with_stray_bytes(raw: bytes, n_sound: int, reading: Reading) -> bytes | None:
-    """UTF-8 into which some Western text was pasted; None if it is not that."""
+def _mend_utf8(raw: bytes, n_multibyte: int, reading: Reading) -> bytes | None:
+    """Repair UTF-8 into which some cp1252 text was pasted, or return None if it is not that.
+
+    `n_multibyte` is about how many valid non-ASCII characters earlier blocks had.
+    """
     text, stray = raw.decode(errors="surrogateescape"), "[\udc80-\udcff]"
-    if n_sound + len(re.findall("[\x80-\ud7ff]", text)) < 2 * len(re.findall(stray, text)):
+    if n_multibyte + len(re.findall("[\x80-\ud7ff]", text)) < 2 * len(re.findall(stray, text)):
         return None
     reading.note("it is UTF-8 but for a few bytes, which were read as cp1252")
-    return re.sub(
-        stray, lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text
-    ).encode()
+    text = re.sub(stray, lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text)
+    return text.encode()
 
 
-def _guess(raw: bytes, reading: Reading) -> str:
-    """A code page leaves no mark. It affects only names, so a guess with a note will do."""
+def _guess_code_page(raw: bytes, reading: Reading) -> str:
+    """Guess the code page, which leaves no mark. It affects only names, so a note will do."""
     first = re.search(rb"[\x80-\xff]", raw)
     start = max(0, first.start() - 100) if first else 0
     runs = re.findall(rb"[A-Za-z\x80-\xff]+", raw[start : start + 2**20])
@@ -91,7 +95,7 @@ def _guess(raw: bytes, reading: Reading) -> str:
     if _NOT_WESTERN.search(words.decode(encoding, errors="replace")):
         from charset_normalizer import from_bytes
 
-        best = from_bytes(words, cp_isolation=_LEGACY).best()
+        best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else "latin-1"
     sample = " ".join(words.decode(encoding, errors="replace").split()[:3])
     remedy = "if wrong, set ", Option("encoding")

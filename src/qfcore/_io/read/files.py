@@ -1,4 +1,4 @@
-"""The one way in for a user's file."""
+"""`read_table`, and the steps of it that the command line shares."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 from qfcore._base.errors import input_error
 from qfcore._base.messages import named
 from qfcore._base.options import as_count, as_path, check_choice, check_flag
-from qfcore._io.read.cells import stored_text
+from qfcore._io.read.cells import cell_text
 from qfcore._io.read.notes import Reading, refusal_in
 from qfcore._io.read.sources import Source
 
@@ -94,7 +94,7 @@ def read_table(
     Ann   1.5  61.0
     Bo    2.0   NaN
     """
-    sep = checked_separator(sep)
+    sep = as_separator(sep)
     if decimal is not None:
         check_choice(decimal, "decimal", (".", ","))
     if not (row_names is None or row_names is False or isinstance(row_names, str)):
@@ -105,9 +105,9 @@ def read_table(
     reading = Reading(
         source="the file",
         name=name,
-        columns=None if columns is None else _strings(columns),
-        text=_strings(text),
-        missing=_strings(missing, stored_text),
+        columns=None if columns is None else _as_strings(columns),
+        text=_as_strings(text),
+        missing=_as_strings(missing, cell_text),
         header=None if header is None else as_count(header, "header", 0),
         footer=None if footer is None else as_count(footer, "footer", 0),
         row_names=row_names,
@@ -118,26 +118,27 @@ def read_table(
         transpose=transpose,
         value_labels=value_labels,
     )
-    with opened(path, reading) as source:
-        (table,) = tables_in(source, reading)
+    with open_source(path, reading) as source:
+        (table,) = read_tables(source, reading)
     return table
 
 
 @contextmanager
-def opened(path: File, reading: Reading) -> Iterator[Source]:
-    """A file that has a name gives it to the reading."""
+def open_source(path: File, reading: Reading) -> Iterator[Source]:
+    """Open a path or wrap an open file, and give its name, if it has one, to the reading."""
     is_open = hasattr(path, "read")
     reading.source = str(getattr(path, "name", reading.source) if is_open else as_path(path))
     with nullcontext(path) if is_open else open(reading.source, "rb") as file:
         yield Source(file, reading)
 
 
-def tables_in(source: Source, reading: Reading) -> "Iterator[pd.DataFrame]":
-    from qfcore._io.read.formats.dispatch import contents, tables_of  # pandas is slow to import
+def read_tables(source: Source, reading: Reading) -> "Iterator[pd.DataFrame]":
+    """Yield the file's table, or its chunks, each after the warnings about it."""
+    from qfcore._io.read.formats.dispatch import read_format, unpack  # pandas is slow to import
 
-    kind, source = contents(source, reading)
+    kind, source = unpack(source, reading)
     try:
-        for table in tables_of(kind, source, reading):
+        for table in read_format(kind, source, reading):
             reading.warn()
             yield table
     except MemoryError as error:
@@ -147,13 +148,15 @@ def tables_in(source: Source, reading: Reading) -> "Iterator[pd.DataFrame]":
         raise MemoryError(f"{size}, and memory ran out as it was read") from None
 
 
-def checked_separator(sep: str | None) -> str | None:
+def as_separator(sep: str | None) -> str | None:
+    """Return the separator as one character, given that or its name."""
     sep = _SEPARATORS.get(sep, sep) if isinstance(sep, str) else sep
     if sep is not None and not (isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'):
         raise input_error((named("sep"), f" must be one character, 'tab' or 'space', not {sep!r}"))
     return sep
 
 
-def _strings(values: Any, spelled: Callable[[Any], str] = str) -> tuple[str, ...]:
-    many = isinstance(values, Iterable) and not isinstance(values, str)
-    return tuple(spelled(value).strip() for value in (values if many else [values]))
+def _as_strings(values: Any, to_text: Callable[[Any], str] = str) -> tuple[str, ...]:
+    """Return one value or several as a tuple of stripped strings."""
+    are_several = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(to_text(value).strip() for value in (values if are_several else [values]))

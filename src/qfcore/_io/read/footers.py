@@ -1,4 +1,4 @@
-"""Remarks and totals below the data."""
+"""Finds remarks and totals below the data."""
 
 import re
 from itertools import pairwise
@@ -8,7 +8,7 @@ import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.messages import Option
-from qfcore._io.read.cells import number_in
+from qfcore._io.read.cells import to_number
 from qfcore._io.read.notes import Reading, Row
 
 _SUMMARY = re.compile(
@@ -20,7 +20,10 @@ _STATISTIC = re.compile(
 
 
 def without_footer(rows: list[Row], above: list[Row], width: int, reading: Reading) -> list[Row]:
-    """`above` has the first rows of the table, if `rows` are only its last."""
+    """Return the rows less any remarks at their end, and raise if one is labelled as a total.
+
+    `above` has the first rows of the table, if `rows` are only its last.
+    """
     if reading.footer is not None:
         if reading.footer >= len(rows):
             reading.fail((Option("footer", reading.footer), " leaves no rows"))
@@ -30,12 +33,12 @@ def without_footer(rows: list[Row], above: list[Row], width: int, reading: Readi
     while end > max(1, len(above)) and _is_remark(body[end - 1], body[0], width):
         end -= 1
     if n := len(body) - end:
-        reading.note(f"skipped {counted(n, 'line')} below the table, from {body[end].shown()}")
-    top = end  # of a block of statistics, such as pandas's describe() gives
-    while top > max(3, end - 20) and _label(body[top - 1], _STATISTIC):
+        reading.note(f"skipped {counted(n, 'line')} below the table, from {body[end].excerpt()}")
+    top = end  # where a block of statistics starts, such as pandas's describe() gives
+    while top > max(3, end - 20) and _matching_cell(body[top - 1], _STATISTIC):
         top -= 1
-    last = max(3, min(top, end - 6))
-    labels = [_label(row, _SUMMARY) for row in body[last:end]]
+    last = max(3, min(top, end - 6))  # a label counts if it first appears from this row on
+    labels = [_matching_cell(row, _SUMMARY) for row in body[last:end]]
     seen = {cell for row in body[:last] for cell in row.cells} if any(labels) else set()
     for k, label in enumerate(labels, last):
         if label and label not in seen:
@@ -50,22 +53,25 @@ def without_footer(rows: list[Row], above: list[Row], width: int, reading: Readi
     return body[len(above) : end]
 
 
-def _label(row: Row, words: re.Pattern[str]) -> str:
+def _matching_cell(row: Row, words: re.Pattern[str]) -> str:
+    """Return the first cell of the row that is one of the `words`, or an empty string."""
     return next((cell for cell in row.cells if words.fullmatch(cell.lower().rstrip(":"))), "")
 
 
-def _is_remark(row: Row, model: Row, width: int) -> bool:
-    """Words alone: in one cell, or under cells that hold numbers."""
-    is_full, first = row.extent <= width <= len(row.cells), next(cell for cell in row.cells if cell)
-    if model.filled == 1 or (is_full and (first[0].isdigit() or any(map(number_in, row.cells)))):
+def _is_remark(row: Row, first_row: Row, width: int) -> bool:
+    """Return whether a row is a remark: words in one cell, or a start such as "Source:"."""
+    is_full, text = row.extent <= width <= len(row.cells), next(filter(None, row.cells))
+    is_data = is_full and (text[0].isdigit() or any(map(to_number, row.cells)))
+    if is_data or first_row.n_filled == 1:
         return False
-    if row.filled == 1:
-        return number_in(first) is None and (not is_full or " " in first or ":" in first)
-    is_apart = not is_full or first.endswith(":")
-    return is_apart and bool(re.match(r"#|\*|(source|notes?)\b", first, re.IGNORECASE))
+    if row.n_filled == 1:
+        return to_number(text) is None and (not is_full or " " in text or ":" in text)
+    stands_out = not is_full or text.endswith(":")
+    return stands_out and bool(re.match(r"#|\*|(source|notes?)\b", text, re.IGNORECASE))
 
 
 def ends_in_its_sum(values: Any, earlier: float) -> bool:
+    """Return whether the last value is the sum of the others, plus `earlier` from other chunks."""
     with np.errstate(all="ignore"):
         total = earlier + np.nansum(values[:-1], dtype=float)
         # A printed total is rounded.
@@ -73,6 +79,7 @@ def ends_in_its_sum(values: Any, earlier: float) -> bool:
 
 
 def refuse_total(evidence: str, n_rows: int, reading: Reading) -> NoReturn:
+    """Raise for a summary in the last `n_rows`, which only the user can tell from data."""
     reading.fail(
         f"{evidence}, so may be a summary and not data",
         ("leave it out with ", Option("footer", n_rows), ", or keep it with ", Option("footer", 0)),

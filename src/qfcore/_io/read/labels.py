@@ -1,4 +1,4 @@
-"""Cells as labels."""
+"""Tidies cells that are labels, and merges spellings of the same label."""
 
 import re
 import unicodedata
@@ -8,20 +8,21 @@ from typing import Any
 
 from qfcore._base.messages import Option
 from qfcore._base.names import plain_name
-from qfcore._io.read.cells import MISSING_LABELS, spelled_codes
+from qfcore._io.read.cells import MISSING_LABELS, missing_spellings
 from qfcore._io.read.notes import Reading
 
-MOST_MERGED = 1000
+MAX_MERGED = 1000  # distinct labels, beyond which spellings are not compared
 # Not in any case, as Na is sodium.
-_SPELLED = {*MISSING_LABELS, *map(str.upper, MISSING_LABELS), "NaN", "Null", "N/a"}
+_MISSING_SPELLINGS = {*MISSING_LABELS, *map(str.upper, MISSING_LABELS), "NaN", "Null", "N/a"}
 
 
 def tidy_label(text: str) -> str:
+    """Return a label with single spaces, and with its accents composed."""
     return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
 def tidy_labels(texts: Sequence[str]) -> Sequence[str]:
-    """One search of the whole shows that a million identifiers need no tidying."""
+    """Tidy each label. One search of them all shows if a million identifiers need none."""
     whole = "\0".join(["", *texts, ""])
     strays = " " in whole and any(pair in whole for pair in ("  ", " \0", "\0 "))
     tidy = whole.isascii() and not strays and "\t" not in whole and "\n" not in whole
@@ -33,6 +34,7 @@ def are_integers(labels: Sequence[str]) -> bool:
 
 
 def note_merged(name: str, odd: str, usual: str, reading: Reading) -> None:
+    """Note that the spelling `odd` was read as `usual`."""
     remedy = "to keep labels as they are written, list the column in ", Option("text")
     reading.note(f"in column {name!r}, {odd!r} was read as {usual!r}", remedy)
 
@@ -40,13 +42,17 @@ def note_merged(name: str, odd: str, usual: str, reading: Reading) -> None:
 def as_labels(
     texts: Sequence[str], counts: Any, name: str, reading: Reading, merge: bool
 ) -> Sequence[str | None]:
-    """With `merge`, spellings that differ in case are one. Chunks leave that to their user."""
-    missing = (_SPELLED if merge else {""}) | spelled_codes(reading.missing)
+    """Return distinct texts as tidy labels, with None for missing ones.
+
+    With `merge`, NA and the like are missing, and spellings that differ only in case become the
+    commonest by `counts`. A reading in chunks leaves the latter to its caller.
+    """
+    missing = (_MISSING_SPELLINGS if merge else {""}) | missing_spellings(reading.missing)
     labels: Sequence[str | None] = tidy_labels(texts)
     if not missing.isdisjoint(labels):
         labels = [None if label in missing else label for label in labels]
     uses: Counter[str] = Counter()
-    if merge and 0 < len(counts) <= MOST_MERGED and not reading.in_chunks:
+    if merge and 0 < len(counts) <= MAX_MERGED and not reading.in_chunks:
         for label, count in zip(labels, counts, strict=True):
             uses.update({label: count} if label else {})
     usual = {plain_name(label): label for label, _ in reversed(uses.most_common())}
@@ -54,5 +60,5 @@ def as_labels(
     if 1 < len(usual) < len(uses) and 2 * len(usual) <= sum(counts):
         odd = next(label for label in uses if usual[plain_name(label)] != label)
         note_merged(name, odd, usual[plain_name(odd)], reading)
-        return [label and usual[plain_name(label)] for label in labels]
+        return [usual[plain_name(label)] if label else label for label in labels]
     return labels

@@ -1,4 +1,8 @@
-"""Finds the header, and the row where the data start, below any titles."""
+"""Finds the header, and the row where the data start, below any titles.
+
+In this module, `numeric` lists the columns that hold mostly numbers, and `n_used` counts those that
+hold anything. `spaced` says that spaces separate, so a title may have any number of cells.
+"""
 
 import re
 from collections import Counter
@@ -7,8 +11,8 @@ from typing import NamedTuple, NoReturn
 
 from qfcore._base.errors import counted
 from qfcore._base.messages import Option
-from qfcore._io.read.cells import is_censored, is_missing, number_in, share_of_numbers
-from qfcore._io.read.delimited import COMMENTS, MOST_CAPTIONS
+from qfcore._io.read.cells import is_censored, is_missing, share_of_numbers, to_number
+from qfcore._io.read.delimited import COMMENTS_NOTE, MAX_CAPTIONS
 from qfcore._io.read.labels import tidy_label
 from qfcore._io.read.notes import Reading, Row
 
@@ -29,61 +33,61 @@ class Layout(NamedTuple):
 
 
 def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layout:
-    """`spaced` says that spaces separate, so that a title may have any number of cells."""
-    at = next((k for k, row in enumerate(rows) if row.line == reading.header), None)
-    if reading.header and at is None:
+    """Return the layout that the first rows show, with a note of each line that is skipped."""
+    header = next((k for k, row in enumerate(rows) if row.line == reading.header), None)
+    if reading.header and header is None:
         reading.fail((Option("header", reading.header), ", but that line is empty or past the end"))
     if not rows:
         after = (" after ", Option("skip", reading.skip)) if reading.skip else ""
         reading.fail(("it is empty", after))
     sample = rows[:_SAMPLED_ROWS]
-    late = sample[len(sample) // 2 :]
+    late = sample[len(sample) // 2 :]  # rows that are surely past any titles
     width = max(Counter(row.extent for row in late).items(), key=lambda item: item[::-1])[0]
-    numeric = [
-        j for j in range(width) if share_of_numbers((r.cell(j) for r in late), reading) >= 0.5
-    ]
-    used = sum(any(row.cell(j) for row in late) for j in range(width))
+    columns = [[row.cell(j) for row in late] for j in range(width)]
+    numeric = [j for j, cells in enumerate(columns) if share_of_numbers(cells, reading) >= 0.5]
+    n_used = sum(map(any, columns))
 
     if reading.header is None:
-        at = _find_header(sample, numeric, width, used, spaced, reading)
-    start = 0 if at is None else at + 1
-    if at is None and reading.header is None:
-        data = (k for k, row in enumerate(sample) if _is_data(row, numeric, used, reading))
+        header = _find_header(sample, numeric, width, n_used, spaced, reading)
+    start = 0 if header is None else header + 1
+    if header is None and reading.header is None:
+        data = (k for k, row in enumerate(sample) if _is_data(row, numeric, n_used, reading))
         start = next((k for k in data if rows[k].line not in reading.comments), 0)
         reading.note(f"{reading.place(rows[start].line)} was read as data", _SET_HEADER)
-    if skipped := rows[: start if at is None else at]:
+    if skipped := rows[: start if header is None else header]:
         reading.note(
-            f"skipped {counted(len(skipped), 'line')} above the table, from {skipped[0].shown()}"
+            f"skipped {counted(len(skipped), 'line')} above the table, from {skipped[0].excerpt()}"
         )
-    for row in rows[start:-1][:MOST_CAPTIONS] if at is not None else ():
-        if not is_caption(row, late, numeric, reading, start - 1 == at):
+    for row in rows[start:-1][:MAX_CAPTIONS] if header is not None else ():
+        if not is_caption(row, late, numeric, reading, start - 1 == header):
             break
         remedy = "" if reading.header else _SET_HEADER
-        reading.note(f"skipped {reading.place(row.line)}, {row.shown()}, as units", remedy)
+        reading.note(f"skipped {reading.place(row.line)}, {row.excerpt()}, as units", remedy)
         start += 1
     while start < len(rows) - 1 and rows[start].line in reading.comments:
-        reading.note(COMMENTS)
+        reading.note(COMMENTS_NOTE)
         start += 1
-    if at is None:
+    if header is None:
         return Layout(None, start, width)
-    names = [tidy_label(cell) for cell in _names_in(rows[at], width)]
+    names = [tidy_label(cell) for cell in _names_in(rows[header], width)]
     body = rows[start : start + _SAMPLED_ROWS]
-    if len(names) == width - 1 and body and len(rows[at].cells) != len(body[0].cells):
+    if len(names) == width - 1 and body and len(rows[header].cells) != len(body[0].cells):
         labels = [row.cell(0) for row in body]  # R's write.table gives those no heading
-        decimals = all(map(number_in, labels)) and any(re.search("[.,]", cell) for cell in labels)
+        decimals = all(map(to_number, labels)) and any(re.search("[.,]", cell) for cell in labels)
         if len(set(labels)) < len(labels) or decimals:
-            refuse_short(rows[at], reading)
-        return Layout(["", *names], start, width, rows[at])
+            refuse_short_header(rows[header], reading)
+        return Layout(["", *names], start, width, rows[header])
     return Layout(names + [""] * (width - len(names)), start, max(width, len(names)))
 
 
 def _names_in(row: Row, width: int) -> list[str]:
-    """Less a first word that only introduces them, as in "Data: y x"."""
+    """Return a header's cells, less a first word that only introduces them, as in "Data: y x"."""
     has_prefix = row.extent == width + 1 and re.fullmatch(r".*:|[#%!/*]+", row.cells[0])
-    return row.cells[bool(has_prefix) : row.extent]
+    return row.cells[1 if has_prefix else 0 : row.extent]
 
 
-def refuse_short(header: Row, reading: Reading) -> NoReturn:
+def refuse_short_header(header: Row, reading: Reading) -> NoReturn:
+    """Raise for a header that is one name short, where the first column is no row names."""
     reading.fail(
         f"{reading.place(header.line)} names {counted(header.extent, 'column')}, but the rows have "
         "a field more, and the first are not row names",
@@ -91,12 +95,13 @@ def refuse_short(header: Row, reading: Reading) -> NoReturn:
     )
 
 
-def _is_data(row: Row, numeric: list[int], used: int, reading: Reading) -> bool:
-    return 2 * row.filled > used and share_of_numbers(map(row.cell, numeric), reading) >= 0.5
+def _is_data(row: Row, numeric: list[int], n_used: int, reading: Reading) -> bool:
+    """Return whether a row is over half full, with mostly numbers in the numeric columns."""
+    return 2 * row.n_filled > n_used and share_of_numbers(map(row.cell, numeric), reading) >= 0.5
 
 
-def _resembles(row: Row, others: list[Row], numeric: list[int]) -> bool:
-    """A row of data whose numbers are bad: its label recurs, or a value is censored."""
+def _resembles_data(row: Row, others: list[Row], numeric: list[int]) -> bool:
+    """Return whether a row is data with bad numbers: its label recurs, or a value is censored."""
     labelled = [j for j, cell in enumerate(row.cells) if j not in numeric and cell not in ("", "-")]
     recurs = any(
         other.cell(j) == row.cell(j) for other in others if other is not row for j in labelled
@@ -107,10 +112,13 @@ def _resembles(row: Row, others: list[Row], numeric: list[int]) -> bool:
 def is_caption(
     row: Row, data: list[Row], numeric: list[int], reading: Reading, is_sure: bool = False
 ) -> bool:
-    """Units or descriptions, below the names. `is_sure` lets one word stand in every cell."""
+    """Return whether a row holds units or descriptions of the columns, and not data.
+
+    `is_sure` is for the row just below the header, where one word may stand in every cell.
+    """
     cells, is_units = [row.cell(j) for j in numeric], _looks_like_units(row, numeric)
-    if share_of_numbers(cells, reading) != 0 or _resembles(row, data, numeric):
-        return row.filled > 0 and set(row.cells) <= {"", "-", "–", "—"}
+    if share_of_numbers(cells, reading) != 0 or _resembles_data(row, data, numeric):
+        return row.n_filled > 0 and set(row.cells) <= {"", "-", "–", "—"}
     # One word, or words beside a time stamp, could as well be a row whose readings failed.
     stamps = {j for j, cell in enumerate(row.cells) if cell[:1].isdigit()}
     is_varied = len({row.cell(0), *cells}) > 1 and not stamps
@@ -123,12 +131,16 @@ def _looks_like_units(row: Row, numeric: list[int]) -> bool:
 
 
 def _find_header(
-    rows: list[Row], numeric: list[int], width: int, used: int, spaced: bool, reading: Reading
+    rows: list[Row], numeric: list[int], width: int, n_used: int, spaced: bool, reading: Reading
 ) -> int | None:
+    """Return the position of the header among the rows, or None if there is none."""
+
     def is_full(row: Row) -> bool:
         fits = len(_names_in(row, width)) <= width or not spaced
         corner = max(1, next(j for j, cell in enumerate(row.cells) if cell))  # above row labels
-        return fits and row.filled >= max(min(used, 2), len(numeric) - corner, (used + 1) // 2)
+        return fits and row.n_filled >= max(
+            min(n_used, 2), len(numeric) - corner, (n_used + 1) // 2
+        )
 
     if not numeric:
         return next((k for k, row in enumerate(rows) if is_full(row)), 0)
@@ -138,21 +150,21 @@ def _find_header(
         for k, row in enumerate(rows[: max(2, min(30, len(rows) // 2 + 1))])
         if is_full(row) and share_of_numbers(map(row.cell, numeric), reading) < 0.5
     ]
-    data = [k for k, row in enumerate(rows) if _is_data(row, numeric, used, reading)]
+    data = [k for k, row in enumerate(rows) if _is_data(row, numeric, n_used, reading)]
     complete = [
         k
         for k in data
-        if rows[k].line not in reading.comments and rows[k].filled >= used
+        if rows[k].line not in reading.comments and rows[k].n_filled >= n_used
         if share_of_numbers(map(rows[k].cell, numeric), reading) == 1
     ]
     wordy = [k for k in wordy if k < (complete or [len(rows)])[0]]
-    wordy[1:] = [k for k in wordy[1:] if not _resembles(rows[k], rows[k:], numeric)]
+    wordy[1:] = [k for k in wordy[1:] if not _resembles_data(rows[k], rows[k:], numeric)]
     if wordy:
-        return _line_of_names(rows, wordy, numeric, width, used, spaced)
-    first = (data or [0])[0]
-    if first == 1 and rows[0].filled == used - 1 == 1 and rows[0].cell(width - 1) + rows[0].cell(0):
-        short = len(rows[0].cells) == width - 1 and len({row.cell(0) for row in rows}) == len(rows)
-        if not rows[0].cell(0) or (short and " " not in rows[0].cell(0)):
+        return _pick_header(rows, wordy, numeric, width, n_used, spaced)
+    top, first = rows[0], data[0] if data else 0
+    if first == 1 and top.n_filled == 1 and n_used == 2 and (top.cell(0) or top.cell(width - 1)):
+        is_short = len(top.cells) == width - 1 and len({row.cell(0) for row in rows}) == len(rows)
+        if not top.cell(0) or (is_short and " " not in top.cell(0)):
             return 0  # one variable, with row names
     if _is_numeric_header(rows[first], rows[first + 1 :], numeric, reading):
         remedy = "if it is data, set ", Option("header", 0)
@@ -161,50 +173,57 @@ def _find_header(
     return None
 
 
-def _line_of_names(
-    rows: list[Row], wordy: list[int], numeric: list[int], width: int, used: int, spaced: bool
+def _pick_header(
+    rows: list[Row], wordy: list[int], numeric: list[int], width: int, n_used: int, spaced: bool
 ) -> int:
-    """From the last line of words, go up past those that only describe the columns."""
+    """Return which of the `wordy` rows has the names.
 
-    def repeats(row: Row) -> bool:
-        return len(set(filter(None, row.cells))) < row.filled
+    It starts from the last, and goes up past those that only describe the columns.
+    """
 
-    at = wordy[-1]
+    def has_repeats(row: Row) -> bool:
+        return len(set(filter(None, row.cells))) < row.n_filled
+
+    best = wordy[-1]
     for k in reversed(wordy[:-1]):
-        lower, upper = rows[at], rows[k]
-        if lower.line - upper.line > at - k:  # a blank line parts them
+        lower, upper = rows[best], rows[k]
+        if lower.line - upper.line > best - k:  # a blank line parts them
             break
-        is_title = upper.extent > width or any(map(number_in, upper.cells))
+        is_title = upper.extent > width or any(map(to_number, upper.cells))
         is_brief = all(len(cell.split()) < 3 for cell in upper.cells) and not spaced
-        is_terser = (
-            at < wordy[-1] and " " in "".join(lower.cells) and " " not in "".join(upper.cells)
+        is_terser = " " in "".join(lower.cells) and " " not in "".join(upper.cells)
+        wins_tie = n_used > 3 or (is_terser and best < wordy[-1])
+        is_fuller = (
+            upper.n_filled >= lower.n_filled if wins_tie else upper.n_filled > lower.n_filled
         )
-        is_fuller = upper.filled + (used > 3 or is_terser) > lower.filled
         under_units = k > wordy[0] and _looks_like_units(upper, numeric)
-        names_better = is_fuller and is_brief and not is_title and not repeats(upper)
-        if not (repeats(lower) or _looks_like_units(lower, numeric) or under_units or names_better):
+        names_better = is_fuller and is_brief and not is_title and not has_repeats(upper)
+        is_description = has_repeats(lower) or _looks_like_units(lower, numeric) or under_units
+        if not (is_description or names_better):
             break
-        at = k
-    return at
+        best = k
+    return best
 
 
 def _is_numeric_header(row: Row, below: list[Row], numeric: list[int], reading: Reading) -> bool:
-    """Years, wavelengths, the 0, 1, 2 of pandas, or numbers with a word among them."""
+    """Return whether a row of numbers names the columns.
+
+    It may hold years, wavelengths, the 0, 1, 2 of pandas, or numbers with a word among them.
+    """
     if not below:
         return False
     labels = [r.cell(0) for r in below]
     if not row.cell(0) and all(labels) and len(set(labels)) == len(labels):
         return True
     cells = [row.cell(j) for j in numeric if not is_missing(row.cell(j), reading)]
-    if any(cell.isalpha() and not number_in(cell) for cell in cells):
+    if any(cell.isalpha() and not to_number(cell) for cell in cells):
         return True
-    cells = cells if all(map(number_in, cells[:1])) else cells[1:]
+    cells = cells if all(map(to_number, cells[:1])) else cells[1:]
     if len(cells) < 2 or not all(cell.isascii() and cell.isdigit() for cell in cells):
         return False
     values = list(map(int, cells))
     rising = all(a < b for a, b in pairwise(values))
     whole_below = all(r.cell(j).lstrip("-").isdigit() for r in below[:5] for j in numeric)
     counting = values == list(range(len(values))) and len(values) > 2
-    return rising and (
-        counting or (not whole_below and (len(values) > 2 or values[0] in (0, *range(1900, 2100))))
-    )
+    is_series = len(values) > 2 or values[0] in (0, *range(1900, 2100))
+    return rising and (counting or (is_series and not whole_below))

@@ -1,4 +1,4 @@
-"""Text in blocks: its first and last lines as rows, and those between by the compiled parser."""
+"""Hands out text in blocks: its first and last lines to Python, and the rest to the parser."""
 
 import io
 from collections import deque
@@ -15,7 +15,7 @@ from qfcore._io.read.encodings import with_line_feeds
 from qfcore._io.read.notes import Reading
 
 _TAIL_LINES, _TAIL_BYTES = 50, 2**14  # for totals and footnotes; short lines count less
-_BLANK = b"\r\n\t ,;|"  # below those
+_BLANK = b"\r\n\t ,;|"  # what empty lines below the tail are made of
 
 
 def _n_quotes(text: bytes, start: int, stop: int) -> int:
@@ -23,7 +23,9 @@ def _n_quotes(text: bytes, start: int, stop: int) -> int:
     return int(np.count_nonzero(codes == ord('"'))) if b'"' in text else 0
 
 
-class Text:
+class TextBlocks:
+    """Blocks of UTF-8, of which the last lines, the tail, are held back to look for a footer."""
+
     def __init__(self, blocks: Iterable[bytes], reading: Reading) -> None:
         self._blocks = self._without_tail(blocks, reading)
         self._block = io.BytesIO()
@@ -31,14 +33,15 @@ class Text:
         self.is_at_tail, self._tail = False, b""
 
     def _without_tail(self, blocks: Iterable[bytes], reading: Reading) -> Iterator[bytes]:
+        """Yield the blocks, cut at line ends so that the latest lines always stay in `_tail`."""
         for block in blocks:
             text = self._tail + block
             cut = len(text if text[-3:].strip(_BLANK) else text.rstrip(_BLANK))
             if len(text) - cut > 10**8:
                 reading.fail("it has over 100 MB of empty lines in one stretch")
-            end, least = cut, _TAIL_LINES + 3 * (reading.footer or 0)
-            for k in range(5 * least):
-                if cut == 0 or (k >= least and end - cut > _TAIL_BYTES):
+            end, min_lines = cut, _TAIL_LINES + 3 * (reading.footer or 0)
+            for k in range(5 * min_lines):
+                if cut == 0 or (k >= min_lines and end - cut > _TAIL_BYTES):
                     break
                 cut = text.rfind(b"\n", 0, cut - 1) + 1
             # A quoted field may hold line ends, so a cut goes where the quotes are paired.
@@ -51,19 +54,23 @@ class Text:
             yield text[:cut]
 
     def lines(self, block: bytes | None = None) -> Iterator[str]:
-        """Those of a block; or all that are left, as far as they are taken."""
-        for own in [block] if block is not None else chain(self._blocks, self._last()):
-            self._block = io.BytesIO(with_line_feeds(own))
+        """Yield and count the lines of one block, or by default all that are left."""
+        for raw in [block] if block is not None else chain(self._blocks, self._tail_block()):
+            self._block = io.BytesIO(with_line_feeds(raw))
             for line in self._block:
                 self.n_lines += 1
                 yield line.decode()
 
-    def _last(self) -> Iterator[bytes]:
+    def _tail_block(self) -> Iterator[bytes]:
+        """Yield the tail, which is known only once the blocks have run out."""
         self.is_at_tail = True
         yield self._tail
 
-    def parsed(self, sep: str, modes: Callable[[], bytes]) -> Iterator[tuple[bytes, Any]]:
-        """Each block that is left but the tail, and its fields if it is regular."""
+    def parse_blocks(self, sep: str, modes: Callable[[], bytes]) -> Iterator[tuple[bytes, Any]]:
+        """Yield each remaining block but the tail, with its fields, or None if it is irregular.
+
+        Threads run the compiled parser a few blocks ahead, with the `modes` of that moment.
+        """
         parse = split if sep.isascii() and not (sep.isalnum() or sep in "+-") else lambda *_: None
         waiting: deque[tuple[bytes, Any]] = deque()
         with ThreadPoolExecutor(n_threads := min(core_count(), 8), "qfcore") as pool:

@@ -1,4 +1,4 @@
-"""Moments and monitors from the files that `export` wrote. Those hold data alone, and no code."""
+"""Restores moments and monitors from files of `export`, which hold data alone and no code."""
 
 import json
 import os
@@ -10,8 +10,8 @@ from qfcore._base.errors import listing
 from qfcore._base.messages import Option, message_of
 from qfcore._base.options import as_path
 from qfcore._base.results.fields import Fields
-from qfcore._io.read.files import opened
-from qfcore._io.read.formats.kinds import kind_of
+from qfcore._io.read.files import open_source
+from qfcore._io.read.formats.kinds import detect_format
 from qfcore._io.read.notes import Reading
 from qfcore._io.write.records import FORMAT_VERSION
 from qfcore._monitoring.model import Monitor
@@ -54,13 +54,15 @@ def load(path: str | os.PathLike[str], *, name: str | None = None) -> Moments | 
     >>> qf.load("setosa.rds").score([7.0, 3.2, 4.7, 1.4]).flagged
     True
     """
-    with opened(as_path(path), reading := Reading("")) as source:
-        raw = source.unpacked().whole(3)
-    record = _chosen(_parsed(raw, reading), name, reading)
+    with open_source(as_path(path), reading := Reading("")) as source:
+        raw = source.unpacked().read_all(3)
+    record = _choose_record(_parse_file(raw, reading), name, reading)
     fields = Fields(record)
     try:
         written_by, version = fields.text("qfcore_version"), fields.count("format_version", 1)
-        is_later = version > FORMAT_VERSION or _release(written_by) > _release(__version__)
+        is_later = version > FORMAT_VERSION or _version_numbers(written_by) > _version_numbers(
+            __version__
+        )
         method = "" if is_later else fields.text("method")
         model = _RESTORERS[method](fields) if method in _RESTORERS else None
     except ValueError as error:
@@ -76,12 +78,14 @@ def load(path: str | os.PathLike[str], *, name: str | None = None) -> Moments | 
     return model
 
 
-def _release(version: str) -> tuple[int, ...]:
+def _version_numbers(version: str) -> tuple[int, ...]:
+    """Return the first three numbers of a version, to compare releases by."""
     return tuple(map(int, re.findall(r"\d+", version)[:3]))
 
 
-def _parsed(raw: bytes, reading: Reading) -> Any:
-    if kind_of(raw[:4096]) == "R":
+def _parse_file(raw: bytes, reading: Reading) -> Any:
+    """Return the contents of an R or JSON file as plain dicts, lists and arrays."""
+    if detect_format(raw[:4096]) == "R":
         from qfcore._io.read.formats.r_files import r_fields  # pandas and rdata take long to import
 
         return r_fields(raw, reading)
@@ -95,12 +99,13 @@ def _parsed(raw: bytes, reading: Reading) -> Any:
         reading.fail(f"it is damaged or cut short: {error}")
 
 
-def _chosen(contents: Any, name: str | None, reading: Reading) -> dict[str, Any]:
+def _choose_record(contents: Any, name: str | None, reading: Reading) -> dict[str, Any]:
+    """Return the record of the result that `name` picks, or of the only model in the file."""
+
     def is_result(value: Any) -> bool:
-        marks = ("format_version", "qfcore_version")
-        return isinstance(value, dict) and any(
-            not isinstance(value.get(k, {}), dict) for k in marks
-        )
+        # A dict of several results could have these keys too, but with dicts as their values.
+        keys = ("format_version", "qfcore_version") if isinstance(value, dict) else ()
+        return any(not isinstance(value.get(key, {}), dict) for key in keys)
 
     if is_result(contents):
         if name is not None:

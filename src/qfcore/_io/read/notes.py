@@ -1,4 +1,4 @@
-"""The options of a reading, and what it tells the user."""
+"""What every step of the reader shares: rows of cells, the options, and notes and errors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,11 +11,13 @@ from qfcore._base.names import match_name
 
 
 class Row(NamedTuple):
+    """One line of a file, split into cells."""
+
     line: int  # from 1, as an editor or a spreadsheet shows it
     cells: list[str]  # without outer spaces
 
     @property
-    def filled(self) -> int:
+    def n_filled(self) -> int:
         return len(self.cells) - self.cells.count("")
 
     @property
@@ -27,15 +29,19 @@ class Row(NamedTuple):
         return n
 
     def cell(self, j: int) -> str:
+        """Return cell `j`, or an empty string if the row has no such cell."""
         return self.cells[j] if 0 <= j < len(self.cells) else ""
 
-    def shown(self) -> str:
+    def excerpt(self) -> str:
+        """Return the start of the row, quoted for a message."""
         return excerpt(" ".join(filter(None, self.cells)))
 
 
 @dataclass
 class Reading:
-    source: str
+    """One reading of a file: the options of `read_table`, and what has been found so far."""
+
+    source: str  # the file's name, for messages
     name: str | None = None
     columns: tuple[str, ...] | None = None
     text: tuple[str, ...] = ()
@@ -49,22 +55,23 @@ class Reading:
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    in_chunks: bool = False
+    in_chunks: bool = False  # whether the table may come in several parts
     group: str | None = None  # the plain name of a column that is expected to hold labels
     keeps_gaps: bool = False  # in time order, a row of empty cells is one that was lost
-    semicolons: bool = False  # where they separate, a dot is apt to group thousands
-    unit: str = "line"  # what a row of the table is in the file
-    gaps: list[Row] = field(default_factory=list)  # those not yet placed
-    comments: set[int] = field(default_factory=set)  # the lines of those above the table
+    has_semicolons: bool = False  # where they separate, a dot is apt to group thousands
+    row_noun: str = "line"  # what messages call a row of the table in the file
+    gaps: list[Row] = field(default_factory=list)  # empty rows that are not yet in the table
+    comments: set[int] = field(default_factory=set)  # the lines of comments above the table
     notes: list[Message] = field(default_factory=list)
 
     def skips(self, line: int) -> bool:
+        """Return whether `skip` or `header` says to pass over this line."""
         header = 0 if self.transpose else self.header or 0
         return line != header and line <= max(self.skip, header)
 
     def place(self, line: int) -> str:
         """Return where a row stands in the file, as "line 7" or "record 7"."""
-        return f"{self.unit} {line}"
+        return f"{self.row_noun} {line}"
 
     def note(self, problem: Words, remedy: Words = "") -> None:
         """Keep a note for `warn`, unless it repeats the last."""
@@ -113,4 +120,5 @@ def refusal_in(error: BaseException) -> Refusal | None:
 
 
 def excerpt(text: str) -> str:
+    """Return the text in quotes, cut to 40 characters."""
     return repr(text if len(text) <= 40 else text[:37] + "...")

@@ -1,4 +1,4 @@
-"""Which columns of a file are kept, under what names, and which label the rows."""
+"""Chooses which columns of a file are kept, under what names, and which label the rows."""
 
 import re
 from collections import Counter
@@ -22,40 +22,40 @@ ID_NAME = re.compile(
 class Plan(NamedTuple):
     """What to do with each column of the file, by position."""
 
-    names: dict[int, str]  # those to keep
-    labels: list[int]  # of the rows
-    text: set[int]  # to keep as written
+    names: dict[int, str]  # the variables
+    labels: list[int]  # the columns that label the rows
+    text: set[int]  # the columns to keep as written
     label_name: str  # of the one column that labels the rows, if it has any
     is_guess: bool  # whether that column only looks like a row number
 
 
 def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bool) -> Plan:
-    """`complete` is False if `body` is only the start of the data."""
-    heads = layout.names or [""] * layout.width
-    kept = [j for j, head in enumerate(heads) if head or any(row.cell(j) for row in body)]
+    """Return the plan that the options and `body` give. `complete` says if that is every row."""
+    headings = layout.names or [""] * layout.width
+    kept = [j for j, heading in enumerate(headings) if heading or any(row.cell(j) for row in body)]
     index: list[int] = []
     if layout.names and reading.row_names is None:
-        while len(index) < len(kept) - 1 and is_unnamed(heads[kept[len(index)]]):
+        while len(index) < len(kept) - 1 and is_unnamed(headings[kept[len(index)]]):
             index.append(kept[len(index)])
     if index and any(re.fullmatch(r"-?\d+[.,]\d+", row.cell(index[0])) for row in body):
         remedy: Words = "see ", Option("row_names")
         reading.note("the first column has no name, so it labels the rows", remedy)
     first, wanted = kept[0], set(map(plain_name, reading.columns or ()))
-    free = reading.row_names is None and not index and plain_name(heads[first]) not in wanted
+    is_free = reading.row_names is None and not index and plain_name(headings[first]) not in wanted
     cells = np.array([row.cell(first) for row in body], dtype=object)
-    if is_guess := bool(free and kept[1:] and numbers_rows(heads[first], cells)):
+    if is_guess := bool(is_free and kept[1:] and is_row_number(headings[first], cells)):
         index = [first]
     variables = [j for j in kept if j not in index]
-    names = {j: heads[j] for j in index if heads[j]}
-    names |= {j: heads[j] or f"x{k + 1}" for k, j in enumerate(variables)}
+    names = {j: headings[j] for j in index if headings[j]}
+    names |= {j: headings[j] or f"x{k + 1}" for k, j in enumerate(variables)}
     counts = Counter(names.values())
     if repeated := [n for n in counts if counts[n] > 1 and (not wanted or plain_name(n) in wanted)]:
         remedy = "rename one", (", or see ", Option("columns"))
         reading.fail(f"more than one column is named {listing(repeated)}", remedy)
 
     def find(name: str) -> int:
-        found = reading.match_column(name, list(counts))
-        return next(j for j in names if names[j] == found)
+        match = reading.match_column(name, list(counts))
+        return next(j for j in names if names[j] == match)
 
     if isinstance(reading.row_names, str):
         index = [find(reading.row_names)]
@@ -72,20 +72,22 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
     return Plan({j: names[j] for j in chosen if j not in index}, index, text, label_name, is_guess)
 
 
-def numbers_rows(head: str, labels: Any) -> bool:
+def is_row_number(heading: str, labels: Any) -> bool:
+    """Return whether a column numbers the rows: it counts up, or holds unique, named IDs."""
     if labels.dtype == object:
         if not all(cell.isascii() and cell.isdigit() for cell in labels):
             return False
         labels = labels.astype(int) if max(map(len, labels)) < 19 else labels
-    is_id = ID_NAME.fullmatch(head.lower()) and pd.Index(labels).is_unique
+    is_id = ID_NAME.fullmatch(heading.lower()) and pd.Index(labels).is_unique
     is_id = is_id and (labels.dtype == object or labels.min() >= 0)
-    return bool(is_id or (len(labels) >= 5 and counts_from(labels)))
+    return bool(is_id or (len(labels) >= 5 and counts_up(labels)))
 
 
-def counts_from(values: Any) -> bool:
-    """From 0 or 1."""
+def counts_up(values: Any) -> bool:
+    """Return whether the values are integers that count up from 0 or 1."""
     return values.dtype.kind == "i" and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def is_unnamed(head: str) -> bool:
-    return not head or bool(_INDEX_NAME.fullmatch(head.lower()))
+def is_unnamed(heading: str) -> bool:
+    """Return whether a heading is empty, or one that programs give to a column of row names."""
+    return not heading or bool(_INDEX_NAME.fullmatch(heading.lower()))

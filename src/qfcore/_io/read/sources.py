@@ -1,4 +1,4 @@
-"""A file's bytes, unpacked as they are read, and the sizes beyond which it is refused."""
+"""Reads a file's bytes, unpacking them as it goes, and refuses a file that is too large."""
 
 import bz2
 import gzip
@@ -17,12 +17,12 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-MOST_BYTES = 4 * 10**9
-LONGEST_LINE = 2**22
+MAX_BYTES = 4 * 10**9
+MAX_LINE = 2**22
 BLOCK_BYTES = 2**21
 CHUNK_CELLS = 2**21
 BYTES_AS_ROWS = 30  # of memory, for a byte of text that is held cell by cell
-TELLING_BYTES = 2**26  # enough to tell how well the rest is packed
+_MIN_BYTES_FOR_RATIO = 2**26  # enough to tell how well the rest is packed
 
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -33,7 +33,10 @@ _OPENERS: dict[bytes, Any] = {
 
 
 class Source:
-    """`outer` is the source that `file` unpacks, and `size` its own size if that is stated."""
+    """A binary file or pipe, whose first bytes stay in `start` to tell its format by.
+
+    `outer` is the source that `file` unpacks, and `size` its own size if that is stated.
+    """
 
     def __init__(
         self, file: Any, reading: Reading, outer: "Source | None" = None, size: int = 0
@@ -49,8 +52,8 @@ class Source:
 
     @property
     def size(self) -> int:
-        """Stated, or judged by the packed bytes that were used so far; or else what has come."""
-        if self._outer and self.n_read > TELLING_BYTES and not self._size:
+        """The size as stated, or estimated from the packed bytes used so far, or else as read."""
+        if self._outer and self.n_read > _MIN_BYTES_FOR_RATIO and not self._size:
             return self.n_read * self._outer.size // self._outer.n_read
         return self._size or self.n_read
 
@@ -60,6 +63,7 @@ class Source:
         return f"{hedge}{size_in_words(self.size)}{' once unpacked' if self._outer else ''}"
 
     def read(self, n: int) -> bytes:
+        """Return `n` bytes, or fewer only at the end."""
         data, self._ahead = self._ahead[:n], self._ahead[n:]
         try:
             while len(data) < n and (more := self._file.read(n - len(data))):
@@ -75,49 +79,54 @@ class Source:
         self.n_read += len(data)
         return data
 
-    def require(self, per_byte: float, held: int = 0) -> None:
-        """Refuse now a file that would need so much memory for each of its bytes."""
-        if (size := self.size) <= MOST_BYTES and fits(per_byte * size - held):
+    def require_room(self, per_byte: float, in_use: int = 0) -> None:
+        """Raise if the file is over the limit, or `per_byte` of memory for each byte is too much.
+
+        `in_use` is the part of that memory which is already allocated.
+        """
+        if (size := self.size) <= MAX_BYTES and fits(per_byte * size - in_use):
             return
-        while (
-            self._outer and self._outer.n_read < 2**21 and self.n_read < 2**29 and self.read(2**24)
-        ):
+        outer = self._outer
+        while outer and outer.n_read < 2**21 and self.n_read < 2**29 and self.read(2**24):
             size = max(size, self.size)  # a better estimate, for the message
         contents = f"{self._reading.source} holds {self.describe_size()}"
-        if size > MOST_BYTES:
+        if size > MAX_BYTES:
             error = input_error(f"{contents}, more than 4 GB, the limit", "read it in parts")
             raise mark_as_refusal(error, is_too_large=True)
         raise mark_as_refusal(lack_of_memory(per_byte * size, f"{contents}, and"))
 
-    def whole(self, per_byte: float) -> bytes:
+    def read_all(self, per_byte: float) -> bytes:
+        """Return all that is left, if there is room for `per_byte` of memory for each byte."""
         blocks = []
         while block := self.read(2**24):
-            self.require(per_byte, self.n_read)
+            self.require_room(per_byte, self.n_read)
             blocks.append(block)
         return b"".join(blocks)
 
     def seekable_file(self) -> Any:
+        """Return the file at its start, or a copy in memory if it cannot seek."""
         if not self._can_seek:
-            self._file, self._can_seek = io.BytesIO(self.whole(2)), True
+            self._file, self._can_seek = io.BytesIO(self.read_all(2)), True
             self._size = self.n_read
         self._ahead, self.n_read = b"", self._file.seek(0)
         return self._file
 
     def blocks(self) -> Iterator[bytes]:
-        """Each but the last ends with the byte that ends a line."""
+        """Yield the bytes in blocks, of which each but the last stops at the end of a line."""
         rest = b""
         while True:
             if not self._reading.in_chunks:
-                self.require(0)
+                self.require_room(0)
             if len(more := self.read(BLOCK_BYTES)) < BLOCK_BYTES:
                 break
             if end := more.rfind(b"\n") + 1 or more.rfind(b"\r", 0, -1) + 1:
                 yield rest + memoryview(more)[:end]
             rest = more[end:] if end else rest + more
-            if len(rest) > LONGEST_LINE:
-                self._reading.fail(f"a line is longer than {LONGEST_LINE:,} bytes, the limit")
+            if len(rest) > MAX_LINE:
+                self._reading.fail(f"a line is longer than {MAX_LINE:,} bytes, the limit")
         yield rest + more
 
     def unpacked(self) -> "Source":
+        """Return a source of the decompressed bytes, or this one if it is not compressed."""
         opener = next((v for magic, v in _OPENERS.items() if self.start.startswith(magic)), None)
         return Source(opener(self), self._reading, self) if opener else self

@@ -1,1 +1,1 @@
-"""Tells formats apart, and reads by their libraries those other than text, sheets and R's."""
+"""Tells formats apart, and reads those other than delimited text, each by its library."""

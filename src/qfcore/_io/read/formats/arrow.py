@@ -1,4 +1,4 @@
-"""Parquet and Feather, by pyarrow."""
+"""Reads Parquet and Feather, by pyarrow."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from qfcore._base.names import plain_name
-from qfcore._io.read.formats.frames import finished, refuse_layout
-from qfcore._io.read.formats.libraries import library, require_cells, unless_damaged
+from qfcore._io.read.formats.frames import apply_options, refuse_layout
+from qfcore._io.read.formats.libraries import import_optional, reporting_damage, require_cells
 from qfcore._io.read.notes import Reading
 from qfcore._io.read.sources import CHUNK_CELLS, Source
 
@@ -19,16 +19,17 @@ _NULLABLE = {
 
 
 def parquet_file(source: Source, reading: Reading) -> Any:
-    parquet = library("pyarrow.parquet", "pyarrow", f"reading {reading.source}")
-    with unless_damaged("Parquet", reading):
+    parquet = import_optional("pyarrow.parquet", "pyarrow", f"reading {reading.source}")
+    with reporting_damage("Parquet", reading):
         return parquet.ParquetFile(source.seekable_file(), buffer_size=2**20, pre_buffer=False)
 
 
 def parquet_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
+    """Yield the table in a Parquet file, or its chunks, reading only the wanted columns."""
     refuse_layout("a Parquet file", reading)
     file = parquet_file(source, reading)
-    with unless_damaged("Parquet", reading):
-        n_rows, names, done = file.metadata.num_rows, file.schema_arrow.names, 0
+    with reporting_damage("Parquet", reading):
+        n_rows, names, n_done = file.metadata.num_rows, file.schema_arrow.names, 0
         wanted = set(map(plain_name, [*(reading.columns or ()), *reading.text]))
         wanted |= {plain_name(reading.row_names)} if reading.row_names else set()
         if reading.columns and wanted <= set(map(plain_name, names)) and not reading.transpose:
@@ -40,21 +41,22 @@ def parquet_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
             require_cells(n_rows, len(names), 16, reading)
             parts = [file.read(**options)]
         for part in parts:
-            table, done = _frame(part, done, n_rows, reading), done + part.num_rows
-            source.n_read = source.size * done // max(n_rows, 1)
+            table, n_done = _to_frame(part, n_done, n_rows, reading), n_done + part.num_rows
+            source.n_read = source.size * n_done // max(n_rows, 1)
             yield table
 
 
 def feather_table(source: Source, reading: Reading) -> pd.DataFrame:
+    """Return the table in a Feather file or an Arrow stream."""
     refuse_layout("an Arrow file", reading)
-    arrow = library("pyarrow", "pyarrow", f"reading {reading.source}")
-    with unless_damaged("Arrow file", reading):
+    arrow = import_optional("pyarrow", "pyarrow", f"reading {reading.source}")
+    with reporting_damage("Arrow file", reading):
         if source.start.startswith(b"FEA1"):
             from pyarrow import feather
 
             whole = feather.read_table(source.seekable_file())
-            return _frame(whole, 0, whole.num_rows, reading)
-        source.require(3)
+            return _to_frame(whole, 0, whole.num_rows, reading)
+        source.require_room(3)
         opener = arrow.ipc.open_file if source.start.startswith(b"ARROW") else arrow.ipc.open_stream
         file, parts = opener(source.seekable_file()), []
         n_parts = getattr(file, "num_record_batches", None)
@@ -63,44 +65,44 @@ def feather_table(source: Source, reading: Reading) -> pd.DataFrame:
             n_rows = parts[0].num_rows * max(len(parts), (n_parts or 0) - 1)
             require_cells(n_rows, part.num_columns, 16 if len(parts) == 1 else 8, reading, "about ")
         whole = arrow.Table.from_batches(parts, file.schema)
-        return _frame(whole, 0, whole.num_rows, reading)
+        return _to_frame(whole, 0, whole.num_rows, reading)
 
 
-def _frame(part: Any, done: int, n_rows: int, reading: Reading) -> pd.DataFrame:
-    """Of the rows from `done`, among so many."""
+def _to_frame(part: Any, start: int, n_rows: int, reading: Reading) -> pd.DataFrame:
+    """Convert an Arrow table, which holds the rows from `start` of a file with `n_rows`."""
     import pyarrow as pa
 
     part.validate(full=True)
-    stated, columns, nested = part.schema.pandas_metadata or {}, [], []
-    for name, own in zip(part.schema.names, part.columns, strict=True):
-        if pa.types.is_nested(getattr(own.type, "storage_type", own.type)):
+    metadata, columns, nested = part.schema.pandas_metadata or {}, [], []
+    for name, column in zip(part.schema.names, part.columns, strict=True):
+        if pa.types.is_nested(getattr(column.type, "storage_type", column.type)):
             nested.append(name)
             continue
-        if pa.types.is_decimal(own.type):  # by way of its digits, to be rounded once
-            own = own.cast(pa.string()).cast(pa.float64())
+        if pa.types.is_decimal(column.type):  # by way of its digits, to be rounded once
+            column = column.cast(pa.string()).cast(pa.float64())
         # As floats, long identifiers would merge.
-        kinds = _NULLABLE if own.null_count else {}
-        values = own.to_pandas(date_as_object=False, types_mapper=lambda t, k=kinds: k.get(str(t)))
-        columns.append(values.rename(name))
+        mapper = (lambda kind: _NULLABLE.get(str(kind))) if column.null_count else lambda _: None
+        columns.append(column.to_pandas(date_as_object=False, types_mapper=mapper).rename(name))
     table = pd.concat(columns, axis=1) if columns else pd.DataFrame()
-    table.index = pd.RangeIndex(done, done + len(table))
-    return finished(_with_index(table, stated, n_rows, reading), reading, nested=nested)
+    table.index = pd.RangeIndex(start, start + len(table))
+    return apply_options(_with_index(table, metadata, n_rows, reading), reading, nested=nested)
 
 
-def _with_index(table: pd.DataFrame, stated: Any, n_rows: int, reading: Reading) -> pd.DataFrame:
-    """pandas's index, unless the options ask for it as a column."""
+def _with_index(table: pd.DataFrame, metadata: Any, n_rows: int, reading: Reading) -> pd.DataFrame:
+    """Restore the index in pandas's `metadata`, unless the options ask for it as a column."""
     fields = []
-    for field in stated.get("index_columns", ()):
+    for field in metadata.get("index_columns", ()):
         if isinstance(field, dict):  # a range, which is not stored
             rows = range(field["start"], field["stop"], field["step"])
             if len(rows) != n_rows or (field["name"] is None and rows == range(n_rows)):
                 continue
             field = field["name"] if field["name"] not in (None, *table) else f"{_UNNAMED}0__"
             table.insert(0, str(field), rows.start + rows.step * table.index.to_numpy())
-        fields += [str(field)] * (str(field) in table)
+        if str(field) in table:
+            fields.append(str(field))
     named = [field for field in fields if not field.startswith(_UNNAMED)]
-    asked = set(map(plain_name, [*(reading.columns or ()), *reading.text]))
-    if reading.row_names is not None or asked & set(map(plain_name, named)) or not fields:
+    wanted = set(map(plain_name, [*(reading.columns or ()), *reading.text]))
+    if reading.row_names is not None or wanted & set(map(plain_name, named)) or not fields:
         return table.drop(columns=[field for field in fields if field not in named])
     table = table.set_index(fields).rename_axis([None] * len(fields))
     table.attrs = {"first_row": 0} | ({"row_names": named[0]} if named == fields[:1] else {})

@@ -1,12 +1,14 @@
 """Takes a file out of its packing, and to the reader of its format."""
 
+import re
+import zipfile
 from collections.abc import Iterator
 
 import pandas as pd
 
 from qfcore._io.read.formats import arrow, matrices, packages, records
-from qfcore._io.read.formats.archives import member_of
-from qfcore._io.read.formats.kinds import kind_of, refuse_format
+from qfcore._io.read.formats.kinds import detect_format, refuse_format
+from qfcore._io.read.formats.libraries import choose_table, reporting_damage
 from qfcore._io.read.formats.workbooks import sheet_rows
 from qfcore._io.read.notes import Reading
 from qfcore._io.read.sources import Source
@@ -21,23 +23,49 @@ _READERS = {
     "JSON": records.json_table,
     "ARFF": records.arff_table,
 }
-_MOST_LAYERS = 4
+_MAX_LAYERS = 4
+# Members of an archive that are not its table.
+_BESIDE_DATA = re.compile(
+    r"(.*/)?(__MACOSX/.*|\.[^/]*|(readme|licen[cs]e|citation)(\.\w{2,4})?|[^/]*\.(names|pdf|md|docx?)|)",
+    re.IGNORECASE,
+)
 
 
-def contents(source: Source, reading: Reading) -> tuple[str, Source]:
-    """The format, and the bytes that are in it."""
-    for _ in range(_MOST_LAYERS):
-        kind, inner = kind_of(source.start, reading.skips(1)), source.unpacked()
+def unpack(source: Source, reading: Reading) -> tuple[str, Source]:
+    """Return the file's format and a source of its bytes, out of any compression or archive."""
+    for _ in range(_MAX_LAYERS):
+        kind, inner = detect_format(source.start, reading.skips(1)), source.unpacked()
         if kind == "zip":
-            inner = member_of(source, reading)
+            inner = _open_member(source, reading)
         if inner is source:
             return "workbook" if kind == "zip" else kind, source
         source = inner
     return "an archive within an archive", source
 
 
-def tables_of(kind: str, source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
-    """One, unless the reading is in chunks and the format allows it."""
+def _open_member(source: Source, reading: Reading) -> Source:
+    """Return the member of a zip archive that holds the table, or the archive if a workbook."""
+    with reporting_damage("zip archive", reading):
+        archive = zipfile.ZipFile(source.seekable_file())
+        names = archive.namelist()
+        if "content.xml" in names or any(name.lower().startswith("xl/") for name in names):
+            return source
+        if "[Content_Types].xml" in names:
+            reading.fail("it is a document of Word or PowerPoint", "save the table as CSV")
+        names = [n for n in names if n == reading.name or not _BESIDE_DATA.fullmatch(n)]
+        arrays = {name.removesuffix(".npy"): name for name in names}  # as np.savez names them
+        if len(names) == 1 and reading.name not in (*names, *arrays):
+            name = names[0]  # and `name` is a sheet or an object within it
+        else:
+            name = choose_table(names if reading.name in names else list(arrays), reading)
+        member = archive.getinfo(arrays.get(name, name))
+        if member.flag_bits & 1:
+            reading.fail("it is locked by a password")
+        return Source(archive.open(member), reading, source, member.file_size)
+
+
+def read_format(kind: str, source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
+    """Yield the table by its format's reader; in chunks, if asked for and the format allows it."""
     if kind == "text":
         yield from text_tables(source, reading)
     elif kind == "Parquet":

@@ -1,4 +1,4 @@
-"""The options of a reading, for a file that states its own names and types."""
+"""Applies the options of a reading to a file that states its own names and types."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,17 +10,18 @@ import pandas as pd
 from qfcore._base.errors import listing
 from qfcore._base.messages import Option
 from qfcore._base.names import default_names
-from qfcore._io.read.cells import missing_codes, spelled_codes, stored_text
+from qfcore._io.read.cells import cell_text, missing_codes, missing_spellings
 from qfcore._io.read.notes import Reading
 
 ValueLabels = Mapping[str, Mapping[Any, str]]  # by column, and by code
 
 
-def refuse_layout(kind: str, reading: Reading, but: Sequence[str] = ()) -> None:
+def refuse_layout(kind: str, reading: Reading, allowed: Sequence[str] = ()) -> None:
+    """Raise if an option for the layout of text was given, other than those `allowed`."""
     for option in ("header", "footer", "skip", "sep", "decimal", "encoding"):
-        if option not in but and getattr(reading, option) != getattr(Reading, option):
+        if option not in allowed and getattr(reading, option) != getattr(Reading, option):
             reading.fail((f"it is {kind}, to which ", Option(option), " does not apply"))
-    if "name" not in but:
+    if "name" not in allowed:
         refuse_name(reading)
 
 
@@ -30,24 +31,28 @@ def refuse_name(reading: Reading) -> None:
 
 
 def skip_nested(nested: Sequence[str], wanted: Sequence[str], reading: Reading) -> None:
+    """Note that the `nested` columns are skipped, or raise if one of them is `wanted`."""
     if unread := [name for name in wanted if name in nested]:
         reading.fail(f"column {unread[0]!r} holds neither numbers nor text", "unnest it first")
     if nested and reading.columns is None:
         reading.note(f"skipped {listing(nested)}, holding neither numbers nor text")
 
 
-def finished(
+def apply_options(
     table: pd.DataFrame,
     reading: Reading,
     labels: ValueLabels | None = None,
     nested: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """`nested` names the columns that were not read, as they hold lists or the like."""
+    """Return the table after `transpose`, `columns`, `missing`, `text` and `row_names`.
+
+    `nested` names the columns that were not read, as they hold lists or the like.
+    """
 
     def find(name: str) -> str:
         return reading.match_column(name, [*table.columns, *nested])
 
-    table, labels = _turned(table, reading) if reading.transpose else table, labels or {}
+    table, labels = _transpose(table, reading) if reading.transpose else table, labels or {}
     index = [find(reading.row_names)] if isinstance(reading.row_names, str) else []
     chosen = None if reading.columns is None else list(map(find, reading.columns))
     skip_nested(nested, [*index, *(chosen or ())] if table.shape[1] else nested, reading)
@@ -57,18 +62,19 @@ def finished(
         if reading.missing or name in labels or name in text:
             column: Any = _without_missing(table.iloc[:, j], reading)
             if name in labels and reading.value_labels:
-                column = _without_missing(_labelled(column, labels[name], reading), reading)
+                column = _without_missing(_apply_labels(column, labels[name], reading), reading)
             table.isetitem(j, column.astype("string") if name in text else column)
     if index:
         table = table.set_index(index).rename_axis(None)
         table.attrs = {"row_names": index[0], "first_row": 0}
-    if kept := {name: dict(own) for name, own in labels.items() if name in table}:
+    if kept := {name: dict(by_code) for name, by_code in labels.items() if name in table}:
         table.attrs["value_labels"] = kept
     return table
 
 
 def _without_missing(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[Any]":
-    codes, words = list(missing_codes(reading.missing, ".")), spelled_codes(reading.missing)
+    """Return the column with the user's codes for a missing value masked."""
+    codes, words = list(missing_codes(reading.missing, ".")), missing_spellings(reading.missing)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.set_categories([c for c in column.cat.categories if str(c) not in words])
     if column.dtype.kind == "f":  # a code was rounded as the column was
@@ -79,14 +85,14 @@ def _without_missing(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[A
     return column.mask(column.isin(words if column.dtype.kind == "O" else codes))
 
 
-def _labelled(column: "pd.Series[Any]", labels: Mapping[Any, str], reading: Reading) -> Any:
-    """A column is categorical if each of its values has a label."""
+def _apply_labels(column: "pd.Series[Any]", labels: Mapping[Any, str], reading: Reading) -> Any:
+    """Return the column as categorical if each of its values has a label, and else as it is."""
     has_label, uses = column.isin(list(labels)), Counter(labels.values())
     if not has_label.any():
         return column
     if (has_label | column.isna()).all():
         names = [
-            word if uses[word] == 1 else f"{word} ({stored_text(code)})"
+            word if uses[word] == 1 else f"{word} ({cell_text(code)})"
             for code, word in labels.items()
         ]
         codes = pd.Index(list(labels)).get_indexer(pd.Index(column))
@@ -101,8 +107,8 @@ def _labelled(column: "pd.Series[Any]", labels: Mapping[Any, str], reading: Read
     return column
 
 
-def _turned(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """The variables are named by the rows' labels, or by a first column of text."""
+def _transpose(table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Transpose a table. The rows' labels, or a first column of text, name the variables."""
     if table.shape[1] and table.dtypes.iloc[0].kind == "O":
         table = table.set_index(table.columns[0])
     if others := [name for name, dtype in table.dtypes.items() if dtype.kind not in "iuf"]:

@@ -5,6 +5,7 @@ from typing import NoReturn
 
 from qfcore._io.read.notes import Reading
 
+# A format that cannot be read has the name by which the error calls it.
 _BINARY = {
     "R": rb"RD[XAB][23]\n|X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\r?\n",
     "zip": rb"PK(\x03\x04|\x05\x06)",
@@ -58,12 +59,12 @@ _REMEDIES = {
 }
 
 
-def kind_of(start: bytes, is_preamble: bool = False) -> str:
-    """Text that is only a preamble tells nothing."""
-    words = b"" if is_preamble else start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    for marks, head, flags in (_BINARY, start, re.S), (_TEXT, words, re.S | re.I):
-        for kind, mark in marks.items():
-            if re.match(mark, head, flags):
+def detect_format(start: bytes, is_skipped: bool = False) -> str:
+    """Return the format that the first bytes show. If they are to be skipped, only a binary one."""
+    words = b"" if is_skipped else start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    for signatures, head, flags in (_BINARY, start, re.S), (_TEXT, words, re.S | re.I):
+        for kind, signature in signatures.items():
+            if re.match(signature, head, flags):
                 return kind
     return "text"
 

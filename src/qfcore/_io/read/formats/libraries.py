@@ -1,4 +1,4 @@
-"""What the readers of all formats do about their libraries, and about several tables."""
+"""What the formats' readers share: calling a library safely, and choosing among tables."""
 
 import importlib
 import pickle
@@ -13,7 +13,7 @@ from qfcore._base.errors import counted, listing
 from qfcore._base.messages import Option, Words
 from qfcore._io.read.notes import Reading, refusal_in
 
-_APART = """
+_CHILD_PROGRAM = """
 import sys
 sys.path[:], out, sys.stdout = sys.argv[1:], sys.stdout.buffer, sys.stderr
 import pickle
@@ -28,17 +28,18 @@ pickle.dump(outcome, out, 5)
 """
 
 
-def library(module: str, package: str, user: str) -> Any:
+def import_optional(module: str, package: str, purpose: str) -> Any:
+    """Import an optional module, or raise an error that says to install its `package`."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         cause = "" if isinstance(error, ModuleNotFoundError) else f" ({error})"
-        raise ImportError(f"{user} needs {package}{cause}: pip install {package}") from None
+        raise ImportError(f"{purpose} needs {package}{cause}: pip install {package}") from None
 
 
 @contextmanager
-def unless_damaged(kind: Words, reading: Reading) -> Iterator[None]:
-    """Each library has errors of its own, and none names the file."""
+def reporting_damage(kind: Words, reading: Reading) -> Iterator[None]:
+    """Turn a library's errors, which are of many types and name no file, into one that does."""
     try:
         yield
     except Exception as error:
@@ -48,28 +49,30 @@ def unless_damaged(kind: Words, reading: Reading) -> Iterator[None]:
         reading.fail(("it is damaged or cut short, or ", unread))
 
 
-def apart(work: Callable[..., Any], *arguments: Any) -> Any:
-    """In a process of its own, for a library that a damaged file can crash."""
+def run_in_subprocess(work: Callable[..., Any], *arguments: Any) -> Any:
+    """Return ``work(*arguments)`` from a new process, as a damaged file can crash a library."""
     if not Path(sys.executable or "").name.lower().startswith("python"):  # embedded, or frozen
         return work(*arguments)
-    command = [sys.executable, "-c", _APART, *map(str, sys.path)]
-    done = subprocess.run(command, input=pickle.dumps((work, arguments), 5), capture_output=True)
-    outcome = ValueError("its reader crashed") if done.returncode else pickle.loads(done.stdout)
+    command = [sys.executable, "-c", _CHILD_PROGRAM, *map(str, sys.path)]
+    child = subprocess.run(command, input=pickle.dumps((work, arguments), 5), capture_output=True)
+    outcome = ValueError("its reader crashed") if child.returncode else pickle.loads(child.stdout)
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
 
 
 def require_cells(
-    n_rows: int, n_columns: int, per_cell: int, reading: Reading, how: str = ""
+    n_rows: int, n_columns: int, per_cell: int, reading: Reading, hedge: str = ""
 ) -> None:
-    size = f"{how}{counted(n_rows, 'row')} of {counted(n_columns, 'column')}"
+    """Raise a MemoryError unless a table of this size fits, at `per_cell` bytes for each cell."""
+    size = f"{hedge}{counted(n_rows, 'row')} of {counted(n_columns, 'column')}"
     reading.require_memory(per_cell * n_rows * n_columns, size)
 
 
-def chosen_table(names: Sequence[str], reading: Reading, lacking: str = "table") -> str:
+def choose_table(names: Sequence[str], reading: Reading, noun: str = "table") -> str:
+    """Return the table that `reading.name` picks, or the only one, and clear that option."""
     if not names:
-        reading.fail(f"it holds no {lacking}")
+        reading.fail(f"it holds no {noun}")
     if reading.name is None and len(names) > 1:
         reading.fail(f"it holds the tables {listing(names)}", ("choose one with ", Option("name")))
     if reading.name not in (None, *names):

@@ -1,4 +1,4 @@
-"""The arrays of NumPy and the matrices of MATLAB."""
+"""Reads the arrays of NumPy and the matrices of MATLAB."""
 
 import io
 import math
@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 
 from qfcore._base.names import default_names
-from qfcore._io.read.formats.frames import finished, refuse_layout
-from qfcore._io.read.formats.libraries import apart, chosen_table, require_cells, unless_damaged
+from qfcore._io.read.formats.frames import apply_options, refuse_layout
+from qfcore._io.read.formats.libraries import (
+    choose_table,
+    reporting_damage,
+    require_cells,
+    run_in_subprocess,
+)
 from qfcore._io.read.notes import Reading
 from qfcore._io.read.sources import Source
 
@@ -17,37 +22,37 @@ _NOT_MATRICES = ("char", "cell", "struct", "object", "function", "opaque", "unkn
 
 
 def numpy_table(source: Source, reading: Reading) -> pd.DataFrame:
+    """Return the table in an .npy file, after checking its header for pickles and its size."""
     refuse_layout("a NumPy array", reading)
-    file, npy = io.BytesIO(source.whole(3)), np.lib.format
-    with unless_damaged("NumPy array", reading):
-        header = (
-            npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
-        )
-        shape, _, dtype = header(file)
+    file, npy = io.BytesIO(source.read_all(3)), np.lib.format
+    with reporting_damage("NumPy array", reading):
+        is_first_version = npy.read_magic(file)[0] == 1
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(file)
         if dtype.hasobject:
             reading.fail("it holds pickled objects, which could run any code", "save numbers alone")
         if math.prod(shape) * dtype.itemsize > source.n_read:
             reading.fail("it is cut short")
         file.seek(0)
-        return _frame(np.load(file, allow_pickle=False), reading)
+        return _to_frame(np.load(file, allow_pickle=False), reading)
 
 
 def matlab_table(source: Source, reading: Reading) -> pd.DataFrame:
     refuse_layout("a file of MATLAB", reading, ["name"])
-    with unless_damaged("MATLAB file", reading):
-        return _frame(apart(_matrix, source.whole(4), reading), reading)
+    with reporting_damage("MATLAB file", reading):
+        return _to_frame(run_in_subprocess(_load_matrix, source.read_all(4), reading), reading)
 
 
-def _matrix(content: bytes, reading: Reading) -> Any:
+def _load_matrix(content: bytes, reading: Reading) -> Any:
+    """Return the chosen matrix of a MATLAB file as dense floats."""
     from scipy.io import loadmat, whosmat  # which take long to import
 
     file: Any = io.BytesIO(content)
-    found = whosmat(file)
-    shapes = {name: shape for name, shape, kind in found if kind not in _NOT_MATRICES}
+    shapes = {name: shape for name, shape, kind in whosmat(file) if kind not in _NOT_MATRICES}
     shapes.pop("__function_workspace__", None)
     tables = [name for name, shape in shapes.items() if min(shape) > 1 or name == reading.name]
     tables = tables or [name for name, shape in shapes.items() if max(shape) > 1]
-    name = chosen_table(tables, reading, "matrix (a table or a struct must be made one)")
+    name = choose_table(tables, reading, "matrix (a table or a struct must be made one)")
     require_cells(shapes[name][0], math.prod(shapes[name][1:]), 24, reading)
     values: Any = loadmat(file, variable_names=[name])[name]
     if hasattr(values, "toarray"):
@@ -57,7 +62,8 @@ def _matrix(content: bytes, reading: Reading) -> Any:
     return values if values.dtype.kind in "fc" else values.astype(float)
 
 
-def _frame(values: Any, reading: Reading) -> pd.DataFrame:
+def _to_frame(values: Any, reading: Reading) -> pd.DataFrame:
+    """Return a vector, a matrix or a structured array as a table."""
     if not 0 < values.ndim <= (1 if values.dtype.names else 2):
         reading.fail(f"it holds an array of shape {values.shape}, but a table has two axes")
     if values.dtype.kind == "c":
@@ -65,11 +71,11 @@ def _frame(values: Any, reading: Reading) -> pd.DataFrame:
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     if values.dtype.names is None:
         table = pd.DataFrame(values)
-        return finished(table.set_axis(default_names(table.shape[1]), axis=1), reading)
-    own = {name: values[name] for name in values.dtype.names}
-    nested = [name for name, field in own.items() if field.ndim > 1 or field.dtype.kind == "V"]
-    own |= {
-        name: np.char.decode(v, errors="replace") for name, v in own.items() if v.dtype.kind == "S"
-    }
-    table = pd.DataFrame({name: field for name, field in own.items() if name not in nested})
-    return finished(table, reading, nested=nested)
+        return apply_options(table.set_axis(default_names(table.shape[1]), axis=1), reading)
+    fields = {name: values[name] for name in values.dtype.names}
+    nested = [name for name, field in fields.items() if field.ndim > 1 or field.dtype.kind == "V"]
+    for name, field in fields.items():
+        if field.dtype.kind == "S":
+            fields[name] = np.char.decode(field, errors="replace")
+    table = pd.DataFrame({name: field for name, field in fields.items() if name not in nested})
+    return apply_options(table, reading, nested=nested)

@@ -1,4 +1,4 @@
-"""The files of SPSS, Stata and SAS, by pyreadstat, and dBase tables, by pyshp."""
+"""Reads the files of SPSS, Stata and SAS, by pyreadstat, and dBase tables, by pyshp."""
 
 import contextlib
 import io
@@ -8,8 +8,13 @@ import numpy as np
 import pandas as pd
 
 from qfcore._base.messages import Option
-from qfcore._io.read.formats.frames import finished, refuse_layout
-from qfcore._io.read.formats.libraries import apart, library, require_cells, unless_damaged
+from qfcore._io.read.formats.frames import apply_options, refuse_layout
+from qfcore._io.read.formats.libraries import (
+    import_optional,
+    reporting_damage,
+    require_cells,
+    run_in_subprocess,
+)
 from qfcore._io.read.notes import Reading
 from qfcore._io.read.sources import Source
 
@@ -23,28 +28,33 @@ READERS = {
 
 
 def package_table(kind: str, source: Source, reading: Reading) -> pd.DataFrame:
-    refuse_layout(f"a file of {kind.split()[0]}", reading, ["encoding"] * (kind != "SPSS portable"))
-    library("pyreadstat", "pyreadstat", f"reading {reading.source}")
-    with unless_damaged(f"{kind} file", reading):
-        table, meta = apart(_read, READERS[kind], source.whole(4), reading)
+    """Return the table in a file of SPSS, Stata or SAS, with its value labels."""
+    allowed = [] if kind == "SPSS portable" else ["encoding"]
+    refuse_layout(f"a file of {kind.split()[0]}", reading, allowed)
+    import_optional("pyreadstat", "pyreadstat", f"reading {reading.source}")
+    with reporting_damage(f"{kind} file", reading):
+        table, meta = run_in_subprocess(
+            _call_pyreadstat, READERS[kind], source.read_all(4), reading
+        )
     # Before its release 14, Stata states no encoding, and R writes UTF-8 where it expects cp1252.
-    is_open = kind == "Stata" and not source.start.startswith(b"<stata_dta><header><release>118")
-    mended = _as_utf8 if is_open and not reading.encoding else str
+    is_old = kind == "Stata" and not source.start.startswith(b"<stata_dta><header><release>118")
+    repair = _as_utf8 if is_old and not reading.encoding else str
     for name in table:
         if (stored := meta.readstat_variable_types[name]) == "string":
-            table[name] = table[name].mask(table[name] == "").map(mended, na_action="ignore")
+            table[name] = table[name].mask(table[name] == "").map(repair, na_action="ignore")
         else:  # whole numbers come as objects if some are missing, and floats as doubles
             table[name] = table[name].infer_objects()
             if stored == "float" and table[name].dtype.kind == "f":
                 table[name] = table[name].astype(np.float32)
     labels = {
-        name: {code: mended(word) for code, word in own.items()}
-        for name, own in meta.variable_value_labels.items()
+        name: {code: repair(word) for code, word in by_code.items()}
+        for name, by_code in meta.variable_value_labels.items()
     }
-    return finished(table, reading, labels)
+    return apply_options(table, reading, labels)
 
 
-def _read(function: str, content: bytes, reading: Reading) -> Any:
+def _call_pyreadstat(function: str, content: bytes, reading: Reading) -> Any:
+    """Return the table and metadata from pyreadstat's `function`, if the table fits in memory."""
     import pyreadstat
 
     read = getattr(pyreadstat, function)
@@ -55,16 +65,18 @@ def _read(function: str, content: bytes, reading: Reading) -> Any:
 
 
 def _as_utf8(word: str) -> str:
+    """Repair UTF-8 that was read as cp1252. Other text is returned as it is."""
     with contextlib.suppress(UnicodeError):
         return word.encode("cp1252").decode()
     return word
 
 
 def dbase_table(source: Source, reading: Reading) -> pd.DataFrame:
+    """Return the table in a dBase file, with its numbers and dates converted."""
     refuse_layout("a dBase file", reading, ["encoding"])
-    shapefile = library("shapefile", "pyshp", f"reading {reading.source}")
-    source.require(10)
-    with unless_damaged(("dBase file (if of its text, set ", Option("encoding"), ")"), reading):
+    shapefile = import_optional("shapefile", "pyshp", f"reading {reading.source}")
+    source.require_room(10)
+    with reporting_damage(("dBase file (if of its text, set ", Option("encoding"), ")"), reading):
         file = shapefile.Reader(dbf=source.seekable_file(), encoding=reading.encoding or "utf-8")
         kinds: dict[str, Any] = {field[0]: field[1] for field in file.fields[1:]}
         table = pd.DataFrame(map(list, file.records()), columns=list(kinds))
@@ -73,4 +85,4 @@ def dbase_table(source: Source, reading: Reading) -> pd.DataFrame:
                 table[name] = (pd.to_datetime if kind == "D" else pd.to_numeric)(table[name])
             elif kind == "C":
                 table[name] = table[name].mask(table[name] == "")
-    return finished(table, reading)
+    return apply_options(table, reading)

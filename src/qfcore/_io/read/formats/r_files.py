@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 from rdata.parser import RObject, RObjectType, parse_data
 
-from qfcore._io.read.formats.frames import finished, refuse_layout, refuse_name
-from qfcore._io.read.formats.libraries import chosen_table, unless_damaged
+from qfcore._io.read.formats.frames import apply_options, refuse_layout, refuse_name
+from qfcore._io.read.formats.libraries import choose_table, reporting_damage
 from qfcore._io.read.formats.r_compact import CONSTRUCTORS
-from qfcore._io.read.formats.r_objects import Reader, is_table, pairs, shape_of
+from qfcore._io.read.formats.r_objects import Converter, is_table, pairs, shape_of
 from qfcore._io.read.notes import Reading, refusal_in
 from qfcore._io.read.sources import Source
 
 
 def r_table(source: Source, reading: Reading) -> pd.DataFrame:
+    """Return the data frame or matrix in an .rds or .RData file."""
     refuse_layout("a file of R's", reading, ["name"])
     try:
-        top, reader = _parsed(source.whole(4))
+        top, converter = _parse_file(source.read_all(4))
     except Exception as error:  # the parser raises many kinds
         remedy = "in R, save the table alone with saveRDS"
         if isinstance(error, MemoryError) or refusal_in(error):
@@ -33,52 +34,54 @@ def r_table(source: Source, reading: Reading) -> pd.DataFrame:
     if is_table(top):
         refuse_name(reading)
     else:
-        tables = {key: item for key, item in _members(top, reader).items() if is_table(item)}
-        top = tables[chosen_table(list(tables), reading, "data frame or matrix")]
-    with unless_damaged("table of R's", reading):
-        table = reader.table(top)
-    return finished(table, reading, reader.labels, reader.nested)
+        tables = {key: item for key, item in _members(top, converter).items() if is_table(item)}
+        top = tables[choose_table(list(tables), reading, "data frame or matrix")]
+    with reporting_damage("table of R's", reading):
+        table = converter.table(top)
+    return apply_options(table, reading, converter.labels, converter.nested)
 
 
 def r_fields(raw: bytes, reading: Reading) -> Any:
-    """R's nested lists as plain values, laid out as the JSON of the same result is."""
+    """Return R's nested lists as plain values, laid out as the JSON of the same result is."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="rdata")  # the checksum judges damage
-            return _plain(*_parsed(raw))
+            return _to_python(*_parse_file(raw))
     except Exception:  # the parser raises many kinds, and a false length asks for any memory
         reading.fail("it is damaged or cut short, or is not from export")
 
 
-def _parsed(raw: bytes) -> tuple[RObject, Reader]:
+def _parse_file(raw: bytes) -> tuple[RObject, Converter]:
+    """Return a file's top object, and a converter for the encoding of its text."""
     suffix = ".rda" if raw.startswith(b"RD") else ".rds"
     data = parse_data(raw, extension=suffix, altrep_constructor_dict=CONSTRUCTORS)
-    return data.object, Reader(data.extra.encoding)
+    return data.object, Converter(data.extra.encoding)
 
 
-def _members(item: RObject, reader: Reader) -> dict[str, RObject]:
-    """An element with no name of its own goes by its position."""
+def _members(item: RObject, converter: Converter) -> dict[str, RObject]:
+    """Return the elements of a list or pairlist by name, or by position if it is not unique."""
     if item.info.type is not RObjectType.VEC:
-        return {str(reader.text(tag)): value for tag, value in pairs(item)}
-    uses = Counter(labels := reader.names(item) or [""] * len(item.value))
+        return {str(converter.text(tag)): value for tag, value in pairs(item)}
+    uses = Counter(labels := converter.names(item) or [""] * len(item.value))
     keys = [key if key and uses[key] == 1 else f"[[{k + 1}]]" for k, key in enumerate(labels)]
     return dict(zip(keys, item.value, strict=False))
 
 
-def _plain(item: RObject, reader: Reader) -> Any:
+def _to_python(item: RObject, converter: Converter) -> Any:
+    """Convert an R object to dicts, strings and arrays, with arrays' labels under "dimnames"."""
     kind = item.info.type
     if kind in (RObjectType.LIST, RObjectType.VEC):
-        members = _members(item, reader)
+        members = _members(item, converter)
         labels = {
             key: [names]
             for key, value in members.items()
             if (kind, value.info.type) == (RObjectType.VEC, RObjectType.REAL)
-            and (names := reader.names(value) or reader.dimnames(value, 0))
+            and (names := converter.names(value) or converter.dimnames(value, 0))
         }
-        fields = {key: _plain(value, reader) for key, value in members.items()}
+        fields = {key: _to_python(value, converter) for key, value in members.items()}
         return fields | {"dimnames": labels} if labels else fields
     if kind is RObjectType.STR:
-        texts = [reader.text(entry) for entry in item.value]
+        texts = [converter.text(entry) for entry in item.value]
         return texts[0] if len(texts) == 1 else texts
     if kind not in (RObjectType.LGL, RObjectType.INT, RObjectType.REAL):
         return None

@@ -1,4 +1,4 @@
-"""R's data frames and matrices as pandas tables.
+"""Converts R's data frames and matrices to pandas tables.
 
 rdata's own conversion drops columns whose names repeat, and reads dates as plain numbers.
 """
@@ -18,7 +18,7 @@ _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_8
 
 
 def pairs(cell: RObject | None) -> Iterator[tuple[RObject, RObject]]:
-    """The names and values of a pairlist."""
+    """Yield the names and values of a pairlist."""
     while cell is not None and cell.info.type is RObjectType.LIST:
         if cell.tag is not None:
             yield (cell.tag.referenced_object or cell.tag).value, cell.value[0]
@@ -26,9 +26,8 @@ def pairs(cell: RObject | None) -> Iterator[tuple[RObject, RObject]]:
 
 
 def _attribute(item: RObject, name: str) -> RObject | None:
-    return next(
-        (value for tag, value in pairs(item.attributes) if tag.value == name.encode()), None
-    )
+    matches = (value for tag, value in pairs(item.attributes) if tag.value == name.encode())
+    return next(matches, None)
 
 
 def _inherits(item: RObject, name: str) -> bool:
@@ -42,38 +41,47 @@ def shape_of(item: RObject) -> tuple[int, ...]:
 
 
 def is_table(item: RObject) -> bool:
+    """Return whether an object is a data frame or a matrix."""
     if item.info.type is RObjectType.VEC:
         return _inherits(item, "data.frame")
     return item.info.type in (*_NUMBERS, RObjectType.STR) and len(shape_of(item)) == 2
 
 
-class Reader:
+class Converter:
+    """Converts the objects of one file, and collects value labels and unreadable columns.
+
+    `encoding` is that of the R session, for text that does not state its own.
+    """
+
     def __init__(self, encoding: str | None) -> None:
-        """`encoding` is that of the R session, for text that does not state its own."""
         try:
             self._native = codecs.lookup(encoding or "utf-8").name.replace("ascii", "utf-8")
         except LookupError:
             self._native = "utf-8"
         self.labels: dict[str, dict[Any, str]] = {}  # of the codes of haven's columns
-        self.nested: list[str] = []
+        self.nested: list[str] = []  # the columns that hold lists or the like
 
     def text(self, item: RObject) -> str | None:
+        """Decode one of R's strings, or return None for NA."""
         if item.value is None:
             return None
         flags = item.info.gp
         # R treats Latin-1 as its Windows superset.
-        stated = "utf-8" if flags & CharFlags.UTF8 else "cp1252" * bool(flags & CharFlags.LATIN1)
-        return bytes(item.value).decode(stated or self._native, errors="backslashreplace")
+        legacy = "cp1252" if flags & CharFlags.LATIN1 else self._native
+        encoding = "utf-8" if flags & CharFlags.UTF8 else legacy
+        return bytes(item.value).decode(encoding, errors="backslashreplace")
 
-    def _labels(self, item: RObject | None) -> list[str] | None:
+    def _strings(self, item: RObject | None) -> list[str] | None:
+        """Decode a character vector, with NA as "NA". Return None for any other object."""
         if item is None or item.info.type is not RObjectType.STR:
             return None
         return ["NA" if text is None else text for text in map(self.text, item.value)]
 
     def names(self, item: RObject) -> list[str] | None:
-        return self._labels(_attribute(item, "names"))
+        return self._strings(_attribute(item, "names"))
 
     def table(self, item: RObject) -> pd.DataFrame:
+        """Convert a data frame or a matrix."""
         columns = list(self._columns(item, None))
         frame = pd.DataFrame(dict(enumerate(values for _, values in columns)))
         frame.columns = pd.Index([name for name, _ in columns])
@@ -82,28 +90,29 @@ class Reader:
 
     def dimnames(self, item: RObject, axis: int) -> list[str] | None:
         dimnames = _attribute(item, "dimnames")
-        return None if dimnames is None else self._labels(dimnames.value[axis])
+        return None if dimnames is None else self._strings(dimnames.value[axis])
 
     def _row_names(self, item: RObject) -> Any:
+        """Return a table's row names, or None if they are R's automatic ones."""
         rows = _attribute(item, "row.names")
         if rows is None:
             return self.dimnames(item, 0)
         if rows.info.type is RObjectType.STR:
-            return self._labels(rows)
+            return self._strings(rows)
         # R stores its automatic 1, 2, ... as a missing value and a count.
         numbers = rows.value
         automatic = np.ma.is_masked(numbers) or np.array_equal(numbers, np.arange(len(numbers)) + 1)
         return None if automatic else np.asarray(numbers, dtype=np.int64)
 
     def _columns(self, item: RObject, name: str | None) -> Iterator[tuple[str, Any]]:
-        """A table inside a column is spread out, under names such as R prints."""
+        """Yield each column's name and values. An inner table is spread out, named as R prints."""
         if not is_table(item):
             if _inherits(item, "POSIXlt"):
                 yield name or "", self._clock_times(item)
             elif item.info.type not in (*_NUMBERS, RObjectType.STR) or len(shape_of(item)) > 2:
                 self.nested.append(name or "")
             else:
-                yield name or "", self._labelled(item, name or "")
+                yield name or "", self._column(item, name or "")
             return
         prefix = "" if name is None else f"{name}."
         if item.info.type is RObjectType.VEC:
@@ -116,8 +125,8 @@ class Reader:
         for j, label in enumerate(self.dimnames(item, 1) or numbered):
             yield name if name and p == 1 else prefix + label, values[j * n : (j + 1) * n]
 
-    def _labelled(self, item: RObject, name: str) -> Any:
-        """haven keeps the missing codes and the value labels of SPSS as attributes."""
+    def _column(self, item: RObject, name: str) -> Any:
+        """Convert a column, with the missing codes and value labels that haven keeps from SPSS."""
         values = self._vector(item, name)
         if not any(_inherits(item, kind) for kind in ("haven_labelled", "labelled")):
             return values
@@ -132,10 +141,8 @@ class Reader:
         return column
 
     def _clock_times(self, item: RObject) -> Any:
-        """POSIXlt has the fields of a clock, and seldom says how far that is from UTC."""
-        fields: Any = (
-            np.ma.filled(np.ma.array(own.value, float), np.nan) for own in item.value[:6]
-        )
+        """Convert POSIXlt, whose fields are taken as UTC since it seldom states its offset."""
+        fields: Any = (np.ma.filled(np.ma.array(v.value, float), np.nan) for v in item.value[:6])
         second, minute, hour, day, month, year = fields
         months = np.nan_to_num(12 * (year - 70) + month).astype(int).astype("M8[M]")
         with np.errstate(invalid="ignore"):
@@ -143,20 +150,19 @@ class Reader:
             return self._times(item, seconds + 3600 * hour + 60 * minute + second)
 
     def _vector(self, item: RObject, name: str | None) -> Any:
+        """Convert an atomic vector by its class. `name` is its column, for an error."""
         if item.info.type is RObjectType.STR:
             return np.array([self.text(entry) for entry in item.value], dtype=object)
         values, missing = np.array(np.ma.getdata(item.value)), np.ma.getmaskarray(item.value)
         if _inherits(item, "factor"):
-            levels = pd.Index(self._labels(_attribute(item, "levels")) or [])
+            levels = pd.Index(self._strings(_attribute(item, "levels")) or [])
             if ((values < 1) | (values > len(levels)))[~missing].any():
                 what = "the matrix" if name is None else f"column {name!r}"
                 raise ValueError(f"{what} is a factor with a code that has no level")
             # A level "NA" and a missing level have the same label here.
             codes, unique = levels.factorize()
             codes = np.append(codes, -1)[np.where(missing, -1, values - 1)]
-            return pd.Categorical.from_codes(
-                codes, pd.Index(unique), ordered=_inherits(item, "ordered")
-            )
+            return pd.Categorical.from_codes(codes, pd.Index(unique), _inherits(item, "ordered"))
         if _inherits(item, "integer64"):
             values = values.view(np.int64)
             missing = values == np.iinfo(np.int64).min
@@ -171,9 +177,9 @@ class Reader:
         return values
 
     def _times(self, item: RObject, values: Any) -> Any:
-        units = self._labels(_attribute(item, "units")) or [
-            "days" if _inherits(item, "Date") else "secs"
-        ]
+        """Convert days or seconds to datetimes, or for a difftime to durations."""
+        default = "days" if _inherits(item, "Date") else "secs"
+        units = self._strings(_attribute(item, "units")) or [default]
         finite = np.isfinite(values)
         micros = np.round(np.where(finite, values, 0) * _SECONDS[units[0]] * 1e6).astype("m8[us]")
         micros[~finite] = np.timedelta64("NaT", "us")

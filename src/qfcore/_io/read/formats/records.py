@@ -1,4 +1,4 @@
-"""JSON and ARFF. Their cells are then judged as those of any text are."""
+"""Reads JSON and ARFF. Their cells are then judged as those of any text are."""
 
 import json
 import re
@@ -13,11 +13,11 @@ import pandas as pd
 from qfcore._base.errors import listing
 from qfcore._base.messages import Option
 from qfcore._base.names import default_names, plain_name
-from qfcore._io.read.assemble import Assembly
-from qfcore._io.read.cells import stored_text
+from qfcore._io.read.assemble import TableBuilder
+from qfcore._io.read.cells import cell_text
 from qfcore._io.read.encodings import as_utf8
-from qfcore._io.read.formats.frames import finished, refuse_layout, refuse_name, skip_nested
-from qfcore._io.read.formats.libraries import chosen_table, unless_damaged
+from qfcore._io.read.formats.frames import apply_options, refuse_layout, refuse_name, skip_nested
+from qfcore._io.read.formats.libraries import choose_table, reporting_damage
 from qfcore._io.read.layout import Layout
 from qfcore._io.read.notes import Reading, Row
 from qfcore._io.read.sources import BYTES_AS_ROWS, Source
@@ -29,62 +29,70 @@ _ATTRIBUTE = re.compile(
 
 
 def arff_table(source: Source, reading: Reading) -> pd.DataFrame:
+    """Return the table in an ARFF file. Columns not declared numeric stay as text."""
     import arff
 
-    text = _text("an ARFF file", source, reading)
-    kinds = [found[2].lower() for found in _ATTRIBUTE.finditer(text)]
-    with unless_damaged("ARFF", reading):
+    text = _read_text("an ARFF file", source, reading)
+    kinds = [match[2].lower() for match in _ATTRIBUTE.finditer(text)]
+    with reporting_damage("ARFF", reading):
         # liac-arff knows no dates, and R calls TRUE and FALSE numeric.
         contents = arff.loads(_ATTRIBUTE.sub(r"\1string", text))
-    words = [
+    text_columns = [
         name
         for name, kind in contents["attributes"]
         if kind != "STRING" or kinds.pop(0) in ("date", "string")
     ]
-    reading.text += tuple(name for name in words if name.strip())
-    return _table([name for name, _ in contents["attributes"]], contents["data"], reading)
+    reading.text += tuple(name for name in text_columns if name.strip())
+    return _to_table([name for name, _ in contents["attributes"]], contents["data"], reading)
 
 
 def json_table(source: Source, reading: Reading) -> pd.DataFrame:
-    text = _text("JSON", source, reading, "name")
-    with unless_damaged("JSON", reading):
+    """Return the table in one JSON document, or in a series of them with a record each."""
+    text = _read_text("JSON", source, reading, "name")
+    with reporting_damage("JSON", reading):
         values = list(_documents(text))
-        is_whole = len(values) == 1 and (isinstance(values[0], list) or _holds_rows(values[0]))
-        records = _records(values[0], reading) if is_whole else values
+        is_table = len(values) == 1 and (isinstance(values[0], list) or _holds_rows(values[0]))
+        records = _records(values[0], reading) if is_table else values
         refuse_name(reading)
         if all(isinstance(record, list) for record in records):
-            return _table(default_names(max(map(len, records[:1]), default=0)), records, reading)
+            return _to_table(default_names(max(map(len, records[:1]), default=0)), records, reading)
         if not all(isinstance(record, dict) for record in records):
             reading.fail("its records are not all objects, nor all arrays")
-        records = [_flattened(record, reading) for record in records]
+        records = [_flatten(record, reading) for record in records]
     names = list({name: None for record in records for name in record})
     nested = [name for name in names if any(isinstance(r.get(name), list) for r in records)]
-    asked = set(map(plain_name, reading.columns or ()))
-    skip_nested(nested, [name for name in names if plain_name(name) in asked], reading)
+    wanted = set(map(plain_name, reading.columns or ()))
+    skip_nested(nested, [name for name in names if plain_name(name) in wanted], reading)
     names = sorted((name for name in names if name not in nested), key=lambda name: name != "_row")
-    return _table(names, [list(map(record.get, names)) for record in records], reading)
+    return _to_table(names, [list(map(record.get, names)) for record in records], reading)
 
 
-def _text(kind: str, source: Source, reading: Reading, *options: str) -> str:
-    refuse_layout(kind, reading, ["encoding", "decimal", *options])
-    return b"".join(as_utf8([source.whole(BYTES_AS_ROWS)], reading)).decode()
+def _read_text(kind: str, source: Source, reading: Reading, *allowed: str) -> str:
+    """Return the whole file as text, after refusing options of layout but those `allowed`."""
+    refuse_layout(kind, reading, ["encoding", "decimal", *allowed])
+    return b"".join(as_utf8([source.read_all(BYTES_AS_ROWS)], reading)).decode()
 
 
 def _documents(text: str) -> Iterator[Any]:
+    """Yield each of the JSON values that follow one another in the text."""
     decoder, at, word = json.JSONDecoder(), 0, re.compile(r"[^\s\x1e]")
-    while found := word.search(text, at):
-        value, at = decoder.raw_decode(text, found.start())
+    while match := word.search(text, at):
+        value, at = decoder.raw_decode(text, match.start())
         yield value
 
 
 def _holds_rows(value: Any) -> bool:
-    """Unlike a single record."""
+    """Return whether an array or object holds further ones, unlike a single flat record."""
     members = value if isinstance(value, list) else value.values()
     return any(isinstance(member, list | dict) for member in members)
 
 
 def _records(value: Any, reading: Reading) -> list[Any]:
-    """Of an array; of pandas's layouts by column and "split"; or of an array in an object."""
+    """Return the rows of a JSON document, as objects or arrays.
+
+    It may be an array, one of pandas's layouts by column and "split", or an object that holds an
+    array. Row labels go under "_row", as jsonlite has them.
+    """
     if isinstance(value, list):
         return value if _holds_rows(value) else [[cell] for cell in value]
     if "qfcore_version" in value:
@@ -101,15 +109,16 @@ def _records(value: Any, reading: Reading) -> list[Any]:
         return [dict(zip(value, row, strict=True)) for row in zip(*value.values(), strict=True)]
     if not tables and all(isinstance(column, dict) for column in value.values()):
         labels = {label: None for column in value.values() for label in column}
-        counts = [list(own) == list(map(str, range(len(own)))) for own in (value, labels)]
-        if counts == [True, False]:
-            value = {label: {k: own.get(label) for k, own in value.items()} for label in labels}
+        # Keys that count 0, 1, 2 are those of rows.
+        by_outer, by_inner = (list(d) == list(map(str, range(len(d)))) for d in (value, labels))
+        if by_outer and not by_inner:
+            value = {label: {k: row.get(label) for k, row in value.items()} for label in labels}
             labels = dict.fromkeys(next(iter(value.values()), ()))
-        if counts[0] == counts[1]:
+        if by_outer == by_inner:
             remedy = "if wrong, set ", Option("transpose", True)
             reading.note("its outer keys were read as the columns", remedy)
-        return [{"_row": k} | {name: own.get(k) for name, own in value.items()} for k in labels]
-    name = chosen_table(tables, reading, "array of records")
+        return [{"_row": k} | {name: cells.get(k) for name, cells in value.items()} for k in labels]
+    name = choose_table(tables, reading, "array of records")
     if others := [k for k, v in value.items() if isinstance(v, list) and k not in tables]:
         reading.note(f"the records of {name!r} were read, and not {listing(others)}")
     if isinstance(schema := value.get("schema"), dict) and schema.get("primaryKey") == ["index"]:
@@ -117,39 +126,46 @@ def _records(value: Any, reading: Reading) -> list[Any]:
     return list(value[name])
 
 
-def _flattened(record: dict[str, Any], reading: Reading) -> dict[str, Any]:
-    cells = list(_flat(record))
+def _flatten(record: dict[str, Any], reading: Reading) -> dict[str, Any]:
+    """Return a record with its inner objects unnested, and raise if two names then clash."""
+    cells = list(_leaves(record))
     if len(flat := dict(cells)) < len(cells):
         name = Counter(name for name, _ in cells).most_common(1)[0][0]
         reading.fail(f"more than one column is named {name!r}, once its objects are unnested")
     return flat
 
 
-def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _leaves(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield a record's names and values, with those of inner objects as "outer.inner"."""
     for key, value in record.items():
         if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
+            yield from _leaves(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
 
 
-def _table(names: Sequence[str], records: list[list[Any]], reading: Reading) -> pd.DataFrame:
+def _to_table(names: Sequence[str], records: list[list[Any]], reading: Reading) -> pd.DataFrame:
+    """Return the records as a table, by the rules for cells of text."""
     if not (records and names):
         reading.fail("it has no rows of data")
     if any(isinstance(cell, list | dict) for record in records for cell in record):
         reading.fail("its arrays are nested too deeply to be a table")
-    reading.unit, reading.footer = "record", 0
+    reading.row_noun, reading.footer = "record", 0
     as_written = set(map(plain_name, ["_row", *reading.text]))
-    spellings = [_written if plain_name(name) in as_written else stored_text for name in names]
+    converters = [_as_written if plain_name(name) in as_written else cell_text for name in names]
     rows = [
-        Row(k, [spelled(cell) for spelled, cell in zip(cycle(spellings), record)])
+        Row(k, [to_text(cell) for to_text, cell in zip(cycle(converters), record)])
         for k, record in enumerate(records, 1)
     ]
     layout = Layout([name.strip() for name in names], 0, len(names))
-    own = replace(reading, columns=None, text=(), row_names=None) if reading.transpose else reading
-    table = Assembly(layout, rows, own, complete=True).table(is_last=True)
-    return finished(table, reading) if reading.transpose else table
+    if not reading.transpose:
+        return TableBuilder(layout, rows, reading, complete=True).table(is_last=True)
+    unnamed = replace(reading, columns=None, text=(), row_names=None)  # these apply afterwards
+    return apply_options(
+        TableBuilder(layout, rows, unnamed, complete=True).table(is_last=True), reading
+    )
 
 
-def _written(value: object) -> str:
-    return str(value) if isinstance(value, float) else stored_text(value)
+def _as_written(value: object) -> str:
+    """Return a value as text, for a column that is to stay as it was written."""
+    return str(value) if isinstance(value, float) else cell_text(value)

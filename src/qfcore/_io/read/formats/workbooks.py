@@ -1,4 +1,4 @@
-"""A sheet of a workbook as rows of cells."""
+"""Reads a sheet of a workbook as rows of cells."""
 
 import re
 import zipfile
@@ -7,19 +7,20 @@ from typing import Any
 from qfcore._base.errors import listing
 from qfcore._base.machine.limits import size_in_words
 from qfcore._base.messages import Option
-from qfcore._io.read.cells import number_in, stored_text
-from qfcore._io.read.formats.libraries import unless_damaged
+from qfcore._io.read.cells import cell_text, to_number
+from qfcore._io.read.formats.libraries import reporting_damage
 from qfcore._io.read.notes import Reading, Row
 from qfcore._io.read.sources import Source
 
-_MOST_CELLS = 50_000_000
+_MAX_CELLS = 50_000_000
 
 
 def sheet_rows(source: Source, reading: Reading) -> list[Row]:
+    """Return the filled rows of the named sheet, or of the only one that holds numbers."""
     from python_calamine import CalamineWorkbook
 
-    source.require(3)
-    with unless_damaged("workbook", reading):
+    source.require_room(3)
+    with reporting_damage("workbook", reading):
         if source.start.startswith(b"PK"):
             _check_sizes(zipfile.ZipFile(source.seekable_file()), reading)
         book = CalamineWorkbook.from_filelike(source.seekable_file())
@@ -33,12 +34,12 @@ def sheet_rows(source: Source, reading: Reading) -> list[Row]:
         remedy = "choose one with ", Option("name")
         reading.fail(f"it has tables in the sheets {listing(tables)}", remedy)
     rows = [row for row in sheets[tables[0]] if not reading.skips(row.line)] if tables else []
-    reading.gaps = [row for row in rows if not row.filled]
-    return [row for row in rows if row.filled]
+    reading.gaps = [row for row in rows if not row.n_filled]
+    return [row for row in rows if row.n_filled]
 
 
 def _check_sizes(archive: zipfile.ZipFile, reading: Reading) -> None:
-    """A sheet is read as one rectangle, so a single far cell can make it enormous."""
+    """Raise if a workbook is too large. One far cell makes a sheet's whole rectangle count."""
     size = sum(member.file_size for member in archive.infolist())
     reading.require_memory(5 * size, f"{size_in_words(size)} once unpacked")
     for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
@@ -47,15 +48,16 @@ def _check_sizes(archive: zipfile.ZipFile, reading: Reading) -> None:
         columns = {_column_number(letters) for letters in {c for c, _ in cells}} or {0}
         lines = {int(line) for _, line in cells} or {0}
         height, width = max(lines) - min(lines) + 1, max(columns) - min(columns) + 1
-        if height * width > _MOST_CELLS:
+        if height * width > _MAX_CELLS:
             reading.fail(
                 f"a sheet spans {height:,} rows by {width:,} columns, and the limit is "
-                f"{_MOST_CELLS:,} cells",
+                f"{_MAX_CELLS:,} cells",
                 "look for a stray cell, or save it as CSV",
             )
 
 
 def _column_number(letters: bytes) -> int:
+    """Return the number of a column from its letters: A is 1, and AA is 27."""
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
@@ -68,8 +70,9 @@ def _sheet(book: Any, name: str) -> Any:
 
 def _rows(sheet: Any) -> list[Row]:
     first = (sheet.start or (0, 0))[0] + 1
-    return [Row(k, list(map(stored_text, row))) for k, row in enumerate(sheet.to_python(), first)]
+    return [Row(k, list(map(cell_text, row))) for k, row in enumerate(sheet.to_python(), first)]
 
 
 def _holds_numbers(rows: list[Row]) -> bool:
-    return sum(any(map(number_in, row.cells)) for row in [r for r in rows if r.filled][:100]) > 1
+    """Return whether at least two of the first hundred filled rows hold a number."""
+    return sum(any(map(to_number, row.cells)) for row in [r for r in rows if r.n_filled][:100]) > 1
