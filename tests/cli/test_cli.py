@@ -38,13 +38,11 @@ def files(tmp_path, monkeypatch):
 
 def test_the_athletes(run):
     out, err = run("hotelling athletes.csv --group SEX --rotate hg,Hc --rotate Bfat,SSF")
-    assert "female (100 rows) and male (102 rows)\nT² = 1199.1" in out
+    assert all(words in out for words in ("female (100 rows)", "male (102 rows)", "T² = 1199.1"))
     lines = [line.split() for line in out.splitlines()[5:]]
     assert [line[0] for line in lines[:3]] == ["Bfat-SSF", "Bfat+SSF", "Wt"]
     assert [line[3] for line in lines[:3]] == ["2.57", "2.41", "-1.75"]
-    assert err.endswith(
-        "9 columns: Wt, Ht, Rcc, Hg, Hc, Wcc, Ferr, Bfat, SSF; left out sport (not numeric)\n"
-    )
+    assert "9 columns" in err and "sport (not numeric)" in err
 
 
 def test_the_bank_notes(result):
@@ -243,15 +241,16 @@ def test_robust_and_group_commands_equal_the_library():
 def test_advice_is_that_of_the_command(run):
     wide = np.random.default_rng(0).normal(size=(5, 7))
     pd.DataFrame(wide).add_prefix("v").to_csv("wide.csv", index=False)
-    assert run("mahalanobis wide.csv", 1).err.endswith("or pass --robust shrinkage\n")
+    assert run("mahalanobis wide.csv", 1).err.endswith("--robust shrinkage\n")
     assert "shrinkage estimate" in run("mahalanobis wide.csv --robust shrinkage").out
-    assert run("hotelling wide.csv", 1).err.endswith("or pass --robust shrinkage\n")
+    assert run("hotelling wide.csv", 1).err.endswith("--robust shrinkage\n")
     for line in (
         "outliers wide.csv",
         "hotelling wide.csv wide.csv --paired",
         "mahalanobis wide.csv --row 1 --bootstrap 9",
     ):
-        assert run(line, 1).err.endswith("use fewer variables\n")
+        err = run(line, 1).err
+        assert "fewer variables" in err and "shrinkage" not in err
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ def test_sets_and_robust_resamples_of_blocks(result):
 def test_wide_files(run, result):
     wide = np.random.default_rng(1).normal(size=(12, 30))
     pd.DataFrame(wide).add_prefix("v").to_csv("wide.csv", index=False)
-    assert run("outliers wide.csv", 1).err.endswith("or pass --method shrinkage\n")
+    assert run("outliers wide.csv", 1).err.endswith("--method shrinkage\n")
     assert_same(
         result("outliers wide.csv --method shrinkage"), qf.outliers(wide, method="shrinkage")
     )

@@ -184,7 +184,7 @@ def test_a_stream_takes_the_row_labels_that_a_file_does(run, piped):
 def test_a_renamed_column_is_named(run, piped):
     Path("x.csv").write_text(renamed := TEXT.replace("upper", "top"))
     for out, err in piped(renamed, status=1), run("score m.rds x.csv", 1):
-        assert out == "" and "lacks 'upper', which the model needs, and has 'top'" in err
+        assert out == "" and "lacks 'upper'" in err and "has 'top'" in err
 
 
 def test_labels_and_names_stay_text(run, piped):

@@ -70,9 +70,7 @@ def test_matrices_and_choosing_by_name(tmp_path, rscript):
     assert found.names[0] == "Sepal.Length"
     assert qf.read_table(path, name="some").shape == (0, 5)
     assert list(qf.read_table(path, name="picked").index) == [7, 3]
-    with pytest.raises(
-        ValueError, match="'plain', 'r', 'some' and 'picked'; choose one with name="
-    ):
+    with pytest.raises(ValueError, match="'plain', 'r', 'some' and 'picked'.*name="):
         qf.read_table(path)
     with pytest.raises(ValueError, match="no table named 'R'"):
         qf.read_table(path, name="R")

@@ -41,7 +41,7 @@ class UsageError(ValueError):
     """The flags are wrong, rather than the data. The exit status is then 2."""
 
 
-def split(*lists: str) -> list[str]:
+def split_names(*lists: str) -> list[str]:
     """Split lists of names at their commas. A name that holds a comma goes in double quotes."""
     lines = csv.reader(lists, skipinitialspace=True)
     return [word.strip() for line in lines for word in line if word]

@@ -21,7 +21,7 @@ _INPUTS = ("file", "second", "score", "model")
 
 def check_options(options: Namespace) -> None:
     """Refuse flags that do not go together and bad outputs, before a long run and not after it."""
-    other_use = {"seed": vars(options).get("permutations"), "level": options.effect_size}
+    other_use = {"seed": options.permutations, "level": options.effect_size}
     for name in BOOTSTRAP_OPTIONS:
         if getattr(options, name) is not None and not (options.bootstrap or other_use.get(name)):
             raise UsageError(f"{as_flag(name)} needs --bootstrap")
@@ -46,14 +46,13 @@ def check_options(options: Namespace) -> None:
             raise UsageError(f"--plot must end in .png, .pdf or .svg, but is {options.plot!r}")
         pyplot().switch_backend("Agg")
     _check_destinations(options)
-    if "by" in options:
-        _check_by(options)
+    _check_by(options)
 
 
 def _check_by(options: Namespace) -> None:
     """Refuse flags that need --by without it, and those that do not go with it."""
     if options.by is None:
-        if options.adjust or (options.row is not None and options.command == "hotelling"):
+        if options.adjust or (options.command == "hotelling" and options.row is not None):
             raise UsageError(f"{'--adjust' if options.adjust else '--row'} needs --by")
         return
     for name in "permutations", "point", "factors":

@@ -10,9 +10,9 @@ import qfcore as qf
 from qfcore._base.errors import counted, listing
 from qfcore._base.names import match_name
 from qfcore._base.results.result import Result
-from qfcore._cli.arguments import UsageError, split
+from qfcore._cli.arguments import UsageError, split_names
 from qfcore._cli.data import Data, load, note_unscored
-from qfcore._cli.design import policy
+from qfcore._cli.design import chosen_policy
 from qfcore._cli.long_files import load_sample, score_in_chunks
 from qfcore._cli.messages import note
 from qfcore._partition.results import Partition
@@ -23,14 +23,16 @@ from qfcore._samples.tables.table import Table
 
 def _partition_options(data: Data, options: Namespace) -> dict[str, Any]:
     """Return the arguments `rotation`, `sets` and `nan_policy` that the flags give."""
-    groups = [[data.column(name, "--rotate") for name in split(names)] for names in options.rotate]
+    groups = [
+        [data.column(name, "--rotate") for name in split_names(names)] for names in options.rotate
+    ]
     sets: dict[str, list[str]] = {}
     for words in options.set:
         name, _, members = map(str.strip, words.partition("="))
-        if not (name and split(members)) or name in sets:
+        if not (name and split_names(members)) or name in sets:
             raise UsageError(f"--set needs a new name and its columns, as fat=A,B, not {words!r}")
-        sets[name] = [data.column(member, "--set") for member in split(members)]
-    return {"rotation": groups, "sets": sets or None, "nan_policy": policy(options)}
+        sets[name] = [data.column(member, "--set") for member in split_names(members)]
+    return {"rotation": groups, "sets": sets or None, "nan_policy": chosen_policy(options)}
 
 
 def _load_rows(options: Namespace) -> Data:
@@ -215,7 +217,7 @@ def _matrix_or_rows(options: Namespace) -> tuple[Data, Any, Table | Sample | Non
         return data, matrix, None
     if (options.columns or options.exclude) and data.is_cut_matrix():
         raise UsageError("columns can be chosen from a matrix only if its rows have labels")
-    return data, None, data.sample(data.levels(getattr(options, "levels", None)))
+    return data, None, data.sample(data.levels(options.levels))
 
 
 def _within_groups(data: Data, options: Namespace) -> Table:
@@ -241,7 +243,7 @@ def collinearity(options: Namespace) -> Result:
         method=options.method,
         vif_threshold=options.vif_threshold,
         entry_threshold=options.entry_threshold,
-        nan_policy=policy(options),
+        nan_policy=chosen_policy(options),
     )
 
 
@@ -251,13 +253,13 @@ def weights(options: Namespace) -> Result:
     words = options.log_likelihoods
     logs = None if words is None else data.vector(words, "--log-likelihoods")
     return qf.dilution_weights(
-        matrix, predictions=rows, log_likelihoods=logs, nan_policy=policy(options)
+        matrix, predictions=rows, log_likelihoods=logs, nan_policy=chosen_policy(options)
     )
 
 
 def chebyshev(options: Namespace) -> Result:
     data, matrix, rows = _matrix_or_rows(options)
-    cov = matrix if rows is None else qf.moments(rows, nan_policy=policy(options))
+    cov = matrix if rows is None else qf.moments(rows, nan_policy=chosen_policy(options))
     return qf.chebyshev_bound(cov, data.vector(options.limits, "--limits", broadcast=True))
 
 

@@ -11,8 +11,15 @@ import pandas as pd
 from qfcore._base.errors import counted, listing
 from qfcore._base.names import match_name, plain_name
 from qfcore._base.results import text
-from qfcore._cli.arguments import UsageError, split
-from qfcore._cli.design import RowDesign, as_text, as_tidy_labels, check_roles, policy, role_columns
+from qfcore._cli.arguments import UsageError, split_names
+from qfcore._cli.design import (
+    RowDesign,
+    as_text,
+    as_tidy_labels,
+    check_roles,
+    chosen_policy,
+    role_columns,
+)
 from qfcore._cli.files import read_parts
 from qfcore._cli.messages import note
 from qfcore._samples.moments.accumulator import MomentAccumulator, merged
@@ -46,9 +53,8 @@ class Data(NamedTuple):
     def select(self, rows: Any) -> "Data":
         """Return the rows where a mask is true."""
         groups = None if self.groups is None else self.groups[rows]
-        return self._replace(
-            values=self.values[rows], groups=groups, design=self.design.select(rows)
-        )
+        values, design = self.values[rows], self.design.select(rows)
+        return self._replace(values=values, groups=groups, design=design)
 
     def in_groups(self, levels: Sequence[str]) -> "Data":
         """Return the rows of some groups, or all rows if none is named."""
@@ -89,9 +95,9 @@ class Data(NamedTuple):
         chosen, nan_policy = self.in_groups(levels), self.design.policy
         table = chosen.rows(" and ".join(levels), may_be_missing=nan_policy != "raise")
         sample = table if chosen.design.is_plain else chosen.design.sample(table, self.source)
-        return (
-            read_sample(sample, "", nan_policy, method=method, factors=True) if method else sample
-        )
+        if method is None:
+            return sample
+        return read_sample(sample, "", nan_policy, method=method, factors=True)
 
     def levels(self, chosen: str | None) -> list[str]:
         """Return the groups that --levels names, or else all, in order of appearance."""
@@ -101,7 +107,7 @@ class Data(NamedTuple):
         if chosen is None:
             return present
         fault = f"--levels: column {self.groups.name!r} has no group"
-        levels = [match_name(name, present, fault) for name in split(chosen)]
+        levels = [match_name(name, present, fault) for name in split_names(chosen)]
         if len(set(levels)) < len(levels) or not levels:
             raise UsageError(f"--levels must name different groups, not {chosen!r}")
         return levels
@@ -124,8 +130,8 @@ class Data(NamedTuple):
             return None
         a = table.to_numpy(float, na_value=np.nan)
         # A labelled matrix is passed on even if it is lopsided, so that the fault is named.
-        looks_so = np.allclose(a, a.T, rtol=1e-6, atol=0) or (a.diagonal() == 1).all()
-        return table.set_axis(table.columns) if rows or looks_so else None
+        is_likely = np.allclose(a, a.T, rtol=1e-6, atol=0) or (a.diagonal() == 1).all()
+        return table.set_axis(table.columns) if rows or is_likely else None
 
     def is_cut_matrix(self) -> bool:
         """Return whether these are some columns of a correlation matrix with unlabelled rows."""
@@ -139,7 +145,7 @@ class Data(NamedTuple):
     def point(self, words: str) -> Any:
         """Parse --point as `vector` does, with the level of each factor as name=level."""
         factors, levels, rest = list(self.design.factors), {}, []
-        for word in split(words):
+        for word in split_names(words):
             name, _, level = word.partition("=")
             matches = [factor for factor in factors if plain_name(factor) == plain_name(name)]
             if matches and level:
@@ -155,7 +161,10 @@ class Data(NamedTuple):
 
     def vector(self, words: str, flag: str, *, broadcast: bool = False) -> "pd.Series[float]":
         """Parse a flag's numbers, which are in the order of the variables or each name=value."""
-        names, pairs = list(self.values.columns), [word.rpartition("=") for word in split(words)]
+        names, pairs = (
+            list(self.values.columns),
+            [word.rpartition("=") for word in split_names(words)],
+        )
         try:
             numbers = [float(value) for _, _, value in pairs]
         except ValueError:
@@ -202,27 +211,22 @@ def load_parts(
     be `scored` have no design.
     """
     roles = {} if scored else role_columns(options)
-    factors = split(*getattr(options, "factors", []))
+    factors = split_names(*options.factors)
     source = "standard input" if path == "-" else path
-    group = None if like else getattr(options, "group", None)
-    if getattr(options, "levels", None) is not None and options.group is None:
+    group = None if like else options.group
+    if options.levels is not None and options.group is None:
         raise UsageError("--levels needs --group")
     is_spent = like is not None and like.source == source
     if path == "-" and (is_spent or sys.stdin is None or sys.stdin.isatty()):
         raise UsageError("standard input (-) has no table to read")
-    columns = list(like.values.columns) if like else split(*options.columns)
-    excluded = [] if like else split(*options.exclude)
-    by = getattr(options, "by", None)
-    labels, verbatim = [*filter(None, [roles.get("clusters"), by]), *factors], split(*options.text)
-    tables = read_parts(
-        sys.stdin.buffer if path == "-" else path,
-        options,
-        _columns_to_read(columns, [*filter(None, [group, by]), *roles.values(), *factors], like),
-        labels if like else [*labels, *excluded, *verbatim],
-        in_chunks,
-    )
-    used = None
-    for table in tables:
+    columns = list(like.values.columns) if like else split_names(*options.columns)
+    excluded = [] if like else split_names(*options.exclude)
+    others = [*filter(None, [group, options.by]), *roles.values(), *factors]
+    labels = [*filter(None, [roles.get("clusters"), options.by]), *factors]
+    labels += [] if like else [*excluded, *split_names(*options.text)]
+    wanted = _columns_to_read(columns, others) if columns or like else None
+    file, used = sys.stdin.buffer if path == "-" else path, None
+    for table in read_parts(file, options, wanted, labels, in_chunks):
         groups = None if group is None else _pop_groups(table, group, source, options)
         design = _design_columns(table, source, roles, groups, options, scored)
         taken = [column.name for column in design.columns.values()] + [*design.factors]
@@ -259,23 +263,19 @@ def _design_columns(
             raise UsageError(f"column {groups.name!r} is --group, so it can be nothing else")
         return find_column(table, name, source)
 
-    def coded(name: str) -> "pd.Series[Any]":
-        if plain_name(name) in map(plain_name, split(*options.text)):
+    def labels(name: str) -> "pd.Series[Any]":
+        if plain_name(name) in map(plain_name, split_names(*options.text)):
             return as_text(column(name))
         return as_tidy_labels(column(name), source)
 
-    by_role = {
-        role: (coded if role == "clusters" else column)(name) for role, name in roles.items()
-    }
-    factors = {
-        str(factor.name): factor for factor in map(coded, split(*getattr(options, "factors", [])))
-    }
-    by = None if getattr(options, "by", None) is None else coded(options.by)
+    columns = {role: (labels if role == "clusters" else column)(k) for role, k in roles.items()}
+    factors = {str(factor.name): factor for factor in map(labels, split_names(*options.factors))}
+    by = None if options.by is None else labels(options.by)
     if by is not None:
-        if policy(options) == "raise":
+        if chosen_policy(options) == "raise":
             check_roles({"by": by}, source)
         by = by.astype(pd.CategoricalDtype(by.dropna().unique()))  # in order of appearance
-    return RowDesign(by_role, factors, options.serial and not scored, policy(options), by)
+    return RowDesign(columns, factors, options.serial and not scored, chosen_policy(options), by)
 
 
 def _reasons_to_drop(
@@ -301,11 +301,11 @@ def _note_columns(used: list[str], reasons: dict[str, str] | None) -> None:
     note(using if reasons == {} else f"{using}; left out {others}")
 
 
-def _columns_to_read(columns: list[str], others: list[str], like: Data | None) -> list[str] | None:
-    """Return the columns to read, each once, or None for all. `others` give groups and design."""
+def _columns_to_read(columns: list[str], others: list[str]) -> list[str]:
+    """Return the chosen columns and the `others` once each, as a factor may be among both."""
     chosen = set(map(plain_name, columns))
     more = {plain_name(name): name for name in others if plain_name(name) not in chosen}
-    return [*columns, *more.values()] if columns or like else None
+    return [*columns, *more.values()]
 
 
 def _join_names(names: Sequence[object]) -> str:
@@ -320,7 +320,7 @@ def _pop_groups(
     """Remove the column of groups from the table, and return it as text."""
     column = table.pop(match_name(name, list(table.columns), f"{source} has no column"))
     absent = column.isna().to_numpy()
-    if absent.any() and policy(options) == "raise":
+    if absent.any() and chosen_policy(options) == "raise":
         raise ValueError(
             f"{source}: row {column.index[absent][0]} of the data has no group in column "
             f"{column.name!r}; pass --omit-missing, or --text if NA is a label"

@@ -17,7 +17,7 @@ from qfcore._samples.tables.table import Table
 ROLES = ("weights", "counts", "clusters")
 
 
-def policy(options: Namespace) -> NanPolicy:
+def chosen_policy(options: Namespace) -> NanPolicy:
     return "available" if options.available else "omit" if options.omit_missing else "raise"
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from qfcore._base.names import plain_name
 from qfcore._base.progress import progress_bar
-from qfcore._cli.arguments import split
+from qfcore._cli.arguments import split_names
 from qfcore._io.read.files import as_separator, open_source, read_tables
 from qfcore._io.read.formats.arrow import parquet_file
 from qfcore._io.read.formats.dispatch import unpack
@@ -34,9 +34,9 @@ def new_reading(options: Namespace, source: str = "the file") -> Reading:
     has_memory = options.command == "monitor" and (options.lags or options.smoothing)
     return Reading(
         source,
-        missing=tuple(split(*options.missing)),
+        missing=tuple(split_names(*options.missing)),
         row_names=False if options.row_names == "none" else options.row_names,
-        group=plain_name(options.group) if getattr(options, "group", None) else None,
+        group=plain_name(options.group) if options.group else None,
         sep=as_separator(options.sep),
         # An empty row has no cluster, and more likely parts two.
         keeps_gaps=bool(has_memory or options.command == "score") and not options.clusters,

@@ -14,7 +14,7 @@ import pandas as pd
 from qfcore._base.errors import input_error
 from qfcore._base.messages import Message, message_of
 from qfcore._base.names import plain_name
-from qfcore._cli.arguments import UsageError, split
+from qfcore._cli.arguments import UsageError, split_names
 from qfcore._cli.data import Data, load, load_parts, note_ungrouped, note_unscored
 from qfcore._cli.design import merge_spellings
 from qfcore._cli.files import long_file_format
@@ -59,9 +59,8 @@ def _what_needs_scores(options: Namespace) -> str | None:
 def load_sample(path: str, options: Namespace, like: Data | None = None) -> Data:
     """Load a sample's rows, or of a long file only each group's moments, if those will do."""
     scores_itself = options.command == "mahalanobis" and options.point is None and not options.score
-    if (need := _what_needs_rows(options, scores_itself)) is None and (
-        kind := long_file_format(path, options)
-    ):
+    need = _what_needs_rows(options, scores_itself)
+    if need is None and (kind := long_file_format(path, options)):
         return _accumulate(load_parts(path, options, like, in_chunks=True), kind, options)
     try:
         return load(path, options, like)
@@ -79,7 +78,7 @@ def _accumulate(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
 
     Each spelling of a group is kept apart, as only the whole file tells which spellings are one.
     """
-    chosen, omit = set(map(plain_name, split(options.levels or ""))), options.omit_missing
+    chosen, omit = set(map(plain_name, split_names(options.levels or ""))), options.omit_missing
     accumulators: dict[str | None, MomentAccumulator] = {}
     counts: Counter[str] = Counter()
     n_ungrouped = 0
@@ -102,7 +101,7 @@ def _accumulate(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
     if part.groups is None:
         return summary
     labels, name = list(counts), str(part.groups.name)
-    if kind == "text" and plain_name(name) not in map(plain_name, split(*options.text)):
+    if kind == "text" and plain_name(name) not in map(plain_name, split_names(*options.text)):
         labels = merge_spellings(labels, list(counts.values()), name, part.source)
     spellings = dict(zip(counts, labels, strict=True))
     return summary._replace(groups=pd.Series(spellings, name=name, dtype=object))
@@ -127,11 +126,11 @@ def score_in_chunks(
     if not options.score and data.accumulators is not None:
         spellings, levels = data.groups, data.levels(options.levels)
         labels = [] if spellings is None else list(spellings.index[spellings.isin(levels)])
-        chunks = partial(load_parts, options.file, options, in_chunks=True)
-        in_sample_score = partial(score, True)
-        return _keep_largest(
-            lambda: (part.in_groups(labels) for part in chunks()), options, in_sample_score
-        )
+
+        def sample_parts() -> Iterator[Data]:
+            return (p.in_groups(labels) for p in load_parts(options.file, options, in_chunks=True))
+
+        return _keep_largest(sample_parts, options, partial(score, True))
     needs_whole = options.factors or options.available or _what_needs_scores(options)
     if needs_whole or not long_file_format(options.score, options):
         return None

@@ -46,7 +46,7 @@ def main(words: list[str] | None = None) -> int:
     try:
         arguments = parse(sys.argv[1:] if words is None else words)
         note.spelling = spelling_of(arguments)
-        from qfcore._cli.output import run
+        from qfcore._cli.run import run
 
         with _cleaning_up_on_signals(), warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)

@@ -25,7 +25,7 @@ from qfcore._io.read.labels import are_integers
 from qfcore._io.read.line_reader import (
     Line,
     LineReader,
-    describe_lacking,
+    describe_absent,
     find_columns,
     is_plain_text,
 )
@@ -71,8 +71,8 @@ def score(options: Namespace) -> Chart | None:
     factors = model.reference._factor_levels
     indicators = {name for names in indicators_of(factors).values() for name in names}
     columns = _Columns(tuple(v for v in model.variables if v not in indicators), factors)
-    tables = pop_row_files(options)
-    options.is_quiet = not tables  # standard output then has the rows
+    paths = pop_row_files(options)
+    options.is_quiet = not paths  # standard output then has the rows
 
     source, chart, is_interrupted = options.file, None, False
     if source == "-":
@@ -83,12 +83,12 @@ def score(options: Namespace) -> Chart | None:
     needs_whole = options.out or options.plot or options.clusters
     in_chunks = not needs_whole and bool(long_file_format(source, options))
     is_table = options.footer or options.name or options.transpose or isinstance(source, str)
-    is_table = is_table or any(has_suffix(path, ".parquet") for path in tables)
+    is_table = is_table or any(has_suffix(path, ".parquet") for path in paths)
     if not in_chunks and (needs_whole or is_table or not is_plain_text(source)):
         chart = scored(model, *_read_whole(source, columns, options))
         note.flush()
-    with open_row_files(tables) as (drafts, parquet):
-        files = [draft.file for draft in drafts] if tables else [sys.stdout.buffer]
+    with open_row_files(paths) as (drafts, parquet):
+        files = [draft.file for draft in drafts] if paths else [sys.stdout.buffer]
         writer = RowWriter(model.names, files, parquet)
         if chart is not None:
             writer.write_rows(chart, chart.row_names)
@@ -158,7 +158,7 @@ def _match_headings(table: pd.DataFrame, columns: _Columns, name: str) -> list[s
         note(f"the columns of {name} were taken in their order, as {listing(wanted)}")
         places = numeric
     if -1 in places:
-        raise ValueError(f"{name} {describe_lacking(wanted, headings)}")
+        raise ValueError(f"{name} {describe_absent(wanted, headings)}")
     if extra := [heading for j, heading in enumerate(headings) if j not in places]:
         note(f"{name}: ignored {listing(extra)}, which the model does not have")
     return [headings[j] for j in places]
@@ -173,9 +173,8 @@ def _model_rows(table: pd.DataFrame, columns: _Columns, name: str) -> pd.DataFra
         rows[column] = rows[column].to_numpy(float, na_value=np.nan)
         if (infinite := np.isinf(rows[column].to_numpy())).any():
             row = rows.index[int(infinite.argmax())]
-            raise ValueError(
-                f"{name}: the value of {column!r} in row {row} of the data is infinite"
-            )
+            cell = f"the value of {column!r} in row {row} of the data"
+            raise ValueError(f"{name}: {cell} is infinite")
     for column in columns.factors:
         words = as_text(rows[column])
         rows[column] = words.map({w: columns.level(column, w) for w in words.dropna().unique()})

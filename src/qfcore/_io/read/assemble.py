@@ -76,7 +76,7 @@ class TableBuilder:
             self._add({j: text_part([row.cell(j) for row in rows], lines) for j in self._columns})
 
     def add_fields(self, offset: int, lines: Any, values: Any, codes: Any, texts: Any) -> None:
-        """Add a block from the compiled parser, which numbers its lines from below `offset`."""
+        """Add a block from the compiled parser, whose line numbers count on from `offset`."""
         kept, wanted = lines > 0, self._columns  # an empty row has a negative line
         if not kept.all() and self._keeps_gaps():
             kept[:] = True
@@ -122,8 +122,9 @@ class TableBuilder:
             self._columns = {k: self._columns[k] for k in self._plan.names}
 
     def table(self, is_last: bool) -> pd.DataFrame:
-        """Return the rows added since the last call. Raise if the very last row is a total."""
-        if self._plan.is_guess and self._n_taken == 0:
+        """Return the rows that were added since the last call."""
+        is_first = self._n_taken == 0
+        if self._plan.is_guess and is_first:
             self._settle_row_numbers()
         plan, reading, taken, order = self._plan, self._reading, {}, list(self._columns)
 
@@ -133,18 +134,12 @@ class TableBuilder:
         # Long columns are finished in threads, one each.
         run_blocks(take, len(order), 1 if self.n_cells > 10**5 * len(order) else len(order))
         data = {name: taken[j] for j, name in plan.names.items()}
-        numbers = {name: values for name, values in data.items() if values.dtype.kind in "if"}
-        is_first, index = self._n_taken == 0, [taken[j] for j in plan.labels]
+        index = [taken[j] for j in plan.labels]
         may_hold_ids = is_first and reading.columns is None and reading.row_names is None
         for k, (name, values) in enumerate(data.items()):
             if may_hold_ids and _looks_like_row_number(name, values, k):
                 reading.note(f"column {name!r} looks like a row number, but was read as a variable")
-        are_totals = (ends_in_its_sum(v, self._sums[name]) for name, v in numbers.items())
-        if not is_last:
-            with np.errstate(all="ignore"):
-                self._sums.update({name: np.nansum(values) for name, values in numbers.items()})
-        elif reading.footer is None and numbers and all(are_totals):
-            refuse_total("the last row equals the sum of the others", 1, reading)
+        self._check_total(data, is_last)
 
         table = pd.DataFrame(data, copy=False)
         table.index, self._n_taken = table.index + self._n_taken, self._n_taken + len(table)
@@ -159,6 +154,16 @@ class TableBuilder:
                 refuse_short_header(self._short_header, reading)
         self.n_cells = 0
         return table
+
+    def _check_total(self, data: dict[str, Any], is_last: bool) -> None:
+        """Sum the numeric columns over the chunks, and raise if the last row is those sums."""
+        numbers = {name: values for name, values in data.items() if values.dtype.kind in "if"}
+        are_totals = (ends_in_its_sum(v, self._sums[name]) for name, v in numbers.items())
+        if not is_last:
+            with np.errstate(all="ignore"):
+                self._sums.update({name: np.nansum(values) for name, values in numbers.items()})
+        elif self._reading.footer is None and numbers and all(are_totals):
+            refuse_total("the last row equals the sum of the others", 1, self._reading)
 
 
 def _looks_like_row_number(name: str, values: Any, position: int) -> bool:

@@ -83,7 +83,7 @@ class Column:
             self._is_numeric = kinds["number"] > 0.9 * kinds.total()  # or else all cells will tell
         if self._is_numeric:
             self._convert()
-        else:  # so as to let go of the other columns' cells
+        else:  # copied, as a view would keep the parser's whole block in memory
             values = part.values.copy() if self._role == "index" else np.nan
             self._parts[-1] = part._replace(values=values, codes=part.codes.copy())
 
@@ -115,7 +115,7 @@ class Column:
         self._parts.clear()
 
     def stays_index(self, is_index: Callable[[Any], bool]) -> bool:
-        """Return whether `is_index` accepts the cells as row labels. If not, they become numbers."""
+        """Return whether `is_index` accepts the cells as row labels, or else make them numbers."""
         if not is_index(_join_row_labels(self._parts)):
             self._role, self._is_numeric = "any", True
         return self._role == "index"
@@ -123,7 +123,7 @@ class Column:
     def take(self, is_last: bool) -> Any:
         """Return the values added since the last call, as numbers, labels or row labels."""
         if self._is_undecided and not is_last and plain_name(self.name) == self._reading.group:
-            # Its first group may be called "none".
+            # The first group may be called "none", which among numbers would be missing.
             texts = (text.lower() for part in self._parts for text in part.texts)
             self._is_undecided = MISSING_LABELS.issuperset(texts)
         if self._role == "any" and not (self._is_numeric or self._is_undecided):

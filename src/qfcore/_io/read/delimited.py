@@ -13,7 +13,7 @@ SPACE = " "
 SEPARATORS = ("\t", ";", ",", "|", SPACE)
 COMMENTS_NOTE = "lines that start with '# ' were skipped, as comments"
 MAX_CAPTIONS = 6  # lines of units or descriptions below the names
-SEP_LINE = re.compile(r' *"?sep=(.)"?[,;\t ]*\n?', re.IGNORECASE)
+SEP_LINE = re.compile(r' *"?sep=(.)"?[,;\t ]*\n?', re.IGNORECASE)  # as Excel reads it
 
 _TOKEN = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(\S+)')
 _RECORD = re.compile(r'(?:(?<![^\s,;|])"(?:[^"]|""){0,999}"|.)+')
@@ -28,7 +28,7 @@ def detect_separator(lines: Iterable[str], reading: Reading) -> tuple[Iterator[s
     """
 
     def unless_skipped(number: int, line: str) -> str:
-        if declared := number < 4 and SEP_LINE.fullmatch(line):
+        if declared := SEP_LINE.fullmatch(line) if number < 4 else None:
             reading.sep = reading.sep or declared[1]
         return "\n" if declared or reading.skips(number) else line
 

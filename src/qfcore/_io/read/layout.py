@@ -26,6 +26,8 @@ _SET_HEADER = "if it names the columns, set ", Option("header")
 
 
 class Layout(NamedTuple):
+    """Where a table's data start, and what its columns are called."""
+
     names: list[str] | None  # one for each column; empty where the header has none
     start: int  # the position of the first row of data
     width: int
@@ -42,6 +44,7 @@ def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layo
         reading.fail(("it is empty", after))
     sample = rows[:_SAMPLED_ROWS]
     late = sample[len(sample) // 2 :]  # rows that are surely past any titles
+    # The width is the commonest extent, and in a tie the larger.
     width = max(Counter(row.extent for row in late).items(), key=lambda item: item[::-1])[0]
     columns = [[row.cell(j) for row in late] for j in range(width)]
     numeric = [j for j, cells in enumerate(columns) if share_of_numbers(cells, reading) >= 0.5]
@@ -138,9 +141,8 @@ def _find_header(
     def is_full(row: Row) -> bool:
         fits = len(_names_in(row, width)) <= width or not spaced
         corner = max(1, next(j for j, cell in enumerate(row.cells) if cell))  # above row labels
-        return fits and row.n_filled >= max(
-            min(n_used, 2), len(numeric) - corner, (n_used + 1) // 2
-        )
+        min_filled = max(min(n_used, 2), len(numeric) - corner, (n_used + 1) // 2)
+        return fits and row.n_filled >= min_filled
 
     if not numeric:
         return next((k for k, row in enumerate(rows) if is_full(row)), 0)
@@ -193,9 +195,7 @@ def _pick_header(
         is_brief = all(len(cell.split()) < 3 for cell in upper.cells) and not spaced
         is_terser = " " in "".join(lower.cells) and " " not in "".join(upper.cells)
         wins_tie = n_used > 3 or (is_terser and best < wordy[-1])
-        is_fuller = (
-            upper.n_filled >= lower.n_filled if wins_tie else upper.n_filled > lower.n_filled
-        )
+        is_fuller = upper.n_filled >= (lower.n_filled if wins_tie else lower.n_filled + 1)
         under_units = k > wordy[0] and _looks_like_units(upper, numeric)
         names_better = is_fuller and is_brief and not is_title and not has_repeats(upper)
         is_description = has_repeats(lower) or _looks_like_units(lower, numeric) or under_units

@@ -164,7 +164,7 @@ class LineReader:
         """Raise, naming the columns that the likeliest header among these lines lacks."""
         splits = [cells for line in lines for _, cells in self._splits(line)]
         cells = min(splits, key=lambda row: (find_columns(self._wanted, row).count(-1), -len(row)))
-        self._reading.fail(f"its header {describe_lacking(self._wanted, cells)}")
+        self._reading.fail(f"its header {describe_absent(self._wanted, cells)}")
 
     def _parse_line(self, number: int, line: str) -> Line | None:
         """Parse a line of data. Return None for units, or a repeated header as in joined logs."""
@@ -247,7 +247,7 @@ def find_columns(wanted: Sequence[str], cells: Sequence[str]) -> list[int]:
     return [exact.get(name, loose.get(plain_name(name), -1)) for name in wanted]
 
 
-def describe_lacking(wanted: Sequence[str], headings: Sequence[str]) -> str:
+def describe_absent(wanted: Sequence[str], headings: Sequence[str]) -> str:
     """Return the words that say which wanted columns are absent, and which others there are."""
     places = find_columns(wanted, headings)
     lacking = [name for name, j in zip(wanted, places, strict=True) if j < 0]

@@ -73,7 +73,7 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
 
 
 def is_row_number(heading: str, labels: Any) -> bool:
-    """Return whether a column numbers the rows: it counts up, or holds unique, named IDs."""
+    """Return whether a column numbers the rows: it counts up, or is unique and named as IDs."""
     if labels.dtype == object:
         if not all(cell.isascii() and cell.isdigit() for cell in labels):
             return False

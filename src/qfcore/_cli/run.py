@@ -20,14 +20,18 @@ from qfcore._io.plots.figures import pyplot
 from qfcore._io.write.files import replacing
 from qfcore._partition.results import Partition
 
+# A command that lacks one of these flags is treated as if the flag was not given.
+_ABSENT: dict[str, Any] = {
+    **dict.fromkeys([*BOOTSTRAP_OPTIONS, "permutations", "group", "levels", "by", "adjust", "top"]),
+    **dict.fromkeys([*BOOTSTRAP_SWITCHES, "effect_size", "is_quiet"], False),
+    "factors": (),
+}
+
 
 def run(options: Namespace) -> None:
     """Check the options, run their command, and print and write its result."""
-    # A command without these flags is treated as if they were not given.
-    for name in BOOTSTRAP_OPTIONS:
-        vars(options).setdefault(name, None)
-    for name in (*BOOTSTRAP_SWITCHES, "effect_size"):
-        vars(options).setdefault(name, False)
+    for name, value in _ABSENT.items():
+        vars(options).setdefault(name, value)
     check_options(options)
     command = score if options.command == "score" else getattr(commands, options.command)
     result: Result | None = command(options)
@@ -35,7 +39,7 @@ def run(options: Namespace) -> None:
         note.flush()
         return
     style = Style(
-        vars(options).get("top"),
+        options.top,
         "see --top, --row and --out" if "row" in options else "see --top and --out",
         options.level or 0.95,
         options.interval or "mirrored",
@@ -43,7 +47,7 @@ def run(options: Namespace) -> None:
     )
     if options.bootstrap and isinstance(result, Partition):
         result = _bootstrap(result, options)
-    report = Report() if vars(options).get("is_quiet") else result._full_report(style)
+    report = Report() if options.is_quiet else result._full_report(style)
     if answer := _follow_up(result, options, style.level):
         result, report = answer, Report(report, answer._full_report(Style()))
     note.flush()
