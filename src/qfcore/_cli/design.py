@@ -10,7 +10,7 @@ from qfcore._base.types import NanPolicy
 from qfcore._cli.arguments import UsageError
 from qfcore._io.read.cells import is_missing, to_number
 from qfcore._io.read.labels import as_labels, note_merged
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 from qfcore._samples.sample import Sample, designed_sample
 from qfcore._samples.tables.table import Table
 

@@ -14,7 +14,7 @@ from qfcore._cli.arguments import split_names
 from qfcore._io.read.files import as_separator, open_source, read_tables
 from qfcore._io.read.formats.arrow import parquet_file
 from qfcore._io.read.formats.dispatch import unpack
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 
 LONG_BYTES = 2**27
 _SAME_NAME = (

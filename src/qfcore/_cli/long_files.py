@@ -21,7 +21,7 @@ from qfcore._cli.files import long_file_format
 from qfcore._cli.messages import note
 from qfcore._cli.scored_rows import has_suffix, open_row_files, pop_row_files, takes_rows
 from qfcore._io.read.labels import MAX_MERGED
-from qfcore._io.read.notes import refusal_in
+from qfcore._io.read.reading import refusal_in
 from qfcore._io.write.csv import write_csv
 from qfcore._partition.notes import MOST_GLANCED, neighbours_note
 from qfcore._partition.results import Partition

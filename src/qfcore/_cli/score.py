@@ -29,7 +29,7 @@ from qfcore._io.read.line_reader import (
     find_columns,
     is_plain_text,
 )
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 from qfcore._io.read.sources import Source
 from qfcore._io.write.files import Draft
 from qfcore._monitoring.chart import Chart

@@ -15,8 +15,8 @@ from qfcore._io.read.cells import decimal_marks
 from qfcore._io.read.columns import Column, Part, text_part
 from qfcore._io.read.footers import ends_in_its_sum, refuse_total
 from qfcore._io.read.layout import Layout, refuse_short_header
-from qfcore._io.read.notes import Reading, Row
 from qfcore._io.read.plan import ID_NAME, counts_up, is_row_number, plan_columns
+from qfcore._io.read.reading import Reading, Row
 
 
 def check_widths(rows: list[Row], width: int, reading: Reading, n_first_fields: int = 0) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 
 MISSING_LABELS = frozenset(["", "na", "n/a", "#n/a", "nan", "<na>", "null"])
 # These could be labels, as "none" for a treatment, so they count only among numbers.

@@ -13,8 +13,8 @@ from qfcore._base.messages import Option
 from qfcore._base.names import plain_name
 from qfcore._io.read.cells import MISSING_LABELS, classify_cell
 from qfcore._io.read.labels import MAX_MERGED, are_integers, as_labels, tidy_labels
-from qfcore._io.read.notes import Reading
 from qfcore._io.read.numbers import NumberParser
+from qfcore._io.read.reading import Reading
 
 Role = Literal["any", "text", "index"]
 

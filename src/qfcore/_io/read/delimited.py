@@ -7,7 +7,7 @@ from itertools import chain, groupby, islice, tee
 from typing import Any
 
 from qfcore._io.read.cells import share_of_numbers, to_number
-from qfcore._io.read.notes import Reading, Row
+from qfcore._io.read.reading import Reading, Row
 
 SPACE = " "
 SEPARATORS = ("\t", ";", ",", "|", SPACE)
@@ -86,7 +86,7 @@ def _csv_reader(lines: Iterable[str], sep: str) -> Any:
     return csv.reader(lines, delimiter=sep, skipinitialspace=True)
 
 
-def rows_of(lines: Iterable[str], reading: Reading, first: int = 1) -> Iterator[Row]:
+def split_rows(lines: Iterable[str], reading: Reading, first: int = 1) -> Iterator[Row]:
     """Yield the rows that hold anything, with lines numbered from `first`.
 
     Lines of empty cells, as pandas writes a row of NaN, go to `reading.gaps`.

@@ -7,7 +7,7 @@ from itertools import chain
 from typing import NoReturn
 
 from qfcore._base.messages import Option
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -9,7 +9,7 @@ from qfcore._base.errors import input_error
 from qfcore._base.messages import named
 from qfcore._base.options import as_count, as_path, check_choice, check_flag
 from qfcore._io.read.cells import cell_text
-from qfcore._io.read.notes import Reading, refusal_in
+from qfcore._io.read.reading import Reading, refusal_in
 from qfcore._io.read.sources import Source
 
 if TYPE_CHECKING:

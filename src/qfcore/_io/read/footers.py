@@ -9,7 +9,7 @@ import numpy as np
 from qfcore._base.errors import counted
 from qfcore._base.messages import Option
 from qfcore._io.read.cells import to_number
-from qfcore._io.read.notes import Reading, Row
+from qfcore._io.read.reading import Reading, Row
 
 _SUMMARY = re.compile(
     r"((grand |sub)?total|sum|mean|average|avg|median|overall|summe|gesamt)s?( ?[(±].*)?"

@@ -9,7 +9,7 @@ from typing import Any
 from qfcore._base.messages import Option
 from qfcore._base.names import plain_name
 from qfcore._io.read.cells import MISSING_LABELS, missing_spellings
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 
 MAX_MERGED = 1000  # distinct labels, beyond which spellings are not compared
 # Not in any case, as Na is sodium.

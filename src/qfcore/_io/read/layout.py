@@ -14,7 +14,7 @@ from qfcore._base.messages import Option
 from qfcore._io.read.cells import is_censored, is_missing, share_of_numbers, to_number
 from qfcore._io.read.delimited import COMMENTS_NOTE, MAX_CAPTIONS
 from qfcore._io.read.labels import tidy_label
-from qfcore._io.read.notes import Reading, Row
+from qfcore._io.read.reading import Reading, Row
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[^(\[]*[/%°^²³].*|[kcmµμunpd]?(g|m|l|s|mol|pa|w|v|hz|j)|(unit|year|day|hour)s?"

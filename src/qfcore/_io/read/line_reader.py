@@ -20,9 +20,9 @@ from qfcore._io.read.encodings import refuse_unknown_encoding
 from qfcore._io.read.formats.kinds import detect_format
 from qfcore._io.read.labels import as_labels
 from qfcore._io.read.layout import is_caption
-from qfcore._io.read.notes import Reading, Row, refusal_in
 from qfcore._io.read.numbers import NumberParser
 from qfcore._io.read.plan import is_unnamed
+from qfcore._io.read.reading import Reading, Row, refusal_in
 from qfcore._io.read.sources import MAX_LINE
 
 _PLAIN_NUMBERS = re.compile(r"[-+.\deE ]*", re.ASCII)

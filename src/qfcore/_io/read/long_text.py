@@ -12,7 +12,7 @@ import numpy as np
 from qfcore._base.machine.limits import core_count
 from qfcore._ext.fields import split
 from qfcore._io.read.encodings import with_line_feeds
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 
 _TAIL_LINES, _TAIL_BYTES = 50, 2**14  # for totals and footnotes; short lines count less
 _BLANK = b"\r\n\t ,;|"  # what empty lines below the tail are made of

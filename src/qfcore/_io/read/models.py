@@ -12,7 +12,7 @@ from qfcore._base.options import as_path
 from qfcore._base.results.fields import Fields
 from qfcore._io.read.files import open_source
 from qfcore._io.read.formats.kinds import detect_format
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 from qfcore._io.write.records import FORMAT_VERSION
 from qfcore._monitoring.model import Monitor
 from qfcore._monitoring.saved import restored_monitor

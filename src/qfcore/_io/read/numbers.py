@@ -16,7 +16,7 @@ from qfcore._io.read.cells import (
     missing_codes,
     to_number,
 )
-from qfcore._io.read.notes import Reading, excerpt
+from qfcore._io.read.reading import Reading, excerpt
 
 
 class NumberParser:

@@ -11,7 +11,7 @@ from qfcore._base.errors import listing
 from qfcore._base.messages import Option, Words
 from qfcore._base.names import plain_name
 from qfcore._io.read.layout import Layout
-from qfcore._io.read.notes import Reading, Row
+from qfcore._io.read.reading import Reading, Row
 
 _INDEX_NAME = re.compile(r"unnamed: \d+|\.\.\.1|row\.?names|_row")
 ID_NAME = re.compile(

@@ -10,7 +10,7 @@ from typing import Any
 
 from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import fits, lack_of_memory, size_in_words
-from qfcore._io.read.notes import Reading, mark_as_refusal
+from qfcore._io.read.reading import Reading, mark_as_refusal
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -9,12 +9,12 @@ from qfcore._base.errors import counted
 from qfcore._base.messages import Option
 from qfcore._io.read.assemble import TableBuilder, check_widths
 from qfcore._io.read.cells import to_number
-from qfcore._io.read.delimited import SPACE, detect_separator, rows_of
+from qfcore._io.read.delimited import SPACE, detect_separator, split_rows
 from qfcore._io.read.encodings import as_utf8
 from qfcore._io.read.footers import without_footer
 from qfcore._io.read.layout import Layout, find_layout
 from qfcore._io.read.long_text import TextBlocks
-from qfcore._io.read.notes import Reading, Row
+from qfcore._io.read.reading import Reading, Row
 from qfcore._io.read.sources import BYTES_AS_ROWS, CHUNK_CELLS, Source
 from qfcore._io.read.triangles import fill_triangle, starts_as_triangle
 
@@ -31,7 +31,7 @@ def text_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
     text = TextBlocks(as_utf8(source.blocks(), reading), reading)
     lines, sep = detect_separator(text.lines(), reading)
     n_sniffed, head, n_cells = text.n_lines, [], 0
-    for row in (rows := rows_of(lines, reading)):
+    for row in (rows := split_rows(lines, reading)):
         head.append(row)
         n_cells += len(row.cells)
         is_enough = len(head) >= (_MIN_HEAD_ROWS if n_cells > _HEAD_CELLS else _HEAD_ROWS)
@@ -52,11 +52,11 @@ def text_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
             checked = builder.n_cells  # each is held in a part, and then in its column
             source.require_room(20 * checked / source.n_read, 8 * checked)
         if fields is None:
-            builder.add_rows(list(rows_of(text.lines(block), reading, text.n_lines + 1)))
+            builder.add_rows(list(split_rows(text.lines(block), reading, text.n_lines + 1)))
         else:
             builder.add_fields(text.n_lines, *fields[1:])
             text.n_lines += fields[0]
-    tail = list(rows_of(text.lines(), reading, text.n_lines + 1))
+    tail = list(split_rows(text.lines(), reading, text.n_lines + 1))
     builder.add_rows(without_footer(tail, head, layout.width, reading), are_last=True)
     yield builder.table(is_last=True)
 

@@ -3,7 +3,7 @@
 from itertools import repeat
 
 from qfcore._io.read.cells import is_missing, to_number
-from qfcore._io.read.notes import Reading, Row
+from qfcore._io.read.reading import Reading, Row
 
 
 def _entries(row: Row, reading: Reading) -> tuple[str, list[str]]:

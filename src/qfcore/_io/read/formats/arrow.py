@@ -8,7 +8,7 @@ import pandas as pd
 from qfcore._base.names import plain_name
 from qfcore._io.read.formats.frames import apply_options, refuse_layout
 from qfcore._io.read.formats.libraries import import_optional, reporting_damage, require_cells
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 from qfcore._io.read.sources import CHUNK_CELLS, Source
 
 _UNNAMED = "__index_level_"

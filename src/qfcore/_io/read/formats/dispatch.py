@@ -10,7 +10,7 @@ from qfcore._io.read.formats import arrow, matrices, packages, records
 from qfcore._io.read.formats.kinds import detect_format, refuse_format
 from qfcore._io.read.formats.libraries import choose_table, reporting_damage
 from qfcore._io.read.formats.workbooks import sheet_rows
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 from qfcore._io.read.sources import Source
 from qfcore._io.read.tables import table_of_rows, text_tables
 

@@ -11,7 +11,7 @@ from qfcore._base.errors import listing
 from qfcore._base.messages import Option
 from qfcore._base.names import default_names
 from qfcore._io.read.cells import cell_text, missing_codes, missing_spellings
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 
 ValueLabels = Mapping[str, Mapping[Any, str]]  # by column, and by code
 

@@ -3,7 +3,7 @@
 import re
 from typing import NoReturn
 
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 
 # A format that cannot be read has the name by which the error calls it.
 _BINARY = {

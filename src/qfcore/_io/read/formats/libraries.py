@@ -11,13 +11,13 @@ from typing import Any
 
 from qfcore._base.errors import counted, listing
 from qfcore._base.messages import Option, Words
-from qfcore._io.read.notes import Reading, refusal_in
+from qfcore._io.read.reading import Reading, refusal_in
 
 _CHILD_PROGRAM = """
 import sys
 sys.path[:], out, sys.stdout = sys.argv[1:], sys.stdout.buffer, sys.stderr
 import pickle
-from qfcore._io.read.notes import refusal_in
+from qfcore._io.read.reading import refusal_in
 try:
     work, arguments = pickle.load(sys.stdin.buffer)
     outcome = work(*arguments)

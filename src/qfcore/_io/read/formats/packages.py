@@ -15,7 +15,7 @@ from qfcore._io.read.formats.libraries import (
     require_cells,
     run_in_subprocess,
 )
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.reading import Reading
 from qfcore._io.read.sources import Source
 
 READERS = {

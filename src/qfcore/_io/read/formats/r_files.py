@@ -12,7 +12,7 @@ from qfcore._io.read.formats.frames import apply_options, refuse_layout, refuse_
 from qfcore._io.read.formats.libraries import choose_table, reporting_damage
 from qfcore._io.read.formats.r_compact import CONSTRUCTORS
 from qfcore._io.read.formats.r_objects import Converter, is_table, pairs, shape_of
-from qfcore._io.read.notes import Reading, refusal_in
+from qfcore._io.read.reading import Reading, refusal_in
 from qfcore._io.read.sources import Source
 
 

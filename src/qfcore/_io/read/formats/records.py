@@ -19,7 +19,7 @@ from qfcore._io.read.encodings import as_utf8
 from qfcore._io.read.formats.frames import apply_options, refuse_layout, refuse_name, skip_nested
 from qfcore._io.read.formats.libraries import choose_table, reporting_damage
 from qfcore._io.read.layout import Layout
-from qfcore._io.read.notes import Reading, Row
+from qfcore._io.read.reading import Reading, Row
 from qfcore._io.read.sources import BYTES_AS_ROWS, Source
 
 _ATTRIBUTE = re.compile(

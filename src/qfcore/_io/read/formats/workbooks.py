@@ -9,7 +9,7 @@ from qfcore._base.machine.limits import size_in_words
 from qfcore._base.messages import Option
 from qfcore._io.read.cells import cell_text, to_number
 from qfcore._io.read.formats.libraries import reporting_damage
-from qfcore._io.read.notes import Reading, Row
+from qfcore._io.read.reading import Reading, Row
 from qfcore._io.read.sources import Source
 
 _MAX_CELLS = 50_000_000
