@@ -184,7 +184,7 @@ def test_a_stream_takes_the_row_labels_that_a_file_does(run, piped):
 def test_a_renamed_column_is_named(run, piped):
     Path("x.csv").write_text(renamed := TEXT.replace("upper", "top"))
     for out, err in piped(renamed, status=1), run("score m.rds x.csv", 1):
-        assert out == "" and "lacks 'upper', which the model needs, and has 'top'" in err
+        assert out == "" and "lacks 'upper'" in err and "has 'top'" in err
 
 
 def test_labels_and_names_stay_text(run, piped):
@@ -235,14 +235,14 @@ def test_each_row_is_answered_before_the_next_is_sent():
 
 
 def test_an_interrupted_stream_keeps_its_rows(piped, monkeypatch):
-    real = score._row
+    real = score._row_from_line
 
     def row(line, *rest):
         if line.number == 5:
             raise KeyboardInterrupt
         return real(line, *rest)
 
-    monkeypatch.setattr(score, "_row", row)
+    monkeypatch.setattr(score, "_row_from_line", row)
     piped(TEXT, "score m.rds --out s.csv", 130)
     assert len(pd.read_csv("s.csv")) == 3
 

@@ -1,7 +1,11 @@
 """Tells a file's format from its first bytes."""
 
 import re
+from typing import NoReturn
 
+from qfcore._io.read.reading import Reading
+
+# A format that cannot be read has the name by which the error calls it.
 _BINARY = {
     "R": rb"RD[XAB][23]\n|X\n\0\0\0|B\n[\x02\x03]\0|A\r?\n[23]\r?\n\d{6}\r?\n",
     "zip": rb"PK(\x03\x04|\x05\x06)",
@@ -49,19 +53,22 @@ _REMEDIES = {
     "a MATLAB 7.3 file": "save it with -v7",
     "a Git LFS pointer, and not the file itself": "run git lfs pull",
     "R code, from dput or dump": "save the table with saveRDS",
+    "a tar archive": "unpack it first",
+    "a 7z, RAR or LZ4 archive": "unpack it first",
+    "an archive within an archive": "unpack it first",
 }
 
 
-def kind_of(start: bytes, is_preamble: bool = False) -> str:
-    """Text that is only a preamble tells nothing."""
-    words = b"" if is_preamble else start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    for marks, head, flags in (_BINARY, start, re.S), (_TEXT, words, re.S | re.I):
-        for kind, mark in marks.items():
-            if re.match(mark, head, flags):
+def detect_format(start: bytes, is_skipped: bool = False) -> str:
+    """Return the format that the first bytes show. If they are to be skipped, only a binary one."""
+    words = b"" if is_skipped else start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    for signatures, head, flags in (_BINARY, start, re.S), (_TEXT, words, re.S | re.I):
+        for kind, signature in signatures.items():
+            if re.match(signature, head, flags):
                 return kind
     return "text"
 
 
-def refusal(kind: str) -> str:
-    remedy = "unpack it first" if kind.endswith("archive") else "save the table as CSV or Parquet"
-    return f"it is {kind}, and that cannot be read; {_REMEDIES.get(kind, remedy)}"
+def refuse_format(kind: str, reading: Reading) -> NoReturn:
+    remedy = _REMEDIES.get(kind, "save the table as CSV or Parquet")
+    reading.fail(f"it is {kind}, and that cannot be read", remedy)
