@@ -25,7 +25,7 @@ from qfcore._monitoring.fit import monitor
 from qfcore._monitoring.outliers.outliers import outliers
 from qfcore._multivariate.components.canonical import canonical_correlation
 from qfcore._multivariate.components.principal import principal_components
-from qfcore._multivariate.diagnostics.gamma import gamma_fit
+from qfcore._multivariate.diagnostics.probability import gamma_fit
 from qfcore._multivariate.groups.classify import classify
 from qfcore._multivariate.groups.coordinates import discriminant_coordinates
 from qfcore._multivariate.groups.hypothesis import linear_hypothesis

@@ -14,18 +14,49 @@ from qfcore._base.pickling import TUPLE_CLASSES, Saved, State, decode
 
 # The fields that have been renamed since 0.2.0: by class, for its subclasses too.
 _RENAMED_FIELDS = {
+    "Bootstrap": {"_stretch": "_correction"},
+    "Bounds": {"_doubts": "_caveats"},
+    "BoxCox": {"_variables": "_schema", "_heights": "_excesses", "_floors": "_log_minima"},
+    "Chart": {"_source": "_reference_name", "_form": "_spec_template"},
+    "Collinearity": {"_subjects": "_dependents"},
+    "Culprits": {"_found": "_findings", "_most": "_max_variables"},
+    "DirectionalNormality": {"_variables": "_schema"},
+    "DiscriminantCoordinates": {"_variables": "_schema"},
+    "LazyPartition": {"_head": "_schema"},
+    "Manova": {
+        "_data": "_data_description",
+        "_design": "_design_features",
+        "_whole": "_combined_sample",
+        "_groups": "_group_codes",
+        "_tested": "_estimates",
+    },
+    "ManyTests": {"_question": "_batch", "_answers": "_arrays"},
+    "Moments": {"_worth": "_effective_size", "_rest": "_mean_remainder"},
+    "Monitor": {"_source": "_reference_name"},
+    "Outliers": {"_bulk": "_inside_null"},
+    "Partition": {"_recipe": "_spec"},
+    "PrincipalComponents": {
+        "_variables": "_schema",
+        "_scored": "_scores_or_sample",
+        "_total": "_total_variance",
+    },
+    "RowStatistics": {"_typical": "_neutral_value"},
     "Sample": {
         "_head": "_schema",
         "_moments": "_stored_moments",
         "_omits": "_omits_missing",
         "_available": "_uses_available",
     },
-    "Moments": {"_worth": "_effective_size"},
-    "Partition": {"_recipe": "_spec"},
-    "LazyPartition": {"_head": "_schema"},
+    "SimultaneousIntervals": {"_data": "_data_description"},
+    "Stream": {"_past": "_state"},
+    "Tests": {"_basis": "_pvalue_source"},
 }
 # The same for named tuples, by their tags.
-_RENAMED_TUPLE_FIELDS: dict[str, dict[str, str]] = {}
+_RENAMED_TUPLE_FIELDS = {
+    "resamples": {"given": "indices"},
+    "tested": {"estimates": "values"},
+    "past": {"level": "average"},
+}
 
 
 def _migrate(item: Saved, state: State) -> dict[str, Any]:
@@ -183,7 +214,9 @@ def _from_first_release(result: Any, old: dict[str, Any]) -> dict[str, Any]:
         from qfcore._samples.tables.table import Table
 
         scores, rows = fields.pop("scores"), fields.pop("row_names")
-        fields["_scored"] = None if scores is None else Table("scores", scores, None, rows)
+        fields["_scores_or_sample"] = (
+            None if scores is None else Table("scores", scores, None, rows)
+        )
     return fields
 
 
@@ -235,12 +268,12 @@ def _of_source(source: Source) -> dict[str, Any]:
 
 def _of_partition(result: Any, fields: dict[str, Any], sizes: tuple[Size, ...]) -> dict[str, Any]:
     from qfcore import results
-    from qfcore._partition.spec import GIVEN
+    from qfcore._partition.spec import GIVEN_COVARIANCE
 
     recipe, names = fields["_spec"], fields["transformation"].variables
     n_omitted, refusal = sum(size.n_omitted for size in sizes), ""
     if not sizes:
-        sizes, refusal = (Size("cov", None, 0, None),), GIVEN
+        sizes, refusal = (Size("cov", None, 0, None),), GIVEN_COVARIANCE
     elif isinstance(result, results.Manova):
         sizes = tuple(size._replace(n_omitted=0) for size in sizes)  # they were in no group
     samples = tuple(_sample(*pair, names) for pair in zip(recipe.samples, sizes, strict=False))

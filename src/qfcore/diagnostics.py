@@ -2,14 +2,17 @@
 
 from qfcore._multivariate.components.scree import scree
 from qfcore._multivariate.diagnostics.box_cox import box_cox
-from qfcore._multivariate.diagnostics.contrasts import contrast_vectors
+from qfcore._multivariate.diagnostics.contrasts import contrast_sizes, contrast_vectors
+from qfcore._multivariate.diagnostics.covariance_tests import box_m, sphericity
 from qfcore._multivariate.diagnostics.directional import directional_normality
-from qfcore._multivariate.diagnostics.eigenvectors import eigenvector_distances
-from qfcore._multivariate.diagnostics.gaps import gap_test
+from qfcore._multivariate.diagnostics.dispersions import dispersion_sizes, eigenvector_distances
 from qfcore._multivariate.diagnostics.influence import correlation_influence
-from qfcore._multivariate.diagnostics.marginals import component_probability_plot
-from qfcore._multivariate.diagnostics.nearest import nearest_distance_test
-from qfcore._multivariate.diagnostics.normality import box_m, mardia, radii_and_angles
+from qfcore._multivariate.diagnostics.marginals import component_probability_plot, gap_test
+from qfcore._multivariate.diagnostics.normality import (
+    mardia,
+    nearest_distance_test,
+    radii_and_angles,
+)
 from qfcore._multivariate.diagnostics.partial import partial_correlations
 from qfcore._multivariate.diagnostics.probability import distance_plot
 from qfcore._multivariate.diagnostics.residuals import (
@@ -20,8 +23,6 @@ from qfcore._multivariate.diagnostics.residuals import (
     wilks_ratios,
 )
 from qfcore._multivariate.diagnostics.robust_regression import robust_regression
-from qfcore._multivariate.diagnostics.sizes import contrast_sizes, dispersion_sizes
-from qfcore._multivariate.diagnostics.sphericity import sphericity
 from qfcore._multivariate.groups.intervals import simultaneous_intervals
 
 __all__ = [

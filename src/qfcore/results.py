@@ -14,14 +14,12 @@ from qfcore._multivariate.components.principal import PrincipalComponents
 from qfcore._multivariate.components.scree import Scree
 from qfcore._multivariate.diagnostics.box_cox import BoxCox
 from qfcore._multivariate.diagnostics.directional import DirectionalNormality
-from qfcore._multivariate.diagnostics.eigenvectors import EigenvectorDistances
-from qfcore._multivariate.diagnostics.gamma import GammaFit
-from qfcore._multivariate.diagnostics.gaps import GapTests
+from qfcore._multivariate.diagnostics.dispersions import EigenvectorDistances
 from qfcore._multivariate.diagnostics.influence import CorrelationInfluence
-from qfcore._multivariate.diagnostics.marginals import ComponentProbabilityPlot
+from qfcore._multivariate.diagnostics.marginals import ComponentProbabilityPlot, GapTests
 from qfcore._multivariate.diagnostics.normality import RadiiAndAngles
 from qfcore._multivariate.diagnostics.partial import PartialCorrelations
-from qfcore._multivariate.diagnostics.probability import ProbabilityPlot
+from qfcore._multivariate.diagnostics.probability import GammaFit, ProbabilityPlot
 from qfcore._multivariate.diagnostics.results import RowStatistics, Tests
 from qfcore._multivariate.diagnostics.robust_regression import RobustRegression
 from qfcore._multivariate.groups.classify import Classification
@@ -34,9 +32,8 @@ from qfcore._multivariate.groups.stability import Stability
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.design import OrthogonalDesign
-from qfcore._orthogonal.regression import ComponentRegression
+from qfcore._orthogonal.regression import ComponentRegression, RegressionShares
 from qfcore._orthogonal.sds import SDS
-from qfcore._orthogonal.shares import RegressionShares
 from qfcore._orthogonal.transformations import CosSquare, Orthogonalization
 from qfcore._orthogonal.weights import DilutionWeights
 from qfcore._orthogonal.whiten import Whitening

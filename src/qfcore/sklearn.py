@@ -19,7 +19,7 @@ from qfcore._base.types import Floats, MatrixLike, Names, NanPolicy, RotationLik
 from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.fit import monitor
 from qfcore._monitoring.model import LimitMethod
-from qfcore._partition.scoring import components_of
+from qfcore._partition.scoring import compute_components
 from qfcore._partition.transformation import corr_max
 from qfcore._samples.base import require_rows
 from qfcore._samples.robust.methods import Method
@@ -131,7 +131,9 @@ class CorrMaxTransformer(_BaseTransformer):
     def transform(self, X: MatrixLike) -> Floats:
         """Return the components of each row."""
         rows = Table("X", self._new_rows(X))
-        return components_of(rows, self.mean_, self.transformation_, self.nan_policy == "available")
+        return compute_components(
+            rows, self.mean_, self.transformation_, self.nan_policy == "available"
+        )
 
     def inverse_transform(self, X: MatrixLike) -> Floats:
         """Return the rows that have these components. Columns named after them go by name."""

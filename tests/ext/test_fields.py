@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from qfcore._ext.fields import split
-from qfcore._io.read.delimited import rows_of
-from qfcore._io.read.notes import Reading
+from qfcore._io.read.delimited import split_rows
+from qfcore._io.read.reading import Reading
 
 
 def hard_numbers(rng):
@@ -52,7 +52,7 @@ def test_any_text_is_split_as_python_would_or_left_to_it(sep):
             continue
         n_regular += 1
         _, lines, values, codes, texts = found
-        rows = list(rows_of(text.replace("\r", "").splitlines(True), Reading("", sep=sep)))
+        rows = list(split_rows(text.replace("\r", "").splitlines(True), Reading("", sep=sep)))
         assert [row.line for row in rows] == lines[lines > 0].tolist(), text
         for row, i in zip(rows, np.flatnonzero(lines > 0), strict=True):
             assert row.extent <= 2 <= len(row.cells), text

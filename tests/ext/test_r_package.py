@@ -170,7 +170,7 @@ def test_predict_scores_as_python_does(numbers, tmp_path, make):
 
 
 def test_a_wide_monitor_that_was_saved_without_its_matrix(numbers, tmp_path, monkeypatch):
-    monkeypatch.setattr("qfcore._samples.moments.moments.MOST_DENSE", 10)
+    monkeypatch.setattr("qfcore._samples.moments.moments.MAX_DENSE", 10)
     monitor, rows = shrunken(np.random.default_rng(3))
     qf.export(monitor, tmp_path / "monitor.rds")
     rows.to_csv(tmp_path / "rows.csv", index=False)

@@ -305,8 +305,8 @@ def test_long_tables_print_largest_first():
 
 
 def test_a_moments_is_factored_once(monkeypatch):
-    calls, real = [], transformation._matrix_of
-    monkeypatch.setattr(transformation, "_matrix_of", lambda *a: calls.append(1) or real(*a))
+    calls, real = [], transformation._corr_max_matrix
+    monkeypatch.setattr(transformation, "_corr_max_matrix", lambda *a: calls.append(1) or real(*a))
     known, unnamed, sample = qf.moments(GOOD), qf.moments(GOOD.to_numpy()), qf.Sample(GOOD)
     for i in range(3):
         for reference in known, unnamed, sample:

@@ -8,14 +8,14 @@ import numpy as np
 from qfcore._base.errors import counted
 from qfcore._base.results import text
 from qfcore._base.results.axes import NotExported
-from qfcore._base.results.records import Record, labelled
+from qfcore._base.results.records import Record, label_array
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, result_class, shared_fields
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Names
 from qfcore._bootstrap.draws import Quantity
 from qfcore._bootstrap.r_seed import RSeed, exported_seed
-from qfcore._partition.results import Partition, tidy_table
+from qfcore._partition.results import Partition
 
 IntervalMethod = Literal["mirrored", "percentile", "basic", "normal", "bca"]
 
@@ -107,7 +107,7 @@ class Interval(Bounds):
         return variable_frame(self._columns(), self.names, self.result._outline().rows)
 
     def _tidy(self) -> DataFrame:
-        return tidy_table(self.result, self._columns(), self.names)
+        return self.result._tidy_with_test(self._columns(), self.names)
 
     def _heading(self) -> str:
         return f"{describe_level(self.level, self.simultaneous)} {self.method} intervals"
@@ -134,4 +134,6 @@ class Interval(Bounds):
         # The axes depend on `of`, so the fields cannot say them.
         axes = [self.result.row_names, *([] if self.of == "statistic" else [self.names])]
         fields = {name: getattr(self, name) for name in ("estimate", "low", "high", "fallback")}
-        return super()._record() | {name: labelled(values, axes) for name, values in fields.items()}
+        return super()._record() | {
+            name: label_array(values, axes) for name, values in fields.items()
+        }

@@ -11,8 +11,9 @@ from qfcore._bootstrap.job import LeftOut, make_job, run_locally
 from qfcore._bootstrap.refit import make_refit, needs_refit, unit_mean_weights
 from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.schemes import Scheme
-from qfcore._partition.results import Partition, shares_of
-from qfcore._partition.stacks import corr_max_stack
+from qfcore._partition.results import Partition
+from qfcore._partition.scoring import compute_shares
+from qfcore._partition.transformation import corr_max_stack
 from qfcore._samples.design.design import Codes
 from qfcore._samples.linalg.precision import ROUNDING
 from qfcore._samples.moments.summarize import summarize
@@ -25,7 +26,7 @@ def influence_values(
     """Return (n - 1) times the fall in a quantity, as each of a stratum's n units is left out."""
     if of != "contributions":
         totals = left_out.sum(axis=-1)
-        left_out = totals if of == "statistic" else shares_of(left_out, totals[..., None])
+        left_out = totals if of == "statistic" else compute_shares(left_out, totals[..., None])
     falls = np.asarray(getattr(result, of) - left_out)
     np.multiply(falls.T, jackknife_units(result, scheme)[1] - 1.0, out=falls.T)
     return falls

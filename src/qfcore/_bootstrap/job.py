@@ -17,8 +17,8 @@ from qfcore._bootstrap.resamples import IndexSource, Resamples, draw_counts
 from qfcore._bootstrap.schemes import Scheme
 from qfcore._ext.resampler import Resampler
 from qfcore._partition.results import Partition
-from qfcore._partition.scoring import Signs, signs_of
-from qfcore._samples.tables.arrays import native
+from qfcore._partition.scoring import Signs, pack_signs
+from qfcore._samples.tables.arrays import as_float64
 
 Replicates = tuple[Floats, Signs]  # contributions and signs, each with a last axis of replicates
 Advance = Callable[[int], None]  # moves a progress bar on by so many replicates
@@ -108,7 +108,7 @@ class _Refitter:
             terms, components = self._refit.partition(counts.astype(float))
             batch = slice(low - first, low - first + count)
             out[..., batch] = np.moveaxis(terms, 0, -1)
-            signs[..., batch] = np.moveaxis(signs_of(components), 0, -1)
+            signs[..., batch] = np.moveaxis(pack_signs(components), 0, -1)
 
     def cancel(self) -> None:
         """Do nothing: a batch is short, so it can be left to finish."""
@@ -131,7 +131,7 @@ def make_job(result: Partition, tables: list[Floats], resamples: Resamples) -> J
     return Job(
         tables,
         np.array(spec.weights),
-        native(spec.points, "x"),
+        as_float64(spec.points, "x"),
         np.array(spec.coefficients, ndmin=2),
         None if spec.direction is None else np.array(spec.direction),
         result.transformation.rotation,

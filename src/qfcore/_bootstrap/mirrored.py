@@ -17,7 +17,7 @@ from qfcore._base.types import Floats
 from qfcore._bootstrap.classical import percentile_ends
 from qfcore._bootstrap.draws import Draws, Quantity
 from qfcore._ext import mirror
-from qfcore._partition.results import Partition, QuadraticPartition, without_sets
+from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import Signs, signed_roots
 
 
@@ -35,7 +35,7 @@ def mirrored_interval(
     terms, signs = _widen_errors(result, terms, signs, widening)
     if len(terms) > 1:
         return _summed_interval(result, terms, signs, of, level)
-    by_variable = Draws(without_sets(result) if sets else result, terms[0], signs[0], of)
+    by_variable = Draws(result._without_sets() if sets else result, terms[0], signs[0], of)
     ends = _single_form_interval(by_variable, level)
     if not sets or of == "statistic":
         return ends
@@ -78,7 +78,9 @@ def _bilinear_draws(
 
 def _signed_estimates(result: Partition) -> Floats:
     """Return the scaled components whose squares the terms estimate, as forms x variables."""
-    return np.asarray(np.nan_to_num(np.sqrt(result.scale) * np.atleast_2d(result._vectors)))
+    return np.asarray(
+        np.nan_to_num(np.sqrt(result.scale) * np.atleast_2d(result._variable_components))
+    )
 
 
 def _widen_errors(

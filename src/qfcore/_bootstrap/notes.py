@@ -10,9 +10,9 @@ from qfcore._base.results import text
 from qfcore._bootstrap.interval import describe_level
 from qfcore._partition.notes import is_unchanged
 from qfcore._partition.results import Partition, QuadraticPartition
-from qfcore._samples.arguments import factors_of
+from qfcore._samples.arguments import get_factors
 from qfcore._samples.design.design import CLUSTERS, SERIAL
-from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.moments.least_squares import center_columns
 from qfcore._samples.sample import Sample
 
 _HEAVY_KURTOSIS = 1.5  # Mardia's kurtosis, over its mean in normal samples of the same size
@@ -83,12 +83,12 @@ def _few_rows_note(n: int, p: int) -> str:
 def _heavy_tails_note(samples: Sequence[Sample]) -> Words:
     """Return a note on the first classical sample whose Mardia's kurtosis is clearly too large."""
     for sample in samples:
-        if sample.method != "classical" or factors_of(sample):
+        if sample.method != "classical" or get_factors(sample):
             continue
         rows = sample._first_complete_rows(_MAX_KURTOSIS_CELLS // len(sample.names))
         if rows is None or len(rows) < rows.shape[1] + 10:
             continue
-        z, n = centred(rows), len(rows)
+        z, n = center_columns(rows), len(rows)
         scaled = z / np.maximum(np.abs(z).max(axis=0), 1e-300)
         u, singular_values, _ = np.linalg.svd(scaled, full_matrices=False)
         p = np.count_nonzero(singular_values > 1e-8 * singular_values[0])

@@ -12,7 +12,7 @@ from qfcore._bootstrap.jackknife import can_downdate, jackknife_units
 from qfcore._bootstrap.r_seed import RSeed, twister_state
 from qfcore._bootstrap.refit import estimation_cost
 from qfcore._bootstrap.resamples import Resamples, resampled_rows
-from qfcore._partition.results import R_FILES, Partition, r_input_of
+from qfcore._partition.results import R_FILES, Partition
 from qfcore._samples.design.design import AVAILABLE
 from qfcore._samples.linalg.precision import ROUNDING
 
@@ -88,7 +88,7 @@ def bootstrap_check(
             f"R has no method {unknown[0]!r} to repeat in each resample",
             "write the script of the result, or export the bootstrap to .rds",
         )
-    n, total, inputs = sum(resamples.sizes), len(replicates), r_input_of(result, refit=True)
+    n, total, inputs = sum(resamples.sizes), len(replicates), result._input_for_r(refit=True)
     resampled_rows(result, resamples.checksum)  # raises if they have changed
     max_indices, max_units = _MAX_INDICES, _MAX_JACKKNIFE_UNITS
     if any(s.method in ("t", "huber") or AVAILABLE in s._features for s in samples):

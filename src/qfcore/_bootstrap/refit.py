@@ -16,15 +16,15 @@ from qfcore._ext import estimates
 from qfcore._partition.results import Partition
 from qfcore._partition.sets import Sets
 from qfcore._partition.spec import Form
-from qfcore._partition.stacks import corr_max_stack
-from qfcore._samples.design.design import AVAILABLE, sums_by
-from qfcore._samples.design.incomplete import masked, patterns_of
+from qfcore._partition.transformation import corr_max_stack
+from qfcore._samples.design.design import AVAILABLE, sum_by_unit
+from qfcore._samples.design.incomplete import mask_with_identity, missing_patterns
 from qfcore._samples.linalg.precision import ROUNDING
 from qfcore._samples.moments.accumulator import weighted_moments
 from qfcore._samples.robust.m_estimates import HUBER_TRIM, T_DF, huber_constants
-from qfcore._samples.robust.methods import ESTIMATORS, least_rows
+from qfcore._samples.robust.methods import ESTIMATORS, min_rows_for_method
 from qfcore._samples.sample import Sample
-from qfcore._samples.tables.arrays import native
+from qfcore._samples.tables.arrays import as_float64
 from qfcore._samples.tables.table import Table
 
 _EM = "available"  # the method of a sample whose incomplete rows are used
@@ -84,7 +84,7 @@ class SampleRefit(NamedTuple):
         # The core takes the variables that vary, standardised, and rows in order of their pattern.
         varying, count = np.flatnonzero(self.cov.diagonal()), len(weights)
         block, sd = np.ix_(varying, varying), np.sqrt(self.cov.diagonal()[varying])
-        order = np.argsort(patterns_of(np.isnan(self.rows))[1], kind="stable")
+        order = np.argsort(missing_patterns(np.isnan(self.rows))[1], kind="stable")
         z = np.ascontiguousarray((self.rows - self.mean)[order][:, varying] / sd)
         z_means, outcomes = np.zeros((count, len(sd))), np.zeros((count, 2), np.intp)
         z_covs = np.tile(self.cov[block] / sd / sd[:, None], (count, 1, 1))
@@ -93,8 +93,8 @@ class SampleRefit(NamedTuple):
             estimates.fit(kind, constants, z, w, _TOL, _MAX_ITER, z_means, z_covs, outcomes)
         failed = outcomes[:, 0] != 0
         if self.method == _EM:  # a pair of variables never seen together would keep its start
-            seen, codes = patterns_of(~np.isnan(self.rows))
-            is_drawn = sums_by(codes, weights.T).T > 0
+            seen, codes = missing_patterns(~np.isnan(self.rows))
+            is_drawn = sum_by_unit(codes, weights.T).T > 0
             together = np.einsum("ri,ij,ik->rjk", 1.0 * is_drawn, seen, seen, optimize=True)
             failed |= (together == 0).any(axis=(1, 2))
         shifts, covs = np.zeros((count, len(self.mean))), np.zeros((count, *self.cov.shape))
@@ -108,7 +108,7 @@ class SampleRefit(NamedTuple):
         shifts = np.zeros((len(counts), len(self.mean)))
         covs = np.full((len(counts), *self.cov.shape), np.nan)
         for k, repeats in enumerate(counts.astype(np.intp)):
-            if repeats.sum() < least_rows(self.method, len(self.mean)):
+            if repeats.sum() < min_rows_for_method(self.method, len(self.mean)):
                 continue
             resample = Table("a resample", np.repeat(self.rows, repeats, axis=0))
             with suppress(SingularCovarianceError):
@@ -167,12 +167,15 @@ class Refit(NamedTuple):
         if self.direction is not None:
             means = [sample.mean for sample in self.samples]
             v = (self.direction @ means + self.direction @ shifts)[:, None]
-        patterns, codes = patterns_of(np.isnan(self.vectors))
+        patterns, codes = missing_patterns(np.isnan(self.vectors))
         w, partner = np.full((2, *u.shape), np.nan)
         for k, missing in enumerate(patterns):
             if missing.all() or (missing.any() and not self.by_cells):
                 continue
-            stack, anchor = masked(np.asarray(covs), missing), masked(self.cov, missing)
+            stack, anchor = (
+                mask_with_identity(np.asarray(covs), missing),
+                mask_with_identity(self.cov, missing),
+            )
             noise, rows = self.noise * ~missing, codes == k
             matrices = corr_max_stack(stack, self.rotation, self.sets, noise, anchor)
             w[:, rows] = components = np.where(missing, 0, u[:, rows]) @ matrices
@@ -222,7 +225,7 @@ def make_refit(result: Partition, tables: list[Floats]) -> Refit:
     return Refit(
         samples,
         spec.weights,
-        native(spec.points, "x") + (0 if spec.form else coefficients @ means),
+        as_float64(spec.points, "x") + (0 if spec.form else coefficients @ means),
         coefficients,
         None if spec.direction is None else np.array(spec.direction),
         result.transformation.cov,

@@ -16,8 +16,8 @@ from qfcore._base.types import Floats
 from qfcore._bootstrap.r_seed import RSeed, RStream, UInt32s
 from qfcore._bootstrap.schemes import Scheme
 from qfcore._ext.resamples import resample_counts
-from qfcore._partition.results import Partition, check_points_unchanged
-from qfcore._samples.arguments import require_tables
+from qfcore._partition.results import Partition
+from qfcore._samples.arguments import require_raw_rows
 from qfcore._samples.tables.table import Table
 
 IndexSource = UInt32s | RStream | None  # the rows of each resample, unless a key generates them
@@ -133,8 +133,8 @@ def resampled_rows(result: Partition, checksum: int | None = None) -> list[Float
     Large arrays are not copied. A `checksum` also shows a change that leaves the moments alone.
     """
     samples = result._spec.samples
-    tables = require_tables(samples, "the bootstrap")
-    check_points_unchanged(result)
+    tables = require_raw_rows(samples, "the bootstrap")
+    result._check_points_unchanged()
     if checksum is not None and rows_checksum(tables) != checksum:
         raise modified_error(" or ".join(sample._schema.argument for sample in samples))
     return tables

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qfcore._base.errors import BootstrapWarning, counted, input_error, warn
-from qfcore._base.machine.threads import on_threads
+from qfcore._base.machine.threads import limit_threads
 from qfcore._base.messages import Message
 from qfcore._base.options import as_level, as_position, check_choice, check_flag
 from qfcore._base.results import text
-from qfcore._base.results.records import Check, Labelled, Record, labelled
+from qfcore._base.results.records import Check, Labelled, Record, label_array
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
@@ -29,7 +29,7 @@ from qfcore._bootstrap.r_export import boot_record, bootstrap_check, is_jackknif
 from qfcore._bootstrap.r_seed import RSeed, exported_seed
 from qfcore._bootstrap.resamples import IndexSource, Resamples, resampled_rows
 from qfcore._bootstrap.small_sample import SmallSampleCorrection
-from qfcore._partition.results import Partition, tidy_table
+from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs
 from qfcore._partition.transformation import correlation_cells
 from qfcore._samples.design.design import SERIAL
@@ -281,7 +281,7 @@ class Bootstrap(Result):
     def _left_out(self) -> Floats:
         """The jackknife's contributions, as units x scored rows x variables."""
         tables = resampled_rows(self.result, self._resamples.checksum)
-        with on_threads(self._workers):
+        with limit_threads(self._workers):
             return leave_one_out(self.result, tables, self._resamples)
 
     def _widening(self, level: float) -> Floats | None:
@@ -314,7 +314,7 @@ class Bootstrap(Result):
         ends = np.full((2, *self._contributions.shape[: 1 if of == "statistic" else 2]), np.nan)
         fallback = np.zeros(ends.shape[1:], bool)
         scheme, widening_at = self._resamples.scheme, cache(self._widening)
-        with on_threads(self._workers):
+        with limit_threads(self._workers):
             for i in np.flatnonzero(~np.isnan(result.statistic)).tolist():
                 row = result.row(i) if result._has_many_rows else result
                 if simultaneous:
@@ -372,7 +372,7 @@ class Bootstrap(Result):
         n = families[0].shape[1]
         has_extreme_end = n > 0 and classical.is_extreme((1 - each_level) / 2, n)
         caveats = interval_caveats(level, each_level, n, has_extreme_end)
-        with on_threads(self._workers):
+        with limit_threads(self._workers):
             low = lower_ends(families, present, each_level)
         return low, self._bounds_fields(level, caveats, warns=True)
 
@@ -431,7 +431,7 @@ class Bootstrap(Result):
             "share.high": shares.high,
             "correlation": self.result.correlations,
         }
-        return tidy_table(self.result, columns)
+        return self.result._tidy_with_test(columns)
 
     def _record(self) -> Record:
         result, influence = self.result, None
@@ -442,8 +442,8 @@ class Bootstrap(Result):
             influence = Labelled(self.influence(), *axes)
         return {
             "method": f"{result.method}: bootstrap",
-            "statistic": labelled(result.statistic, [result.row_names]),
-            "contributions": labelled(result.contributions, [result.row_names, self.names]),
+            "statistic": label_array(result.statistic, [result.row_names]),
+            "contributions": label_array(result.contributions, [result.row_names, self.names]),
             "intervals": {interval.of: interval for interval in self._all_intervals()},
             "n_resamples": self.n_resamples,
             "n_failed": self.n_failed,

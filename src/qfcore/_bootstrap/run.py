@@ -20,7 +20,8 @@ from qfcore._bootstrap.resamples import plan_resamples, resampled_rows, rows_che
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._bootstrap.schemes import make_scheme
 from qfcore._bootstrap.small_sample import estimate_correction, needs_correction
-from qfcore._partition.results import Partition, check_partition
+from qfcore._partition.checks import check_partition
+from qfcore._partition.results import Partition
 
 
 def bootstrap(

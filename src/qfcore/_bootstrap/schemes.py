@@ -14,8 +14,8 @@ from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
-from qfcore._samples.design.design import Codes, shared_clusters
-from qfcore._samples.design.serial import block_length_for
+from qfcore._samples.design.design import Codes, joint_cluster_codes
+from qfcore._samples.design.serial import optimal_block_length
 
 
 @saved_as("scheme")
@@ -59,7 +59,7 @@ def make_scheme(result: Partition, tables: list[Floats], block_length: int | Non
         return None
     clustered = [g for g, design in enumerate(designs) if design.clusters is not None]
     sizes = [len(tables[g]) for g in clustered]
-    joint_codes, are_shared = shared_clusters([designs[g] for g in clustered], sizes)
+    joint_codes, are_shared = joint_cluster_codes([designs[g] for g in clustered], sizes)
     table, clusters = np.empty((len(samples), 3), np.intp), []
     for g, (sample, design, rows) in enumerate(zip(samples, designs, tables, strict=True)):
         codes = design.units()
@@ -84,8 +84,8 @@ def _default_block_length(result: Partition, rows: Floats) -> int:
     """Return a block length from a series' autocorrelation, whatever the coding of its sets."""
     with single_threaded_blas():  # or its threads spin on while the resamples run
         if result._spec.form or not result.transformation._sets:
-            return block_length_for(deviations(rows))
-        return block_length_for(invariant_components(rows, result.transformation))
+            return optimal_block_length(deviations(rows))
+        return optimal_block_length(invariant_components(rows, result.transformation))
 
 
 def deviations(rows: Floats) -> Floats:
@@ -105,7 +105,7 @@ def invariant_components(rows: Floats, transformation: CorrMax) -> Floats:
     To that end, those of a set are rotated to the axes of their lag-1 covariance.
     """
     z, sets = deviations(rows) @ transformation.matrix.T, transformation._sets
-    for members in sets.larger() if sets else ():
+    for members in sets.non_singletons() if sets else ():
         lagged = z[1:, members].T @ z[:-1, members]
         z[:, members] = z[:, members] @ np.linalg.eigh(lagged + lagged.T)[1]
     return np.asarray(z)

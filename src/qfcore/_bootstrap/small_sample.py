@@ -15,9 +15,9 @@ from qfcore._base.types import Floats
 from qfcore._bootstrap.classical import normal_quantile
 from qfcore._bootstrap.schemes import Scheme, deviations, invariant_components
 from qfcore._partition.results import Partition
-from qfcore._samples.design.design import AVAILABLE, sums_by
-from qfcore._samples.design.sandwich import Model, scores_of
-from qfcore._samples.design.serial import block_variances, quick_length
+from qfcore._samples.design.design import AVAILABLE, sum_by_unit
+from qfcore._samples.design.sandwich import SandwichModel, sandwich_scores
+from qfcore._samples.design.serial import block_variances, fast_fft_length
 
 
 @saved_as("stretch")
@@ -59,21 +59,23 @@ def estimate_correction(
             continue
         design = sample._used_design()._replace(incomplete=False)
         if design.serial:
-            design, rows = design.only(kept := slice(quick_length(len(rows)))), rows[kept]
+            design, rows = design.only(kept := slice(fast_fft_length(len(rows)))), rows[kept]
         root = np.sqrt(design.shares(len(rows)))[:, None]
         if spec.form:
-            z = spec.form.pulls(deviations(rows), transformation.matrix).reshape(len(rows), -1)
+            z = spec.form.influence(deviations(rows), transformation.matrix).reshape(len(rows), -1)
         else:
             z = invariant_components(rows, transformation)
         residuals = root * (z - (root.T**2) @ z)
-        scores, unbiased, df = scores_of(Model(root, np.eye(1), residuals, design, one_by_one=True))
+        scores, unbiased, df = sandwich_scores(
+            SandwichModel(root, np.eye(1), residuals, design, one_by_one=True)
+        )
         variances = pool((scores**2).sum(axis=0)) / unbiased.item() ** 2
         in_test += variances
         squares_over_df += variances**2 / max(df, 1)
         if scheme and design.serial:
             in_resamples += pool(block_variances(root * residuals, int(scheme.table[g, 0])))
         else:
-            in_resamples += pool((sums_by(design.units(), root * residuals) ** 2).sum(axis=0))
+            in_resamples += pool((sum_by_unit(design.units(), root * residuals) ** 2).sum(axis=0))
     # A regression leaves less unexplained than there is, and its resamples vary by as much less.
     overfit = (n / max(n - p - 1, 1)) ** 2 if result._is_fraction else 1.0
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -16,7 +16,7 @@ from qfcore._cli.design import chosen_policy
 from qfcore._cli.long_files import load_sample, score_in_chunks
 from qfcore._cli.messages import note
 from qfcore._partition.results import Partition
-from qfcore._samples.same_rows import plain_rows
+from qfcore._samples.paired import read_plain_rows
 from qfcore._samples.sample import Sample
 from qfcore._samples.tables.table import Table
 
@@ -225,7 +225,9 @@ def _within_groups(data: Data, options: Namespace) -> Table:
     n_ungrouped = 0 if options.levels else int((data.codes(data.levels(None)) < 0).sum())
     parts = [np.full((n_ungrouped, data.values.shape[1]), np.nan)]  # for the result to count
     for level in data.levels(options.levels):
-        values = plain_rows(data.sample([level]), level, "collinearity within groups")[0].values
+        values = read_plain_rows(data.sample([level]), level, "collinearity within groups")[
+            0
+        ].values
         complete = ~np.isnan(values).any(axis=1)
         if complete.any():
             values = values - values[complete][0]  # so that a constant leaves no rounding behind

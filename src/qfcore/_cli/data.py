@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qfcore._base.errors import counted, listing
-from qfcore._base.names import match_name, plain_name
+from qfcore._base.names import match_name, normalize_name
 from qfcore._base.results import text
 from qfcore._cli.arguments import UsageError, split_names
 from qfcore._cli.design import (
@@ -22,8 +22,8 @@ from qfcore._cli.design import (
 )
 from qfcore._cli.files import read_parts
 from qfcore._cli.messages import note
-from qfcore._samples.moments.accumulator import MomentAccumulator, merged
-from qfcore._samples.moments.moments import moments_from
+from qfcore._samples.moments.accumulator import MomentAccumulator, merge_accumulators
+from qfcore._samples.moments.moments import moments_from_accumulator
 from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.table import Table
@@ -90,8 +90,8 @@ class Data(NamedTuple):
         if self.accumulators is not None:
             keys = [None] if self.groups is None else self.groups.index[self.codes(levels) >= 0]
             schema = self.rows(" and ".join(levels))
-            total = merged(*(self.accumulators[key] for key in keys))
-            return Sample._from_moments(moments_from(total, schema), schema)
+            total = merge_accumulators(*(self.accumulators[key] for key in keys))
+            return Sample._from_moments(moments_from_accumulator(total, schema), schema)
         chosen, nan_policy = self.in_groups(levels), self.design.policy
         table = chosen.rows(" and ".join(levels), may_be_missing=nan_policy != "raise")
         sample = table if chosen.design.is_plain else chosen.design.sample(table, self.source)
@@ -116,8 +116,8 @@ class Data(NamedTuple):
         """Return the label of the row that bears each variable's name, or None if any lacks one."""
         if self.values.index.dtype.kind in "iu" or not self.values.index.is_unique:
             return None
-        rows = {plain_name(str(label)): label for label in self.values.index}
-        labels = [rows.get(plain_name(name)) for name in self.values.columns]
+        rows = {normalize_name(str(label)): label for label in self.values.index}
+        labels = [rows.get(normalize_name(name)) for name in self.values.columns]
         return None if None in labels else labels
 
     def matrix(self) -> pd.DataFrame | None:
@@ -147,7 +147,9 @@ class Data(NamedTuple):
         factors, levels, rest = list(self.design.factors), {}, []
         for word in split_names(words):
             name, _, level = word.partition("=")
-            matches = [factor for factor in factors if plain_name(factor) == plain_name(name)]
+            matches = [
+                factor for factor in factors if normalize_name(factor) == normalize_name(name)
+            ]
             if matches and level:
                 levels[matches[0]] = level
             else:
@@ -185,7 +187,7 @@ class Data(NamedTuple):
 def find_column(table: pd.DataFrame, name: str, source: str) -> "pd.Series[Any]":
     """Return a column by name, even if it was taken to label the rows."""
     label_name = table.attrs.get("row_names", "")
-    if plain_name(name) == plain_name(label_name) and name not in table:
+    if normalize_name(name) == normalize_name(label_name) and name not in table:
         return table.index.to_series(name=label_name)
     return table[match_name(name, list(table.columns), f"{source} has no column")]
 
@@ -259,12 +261,12 @@ def _design_columns(
     """Return the columns that the flags name for the design, as factors and for --by."""
 
     def column(name: str) -> "pd.Series[Any]":
-        if groups is not None and plain_name(name) == plain_name(str(groups.name)):
+        if groups is not None and normalize_name(name) == normalize_name(str(groups.name)):
             raise UsageError(f"column {groups.name!r} is --group, so it can be nothing else")
         return find_column(table, name, source)
 
     def labels(name: str) -> "pd.Series[Any]":
-        if plain_name(name) in map(plain_name, split_names(*options.text)):
+        if normalize_name(name) in map(normalize_name, split_names(*options.text)):
             return as_text(column(name))
         return as_tidy_labels(column(name), source)
 
@@ -289,8 +291,8 @@ def _reasons_to_drop(
         reasons |= {n: "empty" for n in table if n not in used and table[n].isna().all()}
     if set(excluded) <= set(table.columns):
         return reasons | {name: "excluded" for name in table if name in excluded}
-    unwanted = set(map(plain_name, excluded))  # one may have become the rows' labels
-    return reasons | {name: "excluded" for name in table if plain_name(str(name)) in unwanted}
+    unwanted = set(map(normalize_name, excluded))  # one may have become the rows' labels
+    return reasons | {name: "excluded" for name in table if normalize_name(str(name)) in unwanted}
 
 
 def _note_columns(used: list[str], reasons: dict[str, str] | None) -> None:
@@ -303,8 +305,8 @@ def _note_columns(used: list[str], reasons: dict[str, str] | None) -> None:
 
 def _columns_to_read(columns: list[str], others: list[str]) -> list[str]:
     """Return the chosen columns and the `others` once each, as a factor may be among both."""
-    chosen = set(map(plain_name, columns))
-    more = {plain_name(name): name for name in others if plain_name(name) not in chosen}
+    chosen = set(map(normalize_name, columns))
+    more = {normalize_name(name): name for name in others if normalize_name(name) not in chosen}
     return [*columns, *more.values()]
 
 

@@ -11,7 +11,7 @@ from qfcore._cli.arguments import UsageError
 from qfcore._io.read.cells import is_missing, to_number
 from qfcore._io.read.labels import as_labels, note_merged
 from qfcore._io.read.reading import Reading
-from qfcore._samples.sample import Sample, designed_sample
+from qfcore._samples.sample import Sample, read_with_design
 from qfcore._samples.tables.table import Table
 
 ROLES = ("weights", "counts", "clusters")
@@ -99,7 +99,7 @@ class RowDesign(NamedTuple):
         check_roles(self.columns, source)
         arrays = {role: column.to_numpy() for role, column in self.columns.items()}
         table = table._replace(labels=self.factors or None)
-        return designed_sample(
+        return read_with_design(
             table, table.argument, self.policy, arrays, self.serial, tuple(self.factors)
         )
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from qfcore._base.names import plain_name
+from qfcore._base.names import normalize_name
 from qfcore._base.progress import progress_bar
 from qfcore._cli.arguments import split_names
 from qfcore._io.read.files import as_separator, open_source, read_tables
@@ -36,7 +36,7 @@ def new_reading(options: Namespace, source: str = "the file") -> Reading:
         source,
         missing=tuple(split_names(*options.missing)),
         row_names=False if options.row_names == "none" else options.row_names,
-        group=plain_name(options.group) if options.group else None,
+        group=normalize_name(options.group) if options.group else None,
         sep=as_separator(options.sep),
         # An empty row has no cluster, and more likely parts two.
         keeps_gaps=bool(has_memory or options.command == "score") and not options.clusters,

@@ -13,7 +13,7 @@ import pandas as pd
 
 from qfcore._base.errors import input_error
 from qfcore._base.messages import Message, message_of
-from qfcore._base.names import plain_name
+from qfcore._base.names import normalize_name
 from qfcore._cli.arguments import UsageError, split_names
 from qfcore._cli.data import Data, load, load_parts, note_ungrouped, note_unscored
 from qfcore._cli.design import merge_spellings
@@ -23,9 +23,13 @@ from qfcore._cli.scored_rows import has_suffix, open_row_files, pop_row_files, t
 from qfcore._io.read.labels import MAX_MERGED
 from qfcore._io.read.reading import refusal_in
 from qfcore._io.write.csv import write_csv
-from qfcore._partition.notes import MOST_GLANCED, neighbours_note
+from qfcore._partition.notes import MAX_SCREENED_ROWS, autocorrelation_note
 from qfcore._partition.results import Partition
-from qfcore._samples.moments.accumulator import MomentAccumulator, accumulate_rows, merged
+from qfcore._samples.moments.accumulator import (
+    MomentAccumulator,
+    accumulate_rows,
+    merge_accumulators,
+)
 from qfcore._samples.tables.table import Table
 
 _NEED_ROWS = ["bootstrap", "permutations", "paired", "robust", "available", "factors", "weights"]
@@ -78,14 +82,14 @@ def _accumulate(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
 
     Each spelling of a group is kept apart, as only the whole file tells which spellings are one.
     """
-    chosen, omit = set(map(plain_name, split_names(options.levels or ""))), options.omit_missing
+    chosen, omit = set(map(normalize_name, split_names(options.levels or ""))), options.omit_missing
     accumulators: dict[str | None, MomentAccumulator] = {}
     counts: Counter[str] = Counter()
     n_ungrouped = 0
     for part in parts:
         sizes: Any = {} if part.groups is None else part.groups.value_counts(sort=False).to_dict()
         n_ungrouped += len(part.values) - sum(sizes.values()) if part.groups is not None else 0
-        wanted = [label for label in sizes if not chosen or plain_name(label) in chosen]
+        wanted = [label for label in sizes if not chosen or normalize_name(label) in chosen]
         counts.update(sizes if len(counts) <= MAX_MERGED else {k: sizes[k] for k in wanted})
         if not chosen and len(counts) > MAX_MERGED:
             raise UsageError(f"column {options.group!r} has over 1,000 groups; see --levels")
@@ -95,13 +99,15 @@ def _accumulate(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
             if label not in accumulators and options.command != "monitor":
                 _note_order(rows)
             earlier = [accumulators[label]] if label in accumulators else []
-            accumulators[label] = merged(*earlier, accumulate_rows(rows, omit))
+            accumulators[label] = merge_accumulators(*earlier, accumulate_rows(rows, omit))
     note_ungrouped(n_ungrouped)
     summary = Data(part.source, part.values[:0], None, part.design, accumulators)
     if part.groups is None:
         return summary
     labels, name = list(counts), str(part.groups.name)
-    if kind == "text" and plain_name(name) not in map(plain_name, split_names(*options.text)):
+    if kind == "text" and normalize_name(name) not in map(
+        normalize_name, split_names(*options.text)
+    ):
         labels = merge_spellings(labels, list(counts.values()), name, part.source)
     spellings = dict(zip(counts, labels, strict=True))
     return summary._replace(groups=pd.Series(spellings, name=name, dtype=object))
@@ -109,8 +115,8 @@ def _accumulate(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
 
 def _note_order(rows: Table) -> None:
     """Note it if neighbours among the first rows are alike, as moments cannot show that."""
-    first = rows.values[:MOST_GLANCED]
-    if words := neighbours_note(first[~np.isnan(first).any(axis=1)], rows.argument):
+    first = rows.values[:MAX_SCREENED_ROWS]
+    if words := autocorrelation_note(first[~np.isnan(first).any(axis=1)], rows.argument):
         note(Message(words))
 
 
@@ -183,5 +189,5 @@ def _has_label(index: Any, label: str) -> Any:
     """Return a mask of the rows with this label, whatever its case and stray spaces."""
     if index.dtype.kind in "iu":
         return index == (int(label) if label.strip().removeprefix("-").isdecimal() else np.nan)
-    wanted = plain_name(label)
-    return np.array([plain_name(str(name)) == wanted for name in index], bool)
+    wanted = normalize_name(label)
+    return np.array([normalize_name(str(name)) == wanted for name in index], bool)

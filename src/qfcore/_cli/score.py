@@ -13,7 +13,7 @@ import pandas as pd
 import qfcore as qf
 from qfcore._base.errors import listing
 from qfcore._base.messages import Message, message_of
-from qfcore._base.names import default_names, plain_name
+from qfcore._base.names import default_names, normalize_name
 from qfcore._base.types import Names
 from qfcore._cli.arguments import UsageError
 from qfcore._cli.data import find_column
@@ -33,8 +33,8 @@ from qfcore._io.read.reading import Reading
 from qfcore._io.read.sources import Source
 from qfcore._io.write.files import Draft
 from qfcore._monitoring.chart import Chart
-from qfcore._monitoring.model import Monitor, scored
-from qfcore._samples.design.factors import Factors, indicators_of
+from qfcore._monitoring.model import Monitor
+from qfcore._samples.design.factors import Factors, indicator_names
 from qfcore._samples.tables.table import Table
 
 _STDIN = "standard input"
@@ -55,8 +55,8 @@ class _Columns(NamedTuple):
         """Return a level of factor `name` as the model spells it, or as it is if unknown."""
         if word is None or word in self.factors[name]:
             return word
-        alike = (plain_name(word), as_number_label(word))
-        return next((level for level in self.factors[name] if plain_name(level) in alike), word)
+        alike = (normalize_name(word), as_number_label(word))
+        return next((level for level in self.factors[name] if normalize_name(level) in alike), word)
 
 
 def score(options: Namespace) -> Chart | None:
@@ -69,7 +69,7 @@ def score(options: Namespace) -> Chart | None:
         note(f"{options.model} holds Moments, so the limit assumes independent, normal rows")
         model = qf.monitor(model, limit="normal")
     factors = model.reference._factor_levels
-    indicators = {name for names in indicators_of(factors).values() for name in names}
+    indicators = {name for names in indicator_names(factors).values() for name in names}
     columns = _Columns(tuple(v for v in model.variables if v not in indicators), factors)
     paths = pop_row_files(options)
     options.is_quiet = not paths  # standard output then has the rows
@@ -85,7 +85,7 @@ def score(options: Namespace) -> Chart | None:
     is_table = options.footer or options.name or options.transpose or isinstance(source, str)
     is_table = is_table or any(has_suffix(path, ".parquet") for path in paths)
     if not in_chunks and (needs_whole or is_table or not is_plain_text(source)):
-        chart = scored(model, *_read_whole(source, columns, options))
+        chart = model._score_rows(*_read_whole(source, columns, options))
         note.flush()
     with open_row_files(paths) as (drafts, parquet):
         files = [draft.file for draft in drafts] if paths else [sys.stdout.buffer]

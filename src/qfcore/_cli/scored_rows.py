@@ -12,11 +12,11 @@ import numpy as np
 from qfcore._base.errors import counted
 from qfcore._cli.messages import note
 from qfcore._io.read.formats.libraries import import_optional
-from qfcore._io.write.csv import quoted
+from qfcore._io.write.csv import csv_cell
 from qfcore._io.write.files import Draft, replacing
-from qfcore._monitoring.chart import Chart, found_in, search_of
-from qfcore._monitoring.runs import between, blame_of
-from qfcore._monitoring.selection import Search
+from qfcore._monitoring.chart import Chart
+from qfcore._monitoring.runs import row_culprits
+from qfcore._monitoring.selection import CulpritSearch
 from qfcore._partition.results import Partition
 
 _HEADER = "row,statistic,limit,p.value,flagged,culprits,shifts,problem"
@@ -117,8 +117,8 @@ class RowWriter:
     ) -> None:
         self._files, self._parquet, self._n_parts = files, parquet, len(names)
         self._n_flagged = self._n_scored = self._n_unscored = 0
-        self._search: Search | None = None
-        self._waiting = [",".join([_HEADER, *(quoted(f"contribution.{name}") for name in names)])]
+        self._search: CulpritSearch | None = None
+        self._waiting = [",".join([_HEADER, *(csv_cell(f"contribution.{name}") for name in names)])]
 
     def write_lines(self, lines: Sequence[str] = ()) -> None:
         """Write lines to the CSV files, after the header if that is not yet written."""
@@ -144,7 +144,7 @@ class RowWriter:
         numbers = np.column_stack([statistic, chart._row_limits, chart.pvalue])
         parts = np.atleast_2d(chart.contributions)
         alarms = {
-            i: f"TRUE,{quoted(names)},{shifts}," if names else f"TRUE,,,{quoted(problem)}"
+            i: f"TRUE,{csv_cell(names)},{shifts}," if names else f"TRUE,,,{csv_cell(problem)}"
             for i, (names, shifts, problem) in verdicts.items()
         }
         for start in range(0, len(statistic), _BLOCK_ROWS):
@@ -152,7 +152,7 @@ class RowWriter:
                 [
                     self._unscored_line(label, _MISSING)
                     if np.isnan(statistic[i])
-                    else f"{quoted(label)},{_csv_numbers(numbers[i])},{alarms.get(i, 'FALSE,,,')},"
+                    else f"{csv_cell(label)},{_csv_numbers(numbers[i])},{alarms.get(i, 'FALSE,,,')},"
                     + _csv_numbers(parts[i])
                     for i, label in enumerate(labels[start : start + _BLOCK_ROWS], start)
                 ]
@@ -162,10 +162,10 @@ class RowWriter:
         """Return the culprits and shifts of each alarm, as cells. A bar joins alternatives."""
         if not len(alarms):
             return {}
-        search = self._search = self._search or search_of(chart)
-        culprits, verdicts = found_in(chart, search, alarms)[0], Verdicts()
+        search = self._search = self._search or chart._culprit_search()
+        culprits, verdicts = chart._find_culprits(search, alarms), Verdicts()
         for i in alarms.tolist():
-            culprit_set = blame_of(between(culprits, i, i + 1), search.names)
+            culprit_set = row_culprits(culprits, i, search.names)
             names, shifts = "", ""
             for name, shift, is_twin in zip(*culprit_set, strict=True):
                 mark = "|" if is_twin else ";"
@@ -186,7 +186,7 @@ class RowWriter:
 
     def _unscored_line(self, label: object, message: str) -> str:
         """Return the CSV line of a row that has a problem in place of a score."""
-        return f"{quoted(label)},,,,,,,{quoted(message)}{',' * self._n_parts}"
+        return f"{csv_cell(label)},,,,,,,{csv_cell(message)}{',' * self._n_parts}"
 
 
 def _csv_numbers(values: np.ndarray) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qfcore._base.errors import counted, modified_error
 from qfcore._base.messages import Words, message_of
-from qfcore._base.pickling import unless_stored
+from qfcore._base.pickling import fallback_to
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, OneOrByRow
 from qfcore._base.results.records import Check
@@ -24,7 +24,7 @@ from qfcore._monitoring.runs import (
 from qfcore._monitoring.selection import CulpritSearch, Findings
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.results import PART_COLUMNS, TEST_COLUMNS, QuadraticPartition
-from qfcore._partition.scoring import Signs, components_of, sums_of
+from qfcore._partition.scoring import Signs, compute_components, sum_observed
 from qfcore._partition.spec import StatisticSpec
 from qfcore._samples.design.factors import Factors
 from qfcore._samples.tables.table import Table
@@ -56,8 +56,8 @@ class Chart(QuadraticPartition):
     _reference_name: str
     # These would be most of the time that a lone row takes. So its chart has `_spec_template` and
     # `_packed` instead: the bytes of its p contributions, its p values and their signs.
-    _signs: Signs = unless_stored("_unpacked_signs")
-    _spec: StatisticSpec = unless_stored("_unpacked_spec")
+    _signs: Signs = fallback_to("_unpacked_signs")
+    _spec: StatisticSpec = fallback_to("_unpacked_spec")
     _tidy_columns = {
         **PART_COLUMNS,
         "limit": "contribution_limits",
@@ -109,8 +109,10 @@ class Chart(QuadraticPartition):
         spec = self._spec
         points, center = np.asarray(spec.points[rows], float), spec.center()
         if spec.may_have_changed:
-            w = components_of(Table("rows", points), center, self.transformation, spec.by_cells)
-            if not np.allclose(sums_of(w * w), np.atleast_1d(self.statistic)[rows], 1e-4):
+            w = compute_components(
+                Table("rows", points), center, self.transformation, spec.by_cells
+            )
+            if not np.allclose(sum_observed(w * w), np.atleast_1d(self.statistic)[rows], 1e-4):
                 raise modified_error("rows")
         findings = search.find(points[:, None], center)[0]
         return findings._replace(rows=rows[findings.rows])
@@ -159,7 +161,7 @@ class Chart(QuadraticPartition):
             return [_failure_note("No culprits", error)]
         return [text.printable(f"Culprits: {culprits.describe() or 'no small set explains it'}")]
 
-    def _more_cells(self, shown: Any) -> dict[str, list[str]]:
+    def _extra_columns(self, shown: Any) -> dict[str, list[str]]:
         limits = self.contribution_limits[shown]
         cells = zip(text.numbers(limits, 3), self.contributions[shown] > limits, strict=True)
         return {"limit ": [f"{limit}{'!' if is_beyond else ' '}" for limit, is_beyond in cells]}

@@ -12,18 +12,14 @@ from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.fit import monitor
 from qfcore._monitoring.outliers.result import Outliers
 from qfcore._monitoring.selection import CulpritSearch, MarginalNull
+from qfcore._partition.checks import check_partition
 from qfcore._partition.null_distribution import NullDistribution, as_t_squared, t_squared
-from qfcore._partition.results import (
-    Partition,
-    QuadraticPartition,
-    check_partition,
-    check_points_unchanged,
-)
-from qfcore._partition.spec import GIVEN
+from qfcore._partition.results import Partition, QuadraticPartition
+from qfcore._partition.spec import GIVEN_COVARIANCE
 from qfcore._partition.t_squared import HotellingTest
 from qfcore._partition.transformation import CorrMax, transformation_of
-from qfcore._samples.arguments import factors_of
-from qfcore._samples.design.design import refuse_unless
+from qfcore._samples.arguments import get_factors
+from qfcore._samples.design.design import require_supported
 from qfcore._samples.tables.table import Square
 
 
@@ -56,7 +52,7 @@ def pose_problem(
         if result._has_row_transformations:
             spec.samples[0]._check_unchanged()
         else:
-            check_points_unchanged(result)
+            result._check_points_unchanged()
     if isinstance(result, Chart | Outliers) and level is not None:
         call = "monitor(false_alarm=)" if isinstance(result, Chart) else "outliers(level=)"
         problem = "result has its own verdict, so ", named("level"), " does not apply"
@@ -76,8 +72,8 @@ def pose_problem(
     elif result._scores_rows:
         points, center = spec.points[:, None], spec.center()
     else:
-        refuse_unless((), result._record().get("design", ()), "culprits", "a sum of contrasts")
-        points = np.asarray(np.linalg.solve(model.matrix, result._vectors.T).T[None])
+        require_supported((), result._record().get("design", ()), "culprits", "a sum of contrasts")
+        points = np.asarray(np.linalg.solve(model.matrix, result._variable_components.T).T[None])
         center, has_units = np.zeros(p), False
 
     q = points.shape[1]
@@ -88,7 +84,7 @@ def pose_problem(
         null = null or _fallback_null(result, alpha)
         marginal = null.marginal if q == 1 else _null_with_limit(null.isf(alpha), alpha, p, q)
         flagged = np.asarray(marginal(np.maximum(result.n_cells, 1)).pvalue(statistic) < alpha)
-    factors = factors_of(spec.samples[0]) if spec.samples else {}
+    factors = get_factors(spec.samples[0]) if spec.samples else {}
     search = CulpritSearch(model, model.variables, factors, marginal, alpha, max_variables, q)
     return CulpritProblem(search, model, points, center, scale, flagged, has_units)
 
@@ -117,7 +113,7 @@ def _null_with_limit(limit: float, alpha: float, p: int, q: int) -> MarginalNull
 def _fallback_null(result: Partition, alpha: float) -> NullDistribution:
     """Return a null for distances without p-values: chi-squared, or that of held-out rows."""
     spec, is_rows = result._spec, result._scores_rows
-    if is_rows and spec.refusal == GIVEN:
+    if is_rows and spec.refusal == GIVEN_COVARIANCE:
         return NullDistribution("chi-squared", (len(result.transformation.variables),))
     if is_rows and spec.samples[0]._has_rows:
         return monitor(spec.samples[0], false_alarm=alpha)._null

@@ -21,7 +21,7 @@ from qfcore._monitoring.chart import MAX_PRINTED, Chart
 from qfcore._monitoring.culprit_problem import pose_problem
 from qfcore._monitoring.runs import alarm_runs, largest_shares, row_culprits, run_culprits
 from qfcore._monitoring.selection import Findings
-from qfcore._partition.results import R_FILES, Partition, require_r_size
+from qfcore._partition.results import R_FILES, Partition
 
 
 @result_class
@@ -227,7 +227,7 @@ class Culprits(Result):
     def _check(self) -> Check:
         level = None if hasattr(self.result, "flagged") else self._level
         problem, lines = pose_problem(self.result, level, self._max_variables), self._findings
-        require_r_size(self.result)
+        self.result.transformation._require_r_size()
         rows, row_of_line = np.unique(lines.rows, return_inverse=True)
         if not len(rows) or problem.points.shape[1] > 1:
             return super()._check()

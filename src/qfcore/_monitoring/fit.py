@@ -18,15 +18,14 @@ from qfcore._monitoring.window import Window, lagged_names
 from qfcore._partition.null_distribution import NullDistribution, reference_null
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.sets import Sets
-from qfcore._partition.transformation import CorrMax, assembled, transformation_of
-from qfcore._samples.arguments import brings_rows, factors_of, uses_cells
+from qfcore._partition.transformation import CorrMax, build_corr_max, transformation_of
+from qfcore._samples.arguments import get_factors, provides_rows, uses_available_cells
 from qfcore._samples.base import require_rows
 from qfcore._samples.design.design import CLUSTERS, SERIAL, positions_by_code
-from qfcore._samples.moments.moments import EffectiveSize, Moments, without_weights
-from qfcore._samples.sample import Sample, SampleLike, read_sample, sample_under
-from qfcore._samples.tables.arrays import joined_precision
-from qfcore._samples.tables.low_rank import weighted_sum
-from qfcore._samples.tables.table import Table
+from qfcore._samples.moments.moments import EffectiveSize, Moments
+from qfcore._samples.sample import Sample, SampleLike, read_sample, sample_with_design
+from qfcore._samples.tables.arrays import hstack_precisions
+from qfcore._samples.tables.table import Table, sum_low_rank
 
 _BY_CLUSTER = (
     "Each cluster of the reference was a series of its own. Score each new one by itself, or "
@@ -109,7 +108,7 @@ def monitor(
         problem = f" must be above 0 and at most 1, such as 0.2, not {smoothing}"
         raise input_error((named("smoothing"), problem))
     smoothing = None if smoothing is None or smoothing == 1 else float(smoothing)
-    wants_rows = (limit == "held-out" or smoothing) and brings_rows(reference)
+    wants_rows = (limit == "held-out" or smoothing) and provides_rows(reference)
     caller = "a monitor with lags" if lags else "monitor" if wants_rows else None
     sample = read_sample(reference, "reference", nan_policy, rows=caller, factors=True)
     require_rows([sample], len(sample.names) + 1, shrinkable=True)
@@ -122,8 +121,8 @@ def monitor(
                 AccuracyWarning,
                 ("pass the rows, or say ", Option("limit", "normal")),
             )
-    moments = without_weights(sample._moments)
-    window = Window(moments, lags, smoothing, uses_cells(nan_policy, reference))
+    moments = sample._moments._without_weights()
+    window = Window(moments, lags, smoothing, uses_available_cells(nan_policy, reference))
     transformation = transformation_of(sample._covariance(True), rotation, sets, moments)
     windowed, n_outliers = sample, 0
     if window.has_memory:
@@ -151,7 +150,7 @@ def monitor(
         lags=lags,
         smoothing=smoothing,
         reference=moments,
-        moments=moments if windowed is sample else without_weights(windowed._moments),
+        moments=moments if windowed is sample else windowed._moments._without_weights(),
         transformation=transformation,
         n_omitted=sample.n_omitted,
         _null=null,
@@ -209,9 +208,11 @@ def _windowed_sample(sample: Sample, good: Mask, window: Window) -> Sample:
             ("use fewer lags", (", or pass ", shrinkage)),
             SingularCovarianceError,
         )
-    precision = joined_precision([(table.precision, table.p)] * (lags + 1))
+    precision = hstack_precisions([(table.precision, table.p)] * (lags + 1))
     table = Table(argument, vectors[used], names, precision=precision)
-    windowed = sample_under(table, design.only(rows[used]), "available" if by_cells else "raise")
+    windowed = sample_with_design(
+        table, design.only(rows[used]), "available" if by_cells else "raise"
+    )
     return read_sample(windowed, argument, "raise", method=sample.method)
 
 
@@ -219,7 +220,7 @@ def _with_mewma_covariance(sample: Sample, window: Window) -> Sample:
     """Give a sample without rows the covariance of a moving average of independent rows."""
     moments, ratio = window.reference, _mewma_variance_ratio(window.smoothing or 1)
     if low_rank := moments._low_rank:
-        return sample._with_moments(moments._replace(_low_rank=weighted_sum([low_rank], [ratio])))
+        return sample._with_moments(moments._replace(_low_rank=sum_low_rank([low_rank], [ratio])))
     return sample._with_moments(moments._replace(cov=read_only(ratio * moments.cov), _noise=None))
 
 
@@ -235,7 +236,9 @@ def _windowed_transformation(model: CorrMax, windowed: Sample, lags: int) -> Cor
         sets = sets or Sets(model.names, np.arange(len(model.names)))
         sets = Sets(sets.names, np.tile(sets.codes, lags + 1))
         rotation = None if rotation is None else np.asarray(np.kron(np.eye(lags + 1), rotation))
-    return assembled(windowed._covariance(True), rotation, lagged_names(model.names, lags), sets)
+    return build_corr_max(
+        windowed._covariance(True), rotation, lagged_names(model.names, lags), sets
+    )
 
 
 def _normal_null(sample: Sample, windowed: Sample, window: Window) -> NullDistribution:
@@ -243,11 +246,11 @@ def _normal_null(sample: Sample, windowed: Sample, window: Window) -> NullDistri
     moments = windowed._moments
     if window.smoothing and moments.n and {CLUSTERS, SERIAL}.isdisjoint(sample._features):
         moments = _with_smoothed_size(moments, window.smoothing, sample._has_rows)
-    null = None if factors_of(sample) else reference_null(moments, len(moments.mean), False)
+    null = None if get_factors(sample) else reference_null(moments, len(moments.mean), False)
     if null is None:
         cause = "so few independent rows"
-        if factors_of(sample) or sample.method != "classical":
-            cause = "factors" if factors_of(sample) else f"the method {sample.method!r}"
+        if get_factors(sample) or sample.method != "classical":
+            cause = "factors" if get_factors(sample) else f"the method {sample.method!r}"
         held_out = "use ", Option("limit", "held-out", "the held-out one")
         remedy = held_out if sample._has_rows else "pass the rows, to hold some out"
         raise input_error(f"there is no normal limit with {cause}", remedy)

@@ -7,7 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, attach, counted, input_error, quietly
+from qfcore._base.errors import (
+    SingularCovarianceError,
+    attach_message,
+    counted,
+    input_error,
+    suppress_warnings,
+)
 from qfcore._base.messages import Message, Option, message_of
 from qfcore._base.types import Floats, Mask
 from qfcore._monitoring.tails import as_unweighted, inlier_mask, upper_quantiles
@@ -15,9 +21,9 @@ from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.transformation import CorrMax
 from qfcore._samples.base import require_rows
-from qfcore._samples.design.design import PLAIN, Design
+from qfcore._samples.design.design import PLAIN_DESIGN, Design
 from qfcore._samples.design.serial import persistence
-from qfcore._samples.sample import Sample, read_sample, sample_under
+from qfcore._samples.sample import Sample, read_sample, sample_with_design
 from qfcore._samples.tables.table import Table
 
 _MIN_RUNS, _MAX_RUNS = 10, 50
@@ -64,7 +70,7 @@ def held_out_limits(
     """
     table, design = sample._used_rows(), sample._used_design()
     (n, p), notes = table.values.shape, []
-    with quietly():
+    with suppress_warnings():
         scores = _score_runs(table, design, sample.method, model, min(gap, n // 8), alpha)
     weights = None if design.weights is None else design.weights[scores.rows]
     cov_rows = n - 2 if sample.method != "shrinkage" and n - 2 > p else None
@@ -121,9 +127,9 @@ def _score_runs(
     step, scores = max(1, int(n / max(_MAX_SCORED, 200 / alpha))), []
     failures: list[SingularCovarianceError] = []
     for rows, outside in _split_runs(design, n, n_runs, gap):
-        weighted = PLAIN._replace(weights=design.only(outside).weights)
+        weighted = PLAIN_DESIGN._replace(weights=design.only(outside).weights)
         try:
-            rest = sample_under(table.only(outside), weighted, "available")
+            rest = sample_with_design(table.only(outside), weighted, "available")
             rest = read_sample(rest, table.argument, "raise", method=method)
             require_rows([rest], p + 3)
             transformation = model._for_covariance(rest._covariance(True))
@@ -144,7 +150,7 @@ def _score_runs(
             ((remedy, "; ") if remedy else "", "or pass ", Option("limit", "normal")),
         )
         variables = failures[0].variables if failures else ()
-        raise attach(SingularCovarianceError(str(message), variables), message)
+        raise attach_message(SingularCovarianceError(str(message), variables), message)
     return _Scores(*map(np.concatenate, zip(*scores, strict=True)))
 
 

@@ -10,8 +10,8 @@ from qfcore._base.types import Floats
 from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.window import StreamState
 from qfcore._partition.dask_rows import LazyPartition
-from qfcore._samples.tables.chunks import lazy_chunk_table
-from qfcore._samples.tables.lazy import is_frame, task
+from qfcore._samples.tables.chunks import read_lazy_chunk
+from qfcore._samples.tables.lazy import dask_task, is_dask_frame
 from qfcore._samples.tables.table import Table
 
 
@@ -42,7 +42,7 @@ class _Scorer:
 
     def chunk(self, chunk: Any, i: int | None) -> Any:
         """Return the chart of chunk i. If i is None, the chunk's checksum tells which it is."""
-        rows, state = lazy_chunk_table(chunk, self.schema, i), None
+        rows, state = read_lazy_chunk(chunk, self.schema, i), None
         if self.steps and len(rows.values):
             checksum = rows.checksum()
             i = self.positions.get(checksum, 0) if i is None else i
@@ -59,7 +59,7 @@ class _Scorer:
 
 def _next_step(monitor: Any, schema: Table, i: int, chunk: Any, last: dict[str, _Step]) -> Any:
     """Advance the state over chunk i. A step travels in a dict, as Dask takes tuples apart."""
-    rows, window = lazy_chunk_table(chunk, schema, i), monitor._window(monitor._by_cells)
+    rows, window = read_lazy_chunk(chunk, schema, i), monitor._window(monitor._by_cells)
     before = last["step"].after if last else None
     after = window.advance(monitor._match_columns(rows), before)[1]
     return {"step": _Step(before, rows.checksum() if len(rows.values) else None, after)}
@@ -99,7 +99,7 @@ class LazyChart(LazyPartition):
         monitor = self._monitor
         if not (monitor.lags or monitor.smoothing):
             return _Scorer(monitor, self._schema, None)
-        advance = task(_next_step, "past", monitor, self._schema)
+        advance = dask_task(_next_step, "past", monitor, self._schema)
         tasks: list[Any] = [{}]
         for i, chunk in enumerate(self._chunks):
             tasks.append(advance(i, chunk, tasks[-1]))
@@ -121,9 +121,9 @@ class LazyChart(LazyPartition):
         import dask.dataframe
 
         # A chunk is known by its contents, as Dask renumbers partitions when some are selected.
-        if not (is_frame(self._x) and self._scorer.has_equal_chunks):
+        if not (is_dask_frame(self._x) and self._scorer.has_equal_chunks):
             return super().to_frame()
-        score, x = task(_chunk_frame, "frame", self._scorer), self._x
+        score, x = dask_task(_chunk_frame, "frame", self._scorer), self._x
         parts = [score(chunk, i) for i, chunk in enumerate(self._chunks)]
         divisions = x.divisions if x.known_divisions else None
         return dask.dataframe.from_delayed(parts, self._empty.to_frame(), divisions)

@@ -12,7 +12,7 @@ from qfcore._base.names import common_names
 from qfcore._base.pickling import Saved, public
 from qfcore._base.results import text
 from qfcore._base.results.fields import fingerprint
-from qfcore._base.results.records import Labelled, Record, labelled
+from qfcore._base.results.records import Labelled, Record, label_array
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, result_class
 from qfcore._base.results.tidy import variable_frame
@@ -26,11 +26,11 @@ from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import CorrMax
-from qfcore._samples.arguments import uses_cells
+from qfcore._samples.arguments import uses_available_cells
 from qfcore._samples.design.design import positions_by_code
 from qfcore._samples.moments.moments import Moments
+from qfcore._samples.new_rows import encode_new_rows, read_new_rows, unwrap_sample
 from qfcore._samples.sample import Sample, SampleLike
-from qfcore._samples.scored import as_rows, coded_rows, unwrapped
 from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.lazy import is_lazy, with_whole_rows
 from qfcore._samples.tables.table import Table
@@ -152,8 +152,8 @@ class Monitor(Result):
 
     def _unwrap(self, rows: Any) -> tuple[Any, bool]:
         """Return bare rows with their factors coded, and whether to score incomplete ones."""
-        source = unwrapped(coded_rows(rows, "rows", self.reference._factor_levels), "rows")
-        return source, self._by_cells or uses_cells("raise", rows)
+        source = unwrap_sample(encode_new_rows(rows, "rows", self.reference._factor_levels), "rows")
+        return source, self._by_cells or uses_available_cells("raise", rows)
 
     def _series_codes(self, rows: Any) -> Positions | None:
         """Return each row's cluster, if it has one and lags or smoothing make that matter."""
@@ -221,7 +221,7 @@ class Monitor(Result):
             f"Limit D² = {text.number(self.limit)}, for {100 * self.false_alarm:g}% false alarms, "
             f"{how}"
         )
-        count, more = text.shortened(len(self.names), True, "largest")
+        count, more = text.truncate_variables(len(self.names), True, "largest")
         shown = np.sort(np.argsort(-self.contribution_limits, kind="stable")[:count])
         limits = self.contribution_limits[shown]
         columns = {
@@ -246,8 +246,8 @@ class Monitor(Result):
             "data.name": self._reference_name,
             "notes": self._remarks or None,
             "center": Labelled(self.moments.mean, model.variables),
-            "matrix": labelled(matrix, [model.names, model.variables]),
-            "rotation": labelled(model.rotation, [model.names, model.variables]),
+            "matrix": label_array(matrix, [model.names, model.variables]),
+            "rotation": label_array(model.rotation, [model.names, model.variables]),
             "set_of": None if sets is None else sets.codes + 1,
             "null": null._asdict() | {"df": np.array(null.df, float)},
         }
@@ -286,7 +286,7 @@ class Stream(Saved):
                 remedy = "keep a stream for each, or call the monitor's score"
                 raise input_error((*problem, " of rows"), remedy)
             source, by_cells = monitor._unwrap(rows)
-            table = as_rows(source, "rows", monitor._schema)
+            table = read_new_rows(source, "rows", monitor._schema)
             chart, self._state = monitor._score_table(table, self._state, by_cells)
         self.n += len(chart.statistic) if chart.contributions.ndim == 2 else 1
         return chart

@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._base.types import Floats, Mask
 from qfcore._partition.transformation import CorrMax
-from qfcore._samples.tables.low_rank import LowRank
+from qfcore._samples.tables.table import LowRank
 
 
 class Precision(NamedTuple):

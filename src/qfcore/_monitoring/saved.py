@@ -9,16 +9,16 @@ from qfcore._base.results.fields import Fields
 from qfcore._monitoring.model import Monitor
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.sets import Sets
-from qfcore._partition.transformation import CorrMax, assembled
+from qfcore._partition.transformation import CorrMax, build_corr_max
 from qfcore._samples.moments.moments import Moments
-from qfcore._samples.moments.saved import restored_moments
+from qfcore._samples.moments.saved import restore_moments
 
 
 def restored_monitor(fields: Fields) -> Monitor:
     """Rebuild a monitor. Raise if its fields disagree with each other or with their checksum."""
-    reference = moments = restored_moments(fields.part("reference"))
+    reference = moments = restore_moments(fields.part("reference"))
     if fields.has("moments"):
-        moments = restored_moments(fields.part("moments"))
+        moments = restore_moments(fields.part("moments"))
     if not np.array_equal(fields.array("center", len(moments.mean)), moments.mean):
         fields.fail("center", "is not the mean")
     limits, null = fields.array("contribution_limits", None), fields.part("null")
@@ -64,6 +64,8 @@ def _restore_transformation(fields: Fields, moments: Moments, n_sets: int) -> Co
         if not np.array_equal(np.unique(codes), np.arange(n_sets) + 1):
             fields.fail("set_of", "does not number the contributions")
         sets = Sets(fields.labels("contribution_limits", n_sets), codes.astype(np.intp) - 1)
-    model = assembled(moments._covariance("its covariance matrix", True), rotation, names, sets)
+    model = build_corr_max(
+        moments._covariance("its covariance matrix", True), rotation, names, sets
+    )
     # Another machine would round the matrix differently.
     return model if model._is_low_rank else replace(model, matrix=fields.array("matrix", p, p))

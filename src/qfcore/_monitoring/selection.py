@@ -14,8 +14,8 @@ from qfcore._monitoring.precision import Precision, low_rank_precision, precisio
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import CorrMax
 from qfcore._samples.design.design import positions_by_code
-from qfcore._samples.design.factors import Factors, indicators_of
-from qfcore._samples.design.incomplete import patterns_of
+from qfcore._samples.design.factors import Factors, indicator_names
+from qfcore._samples.design.incomplete import missing_patterns
 
 # Returns the null distribution of the statistic in so many cells.
 MarginalNull = Callable[[np.ndarray], NullDistribution]
@@ -94,7 +94,7 @@ class CulpritSearch:
         z = np.ascontiguousarray((points - center) / unit)
         groups, z_means, remainders = np.full(shape, -1, np.intp), np.zeros(shape), np.empty(n)
         if self._low_rank and np.isnan(z).any():
-            patterns, codes = patterns_of(np.isnan(z[:, 0]))
+            patterns, codes = missing_patterns(np.isnan(z[:, 0]))
             for missing, rows in zip(patterns, positions_by_code(codes), strict=True):
                 out = groups[rows], z_means[rows], remainders[rows]
                 self._select(z[rows], low_rank_precision(self._low_rank, missing), *out)
@@ -137,7 +137,7 @@ def _column_groups(variables: Names, factors: Factors) -> dict[str, list[int]]:
 
     Sets and rotation play no part, as they have no units.
     """
-    factor_names = {k: name for name, columns in indicators_of(factors).items() for k in columns}
+    factor_names = {k: name for name, columns in indicator_names(factors).items() for k in columns}
     groups: dict[str, list[int]] = {}
     for j, name in enumerate(variables):
         groups.setdefault(factor_names.get(name, name), []).append(j)

@@ -8,15 +8,14 @@ from qfcore._base.errors import input_error
 from qfcore._base.messages import Option, named
 from qfcore._base.names import common_names
 from qfcore._base.results.axes import Axes
-from qfcore._base.results.records import Check, Labelled, Record, attributes
+from qfcore._base.results.records import Check, Labelled, Record, present_attributes
 from qfcore._base.results.result import Result, read_only, shared_fields
 from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._partition.scoring import transform_rows
-from qfcore._samples.arguments import brings_rows, read_covariance
-from qfcore._samples.base import require_rows
-from qfcore._samples.r_input import r_input
+from qfcore._samples.arguments import provides_rows, read_covariance
+from qfcore._samples.base import r_input, require_rows
+from qfcore._samples.new_rows import read_new_rows
 from qfcore._samples.sample import Sample, SampleLike, read_sample
-from qfcore._samples.scored import as_rows
 from qfcore._samples.tables.table import Square
 
 
@@ -47,7 +46,7 @@ class CovarianceResult(Result):
             source = {"rows": rows} if is_plain else {"rows": rows, "fitted": source}
         else:
             fields = [name for name in fields if name != "components"]
-        ours = attributes(self, *fields)
+        ours = present_attributes(self, *fields)
         return Check(("samples", "orthogonal"), function, {**options, "sample": source}, ours)
 
 
@@ -66,7 +65,7 @@ class LinearMap(CovarianceResult):
         if self.center is None:
             remedy = "use data, or ", Option("standardize", False)
             raise input_error("gram holds no means to centre x by", remedy)
-        rows = as_rows(x, "x", self._cov)
+        rows = read_new_rows(x, "x", self._cov)
         names = common_names(self._cov, rows)
         components = transform_rows(rows.ordered(names), self.center, self._weights)
         return components[0] if rows.single else components
@@ -106,7 +105,7 @@ def read_data_or_matrix(
     if data is None:
         return read_covariance(matrix, matrix_name), None
     advice = None if spare_rows == 0 else f"pass it as {matrix_name}="
-    caller = caller if brings_rows(data) else None
+    caller = caller if provides_rows(data) else None
     sample = read_sample(data, data_name, nan_policy, rows=caller, matrix=advice)
     if spare_rows is not None:
         require_rows([sample], len(sample.names) + spare_rows, shrinkable=True)

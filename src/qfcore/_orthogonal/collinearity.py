@@ -18,7 +18,7 @@ from qfcore._base.types import DataFrame, Floats, Mask, Names, NanPolicy, SetsLi
 from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix
 from qfcore._orthogonal.iteration import solve_cos_square
 from qfcore._orthogonal.transformations import METHODS, Transformation
-from qfcore._partition.sets import members_of
+from qfcore._partition.sets import read_set_members
 from qfcore._samples.linalg.covariance import (
     ILL_CONDITIONED,
     NEGLIGIBLE_LOADING,
@@ -214,7 +214,7 @@ def collinearity(
         first, second = named("vif_threshold"), named("entry_threshold")
         raise input_error((first, " must be at least 1, and ", second, " positive"))
     cov, sample = read_data_or_matrix({"data": data, "corr": corr}, nan_policy)
-    members = {} if sets is None else members_of(sets, cov.variables)
+    members = {} if sets is None else read_set_members(sets, cov.variables)
     values, vectors = correlation_spectrum(cov, allow_singular=True)
     if 0 < ILL_CONDITIONED * values[0] < values[-1]:
         warn_ill_conditioned(cov)

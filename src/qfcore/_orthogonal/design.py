@@ -20,10 +20,9 @@ from qfcore._orthogonal.transformations import (
     transformation_matrix,
 )
 from qfcore._partition.scoring import transform_rows
-from qfcore._samples.arguments import AS_ROWS, read_rows
-from qfcore._samples.base import require_rows
+from qfcore._samples.arguments import NEEDS_ROWS_ADVICE, read_rows
+from qfcore._samples.base import r_input, require_rows
 from qfcore._samples.linalg.covariance import checked_correlations
-from qfcore._samples.r_input import r_input
 from qfcore._samples.sample import SampleLike
 
 
@@ -107,7 +106,7 @@ def orthogonalize(
     """
     check_choice(method, "method", METHODS)
     check_flag(center, "center")
-    advice = AS_ROWS if center else None
+    advice = NEEDS_ROWS_ADVICE if center else None
     sample = read_rows(design, "orthogonalize", nan_policy, "design", advice)
     table = sample._expanded_rows()
     require_rows([sample], table.p + 1 if center else table.p)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._base.errors import SingularCovarianceError, input_error
 from qfcore._base.messages import Option, Words, named
-from qfcore._base.names import common_names, default_names, position_of
+from qfcore._base.names import common_names, default_names, variable_position
 from qfcore._base.options import check_choice
 from qfcore._base.pickling import saved_as
 from qfcore._base.results import text
@@ -18,12 +18,11 @@ from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Variable, VectorLike
 from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix
 from qfcore._orthogonal.transformations import transformation_matrix
-from qfcore._partition.notes import notes_on
+from qfcore._partition.notes import assumption_notes
 from qfcore._partition.results import QuadraticPartition
-from qfcore._partition.scoring import signs_of
+from qfcore._partition.scoring import pack_signs
 from qfcore._partition.spec import StatisticSpec, Whiten
-from qfcore._partition.stacks import corr_max_stack
-from qfcore._partition.transformation import correlation_cells, transformation_of
+from qfcore._partition.transformation import corr_max_stack, correlation_cells, transformation_of
 from qfcore._samples.design.design import CLUSTERS, SERIAL, WEIGHTS
 from qfcore._samples.linalg.covariance import (
     checked_correlations,
@@ -31,7 +30,7 @@ from qfcore._samples.linalg.covariance import (
     to_correlations,
 )
 from qfcore._samples.moments.moments import Moments
-from qfcore._samples.same_rows import joined, read_together
+from qfcore._samples.paired import join_variables, read_paired
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike
 from qfcore._samples.tables.convert import as_point
 from qfcore._samples.tables.table import Square
@@ -119,7 +118,7 @@ class ComponentRegression(CovarianceResult):
             n_omitted=sample.n_omitted,
             _symbol="R²",
             # Genizi's weights are sums of several squared terms, and so have no signs.
-            _signs=signs_of(terms[0] if len(terms) == 1 else np.zeros(len(explained))),
+            _signs=pack_signs(terms[0] if len(terms) == 1 else np.zeros(len(explained))),
             _spec=StatisticSpec((sample,), (1.0,), np.zeros((len(terms), 1)), terms, form=form),
             _cosines=self.cosines,
         )
@@ -190,7 +189,7 @@ def component_regression(
     if y is None and not np.isscalar(response):
         cov = _add_response(cov, sample, response)
     p = cov.p - 1
-    y_index = position_of(response, cov.variables, "response") if np.isscalar(response) else p
+    y_index = variable_position(response, cov.variables, "response") if np.isscalar(response) else p
     if p == 0:
         raise ValueError("there is no predictor beside the response")
 
@@ -240,11 +239,11 @@ def _join_response(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
         remedy = "name it with ", Option("response")
         raise input_error("Moments must include the response", remedy)
     honoured = WEIGHTS, CLUSTERS, SERIAL
-    samples = read_together("a regression on y", nan_policy, {"x": x, "y": y}, honoured)
+    samples = read_paired("a regression on y", nan_policy, {"x": x, "y": y}, honoured)
     predictors, response = (sample._schema for sample in samples)
     if response.p != 1:
         raise ValueError(f"y must be one variable, not {response.p}")
-    return joined(samples, "x", _names_with_response(predictors.names, predictors.p))
+    return join_variables(samples, "x", _names_with_response(predictors.names, predictors.p))
 
 
 def _add_response(cov: Square, sample: Sample | None, response: Any) -> Square:
@@ -280,7 +279,7 @@ class SharesForm(NamedTuple):
         # Each component hands its part on to the predictors, by its squared correlation with each.
         return np.asarray((x_covs @ matrices / sd[:, x, None] * scores).swapaxes(1, 2))
 
-    def pulls(self, z: Floats, matrix: Floats) -> Floats:
+    def influence(self, z: Floats, matrix: Floats) -> Floats:
         x, y = np.delete(z, self.response, axis=1), z[:, self.response]
         residuals = y - x @ np.linalg.lstsq(x, y, rcond=None)[0]
         return np.asarray(x @ matrix.T * residuals[:, None])[:, None]
@@ -306,7 +305,7 @@ class RegressionShares(QuadraticPartition):
     _is_fraction = True
 
     @property
-    def _vectors(self) -> Floats:
+    def _variable_components(self) -> Floats:
         return self._spec.points
 
     @property
@@ -316,7 +315,7 @@ class RegressionShares(QuadraticPartition):
     def _notes(self) -> list[Words]:
         is_starred = any(cell.endswith("*") for cell in correlation_cells(self._cosines))
         note = "* This predictor is only loosely tied to its component, so its share is blurred."
-        return [note if is_starred else "", *notes_on(self._samples)]
+        return [note if is_starred else "", *assumption_notes(self._samples)]
 
     def _r_form(self) -> Record:
         raise input_error(

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, get_args
 
 import numpy as np
 
-from qfcore._base.names import numbered
+from qfcore._base.names import numbered_names
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes
@@ -16,7 +16,7 @@ from qfcore._base.results.tidy import data_frame, long_table
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._ext import spectrum
 from qfcore._orthogonal.base import LinearMap, linear_map_fields
-from qfcore._samples.arguments import brings_rows
+from qfcore._samples.arguments import provides_rows
 from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import correlation_spectrum, raise_for_status
 from qfcore._samples.linalg.roots import inv_sqrtm
@@ -52,7 +52,7 @@ class Whitening(LinearMap):
 
     @property
     def names(self) -> Names:
-        principal = numbered("PC", len(self.variables))
+        principal = numbered_names("PC", len(self.variables))
         return principal if self._kind in ("PCA", "PCA-cor") else self.variables
 
     @property
@@ -134,7 +134,7 @@ def whiten(
     """
     kind = _SPELLINGS.get(str(method).lower(), method)
     check_choice(kind, "method", _METHODS)
-    sample = read_sample(data, "data", nan_policy, rows="whiten" if brings_rows(data) else None)
+    sample = read_sample(data, "data", nan_policy, rows="whiten" if provides_rows(data) else None)
     require_rows([sample], len(sample.names) + 1, shrinkable=True)
     cov = sample._covariance()
     matrix = _whitening_matrix(cov, kind)

@@ -13,23 +13,23 @@ from qfcore._base.messages import named
 from qfcore._base.names import Named
 from qfcore._base.pickling import Saved, public
 from qfcore._base.results import text
-from qfcore._base.results.rows import check_one_match, positions_of, row_position
+from qfcore._base.results.rows import check_one_match, label_positions, row_position
 from qfcore._base.types import Floats, Names
 from qfcore._partition.checks import check_in_sample_bound, check_out
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.transformation import CorrMax
-from qfcore._samples.scored import as_rows
+from qfcore._samples.new_rows import read_new_rows
 from qfcore._samples.tables.arrays import copy_if_small
-from qfcore._samples.tables.chunks import gathered, lazy_chunk_table, lazy_schema
+from qfcore._samples.tables.chunks import gather_table, lazy_schema, read_lazy_chunk
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.lazy import (
     chunk_sizes,
-    chunks_of,
-    computed,
-    is_frame,
+    compute_whole,
+    dask_task,
+    delayed_chunks,
+    is_dask_frame,
     is_lazy,
-    task,
     with_whole_rows,
 )
 from qfcore._samples.tables.table import Table
@@ -45,7 +45,11 @@ def rows_to_score(x: Any, schema: Named | None, out: Any, argument: str = "x") -
             remedy = "call result.contributions.compute_chunk_sizes().store(out)"
             raise input_error((named("out"), " cannot be used with a Dask collection"), remedy)
         return lazy_schema(x, argument)
-    rows = gathered(x, argument, in_blocks=True) if schema is None else as_rows(x, argument, schema)
+    rows = (
+        gather_table(x, argument, in_blocks=True)
+        if schema is None
+        else read_new_rows(x, argument, schema)
+    )
     if out is not None:
         check_out(out, rows)
     return rows
@@ -56,7 +60,7 @@ def _is_many_rows(x: Any, schema: Named | None) -> bool:
     if getattr(x, "ndim", 0) != 1 or schema is None:
         return bool(getattr(x, "ndim", 0))
     # A series of one partition may be a row, such as a frame's means, and it fits in memory.
-    return schema.p == 1 and not (x.npartitions == 1 if is_frame(x) else x.shape[0] == 1)
+    return schema.p == 1 and not (x.npartitions == 1 if is_dask_frame(x) else x.shape[0] == 1)
 
 
 def defer_if_lazy(
@@ -87,7 +91,7 @@ class _Scorer:
     def chunk(self, chunk: Any, i: int | None) -> Partition:
         """Score chunk i on one thread, as Dask runs the chunks in parallel."""
         with one_thread():
-            return self.whole(lazy_chunk_table(chunk, self.schema, i))
+            return self.whole(read_lazy_chunk(chunk, self.schema, i))
 
 
 def _chunk_field(scorer: _Scorer, field: str, chunk: Any, block_id: tuple[int, ...]) -> Any:
@@ -125,7 +129,7 @@ class LazyPartition(Saved):
 
     @cached_property
     def _chunks(self) -> list[Any]:
-        return chunks_of(self._x, "x")
+        return delayed_chunks(self._x, "x")
 
     @cached_property
     def _scorer(self) -> _Scorer:
@@ -143,12 +147,12 @@ class LazyPartition(Saved):
         import dask.array
 
         meta, scorer = np.array(getattr(self._empty, field)), self._task_scorer
-        if not is_frame(self._x):
+        if not is_dask_frame(self._x):
             axes, chunks = [1] if meta.ndim == 1 else [], (self._x.chunks[0], *meta.shape[1:])
             return dask.array.map_blocks(
                 _chunk_field, scorer, field, self._x, meta=meta, drop_axis=axes, chunks=chunks
             )
-        score, shape = task(_chunk_field, field, scorer, field), (np.nan, *meta.shape[1:])
+        score, shape = dask_task(_chunk_field, field, scorer, field), (np.nan, *meta.shape[1:])
         parts = [score(chunk, (i,)) for i, chunk in enumerate(self._chunks)]
         arrays = [dask.array.from_delayed(part, shape, meta=meta) for part in parts]
         return dask.array.concatenate(arrays)
@@ -181,7 +185,7 @@ class LazyPartition(Saved):
         """Return the contributions as a Dask data frame, with the rows' partitions and index."""
         import dask.dataframe
 
-        if is_frame(self._x):
+        if is_dask_frame(self._x):
             # Dask then knows that its partitions are those of x, whatever their index.
             meta = self._empty.to_frame()
             return self._x.map_partitions(_chunk_frame, self._task_scorer, meta=meta)
@@ -190,7 +194,7 @@ class LazyPartition(Saved):
     def compute(self, **options: object) -> Partition:
         """Return the whole result, in memory. `options` go to Dask."""
         argument = self._schema.argument
-        table = as_table(computed(self._x, argument, **options), argument, in_blocks=True)
+        table = as_table(compute_whole(self._x, argument, **options), argument, in_blocks=True)
         return self._whole(table)
 
     def _whole(self, rows: Table) -> Partition:
@@ -200,8 +204,8 @@ class LazyPartition(Saved):
         """Return one row's result, by its position from 0 or label. Only its chunk is scored."""
         from dask.delayed import delayed
 
-        if label is not None and position is None and is_frame(self._x):
-            count = delayed(lambda chunk: len(positions_of(label, chunk.index)))
+        if label is not None and position is None and is_dask_frame(self._x):
+            count = delayed(lambda chunk: len(label_positions(label, chunk.index)))
             counts = delayed(list(map(count, self._chunks))).compute()
             check_one_match(label, sum(counts))
             k = counts.index(1)

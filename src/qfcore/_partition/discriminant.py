@@ -17,14 +17,18 @@ from qfcore._partition.results import BilinearPartition
 from qfcore._partition.scoring import bilinear_fields
 from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.arguments import factors_of, uses_cells
+from qfcore._samples.arguments import (
+    align_variables,
+    get_factors,
+    read_two_samples,
+    uses_available_cells,
+)
 from qfcore._samples.base import require_rows
 from qfcore._samples.moments.moments import pooled_covariance, pooling_weights
+from qfcore._samples.new_rows import encode_new_rows, read_new_rows
 from qfcore._samples.sample import Sample, SampleLike
-from qfcore._samples.scored import as_rows, coded_rows
 from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.table import Table
-from qfcore._samples.together import aligned, read_two
 
 
 @result_class
@@ -133,10 +137,10 @@ def discriminant(
     classes = [str(label) for label in labels] if np.ndim(labels) == 1 else []
     if len(classes) != 2 or classes[0] == classes[1]:
         raise input_error((named("labels"), f" must be two different names, not {labels!r}"))
-    samples = read_two(first, second, ("first", "second"), nan_policy)
-    rows = as_rows(coded_rows(x, "x", factors_of(samples[0])), "x", samples[0]._schema)
-    by_cells = uses_cells(nan_policy, x, first, second)
-    names, samples = aligned(samples, rows)
+    samples = read_two_samples(first, second, ("first", "second"), nan_policy)
+    rows = read_new_rows(encode_new_rows(x, "x", get_factors(samples[0])), "x", samples[0]._schema)
+    by_cells = uses_available_cells(nan_policy, x, first, second)
+    names, samples = align_variables(samples, rows)
     rows = rows.ordered(names)
     require_rows(samples, rows.p + 2, shrinkable=True)
 

@@ -12,16 +12,15 @@ from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.arguments import factors_of, uses_cells
+from qfcore._samples.arguments import align_variables, get_factors, uses_available_cells
 from qfcore._samples.base import require_rows
+from qfcore._samples.new_rows import encode_new_rows, unwrap_sample
 from qfcore._samples.sample import Sample, read_sample
-from qfcore._samples.scored import coded_rows, unwrapped
 from qfcore._samples.tables.arrays import copy_if_small, is_small
-from qfcore._samples.tables.chunks import gathered, is_chunked
+from qfcore._samples.tables.chunks import gather_table, is_chunked
 from qfcore._samples.tables.convert import as_table
-from qfcore._samples.tables.lazy import is_frame, is_lazy
+from qfcore._samples.tables.lazy import is_dask_frame, is_lazy
 from qfcore._samples.tables.table import Table
-from qfcore._samples.together import aligned
 
 DISTANCE = "Squared Mahalanobis distance"
 
@@ -40,8 +39,8 @@ def compute_distances(
 ) -> QuadraticPartition | LazyPartition:
     """Run `qf.mahalanobis` with one reference. The result is lazy if x is."""
     is_self = reference is None or reference is x
-    by_cells = uses_cells(nan_policy, x, reference)
-    source = unwrapped(coded_rows(x, "x", factors_of(x if is_self else reference)), "x")
+    by_cells = uses_available_cells(nan_policy, x, reference)
+    source = unwrap_sample(encode_new_rows(x, "x", get_factors(x if is_self else reference)), "x")
     if is_self and (reference is None or is_chunked(x)):  # an iterator can be read only once
         rows = rows_to_score(source, None, out)
         data = x if isinstance(x, Sample) or is_lazy(x) else rows
@@ -55,7 +54,7 @@ def compute_distances(
             is_copy = is_small(table.values.nbytes) and hasattr(reference, "__array__")
             check_no_overlap(out, as_table(reference, "reference") if is_copy else table)
 
-    names, (sample,) = aligned([sample], rows)
+    names, (sample,) = align_variables([sample], rows)
     rows, p, is_self = rows.ordered(names), rows.p, is_self and not rows.single
 
     if in_sample is None:
@@ -86,20 +85,22 @@ def _is_whole_sample(x: Any, rows: Table, sample: Sample) -> bool:
         return False
     if is_lazy(x) and is_lazy(source := sample._row_source()):
         return bool(x.__dask_keys__() == source.__dask_keys__())
-    n_rows = x.shape[0] if is_lazy(x) and not is_frame(x) and not rows.single else len(rows.values)
+    n_rows = (
+        x.shape[0] if is_lazy(x) and not is_dask_frame(x) and not rows.single else len(rows.values)
+    )
     if n_rows != (sample.n or 0) + sample.n_omitted:
         return False
     # One of the two is in memory, and the other is no larger.
     names = sample._schema.names
     rows = as_table(x, "x").ordered(names) if is_lazy(x) else rows
-    table = gathered(sample._row_source(), "reference").ordered(names)
+    table = gather_table(sample._row_source(), "reference").ordered(names)
     a, b = rows.values, table.values
     if not (sample.n_omitted or sample._features) and a[:, 0].max() != b[:, 0].max():
         return False
     if a.shape == b.shape and all(
         np.array_equal(piece, b[where], equal_nan=True)
-        for where, piece in rows.pieces(0, len(a), small=True)
+        for where, piece in rows.float_blocks(0, len(a), small=True)
     ):
         return True
-    a, b = a[rows.complete()], b[table.complete()]
+    a, b = a[rows.complete_mask()], b[table.complete_mask()]
     return a.shape == b.shape and np.array_equal(a[np.lexsort(a.T)], b[np.lexsort(b.T)])

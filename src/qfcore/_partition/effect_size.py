@@ -6,14 +6,14 @@ from qfcore._base.errors import input_error
 from qfcore._base.options import as_level
 from qfcore._base.results import text
 from qfcore._base.results.axes import Exported
-from qfcore._base.results.records import Check, attributes
+from qfcore._base.results.records import Check, present_attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Names
 from qfcore._partition.results import R_FILES
 from qfcore._partition.t_squared import UNEQUAL, HotellingTest
-from qfcore._samples.arguments import factors_of
+from qfcore._samples.arguments import get_factors
 from qfcore._samples.design.design import FACTORS
 
 _NEARLY_NORMAL = 1e7  # the noncentrality beyond which a scaled central F is as exact
@@ -92,7 +92,7 @@ class EffectSize(Result):
 
     def _check(self) -> Check:
         inputs = self.result._input_for_r() | {"level": self.level}
-        ours = attributes(self, *_FIELDS)
+        ours = present_attributes(self, *_FIELDS)
         return Check((*R_FILES, "effect_size"), "check_effect_size", inputs, ours)
 
 
@@ -156,7 +156,7 @@ def _check_exact(test: HotellingTest) -> None:
         problem = "effect_size cannot honour ", UNEQUAL, ", as D needs one covariance"
         raise input_error(problem, remedy)
     for sample in test._samples:
-        if sample._features or factors_of(sample):
+        if sample._features or get_factors(sample):
             feature = sample._features[0] if sample._features else FACTORS
         elif sample.method != "classical":
             feature = f"the method {sample.method!r}"

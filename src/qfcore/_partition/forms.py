@@ -15,9 +15,9 @@ from qfcore._partition.results import BilinearPartition, Partition, QuadraticPar
 from qfcore._partition.scoring import bilinear_fields, quadratic_fields
 from qfcore._partition.spec import spec_of_given_covariance
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.arguments import read_covariance, uses_cells
+from qfcore._samples.arguments import read_covariance, uses_available_cells
+from qfcore._samples.new_rows import encode_new_rows, read_new_rows, unwrap_sample
 from qfcore._samples.sample import CovarianceLike, SampleLike
-from qfcore._samples.scored import as_rows, coded_rows, unwrapped
 from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.convert import as_point
 
@@ -76,8 +76,11 @@ def partition(
     scale = as_number(scale, "scale")
     if scale <= 0:
         raise input_error((named("scale"), f" must be positive, not {scale}"))
-    matrix, by_cells = read_covariance(cov, "cov", for_partition=True), uses_cells("raise", x, cov)
-    x = unwrapped(coded_rows(x, "x", matrix.factors), "x")
+    matrix, by_cells = (
+        read_covariance(cov, "cov", for_partition=True),
+        uses_available_cells("raise", x, cov),
+    )
+    x = unwrap_sample(encode_new_rows(x, "x", matrix.factors), "x")
     point, rows = as_point(center, "center", matrix.p), rows_to_score(x, matrix, out)
     # One number for every variable has no order that could be mistaken.
     names = common_names(matrix, *([] if np.isscalar(center) else [point]), rows)
@@ -134,8 +137,8 @@ def partition_bilinear(
     array([ 1., -3.])
     """
     matrix = read_covariance(cov, "cov", for_partition=True)
-    by_cells = uses_cells("raise", u, v, cov)
-    left, right = as_rows(u, "u", matrix), as_rows(v, "v", matrix)
+    by_cells = uses_available_cells("raise", u, v, cov)
+    left, right = read_new_rows(u, "u", matrix), read_new_rows(v, "v", matrix)
     names = common_names(matrix, left, right)
     if not (left.single or right.single):
         right = right.paired_with(left)

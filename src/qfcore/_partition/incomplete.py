@@ -12,7 +12,7 @@ from qfcore._base.types import Floats, Mask
 from qfcore._ext import incomplete as core
 from qfcore._ext.stacks import MAX_VARIABLES
 from qfcore._partition.transformation import CorrMax, corr_max_stack
-from qfcore._samples.design.incomplete import masked, patterns_of
+from qfcore._samples.design.incomplete import mask_with_identity, missing_patterns
 from qfcore._samples.linalg.wide_root import WideRoot
 
 _MIN_ROWS_FOR_MATRIX = 64  # with so many rows of a pattern, one matrix is cheaper than lanes
@@ -21,7 +21,7 @@ _MIN_ROWS_FOR_MATRIX = 64  # with so many rows of a pattern, one matrix is cheap
 def incomplete_components(deviations: Floats, transformation: CorrMax) -> Floats:
     """Return the components of centred rows; NaN where all of a component's variables are NaN."""
     missing = np.isnan(deviations)
-    patterns, codes = patterns_of(missing)
+    patterns, codes = missing_patterns(missing)
     counts, w = np.bincount(codes), np.empty(deviations.shape)
     in_lanes = counts < _MIN_ROWS_FOR_MATRIX
     if transformation._sets or transformation._low_rank or deviations.shape[1] > MAX_VARIABLES:
@@ -68,7 +68,7 @@ def _transform_by_pattern(
         return
     with single_threaded_blas():
         for start in range(0, len(patterns), size):
-            covs = masked(transformation.cov, patterns[start : start + size])
+            covs = mask_with_identity(transformation.cov, patterns[start : start + size])
             matrices = corr_max_stack(covs, None, sets)
             for matrix, rows in zip(matrices, members[start:], strict=False):
                 w[rows] = z[rows] @ matrix

@@ -18,19 +18,18 @@ from qfcore._base.types import Floats
 from qfcore._ext.permutations import count_extreme
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import compute_components
-from qfcore._samples.arguments import require_tables
+from qfcore._samples.arguments import require_raw_rows
 from qfcore._samples.design.design import (
     CLUSTERS,
     Codes,
     Design,
-    refuse_unless,
-    shared_clusters,
-    sums_by,
+    joint_cluster_codes,
+    require_supported,
+    sum_by_unit,
 )
 from qfcore._samples.linalg.precision import ROUNDING
-from qfcore._samples.robust.shrinkage import shrunk_products, spread_about
-from qfcore._samples.tables.low_rank import LowRank
-from qfcore._samples.tables.table import Square, Table
+from qfcore._samples.robust.shrinkage import checked_sd, shrinkage_covariance
+from qfcore._samples.tables.table import LowRank, Square, Table
 
 
 class _Scheme(NamedTuple):
@@ -83,13 +82,13 @@ def permutation_test(
     samples, caller = result._spec.samples, "a permutation test"
     is_shrunk = all(sample.method == "shrinkage" for sample in samples)
     for sample in samples:
-        refuse_unless((CLUSTERS,), sample._features, caller, sample._schema.argument)
+        require_supported((CLUSTERS,), sample._features, caller, sample._schema.argument)
         if not is_shrunk and sample.method != "classical":
             raise ValueError(
                 f"{caller} needs the classical method, or shrinkage for every sample, so it cannot "
                 f"honour the method {sample.method!r} of {sample._schema.argument}"
             )
-    tables = require_tables(samples, caller)
+    tables = require_raw_rows(samples, caller)
     largest = np.max([np.abs(table).max(axis=0) for table in (*tables, mu[None])], axis=0)
     magnitude = result._spec.magnitude
     noise = ROUNDING * (largest if magnitude is None else np.maximum(largest, magnitude))
@@ -138,7 +137,7 @@ def _build_scheme(tables: list[Floats], designs: list[Design]) -> _Scheme:
     signs = np.repeat([1.0, -1.0], sizes)
     if all(design.clusters is None for design in designs):
         return _Scheme(rows, signs, None, len(rows), sizes[0], 0)
-    first, second = shared_clusters(designs, sizes)[0]
+    first, second = joint_cluster_codes(designs, sizes)[0]
     units = np.concatenate([first, second])
     in_first, in_second = (np.bincount(c, minlength=units.max() + 1) > 0 for c in (first, second))
     kinds = np.where(in_first & in_second, 2, in_second)  # 0 or 1 if only in the first or second
@@ -161,8 +160,8 @@ def _pvalues_by_signs(
     is compared with the largest part in each arrangement (Westfall and Young, 1993). An arrangement
     counts if it reaches `tie_factor` times what was observed.
     """
-    sums = sums_by(scheme.units, z * scheme.signs[:, None])
-    sizes = sums_by(scheme.units, scheme.signs)
+    sums = sum_by_unit(scheme.units, z * scheme.signs[:, None])
+    sizes = sum_by_unit(scheme.units, scheme.signs)
     n, is_exhaustive = len(z), scheme.n_possible <= n_permutations
     has_two_groups = (scheme.signs < 0).any()
 
@@ -194,7 +193,7 @@ def _shrinkage_test(
     transformation = result.transformation
     rows = Table("the samples", scheme.rows, transformation.variables)
     origin, description = np.zeros(rows.p), "the shrunk covariance matrix of all the rows"
-    cov = shrunk_products(scheme.rows.copy(), spread_about(scheme.rows, origin, rows))[0]
+    cov = shrinkage_covariance(scheme.rows.copy(), checked_sd(scheme.rows, origin, rows))[0]
     if isinstance(cov, LowRank):
         square = Square(description, np.empty((rows.p, 0)), rows.names, low_rank=cov)
     else:

@@ -13,7 +13,7 @@ from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import Words
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByRowAndVariable, Exported, NotExported, OneOrByRow
-from qfcore._base.results.records import Check, Record, attributes, labelled, row_labels
+from qfcore._base.results.records import Check, Record, label_array, present_attributes, row_labels
 from qfcore._base.results.report import Block, Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
@@ -32,8 +32,8 @@ from qfcore._partition.scoring import (
 )
 from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import CorrMax, correlation_cells
-from qfcore._samples.arguments import factors_of
-from qfcore._samples.r_input import r_input
+from qfcore._samples.arguments import get_factors
+from qfcore._samples.base import r_input
 from qfcore._samples.sample import Sample
 from qfcore._samples.tables.table import Table
 
@@ -298,7 +298,7 @@ class Partition(Result):
         """Return the clause that ends the summary of a result without a null distribution."""
         if not self._is_classical():
             return "; the p-value is undefined for such estimates"
-        if any(map(factors_of, self._samples)):
+        if any(map(get_factors, self._samples)):
             return "; with factors, a distance has no p-value"
         return "; too few independent rows for a p-value" if all_features(self._samples) else ""
 
@@ -338,7 +338,9 @@ class Partition(Result):
 
     def _variables_table(self) -> list[Block]:
         """Return the printed table of one row, and a line on any variables that it leaves out."""
-        count, more = text.shortened(len(self.names), self.transformation._is_low_rank, "largest")
+        count, more = text.truncate_variables(
+            len(self.names), self.transformation._is_low_rank, "largest"
+        )
         shown = np.argsort(-np.abs(self.contributions))[:count] if more else np.arange(count)
         correlations = correlation_cells(self.correlations)
         columns = {
@@ -398,7 +400,7 @@ class Partition(Result):
         if features := all_features(self._samples):
             record["design"] = features
         if self._cells is not None:
-            record["n_cells"] = labelled(self._cells, [self.row_names])
+            record["n_cells"] = label_array(self._cells, [self.row_names])
         return record
 
     def _check(self) -> Check:
@@ -406,7 +408,7 @@ class Partition(Result):
         if is_exact := self._is_classical() and not all_features(self._samples):
             names += ["pvalue", "df"]
         inputs = self._input_for_r() | {"exact": is_exact}
-        return Check(R_FILES, "check_partition", inputs, attributes(self, *names))
+        return Check(R_FILES, "check_partition", inputs, present_attributes(self, *names))
 
     def _input_for_r(self, *, refit: bool = False) -> Record:
         """Return the samples and options that R needs to compute the partition anew."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from qfcore._base.errors import input_error, listing
 from qfcore._base.messages import named
-from qfcore._base.names import common_names, default_names, position_of
+from qfcore._base.names import common_names, default_names, variable_position
 from qfcore._base.types import Floats, Names
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.table import Table
@@ -97,7 +97,7 @@ def _matrix_from_groups(
     matrix, names = np.eye(len(variables)), [""] * len(variables)
     used: set[int] = set()
     for group, contrasts in groups:
-        where = [position_of(member, variables, "rotation") for member in group]
+        where = [variable_position(member, variables, "rotation") for member in group]
         members = tuple(variables[j] for j in where)
         if len(where) < 2:
             problem = "a group in ", _ROTATION, f" needs two or more variables, not {members}"

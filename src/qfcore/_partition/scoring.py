@@ -15,7 +15,7 @@ from qfcore._base.types import Floats
 from qfcore._ext import rows as core
 from qfcore._partition.incomplete import incomplete_components
 from qfcore._partition.transformation import CorrMax
-from qfcore._samples.tables.arrays import is_native
+from qfcore._samples.tables.arrays import is_float64
 from qfcore._samples.tables.table import Table
 
 Signs = NDArray[np.uint8]  # a bit for each component, set if it is negative
@@ -32,7 +32,7 @@ def _run_kernel(
     nonfinite: list[slice] = []
 
     def work(start: int, stop: int) -> None:
-        for piece, values in rows.pieces(start, stop, small=small):
+        for piece, values in rows.float_blocks(start, stop, small=small):
             if not kernel(piece, values):
                 nonfinite.append(piece)
 
@@ -84,11 +84,11 @@ def _partition_rows(
     if (
         n == 1
         and out is None
-        and is_native(rows.values)
+        and is_float64(rows.values)
         and core.partition(rows.values, center, matrix, scale, squares, sums, signs)
     ):
         return squares, sums, signs
-    is_direct = out is None or (is_native(out) and out.flags.c_contiguous)
+    is_direct = out is None or (is_float64(out) and out.flags.c_contiguous)
 
     def kernel(piece: slice, x: Floats) -> bool:
         values = squares[piece] if is_direct else np.empty(x.shape)
@@ -223,7 +223,7 @@ def quadratic_fields(
             w = sets.lengths(w) if sets else w
             squares, signs = scale * w * w, pack_signs(w)
             check_overflow(rows, sums := sum_observed(squares))
-        cells = _count_cells(rows, np.flatnonzero(~rows.complete())) if by_cells else None
+        cells = _count_cells(rows, np.flatnonzero(~rows.complete_mask())) if by_cells else None
         if target is not None:
             _store_in_out(rows, squares, target, slice(0, None))
     else:

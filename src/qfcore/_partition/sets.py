@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, attach, input_error
+from qfcore._base.errors import SingularCovarianceError, attach_message, input_error
 from qfcore._base.messages import Message, named
-from qfcore._base.names import as_names, position_of
+from qfcore._base.names import as_names, variable_position
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, Positions
 from qfcore._partition.rotation import Rotation
 from qfcore._samples.design.design import positions_by_code
-from qfcore._samples.design.factors import Factors, indicators_of
+from qfcore._samples.design.factors import Factors, indicator_names
 
 _SETS = named("sets")
 
@@ -69,22 +69,23 @@ def read_set_members(
         raise input_error((_SETS, problem), kind=TypeError)
     index = {name: j for j, name in enumerate(variables)}
     by_factor = {
-        name: [index[k] for k in columns] for name, columns in indicators_of(factors or {}).items()
+        name: [index[k] for k in columns]
+        for name, columns in indicator_names(factors or {}).items()
     }
     for name, where in by_factor.items():
         if not where:
             message = Message(f"the factor {name!r} has one level", "drop it")
-            raise attach(SingularCovarianceError(str(message), [name]), message)
+            raise attach_message(SingularCovarianceError(str(message), [name]), message)
     indicators = {j for where in by_factor.values() for j in where}
     has_digits = any(map(str.isdigit, variables))
 
     def positions(member: Any) -> list[int]:
         if str(member) in by_factor:
             return by_factor[str(member)]
-        # `position_of` would search all the names for each of thousands of members.
+        # `variable_position` would search all the names for each of thousands of members.
         is_position = np.issubdtype(type(member), np.integer) and not has_digits
         j = int(member) if is_position and 0 <= member < len(variables) else index.get(str(member))
-        j = position_of(member, variables, "sets") if j is None else j
+        j = variable_position(member, variables, "sets") if j is None else j
         if j in indicators:
             fault = _SETS, f" has the indicator {variables[j]!r}"
             raise input_error(fault, "name its whole factor")

@@ -12,7 +12,7 @@ from qfcore._base.errors import SingularCovarianceError, counted, input_error
 from qfcore._base.messages import Option, Words
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable, Exported
-from qfcore._base.results.records import Check, Labelled, Record, attributes
+from qfcore._base.results.records import Check, Labelled, Record, present_attributes
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.types import Floats, NanPolicy, Seed
 from qfcore._partition.adjustment import component_pvalues
@@ -23,14 +23,14 @@ from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import transformation_of
 from qfcore._partition.wald import covariance_of_mean, mean_test
+from qfcore._samples.arguments import align_variables, read_two_samples
 from qfcore._samples.base import require_rows
 from qfcore._samples.design.sandwich import CovarianceEstimate, combined_df
 from qfcore._samples.moments.moments import pooled_covariance, pooling_weights
-from qfcore._samples.same_rows import read_differences
+from qfcore._samples.paired import read_differences
 from qfcore._samples.sample import Sample, read_sample
 from qfcore._samples.tables.convert import as_point
 from qfcore._samples.tables.table import Table
-from qfcore._samples.together import aligned, read_two
 
 UNEQUAL = Option("equal_cov", False)
 _VARIABLES = "transformation.variables"  # as an axis: `names` may be rotated, or those of sets
@@ -143,10 +143,10 @@ class HotellingTest(QuadraticPartition):
     def _check(self) -> Check:
         files, _, inputs, ours, _ = check = super()._check()
         if self.estimate_cov is not None:
-            ours |= attributes(self, "estimate_cov", "pvalue", "df")
+            ours |= present_attributes(self, "estimate_cov", "pvalue", "df")
             return Check((*files, "design"), "check_designed_test", inputs, ours)
         if inputs["exact"]:
-            ours.update(attributes(self, "adjusted_pvalues"))
+            ours.update(present_attributes(self, "adjusted_pvalues"))
         return check
 
     def _columns(self) -> dict[str, Floats]:
@@ -189,14 +189,17 @@ def one_test(
     elif paired:
         samples = [read_differences(x, y, nan_policy)]
     else:
-        samples = read_two(x, y, ("x", "y"), nan_policy)
+        samples = read_two_samples(x, y, ("x", "y"), nan_policy)
     p = samples[0]._schema.values.shape[1]
     if mu is None:
-        samples, null_value = samples if len(samples) == 1 else aligned(samples)[1], _zeros(p)
+        samples, null_value = (
+            samples if len(samples) == 1 else align_variables(samples)[1],
+            _zeros(p),
+        )
     else:
         point = as_point(mu, "mu", p)
         # One number for every variable has no order that could be mistaken.
-        names, samples = aligned(samples, *([] if np.isscalar(mu) else [point]))
+        names, samples = align_variables(samples, *([] if np.isscalar(mu) else [point]))
         null_value = read_only(point.ordered(names).values[0])
     method = hotelling_title(y is not None, paired, equal_cov)
     return _compute_test(method, samples, null_value, equal_cov, rotation, sets)

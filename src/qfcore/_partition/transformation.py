@@ -10,10 +10,10 @@ from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import Option, Words
 from qfcore._base.names import default_names
-from qfcore._base.pickling import unless_stored
+from qfcore._base.pickling import fallback_to
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariablePair, NotExported
-from qfcore._base.results.records import Check, Labelled, Record, attributes
+from qfcore._base.results.records import Check, Labelled, Record, present_attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame, long_table
@@ -23,12 +23,15 @@ from qfcore._ext.spectrum import rank_tolerance
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.sets import Sets, as_sets
 from qfcore._samples.arguments import read_covariance
-from qfcore._samples.linalg.covariance import ILL_CONDITIONED, refuse, warn_ill_conditioned
+from qfcore._samples.linalg.covariance import (
+    ILL_CONDITIONED,
+    raise_for_status,
+    warn_ill_conditioned,
+)
 from qfcore._samples.linalg.wide_root import WideRoot
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.sample import CovarianceLike, Sample
-from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank
-from qfcore._samples.tables.table import Square
+from qfcore._samples.tables.table import MAX_DENSE, LowRank, Square
 
 # Garthwaite and Koch (2016) consider a rotation at or below this, read to two decimals.
 _LOW_CORRELATION = 0.8
@@ -57,10 +60,10 @@ class CorrMax(Result):
         of a set is whitened among the others before it is correlated with a component.
     """
 
-    matrix: Annotated[Floats, Axes("names", "variables")] = unless_stored("_dense_matrix")
+    matrix: Annotated[Floats, Axes("names", "variables")] = fallback_to("_dense_matrix")
     names: Names
     variables: Names
-    cov: NotExported[Floats] = unless_stored("_dense_cov")
+    cov: NotExported[Floats] = fallback_to("_dense_cov")
     rotation: Floats | None
     n_omitted: int
     _smallest_eigenvalue: float  # of the correlation matrix
@@ -154,7 +157,7 @@ class CorrMax(Result):
         if not low:
             return ""
         listed, remedy = text.names(low), Option("rotation")
-        if text.shortened(len(names), self._is_low_rank)[1]:
+        if text.truncate_variables(len(names), self._is_low_rank)[1]:
             listed, remedy = f"{len(low):,} of the {len(names):,}", Option("sets")
         return (
             f"* Correlation with its component at or below {_LOW_CORRELATION}: {listed}.\n"
@@ -187,7 +190,7 @@ class CorrMax(Result):
     @property
     def _is_too_wide(self) -> bool:
         """Whether its p x p matrices are too large to print or export."""
-        return self._is_low_rank and len(self.names) > MOST_DENSE
+        return self._is_low_rank and len(self.names) > MAX_DENSE
 
     def _shared_record(self) -> Record:
         """Return the fields that a partition exports too."""
@@ -206,7 +209,7 @@ class CorrMax(Result):
 
     def _check(self) -> Check:
         inputs = {"cov": self.cov, **self._r_options()}
-        ours = attributes(self, "matrix", "correlations")
+        ours = present_attributes(self, "matrix", "correlations")
         return Check(("samples", "partition"), "check_corr_max", inputs, ours)
 
     def _r_options(self) -> Record:
@@ -217,7 +220,7 @@ class CorrMax(Result):
         """Raise if there are too many variables for an R script."""
         if self._is_too_wide:
             raise input_error(
-                f"an R script works with p x p matrices, so it takes at most {MOST_DENSE:,} "
+                f"an R script works with p x p matrices, so it takes at most {MAX_DENSE:,} "
                 "variables",
                 "check a result from fewer, or export to .rds and compare in R",
             )
@@ -294,14 +297,14 @@ def _corr_max_matrix(
     else:
         status, smallest, largest = core.corr_max(cov.values, gamma, matrix)
     if status:
-        refuse(status, cov)
+        raise_for_status(status, cov)
     if largest > ILL_CONDITIONED * smallest:
         warn_ill_conditioned(cov)
     if sets is not None:
         within = _whiten_within_sets(cov, sets)
         whitened = within @ cov.values @ within.T
         if status := core.corr_max((whitened + whitened.T) / 2, gamma, matrix)[0]:
-            refuse(status, cov)
+            raise_for_status(status, cov)
         matrix = matrix @ within
     return read_only(matrix), smallest, within
 
@@ -312,7 +315,7 @@ def _whiten_within_sets(cov: Square, sets: Sets) -> Floats:
     for where in sets.non_singletons():
         block, matrix = np.ix_(where, where), np.empty((len(where), len(where)))
         if status := core.corr_max(cov.values[block], None, matrix)[0]:
-            refuse(status, cov)
+            raise_for_status(status, cov)
         within[block] = matrix
     return within
 

@@ -10,7 +10,7 @@ from qfcore._base.messages import Option
 from qfcore._base.options import check_flag
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable, NotExported
-from qfcore._base.results.records import Check, attributes
+from qfcore._base.results.records import Check, present_attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
@@ -19,7 +19,7 @@ from qfcore._ext import spectrum
 from qfcore._partition.checks import check_partition
 from qfcore._partition.results import R_FILES, TEST_COLUMNS, BilinearPartition, Partition
 from qfcore._partition.scoring import transform_rows
-from qfcore._samples.linalg.covariance import refuse
+from qfcore._samples.linalg.covariance import raise_for_status
 from qfcore._samples.tables.table import Square, Table
 
 _ByRowAndTerm = Annotated[Floats, Axes("result.row_names", "names")]
@@ -78,7 +78,7 @@ class Comparison(Result):
         return Report(self.result._heading(), table)
 
     def _check(self) -> Check:
-        ours = attributes(self, "contributions", "shapley", "drop")
+        ours = present_attributes(self, "contributions", "shapley", "drop")
         return Check(R_FILES, "check_views", self.result._input_for_r(), ours)
 
     @property
@@ -137,7 +137,7 @@ class EigenPartition(Result):
 
     def _check(self) -> Check:
         inputs = {"standardize": self._standardized, **self.result._input_for_r()}
-        ours = attributes(self, "contributions", "eigenvalues")
+        ours = present_attributes(self, "contributions", "eigenvalues")
         return Check(R_FILES, "check_eigen", inputs, ours)
 
     @property
@@ -270,7 +270,9 @@ def eigen_partition(result: Partition, *, standardize: bool = False) -> EigenPar
     transformation = result.transformation
     status, values, vectors = spectrum.eigen(transformation.cov, standardize)
     if status:
-        refuse(status, Square("the covariance", transformation.cov, transformation.variables))
+        raise_for_status(
+            status, Square("the covariance", transformation.cov, transformation.variables)
+        )
     values, vectors = values[::-1].copy(), vectors[::-1].T.copy()
     p = len(values)
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(p)])

@@ -15,10 +15,15 @@ from qfcore._base.types import Floats, Names
 from qfcore._ext import roots
 from qfcore._partition.notes import all_features
 from qfcore._partition.null_distribution import NullDistribution, t_squared
-from qfcore._samples.arguments import require_tables
-from qfcore._samples.design.design import CLUSTERS, SERIAL, Codes, Design, shared_clusters
-from qfcore._samples.design.incomplete import influence_of
-from qfcore._samples.design.sandwich import CovarianceEstimate, Model, combined_df, spread_of
+from qfcore._samples.arguments import require_raw_rows
+from qfcore._samples.design.design import CLUSTERS, SERIAL, Codes, Design, joint_cluster_codes
+from qfcore._samples.design.incomplete import row_influences
+from qfcore._samples.design.sandwich import (
+    CovarianceEstimate,
+    SandwichModel,
+    combined_df,
+    sandwich_covariance,
+)
 from qfcore._samples.sample import Sample
 
 
@@ -69,7 +74,7 @@ def _untestable_error(data: str, features: Names, q: int, p: int, df: float) -> 
 
 def model_of_means(
     rows: Floats, groups: Codes, samples: Sequence[Sample], design: Design, directions: Floats
-) -> Model:
+) -> SandwichModel:
     """Return the linear model with a mean for each sample, for the sandwich estimate.
 
     `groups` says which of the samples each row is in. Weights count only within a group. A group's
@@ -87,17 +92,17 @@ def model_of_means(
         design = design._replace(weights=weights)
     deviations = rows - np.array([sample.mean for sample in samples])[groups]
     if not design.incomplete:
-        return Model(basis, directions, deviations * np.sqrt(weights)[:, None], design)
+        return SandwichModel(basis, directions, deviations * np.sqrt(weights)[:, None], design)
     influence = np.zeros((n, k, p))
     for g, sample in enumerate(samples):
         d, share = deviations[groups == g], shares[groups == g]
         if np.isnan(d).any():
             cov = sample._moments.cov * (share @ (1 - share))
-            on_mean = influence_of(d, np.ones((len(d), 1)), share, cov)[:, 0]
+            on_mean = row_influences(d, np.ones((len(d), 1)), share, cov)[:, 0]
         else:
             on_mean = d * share[:, None]
         influence[groups == g, g] = on_mean * len(d) ** 0.5
-    return Model(basis, directions, influence, design, float(1 - np.isnan(rows).mean()))
+    return SandwichModel(basis, directions, influence, design, float(1 - np.isnan(rows).mean()))
 
 
 def _check_units(samples: Sequence[Sample]) -> None:
@@ -115,10 +120,10 @@ def mean_test(samples: Sequence[Sample], difference: Floats, pooled: bool) -> Wa
     """Return Wald's test of one mean, or of the difference between two."""
     designs = [sample._used_design() for sample in samples]
     sizes = [sample.n or 0 for sample in samples]
-    units, share_clusters = shared_clusters(designs, sizes)
+    units, share_clusters = joint_cluster_codes(designs, sizes)
     clustered = [design.clusters is not None for design in designs]
     if len(samples) == 2 and (share_clusters or (pooled and all(clustered))):
-        rows, groups = np.vstack(require_tables(samples, "a test")), np.repeat([0, 1], sizes)
+        rows, groups = np.vstack(require_raw_rows(samples, "a test")), np.repeat([0, 1], sizes)
         weights = None
         if any(design.weights is not None for design in designs):
             weights = np.concatenate([d.shares(n) for d, n in zip(designs, sizes, strict=True)])
@@ -126,7 +131,7 @@ def mean_test(samples: Sequence[Sample], difference: Floats, pooled: bool) -> Wa
         joint = Design(weights, None, np.concatenate(units), incomplete=incomplete)
         variance = 1 / sizes[0] + 1 / sizes[1]
         direction = np.array([[1], [-1]]) / np.sqrt(variance * np.array(sizes))[:, None]
-        error = spread_of(model_of_means(rows, groups, samples, joint, direction))
+        error = sandwich_covariance(model_of_means(rows, groups, samples, joint, direction))
         parts = [error._replace(cov=variance * error.cov)]
     else:
         is_alone = sum(design.serial for design in designs) < 2
@@ -142,9 +147,9 @@ def covariance_of_mean(sample: Sample, is_alone: bool) -> CovarianceEstimate:
     n = sample.n or 0
     if not sample._features:
         return CovarianceEstimate(sample._moments.cov / n, n - 1, np.eye(1))
-    (rows,), groups = require_tables([sample], "a test"), np.zeros(n, np.intp)
+    (rows,), groups = require_raw_rows([sample], "a test"), np.zeros(n, np.intp)
     model = model_of_means(rows, groups, [sample], sample._used_design(), np.eye(1))
-    error = spread_of(model._replace(is_alone=is_alone))
+    error = sandwich_covariance(model._replace(is_alone=is_alone))
     return error._replace(cov=error.cov / n)
 
 
@@ -160,6 +165,8 @@ def _add_covariances(
     whitener = _whitener(total := covs[0] + covs[1])
     df = sum(dfs) if whitener is None else combined_df(covs, dfs, whitener)
     if pooled:  # a small sample's part is then known to be large, however small it came out
-        variances = np.array([sample._used_design().variance(sample.n or 1) for sample in samples])
+        variances = np.array(
+            [sample._used_design().variance_of_mean(sample.n or 1) for sample in samples]
+        )
         df = min(df, float(variances.sum() ** 2 / (variances**2 / dfs).sum()))
     return CovarianceEstimate(total, df, np.eye(1))

@@ -10,7 +10,8 @@ from qfcore._base.results.records import is_default_index
 from qfcore._base.types import Floats, Mask, Names, NanPolicy
 from qfcore._samples.design.design import FEATURE_OPTIONS, PLAIN_DESIGN, require_supported
 from qfcore._samples.design.factors import Factors
-from qfcore._samples.moments.moments import Moments, as_matrix, reordered
+from qfcore._samples.linalg.covariance import as_covariance_matrix
+from qfcore._samples.moments.moments import Moments
 from qfcore._samples.sample import (
     PASS_MOMENTS_ADVICE,
     Sample,
@@ -46,7 +47,7 @@ def read_covariance(value: Any, argument: str, *, for_partition: bool = False) -
     if isinstance(value, Sample | Moments):
         sample = read_sample(value, argument, "raise", factors=for_partition)
         return sample.moments._covariance(argument, for_partition)
-    return as_matrix(value, argument)
+    return as_covariance_matrix(value, argument)
 
 
 def read_two_samples(
@@ -120,7 +121,7 @@ def align_variables(samples: Sequence[Sample], *others: Table) -> tuple[Names | 
     for k, sample in enumerate(samples):
         if sample._schema.names != names:
             schema, moments = sample._schema.schema()._replace(names=names), sample._stored_moments
-            moments = reordered(moments, names) if moments else None
+            moments = moments._reordered(names) if moments else None
             aligned[k] = sample._replace(_schema=schema, _stored_moments=moments)
     return names, aligned
 

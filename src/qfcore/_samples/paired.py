@@ -21,7 +21,7 @@ from qfcore._samples.design.design import (
 from qfcore._samples.design.factors import Factors
 from qfcore._samples.linalg.precision import ROUNDING
 from qfcore._samples.moments.accumulator import accumulate_differences
-from qfcore._samples.moments.moments import Moments, moments_from
+from qfcore._samples.moments.moments import Moments, moments_from_accumulator
 from qfcore._samples.moments.summarize import accumulate_paired_collections
 from qfcore._samples.sample import (
     Sample,
@@ -214,4 +214,6 @@ def read_differences(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
         data = Table(first.argument, copy_if_small(first.values), names)
         subtracted = Table(second.argument, copy_if_small(second.values), names)
     schema = Table(f"{first.argument} - {second.argument}", np.empty((0, first.p)), names)
-    return Sample._from_moments(moments_from(accumulator, schema), schema, data, omit, subtracted)
+    return Sample._from_moments(
+        moments_from_accumulator(accumulator, schema), schema, data, omit, subtracted
+    )

@@ -46,9 +46,9 @@ from qfcore._samples.design.factors import (
 )
 from qfcore._samples.design.moments import with_effective_size
 from qfcore._samples.moments.accumulator import accumulate_rows
-from qfcore._samples.moments.moments import Moments, moments_from
-from qfcore._samples.moments.robust import concluded
-from qfcore._samples.robust.methods import ESTIMATORS, Method, least_rows
+from qfcore._samples.moments.moments import Moments, moments_from_accumulator
+from qfcore._samples.moments.robust import finalize_estimate
+from qfcore._samples.robust.methods import ESTIMATORS, Method, min_rows_for_method
 from qfcore._samples.streams import summarize_chunks, summarize_collection
 from qfcore._samples.tables.arrays import as_float64, copy_if_small, is_float64, is_small
 from qfcore._samples.tables.chunks import gather_table, is_chunked
@@ -342,7 +342,9 @@ def sample_from_table(table: Table, omit: bool = False, check: bool = False) -> 
     table = Table(argument, copy_if_small(values), names, rows, single, precision, labels)
     n, p = values.shape
     if omit and not check and n > p:
-        moments = moments_from(accumulate_rows(table, True), table)  # which counts as it goes
+        moments = moments_from_accumulator(
+            accumulate_rows(table, True), table
+        )  # which counts as it goes
         return Sample._from_moments(moments, table, table, True)
     if omit or check:
         table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
@@ -410,8 +412,10 @@ def _apply_estimator(sample: Sample, method: str, options: Mapping[str, Any]) ->
         return sample
     features = (*sample._design.features, FACTORS) if sample._factors else sample._design.features
     require_supported((CLUSTERS, SERIAL), features, f"the method {method!r}", argument)
-    require_rows([sample._replace(_stored_moments=None)], least_rows(method, sample._schema.p))
+    require_rows(
+        [sample._replace(_stored_moments=None)], min_rows_for_method(method, sample._schema.p)
+    )
     estimate = ESTIMATORS[method](table := sample._used_rows(), **options)
-    robust = concluded(estimate, sample._used_mask())
+    robust = finalize_estimate(estimate, sample._used_mask())
     moments = with_effective_size(robust, sample._used_design(), table)
     return sample._with_moments(moments)._with_checksum()

@@ -5,12 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from qfcore._base.types import Names
-from qfcore._samples.moments.accumulator import accumulate_rows, merged
+from qfcore._samples.moments.accumulator import accumulate_rows, merge_accumulators
 from qfcore._samples.moments.moments import (
     Moments,
-    accumulator_from_moments,
-    moments_from,
-    reordered,
+    moments_from_accumulator,
 )
 from qfcore._samples.moments.summarize import accumulate_collection
 from qfcore._samples.tables.arrays import is_small
@@ -33,7 +31,7 @@ def summarize_collection(value: Any, argument: str, omit: bool, labels: Names) -
     """Return the moments of a Dask collection, which is kept to read the rows again."""
     schema = lazy_schema(value, argument, labels)
     accumulator = accumulate_collection(value, schema, omit, tuple(schema.labels or ()))
-    return moments_from(accumulator, schema), schema, value.copy()
+    return moments_from_accumulator(accumulator, schema), schema, value.copy()
 
 
 def summarize_chunks(chunks: Iterable[Any], argument: str, omit: bool, labels: Names) -> Summarized:
@@ -51,7 +49,7 @@ def summarize_chunks(chunks: Iterable[Any], argument: str, omit: bool, labels: N
                 raise ValueError(f"{place} is a Moments without a sample size n")
             table = chunk._schema(place)
             names = matching_names(first, table) if first else None
-            part = accumulator_from_moments(reordered(chunk, names))
+            part = chunk._reordered(names)._to_accumulator()
             copies, can_reread = None, False
         else:
             table = read_chunk(chunk, place, first, labels)
@@ -62,7 +60,7 @@ def summarize_chunks(chunks: Iterable[Any], argument: str, omit: bool, labels: N
                 copies = None
         if total is None:
             columns = dict.fromkeys(table.labels) if table.labels else None
-            first, total = table.schema()._replace(labels=columns), merged(part)
+            first, total = table.schema()._replace(labels=columns), merge_accumulators(part)
         else:
             total.merge(part)
         del chunk, table
@@ -70,4 +68,4 @@ def summarize_chunks(chunks: Iterable[Any], argument: str, omit: bool, labels: N
         raise no_chunks_error(argument)
     schema = first._replace(argument=argument)
     data = stack_chunks(copies, argument) if copies else list(chunks) if can_reread else None
-    return moments_from(total, schema), schema, data
+    return moments_from_accumulator(total, schema), schema, data

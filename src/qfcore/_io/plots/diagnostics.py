@@ -24,9 +24,8 @@ from qfcore._io.plots.figures import (
 from qfcore._multivariate.components.scree import Scree
 from qfcore._multivariate.diagnostics.box_cox import BoxCox
 from qfcore._multivariate.diagnostics.directional import DirectionalNormality
-from qfcore._multivariate.diagnostics.gaps import GapTests
 from qfcore._multivariate.diagnostics.influence import CorrelationInfluence, correlation_without
-from qfcore._multivariate.diagnostics.marginals import ComponentProbabilityPlot
+from qfcore._multivariate.diagnostics.marginals import ComponentProbabilityPlot, GapTests
 from qfcore._multivariate.diagnostics.normality import RadiiAndAngles
 from qfcore._multivariate.diagnostics.partial import PartialCorrelations
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot

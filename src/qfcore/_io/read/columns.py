@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qfcore._base.messages import Option
-from qfcore._base.names import plain_name
+from qfcore._base.names import normalize_name
 from qfcore._io.read.cells import MISSING_LABELS, classify_cell
 from qfcore._io.read.labels import MAX_MERGED, are_integers, as_labels, tidy_labels
 from qfcore._io.read.numbers import NumberParser
@@ -122,7 +122,7 @@ class Column:
 
     def take(self, is_last: bool) -> Any:
         """Return the values added since the last call, as numbers, labels or row labels."""
-        if self._is_undecided and not is_last and plain_name(self.name) == self._reading.group:
+        if self._is_undecided and not is_last and normalize_name(self.name) == self._reading.group:
             # The first group may be called "none", which among numbers would be missing.
             texts = (text.lower() for part in self._parts for text in part.texts)
             self._is_undecided = MISSING_LABELS.issuperset(texts)

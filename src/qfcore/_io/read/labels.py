@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qfcore._base.messages import Option
-from qfcore._base.names import plain_name
+from qfcore._base.names import normalize_name
 from qfcore._io.read.cells import MISSING_LABELS, missing_spellings
 from qfcore._io.read.reading import Reading
 
@@ -55,10 +55,10 @@ def as_labels(
     if merge and 0 < len(counts) <= MAX_MERGED and not reading.in_chunks:
         for label, count in zip(labels, counts, strict=True):
             uses.update({label: count} if label else {})
-    usual = {plain_name(label): label for label, _ in reversed(uses.most_common())}
+    usual = {normalize_name(label): label for label, _ in reversed(uses.most_common())}
     # If case is all that tells the labels apart, as with AA, Aa and aa, it is meant.
     if 1 < len(usual) < len(uses) and 2 * len(usual) <= sum(counts):
-        odd = next(label for label in uses if usual[plain_name(label)] != label)
-        note_merged(name, odd, usual[plain_name(odd)], reading)
-        return [usual[plain_name(label)] if label else label for label in labels]
+        odd = next(label for label in uses if usual[normalize_name(label)] != label)
+        note_merged(name, odd, usual[normalize_name(odd)], reading)
+        return [usual[normalize_name(label)] if label else label for label in labels]
     return labels

@@ -12,7 +12,7 @@ import numpy as np
 
 from qfcore._base.errors import counted, listing
 from qfcore._base.messages import Message, Option, message_of
-from qfcore._base.names import default_names, plain_name
+from qfcore._base.names import default_names, normalize_name
 from qfcore._base.types import Floats, Names
 from qfcore._io.read.cells import decimal_marks, is_missing, share_of_numbers, to_number
 from qfcore._io.read.delimited import COMMENTS_NOTE, SEP_LINE, SEPARATORS, split_line
@@ -243,8 +243,8 @@ def find_columns(wanted: Sequence[str], cells: Sequence[str]) -> list[int]:
     Letter case and stray spaces count only where they tell two columns apart.
     """
     exact = {cell: j for j, cell in enumerate(cells)}
-    loose = {plain_name(cell): j for j, cell in enumerate(cells) if cell not in wanted}
-    return [exact.get(name, loose.get(plain_name(name), -1)) for name in wanted]
+    loose = {normalize_name(cell): j for j, cell in enumerate(cells) if cell not in wanted}
+    return [exact.get(name, loose.get(normalize_name(name), -1)) for name in wanted]
 
 
 def describe_absent(wanted: Sequence[str], headings: Sequence[str]) -> str:

@@ -13,15 +13,15 @@ from qfcore._base.results.fields import Fields
 from qfcore._io.read.files import open_source
 from qfcore._io.read.formats.kinds import detect_format
 from qfcore._io.read.reading import Reading
-from qfcore._io.write.records import FORMAT_VERSION
+from qfcore._io.write.common import FORMAT_VERSION
 from qfcore._monitoring.model import Monitor
 from qfcore._monitoring.saved import restored_monitor
 from qfcore._samples.moments.moments import Moments
-from qfcore._samples.moments.saved import restored_moments
+from qfcore._samples.moments.saved import restore_moments
 from qfcore._version import __version__
 
 _RESTORERS: dict[str, Callable[[Fields], Moments | Monitor]] = {
-    "Moments": restored_moments,
+    "Moments": restore_moments,
     "Monitor": restored_monitor,
 }
 

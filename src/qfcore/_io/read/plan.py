@@ -9,7 +9,7 @@ import pandas as pd
 
 from qfcore._base.errors import listing
 from qfcore._base.messages import Option, Words
-from qfcore._base.names import plain_name
+from qfcore._base.names import normalize_name
 from qfcore._io.read.layout import Layout
 from qfcore._io.read.reading import Reading, Row
 
@@ -40,8 +40,10 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
     if index and any(re.fullmatch(r"-?\d+[.,]\d+", row.cell(index[0])) for row in body):
         remedy: Words = "see ", Option("row_names")
         reading.note("the first column has no name, so it labels the rows", remedy)
-    first, wanted = kept[0], set(map(plain_name, reading.columns or ()))
-    is_free = reading.row_names is None and not index and plain_name(headings[first]) not in wanted
+    first, wanted = kept[0], set(map(normalize_name, reading.columns or ()))
+    is_free = (
+        reading.row_names is None and not index and normalize_name(headings[first]) not in wanted
+    )
     cells = np.array([row.cell(first) for row in body], dtype=object)
     if is_guess := bool(is_free and kept[1:] and is_row_number(headings[first], cells)):
         index = [first]
@@ -49,7 +51,9 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
     names = {j: headings[j] for j in index if headings[j]}
     names |= {j: headings[j] or f"x{k + 1}" for k, j in enumerate(variables)}
     counts = Counter(names.values())
-    if repeated := [n for n in counts if counts[n] > 1 and (not wanted or plain_name(n) in wanted)]:
+    if repeated := [
+        n for n in counts if counts[n] > 1 and (not wanted or normalize_name(n) in wanted)
+    ]:
         remedy = "rename one", (", or see ", Option("columns"))
         reading.fail(f"more than one column is named {listing(repeated)}", remedy)
 
@@ -62,8 +66,8 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
     elif reading.row_names is None and not index and 1 < len(body) < len(names):
         # A matrix whose rows are labelled as its columns are.
         for j in (min(names), max(names)):
-            labels = Counter(plain_name(row.cell(j)) for row in body)
-            others = Counter(plain_name(names[k]) for k in names if k != j)
+            labels = Counter(normalize_name(row.cell(j)) for row in body)
+            others = Counter(normalize_name(names[k]) for k in names if k != j)
             if labels == others if complete else labels <= others:
                 index = [j]
     text = set(map(find, reading.text))

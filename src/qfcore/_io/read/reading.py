@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
 from qfcore._base.errors import ReadingWarning, input_error, warn
-from qfcore._base.machine.limits import fits, lack_of_memory
+from qfcore._base.machine.limits import fits_in_memory, memory_error
 from qfcore._base.messages import Message, Words
 from qfcore._base.names import match_name
 
@@ -91,8 +91,8 @@ class Reading:
 
     def require_memory(self, n_bytes: float, contents: str) -> None:
         """Raise a MemoryError if the bytes do not fit. `contents` says what the file holds."""
-        if not fits(n_bytes):
-            raise mark_as_refusal(lack_of_memory(n_bytes, f"{self.source} holds {contents}, and"))
+        if not fits_in_memory(n_bytes):
+            raise mark_as_refusal(memory_error(n_bytes, f"{self.source} holds {contents}, and"))
 
     def match_column(self, name: str, names: Sequence[str]) -> str:
         """Return the one of `names` that the user means by `name`, or raise."""

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qfcore._base.errors import input_error
-from qfcore._base.machine.limits import fits, lack_of_memory, size_in_words
+from qfcore._base.machine.limits import fits_in_memory, memory_error, size_in_words
 from qfcore._io.read.reading import Reading, mark_as_refusal
 
 if sys.version_info >= (3, 14):
@@ -84,7 +84,7 @@ class Source:
 
         `in_use` is the part of that memory which is already allocated.
         """
-        if (size := self.size) <= MAX_BYTES and fits(per_byte * size - in_use):
+        if (size := self.size) <= MAX_BYTES and fits_in_memory(per_byte * size - in_use):
             return
         outer = self._outer
         while outer and outer.n_read < 2**21 and self.n_read < 2**29 and self.read(2**24):
@@ -93,7 +93,7 @@ class Source:
         if size > MAX_BYTES:
             error = input_error(f"{contents}, more than 4 GB, the limit", "read it in parts")
             raise mark_as_refusal(error, is_too_large=True)
-        raise mark_as_refusal(lack_of_memory(per_byte * size, f"{contents}, and"))
+        raise mark_as_refusal(memory_error(per_byte * size, f"{contents}, and"))
 
     def read_all(self, per_byte: float) -> bytes:
         """Return all that is left, if there is room for `per_byte` of memory for each byte."""

@@ -11,10 +11,10 @@ import numpy as np
 
 from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.types import Floats, Mask
-from qfcore._partition.scoring import components_of
+from qfcore._partition.scoring import compute_components
 from qfcore._partition.transformation import CorrMax
 from qfcore._samples.moments.robust import RobustMoments
-from qfcore._samples.robust.shrinkage import shrunk
+from qfcore._samples.robust.shrinkage import shrinkage_estimate
 from qfcore._samples.tables.table import Table
 
 MIN_ROWS = 8
@@ -52,9 +52,9 @@ def leave_one_out(table: Table, model: CorrMax, level: float) -> LeaveOneOut:
 
 def _fit_and_score(fitted: Table, scored: Table, model: CorrMax) -> tuple[RobustMoments, Floats]:
     """Return the shrunk moments of one table, and the components of the other's rows from them."""
-    moments = shrunk(fitted)
+    moments = shrinkage_estimate(fitted)
     cov = moments._covariance(f"the shrunk covariance matrix of {fitted.argument}", True)
-    return moments, components_of(scored, moments.mean, model._for_covariance(cov))
+    return moments, compute_components(scored, moments.mean, model._for_covariance(cov))
 
 
 def _score_each_from_others(

@@ -8,7 +8,7 @@ from qfcore._base.errors import AccuracyWarning, input_error, warn
 from qfcore._base.messages import Option, named
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results.result import read_only
-from qfcore._base.results.rows import spread_over
+from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.types import Floats, Mask, NanPolicy, RotationLike, SetsLike
 from qfcore._monitoring.outliers.left_out import MIN_ROWS, leave_one_out
 from qfcore._monitoring.outliers.result import Outliers
@@ -19,14 +19,14 @@ from qfcore._monitoring.outliers.stepwise import (
     subset_pvalues,
 )
 from qfcore._partition.null_distribution import reference_null
-from qfcore._partition.scoring import quadratic_fields, signs_of
+from qfcore._partition.scoring import pack_signs, quadratic_fields
 from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.arguments import AS_ROWS
+from qfcore._samples.arguments import NEEDS_ROWS_ADVICE
 from qfcore._samples.base import require_rows
-from qfcore._samples.design.design import AVAILABLE, refuse_unless
+from qfcore._samples.design.design import AVAILABLE, require_supported
 from qfcore._samples.moments.moments import Estimator
-from qfcore._samples.moments.robust import RobustMoments, concluded, estimate_of
+from qfcore._samples.moments.robust import RobustMoments, finalize_estimate, new_robust_moments
 from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Table
 
@@ -101,8 +101,8 @@ def outliers(
     if not 0 < as_number(level, "level") <= 0.5:
         problem = f" is a chance of a false alarm, such as 0.05, not {level}"
         raise input_error((named("level"), problem))
-    sample = read_sample(data, "data", nan_policy, rows="outliers", matrix=AS_ROWS)
-    refuse_unless((AVAILABLE,), sample._features, "outliers", "data")
+    sample = read_sample(data, "data", nan_policy, rows="outliers", matrix=NEEDS_ROWS_ADVICE)
+    require_supported((AVAILABLE,), sample._features, "outliers", "data")
     if method == "shrinkage" or (sample.method, method) == ("shrinkage", "stepwise"):
         return _shrinkage_outliers(sample, level, rotation, sets)
     table, used_rows = sample._expanded_rows(), sample._used_rows()
@@ -113,8 +113,10 @@ def outliers(
         outcome = stepwise_search(used_rows, level)
         fit, estimator = outcome.reference, Estimator("stepwise")
         weights = fit.inside.astype(float)
-        moments = estimate_of(used_rows, fit.mean, fit.cov, estimator, weights, outcome.n_iter)
-        sample = sample._with_moments(concluded(moments, sample._used_mask()))
+        moments = new_robust_moments(
+            used_rows, fit.mean, fit.cov, estimator, weights, outcome.n_iter
+        )
+        sample = sample._with_moments(finalize_estimate(moments, sample._used_mask()))
     else:
         sample = _with_method(sample, method)
     reference = sample.moments
@@ -138,7 +140,7 @@ def outliers(
         is_exact = outcome and not by_cells and flagged[sample._used_mask() & ~inside].all()
         null = null._replace(approximate=not is_exact)
     if outcome:  # doubtful rows are judged from the core
-        pvalue = spread_over(outcome.core.pvalues(alpha), sample._used_mask())
+        pvalue = pad_omitted_rows(outcome.core.pvalues(alpha), sample._used_mask())
     result = Outliers(
         method="Outliers",
         flagged=read_only(flagged),
@@ -168,12 +170,12 @@ def _shrinkage_outliers(sample: Sample, level: float, rotation: Any, sets: Any) 
     model = transformation_of(sample._covariance(True), rotation, sets)
     table, used = sample._expanded_rows(), sample._used_mask()
     scores = leave_one_out(sample._used_rows(), model, level)
-    reference = concluded(scores.reference._replace(weights=1.0 * scores.inside), used)
+    reference = finalize_estimate(scores.reference._replace(weights=1.0 * scores.inside), used)
     sample, w = sample._with_moments(reference), np.full(table.values.shape, np.nan)
     w[used] = scores.components
     if grouping := model._sets:
         w = grouping.lengths(w)
-    pvalue = spread_over(scores.pvalues, used)
+    pvalue = pad_omitted_rows(scores.pvalues, used)
     flagged = pvalue < level / len(scores.inside)
     return Outliers(
         method="Outliers, each from the shrunk moments of the others",
@@ -187,7 +189,7 @@ def _shrinkage_outliers(sample: Sample, level: float, rotation: Any, sets: Any) 
         level=float(level),
         reference=reference,
         n_omitted=sample.n_omitted,
-        _signs=signs_of(w),
+        _signs=pack_signs(w),
         _pvalue=read_only(pvalue),
         _inside_null=None,
         _symbol="D²",

@@ -8,17 +8,16 @@ import numpy as np
 
 from qfcore._base.errors import counted
 from qfcore._base.messages import Option, Words
-from qfcore._base.pickling import unless_stored
+from qfcore._base.pickling import fallback_to
 from qfcore._base.results import text
 from qfcore._base.results.axes import OneOrByRow
 from qfcore._base.results.records import Check
 from qfcore._base.results.result import read_only, result_class
 from qfcore._monitoring.outliers.stepwise import subset_pvalues
-from qfcore._partition.notes import AT_RANDOM, trimming_note
+from qfcore._partition.notes import AT_RANDOM_NOTE, trimming_note
 from qfcore._partition.null_distribution import NullDistribution
-from qfcore._partition.results import R_FILES, QuadraticPartition, require_r_size
-from qfcore._partition.transformation import correlation_note, r_options
-from qfcore._samples.arguments import only_rows, require_tables
+from qfcore._partition.results import R_FILES, QuadraticPartition
+from qfcore._samples.arguments import require_raw_rows, subset_sample
 from qfcore._samples.moments.moments import Moments
 
 _MAX_PRINTED, _MAX_NAMED = 20, 10  # flagged rows in the table, and doubtful ones below it
@@ -50,7 +49,7 @@ class Outliers(QuadraticPartition):
     cutoff: float
     level: float
     reference: Moments
-    doubtful: OneOrByRow = unless_stored("_all_false")
+    doubtful: OneOrByRow = fallback_to("_all_false")
     _pvalue: Any = None  # unless it follows from the nulls
     _inside: Any = None  # the rows that have the null `_inside_null`
     _inside_null: NullDistribution | None  # of rows that are not outliers; None with "shrinkage"
@@ -92,7 +91,10 @@ class Outliers(QuadraticPartition):
     def _notes(self) -> list[Words]:
         # There is no note on the order of the rows, which hardly changes who is flagged.
         notes = [self._doubtful_line(), self._many_flagged_note()]
-        notes += [correlation_note(self.transformation), "" if self._cells is None else AT_RANDOM]
+        notes += [
+            self.transformation._correlation_note(),
+            "" if self._cells is None else AT_RANDOM_NOTE,
+        ]
         return [*notes, trimming_note(self._samples)]
 
     def _many_flagged_note(self) -> str:
@@ -127,8 +129,8 @@ class Outliers(QuadraticPartition):
         (sample,) = self._spec.samples
         if sample.method != "stepwise":
             return self
-        require_tables([sample], "the bootstrap")
-        rows = only_rows(sample, self._in_reference, f"the core of {sample._schema.argument}")
+        require_raw_rows([sample], "the bootstrap")
+        rows = subset_sample(sample, self._in_reference, f"the core of {sample._schema.argument}")
         # A core that stopped short of the normal rows has its covariance scaled up.
         factor = float(self.reference.cov[0, 0] / rows.cov[0, 0])
         return replace(self, _spec=self._spec._replace(samples=(rows,), weights=(factor,)))
@@ -141,15 +143,15 @@ class Outliers(QuadraticPartition):
                 "write the script of all the rows, as each is measured from the others"
             )
         used = ~np.isnan(self.statistic)
-        require_r_size(self)
+        self.transformation._require_r_size()
         self._spec.samples[0]._check_unchanged()
         inputs = {"rows": self._spec.points[used], "inside": 1 * self._in_reference[used]}
         values = {"statistic": self.statistic[used], "contributions": self.contributions[used]}
-        return Check(R_FILES, "check_left_out", inputs | r_options(self.transformation), values)
+        return Check(R_FILES, "check_left_out", inputs | self.transformation._r_options(), values)
 
-    def _picked(self, i: int) -> Self:
+    def _select_row(self, i: int) -> Self:
         return replace(
-            super()._picked(i),
+            super()._select_row(i),
             flagged=bool(self.flagged[i]),
             doubtful=bool(self.doubtful[i]),
             _pvalue=self._row_pvalue(i),
@@ -179,7 +181,7 @@ class Outliers(QuadraticPartition):
             f"(overall level {about}{100 * self.level:g}%){self._cells_line()}"
         )
 
-    def _listed(self, top: int | None) -> tuple[list[int], int]:
+    def _rows_to_print(self, top: int | None) -> tuple[list[int], int]:
         rows = np.flatnonzero(self.flagged)
         farthest = np.argsort(-self.statistic[rows], kind="stable")[: top or _MAX_PRINTED]
         return rows[farthest].tolist(), len(rows)

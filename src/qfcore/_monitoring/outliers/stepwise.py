@@ -15,16 +15,25 @@ from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.messages import Option
 from qfcore._base.types import Floats, Mask
 from qfcore._partition.null_distribution import NullDistribution, distance_null
-from qfcore._samples.design.incomplete import maximum_likelihood, precisions, warn_unless_converged
+from qfcore._samples.design.incomplete import (
+    maximum_likelihood,
+    observed_precisions,
+    warn_unless_converged,
+)
 from qfcore._samples.moments.accumulator import weighted_moments
-from qfcore._samples.robust.concentration import CENTRAL, concentrate, farthest_core
-from qfcore._samples.robust.shared import chi_squared_quantile, distances, tightness, whitener
+from qfcore._samples.robust.concentration import CENTRAL_ROWS, best_separated_subset, concentrate
+from qfcore._samples.robust.shared import (
+    checked_whitener,
+    chi_squared_quantile,
+    consistency_factor,
+    squared_mahalanobis,
+)
 from qfcore._samples.robust.start import (
-    FEWER_ROWS,
+    SMALL_SUBSAMPLE,
     larger_side,
     outlyingness,
     rough_distances,
-    standardized,
+    subsample_and_scale,
 )
 from qfcore._samples.robust.trimming import n_kept
 from qfcore._samples.tables.table import Table
@@ -113,7 +122,7 @@ class Outcome(NamedTuple):
 def stepwise_search(table: Table, level: float) -> Outcome:
     """Flag the outliers of a table. The start is chosen on completed rows, or on some of many."""
     filled = _impute(table)
-    x, z, center = standardized(filled, FEWER_ROWS)
+    x, z, center = subsample_and_scale(filled, SMALL_SUBSAMPLE)
     with single_threaded_blas():  # whose threads would go on spinning beside ours
         best = _best_outcome(_try_starts(Table(table.argument, x, table.names), z, center, level))
     if _is_implausible(best):
@@ -127,8 +136,8 @@ def stepwise_search(table: Table, level: float) -> Outcome:
         return best
     start, core = best.start, best.core
     if len(x) < len(table.values):
-        matrix = whitener(core.cov, table, CENTRAL)
-        start = distances(filled.values, core.mean, matrix) <= core.bounds(CORE_ALPHA)[1]
+        matrix = checked_whitener(core.cov, table, CENTRAL_ROWS)
+        start = squared_mahalanobis(filled.values, core.mean, matrix) <= core.bounds(CORE_ALPHA)[1]
     return _grow_and_flag(table, _fit_start(table, start, core.mean), level)
 
 
@@ -139,7 +148,7 @@ def _try_starts(table: Table, z: Floats, center: Floats, level: float) -> list[O
     half = max(min((n + p + 1) // 2, n_kept(n, _MAX_OUTLIER_SHARE)), p + 2)
 
     def from_trimmed(rankings: list[Floats], count: int) -> Outcome:
-        core = farthest_core(table, x, rankings, center, count, _MAX_STEPS)
+        core = best_separated_subset(table, x, rankings, center, count, _MAX_STEPS)
         return _grow_and_flag(table, _fit_subset(table, core.weights > 0, core.mean), level)
 
     outcomes = [from_trimmed(rankings, n_kept(n, min(_TRIM, (n - p - 2) / (2 * n))))]
@@ -195,7 +204,7 @@ def _grow_and_flag(table: Table, start: SubsetFit, level: float) -> Outcome:
 
     # The nearest rows of a cluster can join, and then draw in the rest, one after another.
     near_core = core.plausible(alpha)
-    factor = tightness(p, min(core.inside.sum() / near_core.sum(), 1))
+    factor = consistency_factor(p, min(core.inside.sum() / near_core.sum(), 1))
     core = core._replace(cov=factor * core.cov, d2=core.d2 / factor)
     if np.count_nonzero(fit.inside & ~near_core) >= _MIN_CLUSTER:
         fit = core
@@ -210,7 +219,9 @@ def _grow(table: Table, fit: SubsetFit, alpha: float, truncation_weight: float =
     """
     while True:
         share = 1 - max(truncation_weight * (1 - float(fit.inside.mean())), alpha)
-        bound = fit.bounds(alpha)[1] * tightness(table.p, share) * _small_sample_inflation(fit)
+        bound = (
+            fit.bounds(alpha)[1] * consistency_factor(table.p, share) * _small_sample_inflation(fit)
+        )
         joining = ~fit.inside & (fit.d2 <= bound)
         if not joining.any():
             return fit
@@ -230,8 +241,8 @@ def _fit_subset(table: Table, inside: Mask, near: Floats) -> SubsetFit:
         return _fit_incomplete_subset(table, inside, missing)
     mean, cov = weighted_moments(table.values, inside.astype(float), near)
     cov *= inside.sum() / (inside.sum() - 1)
-    matrix = whitener(cov, table, _UNFLAGGED)
-    return SubsetFit(inside, mean, cov, distances(table.values, mean, matrix))
+    matrix = checked_whitener(cov, table, _UNFLAGGED)
+    return SubsetFit(inside, mean, cov, squared_mahalanobis(table.values, mean, matrix))
 
 
 def _fit_incomplete_subset(table: Table, inside: Mask, missing: Mask) -> SubsetFit:
@@ -240,10 +251,10 @@ def _fit_incomplete_subset(table: Table, inside: Mask, missing: Mask) -> SubsetF
     estimate = maximum_likelihood(table.only(inside), np.ones(n))
     warn_unless_converged(estimate, table.argument)
     cov = estimate.cov * n / (n - 1)
-    whitener(cov, table, _UNFLAGGED)  # raises if it is singular
+    checked_whitener(cov, table, _UNFLAGGED)  # raises if it is singular
     sd, d2 = np.sqrt(cov.diagonal()), np.empty(len(inside))
     z = np.clip(np.nan_to_num(table.values - estimate.mean) / sd, -1e100, 1e100)
-    for rows, inverse in precisions(cov / sd / sd[:, None], missing):
+    for rows, inverse in observed_precisions(cov / sd / sd[:, None], missing):
         d2[rows] = np.einsum("nj,njk,nk->n", z[rows], inverse, z[rows])
     return SubsetFit(inside, estimate.mean, cov, d2, (~missing).sum(axis=1))
 
@@ -253,7 +264,7 @@ def _fit_start(table: Table, inside: Mask, near: Floats) -> SubsetFit:
     try:
         return _fit_subset(table, inside, near)
     except SingularCovarianceError:
-        if table.complete().all():
+        if table.complete_mask().all():
             raise
         problem = "has too few cells for a robust start, so several outliers could mask each other"
         warn(f"{table.argument} {problem}", AccuracyWarning)
@@ -270,10 +281,10 @@ def _impute(table: Table) -> Table:
     margin = np.where(high > low, (high - low) / 2, np.inf)
     clipped = table._replace(values=np.clip(table.values, low - margin, high + margin))
     mean, cov, *_ = maximum_likelihood(clipped, np.ones(len(missing)), tol=1e-4)
-    factor = np.linalg.inv(whitener(cov, table, "the rows of"))
+    factor = np.linalg.inv(checked_whitener(cov, table, "the rows of"))
     draws = np.random.default_rng(0).standard_normal(missing.shape) @ factor.T + mean
     sd = np.sqrt(cov.diagonal())
     corr, residuals = cov / sd / sd[:, None], np.nan_to_num(clipped.values - draws) / sd
-    for rows, inverse in precisions(corr, missing):
+    for rows, inverse in observed_precisions(corr, missing):
         draws[rows] += np.einsum("njk,nk->nj", inverse, residuals[rows]) @ corr * sd
     return table._replace(values=np.where(missing, draws, table.values))

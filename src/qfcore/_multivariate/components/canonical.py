@@ -8,25 +8,24 @@ import numpy as np
 
 from qfcore._base.errors import ConvergenceWarning, counted, input_error, listing, warn
 from qfcore._base.messages import named
-from qfcore._base.names import default_names, numbered, position_of, side_by_side_names
+from qfcore._base.names import concatenate_names, default_names, numbered_names, variable_position
 from qfcore._base.options import as_count, check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, NotExported
-from qfcore._base.results.records import Check, Labelled, Record, Script, attributes
+from qfcore._base.results.records import Check, Labelled, Record, Script, present_attributes
 from qfcore._base.results.report import Report, TextTable, matrix_table
 from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._multivariate.components.criteria import Criterion, optimal_weights
-from qfcore._multivariate.diagnostics.partial import held_fixed
+from qfcore._multivariate.diagnostics.partial import partial_out
 from qfcore._multivariate.groups.manova import f_approximations
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import read_covariance
-from qfcore._samples.base import require_rows
+from qfcore._samples.base import r_input, require_rows
 from qfcore._samples.linalg.covariance import column_signs, correlation_spectrum
 from qfcore._samples.moments.moments import Moments
-from qfcore._samples.r_input import r_input
-from qfcore._samples.same_rows import joined, read_together
+from qfcore._samples.paired import join_variables, read_paired
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Square
 
@@ -71,11 +70,11 @@ class CanonicalCorrelation(Result):
 
     @property
     def names(self) -> Names:
-        return side_by_side_names(self.sets, "set")
+        return concatenate_names(self.sets, "set")
 
     @property
     def _stage_names(self) -> Names:
-        return numbered("CV", len(self.correlations))
+        return numbered_names("CV", len(self.correlations))
 
     @property
     def _set_numbers(self) -> Annotated[list[int], Axes("names")]:
@@ -104,7 +103,7 @@ class CanonicalCorrelation(Result):
         return Report(text.printable(title), TextTable(columns), table)
 
     def _record(self) -> Record:
-        keys, stages = numbered("set", len(self.sets)), self._stage_names
+        keys, stages = numbered_names("set", len(self.sets)), self._stage_names
 
         def label_by_set(arrays: Sequence[Floats], rows: Sequence[Any]) -> Record:
             return {key: Labelled(arrays[j], rows[j], stages) for j, key in enumerate(keys)}
@@ -122,7 +121,7 @@ class CanonicalCorrelation(Result):
         if len(self.sets) > 2:  # which R has nothing for
             return super()._check()
         inputs = script_input(self._script) | {"n_first": len(self.sets[0])}
-        ours = attributes(self, "correlations", "pvalues")
+        ours = present_attributes(self, "correlations", "pvalues")
         ours |= {"coefficients": self._all_coefficients, "loadings": np.vstack(self.loadings)}
         return Check(("samples", "components"), "check_canonical", inputs, ours, reads_ours=True)
 
@@ -187,9 +186,9 @@ def canonical_correlation(
     if given is not None:
         arguments["given"] = given
     if cov is None:
-        samples = read_together("without cov, canonical_correlation", nan_policy, arguments)
+        samples = read_paired("without cov, canonical_correlation", nan_policy, arguments)
         names = tuple(s.names for s in samples)
-        sample = joined(samples, "the sets", side_by_side_names(names, "set"))
+        sample = join_variables(samples, "the sets", concatenate_names(names, "set"))
         table = sample._expanded_rows()
         require_rows([sample], table.p + 1)
         joint, n, n_omitted = sample._covariance().values, sample.n or 0, sample.n_omitted
@@ -266,7 +265,7 @@ def _blocks(sizes: list[int]) -> list[slice]:
 
 def _label_sets(joint: Floats, names: tuple[Names, ...]) -> Square:
     """Return the joint covariance matrix with the names by which errors call it and its rows."""
-    return Square("the covariance matrix of the sets", joint, side_by_side_names(names, "set"))
+    return Square("the covariance matrix of the sets", joint, concatenate_names(names, "set"))
 
 
 def _select_sets(cov: Square, sets: dict[str, Any]) -> tuple[Floats, tuple[Names, ...]]:
@@ -275,7 +274,7 @@ def _select_sets(cov: Square, sets: dict[str, Any]) -> tuple[Floats, tuple[Names
     variables, positions = cov.variables, []
     for argument, value in sets.items():
         members = [value] if np.ndim(value) == 0 else value
-        positions.append([position_of(member, variables, argument) for member in members])
+        positions.append([variable_position(member, variables, argument) for member in members])
     order = list(itertools.chain(*positions))
     if len(set(order)) < len(order) or not all(positions):
         raise ValueError("each set must have some variables, and no variable may be in two")
@@ -290,7 +289,7 @@ def _partial_out_last_set(joint: Floats, names: tuple[Names, ...]) -> tuple[Floa
     for j, members in enumerate(sets):  # check now, as rounding could hide a dependency later
         argument = f"the covariance matrix of set {j + 1} and given"
         correlation_spectrum(cov.only([*members, *last])._replace(argument=argument))
-    slopes, residual_cov = held_fixed(cov, last, range(last.start))
+    slopes, residual_cov = partial_out(cov, last, range(last.start))
     return slopes, residual_cov.values
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import named
-from qfcore._base.names import numbered
+from qfcore._base.names import numbered_names
 from qfcore._base.options import as_count, check_flag
 from qfcore._base.pickling import State
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable
-from qfcore._base.results.records import Check, Labelled, Record, Script, attributes
+from qfcore._base.results.records import Check, Labelled, Record, Script, present_attributes
 from qfcore._base.results.report import Report, TextTable, matrix_table
 from qfcore._base.results.result import (
     Outline,
@@ -30,14 +30,19 @@ from qfcore._base.results.result import (
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._multivariate.components.wide import PrincipalAxes, axes_from_low_rank, axes_from_rows
-from qfcore._partition.results import shares_of
+from qfcore._partition.scoring import compute_shares
 from qfcore._samples.arguments import read_covariance, read_rows
+from qfcore._samples.base import r_input
 from qfcore._samples.linalg.covariance import principal_axes
-from qfcore._samples.r_input import r_input
-from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample, sample_of_table
-from qfcore._samples.scored import matched_rows
-from qfcore._samples.tables.low_rank import MOST_DENSE
-from qfcore._samples.tables.table import Table
+from qfcore._samples.new_rows import read_matched_rows
+from qfcore._samples.sample import (
+    CovarianceLike,
+    Sample,
+    SampleLike,
+    read_sample,
+    sample_from_table,
+)
+from qfcore._samples.tables.table import MAX_DENSE, Table
 
 _PRINTED_COMPONENTS = 20  # of wide data
 
@@ -105,15 +110,17 @@ class PrincipalComponents(Result):
 
     @property
     def proportions(self) -> Floats:
-        return shares_of(self.variances, np.asarray(self._total_variance or self.variances.sum()))
+        return compute_shares(
+            self.variances, np.asarray(self._total_variance or self.variances.sum())
+        )
 
     @property
     def _pc_names(self) -> Names:
-        return numbered("PC", len(self.variances))
+        return numbered_names("PC", len(self.variances))
 
     def transform(self, x: SampleLike) -> Floats:
         """Return the scores of new rows of the original variables."""
-        rows = matched_rows(x, self._schema)
+        rows = read_matched_rows(x, self._schema)
         scores = (_monomials(rows, self.degree).values - self.center) / self.scale @ self.loadings
         return np.asarray(scores[0] if rows.single else scores)
 
@@ -151,9 +158,9 @@ class PrincipalComponents(Result):
         return super()._record() | {"scores": scores}
 
     def _check(self) -> Check:
-        if len(self.names) > MOST_DENSE:
+        if len(self.names) > MAX_DENSE:
             return super()._check()
-        ours = attributes(self, "variances", "loadings", "scale")
+        ours = present_attributes(self, "variances", "loadings", "scale")
         if self.center.any():
             ours["center"] = self.center
         inputs = script_input(self._script)
@@ -242,7 +249,7 @@ def principal_components(
         names=(variables if sample is None else sample._schema).variables,
         degree=degree,
         n_omitted=matrix.n_omitted if sample is None else sample.n_omitted,
-        _schema=variables.head(),
+        _schema=variables.schema(),
         _scores_or_sample=_score_rows(rows, center, scale, loadings) if rows else ungathered,
         _total_variance=total_variance,
         _script=script,
@@ -264,7 +271,7 @@ def _read_terms(data: Any, degree: int, nan_policy: NanPolicy) -> tuple[Sample, 
             f"any {n} rows lie on some surface of degree {degree}, which has {k:,} terms"
         )
     terms = _monomials(sample._expanded_rows(), degree)
-    return sample_of_table(terms, sample.n_omitted > 0), sample._schema
+    return sample_from_table(terms, sample.n_omitted > 0), sample._schema
 
 
 def _decompose(sample: Sample, standardize: bool) -> tuple[Floats, PrincipalAxes, float | None]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from qfcore._base.errors import counted, input_error
 from qfcore._base.messages import Option, named
-from qfcore._base.names import numbered
+from qfcore._base.names import numbered_names
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable, Exported
@@ -17,12 +17,12 @@ from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.components.principal import principal_components
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot
-from qfcore._multivariate.diagnostics.simulation import Draw, simulated, upper_tail
-from qfcore._samples.arguments import require_tables
+from qfcore._multivariate.diagnostics.simulation import Draw, simulate, upper_pvalues
+from qfcore._samples.arguments import require_raw_rows
 from qfcore._samples.base import require_rows
-from qfcore._samples.design.design import refuse_unless
+from qfcore._samples.design.design import require_supported
 from qfcore._samples.linalg.covariance import principal_axes
-from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.moments.least_squares import center_columns
 from qfcore._samples.robust.methods import ESTIMATORS
 from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Table
@@ -66,7 +66,7 @@ class Scree(Result):
 
     @property
     def pvalues(self) -> ByVariable:
-        return upper_tail(self.variances, self.replicates)
+        return upper_pvalues(self.variances, self.replicates)
 
     @property
     def n_components(self) -> Exported[int]:
@@ -189,12 +189,12 @@ def scree(
         raise input_error((named("skip"), " needs ", requirement))
     caller = "scree with null='permutation'" if null == "permutation" else None
     sample = read_sample(data, "data", nan_policy, rows=caller)
-    refuse_unless((), sample._features, "scree", "data")
+    require_supported((), sample._features, "scree", "data")
     if sample.method == "shrinkage":
         problem = "scree cannot honour the method 'shrinkage'"
         raise input_error(problem, "pass the table, however wide")
     if sample.method != "classical" and not sample._has_rows:
-        require_tables([sample], "scree")  # whose error says how to pass them
+        require_raw_rows([sample], "scree")  # whose error says how to pass them
     n = sample._require_size()
     require_rows([sample], 3)
     m = min(n - 1, len(sample.names))
@@ -206,7 +206,7 @@ def scree(
     if not variances.any():
         raise ValueError("the eigenvalues are all zero, so there is nothing to compare")
     draw, n_cells = _null_sampler(sample, null, standardize, skip)
-    replicates = np.maximum(simulated(draw, n_cells, n_simulations, rng)[:, : m - skip], 0)
+    replicates = np.maximum(simulate(draw, n_cells, n_simulations, rng)[:, : m - skip], 0)
     replicates *= variances.sum() / replicates.sum(axis=1, keepdims=True)
     kind = "correlations" if standardize else "covariances"
     robust = "" if sample.method == "classical" else f"{sample.method} "
@@ -214,7 +214,7 @@ def scree(
         method=f"Eigenvalues of the {robust}{kind} of {counted(n, 'row')}",
         variances=variances,
         replicates=read_only(replicates),
-        names=numbered("PC", m)[skip:],
+        names=numbered_names("PC", m)[skip:],
         n_omitted=sample.n_omitted,
         _against="permuted samples" if null == "permutation" else "spherical normal samples",
     )
@@ -224,7 +224,7 @@ def _null_sampler(sample: Sample, null: str, standardize: bool, skip: int) -> tu
     """Return a function that draws eigenvalues under the null, and the cells in one replicate."""
     n, p = sample._require_size() - skip, len(sample.names) - skip
     is_robust = sample.method != "classical"
-    rows = centred(require_tables([sample], "scree")[0]) if null == "permutation" else None
+    rows = center_columns(require_raw_rows([sample], "scree")[0]) if null == "permutation" else None
     # Bartlett's triangle has the same sums of products as n normal rows, and is smaller.
     is_triangle = rows is None and not is_robust
     n_rows = min(n - 1, p) if is_triangle else n

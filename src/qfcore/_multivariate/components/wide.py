@@ -8,9 +8,8 @@ from qfcore._base.types import Floats
 from qfcore._ext.spectrum import rank_tolerance
 from qfcore._samples.linalg.covariance import signed_columns
 from qfcore._samples.linalg.precision import ROUNDING
-from qfcore._samples.robust.shared import check_spread
-from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank
-from qfcore._samples.tables.table import Table
+from qfcore._samples.robust.shared import check_scales
+from qfcore._samples.tables.table import MAX_DENSE, LowRank, Table
 
 PrincipalAxes = tuple[Floats, Floats, Floats]  # variances, loadings and scale; see `principal_axes`
 
@@ -19,12 +18,12 @@ def axes_from_rows(table: Table, shares: Floats, standardize: bool) -> tuple[Flo
     """Return the mean, and the axes by one SVD of the rows. `shares` are weights that sum to 1."""
     (n, p), x = table.values.shape, table.values
     table.check_finite()
-    with np.errstate(over="ignore", invalid="ignore"):  # `check_spread` reports it
+    with np.errstate(over="ignore", invalid="ignore"):  # `check_scales` reports it
         z = x - x[0]
         z -= (offset := shares @ z)
     mean, max_deviation = x[0] + offset, np.abs(z).max(axis=0)
     varying = ~(max_deviation <= 2 * ROUNDING * np.abs(mean))
-    check_spread(np.where(varying, max_deviation, 0 if standardize else 1), table)
+    check_scales(np.where(varying, max_deviation, 0 if standardize else 1), table)
     z *= np.sqrt(shares / (shares @ (1 - shares)))[:, None] * varying
     sd = np.sqrt(np.einsum("ij,ij->j", z, z))
     standardized = z / np.where(varying, sd, 1)
@@ -37,10 +36,10 @@ def axes_from_rows(table: Table, shares: Floats, standardize: bool) -> tuple[Flo
     # With its longest rows first, a matrix of mixed scales keeps its small singular values.
     order = np.arange(p) if standardize else np.argsort(-sd, kind="stable")
     z, scale = (standardized, sd) if standardize else (z, np.ones(p))
-    left, values, _ = np.linalg.svd(z.T[order], full_matrices=p <= MOST_DENSE)
+    left, values, _ = np.linalg.svd(z.T[order], full_matrices=p <= MAX_DENSE)
     vectors, variances = np.empty(left.shape), np.zeros(left.shape[1])
     vectors[order], variances[:rank] = left, values[:rank] ** 2
-    n_axes = p if p <= MOST_DENSE else n - 1
+    n_axes = p if p <= MAX_DENSE else n - 1
     return mean, (variances[:n_axes], signed_columns(vectors[:, :n_axes]), scale)
 
 
@@ -51,7 +50,7 @@ def axes_from_low_rank(cov: LowRank, standardize: bool) -> tuple[float, Principa
     n, p = cov.factor.shape
     scale = np.sqrt(cov.variances) if standardize else np.ones(p)
     scaled = LowRank(cov.diagonal / scale**2, cov.factor / scale)
-    if p <= MOST_DENSE:
+    if p <= MAX_DENSE:
         values, vectors = np.linalg.eigh(scaled.dense())
     elif standardize:  # its diagonal part is then a multiple of the identity
         vectors, values, _ = np.linalg.svd(scaled.factor.T, full_matrices=False)

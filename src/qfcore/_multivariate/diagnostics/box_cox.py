@@ -20,19 +20,19 @@ from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
 from qfcore._multivariate.diagnostics.box_cox_likelihood import PowerLikelihood, ShiftedLikelihood
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
-from qfcore._partition.null_distribution import NullDistribution, is_too_small
+from qfcore._partition.null_distribution import NullDistribution, is_too_liberal
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.base import require_rows
 from qfcore._samples.moments.least_squares import (
-    centred,
+    center_columns,
     design_basis,
     error_covariance,
-    residuals_of,
+    regress_out,
 )
-from qfcore._samples.same_rows import read_together
+from qfcore._samples.new_rows import read_matched_rows
+from qfcore._samples.paired import read_paired
 from qfcore._samples.sample import SampleLike
-from qfcore._samples.scored import matched_rows
-from qfcore._samples.tables.convert import as_point, values_for
+from qfcore._samples.tables.convert import as_point, values_by_variable
 from qfcore._samples.tables.table import Table
 
 # With estimated shifts, the likelihood ratio runs high in skewed data. This is set by simulation.
@@ -139,14 +139,14 @@ class BoxCox(Result):
         null, factor, note = NullDistribution("chi-squared", (p,)), 1.0, ""
         if not self.converged:
             factor, note = np.nan, "Note: the likelihood has no clear maximum to test against."
-        elif is_too_small(null, null._replace(factor=correction)):
+        elif is_too_liberal(null, null._replace(factor=correction)):
             note = "Note: with so few rows, p-values and standard errors may be too small."
             if "common" in hypotheses or has_free_shifts:  # tests that R does not have
                 factor = correction
                 note = f"Note: to allow for so few rows, statistics are multiplied by {factor:.3g}."
         lines = {}
         for name, hypothesis in hypotheses.items():
-            powers = values_for(hypothesis, "powers", self._schema)
+            powers = values_by_variable(hypothesis, "powers", self._schema)
             log_ratio = max(self._likelihood.negative_log(powers) - self._fitted_negative_log, 0.0)
             # Under the power 1, a shift does nothing: it is one more parameter that is freed.
             n_freed = np.count_nonzero(powers == 1) if has_free_shifts else 0
@@ -196,7 +196,7 @@ class BoxCox(Result):
         """
         from scipy import special
 
-        rows = matched_rows(x, self._schema)
+        rows = read_matched_rows(x, self._schema)
         _require_positive(rows, self.shifts)
         shifted = (rows.values + self.shifts) / self.geometric_means
         values: Floats = self.geometric_means * special.boxcox(shifted, self.powers)
@@ -237,7 +237,7 @@ def _require_positive(table: Table, shifts: Floats, remedy: Words = "") -> None:
     if len(cells := np.argwhere(table.values + shifts <= 0)):
         row, column = cells[0]
         shift = f", with a shift of {shifts[column]:g}" if shifts[column] else ""
-        value = f"{table.values[row, column]:g} at {table.cell(row, column)}{shift}"
+        value = f"{table.values[row, column]:g} at {table.describe_cell(row, column)}{shift}"
         raise input_error(f"powers need positive values, but {table.argument} has {value}", remedy)
 
 
@@ -285,7 +285,7 @@ def box_cox(
     array([7.2, 1.9])
     """
     tables = {"data": data} if design is None else {"data": data, "design": design}
-    samples = read_together("box_cox", nan_policy, tables)
+    samples = read_paired("box_cox", nan_policy, tables)
     table, *predictors = (sample._used_rows() for sample in samples)
     n, p = table.values.shape
     require_rows(samples[:1], p + 2)
@@ -293,20 +293,20 @@ def box_cox(
 
     def require_independent(rows: Table) -> None:
         """Raise if the variables are linearly dependent, as the likelihood then has no bound."""
-        residuals = residuals_of(rows.values, basis)
+        residuals = regress_out(rows.values, basis)
         transformation_of(error_covariance(rows, residuals, n - 1 - basis.shape[1]), None)
 
     standard_errors, excesses, log_minima = np.full(p, np.nan), None, None
     if isinstance(shift, str):
         check_choice(shift, "shift, if it is no number,", ("estimate",))
         require_independent(table)
-        lowest, sd = table.values.min(axis=0), centred(table.values).std(axis=0)
+        lowest, sd = table.values.min(axis=0), center_columns(table.values).std(axis=0)
         excesses = (table.values - lowest) / sd
         powers, log_minima, marginal, converged = _fit_with_shifts(table, excesses, basis)
         minima = np.exp(log_minima)
         shifts, logs = sd * minima - lowest, np.log(sd * (excesses + minima))
     else:
-        shifts = values_for(shift, "shift", table)
+        shifts = values_by_variable(shift, "shift", table)
         remedy = "" if shifts.any() else ("pass ", Option("shift"))
         _require_positive(samples[0]._expanded_rows(), shifts, remedy)
         logs = np.log(table.values + shifts)
@@ -328,7 +328,7 @@ def box_cox(
         geometric_means=read_only(np.exp(logs.mean(axis=0))),
         converged=converged,
         n_omitted=samples[0].n_omitted,
-        _schema=table.head(),
+        _schema=table.schema(),
         _logs=logs - logs.mean(axis=0),
         _basis=basis,
         _shifts=read_only(shifts) if shifts.any() or excesses is not None else None,

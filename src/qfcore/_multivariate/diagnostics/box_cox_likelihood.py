@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qfcore._base.types import Floats, Mask
-from qfcore._samples.moments.least_squares import residuals_of
+from qfcore._samples.moments.least_squares import regress_out
 
 _MAX_EXPONENT = 300
 _MAX_MINIMUM = 20.0  # standard deviations, beyond which a shift changes little but the power
@@ -19,7 +19,7 @@ def _log_det(logs: Floats, t: Floats, basis: Floats) -> tuple[float, Callable[[F
     """
     from scipy import special
 
-    q, r = np.linalg.qr(residuals_of(logs * special.exprel(t), basis))
+    q, r = np.linalg.qr(regress_out(logs * special.exprel(t), basis))
     if not r.diagonal().all():
         return np.inf, lambda _: np.zeros(len(r))
     value = len(logs) * float(np.log(np.abs(r.diagonal())).sum())

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qfcore._base.errors import SingularCovarianceError, counted, input_error
 from qfcore._base.messages import Option, named
-from qfcore._base.names import position_of
+from qfcore._base.names import variable_position
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Variable
@@ -17,8 +17,8 @@ from qfcore._multivariate.diagnostics.dispersions import read_covariance_factor
 from qfcore._multivariate.diagnostics.results import RowStatistics, quadratic_form_fields
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.linalg.covariance import correlation_spectrum
-from qfcore._samples.same_rows import Given, joint_samples, plain_rows
-from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, sample_of_table
+from qfcore._samples.paired import InputRows, paired_samples, read_plain_rows
+from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, sample_from_table
 from qfcore._samples.tables.table import Square, Table
 
 _LETTERS = "ABCDEFGHJKLMNOPQRSTUVWXYZ"  # I is the identity
@@ -63,10 +63,10 @@ def contrast_vectors(responses: SampleLike, factors: SampleLike | None = None) -
     A:B  2.0
     """
     inputs = {"responses": responses} | ({} if factors is None else {"factors": factors})
-    tables = [plain_rows(value, name, "contrast_vectors")[0] for name, value in inputs.items()]
+    tables = [read_plain_rows(value, name, "contrast_vectors")[0] for name, value in inputs.items()]
     for table in tables:
         table.check_finite(nan_advice="contrasts need every run")
-    samples = joint_samples([Given(table, "raise") for table in tables], "raise")
+    samples = paired_samples([InputRows(table, "raise") for table in tables], "raise")
     runs = samples[0]._expanded_rows()
     n, p = runs.values.shape
     if n < 2 or n & (n - 1):
@@ -173,9 +173,9 @@ def contrast_sizes(
     >>> qf.diagnostics.contrast_sizes([[3, 4], [1, 0]]).statistic
     array([25.,  1.])
     """
-    table, omit = plain_rows(contrasts, "contrasts", "contrast_sizes")
+    table, omit = read_plain_rows(contrasts, "contrasts", "contrast_sizes")
     table.check_finite(allow_nan=omit)  # here, as there is no nan_policy to advise
-    sample = sample_of_table(table, omit, True)
+    sample = sample_from_table(table, omit, True)
     x, p = table.values, table.p
     kind = compounding if isinstance(compounding, str) else "given"
     if isinstance(compounding, str):
@@ -229,7 +229,7 @@ def _choose_vectors(
             raise input_error(("give ", named("n_shortest"), " or ", named("subset"), ", not both"))
         labels = range(len(table.values)) if table.row_labels is None else table.row_labels
         names, members = tuple(map(str, labels)), [subset] if isinstance(subset, str) else subset
-        return sorted({position_of(member, names, "subset") for member in members})
+        return sorted({variable_position(member, names, "subset") for member in members})
     if n_shortest is None:
         return slice(None)
     if (count := as_count(n_shortest, "n_shortest")) > n:

@@ -8,13 +8,13 @@ from qfcore._base.errors import counted, listing
 from qfcore._base.results import text
 from qfcore._base.types import GroupsLike, NanPolicy
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
-from qfcore._partition.null_distribution import NullDistribution, is_too_small
+from qfcore._partition.null_distribution import NullDistribution, is_too_liberal
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.base import require_rows
-from qfcore._samples.design.design import refuse_unless
+from qfcore._samples.design.design import require_supported
 from qfcore._samples.groups import read_groups
-from qfcore._samples.moments.least_squares import design_basis, error_covariance, residuals_of
-from qfcore._samples.same_rows import read_together
+from qfcore._samples.moments.least_squares import design_basis, error_covariance, regress_out
+from qfcore._samples.paired import read_paired
 from qfcore._samples.sample import SampleLike, read_sample
 from qfcore._samples.tables.table import Square
 
@@ -69,15 +69,15 @@ def sphericity(
     if design is None:
         sample = read_sample(data, "data", nan_policy)
         sample._require_classical("sphericity")
-        refuse_unless((), sample._features, "sphericity", "data")
+        require_supported((), sample._features, "sphericity", "data")
         require_rows([sample], len(sample.names) + 1)
         cov, df = sample._covariance(), sample._require_size() - 1
     else:
         tables = {"data": data, "design": design}
-        sample, predictors = read_together("sphericity", nan_policy, tables)
+        sample, predictors = read_paired("sphericity", nan_policy, tables)
         table, basis = sample._used_rows(), design_basis(predictors._used_rows())
         df = len(basis) - 1 - basis.shape[1]
-        cov = error_covariance(table, residuals_of(table.values, basis), df)
+        cov = error_covariance(table, regress_out(table.values, basis), df)
     if (p := cov.p) < 2:
         raise ValueError("sphericity needs at least 2 variables")
 
@@ -175,7 +175,7 @@ def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "rais
     array([140.94])
     """
     grouped = read_groups(data, groups, nan_policy, "box_m")
-    covs, df = grouped.own_covariances(), grouped.sizes - 1
+    covs, df = grouped.group_covariances(), grouped.sizes - 1
     n, p, g = len(grouped.codes), covs[0].p, len(grouped.levels)
     # The log determinant of a whitening matrix is -log det S / 2.
     whiteners = [transformation_of(cov, None).matrix for cov in (grouped.within(), *covs)]
@@ -183,7 +183,7 @@ def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "rais
     m = max(float(2 * df @ (np.array(separate) - pooled)), 0.0)
     excess = ((1 / df).sum() - 1 / grouped.df) * (2 * p * p + 3 * p - 1) / (6 * (p + 1) * (g - 1))
     test_df, null, note = (g - 1) * p * (p + 1) / 2, _box_m_null(df, p), ""
-    if excess >= 1 or is_too_small(NullDistribution("chi-squared", (test_df,), 1 - excess), null):
+    if excess >= 1 or is_too_liberal(NullDistribution("chi-squared", (test_df,), 1 - excess), null):
         note = (
             "Note: with so few rows, this p-value is too small. By the exact mean and variance\n"
             f"of M, it is {text.probability(null.pvalue(m))}."

@@ -13,7 +13,7 @@ from qfcore._base.results.axes import ByRow, ByVariable
 from qfcore._base.results.records import Record
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
-from qfcore._base.results.rows import spread_over
+from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.diagnostics.box_cox import BoxCox, box_cox
@@ -23,9 +23,9 @@ from qfcore._multivariate.diagnostics.simulation import simulate, two_sided_pval
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import read_rows
 from qfcore._samples.base import require_rows
-from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.moments.least_squares import center_columns
+from qfcore._samples.new_rows import read_matched_rows
 from qfcore._samples.sample import SampleLike
-from qfcore._samples.scored import matched_rows
 from qfcore._samples.tables.table import Table
 
 # Simulated samples stop at the greater of these lengths, where statistics are near their limits.
@@ -91,7 +91,7 @@ class DirectionalNormality(Result):
         The sample's projections keep their mean and variance. Below the least of them, where the
         power may not be defined, its curve goes on as a straight line.
         """
-        rows = matched_rows(x, self._schema)
+        rows = read_matched_rows(x, self._schema)
         fit, training = self.powers, self._used_projections
         before = (rows.values - self._center) @ self._weights[:, None]
         lowest, fitted = training.values.min(), fit.transform(training)
@@ -179,7 +179,7 @@ def directional_normality(
     (n, p), cov = table.values.shape, sample._covariance()
     require_rows([sample], p + 4)
     whitener = transformation_of(cov, None).matrix
-    z = centred(table.values) @ whitener.T
+    z = center_columns(table.values) @ whitener.T
     (resultant,), (total_length,) = _resultants(z[None], alpha)
     if (length := np.linalg.norm(resultant)) <= 1e-10 * total_length:
         raise ValueError("the rows are symmetric about their mean, so they point in no direction")
@@ -208,14 +208,14 @@ def directional_normality(
         method=method,
         direction=read_only(cov.values @ weights),
         correlations=read_only(cov.values @ weights / cov.sd),
-        projections=spread_over(projections, sample._used_mask()),
+        projections=pad_omitted_rows(projections, sample._used_mask()),
         tests=Tests._from_lines(
             method, lines, n_omitted=sample.n_omitted, _pvalue_source=source, _is_simulated=True
         ),
         alpha=alpha,
         row_names=sample._row_labels,
         n_omitted=sample.n_omitted,
-        _schema=table.head(),
+        _schema=table.schema(),
         _center=sample.mean,
         _weights=weights,
     )

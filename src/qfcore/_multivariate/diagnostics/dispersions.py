@@ -8,7 +8,7 @@ import numpy as np
 
 from qfcore._base.errors import input_error, listing
 from qfcore._base.messages import named
-from qfcore._base.names import common_names, numbered
+from qfcore._base.names import common_names, numbered_names
 from qfcore._base.options import as_count, as_number, check_choice, check_flag
 from qfcore._base.results.axes import Axes, ByRowAndVariable, ByVariable
 from qfcore._base.results.report import Report, TextTable
@@ -19,7 +19,7 @@ from qfcore._samples.arguments import read_covariance
 from qfcore._samples.groups import read_groups
 from qfcore._samples.linalg.covariance import correlation_spectrum, principal_axes, signed_columns
 from qfcore._samples.sample import CovarianceLike, SampleLike
-from qfcore._samples.tables.convert import values_for
+from qfcore._samples.tables.convert import values_by_variable
 from qfcore._samples.tables.table import Square, Table
 
 _TIED_GAP, _CLOSE_GAP = 1e-9, 1 / 3  # the gap to the nearest eigenvalue, over the larger of the two
@@ -153,7 +153,7 @@ class EigenvectorDistances(RowStatistics):
 
     @property
     def _components(self) -> Names:
-        return numbered("PC", len(self.names))
+        return numbered_names("PC", len(self.names))
 
 
 def eigenvector_distances(
@@ -246,7 +246,7 @@ def eigenvector_distances(
     if typical is None:
         axis = _typical_axis(vectors, trim)
     else:
-        axis = values_for(typical, "typical", squares[0])
+        axis = values_by_variable(typical, "typical", squares[0])
         if not axis.any():
             raise input_error((named("typical"), " is all zeros, so it has no direction"))
         axis = axis / np.hypot.reduce(np.abs(axis))

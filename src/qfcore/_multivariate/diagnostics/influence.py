@@ -8,17 +8,17 @@ import numpy as np
 from qfcore._base.options import check_choice, check_flag
 from qfcore._base.results.axes import Axes, ByRow
 from qfcore._base.results.result import read_only, result_class
-from qfcore._base.results.rows import spread_over
+from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal_plot, point_fields
 from qfcore._multivariate.diagnostics.results import RowStatistics
 from qfcore._samples.base import require_rows
-from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.moments.least_squares import center_columns
 from qfcore._samples.moments.summarize import covariance_of_rows, summarize
-from qfcore._samples.robust.shared import whitener
-from qfcore._samples.same_rows import read_together
+from qfcore._samples.paired import read_paired
+from qfcore._samples.robust.shared import checked_whitener
 from qfcore._samples.sample import SampleLike
-from qfcore._samples.tables.table import Table, side_by_side
+from qfcore._samples.tables.table import Table, hstack_tables
 
 _MIN_PRODUCT, _MAX_PRODUCT = 1e-9, 1e9  # the range over which a product of normals is tabulated
 
@@ -107,29 +107,31 @@ def correlation_influence(
     (0.743, 0.716)
     """
     check_flag(fisher, "fisher")
-    samples = read_together("correlation_influence", nan_policy, {"x": x, "y": y})
+    samples = read_paired("correlation_influence", nan_policy, {"x": x, "y": y})
     tables, used = [sample._used_rows() for sample in samples], samples[0]._used_mask()
     if tables[0].p != 1 or tables[1].p != 1:
         raise ValueError("x and y must each be one variable")
     require_rows(samples[:1], 4)
-    pair = side_by_side(tables, "x and y", ("x", "y"))
+    pair = hstack_tables(tables, "x and y", ("x", "y"))
     n, cov = len(pair.values), covariance_of_rows(pair).values
-    whitener(cov, pair, "the variables")  # raises if either is constant, or they lie on a line
+    checked_whitener(
+        cov, pair, "the variables"
+    )  # raises if either is constant, or they lie on a line
     sd = np.sqrt(cov.diagonal())
-    r, z = float(cov[0, 1] / sd[0] / sd[1]), centred(pair.values) / sd
+    r, z = float(cov[0, 1] / sd[0] / sd[1]), center_columns(pair.values) / sd
     without = correlation_without(r, n, z[:, 0], z[:, 1])
     with np.errstate(divide="ignore", invalid="ignore"):
         for i in np.flatnonzero((z * z).max(axis=1) * n / (n - 1) ** 2 > 0.99):  # digits cancel
             rest = summarize(pair._replace(values=np.delete(pair.values, i, axis=0))).cov
             without[i] = rest[0, 1] / np.sqrt(rest.diagonal()).prod()
-    without = spread_over(np.clip(without, -1, 1), used)
+    without = pad_omitted_rows(np.clip(without, -1, 1), used)
     variables = tuple(map(_variable_name, (x, y), tables))
     return CorrelationInfluence(
         method=f"Influence on {'atanh r, at r' if fisher else 'r'} = {r:.4f}",
         statistic=read_only(_influences(r, without, n, fisher)),
         correlation=r,
         without=without,
-        points=spread_over(pair.values, used),
+        points=pad_omitted_rows(pair.values, used),
         variables=variables if len(set(variables)) == 2 else pair.variables,
         names=("influence",),
         row_names=samples[0]._row_labels,

@@ -17,7 +17,7 @@ from qfcore._multivariate.diagnostics.simulation import simulate, two_sided_pval
 from qfcore._samples.arguments import read_rows
 from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.covariance import checked_correlations, principal_axes
-from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.moments.least_squares import center_columns
 from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.sample import SampleLike
 
@@ -109,7 +109,7 @@ def component_probability_plot(
     cov = covariance_of_rows(table._replace(values=points))
     checked_correlations(cov, allow_singular=True)  # raises for a constant variable, and names it
     _, axes, scale = principal_axes(cov, standardize)
-    z, direction = centred(points) / scale, axes[:, 0].copy()
+    z, direction = center_columns(points) / scale, axes[:, 0].copy()
     parts = ((z - np.outer(z @ direction, direction)) ** 2).sum(axis=0) / (len(z) - 1)
     kind = "Standardised component" if standardize else "Component"
     return ComponentProbabilityPlot(

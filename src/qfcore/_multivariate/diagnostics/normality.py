@@ -13,7 +13,7 @@ from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByRow, ByRowAndVariable
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, result_class
-from qfcore._base.results.rows import spread_over
+from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, point_fields
@@ -23,7 +23,7 @@ from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import read_rows
 from qfcore._samples.base import require_rows
 from qfcore._samples.linalg.roots import inv_sqrtm
-from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.moments.least_squares import center_columns
 from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.sample import SampleLike
 
@@ -70,7 +70,7 @@ def mardia(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Tests:
     rows = sample._used_rows().values
     n, p = rows.shape
     require_rows([sample], p + 2)
-    z = centred(rows) @ transformation_of(sample._covariance(), None).matrix.T
+    z = center_columns(rows) @ transformation_of(sample._covariance(), None).matrix.T
     z *= np.sqrt(n / (n - 1))
     # The sum over pairs of rows is also the sum of squares of all the third moments.
     skewness = sum(float((((z * column[:, None]).T @ z / n) ** 2).sum()) for column in z.T)
@@ -142,11 +142,11 @@ def nearest_distance_test(data: SampleLike, *, nan_policy: NanPolicy = "raise") 
     require_rows([sample], (p := table.p) + 2)
     transformation_of(sample._covariance(), None)  # raises now, as jitter would hide singularity
     generator = np.random.RandomState(0)  # NumPy never changes this stream
-    rows = centred(table.values[np.lexsort(table.values.T)])
+    rows = center_columns(table.values[np.lexsort(table.values.T)])
     # In a sorted table, the later rows would all lie to one side.
     rows = rows[generator.permutation(len(rows))]
     steps = np.array(list(map(_rounding_step, rows.T)))
-    rows = centred(rows + steps * generator.uniform(-0.5, 0.5, rows.shape))
+    rows = center_columns(rows + steps * generator.uniform(-0.5, 0.5, rows.shape))
     z = rows @ transformation_of(covariance_of_rows(table._replace(values=rows)), None).matrix.T
     points, deviates = _neighbour_deviates(special.ndtr(z) % 1)
     if len(points) == 0:
@@ -293,7 +293,7 @@ def radii_and_angles(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Ra
         raise ValueError("angles need at least 2 variables")
     require_rows([sample], p + 2)
     cov, used = transformation_of(sample._covariance(), None).cov, sample._used_mask()
-    z = centred(sample._used_rows().values) @ inv_sqrtm(cov)
+    z = center_columns(sample._used_rows().values) @ inv_sqrtm(cov)
     tail_sums = np.cumsum(z[:, ::-1] ** 2, axis=1)[:, ::-1]  # from each column onwards
     angles = np.arctan2(np.sqrt(tail_sums[:, 1:]), z[:, :-1])
     angles[:, -1] = np.arctan2(z[:, -1], z[:, -2]) % (2 * np.pi)
@@ -302,9 +302,9 @@ def radii_and_angles(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> Ra
     uniform = np.c_[special.chdtr(p, tail_sums[:, 0]), polar, angles[:, -1] / (2 * np.pi)]
     return RadiiAndAngles(
         method="Radii and angles",
-        radii=spread_over(tail_sums[:, 0].copy(), used),
-        angles=spread_over(angles, used),
-        uniform=spread_over(uniform, used),
+        radii=pad_omitted_rows(tail_sums[:, 0].copy(), used),
+        angles=pad_omitted_rows(angles, used),
+        uniform=pad_omitted_rows(uniform, used),
         names=("radius", *(f"angle {j}" for j in range(1, p))),
         row_names=sample._row_labels,
         n_omitted=sample.n_omitted,

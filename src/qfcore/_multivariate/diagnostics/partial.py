@@ -5,20 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, attach, input_error, listing
+from qfcore._base.errors import SingularCovarianceError, attach_message, input_error, listing
 from qfcore._base.messages import Message, named
-from qfcore._base.names import position_of
+from qfcore._base.names import variable_position
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariablePair
-from qfcore._base.results.records import Check, Record, Script, attributes
+from qfcore._base.results.records import Check, Record, Script, present_attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Variable
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.base import require_rows
-from qfcore._samples.linalg.covariance import checked_correlations, correlations_of
-from qfcore._samples.r_input import r_input
+from qfcore._samples.base import r_input, require_rows
+from qfcore._samples.linalg.covariance import checked_correlations, to_correlations
 from qfcore._samples.sample import SampleLike, read_sample
 from qfcore._samples.tables.table import Square
 
@@ -38,7 +37,7 @@ def partial_out(cov: Square, given: Sequence[int], rest: Sequence[int]) -> tuple
         name = others.variables[is_exact.argmax()]
         fixed = f"{listing(cov.only(given).variables)} {'is' if len(given) == 1 else 'are'}"
         message = Message(f"{name!r} does not vary once {fixed} held fixed", "drop it")
-        raise attach(SingularCovarianceError(str(message), [name]), message)
+        raise attach_message(SingularCovarianceError(str(message), [name]), message)
     return whitener.T @ cross, others._replace(values=residual)
 
 
@@ -96,7 +95,7 @@ class PartialCorrelations(Result):
         return Report(heading, TextTable(columns), footer if len(order) < len(first) else "")
 
     def _check(self) -> Check:
-        ours = attributes(self, "matrix", "pvalues")
+        ours = present_attributes(self, "matrix", "pvalues")
         return Check(("samples", "components"), "check_partial", script_input(self._script), ours)
 
 
@@ -154,11 +153,11 @@ def partial_correlations(
     cov = sample._covariance()
     if given is None:
         whitener = transformation_of(cov, None).matrix * cov.sd
-        matrix = -correlations_of(Square("the precision", whitener.T @ whitener)).values
+        matrix = -to_correlations(Square("the precision", whitener.T @ whitener)).values
         np.fill_diagonal(matrix, 1)
     else:
         checked_correlations(cov, allow_singular=True)
-        matrix = correlations_of(partial_out(cov, fixed, rest)[1]).values
+        matrix = to_correlations(partial_out(cov, fixed, rest)[1]).values
     matrix, df, pvalues = np.clip(matrix, -1, 1), None, None
     if sample.n and sample.method == "classical" and not sample._features:
         df = sample.n - 2 - n_fixed
@@ -174,7 +173,7 @@ def partial_correlations(
     return PartialCorrelations(
         method=f"Partial correlations, given {condition}",
         matrix=read_only(matrix),
-        correlations=read_only(correlations_of(cov.only(rest)).values),
+        correlations=read_only(to_correlations(cov.only(rest)).values),
         pvalues=None if pvalues is None else read_only(pvalues),
         df=df,
         names=tuple(variables[j] for j in rest),
@@ -192,4 +191,4 @@ def _fixed_positions(given: Any, variables: Names) -> list[int]:
     if np.ndim(given) > 1 or len(set(map(str, listed))) < len(listed):
         problem = named("given"), " must name variables of data, each once"
         raise input_error(problem, "to hold other values fixed, add them to data")
-    return sorted({position_of(name, variables, "given") for name in listed})
+    return sorted({variable_position(name, variables, "given") for name in listed})

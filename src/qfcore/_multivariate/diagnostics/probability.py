@@ -18,9 +18,10 @@ from qfcore._base.results.result import Outline, Result, Style, read_only, resul
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, VectorLike
 from qfcore._multivariate.diagnostics.results import RowStatistics
+from qfcore._partition.checks import check_computed
 from qfcore._partition.null_distribution import NullDistribution, distance_null
-from qfcore._partition.results import Partition, QuadraticPartition, check_computed
-from qfcore._samples.design.design import AVAILABLE, refuse_unless
+from qfcore._partition.results import Partition, QuadraticPartition
+from qfcore._samples.design.design import AVAILABLE, require_supported
 from qfcore._samples.sample import Sample
 from qfcore._samples.tables.convert import as_table
 
@@ -259,7 +260,7 @@ def gamma_fit(
 
     check_computed(distances)
     if isinstance(distances, Partition) and len(set(np.ravel(distances.n_cells)) - {0}) > 1:
-        refuse_unless((), (AVAILABLE,), "gamma_fit", "distances")
+        require_supported((), (AVAILABLE,), "gamma_fit", "distances")
     if isinstance(distances, Partition | RowStatistics):
         values, labels = np.atleast_1d(distances.statistic), distances.row_names
         n_omitted = distances.n_omitted

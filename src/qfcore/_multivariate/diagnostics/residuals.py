@@ -8,7 +8,7 @@ from qfcore._base.errors import SingularCovarianceError, input_error
 from qfcore._base.messages import named
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results.result import read_only
-from qfcore._base.results.rows import spread_over
+from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.types import Floats, GroupsLike, NanPolicy
 from qfcore._multivariate.diagnostics.results import (
     RowStatistics,
@@ -17,23 +17,23 @@ from qfcore._multivariate.diagnostics.results import (
 )
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.arguments import AS_ROWS, read_rows
+from qfcore._samples.arguments import NEEDS_ROWS_ADVICE, read_rows
 from qfcore._samples.base import require_rows
 from qfcore._samples.estimate import moments
 from qfcore._samples.groups import read_groups
 from qfcore._samples.linalg.covariance import principal_axes
 from qfcore._samples.moments.least_squares import (
-    centred,
+    center_columns,
     design_basis,
     error_covariance,
-    residuals_of,
+    regress_out,
 )
 from qfcore._samples.moments.summarize import covariance_of_rows
+from qfcore._samples.paired import read_paired
 from qfcore._samples.robust.methods import Method
-from qfcore._samples.robust.shared import distances, whitener
-from qfcore._samples.same_rows import read_together
+from qfcore._samples.robust.shared import checked_whitener, squared_mahalanobis
 from qfcore._samples.sample import Sample, SampleLike, read_sample
-from qfcore._samples.tables.table import Table, side_by_side
+from qfcore._samples.tables.table import Table, hstack_tables
 
 
 def component_residuals(
@@ -75,7 +75,12 @@ def component_residuals(
     check_flag(standardize, "standardize")
     check_choice(method, "method", get_args(Method))
     sample = read_sample(
-        data, "data", nan_policy, rows="component_residuals", method=method, matrix=AS_ROWS
+        data,
+        "data",
+        nan_policy,
+        rows="component_residuals",
+        method=method,
+        matrix=NEEDS_ROWS_ADVICE,
     )
     table = sample._expanded_rows()
     if (count := as_count(n_last, "n_last")) > table.p:
@@ -124,11 +129,11 @@ def regression_distances(
     - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
       second edition. Wiley, New York.
     """
-    samples = read_together("regression_distances", nan_policy, {"data": data, "design": design})
+    samples = read_paired("regression_distances", nan_policy, {"data": data, "design": design})
     (table, predictors), used = (sample._used_rows() for sample in samples), samples[0]._used_mask()
     require_rows(samples[:1], table.p + 2)
     (n, p), basis = table.values.shape, design_basis(predictors)
-    residuals, df = residuals_of(table.values, basis), n - 1 - basis.shape[1]
+    residuals, df = regress_out(table.values, basis), n - 1 - basis.shape[1]
     cov, null = error_covariance(table, residuals, df), None
     one_minus_h = 1 - 1 / n - (basis**2).sum(axis=1)
     scaled = residuals / np.sqrt(np.where(one_minus_h > 1e-10, one_minus_h, np.nan))[:, None]
@@ -140,7 +145,7 @@ def regression_distances(
         null = NullDistribution("beta", (p, df - p), 1 / df)
     factor = transformation_of(cov, None).matrix
     fields = quadratic_form_fields(
-        spread_over(scaled, used), factor, np.sqrt(cov.values.diagonal())
+        pad_omitted_rows(scaled, used), factor, np.sqrt(cov.values.diagonal())
     )
     pvalue = None if null is None else read_only(null.pvalue(fields["statistic"]))
     title = "Distances of regression residuals"
@@ -152,7 +157,7 @@ def regression_distances(
 def _log_det_scatter(table: Table) -> float:
     """Return the log determinant of the sums of products, or minus infinity if it is singular."""
     try:
-        matrix = whitener(covariance_of_rows(table).values, table, "the other rows of")
+        matrix = checked_whitener(covariance_of_rows(table).values, table, "the other rows of")
     except SingularCovarianceError:
         return -np.inf
     return float(table.p * np.log(len(table.values) - 1) - 2 * np.linalg.slogdet(matrix)[1])
@@ -160,9 +165,9 @@ def _log_det_scatter(table: Table) -> float:
 
 def _deletion_ratios(table: Table) -> Floats:
     """Return the determinant of the sums of products without each row, over that with it."""
-    n, z = len(table.values), centred(table.values)
+    n, z = len(table.values), center_columns(table.values)
     matrix = transformation_of(covariance_of_rows(table), None).matrix
-    ratios = 1 - n / (n - 1) ** 2 * distances(z, np.zeros(table.p), matrix)
+    ratios = 1 - n / (n - 1) ** 2 * squared_mahalanobis(z, np.zeros(table.p), matrix)
     for i in np.flatnonzero(ratios < 1e-3):  # where the subtraction has cancelled digits
         rest = table._replace(values=np.delete(table.values, i, axis=0))
         ratios[i] = np.exp(_log_det_scatter(rest) - _log_det_scatter(table))
@@ -201,7 +206,7 @@ def wilks_ratios(data: SampleLike, *, nan_policy: NanPolicy = "raise") -> RowSta
     table = sample._used_rows()
     n, p = table.values.shape
     require_rows([sample], p + 2)
-    ratios = spread_over(_deletion_ratios(table), sample._used_mask())
+    ratios = pad_omitted_rows(_deletion_ratios(table), sample._used_mask())
     pvalue = read_only(special.betainc((n - p - 1) / 2, p / 2, ratios))
     return _ratio_result("Wilks's outlier ratios", ratios, sample, pvalue)
 
@@ -255,7 +260,7 @@ def discriminant_outliers(
     matrix = transformation_of(within, None).matrix
     weights = np.sqrt(grouped.sizes / (len(grouped.levels) - 1))[:, None]
     factor = weights * grouped.effects() @ matrix.T @ matrix
-    rows = spread_over(grouped.residuals(), grouped.sample._used_mask())
+    rows = pad_omitted_rows(grouped.residuals(), grouped.sample._used_mask())
     fields = quadratic_form_fields(rows, factor, np.sqrt(within.values.diagonal()))
     method = "Outliers along the discriminant coordinates"
     return RowStatistics(method=method, _symbol="w²", **row_fields(grouped.sample), **fields)
@@ -288,12 +293,12 @@ def canonical_outliers(
     - Gnanadesikan, R. (1997). *Methods for Statistical Data Analysis of Multivariate Observations*,
       second edition. Wiley, New York.
     """
-    samples = read_together("canonical_outliers", nan_policy, {"first": first, "second": second})
+    samples = read_paired("canonical_outliers", nan_policy, {"first": first, "second": second})
     (a, b), used = (sample._used_rows() for sample in samples), samples[0]._used_mask()
     require_rows(samples[:1], a.p + b.p + 2)
     names = tuple(f"{t.argument}.{name}" for t in (a, b) for name in t.variables)
-    both = side_by_side([a, b], "both sets", names)
+    both = hstack_tables([a, b], "both sets", names)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = _deletion_ratios(a) * _deletion_ratios(b) / _deletion_ratios(both)
     method = "Influence on the canonical correlations"
-    return _ratio_result(method, spread_over(ratios, used), samples[0])
+    return _ratio_result(method, pad_omitted_rows(ratios, used), samples[0])

@@ -8,7 +8,7 @@ import numpy as np
 from qfcore._base.errors import counted, input_error
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByRow, ByRowAndVariable, ByVariable, ByVariablePair
-from qfcore._base.results.records import Check, Script, attributes
+from qfcore._base.results.records import Check, Script, present_attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import (
     Outline,
@@ -21,7 +21,8 @@ from qfcore._base.results.result import (
 from qfcore._base.results.tidy import data_frame, variable_frame
 from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._partition.null_distribution import NullDistribution
-from qfcore._partition.results import R_FILES, shares_of
+from qfcore._partition.results import R_FILES
+from qfcore._partition.scoring import compute_shares
 from qfcore._samples.sample import Sample
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class RowStatistics(Result):
     @property
     def shares(self) -> Floats | None:
         parts = self.contributions
-        return None if parts is None else shares_of(parts, self.statistic[:, None])
+        return None if parts is None else compute_shares(parts, self.statistic[:, None])
 
     @property
     def _row_labels(self) -> Any:
@@ -212,7 +213,7 @@ class Tests(Result):
     def _check(self) -> Check:
         if self.names != ("M",):  # only Box's M has a script for R
             return super()._check()
-        ours = attributes(self, *_TEST_COLUMNS)
+        ours = present_attributes(self, *_TEST_COLUMNS)
         return Check((*R_FILES, "groups"), "check_box_m", script_input(self._script), ours)
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from qfcore._base.errors import ConvergenceWarning, SingularCovarianceError, input_error, warn
 from qfcore._base.messages import Option
-from qfcore._base.names import side_by_side_names
+from qfcore._base.names import concatenate_names
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByRowAndVariable, ByVariablePair, NotExported
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Style, read_only, result_class
-from qfcore._base.results.rows import spread_over
+from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._multivariate.diagnostics.partial import partial_out
 from qfcore._multivariate.diagnostics.results import (
@@ -22,17 +22,17 @@ from qfcore._multivariate.diagnostics.results import (
 )
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.arguments import factors_of
+from qfcore._samples.arguments import get_factors
 from qfcore._samples.base import require_rows
-from qfcore._samples.design.design import FACTORS, refuse_unless
+from qfcore._samples.design.design import FACTORS, require_supported
 from qfcore._samples.estimate import moments
 from qfcore._samples.linalg.covariance import correlation_spectrum
-from qfcore._samples.moments.least_squares import centred, error_covariance, residuals_of
+from qfcore._samples.moments.least_squares import center_columns, error_covariance, regress_out
 from qfcore._samples.moments.summarize import covariance_of_rows
+from qfcore._samples.paired import read_paired
 from qfcore._samples.robust.methods import Method
-from qfcore._samples.same_rows import read_together
 from qfcore._samples.sample import SampleLike
-from qfcore._samples.tables.table import Table, side_by_side
+from qfcore._samples.tables.table import Table, hstack_tables
 
 _HUBER_K = 1.345  # gives 95% efficiency in normal data
 _NORMAL_MAD = 0.6745  # the median absolute value of a standard normal, as R rounds it
@@ -126,21 +126,21 @@ def robust_regression(
     if fit == "joint" and method in ("sum-difference", "shrinkage"):
         raise ValueError(f"{method!r} shrinks correlations, which would bias a joint fit's slopes")
     tables = {"data": data, "design": design}
-    samples = read_together("robust_regression", nan_policy, tables, (FACTORS,))
-    if factors_of(samples[0]):
-        refuse_unless((), (FACTORS,), "robust_regression", "data")
+    samples = read_paired("robust_regression", nan_policy, tables, (FACTORS,))
+    if get_factors(samples[0]):
+        require_supported((), (FACTORS,), "robust_regression", "data")
     (y, x), used = (sample._used_rows() for sample in samples), samples[0]._used_mask()
     require_rows(samples[:1], y.p + x.p + 2)
     # Raise if the design is singular, or if it fits a response exactly.
     correlation_spectrum(covariance_of_rows(x)._replace(argument="the design"))
-    basis, triangle = np.linalg.qr(centred(x.values))
-    error_covariance(y, residuals_of(y.values, basis), len(basis) - 1 - x.p)
+    basis, triangle = np.linalg.qr(center_columns(x.values))
+    error_covariance(y, regress_out(y.values, basis), len(basis) - 1 - x.p)
 
     if fit == "joint":
         if method != "classical":
             _require_continuous(x)
-        names = side_by_side_names([x.variables, y.variables], "table")
-        robust = moments(side_by_side([x, y], "design and data", names), method=method)
+        names = concatenate_names([x.variables, y.variables], "table")
+        robust = moments(hstack_tables([x, y], "design and data", names), method=method)
         joint = robust._covariance(f"the {method} covariance matrix of design and data")
         slopes, cov = partial_out(joint, range(x.p), range(x.p, joint.p))
         x_center, y_center, converged = robust.mean[: x.p], robust.mean[x.p :], True
@@ -159,7 +159,7 @@ def robust_regression(
         cov = robust._covariance(f"the {method} covariance matrix of the residuals")
         description = f"each response by Huber's m-estimate, with the {method} covariance"
 
-    residuals = spread_over(residuals, used)
+    residuals = pad_omitted_rows(residuals, used)
     return RobustRegression(
         method=f"Robust regression, {description}",
         coefficients=read_only(np.vstack([y_center - x_center @ slopes, slopes])),

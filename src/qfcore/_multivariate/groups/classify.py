@@ -21,7 +21,7 @@ from qfcore._base.results.records import (
     Labelled,
     Record,
     Script,
-    attributes,
+    present_attributes,
     row_labels,
 )
 from qfcore._base.results.report import Block, Report, TextTable
@@ -44,7 +44,7 @@ from qfcore._partition.results import R_FILES
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.scoring import check_overflow
 from qfcore._partition.sets import Sets, as_sets
-from qfcore._samples.groups import Grouped, read_groups, rows_beside
+from qfcore._samples.groups import GroupedSample, read_groups, read_rows_to_classify
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.convert import as_point
@@ -205,7 +205,7 @@ class Classification(Result):
         inputs = script_input(self._script) | {"x": np.asarray(self._x, float)}
         groups = np.where(self._codes < 0, np.nan, self._codes + 1).reshape(-1, 2)
         ours = {"predicted": groups[:, 0], "runner_up": groups[:, 1]}
-        ours |= attributes(self, "distance", "margin", "contributions")
+        ours |= present_attributes(self, "distance", "margin", "contributions")
         return Check((*R_FILES, "groups"), "check_classification", inputs, ours)
 
 
@@ -278,12 +278,12 @@ def classify(
     if sets is not None and not is_full_rank:
         raise input_error((Option("metric", metric), " gives no contributions to sum by sets"))
     grouped = read_groups(data, groups, nan_policy, "classify")
-    rows = rows_beside(x, groups, grouped)
-    grouped = grouped.named(rows.names)
+    rows = read_rows_to_classify(x, groups, grouped)
+    grouped = grouped.with_names(rows.names)
     rule = fit_metric(grouped, metric, n_coordinates, rotation, sets)
     log_prior = _log_prior(prior, grouped)
     rule = rule._replace(offsets=rule.offsets - 2 * log_prior)
-    rotated, variables = as_rotation(rotation, grouped.head.names, rows.p), grouped.sample.names
+    rotated, variables = as_rotation(rotation, grouped.schema.names, rows.p), grouped.sample.names
     grouping = None if sets is None else as_sets(sets, variables, None, rotated)
     options = {
         "metric": metric,
@@ -311,7 +311,7 @@ def classify(
     return result.row(0) if rows.single else result
 
 
-def _log_prior(prior: Any, grouped: Grouped) -> Floats | float:
+def _log_prior(prior: Any, grouped: GroupedSample) -> Floats | float:
     """Check the argument `prior`, and return its log for each group; 0 if it is None."""
     if prior is None:
         return 0.0
@@ -335,7 +335,7 @@ def _assign_rows(
     contributions = np.empty((n, len(sets.names) if sets else p)) if is_full_rank else None
 
     def assign_block(start: int, stop: int) -> None:
-        for piece, x in rows.pieces(start, stop, small=True):
+        for piece, x in rows.float_blocks(start, stop, small=True):
             with np.errstate(over="ignore", invalid="ignore"):  # `check_overflow` reports it
                 codes[piece] = pair = metric.nearest_two(x)
                 nearest, excess = (metric.squared_components(x, groups) for groups in pair.T)

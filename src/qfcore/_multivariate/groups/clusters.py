@@ -21,10 +21,10 @@ from qfcore._samples.arguments import read_rows
 from qfcore._samples.base import require_rows
 from qfcore._samples.groups import read_groups
 from qfcore._samples.moments.moments import Estimator
-from qfcore._samples.moments.robust import RobustMoments, concluded, estimate_of
+from qfcore._samples.moments.robust import RobustMoments, finalize_estimate, new_robust_moments
 from qfcore._samples.robust.concentration import concentrate
-from qfcore._samples.robust.shared import check_pairs, check_spread
-from qfcore._samples.robust.trimming import differences_of
+from qfcore._samples.robust.shared import check_scales, check_size_for_pairs
+from qfcore._samples.robust.trimming import pairwise_differences
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.tables.table import Table
 
@@ -78,21 +78,23 @@ def within_covariance(
     sample = read_rows(data, "within_covariance", nan_policy)
     table = sample._used_rows()
     require_rows([sample], table.p + 2)
-    check_pairs(table, "within_covariance", "use a random subset")
+    check_size_for_pairs(table, "within_covariance", "use a random subset")
     n, p = table.values.shape
     if n_pairs is None:
         n_pairs = max(0, round(n / 3 * (n / as_count(n_clusters, "n_clusters") - 1)))
     n_pairs, max_pairs = as_count(n_pairs, "n_pairs", 0), math.comb(n, 2)
     if not p <= n_pairs <= max_pairs:
         raise ValueError(f"the number of pairs must be from {p} to {max_pairs:,}, not {n_pairs:,}")
-    check_spread(sd := np.sqrt(sample.cov.diagonal()), table)
+    check_scales(sd := np.sqrt(sample.cov.diagonal()), table)
     start, max_iter = np.diag(sd**2), as_count(max_iter, "max_iter")
     _, cov, _, n_iter, converged = concentrate(
-        table, differences_of(table.values), np.zeros(p), start, n_pairs, max_iter, move=False
+        table, pairwise_differences(table.values), np.zeros(p), start, n_pairs, max_iter, move=False
     )
     estimator = Estimator("within-cluster")
-    moments = estimate_of(table, sample.mean, cov * n_pairs / n, estimator, None, n_iter, converged)
-    return concluded(moments, sample._used_mask())
+    moments = new_robust_moments(
+        table, sample.mean, cov * n_pairs / n, estimator, None, n_iter, converged
+    )
+    return finalize_estimate(moments, sample._used_mask())
 
 
 @result_class
@@ -214,5 +216,5 @@ def profiles(
         n_omitted=grouped.sample.n_omitted,
         _symbol="D²",
         _unsigned=unsigned,
-        _deviations=Table("the means", read_only(effects / total_sd), grouped.head.names),
+        _deviations=Table("the means", read_only(effects / total_sd), grouped.schema.names),
     )

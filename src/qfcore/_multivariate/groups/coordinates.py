@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qfcore._base.names import numbered
+from qfcore._base.names import numbered_names
 from qfcore._base.options import as_level, check_flag
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable, NotExported
-from qfcore._base.results.records import Check, Script, attributes
+from qfcore._base.results.records import Check, Script, present_attributes
 from qfcore._base.results.report import Report, TextTable, matrix_table
 from qfcore._base.results.result import (
     Outline,
@@ -20,12 +20,13 @@ from qfcore._base.results.result import (
 )
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, GroupsLike, Names, NanPolicy, Positions
-from qfcore._partition.results import R_FILES, shares_of
+from qfcore._partition.results import R_FILES
+from qfcore._partition.scoring import compute_shares
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.groups import Grouped, read_groups
+from qfcore._samples.groups import GroupedSample, read_groups
 from qfcore._samples.linalg.covariance import column_signs
+from qfcore._samples.new_rows import read_matched_rows
 from qfcore._samples.sample import SampleLike
-from qfcore._samples.scored import matched_rows
 from qfcore._samples.tables.table import Table
 
 
@@ -69,11 +70,11 @@ class DiscriminantCoordinates(Result):
 
     @property
     def proportions(self) -> Floats:
-        return shares_of(self.eigenvalues, self.eigenvalues.sum())
+        return compute_shares(self.eigenvalues, self.eigenvalues.sum())
 
     @property
     def _coordinate_names(self) -> Names:
-        return numbered("LD", len(self.eigenvalues))
+        return numbered_names("LD", len(self.eigenvalues))
 
     def radii(self, level: float = 0.95) -> Floats:
         """Return the radius of each centroid's confidence circle in two coordinates.
@@ -88,7 +89,7 @@ class DiscriminantCoordinates(Result):
 
     def transform(self, x: SampleLike) -> Floats:
         """Return the coordinates of new rows."""
-        rows = matched_rows(x, self._schema)
+        rows = read_matched_rows(x, self._schema)
         scores = (rows.values - self.center) @ self.coefficients
         return np.asarray(scores[0] if rows.single else scores)
 
@@ -106,7 +107,7 @@ class DiscriminantCoordinates(Result):
         return Report(self.method, TextTable(columns), table)
 
     def _check(self) -> Check:
-        ours = attributes(self, "eigenvalues", "coefficients", "correlations", "centroids")
+        ours = present_attributes(self, "eigenvalues", "coefficients", "correlations", "centroids")
         inputs = script_input(self._script)
         return Check((*R_FILES, "groups"), "check_coordinates", inputs, ours, reads_ours=True)
 
@@ -114,7 +115,9 @@ class DiscriminantCoordinates(Result):
         return Outline(axes=self._coordinate_names, groups=self._codes)
 
 
-def discriminant_axes(grouped: Grouped, weighted: bool = True) -> tuple[Floats, Floats, Floats]:
+def discriminant_axes(
+    grouped: GroupedSample, weighted: bool = True
+) -> tuple[Floats, Floats, Floats]:
     """Return the eigenvalues of W^(-1) B, its eigenvectors, and the variables' correlations.
 
     W and B are the covariances within and between groups. Each coordinate is a column.
@@ -184,7 +187,7 @@ def discriminant_coordinates(
         levels=grouped.levels,
         row_names=table.row_labels,
         n_omitted=grouped.sample.n_omitted,
-        _schema=table.head(),
+        _schema=table.schema(),
         _codes=grouped.codes,
         _script=lambda: grouped.r_input() | {"weighted": bool(weighted)},
     )

@@ -12,7 +12,7 @@ from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByRow, ByRowAndVariable
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
-from qfcore._base.results.rows import spread_over
+from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, GroupsLike, Mask, Names, NanPolicy
 from qfcore._partition.transformation import transformation_of
@@ -120,7 +120,7 @@ def drop_distances(
             raise ValueError(f"cluster must be {listing(grouped.levels, 'or')}, not {cluster!r}")
         k, own = choices.index(cluster), np.zeros(len(used), bool)
         own[used] = grouped.codes == k
-        differences = spread_over(rows - grouped.means[k], used)
+        differences = pad_omitted_rows(rows - grouped.means[k], used)
         row_names = grouped.sample._row_labels
         subject = f"from the mean of cluster {grouped.levels[k]!r}"
     else:
@@ -148,7 +148,7 @@ def drop_distances(
         whole=read_only(whole / p),
         without=read_only(without / (p - 1)),
         own=read_only(own),
-        names=grouped.head.variables,
+        names=grouped.schema.variables,
         row_names=row_names,
         n_omitted=grouped.sample.n_omitted,
     )

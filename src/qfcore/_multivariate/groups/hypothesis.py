@@ -7,25 +7,31 @@ import numpy as np
 
 from qfcore._base.errors import counted, input_error
 from qfcore._base.messages import spell
-from qfcore._base.names import as_names, combination_name, common_names, numbered, position_of
+from qfcore._base.names import (
+    as_names,
+    combination_name,
+    common_names,
+    numbered_names,
+    variable_position,
+)
 from qfcore._base.options import check_flag
 from qfcore._base.types import Floats, MatrixLike, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._multivariate.groups.hypothesis_form import Estimates, HypothesisForm, LinearModel
 from qfcore._multivariate.groups.manova import Manova, partition_trace
 from qfcore._orthogonal.transformations import raw_products
-from qfcore._partition.notes import AT_RANDOM, MOST_GLANCED, neighbours_note
+from qfcore._partition.notes import AT_RANDOM_NOTE, MAX_SCREENED_ROWS, autocorrelation_note
 from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import transformation_of
 from qfcore._partition.wald import wald_test
-from qfcore._samples.arguments import factors_of
-from qfcore._samples.design.design import AVAILABLE, FACTORS, OF_ROWS, refuse_unless
-from qfcore._samples.design.factors import Factors, indicators_of
-from qfcore._samples.design.regression import Regression, regression
-from qfcore._samples.design.sandwich import Model, spread_of
+from qfcore._samples.arguments import get_factors
+from qfcore._samples.design.design import AVAILABLE, FACTORS, ROW_FEATURES, require_supported
+from qfcore._samples.design.factors import Factors, indicator_names
+from qfcore._samples.design.regression import Regression, fit_regression
+from qfcore._samples.design.sandwich import SandwichModel, sandwich_covariance
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.moments.summarize import covariance_of_rows
-from qfcore._samples.same_rows import read_together
-from qfcore._samples.sample import SampleLike, sample_of_table
+from qfcore._samples.paired import read_paired
+from qfcore._samples.sample import SampleLike, sample_from_table
 from qfcore._samples.tables.convert import as_table, convert
 from qfcore._samples.tables.table import Square, Table
 
@@ -89,25 +95,25 @@ def linear_hypothesis(
     (4.0, 44.0)
     """
     check_flag(intercept, "intercept")
-    arguments, honoured = {"data": data, "design": design}, (*OF_ROWS, FACTORS)
-    y_sample, x_sample = read_together("linear_hypothesis", nan_policy, arguments, honoured)
+    arguments, honoured = {"data": data, "design": design}, (*ROW_FEATURES, FACTORS)
+    y_sample, x_sample = read_paired("linear_hypothesis", nan_policy, arguments, honoured)
     y, x, row_design = y_sample._used_rows(), x_sample._used_rows(), y_sample._used_design()
     if row_design.incomplete and not intercept:
-        refuse_unless((), (AVAILABLE,), "linear_hypothesis without an intercept", "data")
-    if factors_of(x_sample) and not intercept:  # which would take the first level's mean for 0
-        refuse_unless((), (FACTORS,), "linear_hypothesis without an intercept", "design")
+        require_supported((), (AVAILABLE,), "linear_hypothesis without an intercept", "data")
+    if get_factors(x_sample) and not intercept:  # which would take the first level's mean for 0
+        require_supported((), (FACTORS,), "linear_hypothesis without an intercept", "design")
     u = None if responses is None else _read_responses(responses, y)
     if u and not row_design.incomplete:
         y = Table(u.argument, y.values @ u.values, u.names)
     terms = as_names(("(Intercept)", *x.variables) if intercept else x.variables, "design")
-    c = _read_hypothesis(hypothesis, terms, intercept, factors_of(x_sample))
+    c = _read_hypothesis(hypothesis, terms, intercept, get_factors(x_sample))
     q, n = len(c.values), len(y.values)
     if n <= len(terms):
         raise ValueError(f"{counted(len(terms), 'coefficient')} need more rows than {n}")
 
-    products = covariance_of_rows(x) if intercept else raw_products(sample_of_table(x))
+    products = covariance_of_rows(x) if intercept else raw_products(sample_from_table(x))
     correlation_spectrum(Square("the design", products.values, x.names))  # raises if singular
-    fit = regression(y, x.values, intercept, row_design)
+    fit = fit_regression(y, x.values, intercept, row_design)
     if u and row_design.incomplete:  # combined before the fit, one missing cell would spoil a row
         fit = _combine_responses(fit, u)
     directions, triangle = _factor_hypothesis(c.values, fit, intercept)
@@ -116,15 +122,15 @@ def linear_hypothesis(
     signs = np.sign(triangle.diagonal())
     vectors *= signs[:, None]
 
-    factors = None if u else factors_of(y_sample)
+    factors = None if u else get_factors(y_sample)
     cov = fit.cov._replace(n_omitted=y_sample.n_omitted, factors=factors)
     u_values = u.values.copy() if u else np.eye(y.p)
     form = HypothesisForm(c.values.copy(), null_value.copy(), u_values, intercept)
     names = _transpose(c).names or tuple(combination_name(row, terms) for row in c.values)
     description, features = y_sample._describe(), row_design.features
-    note = AT_RANDOM if row_design.incomplete else ""
+    note = AT_RANDOM_NOTE if row_design.incomplete else ""
     if not (row_design.is_dependent or row_design.incomplete or y_sample._has_counts):
-        words = neighbours_note(fit.residuals[:MOST_GLANCED], y.argument)
+        words = autocorrelation_note(fit.residuals[:MAX_SCREENED_ROWS], y.argument)
         note = f"Note: {spell(words)}" if words else ""
     result = partition_trace(
         vectors,
@@ -143,8 +149,10 @@ def linear_hypothesis(
     if not features:
         return result
     observed_share = 1 - float(np.isnan(y.values).mean())
-    model = Model(fit.basis, directions * signs, fit.residuals, row_design, observed_share)
-    return result._with_wald_test(wald_test(vectors, spread_of(model), description, features))
+    model = SandwichModel(fit.basis, directions * signs, fit.residuals, row_design, observed_share)
+    return result._with_wald_test(
+        wald_test(vectors, sandwich_covariance(model), description, features)
+    )
 
 
 def _combine_responses(fit: Regression, u: Table) -> Regression:
@@ -174,7 +182,7 @@ def _read_responses(responses: Any, y: Table) -> Table:
     u.check_finite()
     transposed = _transpose(u)
     values = transposed.ordered(common_names(y, transposed)).values.T
-    return Table("the combined responses", values, u.names or numbered("u", u.p))
+    return Table("the combined responses", values, u.names or numbered_names("u", u.p))
 
 
 def _read_hypothesis(hypothesis: Any, terms: Names, intercept: bool, factors: Factors) -> Table:
@@ -187,9 +195,9 @@ def _read_hypothesis(hypothesis: Any, terms: Names, intercept: bool, factors: Fa
     is_pandas_index = hasattr(items, "is_unique") and not hasattr(items, "index")
     is_text = isinstance(items, list | tuple) and all(isinstance(name, str) for name in items)
     if (is_pandas_index or is_text) and len(items):
-        indicators = indicators_of(factors)  # a factor's name stands for all of these
+        indicators = indicator_names(factors)  # a factor's name stands for all of these
         names = tuple(term for name in map(str, items) for term in indicators.get(name, [name]))
-        rows = [position_of(name, terms, "hypothesis") for name in names]
+        rows = [variable_position(name, terms, "hypothesis") for name in names]
         return Table("hypothesis", identity[rows], None, names)
     c = as_table(hypothesis, "hypothesis", vector_is_row=True)
     c.check_finite()
@@ -198,7 +206,7 @@ def _read_hypothesis(hypothesis: Any, terms: Names, intercept: bool, factors: Fa
             f"hypothesis needs a column for each of {', '.join(terms)}, "
             f"but has the shape {c.values.shape}"
         )
-    columns = [position_of(name, terms, "hypothesis") for name in c.names or terms]
+    columns = [variable_position(name, terms, "hypothesis") for name in c.names or terms]
     return c._replace(values=c.values @ identity[columns])
 
 

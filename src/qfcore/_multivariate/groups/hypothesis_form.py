@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._base.names import side_by_side_names
+from qfcore._base.names import concatenate_names
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names
 from qfcore._partition.spec import Whiten
-from qfcore._partition.stacks import corr_max_stack
-from qfcore._samples.same_rows import joined
+from qfcore._partition.transformation import corr_max_stack
+from qfcore._samples.paired import join_variables
 from qfcore._samples.sample import Sample
 
 _EXACT_FIT = 1e-13  # the share of a response's variance below which a residual is only rounding
@@ -53,7 +53,7 @@ class HypothesisForm(NamedTuple):
         vectors = np.linalg.solve(triangle.swapaxes(1, 2), np.nan_to_num(c @ fit) - self.rhs)
         return np.asarray(vectors @ whiten(error))
 
-    def pulls(self, z: Floats, matrix: Floats) -> Floats:
+    def influence(self, z: Floats, matrix: Floats) -> Floats:
         """Return each row's weight in each orthonormal contrast, times its whitened residuals."""
         k = self.c_slopes.shape[1]
         basis, triangle = np.linalg.qr(z[:, :k])
@@ -86,9 +86,11 @@ class LinearModel(NamedTuple):
         """Return predictors and responses side by side. Raise unless their moments give `trace`."""
         for sample in self.design, self.data:
             sample._check_unchanged()
-        names = side_by_side_names([self.design.names, self.data.names])
-        joint = joined([self.design, self.data], "data", names)
-        cov = joint.cov * (1 - joint._used_design().variance(joint.n or 1))  # with the divisor n
+        names = concatenate_names([self.design.names, self.data.names])
+        joint = join_variables([self.design, self.data], "data", names)
+        cov = joint.cov * (
+            1 - joint._used_design().variance_of_mean(joint.n or 1)
+        )  # with the divisor n
         with np.errstate(all="ignore"):
             w = self.form.terms(joint.mean[None], cov[None], corr_max_stack)
         if not np.isclose((w * w).sum(), trace, rtol=1e-3, atol=1e-9):

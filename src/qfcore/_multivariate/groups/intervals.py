@@ -12,16 +12,16 @@ from qfcore._base.names import as_names, combination_name
 from qfcore._base.options import as_level, check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, NotExported
-from qfcore._base.results.records import is_counter
+from qfcore._base.results.records import is_default_index
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, Names
 from qfcore._multivariate.groups.largest_root import largest_root_quantile
 from qfcore._multivariate.groups.manova import Manova
-from qfcore._partition.results import check_partition
-from qfcore._partition.t_squared import HotellingTest, error_of_estimate
-from qfcore._samples.design.design import refuse_unless
+from qfcore._partition.checks import check_partition
+from qfcore._partition.t_squared import HotellingTest
+from qfcore._samples.design.design import require_supported
 from qfcore._samples.tables.convert import as_table
 
 _PRINTED_LINES = 60
@@ -166,10 +166,10 @@ def simultaneous_intervals(
     if isinstance(test, HotellingTest):
         if contrasts is not None:
             raise input_error((named("contrasts"), " apply only to manova and linear_hypothesis"))
-        (cov, df, marginal_df), q = error_of_estimate(test, weights), 1
+        (cov, df, marginal_df), q = test._estimate_error(weights), 1
         contrast_names, estimate, unit_errors = None, weights @ test.estimate, np.ones(())
     else:
-        refuse_unless((), test._design_features, "simultaneous_intervals", "test")
+        require_supported((), test._design_features, "simultaneous_intervals", "test")
         df, marginal_df, q = test.df_error, test.df_error, test.df_hypothesis
         contrast_names, by_variable, unit_errors = _estimate_contrasts(test, contrasts)
         cov, estimate = test.error / df, by_variable @ weights.T
@@ -237,7 +237,7 @@ def _read_weights(value: Any, argument: str, terms: Names) -> tuple[Names, Float
     weights[:, list(map(terms.index, table.names or terms))] = table.values
     if not weights.any(axis=1).all():
         raise ValueError(f"{argument} has a row whose weights are all 0")
-    if table.row_labels is None or is_counter(table.row_labels):
+    if table.row_labels is None or is_default_index(table.row_labels):
         return tuple(combination_name(row, terms) for row in weights), weights
     return tuple(map(str, table.row_labels)), weights
 

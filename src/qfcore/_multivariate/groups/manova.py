@@ -9,7 +9,7 @@ from qfcore._base.errors import input_error
 from qfcore._base.messages import Words
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, Exported, NotExported
-from qfcore._base.results.records import Check, Labelled, Record, attributes
+from qfcore._base.results.records import Check, Labelled, Record, present_attributes
 from qfcore._base.results.result import WITHOUT_ROWS, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import (
@@ -22,17 +22,17 @@ from qfcore._base.types import (
     SetsLike,
 )
 from qfcore._multivariate.groups.hypothesis_form import Estimates, HypothesisForm, LinearModel
-from qfcore._partition.null_distribution import NullDistribution, is_too_small
+from qfcore._partition.null_distribution import NullDistribution, is_too_liberal
 from qfcore._partition.results import R_FILES, QuadraticPartition
-from qfcore._partition.scoring import signs_of, transform_rows
+from qfcore._partition.scoring import pack_signs, transform_rows
 from qfcore._partition.spec import StatisticSpec
-from qfcore._partition.transformation import CorrMax, r_options, transformation_of
+from qfcore._partition.transformation import CorrMax, transformation_of
 from qfcore._partition.wald import Wald, model_of_means, wald_test
-from qfcore._samples.arguments import require_tables
-from qfcore._samples.design.design import FACTORS, OF_ROWS
-from qfcore._samples.design.sandwich import spread_of
-from qfcore._samples.groups import Grouped, read_groups
-from qfcore._samples.r_input import r_input
+from qfcore._samples.arguments import require_raw_rows
+from qfcore._samples.base import r_input
+from qfcore._samples.design.design import FACTORS, ROW_FEATURES
+from qfcore._samples.design.sandwich import sandwich_covariance
+from qfcore._samples.groups import GroupedSample, read_groups
 from qfcore._samples.sample import Sample, SampleLike
 from qfcore._samples.tables.table import Square, Table
 
@@ -85,7 +85,7 @@ class Manova(QuadraticPartition):
     _estimates: Estimates | None = None  # of a linear hypothesis
 
     @property
-    def _vectors(self) -> Floats:
+    def _variable_components(self) -> Floats:
         return self._whitened
 
     @property
@@ -154,7 +154,7 @@ class Manova(QuadraticPartition):
             if null := self._mckeon_null:
                 test = _format_f_test(null.factor * self.statistic, null.df, self.mckeon_pvalue)
                 lines.append(f"Hotelling-Lawley by McKeon, as in SAS: {test}")
-                if self._null and is_too_small(self._null, null):
+                if self._null and is_too_liberal(self._null, null):
                     lines.append("With so few rows, the first Hotelling-Lawley p is too small")
         return "\n".join(lines)
 
@@ -166,20 +166,20 @@ class Manova(QuadraticPartition):
         raise input_error("there is no R script for this", "export it to .rds and compare in R")
 
     def _check(self) -> Check:
-        ours = attributes(self, "statistic", "contributions", "shares")
+        ours = present_attributes(self, "statistic", "contributions", "shares")
         tests = {"tests": self._tests[:, 0], "F": self._tests[:, 1]}
-        options = r_options(self.transformation)
+        options = self.transformation._r_options()
         if not self.levels:  # a linear hypothesis
             sample, form = self._sample_and_form()
             inputs = {"sample": r_input(sample), **form._asdict(), **options}
             if not self._design_features:
-                ours |= tests | attributes(self, "pvalue")
+                ours |= tests | present_attributes(self, "pvalue")
             return Check((*R_FILES, "manova"), "check_hypothesis", inputs, ours)
         if self._combined_sample:
             inputs = {"sample": r_input(self._combined_sample), "groups": self._group_codes + 1}
-            ours |= attributes(self, "pvalue", "df")
+            ours |= present_attributes(self, "pvalue", "df")
             return Check((*R_FILES, "design"), "check_designed_manova", inputs | options, ours)
-        tables = require_tables(self._spec.samples, "a script")
+        tables = require_raw_rows(self._spec.samples, "a script")
         rows = Labelled(np.vstack(tables), None, self.transformation.variables)
         inputs = {"rows": rows, "sizes": np.array(self._spec.sizes), **options}
         return Check((*R_FILES, "manova"), "check_manova", inputs, ours | tests)
@@ -239,7 +239,7 @@ def manova(
     >>> round(result.statistic, 3), result.names[result.shares.argmax()]
     (32.477, 'petal_length')
     """
-    grouped = read_groups(data, groups, nan_policy, "manova", (*OF_ROWS, FACTORS))
+    grouped = read_groups(data, groups, nan_policy, "manova", (*ROW_FEATURES, FACTORS))
     contrasts, effects = _helmert_contrasts(grouped.sizes.astype(float)), grouped.effects()
     vectors, features = contrasts @ effects, grouped.sample._features
     within, weights = grouped.within(), tuple((grouped.sizes - 1) / grouped.df)
@@ -272,13 +272,13 @@ def _helmert_contrasts(sizes: Floats) -> Floats:
     return np.asarray(weights * np.sqrt(n_before * n_group / (n_before + n_group)))
 
 
-def _wald_test(grouped: Grouped, contrasts: Floats, estimates: Floats) -> Wald:
+def _wald_test(grouped: GroupedSample, contrasts: Floats, estimates: Floats) -> Wald:
     """Test, under the sample's design, that these contrasts of the groups' means are zero."""
     rows, design = grouped.sample._used_rows().values, grouped.sample._used_design()
     directions = (contrasts / np.sqrt(grouped.sizes)).T
     model = model_of_means(rows, grouped.codes, grouped.samples, design, directions)
-    description = f"{grouped.head.argument} ({grouped.describe()})"
-    return wald_test(estimates, spread_of(model), description, design.features)
+    description = f"{grouped.schema.argument} ({grouped.describe()})"
+    return wald_test(estimates, sandwich_covariance(model), description, design.features)
 
 
 def partition_trace(
@@ -319,7 +319,7 @@ def partition_trace(
         df_hypothesis=q,
         df_error=df,
         effects=effects,
-        _signs=signs_of(signed),
+        _signs=pack_signs(signed),
         _symbol="trace",
         _null=NullDistribution("F", (df1, df2), df2 / (s * df1), s > 1) if df2 > 0 else None,
         _whitened=w,

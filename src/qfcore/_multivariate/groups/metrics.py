@@ -12,7 +12,7 @@ from qfcore._base.types import Floats, Positions
 from qfcore._ext import rows as core
 from qfcore._multivariate.groups.coordinates import discriminant_axes
 from qfcore._partition.transformation import transformation_of
-from qfcore._samples.groups import Grouped
+from qfcore._samples.groups import GroupedSample
 
 MetricName = Literal["pooled", "separate", "quadratic", "coordinates", "shift", "shift-scale"]
 
@@ -56,12 +56,12 @@ class Metric(NamedTuple):
 
 
 def fit_metric(
-    grouped: Grouped, name: str, n_coordinates: int | None, rotation: Any, sets: Any
+    grouped: GroupedSample, name: str, n_coordinates: int | None, rotation: Any, sets: Any
 ) -> Metric:
     """Estimate the metric of this name from the groups, with equal priors."""
     centers, offsets = grouped.means, np.zeros(len(grouped.levels))
     if name in ("separate", "quadratic"):
-        covs = grouped.own_covariances()
+        covs = grouped.group_covariances()
         maps = np.array([transformation_of(cov, rotation, sets).matrix for cov in covs])
         if name == "quadratic":
             offsets = -2 * np.linalg.slogdet(maps)[1]  # the log determinants of the covariances
@@ -77,7 +77,7 @@ def fit_metric(
     matrix = transformation_of(grouped.within(), rotation, sets).matrix
     if name == "pooled":
         return Metric(matrix[None], centers, offsets)
-    if grouped.head.p < (min_variables := 2 if name == "shift" else 3):
+    if grouped.schema.p < (min_variables := 2 if name == "shift" else 3):
         raise input_error((Option("metric", name), f" needs at least {min_variables} variables"))
     # Generalised least squares on a constant, and then on the centroid, as projections.
     matrix = _project_out(matrix, matrix.sum(axis=1))

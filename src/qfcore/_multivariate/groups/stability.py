@@ -9,15 +9,15 @@ from qfcore._base.errors import counted, input_error
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import named
 from qfcore._base.options import as_count, as_number, check_choice
-from qfcore._base.results.records import attributes
+from qfcore._base.results.records import present_attributes
 from qfcore._base.results.report import Report, TextTable
 from qfcore._base.results.result import Result, Style, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, NanPolicy, Positions, Seed
-from qfcore._multivariate.diagnostics.simulation import generator_of
-from qfcore._multivariate.diagnostics.sizes import factor_of, given_factor
+from qfcore._multivariate.diagnostics.dispersions import covariance_factor, read_covariance_factor
+from qfcore._multivariate.diagnostics.simulation import make_generator
 from qfcore._samples.arguments import read_rows
-from qfcore._samples.moments.least_squares import centred
+from qfcore._samples.moments.least_squares import center_columns
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.tables.convert import as_table
 
@@ -53,7 +53,7 @@ class Stability(Result):
 
     def to_frame(self) -> DataFrame:
         """Return a table with a line for each k."""
-        columns = attributes(self, "similarity", "expected", "sd")
+        columns = present_attributes(self, "similarity", "expected", "sd")
         return data_frame(columns, self.k).rename_axis("k")
 
     def _report(self, style: Style) -> Report:
@@ -129,7 +129,7 @@ def stability(
     if (n := len(table.values)) < 4:
         raise ValueError(f"too few rows in {sample._describe()}: stability needs 4")
     require_memory(16 * n * n, f"the distances between {n:,} rows")
-    rows = centred(table.values)
+    rows = center_columns(table.values)
     if not rows.any():
         raise ValueError("the rows of data are all the same, so they have no clusters")
 
@@ -140,12 +140,15 @@ def stability(
         if noise is None or np.isscalar(noise):
             if (multiple := 0.04 if noise is None else as_number(noise, "noise")) <= 0:
                 raise input_error((named("noise"), f" must be positive, not {multiple:g}"))
-            factor = np.sqrt(multiple) * factor_of(sample._covariance())
+            factor = np.sqrt(multiple) * covariance_factor(sample._covariance())
             noise_name = f"{multiple:g} times the covariance of the data"
         else:
-            factor, noise_name = given_factor(noise, table, "noise"), "the given covariance"
+            factor, noise_name = (
+                read_covariance_factor(noise, table, "noise"),
+                "the given covariance",
+            )
         n_shakes = 10 if n_shakes is None else as_count(n_shakes, "n_shakes")
-        generator = generator_of(rng)
+        generator = make_generator(rng)
         errors = (generator.standard_normal(rows.shape) @ factor for _ in range(n_shakes))
         others = (_build_tree(rows + error, linkage) for error in errors)
         description = f"{counted(n_shakes, 'shaken one')}\nNoise of {noise_name}"

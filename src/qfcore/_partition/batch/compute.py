@@ -19,7 +19,7 @@ from qfcore._ext.stacks import MAX_VARIABLES, Outcome, run_tests
 from qfcore._partition.batch.batch import Batch
 from qfcore._partition.null_distribution import distance_null, max_in_sample_distance, t_squared
 from qfcore._samples.design.design import Codes
-from qfcore._samples.linalg.precision import ROUNDING, unit_of
+from qfcore._samples.linalg.precision import ROUNDING, relative_rounding
 
 _BLOCK_CELLS = 2**19
 
@@ -122,7 +122,7 @@ def _run_kernel(batch: Batch, starts: Codes, rotation: Floats | None, arrays: Ba
     (k, n_samples), p = arrays.sizes.shape, batch.x.table.p
     rounding, df, outcomes = np.zeros((2, p)), np.empty(k), np.empty(k, np.uint8)
     for j, sample in enumerate(batch.samples):
-        rounding[j] = np.maximum(unit_of(sample.table.precision), ROUNDING)
+        rounding[j] = np.maximum(relative_rounding(sample.table.precision), ROUNDING)
     mu = np.zeros(p) if batch.mu is None else np.ascontiguousarray(batch.mu)
     min_rows = p + n_samples + (1 if batch.in_sample else 0)
     options = mu, rotation, batch.equal_cov, min_rows

@@ -9,7 +9,7 @@ import numpy as np
 from qfcore._base.errors import counted, input_error, listing
 from qfcore._base.messages import Option, named
 from qfcore._base.names import common_names
-from qfcore._base.results.records import is_counter
+from qfcore._base.results.records import is_default_index
 from qfcore._base.types import Mask, NanPolicy
 from qfcore._partition.batch.batch import Batch
 from qfcore._partition.batch.split import (
@@ -20,7 +20,7 @@ from qfcore._partition.batch.split import (
     read_stack,
     split_by_codes,
 )
-from qfcore._samples.scored import as_rows
+from qfcore._samples.new_rows import read_new_rows
 from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.convert import as_point
 
@@ -102,7 +102,7 @@ def _read_stacks(
 
 def _rows_as_stack(x: Any, reference: Split, labels: Any) -> tuple[Split, Any]:
     """Read one row, or a row for each reference, as a stack. Return it and any labels of tests."""
-    rows, k = as_rows(x, "x", reference.table), len(reference.stack)
+    rows, k = read_new_rows(x, "x", reference.table), len(reference.stack)
     if not rows.single and len(rows.values) != k:
         raise ValueError(
             f"reference is a stack of {counted(k, 'sample')}, so x must be one row, a row for "
@@ -110,8 +110,8 @@ def _rows_as_stack(x: Any, reference: Split, labels: Any) -> tuple[Split, Any]:
         )
     stack = np.broadcast_to(copy_if_small(rows.values)[:, None], (k, 1, rows.p))
     index = rows.row_labels if hasattr(rows.row_labels, "equals") else None
-    is_named = index is not None and (labels is None or not is_counter(index))
-    split = Split(rows.head()._replace(single=True), reference.policy, stack)
+    is_named = index is not None and (labels is None or not is_default_index(index))
+    split = Split(rows.schema()._replace(single=True), reference.policy, stack)
     return split, index if is_named else None
 
 

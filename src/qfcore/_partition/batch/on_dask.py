@@ -21,9 +21,9 @@ from qfcore._partition.batch.compute import (
 from qfcore._partition.batch.inputs import check_labels_meet, copy_options, read_batch
 from qfcore._partition.batch.split import factorize_labels
 from qfcore._samples.design.design import Codes
-from qfcore._samples.tables.arrays import floats
+from qfcore._samples.tables.arrays import to_floats
 from qfcore._samples.tables.frames import is_a
-from qfcore._samples.tables.lazy import is_frame, is_lazy
+from qfcore._samples.tables.lazy import is_dask_frame, is_lazy
 
 # Columns added for the shuffle: the partition that a row goes to, and its original position.
 _PART, _PLACE = "__qfcore_part__", "__qfcore_place__"
@@ -53,7 +53,7 @@ def as_dask_frames(
 ) -> Frames | None:
     """Return the call as `Frames`, if `by` is a name, one table is Dask's and all are frames."""
     tables = [x] if y is None or (y is x and options.get("is_distance")) else [x, y]
-    is_dask = [is_lazy(t) and is_frame(t) for t in tables]
+    is_dask = [is_lazy(t) and is_dask_frame(t) for t in tables]
     is_pandas = [is_a(t, "pandas", "DataFrame") for t in tables]
     if not (np.isscalar(by) and any(is_dask) and np.logical_or(is_dask, is_pandas).all()):
         return None
@@ -125,7 +125,7 @@ def _solve_partition(frames: Frames, *chunks: Any) -> tuple[Solution, Codes | No
     with one_thread():
         solution = solve_in_memory(batch)
     # The rows stay behind, so that only the numbers travel back.
-    no_rows = batch.x._replace(table=batch.x.table.head(), order=None)
+    no_rows = batch.x._replace(table=batch.x.table.schema(), order=None)
     places = tables[0][_PLACE].to_numpy() if batch.is_distance else None
     return solution._replace(batch=batch._replace(x=no_rows, y=None)), places, batch.has_rows()
 
@@ -147,6 +147,6 @@ def solve_stacks(batch: Batch) -> Solution:
 
 def _solve_chunk(batch: Batch, *chunks: Any) -> BatchArrays:
     """Run the batch's tests on one computed chunk of each stack."""
-    stacks = [floats(chunk, "a chunk", in_blocks=True)[0] for chunk in chunks]
+    stacks = [to_floats(chunk, "a chunk", in_blocks=True)[0] for chunk in chunks]
     with one_thread():
         return compute_arrays(batch.with_stacks(stacks, batch.labels))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qfcore._base.options import omits
+from qfcore._base.options import allows_missing
 from qfcore._base.types import NanPolicy
 from qfcore._partition.batch.compute import solve_in_memory
 from qfcore._partition.batch.inputs import check_labels_meet, read_batch
@@ -15,7 +15,7 @@ from qfcore._samples.tables.lazy import is_lazy
 
 def run_batch(x: Any, y: Any, by: Any, nan_policy: NanPolicy, **options: Any) -> ManyTests:
     """Run one test, or measure from one reference, for each label of `by` or entry of a stack."""
-    omits(nan_policy)  # which refuses an unknown policy
+    allows_missing(nan_policy)  # which refuses an unknown policy
     if frames := as_dask_frames(x, y, by, nan_policy, options):
         solution = solve_frames(frames)
     else:

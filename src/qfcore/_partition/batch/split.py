@@ -7,19 +7,24 @@ import numpy as np
 
 from qfcore._base.errors import input_error
 from qfcore._base.messages import Option, named
-from qfcore._base.names import as_names, positions
+from qfcore._base.names import as_names, reorder_indices
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, NanPolicy
-from qfcore._samples.design.design import OF_ROWS, PLAIN, Codes, Design
-from qfcore._samples.designed import usable_rows
+from qfcore._samples.design.design import PLAIN_DESIGN, ROW_FEATURES, Codes, Design
 from qfcore._samples.moments.moments import Moments
-from qfcore._samples.same_rows import Given, given_rows
-from qfcore._samples.sample import Sample, read_sample, sample_of_table, sample_under
-from qfcore._samples.tables.arrays import copy_if_small, epsilon_of, floats, native
-from qfcore._samples.tables.chunks import gathered
-from qfcore._samples.tables.columns import column_of, given_labels, sorted_codes
-from qfcore._samples.tables.convert import AlsoText, without_labels
-from qfcore._samples.tables.frames import coordinates, is_a
+from qfcore._samples.paired import InputRows, read_input_rows
+from qfcore._samples.sample import (
+    Sample,
+    read_sample,
+    sample_from_table,
+    sample_with_design,
+    usable_rows,
+)
+from qfcore._samples.tables.arrays import as_float64, coarse_epsilon, copy_if_small, to_floats
+from qfcore._samples.tables.chunks import gather_table
+from qfcore._samples.tables.columns import factorize_sorted, find_column, read_row_values
+from qfcore._samples.tables.convert import AndTextColumns, drop_label_columns
+from qfcore._samples.tables.frames import axis_labels, is_a
 from qfcore._samples.tables.lazy import is_lazy
 from qfcore._samples.tables.table import NAN_ADVICE, Table
 
@@ -35,7 +40,7 @@ class Split(NamedTuple):
     stack: Any = None  # tests x rows x variables, which may be a Dask array
     order: Codes | None = None  # without the rows that have no label
     bounds: Codes | None = None  # where each test starts in `order`, and where the last ends
-    design: Design = PLAIN
+    design: Design = PLAIN_DESIGN
     method: str = "classical"
 
     @property
@@ -54,20 +59,20 @@ class Split(NamedTuple):
         """Return the rows of a range of tests as float64, and the tests' bounds in those rows."""
         if self.order is None or self.bounds is None:
             rows = self.stack[start:stop]
-            rows = floats(rows.compute(), self.table.argument)[0] if is_lazy(rows) else rows
+            rows = to_floats(rows.compute(), self.table.argument)[0] if is_lazy(rows) else rows
             rows = rows.reshape(-1, self.table.p)
             bounds = np.arange(stop - start + 1) * self.stack.shape[1]
         else:
             rows = _take_rows(self.table.values, self.order[self.bounds[start] : self.bounds[stop]])
             bounds = self.bounds[start : stop + 1] - self.bounds[start]
-        return native(rows, self.table.argument), bounds
+        return as_float64(rows, self.table.argument), bounds
 
     def rows(self, i: int, suffix: str) -> tuple[Table, Design]:
         """Return the rows of test i and their design. `suffix` is added to the argument's name."""
         table = self.table._replace(argument=self.table.argument + suffix)
         table = table._replace(values=self.block(i, i + 1)[0])
         if self.order is None or self.bounds is None:
-            return table, PLAIN
+            return table, PLAIN_DESIGN
         where, labels = self.order[self.bounds[i] : self.bounds[i + 1]], table.row_labels
         if labels is None:
             labels = where
@@ -78,8 +83,8 @@ class Split(NamedTuple):
     def sample(self, table: Table, design: Design) -> Sample:
         """Return one test's rows as a `Sample`, with this argument's method and NaN policy."""
         if self.is_plain and self.policy != "available":
-            return sample_of_table(table, self.policy == "omit")
-        sample = sample_under(table, design, self.policy)
+            return sample_from_table(table, self.policy == "omit")
+        sample = sample_with_design(table, design, self.policy)
         return read_sample(sample, table.argument, "raise", method=self.method)
 
     def size(self, table: Table, design: Design) -> tuple[int, int]:
@@ -90,7 +95,7 @@ class Split(NamedTuple):
 
     def ordered(self, names: Names | None) -> "Split":
         """Return it with its variables in the order of `names`."""
-        order = positions(self.table.names, names)
+        order = reorder_indices(self.table.names, names)
         stack = self.stack if self.stack is None or order is None else self.stack[..., order]
         return self._replace(table=self.table.ordered(names)._replace(names=names), stack=stack)
 
@@ -111,14 +116,14 @@ def read_stack(value: Any, argument: str, policy: NanPolicy) -> tuple[Split, Any
     """Read an array of tests x rows x variables. Return it and its tests' labels, or None."""
     names = labels = rows = None
     if is_a(value, "xarray", "DataArray"):
-        (labels, rows, names), value = (coordinates(value, axis) for axis in range(3)), value.data
+        (labels, rows, names), value = (axis_labels(value, axis) for axis in range(3)), value.data
     if is_lazy(value):
         if np.isnan(value.size):
             raise input_error(f"{argument} has an unknown shape", "call compute_chunk_sizes()")
-        stack, epsilon = value.rechunk({1: -1, 2: -1}), epsilon_of(value.dtype)
-        floats(np.empty(0, value.dtype), argument)  # which refuses any but real numbers
+        stack, epsilon = value.rechunk({1: -1, 2: -1}), coarse_epsilon(value.dtype)
+        to_floats(np.empty(0, value.dtype), argument)  # which refuses any but real numbers
     else:
-        stack, epsilon = floats(value, argument, in_blocks=True)
+        stack, epsilon = to_floats(value, argument, in_blocks=True)
         stack = copy_if_small(stack)
     if (p := stack.shape[2]) == 0:
         raise ValueError(f"{argument} has no variables")
@@ -131,7 +136,7 @@ def read_stack(value: Any, argument: str, policy: NanPolicy) -> tuple[Split, Any
 def read_long(value: Any, argument: str, by: Any, policy: NanPolicy) -> tuple[Split, Any]:
     """Read a long table. Return it, as yet unsplit, and its rows' labels as a pandas series."""
     name, method = (str(by),) if np.isscalar(by) else (), "classical"
-    label_column = AlsoText(name) if name else ()
+    label_column = AndTextColumns(name) if name else ()
     if is_a(by, "pandas", "MultiIndex") or _lists_columns(by, value):
         remedy = "to split by several, join them into one"
         raise input_error((_BY, " takes the name of one column"), remedy)
@@ -139,16 +144,20 @@ def read_long(value: Any, argument: str, by: Any, policy: NanPolicy) -> tuple[Sp
         remedy = "for one row, pass frame.iloc[[i]]"
         raise input_error((Option("by"), f" needs {argument} as a table"), remedy)
     if isinstance(value, Sample | Moments):
-        source = given_rows(value, argument, policy, "by=", OF_ROWS, label_column, any_method=True)
+        source = read_input_rows(
+            value, argument, policy, "by=", ROW_FEATURES, label_column, any_method=True
+        )
         method = getattr(value, "method", method)
     else:
-        source = Given(gathered(value, argument, labels=label_column, in_blocks=True), policy)
+        source = InputRows(
+            gather_table(value, argument, labels=label_column, in_blocks=True), policy
+        )
     table, policy = source.table, policy if source.policy == "raise" else source.policy
-    labels = column_of(table, name[0], "by") if name else _read_label_vector(table, by)
+    labels = find_column(table, name[0], "by") if name else _read_label_vector(table, by)
     if policy == "raise" and (absent := labels.isna().to_numpy()).any():
         row = absent.argmax() if table.row_labels is None else table.row_labels[absent.argmax()]
         raise input_error((_BY, f" has a missing label at row {row} of {argument}"), NAN_ADVICE)
-    table = without_labels(table, name)
+    table = drop_label_columns(table, name)
     table = table._replace(values=copy_if_small(table.values))
     return Split(table, policy, design=source.design, method=method), labels
 
@@ -162,7 +171,7 @@ def _lists_columns(by: Any, value: Any) -> bool:
 
 def _read_label_vector(table: Table, by: Any) -> Any:
     """Return the labels in the vector `by`, matched to the table's rows by any index."""
-    labels, index = given_labels(by, "by")
+    labels, index = read_row_values(by, "by")
     if (n := len(table.values)) != len(labels):
         rule = f" must have one label for each row of {table.argument}: {n:,}, not {len(labels):,}"
         raise input_error((_BY, rule), "for two tables, pass a tuple of two vectors")
@@ -175,7 +184,7 @@ def factorize_labels(labels: Sequence[Any]) -> tuple[list[Codes], Any]:
     import pandas as pd
 
     joined = pd.concat([s for s in labels if len(s)] or labels[:1], ignore_index=True)
-    codes, distinct = sorted_codes(joined)
+    codes, distinct = factorize_sorted(joined)
     return np.split(codes, np.cumsum(list(map(len, labels)))[:-1]), distinct.rename(labels[0].name)
 
 

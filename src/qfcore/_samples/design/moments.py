@@ -9,10 +9,10 @@ from qfcore._base.types import Floats
 from qfcore._samples.design.design import Codes, Design, sum_by_unit
 from qfcore._samples.design.incomplete import maximum_likelihood, warn_unless_converged
 from qfcore._samples.design.serial import autocorrelations, persistence
-from qfcore._samples.linalg.precision import noise_of
+from qfcore._samples.linalg.precision import rounding_noise
 from qfcore._samples.moments.accumulator import weighted_moments
 from qfcore._samples.moments.moments import EffectiveSize, Moments, new_moments
-from qfcore._samples.moments.robust import estimate_of
+from qfcore._samples.moments.robust import new_robust_moments
 from qfcore._samples.moments.summarize import summarize
 from qfcore._samples.tables.table import Table
 
@@ -27,7 +27,7 @@ def design_moments(design: Design, table: Table, options: Mapping[str, Any]) -> 
     if design.incomplete:
         fit = maximum_likelihood(table, shares, **options)
         warn_unless_converged(fit, table.argument)
-        return estimate_of(table, fit.mean, fit.cov / divisor, None, None, *fit[2:])
+        return new_robust_moments(table, fit.mean, fit.cov / divisor, None, None, *fit[2:])
     if design.weights is None:
         return summarize(table)
     return _moments_by_shares(table, shares, divisor, len(shares))
@@ -44,7 +44,7 @@ def _moments_by_shares(table: Table, shares: Floats, divisor: float, n: int) -> 
     summarize(table)  # for its checks of range
     mean, cov = weighted_moments(table.values, shares, table.values[shares.argmax()].copy())
     cov = cov / divisor
-    noise = noise_of(mean, cov, table.precision)
+    noise = rounding_noise(mean, cov, table.precision)
     return new_moments(Moments, table.names, n, 0, mean, 0.0, cov, noise)
 
 

@@ -13,7 +13,7 @@ from qfcore._samples.design.incomplete import (
     row_influences,
     warn_unless_converged,
 )
-from qfcore._samples.moments.least_squares import centred, error_covariance
+from qfcore._samples.moments.least_squares import center_columns, error_covariance
 from qfcore._samples.tables.table import Square, Table
 
 
@@ -38,7 +38,7 @@ def fit_regression(table: Table, z: Floats, intercept: bool, design: Design) -> 
 
     def center_and_weigh(values: Floats) -> tuple[Floats, Floats]:
         if design.weights is None:
-            return values.mean(axis=0), centred(values) if intercept else values
+            return values.mean(axis=0), center_columns(values) if intercept else values
         shifted = values - values[0]
         offset = shares @ shifted
         return values[0] + offset, root * (shifted - offset if intercept else values)

@@ -8,7 +8,7 @@ import numpy as np
 from qfcore._base.errors import (
     AccuracyWarning,
     SingularCovarianceError,
-    attach,
+    attach_message,
     input_error,
     listing,
     warn,
@@ -19,7 +19,7 @@ from qfcore._base.types import Floats
 from qfcore._ext import spectrum
 from qfcore._ext.status import Status
 from qfcore._samples.linalg.precision import ROUNDING, denoise, matrix_rounding_noise
-from qfcore._samples.tables.convert import convert, square_of
+from qfcore._samples.tables.convert import as_square, convert
 from qfcore._samples.tables.table import Square, Table
 
 # Past this condition number of the correlations, fewer than six digits are sure.
@@ -36,7 +36,7 @@ _SEPARATION = (
 def as_covariance_matrix(value: Any, argument: str) -> Square:
     """Convert an argument that is itself a covariance matrix, and `denoise` it."""
     entries = convert(value, argument)
-    square = square_of(entries)
+    square = as_square(entries)
     if entries.precision is None:
         return square
     noise = matrix_rounding_noise(square.values, entries.precision)
@@ -144,7 +144,7 @@ def _explain_indefinite(cov: Square) -> str:
 def singular_error(problem: str, remedy: Words, variables: Iterable[str]) -> Exception:
     """Return a `SingularCovarianceError` that has both a remedy and the variables at fault."""
     message = Message(problem, remedy)
-    return attach(SingularCovarianceError(str(message), variables), message)
+    return attach_message(SingularCovarianceError(str(message), variables), message)
 
 
 def _explain_singular(cov: Square) -> tuple[str, str, list[str]]:

@@ -9,7 +9,7 @@ from qfcore._base.types import Floats, MatrixLike
 from qfcore._ext import roots as core
 from qfcore._samples.linalg.covariance import raise_for_status
 from qfcore._samples.linalg.precision import denoise, matrix_rounding_noise
-from qfcore._samples.tables.convert import convert, square_of
+from qfcore._samples.tables.convert import as_square, convert
 from qfcore._samples.tables.table import Square
 
 _MIN_SIMD_STACK = 4  # fewer matrices would leave most of a vector idle
@@ -76,7 +76,7 @@ def inv_sqrtm(a: MatrixLike) -> Floats:
 def _roots(a: MatrixLike, *, inverse: bool) -> Floats:
     """Return the roots or inverse roots of a stack, or raise for its first faulty matrix."""
     table = convert(a, "a")
-    values = table.values if table.names is None else square_of(table).values
+    values = table.values if table.names is None else as_square(table).values
     if values.ndim < 2 or values.shape[-2] != values.shape[-1] or values.shape[-1] == 0:
         raise ValueError(
             f"a must be a square matrix or a stack of them, not of shape {values.shape}"

@@ -8,7 +8,7 @@ import numpy as np
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.types import Floats
 from qfcore._ext.rational import rule_terms
-from qfcore._samples.tables.low_rank import LowRank
+from qfcore._samples.tables.table import LowRank
 
 
 class WideRoot:

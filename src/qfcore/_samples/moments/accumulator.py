@@ -12,7 +12,7 @@ from qfcore._base.machine.threads import run_blocks
 from qfcore._base.types import Floats, Mask
 from qfcore._ext.moments import Summary
 from qfcore._samples.linalg.precision import ROUNDING, rounding_noise
-from qfcore._samples.tables.arrays import coarser
+from qfcore._samples.tables.arrays import coarser_precision
 from qfcore._samples.tables.table import NAN_ADVICE, Table
 
 SEGMENT_COST = 2**24  # the least work, in about n p² operations, that is worth a thread
@@ -29,8 +29,8 @@ class MomentAccumulator:
 
     def merge(self, other: "MomentAccumulator") -> None:
         self.summary.merge(other.summary)
-        self.precision = coarser(self.precision, other.precision)
-        self.noise = coarser(self.noise, other.noise)
+        self.precision = coarser_precision(self.precision, other.precision)
+        self.noise = coarser_precision(self.noise, other.noise)
         self.empty_columns = self.empty_columns & other.empty_columns
 
     def finish(self, table: Table) -> tuple[Floats, Floats, Floats, Floats | None]:
@@ -51,7 +51,7 @@ class MomentAccumulator:
                 column = table.values[:, j]
                 if float(np.nanmax(column)) - float(np.nanmin(column)) > 8 * noise[j]:
                     noise[j] = 0
-        return mean, remainder, cov, coarser(noise, self.noise)
+        return mean, remainder, cov, coarser_precision(noise, self.noise)
 
 
 def new_summary(p: int) -> Summary:
@@ -72,7 +72,7 @@ def accumulate_rows(table: Table, omit: bool) -> MomentAccumulator:
     """Sum the rows of a table. Incomplete ones are left out if `omit`, and else refused."""
 
     def add(summary: Summary, start: int, stop: int) -> None:
-        for _, rows in table.pieces(start, stop):
+        for _, rows in table.float_blocks(start, stop):
             summary.add(rows, omit)
 
     accumulator = MomentAccumulator(_sum_in_segments(table.values, add))
@@ -90,8 +90,10 @@ def accumulate_differences(first: Table, second: Table, omit: bool) -> MomentAcc
     n, p = first.values.shape
     accumulator = MomentAccumulator(new_summary(p))
     largest, norm = np.zeros((2, p))  # of the values in each column
-    precision = coarser(first.precision, second.precision)
-    pieces = zip(first.pieces(0, n, small=True), second.pieces(0, n, small=True), strict=True)
+    precision = coarser_precision(first.precision, second.precision)
+    pieces = zip(
+        first.float_blocks(0, n, small=True), second.float_blocks(0, n, small=True), strict=True
+    )
     for (_, a), (_, b) in pieces:
         with np.errstate(over="ignore"):  # reported as a variance that is too large
             accumulator.summary.add(a - b, omit)
@@ -104,7 +106,9 @@ def accumulate_differences(first: Table, second: Table, omit: bool) -> MomentAcc
     # A difference carries the rounding of what was subtracted.
     accumulator.noise = ROUNDING * largest
     if precision is not None:
-        accumulator.noise = coarser(accumulator.noise, precision * norm / math.sqrt(n_used or 1))
+        accumulator.noise = coarser_precision(
+            accumulator.noise, precision * norm / math.sqrt(n_used or 1)
+        )
     accumulator.empty_columns = False if n_used else first.empty_columns() | second.empty_columns()
     return accumulator
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from qfcore._base.errors import counted, input_error
-from qfcore._base.names import as_names, common_names, default_names, positions
+from qfcore._base.names import as_names, common_names, default_names, reorder_indices
 from qfcore._base.options import as_count
-from qfcore._base.pickling import public, saved_as, unless_stored
+from qfcore._base.pickling import fallback_to, public, saved_as
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, ByVariablePair
 from qfcore._base.results.fields import fingerprint
@@ -22,9 +22,15 @@ from qfcore._base.types import DataFrame, Floats, MatrixLike, Names, VectorLike
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.linalg.precision import ROUNDING, denoise, matrix_rounding_noise
 from qfcore._samples.moments.accumulator import MomentAccumulator, new_summary
-from qfcore._samples.tables.convert import as_point, convert, square_of
-from qfcore._samples.tables.low_rank import MOST_DENSE, LowRank, weighted_sum
-from qfcore._samples.tables.table import Square, Table, no_rows_error
+from qfcore._samples.tables.convert import as_point, as_square, convert
+from qfcore._samples.tables.table import (
+    MAX_DENSE,
+    LowRank,
+    Square,
+    Table,
+    no_rows_error,
+    sum_low_rank,
+)
 
 _Moments = TypeVar("_Moments", bound="Moments")
 
@@ -91,7 +97,7 @@ class Moments(Result):
     n: int | None
     n_omitted: int
     _labels: Names | None
-    cov: ByVariablePair = unless_stored("_dense")  # noqa: RUF009
+    cov: ByVariablePair = fallback_to("_dense")  # noqa: RUF009
     _low_rank: LowRank | None = None  # in place of `cov`
     _mean_remainder: Floats | float = 0.0  # what rounding took from the mean, which a merge needs
     _noise: Floats | None = None  # see `rounding_noise`
@@ -111,7 +117,7 @@ class Moments(Result):
         names: Sequence[str] | None = None,
     ) -> None:
         point, entries = as_point(mean, "mean"), convert(cov, "cov")
-        matrix = square_of(entries)
+        matrix = as_square(entries)
         schemas = []
         if names is not None:
             labels = as_names([names] if isinstance(names, str) else names, "names")
@@ -165,7 +171,7 @@ class Moments(Result):
 
     def _reordered(self, names: Names | None) -> Self:
         """Return a copy with the variables in this order. Unnamed ones take these names."""
-        if (order := positions(self._labels, names)) is None:
+        if (order := reorder_indices(self._labels, names)) is None:
             renamed = self._replace(_labels=names or self._labels)
             vars(renamed)["_memo"] = self._memo
             return renamed
@@ -241,7 +247,7 @@ class Moments(Result):
         if self.n_omitted:
             title += f" ({self.n_omitted:,} more left out for missing values)"
         variances = self._low_rank.variances if self._low_rank else self.cov.diagonal()
-        shown, more = text.shortened(len(variances), self._low_rank is not None)
+        shown, more = text.truncate_variables(len(variances), self._low_rank is not None)
         columns = {
             "variable": self.names[:shown],
             "mean": [text.number(value) for value in self.mean[:shown]],
@@ -250,7 +256,7 @@ class Moments(Result):
         return Report(title + self._title_details(), TextTable(columns), more)
 
     def _record(self) -> Record:
-        is_wide = self._low_rank is not None and len(self.mean) > MOST_DENSE
+        is_wide = self._low_rank is not None and len(self.mean) > MAX_DENSE
         # The entries of a very wide covariance would not fit, and `state` has its factors.
         record = Result._record(self._replace(cov=None) if is_wide else self)
         if self._effective_size:
@@ -341,7 +347,7 @@ def pooled_covariance(parts: Sequence[Moments], weights: Sequence[float], source
     (first, *others), description = parts, f"the pooled covariance matrix of {source}"
     if first._low_rank and len(wide := [m._low_rank for m in parts if m._low_rank]) == len(parts):
         n_omitted = sum(part.n_omitted for part in parts)
-        return _low_rank_square(description, weighted_sum(wide, weights), first._labels, n_omitted)
+        return _low_rank_square(description, sum_low_rank(wide, weights), first._labels, n_omitted)
     cov, centers, n_omitted = first.cov * weights[0], [first.mean], first.n_omitted
     for k, part in enumerate(others, 1):
         cov += part.cov * weights[k]

@@ -4,15 +4,14 @@ from qfcore._base.errors import ConvergenceWarning, counted, warn
 from qfcore._base.messages import named
 from qfcore._base.pickling import public
 from qfcore._base.results.fields import fingerprint
-from qfcore._base.results.records import Check, Labelled, Record, Script, attributes
+from qfcore._base.results.records import Check, Labelled, Record, Script, present_attributes
 from qfcore._base.results.result import script_input
-from qfcore._base.results.rows import spread_over
+from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.types import Floats, Mask
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.linalg.precision import rounding_noise
 from qfcore._samples.moments.moments import Estimator, Moments, new_moments
-from qfcore._samples.tables.low_rank import LowRank
-from qfcore._samples.tables.table import Table
+from qfcore._samples.tables.table import LowRank, Table
 
 
 @public("qfcore.results")
@@ -53,7 +52,7 @@ class RobustMoments(Moments):
     def _check(self) -> Check:
         if self.method != "t":
             return super()._check()
-        ours = attributes(self, "mean", "cov")
+        ours = present_attributes(self, "mean", "cov")
         return Check(("student",), "check_student", script_input(self._script), ours)
 
     def _record(self) -> Record:
@@ -96,5 +95,5 @@ def finalize_estimate(estimate: RobustMoments, used: Mask) -> RobustMoments:
         )
     if estimate._noise is not None and not any(estimate.shrinkage):
         correlation_spectrum(estimate._covariance(f"the {estimate.method} covariance matrix"))
-    weights = None if estimate.weights is None else spread_over(estimate.weights, used)
+    weights = None if estimate.weights is None else pad_omitted_rows(estimate.weights, used)
     return estimate._replace(weights=weights, n_omitted=int((~used).sum()))

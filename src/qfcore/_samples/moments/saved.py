@@ -10,8 +10,7 @@ from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.linalg.precision import rounding_noise
 from qfcore._samples.moments.moments import EffectiveSize, Estimator, Moments, new_moments
 from qfcore._samples.moments.robust import RobustMoments
-from qfcore._samples.tables.low_rank import LowRank
-from qfcore._samples.tables.table import Square
+from qfcore._samples.tables.table import LowRank, Square
 
 
 def restore_moments(fields: Fields) -> Moments:

@@ -16,9 +16,9 @@ from qfcore._samples.moments.accumulator import (
     merge_accumulators,
 )
 from qfcore._samples.moments.moments import Moments, moments_from_accumulator, new_moments
-from qfcore._samples.tables.arrays import is_native
-from qfcore._samples.tables.chunks import lazy_chunk_table
-from qfcore._samples.tables.lazy import chunks_of, is_frame, task, with_whole_rows
+from qfcore._samples.tables.arrays import is_float64
+from qfcore._samples.tables.chunks import read_lazy_chunk
+from qfcore._samples.tables.lazy import dask_task, delayed_chunks, is_dask_frame, with_whole_rows
 from qfcore._samples.tables.table import Square, Table
 
 _FAN_IN = 8  # parts merged by one task
@@ -28,7 +28,7 @@ def summarize(table: Table) -> Moments:
     """Return the mean, and the covariance with divisor n - 1 (zero for a single row)."""
     values = table.values
     n, p = values.shape
-    is_plain = table.precision is None and is_native(values)
+    is_plain = table.precision is None and is_float64(values)
     if is_plain and n * (p + 8) ** 2 < SEGMENT_COST and p < 256:
         out = np.empty((p + 2, p))
         if summarize_whole(values, out):  # or else the general path finds the cause
@@ -57,8 +57,8 @@ def has_moments(table: Table, moments: Moments) -> bool:
 
 def accumulate_collection(data: Any, schema: Table, omit: bool, labels: Names) -> MomentAccumulator:
     """Sum the rows of a Dask collection. `labels` names its columns that are not variables."""
-    leaf = task(_accumulate_chunk, "summary", schema, omit, labels)
-    return _tree_reduce(leaf, chunks_of(data, schema.argument))
+    leaf = dask_task(_accumulate_chunk, "summary", schema, omit, labels)
+    return _tree_reduce(leaf, delayed_chunks(data, schema.argument))
 
 
 def accumulate_paired_collections(
@@ -66,16 +66,16 @@ def accumulate_paired_collections(
 ) -> MomentAccumulator:
     """Sum the differences of two Dask collections, which are paired chunk by chunk."""
     x, y = with_whole_rows(x, "x"), with_whole_rows(y, "y")
-    if not (is_frame(x) or is_frame(y) or np.isnan([x.shape[0], y.shape[0]]).any()):
+    if not (is_dask_frame(x) or is_dask_frame(y) or np.isnan([x.shape[0], y.shape[0]]).any()):
         if len(x) != len(y):
             raise ValueError(f"x and y are paired row by row, but have {len(x):,} and {len(y):,}")
         y = y.rechunk({0: x.chunks[0]})
-    first, second = chunks_of(x, "x"), chunks_of(y, "y")
+    first, second = delayed_chunks(x, "x"), delayed_chunks(y, "y")
     if len(first) != len(second):
         raise ValueError(
             f"x and y are paired chunk by chunk, but have {len(first):,} and {len(second):,} chunks"
         )
-    leaf = task(_accumulate_chunk_pair, "differences", schemas, names, omit)
+    leaf = dask_task(_accumulate_chunk_pair, "differences", schemas, names, omit)
     return _tree_reduce(leaf, first, second)
 
 
@@ -84,14 +84,14 @@ def _accumulate_chunk(
 ) -> MomentAccumulator:
     """Sum chunk i, on one thread, as Dask already runs a task on each core."""
     with one_thread():
-        return accumulate_rows(lazy_chunk_table(chunk, schema, i, labels), omit)
+        return accumulate_rows(read_lazy_chunk(chunk, schema, i, labels), omit)
 
 
 def _accumulate_chunk_pair(
     schemas: tuple[Table, Table], names: Names | None, omit: bool, i: int, a: Any, b: Any
 ) -> MomentAccumulator:
     """Sum the differences of chunk i of two collections."""
-    first, second = lazy_chunk_table(a, schemas[0], i), lazy_chunk_table(b, schemas[1], i)
+    first, second = read_lazy_chunk(a, schemas[0], i), read_lazy_chunk(b, schemas[1], i)
     second = second.paired_with(first)
     labels, expected = second.row_labels, first.row_labels
     # Labels that differ here might match in another chunk, so their order proves nothing.
@@ -108,7 +108,7 @@ def _tree_reduce(leaf: Any, *chunks: list[Any]) -> MomentAccumulator:
 
     The tree's shape is fixed by the number of chunks, so no scheduler changes the result.
     """
-    merge = task(merge_accumulators, "merge")
+    merge = dask_task(merge_accumulators, "merge")
     level = [leaf(i, *parts) for i, parts in enumerate(zip(*chunks, strict=True))]
     while len(level) > 1:
         level = [merge(*level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]

@@ -9,8 +9,7 @@ from qfcore._samples.moments.moments import Estimator
 from qfcore._samples.moments.robust import RobustMoments, new_robust_moments
 from qfcore._samples.moments.summarize import summarize
 from qfcore._samples.robust.shared import check_scales
-from qfcore._samples.tables.low_rank import LowRank
-from qfcore._samples.tables.table import Table
+from qfcore._samples.tables.table import LowRank, Table
 
 _MIN_INTENSITY = 1e-8  # below which a matrix is all but singular, and is checked as any other
 

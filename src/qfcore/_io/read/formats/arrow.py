@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from qfcore._base.names import plain_name
+from qfcore._base.names import normalize_name
 from qfcore._io.read.formats.frames import apply_options, refuse_layout
 from qfcore._io.read.formats.libraries import import_optional, reporting_damage, require_cells
 from qfcore._io.read.reading import Reading
@@ -30,10 +30,10 @@ def parquet_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
     file = parquet_file(source, reading)
     with reporting_damage("Parquet", reading):
         n_rows, names, n_done = file.metadata.num_rows, file.schema_arrow.names, 0
-        wanted = set(map(plain_name, [*(reading.columns or ()), *reading.text]))
-        wanted |= {plain_name(reading.row_names)} if reading.row_names else set()
-        if reading.columns and wanted <= set(map(plain_name, names)) and not reading.transpose:
-            names = [name for name in names if plain_name(name) in wanted]
+        wanted = set(map(normalize_name, [*(reading.columns or ()), *reading.text]))
+        wanted |= {normalize_name(reading.row_names)} if reading.row_names else set()
+        if reading.columns and wanted <= set(map(normalize_name, names)) and not reading.transpose:
+            names = [name for name in names if normalize_name(name) in wanted]
         options = {"columns": names, "use_pandas_metadata": True}
         if reading.in_chunks and n_rows:
             parts = file.iter_batches(CHUNK_CELLS // len(names) + 1, **options)
@@ -101,8 +101,8 @@ def _with_index(table: pd.DataFrame, metadata: Any, n_rows: int, reading: Readin
         if str(field) in table:
             fields.append(str(field))
     named = [field for field in fields if not field.startswith(_UNNAMED)]
-    wanted = set(map(plain_name, [*(reading.columns or ()), *reading.text]))
-    if reading.row_names is not None or wanted & set(map(plain_name, named)) or not fields:
+    wanted = set(map(normalize_name, [*(reading.columns or ()), *reading.text]))
+    if reading.row_names is not None or wanted & set(map(normalize_name, named)) or not fields:
         return table.drop(columns=[field for field in fields if field not in named])
     table = table.set_index(fields).rename_axis([None] * len(fields))
     table.attrs = {"first_row": 0} | ({"row_names": named[0]} if named == fields[:1] else {})

@@ -12,7 +12,7 @@ import pandas as pd
 
 from qfcore._base.errors import listing
 from qfcore._base.messages import Option
-from qfcore._base.names import default_names, plain_name
+from qfcore._base.names import default_names, normalize_name
 from qfcore._io.read.assemble import TableBuilder
 from qfcore._io.read.cells import cell_text
 from qfcore._io.read.encodings import as_utf8
@@ -61,8 +61,8 @@ def json_table(source: Source, reading: Reading) -> pd.DataFrame:
         records = [_flatten(record, reading) for record in records]
     names = list({name: None for record in records for name in record})
     nested = [name for name in names if any(isinstance(r.get(name), list) for r in records)]
-    wanted = set(map(plain_name, reading.columns or ()))
-    skip_nested(nested, [name for name in names if plain_name(name) in wanted], reading)
+    wanted = set(map(normalize_name, reading.columns or ()))
+    skip_nested(nested, [name for name in names if normalize_name(name) in wanted], reading)
     names = sorted((name for name in names if name not in nested), key=lambda name: name != "_row")
     return _to_table(names, [list(map(record.get, names)) for record in records], reading)
 
@@ -151,8 +151,10 @@ def _to_table(names: Sequence[str], records: list[list[Any]], reading: Reading) 
     if any(isinstance(cell, list | dict) for record in records for cell in record):
         reading.fail("its arrays are nested too deeply to be a table")
     reading.row_noun, reading.footer = "record", 0
-    as_written = set(map(plain_name, ["_row", *reading.text]))
-    converters = [_as_written if plain_name(name) in as_written else cell_text for name in names]
+    as_written = set(map(normalize_name, ["_row", *reading.text]))
+    converters = [
+        _as_written if normalize_name(name) in as_written else cell_text for name in names
+    ]
     rows = [
         Row(k, [to_text(cell) for to_text, cell in zip(cycle(converters), record)])
         for k, record in enumerate(records, 1)
