@@ -1,9 +1,10 @@
-"""Ties among permutations, which the rounding of the data must not break."""
+"""Permutation p-values against brute force, on ties and on clusters."""
 
 import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import qfcore as qf
 
@@ -49,3 +50,21 @@ def test_coarse_storage_makes_no_ties_of_its_own(offset, dtype, n):
     found = qf.hotelling(x, y, n_permutations=999, rng=1)
     exact = qf.hotelling(*(a.astype(float) - offset for a in (x, y)), n_permutations=999, rng=1)
     assert found.permutation_pvalue == exact.permutation_pvalue
+
+
+def test_all_arrangements_are_counted_when_the_smaller_sample_has_most_of_the_clusters():
+    rng = np.random.default_rng(0)
+    few_rows, many_rows = rng.normal(size=65), rng.normal(size=(2, 40))
+    clusters = [*few_rows[:, None], *many_rows]
+    x = qf.Sample(few_rows, clusters=np.arange(65))
+    y = qf.Sample(many_rows.ravel(), clusters=100 + np.arange(80) // 40)
+    test = qf.hotelling(x, y, n_permutations=50_000, rng=1)
+
+    def t_squared(pair):
+        second = np.concatenate([clusters[k] for k in pair])
+        first = np.concatenate([rows for k, rows in enumerate(clusters) if k not in pair])
+        return stats.ttest_ind(first, second).statistic ** 2
+
+    statistics = np.array([t_squared(pair) for pair in itertools.combinations(range(67), 2)])
+    assert test.n_permutations == len(statistics) == 2211
+    assert test.permutation_pvalue == pytest.approx(np.mean(statistics >= statistics[-1]))

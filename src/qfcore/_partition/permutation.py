@@ -49,7 +49,8 @@ class _Scheme(NamedTuple):
     @property
     def n_possible(self) -> int:
         """The number of arrangements, with counts capped at 64 to keep it quick to compute."""
-        return math.comb(self.n_shuffled, min(self.n_first, 64)) << min(self.n_flipped, 64)
+        n_chosen = min(self.n_first, self.n_shuffled - self.n_first, 64)
+        return math.comb(self.n_shuffled, n_chosen) << min(self.n_flipped, 64)
 
     def all_signs(self, batch_size: int) -> Iterator[Floats]:
         """Yield every arrangement in batches, as a sign for each unit: all 1 for the observed."""
