@@ -4,11 +4,14 @@ Importing this sets `Saved._migrate`, and serves the private modules that 0.1.0 
 qfcore itself, so whatever is slow to import is imported at need.
 """
 
+import re
 import sys
+from collections import namedtuple
+from functools import cached_property
 from importlib import import_module
 from importlib.machinery import ModuleSpec
-from types import ModuleType
-from typing import Any, NamedTuple
+from types import ModuleType, SimpleNamespace
+from typing import Any
 
 from qfcore._base.pickling import TUPLE_CLASSES, Saved, State, decode
 
@@ -19,7 +22,7 @@ _RENAMED_FIELDS = {
     "BoxCox": {"_variables": "_schema", "_heights": "_excesses", "_floors": "_log_minima"},
     "Chart": {"_source": "_reference_name", "_form": "_spec_template"},
     "Collinearity": {"_subjects": "_dependents"},
-    "Culprits": {"_found": "_findings", "_most": "_max_variables"},
+    "Culprits": {"_successor": "_findings", "_most": "_max_variables"},
     "DirectionalNormality": {"_variables": "_schema"},
     "DiscriminantCoordinates": {"_variables": "_schema"},
     "LazyPartition": {"_head": "_schema"},
@@ -59,13 +62,22 @@ _RENAMED_TUPLE_FIELDS = {
 }
 
 
+def _migrate_tuple(tag: str, old: dict[str, Any]) -> dict[str, Any]:
+    """Return today's fields for a named tuple of 0.2.0."""
+    names = _RENAMED_TUPLE_FIELDS.get(tag, {})
+    fields = {names.get(name, name): value for name, value in old.items()}
+    if tag == "recipe" and (refusal := fields.pop("refusal")):
+        fields["origin"] = "given" if "from a given covariance" in refusal else "monitor"
+    return fields
+
+
 def _migrate(item: Saved, state: State) -> dict[str, Any]:
     """Return today's fields for an object that is being unpickled, after those inside it."""
     names: dict[str, str] = {}
     for cls in reversed(type(item).__mro__):
         names |= _RENAMED_FIELDS.get(cls.__name__, {})
     old = state if isinstance(state, dict) else state[1]
-    fields = {names.get(k, k): decode(value, _RENAMED_TUPLE_FIELDS) for k, value in old.items()}
+    fields = {names.get(k, k): decode(value, _migrate_tuple) for k, value in old.items()}
     return _from_first_release(item, fields) if isinstance(state, dict) else fields
 
 
@@ -98,63 +110,19 @@ _MOVED_TUPLES = {
 }
 
 
-class Estimate(NamedTuple):
-    argument: str
-    mean: Any
-    cov: Any
-    data: Any
-    magnitude: Any
-
-
-class Size(NamedTuple):
-    argument: str
-    n: int | None
-    n_omitted: int
-    estimator: Any
-
-
-class Unread(NamedTuple):
-    table: Any
-    subtracted: Any
-
-
-class Uncomputed(NamedTuple):
-    argument: str
-    collection: Any
-    names: Any
-    size: int
-
-
-class Source(NamedTuple):
-    cov: Any
-    mean: Any
-    n: int | None
-    n_omitted: int
-    table: Any
-
-
-class _Scorer:
-    """It had the attributes `score`, `estimate`, `lead` and `names`."""
-
-
-class _Likelihood:
-    """It had the attributes `logs` and `basis`."""
-
-
-def _unused(*_: object) -> None:
-    """Stands for the functions of a lazy result, which the migration drops."""
-
-
-_STAND_INS: dict[str, object] = {
-    **{
-        cls.__name__: cls
-        for cls in (Estimate, Size, Unread, Uncomputed, Source, _Scorer, _Likelihood)
-    },
-    "_chunk_field": _unused,
+# Stand-ins for the private classes and functions of 0.1.0 that have no successor.
+Estimate = namedtuple("Estimate", "argument mean cov data magnitude")
+Size = namedtuple("Size", "argument n n_omitted estimator")
+Unread = namedtuple("Unread", "table subtracted")
+Uncomputed = namedtuple("Uncomputed", "argument collection names size")
+Source = namedtuple("Source", "cov mean n n_omitted table")
+_STAND_INS: dict[str, type] = {
+    cls.__name__: cls for cls in (Estimate, Size, Unread, Uncomputed, Source)
 }
+_STAND_INS |= dict.fromkeys(["_Scorer", "_Likelihood", "_chunk_field"], SimpleNamespace)
 
 
-def _found(name: str) -> object:
+def _successor(name: str) -> object:
     """Return what stands today for a name in a module that has gone."""
     if name in _STAND_INS:
         return _STAND_INS[name]
@@ -167,7 +135,7 @@ def _found(name: str) -> object:
 
 
 class _Finder:
-    """Asked last, and so only for modules that are not there."""
+    """Serves the modules that have gone. Python asks it last, after the real ones."""
 
     def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
         return ModuleSpec(name, self, is_package=True) if name in _GONE else None  # type: ignore[arg-type]
@@ -176,11 +144,11 @@ class _Finder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = _found
+        vars(module)["__getattr__"] = _successor
         if module.__name__ == "qfcore._partition.lazy":
             # A lazy result names its class first, and then one of these.
-            vars(import_module("qfcore._partition.mahalanobis"))["_distances"] = _unused
-            vars(import_module("qfcore._partition.forms"))["_partition"] = _unused
+            vars(import_module("qfcore._partition.mahalanobis"))["_distances"] = SimpleNamespace
+            vars(import_module("qfcore._partition.forms"))["_partition"] = SimpleNamespace
 
 
 sys.meta_path.append(_Finder())
@@ -188,8 +156,6 @@ sys.meta_path.append(_Finder())
 
 def _from_first_release(result: Any, old: dict[str, Any]) -> dict[str, Any]:
     """Convert the fields that 0.1.0 had, and add those that it lacked."""
-    from functools import cached_property
-
     from qfcore import results
 
     kind = type(result)
@@ -199,35 +165,31 @@ def _from_first_release(result: Any, old: dict[str, Any]) -> dict[str, Any]:
     if "result" in fields:
         fields["n_omitted"] = fields["result"].n_omitted
     if "_source" in fields:
-        fields |= _of_source(fields.pop("_source"))
+        fields |= _fields_from_source(fields.pop("_source"))
     if likelihood := old.get("_likelihood"):
         fields |= {"_logs": likelihood.logs, "_basis": likelihood.basis}
     if isinstance(result, results.Partition):
-        fields |= _of_partition(result, fields, fields.pop("_sizes", ()))
+        fields |= _fields_of_partition(result, fields, fields.pop("_sizes", ()))
     elif isinstance(result, results.LazyPartition):
         scorer = old["_scorer"]
         fields["_schema"] = scorer.lead.ordered(scorer.names)
         fields["_bounded"] = scorer.score.args[3:] == (True,)
     elif isinstance(result, results.Result):
-        fields.setdefault("n_omitted", _rows_without_values(fields))
+        fields.setdefault("n_omitted", _count_omitted_rows(fields))
     if isinstance(result, results.PrincipalComponents):
         from qfcore._samples.tables.table import Table
 
-        scores, rows = fields.pop("scores"), fields.pop("row_names")
-        fields["_scores_or_sample"] = (
-            None if scores is None else Table("scores", scores, None, rows)
-        )
+        table = Table("scores", fields.pop("scores"), None, fields.pop("row_names"))
+        fields["_scores_or_sample"] = None if table.values is None else table
     return fields
 
 
-def _rows_without_values(fields: dict[str, Any]) -> int:
-    """These results kept no count of the rows left out, but most show it in some way."""
-    import re
-
+def _count_omitted_rows(fields: dict[str, Any]) -> int:
+    """Infer how many rows a result left out. It kept no count, but most show it in some way."""
     import numpy as np
 
-    if told := re.search(r"([\d,]+) more left out", fields.get("method", "")):
-        return int(told[1].replace(",", ""))
+    if stated := re.search(r"([\d,]+) more left out", fields.get("method", "")):
+        return int(stated[1].replace(",", ""))
     for name in "scores", "variates", "radii", "statistic":
         if (values := fields.get(name)) is not None and "row_names" in fields:
             by_row = np.array(values[0] if name == "variates" else values, ndmin=1)
@@ -235,7 +197,8 @@ def _rows_without_values(fields: dict[str, Any]) -> int:
     return 0
 
 
-def _sample(estimate: Estimate, size: Size, names: Any) -> Any:
+def _rebuild_sample(estimate: Estimate, size: Size, names: Any) -> Any:
+    """Return the `Sample` that a result's estimate and size stood for."""
     import numpy as np
 
     from qfcore._samples.linalg.precision import ROUNDING
@@ -252,29 +215,34 @@ def _sample(estimate: Estimate, size: Size, names: Any) -> Any:
         part.collection if isinstance(part, Uncomputed) else part
         for part in (data if isinstance(data, Unread) else (data, None))
     )
-    moments, head = moments._replace(_estimator=size.estimator), moments._schema(argument)
-    return Sample._from_moments(moments, head, rows, size.n_omitted > 0, subtracted)
+    moments, schema = moments._replace(_estimator=size.estimator), moments._schema(argument)
+    return Sample._from_moments(moments, schema, rows, size.n_omitted > 0, subtracted)
 
 
-def _of_source(source: Source) -> dict[str, Any]:
+def _fields_from_source(source: Source) -> dict[str, Any]:
+    """Return the fields that replace the source of an orthogonalising result."""
     cov, mean, n, n_omitted, table = source
     sample = None
     if mean is not None:
         argument = "data" if table is None else table.argument
         estimate = Estimate(argument, mean, cov.values, table, None)
-        sample = _sample(estimate, Size(argument, n, n_omitted, None), cov.names)
+        sample = _rebuild_sample(estimate, Size(argument, n, n_omitted, None), cov.names)
     return {"_cov": cov._replace(n_omitted=n_omitted), "_sample": sample, "n_omitted": n_omitted}
 
 
-def _of_partition(result: Any, fields: dict[str, Any], sizes: tuple[Size, ...]) -> dict[str, Any]:
+def _fields_of_partition(
+    result: Any, fields: dict[str, Any], sizes: tuple[Size, ...]
+) -> dict[str, Any]:
+    """Return a partition's spec, with samples in place of estimates, and its `n_omitted`."""
     from qfcore import results
-    from qfcore._partition.spec import GIVEN_COVARIANCE
 
-    recipe, names = fields["_spec"], fields["transformation"].variables
-    n_omitted, refusal = sum(size.n_omitted for size in sizes), ""
+    spec, names = fields["_spec"], fields["transformation"].variables
+    n_omitted, origin = sum(size.n_omitted for size in sizes), "data"
     if not sizes:
-        sizes, refusal = (Size("cov", None, 0, None),), GIVEN_COVARIANCE
+        sizes, origin = (Size("cov", None, 0, None),), "given"
     elif isinstance(result, results.Manova):
         sizes = tuple(size._replace(n_omitted=0) for size in sizes)  # they were in no group
-    samples = tuple(_sample(*pair, names) for pair in zip(recipe.samples, sizes, strict=False))
-    return {"_spec": recipe._replace(samples=samples, refusal=refusal), "n_omitted": n_omitted}
+    samples = tuple(
+        _rebuild_sample(*pair, names) for pair in zip(spec.samples, sizes, strict=False)
+    )
+    return {"_spec": spec._replace(samples=samples, origin=origin), "n_omitted": n_omitted}

@@ -169,7 +169,9 @@ def test_a_new_kind_of_result_needs_no_new_writer(tmp_path):
         def _report(self, style):
             return Report(self.method)
 
-    result = Lengths(method="Lengths", names=("a",), lengths=np.array([0.5]), unit="cm")
+    result = Lengths(
+        method="Lengths", names=("a",), lengths=np.array([0.5]), unit="cm", n_omitted=0
+    )
     for suffix in SUFFIXES:
         qf.export(result, tmp_path / f"x{suffix}")
     assert (tmp_path / "x.csv").read_text() == 'term,estimate,unit\n"a",0.5,"cm"\n'

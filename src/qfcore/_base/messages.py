@@ -1,8 +1,17 @@
-"""Messages in which options are data, so that Python and the command line each spell their own."""
+"""The wording of errors, warnings and notes.
 
-from collections.abc import Callable
+Options are data in it, so that Python and the command line each spell their own.
+"""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Union
+from typing import Any, NamedTuple, TypeVar, Union
+
+_Error = TypeVar("_Error", bound=BaseException)
 
 
 @dataclass(frozen=True)
@@ -78,3 +87,65 @@ def message_of(error: BaseException | Message | str) -> Message:
     if isinstance(error, Message):
         return error
     return getattr(error, "_message", None) or Message(str(error))
+
+
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def suppress_warnings() -> Iterator[None]:
+    """Silence `warn`, for fits that users never see. Unlike a filter, it spares other threads."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
+def attach_message(error: _Error, message: Message) -> _Error:
+    """Give an error or warning the fields `option` and `remedy`, and keep its message whole."""
+    option = message.option.name if message.option else None
+    vars(error).update(option=option, remedy=spell(message.remedy), _message=message)
+    return error
+
+
+def input_error(
+    problem: Words, remedy: Words = "", kind: type[Exception] = ValueError
+) -> Exception:
+    """Return an error whose words name options, or that has a remedy."""
+    message = Message(problem, remedy)
+    return attach_message(kind(str(message)), message)
+
+
+def warn(problem: Words, category: type[Warning], remedy: Words = "") -> None:
+    """Warn at the first line outside qfcore, however deep the call."""
+    if _is_quiet.get():
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("qfcore."):
+        frame, level = frame.f_back, level + 1
+    message = Message(problem, remedy)
+    warnings.warn(attach_message(category(str(message)), message), stacklevel=level)
+
+
+def modified_error(argument: str) -> Exception:
+    """Return the error for data that were too large to copy, and that their owner has changed."""
+    return input_error(
+        f"{argument} has been modified since qfcore read it",
+        "compute the result again, or pass a copy of data that are going to change",
+    )
+
+
+def listing(items: Sequence[object], conjunction: str = "and", most: int = 12) -> str:
+    """Return the items as in a sentence: ``'a', 'b' and 'c'``. Those past `most` are counted."""
+    words = [repr(item) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most} more")
+    return (
+        f"{', '.join(words[:-1])} {conjunction} {words[-1]}" if len(words) > 1 else "".join(words)
+    )
+
+
+def counted(n: int, noun: str) -> str:
+    """Return a number with its noun, such as "1 row" or "1,000 rows"."""
+    return f"{n:,} {noun}" + ("" if n == 1 else "s")

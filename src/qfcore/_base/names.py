@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error, listing
+from qfcore._base.messages import counted, input_error, listing
 from qfcore._base.types import Names
 
 

@@ -9,8 +9,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from qfcore._base.errors import input_error, listing
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, listing, named
 from qfcore._base.types import NanPolicy
 
 _NAN_POLICIES = get_args(NanPolicy)

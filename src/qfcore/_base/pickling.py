@@ -47,13 +47,12 @@ def _encode(value: Any) -> Any:
     return value
 
 
-def decode(value: Any, renames: dict[str, dict[str, str]]) -> Any:
-    """Rebuild a named tuple from its tag and fields. `renames` has new field names, by tag."""
+def decode(value: Any, migrate: Callable[[str, Any], Any] = lambda _, fields: fields) -> Any:
+    """Rebuild a named tuple from its tag and fields, after `migrate` has updated those."""
     match value:
         case (str(mark), str(tag), dict(fields)) if mark == _TUPLE_MARK:
-            names = renames.get(tag, {})
-            decoded: Any = {names.get(k, k): decode(field, renames) for k, field in fields.items()}
-            return TUPLE_CLASSES[tag](**decoded)
+            decoded = {name: decode(field, migrate) for name, field in fields.items()}
+            return TUPLE_CLASSES[tag](**migrate(tag, decoded))
     return value
 
 
@@ -77,7 +76,7 @@ class Saved:
         elif state[0] > PICKLE_FORMAT:
             raise ValueError("this pickle is from a later release of qfcore; upgrade to open it")
         else:
-            vars(self).update({name: decode(value, {}) for name, value in state[1].items()})
+            vars(self).update({name: decode(value) for name, value in state[1].items()})
 
 
 def fallback_to(attribute: str) -> Any:

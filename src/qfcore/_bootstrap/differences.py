@@ -8,8 +8,8 @@ from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariablePair
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Outline, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Outline, read_only, result_class
 from qfcore._base.results.tidy import data_frame, variable_frame
 from qfcore._base.types import DataFrame, Floats, Positions
 from qfcore._bootstrap.classical import percentile_ends

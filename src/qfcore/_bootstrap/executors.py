@@ -14,9 +14,8 @@ from typing import Any, Protocol
 import numpy as np
 from typing_extensions import TypeAliasType
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import core_count
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, named
 from qfcore._bootstrap.job import Advance, Job, Replicates, run_locally
 from qfcore._bootstrap.r_seed import RStream
 from qfcore._bootstrap.resamples import IndexSource

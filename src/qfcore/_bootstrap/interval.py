@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.messages import counted
 from qfcore._base.results import text
 from qfcore._base.results.axes import NotExported
 from qfcore._base.results.records import Record, label_array
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Outline, Result, Style, result_class, shared_fields
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Outline, Result, result_class, shared_fields
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Names
 from qfcore._bootstrap.draws import Quantity
@@ -40,7 +40,6 @@ class Bounds(Result):
 
     level: float
     result: NotExported[Partition]
-    n_omitted: int
     _seed: int | RSeed | None
     _caveats: tuple[str, ...]  # the warnings that came with it, which its print repeats
     _unpacks_as = "low", "high"

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qfcore._base.errors import counted
-from qfcore._base.messages import Message, Option, Words
+from qfcore._base.messages import Message, Option, Words, counted
 from qfcore._base.results import text
 from qfcore._bootstrap.interval import describe_level
 from qfcore._partition.notes import is_unchanged

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qfcore._base.errors import input_error
+from qfcore._base.messages import input_error
 from qfcore._base.results.records import NA_INTEGER, Call, Check, Labelled, Record, row_labels
 from qfcore._base.types import Floats
 from qfcore._bootstrap.interval import Interval

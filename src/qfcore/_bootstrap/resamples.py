@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted, input_error, modified_error
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import named
+from qfcore._base.messages import counted, input_error, modified_error, named
 from qfcore._base.options import as_count, random_key
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats

@@ -8,14 +8,14 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import BootstrapWarning, counted, input_error, warn
+from qfcore._base.errors import BootstrapWarning
 from qfcore._base.machine.threads import limit_threads
-from qfcore._base.messages import Message
+from qfcore._base.messages import Message, counted, input_error, warn
 from qfcore._base.options import as_level, as_position, check_choice, check_flag
 from qfcore._base.results import text
 from qfcore._base.results.records import Check, Labelled, Record, label_array
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Mask, Names
 from qfcore._bootstrap import classical
@@ -60,7 +60,6 @@ class Bootstrap(Result):
     """
 
     result: Partition
-    n_omitted: int
     _contributions: Floats  # rows x variables x replicates
     _terms: Floats | None = None  # the same before any sum over forms or sets, if there is one
     _signs: Signs  # of the components, eight variables to a byte

@@ -5,10 +5,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qfcore._base.errors import BootstrapWarning, counted, input_error, warn
+from qfcore._base.errors import BootstrapWarning
 from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import core_count
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, counted, input_error, warn
 from qfcore._base.options import as_count, check_flag
 from qfcore._base.progress import progress_bar
 from qfcore._base.results.result import Result, read_only
@@ -151,8 +151,16 @@ def _partition_to_resample(argument: Result) -> Partition:
     """Return the partition behind a result, or raise if the bootstrap cannot repeat it."""
     result: Any = argument._resampled() if isinstance(argument, Result) else argument
     check_partition(result)
-    if result._spec.refusal:
-        raise ValueError(result._spec.refusal)
+    if result._spec.origin == "given":
+        raise input_error(
+            "result was computed from a given covariance, so it has no data to resample",
+            "use hotelling, mahalanobis or discriminant",
+        )
+    if result._spec.origin == "monitor":
+        raise input_error(
+            "a monitor keeps no rows to resample",
+            "for intervals of a row's contributions, bootstrap mahalanobis(row, reference)",
+        )
     if np.isnan(result.statistic).all():
         raise ValueError("result has no row without a missing value")
     for sample in result._spec.samples:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.blas import single_threaded_blas
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, input_error, named
 from qfcore._base.options import as_count
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats

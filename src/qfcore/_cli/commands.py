@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import qfcore as qf
-from qfcore._base.errors import counted, listing
+from qfcore._base.messages import counted, listing
 from qfcore._base.names import match_name
 from qfcore._base.results.result import Result
 from qfcore._cli.arguments import UsageError, split_names

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qfcore._base.errors import counted, listing
+from qfcore._base.messages import counted, listing
 from qfcore._base.names import match_name, normalize_name
 from qfcore._base.results import text
 from qfcore._cli.arguments import UsageError, split_names

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Message, message_of
+from qfcore._base.messages import Message, input_error, message_of
 from qfcore._base.names import normalize_name
 from qfcore._cli.arguments import UsageError, split_names
 from qfcore._cli.data import Data, load, load_parts, note_ungrouped, note_unscored

@@ -7,8 +7,8 @@ from typing import Any, cast
 import numpy as np
 
 import qfcore as qf
-from qfcore._base.results.report import Report
-from qfcore._base.results.result import Result, Style
+from qfcore._base.results.report import Report, Style
+from qfcore._base.results.result import Result
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._cli import commands
 from qfcore._cli.arguments import UsageError

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 import qfcore as qf
-from qfcore._base.errors import listing
-from qfcore._base.messages import Message, message_of
+from qfcore._base.messages import Message, listing, message_of
 from qfcore._base.names import default_names, normalize_name
 from qfcore._base.types import Names
 from qfcore._cli.arguments import UsageError

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.messages import counted
 from qfcore._cli.messages import note
 from qfcore._io.read.formats.libraries import import_optional
 from qfcore._io.write.csv import csv_cell
@@ -152,8 +152,8 @@ class RowWriter:
                 [
                     self._unscored_line(label, _MISSING)
                     if np.isnan(statistic[i])
-                    else f"{csv_cell(label)},{_csv_numbers(numbers[i])},{alarms.get(i, 'FALSE,,,')},"
-                    + _csv_numbers(parts[i])
+                    else f"{csv_cell(label)},{_csv_numbers(numbers[i])},"
+                    f"{alarms.get(i, 'FALSE,,,')},{_csv_numbers(parts[i])}"
                     for i, label in enumerate(labels[start : start + _BLOCK_ROWS], start)
                 ]
             )

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import counted, modified_error
-from qfcore._base.messages import Words, message_of
+from qfcore._base.messages import Words, counted, message_of, modified_error
 from qfcore._base.pickling import fallback_to
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, OneOrByRow
 from qfcore._base.results.records import Check
-from qfcore._base.results.report import Block, TextTable
-from qfcore._base.results.result import Style, read_only, result_class
+from qfcore._base.results.report import Block, Style, TextTable
+from qfcore._base.results.result import read_only, result_class
 from qfcore._base.types import Floats, Names, Positions
 from qfcore._monitoring.runs import (
     CulpritSet,

@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, input_error, named
 from qfcore._base.options import as_number
 from qfcore._base.types import Floats
 from qfcore._monitoring.chart import Chart
@@ -15,7 +14,6 @@ from qfcore._monitoring.selection import CulpritSearch, MarginalNull
 from qfcore._partition.checks import check_partition
 from qfcore._partition.null_distribution import NullDistribution, as_t_squared, t_squared
 from qfcore._partition.results import Partition, QuadraticPartition
-from qfcore._partition.spec import GIVEN_COVARIANCE
 from qfcore._partition.t_squared import HotellingTest
 from qfcore._partition.transformation import CorrMax, transformation_of
 from qfcore._samples.arguments import get_factors
@@ -113,7 +111,7 @@ def _null_with_limit(limit: float, alpha: float, p: int, q: int) -> MarginalNull
 def _fallback_null(result: Partition, alpha: float) -> NullDistribution:
     """Return a null for distances without p-values: chi-squared, or that of held-out rows."""
     spec, is_rows = result._spec, result._scores_rows
-    if is_rows and spec.refusal == GIVEN_COVARIANCE:
+    if is_rows and spec.origin == "given":
         return NullDistribution("chi-squared", (len(result.transformation.variables),))
     if is_rows and spec.samples[0]._has_rows:
         return monitor(spec.samples[0], false_alarm=alpha)._null

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qfcore._base.errors import counted
+from qfcore._base.messages import counted
 from qfcore._base.options import as_count
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, NotExported
 from qfcore._base.results.records import Check, Record, row_labels
-from qfcore._base.results.report import Block, Report, TextTable
-from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
+from qfcore._base.results.report import Block, Report, Style, TextTable
+from qfcore._base.results.result import Outline, Result, read_only, result_class
 from qfcore._base.results.rows import row_columns
 from qfcore._base.results.text import SEE_FRAME
 from qfcore._base.results.tidy import data_frame
@@ -58,7 +58,6 @@ class Culprits(Result):
     remainder: Annotated[Any, Axes("result.row_names")]
     names: Names
     result: NotExported[Partition]
-    n_omitted: int
     _findings: Findings
     _level: float
     _max_variables: int

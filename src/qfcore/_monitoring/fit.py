@@ -5,8 +5,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from qfcore._base.errors import AccuracyWarning, SingularCovarianceError, counted, input_error, warn
-from qfcore._base.messages import Option, named
+from qfcore._base.errors import AccuracyWarning, SingularCovarianceError
+from qfcore._base.messages import Option, counted, input_error, named, warn
 from qfcore._base.names import as_names
 from qfcore._base.options import as_count, as_number, check_choice
 from qfcore._base.results.result import read_only

@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import (
-    SingularCovarianceError,
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import (
+    Message,
+    Option,
     attach_message,
     counted,
     input_error,
+    message_of,
     suppress_warnings,
 )
-from qfcore._base.messages import Message, Option, message_of
 from qfcore._base.types import Floats, Mask
 from qfcore._monitoring.tails import as_unweighted, inlier_mask, upper_quantiles
 from qfcore._partition.null_distribution import NullDistribution

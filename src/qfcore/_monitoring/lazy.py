@@ -3,8 +3,8 @@
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.threads import one_thread
+from qfcore._base.messages import input_error
 from qfcore._base.pickling import public
 from qfcore._base.types import Floats
 from qfcore._monitoring.chart import Chart

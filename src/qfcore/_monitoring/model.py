@@ -6,15 +6,14 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, counted, input_error
 from qfcore._base.names import common_names
 from qfcore._base.pickling import Saved, public
 from qfcore._base.results import text
 from qfcore._base.results.fields import fingerprint
 from qfcore._base.results.records import Labelled, Record, label_array
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, Positions
 from qfcore._ext.rows import RowScorer
@@ -36,11 +35,6 @@ from qfcore._samples.tables.lazy import is_lazy, with_whole_rows
 from qfcore._samples.tables.table import Table
 
 LimitMethod = Literal["held-out", "normal"]
-
-_NO_BOOTSTRAP = (
-    "a monitor keeps no rows to resample; for intervals of a row's contributions, bootstrap "
-    "mahalanobis(row, reference)"
-)
 
 
 @result_class
@@ -81,7 +75,6 @@ class Monitor(Result):
     reference: Moments
     moments: Moments
     transformation: CorrMax
-    n_omitted: int
     _null: NullDistribution
     _by_cells: bool  # whether an incomplete row is scored on the cells that it has
     _reference_name: str  # with its size, for the print
@@ -130,7 +123,7 @@ class Monitor(Result):
     def _spec_template(self) -> StatisticSpec:
         """The spec of its charts, which lacks only their rows."""
         sample = Sample._from_moments(self.moments, self.moments._schema("the reference"))
-        return StatisticSpec((sample,), (1.0,), (-1.0,), np.empty(0), refusal=_NO_BOOTSTRAP)
+        return StatisticSpec((sample,), (1.0,), (-1.0,), np.empty(0), origin="monitor")
 
     @cached_property
     def _chart_fields(self) -> dict[str, Any]:

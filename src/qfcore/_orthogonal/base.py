@@ -4,8 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, input_error, named
 from qfcore._base.names import common_names
 from qfcore._base.results.axes import Axes
 from qfcore._base.results.records import Check, Labelled, Record, present_attributes
@@ -23,7 +22,6 @@ from qfcore._samples.tables.table import Square
 class CovarianceResult(Result):
     """A result that keeps the covariance matrix, and any sample, that it was computed from."""
 
-    n_omitted: int
     _cov: Square
     _sample: Sample | None = None  # None for a matrix
 

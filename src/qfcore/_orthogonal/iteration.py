@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import ConvergenceWarning, counted, input_error, warn
+from qfcore._base.errors import ConvergenceWarning
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, counted, input_error, named, warn
 from qfcore._base.options import as_count, as_number, check_choice
 from qfcore._base.results.result import Result, read_only, shared_fields
 from qfcore._base.types import Floats

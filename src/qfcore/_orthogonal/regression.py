@@ -4,16 +4,16 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, input_error
-from qfcore._base.messages import Option, Words, named
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import Option, Words, input_error, named
 from qfcore._base.names import common_names, default_names, variable_position
 from qfcore._base.options import check_choice
 from qfcore._base.pickling import saved_as
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, Exported
 from qfcore._base.results.records import Check, Record
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Variable, VectorLike
 from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix
@@ -22,7 +22,11 @@ from qfcore._partition.notes import assumption_notes
 from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.scoring import pack_signs
 from qfcore._partition.spec import StatisticSpec, Whiten
-from qfcore._partition.transformation import corr_max_stack, correlation_cells, transformation_of
+from qfcore._partition.transformation import (
+    corr_max_stack,
+    is_low_correlation,
+    transformation_of,
+)
 from qfcore._samples.design.design import CLUSTERS, SERIAL, WEIGHTS
 from qfcore._samples.linalg.covariance import (
     checked_correlations,
@@ -313,7 +317,7 @@ class RegressionShares(QuadraticPartition):
         return self._cosines
 
     def _notes(self) -> list[Words]:
-        is_starred = any(cell.endswith("*") for cell in correlation_cells(self._cosines))
+        is_starred = any(map(is_low_correlation, self._cosines.tolist()))
         note = "* This predictor is only loosely tied to its component, so its share is blurred."
         return [note if is_starred else "", *assumption_notes(self._samples)]
 

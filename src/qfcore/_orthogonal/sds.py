@@ -3,8 +3,8 @@
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, ByVariablePair
 from qfcore._base.results.records import Check
-from qfcore._base.results.report import Report, matrix_table
-from qfcore._base.results.result import Style, result_class
+from qfcore._base.results.report import Report, Style, matrix_table
+from qfcore._base.results.result import result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame
 from qfcore._orthogonal.base import CovarianceResult

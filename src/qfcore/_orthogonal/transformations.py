@@ -7,8 +7,8 @@ import numpy as np
 from qfcore._base.options import check_flag
 from qfcore._base.results.axes import Axes, ByVariable, ByVariablePair
 from qfcore._base.results.records import Check
-from qfcore._base.results.report import Report, matrix_table
-from qfcore._base.results.result import Outline, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, matrix_table
+from qfcore._base.results.result import Outline, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, NanPolicy
 from qfcore._orthogonal.base import LinearMap, linear_map_fields, read_data_or_matrix

@@ -10,8 +10,8 @@ from qfcore._base.options import check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes
 from qfcore._base.results.records import Check
-from qfcore._base.results.report import Report, matrix_table
-from qfcore._base.results.result import Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, matrix_table
+from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.tidy import data_frame, long_table
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._ext import spectrum

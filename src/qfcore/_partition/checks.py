@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, input_error, named
 from qfcore._partition.null_distribution import max_in_sample_distance
 from qfcore._partition.results import Partition
 from qfcore._samples.tables.table import Table

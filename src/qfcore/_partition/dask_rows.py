@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.threads import one_thread
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, named
 from qfcore._base.names import Named
 from qfcore._base.pickling import Saved, public
 from qfcore._base.results import text

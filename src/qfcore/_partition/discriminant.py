@@ -6,8 +6,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, named
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes
 from qfcore._base.results.records import Factor, Record

@@ -5,8 +5,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, named
 from qfcore._base.names import common_names
 from qfcore._base.options import as_number
 from qfcore._base.types import RotationLike, SetsLike, VectorLike

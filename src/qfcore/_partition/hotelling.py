@@ -2,8 +2,7 @@
 
 from typing import TypedDict, Unpack, overload
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, input_error, named
 from qfcore._base.options import check_flag
 from qfcore._base.types import (
     GroupsLike,
@@ -32,25 +31,27 @@ class _Options(TypedDict, total=False):
     rng: Seed | None
 
 
+class _Ungrouped(_Options, total=False):
+    by: None
+
+
 @overload
 def hotelling(
-    x: OneSample, y: OneSample | None = None, *, by: None = None, **options: Unpack[_Options]
+    x: OneSample, y: OneSample | None = None, **options: Unpack[_Ungrouped]
 ) -> HotellingTest: ...
 @overload
 def hotelling(
-    x: Stack, y: SampleLike | None = None, *, by: None = None, **options: Unpack[_Options]
+    x: Stack, y: SampleLike | None = None, **options: Unpack[_Ungrouped]
 ) -> ManyTests: ...
 @overload
-def hotelling(
-    x: SampleLike, y: Stack, *, by: None = None, **options: Unpack[_Options]
-) -> ManyTests: ...
+def hotelling(x: SampleLike, y: Stack, **options: Unpack[_Ungrouped]) -> ManyTests: ...
 @overload
 def hotelling(
     x: SampleLike, y: SampleLike | None = None, *, by: GroupsLike, **options: Unpack[_Options]
 ) -> ManyTests: ...
 @overload
 def hotelling(
-    x: SampleLike, y: SampleLike | None = None, *, by: None = None, **options: Unpack[_Options]
+    x: SampleLike, y: SampleLike | None = None, **options: Unpack[_Ungrouped]
 ) -> HotellingTest | ManyTests: ...
 def hotelling(
     x: SampleLike,

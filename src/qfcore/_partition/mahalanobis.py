@@ -5,8 +5,7 @@ from typing import TypedDict, Unpack, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, input_error, named
 from qfcore._base.options import check_flag
 from qfcore._base.types import DaskCollection, GroupsLike, NanPolicy, RotationLike, SetsLike, Stack
 from qfcore._partition.batch.result import ManyTests
@@ -26,30 +25,26 @@ class _Options(TypedDict, total=False):
     out: NDArray[np.floating] | None
 
 
+class _Ungrouped(_Options, total=False):
+    by: None
+
+
 @overload
 def mahalanobis(
     x: DaskCollection,
     reference: OneSample | DaskCollection | None = None,
-    *,
-    by: None = None,
-    **options: Unpack[_Options],
+    **options: Unpack[_Ungrouped],
 ) -> LazyPartition: ...
 @overload
 def mahalanobis(
-    x: OneSample,
-    reference: OneSample | None = None,
-    *,
-    by: None = None,
-    **options: Unpack[_Options],
+    x: OneSample, reference: OneSample | None = None, **options: Unpack[_Ungrouped]
 ) -> QuadraticPartition: ...
 @overload
 def mahalanobis(
-    x: Stack, reference: SampleLike | None = None, *, by: None = None, **options: Unpack[_Options]
+    x: Stack, reference: SampleLike | None = None, **options: Unpack[_Ungrouped]
 ) -> ManyTests: ...
 @overload
-def mahalanobis(
-    x: SampleLike, reference: Stack, *, by: None = None, **options: Unpack[_Options]
-) -> ManyTests: ...
+def mahalanobis(x: SampleLike, reference: Stack, **options: Unpack[_Ungrouped]) -> ManyTests: ...
 @overload
 def mahalanobis(
     x: SampleLike,
@@ -60,11 +55,7 @@ def mahalanobis(
 ) -> ManyTests: ...
 @overload
 def mahalanobis(
-    x: SampleLike,
-    reference: SampleLike | None = None,
-    *,
-    by: None = None,
-    **options: Unpack[_Options],
+    x: SampleLike, reference: SampleLike | None = None, **options: Unpack[_Ungrouped]
 ) -> QuadraticPartition | LazyPartition | ManyTests: ...
 def mahalanobis(
     x: SampleLike,

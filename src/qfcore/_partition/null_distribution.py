@@ -5,9 +5,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.threads import run_blocks
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, input_error
 from qfcore._base.pickling import saved_as
 from qfcore._base.results import text
 from qfcore._base.types import Floats

@@ -8,14 +8,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from qfcore._base.errors import counted
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import Words
+from qfcore._base.messages import Words, counted
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByRowAndVariable, Exported, NotExported, OneOrByRow
 from qfcore._base.results.records import Check, Record, label_array, present_attributes, row_labels
-from qfcore._base.results.report import Block, Report, TextTable
-from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
+from qfcore._base.results.report import Block, Report, Style, TextTable
+from qfcore._base.results.result import Outline, Result, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
 from qfcore._base.types import DataFrame, Floats, Names
@@ -101,7 +100,6 @@ class Partition(Result):
     transformation: NotExported[CorrMax]
     scale: float = 1.0
     row_names: Any = None
-    n_omitted: int
     _symbol: str = "Q"
     _null: NullDistribution | None = None
     _spec: StatisticSpec
@@ -201,7 +199,7 @@ class Partition(Result):
     @property
     def _samples(self) -> tuple[Sample, ...]:
         """The samples that the user gave, which are none for a given covariance."""
-        return () if self._spec.has_given_covariance else self._spec.samples
+        return () if self._spec.origin == "given" else self._spec.samples
 
     @property
     def _has_many_rows(self) -> bool:

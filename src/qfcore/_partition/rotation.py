@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import input_error, listing
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, listing, named
 from qfcore._base.names import common_names, default_names, variable_position
 from qfcore._base.types import Floats, Names
 from qfcore._samples.tables.convert import as_table

@@ -6,10 +6,9 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import input_error, modified_error
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, modified_error, named
 from qfcore._base.results.result import read_only
 from qfcore._base.types import Floats
 from qfcore._ext import rows as core

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, attach_message, input_error
-from qfcore._base.messages import Message, named
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import Message, attach_message, input_error, named
 from qfcore._base.names import as_names, variable_position
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, Positions

@@ -1,7 +1,7 @@
 """How a statistic depends on its samples, which is what the bootstrap needs to redo it."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,12 +12,6 @@ from qfcore._samples.moments.moments import Moments, new_moments, pooled_noise
 from qfcore._samples.sample import Sample
 from qfcore._samples.tables.arrays import is_small
 from qfcore._samples.tables.table import Square
-
-# The `refusal` that marks a spec whose centre and covariance came from no sample.
-GIVEN_COVARIANCE = (
-    "result was computed from a given covariance, so it has no data to resample; "
-    "use hotelling, mahalanobis or discriminant"
-)
 
 Whiten = Callable[[Floats], Floats]  # from covariances to their transposed corr-max matrices
 
@@ -49,21 +43,15 @@ class StatisticSpec(NamedTuple):
     points: Floats  # one row for each vector; if many, they may have the caller's own dtype
     direction: tuple[float, ...] | None = None
     partners: Floats | None = None  # in place of a direction: one row, or one for each vector
-    refusal: str = ""  # why it cannot be resampled
+    origin: Literal["data", "given", "monitor"] = "data"  # of the moments; only data resample
     by_cells: bool = False  # whether a point with missing cells is scored on the others
-    form: Form | None = (
-        None  # replaces the formula above; `points` then have the shape of its terms
-    )
+    form: Form | None = None  # replaces that formula; `points` then have the shape of its terms
     is_picked_late: bool = False  # whether `row` copied its point from the caller's own array
 
     @property
     def may_have_changed(self) -> bool:
         """Whether the caller could have modified `points` since they were scored."""
         return self.is_picked_late or not is_small(self.points.nbytes)
-
-    @property
-    def has_given_covariance(self) -> bool:
-        return self.refusal == GIVEN_COVARIANCE
 
     @property
     def has_contrasts(self) -> bool:
@@ -108,11 +96,5 @@ def spec_of_given_covariance(
     known = new_moments(Moments, cov.names, None, 0, center, 0.0, cov.low_rank or cov.values, None)
     samples = (Sample._from_moments(known, known._schema("cov")),)
     return StatisticSpec(
-        samples,
-        (1.0,),
-        (-1.0,),
-        points,
-        partners=partners,
-        refusal=GIVEN_COVARIANCE,
-        by_cells=by_cells,
+        samples, (1.0,), (-1.0,), points, partners=partners, origin="given", by_cells=by_cells
     )

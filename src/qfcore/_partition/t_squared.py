@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, counted, input_error
-from qfcore._base.messages import Option, Words
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import Option, Words, counted, input_error
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable, Exported
 from qfcore._base.results.records import Check, Labelled, Record, present_attributes

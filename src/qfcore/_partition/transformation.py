@@ -5,17 +5,16 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import Option, Words
+from qfcore._base.messages import Option, Words, input_error
 from qfcore._base.names import default_names
 from qfcore._base.pickling import fallback_to
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariablePair, NotExported
 from qfcore._base.results.records import Check, Labelled, Record, present_attributes
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.tidy import data_frame, long_table
 from qfcore._base.types import DataFrame, Floats, Names, RotationLike, SetsLike
 from qfcore._ext import roots as core
@@ -65,7 +64,6 @@ class CorrMax(Result):
     variables: Names
     cov: NotExported[Floats] = fallback_to("_dense_cov")
     rotation: Floats | None
-    n_omitted: int
     _smallest_eigenvalue: float  # of the correlation matrix
     _sets: Sets | None = None
     _within: Floats | None = None  # with sets, the matrix W that whitens each, in place of D
@@ -153,7 +151,7 @@ class CorrMax(Result):
         """Return the footnote on contributions whose correlations are starred as low, if any."""
         names = (self._sets or self).names
         pairs = zip(names, self._contribution_correlations.tolist(), strict=True)
-        low = [name for name, correlation in pairs if _is_low(correlation)]
+        low = [name for name, correlation in pairs if is_low_correlation(correlation)]
         if not low:
             return ""
         listed, remedy = text.names(low), Option("rotation")
@@ -226,13 +224,13 @@ class CorrMax(Result):
             )
 
 
-def _is_low(correlation: float) -> bool:
+def is_low_correlation(correlation: float) -> bool:
     return round(correlation, 2) <= _LOW_CORRELATION
 
 
 def correlation_cells(correlations: Floats) -> list[str]:
     """Format correlations for a printed table, with a star on the low ones."""
-    return [f"{c:.2f}{'*' if _is_low(c) else ' '}" for c in correlations.tolist()]
+    return [f"{c:.2f}{'*' if is_low_correlation(c) else ' '}" for c in correlations.tolist()]
 
 
 def transformation_of(cov: Square, rotation: Any, sets: Any = None, owner: Any = None) -> CorrMax:

@@ -4,15 +4,14 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, input_error
 from qfcore._base.options import check_flag
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable, NotExported
 from qfcore._base.results.records import Check, present_attributes
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._ext import spectrum
@@ -45,7 +44,6 @@ class Comparison(Result):
     shapley: _ByRowAndTerm
     drop: _ByRowAndTerm
     result: NotExported[Partition]
-    n_omitted: int
     _tells_omitted = True
     _tidy_columns = {"estimate": "contributions", "shapley": "shapley", "drop": "drop", **_TEST}
 
@@ -111,7 +109,6 @@ class EigenPartition(Result):
     variables: Names
     _standardized: bool
     result: NotExported[Partition]
-    n_omitted: int
     _tells_omitted = True
     _tidy_columns = {"estimate": "contributions", "eigenvalue": "eigenvalues", **_TEST}
 

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, counted, input_error, listing
+from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import counted, input_error, listing
 from qfcore._base.types import Floats, Names
 from qfcore._ext import roots
 from qfcore._partition.notes import all_features

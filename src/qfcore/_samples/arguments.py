@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Words
+from qfcore._base.messages import Words, input_error
 from qfcore._base.names import common_names
 from qfcore._base.results.records import is_default_index
 from qfcore._base.types import Floats, Mask, Names, NanPolicy

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, counted, input_error, modified_error
-from qfcore._base.messages import Option, Words
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import Option, Words, counted, input_error, modified_error
 from qfcore._base.pickling import Saved
 from qfcore._base.results.records import Labelled, Record
 from qfcore._base.types import Floats, Mask, Names, NanPolicy

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, counted, input_error, listing
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import counted, input_error, listing
 from qfcore._base.options import allows_missing
 from qfcore._base.results.records import Record
 from qfcore._base.types import Floats, Names, NanPolicy, Positions

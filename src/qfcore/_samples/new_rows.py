@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error
+from qfcore._base.messages import input_error
 from qfcore._base.names import Named, common_names, rows_are_variables
 from qfcore._base.types import Names
 from qfcore._samples.arguments import get_factors

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, input_error
 from qfcore._base.names import common_names
 from qfcore._base.options import allows_missing
 from qfcore._base.types import Names, NanPolicy

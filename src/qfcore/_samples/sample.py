@@ -10,8 +10,7 @@ from typing import Any, NoReturn, get_args
 import numpy as np
 from typing_extensions import TypeAliasType
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, input_error
 from qfcore._base.options import allows_missing, check_choice, check_flag
 from qfcore._base.pickling import public
 from qfcore._base.results import text

@@ -41,6 +41,7 @@ NotExported = Annotated[_Value, _NOT_EXPORTED]  # for a public field
 
 # These reach a file as the labels of arrays.
 _LABELS = ("names", "variables", "row_names")
+_ONLY_IF_PRESENT = ("estimate_cov", "adjusted_pvalues")
 # Where R has a name of its own for a field.
 _R_NAMES = {
     "pvalue": "p.value",
@@ -84,7 +85,8 @@ def record_from_axes(result: Any) -> Record:
         if axes.labels:
             labels = [attrgetter(axis)(result) if axis else None for axis in axes.labels]
             value = label_array(value, labels)
-        record[_R_NAMES.get(name, name)] = value
+        if value is not None or name not in _ONLY_IF_PRESENT:
+            record[_R_NAMES.get(name, name)] = value
     return record
 
 

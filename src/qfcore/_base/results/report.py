@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Mapping, Sequence
 from html import escape
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,16 @@ from qfcore._base.results import text
 _MAX_MATRIX_COLUMNS = 15
 
 Column = tuple[str, Sequence[object]]  # its heading and its cells
+
+
+class Style(NamedTuple):
+    """How a report departs from the usual print."""
+
+    top: int | None = None  # how many of the largest rows to show
+    more: str | None = None  # how to see the others, for a reader who is not in Python
+    level: float = 0.95  # this and the next two choose a bootstrap's intervals
+    method: str = "mirrored"
+    simultaneous: bool = False
 
 
 class TextTable:

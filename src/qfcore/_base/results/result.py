@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted, input_error
+from qfcore._base.messages import counted, input_error
 from qfcore._base.pickling import Saved, public
 from qfcore._base.results.axes import record_from_axes, table_from_axes
 from qfcore._base.results.records import Check, Record, Script
-from qfcore._base.results.report import Report
+from qfcore._base.results.report import Report, Style
 from qfcore._base.results.tidy import tidy
 from qfcore._base.types import DataFrame, Names
 
@@ -42,16 +42,6 @@ def read_only(array: _Array) -> _Array:
     return array
 
 
-class Style(NamedTuple):
-    """How a report departs from the usual print."""
-
-    top: int | None = None  # how many of the largest rows to show
-    more: str | None = None  # how to see the others, for a reader who is not in Python
-    level: float = 0.95  # this and the next two choose a bootstrap's intervals
-    method: str = "mirrored"
-    simultaneous: bool = False
-
-
 class Outline(NamedTuple):
     """What a figure needs, beside the public attributes."""
 
@@ -64,7 +54,7 @@ class Outline(NamedTuple):
     threshold: float = 0.0  # beyond which entries are marked
 
 
-@public("qfcore.results")
+@result_class
 class Result(Saved, ABC):
     """A result prints as a table, converts to a data frame, and can be exported.
 
@@ -74,7 +64,7 @@ class Result(Saved, ABC):
         Rows of the samples that were left out for missing values.
     """
 
-    n_omitted: int = 0
+    n_omitted: int
     _r_attributes: ClassVar[Mapping[str, str]] = {}  # of its list in R, such as the class
     _tells_omitted: ClassVar[bool] = False  # whether `_report` itself gives `n_omitted`
     # The attribute behind each column of the CSV file. Without any, that follows `to_frame`.

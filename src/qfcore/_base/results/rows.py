@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, input_error
 from qfcore._base.options import as_position
 from qfcore._base.results import text
 from qfcore._base.results.records import is_default_index
-from qfcore._base.results.result import Style, read_only
+from qfcore._base.results.report import Style
+from qfcore._base.results.result import read_only
 from qfcore._base.types import Floats, Mask, Positions
 
 

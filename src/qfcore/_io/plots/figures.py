@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from typing_extensions import TypeAliasType
 
-from qfcore._base.errors import input_error
+from qfcore._base.messages import input_error
 from qfcore._base.results import text
 from qfcore._base.results.result import Result
 

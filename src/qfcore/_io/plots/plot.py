@@ -5,8 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, named
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
 from qfcore._base.results.result import Result

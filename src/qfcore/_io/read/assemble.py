@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfcore._base.errors import counted
 from qfcore._base.machine.threads import run_blocks
-from qfcore._base.messages import Option, Words
+from qfcore._base.messages import Option, Words, counted
 from qfcore._io.read.cells import decimal_marks
 from qfcore._io.read.columns import Column, Part, text_part
 from qfcore._io.read.footers import ends_in_its_sum, refuse_total

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, named
 from qfcore._base.options import as_count, as_path, check_choice, check_flag
 from qfcore._io.read.cells import cell_text
 from qfcore._io.read.reading import Reading, refusal_in

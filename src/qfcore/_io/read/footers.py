@@ -6,8 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from qfcore._base.errors import counted
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, counted
 from qfcore._io.read.cells import to_number
 from qfcore._io.read.reading import Reading, Row
 

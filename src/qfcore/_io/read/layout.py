@@ -9,8 +9,7 @@ from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
-from qfcore._base.errors import counted
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, counted
 from qfcore._io.read.cells import is_censored, is_missing, share_of_numbers, to_number
 from qfcore._io.read.delimited import COMMENTS_NOTE, MAX_CAPTIONS
 from qfcore._io.read.labels import tidy_label

@@ -10,8 +10,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import counted, listing
-from qfcore._base.messages import Message, Option, message_of
+from qfcore._base.messages import Message, Option, counted, listing, message_of
 from qfcore._base.names import default_names, normalize_name
 from qfcore._base.types import Floats, Names
 from qfcore._io.read.cells import decimal_marks, is_missing, share_of_numbers, to_number

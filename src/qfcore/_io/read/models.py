@@ -6,8 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from qfcore._base.errors import listing
-from qfcore._base.messages import Option, message_of
+from qfcore._base.messages import Option, listing, message_of
 from qfcore._base.options import as_path
 from qfcore._base.results.fields import Fields
 from qfcore._io.read.files import open_source

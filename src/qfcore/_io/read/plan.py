@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from qfcore._base.errors import listing
-from qfcore._base.messages import Option, Words
+from qfcore._base.messages import Option, Words, listing
 from qfcore._base.names import normalize_name
 from qfcore._io.read.layout import Layout
 from qfcore._io.read.reading import Reading, Row

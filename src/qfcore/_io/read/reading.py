@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
-from qfcore._base.errors import ReadingWarning, input_error, warn
+from qfcore._base.errors import ReadingWarning
 from qfcore._base.machine.limits import fits_in_memory, memory_error
-from qfcore._base.messages import Message, Words
+from qfcore._base.messages import Message, Words, input_error, warn
 from qfcore._base.names import match_name
 
 

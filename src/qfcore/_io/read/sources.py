@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import fits_in_memory, memory_error, size_in_words
+from qfcore._base.messages import input_error
 from qfcore._io.read.reading import Reading, mark_as_refusal
 
 if sys.version_info >= (3, 14):

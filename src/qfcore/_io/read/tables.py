@@ -5,8 +5,7 @@ from itertools import chain, islice
 
 import pandas as pd
 
-from qfcore._base.errors import counted
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, counted
 from qfcore._io.read.assemble import TableBuilder, check_widths
 from qfcore._io.read.cells import to_number
 from qfcore._io.read.delimited import SPACE, detect_separator, split_rows

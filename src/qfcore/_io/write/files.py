@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from qfcore._base.errors import input_error, listing
+from qfcore._base.messages import input_error, listing
 from qfcore._base.options import as_path
 from qfcore._base.results.result import Result
 from qfcore._io.write.common import Results

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qfcore._base.errors import input_error
+from qfcore._base.messages import input_error
 from qfcore._base.results.records import NA_INTEGER, Call, Factor, Labelled
 from qfcore._base.results.result import Result
 from qfcore._io.write.common import Results, add_stamp, by_name, r_strings

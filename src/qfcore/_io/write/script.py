@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from qfcore._base.errors import input_error
+from qfcore._base.messages import input_error
 from qfcore._base.results.records import Labelled
 from qfcore._io.write.common import FORMAT_VERSION, Results, by_name, r_numbers, r_strings
 from qfcore._version import __version__

@@ -4,8 +4,8 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from qfcore._base.errors import AccuracyWarning, input_error, warn
-from qfcore._base.messages import Option, named
+from qfcore._base.errors import AccuracyWarning
+from qfcore._base.messages import Option, input_error, named, warn
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results.result import read_only
 from qfcore._base.results.rows import pad_omitted_rows

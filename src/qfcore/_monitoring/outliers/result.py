@@ -6,8 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from qfcore._base.errors import counted
-from qfcore._base.messages import Option, Words
+from qfcore._base.messages import Option, Words, counted
 from qfcore._base.pickling import fallback_to
 from qfcore._base.results import text
 from qfcore._base.results.axes import OneOrByRow

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import AccuracyWarning, SingularCovarianceError, warn
+from qfcore._base.errors import AccuracyWarning, SingularCovarianceError
 from qfcore._base.machine.blas import single_threaded_blas
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, warn
 from qfcore._base.types import Floats, Mask
 from qfcore._partition.null_distribution import NullDistribution, distance_null
 from qfcore._samples.design.incomplete import (

@@ -6,15 +6,15 @@ from typing import Annotated, Any, get_args
 
 import numpy as np
 
-from qfcore._base.errors import ConvergenceWarning, counted, input_error, listing, warn
-from qfcore._base.messages import named
+from qfcore._base.errors import ConvergenceWarning
+from qfcore._base.messages import counted, input_error, listing, named, warn
 from qfcore._base.names import concatenate_names, default_names, numbered_names, variable_position
 from qfcore._base.options import as_count, check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, NotExported
 from qfcore._base.results.records import Check, Labelled, Record, Script, present_attributes
-from qfcore._base.results.report import Report, TextTable, matrix_table
-from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
+from qfcore._base.results.report import Report, Style, TextTable, matrix_table
+from qfcore._base.results.result import Result, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._multivariate.components.criteria import Criterion, optimal_weights
@@ -62,7 +62,6 @@ class CanonicalCorrelation(Result):
     pvalues: Annotated[Floats, Axes("_stage_names")] | None
     sets: NotExported[tuple[Names, ...]]
     row_names: Any
-    n_omitted: int
     n_iter: int
     converged: bool
     _script: Script | None = None

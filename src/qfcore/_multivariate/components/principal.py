@@ -9,24 +9,16 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, named
 from qfcore._base.names import numbered_names
 from qfcore._base.options import as_count, check_flag
 from qfcore._base.pickling import State
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable
 from qfcore._base.results.records import Check, Labelled, Record, Script, present_attributes
-from qfcore._base.results.report import Report, TextTable, matrix_table
-from qfcore._base.results.result import (
-    Outline,
-    Result,
-    Style,
-    read_only,
-    result_class,
-    script_input,
-)
+from qfcore._base.results.report import Report, Style, TextTable, matrix_table
+from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._multivariate.components.wide import PrincipalAxes, axes_from_low_rank, axes_from_rows
@@ -77,7 +69,6 @@ class PrincipalComponents(Result):
     scale: ByVariable
     names: Names
     degree: int
-    n_omitted: int
     _schema: Table  # of the variables, without their products
     _scores_or_sample: Table | Sample | None  # a sample, if its rows would have to be gathered
     _total_variance: float | None = None  # if the components may not hold all of it

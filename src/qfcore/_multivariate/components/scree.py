@@ -4,15 +4,14 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, counted, input_error, named
 from qfcore._base.names import numbered_names
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable, Exported
 from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Outline, Result, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.components.principal import principal_components
@@ -57,7 +56,6 @@ class Scree(Result):
     variances: ByVariable
     replicates: Annotated[Floats, Axes(None, "names")]
     names: Names
-    n_omitted: int
     _against: str  # what the replicates are, such as "permuted samples"
 
     @property

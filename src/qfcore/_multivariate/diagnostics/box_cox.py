@@ -8,14 +8,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qfcore._base.errors import ConvergenceWarning, counted, input_error, listing, warn
-from qfcore._base.messages import Option, Words
+from qfcore._base.errors import ConvergenceWarning
+from qfcore._base.messages import Option, Words, counted, input_error, listing, warn
 from qfcore._base.options import as_level, check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, Exported, NotExported
 from qfcore._base.results.records import Record
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
 from qfcore._multivariate.diagnostics.box_cox_likelihood import PowerLikelihood, ShiftedLikelihood
@@ -66,7 +66,6 @@ class BoxCox(Result):
     marginal: ByVariable
     geometric_means: NotExported[Floats]
     converged: bool
-    n_omitted: int
     _schema: Table
     _logs: Floats  # of the shifted rows, centred
     _basis: Floats  # orthonormal columns that span the design

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import SingularCovarianceError, counted, input_error
-from qfcore._base.messages import Option, named
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import Option, counted, input_error, named
 from qfcore._base.names import variable_position
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results.tidy import data_frame

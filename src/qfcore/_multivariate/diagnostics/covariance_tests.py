@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import counted, listing
+from qfcore._base.messages import counted, listing
 from qfcore._base.results import text
 from qfcore._base.types import GroupsLike, NanPolicy
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests

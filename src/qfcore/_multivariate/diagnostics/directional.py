@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error
-from qfcore._base.messages import named
+from qfcore._base.messages import counted, input_error, named
 from qfcore._base.options import as_number
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByRow, ByVariable
 from qfcore._base.results.records import Record
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
@@ -61,7 +60,6 @@ class DirectionalNormality(Result):
     tests: Tests
     alpha: float
     row_names: Any
-    n_omitted: int
     _schema: Table
     _center: Floats
     _weights: Floats  # a projection is (row - center) @ weights

@@ -6,13 +6,12 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from qfcore._base.errors import input_error, listing
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, listing, named
 from qfcore._base.names import common_names, numbered_names
 from qfcore._base.options import as_count, as_number, check_choice, check_flag
 from qfcore._base.results.axes import Axes, ByRowAndVariable, ByVariable
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import read_only, result_class
 from qfcore._base.types import Floats, GroupsLike, Names, NanPolicy, VectorLike
 from qfcore._multivariate.diagnostics.results import RowStatistics, quadratic_form_fields
 from qfcore._samples.arguments import read_covariance

@@ -4,12 +4,12 @@ from typing import Annotated
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error, listing
+from qfcore._base.messages import counted, input_error, listing
 from qfcore._base.options import check_flag
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.diagnostics.results import Tests
@@ -49,7 +49,6 @@ class ComponentProbabilityPlot(Result):
     moss: float
     contributions: ByVariable
     names: Names
-    n_omitted: int
     _tidy_columns = {"estimate": "contributions"}
 
     def to_frame(self) -> DataFrame:

@@ -5,14 +5,13 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error, listing
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import named
+from qfcore._base.messages import counted, input_error, listing, named
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByRow, ByRowAndVariable
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, result_class
 from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
@@ -218,7 +217,6 @@ class RadiiAndAngles(Result):
     uniform: ByRowAndVariable
     names: Names
     row_names: Any
-    n_omitted: int
     _tidy_columns = {"estimate": "_polar", "uniform": "uniform"}
 
     def probability_plot(self, name: str = "radius", *, df: float | None = None) -> ProbabilityPlot:

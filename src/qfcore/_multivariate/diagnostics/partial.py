@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, attach_message, input_error, listing
-from qfcore._base.messages import Message, named
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import Message, attach_message, input_error, listing, named
 from qfcore._base.names import variable_position
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariablePair
 from qfcore._base.results.records import Check, Record, Script, present_attributes
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Variable
 from qfcore._partition.transformation import transformation_of
@@ -67,7 +67,6 @@ class PartialCorrelations(Result):
     df: int | None
     names: Names
     given: Names | None
-    n_omitted: int
     _data: str
     _script: Script | None = None
     _tells_omitted = True

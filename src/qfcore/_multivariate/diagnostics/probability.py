@@ -7,14 +7,13 @@ from typing import Annotated, Any, Literal, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted, input_error
-from qfcore._base.messages import named
+from qfcore._base.messages import counted, input_error, named
 from qfcore._base.options import as_count, check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, NotExported
 from qfcore._base.results.records import row_labels
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Outline, Result, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, VectorLike
 from qfcore._multivariate.diagnostics.results import RowStatistics
@@ -51,7 +50,6 @@ class ProbabilityPlot(Result):
     expected: Floats
     order: NotExported[NDArray[np.intp]]
     names: Names
-    n_omitted: int
     _row_names: Any = None
 
     @property

@@ -4,8 +4,8 @@ from typing import get_args
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, input_error
-from qfcore._base.messages import named
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import input_error, named
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results.result import read_only
 from qfcore._base.results.rows import pad_omitted_rows

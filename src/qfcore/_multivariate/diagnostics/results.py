@@ -5,19 +5,12 @@ from typing import TYPE_CHECKING, Any, Self, TypedDict
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error
+from qfcore._base.messages import counted, input_error
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByRow, ByRowAndVariable, ByVariable, ByVariablePair
 from qfcore._base.results.records import Check, Script, present_attributes
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import (
-    Outline,
-    Result,
-    Style,
-    read_only,
-    result_class,
-    script_input,
-)
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame, variable_frame
 from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._partition.null_distribution import NullDistribution
@@ -58,7 +51,6 @@ class RowStatistics(Result):
     matrix: ByVariablePair | None = None
     pvalue: ByRow | None = None
     row_names: Any = None
-    n_omitted: int
     _symbol: str = "d²"
     _neutral_value: float = 0.0  # the statistic of a row that stands out in no way
     _null: NullDistribution | None = None
@@ -167,7 +159,6 @@ class Tests(Result):
     statistic: ByVariable
     df: ByVariable
     pvalue: ByVariable
-    n_omitted: int
     _pvalue_source: str = "P-values are for large samples"
     _note: str = ""
     _is_simulated: bool = False

@@ -4,14 +4,14 @@ from typing import Annotated, Literal, get_args
 
 import numpy as np
 
-from qfcore._base.errors import ConvergenceWarning, SingularCovarianceError, input_error, warn
-from qfcore._base.messages import Option
+from qfcore._base.errors import ConvergenceWarning, SingularCovarianceError
+from qfcore._base.messages import Option, input_error, warn
 from qfcore._base.names import concatenate_names
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByRowAndVariable, ByVariablePair, NotExported
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._multivariate.diagnostics.partial import partial_out

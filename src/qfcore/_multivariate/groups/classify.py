@@ -7,11 +7,10 @@ from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error, modified_error
 from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, counted, input_error, modified_error, named
 from qfcore._base.names import common_names
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
@@ -24,8 +23,8 @@ from qfcore._base.results.records import (
     present_attributes,
     row_labels,
 )
-from qfcore._base.results.report import Block, Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class, script_input
+from qfcore._base.results.report import Block, Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class, script_input
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
 from qfcore._base.types import (
@@ -87,7 +86,6 @@ class Classification(Result):
     names: Names
     levels: Names
     row_names: Any
-    n_omitted: int
     _codes: Positions  # of the nearest two groups, on the last axis; -1 for an incomplete row
     _labels: tuple[Any, ...]  # of the groups, as they were given
     _metric: Metric

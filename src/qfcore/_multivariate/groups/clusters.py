@@ -5,14 +5,13 @@ from itertools import compress
 
 import numpy as np
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, named
 from qfcore._base.options import as_count
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByRowAndVariable
 from qfcore._base.results.records import Labelled, Record
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, GroupsLike, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._multivariate.diagnostics.results import RowStatistics

@@ -9,15 +9,8 @@ from qfcore._base.options import as_level, check_flag
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByVariable, NotExported
 from qfcore._base.results.records import Check, Script, present_attributes
-from qfcore._base.results.report import Report, TextTable, matrix_table
-from qfcore._base.results.result import (
-    Outline,
-    Result,
-    Style,
-    read_only,
-    result_class,
-    script_input,
-)
+from qfcore._base.results.report import Report, Style, TextTable, matrix_table
+from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, GroupsLike, Names, NanPolicy, Positions
 from qfcore._partition.results import R_FILES
@@ -61,7 +54,6 @@ class DiscriminantCoordinates(Result):
     names: Names
     levels: NotExported[Names]
     row_names: Any
-    n_omitted: int
     _schema: Table
     _codes: Positions  # the group of each used row
     _script: Script | None = None

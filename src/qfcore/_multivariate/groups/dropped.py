@@ -5,13 +5,12 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from qfcore._base.errors import input_error, listing
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, input_error, listing
 from qfcore._base.options import as_position, check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, ByRow, ByRowAndVariable
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, GroupsLike, Mask, Names, NanPolicy
@@ -42,7 +41,6 @@ class DropDistances(Result):
     own: Annotated[Mask, Axes("row_names")]
     names: Names
     row_names: Any
-    n_omitted: int
     _tidy_columns = {"estimate": "without", "whole": "whole", "own": "own"}
 
     def to_frame(self) -> DataFrame:

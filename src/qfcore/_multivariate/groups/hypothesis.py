@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error
-from qfcore._base.messages import spell
+from qfcore._base.messages import counted, input_error, spell
 from qfcore._base.names import (
     as_names,
     combination_name,

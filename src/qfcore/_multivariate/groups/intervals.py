@@ -6,15 +6,14 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from qfcore._base.errors import input_error, listing
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, listing, named
 from qfcore._base.names import as_names, combination_name
 from qfcore._base.options import as_level, check_choice
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, NotExported
 from qfcore._base.results.records import is_default_index
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Outline, Result, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, Names
 from qfcore._multivariate.groups.largest_root import largest_root_quantile
@@ -54,7 +53,6 @@ class SimultaneousIntervals(Result):
     contrasts: NotExported[Names | None]
     level: float
     approximate: bool
-    n_omitted: int
     _data_description: str
     _tells_omitted = True
 

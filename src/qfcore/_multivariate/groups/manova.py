@@ -5,8 +5,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Words
+from qfcore._base.messages import Words, input_error
 from qfcore._base.results import text
 from qfcore._base.results.axes import Axes, Exported, NotExported
 from qfcore._base.results.records import Check, Labelled, Record, present_attributes

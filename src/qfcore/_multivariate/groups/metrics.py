@@ -4,8 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, input_error, named
 from qfcore._base.options import as_count
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Positions

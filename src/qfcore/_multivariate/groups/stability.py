@@ -5,13 +5,12 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import named
+from qfcore._base.messages import counted, input_error, named
 from qfcore._base.options import as_count, as_number, check_choice
 from qfcore._base.results.records import present_attributes
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only, result_class
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, NanPolicy, Positions, Seed
 from qfcore._multivariate.diagnostics.dispersions import covariance_factor, read_covariance_factor
@@ -49,7 +48,6 @@ class Stability(Result):
     expected: Floats
     sd: Floats
     replicates: Floats
-    n_omitted: int
 
     def to_frame(self) -> DataFrame:
         """Return a table with a line for each k."""

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, counted
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import counted
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Mask, Names, NanPolicy
 from qfcore._partition.batch.split import Split

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error, listing
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, counted, input_error, listing, named
 from qfcore._base.names import common_names
 from qfcore._base.results.records import is_default_index
 from qfcore._base.types import Mask, NanPolicy

@@ -8,13 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.errors import counted, input_error
-from qfcore._base.messages import Option, Words
+from qfcore._base.messages import Option, Words, counted, input_error
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
 from qfcore._base.results.records import Check, Factor, Labelled, Record, row_labels
-from qfcore._base.results.report import Block, Report, TextTable
-from qfcore._base.results.result import Outline, Result, Style, read_only, result_class
+from qfcore._base.results.report import Block, Report, Style, TextTable
+from qfcore._base.results.result import Outline, Result, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
 from qfcore._base.types import DataFrame, Floats, Mask, Names
@@ -66,7 +65,6 @@ class ManyTests(Result):
     method: str
     names: Names
     row_names: Any
-    n_omitted: int
     adjustment: Adjustment | None = None
     _batch: Batch
     _arrays: BatchArrays

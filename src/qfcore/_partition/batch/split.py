@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import input_error
-from qfcore._base.messages import Option, named
+from qfcore._base.messages import Option, input_error, named
 from qfcore._base.names import as_names, reorder_indices
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, NanPolicy

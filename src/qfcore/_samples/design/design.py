@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error
-from qfcore._base.messages import Option, Words
+from qfcore._base.messages import Option, Words, counted, input_error
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, Positions
 from qfcore._samples.tables.columns import drop_columns, find_column, read_row_values

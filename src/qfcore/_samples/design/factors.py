@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import listing
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import listing
 from qfcore._base.names import as_names, variable_position
 from qfcore._base.types import Floats, Names
 from qfcore._samples.tables.arrays import hstack_precisions

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import ConvergenceWarning, counted, singular_error, warn
+from qfcore._base.errors import ConvergenceWarning, singular_error
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import named
+from qfcore._base.messages import counted, named, warn
 from qfcore._base.types import Floats, Mask, Positions
 from qfcore._ext import estimates
 from qfcore._ext.status import Status

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import counted, singular_error
+from qfcore._base.errors import singular_error
+from qfcore._base.messages import counted
 from qfcore._base.names import numbered_names
 from qfcore._base.types import Floats
 from qfcore._samples.design.design import Design

@@ -5,16 +5,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from qfcore._base.errors import (
-    AccuracyWarning,
-    SingularCovarianceError,
-    attach_message,
-    input_error,
-    listing,
-    warn,
-)
+from qfcore._base.errors import AccuracyWarning, SingularCovarianceError
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import Message, Words
+from qfcore._base.messages import Message, Words, attach_message, input_error, listing, warn
 from qfcore._base.types import Floats
 from qfcore._ext import spectrum
 from qfcore._ext.status import Status

@@ -6,9 +6,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.machine.threads import run_blocks
+from qfcore._base.messages import input_error
 from qfcore._base.types import Floats, Mask
 from qfcore._ext.moments import Summary
 from qfcore._samples.linalg.precision import ROUNDING, rounding_noise

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, counted
+from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.messages import counted
 from qfcore._base.types import Floats
 from qfcore._samples.linalg.covariance import correlation_spectrum, singular_error
 from qfcore._samples.linalg.precision import ROUNDING, denoise, rounding_noise

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error
+from qfcore._base.messages import counted, input_error
 from qfcore._base.names import as_names, common_names, default_names, reorder_indices
 from qfcore._base.options import as_count
 from qfcore._base.pickling import fallback_to, public, saved_as
@@ -15,8 +15,8 @@ from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariable, ByVariablePair
 from qfcore._base.results.fields import fingerprint
 from qfcore._base.results.records import Record
-from qfcore._base.results.report import Report, TextTable
-from qfcore._base.results.result import Result, Style, read_only
+from qfcore._base.results.report import Report, Style, TextTable
+from qfcore._base.results.result import Result, read_only
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, Names, VectorLike
 from qfcore._samples.linalg.covariance import correlation_spectrum

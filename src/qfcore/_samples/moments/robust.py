@@ -1,7 +1,7 @@
 """The result of an estimate other than the classical one."""
 
-from qfcore._base.errors import ConvergenceWarning, counted, warn
-from qfcore._base.messages import named
+from qfcore._base.errors import ConvergenceWarning
+from qfcore._base.messages import counted, named, warn
 from qfcore._base.pickling import public
 from qfcore._base.results.fields import fingerprint
 from qfcore._base.results.records import Check, Labelled, Record, Script, present_attributes

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.threads import one_thread
+from qfcore._base.messages import input_error
 from qfcore._base.types import Names
 from qfcore._ext.moments import summarize as summarize_whole
 from qfcore._samples.moments.accumulator import (

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qfcore._base.errors import modified_error
+from qfcore._base.messages import modified_error
 from qfcore._base.results.records import Record
 from qfcore._base.types import Floats
 from qfcore._samples.moments.accumulator import weighted_moments

@@ -4,8 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Literal
 
-from qfcore._base.errors import input_error, listing
-from qfcore._base.messages import named
+from qfcore._base.messages import input_error, listing, named
 from qfcore._base.options import as_count, as_number, check_choice
 from qfcore._samples.moments.robust import RobustMoments
 from qfcore._samples.robust.m_estimates import huber, t_estimate

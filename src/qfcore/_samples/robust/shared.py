@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, input_error, listing
+from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.machine.threads import run_blocks
-from qfcore._base.messages import Message, Words
+from qfcore._base.messages import Message, Words, input_error, listing
 from qfcore._base.types import Floats, Names
 from qfcore._ext import roots, rows
 from qfcore._samples.linalg.covariance import raise_for_status, singular_error

@@ -6,8 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from qfcore._base.errors import listing
-from qfcore._base.messages import Message, Option
+from qfcore._base.messages import Message, Option, listing
 from qfcore._base.types import Floats
 from qfcore._samples.linalg.covariance import singular_error
 from qfcore._samples.moments.moments import Estimator

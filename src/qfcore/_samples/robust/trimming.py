@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError, input_error
+from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, input_error
 from qfcore._base.types import Floats
 from qfcore._samples.moments.moments import Estimator
 from qfcore._samples.moments.robust import RobustMoments, new_robust_moments

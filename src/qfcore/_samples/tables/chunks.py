@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error, listing
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import input_error, listing
 from qfcore._base.names import common_names
 from qfcore._base.types import Names
 from qfcore._samples.tables.arrays import coarser_precision
@@ -42,7 +42,7 @@ def _is_chunk(item: Any) -> bool:
 
 def _is_summary(value: Any) -> bool:
     """Return whether it summarises rows, as `Moments` do, which this layer cannot import."""
-    return hasattr(type(value), "n_omitted")
+    return hasattr(type(value), "_to_accumulator")
 
 
 def name_chunks(chunks: Iterable[Any], argument: str) -> Iterator[tuple[str, Any]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error, listing
+from qfcore._base.messages import input_error, listing
 from qfcore._samples.tables.frames import as_series, is_a
 from qfcore._samples.tables.lazy import compute_whole, is_lazy
 from qfcore._samples.tables.table import Table

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error, listing
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import counted, input_error, listing
 from qfcore._base.names import as_names, common_names, reorder_indices
 from qfcore._base.types import Floats, Names
 from qfcore._samples.tables.arrays import (

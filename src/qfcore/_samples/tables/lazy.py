@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import input_error
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.messages import input_error
 from qfcore._samples.tables.table import shape_error
 
 

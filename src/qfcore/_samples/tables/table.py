@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import counted, input_error, listing
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import Option, Words
+from qfcore._base.messages import Option, Words, counted, input_error, listing
 from qfcore._base.names import default_names, reorder_indices
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Mask, Names, Positions

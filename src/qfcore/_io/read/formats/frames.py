@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qfcore._base.errors import listing
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, listing
 from qfcore._base.names import default_names
 from qfcore._io.read.cells import cell_text, missing_codes, missing_spellings
 from qfcore._io.read.reading import Reading

@@ -9,8 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from qfcore._base.errors import counted, listing
-from qfcore._base.messages import Option, Words
+from qfcore._base.messages import Option, Words, counted, listing
 from qfcore._io.read.reading import Reading, refusal_in
 
 _CHILD_PROGRAM = """

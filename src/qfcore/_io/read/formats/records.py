@@ -10,8 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from qfcore._base.errors import listing
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, listing
 from qfcore._base.names import default_names, normalize_name
 from qfcore._io.read.assemble import TableBuilder
 from qfcore._io.read.cells import cell_text

@@ -4,9 +4,8 @@ import re
 import zipfile
 from typing import Any
 
-from qfcore._base.errors import listing
 from qfcore._base.machine.limits import size_in_words
-from qfcore._base.messages import Option
+from qfcore._base.messages import Option, listing
 from qfcore._io.read.cells import cell_text, to_number
 from qfcore._io.read.formats.libraries import reporting_damage
 from qfcore._io.read.reading import Reading, Row
