@@ -22,7 +22,7 @@ _RENAMED_FIELDS = {
     "BoxCox": {"_variables": "_schema", "_heights": "_excesses", "_floors": "_log_minima"},
     "Chart": {"_source": "_reference_name", "_form": "_spec_template"},
     "Collinearity": {"_subjects": "_dependents"},
-    "Culprits": {"_successor": "_findings", "_most": "_max_variables"},
+    "Culprits": {"_found": "_findings", "_most": "_max_variables"},
     "DirectionalNormality": {"_variables": "_schema"},
     "DiscriminantCoordinates": {"_variables": "_schema"},
     "LazyPartition": {"_head": "_schema"},
@@ -160,6 +160,7 @@ def _from_first_release(result: Any, old: dict[str, Any]) -> dict[str, Any]:
 
     kind = type(result)
     fields = {k: v for k, v in old.items() if not isinstance(getattr(kind, k, 0), cached_property)}
+    fields.pop("_standardizer", None)  # a cached property that has another name now
     if "_result" in fields:
         fields["result"] = fields.pop("_result")
     if "result" in fields:

@@ -1,6 +1,7 @@
 """What each release promised: its names, signatures, flags, programs, pickles and saved models."""
 
 import doctest
+import inspect
 import io
 import json
 import os
@@ -87,6 +88,17 @@ def assert_within(old, new, path):
         assert_allclose(new, old, rtol=1e-7, atol=1e-9 * size, err_msg=path)
 
 
+def undeclared_fields(item):
+    """A field that was renamed with no migration would be passed over for its default."""
+    if isinstance(item, tuple):
+        return set().union(*map(undeclared_fields, item))
+    if not isinstance(item, qf.results.Result | qf.Sample):
+        return set()
+    declared = {name for cls in type(item).__mro__ for name in inspect.get_annotations(cls)}
+    names = {name for name in vars(item).keys() - declared if not hasattr(type(item), name)}
+    return names.union(*map(undeclared_fields, vars(item).values()))
+
+
 def exported(result, path):
     qf.export(result, path)
     return path.read_bytes()
@@ -106,6 +118,7 @@ def test_a_released_pickle_opens_whole(release, name, tmp_path):
         pytest.importorskip("dask.dataframe")
     files = pinned(release, "pickles.zip")
     opened = pickle.loads(files[f"{name}.pickle"])
+    assert undeclared_fields(opened) == set()
     for result in opened, pickle.loads(pickle.dumps(opened)):
         assert repr(result) == repr(opened) != ""
         whole = result.compute() if name.startswith("lazy") else result

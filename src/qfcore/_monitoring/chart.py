@@ -57,6 +57,8 @@ class Chart(QuadraticPartition):
     # `_packed` instead: the bytes of its p contributions, its p values and their signs.
     _signs: Signs = fallback_to("_unpacked_signs")
     _spec: StatisticSpec = fallback_to("_unpacked_spec")
+    _spec_template: Any = None
+    _packed: bytes = b""
     _tidy_columns = {
         **PART_COLUMNS,
         "limit": "contribution_limits",
@@ -66,13 +68,13 @@ class Chart(QuadraticPartition):
 
     @cached_property
     def _unpacked_signs(self) -> Signs:
-        return np.frombuffer(vars(self)["_packed"], np.uint8, offset=16 * len(self.names))
+        return np.frombuffer(self._packed, np.uint8, offset=16 * len(self.names))
 
     @cached_property
     def _unpacked_spec(self) -> StatisticSpec:
-        fields, p = vars(self), len(self.names)
-        row = np.frombuffer(fields["_packed"], float, p, 8 * p)
-        return StatisticSpec(*fields["_spec_template"])._replace(points=row[None])
+        p = len(self.names)
+        row = np.frombuffer(self._packed, float, p, 8 * p)
+        return StatisticSpec(*self._spec_template)._replace(points=row[None])
 
     @property
     def _limits(self) -> Any:
