@@ -44,11 +44,10 @@ def rows_to_score(x: Any, schema: Named | None, out: Any, argument: str = "x") -
             remedy = "call result.contributions.compute_chunk_sizes().store(out)"
             raise input_error((named("out"), " cannot be used with a Dask collection"), remedy)
         return lazy_schema(x, argument)
-    rows = (
-        gather_table(x, argument, in_blocks=True)
-        if schema is None
-        else read_new_rows(x, argument, schema)
-    )
+    if schema is None:
+        rows = gather_table(x, argument, in_blocks=True)
+    else:
+        rows = read_new_rows(x, argument, schema)
     if out is not None:
         check_out(out, rows)
     return rows
@@ -101,6 +100,11 @@ def _chunk_frame(chunk: Any, scorer: _Scorer) -> Any:
     return scorer.chunk(chunk, None).to_frame()
 
 
+def _lazy_field(name: str) -> Any:
+    """Return a property whose Dask array is made at first use."""
+    return cached_property(lambda result: result._field(name))
+
+
 @public("qfcore.results")
 class LazyPartition(Saved):
     """A `Partition` of the rows of a Dask collection. No row is scored until it is asked for.
@@ -112,6 +116,12 @@ class LazyPartition(Saved):
     names, correlations, df, distribution, approximate, scale, transformation, n_omitted, method
         As in a `Partition`.
     """
+
+    statistic = _lazy_field("statistic")
+    contributions = _lazy_field("contributions")
+    shares = _lazy_field("shares")
+    components = _lazy_field("components")
+    n_cells = _lazy_field("n_cells")
 
     def __init__(self, x: Any, empty: QuadraticPartition, schema: Table, bounded: bool) -> None:
         # `empty` is the result for no rows, which has everything that does not depend on them.
@@ -157,26 +167,6 @@ class LazyPartition(Saved):
         return dask.array.concatenate(arrays)
 
     @cached_property
-    def statistic(self) -> Any:
-        return self._field("statistic")
-
-    @cached_property
-    def contributions(self) -> Any:
-        return self._field("contributions")
-
-    @cached_property
-    def shares(self) -> Any:
-        return self._field("shares")
-
-    @cached_property
-    def components(self) -> Any:
-        return self._field("components")
-
-    @cached_property
-    def n_cells(self) -> Any:
-        return self._field("n_cells")
-
-    @cached_property
     def pvalue(self) -> Any:
         return None if self.distribution is None else self._field("pvalue")
 
@@ -197,6 +187,7 @@ class LazyPartition(Saved):
         return self._whole(table)
 
     def _whole(self, rows: Table) -> Partition:
+        """Score all the rows at once. A chart overrides this, as it need not read them first."""
         return self._scorer.whole(rows)
 
     def row(self, position: int | None = None, *, label: Hashable = None) -> Partition:

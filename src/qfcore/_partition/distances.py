@@ -85,9 +85,8 @@ def _is_whole_sample(x: Any, rows: Table, sample: Sample) -> bool:
         return False
     if is_lazy(x) and is_lazy(source := sample._row_source()):
         return bool(x.__dask_keys__() == source.__dask_keys__())
-    n_rows = (
-        x.shape[0] if is_lazy(x) and not is_dask_frame(x) and not rows.single else len(rows.values)
-    )
+    is_lazy_array = is_lazy(x) and not is_dask_frame(x) and not rows.single
+    n_rows = x.shape[0] if is_lazy_array else len(rows.values)
     if n_rows != (sample.n or 0) + sample.n_omitted:
         return False
     # One of the two is in memory, and the other is no larger.

@@ -75,10 +75,8 @@ def partition(
     scale = as_number(scale, "scale")
     if scale <= 0:
         raise input_error((named("scale"), f" must be positive, not {scale}"))
-    matrix, by_cells = (
-        read_covariance(cov, "cov", for_partition=True),
-        uses_available_cells("raise", x, cov),
-    )
+    matrix = read_covariance(cov, "cov", for_partition=True)
+    by_cells = uses_available_cells("raise", x, cov)
     x = unwrap_sample(encode_new_rows(x, "x", matrix.factors), "x")
     point, rows = as_point(center, "center", matrix.p), rows_to_score(x, matrix, out)
     # One number for every variable has no order that could be mistaken.

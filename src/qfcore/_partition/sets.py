@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError
-from qfcore._base.messages import Message, attach_message, input_error, named
+from qfcore._base.errors import singular_error
+from qfcore._base.messages import input_error, named
 from qfcore._base.names import as_names, variable_position
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Names, Positions
@@ -74,8 +74,7 @@ def read_set_members(
     }
     for name, where in by_factor.items():
         if not where:
-            message = Message(f"the factor {name!r} has one level", "drop it")
-            raise attach_message(SingularCovarianceError(str(message), [name]), message)
+            raise singular_error(f"the factor {name!r} has one level", "drop it", [name])
     indicators = {j for where in by_factor.values() for j in where}
     has_digits = any(map(str.isdigit, variables))
 

@@ -192,10 +192,8 @@ def one_test(
         samples = read_two_samples(x, y, ("x", "y"), nan_policy)
     p = samples[0]._schema.values.shape[1]
     if mu is None:
-        samples, null_value = (
-            samples if len(samples) == 1 else align_variables(samples)[1],
-            _zeros(p),
-        )
+        samples = samples if len(samples) == 1 else align_variables(samples)[1]
+        null_value = _zeros(p)
     else:
         point = as_point(mu, "mu", p)
         # One number for every variable has no order that could be mistaken.

@@ -267,9 +267,8 @@ def eigen_partition(result: Partition, *, standardize: bool = False) -> EigenPar
     transformation = result.transformation
     status, values, vectors = spectrum.eigen(transformation.cov, standardize)
     if status:
-        raise_for_status(
-            status, Square("the covariance", transformation.cov, transformation.variables)
-        )
+        cov = Square("the covariance", transformation.cov, transformation.variables)
+        raise_for_status(status, cov)
     values, vectors = values[::-1].copy(), vectors[::-1].T.copy()
     p = len(values)
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(p)])

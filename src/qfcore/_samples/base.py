@@ -276,9 +276,7 @@ class SampleBase(Saved):
         if self._data is None or self._rows_in_memory():
             return self
         n_cells = ((self.n or 0) + self.n_omitted) * self._schema.p
-        if not is_small(8 * n_cells):
-            return self
-        return self._replace(_data=self._expanded_rows())
+        return self._replace(_data=self._expanded_rows()) if is_small(8 * n_cells) else self
 
     def _require_classical(self, caller: str) -> None:
         """Refuse another estimate. `caller` names a method that works from the rows alone."""

@@ -213,6 +213,5 @@ def read_differences(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
         data = Table(first.argument, copy_if_small(first.values), names)
         subtracted = Table(second.argument, copy_if_small(second.values), names)
     schema = Table(f"{first.argument} - {second.argument}", np.empty((0, first.p)), names)
-    return Sample._from_moments(
-        moments_from_accumulator(accumulator, schema), schema, data, omit, subtracted
-    )
+    moments = moments_from_accumulator(accumulator, schema)
+    return Sample._from_moments(moments, schema, data, omit, subtracted)

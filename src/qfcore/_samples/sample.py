@@ -341,10 +341,8 @@ def sample_from_table(table: Table, omit: bool = False, check: bool = False) -> 
     table = Table(argument, copy_if_small(values), names, rows, single, precision, labels)
     n, p = values.shape
     if omit and not check and n > p:
-        moments = moments_from_accumulator(
-            accumulate_rows(table, True), table
-        )  # which counts as it goes
-        return Sample._from_moments(moments, table, table, True)
+        sums = accumulate_rows(table, True)  # which counts the complete rows as it goes
+        return Sample._from_moments(moments_from_accumulator(sums, table), table, table, True)
     if omit or check:
         table.check_finite(allow_nan=omit, nan_advice=NAN_ADVICE)
     n_used = int(table.complete_mask().sum()) if omit else n
@@ -411,9 +409,8 @@ def _apply_estimator(sample: Sample, method: str, options: Mapping[str, Any]) ->
         return sample
     features = (*sample._design.features, FACTORS) if sample._factors else sample._design.features
     require_supported((CLUSTERS, SERIAL), features, f"the method {method!r}", argument)
-    require_rows(
-        [sample._replace(_stored_moments=None)], min_rows_for_method(method, sample._schema.p)
-    )
+    min_rows = min_rows_for_method(method, sample._schema.p)
+    require_rows([sample._replace(_stored_moments=None)], min_rows)
     estimate = ESTIMATORS[method](table := sample._used_rows(), **options)
     robust = finalize_estimate(estimate, sample._used_mask())
     moments = with_effective_size(robust, sample._used_design(), table)

@@ -45,8 +45,7 @@ class Split(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether it has the classical method and no design, as the kernel requires."""
-        design = self.design
-        return self.method == "classical" and not design.features and design.counts is None
+        return self.method == "classical" and self.design.is_plain
 
     def starts(self) -> Codes:
         """Return where each test begins among the ordered rows, and where the last ends."""
@@ -146,11 +145,10 @@ def read_long(value: Any, argument: str, by: Any, policy: NanPolicy) -> tuple[Sp
         source = read_input_rows(
             value, argument, policy, "by=", ROW_FEATURES, label_column, any_method=True
         )
-        method = getattr(value, "method", method)
+        method = value.method
     else:
-        source = InputRows(
-            gather_table(value, argument, labels=label_column, in_blocks=True), policy
-        )
+        table = gather_table(value, argument, labels=label_column, in_blocks=True)
+        source = InputRows(table, policy)
     table, policy = source.table, policy if source.policy == "raise" else source.policy
     labels = find_column(table, name[0], "by") if name else _read_label_vector(table, by)
     if policy == "raise" and (absent := labels.isna().to_numpy()).any():

@@ -1,13 +1,12 @@
 """The eigenvalues and correlations of a covariance matrix, and errors that explain a faulty one."""
 
-from collections.abc import Iterable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from qfcore._base.errors import AccuracyWarning, SingularCovarianceError
+from qfcore._base.errors import AccuracyWarning, singular_error
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.messages import Message, Words, attach_message, input_error, listing, warn
+from qfcore._base.messages import input_error, listing, warn
 from qfcore._base.types import Floats
 from qfcore._ext import spectrum
 from qfcore._ext.status import Status
@@ -132,12 +131,6 @@ def _explain_indefinite(cov: Square) -> str:
         f"its correlations have the eigenvalue {values[0]:.3g}, mainly through {listing(main)}; "
         "rounded or pairwise estimates can cause this"
     )
-
-
-def singular_error(problem: str, remedy: Words, variables: Iterable[str]) -> Exception:
-    """Return a `SingularCovarianceError` that has both a remedy and the variables at fault."""
-    message = Message(problem, remedy)
-    return attach_message(SingularCovarianceError(str(message), variables), message)
 
 
 def _explain_singular(cov: Square) -> tuple[str, str, list[str]]:

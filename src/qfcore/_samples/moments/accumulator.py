@@ -106,9 +106,7 @@ def accumulate_differences(first: Table, second: Table, omit: bool) -> MomentAcc
     # A difference carries the rounding of what was subtracted.
     accumulator.noise = ROUNDING * largest
     if precision is not None:
-        accumulator.noise = coarser_precision(
-            accumulator.noise, precision * norm / math.sqrt(n_used or 1)
-        )
+        accumulator.noise = np.maximum(accumulator.noise, precision * norm / math.sqrt(n_used or 1))
     accumulator.empty_columns = False if n_used else first.empty_columns() | second.empty_columns()
     return accumulator
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.errors import SingularCovarianceError, singular_error
 from qfcore._base.messages import counted
 from qfcore._base.types import Floats
-from qfcore._samples.linalg.covariance import correlation_spectrum, singular_error
+from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.linalg.precision import ROUNDING, denoise, rounding_noise
 from qfcore._samples.moments.summarize import covariance_of_rows, summarize
 from qfcore._samples.tables.table import Square, Table

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError
+from qfcore._base.errors import SingularCovarianceError, singular_error
 from qfcore._base.machine.threads import run_blocks
 from qfcore._base.messages import Message, Words, input_error, listing
 from qfcore._base.types import Floats, Names
 from qfcore._ext import roots, rows
-from qfcore._samples.linalg.covariance import raise_for_status, singular_error
+from qfcore._samples.linalg.covariance import raise_for_status
 from qfcore._samples.moments.accumulator import refuse_variance
 from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.tables.table import Square, Table

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
+from qfcore._base.errors import singular_error
 from qfcore._base.messages import Message, Option, listing
 from qfcore._base.types import Floats
-from qfcore._samples.linalg.covariance import singular_error
 from qfcore._samples.moments.moments import Estimator
 from qfcore._samples.moments.robust import RobustMoments, new_robust_moments
 from qfcore._samples.robust.shared import (

@@ -127,10 +127,7 @@ def axis_labels(array: Any, axis: int) -> Any:
     if dim in array.indexes:
         return array.indexes[dim]
     for coord in array.coords.values():
-        if (
-            coord.dims == (dim,)
-            and coord.dtype.kind in "OUT"
-            and (index := coord.to_index()).is_unique
-        ):
+        has_names = coord.dims == (dim,) and coord.dtype.kind in "OUT"
+        if has_names and (index := coord.to_index()).is_unique:
             return index
     return None
