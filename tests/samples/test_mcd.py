@@ -10,7 +10,7 @@ from scipy import stats
 
 import qfcore as qf
 from qfcore._samples.robust import concentration
-from qfcore._samples.robust.mcd import wishart_df
+from qfcore._samples.robust.trimming import wishart_df
 from qfcore._samples.tables.table import Table
 
 

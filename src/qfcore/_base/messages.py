@@ -63,11 +63,6 @@ class Message(NamedTuple):
     problem: Words
     remedy: Words = ""
 
-    @property
-    def option(self) -> Option | None:
-        """The option that is at fault, or else the one that the remedy offers."""
-        return _first_option((self.problem, self.remedy))
-
     def within(self, place: str) -> "Message":
         """Return the message with a place, such as a file's name, in front."""
         return Message((f"{place}: ", self.problem), self.remedy)
@@ -104,8 +99,10 @@ def suppress_warnings() -> Iterator[None]:
 
 def attach_message(error: _Error, message: Message) -> _Error:
     """Give an error or warning the fields `option` and `remedy`, and keep its message whole."""
-    option = message.option.name if message.option else None
-    vars(error).update(option=option, remedy=spell(message.remedy), _message=message)
+    option = _first_option((message.problem, message.remedy))  # at fault, or else offered
+    vars(error).update(
+        option=option and option.name, remedy=spell(message.remedy), _message=message
+    )
     return error
 
 

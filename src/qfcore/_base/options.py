@@ -12,7 +12,7 @@ import numpy as np
 from qfcore._base.messages import input_error, listing, named
 from qfcore._base.types import NanPolicy
 
-_NAN_POLICIES = get_args(NanPolicy)
+NAN_POLICIES: tuple[NanPolicy, ...] = get_args(NanPolicy)  # from the strictest to the most lenient
 
 
 def _option_error(argument: str, requirement: str, kind: type[Exception] = ValueError) -> Exception:
@@ -27,8 +27,8 @@ def check_choice(value: object, argument: str, choices: Sequence[str]) -> None:
 
 def allows_missing(nan_policy: NanPolicy) -> bool:
     """Check a `nan_policy`, and return whether it lets rows have missing values."""
-    if nan_policy not in _NAN_POLICIES:
-        check_choice(nan_policy, "nan_policy", _NAN_POLICIES)
+    if nan_policy not in NAN_POLICIES:
+        check_choice(nan_policy, "nan_policy", NAN_POLICIES)
     return nan_policy != "raise"
 
 

@@ -13,9 +13,8 @@ from qfcore._base.types import (
     Stack,
     VectorLike,
 )
-from qfcore._partition.batch.result import ManyTests
-from qfcore._partition.batch.run import run_batch
-from qfcore._partition.batch.split import is_stack
+from qfcore._partition.batch.inputs import is_stack
+from qfcore._partition.batch.result import ManyTests, run_batch
 from qfcore._partition.t_squared import UNEQUAL, HotellingTest, one_test
 from qfcore._samples.sample import OneSample, SampleLike
 

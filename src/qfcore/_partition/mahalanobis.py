@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from qfcore._base.messages import Option, input_error, named
 from qfcore._base.options import check_flag
 from qfcore._base.types import DaskCollection, GroupsLike, NanPolicy, RotationLike, SetsLike, Stack
-from qfcore._partition.batch.result import ManyTests
-from qfcore._partition.batch.run import run_batch
-from qfcore._partition.batch.split import is_stack
+from qfcore._partition.batch.inputs import is_stack
+from qfcore._partition.batch.result import ManyTests, run_batch
 from qfcore._partition.dask_rows import LazyPartition
 from qfcore._partition.distances import compute_distances
 from qfcore._partition.results import Partition, QuadraticPartition

@@ -9,7 +9,7 @@ from qfcore._base.results.records import is_default_index
 from qfcore._base.types import Floats, Mask, Names, NanPolicy
 from qfcore._samples.design.design import FEATURE_OPTIONS, PLAIN_DESIGN, require_supported
 from qfcore._samples.design.factors import Factors
-from qfcore._samples.linalg.covariance import as_covariance_matrix
+from qfcore._samples.linalg.precision import denoise, matrix_rounding_noise
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.sample import (
     PASS_MOMENTS_ADVICE,
@@ -21,7 +21,7 @@ from qfcore._samples.sample import (
     sample_with_design,
 )
 from qfcore._samples.tables.chunks import is_chunked
-from qfcore._samples.tables.convert import as_row, convert, refuse_labels
+from qfcore._samples.tables.convert import as_row, as_square, convert, refuse_labels
 from qfcore._samples.tables.table import Square, Table
 
 NEEDS_ROWS_ADVICE = "this method needs the rows that it came from"
@@ -46,7 +46,12 @@ def read_covariance(value: Any, argument: str, *, for_partition: bool = False) -
     if isinstance(value, Sample | Moments):
         sample = read_sample(value, argument, "raise", factors=for_partition)
         return sample.moments._covariance(argument, for_partition)
-    return as_covariance_matrix(value, argument)
+    entries = convert(value, argument)
+    square = as_square(entries)
+    if entries.precision is None:
+        return square
+    noise = matrix_rounding_noise(square.values, entries.precision)
+    return square._replace(values=denoise(square.values, noise))
 
 
 def read_two_samples(

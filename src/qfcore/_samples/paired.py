@@ -1,13 +1,13 @@
 """Reading tables that are paired row by row, as predictors and responses are, or x and y."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qfcore._base.messages import Option, input_error
 from qfcore._base.names import common_names
-from qfcore._base.options import allows_missing
+from qfcore._base.options import NAN_POLICIES, allows_missing
 from qfcore._base.types import Names, NanPolicy
 from qfcore._samples.design.design import (
     AVAILABLE,
@@ -34,8 +34,6 @@ from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.chunks import gather_table, lazy_schema
 from qfcore._samples.tables.lazy import is_lazy
 from qfcore._samples.tables.table import Table, hstack_tables, no_rows_error
-
-_POLICIES: tuple[NanPolicy, ...] = get_args(NanPolicy)  # from the strictest to the most lenient
 
 
 class InputRows(NamedTuple):
@@ -155,7 +153,7 @@ def join_variables(samples: Sequence[Sample], argument: str, names: Names) -> Sa
     if all(sample._used is None for sample in samples):
         return sample_from_table(table, True)  # any missing value has passed the policy
     first = samples[0]
-    policy = max((sample._nan_policy for sample in samples), key=_POLICIES.index)
+    policy = max((sample._nan_policy for sample in samples), key=NAN_POLICIES.index)
     return sample_with_design(table, first._design, policy, first._used)
 
 
@@ -166,7 +164,7 @@ def _differences_with_design(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
         read_input_rows(y, "y", nan_policy, "a paired test", ROW_FEATURES),
     ]
     (first, second), design = _pair_rows(inputs)
-    policy = max((rows.policy for rows in inputs), key=_POLICIES.index)
+    policy = max((rows.policy for rows in inputs), key=NAN_POLICIES.index)
     for table in first, second:
         usable_rows(table, design, policy)  # for its checks
     names = common_names(first, second)

@@ -47,8 +47,8 @@ from qfcore._samples.design.moments import with_effective_size
 from qfcore._samples.moments.accumulator import accumulate_rows
 from qfcore._samples.moments.moments import Moments, moments_from_accumulator
 from qfcore._samples.moments.robust import finalize_estimate
+from qfcore._samples.moments.summarize import summarize_chunks, summarize_collection
 from qfcore._samples.robust.methods import ESTIMATORS, Method, min_rows_for_method
-from qfcore._samples.streams import summarize_chunks, summarize_collection
 from qfcore._samples.tables.arrays import as_float64, copy_if_small, is_float64, is_small
 from qfcore._samples.tables.chunks import gather_table, is_chunked
 from qfcore._samples.tables.convert import AndTextColumns, as_table, pandas_table, refuse_labels

@@ -1,4 +1,4 @@
-"""The data and options of many tests, and the running of any one of them alone."""
+"""The data and options of many tests, split among them, and the running of any one alone."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,14 +7,101 @@ import numpy as np
 
 from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.messages import counted
+from qfcore._base.names import reorder_indices
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats, Mask, Names, NanPolicy
-from qfcore._partition.batch.split import Split
 from qfcore._partition.distances import compute_distances
 from qfcore._partition.results import Partition
 from qfcore._partition.rotation import as_rotation
 from qfcore._partition.sets import as_sets
 from qfcore._partition.t_squared import one_test
+from qfcore._samples.design.design import PLAIN_DESIGN, Codes, Design
+from qfcore._samples.sample import (
+    Sample,
+    read_sample,
+    sample_from_table,
+    sample_with_design,
+    usable_rows,
+)
+from qfcore._samples.tables.arrays import as_float64, to_floats
+from qfcore._samples.tables.lazy import is_lazy
+from qfcore._samples.tables.table import Table
+
+
+@saved_as("split")
+class Split(NamedTuple):
+    """A stack, with `table` for its variables; or a table, with the order of its rows by test."""
+
+    table: Table
+    policy: NanPolicy
+    stack: Any = None  # tests x rows x variables, which may be a Dask array
+    order: Codes | None = None  # without the rows that have no label
+    bounds: Codes | None = None  # where each test starts in `order`, and where the last ends
+    design: Design = PLAIN_DESIGN
+    method: str = "classical"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has the classical method and no design, as the kernel requires."""
+        return self.method == "classical" and self.design.is_plain
+
+    def starts(self) -> Codes:
+        """Return where each test begins among the ordered rows, and where the last ends."""
+        if self.bounds is not None:
+            return self.bounds
+        return np.arange(len(self.stack) + 1) * int(self.stack.shape[1])
+
+    def block(self, start: int, stop: int) -> tuple[Floats, Codes]:
+        """Return the rows of a range of tests as float64, and the tests' bounds in those rows."""
+        if self.order is None or self.bounds is None:
+            rows = self.stack[start:stop]
+            rows = to_floats(rows.compute(), self.table.argument)[0] if is_lazy(rows) else rows
+            rows = rows.reshape(-1, self.table.p)
+            bounds = np.arange(stop - start + 1) * self.stack.shape[1]
+        else:
+            rows = _take_rows(self.table.values, self.order[self.bounds[start] : self.bounds[stop]])
+            bounds = self.bounds[start : stop + 1] - self.bounds[start]
+        return as_float64(rows, self.table.argument), bounds
+
+    def rows(self, i: int, suffix: str) -> tuple[Table, Design]:
+        """Return the rows of test i and their design. `suffix` is added to the argument's name."""
+        table = self.table._replace(argument=self.table.argument + suffix)
+        table = table._replace(values=self.block(i, i + 1)[0])
+        if self.order is None or self.bounds is None:
+            return table, PLAIN_DESIGN
+        where, labels = self.order[self.bounds[i] : self.bounds[i + 1]], table.row_labels
+        if labels is None:
+            labels = where
+        else:
+            labels = labels[where] if hasattr(labels, "take") else [labels[k] for k in where]
+        return table._replace(row_labels=labels), self.design.only(where)
+
+    def sample(self, table: Table, design: Design) -> Sample:
+        """Return one test's rows as a `Sample`, with this argument's method and NaN policy."""
+        if self.is_plain and self.policy != "available":
+            return sample_from_table(table, self.policy == "omit")
+        sample = sample_with_design(table, design, self.policy)
+        return read_sample(sample, table.argument, "raise", method=self.method)
+
+    def size(self, table: Table, design: Design) -> tuple[int, int]:
+        """Return how many of a test's rows can be used, and how many cannot."""
+        used = usable_rows(table, design, self.policy)
+        counts = np.ones(len(used), int) if design.counts is None else design.counts
+        return int(counts[used].sum()), int(counts[~used].sum())
+
+    def ordered(self, names: Names | None) -> "Split":
+        """Return it with its variables in the order of `names`."""
+        order = reorder_indices(self.table.names, names)
+        stack = self.stack if self.stack is None or order is None else self.stack[..., order]
+        return self._replace(table=self.table.ordered(names)._replace(names=names), stack=stack)
+
+
+def _take_rows(values: Floats, rows: Codes) -> Floats:
+    """Return ``values[rows]``, by the fastest way for the layout of `values`."""
+    # `take` is several times faster than an index, but first copies what is not contiguous.
+    if values.flags.c_contiguous:
+        return values.take(rows, axis=0)
+    return values.T.take(rows, axis=1).T if values.flags.f_contiguous else values[rows]
 
 
 @saved_as("question")
@@ -65,10 +152,6 @@ class Batch(NamedTuple):
         """Return the ``[label]`` that follows an argument's name in messages about test i."""
         (label,) = self.labels[i : i + 1]
         return f"[{label!r}]" if isinstance(label, str) else f"[{label}]"
-
-    def sizes(self, i: int) -> list[tuple[int, int]]:
-        """Return for each sample of test i the numbers of usable and of omitted rows."""
-        return [split.size(*split.rows(i, self.suffix(i))) for split in self.samples]
 
     def run_one(self, i: int) -> Partition:
         """Return the result that a call for test i alone would give."""

@@ -236,7 +236,8 @@ def _run_alone(batch: Batch, i: int, rows: slice, arrays: BatchArrays) -> None:
     try:
         result = batch.run_one(i)
     except SingularCovarianceError:
-        sizes, omitted = zip(*batch.sizes(i), strict=True)
+        counts = [split.size(*split.rows(i, batch.suffix(i))) for split in batch.samples]
+        sizes, omitted = zip(*counts, strict=True)
         arrays.sizes[i] = min(sizes) if batch.paired else sizes
         arrays.n_omitted[i] = max(omitted) if batch.paired else sum(omitted)
         arrays.singular[i], arrays.df[i] = True, np.nan

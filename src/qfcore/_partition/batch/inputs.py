@@ -1,27 +1,32 @@
-"""From the arguments of a call to a `Batch`."""
+"""From the arguments of a call, which are stacks or long tables, to a `Batch`."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from qfcore._base.messages import Option, counted, input_error, listing, named
-from qfcore._base.names import common_names
+from qfcore._base.names import as_names, common_names
 from qfcore._base.results.records import is_default_index
 from qfcore._base.types import Mask, NanPolicy
-from qfcore._partition.batch.batch import Batch
-from qfcore._partition.batch.split import (
-    Split,
-    factorize_labels,
-    is_stack,
-    read_long,
-    read_stack,
-    split_by_codes,
-)
+from qfcore._partition.batch.batch import Batch, Split
+from qfcore._samples.design.design import ROW_FEATURES, Codes
+from qfcore._samples.moments.moments import Moments
 from qfcore._samples.new_rows import read_new_rows
-from qfcore._samples.tables.arrays import copy_if_small
-from qfcore._samples.tables.convert import as_point
+from qfcore._samples.paired import InputRows, read_input_rows
+from qfcore._samples.sample import (
+    Sample,
+)
+from qfcore._samples.tables.arrays import coarse_epsilon, copy_if_small, to_floats
+from qfcore._samples.tables.chunks import gather_table
+from qfcore._samples.tables.columns import factorize_sorted, find_column, read_row_values
+from qfcore._samples.tables.convert import AndTextColumns, as_point, drop_label_columns
+from qfcore._samples.tables.frames import axis_labels, is_a
+from qfcore._samples.tables.lazy import is_lazy
+from qfcore._samples.tables.table import NAN_ADVICE, Table
+
+_BY = named("by")
 
 
 def read_batch(x: Any, y: Any, by: Any, policy: NanPolicy, options: dict[str, Any]) -> Batch:
@@ -80,7 +85,7 @@ def _read_stacks(
     arguments: dict[str, Any], policy: NanPolicy, is_distance: bool
 ) -> tuple[list[Split], Any]:
     """Return a split for each argument of a call without `by`, and the labels of the tests."""
-    stacks = {k: read_stack(v, k, policy) for k, v in arguments.items() if is_stack(v)}
+    stacks = {k: _read_stack(v, k, policy) for k, v in arguments.items() if is_stack(v)}
     if is_distance and "x" not in stacks:
         stacks = {"x": _rows_as_stack(arguments["x"], *stacks["reference"])} | stacks
     for argument in arguments.keys() - stacks.keys():
@@ -122,9 +127,9 @@ def _read_long_tables(
         raise input_error((Option("by"), f" splits a table, but {stacks[0]} is a stack already"))
     is_pair = isinstance(by, tuple) and len(by) == len(arguments) == 2 and all(map(np.ndim, by))
     pairs = zip(arguments.items(), by if is_pair else [by] * len(arguments), strict=True)
-    tables = [read_long(value, argument, its_by, policy) for (argument, value), its_by in pairs]
+    tables = [_read_long(value, argument, its_by, policy) for (argument, value), its_by in pairs]
     codes, labels = factorize_labels([row_labels for _, row_labels in tables])
-    splits = [split_by_codes(split, codes[k], len(labels)) for k, (split, _) in enumerate(tables)]
+    splits = [_split_by_codes(split, codes[k], len(labels)) for k, (split, _) in enumerate(tables)]
     return splits, labels
 
 
@@ -137,3 +142,90 @@ def check_labels_meet(batch: Batch, has_rows: list[Mask]) -> None:
         first, second = (listing(list(batch.labels[mask]), most=3) for mask in has_rows)
         problem = f" is in both tables: {x} has {first}, and {y} has {second}"
         raise input_error(("no label of ", Option("by"), problem))
+
+
+def is_stack(value: object) -> bool:
+    return getattr(value, "ndim", 0) == 3
+
+
+def _read_stack(value: Any, argument: str, policy: NanPolicy) -> tuple[Split, Any]:
+    """Read an array of tests x rows x variables. Return it and its tests' labels, or None."""
+    names = labels = rows = None
+    if is_a(value, "xarray", "DataArray"):
+        (labels, rows, names), value = (axis_labels(value, axis) for axis in range(3)), value.data
+    if is_lazy(value):
+        if np.isnan(value.size):
+            raise input_error(f"{argument} has an unknown shape", "call compute_chunk_sizes()")
+        stack, epsilon = value.rechunk({1: -1, 2: -1}), coarse_epsilon(value.dtype)
+        to_floats(np.empty(0, value.dtype), argument)  # which refuses any but real numbers
+    else:
+        stack, epsilon = to_floats(value, argument, in_blocks=True)
+        stack = copy_if_small(stack)
+    if (p := stack.shape[2]) == 0:
+        raise ValueError(f"{argument} has no variables")
+    names = None if names is None else as_names(names, argument)
+    precision = np.full(p, epsilon) if epsilon else None
+    schema = Table(argument, np.empty((0, p)), names, rows, precision=precision)
+    return Split(schema, policy, stack), labels
+
+
+def _read_long(value: Any, argument: str, by: Any, policy: NanPolicy) -> tuple[Split, Any]:
+    """Read a long table. Return it, as yet unsplit, and its rows' labels as a pandas series."""
+    name, method = (str(by),) if np.isscalar(by) else (), "classical"
+    label_column = AndTextColumns(name) if name else ()
+    if is_a(by, "pandas", "MultiIndex") or _lists_columns(by, value):
+        remedy = "to split by several, join them into one"
+        raise input_error((_BY, " takes the name of one column"), remedy)
+    if name and (is_a(value, "pandas", "Series") and name[0] in map(str, value.index)):
+        remedy = "for one row, pass frame.iloc[[i]]"
+        raise input_error((Option("by"), f" needs {argument} as a table"), remedy)
+    if isinstance(value, Sample | Moments):
+        source = read_input_rows(
+            value, argument, policy, "by=", ROW_FEATURES, label_column, any_method=True
+        )
+        method = value.method
+    else:
+        table = gather_table(value, argument, labels=label_column, in_blocks=True)
+        source = InputRows(table, policy)
+    table, policy = source.table, policy if source.policy == "raise" else source.policy
+    labels = find_column(table, name[0], "by") if name else _read_label_vector(table, by)
+    if policy == "raise" and (absent := labels.isna().to_numpy()).any():
+        row = absent.argmax() if table.row_labels is None else table.row_labels[absent.argmax()]
+        raise input_error((_BY, f" has a missing label at row {row} of {argument}"), NAN_ADVICE)
+    table = drop_label_columns(table, name)
+    table = table._replace(values=copy_if_small(table.values))
+    return Split(table, policy, design=source.design, method=method), labels
+
+
+def _lists_columns(by: Any, value: Any) -> bool:
+    """Return whether `by` is a list of the table's column names, and not a label for each row."""
+    if not (isinstance(by, list | tuple) and by and all(isinstance(name, str) for name in by)):
+        return False
+    return len(set(by)) == len(by) and set(by) <= set(map(str, getattr(value, "columns", ())))
+
+
+def _read_label_vector(table: Table, by: Any) -> Any:
+    """Return the labels in the vector `by`, matched to the table's rows by any index."""
+    labels, index = read_row_values(by, "by")
+    if (n := len(table.values)) != len(labels):
+        rule = f" must have one label for each row of {table.argument}: {n:,}, not {len(labels):,}"
+        raise input_error((_BY, rule), "for two tables, pass a tuple of two vectors")
+    order = Table("by", np.empty((n, 0)), None, index).order_to_match(table)
+    return labels if order is None else labels.iloc[order]
+
+
+def factorize_labels(labels: Sequence[Any]) -> tuple[list[Codes], Any]:
+    """Return the codes of several pandas series (-1 if missing), and all their sorted labels."""
+    import pandas as pd
+
+    joined = pd.concat([s for s in labels if len(s)] or labels[:1], ignore_index=True)
+    codes, distinct = factorize_sorted(joined)
+    return np.split(codes, np.cumsum(list(map(len, labels)))[:-1]), distinct.rename(labels[0].name)
+
+
+def _split_by_codes(split: Split, codes: Codes, n_tests: int) -> Split:
+    """Return the split with its rows ordered by their tests' `codes`, less those coded -1."""
+    # NumPy sorts 16 bits by their digits, which is several times faster.
+    order = np.argsort(codes.astype(np.int16) if n_tests < 2**15 else codes, kind="stable")
+    ends = np.cumsum(np.bincount(codes + 1, minlength=n_tests + 1))
+    return split._replace(order=order[ends[0] :], bounds=ends - ends[0])

@@ -18,8 +18,12 @@ from qfcore._partition.batch.compute import (
     concatenate,
     solve_in_memory,
 )
-from qfcore._partition.batch.inputs import check_labels_meet, copy_options, read_batch
-from qfcore._partition.batch.split import factorize_labels
+from qfcore._partition.batch.inputs import (
+    check_labels_meet,
+    copy_options,
+    factorize_labels,
+    read_batch,
+)
 from qfcore._samples.design.design import Codes
 from qfcore._samples.tables.arrays import to_floats
 from qfcore._samples.tables.frames import is_a

@@ -1,4 +1,4 @@
-"""The result of many tests."""
+"""The result of many tests, and the choice of how they are computed: in memory, or on Dask."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -9,22 +9,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qfcore._base.messages import Option, Words, counted, input_error
-from qfcore._base.options import check_choice
+from qfcore._base.options import allows_missing, check_choice
 from qfcore._base.results import text
 from qfcore._base.results.records import Check, Factor, Labelled, Record, row_labels
 from qfcore._base.results.report import Block, Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
 from qfcore._base.results.tidy import data_frame, tidy, variable_frame
-from qfcore._base.types import DataFrame, Floats, Mask, Names
+from qfcore._base.types import DataFrame, Floats, Mask, Names, NanPolicy
 from qfcore._partition.adjustment import ADJUSTMENTS, Adjustment, adjust_pvalues
 from qfcore._partition.batch.batch import Batch
-from qfcore._partition.batch.compute import BatchArrays
-from qfcore._partition.batch.on_dask import Frames
+from qfcore._partition.batch.compute import BatchArrays, solve_in_memory
+from qfcore._partition.batch.inputs import check_labels_meet, read_batch
+from qfcore._partition.batch.on_dask import Frames, as_dask_frames, solve_frames, solve_stacks
+from qfcore._partition.distances import DISTANCE
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import check_reproduced, compute_shares
+from qfcore._partition.t_squared import hotelling_title
 from qfcore._samples.design.design import Codes
+from qfcore._samples.tables.lazy import is_lazy
 
 _PRINTED_ROWS = 10
 
@@ -331,3 +335,28 @@ class ManyTests(Result):
         labels = rows if self._rows_per_test is None else None
         total = int(np.count_nonzero(~np.isnan(self.statistic)))
         return [TextTable(columns), rows_footer(shown, total, labels, style)]
+
+
+def run_batch(x: Any, y: Any, by: Any, nan_policy: NanPolicy, **options: Any) -> ManyTests:
+    """Run one test, or measure from one reference, for each label of `by` or entry of a stack."""
+    allows_missing(nan_policy)  # which refuses an unknown policy
+    if frames := as_dask_frames(x, y, by, nan_policy, options):
+        solution = solve_frames(frames)
+    else:
+        batch = read_batch(x, y, by, nan_policy, options)
+        check_labels_meet(batch, batch.has_rows())
+        is_chunked = any(is_lazy(split.stack) for split in batch.splits)
+        solution = solve_stacks(batch) if is_chunked else solve_in_memory(batch)
+    batch, arrays, codes, row_names, n_unlabelled = solution
+    labels = None if isinstance(batch.labels, range) else batch.labels
+    title = hotelling_title(batch.y is not None, batch.paired, batch.equal_cov)
+    return ManyTests(
+        method=DISTANCE if batch.is_distance else title,
+        names=batch.names_and_rotation()[0],
+        row_names=labels if codes is None else row_names,
+        n_omitted=int(arrays.n_omitted.sum()) + n_unlabelled,
+        _batch=batch,
+        _arrays=arrays,
+        _codes=codes,
+        _frames=frames,
+    )

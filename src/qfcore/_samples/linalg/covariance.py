@@ -1,6 +1,6 @@
 """The eigenvalues and correlations of a covariance matrix, and errors that explain a faulty one."""
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from qfcore._base.messages import input_error, listing, warn
 from qfcore._base.types import Floats
 from qfcore._ext import spectrum
 from qfcore._ext.status import Status
-from qfcore._samples.linalg.precision import ROUNDING, denoise, matrix_rounding_noise
-from qfcore._samples.tables.convert import as_square, convert
+from qfcore._samples.linalg.precision import ROUNDING
 from qfcore._samples.tables.table import Square, Table
 
 # Past this condition number of the correlations, fewer than six digits are sure.
@@ -23,16 +22,6 @@ NEGLIGIBLE_LOADING = 1e-6
 _SEPARATION = (
     "constant within each group but not between them, which separates the groups perfectly"
 )
-
-
-def as_covariance_matrix(value: Any, argument: str) -> Square:
-    """Convert an argument that is itself a covariance matrix, and `denoise` it."""
-    entries = convert(value, argument)
-    square = as_square(entries)
-    if entries.precision is None:
-        return square
-    noise = matrix_rounding_noise(square.values, entries.precision)
-    return square._replace(values=denoise(square.values, noise))
 
 
 def correlation_spectrum(cov: Square, *, allow_singular: bool = False) -> tuple[Floats, Floats]:

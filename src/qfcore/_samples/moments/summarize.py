@@ -1,5 +1,7 @@
-"""The classical moments of a table, and of a Dask collection by a tree reduction."""
+"""The classical moments of a table, or a part at a time, of chunks and Dask collections."""
 
+from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,12 +18,23 @@ from qfcore._samples.moments.accumulator import (
     merge_accumulators,
 )
 from qfcore._samples.moments.moments import Moments, moments_from_accumulator, new_moments
-from qfcore._samples.tables.arrays import is_float64
-from qfcore._samples.tables.chunks import read_lazy_chunk
+from qfcore._samples.tables.arrays import is_float64, is_small
+from qfcore._samples.tables.chunks import (
+    copy_chunk,
+    lazy_schema,
+    matching_names,
+    name_chunks,
+    no_chunks_error,
+    read_chunk,
+    read_lazy_chunk,
+    stack_chunks,
+)
 from qfcore._samples.tables.lazy import dask_task, delayed_chunks, is_dask_frame, with_whole_rows
 from qfcore._samples.tables.table import Square, Table
 
 _FAN_IN = 8  # parts merged by one task
+# The moments, the variables, and what the rows can be read from again.
+Summarized = tuple[Moments, Table, Any]
 
 
 def summarize(table: Table) -> Moments:
@@ -55,10 +68,49 @@ def has_moments(table: Table, moments: Moments) -> bool:
     )
 
 
-def accumulate_collection(data: Any, schema: Table, omit: bool, labels: Names) -> MomentAccumulator:
-    """Sum the rows of a Dask collection. `labels` names its columns that are not variables."""
-    leaf = dask_task(_accumulate_chunk, "summary", schema, omit, labels)
-    return _tree_reduce(leaf, delayed_chunks(data, schema.argument))
+def summarize_chunks(chunks: Iterable[Any], argument: str, omit: bool, labels: Names) -> Summarized:
+    """Return the moments of chunks, each of which is read once and let go before the next.
+
+    The rows of a small sample are copied. Those of a large one are kept only if it is a list.
+    """
+    first: Table | None = None  # the schema of the first chunk
+    total = None
+    copies: list[Table] | None = []
+    n_bytes, can_reread = 0, isinstance(chunks, list | tuple | deque)
+    for place, chunk in name_chunks(chunks, argument):
+        if isinstance(chunk, Moments):
+            if chunk.n is None:
+                raise ValueError(f"{place} is a Moments without a sample size n")
+            table = chunk._schema(place)
+            names = matching_names(first, table) if first else None
+            part = chunk._reordered(names)._to_accumulator()
+            copies, can_reread = None, False
+        else:
+            table = read_chunk(chunk, place, first, labels)
+            part, n_bytes = accumulate_rows(table, omit), n_bytes + 8 * table.values.size
+            if copies is not None and is_small(n_bytes):
+                copies.append(copy_chunk(table))
+            else:
+                copies = None
+        if total is None:
+            columns = dict.fromkeys(table.labels) if table.labels else None
+            first, total = table.schema()._replace(labels=columns), merge_accumulators(part)
+        else:
+            total.merge(part)
+        del chunk, table
+    if first is None or total is None:
+        raise no_chunks_error(argument)
+    schema = first._replace(argument=argument)
+    data = stack_chunks(copies, argument) if copies else list(chunks) if can_reread else None
+    return moments_from_accumulator(total, schema), schema, data
+
+
+def summarize_collection(value: Any, argument: str, omit: bool, labels: Names) -> Summarized:
+    """Return the moments of a Dask collection, which is kept to read the rows again."""
+    schema = lazy_schema(value, argument, labels)
+    leaf = dask_task(_accumulate_chunk, "summary", schema, omit, tuple(schema.labels or ()))
+    accumulator = _tree_reduce(leaf, delayed_chunks(value, schema.argument))
+    return moments_from_accumulator(accumulator, schema), schema, value.copy()
 
 
 def accumulate_paired_collections(

@@ -8,10 +8,9 @@ from qfcore._base.messages import input_error, listing, named
 from qfcore._base.options import as_count, as_number, check_choice
 from qfcore._samples.moments.robust import RobustMoments
 from qfcore._samples.robust.m_estimates import huber, t_estimate
-from qfcore._samples.robust.mcd import mcd
 from qfcore._samples.robust.shrinkage import shrinkage_estimate
 from qfcore._samples.robust.sum_difference import SCALES, sum_difference
-from qfcore._samples.robust.trimming import pair_trimmed, trimmed
+from qfcore._samples.robust.trimming import mcd, pair_trimmed, trimmed
 
 Method = Literal[
     "classical", "mcd", "trimmed", "pair-trimmed", "t", "huber", "sum-difference", "shrinkage"

@@ -14,7 +14,7 @@ from qfcore._base.names import common_names
 from qfcore._base.types import Names
 from qfcore._samples.tables.arrays import coarser_precision
 from qfcore._samples.tables.convert import as_table, convert
-from qfcore._samples.tables.lazy import empty_chunk
+from qfcore._samples.tables.lazy import is_dask_frame, with_whole_rows
 from qfcore._samples.tables.table import Table
 
 
@@ -69,7 +69,9 @@ def read_chunk(chunk: Any, place: str, first: Table | None, labels: Names = ()) 
 
 def lazy_schema(value: Any, argument: str, labels: Names = ()) -> Table:
     """Return the variables of a Dask collection, as a table without rows. Nothing is computed."""
-    return as_table(empty_chunk(value, argument), argument, labels=labels)
+    value = with_whole_rows(value, argument)
+    no_rows = value._meta if is_dask_frame(value) else np.empty((0, value.shape[1]), value.dtype)
+    return as_table(no_rows, argument, labels=labels)
 
 
 def read_lazy_chunk(chunk: Any, schema: Table, i: int | None, labels: Names = ()) -> Table:

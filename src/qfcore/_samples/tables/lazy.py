@@ -49,12 +49,6 @@ def delayed_chunks(value: Any, argument: str) -> list[Any]:
     return list(with_whole_rows(value, argument).to_delayed().ravel())
 
 
-def empty_chunk(value: Any, argument: str) -> Any:
-    """Return a chunk without rows, which shows the variables. Nothing is computed."""
-    value = with_whole_rows(value, argument)
-    return value._meta if is_dask_frame(value) else np.empty((0, value.shape[1]), value.dtype)
-
-
 def chunk_sizes(value: Any, chunks: list[Any]) -> Sequence[int]:
     """Return the number of rows in each chunk, computing those that Dask does not know."""
     from dask.delayed import delayed
