@@ -12,7 +12,7 @@ import os, warnings
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np, qfcore as qf
 from threadpoolctl import threadpool_info, threadpool_limits
-from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.machine.threads import single_threaded_blas
 
 def threads():
     return {lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"}

@@ -138,9 +138,9 @@ def listing(items: Sequence[object], conjunction: str = "and", most: int = 12) -
     words = [repr(item) for item in items[:most]]
     if len(items) > most:
         words.append(f"{len(items) - most} more")
-    return (
-        f"{', '.join(words[:-1])} {conjunction} {words[-1]}" if len(words) > 1 else "".join(words)
-    )
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"
 
 
 def counted(n: int, noun: str) -> str:

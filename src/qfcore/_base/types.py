@@ -16,6 +16,7 @@ else:
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Positions = NDArray[np.intp]
+Codes = Positions  # for each row, the number of its cluster or group
 Names = tuple[str, ...]
 
 NanPolicy = Literal["raise", "omit", "available"]

@@ -25,9 +25,8 @@ def check_partition(result: object) -> None:
     """Raise unless it is a `Partition`, with advice for a lazy result or a `ManyTests`."""
     check_computed(result)
     if hasattr(result, "n_singular"):
-        raise input_error(
-            "result holds many tests", "pass one of them, as result.row(i)", TypeError
-        )
+        remedy = "pass one of them, as result.row(i)"
+        raise input_error("result holds many tests", remedy, TypeError)
     if not isinstance(result, Partition):
         raise TypeError(
             "result must come from partition, hotelling, manova, mahalanobis or discriminant, "

@@ -23,7 +23,6 @@ from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.chunks import gather_table, lazy_schema, read_lazy_chunk
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.lazy import (
-    chunk_sizes,
     compute_whole,
     dask_task,
     delayed_chunks,
@@ -200,7 +199,10 @@ class LazyPartition(Saved):
             check_one_match(label, sum(counts))
             k = counts.index(1)
             return self._scorer.chunk(self._chunks[k].compute(), k).row(label=label)
-        sizes = chunk_sizes(self._x, self._chunks)
+        if is_dask_frame(self._x) or np.isnan(self._x.shape[0]):
+            sizes = delayed([delayed(len)(chunk) for chunk in self._chunks]).compute()
+        else:
+            sizes = self._x.chunks[0]
         ends = np.cumsum(sizes)
         i = row_position(position, label, None, int(ends[-1]))
         k = int(np.searchsorted(ends, i, side="right"))

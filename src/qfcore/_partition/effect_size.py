@@ -5,11 +5,10 @@ import math
 from qfcore._base.messages import input_error
 from qfcore._base.options import as_level
 from qfcore._base.results import text
-from qfcore._base.results.axes import Exported
+from qfcore._base.results.axes import Exported, variable_frame
 from qfcore._base.results.records import Check, present_attributes
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Names
 from qfcore._partition.results import R_FILES
 from qfcore._partition.t_squared import UNEQUAL, HotellingTest

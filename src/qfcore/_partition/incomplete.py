@@ -6,14 +6,13 @@ Its component is zero, and any rotation is applied after that.
 
 import numpy as np
 
-from qfcore._base.machine.blas import single_threaded_blas
-from qfcore._base.machine.threads import run_blocks
+from qfcore._base.machine.threads import run_blocks, single_threaded_blas
 from qfcore._base.types import Floats, Mask
 from qfcore._ext import incomplete as core
 from qfcore._ext.stacks import MAX_VARIABLES
 from qfcore._partition.transformation import CorrMax, corr_max_stack
 from qfcore._samples.design.incomplete import mask_with_identity, missing_patterns
-from qfcore._samples.linalg.wide_root import WideRoot
+from qfcore._samples.linalg.roots import WideRoot
 
 _MIN_ROWS_FOR_MATRIX = 64  # with so many rows of a pattern, one matrix is cheaper than lanes
 

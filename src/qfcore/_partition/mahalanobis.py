@@ -11,7 +11,7 @@ from qfcore._base.types import DaskCollection, GroupsLike, NanPolicy, RotationLi
 from qfcore._partition.batch.inputs import is_stack
 from qfcore._partition.batch.result import ManyTests, run_batch
 from qfcore._partition.dask_rows import LazyPartition
-from qfcore._partition.distances import compute_distances
+from qfcore._partition.forms import compute_distances
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._samples.sample import OneSample, SampleLike
 

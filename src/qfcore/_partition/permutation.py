@@ -14,14 +14,13 @@ import numpy as np
 from qfcore._base.machine.threads import run_blocks
 from qfcore._base.options import as_count, random_key
 from qfcore._base.results.result import read_only
-from qfcore._base.types import Floats
+from qfcore._base.types import Codes, Floats
 from qfcore._ext.permutations import count_extreme
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import compute_components
 from qfcore._samples.arguments import require_raw_rows
 from qfcore._samples.design.design import (
     CLUSTERS,
-    Codes,
     Design,
     joint_cluster_codes,
     require_supported,
@@ -196,7 +195,7 @@ def _shrinkage_test(
     origin, description = np.zeros(rows.p), "the shrunk covariance matrix of all the rows"
     cov = shrinkage_covariance(scheme.rows.copy(), checked_sd(scheme.rows, origin, rows))[0]
     if isinstance(cov, LowRank):
-        square = Square(description, np.empty((rows.p, 0)), rows.names, low_rank=cov)
+        square = cov.square(description, rows.names)
     else:
         square = Square(description, cov, rows.names)
     z = compute_components(rows, origin, transformation._for_covariance(square))

@@ -11,12 +11,19 @@ import numpy as np
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import Words, counted
 from qfcore._base.results import text
-from qfcore._base.results.axes import ByRowAndVariable, Exported, NotExported, OneOrByRow
+from qfcore._base.results.axes import (
+    ByRowAndVariable,
+    Exported,
+    NotExported,
+    OneOrByRow,
+    data_frame,
+    tidy,
+    variable_frame,
+)
 from qfcore._base.results.records import Check, Record, label_array, present_attributes, row_labels
 from qfcore._base.results.report import Block, Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
-from qfcore._base.results.tidy import data_frame, tidy, variable_frame
 from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._partition.notes import all_features, assumption_notes
 from qfcore._partition.null_distribution import NullDistribution
@@ -37,8 +44,8 @@ from qfcore._samples.sample import Sample
 from qfcore._samples.tables.table import Table
 
 R_FILES = ("samples", "partition")
+PRINTED_ROWS = 10
 
-_PRINTED_ROWS = 10
 _MIN_PRINTED_PVALUE = 1e-300  # `text.probability` gives a smaller one as a bound, with "<"
 # The columns of a tidy table, and the attributes behind them.
 PART_COLUMNS = {
@@ -373,7 +380,7 @@ class Partition(Result):
         """Return the positions of the first or `top` largest rows, and the number of all rows."""
         n = self._n_in_all or len(self.statistic)
         if top is None:
-            return list(range(min(n, _PRINTED_ROWS))), n
+            return list(range(min(n, PRINTED_ROWS))), n
         return np.argsort(-np.abs(self.statistic), kind="stable")[:top].tolist(), n
 
     def _row_cells(self) -> dict[str, str]:

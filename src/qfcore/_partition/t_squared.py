@@ -15,8 +15,8 @@ from qfcore._base.results.axes import Axes, ByVariable, Exported
 from qfcore._base.results.records import Check, Labelled, Record, present_attributes
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.types import Floats, NanPolicy, Seed
-from qfcore._partition.adjustment import component_pvalues
-from qfcore._partition.null_distribution import as_t_squared, mean_null
+from qfcore._partition.adjustment import adjust_pvalues
+from qfcore._partition.null_distribution import NullDistribution, as_t_squared, mean_null, t_squared
 from qfcore._partition.permutation import permutation_test
 from qfcore._partition.results import QuadraticPartition
 from qfcore._partition.scoring import quadratic_fields
@@ -78,7 +78,7 @@ class HotellingTest(QuadraticPartition):
     def adjusted_pvalues(self) -> ByVariable | None:
         if self._null is None:
             return self._permuted_pvalues
-        return read_only(component_pvalues(self, self._null, self.estimate_cov))
+        return read_only(_component_pvalues(self, self._null))
 
     def _with_permutations(self, n_permutations: int, rng: Seed | None) -> Self:
         """Return a copy that has the permutation p-values too."""
@@ -164,6 +164,33 @@ class HotellingTest(QuadraticPartition):
 
     def _r_form(self) -> Record:
         return {"kind": "hotelling", "mu": self.null_value, "pooled": self._pooled}
+
+
+def _component_pvalues(test: HotellingTest, null: NullDistribution) -> Floats:
+    """Return a p-value for each contribution to T², with Holm's adjustment. The rule is ours.
+
+    A component's error has two parts. That of the mean is 1 / n in normal data, or follows from
+    `estimate_cov` under a design. That of the covariance turns the other components into it, and
+    adds at most about their squared length over the degrees of freedom. Without the second, one
+    large effect would make its neighbours look real too.
+    """
+    w, sets = test._variable_components, test.transformation._sets
+    df, t2 = as_t_squared(null, test.statistic)
+    if t2 == 0:
+        return np.ones(len(test.names))
+    w_cov, cov_df = None, df
+    if test.estimate_cov is not None:
+        w_cov = test.transformation.matrix @ test.estimate_cov @ test.transformation.matrix.T
+        w_cov *= w @ np.linalg.solve(w_cov, w) / t2  # for any bias that the test allowed for
+        sizes = [(s._moments._effective_size, s.n or 1) for s in test._samples]
+        cov_df = max(sum(effective.df if effective else n - 1 for effective, n in sizes), 1)
+    squared_length, pvalues = w @ w, []
+    for j in sets.members() if sets else np.arange(len(w))[:, None]:
+        identity = np.eye(len(j))
+        from_mean = identity * squared_length / t2 if w_cov is None else w_cov[np.ix_(j, j)]
+        error_cov = from_mean + identity * max(squared_length - w[j] @ w[j], 0) / cov_df
+        pvalues.append(t_squared(len(j), df).pvalue(w[j] @ np.linalg.solve(error_cov, w[j])))
+    return adjust_pvalues(np.array(pvalues), "holm")
 
 
 def hotelling_title(has_two: bool, paired: bool, equal_cov: bool) -> str:

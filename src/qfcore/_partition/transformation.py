@@ -5,29 +5,27 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
+from qfcore._base.machine.threads import single_threaded_blas
 from qfcore._base.messages import Option, Words, input_error
 from qfcore._base.names import default_names
 from qfcore._base.pickling import fallback_to
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, ByVariablePair, NotExported
+from qfcore._base.results.axes import Axes, ByVariablePair, NotExported, data_frame, long_table
 from qfcore._base.results.records import Check, Labelled, Record, present_attributes
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
-from qfcore._base.results.tidy import data_frame, long_table
 from qfcore._base.types import DataFrame, Floats, Names, RotationLike, SetsLike
 from qfcore._ext import roots as core
 from qfcore._ext.spectrum import rank_tolerance
-from qfcore._partition.rotation import as_rotation
-from qfcore._partition.sets import Sets, as_sets
+from qfcore._partition.regrouping import Sets, as_rotation, as_sets
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import (
     ILL_CONDITIONED,
     raise_for_status,
     warn_ill_conditioned,
 )
-from qfcore._samples.linalg.wide_root import WideRoot
+from qfcore._samples.linalg.roots import WideRoot
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.sample import CovarianceLike, Sample
 from qfcore._samples.tables.table import MAX_DENSE, LowRank, Square
@@ -128,8 +126,7 @@ class CorrMax(Result):
     @cached_property
     def correlations(self) -> ByVariablePair:
         # Theorems 3 and 5 (iv). The length of a row is its variable's standard deviation.
-        sd: Floats = np.linalg.norm(self._root, axis=1, keepdims=True)
-        return read_only(self._root / sd)
+        return read_only(self._root / self._rotated_sd[:, None])
 
     def to_frame(self) -> DataFrame:
         """Return the matrix A, with its labels."""
@@ -344,9 +341,8 @@ def corr_max_stack(
                 anchor_cov, scale = anchor[block[1:]], np.sqrt(anchor.diagonal()[where])
                 anchored = _inverse_roots((anchor_cov / scale / scale[:, None])[None]) / scale
                 anchored = anchored * sd[:, where].swapaxes(1, 2)
-            within[block] = (
-                _inverse_roots(anchored @ corr[block] @ anchored.swapaxes(1, 2)) @ anchored
-            )
+            anchored_corr = anchored @ corr[block] @ anchored.swapaxes(1, 2)
+            within[block] = _inverse_roots(anchored_corr) @ anchored
         is_valid &= ~np.isnan(within).any(axis=(1, 2))
         within[~is_valid] = corr[~is_valid] = np.eye(p)
         within_t = within.swapaxes(1, 2)

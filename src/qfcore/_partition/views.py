@@ -8,11 +8,10 @@ from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import Option, input_error
 from qfcore._base.options import check_flag
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, ByVariable, NotExported
+from qfcore._base.results.axes import Axes, ByVariable, NotExported, variable_frame
 from qfcore._base.results.records import Check, present_attributes
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._ext import spectrum
 from qfcore._partition.checks import check_partition

@@ -12,12 +12,12 @@ import numpy as np
 from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import counted, input_error, listing
-from qfcore._base.types import Floats, Names
+from qfcore._base.types import Codes, Floats, Names
 from qfcore._ext import roots
 from qfcore._partition.notes import all_features
 from qfcore._partition.null_distribution import NullDistribution, t_squared
 from qfcore._samples.arguments import require_raw_rows
-from qfcore._samples.design.design import CLUSTERS, SERIAL, Codes, Design, joint_cluster_codes
+from qfcore._samples.design.design import CLUSTERS, SERIAL, Design, joint_cluster_codes
 from qfcore._samples.design.incomplete import row_influences
 from qfcore._samples.design.sandwich import (
     CovarianceEstimate,
@@ -166,8 +166,6 @@ def _add_covariances(
     whitener = _whitener(total := covs[0] + covs[1])
     df = sum(dfs) if whitener is None else combined_df(covs, dfs, whitener)
     if pooled:  # a small sample's part is then known to be large, however small it came out
-        variances = np.array(
-            [sample._used_design().variance_of_mean(sample.n or 1) for sample in samples]
-        )
+        variances = np.array([s._used_design().variance_of_mean(s.n or 1) for s in samples])
         df = min(df, float(variances.sum() ** 2 / (variances**2 / dfs).sum()))
     return CovarianceEstimate(total, df, np.eye(1))

@@ -14,12 +14,13 @@ from qfcore._base.pickling import Saved
 from qfcore._base.results.records import Labelled, Record
 from qfcore._base.types import Floats, Mask, Names, NanPolicy
 from qfcore._samples.design.design import PLAIN_DESIGN, Design
+from qfcore._samples.design.estimates import design_moments, repeated_moments, with_effective_size
 from qfcore._samples.design.factors import Factors
-from qfcore._samples.design.moments import design_moments, repeated_moments, with_effective_size
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.moments.summarize import has_moments, summarize
 from qfcore._samples.tables.arrays import as_float64, is_small
 from qfcore._samples.tables.chunks import gather_table
+from qfcore._samples.tables.columns import plain_label
 from qfcore._samples.tables.table import Square, Table
 
 
@@ -356,7 +357,7 @@ def r_input(sample: SampleBase, *, refit: bool = False) -> Record:
     design = sample._used_design()
     clusters = None
     if design.clusters is not None:
-        names = tuple(map(_cluster_name, design.labels[design.clusters].tolist()))
+        names = tuple(repr(plain_label(k)) for k in design.labels[design.clusters].tolist())
         clusters = Labelled(design.clusters, names)  # by which two samples' clusters match
     fields = {
         "weights": design.weights,
@@ -367,8 +368,3 @@ def r_input(sample: SampleBase, *, refit: bool = False) -> Record:
     }
     rows = Labelled(sample._verified_rows(), None, sample._schema.variables)
     return {"rows": rows, **{name: value for name, value in fields.items() if value is not None}}
-
-
-def _cluster_name(label: Any) -> str:
-    """Return text that is the same just for labels that are equal, as 1 and 1.0 are."""
-    return repr(int(label) if isinstance(label, float) and label.is_integer() else label)

@@ -16,6 +16,7 @@ from qfcore._samples.design.design import (
     ROW_FEATURES,
     Design,
     require_supported,
+    usable_rows,
 )
 from qfcore._samples.design.factors import Factors
 from qfcore._samples.linalg.precision import ROUNDING
@@ -28,7 +29,6 @@ from qfcore._samples.sample import (
     read_sample,
     sample_from_table,
     sample_with_design,
-    usable_rows,
 )
 from qfcore._samples.tables.arrays import copy_if_small
 from qfcore._samples.tables.chunks import gather_table, lazy_schema

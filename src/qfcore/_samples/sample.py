@@ -35,7 +35,9 @@ from qfcore._samples.design.design import (
     Design,
     read_design,
     require_supported,
+    usable_rows,
 )
+from qfcore._samples.design.estimates import with_effective_size
 from qfcore._samples.design.factors import (
     Factors,
     as_factor_names,
@@ -43,7 +45,6 @@ from qfcore._samples.design.factors import (
     observed_levels,
     recode_factors,
 )
-from qfcore._samples.design.moments import with_effective_size
 from qfcore._samples.moments.accumulator import accumulate_rows
 from qfcore._samples.moments.moments import Moments, moments_from_accumulator
 from qfcore._samples.moments.robust import finalize_estimate
@@ -290,21 +291,6 @@ def recode_sample(sample: Sample, levels: Factors) -> Sample:
     """Return the same rows with the indicators of other levels of their factors."""
     table = recode_factors(sample._input_rows(), sample._factors or {}, levels)
     return sample_with_design(table, sample._design, sample._nan_policy, sample._used, levels)
-
-
-def usable_rows(table: Table, design: Design, policy: NanPolicy) -> Mask:
-    """Return which rows the policy admits. One of weight or count zero is out, whatever it has."""
-    is_wanted = np.ones(len(table.values), bool)
-    for amounts in design.weights, design.counts:
-        if amounts is not None:
-            is_wanted &= amounts > 0
-    table.check_finite(allow_nan=True)
-    missing = np.isnan(table.values)
-    is_lacking = missing.all(axis=1) if policy == "available" else missing.any(axis=1)
-    if policy == "raise" and (is_lacking & is_wanted).any():
-        values = np.where(is_wanted[:, None], table.values, 0)
-        table._replace(values=values).check_finite(nan_advice=NAN_ADVICE)
-    return np.asarray(is_wanted & ~is_lacking)
 
 
 def sample_with_design(

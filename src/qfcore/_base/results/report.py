@@ -93,9 +93,8 @@ class Report:
 
     def ranked(self, min_lines: int = 0) -> "Report":
         """Return it with the largest line first, in each table that has so many lines."""
-        return Report(
-            *(b.ranked(min_lines) if isinstance(b, TextTable) else b for b in self.blocks)
-        )
+        blocks = [b.ranked(min_lines) if isinstance(b, TextTable) else b for b in self.blocks]
+        return Report(*blocks)
 
     def text(self, spelling: Spelling = str) -> str:
         parts = [b.text() if isinstance(b, TextTable) else spell(b, spelling) for b in self.blocks]

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from qfcore._base.messages import counted, input_error
 from qfcore._base.pickling import Saved, public
-from qfcore._base.results.axes import record_from_axes, table_from_axes
+from qfcore._base.results.axes import record_from_axes, table_from_axes, tidy
 from qfcore._base.results.records import Check, Record, Script
 from qfcore._base.results.report import Report, Style
-from qfcore._base.results.tidy import tidy
 from qfcore._base.types import DataFrame, Names
 
 _Class = TypeVar("_Class", bound=type)

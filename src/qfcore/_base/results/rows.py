@@ -61,9 +61,8 @@ def row_columns(shown: Sequence[int], labels: Any, style: Style) -> dict[str, li
 def rows_footer(shown: Sequence[int], total: int, labels: Any, style: Style) -> str:
     """Return the line that counts the rows that are not printed, and says how to see one."""
     advice = style.more or "see .row(i)"
-    by_label = (
-        style.more is None and len(shown) and labels is not None and not is_default_index(labels)
-    )
+    has_labels = labels is not None and not is_default_index(labels)
+    by_label = style.more is None and len(shown) and has_labels
     if by_label and not getattr(labels, "is_unique", True):
         advice = "see .row(position)"
     elif by_label:

@@ -6,23 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qfcore._base.errors import SingularCovarianceError
-from qfcore._base.messages import counted
+from qfcore._base.messages import Option, counted, input_error, listing
 from qfcore._base.names import reorder_indices
 from qfcore._base.pickling import saved_as
-from qfcore._base.types import Floats, Mask, Names, NanPolicy
-from qfcore._partition.distances import compute_distances
+from qfcore._base.types import Codes, Floats, Mask, Names, NanPolicy
+from qfcore._partition.forms import compute_distances
+from qfcore._partition.regrouping import as_rotation, as_sets
 from qfcore._partition.results import Partition
-from qfcore._partition.rotation import as_rotation
-from qfcore._partition.sets import as_sets
 from qfcore._partition.t_squared import one_test
-from qfcore._samples.design.design import PLAIN_DESIGN, Codes, Design
-from qfcore._samples.sample import (
-    Sample,
-    read_sample,
-    sample_from_table,
-    sample_with_design,
-    usable_rows,
-)
+from qfcore._samples.design.design import PLAIN_DESIGN, Design, usable_rows
+from qfcore._samples.sample import Sample, read_sample, sample_from_table, sample_with_design
 from qfcore._samples.tables.arrays import as_float64, to_floats
 from qfcore._samples.tables.lazy import is_lazy
 from qfcore._samples.tables.table import Table
@@ -135,6 +128,16 @@ class Batch(NamedTuple):
     def has_rows(self) -> list[Mask]:
         """Return for each argument a mask of the tests in which it has rows."""
         return [np.diff(split.starts()) > 0 for split in self.splits]
+
+    def check_labels_meet(self, has_rows: list[Mask]) -> None:
+        """Raise if there is no test, or two tables share no label. See `has_rows`."""
+        x, y = self.x.table.argument, self.splits[-1].table.argument
+        if len(self.labels) == 0:
+            raise ValueError(f"{x} has no tests: no sample, or no label")
+        if self.y and all(mask.any() for mask in has_rows) and not np.logical_and(*has_rows).any():
+            first, second = (listing(list(self.labels[mask]), most=3) for mask in has_rows)
+            problem = f" is in both tables: {x} has {first}, and {y} has {second}"
+            raise input_error(("no label of ", Option("by"), problem))
 
     @property
     def by_cells(self) -> bool:

@@ -10,15 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qfcore._base.errors import SingularCovarianceError
-from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.machine.threads import run_blocks, thread_count
+from qfcore._base.machine.threads import run_blocks, single_threaded_blas, thread_count
 from qfcore._base.pickling import saved_as
-from qfcore._base.types import Floats, Mask
+from qfcore._base.types import Codes, Floats, Mask
 from qfcore._ext.stacks import MAX_VARIABLES, Outcome, run_tests
 from qfcore._partition.batch.batch import Batch
 from qfcore._partition.null_distribution import distance_null, max_in_sample_distance, t_squared
-from qfcore._samples.design.design import Codes
 from qfcore._samples.linalg.precision import ROUNDING, relative_rounding
 
 _BLOCK_CELLS = 2**19
@@ -43,6 +41,10 @@ class BatchArrays(NamedTuple):
     approximate: Mask
     in_sample: Mask
 
+    @classmethod
+    def concatenate(cls, parts: Iterable["BatchArrays"]) -> "BatchArrays":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
     def take(self, rows: Any, tests: Any) -> "BatchArrays":
         """Return the arrays by row at the positions `rows`, and the others at `tests`."""
         by_row, by_test = self[:3], self[3:]
@@ -57,10 +59,6 @@ class Solution(NamedTuple):
     codes: Codes | None = None  # the test of each scored row of a long table, or -1
     row_names: Any = None  # of those rows
     n_unlabelled: int = 0
-
-
-def concatenate(parts: Iterable[BatchArrays]) -> BatchArrays:
-    return BatchArrays._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def solve_in_memory(batch: Batch) -> Solution:

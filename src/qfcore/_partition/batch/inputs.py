@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.messages import Option, counted, input_error, listing, named
+from qfcore._base.messages import Option, counted, input_error, named
 from qfcore._base.names import as_names, common_names
 from qfcore._base.results.records import is_default_index
-from qfcore._base.types import Mask, NanPolicy
+from qfcore._base.types import Codes, NanPolicy
 from qfcore._partition.batch.batch import Batch, Split
-from qfcore._samples.design.design import ROW_FEATURES, Codes
+from qfcore._samples.design.design import ROW_FEATURES
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.new_rows import read_new_rows
 from qfcore._samples.paired import InputRows, read_input_rows
-from qfcore._samples.sample import (
-    Sample,
-)
+from qfcore._samples.sample import Sample
 from qfcore._samples.tables.arrays import coarse_epsilon, copy_if_small, to_floats
 from qfcore._samples.tables.chunks import gather_table
 from qfcore._samples.tables.columns import factorize_sorted, find_column, read_row_values
@@ -131,17 +129,6 @@ def _read_long_tables(
     codes, labels = factorize_labels([row_labels for _, row_labels in tables])
     splits = [_split_by_codes(split, codes[k], len(labels)) for k, (split, _) in enumerate(tables)]
     return splits, labels
-
-
-def check_labels_meet(batch: Batch, has_rows: list[Mask]) -> None:
-    """Raise if there is no test, or two tables share no label. See `Batch.has_rows`."""
-    x, y = batch.x.table.argument, batch.splits[-1].table.argument
-    if len(batch.labels) == 0:
-        raise ValueError(f"{x} has no tests: no sample, or no label")
-    if batch.y and has_rows[0].any() and has_rows[1].any() and not np.logical_and(*has_rows).any():
-        first, second = (listing(list(batch.labels[mask]), most=3) for mask in has_rows)
-        problem = f" is in both tables: {x} has {first}, and {y} has {second}"
-        raise input_error(("no label of ", Option("by"), problem))
 
 
 def is_stack(value: object) -> bool:

@@ -9,22 +9,10 @@ import numpy as np
 
 from qfcore._base.machine.threads import one_thread
 from qfcore._base.pickling import saved_as
-from qfcore._base.types import Mask, NanPolicy
+from qfcore._base.types import Codes, Mask, NanPolicy
 from qfcore._partition.batch.batch import Batch
-from qfcore._partition.batch.compute import (
-    BatchArrays,
-    Solution,
-    compute_arrays,
-    concatenate,
-    solve_in_memory,
-)
-from qfcore._partition.batch.inputs import (
-    check_labels_meet,
-    copy_options,
-    factorize_labels,
-    read_batch,
-)
-from qfcore._samples.design.design import Codes
+from qfcore._partition.batch.compute import BatchArrays, Solution, compute_arrays, solve_in_memory
+from qfcore._partition.batch.inputs import copy_options, factorize_labels, read_batch
 from qfcore._samples.tables.arrays import to_floats
 from qfcore._samples.tables.frames import is_a
 from qfcore._samples.tables.lazy import is_dask_frame, is_lazy
@@ -86,8 +74,8 @@ def solve_frames(frames: Frames) -> Solution:
 
     codes, labels = factorize_labels([part.batch.labels.to_series() for part in parts])
     batch, order = empty._replace(labels=labels), np.argsort(np.concatenate(codes))
-    check_labels_meet(batch, [np.concatenate(m)[order] for m in zip(*has_rows, strict=True)])
-    arrays = concatenate(part.arrays for part in parts)
+    batch.check_labels_meet([np.concatenate(m)[order] for m in zip(*has_rows, strict=True)])
+    arrays = BatchArrays.concatenate(part.arrays for part in parts)
     n_unlabelled = sum(part.n_unlabelled for part in parts)
     if not batch.is_distance:
         return Solution(batch, arrays.take(order, order), n_unlabelled=n_unlabelled)
@@ -146,7 +134,7 @@ def solve_stacks(batch: Batch) -> Solution:
     for size, end, *pieces in zip(sizes, accumulate(sizes), *chunks, strict=True):
         without_data = batch.with_stacks([None] * len(pieces), batch.labels[end - size : end])
         tasks.append(delayed(partial(_solve_chunk, without_data))(*pieces))
-    return Solution(batch, concatenate(delayed(tasks).compute()))
+    return Solution(batch, BatchArrays.concatenate(delayed(tasks).compute()))
 
 
 def _solve_chunk(batch: Batch, *chunks: Any) -> BatchArrays:

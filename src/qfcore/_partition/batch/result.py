@@ -11,26 +11,26 @@ from numpy.typing import NDArray
 from qfcore._base.messages import Option, Words, counted, input_error
 from qfcore._base.options import allows_missing, check_choice
 from qfcore._base.results import text
+from qfcore._base.results.axes import data_frame, tidy, variable_frame
 from qfcore._base.results.records import Check, Factor, Labelled, Record, row_labels
 from qfcore._base.results.report import Block, Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, read_only, result_class
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
-from qfcore._base.results.tidy import data_frame, tidy, variable_frame
-from qfcore._base.types import DataFrame, Floats, Mask, Names, NanPolicy
+from qfcore._base.types import Codes, DataFrame, Floats, Mask, Names, NanPolicy
 from qfcore._partition.adjustment import ADJUSTMENTS, Adjustment, adjust_pvalues
 from qfcore._partition.batch.batch import Batch
 from qfcore._partition.batch.compute import BatchArrays, solve_in_memory
-from qfcore._partition.batch.inputs import check_labels_meet, read_batch
+from qfcore._partition.batch.inputs import read_batch
 from qfcore._partition.batch.on_dask import Frames, as_dask_frames, solve_frames, solve_stacks
-from qfcore._partition.distances import DISTANCE
+from qfcore._partition.forms import DISTANCE
 from qfcore._partition.null_distribution import NullDistribution
-from qfcore._partition.results import Partition
+from qfcore._partition.results import PRINTED_ROWS, Partition
 from qfcore._partition.scoring import check_reproduced, compute_shares
 from qfcore._partition.t_squared import hotelling_title
-from qfcore._samples.design.design import Codes
 from qfcore._samples.tables.lazy import is_lazy
 
-_PRINTED_ROWS = 10
+# The arrays that have a value for each variable, by their headings in a tidy table.
+_BY_VARIABLE = {"contribution": "contributions", "share": "shares", "component": "components"}
 
 
 @result_class
@@ -241,11 +241,6 @@ class ManyTests(Result):
         values = np.column_stack([*by_row.values(), self._flatten(self.contributions)])
         return data_frame(values, self._rows(), [*by_row, *self.names])
 
-    def _variable_columns(self) -> dict[str, Floats]:
-        """Return the arrays that have a value for each variable, as rows x variables."""
-        names = "contributions", "shares", "components"
-        return {name: self._flatten(getattr(self, name)) for name in names}
-
     def _export_parts(self) -> tuple[Any, dict[str, Any], Factor | None]:
         """Return the rows' labels, `_test_columns` under R's names, and any reference of each."""
         rows = self.row_names if self._rows_per_test is None else None
@@ -262,17 +257,17 @@ class ManyTests(Result):
         by_row |= {"df": df[:, 0], "df.residual": df[:, 1]}
         if reference:
             by_row["reference"] = np.array([*reference.levels, None], object)[self._test_of_row]
-        headings = "contribution", "share", "component"
-        columns = dict(zip(headings, self._variable_columns().values(), strict=True))
+        columns = {k: self._flatten(getattr(self, name)) for k, name in _BY_VARIABLE.items()}
         columns |= {name: values[:, None] for name, values in by_row.items()}
         return tidy(variable_frame(columns, self.names, row_labels(rows, self.statistic.size)))
 
     def _record(self) -> Record:
         rows, by_row, reference = self._export_parts()
+        by_variable = {name: self._flatten(getattr(self, name)) for name in _BY_VARIABLE.values()}
         return {
             "method": self.method,
             **{name: Labelled(values, rows) for name, values in by_row.items()},
-            **{k: Labelled(v, rows, self.names) for k, v in self._variable_columns().items()},
+            **{k: Labelled(v, rows, self.names) for k, v in by_variable.items()},
             **({"reference": reference} if reference else {}),
             "adjustment": self.adjustment,
             "df": Labelled(self.df, self.labels, None),
@@ -317,7 +312,7 @@ class ManyTests(Result):
     def _table(self, outline: Outline, style: Style) -> list[Block]:
         """Return the printed table of the rows with the smallest p-values, and its footer."""
         by_row = self._test_columns()
-        order = np.lexsort([-by_row["statistic"], by_row["pvalue"]])[: style.top or _PRINTED_ROWS]
+        order = np.lexsort([-by_row["statistic"], by_row["pvalue"]])[: style.top or PRINTED_ROWS]
         if not (shown := order[~np.isnan(by_row["statistic"][order])].tolist()):
             return []
         rows, tests = self._rows(), self._test_of_row[shown].tolist()
@@ -344,7 +339,7 @@ def run_batch(x: Any, y: Any, by: Any, nan_policy: NanPolicy, **options: Any) ->
         solution = solve_frames(frames)
     else:
         batch = read_batch(x, y, by, nan_policy, options)
-        check_labels_meet(batch, batch.has_rows())
+        batch.check_labels_meet(batch.has_rows())
         is_chunked = any(is_lazy(split.stack) for split in batch.splits)
         solution = solve_stacks(batch) if is_chunked else solve_in_memory(batch)
     batch, arrays, codes, row_names, n_unlabelled = solution

@@ -7,12 +7,10 @@ import numpy as np
 
 from qfcore._base.messages import Option, Words, counted, input_error
 from qfcore._base.pickling import saved_as
-from qfcore._base.types import Floats, Names, Positions
+from qfcore._base.types import Codes, Floats, Mask, Names, NanPolicy, Positions
 from qfcore._samples.tables.columns import drop_columns, find_column, read_row_values
 from qfcore._samples.tables.frames import series_to_floats
-from qfcore._samples.tables.table import Table, repeated_positions
-
-Codes = Positions  # for each row, the number of its cluster or group
+from qfcore._samples.tables.table import NAN_ADVICE, Table, repeated_positions
 
 _MAX_ROWS = 2**53  # that counts may stand for; beyond it, floats skip whole numbers
 
@@ -153,6 +151,21 @@ def _as_amounts(column: Any, argument: str) -> Floats:
     if len(values) and not values.any():
         raise ValueError(f"{argument} are all zero")
     return values
+
+
+def usable_rows(table: Table, design: Design, policy: NanPolicy) -> Mask:
+    """Return which rows the policy admits. One of weight or count zero is out, whatever it has."""
+    is_wanted = np.ones(len(table.values), bool)
+    for amounts in design.weights, design.counts:
+        if amounts is not None:
+            is_wanted &= amounts > 0
+    table.check_finite(allow_nan=True)
+    missing = np.isnan(table.values)
+    is_lacking = missing.all(axis=1) if policy == "available" else missing.any(axis=1)
+    if policy == "raise" and (is_lacking & is_wanted).any():
+        values = np.where(is_wanted[:, None], table.values, 0)
+        table._replace(values=values).check_finite(nan_advice=NAN_ADVICE)
+    return np.asarray(is_wanted & ~is_lacking)
 
 
 def require_supported(supported: Names, features: Names, caller: str, argument: str) -> None:

@@ -10,7 +10,7 @@ from qfcore._base.messages import listing
 from qfcore._base.names import as_names, variable_position
 from qfcore._base.types import Floats, Names
 from qfcore._samples.tables.arrays import hstack_precisions
-from qfcore._samples.tables.columns import drop_columns, factorize_sorted, find_column
+from qfcore._samples.tables.columns import drop_columns, factorize_sorted, find_column, plain_label
 from qfcore._samples.tables.table import Table
 
 Factors = Mapping[str, Names]  # the levels of each
@@ -66,9 +66,8 @@ def recode_factors(table: Table, current: Factors, wanted: Factors) -> Table:
         for name, codes in _decode_indicators(table, current).items()
     ]
     old = [k for indicators in indicator_names(current).values() for k in indicators]
-    return _append_indicators(
-        drop_columns(table, old), {name: wanted[name] for name in current}, blocks
-    )
+    levels = {name: wanted[name] for name in current}
+    return _append_indicators(drop_columns(table, old), levels, blocks)
 
 
 def observed_levels(table: Table, factors: Factors) -> Factors:
@@ -93,10 +92,7 @@ def _decode_indicators(table: Table, factors: Factors) -> dict[str, Any]:
 def _factorize(column: Any, name: str) -> tuple[Any, Names]:
     """Return a column's codes, and its levels as text."""
     codes, values = factorize_sorted(column)
-    # A column of integers with a gap comes as floats, and must match one without.
-    levels = [
-        str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values.tolist()
-    ]
+    levels = [str(plain_label(value)) for value in values.tolist()]
     if len(set(levels)) < len(levels):
         raise ValueError(f"{name!r} has different levels that are written alike, as 1 and '1' are")
     return codes, tuple(levels)

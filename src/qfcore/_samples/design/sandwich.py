@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.types import Floats
-from qfcore._samples.design.design import Codes, Design, sum_by_unit
+from qfcore._base.types import Codes, Floats
+from qfcore._samples.design.design import Design, sum_by_unit
 from qfcore._samples.design.serial import cosine_coefficients, long_run_terms, n_cosines
 
 # Rows that outweigh the rest make the covariance vary more, but mostly in step with the estimate.

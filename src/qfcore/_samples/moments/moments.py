@@ -12,12 +12,11 @@ from qfcore._base.names import as_names, common_names, default_names, reorder_in
 from qfcore._base.options import as_count
 from qfcore._base.pickling import fallback_to, public, saved_as
 from qfcore._base.results import text
-from qfcore._base.results.axes import ByVariable, ByVariablePair
+from qfcore._base.results.axes import ByVariable, ByVariablePair, data_frame
 from qfcore._base.results.fields import fingerprint
 from qfcore._base.results.records import Record
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, Names, VectorLike
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.linalg.precision import ROUNDING, denoise, matrix_rounding_noise
@@ -218,7 +217,7 @@ class Moments(Result):
         `description` names it in errors. `compact` says that the caller can take a `LowRank` one.
         """
         if compact and self._low_rank:
-            return _low_rank_square(description, self._low_rank, self._labels, self.n_omitted)
+            return self._low_rank.square(description, self._labels, self.n_omitted)
         cov = self.cov if self._noise is None else self._denoised
         return Square(description, cov, self._labels, (), self.n_omitted, self._factors)
 
@@ -321,11 +320,6 @@ def moments_from_accumulator(accumulator: MomentAccumulator, table: Table) -> Mo
     return new_moments(Moments, table.names, n, n_omitted, *accumulator.finish(table))
 
 
-def _low_rank_square(description: str, cov: LowRank, names: Names | None, n_omitted: int) -> Square:
-    """Wrap a `LowRank` covariance as a `Square` that has no dense entries."""
-    return Square(description, np.empty((len(cov.diagonal), 0)), names, (), n_omitted, None, cov)
-
-
 def pooling_weights(n1: int, n2: int) -> tuple[float, float]:
     """Return the weights of two samples' covariances in the pooled one."""
     return (n1 - 1) / (n1 + n2 - 2), (n2 - 1) / (n1 + n2 - 2)
@@ -347,7 +341,7 @@ def pooled_covariance(parts: Sequence[Moments], weights: Sequence[float], source
     (first, *others), description = parts, f"the pooled covariance matrix of {source}"
     if first._low_rank and len(wide := [m._low_rank for m in parts if m._low_rank]) == len(parts):
         n_omitted = sum(part.n_omitted for part in parts)
-        return _low_rank_square(description, sum_low_rank(wide, weights), first._labels, n_omitted)
+        return sum_low_rank(wide, weights).square(description, first._labels, n_omitted)
     cov, centers, n_omitted = first.cov * weights[0], [first.mean], first.n_omitted
     for k, part in enumerate(others, 1):
         cov += part.cov * weights[k]

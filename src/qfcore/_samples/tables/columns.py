@@ -20,9 +20,8 @@ def find_column(table: Table, name: str, argument: str) -> Any:
     if name in (table.names or ()):  # of a Sample, which took it for a variable
         column = pd.Series(table.values[:, table.variables.index(name)])
         if column.abs().max() > 2**53:
-            raise input_error(
-                f"the labels in {name!r} are too large for a Sample", "make them text"
-            )
+            problem = f"the labels in {name!r} are too large for a Sample"
+            raise input_error(problem, "make them text")
         return column.convert_dtypes()
     if name in (levels := [str(level) for level in getattr(table.row_labels, "names", ())]):
         return pd.Series(table.row_labels.get_level_values(levels.index(name)))
@@ -51,6 +50,11 @@ def factorize_sorted(labels: Any) -> Any:
         return labels.factorize(sort=True)
     except TypeError:
         return labels.factorize()
+
+
+def plain_label(label: Any) -> Any:
+    """Return 1.0 as 1: a column of integers with a gap comes as floats, and must match others."""
+    return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
 def drop_columns(table: Table, names: Collection[str]) -> Table:

@@ -1,7 +1,7 @@
 """Inspecting, splitting and computing Dask arrays and data frames."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -27,17 +27,15 @@ def with_whole_rows(value: Any, argument: str) -> Any:
     if is_dask_frame(value):
         return value
     if value.dtype.names:
-        raise input_error(
-            f"{argument} is a Dask array of records", "make it a Dask data frame", TypeError
-        )
+        remedy = "make it a Dask data frame"
+        raise input_error(f"{argument} is a Dask array of records", remedy, TypeError)
     if value.ndim == 1:
         return value[:, None]
     if value.ndim != 2:
         raise shape_error(argument, value.shape)
     if np.isnan(value.shape[1]):
-        raise input_error(
-            f"{argument} has an unknown number of columns", "call compute_chunk_sizes()"
-        )
+        remedy = "call compute_chunk_sizes()"
+        raise input_error(f"{argument} has an unknown number of columns", remedy)
     return value.rechunk({1: -1}) if value.numblocks[1] > 1 else value
 
 
@@ -47,15 +45,6 @@ def delayed_chunks(value: Any, argument: str) -> list[Any]:
         # Full optimisation would fuse partitions, and differently for each use of the frame.
         return list(value.simplify().to_delayed(optimize_graph=False))
     return list(with_whole_rows(value, argument).to_delayed().ravel())
-
-
-def chunk_sizes(value: Any, chunks: list[Any]) -> Sequence[int]:
-    """Return the number of rows in each chunk, computing those that Dask does not know."""
-    from dask.delayed import delayed
-
-    if is_dask_frame(value) or np.isnan(value.shape[0]):
-        return list(delayed([delayed(len)(chunk) for chunk in chunks]).compute())
-    return list(value.chunks[0])
 
 
 def compute_whole(value: Any, argument: str, **options: object) -> Any:

@@ -171,6 +171,10 @@ class LowRank(NamedTuple):
     def only(self, variables: Any) -> "LowRank":
         return LowRank(self.diagonal[variables], self.factor[:, variables])
 
+    def square(self, argument: str, names: Names | None, n_omitted: int = 0) -> "Square":
+        """Wrap it as a `Square` that has no dense entries."""
+        return Square(argument, np.empty((len(self.diagonal), 0)), names, (), n_omitted, None, self)
+
     def dense(self) -> Floats:
         p = len(self.diagonal)
         require_memory(8 * p * p, f"the covariance matrix of {p:,} variables")
