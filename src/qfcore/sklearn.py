@@ -56,10 +56,10 @@ class _BaseTransformer(TransformerMixin, BaseEstimator):
         plain = read_sample(table, "X", self.nan_policy, matrix=None)
         return Sample(plain, method=self.method, nan_policy=self.nan_policy)
 
-    def _new_rows(self, X: Any) -> Floats:
-        """Return new rows as float64, after checking them against the training rows' features."""
+    def _new_rows(self, X: Any, labels: Any = None) -> Table:
+        """Return a table of new rows, after checking them against the training rows' features."""
         check_is_fitted(self)
-        return np.asarray(self._check_array(X, reset=False), float)
+        return Table("X", np.asarray(self._check_array(X, reset=False), float), row_labels=labels)
 
     def _input_names(self, input_features: Any) -> Names:
         """Return the names of the features: those passed, or else those seen in `fit`."""
@@ -130,10 +130,8 @@ class CorrMaxTransformer(_BaseTransformer):
 
     def transform(self, X: MatrixLike) -> Floats:
         """Return the components of each row."""
-        rows = Table("X", self._new_rows(X))
-        return compute_components(
-            rows, self.mean_, self.transformation_, self.nan_policy == "available"
-        )
+        rows, by_cells = self._new_rows(X), self.nan_policy == "available"
+        return compute_components(rows, self.mean_, self.transformation_, by_cells)
 
     def inverse_transform(self, X: MatrixLike) -> Floats:
         """Return the rows that have these components. Columns named after them go by name."""
@@ -211,7 +209,7 @@ class MahalanobisDetector(OutlierMixin, _BaseTransformer):
     def chart(self, X: MatrixLike) -> Chart:
         """Return the monitor's chart of the rows, for `qfcore.culprits` and `qfcore.plot`."""
         labels = getattr(X, "index", None) if hasattr(X, "iloc") else None
-        rows: Any = Table("X", self._new_rows(X), row_labels=labels)
+        rows: Any = self._new_rows(X, labels)
         return self.monitor_.score(rows)
 
     def score_samples(self, X: MatrixLike) -> Floats:

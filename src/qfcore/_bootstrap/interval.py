@@ -108,11 +108,9 @@ class Interval(Bounds):
     def _tidy(self) -> DataFrame:
         return self.result._tidy_with_test(self._columns(), self.names)
 
-    def _heading(self) -> str:
-        return f"{describe_level(self.level, self.simultaneous)} {self.method} intervals"
-
     def _outline(self) -> Outline:
-        return Outline(summary=self._heading())
+        level = describe_level(self.level, self.simultaneous)
+        return Outline(summary=f"{level} {self.method} intervals")
 
     def _cells(self) -> list[list[str]]:
         """Return the estimates and both ends as text, all with the same decimals."""
@@ -122,7 +120,7 @@ class Interval(Bounds):
         return [text.numbers(column, like=columns) for column in columns]
 
     def _report(self, style: Style) -> Report:
-        title = f"{self._heading()} for the {self.of}"
+        title = f"{self._outline().summary} for the {self.of}"
         if self.result._has_many_rows:
             return Report((f"{title} of {counted(len(self.low), 'row')}; see ", text.SEE_FRAME))
         cells = zip(self._columns(), self._cells(), strict=True)

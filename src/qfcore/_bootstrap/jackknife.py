@@ -8,7 +8,7 @@ from qfcore._base.machine.threads import run_blocks, thread_count
 from qfcore._base.types import Floats
 from qfcore._bootstrap.draws import BLOCK_CELLS, Quantity
 from qfcore._bootstrap.job import LeftOut, make_job, run_locally
-from qfcore._bootstrap.refit import make_refit, needs_refit, unit_mean_weights
+from qfcore._bootstrap.refit import estimation_cost, make_refit, needs_refit, unit_mean_weights
 from qfcore._bootstrap.resamples import Resamples
 from qfcore._bootstrap.schemes import Scheme
 from qfcore._partition.results import Partition
@@ -38,11 +38,21 @@ def jackknife_units(result: Partition, scheme: Scheme | None) -> tuple[Codes, Co
     return scheme.units(sizes) if scheme else (np.arange(sum(sizes)), np.repeat(sizes, sizes))
 
 
-def can_downdate(result: Partition) -> bool:
+def _can_downdate(result: Partition) -> bool:
     """Return whether a row can be taken out of the moments, which saves estimating them anew."""
     spec = result._spec
     is_plain = all(s.method == "classical" and not s._features for s in spec.samples)
     return is_plain and not (spec.form or (spec.by_cells and np.isnan(spec.points).any()))
+
+
+def is_jackknife_affordable(result: Partition, resamples: Resamples) -> bool:
+    """Return False at sizes where the jackknife would take far longer than the export."""
+    n, p = sum(resamples.sizes), len(result.transformation.variables)
+    if not _can_downdate(result):
+        unit_cost = sum(estimation_cost(sample) for sample in result._spec.samples)
+        if len(jackknife_units(result, resamples.scheme)[1]) * unit_cost > 4e10:
+            return False
+    return n * result.contributions.size <= 5e6 and n * p**3 <= 2e10
 
 
 def leave_one_out(result: Partition, tables: list[Floats], resamples: Resamples) -> Floats:
@@ -58,10 +68,10 @@ def leave_one_out(result: Partition, tables: list[Floats], resamples: Resamples)
             terms = run_locally(job, None, 0, n_units, thread_count(), lambda _: None)[0]
             return np.moveaxis(terms.sum(axis=0)[None] if spec.is_sum else terms, -1, 0)
     with single_threaded_blas():
-        if can_downdate(result):
+        if _can_downdate(result):
             terms = np.concatenate([_by_downdate(result, g, rows) for g, rows in enumerate(tables)])
         else:
-            terms = _by_refit(result, tables, resamples.scheme)
+            terms = _by_refit(result, tables, units, stratum_sizes)
     return sets.sum(terms) if sets else terms
 
 
@@ -81,9 +91,10 @@ def _kernel_input(result: Partition, units: Codes, stratum_sizes: Codes) -> Left
     return LeftOut(removable.astype(np.uint32), spans, np.array(packed))
 
 
-def _by_refit(result: Partition, tables: list[Floats], scheme: Scheme | None) -> Floats:
+def _by_refit(
+    result: Partition, tables: list[Floats], units: Codes, stratum_sizes: Codes
+) -> Floats:
     """Leave out each unit by giving its rows a count of zero, and estimating the moments anew."""
-    units, stratum_sizes = jackknife_units(result, scheme)
     refit, is_sum = make_refit(result, tables), result._spec.is_sum
     n_vectors, p = refit.vectors.shape
     out = np.empty((len(stratum_sizes), 1 if is_sum else n_vectors, p))

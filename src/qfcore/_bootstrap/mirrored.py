@@ -78,9 +78,8 @@ def _bilinear_draws(
 
 def _signed_estimates(result: Partition) -> Floats:
     """Return the scaled components whose squares the terms estimate, as forms x variables."""
-    return np.asarray(
-        np.nan_to_num(np.sqrt(result.scale) * np.atleast_2d(result._variable_components))
-    )
+    w = np.atleast_2d(result._variable_components)
+    return np.asarray(np.nan_to_num(np.sqrt(result.scale) * w))
 
 
 def _widen_errors(

@@ -8,9 +8,8 @@ from qfcore._base.messages import input_error
 from qfcore._base.results.records import NA_INTEGER, Call, Check, Labelled, Record, row_labels
 from qfcore._base.types import Floats
 from qfcore._bootstrap.interval import Interval
-from qfcore._bootstrap.jackknife import can_downdate, jackknife_units
+from qfcore._bootstrap.jackknife import is_jackknife_affordable, jackknife_units
 from qfcore._bootstrap.r_seed import RSeed, twister_state
-from qfcore._bootstrap.refit import estimation_cost
 from qfcore._bootstrap.resamples import Resamples, resampled_rows
 from qfcore._partition.results import R_FILES, Partition
 from qfcore._samples.design.design import AVAILABLE
@@ -22,16 +21,6 @@ _R_GENERATOR = 10403
 _METHODS_IN_R = ("classical", "t", "huber", "shrinkage")
 _MAX_INDICES = 2_020_000  # 10,000 resamples of about 200 rows
 _MAX_JACKKNIFE_UNITS = 2000  # R recomputes each from scratch
-
-
-def is_jackknife_affordable(result: Partition, resamples: Resamples) -> bool:
-    """Return False at sizes where the jackknife would take far longer than the export."""
-    n, p = sum(resamples.sizes), len(result.transformation.variables)
-    if not can_downdate(result):
-        unit_cost = sum(estimation_cost(sample) for sample in result._spec.samples)
-        if len(jackknife_units(result, resamples.scheme)[1]) * unit_cost > 4e10:
-            return False
-    return n * result.contributions.size <= 5e6 and n * p**3 <= 2e10
 
 
 def boot_record(record: Record, result: Partition, resamples: Resamples) -> Record:

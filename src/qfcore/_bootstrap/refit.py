@@ -172,10 +172,8 @@ class Refit(NamedTuple):
         for k, missing in enumerate(patterns):
             if missing.all() or (missing.any() and not self.by_cells):
                 continue
-            stack, anchor = (
-                mask_with_identity(np.asarray(covs), missing),
-                mask_with_identity(self.cov, missing),
-            )
+            stack = mask_with_identity(np.asarray(covs), missing)
+            anchor = mask_with_identity(self.cov, missing)
             noise, rows = self.noise * ~missing, codes == k
             matrices = corr_max_stack(stack, self.rotation, self.sets, noise, anchor)
             w[:, rows] = components = np.where(missing, 0, u[:, rows]) @ matrices

@@ -1,7 +1,7 @@
 """Which rows each replicate draws, and the check that those rows have not changed."""
 
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,35 +69,36 @@ def draw_counts(
     return counts
 
 
-def plan_resamples(
+def check_resamples(
     n_resamples: int | None, rng: Any, indices: Any, sizes: tuple[int, ...]
-) -> tuple[int, Callable[[], Resamples]]:
-    """Check the options, and return the number of resamples and a function that makes them.
-
-    Making them moves a generator on, so it waits until the caller's other checks have passed.
-    """
+) -> tuple[int, UInt32s | None]:
+    """Check the options, and return the number of resamples and a copy of any `indices`."""
     if sum(sizes) > _MAX_ROWS:
         raise ValueError(f"the bootstrap takes at most {_MAX_ROWS:,} rows, not {sum(sizes):,}")
     total = _DEFAULT_RESAMPLES if n_resamples is None else as_count(n_resamples, "n_resamples")
-    if indices is not None:
-        if rng is not None:
-            raise input_error(("give ", named("rng"), " or ", _INDICES, ", not both"))
-        rows = _as_indices(indices, sizes)
-        if n_resamples is not None and total != len(rows):
-            problem = f" is {total:,}, but indices has {counted(len(rows), 'row')}"
-            raise input_error((named("n_resamples"), problem))
-        return len(rows), lambda: Resamples(sizes, None, rows)
-    if isinstance(rng, RSeed):
-        return total, lambda: Resamples(sizes, None, None, rng)
-    return total, lambda: _keyed_resamples(rng, sizes)
+    if indices is None:
+        return total, None
+    if rng is not None:
+        raise input_error(("give ", named("rng"), " or ", _INDICES, ", not both"))
+    rows = _as_indices(indices, sizes)
+    if n_resamples is not None and total != len(rows):
+        problem = f" is {total:,}, but indices has {counted(len(rows), 'row')}"
+        raise input_error((named("n_resamples"), problem))
+    return len(rows), rows
 
 
-def _keyed_resamples(rng: Any, sizes: tuple[int, ...]) -> Resamples:
-    """Return resamples for the compiled generator, with a key drawn from `rng`."""
+def make_resamples(
+    rng: Any, indices: UInt32s | None, tables: list[Floats], scheme: Scheme | None
+) -> Resamples:
+    """Return the resamples of checked options. This moves a generator on, so it comes last."""
+    sizes, checksum = tuple(map(len, tables)), _checksum(tables)
+    if indices is not None or isinstance(rng, RSeed):
+        return Resamples(sizes, None, indices, rng, checksum, scheme)
     # A fresh seed is recorded too, so that any run can be repeated. A double can hold it.
     seed = secrets.randbits(53) if rng is None else rng
     key = random_key(seed, "a non-negative integer, an RSeed")
-    return Resamples(sizes, key, None, int(seed) if isinstance(seed, int | np.integer) else None)
+    recorded = int(seed) if isinstance(seed, int | np.integer) else None
+    return Resamples(sizes, key, None, recorded, checksum, scheme)
 
 
 def _as_indices(indices: Any, sizes: tuple[int, ...]) -> UInt32s:
@@ -134,12 +135,12 @@ def resampled_rows(result: Partition, checksum: int | None = None) -> list[Float
     samples = result._spec.samples
     tables = require_raw_rows(samples, "the bootstrap")
     result._check_points_unchanged()
-    if checksum is not None and rows_checksum(tables) != checksum:
+    if checksum is not None and _checksum(tables) != checksum:
         raise modified_error(" or ".join(sample._schema.argument for sample in samples))
     return tables
 
 
-def rows_checksum(tables: list[Floats]) -> int:
+def _checksum(tables: list[Floats]) -> int:
     checksum = 0
     for rows in tables:
         checksum = Table("", rows).checksum(checksum)

@@ -22,10 +22,10 @@ from qfcore._bootstrap import classical
 from qfcore._bootstrap.differences import Differences, Ranks, lower_ends, mask_ranks, tukey_level
 from qfcore._bootstrap.draws import Cache, Draws, Quantity
 from qfcore._bootstrap.interval import Interval, IntervalMethod, sidak_level
-from qfcore._bootstrap.jackknife import influence_values, leave_one_out
+from qfcore._bootstrap.jackknife import influence_values, is_jackknife_affordable, leave_one_out
 from qfcore._bootstrap.mirrored import mirrored_interval, replicates_and_mirror_images
 from qfcore._bootstrap.notes import interval_caveats, resampling_notes
-from qfcore._bootstrap.r_export import boot_record, bootstrap_check, is_jackknife_affordable
+from qfcore._bootstrap.r_export import boot_record, bootstrap_check
 from qfcore._bootstrap.r_seed import RSeed, exported_seed
 from qfcore._bootstrap.resamples import IndexSource, Resamples, resampled_rows
 from qfcore._bootstrap.small_sample import SmallSampleCorrection
@@ -410,7 +410,7 @@ class Bootstrap(Result):
         caveats = dict.fromkeys(contributions._caveats + total._caveats)
         span = f"{symbol} from {text.number(total.low)} to {text.number(total.high)}"
         return Report(
-            f"{heading}, {contributions._heading()}: {span}",
+            f"{heading}, {contributions._outline().summary}: {span}",
             TextTable(columns, self.contributions),
             *self.result._notes(),
             *(f"Note: {caveat}." for caveat in caveats),

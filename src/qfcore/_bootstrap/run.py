@@ -16,7 +16,7 @@ from qfcore._base.types import Seed
 from qfcore._bootstrap.executors import ExecutorLike, as_executor, run_on_executor
 from qfcore._bootstrap.job import make_job, require_replicate_memory, run_locally
 from qfcore._bootstrap.r_seed import RSeed
-from qfcore._bootstrap.resamples import plan_resamples, resampled_rows, rows_checksum
+from qfcore._bootstrap.resamples import check_resamples, make_resamples, resampled_rows
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._bootstrap.schemes import make_scheme
 from qfcore._bootstrap.small_sample import estimate_correction, needs_correction
@@ -106,14 +106,14 @@ def bootstrap(
         subject = "indices" if rng is None else "an RSeed"
         problem = f"{subject} draws single rows, so it cannot honour "
         raise input_error((problem, Option("clusters"), " or ", Option("serial", True)))
-    total, make_resamples = plan_resamples(n_resamples, rng, indices, tuple(map(len, tables)))
+    total, rows = check_resamples(n_resamples, rng, indices, tuple(map(len, tables)))
     n_workers = None if workers in (None, -1) else as_count(workers, "workers")
     if progress is not None:
         check_flag(progress, "progress")
     pool = None if executor is None else as_executor(executor)
     require_replicate_memory(spec.points, total)
 
-    resamples = make_resamples()._replace(checksum=rows_checksum(tables), scheme=scheme)
+    resamples = make_resamples(rng, rows, tables, scheme)
     job, source = make_job(result, tables, resamples), resamples.index_source(total)
     with progress_bar(total, progress, desc="bootstrap", unit=" resamples") as advance:
         if pool is None:

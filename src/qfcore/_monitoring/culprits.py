@@ -19,6 +19,7 @@ from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Names
 from qfcore._monitoring.chart import MAX_PRINTED, Chart
 from qfcore._monitoring.culprit_problem import pose_problem
+from qfcore._monitoring.outliers.result import Outliers
 from qfcore._monitoring.runs import alarm_runs, largest_shares, row_culprits, run_culprits
 from qfcore._monitoring.selection import Findings
 from qfcore._partition.results import R_FILES, Partition
@@ -224,7 +225,7 @@ class Culprits(Result):
         }
 
     def _check(self) -> Check:
-        level = None if hasattr(self.result, "flagged") else self._level
+        level = None if isinstance(self.result, Chart | Outliers) else self._level
         problem, lines = pose_problem(self.result, level, self._max_variables), self._findings
         self.result.transformation._require_r_size()
         rows, row_of_line = np.unique(lines.rows, return_inverse=True)

@@ -11,7 +11,7 @@ from qfcore._base.names import as_names
 from qfcore._base.options import as_count, as_number, check_choice
 from qfcore._base.results.result import read_only
 from qfcore._base.types import Mask, Names, NanPolicy, RotationLike, SetsLike
-from qfcore._monitoring.held_out import Limits, decorrelation_lag, held_out_limits, resists_outliers
+from qfcore._monitoring.held_out import decorrelation_lag, held_out_limits, resists_outliers
 from qfcore._monitoring.model import LimitMethod, Monitor
 from qfcore._monitoring.tails import inlier_mask
 from qfcore._monitoring.window import Window, lagged_names
@@ -134,13 +134,15 @@ def monitor(
             windowed = _with_mewma_covariance(sample, window)
         transformation = _windowed_transformation(transformation, windowed, lags)
 
+    notes: Names = ()
     if limit == "normal":
-        limits = Limits(_normal_null(sample, windowed, window), np.array(np.nan), ())
+        null, held_out = _normal_null(sample, windowed, window), np.array(np.nan)
     else:
         memory = lags + (math.ceil(3 / smoothing) if smoothing else 0)
         gap = decorrelation_lag(sample._used_rows().values) + memory
-        limits = held_out_limits(windowed, transformation, gap, false_alarm, n_outliers)
-    null, held_out, notes = limits
+        null, held_out, notes = held_out_limits(
+            windowed, transformation, gap, false_alarm, n_outliers
+        )
     normal = _normal_contribution_limits(null, transformation, false_alarm)
     return Monitor(
         limit=float(null.isf(false_alarm)),

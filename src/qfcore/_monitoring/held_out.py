@@ -3,21 +3,13 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError
-from qfcore._base.messages import (
-    Message,
-    Option,
-    attach_message,
-    counted,
-    input_error,
-    message_of,
-    suppress_warnings,
-)
-from qfcore._base.types import Floats, Mask
+from qfcore._base.errors import SingularCovarianceError, singular_error
+from qfcore._base.messages import Option, counted, input_error, message_of, suppress_warnings
+from qfcore._base.types import Floats, Mask, Names
 from qfcore._monitoring.tails import as_unweighted, inlier_mask, upper_quantiles
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.scoring import quadratic_fields
@@ -32,14 +24,6 @@ _MIN_RUNS, _MAX_RUNS = 10, 50
 _NEGLIGIBLE_CORRELATION = 0.1
 _MIN_SCORED, _MAX_SCORED = 4, 200_000  # rows; more if alpha is too small for so many
 _LONG_TAIL = 5  # times as far above the median as the limit of normal data
-
-
-class Limits(NamedTuple):
-    """The null that gives the distance's limit, the contributions' limits, and any caveats."""
-
-    null: NullDistribution
-    of_contributions: Floats  # NaN where too few rows had one
-    notes: tuple[str, ...]
 
 
 class _Scores(NamedTuple):
@@ -64,9 +48,10 @@ def resists_outliers(sample: Sample) -> bool:
 
 def held_out_limits(
     sample: Sample, model: CorrMax, gap: int, alpha: float, n_outliers: int
-) -> Limits:
-    """Return the limits that a share `alpha` of held-out rows would exceed.
+) -> tuple[NullDistribution, Floats, Names]:
+    """Return the distance's null, the contributions' limits (NaN if too few rows), and any caveats.
 
+    A share `alpha` of held-out rows would exceed each limit.
     `gap` rows on each side of a run are left out with it, as they would give it away.
     `n_outliers` rows have been left out of the sample already.
     """
@@ -99,7 +84,7 @@ def held_out_limits(
             "Some rows of the reference lie far beyond the rest, and raise the limit. If they are "
             "faults, leave them out."
         )
-    return Limits(null, _contribution_limits(contributions, weights, alpha), tuple(notes))
+    return null, _contribution_limits(contributions, weights, alpha), tuple(notes)
 
 
 def _split_runs(design: Design, n: int, n_runs: int, gap: int) -> Iterator[tuple[np.ndarray, Mask]]:
@@ -147,12 +132,10 @@ def _score_runs(
         scores.append(_Scores(rows, ratio * fields["statistic"], contributions, cells))
     if len(failures) > len(scores) or sum(len(part.rows) for part in scores) < _MIN_SCORED:
         cause, remedy = message_of(failures[0] if failures else "too few rows are left")
-        message = Message(
-            ("no limit can be found by holding out runs of reference, as without one, ", cause),
-            ((remedy, "; ") if remedy else "", "or pass ", Option("limit", "normal")),
-        )
-        variables = failures[0].variables if failures else ()
-        raise attach_message(SingularCovarianceError(str(message), variables), message)
+        opening = "no limit can be found by holding out runs of reference, as without one, "
+        problem: Any = opening, cause
+        advice: Any = (remedy, "; ") if remedy else "", "or pass ", Option("limit", "normal")
+        raise singular_error(problem, advice, failures[0].variables if failures else ())
     return _Scores(*map(np.concatenate, zip(*scores, strict=True)))
 
 

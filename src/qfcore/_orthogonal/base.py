@@ -13,6 +13,8 @@ from qfcore._base.types import Floats, Names, NanPolicy
 from qfcore._partition.scoring import transform_rows
 from qfcore._samples.arguments import provides_rows, read_covariance
 from qfcore._samples.base import r_input, require_rows
+from qfcore._samples.linalg.precision import denoise
+from qfcore._samples.moments.moments import pooled_noise
 from qfcore._samples.new_rows import read_new_rows
 from qfcore._samples.sample import Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Square
@@ -48,6 +50,11 @@ class CovarianceResult(Result):
         return Check(("samples", "orthogonal"), function, {**options, "sample": source}, ours)
 
 
+def source_fields(cov: Square, sample: Sample | None = None) -> dict[str, Any]:
+    """Return the fields that every `CovarianceResult` has."""
+    return {"n_omitted": cov.n_omitted, "_cov": cov, "_sample": sample}
+
+
 @shared_fields
 class LinearMap(CovarianceResult):
     """A linear transformation of the variables, which can be applied to new rows."""
@@ -79,10 +86,8 @@ def linear_map_fields(
     return {
         "components": components,
         "center": None if center is None else read_only(center),
-        "n_omitted": cov.n_omitted,
         "_weights": weights,
-        "_cov": cov,
-        "_sample": sample,
+        **source_fields(cov, sample),
     }
 
 
@@ -111,3 +116,15 @@ def read_data_or_matrix(
         raise ValueError(f"{data_name} has 1 row, but a correlation needs at least 2")
     sample = sample._with_small_rows_gathered()
     return sample._covariance(), sample if sample._rows_in_memory() else sample._without_rows()
+
+
+def raw_products(sample: Sample) -> Square:
+    """Return X'X, the sums of products about the origin, from a sample's moments."""
+    if (n := sample.n) is None:
+        raise ValueError("sums of products need the sample size, as in Moments(mean, cov, n)")
+    moments = sample._moments
+    with np.errstate(over="ignore"):  # reported as infinity in the matrix
+        values = (n - 1) * moments.cov + n * np.outer(moments.mean, moments.mean)
+    if (noise := pooled_noise([moments], [n])) is not None and np.isfinite(values).all():
+        values = denoise(values, noise)
+    return Square("X'X", values, sample._schema.names)

@@ -11,7 +11,7 @@ from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, VectorLike
-from qfcore._orthogonal.base import CovarianceResult
+from qfcore._orthogonal.base import CovarianceResult, source_fields
 from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
@@ -133,7 +133,6 @@ def chebyshev_bound(
         matrix=solution.s,
         terms=solution.d,
         limits=read_only(sizes),
-        n_omitted=matrix.n_omitted,
-        _cov=matrix,
+        **source_fields(matrix),
         **solution.convergence,
     )

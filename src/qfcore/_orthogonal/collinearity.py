@@ -14,7 +14,7 @@ from qfcore._base.results.report import Block, Report, Style, TextTable
 from qfcore._base.results.result import Outline, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Mask, Names, NanPolicy, SetsLike
-from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix
+from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix, source_fields
 from qfcore._orthogonal.iteration import solve_cos_square
 from qfcore._orthogonal.transformations import METHODS, Transformation
 from qfcore._partition.sets import read_set_members
@@ -218,7 +218,7 @@ def collinearity(
     if 0 < ILL_CONDITIONED * values[0] < values[-1]:
         warn_ill_conditioned(cov)
 
-    null_space = _sparse_basis(vectors[values == 0])
+    null_space, dependents = _sparse_basis(vectors[values == 0])
     in_dependency = null_space.any(axis=0)
     # For a variable outside every dependency, the pseudo-inverse gives the true 1 / (1 - R²).
     half = vectors[values > 0] / values[values > 0, None] ** 0.25
@@ -232,8 +232,7 @@ def collinearity(
 
     inflated = np.flatnonzero((vif_limit < vif) & (vif < np.inf)).tolist()
     links = [_linked_variables(matrix[j], j, entry_limit) for j in inflated] + list(null_space != 0)
-    names, dependents = np.array(cov.variables, dtype=object), _pivot_columns(null_space)
-    sd = np.where(cov.sd > 0, cov.sd, 1)
+    names, sd = np.array(cov.variables, dtype=object), np.where(cov.sd > 0, cov.sd, 1)
     signs = np.sign(vectors[np.arange(len(sd)), np.abs(vectors).argmax(axis=1)])
     return Collinearity(
         method=f"Collinearity, by the {method} transformation",
@@ -249,9 +248,7 @@ def collinearity(
         _dependents=dependents,
         _vif_threshold=vif_limit,
         _entry_threshold=entry_limit,
-        n_omitted=cov.n_omitted,
-        _cov=cov,
-        _sample=sample,
+        **source_fields(cov, sample),
     )
 
 
@@ -284,11 +281,12 @@ def _gvif(cov: Square, matrix: Floats, columns: list[int]) -> float:
     return float(np.linalg.det(corr @ rows @ rows.T))
 
 
-def _sparse_basis(null_space: Floats) -> Floats:
+def _sparse_basis(null_space: Floats) -> tuple[Floats, list[int]]:
     """Recombine null vectors so that each gives one variable, with entry -1, by the others.
 
     The other variables of a row are linearly independent, so none can be left out of it. Later
-    variables are explained by earlier ones where that is stable, as in R's ``alias``.
+    variables are explained by earlier ones where that is stable, as in R's ``alias``. Also return
+    the variable that each row explains.
     """
     rows, pivots = null_space.copy(), []
     for k in range(len(rows)):
@@ -301,13 +299,7 @@ def _sparse_basis(null_space: Floats) -> Floats:
         rows[k] = pivot_row
         pivots.append(j)
     rows[np.abs(rows) <= NEGLIGIBLE_LOADING] = 0
-    return np.asarray(rows[np.argsort(pivots)])
-
-
-def _pivot_columns(basis: Floats) -> list[int]:
-    """Return the variable that each row of `_sparse_basis` explains."""
-    is_pivot = (basis == -1) & (np.count_nonzero(basis, axis=0) == 1)
-    return [int(np.flatnonzero(row)[-1]) for row in is_pivot]
+    return rows[np.argsort(pivots)], sorted(pivots)
 
 
 def _format_equation(coefficients: Floats, dependent: int, names: Names) -> str:

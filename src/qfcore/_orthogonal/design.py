@@ -12,13 +12,8 @@ from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, NanPolicy
-from qfcore._orthogonal.base import CovarianceResult
-from qfcore._orthogonal.transformations import (
-    METHODS,
-    Transformation,
-    raw_products,
-    transformation_matrix,
-)
+from qfcore._orthogonal.base import CovarianceResult, raw_products, source_fields
+from qfcore._orthogonal.transformations import METHODS, Transformation, transformation_matrix
 from qfcore._partition.scoring import transform_rows
 from qfcore._samples.arguments import NEEDS_ROWS_ADVICE, read_rows
 from qfcore._samples.base import r_input, require_rows
@@ -122,7 +117,5 @@ def orthogonalize(
         cosines=read_only((gram.values * matrix).sum(axis=0)),
         _kind=method,
         _centered=center,
-        n_omitted=sample.n_omitted,
-        _cov=cov,
-        _sample=sample,
+        **source_fields(cov, sample),
     )

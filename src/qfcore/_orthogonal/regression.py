@@ -16,7 +16,7 @@ from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Variable, VectorLike
-from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix
+from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix, source_fields
 from qfcore._orthogonal.transformations import transformation_matrix
 from qfcore._partition.notes import assumption_notes
 from qfcore._partition.results import QuadraticPartition
@@ -218,9 +218,7 @@ def component_regression(
         cosines=read_only((gram.values * matrix).sum(axis=0)),
         _kind=method,
         _response=y_index,
-        n_omitted=cov.n_omitted,
-        _cov=cov,
-        _sample=sample,
+        **source_fields(cov, sample),
     )
 
 

@@ -7,7 +7,7 @@ from qfcore._base.results.report import Report, Style, matrix_table
 from qfcore._base.results.result import result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame
-from qfcore._orthogonal.base import CovarianceResult
+from qfcore._orthogonal.base import CovarianceResult, source_fields
 from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import correlation_spectrum
@@ -84,6 +84,4 @@ def sds(v: CovarianceLike, *, tol: float = TOL, max_iter: int | None = None) -> 
     matrix = read_covariance(v, "v")
     correlation_spectrum(matrix)
     solution = solve_cos_square(matrix, "newton", tol, max_iter)
-    return SDS(
-        s=solution.s, d=solution.d, n_omitted=matrix.n_omitted, _cov=matrix, **solution.convergence
-    )
+    return SDS(s=solution.s, d=solution.d, **source_fields(matrix), **solution.convergence)

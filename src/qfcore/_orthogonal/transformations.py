@@ -1,6 +1,6 @@
 """The cos-max and cos-square transformations."""
 
-from typing import Annotated, Any, Literal, NamedTuple, get_args
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 
@@ -11,12 +11,10 @@ from qfcore._base.results.report import Report, Style, matrix_table
 from qfcore._base.results.result import Outline, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, NanPolicy
-from qfcore._orthogonal.base import LinearMap, linear_map_fields, read_data_or_matrix
+from qfcore._orthogonal.base import LinearMap, linear_map_fields, raw_products, read_data_or_matrix
 from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
 from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
-from qfcore._samples.linalg.precision import denoise
 from qfcore._samples.linalg.roots import inv_sqrtm
-from qfcore._samples.moments.moments import pooled_noise
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike
 from qfcore._samples.tables.table import Square
 
@@ -91,55 +89,37 @@ class CosSquare(Orthogonalization, IterativeResult):
         return Outline(summary=self._convergence_summary())
 
 
-class _Columns(NamedTuple):
-    """The input of a transformation: X = (data - center) / scale, and its `gram` matrix X'X."""
-
-    cov: Square
-    sample: Sample | None
-    gram: Square
-    center: Floats | None
-    scale: Floats
-    standardized: bool
-
-    def result_fields(self, matrix: Floats) -> dict[str, Any]:
-        """Return the fields of the `Orthogonalization` of X by this matrix."""
-        gram = self.gram.values
-        return {
-            "matrix": read_only(matrix),
-            "cosines": read_only((gram * matrix).sum(axis=0) / np.sqrt(gram.diagonal())),
-            "scale": read_only(self.scale),
-            "gram": read_only(gram),
-            "_standardized": self.standardized,
-            **linear_map_fields(self.cov, self.sample, self.center, matrix.T / self.scale),
-        }
-
-
 def _read_columns(
     caller: str, data: Any, gram: Any, standardize: bool, nan_policy: NanPolicy
-) -> _Columns:
-    """Read and check the arguments that `cos_max` and `cos_square` share."""
+) -> tuple[Square, Square, Sample | None]:
+    """Check the arguments of `cos_max` or `cos_square`. Return X'X, the covariance and a sample."""
     check_flag(standardize, "standardize")
     spare_rows = 1 if standardize else 0
     cov, sample = read_data_or_matrix({"data": data, "gram": gram}, nan_policy, spare_rows, caller)
     if standardize:
-        scale = cov.sd * np.sqrt(sample.n - 1 if sample and sample.n else 1)
-        center = None if sample is None else sample.mean
-        return _Columns(cov, sample, checked_correlations(cov), center, scale, True)
+        return checked_correlations(cov), cov, sample
     products = raw_products(sample) if sample else cov
     correlation_spectrum(products)
-    return _Columns(cov, sample, products, np.zeros(cov.p), np.ones(cov.p), False)
+    return products, cov, sample
 
 
-def raw_products(sample: Sample) -> Square:
-    """Return X'X, the sums of products about the origin, from a sample's moments."""
-    if (n := sample.n) is None:
-        raise ValueError("sums of products need the sample size, as in Moments(mean, cov, n)")
-    moments = sample._moments
-    with np.errstate(over="ignore"):  # reported as infinity in the matrix
-        values = (n - 1) * moments.cov + n * np.outer(moments.mean, moments.mean)
-    if (noise := pooled_noise([moments], [n])) is not None and np.isfinite(values).all():
-        values = denoise(values, noise)
-    return Square("X'X", values, sample._schema.names)
+def _result_fields(
+    matrix: Floats, gram: Floats, cov: Square, sample: Sample | None, standardize: bool
+) -> dict[str, Any]:
+    """Return the fields of the `Orthogonalization` by `matrix` of X = (data - center) / scale."""
+    if standardize:
+        scale = cov.sd * np.sqrt(sample.n - 1 if sample and sample.n else 1)
+        center = None if sample is None else sample.mean
+    else:
+        center, scale = np.zeros(cov.p), np.ones(cov.p)
+    return {
+        "matrix": read_only(matrix),
+        "cosines": read_only((gram * matrix).sum(axis=0) / np.sqrt(gram.diagonal())),
+        "scale": read_only(scale),
+        "gram": read_only(gram),
+        "_standardized": bool(standardize),
+        **linear_map_fields(cov, sample, center, matrix.T / scale),
+    }
 
 
 def transformation_matrix(gram: Square, method: str) -> Floats:
@@ -188,8 +168,8 @@ def cos_max(
     >>> qf.cos_max(gram=[[1, 0.96], [0.96, 1]]).cosines
     array([0.8, 0.8])
     """
-    columns = _read_columns("cos_max", data, gram, standardize, nan_policy)
-    fields = columns.result_fields(transformation_matrix(columns.gram, "cos-max"))
+    products, cov, sample = _read_columns("cos_max", data, gram, standardize, nan_policy)
+    fields = _result_fields(inv_sqrtm(products.values), products.values, cov, sample, standardize)
     return Orthogonalization(method="Cos-max transformation", **fields)
 
 
@@ -246,12 +226,12 @@ def cos_square(
     >>> result.converged, result.matrix[0, :3].round(2)
     (True, array([ 3.04, -1.92, -0.23]))
     """
-    columns = _read_columns("cos_square", data, gram, standardize, nan_policy)
-    solution = solve_cos_square(columns.gram, method, tol, max_iter)
+    products, cov, sample = _read_columns("cos_square", data, gram, standardize, nan_policy)
+    solution = solve_cos_square(products, method, tol, max_iter)
     return CosSquare(
         method="Cos-square transformation",
         objective=solution.objective,
         history=solution.history,
-        **columns.result_fields(solution.matrix),
+        **_result_fields(solution.matrix, products.values, cov, sample, standardize),
         **solution.convergence,
     )

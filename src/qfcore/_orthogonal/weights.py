@@ -14,7 +14,7 @@ from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
-from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix
+from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix, source_fields
 from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
 from qfcore._samples.linalg.covariance import correlation_spectrum, singular_error, to_correlations
 from qfcore._samples.sample import CovarianceLike, SampleLike
@@ -148,9 +148,7 @@ def dilution_weights(
         duplicates=tuple(tuple(names[inverse == k]) for k in np.flatnonzero(copies > 1)),
         unique=solution.rank == len(distinct),
         _log_likelihoods=logs,
-        n_omitted=cov.n_omitted,
-        _cov=cov,
-        _sample=sample,
+        **source_fields(cov, sample),
         **solution.convergence,
     )
 

@@ -134,7 +134,7 @@ def outliers(
         problem = f"{n} rows are too few to judge by the method {sample.method!r}"
         raise input_error(problem, ("use ", Option("method", "stepwise")))
     alpha = level / n
-    pvalue = subset_pvalues(d2, cells, inside, inner, null, alpha)
+    pvalue = subset_pvalues(d2, cells, inside, (inner, null), alpha)
     flagged = pvalue < alpha
     if inside.any():  # the null is exact if only flagged rows are outside the reference
         is_exact = outcome and not by_cells and flagged[sample._used_mask() & ~inside].all()

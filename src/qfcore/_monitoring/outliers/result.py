@@ -60,7 +60,7 @@ class Outliers(QuadraticPartition):
             return self._pvalue
         assert self._inside_null and self._null
         nulls = self._inside_null, self._null
-        return read_only(subset_pvalues(self.statistic, self._cells, self._inside, *nulls))
+        return read_only(subset_pvalues(self.statistic, self._cells, self._inside, nulls))
 
     @property
     def _all_false(self) -> Any:
@@ -89,12 +89,9 @@ class Outliers(QuadraticPartition):
 
     def _notes(self) -> list[Words]:
         # There is no note on the order of the rows, which hardly changes who is flagged.
-        notes = [self._doubtful_line(), self._many_flagged_note()]
-        notes += [
-            self.transformation._correlation_note(),
-            "" if self._cells is None else AT_RANDOM_NOTE,
-        ]
-        return [*notes, trimming_note(self._samples)]
+        at_random = "" if self._cells is None else AT_RANDOM_NOTE
+        general = self.transformation._correlation_note(), at_random, trimming_note(self._samples)
+        return [self._doubtful_line(), self._many_flagged_note(), *general]
 
     def _many_flagged_note(self) -> str:
         """Return a caution if too many rows are flagged for them all to be errors."""
@@ -163,7 +160,7 @@ class Outliers(QuadraticPartition):
             return float(self._pvalue[i])
         cells = None if self._cells is None else np.array([self._cells])
         d2, nulls = np.array([self.statistic]), (self._inside_null, self._null)
-        return float(subset_pvalues(d2, cells, self._inside[[i]], *nulls)[0])
+        return float(subset_pvalues(d2, cells, self._inside[[i]], nulls)[0])
 
     def _summary(self) -> str:
         about = "about " if self.approximate else ""

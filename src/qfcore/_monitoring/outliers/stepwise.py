@@ -44,9 +44,10 @@ _MAX_STEPS = 500
 _MIN_CLUSTER = 3
 _LARGE_SHARE = 0.1  # of the rows: too many to be flagged by chance
 _UNFLAGGED = "the unflagged rows of"
+_Nulls = tuple[NullDistribution, NullDistribution]  # of a row inside an estimate, and of another
 
 
-def subset_nulls(inside: Mask, cells: Any, p: int) -> tuple[NullDistribution, NullDistribution]:
+def subset_nulls(inside: Mask, cells: Any, p: int) -> _Nulls:
     """Return the nulls of the distance of a row that is `inside` the estimate, and of another row.
 
     If rows have fewer `cells` than p, the estimate counts for fewer rows to a new one.
@@ -60,19 +61,14 @@ def subset_nulls(inside: Mask, cells: Any, p: int) -> tuple[NullDistribution, Nu
 
 
 def subset_pvalues(
-    d2: Floats,
-    cells: Any,
-    inside: Mask,
-    inner: NullDistribution,
-    outer: NullDistribution,
-    alpha: float | None = None,
+    d2: Floats, cells: Any, inside: Mask, nulls: _Nulls, alpha: float | None = None
 ) -> Floats:
-    """Return the p-values of squared distances: by `inner` for rows `inside`, else by `outer`.
+    """Return the p-values of squared distances: by the null for rows `inside` or for the others.
 
     For a verdict at `alpha`, rows well beyond it may get 0, and those well within `CORE_ALPHA` 1.
     """
     pvalues = np.where(np.isnan(d2), np.nan, 1)
-    for null, rows in (inner, inside), (outer, ~inside):
+    for null, rows in zip(nulls, (inside, ~inside), strict=True):
         if alpha and cells is None:
             low, high = null.isf(np.array([1.01 * max(alpha, CORE_ALPHA), 0.99 * alpha]))
             pvalues[rows & (d2 > high)] = 0
@@ -91,7 +87,7 @@ class SubsetFit(NamedTuple):
     d2: Floats
     cells: Any = None  # of each row, if some are incomplete
 
-    def _nulls(self) -> tuple[NullDistribution, NullDistribution]:
+    def _nulls(self) -> _Nulls:
         return subset_nulls(self.inside, self.cells, len(self.mean))
 
     def bounds(self, alpha: float) -> list[Any]:
@@ -102,7 +98,7 @@ class SubsetFit(NamedTuple):
         return [null.marginal(sizes).isf(alpha)[self.cells - 1] for null in self._nulls()]
 
     def pvalues(self, alpha: float) -> Floats:
-        return subset_pvalues(self.d2, self.cells, self.inside, *self._nulls(), alpha)
+        return subset_pvalues(self.d2, self.cells, self.inside, self._nulls(), alpha)
 
     def plausible(self, alpha: float) -> Mask:
         """Return which rows have a p-value of at least `alpha`."""
@@ -170,9 +166,8 @@ def _best_outcome(outcomes: list[Outcome]) -> Outcome:
     def merit(outcome: Outcome) -> tuple[int, int]:
         return int(outcome.flagged.sum()), -int(outcome.core.inside.sum())
 
-    best, *others = [outcome for outcome in outcomes if not _is_implausible(outcome)] or outcomes[
-        :1
-    ]
+    plausible = [outcome for outcome in outcomes if not _is_implausible(outcome)]
+    best, *others = plausible or outcomes[:1]
     for other in others:
         cleared = (best.flagged & ~other.flagged).mean()
         if merit(other) > merit(best) and cleared < _LARGE_SHARE:
@@ -219,10 +214,8 @@ def _grow(table: Table, fit: SubsetFit, alpha: float, truncation_weight: float =
     """
     while True:
         share = 1 - max(truncation_weight * (1 - float(fit.inside.mean())), alpha)
-        bound = (
-            fit.bounds(alpha)[1] * consistency_factor(table.p, share) * _small_sample_inflation(fit)
-        )
-        joining = ~fit.inside & (fit.d2 <= bound)
+        bound = fit.bounds(alpha)[1] * consistency_factor(table.p, share)
+        joining = ~fit.inside & (fit.d2 <= bound * _small_sample_inflation(fit))
         if not joining.any():
             return fit
         fit = _fit_subset(table, fit.inside | joining, fit.mean)

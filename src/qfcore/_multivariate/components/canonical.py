@@ -18,8 +18,8 @@ from qfcore._base.results.result import Result, read_only, result_class, script_
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._multivariate.components.criteria import Criterion, optimal_weights
-from qfcore._multivariate.diagnostics.partial import partial_out
 from qfcore._multivariate.groups.manova import f_approximations
+from qfcore._multivariate.linalg import partial_out
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.base import r_input, require_rows

@@ -101,9 +101,8 @@ class PrincipalComponents(Result):
 
     @property
     def proportions(self) -> Floats:
-        return compute_shares(
-            self.variances, np.asarray(self._total_variance or self.variances.sum())
-        )
+        total = self._total_variance or self.variances.sum()
+        return compute_shares(self.variances, np.asarray(total))
 
     @property
     def _pc_names(self) -> Names:

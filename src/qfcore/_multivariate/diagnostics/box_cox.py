@@ -20,15 +20,11 @@ from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
 from qfcore._multivariate.diagnostics.box_cox_likelihood import PowerLikelihood, ShiftedLikelihood
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
+from qfcore._multivariate.linalg import fit_errors
 from qfcore._partition.null_distribution import NullDistribution, is_too_liberal
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.base import require_rows
-from qfcore._samples.moments.least_squares import (
-    center_columns,
-    design_basis,
-    error_covariance,
-    regress_out,
-)
+from qfcore._samples.moments.least_squares import center_columns, design_basis
 from qfcore._samples.new_rows import read_matched_rows
 from qfcore._samples.paired import read_paired
 from qfcore._samples.sample import SampleLike
@@ -292,8 +288,7 @@ def box_cox(
 
     def require_independent(rows: Table) -> None:
         """Raise if the variables are linearly dependent, as the likelihood then has no bound."""
-        residuals = regress_out(rows.values, basis)
-        transformation_of(error_covariance(rows, residuals, n - 1 - basis.shape[1]), None)
+        transformation_of(fit_errors(rows, basis)[1], None)
 
     standard_errors, excesses, log_minima = np.full(p, np.nan), None, None
     if isinstance(shift, str):

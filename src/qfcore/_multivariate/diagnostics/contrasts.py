@@ -13,8 +13,8 @@ from qfcore._base.names import variable_position
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Variable
-from qfcore._multivariate.diagnostics.dispersions import read_covariance_factor
 from qfcore._multivariate.diagnostics.results import RowStatistics, quadratic_form_fields
+from qfcore._multivariate.linalg import read_covariance_factor
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.paired import InputRows, paired_samples, read_plain_rows
@@ -191,7 +191,7 @@ def contrast_sizes(
     chosen = x[_choose_vectors(sample, n_shortest, shortest_by, subset)]
     chosen = chosen[~np.isnan(chosen).any(axis=1)]
     scatter = Square("the sums of products of the contrasts", chosen.T @ chosen, table.names)
-    sd = np.sqrt(scatter.values.diagonal())
+    sd = scatter.sd
     if (kind == "diagonal" or standardize) and not sd.all():
         correlation_spectrum(scatter)  # raises for a variable that is all zeros, and names it
     if kind == "inverse":
@@ -209,13 +209,8 @@ def contrast_sizes(
         factor = read_covariance_factor(compounding, table, "compounding")
     else:
         factor = np.diag(1 / sd) if kind == "diagonal" else np.eye(p)
-    return RowStatistics(
-        method=f"Sizes of contrast vectors ({kind} compounding)",
-        names=table.variables,
-        row_names=table.row_labels,
-        n_omitted=sample.n_omitted,
-        **quadratic_form_fields(x, factor, sd),
-    )
+    method = f"Sizes of contrast vectors ({kind} compounding)"
+    return RowStatistics(method=method, **quadratic_form_fields(sample, x, factor, sd))
 
 
 def _choose_vectors(

@@ -8,12 +8,13 @@ from qfcore._base.messages import counted, listing
 from qfcore._base.results import text
 from qfcore._base.types import GroupsLike, NanPolicy
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
+from qfcore._multivariate.linalg import fit_errors
 from qfcore._partition.null_distribution import NullDistribution, is_too_liberal
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.base import require_rows
 from qfcore._samples.design.design import require_supported
 from qfcore._samples.groups import read_groups
-from qfcore._samples.moments.least_squares import design_basis, error_covariance, regress_out
+from qfcore._samples.moments.least_squares import design_basis
 from qfcore._samples.paired import read_paired
 from qfcore._samples.sample import SampleLike, read_sample
 from qfcore._samples.tables.table import Square
@@ -75,9 +76,7 @@ def sphericity(
     else:
         tables = {"data": data, "design": design}
         sample, predictors = read_paired("sphericity", nan_policy, tables)
-        table, basis = sample._used_rows(), design_basis(predictors._used_rows())
-        df = len(basis) - 1 - basis.shape[1]
-        cov = error_covariance(table, regress_out(table.values, basis), df)
+        _, cov, df = fit_errors(sample._used_rows(), design_basis(predictors._used_rows()))
     if (p := cov.p) < 2:
         raise ValueError("sphericity needs at least 2 variables")
 
@@ -190,8 +189,9 @@ def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "rais
         )
     method = f"Box's test of equal covariances, on {counted(n, 'row')} in {g} groups"
     lines = {"M": (m, m * (1 - excess), test_df)}
+    for_r = {"_r_function": "check_box_m", "_script": grouped.r_input}
     return large_sample_tests(
-        method, lines, n_omitted=grouped.sample.n_omitted, _note=note, _script=grouped.r_input
+        method, lines, n_omitted=grouped.sample.n_omitted, _note=note, **for_r
     )
 
 

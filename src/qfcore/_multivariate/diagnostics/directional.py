@@ -79,9 +79,7 @@ class DirectionalNormality(Result):
 
     def probability_plot(self) -> ProbabilityPlot:
         """Return the normal probability plot of the projections."""
-        return normal_plot(
-            self.method, "projection", self.projections, self.row_names, self.n_omitted
-        )
+        return normal_plot(self.method, "projection", self.projections, self)
 
     def transform(self, x: SampleLike) -> Floats:
         """Return rows moved along the direction, so that the power applies to their projections.

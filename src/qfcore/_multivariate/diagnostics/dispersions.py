@@ -13,27 +13,16 @@ from qfcore._base.results.axes import Axes, ByRowAndVariable, ByVariable
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.types import Floats, GroupsLike, Names, NanPolicy, VectorLike
-from qfcore._multivariate.diagnostics.results import RowStatistics, quadratic_form_fields
+from qfcore._multivariate.diagnostics.results import RowStatistics
+from qfcore._multivariate.linalg import covariance_factor, partition_form, read_covariance_factor
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.groups import read_groups
-from qfcore._samples.linalg.covariance import correlation_spectrum, principal_axes, signed_columns
+from qfcore._samples.linalg.covariance import principal_axes, signed_columns
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.tables.convert import values_by_variable
-from qfcore._samples.tables.table import Square, Table
+from qfcore._samples.tables.table import Square
 
 _TIED_GAP, _CLOSE_GAP = 1e-9, 1 / 3  # the gap to the nearest eigenvalue, over the larger of the two
-
-
-def read_covariance_factor(matrix: Any, schema: Table | Square, argument: str) -> Floats:
-    """Return the `covariance_factor` of a user's matrix, with variables in the schema's order."""
-    square = read_covariance(matrix, argument)
-    return covariance_factor(square.ordered(common_names(schema, square)))
-
-
-def covariance_factor(square: Square) -> Floats:
-    """Return F with F'F equal to the matrix, and a row of zeros for each rank that it lacks."""
-    values, vectors = correlation_spectrum(square, allow_singular=True)
-    return np.asarray(np.sqrt(values)[:, None] * vectors * np.sqrt(square.values.diagonal()))
 
 
 def _read_matrices(matrices: Any) -> tuple[list[Any], list[Square]]:
@@ -96,9 +85,9 @@ def dispersion_sizes(
     contributions = matrix = None
     if measure == "trace":
         sd = np.sqrt(np.mean([square.values.diagonal() for square in squares], axis=0))
-        fields = quadratic_form_fields(np.vstack(roots), factor, sd)
-        contributions = read_only(fields["contributions"].reshape(-1, p, p).sum(axis=1))
-        sizes, matrix = contributions.sum(axis=1), fields["matrix"]
+        by_root = partition_form(np.vstack(roots), factor, sd)
+        contributions = read_only(by_root.reshape(-1, p, p).sum(axis=1))
+        sizes, matrix = contributions.sum(axis=1), read_only(factor.T @ factor)
     else:
         names, sizes = ("size",), np.array([_geometric_mean(root, factor) for root in roots])
     return RowStatistics(

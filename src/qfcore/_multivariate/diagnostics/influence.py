@@ -10,7 +10,7 @@ from qfcore._base.results.axes import Axes, ByRow
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.types import Floats, Names, NanPolicy
-from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal_plot, point_fields
+from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal_plot, plot_against
 from qfcore._multivariate.diagnostics.results import RowStatistics
 from qfcore._samples.base import require_rows
 from qfcore._samples.moments.least_squares import center_columns
@@ -60,15 +60,9 @@ class CorrelationInfluence(RowStatistics):
         title = f"Influences on atanh r, at r = {self.correlation:.4f}"
         if distribution == "normal":
             deviates = -np.sign(values) * special.ndtri_exp(_product_logsf(np.abs(values)))
-            name = "equivalent deviate"
-            return normal_plot(title, name, deviates, self.row_names, self.n_omitted)
-        return ProbabilityPlot(
-            method=title,
-            distribution="the product of two standard normals",
-            names=("influence",),
-            n_omitted=self.n_omitted,
-            **point_fields(values, _product_isf, self.row_names),
-        )
+            return normal_plot(title, "equivalent deviate", deviates, self)
+        law = "the product of two standard normals"
+        return plot_against(title, "influence", values, law, _product_isf, self)
 
 
 def correlation_influence(
@@ -114,9 +108,7 @@ def correlation_influence(
     require_rows(samples[:1], 4)
     pair = hstack_tables(tables, "x and y", ("x", "y"))
     n, cov = len(pair.values), covariance_of_rows(pair).values
-    checked_whitener(
-        cov, pair, "the variables"
-    )  # raises if either is constant, or they lie on a line
+    checked_whitener(cov, pair, "the variables")  # raises if they are constant or on a line
     sd = np.sqrt(cov.diagonal())
     r, z = float(cov[0, 1] / sd[0] / sd[1]), center_columns(pair.values) / sd
     without = correlation_without(r, n, z[:, 0], z[:, 1])

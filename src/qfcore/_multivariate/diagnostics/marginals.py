@@ -201,14 +201,10 @@ def gap_test(
     replicates = simulate(draw, m, n_simulations, rng)
     lines = {}
     for name, estimate, observed in zip(names, estimates, statistics, strict=True):
-        left, right = two_sided_pvalues(observed[:2], replicates[:, :2])
-        pvalues = {
-            "left": left,
-            "right": right,
-            "both": upper_pvalues(observed, replicates)[2],
-        }
-        for k, (tail, pvalue) in enumerate(pvalues.items()):
-            lines[f"{name}: {tail}"] = estimate[k], observed[k], None, pvalue
+        pvalues = upper_pvalues(observed, replicates)
+        pvalues[:2] = two_sided_pvalues(observed[:2], replicates[:, :2])
+        for k, tail in enumerate(("left", "right", "both")):
+            lines[f"{name}: {tail}"] = estimate[k], observed[k], None, pvalues[k]
     # So many ties at a quartile move a ratio by about as much as chance does.
     ties = np.array([np.unique(row, return_counts=True)[1].max() for row in ordered])
     coarse = [names[j] for j in np.flatnonzero(ties > np.sqrt(n))]

@@ -15,7 +15,7 @@ from qfcore._base.results.result import Result, result_class
 from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
-from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, point_fields
+from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, plot_against
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
@@ -160,14 +160,13 @@ def nearest_distance_test(data: SampleLike, *, nan_policy: NanPolicy = "raise") 
         explained = float(np.sum((terms @ slopes) ** 2))
         lines[name] = explained / int(rank), explained, float(rank)
     tied = list(compress(table.variables, steps))
+    note = f"Note: ties in {listing(tied)} were spread over their rounding step."
     return large_sample_tests(
         f"Nearest-distance test of normality, from {len(points):,} of {counted(len(rows), 'row')}",
         lines,
         n_omitted=sample.n_omitted,
         _pvalue_source="P-values are approximate",
-        _note=f"Note: ties in {listing(tied)} were spread over their rounding step."
-        if tied
-        else "",
+        _note=note if tied else "",
     )
 
 
@@ -229,19 +228,15 @@ class RadiiAndAngles(Result):
         if df is not None and (name != "radius" or as_number(df, "df") <= 2):
             rule = " applies only to the radius, and must be above 2 for a covariance"
             raise input_error((named("df"), rule))
-        if name == "radius":
-            p = len(self.names)
-            null = NullDistribution("chi-squared", (p,))
-            if df is not None:
-                null = NullDistribution("F", (p, df), df / (p * (df - 2)))
-            law = null.describe() if df is None else f"scaled {null.describe()}"
-            fields = point_fields(self.radii, null.isf, self.row_names)
-        else:
+        if name != "radius":
             law, values = "the uniform distribution", self.uniform[:, self.names.index(name)]
-            fields = point_fields(values, lambda tail: 1 - tail, self.row_names)
-        return ProbabilityPlot(
-            method=self.method, distribution=law, names=(name,), n_omitted=self.n_omitted, **fields
-        )
+            return plot_against(self.method, name, values, law, lambda tail: 1 - tail, self)
+        p = len(self.names)
+        null = NullDistribution("chi-squared", (p,))
+        if df is not None:
+            null = NullDistribution("F", (p, df), df / (p * (df - 2)))
+        law = null.describe() if df is None else f"scaled {null.describe()}"
+        return plot_against(self.method, name, self.radii, law, null.isf, self)
 
     def to_frame(self) -> DataFrame:
         """Return each row's squared radius and angles."""

@@ -1,12 +1,11 @@
 """Correlations with other variables held fixed (Gnanadesikan, 1997, Section 3.2)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import SingularCovarianceError
-from qfcore._base.messages import Message, attach_message, input_error, listing, named
+from qfcore._base.messages import input_error, listing, named
 from qfcore._base.names import variable_position
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByVariablePair
@@ -14,7 +13,8 @@ from qfcore._base.results.records import Check, Record, Script, present_attribut
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
-from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Variable
+from qfcore._base.types import DataFrame, Names, NanPolicy, Variable
+from qfcore._multivariate.linalg import partial_out
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.base import r_input, require_rows
 from qfcore._samples.linalg.covariance import checked_correlations, to_correlations
@@ -22,23 +22,6 @@ from qfcore._samples.sample import SampleLike, read_sample
 from qfcore._samples.tables.table import Square
 
 _PRINTED_PAIRS = 15
-_EXACT_FIT = 1e-11  # the share of a variance below which what is left has few correct digits
-
-
-def partial_out(cov: Square, given: Sequence[int], rest: Sequence[int]) -> tuple[Floats, Square]:
-    """Return the slopes of the `rest` on the `given` variables, and the residual covariance."""
-    others = cov.only(rest)
-    if not len(given):
-        return np.empty((0, others.p)), others
-    whitener = transformation_of(cov.only(given), None).matrix
-    cross = whitener @ cov.values[np.ix_(given, rest)]
-    residual = others.values - cross.T @ cross
-    if (is_exact := residual.diagonal() <= _EXACT_FIT * others.values.diagonal()).any():
-        name = others.variables[is_exact.argmax()]
-        fixed = f"{listing(cov.only(given).variables)} {'is' if len(given) == 1 else 'are'}"
-        message = Message(f"{name!r} does not vary once {fixed} held fixed", "drop it")
-        raise attach_message(SingularCovarianceError(str(message), [name]), message)
-    return whitener.T @ cross, others._replace(values=residual)
 
 
 @result_class

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Literal, TypedDict
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,7 @@ from qfcore._samples.sample import Sample
 from qfcore._samples.tables.convert import as_table
 
 _MAX_GAMMA_SHAPE = 1e8
+_Isf = Callable[[Floats], Any]  # an inverse survival function
 
 
 @result_class
@@ -69,8 +70,8 @@ class ProbabilityPlot(Result):
         terms = list(map(str, self._exported_labels))
         return data_frame({"term": terms, "estimate": self.observed, "expected": self.expected})
 
-    def _summary(self) -> str:
-        return f"{counted(len(self.order), 'value')} against {self.distribution}"
+    def _outline(self) -> Outline:
+        return Outline(summary=f"{counted(len(self.order), 'value')} against {self.distribution}")
 
     def _report(self, style: Style) -> Report:
         is_signed = self.expected[0] < 0
@@ -80,42 +81,34 @@ class ProbabilityPlot(Result):
         observed = text.numbers(self.observed[top])
         expected = text.numbers(self.expected[top], like=self.observed)
         columns = {"row": list(self.labels[top]), self.names[0]: observed, "expected": expected}
-        return Report(f"{self.method}\n{self._summary()}; the {which}:", TextTable(columns))
-
-    def _outline(self) -> Outline:
-        return Outline(summary=self._summary())
+        return Report(f"{self.method}\n{self._outline().summary}; the {which}:", TextTable(columns))
 
 
-class PointFields(TypedDict):
-    observed: Floats
-    expected: Floats
-    order: NDArray[np.intp]
-    _row_names: Any
+def plot_against(
+    method: str, name: str, values: Floats, law: str, isf: _Isf, source: Any
+) -> ProbabilityPlot:
+    """Plot a value for each row of the result `source`, against the distribution called `law`."""
+    points = _points(name, values, isf, source.row_names)
+    return ProbabilityPlot(method=method, distribution=law, n_omitted=source.n_omitted, **points)
 
 
-def point_fields(values: Floats, isf: Callable[[Floats], Any], row_names: Any) -> PointFields:
-    """Return a plot's sorted values, and their quantiles by the inverse survival function."""
+def normal_plot(method: str, name: str, values: Floats, source: Any) -> ProbabilityPlot:
+    """Plot a value for each row of the result `source` against the standard normal distribution."""
+    from scipy import special
+
+    law = "the standard normal distribution"
+    return plot_against(method, name, values, law, lambda tail: -special.ndtri(tail), source)
+
+
+def _points(name: str, values: Floats, isf: _Isf, row_names: Any) -> dict[str, Any]:
+    """Return a plot's fields for the sorted values, their quantiles and their labels."""
     n = int(np.count_nonzero(~np.isnan(values)))
     if n == 0:
         raise ValueError("there is no value to plot")
     order = read_only(np.argsort(values, kind="stable")[:n])
     observed, expected = read_only(values[order]), read_only(isf((np.arange(n, 0, -1) - 0.5) / n))
-    return PointFields(observed=observed, expected=expected, order=order, _row_names=row_names)
-
-
-def normal_plot(
-    method: str, name: str, values: Floats, row_names: Any, n_omitted: int
-) -> ProbabilityPlot:
-    """Return the plot of `values` against the standard normal distribution."""
-    from scipy import special
-
-    return ProbabilityPlot(
-        method=method,
-        distribution="the standard normal distribution",
-        names=(name,),
-        n_omitted=n_omitted,
-        **point_fields(values, lambda tail: -special.ndtri(tail), row_names),
-    )
+    labels = {"names": (name,), "_row_names": row_names}
+    return {"observed": observed, "expected": expected, "order": order, **labels}
 
 
 def distance_plot(
@@ -179,13 +172,9 @@ def distance_plot(
         pvalues = complete.marginal(np.maximum(n_cells, 1)).pvalue(squares)
         # Beyond the range of a p-value, the distance itself is near enough.
         squares = np.where(is_incomplete & (pvalues > 1e-290), complete.isf(pvalues), squares)
-    return ProbabilityPlot(
-        method="Probability plot of squared distances",
-        distribution=null._replace(approximate=False).describe(),
-        names=(result._outline().symbol,),
-        n_omitted=result.n_omitted,
-        **point_fields(squares, null.isf, result.row_names),
-    )
+    title = "Probability plot of squared distances"
+    law = null._replace(approximate=False).describe()
+    return plot_against(title, result._outline().symbol, squares, law, null.isf, result)
 
 
 @result_class
@@ -204,11 +193,9 @@ class GammaFit(ProbabilityPlot):
     n_smallest: int
     n_null: int
 
-    def _summary(self) -> str:
-        return (
-            f"Shape {text.number(self.shape)} and rate {text.number(self.rate)}, "
-            f"from the {self.n_smallest:,} smallest of {self.n_null:,}"
-        )
+    def _outline(self) -> Outline:
+        fit = f"Shape {text.number(self.shape)} and rate {text.number(self.rate)}"
+        return Outline(summary=f"{fit}, from the {self.n_smallest:,} smallest of {self.n_null:,}")
 
 
 def gamma_fit(
@@ -281,13 +268,12 @@ def gamma_fit(
     return GammaFit(
         method="Gamma probability plot",
         distribution=f"gamma with shape {shape:.3g}",
-        names=("size",),
         shape=shape,
         rate=rate,
         n_smallest=m,
         n_null=k,
         n_omitted=n_omitted,
-        **point_fields(values, lambda tail: special.gammainccinv(shape, tail) / rate, labels),
+        **_points("size", values, lambda tail: special.gammainccinv(shape, tail) / rate, labels),
     )
 
 

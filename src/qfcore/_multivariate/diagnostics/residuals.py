@@ -10,11 +10,8 @@ from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results.result import read_only
 from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.types import Floats, GroupsLike, NanPolicy
-from qfcore._multivariate.diagnostics.results import (
-    RowStatistics,
-    quadratic_form_fields,
-    row_fields,
-)
+from qfcore._multivariate.diagnostics.results import RowStatistics, quadratic_form_fields
+from qfcore._multivariate.linalg import fit_errors
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import NEEDS_ROWS_ADVICE, read_rows
@@ -22,12 +19,7 @@ from qfcore._samples.base import require_rows
 from qfcore._samples.estimate import moments
 from qfcore._samples.groups import read_groups
 from qfcore._samples.linalg.covariance import principal_axes
-from qfcore._samples.moments.least_squares import (
-    center_columns,
-    design_basis,
-    error_covariance,
-    regress_out,
-)
+from qfcore._samples.moments.least_squares import center_columns, design_basis
 from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.paired import read_paired
 from qfcore._samples.robust.methods import Method
@@ -88,9 +80,9 @@ def component_residuals(
     center = sample.moments.mean
     _, axes, scale = principal_axes(sample._covariance(), standardize)
     # The partition uses the scale of the components, as another scale would give another form.
-    fields = quadratic_form_fields(table.values - center, axes[:, -count:].T / scale, scale)
+    fields = quadratic_form_fields(sample, table.values - center, axes[:, -count:].T / scale, scale)
     title = f"Residuals on the last {count} of {table.p} principal components"
-    return RowStatistics(method=title, **row_fields(sample), **fields)
+    return RowStatistics(method=title, **fields)
 
 
 def regression_distances(
@@ -133,10 +125,10 @@ def regression_distances(
     (table, predictors), used = (sample._used_rows() for sample in samples), samples[0]._used_mask()
     require_rows(samples[:1], table.p + 2)
     (n, p), basis = table.values.shape, design_basis(predictors)
-    residuals, df = regress_out(table.values, basis), n - 1 - basis.shape[1]
-    cov, null = error_covariance(table, residuals, df), None
+    residuals, cov, df = fit_errors(table, basis)
     one_minus_h = 1 - 1 / n - (basis**2).sum(axis=1)
     scaled = residuals / np.sqrt(np.where(one_minus_h > 1e-10, one_minus_h, np.nan))[:, None]
+    null = None
     if method != "classical":
         rows = Table("the residuals", scaled, table.names)
         robust = moments(rows, method=method, nan_policy="omit")
@@ -144,14 +136,10 @@ def regression_distances(
     elif df > p:
         null = NullDistribution("beta", (p, df - p), 1 / df)
     factor = transformation_of(cov, None).matrix
-    fields = quadratic_form_fields(
-        pad_omitted_rows(scaled, used), factor, np.sqrt(cov.values.diagonal())
-    )
+    fields = quadratic_form_fields(samples[0], pad_omitted_rows(scaled, used), factor, cov.sd)
     pvalue = None if null is None else read_only(null.pvalue(fields["statistic"]))
     title = "Distances of regression residuals"
-    return RowStatistics(
-        method=title, pvalue=pvalue, _null=null, **row_fields(samples[0]), **fields
-    )
+    return RowStatistics(method=title, pvalue=pvalue, _null=null, **fields)
 
 
 def _log_det_scatter(table: Table) -> float:
@@ -261,9 +249,9 @@ def discriminant_outliers(
     weights = np.sqrt(grouped.sizes / (len(grouped.levels) - 1))[:, None]
     factor = weights * grouped.effects() @ matrix.T @ matrix
     rows = pad_omitted_rows(grouped.residuals(), grouped.sample._used_mask())
-    fields = quadratic_form_fields(rows, factor, np.sqrt(within.values.diagonal()))
+    fields = quadratic_form_fields(grouped.sample, rows, factor, within.sd)
     method = "Outliers along the discriminant coordinates"
-    return RowStatistics(method=method, _symbol="w²", **row_fields(grouped.sample), **fields)
+    return RowStatistics(method=method, _symbol="w²", **fields)
 
 
 def canonical_outliers(

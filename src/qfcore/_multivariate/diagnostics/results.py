@@ -1,11 +1,11 @@
 """The results that several diagnostics share: a statistic for each row, and a table of tests."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self, TypedDict
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from qfcore._base.messages import counted, input_error
+from qfcore._base.messages import counted
 from qfcore._base.results import text
 from qfcore._base.results.axes import ByRow, ByRowAndVariable, ByVariable, ByVariablePair
 from qfcore._base.results.records import Check, Script, present_attributes
@@ -13,6 +13,7 @@ from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame, variable_frame
 from qfcore._base.types import DataFrame, Floats, Names
+from qfcore._multivariate.linalg import partition_form
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.results import R_FILES
 from qfcore._partition.scoring import compute_shares
@@ -100,39 +101,18 @@ class RowStatistics(Result):
         return Outline(self._symbol, rows=self._row_labels, order=self._ranked_rows())
 
 
-class RowFields(TypedDict):
-    names: Names
-    row_names: Any
-    n_omitted: int
-
-
-def row_fields(sample: Sample) -> RowFields:
-    """Return the fields that a `RowStatistics` takes from its sample."""
-    return RowFields(names=sample.names, row_names=sample._row_labels, n_omitted=sample.n_omitted)
-
-
-class QuadraticFormFields(TypedDict):
-    statistic: Floats
-    contributions: Floats
-    matrix: Floats
-
-
-def quadratic_form_fields(rows: Floats, factor: Floats, sd: Floats) -> QuadraticFormFields:
-    """Return the fields of a `RowStatistics` for x' F'F x, where F need not have full rank.
-
-    The components are (D^(-1) F'F D^(-1))^(1/2) D x, with D = diag(1 / sd). When F'F is the
-    inverse of the covariance matrix, they are those of corr-max.
-    """
-    sd = np.where(sd > 0, sd, 1)
-    _, values, vectors = np.linalg.svd(factor * sd, full_matrices=False)
-    with np.errstate(over="ignore"):
-        squares = (rows / sd @ (vectors.T * values @ vectors)) ** 2
-    if np.isinf(squares).any():
-        raise input_error("a quadratic form is too large for double precision", "rescale the data")
+def quadratic_form_fields(
+    sample: Sample, rows: Floats, factor: Floats, sd: Floats
+) -> dict[str, Any]:
+    """Return the fields of a `RowStatistics` for x' F'F x, with an x for each row of a sample."""
+    contributions = partition_form(rows, factor, sd)
     return {
-        "statistic": read_only(squares.sum(axis=1)),
-        "contributions": read_only(squares),
+        "statistic": read_only(contributions.sum(axis=1)),
+        "contributions": read_only(contributions),
         "matrix": read_only(factor.T @ factor),
+        "names": sample.names,
+        "row_names": sample._row_labels,
+        "n_omitted": sample.n_omitted,
     }
 
 
@@ -162,6 +142,7 @@ class Tests(Result):
     _pvalue_source: str = "P-values are for large samples"
     _note: str = ""
     _is_simulated: bool = False
+    _r_function: str = ""  # that checks these tests, if there is one
     _script: Script | None = None
     _tidy_columns = {
         "estimate": "estimate",
@@ -202,10 +183,10 @@ class Tests(Result):
         return Report(f"{self.method}\n{self._pvalue_source}", self._table(), self._note)
 
     def _check(self) -> Check:
-        if self.names != ("M",):  # only Box's M has a script for R
+        if not self._r_function:
             return super()._check()
         ours = present_attributes(self, *_TEST_COLUMNS)
-        return Check((*R_FILES, "groups"), "check_box_m", script_input(self._script), ours)
+        return Check((*R_FILES, "groups"), self._r_function, script_input(self._script), ours)
 
 
 def large_sample_tests(method: str, lines: Mapping[str, Sequence[Any]], **fields: Any) -> Tests:

@@ -14,12 +14,8 @@ from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.rows import pad_omitted_rows
 from qfcore._base.types import Floats, Names, NanPolicy
-from qfcore._multivariate.diagnostics.partial import partial_out
-from qfcore._multivariate.diagnostics.results import (
-    RowStatistics,
-    quadratic_form_fields,
-    row_fields,
-)
+from qfcore._multivariate.diagnostics.results import RowStatistics, quadratic_form_fields
+from qfcore._multivariate.linalg import fit_errors, partial_out
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.transformation import transformation_of
 from qfcore._samples.arguments import get_factors
@@ -27,7 +23,7 @@ from qfcore._samples.base import require_rows
 from qfcore._samples.design.design import FACTORS, require_supported
 from qfcore._samples.estimate import moments
 from qfcore._samples.linalg.covariance import correlation_spectrum
-from qfcore._samples.moments.least_squares import center_columns, error_covariance, regress_out
+from qfcore._samples.moments.least_squares import center_columns
 from qfcore._samples.moments.summarize import covariance_of_rows
 from qfcore._samples.paired import read_paired
 from qfcore._samples.robust.methods import Method
@@ -134,7 +130,7 @@ def robust_regression(
     # Raise if the design is singular, or if it fits a response exactly.
     correlation_spectrum(covariance_of_rows(x)._replace(argument="the design"))
     basis, triangle = np.linalg.qr(center_columns(x.values))
-    error_covariance(y, regress_out(y.values, basis), len(basis) - 1 - x.p)
+    fit_errors(y, basis)
 
     if fit == "joint":
         if method != "classical":
@@ -168,8 +164,7 @@ def robust_regression(
         cov=read_only(cov.values.copy()),
         converged=converged and getattr(robust, "converged", True),
         _null=NullDistribution("chi-squared", (y.p,)),
-        **row_fields(samples[0]),
-        **quadratic_form_fields(residuals, transformation_of(cov, None).matrix, cov.sd),
+        **quadratic_form_fields(samples[0], residuals, transformation_of(cov, None).matrix, cov.sd),
     )
 
 

@@ -13,14 +13,10 @@ _BATCH_CELLS = 2**19  # simulated at a time, which bounds the memory
 Draw = Callable[[np.random.Generator, int], Floats]
 
 
-def make_generator(rng: Seed | None) -> np.random.Generator:
-    return np.random.default_rng(random_key(rng))
-
-
 def simulate(draw: Draw, n_cells: int, n_simulations: object, rng: Seed | None) -> Floats:
     """Return a row of statistics for each simulated sample, which has `n_cells` cells."""
     total = as_count(n_simulations, "n_simulations", 19)  # with fewer, no p-value could reach 5%
-    generator, step = make_generator(rng), max(1, _BATCH_CELLS // n_cells)
+    generator, step = np.random.default_rng(random_key(rng)), max(1, _BATCH_CELLS // n_cells)
     return np.vstack([draw(generator, min(step, total - k)) for k in range(0, total, step)])
 
 

@@ -195,7 +195,7 @@ def profiles(
     transformation, effects = transformation_of(within, rotation, sets), grouped.effects()
     differences = effects * n / (n - sizes)  # each cluster's mean, less that of the other rows
     components = differences @ transformation.matrix.T
-    whitening, sd = transformation._whitening, np.sqrt(within.values.diagonal())
+    whitening, sd = transformation._whitening, within.sd
     standardized = differences / sd if whitening is None else differences @ whitening.T
     if transformation.rotation is not None:
         standardized = standardized @ transformation.rotation.T / transformation._rotated_sd

@@ -119,7 +119,7 @@ def discriminant_axes(
     weights = np.sqrt((grouped.sizes if weighted else np.ones(g)) / (g - 1))[:, None]
     _, values, vectors = np.linalg.svd(weights * grouped.effects() @ whitener, full_matrices=False)
     coefficients = whitener @ vectors[: g - 1].T
-    correlations = within.values @ coefficients / np.sqrt(within.values.diagonal())[:, None]
+    correlations = within.values @ coefficients / within.sd[:, None]
     signs = column_signs(correlations)
     return values[: g - 1] ** 2, coefficients * signs, correlations * signs
 

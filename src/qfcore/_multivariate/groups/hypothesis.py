@@ -17,7 +17,7 @@ from qfcore._base.options import check_flag
 from qfcore._base.types import Floats, MatrixLike, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._multivariate.groups.hypothesis_form import Estimates, HypothesisForm, LinearModel
 from qfcore._multivariate.groups.manova import Manova, partition_trace
-from qfcore._orthogonal.transformations import raw_products
+from qfcore._orthogonal.base import raw_products
 from qfcore._partition.notes import AT_RANDOM_NOTE, MAX_SCREENED_ROWS, autocorrelation_note
 from qfcore._partition.spec import StatisticSpec
 from qfcore._partition.transformation import transformation_of

@@ -88,9 +88,7 @@ class LinearModel(NamedTuple):
             sample._check_unchanged()
         names = concatenate_names([self.design.names, self.data.names])
         joint = join_variables([self.design, self.data], "data", names)
-        cov = joint.cov * (
-            1 - joint._used_design().variance_of_mean(joint.n or 1)
-        )  # with the divisor n
+        cov = joint.cov * (1 - joint._used_design().variance_of_mean(joint.n or 1))  # divisor n
         with np.errstate(all="ignore"):
             w = self.form.terms(joint.mean[None], cov[None], corr_max_stack)
         if not np.isclose((w * w).sum(), trace, rtol=1e-3, atol=1e-9):

@@ -18,6 +18,7 @@ from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, Names
 from qfcore._multivariate.groups.largest_root import largest_root_quantile
 from qfcore._multivariate.groups.manova import Manova
+from qfcore._partition.batch.result import ManyTests
 from qfcore._partition.checks import check_partition
 from qfcore._partition.t_squared import HotellingTest
 from qfcore._samples.design.design import require_supported
@@ -153,8 +154,8 @@ def simultaneous_intervals(
     check_choice(method, "method", ("roy", "bonferroni"))
     level = as_level(level)
     if not isinstance(test, HotellingTest | Manova):
-        if hasattr(test, "n_singular"):  # many tests, whose error says how to choose one
-            check_partition(test)
+        if isinstance(test, ManyTests):
+            check_partition(test)  # whose error says how to choose one
         raise TypeError(
             "test must come from hotelling, manova or linear_hypothesis, "
             f"not be a {type(test).__name__}"

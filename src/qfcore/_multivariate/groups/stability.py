@@ -7,14 +7,13 @@ import numpy as np
 
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import counted, input_error, named
-from qfcore._base.options import as_count, as_number, check_choice
+from qfcore._base.options import as_count, as_number, check_choice, random_key
 from qfcore._base.results.records import present_attributes
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, NanPolicy, Positions, Seed
-from qfcore._multivariate.diagnostics.dispersions import covariance_factor, read_covariance_factor
-from qfcore._multivariate.diagnostics.simulation import make_generator
+from qfcore._multivariate.linalg import covariance_factor, read_covariance_factor
 from qfcore._samples.arguments import read_rows
 from qfcore._samples.moments.least_squares import center_columns
 from qfcore._samples.sample import CovarianceLike, SampleLike
@@ -141,12 +140,10 @@ def stability(
             factor = np.sqrt(multiple) * covariance_factor(sample._covariance())
             noise_name = f"{multiple:g} times the covariance of the data"
         else:
-            factor, noise_name = (
-                read_covariance_factor(noise, table, "noise"),
-                "the given covariance",
-            )
+            factor = read_covariance_factor(noise, table, "noise")
+            noise_name = "the given covariance"
         n_shakes = 10 if n_shakes is None else as_count(n_shakes, "n_shakes")
-        generator = make_generator(rng)
+        generator = np.random.default_rng(random_key(rng))
         errors = (generator.standard_normal(rows.shape) @ factor for _ in range(n_shakes))
         others = (_build_tree(rows + error, linkage) for error in errors)
         description = f"{counted(n_shakes, 'shaken one')}\nNoise of {noise_name}"
