@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import qfcore as qf
-from qfcore._bootstrap.differences import tukey_level
+from qfcore._bootstrap.classical import tukey_level
 
 RNG = np.random.default_rng(0)
 X, Y = plain.sample(RNG, 80, 4), plain.sample(RNG, 80, 4)

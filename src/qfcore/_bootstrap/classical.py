@@ -1,4 +1,7 @@
-"""The quantiles and intervals of Davison and Hinkley (1997, Chapter 5), as in R's boot.ci."""
+"""The classical quantiles and intervals, and the levels at which several intervals hold together.
+
+The intervals are those of Davison and Hinkley (1997, Chapter 5), as in R's boot.ci.
+"""
 
 from statistics import NormalDist
 
@@ -76,3 +79,31 @@ def bca_interval(draws: Draws, level: float, influence: Floats) -> tuple[Floats,
         ends[:, j] = [quantile(values, probability) for probability in probabilities]
         min_tail = min(min_tail, probabilities[0], 1 - probabilities[1])
     return ends, fallback, min_tail
+
+
+def sidak_level(level: float, count: int) -> float:
+    """Return the level that each of `count` intervals needs, for all to hold at `level`.
+
+    Šidák's rule takes the components as independent and normal. Corr-max makes them nearly
+    uncorrelated, and the rule is cautious whatever their correlation.
+    """
+    return float(level ** (1 / max(count, 1)))
+
+
+def tukey_level(level: float, count: int) -> float:
+    """Return the level that each difference of `count` values needs, for all to hold at `level`.
+
+    This is Tukey's rule, from the distribution of the range of `count` independent normal values.
+    """
+    from scipy import optimize, special
+
+    if count <= 2:
+        return level
+    lowest = np.linspace(-12, 8, 2001)  # a grid on which to integrate over the smallest value
+    density = count * np.exp(-(lowest**2) / 2) / np.sqrt(2 * np.pi) * (lowest[1] - lowest[0])
+
+    def range_cdf(width: float) -> float:
+        return float(density @ (special.ndtr(lowest + width) - special.ndtr(lowest)) ** (count - 1))
+
+    target = min(level, 1 - 1e-10)
+    return float(special.erf(optimize.brentq(lambda w: range_cdf(w) - target, 0, 20) / 2))

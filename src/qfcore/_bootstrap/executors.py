@@ -50,7 +50,8 @@ def run_on_executor(
     job: Job, source: IndexSource, total: int, pool: Executor, workers: int | None, advance: Advance
 ) -> Replicates:
     """Compute `total` replicates as tasks of whole batches, and `advance` as each task ends."""
-    client = _dask_client(pool)
+    is_dask = type(pool).__module__.startswith("distributed.")
+    client = getattr(pool, "_client", None) if is_dask else None
     n_tasks = workers or _count_workers(pool, client)
     # Each task passes through all of R's stream to find its part, so then tasks stay few.
     if (client or isinstance(pool, ThreadPoolExecutor)) and not isinstance(source, RStream):
@@ -99,12 +100,6 @@ def _run_task(payload: _Payload, source: IndexSource, first: int, count: int) ->
     if payload.version != __version__:
         raise RuntimeError(f"a worker has qfcore {__version__}, but the caller {payload.version}")
     return run_locally(payload.job, source, first, count, 1, lambda _: None)
-
-
-def _dask_client(executor: Executor) -> Any:
-    """Return the Dask client behind an executor, or None if it is of another kind."""
-    is_dask = type(executor).__module__.startswith("distributed.")
-    return getattr(executor, "_client", None) if is_dask else None
 
 
 def _count_workers(executor: Executor, client: Any) -> int:

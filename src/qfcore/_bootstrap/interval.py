@@ -1,32 +1,24 @@
-"""The result `Interval`, and the base that it shares with `Differences` and `Ranks`."""
+"""The bounds that a bootstrap gives: `Interval`, and for comparisons `Differences` and `Ranks`."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from qfcore._base.messages import counted
 from qfcore._base.results import text
-from qfcore._base.results.axes import NotExported
+from qfcore._base.results.axes import Axes, ByVariablePair, NotExported
 from qfcore._base.results.records import Record, label_array
 from qfcore._base.results.report import Report, Style, TextTable
-from qfcore._base.results.result import Outline, Result, result_class, shared_fields
-from qfcore._base.results.tidy import variable_frame
-from qfcore._base.types import DataFrame, Names
+from qfcore._base.results.result import Outline, Result, read_only, result_class, shared_fields
+from qfcore._base.results.tidy import data_frame, variable_frame
+from qfcore._base.types import DataFrame, Floats, Names, Positions
 from qfcore._bootstrap.draws import Quantity
 from qfcore._bootstrap.r_seed import RSeed, exported_seed
 from qfcore._partition.results import Partition
 
 IntervalMethod = Literal["mirrored", "percentile", "basic", "normal", "bca"]
-
-
-def sidak_level(level: float, count: int) -> float:
-    """Return the level that each of `count` intervals needs, for all to hold at `level`.
-
-    Šidák's rule takes the components as independent and normal. Corr-max makes them nearly
-    uncorrelated, and the rule is cautious whatever their correlation.
-    """
-    return float(level ** (1 / max(count, 1)))
+_MAX_PRINTED_PAIRS = 45
 
 
 def describe_level(level: float, joint: bool) -> str:
@@ -134,3 +126,123 @@ class Interval(Bounds):
         return super()._record() | {
             name: label_array(values, axes) for name, values in fields.items()
         }
+
+
+@result_class
+class Differences(Bounds):
+    """Intervals for each contribution less each other one. It unpacks as ``low, high``.
+
+    Attributes
+    ----------
+    low, high, estimate : ndarray of shape (p, p)
+        Of the row's variable less the column's. Where `low` is above 0, the row's is ahead.
+    level : float
+    simultaneous : bool
+    names : tuple of str
+    result : Partition
+    """
+
+    low: ByVariablePair
+    high: ByVariablePair
+    simultaneous: bool
+    _title = "Differences of contributions"
+
+    @property
+    def estimate(self) -> ByVariablePair:
+        return np.subtract.outer(self.result.contributions, self.result.contributions)
+
+    def _pairs(self) -> tuple[Positions, Positions]:
+        """Return each pair once, with the larger contribution first, in the order of ranks."""
+        order = _largest_first(self.result.contributions)
+        first, second = np.triu_indices(len(order), 1)
+        return order[first], order[second]
+
+    def to_frame(self) -> DataFrame:
+        """Return a line for each pair, with the larger contribution first."""
+        pairs, names = self._pairs(), np.array(self.names, object)
+        columns = {"variable": names[pairs[0]], "minus": names[pairs[1]]}
+        columns |= {name: getattr(self, name)[pairs] for name in ("estimate", "low", "high")}
+        return data_frame(columns).set_index(["variable", "minus"])
+
+    def _tidy(self) -> DataFrame:
+        headings = {"variable": "term", "minus": "with", "low": "conf.low", "high": "conf.high"}
+        return self.to_frame().reset_index().rename(columns=headings)
+
+    def _outline(self) -> Outline:
+        title = f"{describe_level(self.level, self.simultaneous)} intervals"
+        return Outline(summary=title, order=self._pairs())
+
+    def _report(self, style: Style) -> Report:
+        pairs = self._pairs()
+        n_pairs, n_clear = len(pairs[0]), np.count_nonzero(self.low > 0)
+        first, second = (positions[:_MAX_PRINTED_PAIRS] for positions in pairs)
+        values = [matrix[first, second] for matrix in (self.estimate, self.low, self.high)]
+        cells = [text.numbers(column, like=values) for column in values]
+        columns = [
+            ("variable", [self.names[j] for j in first]),
+            ("minus", [self.names[j] for j in second]),
+            *zip(("estimate", "low", "high"), cells, strict=True),
+            ("ahead", ["yes" if low > 0 else "" for low in values[1]]),
+        ]
+        return Report(
+            f"{self._outline().summary} for the differences of contributions\n"
+            f"In {n_clear:,} of {n_pairs:,} pairs, one variable is clearly ahead",
+            TextTable(columns) if n_pairs else "",
+            (f"The first {len(first)} pairs; see ", text.SEE_FRAME) if n_pairs > len(first) else "",
+            *self._caveats,
+        )
+
+
+@result_class
+class Ranks(Bounds):
+    """Bounds on the ranks of the true contributions. It unpacks as ``best, worst``.
+
+    Attributes
+    ----------
+    best, worst, estimate : ndarray of int, of shape (p,)
+        1 is the largest contribution. If a scored row lacks cells, they are floats with NaN there.
+    level : float
+        The chance that every rank is within its bounds.
+    names : tuple of str
+    result : Partition
+    """
+
+    best: Annotated[Any, Axes("names")]
+    worst: Annotated[Any, Axes("names")]
+    _title = "Ranks of contributions"
+    _unpacks_as = "best", "worst"
+
+    @property
+    def estimate(self) -> Annotated[Any, Axes("names")]:
+        contributions = self.result.contributions
+        return mask_ranks(contributions, 1 + (contributions > contributions[:, None]).sum(axis=1))
+
+    def to_frame(self) -> DataFrame:
+        """Return a line for each variable, in the order of `names`."""
+        columns = {"rank": self.estimate, "best": self.best, "worst": self.worst}
+        return variable_frame(columns | {"contribution": self.result.contributions}, self.names)
+
+    def _outline(self) -> Outline:
+        title = f"{describe_level(self.level, joint=True)} bounds on the ranks"
+        return Outline(summary=title, order=_largest_first(self.result.contributions))
+
+    def _report(self, style: Style) -> Report:
+        summary, order = self._outline().summary, _largest_first(self.result.contributions)
+        columns = {
+            "variable": [self.names[j] for j in order],
+            "contribution": text.numbers(self.result.contributions[order]),
+        }
+        for heading, ranks in ("rank", self.estimate), ("best", self.best), ("worst", self.worst):
+            columns[heading] = [f"{rank:.0f}" for rank in ranks[order]]
+        return Report(f"{summary}; 1 is the largest", TextTable(columns), *self._caveats)
+
+
+def _largest_first(contributions: Floats) -> Positions:
+    """Return the variables by falling contribution, without those whose cells are missing."""
+    return np.argsort(-contributions, kind="stable")[: np.count_nonzero(~np.isnan(contributions))]
+
+
+def mask_ranks(contributions: Floats, ranks: Any) -> Any:
+    """Return the ranks with NaN for missing contributions. Without any, they stay integers."""
+    missing = np.isnan(contributions)
+    return read_only(np.where(missing, np.nan, ranks) if missing.any() else ranks)

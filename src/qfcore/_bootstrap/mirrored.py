@@ -13,9 +13,11 @@ is a `SmallSampleCorrection`'s factor for the errors of each variable, or None.
 
 import numpy as np
 
-from qfcore._base.types import Floats
+from qfcore._base.machine.limits import require_memory
+from qfcore._base.machine.threads import run_blocks
+from qfcore._base.types import Floats, Positions
 from qfcore._bootstrap.classical import percentile_ends
-from qfcore._bootstrap.draws import Draws, Quantity
+from qfcore._bootstrap.draws import BLOCK_CELLS, Draws, Quantity
 from qfcore._ext import mirror
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._partition.scoring import Signs, signed_roots
@@ -56,6 +58,27 @@ def replicates_and_mirror_images(
     estimate = draws.estimate[:, None]
     along, across = _split_error(estimate, *_error_products(draws, terms, signs))
     return draws.values(), _mirrored_length(estimate, along, across) ** 2
+
+
+def lower_ends(families: tuple[Floats, Floats], present: Positions, level: float) -> Floats:
+    """Return the lower end for contribution j less contribution k, for all j and k in `present`.
+
+    An interval spans the percentile intervals of both `families`: replicates and mirror images.
+    """
+    p, n = families[0].shape
+    require_memory(32 * p * p, f"the differences of {p:,} contributions")
+    low = np.full((p, p), np.nan)
+    low[present, present] = 0
+    firsts, seconds = (present[positions] for positions in np.triu_indices(len(present), 1))
+
+    def work(start: int, stop: int) -> None:
+        j, k = firsts[start:stop], seconds[start:stop]
+        ends = np.array([percentile_ends(values[j] - values[k], level) for values in families])
+        low[j, k], low[k, j] = ends[:, 0].min(axis=0), -ends[:, 1].max(axis=0)
+
+    if n and len(firsts):
+        run_blocks(work, len(firsts), max(1, BLOCK_CELLS // n))
+    return low
 
 
 def _summed_draws(result: Partition, terms: Floats, signs: Signs, of: Quantity) -> Draws:

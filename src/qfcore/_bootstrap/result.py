@@ -19,16 +19,16 @@ from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Mask, Names
 from qfcore._bootstrap import classical
-from qfcore._bootstrap.differences import Differences, Ranks, lower_ends, mask_ranks, tukey_level
+from qfcore._bootstrap.classical import sidak_level, tukey_level
 from qfcore._bootstrap.draws import Cache, Draws, Quantity
-from qfcore._bootstrap.interval import Interval, IntervalMethod, sidak_level
+from qfcore._bootstrap.interval import Differences, Interval, IntervalMethod, Ranks, mask_ranks
 from qfcore._bootstrap.jackknife import influence_values, is_jackknife_affordable, leave_one_out
-from qfcore._bootstrap.mirrored import mirrored_interval, replicates_and_mirror_images
+from qfcore._bootstrap.mirrored import lower_ends, mirrored_interval, replicates_and_mirror_images
 from qfcore._bootstrap.notes import interval_caveats, resampling_notes
 from qfcore._bootstrap.r_export import boot_record, bootstrap_check
 from qfcore._bootstrap.r_seed import RSeed, exported_seed
 from qfcore._bootstrap.resamples import IndexSource, Resamples, resampled_rows
-from qfcore._bootstrap.small_sample import SmallSampleCorrection
+from qfcore._bootstrap.schemes import SmallSampleCorrection
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import Signs
 from qfcore._partition.transformation import correlation_cells

@@ -18,8 +18,7 @@ from qfcore._bootstrap.job import make_job, require_replicate_memory, run_locall
 from qfcore._bootstrap.r_seed import RSeed
 from qfcore._bootstrap.resamples import check_resamples, make_resamples, resampled_rows
 from qfcore._bootstrap.result import Bootstrap
-from qfcore._bootstrap.schemes import make_scheme
-from qfcore._bootstrap.small_sample import estimate_correction, needs_correction
+from qfcore._bootstrap.schemes import estimate_correction, make_scheme, needs_correction
 from qfcore._partition.checks import check_partition
 from qfcore._partition.results import Partition
 

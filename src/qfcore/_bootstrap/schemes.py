@@ -1,4 +1,10 @@
-"""What is drawn from each sample: rows, blocks of neighbouring rows, or clusters."""
+"""Resampling under a design: what is drawn, and how far the errors that it shows fall short.
+
+Each sample gives rows, blocks of neighbouring rows, or clusters. A resample of few clusters, or of
+blocks, varies too little, and its spread is itself uncertain. So each component's errors are scaled
+to the variance that a test would use, and from a normal quantile to Student's on that test's
+degrees of freedom.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,10 +17,12 @@ from qfcore._base.messages import Option, input_error, named
 from qfcore._base.options import as_count
 from qfcore._base.pickling import saved_as
 from qfcore._base.types import Floats
+from qfcore._bootstrap.classical import normal_quantile
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
-from qfcore._samples.design.design import Codes, joint_cluster_codes
-from qfcore._samples.design.serial import optimal_block_length
+from qfcore._samples.design.design import AVAILABLE, Codes, joint_cluster_codes, sum_by_unit
+from qfcore._samples.design.sandwich import SandwichModel, sandwich_scores
+from qfcore._samples.design.serial import block_variances, fast_fft_length, optimal_block_length
 
 
 @saved_as("scheme")
@@ -83,11 +91,11 @@ def _default_block_length(result: Partition, rows: Floats) -> int:
     """Return a block length from a series' autocorrelation, whatever the coding of its sets."""
     with single_threaded_blas():  # or its threads spin on while the resamples run
         if result._spec.form or not result.transformation._sets:
-            return optimal_block_length(deviations(rows))
-        return optimal_block_length(invariant_components(rows, result.transformation))
+            return optimal_block_length(_deviations(rows))
+        return optimal_block_length(_invariant_components(rows, result.transformation))
 
 
-def deviations(rows: Floats) -> Floats:
+def _deviations(rows: Floats) -> Floats:
     """Return the rows less their column means, with zero in each missing cell."""
     z = rows - rows[0]
     if not np.isnan(sums := np.ones(len(rows)) @ z).any():
@@ -98,13 +106,77 @@ def deviations(rows: Floats) -> Floats:
     return np.asarray(np.nan_to_num(z, copy=False))
 
 
-def invariant_components(rows: Floats, transformation: CorrMax) -> Floats:
+def _invariant_components(rows: Floats, transformation: CorrMax) -> Floats:
     """Return the centred rows' components, in a form that does not depend on how sets are coded.
 
     To that end, those of a set are rotated to the axes of their lag-1 covariance.
     """
-    z, sets = deviations(rows) @ transformation.matrix.T, transformation._sets
+    z, sets = _deviations(rows) @ transformation.matrix.T, transformation._sets
     for members in sets.non_singletons() if sets else ():
         lagged = z[1:, members].T @ z[:-1, members]
         z[:, members] = z[:, members] @ np.linalg.eigh(lagged + lagged.T)[1]
     return np.asarray(z)
+
+
+@saved_as("stretch")
+class SmallSampleCorrection(NamedTuple):
+    ratios: Floats  # for each component: the test's variance over that of the resamples
+    df: Floats
+
+    def widening(self, level: float) -> Floats:
+        """Return the factor for each component's errors, in an interval at this level."""
+        from scipy import special
+
+        probability = (1 + level) / 2
+        student = special.stdtrit(self.df, probability)
+        return np.asarray(np.sqrt(self.ratios) * student / normal_quantile(probability))
+
+
+def needs_correction(result: Partition) -> bool:
+    """Return whether it is an R², or has a sample with any feature but missing cells."""
+    features = {name for sample in result._spec.samples for name in sample._features}
+    return result._is_fraction or not {AVAILABLE}.issuperset(features)
+
+
+@single_threaded_blas()
+def estimate_correction(
+    result: Partition, tables: list[Floats], scheme: Scheme | None
+) -> SmallSampleCorrection:
+    """Compare each component's variance in a test under the design with that in the resamples."""
+    spec, transformation, sets = result._spec, result.transformation, result.transformation._sets
+    n, p = sum(spec.sizes), len(transformation.variables)
+    in_test, in_resamples, squares_over_df = np.zeros((3, p))
+
+    def pool(variances: Floats) -> Floats:
+        """Sum variances over the vectors of a form, and give each variable the sum of its set."""
+        variances = variances.reshape(-1, p).sum(axis=0)
+        return sets.sum(variances)[sets.codes] if sets else variances
+
+    for g, (sample, rows) in enumerate(zip(spec.samples, tables, strict=True)):
+        if len(rows) == 1:
+            continue
+        design = sample._used_design()._replace(incomplete=False)
+        if design.serial:
+            design, rows = design.only(kept := slice(fast_fft_length(len(rows)))), rows[kept]
+        root = np.sqrt(design.shares(len(rows)))[:, None]
+        if spec.form:
+            z = spec.form.influence(_deviations(rows), transformation.matrix).reshape(len(rows), -1)
+        else:
+            z = _invariant_components(rows, transformation)
+        residuals = root * (z - (root.T**2) @ z)
+        scores, unbiased, df = sandwich_scores(
+            SandwichModel(root, np.eye(1), residuals, design, one_by_one=True)
+        )
+        variances = pool((scores**2).sum(axis=0)) / unbiased.item() ** 2
+        in_test += variances
+        squares_over_df += variances**2 / max(df, 1)
+        if scheme and design.serial:
+            in_resamples += pool(block_variances(root * residuals, int(scheme.table[g, 0])))
+        else:
+            in_resamples += pool((sum_by_unit(design.units(), root * residuals) ** 2).sum(axis=0))
+    # A regression leaves less unexplained than there is, and its resamples vary by as much less.
+    overfit = (n / max(n - p - 1, 1)) ** 2 if result._is_fraction else 1.0
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratios = overfit * np.fmax(np.where(in_resamples > 0, in_test / in_resamples, 1), 1)
+        satterthwaite_df = np.fmax(in_test**2 / squares_over_df, 1)
+    return SmallSampleCorrection(ratios, satterthwaite_df)

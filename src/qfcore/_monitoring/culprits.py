@@ -17,10 +17,9 @@ from qfcore._base.results.rows import row_columns
 from qfcore._base.results.text import SEE_FRAME
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Names
-from qfcore._monitoring.chart import MAX_PRINTED, Chart
+from qfcore._monitoring.chart import MAX_PRINTED, Chart, alarm_runs, largest_shares, row_culprits
 from qfcore._monitoring.culprit_problem import pose_problem
 from qfcore._monitoring.outliers.result import Outliers
-from qfcore._monitoring.runs import alarm_runs, largest_shares, row_culprits, run_culprits
 from qfcore._monitoring.selection import Findings
 from qfcore._partition.results import R_FILES, Partition
 
@@ -109,7 +108,7 @@ class Culprits(Result):
         if not (self._has_many_rows and isinstance(chart := self.result, Chart)):
             return None
         runs, labels = alarm_runs(self.flagged)[0], chart._outline().rows
-        sets = [run_culprits(self._findings, run, self.names, chart._lags) for run in runs]
+        sets = chart._vote(self._findings, runs, self.names)
         columns = {
             "start": [labels[run.start] for run in runs],
             "length": np.array(list(map(len, runs)), np.intp),
@@ -174,7 +173,7 @@ class Culprits(Result):
             body: list[Block] = [self._variables_table()] if self.explained else []
         elif isinstance(chart := self.result, Chart):
             runs, n_runs = alarm_runs(self.flagged, style.top or MAX_PRINTED)
-            sets = [run_culprits(self._findings, run, self.names, chart._lags) for run in runs]
+            sets = chart._vote(self._findings, runs, self.names)
             body = chart._runs_table(runs, sets, n_runs, style.more or "see .runs")
         else:
             body = self._rows_table(style)

@@ -11,12 +11,10 @@ from qfcore._base.names import as_names
 from qfcore._base.options import as_count, as_number, check_choice
 from qfcore._base.results.result import read_only
 from qfcore._base.types import Mask, Names, NanPolicy, RotationLike, SetsLike
-from qfcore._monitoring.held_out import decorrelation_lag, held_out_limits, resists_outliers
+from qfcore._monitoring.held_out import decorrelation_lag, good_rows, held_out_limits
 from qfcore._monitoring.model import LimitMethod, Monitor
-from qfcore._monitoring.tails import inlier_mask
 from qfcore._monitoring.window import Window, lagged_names
 from qfcore._partition.null_distribution import NullDistribution, reference_null
-from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.sets import Sets
 from qfcore._partition.transformation import CorrMax, build_corr_max, transformation_of
 from qfcore._samples.arguments import get_factors, provides_rows, uses_available_cells
@@ -127,7 +125,7 @@ def monitor(
     windowed, n_outliers = sample, 0
     if window.has_memory:
         if sample._has_rows:
-            good = _good_rows(sample, transformation)
+            good = good_rows(sample, transformation)
             windowed = _windowed_sample(sample, good, window)
             n_outliers = (sample.n or 0) - int(good.sum())
         else:
@@ -172,18 +170,6 @@ def _window_remarks(sample: Sample, window: Window) -> Names:
     return remarks
 
 
-def _good_rows(sample: Sample, model: CorrMax) -> Mask:
-    """Return which rows are used and, if the sample's method resists outliers, are not outliers.
-
-    Those must go first: lags would multiply them, and an average smear them beyond finding.
-    """
-    good = np.array(sample._used_mask())
-    if resists_outliers(sample):
-        fields = quadratic_fields(sample._used_rows(), sample._moments.mean, model)
-        good[good] = inlier_mask(fields["statistic"])
-    return good
-
-
 def _windowed_sample(sample: Sample, good: Mask, window: Window) -> Sample:
     """Return the good rows, smoothed and joined to their lags, under the same design and method."""
     if sample._has_counts:
@@ -212,9 +198,8 @@ def _windowed_sample(sample: Sample, good: Mask, window: Window) -> Sample:
         )
     precision = hstack_precisions([(table.precision, table.p)] * (lags + 1))
     table = Table(argument, vectors[used], names, precision=precision)
-    windowed = sample_with_design(
-        table, design.only(rows[used]), "available" if by_cells else "raise"
-    )
+    policy: NanPolicy = "available" if by_cells else "raise"
+    windowed = sample_with_design(table, design.only(rows[used]), policy)
     return read_sample(windowed, argument, "raise", method=sample.method)
 
 
@@ -238,9 +223,8 @@ def _windowed_transformation(model: CorrMax, windowed: Sample, lags: int) -> Cor
         sets = sets or Sets(model.names, np.arange(len(model.names)))
         sets = Sets(sets.names, np.tile(sets.codes, lags + 1))
         rotation = None if rotation is None else np.asarray(np.kron(np.eye(lags + 1), rotation))
-    return build_corr_max(
-        windowed._covariance(True), rotation, lagged_names(model.names, lags), sets
-    )
+    names = lagged_names(model.names, lags)
+    return build_corr_max(windowed._covariance(True), rotation, names, sets)
 
 
 def _normal_null(sample: Sample, windowed: Sample, window: Window) -> NullDistribution:

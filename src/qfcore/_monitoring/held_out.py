@@ -10,7 +10,6 @@ import numpy as np
 from qfcore._base.errors import SingularCovarianceError, singular_error
 from qfcore._base.messages import Option, counted, input_error, message_of, suppress_warnings
 from qfcore._base.types import Floats, Mask, Names
-from qfcore._monitoring.tails import as_unweighted, inlier_mask, upper_quantiles
 from qfcore._partition.null_distribution import NullDistribution
 from qfcore._partition.scoring import quadratic_fields
 from qfcore._partition.transformation import CorrMax
@@ -24,6 +23,11 @@ _MIN_RUNS, _MAX_RUNS = 10, 50
 _NEGLIGIBLE_CORRELATION = 0.1
 _MIN_SCORED, _MAX_SCORED = 4, 200_000  # rows; more if alpha is too small for so many
 _LONG_TAIL = 5  # times as far above the median as the limit of normal data
+# Set by simulation. The tail's estimate has half the weight at so many values, and the empirical
+# one at so many beyond the quantile.
+_HALF_WEIGHT_TAIL, _HALF_WEIGHT_EMPIRICAL = 300, 10
+_MIN_TAIL_SIZE = 50
+_TINY = 1e-300
 
 
 class _Scores(NamedTuple):
@@ -41,9 +45,21 @@ def decorrelation_lag(rows: Floats) -> int:
     return int(np.count_nonzero(by_lag.mean(axis=1) > _NEGLIGIBLE_CORRELATION))
 
 
-def resists_outliers(sample: Sample) -> bool:
+def _resists_outliers(sample: Sample) -> bool:
     """Return whether its method rejects far rows. To the t estimate, they belong to the process."""
     return sample.method not in ("classical", "shrinkage", "t")
+
+
+def good_rows(sample: Sample, model: CorrMax) -> Mask:
+    """Return which rows are used and, if the sample's method resists outliers, are not outliers.
+
+    Those must go first: lags would multiply them, and an average smear them beyond finding.
+    """
+    good = np.array(sample._used_mask())
+    if _resists_outliers(sample):
+        fields = quadratic_fields(sample._used_rows(), sample._moments.mean, model)
+        good[good] = _inlier_mask(fields["statistic"])
+    return good
 
 
 def held_out_limits(
@@ -62,13 +78,13 @@ def held_out_limits(
     weights = None if design.weights is None else design.weights[scores.rows]
     cov_rows = n - 2 if sample.method != "shrinkage" and n - 2 > p else None
     distances, contributions = _as_if_complete(scores, p, cov_rows, alpha), scores.contributions
-    if resists_outliers(sample):
-        kept = inlier_mask(distances)
+    if _resists_outliers(sample):
+        kept = _inlier_mask(distances)
         distances, contributions = distances[kept], contributions[kept]
         weights = None if weights is None else weights[kept]
         if n_all := n_outliers + int((~kept).sum()):
             notes.append(f"The limits ignore {counted(n_all, 'outlying row')} of the reference.")
-    distances = as_unweighted(distances, weights)
+    distances = _as_unweighted(distances, weights)
     null = _fit_null(distances, p, cov_rows, alpha)
     if design.clusters is None and gap > n // 8:
         notes.append(
@@ -146,7 +162,7 @@ def _inflation(n: int, p: np.ndarray) -> Floats:
 
 def _fit_null(distances: Floats, p: int, cov_rows: int | None, alpha: float) -> NullDistribution:
     """Return a multiple of chi-squared with the distances' shape and their 1 - alpha quantile."""
-    (limit,), (shape,) = upper_quantiles(distances[:, None], alpha)
+    (limit,), (shape,) = _upper_quantiles(distances[:, None], alpha)
     null = NullDistribution("chi-squared", (float(shape),), 1.0, True, p, cov_rows)
     return null._replace(factor=float(null.isf(alpha) / limit))
 
@@ -166,9 +182,68 @@ def _as_if_complete(scores: _Scores, p: int, cov_rows: int | None, alpha: float)
 def _contribution_limits(contributions: Floats, weights: Floats | None, alpha: float) -> Floats:
     """Return the 1 - alpha quantile of each column, or NaN if it has too few values."""
     if weights is None and not np.isnan(contributions).any():
-        return upper_quantiles(contributions, alpha)[0]
+        return _upper_quantiles(contributions, alpha)[0]
     limits = np.full(contributions.shape[1], np.nan)
     for j, column in enumerate(contributions.T):
-        if len(values := as_unweighted(column, weights)) >= _MIN_SCORED:
-            limits[j] = upper_quantiles(values[:, None], alpha)[0][0]
+        if len(values := _as_unweighted(column, weights)) >= _MIN_SCORED:
+            limits[j] = _upper_quantiles(values[:, None], alpha)[0][0]
     return limits
+
+
+def _upper_quantiles(values: Floats, alpha: float) -> tuple[Floats, Floats]:
+    """Return the 1 - alpha quantile of each column of 4 or more values, and its shape h.
+
+    The values are roughly a multiple of chi-squared. Three estimates are averaged on the log scale.
+    Each takes over as the values allow it: the quantile of g χ²(h) with their mean and variance;
+    that of an exponential tail fitted to the largest; and their empirical quantile.
+    """
+    from scipy import special
+
+    n, ordered = len(values), np.sort(values, axis=0)
+    # One glitch in the reference would otherwise set the variance, and blind the monitor.
+    median, high = np.quantile(ordered, [0.5, 1 - min(0.02, max(alpha, 5 / n))], axis=0)
+    capped = np.maximum(np.minimum(ordered, high + 3 * (high - median)), _TINY)
+    mean = capped.mean(axis=0)
+    shape = 2 / np.maximum((capped / mean).var(axis=0, ddof=1), 1e-6)
+    by_moments = mean / shape * special.chdtri(shape, alpha)
+
+    k = int(min(max(_MIN_TAIL_SIZE, 3 * n * alpha), n * max(0.25, alpha)))
+    excess = capped[-k:].mean(axis=0) - capped[-k - 1]
+    by_tail = capped[-k - 1] + excess * np.log((k + 1) / (n + 1) / alpha)
+    # If the quantile lies beyond the values, their largest says nothing of it.
+    a = n * alpha / (n * alpha + _HALF_WEIGHT_EMPIRICAL) if (n + 1) * alpha >= 1 else 0.0
+    b = n / (n + _HALF_WEIGHT_TAIL)
+    empirical = np.quantile(ordered, 1 - alpha, axis=0, method="weibull")
+    logs = np.log(np.maximum([by_moments, by_tail, empirical], _TINY))
+    return np.exp([(1 - a) * (1 - b), (1 - a) * b, a] @ logs), shape
+
+
+def _as_unweighted(values: Floats, weights: Floats | None) -> Floats:
+    """Drop NaN, and replace weighted values by even quantiles, as many as their effective size."""
+    present = ~np.isnan(values)
+    if weights is None or not present.any():
+        return np.asarray(values[present])
+    order = np.argsort(values[present])
+    shares = weights[present][order] / weights[present].sum()
+    n = min(max(round(1 / (shares @ shares)), 4), len(order))
+    positions = np.searchsorted(np.cumsum(shares), (np.arange(n) + 0.5) / n)
+    return np.asarray(values[present][order][positions])
+
+
+def _inlier_mask(distances: Floats) -> Mask:
+    """Return which distances could come from the same process as their smaller half."""
+    from scipy import optimize, special
+
+    low, median = np.maximum(np.quantile(distances, [0.15, 0.5]), _TINY)
+
+    def misfit(log_shape: float) -> float:
+        """Return the ratio of those two quantiles in a chi-squared, less that in the data."""
+        a, b = special.chdtri(np.exp(log_shape), [0.85, 0.5])
+        return float(a / b - np.clip(low / median, 0.01, 0.99))
+
+    shape = np.exp(optimize.brentq(misfit, -1, 12))
+    cutoff = median * special.chdtri(shape, 1e-4) / special.chdtri(shape, 0.5)
+    for _ in range(5):
+        kept = np.sort(distances)[: max(4, np.count_nonzero(distances <= cutoff))]
+        cutoff = _upper_quantiles(kept[:, None], 0.001 / len(distances))[0][0]
+    return np.asarray(distances <= max(cutoff, kept[3]))

@@ -64,8 +64,7 @@ def _restore_transformation(fields: Fields, moments: Moments, n_sets: int) -> Co
         if not np.array_equal(np.unique(codes), np.arange(n_sets) + 1):
             fields.fail("set_of", "does not number the contributions")
         sets = Sets(fields.labels("contribution_limits", n_sets), codes.astype(np.intp) - 1)
-    model = build_corr_max(
-        moments._covariance("its covariance matrix", True), rotation, names, sets
-    )
+    cov = moments._covariance("its covariance matrix", True)
+    model = build_corr_max(cov, rotation, names, sets)
     # Another machine would round the matrix differently.
     return model if model._is_low_rank else replace(model, matrix=fields.array("matrix", p, p))

@@ -12,7 +12,7 @@ from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, VectorLike
 from qfcore._orthogonal.base import CovarianceResult, source_fields
-from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
+from qfcore._orthogonal.sds import TOL, IterativeResult, solve_cos_square
 from qfcore._samples.arguments import read_covariance
 from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
 from qfcore._samples.sample import CovarianceLike

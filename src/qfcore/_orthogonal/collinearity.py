@@ -15,7 +15,7 @@ from qfcore._base.results.result import Outline, read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Mask, Names, NanPolicy, SetsLike
 from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix, source_fields
-from qfcore._orthogonal.iteration import solve_cos_square
+from qfcore._orthogonal.sds import solve_cos_square
 from qfcore._orthogonal.transformations import METHODS, Transformation
 from qfcore._partition.sets import read_set_members
 from qfcore._samples.linalg.covariance import (

@@ -12,7 +12,7 @@ from qfcore._base.results.result import Outline, read_only, result_class
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, NanPolicy
 from qfcore._orthogonal.base import LinearMap, linear_map_fields, raw_products, read_data_or_matrix
-from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
+from qfcore._orthogonal.sds import TOL, IterativeResult, solve_cos_square
 from qfcore._samples.linalg.covariance import checked_correlations, correlation_spectrum
 from qfcore._samples.linalg.roots import inv_sqrtm
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike

@@ -15,7 +15,7 @@ from qfcore._base.results.result import read_only, result_class
 from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
 from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix, source_fields
-from qfcore._orthogonal.iteration import TOL, IterativeResult, solve_cos_square
+from qfcore._orthogonal.sds import TOL, IterativeResult, solve_cos_square
 from qfcore._samples.linalg.covariance import correlation_spectrum, singular_error, to_correlations
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.tables.convert import as_table

@@ -5,8 +5,6 @@ others are judged against each other, as a + b χ²(h): their mean and variance 
 shape of their components' covariance gives h (Imhof, 1961).
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from qfcore._base.errors import SingularCovarianceError
@@ -26,18 +24,13 @@ _KURTOSIS = 6
 _MAX_OUTLIER_SHARE = 0.3
 
 
-class LeaveOneOut(NamedTuple):
-    """Each row's components and p-value, as measured from the other unflagged rows."""
+def leave_one_out(
+    table: Table, model: CorrMax, level: float
+) -> tuple[Floats, Floats, float, RobustMoments]:
+    """Judge each row by the others, and repeat without any outliers, which blur the distances.
 
-    components: Floats
-    pvalues: Floats
-    cutoff: float
-    inside: Mask  # the rows that distances are measured from
-    reference: RobustMoments  # of those
-
-
-def leave_one_out(table: Table, model: CorrMax, level: float) -> LeaveOneOut:
-    """Judge each row by the others, and repeat without any outliers, which blur the distances."""
+    Return each row's components and p-value, the cutoff, and the moments of the rows kept.
+    """
     n = len(table.values)
     inside = np.ones(n, bool)
     for rounds_left in reversed(range(_MAX_ROUNDS)):
@@ -47,7 +40,7 @@ def leave_one_out(table: Table, model: CorrMax, level: float) -> LeaveOneOut:
         if not rounds_left or kept.sum() == inside.sum() or kept.sum() < MIN_ROWS:
             break
         inside = kept
-    return LeaveOneOut(w, pvalues, cutoff, inside, reference)
+    return w, pvalues, cutoff, reference._replace(weights=1.0 * inside)
 
 
 def _fit_and_score(fitted: Table, scored: Table, model: CorrMax) -> tuple[RobustMoments, Floats]:

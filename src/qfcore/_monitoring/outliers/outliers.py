@@ -169,14 +169,14 @@ def _shrinkage_outliers(sample: Sample, level: float, rotation: Any, sets: Any) 
     sample = read_sample(sample, "data", "raise", method="shrinkage")
     model = transformation_of(sample._covariance(True), rotation, sets)
     table, used = sample._expanded_rows(), sample._used_mask()
-    scores = leave_one_out(sample._used_rows(), model, level)
-    reference = finalize_estimate(scores.reference._replace(weights=1.0 * scores.inside), used)
+    components, pvalues, cutoff, kept = leave_one_out(sample._used_rows(), model, level)
+    reference = finalize_estimate(kept, used)
     sample, w = sample._with_moments(reference), np.full(table.values.shape, np.nan)
-    w[used] = scores.components
+    w[used] = components
     if grouping := model._sets:
         w = grouping.lengths(w)
-    pvalue = pad_omitted_rows(scores.pvalues, used)
-    flagged = pvalue < level / len(scores.inside)
+    pvalue = pad_omitted_rows(pvalues, used)
+    flagged = pvalue < level / len(pvalues)
     return Outliers(
         method="Outliers, each from the shrunk moments of the others",
         statistic=read_only((w * w).sum(axis=1)),
@@ -184,8 +184,8 @@ def _shrinkage_outliers(sample: Sample, level: float, rotation: Any, sets: Any) 
         transformation=model._for_covariance(sample._covariance(True)),
         row_names=table.row_labels,
         flagged=read_only(flagged),
-        doubtful=read_only(_discoveries(pvalue, len(scores.inside)) & ~flagged),
-        cutoff=scores.cutoff,
+        doubtful=read_only(_discoveries(pvalue, len(pvalues)) & ~flagged),
+        cutoff=cutoff,
         level=float(level),
         reference=reference,
         n_omitted=sample.n_omitted,

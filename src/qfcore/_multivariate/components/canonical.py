@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from qfcore._base.results.report import Report, Style, TextTable, matrix_table
 from qfcore._base.results.result import Result, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
-from qfcore._multivariate.components.criteria import Criterion, optimal_weights
 from qfcore._multivariate.groups.manova import f_approximations
 from qfcore._multivariate.linalg import partial_out
 from qfcore._partition.transformation import transformation_of
@@ -28,6 +27,12 @@ from qfcore._samples.moments.moments import Moments
 from qfcore._samples.paired import join_variables, read_paired
 from qfcore._samples.sample import CovarianceLike, Sample, SampleLike, read_sample
 from qfcore._samples.tables.table import Square
+
+Criterion = Literal["maxvar", "sumcor", "ssqcor", "genvar", "minvar"]
+
+_N_LEADING_STARTS = 6
+_MAX_SWEEPS = 5000
+_TOLERANCE = 1e-11
 
 
 @result_class
@@ -314,7 +319,7 @@ def _fit_stages(
     for _ in range(n_stages):
         basis, blocks = block_diag(*whiteners), _blocks([w.shape[1] for w in whiteners])
         r = basis.T @ joint @ basis
-        weights, n_sweeps, stage_converged = optimal_weights(r, blocks, criterion)
+        weights, n_sweeps, stage_converged = _optimal_weights(r, blocks, criterion)
         if criterion != "sumcor":  # signs are free, so correlate positively with the first set
             weights *= np.where(weights[:, 0] @ r @ weights < 0, -1, 1)
         by_set = [(whiteners[j], weights[block, j]) for j, block in enumerate(blocks)]
@@ -325,3 +330,59 @@ def _fit_stages(
     if not converged:
         warn(f"{criterion} did not converge in {counted(n_iter, 'sweep')}", ConvergenceWarning)
     return [np.column_stack(columns) for columns in zip(*stages, strict=True)], n_iter, converged
+
+
+def _optimal_weights(r: Floats, blocks: list[slice], criterion: str) -> tuple[Floats, int, bool]:
+    """Return the best weights by a criterion, the sweeps taken, and whether they converged.
+
+    `r` is the correlation matrix of several whitened sets, and `blocks` has each set's slice of it.
+    Weights have a column of unit length for each set, which is zero outside that set's block.
+    """
+    vectors = np.linalg.eigh(r)[1].T
+    if criterion in ("maxvar", "minvar"):
+        return _split_by_set(vectors[-1 if criterion == "maxvar" else 0], blocks), 0, True
+    # The iterative criteria have local optima, so they start from several eigenvectors.
+    starts = [*vectors[::-1][:_N_LEADING_STARTS], *vectors[:2]]
+    runs = [_block_ascent(r, blocks, _split_by_set(start, blocks), criterion) for start in starts]
+    values = np.array([_objective(weights.T @ r @ weights, criterion) for weights, _, _ in runs])
+    return runs[int((values >= values.max() - 1e-12).argmax())]
+
+
+def _split_by_set(vector: Floats, blocks: list[slice]) -> Floats:
+    """Return the weights in which each set has its block of a vector, scaled to unit length."""
+    weights = np.zeros((len(vector), len(blocks)))
+    for j, block in enumerate(blocks):
+        if (length := np.linalg.norm(vector[block])) > 1e-12:
+            weights[block, j] = vector[block] / length
+        else:  # the set takes no part, so any variate serves
+            weights[block.start, j] = 1
+    return weights
+
+
+def _objective(correlations: Floats, criterion: str) -> float:
+    """Return what an iterative criterion maximises, from the correlations of the variates."""
+    if criterion == "genvar":
+        return -float(np.linalg.det(correlations))
+    return float((correlations if criterion == "sumcor" else correlations**2).sum())
+
+
+def _block_ascent(
+    r: Floats, blocks: list[slice], weights: Floats, criterion: str
+) -> tuple[Floats, int, bool]:
+    """Give each set in turn its best variate, with the others fixed, until the weights converge."""
+    for sweep in range(1, _MAX_SWEEPS + 1):
+        change = 0.0
+        for j, block in enumerate(blocks):
+            others, old = np.delete(weights, j, axis=1), weights[block, j]
+            cross = r[block] @ others  # correlations of its variables with the other variates
+            if criterion == "genvar":
+                cross = np.linalg.solve(np.linalg.cholesky(others.T @ r @ others), cross.T).T
+            if criterion != "sumcor":  # the leading singular vector, on the side of the old weights
+                left, values, _ = np.linalg.svd(cross, full_matrices=False)
+                cross = left[:, :1] * np.copysign(values[0], left[:, 0] @ old)
+            if (length := np.linalg.norm(new := cross.sum(axis=1))) > 1e-14:
+                change = max(change, float(np.abs(new / length - old).max()))
+                weights[block, j] = new / length
+        if change <= _TOLERANCE:
+            return weights, sweep, True
+    return weights, _MAX_SWEEPS, False

@@ -21,12 +21,14 @@ from qfcore._base.results.report import Report, Style, TextTable, matrix_table
 from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
 from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
-from qfcore._multivariate.components.wide import PrincipalAxes, axes_from_low_rank, axes_from_rows
+from qfcore._ext.spectrum import rank_tolerance
 from qfcore._partition.scoring import compute_shares
 from qfcore._samples.arguments import read_covariance, read_rows
 from qfcore._samples.base import r_input
-from qfcore._samples.linalg.covariance import principal_axes
+from qfcore._samples.linalg.covariance import principal_axes, signed_columns
+from qfcore._samples.linalg.precision import ROUNDING
 from qfcore._samples.new_rows import read_matched_rows
+from qfcore._samples.robust.shared import check_scales
 from qfcore._samples.sample import (
     CovarianceLike,
     Sample,
@@ -34,9 +36,10 @@ from qfcore._samples.sample import (
     read_sample,
     sample_from_table,
 )
-from qfcore._samples.tables.table import MAX_DENSE, Table
+from qfcore._samples.tables.table import MAX_DENSE, LowRank, Table
 
 _PRINTED_COMPONENTS = 20  # of wide data
+_Spectrum = tuple[Floats, Floats, Floats]  # variances, loadings and scale; see `principal_axes`
 
 
 @result_class
@@ -264,17 +267,15 @@ def _read_terms(data: Any, degree: int, nan_policy: NanPolicy) -> tuple[Sample, 
     return sample_from_table(terms, sample.n_omitted > 0), sample._schema
 
 
-def _decompose(sample: Sample, standardize: bool) -> tuple[Floats, PrincipalAxes, float | None]:
+def _decompose(sample: Sample, standardize: bool) -> tuple[Floats, _Spectrum, float | None]:
     """Return a sample's centre and axes, and its total variance if they may hold only a part."""
     n, design = sample.n or 0, sample._used_design()
     is_wide = 1 < n < len(sample.names) and sample.method == "classical" and sample._has_rows
     if is_wide and not design.incomplete:
-        center, axes = axes_from_rows(sample._used_rows(), design.shares(n), standardize)
-        return read_only(center), axes, None
+        return *_axes_from_rows(sample._used_rows(), design.shares(n), standardize), None
     center, cov = sample.moments.mean, sample._covariance(compact=True)
     if cov.low_rank:
-        total_variance, axes = axes_from_low_rank(cov.low_rank, standardize)
-        return center, axes, total_variance
+        return center, *_axes_from_low_rank(cov.low_rank, standardize)
     return center, principal_axes(cov, standardize), None
 
 
@@ -300,3 +301,56 @@ def _monomials(rows: Table, degree: int) -> Table:
     with np.errstate(over="ignore"):  # reported as infinite
         values = np.column_stack([rows.values[:, term].prod(axis=1, dtype=float) for term in terms])
     return rows._replace(values=values, names=tuple(labels), precision=None)
+
+
+def _axes_from_rows(table: Table, shares: Floats, standardize: bool) -> tuple[Floats, _Spectrum]:
+    """Return the mean, and the axes by one SVD of wide rows. The weights `shares` sum to 1."""
+    (n, p), x = table.values.shape, table.values
+    table.check_finite()
+    with np.errstate(over="ignore", invalid="ignore"):  # `check_scales` reports it
+        z = x - x[0]
+        z -= (offset := shares @ z)
+    mean, max_deviation = x[0] + offset, np.abs(z).max(axis=0)
+    varying = ~(max_deviation <= 2 * ROUNDING * np.abs(mean))
+    check_scales(np.where(varying, max_deviation, 0 if standardize else 1), table)
+    z *= np.sqrt(shares / (shares @ (1 - shares)))[:, None] * varying
+    sd = np.sqrt(np.einsum("ij,ij->j", z, z))
+    standardized = z / np.where(varying, sd, 1)
+    # Rank is judged on the correlations, and at the precision that the data came in.
+    spectrum, noise = np.linalg.eigvalsh(standardized @ standardized.T), 0.0
+    if table.precision is not None:
+        rounding = np.hypot(mean, sd) * table.precision / np.where(varying, sd, np.inf)
+        noise = float(rounding @ rounding) / (n - 1)
+    rank = min(np.count_nonzero(spectrum > max(rank_tolerance(n) * spectrum[-1], noise)), n - 1)
+    # With its longest rows first, a matrix of mixed scales keeps its small singular values.
+    order = np.arange(p) if standardize else np.argsort(-sd, kind="stable")
+    z, scale = (standardized, sd) if standardize else (z, np.ones(p))
+    left, values, _ = np.linalg.svd(z.T[order], full_matrices=p <= MAX_DENSE)
+    vectors, variances = np.empty(left.shape), np.zeros(left.shape[1])
+    vectors[order], variances[:rank] = left, values[:rank] ** 2
+    n_axes = p if p <= MAX_DENSE else n - 1
+    return read_only(mean), (variances[:n_axes], signed_columns(vectors[:, :n_axes]), scale)
+
+
+def _axes_from_low_rank(cov: LowRank, standardize: bool) -> tuple[_Spectrum, float]:
+    """Return a shrinkage estimate's axes (n - 1 for very many variables) and total variance."""
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    n, p = cov.factor.shape
+    scale = np.sqrt(cov.variances) if standardize else np.ones(p)
+    scaled = LowRank(cov.diagonal / scale**2, cov.factor / scale)
+    if p <= MAX_DENSE:
+        values, vectors = np.linalg.eigh(scaled.dense())
+    elif standardize:  # its diagonal part is then a multiple of the identity
+        vectors, values, _ = np.linalg.svd(scaled.factor.T, full_matrices=False)
+        values, vectors = (values**2 + scaled.diagonal[0])[-2::-1], vectors[:, -2::-1]
+    else:
+
+        def multiply(v: Floats) -> Floats:
+            return np.asarray(scaled.diagonal * v + scaled.factor @ v @ scaled.factor)
+
+        start: Any = np.random.default_rng(0).standard_normal(p)
+        operator: Any = LinearOperator((p, p), multiply, dtype=float)
+        values, vectors = eigsh(operator, n - 1, which="LA", v0=start)
+    axes = values[::-1].copy(), signed_columns(vectors[:, ::-1]), scale
+    return axes, float(scaled.variances.sum())

@@ -188,11 +188,9 @@ def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "rais
             f"of M, it is {text.probability(null.pvalue(m))}."
         )
     method = f"Box's test of equal covariances, on {counted(n, 'row')} in {g} groups"
-    lines = {"M": (m, m * (1 - excess), test_df)}
+    lines, n_omitted = {"M": (m, m * (1 - excess), test_df)}, grouped.sample.n_omitted
     for_r = {"_r_function": "check_box_m", "_script": grouped.r_input}
-    return large_sample_tests(
-        method, lines, n_omitted=grouped.sample.n_omitted, _note=note, **for_r
-    )
+    return large_sample_tests(method, lines, n_omitted=n_omitted, _note=note, **for_r)
 
 
 def _box_m_null(df: Any, p: int) -> NullDistribution:

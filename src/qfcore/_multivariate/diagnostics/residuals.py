@@ -66,14 +66,8 @@ def component_residuals(
     """
     check_flag(standardize, "standardize")
     check_choice(method, "method", get_args(Method))
-    sample = read_sample(
-        data,
-        "data",
-        nan_policy,
-        rows="component_residuals",
-        method=method,
-        matrix=NEEDS_ROWS_ADVICE,
-    )
+    caller, advice = "component_residuals", NEEDS_ROWS_ADVICE
+    sample = read_sample(data, "data", nan_policy, rows=caller, method=method, matrix=advice)
     table = sample._expanded_rows()
     if (count := as_count(n_last, "n_last")) > table.p:
         raise input_error((named("n_last"), f" must be from 1 to {table.p}, not {count}"))

@@ -144,12 +144,7 @@ class Tests(Result):
     _is_simulated: bool = False
     _r_function: str = ""  # that checks these tests, if there is one
     _script: Script | None = None
-    _tidy_columns = {
-        "estimate": "estimate",
-        "statistic": "statistic",
-        "df": "df",
-        "p.value": "pvalue",
-    }
+    _tidy_columns = {"p.value" if name == "pvalue" else name: name for name in _TEST_COLUMNS}
 
     @classmethod
     def _from_lines(cls, method: str, lines: Mapping[str, Sequence[Any]], **fields: Any) -> Self:
