@@ -30,8 +30,7 @@ def control_chart(ax: Axes | None, chart: Chart) -> Axes:
     n = len(chart.statistic)
     edges = np.linspace(0, n, min(n, _MAX_STEPS) + 1).astype(int)
     ratios = np.fmax.reduceat(chart.contributions, edges[:-1]) / chart.contribution_limits
-    shown, omitted = pick_largest(np.nan_to_num(ratios).sum(axis=0))
-    shown.sort()
+    shown, omitted = pick_largest(np.nan_to_num(ratios).sum(axis=0), keep_order=True)
     names = [chart.names[j] for j in shown]
     height = max(_LINE_HEIGHT * len(shown), 1.0)
     ax = new_axes(ax, 9.5 + label_width(names), 1.6 + _UPPER_HEIGHT + height)
@@ -107,13 +106,13 @@ def _draw_contributions(ax: Axes, ratios: Floats, names: list[str], n: int) -> N
 
 def _label_time_axis(ax: Axes, rows: Any) -> None:
     """Put the labels of the rows on the x axis, as many as there is room for."""
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
+    from matplotlib.ticker import MaxNLocator
 
     def name(x: float, _: object) -> str:
         return label(rows[round(x)]) if 0 <= round(x) < len(rows) else ""
 
     ax.xaxis.set_major_locator(MaxNLocator(min(10, 85 // (len(name(0, 0)) + 2)), integer=True))
-    ax.xaxis.set_major_formatter(FuncFormatter(name))
+    ax.xaxis.set_major_formatter(name)
     ax.set_xlabel("row")
 
 

@@ -1,6 +1,5 @@
-"""The function `plot`, and the figures that `charts`, `diagnostics` and `groups` do not have."""
+"""The function `plot`, and the figures that `charts` and `multivariate` do not have."""
 
-from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -12,32 +11,35 @@ from qfcore._base.results.result import Result
 from qfcore._bootstrap.differences import Differences, Ranks
 from qfcore._bootstrap.interval import Interval, IntervalMethod
 from qfcore._bootstrap.result import Bootstrap
-from qfcore._io.plots import diagnostics, groups, shapes
 from qfcore._io.plots.charts import control_chart
 from qfcore._io.plots.figures import (
     BLUE,
+    ESTIMATE_STYLE,
     MAX_LINES,
     SKY,
     Axes,
+    bars,
     draw,
     first_note,
+    heat_map,
+    largest_bars,
     legend_below,
+    named_axes,
+    ordered_values,
+    paired_bars,
     pick_largest,
+    pseudo_boxplots,
     set_title,
     take,
     xy_axes,
 )
+from qfcore._io.plots.multivariate import SECOND_FIGURES  # which also registers its main figures
 from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.culprits import Culprits
 from qfcore._monitoring.model import Monitor
 from qfcore._monitoring.outliers.result import Outliers
-from qfcore._multivariate.components.canonical import CanonicalCorrelation
-from qfcore._multivariate.components.principal import PrincipalComponents
-from qfcore._multivariate.diagnostics.box_cox import BoxCox
-from qfcore._multivariate.diagnostics.influence import CorrelationInfluence
 from qfcore._multivariate.diagnostics.probability import distance_plot
 from qfcore._multivariate.diagnostics.results import RowStatistics
-from qfcore._multivariate.groups.clusters import ClusterProfiles
 from qfcore._orthogonal.chebyshev import ChebyshevBound
 from qfcore._orthogonal.collinearity import Collinearity
 from qfcore._orthogonal.regression import ComponentRegression
@@ -50,13 +52,6 @@ from qfcore._partition.effect_size import EffectSize
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
 from qfcore._partition.views import Comparison, EigenPartition
-
-# Importing `diagnostics` and `groups` also registers their main figures with `draw`.
-_SECOND_FIGURES: dict[tuple[type, str], Callable[[Any, Axes | None], Axes]] = {
-    (BoxCox, "contours"): diagnostics.draw_likelihood_contours,
-    (CorrelationInfluence, "contours"): diagnostics.draw_influence_contours,
-    (ClusterProfiles, "profile"): groups.draw_profiles,
-}
 
 
 def plot(
@@ -120,7 +115,7 @@ def plot(
     if kind is None:
         return draw(result, ax)
     check_choice(kind, "kind", ("contours", "profile"))
-    if (figure := _SECOND_FIGURES.get((type(result), kind))) is None:
+    if (figure := SECOND_FIGURES.get((type(result), kind))) is None:
         remedy = "compute it again if it is from a pickle" if type(result) is RowStatistics else ""
         raise input_error(f"a {type(result).__name__} has no figure of the kind {kind!r}", remedy)
     return figure(result, ax)
@@ -145,9 +140,9 @@ def _draw_partition(result: Partition, ax: Axes | None) -> Axes:
     if np.ndim(result.statistic):
         return _draw_rows(result, ax)
     order, omitted = pick_largest(result.contributions)
-    values, signed = result.contributions[order], hasattr(result, "direction")
-    notes = text.numbers(values, 3) if signed else text.percentages(result.shares[order])
-    ax = shapes.bars(ax, take(result.names, order), values, notes, _axis_label(result))
+    shares = [] if hasattr(result, "direction") else text.percentages(result.shares[order])
+    names, values = take(result.names, order), result.contributions[order]
+    ax = bars(ax, names, values, _axis_label(result), shares)
     return set_title(ax, result.method, result._outline().summary, omitted)
 
 
@@ -158,11 +153,10 @@ def _draw_rows(result: Partition | ManyTests, ax: Axes | None) -> Axes:
         raise ValueError("result has no rows")
     rows, omitted_rows = pick_largest(statistic, "rows")
     values = result.contributions.reshape(len(statistic), -1)[rows]
-    columns, omitted_columns = pick_largest(np.nansum(np.abs(values), axis=0))
-    columns.sort()
+    columns, omitted_columns = pick_largest(np.nansum(np.abs(values), axis=0), keep_order=True)
     margin = result._outline().symbol, text.numbers(statistic[rows], 3)
     labels = take(result._outline().rows, rows), take(result.names, columns)
-    ax = shapes.heat_map(ax, values[:, columns], *labels, _axis_label(result), margin)
+    ax = heat_map(ax, values[:, columns], *labels, _axis_label(result), margin)
     return set_title(ax, result.method, omitted_rows, omitted_columns)
 
 
@@ -171,7 +165,7 @@ def _draw_outliers(result: Outliers, ax: Axes | None) -> Axes:
     if not np.ndim(result.statistic):
         return _draw_partition(result, ax)
     cutoff = result.cutoff if result.flagged.any() else None
-    ax = shapes.ordered_values(ax, distance_plot(result), result.flagged, cutoff)
+    ax = ordered_values(ax, distance_plot(result), result.flagged, cutoff)
     return set_title(ax, result.method, result._outline().summary)
 
 
@@ -186,32 +180,15 @@ def _draw_chart(result: Chart, ax: Axes | None) -> Axes:
 def _draw_monitor(result: Monitor, ax: Axes | None) -> Axes:
     title = f"Monitor with the limit D² = {text.number(result.limit)}"
     axis = "limit of the contribution"
-    return shapes.largest_bars(ax, result.names, result.contribution_limits, axis, title)
+    return largest_bars(ax, result.names, result.contribution_limits, axis, title)
 
 
 @draw.register
 def _draw_culprits(result: Culprits, ax: Axes | None) -> Axes:
     votes = result.to_frame().index.get_level_values("variable").value_counts()[:MAX_LINES]
     notes = [f"{n:,}" for n in votes]
-    ax = shapes.bars(ax, list(votes.index), np.asarray(votes, float), notes, "rows that name it")
+    ax = bars(ax, list(votes.index), np.asarray(votes, float), "rows that name it", notes)
     return set_title(ax, result._outline().summary)
-
-
-@draw.register
-def _draw_principal_components(result: PrincipalComponents, ax: Axes | None) -> Axes:
-    names, values = result._outline().axes[:MAX_LINES], result.variances[:MAX_LINES]
-    notes = text.percentages(result.proportions[:MAX_LINES])
-    return set_title(shapes.bars(ax, names, values, notes, "variance"), result.method)
-
-
-@draw.register
-def _draw_canonical_variates(result: CanonicalCorrelation, ax: Axes | None) -> Axes:
-    if result.variates is None:
-        remedy = "plot its .to_frame() instead"
-        raise input_error("without rows there are no variates", remedy, TypeError)
-    ax = xy_axes(ax, "first variate of set 1", "first variate of set 2")
-    shapes.dots(ax, result.variates[0][:, 0], result.variates[1][:, 0])
-    return set_title(ax, result.method)
 
 
 @draw.register
@@ -226,7 +203,7 @@ def _draw_intervals(interval: Interval, ax: Axes | None, quartiles: Any = None) 
     axis = _axis_label(result) if interval.of == "contributions" else interval.of
     joint = "joint " if interval.simultaneous else ""
     kind = f"{100 * interval.level:.10g}% {joint}{interval.method} interval"
-    ax = shapes.pseudo_boxplots(ax, names, estimates[order], ends, boxes, axis, kind)
+    ax = pseudo_boxplots(ax, names, estimates[order], ends, boxes, axis, kind)
     return set_title(ax, result.method, result._outline().summary, omitted)
 
 
@@ -237,10 +214,10 @@ def _draw_ranks(ranks: Ranks, ax: Axes | None) -> Axes:
 
     outline = ranks._outline()
     order = outline.order[:MAX_LINES]
-    ax = shapes.named_axes(ax, take(ranks.names, order), "rank; 1 is the largest contribution")
+    ax = named_axes(ax, take(ranks.names, order), "rank; 1 is the largest contribution")
     y, (best, worst) = np.arange(len(order)), np.array([*ranks])[:, order]
     spans = ax.barh(y, worst - best + 0.8, 0.6, best - 0.4, color=SKY, label=outline.summary)
-    circles = ax.plot(ranks.estimate[order], y, "o", **shapes.ESTIMATE_STYLE)
+    circles = ax.plot(ranks.estimate[order], y, "o", **ESTIMATE_STYLE)
     ax.set_xlim(0.5, len(outline.order) + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
     legend_below(ax, [*circles, spans])
@@ -254,7 +231,7 @@ def _draw_differences(result: Differences, ax: Axes | None) -> Axes:
     names = [f"{result.names[j]} less {result.names[k]}" for j, k in zip(*pairs, strict=True)]
     estimates, ends = result.estimate[pairs], np.array([end[pairs] for end in result])
     axis = "difference of contributions"
-    ax = shapes.pseudo_boxplots(ax, names, estimates, ends, None, axis, outline.summary)
+    ax = pseudo_boxplots(ax, names, estimates, ends, None, axis, outline.summary)
     return set_title(ax, result.result.method, first_note(len(outline.order[0]), "pairs"))
 
 
@@ -262,7 +239,7 @@ def _draw_differences(result: Differences, ax: Axes | None) -> Axes:
 def _draw_effect_size(size: EffectSize, ax: Axes | None) -> Axes:
     estimate, ends = np.array([size.distance]), np.array([[size.low], [size.high]])
     axis = "distance, in standard deviations"
-    ax = shapes.pseudo_boxplots(ax, ["D"], estimate, ends, None, axis, size._outline().summary)
+    ax = pseudo_boxplots(ax, ["D"], estimate, ends, None, axis, size._outline().summary)
     return set_title(ax, size.result.method, f"Overlap {100 * size.overlap:.3g}%")
 
 
@@ -273,17 +250,16 @@ def _draw_comparison(result: Comparison, ax: Axes | None) -> Axes:
     order, omitted = pick_largest(result.contributions)
     views = {"corr-max": result.contributions, "Shapley": result.shapley, "drop": result.drop}
     series = {name: values[order] for name, values in views.items()}
-    ax = shapes.paired_bars(ax, take(result.names, order), series, _axis_label(result.result))
+    ax = paired_bars(ax, take(result.names, order), series, _axis_label(result.result))
     return set_title(ax, result.result.method, omitted)
 
 
 @draw.register
 def _draw_eigen_partition(result: EigenPartition, ax: Axes | None) -> Axes:
     _require_one_row(result.result)
-    order, omitted = pick_largest(result.contributions, "eigenvectors")
-    order.sort()
-    values, axis = result.contributions[order], _axis_label(result.result)
-    ax = shapes.bars(ax, take(result.names, order), values, text.numbers(values, 3), axis)
+    order, omitted = pick_largest(result.contributions, "eigenvectors", keep_order=True)
+    axis = _axis_label(result.result)
+    ax = bars(ax, take(result.names, order), result.contributions[order], axis)
     return set_title(ax, f"{result.result.method}, by eigenvectors", omitted)
 
 
@@ -296,7 +272,7 @@ def _draw_collinearity(result: Collinearity, ax: Axes | None) -> Axes:
     matrix, names = result.matrix[np.ix_(order, order)], take(result.names, order)
     vifs = [f"{result.vif[j]:.3g}" + (f"  (group {blocks[j]})" if blocks[j] else "") for j in order]
     marked = np.abs(matrix) > outline.threshold
-    ax = shapes.heat_map(ax, matrix, names, names, outline.symbol, ("VIF", vifs), marked)
+    ax = heat_map(ax, matrix, names, names, outline.symbol, ("VIF", vifs), marked)
     grey = "Grey rows are in exact dependencies" if result.dependencies else ""
     return set_title(ax, result.method, grey, omitted)
 
@@ -322,10 +298,9 @@ def _draw_dilution_weights(result: DilutionWeights, ax: Axes | None) -> Axes:
     order, omitted = pick_largest(result.weights if posterior is None else posterior, "models")
     names, prior = take(result.names, order), result.weights[order]
     if posterior is None:
-        ax = shapes.bars(ax, names, prior, [f"{weight:.3f}" for weight in prior], "prior weight")
+        ax = bars(ax, names, prior, "prior weight", [f"{weight:.3f}" for weight in prior])
     else:
-        series = {"posterior": posterior[order], "prior": prior}
-        ax = shapes.paired_bars(ax, names, series, "weight")
+        ax = paired_bars(ax, names, {"posterior": posterior[order], "prior": prior}, "weight")
     return set_title(ax, "Cos-square weights", omitted)
 
 
@@ -333,7 +308,7 @@ def _draw_dilution_weights(result: DilutionWeights, ax: Axes | None) -> Axes:
 def _draw_chebyshev_bound(result: ChebyshevBound, ax: Axes | None) -> Axes:
     order, omitted = pick_largest(result.terms)
     series = {"term of the joint bound": result.terms[order], "alone": result.limits[order] ** -2}
-    ax = shapes.paired_bars(ax, take(result.names, order), series, "probability")
+    ax = paired_bars(ax, take(result.names, order), series, "probability")
     title = f"Chebyshev bound {result.bound:.4g} (Bonferroni {result.bonferroni:.4g})"
     return set_title(ax, title, omitted)
 
@@ -342,7 +317,7 @@ def _draw_chebyshev_bound(result: ChebyshevBound, ax: Axes | None) -> Axes:
 def _draw_regression(result: ComponentRegression, ax: Axes | None) -> Axes:
     order, omitted = pick_largest(result.explained)
     names, values = take(result.names, order), result.explained[order]
-    ax = shapes.bars(ax, names, values, text.percentages(values), "variance explained")
+    ax = bars(ax, names, values, "variance explained", text.percentages(values))
     return set_title(ax, f"{result.method}, R² = {result.r_squared:.3f}", omitted)
 
 
@@ -353,10 +328,9 @@ def _draw_cosines(result: CorrMax | Whitening | Orthogonalization, ax: Axes | No
         matrix = result.gram @ result.matrix / np.sqrt(result.gram.diagonal())[:, None]
     else:
         matrix = result.correlations
-    order, omitted = pick_largest(1 - np.abs(matrix.diagonal()), "departures")
-    order.sort()
+    order, omitted = pick_largest(1 - np.abs(matrix.diagonal()), "departures", keep_order=True)
     rows = result.variables if isinstance(result, Whitening) else result.names
     shown, labels = matrix[np.ix_(order, order)], (take(rows, order), take(result.names, order))
     margin = "with its own", [f"{value:.2f}" for value in shown.diagonal()]
-    ax = shapes.heat_map(ax, shown, *labels, "cosine", margin, np.eye(len(order), dtype=bool))
+    ax = heat_map(ax, shown, *labels, "cosine", margin, np.eye(len(order), dtype=bool))
     return set_title(ax, "Variables (rows) against their components", omitted)
