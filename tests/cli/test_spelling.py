@@ -94,6 +94,18 @@ def test_a_flag_of_another_name(option, flag):
     assert spelling_of(parse(["hotelling", "x.csv"]))(option) == flag
 
 
+def test_outliers_has_its_own_flags_for_the_level_and_the_estimate():
+    flag_of = spelling_of(parse(["outliers", "x.csv", "--bootstrap", "99"]))
+    assert flag_of(Option("level")) == "--alpha"
+    assert flag_of(Option("robust", "shrinkage")) == "--method shrinkage"
+
+
+def test_score_does_not_offer_name_to_choose_a_model(run):
+    qf.export({"u": qf.monitor(ROWS), "v": qf.monitor(ROWS)}, "both.json")
+    Path("x.csv").write_text(TEXT)
+    assert run("score both.json x.csv", 1).err == "qfcore: both.json: it holds 'u' and 'v'\n"
+
+
 @pytest.mark.parametrize("name", ["sep=", "weights=", "footer=1", "line 3"])
 def test_a_name_that_looks_like_an_option_is_unchanged(run, name):
     table = ROWS.rename(columns={"a": name})

@@ -33,6 +33,9 @@ _OUTPUTS = {
 SCORING_COMMANDS = ("mahalanobis", "outliers", "discriminant", "score")
 # For a flag that takes a list of names, and may be repeated.
 _NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "A,B"}
+# The help of --group and of --levels.
+_SAMPLE = "the column of groups", "the groups that make up the sample"
+_PAIR = "the column that tells two groups apart", "which two, in order; by default as they come"
 _ROW_HELP = "only this row: its label, or if none its number from 1"
 _ROBUST = ["mcd", "trimmed", "pair-trimmed", "t", "huber"]
 
@@ -48,12 +51,16 @@ def split_names(*lists: str) -> list[str]:
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(formatter_class=formatter, allow_abbrev=False, **settings)
+
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see '{self.prog} --help')")
 
 
-def _whole_number(minimum: int) -> Callable[[str], int]:
-    """Return a parser of whole numbers from `minimum`, which may be written as 1e5 or 100,000."""
+def _whole_number(minimum: int, metavar: str = "N") -> dict[str, Any]:
+    """Return the settings of a flag for whole numbers from `minimum`, such as 1e5 or 100,000."""
 
     def parse(text: str) -> int:
         try:
@@ -64,13 +71,16 @@ def _whole_number(minimum: int) -> Callable[[str], int]:
             raise argparse.ArgumentTypeError(f"needs a whole number from {minimum}, not {text!r}")
         return int(number)
 
-    return parse
+    return {"type": parse, "metavar": metavar}
 
 
-def _add_file(parser: argparse.ArgumentParser, what: str) -> None:
+def _add_file(parser: argparse.ArgumentParser, what: str, groups: tuple[str, ...] = ()) -> None:
     """Add the input file, with the flags that choose its data and give their design."""
     add = parser.add_argument
     add("file", type=expanduser, metavar="FILE", help=f"{what}; - for standard input")
+    if groups:
+        add("--group", metavar="COLUMN", help=groups[0])
+        add("--levels", metavar="A,B", help=groups[1])
     choosing = parser.add_argument_group("choosing data")
     add = choosing.add_argument
     add("--columns", **_NAMES, help="use only these; by default every numeric column")
@@ -94,26 +104,15 @@ def _add_reading(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add("--sep", help="the separator: a character, tab or space")
     add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark")
     add("--encoding", help="such as cp1252")
-    add("--header", type=_whole_number(0), metavar="LINE", help="the line of names; 0 for none")
-    add(
-        "--skip",
-        type=_whole_number(0),
-        default=0,
-        metavar="N",
-        help="lines at the top to pass over",
-    )
+    add("--header", **_whole_number(0, "LINE"), help="the line of names; 0 for none")
+    add("--skip", **_whole_number(0), default=0, help="lines at the top to pass over")
     add("--transpose", action="store_true", help="the variables are in the rows")
-    add("--footer", type=_whole_number(0), metavar="N", help="rows at the end that are not data")
+    add("--footer", **_whole_number(0), help="rows at the end that are not data")
     add("--row-names", metavar="COLUMN", help="the column that labels the rows, or none")
     add("--missing", **_NAMES, help="further codes for a missing value, such as -999")
     keep = "keep the codes of SPSS or Stata as numbers"
     add("--no-value-labels", dest="value_labels", action="store_false", help=keep)
     return add
-
-
-def _add_groups(parser: argparse.ArgumentParser, group_help: str, levels_help: str) -> None:
-    parser.add_argument("--group", metavar="COLUMN", help=group_help)
-    parser.add_argument("--levels", metavar="A,B", help=levels_help)
 
 
 def _add_by(parser: argparse.ArgumentParser, what: str) -> Callable[..., Any]:
@@ -132,7 +131,7 @@ def _add_scoring(parser: argparse.ArgumentParser) -> None:
     add("--point", metavar="1,2,...", help="one value for each column, or name=value,...")
     add("--score", type=expanduser, metavar="FILE2", help="the rows of another file")
     add("--row", metavar="LABEL", help=_ROW_HELP)
-    add("--top", type=_whole_number(1), default=20, metavar="N", help="rows to print (20)")
+    add("--top", **_whole_number(1), default=20, help="rows to print (20)")
 
 
 def _add_rotation(parser: argparse.ArgumentParser) -> None:
@@ -158,20 +157,16 @@ def _add_partition(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     """
     _add_rotation(parser)
     group = parser.add_argument_group("bootstrap")
-    group.add_argument(
-        "--bootstrap", type=_whole_number(1), metavar="N", help="resamples, for intervals"
-    )
+    group.add_argument("--bootstrap", **_whole_number(1), help="resamples, for intervals")
     seeds = group.add_mutually_exclusive_group()
-    seeds.add_argument("--seed", type=_whole_number(0), metavar="N")
+    seeds.add_argument("--seed", **_whole_number(0))
     seeds.add_argument("--r-seed", type=int, metavar="N", help="resample as R after set.seed(N)")
     group.add_argument("--level", type=float, help="of the intervals (0.95)")
     methods = ["mirrored", "percentile", "basic", "normal", "bca"]
     words = f"mirrored (qfcore's own), {', '.join(methods[1:])}"
     group.add_argument("--interval", choices=methods, metavar="METHOD", help=words)
-    group.add_argument(
-        "--block-length", type=_whole_number(1), metavar="N", help="rows, with --serial"
-    )
-    group.add_argument("--workers", type=_whole_number(1), metavar="N", help="threads (one a core)")
+    group.add_argument("--block-length", **_whole_number(1), help="rows, with --serial")
+    group.add_argument("--workers", **_whole_number(1), help="threads (one a core)")
     group.add_argument("--simultaneous", action="store_true", help="intervals that hold together")
     questions = parser.add_argument_group("a further question, whose answer --out and --plot take")
     ask = partial(questions.add_mutually_exclusive_group().add_argument, action="store_true")
@@ -180,22 +175,12 @@ def _add_partition(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     return ask
 
 
-def _add_output(parser: argparse.ArgumentParser, what: str) -> None:
-    add = parser.add_argument_group("output").add_argument
-    words = f"write {what}; may be repeated"
-    add("--out", type=expanduser, action="append", default=[], metavar="PATH", help=words)
-    add("--plot", type=expanduser, metavar="PATH", help="draw .png, .pdf or .svg")
-
-
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of every command."""
-    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter}
     top = _Parser(
         prog="qfcore",
         description="Which variables make a distance, a T2 or a discriminant score large?",
         epilog=f"example:\n  qfcore hotelling {_EXAMPLES['hotelling']}",
-        allow_abbrev=False,
-        **style,
     )
     top.add_argument("--version", action="version", version=f"qfcore {__version__}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", title="commands")
@@ -208,68 +193,50 @@ def build_parser() -> argparse.ArgumentParser:
             prog=f"qfcore {name}",
             description=f"{summary[0].upper()}{summary[1:]}.",
             epilog=f"example:\n  qfcore {name} {_EXAMPLES[name]}",
-            allow_abbrev=False,
-            **style,
         )
 
-    one_sample = "the column of groups", "the groups that make up the sample"
-    two_samples = (
-        "the column that tells two groups apart",
-        "which two, in order; by default as they come",
-    )
     parser = command("hotelling", "test a mean, or compare two, by Hotelling's T2")
-    _add_file(parser, "a table")
+    _add_file(parser, "a table", _PAIR)
     add = parser.add_argument
     add("second", type=expanduser, nargs="?", metavar="FILE2", help="a second sample")
-    _add_groups(parser, *two_samples)
     add("--mu", metavar="1,2,...", help="the mean or difference under test (0)")
     add("--paired", action="store_true", help="pair the rows, by label or in order")
     add("--unequal", action="store_true", help="do not pool the covariances")
-    add("--permutations", type=_whole_number(1), metavar="N", help="for a further p-value")
+    add("--permutations", **_whole_number(1), help="for a further p-value")
     add = _add_by(parser, "one test")
     add("--row", metavar="LABEL", help="only the test of this label, in full")
-    add("--top", type=_whole_number(1), default=20, metavar="N", help="tests to print (20)")
+    add("--top", **_whole_number(1), default=20, help="tests to print (20)")
     _add_robust(parser)
     add_question = _add_partition(parser)
     add_question("--effect-size", help="Mahalanobis D and the overlap, with exact intervals")
 
     parser = command("manova", "compare the means of several groups")
-    _add_file(parser, "a table")
-    _add_groups(parser, "the column of groups", "only these groups")
+    _add_file(parser, "a table", ("the column of groups", "only these groups"))
     _add_partition(parser)
 
     parser = command("mahalanobis", "measure how far rows are from a sample")
-    _add_file(parser, "the sample")
-    _add_groups(parser, *one_sample)
+    _add_file(parser, "the sample", _SAMPLE)
     _add_by(parser, "one sample")
     _add_robust(parser)
     _add_scoring(parser)
     _add_partition(parser)
 
     parser = command("outliers", "flag outlying rows, and the variables that put each out")
-    _add_file(parser, "a table")
-    _add_groups(parser, *one_sample)
+    _add_file(parser, "a table", _SAMPLE)
     methods, add = ["stepwise", "classical", *_ROBUST, "shrinkage"], parser.add_argument
     words = f"stepwise (qfcore's own), {', '.join(methods[1:])}"
     add("--method", choices=methods, default=methods[0], metavar="METHOD", help=words)
     add("--alpha", type=float, default=0.05, help="the chance of any false alarm (0.05)")
     add("--row", metavar="LABEL", help=_ROW_HELP)
-    add("--top", type=_whole_number(1), default=20, metavar="N", help="flagged rows to print (20)")
+    add("--top", **_whole_number(1), default=20, help="flagged rows to print (20)")
     _add_partition(parser)
 
     parser = command("monitor", "fit limits on good rows, and save them for score")
-    _add_file(parser, "the good rows, in time order")
-    _add_groups(parser, *one_sample)
+    _add_file(parser, "the good rows, in time order", _SAMPLE)
     add, limits = parser.add_argument, ["held-out", "normal"]
     add("--false-alarm", type=float, default=0.01, metavar="P", help="for each good row (0.01)")
     add("--limit", choices=limits, default=limits[0], metavar="HOW", help=", ".join(limits))
-    add(
-        "--lags",
-        type=_whole_number(0),
-        default=0,
-        metavar="N",
-        help="past rows to measure with each",
-    )
+    add("--lags", **_whole_number(0), default=0, help="past rows to measure with each")
     add("--smoothing", type=float, metavar="L", help="the weight of the newest row in an average")
     _add_robust(parser)
     _add_rotation(parser)
@@ -279,23 +246,19 @@ def build_parser() -> argparse.ArgumentParser:
     add("model", type=expanduser, metavar="MODEL", help="an .rds or .json file from monitor")
     words = "by default, standard input by line"
     add("file", type=expanduser, nargs="?", default="-", metavar="FILE", help=words)
-    add(
-        "--top", type=_whole_number(1), default=20, metavar="N", help="runs of alarms to print (20)"
-    )
+    add("--top", **_whole_number(1), default=20, help="runs of alarms to print (20)")
     add("--clusters", metavar="COLUMN", help="labels of batches, each a series of its own")
     _add_reading(parser)
 
     parser = command("discriminant", "assign rows to one of two groups, by Fisher's score")
-    _add_file(parser, "the two groups")
-    _add_groups(parser, *two_samples)
+    _add_file(parser, "the two groups", _PAIR)
     _add_robust(parser)
     _add_scoring(parser)
     _add_partition(parser)
 
     matrix = "a table, or a correlation or covariance matrix"
     parser = command("collinearity", "find collinearities, and the variables in each")
-    _add_file(parser, matrix)
-    _add_groups(parser, "pool within the groups of this column", "only these groups")
+    _add_file(parser, matrix, ("pool within the groups of this column", "only these groups"))
     parser.add_argument("--method", choices=["cos-max", "cos-square"], default="cos-max")
     parser.add_argument("--vif-threshold", type=float, default=10, metavar="V", help="(10)")
     parser.add_argument("--entry-threshold", type=float, default=0.5, metavar="E", help="(0.5)")
@@ -312,7 +275,10 @@ def build_parser() -> argparse.ArgumentParser:
     for name, parser in commands.choices.items():
         formats = ".rds, .RData, .json, .csv, or .R for R to check"
         formats += ", or rows as .parquet" if name in SCORING_COMMANDS else ""
-        _add_output(parser, _OUTPUTS.get(name, formats))
+        add = parser.add_argument_group("output").add_argument
+        words = f"write {_OUTPUTS.get(name, formats)}; may be repeated"
+        add("--out", type=expanduser, action="append", default=[], metavar="PATH", help=words)
+        add("--plot", type=expanduser, metavar="PATH", help="draw .png, .pdf or .svg")
     return top
 
 

@@ -12,7 +12,6 @@ from qfcore._base.names import match_name
 from qfcore._base.results.result import Result
 from qfcore._cli.arguments import UsageError, split_names
 from qfcore._cli.data import Data, load, note_unscored
-from qfcore._cli.design import chosen_policy
 from qfcore._cli.long_files import load_sample, score_in_chunks
 from qfcore._cli.messages import note
 from qfcore._partition.results import Partition
@@ -23,16 +22,14 @@ from qfcore._samples.tables.table import Table
 
 def _partition_options(data: Data, options: Namespace) -> dict[str, Any]:
     """Return the arguments `rotation`, `sets` and `nan_policy` that the flags give."""
-    groups = [
-        [data.column(name, "--rotate") for name in split_names(names)] for names in options.rotate
-    ]
+    groups = [data.find(split_names(names), "--rotate") for names in options.rotate]
     sets: dict[str, list[str]] = {}
     for words in options.set:
         name, _, members = map(str.strip, words.partition("="))
         if not (name and split_names(members)) or name in sets:
             raise UsageError(f"--set needs a new name and its columns, as fat=A,B, not {words!r}")
-        sets[name] = [data.column(member, "--set") for member in split_names(members)]
-    return {"rotation": groups, "sets": sets or None, "nan_policy": chosen_policy(options)}
+        sets[name] = data.find(split_names(members), "--set")
+    return {"rotation": groups, "sets": sets or None, "nan_policy": data.design.policy}
 
 
 def _load_rows(options: Namespace) -> Data:
@@ -160,10 +157,7 @@ def mahalanobis(options: Namespace) -> Result:
         reference = scored = data.in_groups(data.levels(options.levels))
         if options.score:
             scored = load(options.score, options, data, scored=True)
-        settings |= {
-            "by": _by_labels(scored, reference),
-            "in_sample": None if options.score else True,
-        }
+        settings.update(by=_by_labels(scored, reference), in_sample=None if options.score else True)
         return _select_tests(qf.mahalanobis(scored.rows(), sample, **settings), options)
     if (largest := score_in_chunks(data, options, score)) is not None:
         return largest if options.row is None else _labelled_row(largest, options.row)
@@ -225,9 +219,8 @@ def _within_groups(data: Data, options: Namespace) -> Table:
     n_ungrouped = 0 if options.levels else int((data.codes(data.levels(None)) < 0).sum())
     parts = [np.full((n_ungrouped, data.values.shape[1]), np.nan)]  # for the result to count
     for level in data.levels(options.levels):
-        values = read_plain_rows(data.sample([level]), level, "collinearity within groups")[
-            0
-        ].values
+        rows, _ = read_plain_rows(data.sample([level]), level, "collinearity within groups")
+        values = rows.values
         complete = ~np.isnan(values).any(axis=1)
         if complete.any():
             values = values - values[complete][0]  # so that a constant leaves no rounding behind
@@ -245,23 +238,21 @@ def collinearity(options: Namespace) -> Result:
         method=options.method,
         vif_threshold=options.vif_threshold,
         entry_threshold=options.entry_threshold,
-        nan_policy=chosen_policy(options),
+        nan_policy=data.design.policy,
     )
 
 
 def weights(options: Namespace) -> Result:
     """Give dilution weights to models, from their predictions or correlations."""
     data, matrix, rows = _matrix_or_rows(options)
-    words = options.log_likelihoods
+    words, policy = options.log_likelihoods, data.design.policy
     logs = None if words is None else data.vector(words, "--log-likelihoods")
-    return qf.dilution_weights(
-        matrix, predictions=rows, log_likelihoods=logs, nan_policy=chosen_policy(options)
-    )
+    return qf.dilution_weights(matrix, predictions=rows, log_likelihoods=logs, nan_policy=policy)
 
 
 def chebyshev(options: Namespace) -> Result:
     data, matrix, rows = _matrix_or_rows(options)
-    cov = matrix if rows is None else qf.moments(rows, nan_policy=chosen_policy(options))
+    cov = matrix if rows is None else qf.moments(rows, nan_policy=data.design.policy)
     return qf.chebyshev_bound(cov, data.vector(options.limits, "--limits", broadcast=True))
 
 

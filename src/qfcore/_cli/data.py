@@ -12,14 +12,7 @@ from qfcore._base.messages import counted, listing
 from qfcore._base.names import match_name, normalize_name
 from qfcore._base.results import text
 from qfcore._cli.arguments import UsageError, split_names
-from qfcore._cli.design import (
-    RowDesign,
-    as_text,
-    as_tidy_labels,
-    check_roles,
-    chosen_policy,
-    role_columns,
-)
+from qfcore._cli.design import RowDesign, as_text, chosen_policy, read_design, role_columns
 from qfcore._cli.files import read_parts
 from qfcore._cli.messages import note
 from qfcore._samples.moments.accumulator import MomentAccumulator, merge_accumulators
@@ -45,10 +38,10 @@ class Data(NamedTuple):
     accumulators: dict[str | None, MomentAccumulator] | None = None
     is_part: bool = False  # whether these rows are one chunk of several
 
-    def column(self, name: str, flag: str) -> str:
-        """Return the variable or factor that a flag means by `name`."""
-        names = [*self.values.columns, *self.design.factors]
-        return match_name(name, names, f"{flag}: the variables do not include")
+    def find(self, names: Sequence[str], flag: str) -> list[str]:
+        """Return the variables or factors that a flag means by these names."""
+        known = [*self.values.columns, *self.design.factors]
+        return [match_name(name, known, f"{flag}: the variables do not include") for name in names]
 
     def select(self, rows: Any) -> "Data":
         """Return the rows where a mask is true."""
@@ -145,13 +138,11 @@ class Data(NamedTuple):
     def point(self, words: str) -> Any:
         """Parse --point as `vector` does, with the level of each factor as name=level."""
         factors, levels, rest = list(self.design.factors), {}, []
+        plain_names = list(map(normalize_name, factors))
         for word in split_names(words):
             name, _, level = word.partition("=")
-            matches = [
-                factor for factor in factors if normalize_name(factor) == normalize_name(name)
-            ]
-            if matches and level:
-                levels[matches[0]] = level
+            if level and normalize_name(name) in plain_names:
+                levels[factors[plain_names.index(normalize_name(name))]] = level
             else:
                 rest.append('"{}"'.format(word.replace('"', '""')))
         if len(levels) < len(factors):
@@ -163,16 +154,14 @@ class Data(NamedTuple):
 
     def vector(self, words: str, flag: str, *, broadcast: bool = False) -> "pd.Series[float]":
         """Parse a flag's numbers, which are in the order of the variables or each name=value."""
-        names, pairs = (
-            list(self.values.columns),
-            [word.rpartition("=") for word in split_names(words)],
-        )
+        names = list(self.values.columns)
+        pairs = [word.rpartition("=") for word in split_names(words)]
         try:
             numbers = [float(value) for _, _, value in pairs]
         except ValueError:
             raise UsageError(f"{flag} needs numbers with commas between, not {words!r}") from None
         if pairs and all(name for name, _, _ in pairs):
-            order = [self.column(name, flag) for name, _, _ in pairs]
+            order = self.find([name for name, _, _ in pairs], flag)
         elif any(name for name, _, _ in pairs):
             raise UsageError(f"{flag} must name all its values or none")
         else:
@@ -182,14 +171,6 @@ class Data(NamedTuple):
             variables = listing(names, "and", _MAX_LISTED)
             raise UsageError(f"{flag} needs one value for each of {variables}")
         return pd.Series(numbers, order).loc[names]
-
-
-def find_column(table: pd.DataFrame, name: str, source: str) -> "pd.Series[Any]":
-    """Return a column by name, even if it was taken to label the rows."""
-    label_name = table.attrs.get("row_names", "")
-    if normalize_name(name) == normalize_name(label_name) and name not in table:
-        return table.index.to_series(name=label_name)
-    return table[match_name(name, list(table.columns), f"{source} has no column")]
 
 
 def load(path: str, options: Namespace, like: Data | None = None, *, scored: bool = False) -> Data:
@@ -229,8 +210,8 @@ def load_parts(
     wanted = _columns_to_read(columns, others) if columns or like else None
     file, used = sys.stdin.buffer if path == "-" else path, None
     for table in read_parts(file, options, wanted, labels, in_chunks):
-        groups = None if group is None else _pop_groups(table, group, source, options)
-        design = _design_columns(table, source, roles, groups, options, scored)
+        groups = None if group is None else _pop_groups(table, source, options)
+        design = read_design(table, source, groups, options, scored)
         taken = [column.name for column in design.columns.values()] + [*design.factors]
         taken += [] if design.by is None else [design.by.name]
         table = table.drop(columns=taken, errors="ignore")
@@ -248,36 +229,6 @@ def load_parts(
         used = list(values)
         values = values.set_axis(like.values.columns, axis=1) if like else values
         yield Data(source, values, groups, design, is_part=in_chunks)
-
-
-def _design_columns(
-    table: pd.DataFrame,
-    source: str,
-    roles: dict[str, str],
-    groups: "pd.Series[Any] | None",
-    options: Namespace,
-    scored: bool,
-) -> RowDesign:
-    """Return the columns that the flags name for the design, as factors and for --by."""
-
-    def column(name: str) -> "pd.Series[Any]":
-        if groups is not None and normalize_name(name) == normalize_name(str(groups.name)):
-            raise UsageError(f"column {groups.name!r} is --group, so it can be nothing else")
-        return find_column(table, name, source)
-
-    def labels(name: str) -> "pd.Series[Any]":
-        if normalize_name(name) in map(normalize_name, split_names(*options.text)):
-            return as_text(column(name))
-        return as_tidy_labels(column(name), source)
-
-    columns = {role: (labels if role == "clusters" else column)(k) for role, k in roles.items()}
-    factors = {str(factor.name): factor for factor in map(labels, split_names(*options.factors))}
-    by = None if options.by is None else labels(options.by)
-    if by is not None:
-        if chosen_policy(options) == "raise":
-            check_roles({"by": by}, source)
-        by = by.astype(pd.CategoricalDtype(by.dropna().unique()))  # in order of appearance
-    return RowDesign(columns, factors, options.serial and not scored, chosen_policy(options), by)
 
 
 def _reasons_to_drop(
@@ -316,11 +267,9 @@ def _join_names(names: Sequence[object]) -> str:
     return text.names(names[:_MAX_LISTED]) + more
 
 
-def _pop_groups(
-    table: pd.DataFrame, name: str, source: str, options: Namespace
-) -> "pd.Series[Any]":
+def _pop_groups(table: pd.DataFrame, source: str, options: Namespace) -> "pd.Series[Any]":
     """Remove the column of groups from the table, and return it as text."""
-    column = table.pop(match_name(name, list(table.columns), f"{source} has no column"))
+    column = table.pop(match_name(options.group, list(table.columns), f"{source} has no column"))
     absent = column.isna().to_numpy()
     if absent.any() and chosen_policy(options) == "raise":
         raise ValueError(

@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from qfcore._base.names import match_name, normalize_name
 from qfcore._base.types import NanPolicy
-from qfcore._cli.arguments import UsageError
+from qfcore._cli.arguments import UsageError, split_names
 from qfcore._io.read.cells import is_missing, to_number
 from qfcore._io.read.labels import as_labels, note_merged
 from qfcore._io.read.reading import Reading
 from qfcore._samples.sample import Sample, read_with_design
 from qfcore._samples.tables.table import Table
-
-ROLES = ("weights", "counts", "clusters")
 
 
 def chosen_policy(options: Namespace) -> NanPolicy:
@@ -25,7 +24,20 @@ def role_columns(options: Namespace) -> dict[str, str]:
     """Return the column that each of --weights, --counts and --clusters names, if it is given."""
     if options.serial and options.clusters is not None:
         raise UsageError("give --clusters or --serial, not both; make each series a cluster")
-    return {role: name for role in ROLES if (name := getattr(options, role)) is not None}
+    roles = {"weights": options.weights, "counts": options.counts, "clusters": options.clusters}
+    return {role: name for role, name in roles.items() if name is not None}
+
+
+def find_column(table: pd.DataFrame, name: str, source: str) -> "pd.Series[Any]":
+    """Return a column by name, even if it was taken to label the rows."""
+    label_name = table.attrs.get("row_names", "")
+    if normalize_name(name) == normalize_name(label_name) and name not in table:
+        return table.index.to_series(name=label_name)
+    return table[match_name(name, list(table.columns), f"{source} has no column")]
+
+
+def is_listed_as_text(name: str, options: Namespace) -> bool:
+    return normalize_name(name) in map(normalize_name, split_names(*options.text))
 
 
 def as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
@@ -46,16 +58,14 @@ def as_tidy_labels(column: "pd.Series[Any]", source: str) -> "pd.Series[Any]":
     written, name, reading = list(map(str, distinct)), str(column.name), Reading(source)
     numbers = {word: as_number_label(word) for word in written if not is_missing(word, reading)}
     if None in numbers.values():
-        labels = np.array(merge_spellings(written, np.bincount(codes), name, source), dtype=object)[
-            codes
-        ]
+        labels = merge_spellings(written, np.bincount(codes), name, source)
     else:
         first = {number: word for word, number in reversed(numbers.items())}
         if odd := [word for word, number in numbers.items() if first[number] != word]:
             note_merged(name, odd[0], first[numbers[odd[0]]], reading)
-        labels = np.array(list(map(numbers.get, written)), dtype=object)[codes]
+        labels = list(map(numbers.get, written))
     reading.warn()
-    return pd.Series(labels, column.index, name=column.name, dtype=object)
+    return pd.Series(np.array(labels, dtype=object)[codes], column.index, object, column.name)
 
 
 def merge_spellings(labels: list[str], counts: Any, name: str, source: str) -> list[Any]:
@@ -102,6 +112,32 @@ class RowDesign(NamedTuple):
         return read_with_design(
             table, table.argument, self.policy, arrays, self.serial, tuple(self.factors)
         )
+
+
+def read_design(
+    table: pd.DataFrame, source: str, groups: Any, options: Namespace, scored: bool
+) -> RowDesign:
+    """Return the columns that the flags name for the design, as factors and for --by."""
+
+    def column(name: str) -> "pd.Series[Any]":
+        if groups is not None and normalize_name(name) == normalize_name(str(groups.name)):
+            raise UsageError(f"column {groups.name!r} is --group, so it can be nothing else")
+        return find_column(table, name, source)
+
+    def labels(name: str) -> "pd.Series[Any]":
+        if is_listed_as_text(name, options):
+            return as_text(column(name))
+        return as_tidy_labels(column(name), source)
+
+    roles, policy = {} if scored else role_columns(options), chosen_policy(options)
+    columns = {role: (labels if role == "clusters" else column)(k) for role, k in roles.items()}
+    factors = {str(factor.name): factor for factor in map(labels, split_names(*options.factors))}
+    by = None if options.by is None else labels(options.by)
+    if by is not None:
+        if policy == "raise":
+            check_roles({"by": by}, source)
+        by = by.astype(pd.CategoricalDtype(by.dropna().unique()))  # in order of appearance
+    return RowDesign(columns, factors, options.serial and not scored, policy, by)
 
 
 def check_roles(columns: "dict[str, pd.Series[Any]]", source: str) -> None:

@@ -17,16 +17,6 @@ from qfcore._io.read.formats.dispatch import unpack
 from qfcore._io.read.reading import Reading
 
 LONG_BYTES = 2**27
-_SAME_NAME = (
-    "name",
-    "header",
-    "footer",
-    "decimal",
-    "encoding",
-    "skip",
-    "transpose",
-    "value_labels",
-)
 
 
 def new_reading(options: Namespace, source: str = "the file") -> Reading:
@@ -40,7 +30,14 @@ def new_reading(options: Namespace, source: str = "the file") -> Reading:
         sep=as_separator(options.sep),
         # An empty row has no cluster, and more likely parts two.
         keeps_gaps=bool(has_memory or options.command == "score") and not options.clusters,
-        **{name: getattr(options, name) for name in _SAME_NAME},
+        name=options.name,
+        header=options.header,
+        footer=options.footer,
+        decimal=options.decimal,
+        encoding=options.encoding,
+        skip=options.skip,
+        transpose=options.transpose,
+        value_labels=options.value_labels,
     )
 
 

@@ -15,10 +15,10 @@ from qfcore._base.messages import Message, input_error, message_of
 from qfcore._base.names import normalize_name
 from qfcore._cli.arguments import UsageError, split_names
 from qfcore._cli.data import Data, load, load_parts, note_ungrouped, note_unscored
-from qfcore._cli.design import merge_spellings
+from qfcore._cli.design import is_listed_as_text, merge_spellings
 from qfcore._cli.files import long_file_format
 from qfcore._cli.messages import note
-from qfcore._cli.scored_rows import has_suffix, open_row_files, pop_row_files, takes_rows
+from qfcore._cli.scored_rows import ROW_SUFFIXES, has_suffix, open_row_files, pop_row_files
 from qfcore._io.read.labels import MAX_MERGED
 from qfcore._io.read.reading import refusal_in
 from qfcore._io.write.csv import write_csv
@@ -35,7 +35,7 @@ _NEED_ROWS = ["bootstrap", "permutations", "paired", "robust", "available", "fac
 _NEED_ROWS += ["counts", "clusters", "serial", "lags", "smoothing", "by"]
 
 
-def _what_needs_rows(options: Namespace, scores_itself: bool) -> str | None:
+def _what_needs_rows(options: Namespace) -> str | None:
     """Return what needs a sample's rows, or None if its moments will do.
 
     The words are empty for a command that always needs them.
@@ -48,12 +48,13 @@ def _what_needs_rows(options: Namespace, scores_itself: bool) -> str | None:
         return "the held-out limit (see --limit normal)"
     if any(has_suffix(path, ".r") for path in options.out):
         return "a script for R"
+    scores_itself = options.command == "mahalanobis" and options.point is None and not options.score
     return _what_needs_scores(options) if scores_itself else None
 
 
 def _what_needs_scores(options: Namespace) -> str | None:
     """Return the flag that needs the scores of all rows at once, or None."""
-    others = [path for path in options.out if not takes_rows(path)]
+    others = [path for path in options.out if not has_suffix(path, *ROW_SUFFIXES)]
     if options.row is None and (others or options.plot):
         return f"--out {others[0]}" if others else "--plot"
     return None
@@ -61,8 +62,7 @@ def _what_needs_scores(options: Namespace) -> str | None:
 
 def load_sample(path: str, options: Namespace, like: Data | None = None) -> Data:
     """Load a sample's rows, or of a long file only each group's moments, if those will do."""
-    scores_itself = options.command == "mahalanobis" and options.point is None and not options.score
-    need = _what_needs_rows(options, scores_itself)
+    need = _what_needs_rows(options)
     if need is None and (kind := long_file_format(path, options)):
         return _accumulate(load_parts(path, options, like, in_chunks=True), kind, options)
     try:
@@ -104,9 +104,7 @@ def _accumulate(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
     if part.groups is None:
         return summary
     labels, name = list(counts), str(part.groups.name)
-    if kind == "text" and normalize_name(name) not in map(
-        normalize_name, split_names(*options.text)
-    ):
+    if kind == "text" and not is_listed_as_text(name, options):
         labels = merge_spellings(labels, list(counts.values()), name, part.source)
     spellings = dict(zip(counts, labels, strict=True))
     return summary._replace(groups=pd.Series(spellings, name=name, dtype=object))

@@ -14,6 +14,7 @@ _FLAGS = {
     "rotation": "--rotate",
     "sets": "--set",
 }
+_FLAGS_OF_OUTLIERS = {"level": "--alpha", "robust": "--method"}
 # Flags that stand for one value of an option.
 _SWITCHES: dict[tuple[str, object], str] = {
     ("equal_cov", False): "--unequal",
@@ -27,17 +28,16 @@ _VALUES = {None: "", True: "", False: " none", " ": " space", ".": " '.'", ",": 
 def spelling_of(options: Namespace) -> Spelling:
     """Return the function that gives the flag of an option, if this command has one."""
     flags = set(map(as_flag, vars(options)))
+    renamed = _FLAGS | _FLAGS_OF_OUTLIERS if options.command == "outliers" else _FLAGS
     can_shrink = not any(map(vars(options).get, ("bootstrap", "paired")))
 
     def flag_of(option: Option) -> str | None:
         name, value = option.name, option.value
         if name == "monitor":
             return "qfcore monitor and qfcore score"
-        if name == "robust" and options.command == "outliers":
-            name = "method"
-        elif (name, value) == ("robust", "shrinkage") and not can_shrink:
+        flag, suffix = renamed.get(name, as_flag(name)), f" {value}"
+        if (flag, value) == ("--robust", "shrinkage") and not can_shrink:
             return None
-        flag, suffix = _FLAGS.get(name, as_flag(name)), f" {value}"
         if value is None or isinstance(value, bool | str):  # as a key, 0 would be False
             suffix = _VALUES.get(value, suffix)
             if (name, value) in _SWITCHES:

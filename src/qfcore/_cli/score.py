@@ -11,26 +11,19 @@ import numpy as np
 import pandas as pd
 
 import qfcore as qf
-from qfcore._base.messages import Message, listing, message_of
+from qfcore._base.messages import Message, input_error, listing, message_of
 from qfcore._base.names import default_names, normalize_name
 from qfcore._base.types import Names
 from qfcore._cli.arguments import UsageError
-from qfcore._cli.data import find_column
-from qfcore._cli.design import as_number_label, as_text, as_tidy_labels, check_roles
+from qfcore._cli.design import as_number_label, as_text, as_tidy_labels, check_roles, find_column
 from qfcore._cli.files import long_file_format, new_reading, read_parts
 from qfcore._cli.messages import as_one_line, note
 from qfcore._cli.scored_rows import RowWriter, has_suffix, open_row_files, pop_row_files
+from qfcore._io.read.formats.kinds import is_plain_text
 from qfcore._io.read.labels import are_integers
-from qfcore._io.read.line_reader import (
-    Line,
-    LineReader,
-    describe_absent,
-    find_columns,
-    is_plain_text,
-)
+from qfcore._io.read.line_reader import Line, LineReader, describe_absent, find_columns
 from qfcore._io.read.reading import Reading
 from qfcore._io.read.sources import Source
-from qfcore._io.write.files import Draft
 from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.model import Monitor
 from qfcore._samples.design.factors import Factors, indicator_names
@@ -63,10 +56,7 @@ def score(options: Namespace) -> Chart | None:
 
     The files that it writes are taken out of `options.out`.
     """
-    model = qf.load(options.model)
-    if not isinstance(model, Monitor):
-        note(f"{options.model} holds Moments, so the limit assumes independent, normal rows")
-        model = qf.monitor(model, limit="normal")
+    model = _load_monitor(options.model)
     factors = model.reference._factor_levels
     indicators = {name for names in indicator_names(factors).values() for name in names}
     columns = _Columns(tuple(v for v in model.variables if v not in indicators), factors)
@@ -87,8 +77,7 @@ def score(options: Namespace) -> Chart | None:
         chart = model._score_rows(*_read_whole(source, columns, options))
         note.flush()
     with open_row_files(paths) as (drafts, parquet):
-        files = [draft.file for draft in drafts] if paths else [sys.stdout.buffer]
-        writer = RowWriter(model.names, files, parquet)
+        writer = RowWriter(model.names, drafts, parquet)
         if chart is not None:
             writer.write_rows(chart, chart.row_names)
         elif in_chunks:
@@ -96,7 +85,7 @@ def score(options: Namespace) -> Chart | None:
                 writer.write_rows(part, part.row_names)
         else:
             try:
-                _score_stream(model, source, columns, options, writer, drafts)
+                _score_stream(model, source, columns, options, writer)
             except KeyboardInterrupt:  # the usual end of a stream, which must not cost its rows
                 is_interrupted = True
         writer.write_lines()
@@ -105,6 +94,20 @@ def score(options: Namespace) -> Chart | None:
     if is_interrupted:
         raise KeyboardInterrupt
     return chart
+
+
+def _load_monitor(path: str) -> Monitor:
+    """Return the monitor in a file, or one that is fitted on the `Moments` there."""
+    try:
+        model = qf.load(path)
+    except ValueError as error:
+        if getattr(error, "option", None) == "name":  # --name chooses within the data file alone
+            raise input_error(message_of(error).problem) from None
+        raise
+    if isinstance(model, Monitor):
+        return model
+    note(f"{path} holds Moments, so the limit assumes independent, normal rows")
+    return qf.monitor(model, limit="normal")
 
 
 def _first_part(
@@ -181,12 +184,7 @@ def _model_rows(table: pd.DataFrame, columns: _Columns, name: str) -> pd.DataFra
 
 
 def _score_stream(
-    model: Monitor,
-    source: Any,
-    columns: _Columns,
-    options: Namespace,
-    writer: RowWriter,
-    drafts: list[Draft],
+    model: Monitor, source: Any, columns: _Columns, options: Namespace, writer: RowWriter
 ) -> None:
     """Score lines as they arrive.
 
@@ -218,7 +216,7 @@ def _score_stream(
             writer.write_fault(label, as_one_line(fault))
         else:
             writer.write_rows(chart, [label])
-            for draft in drafts:
+            for draft in writer.drafts:
                 draft.publish()
         note.flush()
     if n_bad == n > 0:

@@ -1,8 +1,9 @@
 """Writes scored rows as CSV or Parquet, a line for each."""
 
 import math
+import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,6 +20,7 @@ from qfcore._monitoring.runs import row_culprits
 from qfcore._monitoring.selection import CulpritSearch
 from qfcore._partition.results import Partition
 
+ROW_SUFFIXES = (".csv", ".parquet")  # the formats that can be written a few rows at a time
 _HEADER = "row,statistic,limit,p.value,flagged,culprits,shifts,problem"
 _BLOCK_ROWS = 10_000
 _MISSING = "a missing value"
@@ -32,14 +34,9 @@ def has_suffix(path: str, *suffixes: str) -> bool:
     return Path(path).suffix.lower() in suffixes
 
 
-def takes_rows(path: str) -> bool:
-    """Return whether a file's format can be written a few rows at a time."""
-    return has_suffix(path, ".csv", ".parquet")
-
-
 def pop_row_files(options: Namespace) -> list[str]:
     """Remove the CSV and Parquet files from `options.out`, and return each of them once."""
-    paths = [path for path in options.out if takes_rows(path)]
+    paths = [path for path in options.out if has_suffix(path, *ROW_SUFFIXES)]
     options.out = [path for path in options.out if path not in paths]
     return list({Path(path).resolve(): path for path in paths}.values())
 
@@ -49,18 +46,14 @@ def parquet_library() -> Any:
 
 
 class ParquetRows:
-    """Appends scored rows to Parquet files. The first rows fix the types of the columns."""
+    """Appends scored rows to Parquet files until `stack` closes. The first rows fix the types."""
 
-    def __init__(self, files: Sequence[BinaryIO]) -> None:
-        self._files, self._writers = files, list[Any]()
-
-    def close(self) -> None:
-        for writer in self._writers:
-            writer.close()
+    def __init__(self, files: Sequence[BinaryIO], stack: ExitStack) -> None:
+        self.files, self._stack, self._writers = files, stack, list[Any]()
 
     def write(self, result: Partition, verdicts: Verdicts | None = None) -> None:
         """Append a result's rows, with the `verdicts` on a monitor's alarms."""
-        if not self._files:
+        if not self.files:
             return
         import pyarrow as pa
 
@@ -89,10 +82,10 @@ class ParquetRows:
         for name, part in zip(result.names, np.atleast_2d(result.contributions).T, strict=True):
             columns[f"contribution.{name}"] = pa.array(part, from_pandas=True)
         table, open_writer = pa.table(columns), parquet_library().ParquetWriter
-        self._writers = self._writers or [
-            open_writer(file, table.schema, use_dictionary=["culprits", "problem"])
-            for file in self._files
-        ]
+        if not self._writers:
+            for file in self.files:
+                writer = open_writer(file, table.schema, use_dictionary=["culprits", "problem"])
+                self._writers.append(self._stack.enter_context(writer))
         for writer in self._writers:
             writer.write_table(table)
 
@@ -102,31 +95,29 @@ def open_row_files(paths: Sequence[str]) -> Iterator[tuple[list[Draft], ParquetR
     """Open drafts of the CSV files, and a writer of the Parquet files. The end publishes all."""
     with ExitStack() as stack:
         drafts = {path: stack.enter_context(replacing(Path(path))) for path in paths}
-        parquet = ParquetRows([drafts.pop(p).file for p in paths if has_suffix(p, ".parquet")])
-        stack.callback(parquet.close)
-        yield list(drafts.values()), parquet
+        parquet_files = [drafts.pop(p).file for p in paths if has_suffix(p, ".parquet")]
+        yield list(drafts.values()), ParquetRows(parquet_files, stack)
     for path in paths:
         note(f"wrote {path}")
 
 
 class RowWriter:
-    """Writes a monitor's rows, and flushes each time so that a pipe's reader has them at once."""
+    """Writes a monitor's rows to the files, or else to standard output, and flushes each time."""
 
-    def __init__(
-        self, names: Sequence[str], files: Sequence[BinaryIO], parquet: ParquetRows
-    ) -> None:
-        self._files, self._parquet, self._n_parts = files, parquet, len(names)
+    def __init__(self, names: Sequence[str], drafts: list[Draft], parquet: ParquetRows) -> None:
+        self.drafts, self._parquet, self._n_parts = drafts, parquet, len(names)
+        self._files = [d.file for d in drafts] if drafts or parquet.files else [sys.stdout.buffer]
         self._n_flagged = self._n_scored = self._n_unscored = 0
         self._search: CulpritSearch | None = None
         self._waiting = [",".join([_HEADER, *(csv_cell(f"contribution.{name}") for name in names)])]
 
-    def write_lines(self, lines: Sequence[str] = ()) -> None:
+    def write_lines(self, lines: Iterable[str] = ()) -> None:
         """Write lines to the CSV files, after the header if that is not yet written."""
         contents = "".join(f"{line}\n" for line in (*self._waiting, *lines))
         self._waiting = []
         for file in self._files:
             file.write(contents.encode(errors="replace"))
-            file.flush()
+            file.flush()  # so that a pipe's reader has them at once
 
     def write_rows(self, chart: Chart, labels: Sequence[Any]) -> None:
         """Write and count a chart's rows, with the culprits of each alarm."""
@@ -149,13 +140,11 @@ class RowWriter:
         }
         for start in range(0, len(statistic), _BLOCK_ROWS):
             self.write_lines(
-                [
-                    self._unscored_line(label, _MISSING)
-                    if np.isnan(statistic[i])
-                    else f"{csv_cell(label)},{_csv_numbers(numbers[i])},"
-                    f"{alarms.get(i, 'FALSE,,,')},{_csv_numbers(parts[i])}"
-                    for i, label in enumerate(labels[start : start + _BLOCK_ROWS], start)
-                ]
+                self._unscored_line(label, _MISSING)
+                if np.isnan(statistic[i])
+                else f"{csv_cell(label)},{_csv_numbers(numbers[i])},"
+                f"{alarms.get(i, 'FALSE,,,')},{_csv_numbers(parts[i])}"
+                for i, label in enumerate(labels[start : start + _BLOCK_ROWS], start)
             )
 
     def _verdicts(self, chart: Chart, alarms: np.ndarray) -> Verdicts:

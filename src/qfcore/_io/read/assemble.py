@@ -12,8 +12,7 @@ from qfcore._base.machine.threads import run_blocks
 from qfcore._base.messages import Option, Words, counted
 from qfcore._io.read.cells import decimal_marks
 from qfcore._io.read.columns import Column, Part, text_part
-from qfcore._io.read.footers import ends_in_its_sum, refuse_total
-from qfcore._io.read.layout import Layout, refuse_short_header
+from qfcore._io.read.layout import Layout, ends_in_its_sum, refuse_short_header, refuse_total
 from qfcore._io.read.plan import ID_NAME, counts_up, is_row_number, plan_columns
 from qfcore._io.read.reading import Reading, Row
 

@@ -11,9 +11,8 @@ import pandas as pd
 
 from qfcore._base.messages import Option
 from qfcore._base.names import normalize_name
-from qfcore._io.read.cells import MISSING_LABELS, classify_cell
+from qfcore._io.read.cells import MISSING_LABELS, NumberParser, classify_cell
 from qfcore._io.read.labels import MAX_MERGED, are_integers, as_labels, tidy_labels
-from qfcore._io.read.numbers import NumberParser
 from qfcore._io.read.reading import Reading
 
 Role = Literal["any", "text", "index"]

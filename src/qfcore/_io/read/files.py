@@ -14,8 +14,6 @@ from qfcore._io.read.sources import Source
 if TYPE_CHECKING:
     import pandas as pd
 
-File = str | os.PathLike[str] | BinaryIO
-
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -123,7 +121,7 @@ def read_table(
 
 
 @contextmanager
-def open_source(path: File, reading: Reading) -> Iterator[Source]:
+def open_source(path: str | os.PathLike[str] | BinaryIO, reading: Reading) -> Iterator[Source]:
     """Open a path or wrap an open file, and give its name, if it has one, to the reading."""
     is_open = hasattr(path, "read")
     reading.source = str(getattr(path, "name", reading.source) if is_open else as_path(path))

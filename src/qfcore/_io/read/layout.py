@@ -1,17 +1,19 @@
-"""Finds the header, and the row where the data start, below any titles.
+"""Finds where the data start and end: below titles and a header, and above remarks and totals.
 
 In this module, `numeric` lists the columns that hold mostly numbers, and `n_used` counts those that
-hold anything. `spaced` says that spaces separate, so a title may have any number of cells.
+hold anything.
 """
 
 import re
 from collections import Counter
 from itertools import pairwise
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
 
 from qfcore._base.messages import Option, counted
-from qfcore._io.read.cells import is_censored, is_missing, share_of_numbers, to_number
-from qfcore._io.read.delimited import COMMENTS_NOTE, MAX_CAPTIONS
+from qfcore._io.read.cells import is_missing, share_of_numbers, to_number
+from qfcore._io.read.delimited import COMMENTS_NOTE, MAX_CAPTIONS, SPACE
 from qfcore._io.read.labels import tidy_label
 from qfcore._io.read.reading import Reading, Row
 
@@ -20,8 +22,16 @@ _UNIT = re.compile(
     r"|min|sec|h|yrs?|lbs?|in|ft|ppm|ppb|count|usd|eur|[$€£]|mmhg|bpm|rpm|k|bar|psi|deg|kcal|db",
     re.IGNORECASE,
 )
+# A measurement too small or large to give.
+_CENSORED = re.compile(r"[<>≤≥].*|n\.?d\.?|bdl|lod|loq|trace", re.IGNORECASE)
 _SAMPLED_ROWS = 200
 _SET_HEADER = "if it names the columns, set ", Option("header")
+_SUMMARY = re.compile(
+    r"((grand |sub)?total|sum|mean|average|avg|median|overall|summe|gesamt)s?( ?[(±].*)?"
+)
+_STATISTIC = re.compile(
+    rf"{_SUMMARY.pattern}|count|n|min|max|m(in|ax)imum|s\.?[de]\.?|st(d|dev)|var|q[13]|\d+%|range"
+)
 
 
 class Layout(NamedTuple):
@@ -33,7 +43,7 @@ class Layout(NamedTuple):
     short_header: Row | None = None  # if it has no cell above the row names
 
 
-def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layout:
+def find_layout(rows: list[Row], reading: Reading) -> Layout:
     """Return the layout that the first rows show, with a note of each line that is skipped."""
     header = next((k for k, row in enumerate(rows) if row.line == reading.header), None)
     if reading.header and header is None:
@@ -50,7 +60,7 @@ def find_layout(rows: list[Row], reading: Reading, spaced: bool = False) -> Layo
     n_used = sum(map(any, columns))
 
     if reading.header is None:
-        header = _find_header(sample, numeric, width, n_used, spaced, reading)
+        header = _find_header(sample, numeric, width, n_used, reading)
     start = 0 if header is None else header + 1
     if header is None and reading.header is None:
         data = (k for k, row in enumerate(sample) if _is_data(row, numeric, n_used, reading))
@@ -108,7 +118,7 @@ def _resembles_data(row: Row, others: list[Row], numeric: list[int]) -> bool:
     recurs = any(
         other.cell(j) == row.cell(j) for other in others if other is not row for j in labelled
     )
-    return recurs or any(is_censored(row.cell(j)) for j in numeric)
+    return recurs or any(_CENSORED.fullmatch(row.cell(j)) for j in numeric)
 
 
 def is_caption(
@@ -133,9 +143,10 @@ def _looks_like_units(row: Row, numeric: list[int]) -> bool:
 
 
 def _find_header(
-    rows: list[Row], numeric: list[int], width: int, n_used: int, spaced: bool, reading: Reading
+    rows: list[Row], numeric: list[int], width: int, n_used: int, reading: Reading
 ) -> int | None:
     """Return the position of the header among the rows, or None if there is none."""
+    spaced = reading.sep == SPACE  # a title may then have any number of cells
 
     def is_full(row: Row) -> bool:
         fits = len(_names_in(row, width)) <= width or not spaced
@@ -179,7 +190,8 @@ def _pick_header(
 ) -> int:
     """Return which of the `wordy` rows has the names.
 
-    It starts from the last, and goes up past those that only describe the columns.
+    It starts from the last, and goes up past those that only describe the columns. `spaced` says
+    that spaces separate the cells.
     """
 
     def has_repeats(row: Row) -> bool:
@@ -226,3 +238,70 @@ def _is_numeric_header(row: Row, below: list[Row], numeric: list[int], reading: 
     counting = values == list(range(len(values))) and len(values) > 2
     is_series = len(values) > 2 or values[0] in (0, *range(1900, 2100))
     return rising and (counting or (is_series and not whole_below))
+
+
+def without_footer(rows: list[Row], above: list[Row], width: int, reading: Reading) -> list[Row]:
+    """Return the rows less any remarks at their end, and raise if one is labelled as a total.
+
+    `above` has the first rows of the table, if `rows` are only its last.
+    """
+    if reading.footer is not None:
+        if reading.footer >= len(rows):
+            reading.fail((Option("footer", reading.footer), " leaves no rows"))
+        return rows[: len(rows) - reading.footer]
+    body = above + rows
+    end = len(body)
+    while end > max(1, len(above)) and _is_remark(body[end - 1], body[0], width):
+        end -= 1
+    if n := len(body) - end:
+        reading.note(f"skipped {counted(n, 'line')} below the table, from {body[end].excerpt()}")
+    top = end  # where a block of statistics starts, such as pandas's describe() gives
+    while top > max(3, end - 20) and _matching_cell(body[top - 1], _STATISTIC):
+        top -= 1
+    last = max(3, min(top, end - 6))  # a label counts if it first appears from this row on
+    labels = [_matching_cell(row, _SUMMARY) for row in body[last:end]]
+    seen = {cell for row in body[:last] for cell in row.cells} if any(labels) else set()
+    for k, label in enumerate(labels, last):
+        if label and label not in seen:
+            n_rows = len(body) - min(k, top)
+            refuse_total(f"{reading.place(body[k].line)} is labelled {label!r}", n_rows, reading)
+    if labels and "total" in labels[-1].lower():
+        reading.note(f"the rows labelled {labels[-1]!r} may be summaries, but were read as data")
+    gaps = [b for a, b in pairwise(body[max(0, end - 12) : end]) if b.line > a.line + 1]
+    if len(gaps) == 1 and gaps[0] in body[last:end]:
+        problem = f"{reading.place(gaps[0].line)} follows a gap, but was read as data"
+        reading.note(problem, ("see ", Option("footer")))
+    return body[len(above) : end]
+
+
+def _matching_cell(row: Row, words: re.Pattern[str]) -> str:
+    """Return the first cell of the row that is one of the `words`, or an empty string."""
+    return next((cell for cell in row.cells if words.fullmatch(cell.lower().rstrip(":"))), "")
+
+
+def _is_remark(row: Row, first_row: Row, width: int) -> bool:
+    """Return whether a row is a remark: words in one cell, or a start such as "Source:"."""
+    is_full, text = row.extent <= width <= len(row.cells), next(filter(None, row.cells))
+    is_data = is_full and (text[0].isdigit() or any(map(to_number, row.cells)))
+    if is_data or first_row.n_filled == 1:
+        return False
+    if row.n_filled == 1:
+        return to_number(text) is None and (not is_full or " " in text or ":" in text)
+    stands_out = not is_full or text.endswith(":")
+    return stands_out and bool(re.match(r"#|\*|(source|notes?)\b", text, re.IGNORECASE))
+
+
+def ends_in_its_sum(values: Any, earlier: float) -> bool:
+    """Return whether the last value is the sum of the others, plus `earlier` from other chunks."""
+    with np.errstate(all="ignore"):
+        total = earlier + np.nansum(values[:-1], dtype=float)
+        # A printed total is rounded.
+        return len(values) > 4 and bool(abs(values[-1] / total - 1) <= 1e-3)
+
+
+def refuse_total(evidence: str, n_rows: int, reading: Reading) -> NoReturn:
+    """Raise for a summary in the last `n_rows`, which only the user can tell from data."""
+    reading.fail(
+        f"{evidence}, so may be a summary and not data",
+        ("leave it out with ", Option("footer", n_rows), ", or keep it with ", Option("footer", 0)),
+    )

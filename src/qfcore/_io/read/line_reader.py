@@ -13,20 +13,22 @@ import numpy as np
 from qfcore._base.messages import Message, Option, counted, listing, message_of
 from qfcore._base.names import default_names, normalize_name
 from qfcore._base.types import Floats, Names
-from qfcore._io.read.cells import decimal_marks, is_missing, share_of_numbers, to_number
+from qfcore._io.read.cells import (
+    NumberParser,
+    classify_cell,
+    decimal_marks,
+    share_of_numbers,
+)
 from qfcore._io.read.delimited import COMMENTS_NOTE, SEP_LINE, SEPARATORS, split_line
 from qfcore._io.read.encodings import refuse_unknown_encoding
-from qfcore._io.read.formats.kinds import detect_format
 from qfcore._io.read.labels import as_labels
 from qfcore._io.read.layout import is_caption
-from qfcore._io.read.numbers import NumberParser
 from qfcore._io.read.plan import is_unnamed
 from qfcore._io.read.reading import Reading, Row, refusal_in
 from qfcore._io.read.sources import MAX_LINE
 
 _PLAIN_NUMBERS = re.compile(r"[-+.\deE ]*", re.ASCII)
 _MAX_TITLES = 20
-_PACKED_OR_WIDE = re.compile(rb"\x1f\x8b|BZh\d1AY|\xfd7z|\(\xb5/|\xff\xfe|\xfe\xff|[^\0]{0,8}\0")
 
 
 class Line(NamedTuple):
@@ -37,11 +39,6 @@ class Line(NamedTuple):
     values: Floats
     levels: dict[str, str | None]
     fault: Message | None = None
-
-
-def is_plain_text(file: io.BufferedReader) -> bool:
-    """Return whether a stream starts as text that is neither compressed nor UTF-16 or UTF-32."""
-    return detect_format(start := file.peek(16)) == "text" and not _PACKED_OR_WIDE.match(start)
 
 
 class LineReader:
@@ -116,7 +113,9 @@ class LineReader:
         """Take the layout from a line if it names every wanted column, and return whether so."""
         wanted = self._wanted
         splits = [(sep, cells, find_columns(wanted, cells)) for sep, cells in self._splits(line)]
-        if self._is_unnamed and not self._places and not self._is_data(line):
+        # If the model's variables have only default names, any header will do.
+        has_default_names = self._numeric == default_names(len(self._numeric)) and not self._factors
+        if has_default_names and not self._places and not self._is_data(line):
             in_order = list(range(len(wanted)))
             splits += [(sep, row, in_order) for sep, row, _ in splits if len(row) == len(wanted)]
         if not (fitting := [split for split in splits if -1 not in split[2]]):
@@ -136,11 +135,6 @@ class LineReader:
         self._reading.has_semicolons, self._is_first = sep == ";", True
         return True
 
-    @property
-    def _is_unnamed(self) -> bool:
-        """Whether the model's variables have only default names, so that any header will do."""
-        return self._numeric == default_names(len(self._numeric)) and not self._factors
-
     def _is_data(self, line: str) -> bool:
         """Return whether some separator splits the line into enough cells, mostly numbers."""
         return any(
@@ -153,7 +147,8 @@ class LineReader:
         p, order = len(self._wanted), listing(self._wanted)
         self._sep, cells = min(self._splits(line), key=lambda split: abs(len(split[1]) - p))
         self._width, self._places = p, list(range(p))
-        numbers = [j for j, c in enumerate(cells) if to_number(c) or is_missing(c, self._reading)]
+        kinds = [classify_cell(cell, self._reading) for cell in cells]
+        numbers = [j for j, kind in enumerate(kinds) if kind in ("number", "missing")]
         if len(numbers) == p < len(cells) and not self._factors:  # as beside a time stamp
             self._width, self._places = len(cells), numbers
         self._reading.has_semicolons = self._sep == ";"

@@ -59,9 +59,7 @@ def load(path: str | os.PathLike[str], *, name: str | None = None) -> Moments | 
     fields = Fields(record)
     try:
         written_by, version = fields.text("qfcore_version"), fields.count("format_version", 1)
-        is_later = version > FORMAT_VERSION or _version_numbers(written_by) > _version_numbers(
-            __version__
-        )
+        is_later = version > FORMAT_VERSION or _is_later_release(written_by)
         method = "" if is_later else fields.text("method")
         model = _RESTORERS[method](fields) if method in _RESTORERS else None
     except ValueError as error:
@@ -77,9 +75,10 @@ def load(path: str | os.PathLike[str], *, name: str | None = None) -> Moments | 
     return model
 
 
-def _version_numbers(version: str) -> tuple[int, ...]:
-    """Return the first three numbers of a version, to compare releases by."""
-    return tuple(map(int, re.findall(r"\d+", version)[:3]))
+def _is_later_release(version: str) -> bool:
+    """Return whether a version is later than this one, by the first three numbers of each."""
+    theirs, ours = (list(map(int, re.findall(r"\d+", v)[:3])) for v in (version, __version__))
+    return theirs > ours
 
 
 def _parse_file(raw: bytes, reading: Reading) -> Any:

@@ -50,9 +50,8 @@ def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bo
     names = {j: headings[j] for j in index if headings[j]}
     names |= {j: headings[j] or f"x{k + 1}" for k, j in enumerate(variables)}
     counts = Counter(names.values())
-    if repeated := [
-        n for n in counts if counts[n] > 1 and (not wanted or normalize_name(n) in wanted)
-    ]:
+    needed = (name for name in counts if not wanted or normalize_name(name) in wanted)
+    if repeated := [name for name in needed if counts[name] > 1]:
         remedy = "rename one", (", or see ", Option("columns"))
         reading.fail(f"more than one column is named {listing(repeated)}", remedy)
 

@@ -1,12 +1,13 @@
 """What every step of the reader shares: rows of cells, the options, and notes and errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, NoReturn
 
 from qfcore._base.errors import ReadingWarning
 from qfcore._base.machine.limits import fits_in_memory, memory_error
-from qfcore._base.messages import Message, Words, input_error, warn
+from qfcore._base.messages import Message, Option, Words, counted, input_error, listing, warn
 from qfcore._base.names import match_name
 
 
@@ -93,6 +94,45 @@ class Reading:
         """Raise a MemoryError if the bytes do not fit. `contents` says what the file holds."""
         if not fits_in_memory(n_bytes):
             raise mark_as_refusal(memory_error(n_bytes, f"{self.source} holds {contents}, and"))
+
+    def require_cells(self, n_rows: int, n_columns: int, per_cell: int, hedge: str = "") -> None:
+        """Raise a MemoryError unless a table of this size fits, at `per_cell` bytes a cell."""
+        size = f"{hedge}{counted(n_rows, 'row')} of {counted(n_columns, 'column')}"
+        self.require_memory(per_cell * n_rows * n_columns, size)
+
+    @contextmanager
+    def reporting_damage(self, kind: Words) -> Iterator[None]:
+        """Turn a library's errors, which are of many types and name no file, into one that does."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, MemoryError | ImportError) or refusal_in(error):
+                raise
+            unread = "a kind of ", kind, f" that cannot be read ({error})"
+            self.fail(("it is damaged or cut short, or ", unread))
+
+    def refuse_layout(self, kind: str, allowed: Sequence[str] = ()) -> None:
+        """Raise if an option for the layout of text was given, other than those `allowed`."""
+        for option in ("header", "footer", "skip", "sep", "decimal", "encoding"):
+            if option not in allowed and getattr(self, option) != getattr(Reading, option):
+                self.fail((f"it is {kind}, to which ", Option(option), " does not apply"))
+        if "name" not in allowed:
+            self.refuse_name()
+
+    def refuse_name(self) -> None:
+        if self.name is not None:
+            self.fail("it holds one table, which has no name", ("leave out ", Option("name")))
+
+    def choose_table(self, names: Sequence[str], noun: str = "table") -> str:
+        """Return the table that `name` picks, or the only one, and clear that option."""
+        if not names:
+            self.fail(f"it holds no {noun}")
+        if self.name is None and len(names) > 1:
+            self.fail(f"it holds the tables {listing(names)}", ("choose one with ", Option("name")))
+        if self.name not in (None, *names):
+            self.fail(f"it has no table named {self.name!r}, only {listing(names)}")
+        name, self.name = self.name or names[0], None
+        return name
 
     def match_column(self, name: str, names: Sequence[str]) -> str:
         """Return the one of `names` that the user means by `name`, or raise."""

@@ -1,7 +1,5 @@
 """Fills out a symmetric matrix of which only one triangle was written."""
 
-from itertools import repeat
-
 from qfcore._io.read.cells import is_missing, to_number
 from qfcore._io.read.reading import Reading, Row
 
@@ -85,7 +83,5 @@ def _triangle_size(rows: list[Row], reading: Reading) -> tuple[int, bool]:
     while is_upper and size < len(rows) and _has_n_numbers(rows[-size - 1], size + 1, reading):
         size += 1
     lengths = range(size, 0, -1) if is_upper else range(1, size + 1)
-    fits = 2 <= size <= len(rows) and all(
-        map(_has_n_numbers, rows[-size:], lengths, repeat(reading))
-    )
-    return size if fits else 0, is_upper
+    fits = (_has_n_numbers(row, n, reading) for row, n in zip(rows[-size:], lengths, strict=False))
+    return size if 2 <= size <= len(rows) and all(fits) else 0, is_upper

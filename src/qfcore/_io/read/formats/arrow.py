@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from qfcore._base.names import normalize_name
-from qfcore._io.read.formats.frames import apply_options, refuse_layout
-from qfcore._io.read.formats.libraries import import_optional, reporting_damage, require_cells
+from qfcore._io.read.formats.frames import apply_options
+from qfcore._io.read.formats.libraries import import_optional
 from qfcore._io.read.reading import Reading
 from qfcore._io.read.sources import CHUNK_CELLS, Source
 
@@ -20,15 +20,15 @@ _NULLABLE = {
 
 def parquet_file(source: Source, reading: Reading) -> Any:
     parquet = import_optional("pyarrow.parquet", "pyarrow", f"reading {reading.source}")
-    with reporting_damage("Parquet", reading):
+    with reading.reporting_damage("Parquet"):
         return parquet.ParquetFile(source.seekable_file(), buffer_size=2**20, pre_buffer=False)
 
 
 def parquet_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
     """Yield the table in a Parquet file, or its chunks, reading only the wanted columns."""
-    refuse_layout("a Parquet file", reading)
+    reading.refuse_layout("a Parquet file")
     file = parquet_file(source, reading)
-    with reporting_damage("Parquet", reading):
+    with reading.reporting_damage("Parquet"):
         n_rows, names, n_done = file.metadata.num_rows, file.schema_arrow.names, 0
         wanted = set(map(normalize_name, [*(reading.columns or ()), *reading.text]))
         wanted |= {normalize_name(reading.row_names)} if reading.row_names else set()
@@ -38,7 +38,7 @@ def parquet_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
         if reading.in_chunks and n_rows:
             parts = file.iter_batches(CHUNK_CELLS // len(names) + 1, **options)
         else:
-            require_cells(n_rows, len(names), 16, reading)
+            reading.require_cells(n_rows, len(names), 16)
             parts = [file.read(**options)]
         for part in parts:
             table, n_done = _to_frame(part, n_done, n_rows, reading), n_done + part.num_rows
@@ -48,9 +48,9 @@ def parquet_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
 
 def feather_table(source: Source, reading: Reading) -> pd.DataFrame:
     """Return the table in a Feather file or an Arrow stream."""
-    refuse_layout("an Arrow file", reading)
+    reading.refuse_layout("an Arrow file")
     arrow = import_optional("pyarrow", "pyarrow", f"reading {reading.source}")
-    with reporting_damage("Arrow file", reading):
+    with reading.reporting_damage("Arrow file"):
         if source.start.startswith(b"FEA1"):
             from pyarrow import feather
 
@@ -63,7 +63,7 @@ def feather_table(source: Source, reading: Reading) -> pd.DataFrame:
         for part in file if n_parts is None else map(file.get_batch, range(n_parts)):
             parts.append(part)  # which may have been packed, so the first tells of the others
             n_rows = parts[0].num_rows * max(len(parts), (n_parts or 0) - 1)
-            require_cells(n_rows, part.num_columns, 16 if len(parts) == 1 else 8, reading, "about ")
+            reading.require_cells(n_rows, part.num_columns, 16 if len(parts) == 1 else 8, "about ")
         whole = arrow.Table.from_batches(parts, file.schema)
         return _to_frame(whole, 0, whole.num_rows, reading)
 

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from qfcore._io.read.formats import arrow, matrices, packages, records
-from qfcore._io.read.formats.kinds import detect_format, refuse_format
-from qfcore._io.read.formats.libraries import choose_table, reporting_damage
+from qfcore._io.read.formats.kinds import REMEDIES, detect_format
 from qfcore._io.read.formats.workbooks import sheet_rows
 from qfcore._io.read.reading import Reading
 from qfcore._io.read.sources import Source
@@ -45,7 +44,7 @@ def unpack(source: Source, reading: Reading) -> tuple[str, Source]:
 
 def _open_member(source: Source, reading: Reading) -> Source:
     """Return the member of a zip archive that holds the table, or the archive if a workbook."""
-    with reporting_damage("zip archive", reading):
+    with reading.reporting_damage("zip archive"):
         archive = zipfile.ZipFile(source.seekable_file())
         names = archive.namelist()
         if "content.xml" in names or any(name.lower().startswith("xl/") for name in names):
@@ -57,7 +56,7 @@ def _open_member(source: Source, reading: Reading) -> Source:
         if len(names) == 1 and reading.name not in (*names, *arrays):
             name = names[0]  # and `name` is a sheet or an object within it
         else:
-            name = choose_table(names if reading.name in names else list(arrays), reading)
+            name = reading.choose_table(names if reading.name in names else list(arrays))
         member = archive.getinfo(arrays.get(name, name))
         if member.flag_bits & 1:
             reading.fail("it is locked by a password")
@@ -81,4 +80,5 @@ def read_format(kind: str, source: Source, reading: Reading) -> Iterator[pd.Data
     elif kind in _READERS:
         yield _READERS[kind](source, reading)
     else:
-        refuse_format(kind, reading)
+        remedy = REMEDIES.get(kind, "save the table as CSV or Parquet")
+        reading.fail(f"it is {kind}, and that cannot be read", remedy)

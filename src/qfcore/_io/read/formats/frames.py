@@ -15,20 +15,6 @@ from qfcore._io.read.reading import Reading
 ValueLabels = Mapping[str, Mapping[Any, str]]  # by column, and by code
 
 
-def refuse_layout(kind: str, reading: Reading, allowed: Sequence[str] = ()) -> None:
-    """Raise if an option for the layout of text was given, other than those `allowed`."""
-    for option in ("header", "footer", "skip", "sep", "decimal", "encoding"):
-        if option not in allowed and getattr(reading, option) != getattr(Reading, option):
-            reading.fail((f"it is {kind}, to which ", Option(option), " does not apply"))
-    if "name" not in allowed:
-        refuse_name(reading)
-
-
-def refuse_name(reading: Reading) -> None:
-    if reading.name is not None:
-        reading.fail("it holds one table, which has no name", ("leave out ", Option("name")))
-
-
 def skip_nested(nested: Sequence[str], wanted: Sequence[str], reading: Reading) -> None:
     """Note that the `nested` columns are skipped, or raise if one of them is `wanted`."""
     if unread := [name for name in wanted if name in nested]:

@@ -1,9 +1,7 @@
 """Tells a file's format from its first bytes."""
 
+import io
 import re
-from typing import NoReturn
-
-from qfcore._io.read.reading import Reading
 
 # A format that cannot be read has the name by which the error calls it.
 _BINARY = {
@@ -49,7 +47,7 @@ _TEXT = {
     "Octave's text": rb"# Created by Octave",
     "a Git LFS pointer, and not the file itself": rb"version https://git-lfs",
 }
-_REMEDIES = {
+REMEDIES = {
     "a MATLAB 7.3 file": "save it with -v7",
     "a Git LFS pointer, and not the file itself": "run git lfs pull",
     "R code, from dput or dump": "save the table with saveRDS",
@@ -57,6 +55,7 @@ _REMEDIES = {
     "a 7z, RAR or LZ4 archive": "unpack it first",
     "an archive within an archive": "unpack it first",
 }
+_PACKED_OR_WIDE = re.compile(rb"\x1f\x8b|BZh\d1AY|\xfd7z|\(\xb5/|\xff\xfe|\xfe\xff|[^\0]{0,8}\0")
 
 
 def detect_format(start: bytes, is_skipped: bool = False) -> str:
@@ -69,6 +68,6 @@ def detect_format(start: bytes, is_skipped: bool = False) -> str:
     return "text"
 
 
-def refuse_format(kind: str, reading: Reading) -> NoReturn:
-    remedy = _REMEDIES.get(kind, "save the table as CSV or Parquet")
-    reading.fail(f"it is {kind}, and that cannot be read", remedy)
+def is_plain_text(file: io.BufferedReader) -> bool:
+    """Return whether a stream starts as text that is neither compressed nor UTF-16 or UTF-32."""
+    return detect_format(start := file.peek(16)) == "text" and not _PACKED_OR_WIDE.match(start)

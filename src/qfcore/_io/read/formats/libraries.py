@@ -1,16 +1,12 @@
-"""What the formats' readers share: calling a library safely, and choosing among tables."""
+"""Calls the libraries that read formats, which may be absent, or may crash on a damaged file."""
 
 import importlib
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-
-from qfcore._base.messages import Option, Words, counted, listing
-from qfcore._io.read.reading import Reading, refusal_in
 
 _CHILD_PROGRAM = """
 import sys
@@ -36,18 +32,6 @@ def import_optional(module: str, package: str, purpose: str) -> Any:
         raise ImportError(f"{purpose} needs {package}{cause}: pip install {package}") from None
 
 
-@contextmanager
-def reporting_damage(kind: Words, reading: Reading) -> Iterator[None]:
-    """Turn a library's errors, which are of many types and name no file, into one that does."""
-    try:
-        yield
-    except Exception as error:
-        if isinstance(error, MemoryError | ImportError) or refusal_in(error):
-            raise
-        unread = "a kind of ", kind, f" that cannot be read ({error})"
-        reading.fail(("it is damaged or cut short, or ", unread))
-
-
 def run_in_subprocess(work: Callable[..., Any], *arguments: Any) -> Any:
     """Return ``work(*arguments)`` from a new process, as a damaged file can crash a library."""
     if not Path(sys.executable or "").name.lower().startswith("python"):  # embedded, or frozen
@@ -58,23 +42,3 @@ def run_in_subprocess(work: Callable[..., Any], *arguments: Any) -> Any:
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
-
-
-def require_cells(
-    n_rows: int, n_columns: int, per_cell: int, reading: Reading, hedge: str = ""
-) -> None:
-    """Raise a MemoryError unless a table of this size fits, at `per_cell` bytes for each cell."""
-    size = f"{hedge}{counted(n_rows, 'row')} of {counted(n_columns, 'column')}"
-    reading.require_memory(per_cell * n_rows * n_columns, size)
-
-
-def choose_table(names: Sequence[str], reading: Reading, noun: str = "table") -> str:
-    """Return the table that `reading.name` picks, or the only one, and clear that option."""
-    if not names:
-        reading.fail(f"it holds no {noun}")
-    if reading.name is None and len(names) > 1:
-        reading.fail(f"it holds the tables {listing(names)}", ("choose one with ", Option("name")))
-    if reading.name not in (None, *names):
-        reading.fail(f"it has no table named {reading.name!r}, only {listing(names)}")
-    name, reading.name = reading.name or names[0], None
-    return name

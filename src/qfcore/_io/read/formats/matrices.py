@@ -8,13 +8,8 @@ import numpy as np
 import pandas as pd
 
 from qfcore._base.names import default_names
-from qfcore._io.read.formats.frames import apply_options, refuse_layout
-from qfcore._io.read.formats.libraries import (
-    choose_table,
-    reporting_damage,
-    require_cells,
-    run_in_subprocess,
-)
+from qfcore._io.read.formats.frames import apply_options
+from qfcore._io.read.formats.libraries import run_in_subprocess
 from qfcore._io.read.reading import Reading
 from qfcore._io.read.sources import Source
 
@@ -23,9 +18,9 @@ _NOT_MATRICES = ("char", "cell", "struct", "object", "function", "opaque", "unkn
 
 def numpy_table(source: Source, reading: Reading) -> pd.DataFrame:
     """Return the table in an .npy file, after checking its header for pickles and its size."""
-    refuse_layout("a NumPy array", reading)
+    reading.refuse_layout("a NumPy array")
     file, npy = io.BytesIO(source.read_all(3)), np.lib.format
-    with reporting_damage("NumPy array", reading):
+    with reading.reporting_damage("NumPy array"):
         is_first_version = npy.read_magic(file)[0] == 1
         read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, _, dtype = read_header(file)
@@ -38,8 +33,8 @@ def numpy_table(source: Source, reading: Reading) -> pd.DataFrame:
 
 
 def matlab_table(source: Source, reading: Reading) -> pd.DataFrame:
-    refuse_layout("a file of MATLAB", reading, ["name"])
-    with reporting_damage("MATLAB file", reading):
+    reading.refuse_layout("a file of MATLAB", ["name"])
+    with reading.reporting_damage("MATLAB file"):
         return _to_frame(run_in_subprocess(_load_matrix, source.read_all(4), reading), reading)
 
 
@@ -52,8 +47,8 @@ def _load_matrix(content: bytes, reading: Reading) -> Any:
     shapes.pop("__function_workspace__", None)
     tables = [name for name, shape in shapes.items() if min(shape) > 1 or name == reading.name]
     tables = tables or [name for name, shape in shapes.items() if max(shape) > 1]
-    name = choose_table(tables, reading, "matrix (a table or a struct must be made one)")
-    require_cells(shapes[name][0], math.prod(shapes[name][1:]), 24, reading)
+    name = reading.choose_table(tables, "matrix (a table or a struct must be made one)")
+    reading.require_cells(shapes[name][0], math.prod(shapes[name][1:]), 24)
     values: Any = loadmat(file, variable_names=[name])[name]
     if hasattr(values, "toarray"):
         values.check_format()

@@ -8,13 +8,8 @@ import numpy as np
 import pandas as pd
 
 from qfcore._base.messages import Option
-from qfcore._io.read.formats.frames import apply_options, refuse_layout
-from qfcore._io.read.formats.libraries import (
-    import_optional,
-    reporting_damage,
-    require_cells,
-    run_in_subprocess,
-)
+from qfcore._io.read.formats.frames import apply_options
+from qfcore._io.read.formats.libraries import import_optional, run_in_subprocess
 from qfcore._io.read.reading import Reading
 from qfcore._io.read.sources import Source
 
@@ -30,12 +25,10 @@ READERS = {
 def package_table(kind: str, source: Source, reading: Reading) -> pd.DataFrame:
     """Return the table in a file of SPSS, Stata or SAS, with its value labels."""
     allowed = [] if kind == "SPSS portable" else ["encoding"]
-    refuse_layout(f"a file of {kind.split()[0]}", reading, allowed)
+    reading.refuse_layout(f"a file of {kind.split()[0]}", allowed)
     import_optional("pyreadstat", "pyreadstat", f"reading {reading.source}")
-    with reporting_damage(f"{kind} file", reading):
-        table, meta = run_in_subprocess(
-            _call_pyreadstat, READERS[kind], source.read_all(4), reading
-        )
+    with reading.reporting_damage(f"{kind} file"):
+        table, meta = run_in_subprocess(_call_pyreadstat, kind, source.read_all(4), reading)
     # Before its release 14, Stata states no encoding, and R writes UTF-8 where it expects cp1252.
     is_old = kind == "Stata" and not source.start.startswith(b"<stata_dta><header><release>118")
     repair = _as_utf8 if is_old and not reading.encoding else str
@@ -53,14 +46,14 @@ def package_table(kind: str, source: Source, reading: Reading) -> pd.DataFrame:
     return apply_options(table, reading, labels)
 
 
-def _call_pyreadstat(function: str, content: bytes, reading: Reading) -> Any:
-    """Return the table and metadata from pyreadstat's `function`, if the table fits in memory."""
+def _call_pyreadstat(kind: str, content: bytes, reading: Reading) -> Any:
+    """Return the table and metadata of a file of this `kind`, if the table fits in memory."""
     import pyreadstat
 
-    read = getattr(pyreadstat, function)
+    read = getattr(pyreadstat, READERS[kind])
     options = {"encoding": reading.encoding} if reading.encoding else {}
     meta = read(io.BytesIO(content), metadataonly=True, **options)[1]
-    require_cells(meta.number_rows or 0, meta.number_columns, 40, reading)
+    reading.require_cells(meta.number_rows or 0, meta.number_columns, 40)
     return read(io.BytesIO(content), dates_as_pandas_datetime=True, **options)
 
 
@@ -73,10 +66,10 @@ def _as_utf8(word: str) -> str:
 
 def dbase_table(source: Source, reading: Reading) -> pd.DataFrame:
     """Return the table in a dBase file, with its numbers and dates converted."""
-    refuse_layout("a dBase file", reading, ["encoding"])
+    reading.refuse_layout("a dBase file", ["encoding"])
     shapefile = import_optional("shapefile", "pyshp", f"reading {reading.source}")
     source.require_room(10)
-    with reporting_damage(("dBase file (if of its text, set ", Option("encoding"), ")"), reading):
+    with reading.reporting_damage(("dBase file (if of its text, set ", Option("encoding"), ")")):
         file = shapefile.Reader(dbf=source.seekable_file(), encoding=reading.encoding or "utf-8")
         kinds: dict[str, Any] = {field[0]: field[1] for field in file.fields[1:]}
         table = pd.DataFrame(map(list, file.records()), columns=list(kinds))

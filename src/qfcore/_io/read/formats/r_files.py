@@ -8,17 +8,15 @@ import numpy as np
 import pandas as pd
 from rdata.parser import RObject, RObjectType, parse_data
 
-from qfcore._io.read.formats.frames import apply_options, refuse_layout, refuse_name
-from qfcore._io.read.formats.libraries import choose_table, reporting_damage
-from qfcore._io.read.formats.r_compact import CONSTRUCTORS
-from qfcore._io.read.formats.r_objects import Converter, is_table, pairs, shape_of
+from qfcore._io.read.formats.frames import apply_options
+from qfcore._io.read.formats.r_objects import CONSTRUCTORS, Converter, is_table, pairs, shape_of
 from qfcore._io.read.reading import Reading, refusal_in
 from qfcore._io.read.sources import Source
 
 
 def r_table(source: Source, reading: Reading) -> pd.DataFrame:
     """Return the data frame or matrix in an .rds or .RData file."""
-    refuse_layout("a file of R's", reading, ["name"])
+    reading.refuse_layout("a file of R's", ["name"])
     try:
         top, converter = _parse_file(source.read_all(4))
     except Exception as error:  # the parser raises many kinds
@@ -32,11 +30,11 @@ def r_table(source: Source, reading: Reading) -> pd.DataFrame:
             reading.fail("it holds an object that cannot be read, such as a model", remedy)
         reading.fail("it is damaged or cut short, or was saved with ascii = NA")
     if is_table(top):
-        refuse_name(reading)
+        reading.refuse_name()
     else:
         tables = {key: item for key, item in _members(top, converter).items() if is_table(item)}
-        top = tables[choose_table(list(tables), reading, "data frame or matrix")]
-    with reporting_damage("table of R's", reading):
+        top = tables[reading.choose_table(list(tables), "data frame or matrix")]
+    with reading.reporting_damage("table of R's"):
         table = converter.table(top)
     return apply_options(table, reading, converter.labels, converter.nested)
 

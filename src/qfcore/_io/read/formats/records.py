@@ -15,8 +15,7 @@ from qfcore._base.names import default_names, normalize_name
 from qfcore._io.read.assemble import TableBuilder
 from qfcore._io.read.cells import cell_text
 from qfcore._io.read.encodings import as_utf8
-from qfcore._io.read.formats.frames import apply_options, refuse_layout, refuse_name, skip_nested
-from qfcore._io.read.formats.libraries import choose_table, reporting_damage
+from qfcore._io.read.formats.frames import apply_options, skip_nested
 from qfcore._io.read.layout import Layout
 from qfcore._io.read.reading import Reading, Row
 from qfcore._io.read.sources import BYTES_AS_ROWS, Source
@@ -33,7 +32,7 @@ def arff_table(source: Source, reading: Reading) -> pd.DataFrame:
 
     text = _read_text("an ARFF file", source, reading)
     kinds = [match[2].lower() for match in _ATTRIBUTE.finditer(text)]
-    with reporting_damage("ARFF", reading):
+    with reading.reporting_damage("ARFF"):
         # liac-arff knows no dates, and R calls TRUE and FALSE numeric.
         contents = arff.loads(_ATTRIBUTE.sub(r"\1string", text))
     text_columns = [
@@ -48,11 +47,11 @@ def arff_table(source: Source, reading: Reading) -> pd.DataFrame:
 def json_table(source: Source, reading: Reading) -> pd.DataFrame:
     """Return the table in one JSON document, or in a series of them with a record each."""
     text = _read_text("JSON", source, reading, "name")
-    with reporting_damage("JSON", reading):
+    with reading.reporting_damage("JSON"):
         values = list(_documents(text))
         is_table = len(values) == 1 and (isinstance(values[0], list) or _holds_rows(values[0]))
         records = _records(values[0], reading) if is_table else values
-        refuse_name(reading)
+        reading.refuse_name()
         if all(isinstance(record, list) for record in records):
             return _to_table(default_names(max(map(len, records[:1]), default=0)), records, reading)
         if not all(isinstance(record, dict) for record in records):
@@ -68,7 +67,7 @@ def json_table(source: Source, reading: Reading) -> pd.DataFrame:
 
 def _read_text(kind: str, source: Source, reading: Reading, *allowed: str) -> str:
     """Return the whole file as text, after refusing options of layout but those `allowed`."""
-    refuse_layout(kind, reading, ["encoding", "decimal", *allowed])
+    reading.refuse_layout(kind, ["encoding", "decimal", *allowed])
     return b"".join(as_utf8([source.read_all(BYTES_AS_ROWS)], reading)).decode()
 
 
@@ -117,7 +116,7 @@ def _records(value: Any, reading: Reading) -> list[Any]:
             remedy = "if wrong, set ", Option("transpose", True)
             reading.note("its outer keys were read as the columns", remedy)
         return [{"_row": k} | {name: cells.get(k) for name, cells in value.items()} for k in labels]
-    name = choose_table(tables, reading, "array of records")
+    name = reading.choose_table(tables, "array of records")
     if others := [k for k, v in value.items() if isinstance(v, list) and k not in tables]:
         reading.note(f"the records of {name!r} were read, and not {listing(others)}")
     if isinstance(schema := value.get("schema"), dict) and schema.get("primaryKey") == ["index"]:
@@ -159,12 +158,11 @@ def _to_table(names: Sequence[str], records: list[list[Any]], reading: Reading) 
         for k, record in enumerate(records, 1)
     ]
     layout = Layout([name.strip() for name in names], 0, len(names))
-    if not reading.transpose:
-        return TableBuilder(layout, rows, reading, complete=True).table(is_last=True)
-    unnamed = replace(reading, columns=None, text=(), row_names=None)  # these apply afterwards
-    return apply_options(
-        TableBuilder(layout, rows, unnamed, complete=True).table(is_last=True), reading
-    )
+    rules = reading
+    if reading.transpose:  # the options that name columns then apply afterwards
+        rules = replace(reading, columns=None, text=(), row_names=None)
+    table = TableBuilder(layout, rows, rules, complete=True).table(is_last=True)
+    return apply_options(table, reading) if reading.transpose else table
 
 
 def _as_written(value: object) -> str:

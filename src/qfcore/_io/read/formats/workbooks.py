@@ -7,7 +7,6 @@ from typing import Any
 from qfcore._base.machine.limits import size_in_words
 from qfcore._base.messages import Option, listing
 from qfcore._io.read.cells import cell_text, to_number
-from qfcore._io.read.formats.libraries import reporting_damage
 from qfcore._io.read.reading import Reading, Row
 from qfcore._io.read.sources import Source
 
@@ -19,14 +18,14 @@ def sheet_rows(source: Source, reading: Reading) -> list[Row]:
     from python_calamine import CalamineWorkbook
 
     source.require_room(3)
-    with reporting_damage("workbook", reading):
+    with reading.reporting_damage("workbook"):
         if source.start.startswith(b"PK"):
             _check_sizes(zipfile.ZipFile(source.seekable_file()), reading)
         book = CalamineWorkbook.from_filelike(source.seekable_file())
         if reading.name not in (None, *book.sheet_names):
             reading.fail(f"it has no sheet {reading.name!r}, only {listing(book.sheet_names)}")
         names = book.sheet_names if reading.name is None else [reading.name]
-        sheets = {name: _rows(_sheet(book, name)) for name in names}
+        sheets = {name: _rows(book, name) for name in names}
 
     tables = [name for name, rows in sheets.items() if _holds_numbers(rows)] or names[:1]
     if len(tables) > 1:
@@ -60,14 +59,12 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
-def _sheet(book: Any, name: str) -> Any:
+def _rows(book: Any, name: str) -> list[Row]:
+    """Return every row of a sheet, numbered as a spreadsheet shows it."""
     try:
-        return book.get_sheet_by_name(name, load_merged_cells=False)
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
     except TypeError:  # older releases lack the option, and newer ones warn without it
-        return book.get_sheet_by_name(name)
-
-
-def _rows(sheet: Any) -> list[Row]:
+        sheet = book.get_sheet_by_name(name)
     first = (sheet.start or (0, 0))[0] + 1
     return [Row(k, list(map(cell_text, row))) for k, row in enumerate(sheet.to_python(), first)]
 
