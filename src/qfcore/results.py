@@ -1,8 +1,7 @@
 """The classes of results, for annotations and ``isinstance``. Only qfcore constructs them."""
 
 from qfcore._base.results.result import Result
-from qfcore._bootstrap.differences import Differences, Ranks
-from qfcore._bootstrap.interval import Interval
+from qfcore._bootstrap.interval import Differences, Interval, Ranks
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._monitoring.chart import Chart
 from qfcore._monitoring.culprits import Culprits
@@ -23,9 +22,8 @@ from qfcore._multivariate.diagnostics.probability import GammaFit, ProbabilityPl
 from qfcore._multivariate.diagnostics.results import RowStatistics, Tests
 from qfcore._multivariate.diagnostics.robust_regression import RobustRegression
 from qfcore._multivariate.groups.classify import Classification
-from qfcore._multivariate.groups.clusters import ClusterProfiles
+from qfcore._multivariate.groups.clusters import ClusterProfiles, DropDistances
 from qfcore._multivariate.groups.coordinates import DiscriminantCoordinates
-from qfcore._multivariate.groups.dropped import DropDistances
 from qfcore._multivariate.groups.intervals import SimultaneousIntervals
 from qfcore._multivariate.groups.manova import Manova
 from qfcore._multivariate.groups.stability import Stability

@@ -103,7 +103,8 @@ def test_outliers_has_its_own_flags_for_the_level_and_the_estimate():
 def test_score_does_not_offer_name_to_choose_a_model(run):
     qf.export({"u": qf.monitor(ROWS), "v": qf.monitor(ROWS)}, "both.json")
     Path("x.csv").write_text(TEXT)
-    assert run("score both.json x.csv", 1).err == "qfcore: both.json: it holds 'u' and 'v'\n"
+    err = run("score both.json x.csv", 1).err
+    assert "'u' and 'v'" in err and "export" in err and "name" not in err
 
 
 @pytest.mark.parametrize("name", ["sep=", "weights=", "footer=1", "line 3"])

@@ -49,7 +49,7 @@ class ReadingWarning(UserWarning):
     """Part of a file was skipped, or read by a guess."""
 
 
-def singular_error(problem: str, remedy: Words, variables: Iterable[str] = ()) -> Exception:
+def singular_error(problem: Words, remedy: Words, variables: Iterable[str] = ()) -> Exception:
     """Return a `SingularCovarianceError` that has a remedy and names the variables at fault."""
     message = Message(problem, remedy)
     return attach_message(SingularCovarianceError(str(message), variables), message)

@@ -7,11 +7,10 @@ import numpy as np
 
 from qfcore._base.messages import counted
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, ByVariablePair, NotExported
+from qfcore._base.results.axes import Axes, ByVariablePair, NotExported, data_frame, variable_frame
 from qfcore._base.results.records import Record, label_array
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, read_only, result_class, shared_fields
-from qfcore._base.results.tidy import data_frame, variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, Positions
 from qfcore._bootstrap.draws import Quantity
 from qfcore._bootstrap.r_seed import RSeed, exported_seed

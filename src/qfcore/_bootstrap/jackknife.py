@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.machine.threads import run_blocks, thread_count
-from qfcore._base.types import Floats
+from qfcore._base.machine.threads import run_blocks, single_threaded_blas, thread_count
+from qfcore._base.types import Codes, Floats
 from qfcore._bootstrap.draws import BLOCK_CELLS, Quantity
 from qfcore._bootstrap.job import LeftOut, make_job, run_locally
 from qfcore._bootstrap.refit import estimation_cost, make_refit, needs_refit, unit_mean_weights
@@ -14,7 +13,6 @@ from qfcore._bootstrap.schemes import Scheme
 from qfcore._partition.results import Partition
 from qfcore._partition.scoring import compute_shares
 from qfcore._partition.transformation import corr_max_stack
-from qfcore._samples.design.design import Codes
 from qfcore._samples.linalg.precision import ROUNDING
 from qfcore._samples.moments.summarize import summarize
 from qfcore._samples.tables.table import Table

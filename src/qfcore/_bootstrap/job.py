@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.machine.threads import run_blocks
+from qfcore._base.machine.threads import run_blocks, single_threaded_blas
 from qfcore._base.messages import counted
 from qfcore._base.types import Floats, Positions
 from qfcore._bootstrap.r_seed import UInt32s

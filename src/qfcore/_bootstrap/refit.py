@@ -13,8 +13,8 @@ import numpy as np
 from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.types import Floats
 from qfcore._ext import estimates
+from qfcore._partition.regrouping import Sets
 from qfcore._partition.results import Partition
-from qfcore._partition.sets import Sets
 from qfcore._partition.spec import Form
 from qfcore._partition.transformation import corr_max_stack
 from qfcore._samples.design.design import AVAILABLE, sum_by_unit

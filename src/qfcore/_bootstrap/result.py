@@ -13,10 +13,10 @@ from qfcore._base.machine.threads import limit_threads
 from qfcore._base.messages import Message, counted, input_error, warn
 from qfcore._base.options import as_level, as_position, check_choice, check_flag
 from qfcore._base.results import text
+from qfcore._base.results.axes import variable_frame
 from qfcore._base.results.records import Check, Labelled, Record, label_array
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Mask, Names
 from qfcore._bootstrap import classical
 from qfcore._bootstrap.classical import sidak_level, tukey_level

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qfcore._base.errors import BootstrapWarning
-from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import core_count
+from qfcore._base.machine.threads import single_threaded_blas
 from qfcore._base.messages import Option, counted, input_error, warn
 from qfcore._base.options import as_count, check_flag
 from qfcore._base.progress import progress_bar

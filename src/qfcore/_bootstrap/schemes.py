@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.machine.threads import single_threaded_blas
 from qfcore._base.messages import Option, input_error, named
 from qfcore._base.options import as_count
 from qfcore._base.pickling import saved_as
-from qfcore._base.types import Floats
+from qfcore._base.types import Codes, Floats
 from qfcore._bootstrap.classical import normal_quantile
 from qfcore._partition.results import Partition
 from qfcore._partition.transformation import CorrMax
-from qfcore._samples.design.design import AVAILABLE, Codes, joint_cluster_codes, sum_by_unit
+from qfcore._samples.design.design import AVAILABLE, joint_cluster_codes, sum_by_unit
 from qfcore._samples.design.sandwich import SandwichModel, sandwich_scores
 from qfcore._samples.design.serial import block_variances, fast_fft_length, optimal_block_length
 

@@ -15,8 +15,7 @@ from qfcore._cli.messages import note
 from qfcore._io.read.formats.libraries import import_optional
 from qfcore._io.write.csv import csv_cell
 from qfcore._io.write.files import Draft, replacing
-from qfcore._monitoring.chart import Chart
-from qfcore._monitoring.runs import row_culprits
+from qfcore._monitoring.chart import Chart, row_culprits
 from qfcore._monitoring.selection import CulpritSearch
 from qfcore._partition.results import Partition
 

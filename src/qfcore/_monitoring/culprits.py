@@ -9,13 +9,12 @@ import numpy as np
 from qfcore._base.messages import counted
 from qfcore._base.options import as_count
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, NotExported
+from qfcore._base.results.axes import Axes, NotExported, data_frame
 from qfcore._base.results.records import Check, Record, row_labels
 from qfcore._base.results.report import Block, Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, read_only, result_class
 from qfcore._base.results.rows import row_columns
 from qfcore._base.results.text import SEE_FRAME
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Names
 from qfcore._monitoring.chart import MAX_PRINTED, Chart, alarm_runs, largest_shares, row_culprits
 from qfcore._monitoring.culprit_problem import pose_problem

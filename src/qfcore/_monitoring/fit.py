@@ -15,7 +15,7 @@ from qfcore._monitoring.held_out import decorrelation_lag, good_rows, held_out_l
 from qfcore._monitoring.model import LimitMethod, Monitor
 from qfcore._monitoring.window import Window, lagged_names
 from qfcore._partition.null_distribution import NullDistribution, reference_null
-from qfcore._partition.sets import Sets
+from qfcore._partition.regrouping import Sets
 from qfcore._partition.transformation import CorrMax, build_corr_max, transformation_of
 from qfcore._samples.arguments import get_factors, provides_rows, uses_available_cells
 from qfcore._samples.base import require_rows

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -149,9 +149,8 @@ def _score_runs(
     if len(failures) > len(scores) or sum(len(part.rows) for part in scores) < _MIN_SCORED:
         cause, remedy = message_of(failures[0] if failures else "too few rows are left")
         opening = "no limit can be found by holding out runs of reference, as without one, "
-        problem: Any = opening, cause
-        advice: Any = (remedy, "; ") if remedy else "", "or pass ", Option("limit", "normal")
-        raise singular_error(problem, advice, failures[0].variables if failures else ())
+        advice = (remedy, "; ") if remedy else "", "or pass ", Option("limit", "normal")
+        raise singular_error((opening, cause), advice, failures[0].variables if failures else ())
     return _Scores(*map(np.concatenate, zip(*scores, strict=True)))
 
 

@@ -10,11 +10,11 @@ from qfcore._base.messages import Option, counted, input_error
 from qfcore._base.names import common_names
 from qfcore._base.pickling import Saved, public
 from qfcore._base.results import text
+from qfcore._base.results.axes import variable_frame
 from qfcore._base.results.fields import fingerprint
 from qfcore._base.results.records import Labelled, Record, label_array
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, Positions
 from qfcore._ext.rows import RowScorer
 from qfcore._monitoring.chart import Chart

@@ -8,7 +8,7 @@ import numpy as np
 from qfcore._base.results.fields import Fields
 from qfcore._monitoring.model import Monitor
 from qfcore._partition.null_distribution import NullDistribution
-from qfcore._partition.sets import Sets
+from qfcore._partition.regrouping import Sets
 from qfcore._partition.transformation import CorrMax, build_corr_max
 from qfcore._samples.moments.moments import Moments
 from qfcore._samples.moments.saved import restore_moments

@@ -5,11 +5,10 @@ import numpy as np
 from qfcore._base.messages import input_error, named
 from qfcore._base.names import common_names
 from qfcore._base.results import text
-from qfcore._base.results.axes import ByVariable, ByVariablePair, Exported
+from qfcore._base.results.axes import ByVariable, ByVariablePair, Exported, variable_frame
 from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import read_only, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, VectorLike
 from qfcore._orthogonal.base import CovarianceResult, source_fields
 from qfcore._orthogonal.sds import TOL, IterativeResult, solve_cos_square

@@ -8,16 +8,15 @@ import numpy as np
 from qfcore._base.messages import Option, Words, input_error, named
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, ByVariable, ByVariablePair, Exported
+from qfcore._base.results.axes import Axes, ByVariable, ByVariablePair, Exported, variable_frame
 from qfcore._base.results.records import Check, Labelled, Record
 from qfcore._base.results.report import Block, Report, Style, TextTable
 from qfcore._base.results.result import Outline, read_only, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Mask, Names, NanPolicy, SetsLike
 from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix, source_fields
 from qfcore._orthogonal.sds import solve_cos_square
 from qfcore._orthogonal.transformations import METHODS, Transformation
-from qfcore._partition.sets import read_set_members
+from qfcore._partition.regrouping import read_set_members
 from qfcore._samples.linalg.covariance import (
     ILL_CONDITIONED,
     NEGLIGIBLE_LOADING,

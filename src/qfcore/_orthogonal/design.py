@@ -6,11 +6,10 @@ import numpy as np
 
 from qfcore._base.messages import counted
 from qfcore._base.options import check_choice, check_flag
-from qfcore._base.results.axes import Axes, ByVariable
+from qfcore._base.results.axes import Axes, ByVariable, data_frame
 from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import read_only, result_class
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, NanPolicy
 from qfcore._orthogonal.base import CovarianceResult, raw_products, source_fields
 from qfcore._orthogonal.transformations import METHODS, Transformation, transformation_matrix

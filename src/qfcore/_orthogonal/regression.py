@@ -10,11 +10,10 @@ from qfcore._base.names import common_names, default_names, variable_position
 from qfcore._base.options import check_choice
 from qfcore._base.pickling import saved_as
 from qfcore._base.results import text
-from qfcore._base.results.axes import ByVariable, Exported
+from qfcore._base.results.axes import ByVariable, Exported, variable_frame
 from qfcore._base.results.records import Check, Record
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Variable, VectorLike
 from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix, source_fields
 from qfcore._orthogonal.transformations import transformation_matrix

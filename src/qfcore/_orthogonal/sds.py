@@ -9,11 +9,10 @@ from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import Option, counted, input_error, named, warn
 from qfcore._base.options import as_count, as_number, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import ByVariable, ByVariablePair
+from qfcore._base.results.axes import ByVariable, ByVariablePair, data_frame
 from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, Style, matrix_table
 from qfcore._base.results.result import Result, read_only, result_class, shared_fields
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats
 from qfcore._ext.cos_square import Iteration, Progress
 from qfcore._orthogonal.base import CovarianceResult, source_fields

@@ -5,11 +5,10 @@ from typing import Annotated, Any, Literal, get_args
 import numpy as np
 
 from qfcore._base.options import check_flag
-from qfcore._base.results.axes import Axes, ByVariable, ByVariablePair
+from qfcore._base.results.axes import Axes, ByVariable, ByVariablePair, data_frame
 from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, Style, matrix_table
 from qfcore._base.results.result import Outline, read_only, result_class
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, NanPolicy
 from qfcore._orthogonal.base import LinearMap, linear_map_fields, raw_products, read_data_or_matrix
 from qfcore._orthogonal.sds import TOL, IterativeResult, solve_cos_square

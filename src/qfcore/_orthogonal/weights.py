@@ -4,19 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from qfcore._base.errors import UniquenessWarning
+from qfcore._base.errors import UniquenessWarning, singular_error
 from qfcore._base.messages import counted, input_error, listing, named, warn
 from qfcore._base.names import common_names
 from qfcore._base.results import text
-from qfcore._base.results.axes import ByVariable
+from qfcore._base.results.axes import ByVariable, variable_frame
 from qfcore._base.results.records import Check, Record
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import read_only, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
 from qfcore._orthogonal.base import CovarianceResult, read_data_or_matrix, source_fields
 from qfcore._orthogonal.sds import TOL, IterativeResult, solve_cos_square
-from qfcore._samples.linalg.covariance import correlation_spectrum, singular_error, to_correlations
+from qfcore._samples.linalg.covariance import correlation_spectrum, to_correlations
 from qfcore._samples.sample import CovarianceLike, SampleLike
 from qfcore._samples.tables.convert import as_table
 from qfcore._samples.tables.table import Square

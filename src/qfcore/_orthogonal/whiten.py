@@ -8,11 +8,10 @@ import numpy as np
 from qfcore._base.names import numbered_names
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes
+from qfcore._base.results.axes import Axes, data_frame, long_table
 from qfcore._base.results.records import Check
 from qfcore._base.results.report import Report, Style, matrix_table
 from qfcore._base.results.result import read_only, result_class
-from qfcore._base.results.tidy import data_frame, long_table
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._ext import spectrum
 from qfcore._orthogonal.base import LinearMap, linear_map_fields

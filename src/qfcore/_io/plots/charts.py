@@ -17,8 +17,7 @@ from qfcore._io.plots.figures import (
     pyplot,
     set_title,
 )
-from qfcore._monitoring.chart import Chart
-from qfcore._monitoring.runs import alarm_runs
+from qfcore._monitoring.chart import Chart, alarm_runs
 
 _MAX_STEPS = 2000  # in time; more rows share one, which shows their largest value
 _UPPER_HEIGHT, _LINE_HEIGHT = 2.0, 0.125  # inches

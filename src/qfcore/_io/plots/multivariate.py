@@ -48,9 +48,8 @@ from qfcore._multivariate.diagnostics.partial import PartialCorrelations
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot
 from qfcore._multivariate.diagnostics.results import RowStatistics
 from qfcore._multivariate.groups.classify import Classification
-from qfcore._multivariate.groups.clusters import ClusterProfiles
+from qfcore._multivariate.groups.clusters import ClusterProfiles, DropDistances
 from qfcore._multivariate.groups.coordinates import DiscriminantCoordinates
-from qfcore._multivariate.groups.dropped import DropDistances
 from qfcore._multivariate.groups.intervals import SimultaneousIntervals
 from qfcore._multivariate.groups.stability import Stability
 

@@ -8,8 +8,7 @@ from qfcore._base.messages import input_error, named
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
 from qfcore._base.results.result import Result
-from qfcore._bootstrap.differences import Differences, Ranks
-from qfcore._bootstrap.interval import Interval, IntervalMethod
+from qfcore._bootstrap.interval import Differences, Interval, IntervalMethod, Ranks
 from qfcore._bootstrap.result import Bootstrap
 from qfcore._io.plots.charts import control_chart
 from qfcore._io.plots.figures import (

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qfcore._base.errors import AccuracyWarning, SingularCovarianceError
-from qfcore._base.machine.blas import single_threaded_blas
+from qfcore._base.machine.threads import single_threaded_blas
 from qfcore._base.messages import Option, warn
 from qfcore._base.types import Floats, Mask
 from qfcore._partition.null_distribution import NullDistribution, distance_null
@@ -21,19 +21,21 @@ from qfcore._samples.design.incomplete import (
     warn_unless_converged,
 )
 from qfcore._samples.moments.accumulator import weighted_moments
-from qfcore._samples.robust.concentration import CENTRAL_ROWS, best_separated_subset, concentrate
+from qfcore._samples.robust.concentration import (
+    CENTRAL_ROWS,
+    SMALL_SUBSAMPLE,
+    best_separated_subset,
+    concentrate,
+    larger_side,
+    outlyingness,
+    rough_distances,
+    subsample_and_scale,
+)
 from qfcore._samples.robust.shared import (
     checked_whitener,
     chi_squared_quantile,
     consistency_factor,
     squared_mahalanobis,
-)
-from qfcore._samples.robust.start import (
-    SMALL_SUBSAMPLE,
-    larger_side,
-    outlyingness,
-    rough_distances,
-    subsample_and_scale,
 )
 from qfcore._samples.robust.trimming import n_kept
 from qfcore._samples.tables.table import Table

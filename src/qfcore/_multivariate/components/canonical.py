@@ -11,11 +11,10 @@ from qfcore._base.messages import counted, input_error, listing, named, warn
 from qfcore._base.names import concatenate_names, default_names, numbered_names, variable_position
 from qfcore._base.options import as_count, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, NotExported
+from qfcore._base.results.axes import Axes, NotExported, data_frame
 from qfcore._base.results.records import Check, Labelled, Record, Script, present_attributes
 from qfcore._base.results.report import Report, Style, TextTable, matrix_table
 from qfcore._base.results.result import Result, read_only, result_class, script_input
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._multivariate.groups.manova import f_approximations
 from qfcore._multivariate.linalg import partial_out

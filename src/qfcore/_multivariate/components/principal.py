@@ -15,11 +15,10 @@ from qfcore._base.names import numbered_names
 from qfcore._base.options import as_count, check_flag
 from qfcore._base.pickling import State
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, ByVariable
+from qfcore._base.results.axes import Axes, ByVariable, data_frame
 from qfcore._base.results.records import Check, Labelled, Record, Script, present_attributes
 from qfcore._base.results.report import Report, Style, TextTable, matrix_table
 from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._ext.spectrum import rank_tolerance
 from qfcore._partition.scoring import compute_shares

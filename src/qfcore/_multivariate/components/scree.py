@@ -8,11 +8,10 @@ from qfcore._base.messages import Option, counted, input_error, named
 from qfcore._base.names import numbered_names
 from qfcore._base.options import as_count, check_choice, check_flag
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, ByVariable, Exported
+from qfcore._base.results.axes import Axes, ByVariable, Exported, variable_frame
 from qfcore._base.results.records import Labelled, Record
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, read_only, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.components.principal import principal_components
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot

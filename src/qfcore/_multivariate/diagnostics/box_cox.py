@@ -12,11 +12,10 @@ from qfcore._base.errors import ConvergenceWarning
 from qfcore._base.messages import Option, Words, counted, input_error, listing, warn
 from qfcore._base.options import as_level, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import ByVariable, Exported, NotExported
+from qfcore._base.results.axes import ByVariable, Exported, NotExported, variable_frame
 from qfcore._base.results.records import Record
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, VectorLike
 from qfcore._multivariate.diagnostics.box_cox_likelihood import PowerLikelihood, ShiftedLikelihood
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests

@@ -11,7 +11,7 @@ from qfcore._base.errors import SingularCovarianceError
 from qfcore._base.messages import Option, counted, input_error, named
 from qfcore._base.names import variable_position
 from qfcore._base.options import as_count, check_choice, check_flag
-from qfcore._base.results.tidy import data_frame
+from qfcore._base.results.axes import data_frame
 from qfcore._base.types import DataFrame, Floats, Variable
 from qfcore._multivariate.diagnostics.results import RowStatistics, quadratic_form_fields
 from qfcore._multivariate.linalg import read_covariance_factor

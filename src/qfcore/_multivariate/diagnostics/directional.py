@@ -8,12 +8,11 @@ import numpy as np
 from qfcore._base.messages import counted, input_error, named
 from qfcore._base.options import as_number
 from qfcore._base.results import text
-from qfcore._base.results.axes import ByRow, ByVariable
+from qfcore._base.results.axes import ByRow, ByVariable, variable_frame
 from qfcore._base.results.records import Record
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.rows import pad_omitted_rows
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.diagnostics.box_cox import BoxCox, box_cox
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, normal_plot

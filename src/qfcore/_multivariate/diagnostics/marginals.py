@@ -7,10 +7,9 @@ import numpy as np
 from qfcore._base.messages import counted, input_error, listing
 from qfcore._base.options import check_flag
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, ByVariable
+from qfcore._base.results.axes import Axes, ByVariable, data_frame
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy, Seed
 from qfcore._multivariate.diagnostics.results import Tests
 from qfcore._multivariate.diagnostics.simulation import simulate, two_sided_pvalues, upper_pvalues

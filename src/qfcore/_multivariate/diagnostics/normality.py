@@ -9,11 +9,10 @@ from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import counted, input_error, listing, named
 from qfcore._base.options import as_number, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, ByRow, ByRowAndVariable
+from qfcore._base.results.axes import Axes, ByRow, ByRowAndVariable, data_frame
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, result_class
 from qfcore._base.results.rows import pad_omitted_rows
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, NanPolicy
 from qfcore._multivariate.diagnostics.probability import ProbabilityPlot, plot_against
 from qfcore._multivariate.diagnostics.results import Tests, large_sample_tests

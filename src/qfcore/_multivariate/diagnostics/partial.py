@@ -8,11 +8,10 @@ import numpy as np
 from qfcore._base.messages import input_error, listing, named
 from qfcore._base.names import variable_position
 from qfcore._base.results import text
-from qfcore._base.results.axes import ByVariablePair
+from qfcore._base.results.axes import ByVariablePair, data_frame
 from qfcore._base.results.records import Check, Record, Script, present_attributes
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class, script_input
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Names, NanPolicy, Variable
 from qfcore._multivariate.linalg import partial_out
 from qfcore._partition.transformation import transformation_of

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from qfcore._base.messages import counted, input_error, named
 from qfcore._base.options import as_count, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, NotExported
+from qfcore._base.results.axes import Axes, NotExported, data_frame
 from qfcore._base.results.records import row_labels
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, read_only, result_class
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, Names, VectorLike
 from qfcore._multivariate.diagnostics.results import RowStatistics
 from qfcore._partition.checks import check_computed

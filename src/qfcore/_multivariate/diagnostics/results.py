@@ -7,11 +7,17 @@ import numpy as np
 
 from qfcore._base.messages import counted
 from qfcore._base.results import text
-from qfcore._base.results.axes import ByRow, ByRowAndVariable, ByVariable, ByVariablePair
+from qfcore._base.results.axes import (
+    ByRow,
+    ByRowAndVariable,
+    ByVariable,
+    ByVariablePair,
+    data_frame,
+    variable_frame,
+)
 from qfcore._base.results.records import Check, Script, present_attributes
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
-from qfcore._base.results.tidy import data_frame, variable_frame
 from qfcore._base.types import DataFrame, Floats, Names
 from qfcore._multivariate.linalg import partition_form
 from qfcore._partition.null_distribution import NullDistribution

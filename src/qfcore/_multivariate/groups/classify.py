@@ -7,13 +7,13 @@ from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from qfcore._base.machine.blas import single_threaded_blas
 from qfcore._base.machine.limits import require_memory
-from qfcore._base.machine.threads import run_blocks
+from qfcore._base.machine.threads import run_blocks, single_threaded_blas
 from qfcore._base.messages import Option, counted, input_error, modified_error, named
 from qfcore._base.names import common_names
 from qfcore._base.options import check_choice
 from qfcore._base.results import text
+from qfcore._base.results.axes import data_frame, tidy, variable_frame
 from qfcore._base.results.records import (
     Check,
     Factor,
@@ -26,7 +26,6 @@ from qfcore._base.results.records import (
 from qfcore._base.results.report import Block, Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class, script_input
 from qfcore._base.results.rows import row_columns, row_position, rows_footer
-from qfcore._base.results.tidy import data_frame, tidy, variable_frame
 from qfcore._base.types import (
     DataFrame,
     Floats,
@@ -39,10 +38,9 @@ from qfcore._base.types import (
     VectorLike,
 )
 from qfcore._multivariate.groups.metrics import Metric, MetricName, fit_metric
+from qfcore._partition.regrouping import Sets, as_rotation, as_sets
 from qfcore._partition.results import R_FILES
-from qfcore._partition.rotation import as_rotation
 from qfcore._partition.scoring import check_overflow
-from qfcore._partition.sets import Sets, as_sets
 from qfcore._samples.groups import GroupedSample, read_groups, read_rows_to_classify
 from qfcore._samples.sample import SampleLike
 from qfcore._samples.tables.arrays import copy_if_small

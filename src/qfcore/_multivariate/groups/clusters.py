@@ -10,12 +10,11 @@ import numpy as np
 from qfcore._base.messages import Option, input_error, listing, named
 from qfcore._base.options import as_count, as_position, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, ByRow, ByRowAndVariable
+from qfcore._base.results.axes import Axes, ByRow, ByRowAndVariable, data_frame
 from qfcore._base.results.records import Labelled, Record
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
 from qfcore._base.results.rows import pad_omitted_rows
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, GroupsLike, Mask, Names, NanPolicy, RotationLike, SetsLike
 from qfcore._multivariate.diagnostics.results import RowStatistics
 from qfcore._partition.transformation import transformation_of

@@ -7,11 +7,10 @@ import numpy as np
 from qfcore._base.names import numbered_names
 from qfcore._base.options import as_level, check_flag
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, ByVariable, NotExported
+from qfcore._base.results.axes import Axes, ByVariable, NotExported, data_frame
 from qfcore._base.results.records import Check, Script, present_attributes
 from qfcore._base.results.report import Report, Style, TextTable, matrix_table
 from qfcore._base.results.result import Outline, Result, read_only, result_class, script_input
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, GroupsLike, Names, NanPolicy, Positions
 from qfcore._partition.results import R_FILES
 from qfcore._partition.scoring import compute_shares

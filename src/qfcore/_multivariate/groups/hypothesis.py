@@ -24,8 +24,8 @@ from qfcore._partition.transformation import transformation_of
 from qfcore._partition.wald import wald_test
 from qfcore._samples.arguments import get_factors
 from qfcore._samples.design.design import AVAILABLE, FACTORS, ROW_FEATURES, require_supported
+from qfcore._samples.design.estimates import Regression, fit_regression
 from qfcore._samples.design.factors import Factors, indicator_names
-from qfcore._samples.design.regression import Regression, fit_regression
 from qfcore._samples.design.sandwich import SandwichModel, sandwich_covariance
 from qfcore._samples.linalg.covariance import correlation_spectrum
 from qfcore._samples.moments.summarize import covariance_of_rows

@@ -10,11 +10,10 @@ from qfcore._base.messages import input_error, listing, named
 from qfcore._base.names import as_names, combination_name
 from qfcore._base.options import as_level, check_choice
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, NotExported
+from qfcore._base.results.axes import Axes, NotExported, variable_frame
 from qfcore._base.results.records import is_default_index
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Outline, Result, read_only, result_class
-from qfcore._base.results.tidy import variable_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, Names
 from qfcore._multivariate.groups.largest_root import largest_root_quantile
 from qfcore._multivariate.groups.manova import Manova

@@ -7,10 +7,9 @@ import numpy as np
 
 from qfcore._base.messages import Words, input_error
 from qfcore._base.results import text
-from qfcore._base.results.axes import Axes, Exported, NotExported
+from qfcore._base.results.axes import Axes, Exported, NotExported, data_frame
 from qfcore._base.results.records import Check, Labelled, Record, present_attributes
 from qfcore._base.results.result import WITHOUT_ROWS, read_only, result_class
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import (
     DataFrame,
     Floats,

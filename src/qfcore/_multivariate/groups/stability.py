@@ -8,10 +8,10 @@ import numpy as np
 from qfcore._base.machine.limits import require_memory
 from qfcore._base.messages import counted, input_error, named
 from qfcore._base.options import as_count, as_number, check_choice, random_key
+from qfcore._base.results.axes import data_frame
 from qfcore._base.results.records import present_attributes
 from qfcore._base.results.report import Report, Style, TextTable
 from qfcore._base.results.result import Result, read_only, result_class
-from qfcore._base.results.tidy import data_frame
 from qfcore._base.types import DataFrame, Floats, MatrixLike, NanPolicy, Positions, Seed
 from qfcore._multivariate.linalg import covariance_factor, read_covariance_factor
 from qfcore._samples.arguments import read_rows
