@@ -133,11 +133,11 @@ def modified_error(argument: str) -> Exception:
     )
 
 
-def listing(items: Sequence[object], conjunction: str = "and", most: int = 12) -> str:
-    """Return the items as in a sentence: ``'a', 'b' and 'c'``. Those past `most` are counted."""
-    words = [repr(item) for item in items[:most]]
-    if len(items) > most:
-        words.append(f"{len(items) - most} more")
+def listing(items: Sequence[object], conjunction: str = "and", max_items: int = 12) -> str:
+    """Return the items as in a sentence: ``'a', 'b' and 'c'``. Any further ones are counted."""
+    words = [repr(item) for item in items[:max_items]]
+    if len(items) > max_items:
+        words.append(f"{len(items) - max_items} more")
     if len(words) < 2:
         return "".join(words)
     return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"

@@ -135,7 +135,7 @@ class Batch(NamedTuple):
         if len(self.labels) == 0:
             raise ValueError(f"{x} has no tests: no sample, or no label")
         if self.y and all(mask.any() for mask in has_rows) and not np.logical_and(*has_rows).any():
-            first, second = (listing(list(self.labels[mask]), most=3) for mask in has_rows)
+            first, second = (listing(list(self.labels[mask]), max_items=3) for mask in has_rows)
             problem = f" is in both tables: {x} has {first}, and {y} has {second}"
             raise input_error(("no label of ", Option("by"), problem))
 
