@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import qfcore as qf
-from qfcore._samples.robust import trimming
+from qfcore._samples.robust import concentration
 from qfcore._samples.robust.trimming import wishart_df
 from qfcore._samples.tables.table import Table
 
@@ -58,7 +58,9 @@ def test_against_robustbase(rscript, tmp_path):
 def test_the_degrees_of_freedom_are_those_of_simulated_cores():
     rng, table = np.random.default_rng(0), Table("x", np.empty((0, 3)))
     cores = [
-        trimming.concentrate(table, rng.normal(size=(2000, 3)), np.zeros(3), np.eye(3), 1500, 99)
+        concentration.concentrate(
+            table, rng.normal(size=(2000, 3)), np.zeros(3), np.eye(3), 1500, 99
+        )
         for _ in range(1000)
     ]
     variances = np.ravel([core.cov.diagonal() for core in cores])
@@ -70,10 +72,10 @@ def test_the_degrees_of_freedom_are_those_of_simulated_cores():
 def test_steps_on_all_rows_or_on_those_near_the_edge_end_at_a_fixed_point(
     level, move, at_once, monkeypatch
 ):
-    monkeypatch.setattr(trimming, "_MAX_ROWS_AT_ONCE", at_once)
+    monkeypatch.setattr(concentration, "_MAX_ROWS_AT_ONCE", at_once)
     x = np.asfortranarray(np.random.default_rng(0).standard_t(4, (2001, 3)))
     x[:9] = 1e200
-    core = trimming.concentrate(Table("x", x), x, np.zeros(3), np.eye(3), 1200, 500, move=move)
+    core = concentration.concentrate(Table("x", x), x, np.zeros(3), np.eye(3), 1200, 500, move=move)
     kept = 9 + np.sort(np.argsort(squares(x[9:], core.mean, core.cov))[:1200])
     assert core.converged
     assert_array_equal(np.flatnonzero(core.weights), kept)
@@ -84,7 +86,7 @@ def test_steps_on_all_rows_or_on_those_near_the_edge_end_at_a_fixed_point(
 
 def test_tied_rows_share_their_weight():
     x = np.tile(np.random.default_rng(0).normal(size=(10, 2)), (4, 1))
-    core = trimming.concentrate(Table("x", x), x, np.zeros(2), np.eye(2), 25, 99)
+    core = concentration.concentrate(Table("x", x), x, np.zeros(2), np.eye(2), 25, 99)
     assert sorted(core.weights[:10]) == [0] * 3 + [0.25] + [1] * 6
 
 

@@ -102,7 +102,7 @@ def _load_monitor(path: str) -> Monitor:
         model = qf.load(path)
     except ValueError as error:
         if getattr(error, "option", None) == "name":  # --name chooses within the data file alone
-            raise input_error(message_of(error).problem) from None
+            raise input_error(message_of(error).problem, "export one of them alone") from None
         raise
     if isinstance(model, Monitor):
         return model

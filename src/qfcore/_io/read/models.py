@@ -117,6 +117,5 @@ def _choose_record(contents: Any, name: str | None, reading: Reading) -> dict[st
         reading.fail(f"it has no result named {name!r}, only {listing(list(results))}")
     models = [key for key, value in results.items() if str(value.get("method")) in _RESTORERS]
     if name is None and len(models) > 1:
-        by_name = "choose one with ", Option("name"), ", or "
-        reading.fail(f"it holds {listing(models)}", (by_name, "export the one to use on its own"))
+        reading.fail(f"it holds {listing(models)}", ("choose one with ", Option("name")))
     return dict(results[name or (models or list(results))[0]])
