@@ -72,7 +72,7 @@ def _migrate_tuple(tag: str, old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _migrate(item: Saved, state: State) -> dict[str, Any]:
-    """Return today's fields for an object that is being unpickled, after those inside it."""
+    """Return today's fields for `item` from its pickled `state`, which an earlier release wrote."""
     names: dict[str, str] = {}
     for cls in reversed(type(item).__mro__):
         names |= _RENAMED_FIELDS.get(cls.__name__, {})
@@ -123,7 +123,7 @@ _STAND_INS |= dict.fromkeys(["_Scorer", "_Likelihood", "_chunk_field"], SimpleNa
 
 
 def _successor(name: str) -> object:
-    """Return what stands today for a name in a module that has gone."""
+    """Return today's class, or a stand-in, for a name in a module of 0.1.0 that has gone."""
     if name in _STAND_INS:
         return _STAND_INS[name]
     for home in () if name.startswith("_") else ("qfcore.results", "qfcore"):
@@ -144,6 +144,7 @@ class _Finder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
+        """Make an empty module answer any name by `_successor`. Stub what lazy results name."""
         vars(module)["__getattr__"] = _successor
         if module.__name__ == "qfcore._partition.lazy":
             # A lazy result names its class first, and then one of these.
@@ -155,7 +156,7 @@ sys.meta_path.append(_Finder())
 
 
 def _from_first_release(result: Any, old: dict[str, Any]) -> dict[str, Any]:
-    """Convert the fields that 0.1.0 had, and add those that it lacked."""
+    """Return today's fields for a result of 0.1.0: convert the `old`, and add those it lacked."""
     from qfcore import results
 
     kind = type(result)
@@ -186,7 +187,7 @@ def _from_first_release(result: Any, old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _count_omitted_rows(fields: dict[str, Any]) -> int:
-    """Infer how many rows a result left out. It kept no count, but most show it in some way."""
+    """Infer how many rows a result of 0.1.0 left out, from its title or its rows of NaN; or 0."""
     import numpy as np
 
     if stated := re.search(r"([\d,]+) more left out", fields.get("method", "")):
@@ -199,7 +200,7 @@ def _count_omitted_rows(fields: dict[str, Any]) -> int:
 
 
 def _rebuild_sample(estimate: Estimate, size: Size, names: Any) -> Any:
-    """Return the `Sample` that a result's estimate and size stood for."""
+    """Return the `Sample` that 0.1.0 held as an `Estimate` (moments and rows) and a `Size`."""
     import numpy as np
 
     from qfcore._samples.linalg.precision import ROUNDING
@@ -221,7 +222,7 @@ def _rebuild_sample(estimate: Estimate, size: Size, names: Any) -> Any:
 
 
 def _fields_from_source(source: Source) -> dict[str, Any]:
-    """Return the fields that replace the source of an orthogonalising result."""
+    """Return today's fields for the `Source` (moments, rows) of a 0.1.0 orthogonalising result."""
     cov, mean, n, n_omitted, table = source
     sample = None
     if mean is not None:
@@ -234,7 +235,7 @@ def _fields_from_source(source: Source) -> dict[str, Any]:
 def _fields_of_partition(
     result: Any, fields: dict[str, Any], sizes: tuple[Size, ...]
 ) -> dict[str, Any]:
-    """Return a partition's spec, with samples in place of estimates, and its `n_omitted`."""
+    """Return `_spec` and `n_omitted` for a partition of 0.1.0, with its `Sample`s rebuilt."""
     from qfcore import results
 
     spec, names = fields["_spec"], fields["transformation"].variables

@@ -1,6 +1,6 @@
 """The wording of errors, warnings and notes.
 
-Options are data in it, so that Python and the command line each spell their own.
+A message holds each option as an `Option`, so that Python and the command line each spell it.
 """
 
 import sys
@@ -68,7 +68,7 @@ class Message(NamedTuple):
         return Message((f"{place}: ", self.problem), self.remedy)
 
     def text(self, spelling: Spelling = str) -> str:
-        """Return it as one sentence. An option of the problem is named even if it has no flag."""
+        """Return it as one sentence. An option that `spelling` lacks stays only in the problem."""
         problem = spell(self.problem, lambda option: spelling(option) or str(option))
         remedy = spell(self.remedy, spelling)
         return f"{problem}; {remedy}" if remedy else problem
@@ -98,7 +98,7 @@ def suppress_warnings() -> Iterator[None]:
 
 
 def attach_message(error: _Error, message: Message) -> _Error:
-    """Give an error or warning the fields `option` and `remedy`, and keep its message whole."""
+    """Set `option`, `remedy` and `_message` on an error or warning, and return that object."""
     option = _first_option((message.problem, message.remedy))  # at fault, or else offered
     vars(error).update(
         option=option and option.name, remedy=spell(message.remedy), _message=message
@@ -109,7 +109,7 @@ def attach_message(error: _Error, message: Message) -> _Error:
 def input_error(
     problem: Words, remedy: Words = "", kind: type[Exception] = ValueError
 ) -> Exception:
-    """Return an error whose words name options, or that has a remedy."""
+    """Return an error of class `kind` whose words may name options, and may give a remedy."""
     message = Message(problem, remedy)
     return attach_message(kind(str(message)), message)
 
@@ -134,7 +134,7 @@ def modified_error(argument: str) -> Exception:
 
 
 def listing(items: Sequence[object], conjunction: str = "and", max_items: int = 12) -> str:
-    """Return the items as in a sentence: ``'a', 'b' and 'c'``. Any further ones are counted."""
+    """Return the items as in a sentence: ``'a', 'b' and 'c'``. Count any beyond `max_items`."""
     words = [repr(item) for item in items[:max_items]]
     if len(items) > max_items:
         words.append(f"{len(items) - max_items} more")

@@ -57,7 +57,7 @@ def normalize_name(text: str) -> str:
 
 
 def match_name(name: str, names: Sequence[str], problem: str) -> str:
-    """Return the one of `names` that matches loosely, or raise an error that starts `problem`."""
+    """Find `name` in `names`, ignoring case and stray spaces. `problem` starts any error's text."""
     if name in names:
         return name
     matches = [other for other in names if normalize_name(other) == normalize_name(name)]
@@ -119,6 +119,7 @@ def common_names(*inputs: Named) -> Names | None:
 
 
 def _check_same_variables(a: Named, b: Named) -> None:
+    """Raise unless two inputs have the same names of variables, in whatever order."""
     differences = []
     for one, other in ((a, b), (b, a)):
         known = set(other.names or ())

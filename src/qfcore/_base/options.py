@@ -39,7 +39,7 @@ def check_flag(value: object, argument: str) -> None:
 
 
 def as_number(value: object, argument: str) -> float:
-    """Return a finite real number as a float. A flag is refused."""
+    """Return a finite real number as a float. True and False are refused."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise _option_error(argument, f"be a number, not {value!r}", TypeError)
     if not math.isfinite(value):
@@ -79,10 +79,10 @@ def as_path(value: object) -> Path:
     return Path(value).expanduser()
 
 
-def random_key(rng: Any, kinds: str = "a non-negative integer") -> tuple[int, ...]:
-    """Draw three 64-bit words to seed the compiled generators. `kinds` is for the error."""
+def random_key(rng: Any, accepted: str = "a non-negative integer") -> tuple[int, ...]:
+    """Draw three 64-bit words to seed the compiled generators. An error lists `accepted` seeds."""
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise _option_error("rng", f"be {kinds} or a NumPy Generator, not {rng!r}") from None
+        raise _option_error("rng", f"be {accepted} or a NumPy Generator, not {rng!r}") from None
     return tuple(generator.integers(0, 2**64, size=3, dtype=np.uint64).tolist())

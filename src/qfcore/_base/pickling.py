@@ -41,14 +41,14 @@ def saved_as(tag: str) -> Callable[[_Class], _Class]:
 
 
 def _encode(value: Any) -> Any:
-    """Replace a named tuple by its tag and fields."""
+    """Turn a named tuple that has `@saved_as` into (mark, tag, fields); leave other values be."""
     if tag := _tuple_tags.get(type(value)):
         return _TUPLE_MARK, tag, {name: _encode(field) for name, field in value._asdict().items()}
     return value
 
 
 def decode(value: Any, migrate: Callable[[str, Any], Any] = lambda _, fields: fields) -> Any:
-    """Rebuild a named tuple from its tag and fields, after `migrate` has updated those."""
+    """Undo `_encode`. ``migrate(tag, fields)`` first updates the fields of each named tuple."""
     match value:
         case (str(mark), str(tag), dict(fields)) if mark == _TUPLE_MARK:
             decoded = {name: decode(field, migrate) for name, field in fields.items()}
@@ -89,4 +89,5 @@ class _Fallback:
         self._attribute = attribute
 
     def __get__(self, instance: object, owner: type) -> Any:
+        """Return the other attribute, which stands in for a field that the instance lacks."""
         return self if instance is None else getattr(instance, self._attribute)

@@ -34,7 +34,7 @@ def read_rows(
     argument: str = "data",
     matrix: str | None = NEEDS_ROWS_ADVICE,
 ) -> Sample:
-    """Read a sample for a method that needs its rows, and takes no other estimate or design."""
+    """Read rows for the method `caller`. Refuse a design, and a robust or shrinkage estimate."""
     sample = read_sample(data, argument, nan_policy, rows=caller, matrix=matrix)
     sample._require_classical(caller)
     require_supported((), sample._features, caller, argument)
@@ -42,7 +42,10 @@ def read_rows(
 
 
 def read_covariance(value: Any, argument: str, *, for_partition: bool = False) -> Square:
-    """Read a matrix, or a sample's covariance. A partition's may be low-rank, or have factors."""
+    """Read a covariance matrix, or take a sample's. Variance within rounding error becomes zero.
+
+    With `for_partition`, a sample may have factors, and its matrix may come in `LowRank` form.
+    """
     if isinstance(value, Sample | Moments):
         sample = read_sample(value, argument, "raise", factors=for_partition)
         return sample.moments._covariance(argument, for_partition)
@@ -107,7 +110,7 @@ def _read_with_shared_levels(
 
 
 def _is_row_of(vector: Table, table: Table) -> bool:
-    """Return whether a vector's labels, or else its length, make it one row of the table."""
+    """Return whether a vector reads as one row of the table's variables, by labels or length."""
     labels = vector.row_labels
     if labels is not None and table.names is not None:
         return vector.values.ndim == 1 and not set(table.names).isdisjoint(map(str, labels))
@@ -115,7 +118,7 @@ def _is_row_of(vector: Table, table: Table) -> bool:
 
 
 def align_variables(samples: Sequence[Sample], *others: Table) -> tuple[Names | None, list[Sample]]:
-    """Return the names that all inputs share, and the samples with variables in that order."""
+    """Return the variable names, on which all inputs must agree, and the samples in that order."""
     first, last = samples[0]._schema, samples[-1]._schema
     is_alike = first.names == last.names and first.values.shape[1] == last.values.shape[1]
     if is_alike and len(samples) <= 2 and not others:  # as in most small calls
@@ -156,7 +159,7 @@ def subset_sample(sample: Sample, rows: Mask, argument: str) -> Sample:
 
 
 def require_raw_rows(samples: Sequence[Sample], caller: str) -> list[Floats]:
-    """Return each sample's used rows, for a method that estimates anew. Raise if any has none."""
+    """Return each sample's used rows for the method `caller`. Raise if any has only moments."""
     for sample in samples:
         if sample._data is None:
             advice: Words = ""

@@ -67,13 +67,14 @@ class SampleBase(Saved):
 
     @property
     def _features(self) -> Names:
-        """The features of its design, or of the design that its moments came from."""
+        """Which of weights, clusters, time order and missing cells apply to its rows or moments."""
         if self._data is None and self._stored_moments and self._stored_moments._effective_size:
             return self._stored_moments._effective_size.features
         return self._design.features
 
     @property
     def _has_counts(self) -> bool:
+        """Whether frequency counts say how often each input row occurred."""
         return self._design.counts is not None
 
     def _used_design(self) -> Design:
@@ -113,12 +114,12 @@ class SampleBase(Saved):
         return moments._replace(n_omitted=self.n_omitted, _factors=self._factors)
 
     def _covariance(self, compact: bool = False) -> Square:
-        """Return the covariance matrix to decompose; see `Moments._covariance`."""
+        """Return the covariance matrix to decompose. `compact` lets it come in `LowRank` form."""
         what = f"the covariance matrix of {self._schema.argument}"
         return self._moments._covariance(what, compact)
 
     def _with_moments(self, moments: Moments) -> Self:
-        """Return the same rows under another estimate."""
+        """Return a copy with the same rows, and with these as its mean and covariance."""
         return self._replace(_stored_moments=moments)
 
     @property
@@ -170,7 +171,7 @@ class SampleBase(Saved):
         return table.only(table.complete_mask() if self._used is None else self._used_mask())
 
     def _verified_rows(self) -> Floats:
-        """Return the values of the used rows, after `_check_unchanged`."""
+        """Return the used rows' values. Raise if their owner has changed them since reading."""
         table = self._used_rows()
         self._check_unchanged(table)
         return table.values
@@ -232,7 +233,7 @@ class SampleBase(Saved):
         return None if table is None else table.row_labels
 
     def _first_complete_rows(self, count: int) -> Floats | None:
-        """Return the used and complete ones among the first input rows, if those are in memory."""
+        """Return the used, finite rows among the first `count` input rows, if in memory."""
         parts = [part for part in (self._data, self._subtracted) if part is not None]
         if not parts or not all(isinstance(part, Table) for part in parts):
             return None
@@ -248,7 +249,7 @@ class SampleBase(Saved):
         return np.asarray(rows[used])
 
     def _without_rows(self) -> Self:
-        """Return a sample that has only these moments."""
+        """Return a sample that keeps this one's moments and variables, but not its rows."""
         return self._from_moments(self._moments, self._schema.schema())
 
     @classmethod
@@ -260,7 +261,11 @@ class SampleBase(Saved):
         omit: bool = False,
         subtracted: Any = None,
     ) -> Self:
-        """Make a sample whose moments are known. `data` is where its rows can be read again."""
+        """Make a sample whose moments are known. `data` is where any rows can be read again.
+
+        `omit` says that incomplete rows are left out. For paired differences, the rows are those
+        of `data` less those of `subtracted`.
+        """
         return cls._from_fields(
             n=moments.n,
             n_omitted=moments.n_omitted,
@@ -273,14 +278,14 @@ class SampleBase(Saved):
         )
 
     def _with_small_rows_gathered(self) -> Self:
-        """Return a sample for a result to keep: few rows are gathered, as their source may go."""
+        """Return it with chunks or Dask rows copied into a table if small, as the source may go."""
         if self._data is None or self._rows_in_memory():
             return self
         n_cells = ((self.n or 0) + self.n_omitted) * self._schema.p
         return self._replace(_data=self._expanded_rows()) if is_small(8 * n_cells) else self
 
     def _require_classical(self, caller: str) -> None:
-        """Refuse another estimate. `caller` names a method that works from the rows alone."""
+        """Refuse a robust or shrinkage estimate, as the method `caller` uses the rows alone."""
         if self.method != "classical":
             raise input_error(
                 f"{caller} works from the rows alone, so it cannot honour the method "
@@ -289,7 +294,7 @@ class SampleBase(Saved):
             )
 
     def _require_size(self, remedy: str = "") -> int:
-        """Return n, or refuse known parameters, which have none."""
+        """Return n. Raise, with `remedy`, for known population moments, which have no n."""
         if self.n is None:
             problem = f"{self._schema.argument} needs its sample size, as in Moments(mean, cov, n)"
             raise input_error(problem, remedy)

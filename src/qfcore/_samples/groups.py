@@ -50,6 +50,7 @@ class GroupedSample(NamedTuple):
 
     @property
     def df(self) -> int:
+        """The degrees of freedom within groups, n - g."""
         return len(self.codes) - len(self.levels)
 
     def within(self) -> Square:
@@ -149,9 +150,10 @@ def read_rows_to_classify(x: Any, groups: Any, grouped: GroupedSample) -> Table:
 
 
 def _is_pandas_column(groups: Any, data: Any) -> bool:
+    """Return whether `data` is a pandas frame, and `groups` the label of one of its columns."""
     return np.isscalar(groups) and is_a(data, "pandas", "DataFrame") and groups in data.columns
 
 
 def _column_name(groups: Any) -> Names:
-    """Return the column that `groups` names as a tuple, which is empty if it names none."""
+    """Return ``(name,)`` if `groups` is a column's name, or ``()`` if it has each row's label."""
     return (str(groups),) if np.isscalar(groups) else ()

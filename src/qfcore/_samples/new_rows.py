@@ -26,11 +26,12 @@ from qfcore._samples.tables.table import Table
 
 
 def _rows_to_score(sample: Sample, argument: str, **options: Any) -> Table:
+    """Return a sample's expanded rows, even those left out. `options` go to `read_sample`."""
     return read_sample(sample, argument, "raise", rows="scoring", **options)._expanded_rows()
 
 
 def encode_new_rows(x: Any, argument: str, factors: Factors | None) -> Any:
-    """Return the rows with a model's factors coded as its indicators; or x, if it has none."""
+    """Return rows x with a model's `factors` coded as its indicators. Without factors, return x."""
     if not factors or isinstance(x, Moments):
         return x
     if current := get_factors(x):
@@ -95,7 +96,7 @@ def read_new_rows(value: Any, argument: str, model: Named, labels: Names = ()) -
 
 
 def read_matched_rows(x: Any, variables: Table, labels: Names = ()) -> Table:
-    """Read new rows in the order of a model's variables, and refuse infinite values."""
+    """Read new rows, with columns ordered as the model's `variables`. Refuse infinite values."""
     rows = read_new_rows(x, "x", variables, labels)
     rows = rows.ordered(common_names(variables, rows))
     rows.check_finite(allow_nan=True)

@@ -46,6 +46,7 @@ class InputRows(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
+        """Whether it has no design, counts or factors, and no incomplete row is to be used."""
         return self.policy != "available" and not self.factors and self.design.is_plain
 
 
@@ -88,13 +89,13 @@ def read_input_rows(
 
 
 def read_plain_rows(value: Any, argument: str, caller: str) -> tuple[Table, bool]:
-    """Return the expanded rows, unchecked, and whether incomplete ones are to be left out."""
+    """Return the expanded rows, unchecked, and whether to omit incomplete ones. Refuse a design."""
     table, policy, design, _ = read_input_rows(value, argument, "raise", caller, ())
     return table if design.counts is None else table.repeated(design.counts), policy != "raise"
 
 
 def _pair_rows(inputs: Sequence[InputRows]) -> tuple[list[Table], Design]:
-    """Return the tables with their rows in one order, and their designs merged into one."""
+    """Return the tables in the first one's order of rows, and one design merged from theirs."""
     first, joint = inputs[0].table, PLAIN_DESIGN._asdict()
     for table, _, design, _ in inputs:
         order = table.order_to_match(first)
@@ -158,7 +159,10 @@ def join_variables(samples: Sequence[Sample], argument: str, names: Names) -> Sa
 
 
 def _differences_with_design(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
-    """Return the sample x - y under their design. A difference is missing where either cell is."""
+    """Return the sample x - y under their design. A difference is missing where either cell is.
+
+    A variable whose differences vary only by rounding error is made exactly constant.
+    """
     inputs = [
         read_input_rows(x, "x", nan_policy, "a paired test", ROW_FEATURES),
         read_input_rows(y, "y", nan_policy, "a paired test", ROW_FEATURES),

@@ -260,7 +260,7 @@ def read_with_design(
     serial: bool,
     factors: Names,
 ) -> Sample:
-    """Read rows with the design that `Sample` was given. For `options`, see `read_design`."""
+    """Read rows under a design. `options` has the weights, counts and clusters that were given."""
     allows_missing(policy)  # for its check
     if isinstance(value, Sample | Moments):
         inner = read_sample(value, argument, "raise", rows="a design", labels=AndTextColumns())
@@ -322,7 +322,10 @@ def sample_with_design(
 
 
 def sample_from_table(table: Table, omit: bool = False, check: bool = False) -> Sample:
-    """Make a sample without a design. Unless told to `check`, leave bad values to the kernel."""
+    """Make a sample without a design. With `omit`, leave out the rows that have missing values.
+
+    `check` looks for NaN and infinity now; otherwise they may show only when the rows are summed.
+    """
     argument, values, names, rows, single, precision, labels = table
     table = Table(argument, copy_if_small(values), names, rows, single, precision, labels)
     n, p = values.shape
@@ -359,7 +362,11 @@ def _snapshot(sample: Sample) -> Sample:
 
 
 def _as_argument(sample: Sample, argument: str, needs_rows: bool, labels: Names) -> Sample:
-    """Return a copy of the caller's `Sample` that bears the name of its argument."""
+    """Return a copy of a user's `Sample`, which errors call `argument` unless it has a name.
+
+    If `needs_rows`, the copy holds any rows as one float64 table. If not, and n > p, the moments
+    are computed and cached on the original. Without `labels`, text columns are refused.
+    """
     schema = sample._schema if sample._is_named else sample._schema._replace(argument=argument)
     if not labels:
         refuse_labels(schema)

@@ -115,6 +115,6 @@ def memory_error(n_bytes: float, what: str) -> MemoryError:
 
 
 def require_memory(n_bytes: int, what: str) -> None:
-    """Raise if `what` would not fit, as the system would grant it and later kill the process."""
+    """Raise unless `n_bytes` for `what` fit: the system might grant them, then kill the process."""
     if not fits_in_memory(n_bytes):
         raise memory_error(n_bytes, what)

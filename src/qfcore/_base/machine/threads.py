@@ -116,7 +116,7 @@ def _blas_controller() -> Any:
 
 
 def _give_up_ownership() -> None:
-    """Let any thread make the next change, ours or the user's.
+    """Let any thread, ours or the user's, make the next change to the number of BLAS threads.
 
     From threadpoolctl 3.8, the thread that changes a limit owns it, and changes by others are
     ignored until that thread leaves a `with` block. So leave one that changes nothing.

@@ -61,7 +61,7 @@ def _find_axes(annotation: Any) -> Axes | None:
 
 @cache
 def _declared_axes(cls: type) -> dict[str, Axes]:
-    """Return the axes of each field of a class, and of each property that declares them."""
+    """Return by name the `Axes` of each field of a class, and of each property that has any."""
     declared = {}
     for base in reversed(cls.__mro__):
         for name, annotation in inspect.get_annotations(base).items():
@@ -90,7 +90,7 @@ def record_from_axes(result: Any) -> Record:
 
 
 def _value_and_labels(result: Any, path: str) -> tuple[Any, list[tuple[str, Any]]]:
-    """Return an attribute such as ``result.pvalue``, and the name and labels of each axis."""
+    """Return the value at a dotted `path` in a result, and a (name, labels) pair for each axis."""
     parent, _, name = path.rpartition(".")
     owner = attrgetter(parent)(result) if parent else result
     value = getattr(owner, name)
@@ -100,10 +100,10 @@ def _value_and_labels(result: Any, path: str) -> tuple[Any, list[tuple[str, Any]
 
 
 def table_from_axes(result: Any, columns: Mapping[str, str]) -> DataFrame:
-    """Return a long table of the attributes that `columns` gives for its headings.
+    """Return a long table of a result's attributes. `columns` maps each heading to an attribute.
 
-    It has a line for each entry of the first. The others are repeated along the axes that they
-    lack, and left out if they are None.
+    There is a line for each entry of the first attribute. The others are repeated along the axes
+    that they lack, and left out if they are None.
     """
     attributes = {heading: _value_and_labels(result, path) for heading, path in columns.items()}
     first, axes = next(iter(attributes.values()))
@@ -131,7 +131,7 @@ def data_frame(data: Any, index: Any = None, columns: Sequence[str] | None = Non
 def variable_frame(
     columns: Mapping[str, Any], names: Sequence[str], rows: Any = None, term: str = "variable"
 ) -> DataFrame:
-    """Return a frame with a line for each variable, or with `rows`, each row and variable."""
+    """Return a frame indexed by `names` (a level called `term`), within any labels of `rows`."""
     import pandas as pd
 
     if rows is None:
@@ -152,7 +152,7 @@ def long_table(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> DataFrame
 
 
 def _product_frame(axes: Mapping[str, Any], columns: Mapping[str, Any]) -> DataFrame:
-    """Return the columns, broadcast and indexed by the product of the axes' labels."""
+    """Return a frame indexed by each combination of the axes' labels, with `columns` broadcast."""
     import pandas as pd
 
     levels = [pd.Index(list(labels), tupleize_cols=False) for labels in axes.values()]

@@ -70,7 +70,7 @@ class Fields:
         return self._texts(key, self._get(key))
 
     def _texts(self, key: str, value: Any) -> Names:
-        """Return a string or a list of strings as a tuple."""
+        """Return `value`, a string or a list of strings, as a tuple. An error names field `key`."""
         listed = [value] if isinstance(value, str) else value
         if not (isinstance(listed, list) and all(isinstance(item, str) for item in listed)):
             self.fail(key, "lacks the text that it should have")
@@ -90,18 +90,18 @@ class Fields:
         return names
 
     def verify(self, checksum: str) -> None:
-        """Raise unless the saved checksum is this one, which was computed from what was read."""
+        """Raise unless the saved checksum equals `checksum`, computed from what was read."""
         if self.text("checksum") != checksum:
             raise ValueError("its numbers or names have changed since it was written")
 
 
 def fingerprint(value: Any) -> str:
-    """Return a checksum of a record's numbers and text. Files hold it, so it never changes."""
+    """Return a checksum of a record's numbers and text. Files hold it, so its rule must stay."""
     return f"{_checksum(value, 0):08x}"
 
 
 def _checksum(value: Any, total: int) -> int:
-    """Continue the CRC `total` over a value and all that it contains."""
+    """Continue the CRC `total` over a value and its contents; of labels, only the first axis's."""
     if isinstance(value, Labelled):
         value = [value.values, value.labels[0]]
     if isinstance(value, dict):

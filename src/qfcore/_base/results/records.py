@@ -60,7 +60,7 @@ class Check(NamedTuple):
 
 
 def label_array(values: Any, axes: Sequence[Any]) -> Any:
-    """Return an array with the last of these labels, one for each axis. A number stays as it is."""
+    """Label an array of k axes with the last k label lists in `axes`. A number stays as it is."""
     n_axes = np.ndim(values)
     return Labelled(values, *axes[-n_axes:]) if n_axes else values
 

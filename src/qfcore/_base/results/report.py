@@ -42,7 +42,7 @@ class TextTable:
         self.sizes, self.ends_in_words = sizes, ends_in_words
 
     def ranked(self, min_lines: int) -> "TextTable":
-        """Return it with the largest line first, if it has sizes and so many lines."""
+        """Sort the lines by falling absolute size, if it has `sizes` and at least `min_lines`."""
         if self.sizes is None or np.size(self.sizes) < min_lines:
             return self
         order = np.argsort(-np.abs(self.sizes), kind="stable")
@@ -73,7 +73,7 @@ class TextTable:
 def matrix_table(
     corner: str, rows: Sequence[str], columns: Sequence[str], values: ArrayLike, *more: Column
 ) -> TextTable:
-    """Return a labelled matrix, followed by `more` columns. A wide one shows only those."""
+    """Return a labelled matrix, then the columns `more`. A matrix too wide to print is left out."""
     if len(columns) > _MAX_MATRIX_COLUMNS:
         return TextTable([(corner, rows), *more])
     cells = [text.numbers(column, 3, like=values) for column in np.transpose(values)]
@@ -92,7 +92,7 @@ class Report:
             self.blocks += part.blocks if isinstance(part, Report) else [part]
 
     def ranked(self, min_lines: int = 0) -> "Report":
-        """Return it with the largest line first, in each table that has so many lines."""
+        """Return it with the largest line first in each sortable table of `min_lines` or more."""
         blocks = [b.ranked(min_lines) if isinstance(b, TextTable) else b for b in self.blocks]
         return Report(*blocks)
 
@@ -119,6 +119,6 @@ def _display_width(word: str) -> int:
 
 
 def _element(tag: str, value: object) -> str:
-    """Return a value as an HTML element in which it stays text."""
+    """Return ``<tag>value</tag>``, escaped so that neither HTML nor MathJax acts on the value."""
     # Jupyter would typeset what stands between two dollar signs.
     return f"<{tag}>{escape(text.printable(value)).replace('$', '<span>$</span>')}</{tag}>"

@@ -90,7 +90,7 @@ class Result(Saved, ABC):
 
     @property
     def _title(self) -> str:
-        """The field ``method`` of its exports. A class with no such attribute overrides this."""
+        """The text that exports give as ``method``. A class without `method` overrides this."""
         return str(self.method)  # type: ignore[attr-defined]
 
     def _record(self) -> Record:
@@ -104,7 +104,7 @@ class Result(Saved, ABC):
         return self._record()
 
     def _tidy(self) -> DataFrame:
-        """Return one long table in broom's words, in which no column is named by the user."""
+        """Return the long table for CSV. Its headings are as in R's broom, never users' names."""
         if self._tidy_columns:
             return table_from_axes(self, self._tidy_columns)
         return tidy(self.to_frame())

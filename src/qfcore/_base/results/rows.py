@@ -15,7 +15,7 @@ from qfcore._base.types import Floats, Mask, Positions
 
 
 def row_position(position: int | None, label: Hashable, labels: Any, n: int) -> int:
-    """Return the position of the row that the user chose, by either position or label."""
+    """Return the position, among n rows with `labels`, that the user gave or chose by `label`."""
     if (position is None) == (label is None):
         raise TypeError("give either a row's position, counted from 0, or label=")
     if label is None:

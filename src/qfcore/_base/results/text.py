@@ -23,7 +23,7 @@ def probability(value: float) -> str:
 
 
 def numbers(values: ArrayLike, digits: int = 4, like: ArrayLike | None = None) -> list[str]:
-    """Format a column with the decimals that give `digits` to its largest entry, or `like`'s."""
+    """Format a column so that its largest entry, or that of `like`, has `digits` digits."""
     column = np.asarray(values, dtype=float).ravel()
     sizes = np.abs(column if like is None else np.asarray(like))
     largest = sizes[np.isfinite(sizes)].max(initial=0) or 1
@@ -46,8 +46,8 @@ def names(labels: Iterable[object]) -> str:
     return ", ".join(map(printable, labels))
 
 
-def truncate_variables(p: int, is_wide: bool, which: str = "first") -> tuple[int, Words]:
-    """Return how many of p variables to print, and a line on the rest. Only wide data are cut."""
-    if not is_wide or p <= _MAX_LINES:
+def truncate_variables(p: int, may_cut: bool, which: str = "first") -> tuple[int, Words]:
+    """Return how many of p variables to print, and a note if not all. Cut only if `may_cut`."""
+    if not may_cut or p <= _MAX_LINES:
         return p, ""
     return _KEPT_LINES, (f"The {which} {_KEPT_LINES} of {p:,} variables; see ", SEE_FRAME)

@@ -66,13 +66,14 @@ def coarse_epsilon(dtype: Any) -> float:
 
 
 def hstack_precisions(parts: Sequence[tuple[Floats | None, int]]) -> Floats | None:
-    """Return the precision of tables side by side, from each one's precision and width."""
+    """Join tables' `Table.precision` side by side. Each part is (precision, number of columns)."""
     if all(precision is None for precision, _ in parts):
         return None
     return np.hstack([np.zeros(p) if precision is None else precision for precision, p in parts])
 
 
 def coarser_precision(a: Floats | None, b: Floats | None) -> Floats | None:
+    """Return each variable's larger epsilon of two `Table.precision`s. None means float64."""
     return b if a is None else a if b is None else np.maximum(a, b)
 
 

@@ -30,7 +30,7 @@ def is_chunked(value: Any) -> bool:
 
 
 def _is_chunk(item: Any) -> bool:
-    """Return whether an item of a list is a table or a summary, and not a single row."""
+    """Return whether a list's item is a table or `Moments`, not a row. Refuse Dask's `Delayed`."""
     if type(item).__name__.startswith("Delayed"):
         raise TypeError("delayed chunks must first be made a Dask array or data frame")
     if isinstance(item, Mapping | list | tuple) and len(item):
@@ -41,12 +41,12 @@ def _is_chunk(item: Any) -> bool:
 
 
 def _is_summary(value: Any) -> bool:
-    """Return whether it summarises rows, as `Moments` do, which this layer cannot import."""
+    """Return whether a chunk is `Moments` or the like, a class that this layer cannot import."""
     return hasattr(type(value), "_to_accumulator")
 
 
 def name_chunks(chunks: Iterable[Any], argument: str) -> Iterator[tuple[str, Any]]:
-    """Yield each chunk after its name in messages, such as "chunk 2 of x"."""
+    """Yield (name, chunk) pairs. The name is for messages, such as "chunk 2 of x"."""
     # Unlike enumerate, map holds on to no chunk while the next is being made.
     return map(lambda i, chunk: (f"chunk {i} of {argument}", chunk), range(2**62), chunks)
 

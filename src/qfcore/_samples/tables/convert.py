@@ -41,7 +41,7 @@ _CATEGORICAL_ADVICE = (
 
 
 class AndTextColumns(tuple[str, ...]):
-    """Names for `labels` that also set aside every other column that holds no numbers."""
+    """Names of columns to set aside, as `labels`, along with any other that holds no numbers."""
 
     def __bool__(self) -> bool:
         return True
@@ -171,13 +171,14 @@ def _column_names(value: Any) -> list[Any]:
 def _from_array(
     argument: str, values: Floats, epsilon: float, columns: Any = None, rows: Any = None
 ) -> Table:
-    """Wrap converted values, with the epsilon of the type that they came in."""
+    """Make a `Table` of values and any labels. `epsilon` is their type's `coarse_epsilon`."""
     precision = np.full(values.shape[-1] if values.ndim > 1 else 1, epsilon) if epsilon else None
     names = None if columns is None else as_names(columns, argument)
     return Table(argument, values, names, rows, False, precision)
 
 
 def _from_xarray(value: Any, argument: str, in_blocks: bool, labels: Names) -> Table:
+    """Convert a DataArray or Dataset as `convert` does. `labels` may also name coordinates."""
     if value.chunks:
         require_memory(2 * value.nbytes, f"holding all of {argument}")
         value = value.compute()
@@ -198,7 +199,7 @@ def _from_xarray(value: Any, argument: str, in_blocks: bool, labels: Names) -> T
 
 
 def _from_records(records: Any, argument: str, in_blocks: bool, labels: Names) -> Table:
-    """Convert a NumPy structured array, without a copy where its layout allows."""
+    """Convert a NumPy structured array as `convert` does, without a copy where that is possible."""
     names = list(records.dtype.names)
     dtype, *others = {records.dtype[name] for name in names}
     is_packed = records.ndim == 1 and not others and dtype.kind in "iuf"
@@ -249,7 +250,11 @@ def _named_cells(row: Any) -> list[tuple[Any, Any]]:
 
 
 def _from_columns(source: Columns, argument: str, labels: Names) -> Table:
-    """Convert column by column. Those of one length make a table, and single numbers a vector."""
+    """Convert column by column. Those of one length make a table, and single numbers a vector.
+
+    Columns named in `labels` go to the table's `labels`. So does any other that holds no numbers,
+    if `labels` is an `AndTextColumns`; otherwise such a column is an error.
+    """
     source, allows_text = extract_index(source), isinstance(labels, AndTextColumns)
     numeric, aside, problems = {}, {}, []
     for name, column in zip(as_names(source.names, argument), source.columns, strict=True):
@@ -287,7 +292,7 @@ def _from_columns(source: Columns, argument: str, labels: Names) -> Table:
 
 
 def _table_of_labels(source: Columns, aside: dict[str, Any], argument: str, labels: Names) -> Table:
-    """Return a table that has no variables yet, as all its columns are to become factors."""
+    """Return a table of only the columns set `aside`, if all are to become factors; else raise."""
     if not (isinstance(labels, AndTextColumns) and aside and set(aside) <= set(labels)):
         raise ValueError(f"{argument} has no variables")
     series = {name: as_series(column) for name, column in aside.items()}
@@ -329,7 +334,7 @@ def drop_label_columns(table: Table, names: Names) -> Table:
 
 
 def as_point(value: Any, argument: str, p: int | None = None) -> Table:
-    """Return one finite row. Given `p`, a number stands for itself in every variable."""
+    """Return a copy of one finite row. Given `p`, a single number is repeated for p variables."""
     if p is not None and isinstance(value, int | float | np.number):
         value = np.full(p, value)
     table = as_table(value, argument, vector_is_row=True)

@@ -101,11 +101,12 @@ def narwhals_columns(frame: Any) -> Columns:
 
 
 def _is_stored_index(name: object) -> bool:
+    """Return whether a column's name is one that pandas or Dask gives to a saved, unnamed index."""
     return isinstance(name, str) and STORED_INDEX.fullmatch(name) is not None
 
 
 def extract_index(table: Columns, stored: Sequence[Any] = ()) -> Columns:
-    """Turn the columns that only hold an index into row labels. `stored` names further ones."""
+    """Turn columns that hold a saved index, or that `stored` names, into the row labels."""
     is_index = [name in stored or _is_stored_index(name) for name in table.names]
     if not any(is_index) or np.ndim(table.columns[0]) == 0:
         return table

@@ -58,9 +58,9 @@ def compute_whole(value: Any, argument: str, **options: object) -> Any:
     return value.compute(**options)
 
 
-def dask_task(function: Callable[..., Any], name: str, *model: Any) -> Any:
-    """Return `function` as a Dask task that first takes `model`, on which its keys depend."""
+def dask_task(function: Callable[..., Any], name: str, *bound: Any) -> Any:
+    """Return a delayed `function` with `bound` as its first arguments, keyed by them and `name`."""
     from dask.base import tokenize
     from dask.delayed import delayed
 
-    return delayed(partial(function, *model), f"qfcore-{name}-{tokenize(*model)}")
+    return delayed(partial(function, *bound), f"qfcore-{name}-{tokenize(*bound)}")

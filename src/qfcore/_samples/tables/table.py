@@ -106,7 +106,7 @@ class Table(NamedTuple):
         return self if order is None else self.only(order)._replace(row_labels=other.row_labels)
 
     def order_to_match(self, other: "Table") -> Any:
-        """Return the positions of the rows that `paired_with` takes, or None if in order."""
+        """Return the row positions that match `other`'s labels, or None to pair rows in order."""
         if len(self.values) != len(other.values):
             raise ValueError(
                 f"{other.argument} and {self.argument} are paired row by row, but have "
@@ -139,7 +139,7 @@ class Table(NamedTuple):
         return f"row {row}{labelled}, column {variable}"
 
     def check_finite(self, *, allow_nan: bool = False, nan_advice: Words = "") -> None:
-        """Raise at the first bad cell. Kernels notice that there is one, so this runs rarely."""
+        """Raise at the first infinite cell, or NaN unless allowed. `nan_advice` is NaN's remedy."""
         step = max(1, _SCAN_CELLS // self.p)
         for start in range(0, len(self.values), step):
             block = self.values[start : start + step]
@@ -220,6 +220,7 @@ class Square(NamedTuple):
         return self._replace(values=self.low_rank.dense(), low_rank=None) if self.low_rank else self
 
     def ordered(self, names: Names | None) -> "Square":
+        """Return it with the variables in the order of `names`. Reordering drops `centers`."""
         if (order := reorder_indices(self.names, names)) is None:
             return self
         return self._replace(values=self.values[np.ix_(order, order)], names=names, centers=())
