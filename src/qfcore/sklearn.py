@@ -41,14 +41,14 @@ class _BaseTransformer(TransformerMixin, BaseEstimator):
         return tags
 
     def _check_array(self, X: Any, **options: Any) -> Any:
-        """Return X as an array of floats, after scikit-learn's checks of its values and names."""
+        """Return X as floats, checked by scikit-learn. Unless reset=False, note its features."""
         finite = True if self.nan_policy == "raise" else "allow-nan"
         return validate_data(
             self, X, dtype=[np.float64, np.float32], ensure_all_finite=finite, **options
         )
 
     def _training_sample(self, X: Any) -> Sample:
-        """Return the training rows as a sample, under the estimator's method and `nan_policy`."""
+        """Note X's features, and return a sample under the estimator's method and `nan_policy`."""
         values = self._check_array(X, ensure_min_samples=2)
         # Only float32 has a precision that rank must be judged by.
         precision = np.full(values.shape[1], 2.0**-23) if values.itemsize == 4 else None
@@ -56,17 +56,19 @@ class _BaseTransformer(TransformerMixin, BaseEstimator):
         plain = read_sample(table, "X", self.nan_policy, matrix=None)
         return Sample(plain, method=self.method, nan_policy=self.nan_policy)
 
-    def _new_rows(self, X: Any, labels: Any = None) -> Table:
+    def _new_rows(self, X: Any, row_labels: Any = None) -> Table:
         """Return a table of new rows, after checking them against the training rows' features."""
         check_is_fitted(self)
-        return Table("X", np.asarray(self._check_array(X, reset=False), float), row_labels=labels)
+        return Table(
+            "X", np.asarray(self._check_array(X, reset=False), float), row_labels=row_labels
+        )
 
     def _input_names(self, input_features: Any) -> Names:
         """Return the names of the features: those passed, or else those seen in `fit`."""
         return as_names(OneToOneFeatureMixin.get_feature_names_out(self, input_features), "X")
 
     def _output_names(self, names: Names, input_features: Any) -> NDArray[np.object_]:
-        """Return output names, in which those that are plain features follow `input_features`."""
+        """Return `names`, with each that is a feature of `fit` renamed as in `input_features`."""
         renamed = dict(zip(self._input_names(None), self._input_names(input_features), strict=True))
         return np.array([renamed.get(name, name) for name in names], object)
 

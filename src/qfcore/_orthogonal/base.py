@@ -79,7 +79,7 @@ class LinearMap(CovarianceResult):
 def linear_map_fields(
     cov: Square, sample: Sample | None, center: Floats | None, weights: Floats
 ) -> dict[str, Any]:
-    """Return the fields of a `LinearMap` that follow from its weights."""
+    """Return the fields of the `LinearMap` ``weights @ (row - center)``, applied to any rows."""
     weights, components = np.ascontiguousarray(weights), None
     if sample and sample._has_rows and center is not None:
         components = read_only(transform_rows(sample._expanded_rows(), center, weights))
@@ -100,7 +100,7 @@ def read_data_or_matrix(
     """Return the covariance, and any sample, from whichever one of two arguments was passed.
 
     `arguments` has the data and then the matrix, by name. There must be `spare_rows` more rows than
-    variables; or if that is None, just two rows. `caller` names a method that wants any rows.
+    variables; or if that is None, two rows. With `caller`, a method's name, all rows are gathered.
     """
     (data_name, data), (matrix_name, matrix) = arguments.items()
     if (data is None) == (matrix is None):

@@ -252,7 +252,7 @@ def collinearity(
 
 
 def _linked_variables(row: Floats, j: int, limit: float) -> Mask:
-    """Mark variable j, and the variables whose entries in its row are large."""
+    """Mark j, and those whose entries in its row exceed `limit`, or else half the largest."""
     sizes = np.abs(row)
     sizes[j] = 0
     # A collinearity spread over many variables leaves no single entry large.
@@ -272,11 +272,12 @@ def _merge_overlapping(links: list[Mask]) -> list[Mask]:
 
 
 def _gvif(cov: Square, matrix: Floats, columns: list[int]) -> float:
-    """Return a set's generalised VIF, det(R_11) det(R_22) / det(R), as det(R_11) det((R⁻¹)_11)."""
+    """Return the generalised VIF of `columns`, from the cos-max or cos-square `matrix`."""
     rows = matrix[columns]
     if np.isnan(rows).any():
         return np.inf
     corr = to_correlations(cov.only(columns)).values
+    # det(R_11) det(R_22) / det(R) is det(R_11) det((R⁻¹)_11).
     return float(np.linalg.det(corr @ rows @ rows.T))
 
 

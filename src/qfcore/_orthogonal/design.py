@@ -1,4 +1,4 @@
-"""Making a design orthogonal with the least adjustment."""
+"""Making the columns of a design matrix orthogonal with the least adjustment."""
 
 from typing import Annotated
 

@@ -248,7 +248,7 @@ def _join_response(x: Any, y: Any, nan_policy: NanPolicy) -> Sample:
 
 
 def _add_response(cov: Square, sample: Sample | None, response: Any) -> Square:
-    """Border the predictors' matrix with a response, given by its correlations with them."""
+    """Extend the predictors' matrix by a response's correlations; raise if there is a `sample`."""
     if sample is not None:
         problem = "with x, ", named("response"), " must name one of its variables"
         raise input_error(problem, ("pass values as ", named("y")))
@@ -268,6 +268,7 @@ class SharesForm(NamedTuple):
     method: str
 
     def terms(self, means: Floats, covs: Floats, whiten: Whiten) -> Floats:
+        """Return the signed roots of the shares of R², as stack x vectors x predictors."""
         y, x = self.response, np.delete(np.arange(covs.shape[-1]), self.response)
         x_covs, sd = covs[:, x[:, None], x], np.sqrt(covs.diagonal(0, 1, 2))
         matrices = whiten(x_covs)
@@ -281,6 +282,7 @@ class SharesForm(NamedTuple):
         return np.asarray((x_covs @ matrices / sd[:, x, None] * scores).swapaxes(1, 2))
 
     def influence(self, z: Floats, matrix: Floats) -> Floats:
+        """Return each centred row's components, by the corr-max `matrix`, times its residual."""
         x, y = np.delete(z, self.response, axis=1), z[:, self.response]
         residuals = y - x @ np.linalg.lstsq(x, y, rcond=None)[0]
         return np.asarray(x @ matrix.T * residuals[:, None])[:, None]
@@ -319,6 +321,7 @@ class RegressionShares(QuadraticPartition):
         return [note if is_starred else "", *assumption_notes(self._samples)]
 
     def _r_form(self) -> Record:
+        """Refuse to describe the statistic for an R script, as R has no check of this one."""
         raise input_error(
             "there is no R script for the bootstrap of a regression",
             "write that of the regression itself, or export it to .rds and compare in R",

@@ -56,7 +56,7 @@ class Solution(NamedTuple):
 def solve_cos_square(
     v: Square, method: str = "newton", tol: float = TOL, max_iter: int | None = None
 ) -> Solution:
-    """Iterate to V = S diag(d) S. For Newton's method V may be singular; some d are then zero."""
+    """Iterate to v = S diag(d) S, and warn if it does not converge. Newton allows a singular v."""
     check_choice(method, "method", tuple(_MAX_ITER))
     if (tol := as_number(tol, "tol")) < 0:
         raise input_error((named("tol"), f" must not be negative, but is {tol}"))

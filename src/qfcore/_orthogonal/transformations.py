@@ -91,7 +91,7 @@ class CosSquare(Orthogonalization, IterativeResult):
 def _read_columns(
     caller: str, data: Any, gram: Any, standardize: bool, nan_policy: NanPolicy
 ) -> tuple[Square, Square, Sample | None]:
-    """Check the arguments of `cos_max` or `cos_square`. Return X'X, the covariance and a sample."""
+    """Return X'X (the correlations, if `standardize`), the covariance, and any sample."""
     check_flag(standardize, "standardize")
     spare_rows = 1 if standardize else 0
     cov, sample = read_data_or_matrix({"data": data, "gram": gram}, nan_policy, spare_rows, caller)
@@ -122,7 +122,7 @@ def _result_fields(
 
 
 def transformation_matrix(gram: Square, method: str) -> Floats:
-    """Return the matrix A of one of `METHODS`, for an X'X that has passed its checks."""
+    """Return the cos-max or cos-square A that makes X A orthonormal, from a checked `gram` X'X."""
     return inv_sqrtm(gram.values) if method == "cos-max" else solve_cos_square(gram).matrix
 
 

@@ -177,7 +177,7 @@ def _read_log_likelihoods(cov: Square, value: Any) -> tuple[Square, Floats]:
 
 
 def _posterior(weights: Floats, logs: Floats) -> Floats:
-    """Return the posterior weights, by Bayes's rule."""
+    """Return the posterior weights, by Bayes's rule, from prior weights and log likelihoods."""
     logs = np.where(weights > 0, logs, -np.inf)
     if logs.max() == -np.inf:
         raise ValueError("every model has a prior weight or a likelihood of zero")

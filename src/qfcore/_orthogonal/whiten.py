@@ -172,8 +172,9 @@ def _upper_triangular(whitener: Floats) -> Floats:
 
 
 def _pca_whitener(values: Floats, vectors: Floats) -> Floats:
-    """Return the PCA whitener of an ascending spectrum, signed as `whiten` describes."""
+    """Return the PCA whitener from ascending eigenvalues and their vectors, which are rows."""
     vectors = vectors[::-1]
     largest = vectors[np.arange(len(values)), np.abs(vectors).argmax(axis=1)]
+    # The diagonal is made positive; or where it is zero, the row's largest entry.
     signs = np.sign(np.where(np.abs(vectors.diagonal()) > 1e-12, vectors.diagonal(), largest))
     return np.asarray(vectors * (signs / np.sqrt(values[::-1]))[:, None])

@@ -1,4 +1,4 @@
-"""A `Design`: how it is read from the options of `Sample`, and which methods can honour it."""
+"""The sampling `Design`: how it is read, its clusters, and which methods can honour it."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -51,6 +51,7 @@ class Design(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
+        """Whether the rows are complete, independent, and without weights or counts."""
         return not self.features and self.counts is None
 
     @property
@@ -153,16 +154,16 @@ def _as_amounts(column: Any, argument: str) -> Floats:
     return values
 
 
-def usable_rows(table: Table, design: Design, policy: NanPolicy) -> Mask:
-    """Return which rows the policy admits. One of weight or count zero is out, whatever it has."""
+def usable_rows(table: Table, design: Design, nan_policy: NanPolicy) -> Mask:
+    """Mark the rows that `nan_policy` admits, or raise. One of weight or count 0 is left out."""
     is_wanted = np.ones(len(table.values), bool)
     for amounts in design.weights, design.counts:
         if amounts is not None:
             is_wanted &= amounts > 0
     table.check_finite(allow_nan=True)
     missing = np.isnan(table.values)
-    is_lacking = missing.all(axis=1) if policy == "available" else missing.any(axis=1)
-    if policy == "raise" and (is_lacking & is_wanted).any():
+    is_lacking = missing.all(axis=1) if nan_policy == "available" else missing.any(axis=1)
+    if nan_policy == "raise" and (is_lacking & is_wanted).any():
         values = np.where(is_wanted[:, None], table.values, 0)
         table._replace(values=values).check_finite(nan_advice=NAN_ADVICE)
     return np.asarray(is_wanted & ~is_lacking)
@@ -180,9 +181,9 @@ def require_supported(supported: Names, features: Names, caller: str, argument: 
 def joint_cluster_codes(
     designs: Sequence[Design], sizes: Sequence[int]
 ) -> tuple[list[Codes], bool]:
-    """Return each sample's clusters in one numbering, and whether any is in two samples.
+    """Return each row's cluster in one numbering for all samples, and whether samples share any.
 
-    In a sample without clusters, each row is a cluster of its own.
+    `sizes` are their numbers of rows. In a sample without clusters, each row is its own cluster.
     """
     if len(designs) == 1 and (units := designs[0].units()) is not None:
         return [units], False

@@ -1,4 +1,4 @@
-"""The estimates under a design: moments, how many independent rows they are worth, and regressions.
+"""Estimates under a sampling design: moments, their effective sample size, and regressions.
 
 Where cells are missing, they are those of maximum likelihood.
 """
@@ -29,9 +29,9 @@ from qfcore._samples.tables.table import Square, Table
 
 
 def design_moments(design: Design, table: Table, options: Mapping[str, Any]) -> Moments:
-    """Return the classical moments under a design. `options` tune the EM algorithm.
+    """Return the mean and covariance, allowing for weights and for missing cells (by EM).
 
-    The covariance is that of R's ``cov.wt``, whose divisor is n - 1 for equal weights.
+    `options` tune EM. The divisor is that of R's ``cov.wt``, which is n - 1 for equal weights.
     """
     shares = design.shares(len(table.values))
     divisor = float(shares @ (1 - shares)) or 1.0
@@ -51,7 +51,7 @@ def repeated_moments(table: Table, counts: Codes) -> Moments:
 
 
 def _moments_by_shares(table: Table, shares: Floats, divisor: float, n: int) -> Moments:
-    """Return moments for n rows from weights that sum to 1. `divisor` unbiases the covariance."""
+    """Return n rows' moments, weighted by `shares` that sum to 1, with cov over `divisor`."""
     summarize(table)  # for its checks of range
     mean, cov = weighted_moments(table.values, shares, table.values[shares.argmax()].copy())
     cov = cov / divisor
@@ -60,7 +60,7 @@ def _moments_by_shares(table: Table, shares: Floats, divisor: float, n: int) -> 
 
 
 def with_effective_size(moments: Moments, design: Design, table: Table) -> Moments:
-    """Attach how many independent, complete rows of equal weight the moments are worth."""
+    """Return the moments, with how many independent, complete, unweighted rows they are worth."""
     if not design.features:
         return moments
     shares, seen = design.shares(len(table.values)), ~np.isnan(table.values)
@@ -97,19 +97,23 @@ class Regression(NamedTuple):
     triangle: Floats  # its R, which takes slopes to their coordinates
     center: Floats  # of the predictors
     coordinates: Floats  # k x p, of the responses in `basis`
-    residuals: Floats  # as in a `SandwichModel`
+    residuals: Floats  # n x p, weighted; with missing cells, each row's influence, n x k x p
     cov: Square  # of the residuals
 
 
 def fit_regression(table: Table, z: Floats, intercept: bool, design: Design) -> Regression:
-    """Regress a table of responses on the predictors z.
+    """Regress a table of responses on the predictors z, allowing for the sampling `design`.
 
-    Weights are scaled to average 1. The covariance's divisor is n less the number of coefficients.
+    Weights are scaled to average 1, and missing responses are fitted by maximum likelihood.
+    Clusters and time order leave the fit as it is. With complete rows, `residuals` are n x p, times
+    the roots of the weights. With missing cells, they are instead each row's influence on the
+    coordinates, n x k x p. The covariance's divisor is n less the number of coefficients.
     """
     y, n, shares = table.values, len(z), design.shares(len(z))
     df, root = n - z.shape[1] - int(intercept), np.sqrt(n * shares)[:, None]
 
     def center_and_weigh(values: Floats) -> tuple[Floats, Floats]:
+        """Return the means, and the rows (centred if `intercept`) times their weights' roots."""
         if design.weights is None:
             return values.mean(axis=0), center_columns(values) if intercept else values
         shifted = values - values[0]
@@ -141,13 +145,13 @@ def fit_regression(table: Table, z: Floats, intercept: bool, design: Design) -> 
     return Regression(full_basis, triangle, center, coordinates, residuals, cov)
 
 
-def _check_estimable(table: Table, basis: Floats) -> None:
+def _check_estimable(responses: Table, predictors: Floats) -> None:
     """Raise if the predictors are collinear in the rows where some response is observed."""
-    for name, seen in zip(table.variables, ~np.isnan(table.values).T, strict=True):
-        if np.linalg.eigvalsh(basis[seen].T @ basis[seen])[0] < 1e-10:
+    for name, seen in zip(responses.variables, ~np.isnan(responses.values).T, strict=True):
+        if np.linalg.eigvalsh(predictors[seen].T @ predictors[seen])[0] < 1e-10:
             raise singular_error(
                 f"the design is singular in the {counted(int(seen.sum()), 'row')} where {name!r} "
-                f"of {table.argument} is seen, so nothing tells some of its coefficients",
+                f"of {responses.argument} is seen, so nothing tells some of its coefficients",
                 "drop it",
                 [name],
             )

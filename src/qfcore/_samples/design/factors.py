@@ -60,7 +60,7 @@ def encode_factors(
 
 
 def recode_factors(table: Table, current: Factors, wanted: Factors) -> Table:
-    """Replace a table's indicators by those of other levels. Any level not wanted is missing."""
+    """Recode a table's indicators from `current` levels to `wanted` ones; any other is NaN."""
     blocks = [
         _indicators(_renumber(codes, current[name], wanted[name]), len(wanted[name]))
         for name, codes in _decode_indicators(table, current).items()
@@ -71,7 +71,7 @@ def recode_factors(table: Table, current: Factors, wanted: Factors) -> Table:
 
 
 def observed_levels(table: Table, factors: Factors) -> Factors:
-    """Return the levels that occur. If just one does, keep all, so an indicator can hold NaN."""
+    """Return each factor's levels that occur; all if under two do, so an indicator can hold NaN."""
     observed = {}
     for name, codes in _decode_indicators(table, factors).items():
         present = np.unique(codes[codes >= 0]).tolist()
@@ -90,7 +90,7 @@ def _decode_indicators(table: Table, factors: Factors) -> dict[str, Any]:
 
 
 def _factorize(column: Any, name: str) -> tuple[Any, Names]:
-    """Return a column's codes, and its levels as text."""
+    """Return each row's position among the sorted levels (-1 if missing), and those as text."""
     codes, values = factorize_sorted(column)
     levels = [str(plain_label(value)) for value in values.tolist()]
     if len(set(levels)) < len(levels):
@@ -99,7 +99,7 @@ def _factorize(column: Any, name: str) -> tuple[Any, Names]:
 
 
 def _renumber(codes: Any, current: Names, wanted: Names) -> Any:
-    """Convert codes of the current levels to codes of the wanted ones, or -1."""
+    """Convert positions among `current` levels to those among `wanted`; -1 if not there."""
     code_of = {level: k for k, level in enumerate(wanted)}
     return np.array([*(code_of.get(level, -1) for level in current), -1])[codes]
 
@@ -111,6 +111,7 @@ def _indicators(codes: Any, n_levels: int) -> Floats:
 
 
 def _append_indicators(table: Table, factors: Factors, blocks: list[Floats]) -> Table:
+    """Return the table with each factor's indicators as further columns, under their names."""
     added = [k for indicators in indicator_names(factors).values() for k in indicators]
     return table._replace(
         values=np.hstack([table.values, *blocks], dtype=float),

@@ -97,7 +97,7 @@ def _check_overlap(table: Table, seen: Mask) -> None:
 
 
 def _refuse_singular(table: Table, cov: Floats, varying: Positions) -> None:
-    """Raise an error that names the variables whose fitted covariance is singular, and why."""
+    """Raise an error that says why `cov`, fitted to the table's columns `varying`, is singular."""
     names = tuple(table.variables[j] for j in varying)
     values, vectors = correlation_spectrum(Square("", cov, names), allow_singular=True)
     is_involved = np.linalg.norm(vectors[values <= max(values[0], 1e-11)], axis=0) > 1e-4
@@ -119,7 +119,7 @@ def mask_with_identity(matrices: Floats, missing: Mask) -> Floats:
 def observed_precisions(
     corr: Floats, missing: Mask, max_cells: int = 2**20
 ) -> Iterator[tuple[slice, Floats]]:
-    """Yield blocks of rows, with the inverse of each row's observed part of `corr` among zeros."""
+    """Yield slices of rows, and each row's inverse of `corr` in its seen cells, padded with 0."""
     size = max(16, max_cells // corr.size)
     for start in range(0, len(missing), size):
         patterns, codes = missing_patterns(missing[rows := slice(start, start + size)])
@@ -127,10 +127,11 @@ def observed_precisions(
 
 
 def row_influences(residuals: Floats, basis: Floats, weights: Floats, cov: Floats) -> Floats:
-    """Return each row's influence on the coefficients of `basis`: rows x coefficients x variables.
+    """Return each row's influence on a regression's coefficients: rows x coefficients x variables.
 
-    It is the row's score over the observed information. That of the covariance counts too, since
-    cells that are missing at random, and not completely so, tie the two together.
+    `basis` has the predictors, `residuals` are NaN where missing, and `cov` is their covariance.
+    The influence is the row's score over the observed information. That of the covariance counts
+    too, since cells that are missing at random, and not completely so, tie the two together.
     """
     varying = np.flatnonzero(cov.diagonal() > 0)
     out, sd = np.zeros((*basis.shape, len(cov))), np.sqrt(cov.diagonal()[varying])

@@ -1,9 +1,12 @@
-"""The covariance of least-squares contrasts under a design, and its degrees of freedom.
+"""The sandwich covariance of least-squares contrasts under a sampling design, and its df.
 
 The rows fall into units that are independent: clusters, single rows, or the cosines of a series.
 Each has a score, and the covariance is the sum of their products. Its bias, and how much it
 varies, are worked out as if rows were independent with one covariance, and it is then taken for
 a Wishart matrix. For clusters that is the CR2 estimate with the HTZ test of R's clubSandwich.
+
+Let P_gh be the covariance of the scores of units g and h, in one variable. The *score moments* are
+the sum of the P_gg; and once that is made the identity, the sums of tr(P_gh P_gh) and of tr(P_gh)².
 """
 
 import math
@@ -23,8 +26,6 @@ _WEIGHTS_EXPONENT = 0.375
 # A variance rests on the share of cells that are seen, and a covariance on its square.
 _SEEN_EXPONENT = 1.5  # between the two, set by simulation
 
-# With P_gh the covariance of the scores of units g and h in one variable: the sum of the P_gg;
-# and once that is made the identity, the sums of tr(P_gh P_gh) and of tr(P_gh)².
 _ScoreMoments = tuple[Floats, float, float]
 _Scores = tuple[Floats, _ScoreMoments]
 
@@ -46,7 +47,7 @@ class CovarianceEstimate(NamedTuple):
 
     cov: Floats
     df: float
-    unbiased: Floats  # q x q; `cov` is unbiased for the contrasts times this matrix
+    unbiased: Floats  # q x q; `cov` is unbiased for the covariance of this times the contrasts
 
 
 def sandwich_covariance(model: SandwichModel) -> CovarianceEstimate:
@@ -61,7 +62,10 @@ def sandwich_covariance(model: SandwichModel) -> CovarianceEstimate:
 
 
 def sandwich_scores(model: SandwichModel) -> tuple[Floats, Floats, float]:
-    """Return a row of scores for each unit, and the `unbiased` and `df` of their covariance."""
+    """Return a row of scores for each unit, a q x q correction, and the degrees of freedom.
+
+    ``scores.T @ scores`` is unbiased for the covariance of the correction times the q contrasts.
+    """
     basis, directions, residuals, design, *_ = model
     (n, k), q, p = basis.shape, directions.shape[1], residuals.shape[-1]
     require_memory(32 * n * q * (p + 2 * k), f"the scores of {n:,} rows")
@@ -83,7 +87,7 @@ def sandwich_scores(model: SandwichModel) -> tuple[Floats, Floats, float]:
 
 
 def _unit_scores(model: SandwichModel, variances: Floats, units: Codes | None) -> _Scores:
-    """Return the scores of clusters or single rows, and their moments if rows have `variances`."""
+    """Return each cluster's or row's scores, and the score moments if rows had `variances`."""
     basis, directions, residuals, design, *_ = model
     (n, k), q, p = basis.shape, directions.shape[1], residuals.shape[-1]
     n_units = n if units is None else int(units.max()) + 1
@@ -141,7 +145,7 @@ def _products_by_unit(a: Floats, b: Floats, units: Codes) -> Floats:
 
 
 def _series_scores(model: SandwichModel, variances: Floats) -> _Scores:
-    """Return the scores of a series' slowest cosines, and their moments as `_unit_scores` does."""
+    """Return the scores of a series' slowest cosines, and the score moments for `variances`."""
     from scipy import fft
 
     basis, directions, residuals, *_ = model
@@ -174,17 +178,17 @@ def _series_scores(model: SandwichModel, variances: Floats) -> _Scores:
     return scores, (expected, float(squares), float(traces.sum()))
 
 
-def _matrix_power(a: Floats, exponent: float, zero: float = 0.0) -> Floats:
-    """Raise symmetric matrices to a power. Eigenvalues up to `zero` stay zero."""
+def _matrix_power(a: Floats, exponent: float, tol: float = 0.0) -> Floats:
+    """Raise symmetric matrices to a power. Eigenvalues up to `tol` become zero."""
     values, vectors = (a[..., 0], np.ones(a.shape)) if a.shape[-1] == 1 else np.linalg.eigh(a)
-    powers = np.where(values > zero, np.where(values > zero, values, 1) ** exponent, 0)
+    powers = np.where(values > tol, np.where(values > tol, values, 1) ** exponent, 0)
     return np.asarray(vectors * powers[..., None, :] @ vectors.swapaxes(-1, -2))
 
 
 def combined_df(parts: list[Floats], dfs: list[float], whitener: Floats) -> float:
     """Return the df of a sum of independent Wishart matrices (Krishnamoorthy and Yu, 2004).
 
-    `whitener` makes their sum the identity, so no linear map changes the result.
+    `parts` are the matrices, and `dfs` their own. `whitener` makes their sum the identity.
     """
     p, total = len(whitener), 0.0
     for part, df in zip(parts, dfs, strict=True):

@@ -23,7 +23,7 @@ def autocorrelations(z: Floats, lags: int) -> Floats:
 
 
 def persistence(z: Floats, bias_factor: float = 1) -> Floats:
-    """Return each column's lag-1 correlation, corrected by a multiple of its small-sample bias.
+    """Return each centred column's lag-1 correlation, corrected by `bias_factor` times its bias.
 
     A sensor's noise lowers the correlations at all lags alike. So where they are clear, the ratio
     of each to the one before counts instead, if it is larger.
@@ -36,10 +36,10 @@ def persistence(z: Floats, bias_factor: float = 1) -> Floats:
     return np.asarray(np.clip(r, -_MAX_PERSISTENCE, _MAX_PERSISTENCE))
 
 
-def n_cosines(n: int, width: int) -> int:
-    """Return how many cosines to use for n rows. A test of `width` numbers needs over `width`."""
+def n_cosines(n: int, n_columns: int) -> int:
+    """Return how many cosine terms estimate the long-run covariance of n rows of `n_columns`."""
     count = min(round(0.4 * n ** (2 / 3)), _MAX_COSINES)
-    return max(count, min(width + 4, n // 4))
+    return max(count, min(n_columns + 4, n // 4))
 
 
 def cosine_coefficients(z: Floats, count: int) -> Floats:
@@ -51,10 +51,10 @@ def cosine_coefficients(z: Floats, count: int) -> Floats:
 
 
 def long_run_terms(z: Floats, count: int, n_contrasts: int) -> Floats:
-    """Return rows whose sum of products estimates the covariance of the column sums of z.
+    """Return `count` cosine terms, as rows T, where T'T estimates the covariance of z's sums.
 
     Each column's lag-1 autoregression is taken out first, and its effect put back after.
-    `n_contrasts` counts the contrasts that rest on this series alone, as each biases it further.
+    The autocorrelation is corrected more for each of `n_contrasts` that rest on this series alone.
     """
     r = persistence(z, max(_LONE_SERIES_BIAS_FACTOR * n_contrasts, 1))
     return np.asarray(

@@ -27,7 +27,8 @@ _SEPARATION = (
 def correlation_spectrum(cov: Square, *, allow_singular: bool = False) -> tuple[Floats, Floats]:
     """Check a covariance matrix, and return the eigenvalues and vectors of its correlations.
 
-    The values ascend, and are exactly zero where they are null. The vectors are rows.
+    The values ascend, and are exactly zero where they are null. The vectors are rows. Unless
+    `allow_singular`, a singular matrix raises, and a nearly singular one warns.
     """
     require_memory(48 * cov.p**2, f"the eigenvectors of {cov.p:,} variables")
     status, values, vectors = spectrum.eigen(cov.values, True)
@@ -152,7 +153,8 @@ def _explain_singular(cov: Square) -> tuple[str, str, list[str]]:
 def principal_axes(cov: Square, standardize: bool) -> tuple[Floats, Floats, Floats]:
     """Return descending eigenvalues, their vectors as columns, and each variable's divisor.
 
-    The matrix may be singular. Each vector's largest entry is positive.
+    With `standardize`, they are of the correlations, and the divisors are standard deviations; else
+    those are 1. The matrix may be singular. Each vector's largest entry is positive.
     """
     values, vectors = correlation_spectrum(cov, allow_singular=True)
     scale = np.sqrt(cov.values.diagonal()) if standardize else np.ones(cov.p)

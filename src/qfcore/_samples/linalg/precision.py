@@ -2,7 +2,8 @@
 
 Rounding gives a constant some variance, and a linear dependency some slack, which an inverse then
 magnifies. Both are made exact here, so that the core's test of rank finds them. A variable's
-*noise* is the largest standard deviation that rounding alone could give it.
+*noise* is the largest standard deviation that rounding alone could give it. Its *precision* is the
+relative rounding of the type that it came in, such as float32; None means that all were float64.
 """
 
 import math
@@ -61,9 +62,10 @@ def denoise(cov: Floats, noise: Floats | None) -> Floats:
 
 
 def _null_space(corr: Floats, slack: Floats) -> Floats:
-    """Return orthonormal columns that span the directions whose variance is within the `slack`.
+    """Return orthonormal columns that span the directions of `corr` that vary only by rounding.
 
-    Variables that enter those directions only through the noise get zeros.
+    `slack` is the share of each variance that may be rounding. Variables that enter those
+    directions only through the noise get zeros.
     """
     shifted, vectors = np.linalg.eigh(corr - np.diag(slack))
     allowed, is_null = slack @ vectors**2, shifted <= 0

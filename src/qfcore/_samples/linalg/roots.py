@@ -77,7 +77,7 @@ def inv_sqrtm(a: MatrixLike) -> Floats:
 
 
 def _roots(a: MatrixLike, *, inverse: bool) -> Floats:
-    """Return the roots or inverse roots of a stack, or raise for its first faulty matrix."""
+    """Return the symmetric root, or its `inverse`, of each matrix; raise for the first faulty."""
     table = convert(a, "a")
     values = table.values if table.names is None else as_square(table).values
     if values.ndim < 2 or values.shape[-2] != values.shape[-1] or values.shape[-1] == 0:
@@ -130,7 +130,7 @@ class WideRoot:
         self._has_scalar_d = bool(np.ptp(self._d) <= 1e-14 * self._d[0])
 
     def _whiten_set(self, members: Any) -> Floats:
-        """Whiten one set of variables in D and G, keeping D diagonal, and return the whitener."""
+        """Whiten one set of variables, changing D (still diagonal) and G; return the whitener."""
         require_memory(48 * len(members) ** 2, f"a set of {len(members):,} variables")
         scale = self._d[members] ** -0.5
         scaled = self._g[:, members] * scale
@@ -140,13 +140,13 @@ class WideRoot:
         return np.asarray(matrix)
 
     def _power(self, exponent: float) -> tuple[float, Floats]:
-        """Return a and M in R^exponent = a I + G' M G, when D is a multiple of the identity."""
+        """Return the number a and matrix M in R^exponent = a I + G'MG, if D is a multiple of I."""
         d = float(self._d[0])
         gains = np.expm1(exponent * np.log1p(self._eigenvalues / d)) / self._eigenvalues
         return d**exponent, d**exponent * (self._eigenvectors * gains) @ self._eigenvectors.T
 
     def _shifted_inverses(self) -> Iterator[tuple[float, float, Floats, Floats, Floats]]:
-        """Yield each term's weight and shift, and e, H, M in (R + shift I)⁻¹ = diag(e) - H'MH."""
+        """Yield w, s, e, H, M for each term w (R + sI)⁻¹ = w (diag(e) - H'MH) of R^(-1/2)."""
         highest = 2 * (self._d.max() + self._eigenvalues[-1])
         for shift, weight in zip(*rule_terms(self._d.min(), highest), strict=True):
             e = 1 / (self._d + shift)
@@ -154,7 +154,7 @@ class WideRoot:
             yield weight, shift, e, h, np.linalg.inv(np.eye(len(h)) + h @ self._g.T)
 
     def apply(self, deviations: Floats) -> Floats:
-        """Return the components of each row of deviations."""
+        """Return the corr-max components of each row of deviations from the mean."""
         z = deviations / self._sd
         for members, matrix in self._set_whiteners:
             z[:, members] = z[:, members] @ matrix

@@ -34,7 +34,7 @@ class MomentAccumulator:
         self.empty_columns = self.empty_columns & other.empty_columns
 
     def finish(self, table: Table) -> tuple[Floats, Floats, Floats, Floats | None]:
-        """Return the mean, what rounding took from it, the covariance, and the noise.
+        """Return the mean, its rounding error, the covariance, and the sd that rounding could give.
 
         A column that is constant up to float64's rounding gets a variance of exactly zero.
         `table` names the variables. If it has the rows, they tell rare changes from rounding.
@@ -114,7 +114,7 @@ def accumulate_differences(first: Table, second: Table, omit: bool) -> MomentAcc
 def weighted_moments(x: Floats, weights: Floats, origin: Floats) -> tuple[Floats, Floats]:
     """Return the weighted mean, and the covariance with the total weight as its divisor.
 
-    `origin` is any point among the rows that carry the weight.
+    `origin` is subtracted first, to save digits: any point amid the rows that carry the weight.
     """
     out = np.empty((len(origin) + 1, len(origin)))
     total = _sum_in_segments(x, lambda part, a, b: part.add_weighted(x[a:b], weights[a:b], origin))
@@ -147,7 +147,7 @@ def _sum_in_segments(values: Floats, add: Callable[[Summary, int, int], None]) -
 
 
 def refuse_variance(name: str, argument: str, scale: float) -> NoReturn:
-    """Raise for a column whose variance overflows or underflows; `scale` tells which."""
+    """Raise for a column whose variance underflows (if its `scale` is below 1) or overflows."""
     fault = "small" if scale < 1 else "large"
     problem = f"the variance of {name!r} in {argument} is too {fault} for double precision"
     raise input_error(problem, "rescale that column")

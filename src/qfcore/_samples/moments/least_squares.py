@@ -1,4 +1,4 @@
-"""Least squares on the columns of a design, in any units."""
+"""Least squares on a matrix of predictors (here a "design"), whatever their scales."""
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def regress_out(values: Floats, basis: Floats) -> Floats:
 
 
 def error_covariance(table: Table, residuals: Floats, df: int) -> Square:
-    """Return the covariance of the residuals of `table`; raise if a variable is fitted exactly."""
+    """Return the covariance of the residuals of `table`; raise for too few df or an exact fit."""
     (n, p), names = residuals.shape, table.variables
     if df < p:
         raise SingularCovarianceError(

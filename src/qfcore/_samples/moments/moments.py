@@ -234,6 +234,7 @@ class Moments(Result):
 
     @cached_property
     def _denoised(self) -> Floats:
+        """The covariance, made exactly singular in directions that vary only by rounding."""
         return denoise(self.cov, self._noise)
 
     @cached_property
@@ -263,7 +264,7 @@ class Moments(Result):
         return record | {"state": self._state(), "checksum": self._checksum()}
 
     def _state(self) -> Record:
-        """Return what `load` needs beside the public attributes."""
+        """Return the part of the exported record that `load` needs beside the public attributes."""
         estimator, size, low_rank = self._estimator, self._effective_size, self._low_rank
         state = {
             "named": self._labels is not None,
@@ -294,7 +295,7 @@ def new_moments(
     cov: Floats | LowRank,
     noise: Floats | None,
 ) -> _Moments:
-    """Make moments of values that need no check, and of arrays that no one else holds."""
+    """Make a `cls` without checks, and freeze its arrays. `remainder` is the mean's rounding."""
     mean.setflags(write=False)
     if not (is_wide := isinstance(cov, LowRank)):
         cov.setflags(write=False)
@@ -337,7 +338,7 @@ def pooled_noise(parts: Sequence[Moments], weights: Sequence[float]) -> Floats |
 
 
 def pooled_covariance(parts: Sequence[Moments], weights: Sequence[float], source: str) -> Square:
-    """Return the weighted sum of the covariances, which is `LowRank` if they all are."""
+    """Return the weighted sum of the covariances, `LowRank` if all are. Errors name `source`."""
     (first, *others), description = parts, f"the pooled covariance matrix of {source}"
     if first._low_rank and len(wide := [m._low_rank for m in parts if m._low_rank]) == len(parts):
         n_omitted = sum(part.n_omitted for part in parts)

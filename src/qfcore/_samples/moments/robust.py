@@ -84,7 +84,7 @@ def new_robust_moments(
 
 
 def finalize_estimate(estimate: RobustMoments, used: Mask) -> RobustMoments:
-    """Check an estimate before the user gets it, and give NaN weights to the rows not `used`."""
+    """Give NaN weights to rows not `used`. Warn if not converged; raise if singular by rounding."""
     if not estimate.converged:
         steps = counted(estimate.n_iter, "iteration")
         warn(

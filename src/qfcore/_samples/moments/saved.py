@@ -16,7 +16,7 @@ from qfcore._samples.tables.table import LowRank, Square
 def restore_moments(fields: Fields) -> Moments:
     """Rebuild moments from their exported record, and verify its checksum.
 
-    A file without `state` lacks only what rounding took, and how efficient an estimator is.
+    The record's part `state`, with rounding errors and an estimator's efficiency, may be absent.
     """
     mean = fields.array("mean", None)
     p, is_robust = len(mean), fields.has("estimator")
@@ -56,7 +56,7 @@ def restore_moments(fields: Fields) -> Moments:
 
 
 def _read_covariance(fields: Fields, state: Fields, names: Names) -> Floats | LowRank:
-    """Read the covariance matrix, in its low-rank form if the file has that."""
+    """Read and check the covariance; or its low-rank form, if the record's `state` has that."""
     p = len(names)
     if state.has("diagonal"):
         return LowRank(state.array("diagonal", p), state.array("factor", None, p))

@@ -69,9 +69,10 @@ def has_moments(table: Table, moments: Moments) -> bool:
 
 
 def summarize_chunks(chunks: Iterable[Any], argument: str, omit: bool, labels: Names) -> Summarized:
-    """Return the moments of chunks, each of which is read once and let go before the next.
+    """Return the moments of chunks, their schema, and rows to read again (or None).
 
-    The rows of a small sample are copied. Those of a large one are kept only if it is a list.
+    Each chunk is read once and let go. The rows of a small sample are copied; those of a large one
+    are kept only if it is a list. `omit` drops incomplete rows. Columns in `labels` are not summed.
     """
     first: Table | None = None  # the schema of the first chunk
     total = None
@@ -106,7 +107,7 @@ def summarize_chunks(chunks: Iterable[Any], argument: str, omit: bool, labels: N
 
 
 def summarize_collection(value: Any, argument: str, omit: bool, labels: Names) -> Summarized:
-    """Return the moments of a Dask collection, which is kept to read the rows again."""
+    """Return the moments of a Dask collection, its schema, and a copy to read the rows again."""
     schema = lazy_schema(value, argument, labels)
     leaf = dask_task(_accumulate_chunk, "summary", schema, omit, tuple(schema.labels or ()))
     accumulator = _tree_reduce(leaf, delayed_chunks(value, schema.argument))
@@ -116,7 +117,7 @@ def summarize_collection(value: Any, argument: str, omit: bool, labels: Names) -
 def accumulate_paired_collections(
     x: Any, y: Any, schemas: tuple[Table, Table], names: Names | None, omit: bool
 ) -> MomentAccumulator:
-    """Sum the differences of two Dask collections, which are paired chunk by chunk."""
+    """Sum x - y for Dask collections, paired chunk by chunk, with variables in order of `names`."""
     x, y = with_whole_rows(x, "x"), with_whole_rows(y, "y")
     if not (is_dask_frame(x) or is_dask_frame(y) or np.isnan([x.shape[0], y.shape[0]]).any()):
         if len(x) != len(y):
@@ -134,7 +135,7 @@ def accumulate_paired_collections(
 def _accumulate_chunk(
     schema: Table, omit: bool, labels: Names, i: int, chunk: Any
 ) -> MomentAccumulator:
-    """Sum chunk i, on one thread, as Dask already runs a task on each core."""
+    """Sum the rows of chunk i, on one thread, as Dask already runs a task on each core."""
     with one_thread():
         return accumulate_rows(read_lazy_chunk(chunk, schema, i, labels), omit)
 
@@ -142,7 +143,7 @@ def _accumulate_chunk(
 def _accumulate_chunk_pair(
     schemas: tuple[Table, Table], names: Names | None, omit: bool, i: int, a: Any, b: Any
 ) -> MomentAccumulator:
-    """Sum the differences of chunk i of two collections."""
+    """Sum a - b, which are chunk i of two Dask collections; raise if their row labels differ."""
     first, second = read_lazy_chunk(a, schemas[0], i), read_lazy_chunk(b, schemas[1], i)
     second = second.paired_with(first)
     labels, expected = second.row_labels, first.row_labels
@@ -156,9 +157,9 @@ def _accumulate_chunk_pair(
 
 
 def _tree_reduce(leaf: Any, *chunks: list[Any]) -> MomentAccumulator:
-    """Run the Dask task `leaf` on each chunk, and merge the results in a tree.
+    """Run the Dask task ``leaf(i, chunk i of each list)`` for every i, and merge the sums.
 
-    The tree's shape is fixed by the number of chunks, so no scheduler changes the result.
+    They merge in a tree that the number of chunks fixes, so no scheduler changes the result.
     """
     merge = dask_task(merge_accumulators, "merge")
     level = [leaf(i, *parts) for i, parts in enumerate(zip(*chunks, strict=True))]

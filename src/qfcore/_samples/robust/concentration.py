@@ -1,4 +1,9 @@
-"""The search for the central rows: rough measures of outlyingness, then concentration steps."""
+"""The search for the central rows: rough measures of outlyingness, then concentration steps.
+
+A step keeps the `count` rows of x that are nearest to the current moments, and estimates anew from
+them. x has some or all rows of `table`, which names the variables in errors. z has robust z-scores.
+A ranking is a score for each row, low if it is central, and `origin` is any point amid the rows.
+"""
 
 import math
 from collections.abc import Iterable
@@ -53,7 +58,7 @@ class SubsetFit(NamedTuple):
 def fit_subsets(
     table: Table, x: Floats, rankings: Iterable[Floats], origin: Floats, count: int, max_iter: int
 ) -> list[SubsetFit]:
-    """Concentrate from the innermost rows of each ranking, skipping starts that end singular."""
+    """Return a fit by concentration steps from each ranking's central rows, unless singular."""
     (n, p), fits, errors = x.shape, [], []
     for scores in rankings:
         for size in min((n + p + 1) // 2, count), count:  # half may be singular where more are not
@@ -71,7 +76,7 @@ def fit_subsets(
 def best_separated_subset(
     table: Table, x: Floats, rankings: Iterable[Floats], origin: Floats, count: int, max_iter: int
 ) -> SubsetFit:
-    """Return the one of `fit_subsets` that leaves the other rows farthest out.
+    """Concentrate from each ranking, and return the fit that leaves the other rows farthest out.
 
     The least determinant would favour one that holds a tight cluster of outliers.
     """
@@ -86,7 +91,7 @@ def concentrate(
 ) -> SubsetFit:
     """Keep the `count` nearest rows of x, and estimate from them, until they stay the same.
 
-    Unless the mean may `move`, the rows are differences. `table` is for the words of an error.
+    `mean` and `cov` are the start. Without `move` the mean stays, as for differences of pairs.
     """
     which_rows, no_moments = CENTRAL_ROWS if move else "the closest pairs of", np.empty((1, 1))
 
@@ -223,7 +228,7 @@ def larger_side(z: Floats) -> Mask:
 
 
 def _whiten_with_seeds(z: Floats) -> tuple[Floats, Floats]:
-    """Return the whitened rows, and seeds: some of them, from the nearest to the farthest."""
+    """Return the whitened rows, and a few of them, from short to long, as directions to try."""
     u, values, _ = np.linalg.svd(z - z.mean(axis=0), full_matrices=False)
     u = u[:, values > 1e-13 * values[0]]
     by_length = np.argsort(np.einsum("ij,ij->i", u, u), kind="stable")

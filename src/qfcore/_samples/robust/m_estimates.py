@@ -38,6 +38,7 @@ def t_estimate(
     checksum = table.checksum()
 
     def script() -> Record:
+        """Return the input of the R script that checks the fit; raise if the rows have changed."""
         if table.checksum() != checksum:
             raise modified_error(table.argument)
         return {"rows": table.values, "df": df}
@@ -46,7 +47,7 @@ def t_estimate(
 
 
 def huber_constants(p: int, trim: float) -> tuple[float, float]:
-    """Return the squared radius, and the divisor that makes the covariance right at the normal."""
+    """Return the squared distance past which rows lose weight, and the covariance's divisor."""
     cutoff = min(float(chi_squared_quantile(p, 1 - trim)), 1e300)
     return cutoff, truncated_moment(p, 1 - trim) + trim * cutoff / p
 
@@ -108,7 +109,7 @@ def _reweight(
 def _efficiency_at_normal(
     method: str, p: int, mean_weight: WeightFunction, cov_weight: WeightFunction
 ) -> Estimator:
-    """Return the asymptotic efficiencies and bias, as means over the quantiles of chi-squared."""
+    """Return the asymptotic efficiencies and bias, in normal data, of an m-estimate so weighted."""
     s = chi_squared_quantile(p, (np.arange(512) + 0.5) / 512)
     s *= p / s.mean()
     bias = 1.0

@@ -32,7 +32,7 @@ def min_rows_for_method(method: str, p: int) -> int:
 
 
 def checked_options(method: str, options: dict[str, Any], incomplete: bool) -> dict[str, Any]:
-    """Check the options of a method. `incomplete` says that rows with missing cells are used."""
+    """Return a method's options, checked. With `incomplete` rows, EM's are allowed too."""
     for name, value in options.items():
         methods = [m for m, fit in ESTIMATORS.items() if name in inspect.signature(fit).parameters]
         tunes_em = incomplete and method == "classical" and name in ("tol", "max_iter")

@@ -46,11 +46,11 @@ def tied_rows_error(table: Table, variables: Names) -> Exception:
     )
 
 
-def squared_mahalanobis(x: Floats, center: Floats, matrix: Floats) -> Floats:
-    """Return the squared distance of each row. `matrix` is from `checked_whitener`."""
+def squared_mahalanobis(x: Floats, center: Floats, whitener: Floats) -> Floats:
+    """Return each row's squared distance. `whitener` is an A with A'A the inverse covariance."""
     n, p = x.shape
     out, block_size = np.empty(n), max(512, 2**23 // (p + 8) ** 2)
-    run_blocks(lambda a, b: rows.distances(x[a:b], center, matrix, out[a:b]), n, block_size)
+    run_blocks(lambda a, b: rows.distances(x[a:b], center, whitener, out[a:b]), n, block_size)
     return out
 
 
@@ -99,12 +99,12 @@ def chi_squared_quantile(p: int, probability: Any) -> Any:
 
 
 def consistency_factor(p: int, share: float) -> float:
-    """Return the variance of a normal distribution over that of its innermost `share`."""
+    """Return the variance of a p-variate normal over that of its innermost `share`."""
     return share / truncated_moment(p, share)
 
 
 def truncated_moment(p: int, share: float, power: int = 1) -> float:
-    """Return the part of E d^(2 power) in the innermost `share` of a p-variate normal."""
+    """Return the fraction of E(X^power), for X chi-squared on p df, from X's lowest `share`."""
     from scipy import special
 
     return float(special.chdtr(p + 2 * power, chi_squared_quantile(p, share))) if share < 1 else 1.0

@@ -35,7 +35,7 @@ def shrinkage_estimate(table: Table) -> RobustMoments:
 
 
 def checked_sd(z: Floats, center: Floats, table: Table) -> Floats:
-    """Return the standard deviations of centred rows z; raise if any is due to rounding alone."""
+    """Return the sd of each column of z, centred at `center`; raise if one is only rounding."""
     largest = np.maximum(z.max(axis=0), -z.min(axis=0))
     check_scales(np.where(largest <= 2 * ROUNDING * np.abs(center), 0, largest), table)
     return np.asarray(np.sqrt(np.einsum("ij,ij->j", z, z) / (len(z) - 1)))
@@ -44,9 +44,10 @@ def checked_sd(z: Floats, center: Floats, table: Table) -> Floats:
 def shrinkage_covariance(
     z: Floats, sd: Floats, cov: Floats | None = None
 ) -> tuple[Floats | LowRank, tuple[float, float]]:
-    """Return the shrunk covariance of centred rows z, and both intensities. z is overwritten.
+    """Return the shrunk covariance of centred rows z, and two intensities. z is overwritten.
 
-    It is `LowRank` if there are more columns than rows. `cov` saves computing the classical one.
+    The intensities say how far the correlations moved to zero, and the variances to their median.
+    With more columns than rows, the matrix may be `LowRank`. A classical `cov` saves computing it.
     """
     n, p = z.shape
     z /= sd
@@ -76,6 +77,6 @@ def shrinkage_covariance(
     return corr * np.outer(sd, sd), intensities
 
 
-def _intensity(noise: float, signal: float) -> float:
-    """Return the share of a squared distance that is sampling variance, clipped to [0, 1]."""
-    return min(max(float(noise) / signal, 0.0), 1.0) if signal else 1.0
+def _intensity(variance: float, squared_gap: float) -> float:
+    """Return how far to shrink, from 0 to 1: sampling variance over squared gap to the target."""
+    return min(max(float(variance) / squared_gap, 0.0), 1.0) if squared_gap else 1.0

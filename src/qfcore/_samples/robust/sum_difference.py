@@ -1,4 +1,8 @@
-"""Covariances from the scales of sums and differences (Gnanadesikan, 1997, eq. 67 to 72a)."""
+"""Covariances from the scales of sums and differences (Gnanadesikan, 1997, eq. 67 to 72a).
+
+Each function of scale takes x with a variable in each row, and the share `trim` to cut from both
+ends together. It returns their centres, and standard deviations that are right for normal data.
+"""
 
 import math
 from collections.abc import Callable
@@ -24,11 +28,11 @@ from qfcore._samples.tables.table import Table
 _FISHER_Z_STEP = 0.05
 _MIN_EIGENVALUE = 1e-8
 
-# Takes the variables as rows, and `trim`; returns their centres and standard deviations.
 Scale = Callable[[Floats, float], tuple[Floats, Floats]]
 
 
 def _mad_scale(x: Floats, trim: float) -> tuple[Floats, Floats]:
+    """Return the medians and the scaled median absolute deviations. `trim` is ignored."""
     center = np.median(x, axis=1)
     return center, np.median(np.abs(x - center[:, None]), axis=1) / NORMAL_MAD
 

@@ -45,7 +45,7 @@ def n_kept(n: int, trim: float) -> int:
 
 
 def trimming_efficiency(method: str, p: int, share: float) -> Estimator:
-    """Return the efficiencies of keeping the innermost `share` of normal rows."""
+    """Return the efficiencies of mean and covariance from the innermost `share` of normal rows."""
     return Estimator(method, truncated_moment(p, share), truncated_moment(p, share, 2))
 
 
@@ -112,7 +112,7 @@ def mcd(table: Table, *, trim: float = 0.5, max_iter: int = 500) -> RobustMoment
 
 
 def _subset_size(n: int, p: int, trim: float) -> int:
-    """Return how many rows to keep. Fewer than (n + p + 1) / 2 would resist fewer outliers."""
+    """Return the size of the MCD's subset: at least (n + p + 1) // 2, which resists the most."""
     half = (n + p + 1) // 2
     return max(n_kept(n, trim), half) if trim < 0.5 else half
 
@@ -130,7 +130,7 @@ def _inlier_mask(table: Table, raw: SubsetFit) -> Mask:
 
 
 def wishart_df(n: int, p: int, share: float) -> float:
-    """Return the df of a Wishart whose diagonal varies as the raw MCD's does in normal data.
+    """Return the df of a Wishart whose diagonal varies like a raw MCD's of `share` of normal rows.
 
     The MCD's shape has the efficiency of trimming. Its size is a trimmed mean of squared distances,
     which varies as their Winsorized values do. Hardin and Rocke (2005) correct this for finite n.
