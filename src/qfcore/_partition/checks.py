@@ -15,7 +15,7 @@ _OUT = named("out")
 
 
 def check_computed(result: object) -> None:
-    """Raise if it is a `LazyPartition`. That class is built on this module, so is not named."""
+    """Raise if `result` is a `LazyPartition`, told by its attributes to avoid an import cycle."""
     if hasattr(result, "compute") and hasattr(result, "transformation"):
         remedy = "pass result.compute(), or one row as result.row(i)"
         raise input_error("result is lazy", remedy, TypeError)

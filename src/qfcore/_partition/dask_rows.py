@@ -1,4 +1,4 @@
-"""Rows to be scored, which stay lazy if they are a Dask array or data frame."""
+"""The reading of rows to be scored, and their lazy scoring if they are a Dask array or frame."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -36,7 +36,7 @@ from qfcore._samples.tables.table import Table
 def rows_to_score(x: Any, schema: Named | None, out: Any, argument: str = "x") -> Table:
     """Read rows that have the variables of `schema`. Of a lazy table, return only its schema.
 
-    Without `schema`, a vector is one variable.
+    Without `schema`, a vector is one variable. Any `out` is checked as room for the contributions.
     """
     if is_lazy(x) and _is_many_rows(x, schema):
         if out is not None:
@@ -61,22 +61,22 @@ def _is_many_rows(x: Any, schema: Named | None) -> bool:
 
 
 def defer_if_lazy(
-    result: QuadraticPartition, x: Any, rows: Table, bounded: bool = False
+    result: QuadraticPartition, x: Any, rows: Table, check_in_sample: bool = False
 ) -> "QuadraticPartition | LazyPartition":
-    """Return the result; or if `rows` is only the schema of a lazy x, one that scores x alike."""
+    """Return `result`; or if x is lazy and `rows` empty, a `LazyPartition` with its options."""
     if not is_lazy(x) or len(rows.values):
         return result
-    return LazyPartition(with_whole_rows(x.copy(), "x"), result, rows, bounded)
+    return LazyPartition(with_whole_rows(x.copy(), "x"), result, rows, check_in_sample)
 
 
 class _Scorer:
-    """Scores rows with the options of `template`. Dask would take a named tuple apart."""
+    """Scores rows with the options of the result `template`. Dask would unpack a named tuple."""
 
     def __init__(self, template: QuadraticPartition, schema: Table, bounded: bool) -> None:
         self.template, self.schema, self.bounded = template, schema, bounded
 
     def whole(self, rows: Table) -> Partition:
-        """Score a table in memory. If `bounded`, check that its rows could be in the sample."""
+        """Score a table in memory. If `bounded`, refuse a distance too large to be in-sample."""
         template, spec, rows = self.template, self.template._spec, rows.ordered(self.schema.names)
         center, transformation = spec.samples[0].mean, template.transformation
         fields = quadratic_fields(rows, center, transformation, template.scale, None, spec.by_cells)
@@ -92,6 +92,7 @@ class _Scorer:
 
 
 def _chunk_field(scorer: _Scorer, field: str, chunk: Any, block_id: tuple[int, ...]) -> Any:
+    """Score one Dask chunk, and return the attribute `field` of its `Partition`."""
     return getattr(scorer.chunk(chunk, block_id[0]), field)
 
 
@@ -100,7 +101,7 @@ def _chunk_frame(chunk: Any, scorer: _Scorer) -> Any:
 
 
 def _lazy_field(name: str) -> Any:
-    """Return a property whose Dask array is made at first use."""
+    """Return a property that gives the attribute `name` as a Dask array, made at first use."""
     return cached_property(lambda result: result._field(name))
 
 
@@ -186,7 +187,7 @@ class LazyPartition(Saved):
         return self._whole(table)
 
     def _whole(self, rows: Table) -> Partition:
-        """Score all the rows at once. A chart overrides this, as it need not read them first."""
+        """Score all the rows, now in memory, for `compute`. A lazy control chart overrides this."""
         return self._scorer.whole(rows)
 
     def row(self, position: int | None = None, *, label: Hashable = None) -> Partition:

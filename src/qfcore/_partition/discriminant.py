@@ -54,13 +54,14 @@ class Discriminant(BilinearPartition):
         return read_only(chosen) if self._has_many_rows else chosen
 
     def _classes(self) -> Any:
-        """Return for each row 0 or 1, the position of its label, or -1 if it has no score."""
+        """Return the predicted group of each row: 0 or 1, or -1 if it has no score."""
         return np.where(np.isnan(self.statistic), -1, self.statistic <= 0)
 
     def _data_name(self) -> str:
         return " and ".join(map(Sample._describe, self._samples, self.labels))
 
     def _r_form(self) -> Record:
+        """Return the kind of statistic and the scored rows, for the R script."""
         return {"kind": "discriminant", "x": np.asarray(self._spec.points, float)}
 
     def _summary(self) -> str:

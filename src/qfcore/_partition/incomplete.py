@@ -41,7 +41,7 @@ def incomplete_components(deviations: Floats, transformation: CorrMax) -> Floats
 
 
 def _transform_in_lanes(deviations: Floats, transformation: CorrMax) -> tuple[Floats, bool]:
-    """Return the unrotated components from the SIMD kernel, and whether all can be trusted."""
+    """Return unrotated components, with a SIMD lane for each row, and whether all are accurate."""
     sd, p = np.sqrt(transformation.cov.diagonal()), deviations.shape[1]
     corr, z = transformation.cov / sd / sd[:, None], np.ascontiguousarray(deviations / sd)
     smallest, accepted = transformation._smallest_eigenvalue, []
@@ -55,7 +55,10 @@ def _transform_in_lanes(deviations: Floats, transformation: CorrMax) -> tuple[Fl
 def _transform_by_pattern(
     z: Floats, patterns: Mask, members: list[np.ndarray], transformation: CorrMax, w: Floats
 ) -> None:
-    """Fill `w` with unrotated components, by one matrix for the `members` of each pattern."""
+    """Fill `w` with the unrotated components of the centred rows `z`, whose missing cells are 0.
+
+    Each of `patterns` marks missing variables, and `members` has the positions of its rows.
+    """
     sets, size = transformation._sets, max(1, 2**18 // z.shape[1] ** 2)
     if low_rank := transformation._low_rank:
         for pattern, rows in zip(patterns, members, strict=True):

@@ -39,7 +39,7 @@ def assumption_notes(samples: Sequence[Sample]) -> list[Words]:
 
 
 def is_unchanged(sample: Sample) -> bool:
-    """Return whether the rows are still those of the result. A print must not fail if not."""
+    """Return whether the caller has left the sample's rows unmodified since they were read."""
     try:
         sample._check_unchanged()
     except ValueError:
@@ -61,7 +61,7 @@ def trimming_note(samples: Sequence[Sample]) -> str:
 
 
 def autocorrelation_note(rows: Floats, argument: str) -> Words:
-    """Return a note if rows are autocorrelated, as independent ones hardly are unless sorted."""
+    """Return a note if neighbouring rows are too correlated to be independent, or else ""."""
     n = len(rows)
     if n < 20:
         return ""

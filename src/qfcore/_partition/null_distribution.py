@@ -41,6 +41,7 @@ class NullDistribution(NamedTuple):
         return self._tail(statistic)
 
     def _tail(self, statistic: Any) -> Any:
+        """Return the upper tail probability straight from SciPy, without interpolation."""
         from scipy import special
 
         value = self.factor * statistic
@@ -102,7 +103,7 @@ def _interpolate_tail(
 
 
 def _fit_polynomials(tail: Callable[[Floats], Floats], step: float) -> Floats:
-    """Return the coefficients of the log tail on each piece; NaN where they are not accurate."""
+    """Fit log `tail` by a polynomial on each `step` of sqrt(statistic); a row of NaN if inexact."""
     # Between Chebyshev's nodes the error is as large as at the ends, where it is checked.
     nodes, ends = np.cos(np.pi * (np.arange(TERMS) + 0.5) / TERMS) / 2, np.array([-0.5, 0.5])
     roots = step * (np.arange(_PIECES)[:, None] + 0.5 + np.r_[nodes, ends])
@@ -122,12 +123,12 @@ def is_too_liberal(stated: NullDistribution, better: NullDistribution) -> bool:
 
 
 def t_squared(p: int, df: Any, factor: Any = 1.0) -> NullDistribution:
-    """Return the null by which `factor` times the statistic is T², from a covariance on `df`."""
+    """Return the null if `factor` times the statistic is a p-variate T² on `df`."""
     return NullDistribution("F", (p, df - p + 1), factor * (df - p + 1) / (df * p))
 
 
 def as_t_squared(null: NullDistribution, statistic: float) -> tuple[float, float]:
-    """Return the degrees of freedom and the value of the plain T² that has the same F."""
+    """Return the covariance's degrees of freedom and the value of a T² that has the same F."""
     p, df = null.df[0], sum(null.df) - 1
     return df, float(null.factor * statistic / t_squared(p, df).factor)
 
@@ -187,7 +188,7 @@ def mean_null(moments: Sequence[Moments], p: int, df: float) -> NullDistribution
 def _robust_t_squared(
     estimator: Estimator, p: int, df: float, factor: float
 ) -> NullDistribution | None:
-    """Return the null of T² as if from a smaller sample with as much information at the normal."""
+    """Return `t_squared`, adjusted for the estimator's efficiency and bias; None if unknown."""
     if (efficiency := estimator.cov_efficiency) is None:
         return None
     # Small samples lose less than their limit says. Simulation set this floor.

@@ -71,13 +71,14 @@ class _Scheme(NamedTuple):
             yield np.hstack([signs, generator.choice([1.0, -1.0], (count, self.n_flipped))])
 
     def _observed_groups(self) -> Floats:
+        """Return 1 for each shuffled unit that was observed in the first group, and -1 if not."""
         return np.where(np.arange(self.n_shuffled) < self.n_first, 1.0, -1.0)
 
 
 def permutation_test(
     result: Partition, mu: Floats, n_permutations: int, rng: Any
 ) -> tuple[float, int, Floats | None]:
-    """Return the p-value, the arrangements tried, and with shrinkage, each variable's p-value."""
+    """Return the p-value, the number of arrangements, and with shrinkage, p-values by variable."""
     n_permutations, key = as_count(n_permutations, "n_permutations"), random_key(rng)
     samples, caller = result._spec.samples, "a permutation test"
     is_shrunk = all(sample.method == "shrinkage" for sample in samples)
@@ -124,7 +125,7 @@ def permutation_test(
 
 
 def _build_scheme(tables: list[Floats], designs: list[Design]) -> _Scheme:
-    """Return the scheme for one sample or two. Two are stacked, the smaller first, and centred."""
+    """Return how the samples may be rearranged. Two are joined, the smaller first, and centred."""
     if len(tables) == 1:
         n, units = len(tables[0]), designs[0].units()
         n_units = n if units is None else int(units.max()) + 1
@@ -154,11 +155,11 @@ def _pvalues_by_signs(
     key: Sequence[int],
     tie_factor: float = 1 - 1e-11,
 ) -> tuple[Floats, int]:
-    """Return the p-values, and the number of arrangements tried, for any scheme.
+    """Return permutation p-values for the whitened rows `z`, and the number of arrangements tried.
 
-    `measure` gives statistics of the standardised sum of z: the whole first, then any parts. A part
-    is compared with the largest part in each arrangement (Westfall and Young, 1993). An arrangement
-    counts if it reaches `tie_factor` times what was observed.
+    `measure` maps signed, standardised sums of `z` to statistics: the whole, then any parts. Each
+    gets a p-value; a part's is from the largest part in each arrangement (Westfall and Young,
+    1993). An arrangement counts if it reaches `tie_factor` times what was observed.
     """
     sums = sum_by_unit(scheme.units, z * scheme.signs[:, None])
     sizes = sum_by_unit(scheme.units, scheme.signs)
@@ -189,7 +190,7 @@ def _pvalues_by_signs(
 def _shrinkage_test(
     result: Partition, scheme: _Scheme, n_permutations: int, key: Sequence[int]
 ) -> tuple[float, int, Floats]:
-    """Run `permutation_test` with the shrunk covariance of all rows, which no shuffle changes."""
+    """Return what `permutation_test` does, from all rows' shrunk covariance, which stays fixed."""
     transformation = result.transformation
     rows = Table("the samples", scheme.rows, transformation.variables)
     origin, description = np.zeros(rows.p), "the shrunk covariance matrix of all the rows"
@@ -220,10 +221,10 @@ def _shrinkage_test(
 
 
 def _rounding_jitter(rows: Floats, noise: Floats) -> Floats:
-    """Return how far rounding may have moved each variable from the few values that it takes.
+    """Return for each variable the rounding error to allow for, so that tied values stay tied.
 
-    Where its values lie about as close as rounding lets them, allowing for that would make false
-    ties, so they are taken as they are.
+    `noise` bounds each variable's rounding error. Where distinct values lie about that close,
+    allowing for it would make false ties, so the allowance is at most 1e-7 standard deviations.
     """
     jitter: Floats = np.minimum(noise, 1e-7 * rows.std(axis=0))
     for j in np.flatnonzero(noise > jitter):

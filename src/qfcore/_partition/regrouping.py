@@ -34,7 +34,7 @@ class Rotation(NamedTuple):
 
 
 def as_rotation(rotation: Any, labels: Names | None, p: int) -> Rotation | None:
-    """Parse the option `rotation` for p variables. Return None if it rotates nothing."""
+    """Parse the option `rotation` for p variables named `labels`. None if it rotates nothing."""
     if rotation is None:
         return None
     variables = labels or default_names(p)
@@ -63,7 +63,7 @@ def _is_collection(value: object) -> bool:
 
 
 def _is_matrix(rotation: Any, p: int) -> bool:
-    """Return whether the option is a matrix, and not groups of names or positions."""
+    """Return whether the option `rotation` is a matrix, and not groups of names or positions."""
     if hasattr(rotation, "columns") or hasattr(rotation, "dims"):
         return True
     if isinstance(rotation, np.ndarray):
@@ -80,7 +80,7 @@ def _is_matrix(rotation: Any, p: int) -> bool:
 
 
 def _read_groups(rotation: Any) -> list[tuple[Any, Any]]:
-    """Return each group with its contrasts, which are None for the default ones."""
+    """Return the option `rotation` as pairs: variables to combine, and their contrasts or None."""
     if isinstance(rotation, Mapping):
         groups = list(rotation.items())
     else:
@@ -101,7 +101,7 @@ def _read_groups(rotation: Any) -> list[tuple[Any, Any]]:
 def _matrix_from_groups(
     groups: list[tuple[Any, Any]], variables: Names
 ) -> tuple[Floats, list[str]]:
-    """Return the identity with a block for each group, and its rows' names ("" for none)."""
+    """Return the rotation matrix, with a block for each group, and its rows' names ("" if none)."""
     matrix, names = np.eye(len(variables)), [""] * len(variables)
     used: set[int] = set()
     for group, contrasts in groups:
@@ -122,7 +122,7 @@ def _matrix_from_groups(
 
 
 def _group_matrix(contrasts: Any, members: Names) -> tuple[Floats, list[str]]:
-    """Return the orthogonal matrix of one group, and any names that its rows were given."""
+    """Return the rotation of one group of variables, and its rows' given names ("" if none)."""
     d = len(members)
     argument = f"the rotation of {members}"
     if contrasts is None:
@@ -146,7 +146,7 @@ def _group_matrix(contrasts: Any, members: Names) -> tuple[Floats, list[str]]:
 def _read_rows(
     value: Any, argument: str, variables: Names | None, p: int
 ) -> tuple[Floats, list[str]]:
-    """Return a matrix with its columns in the order of `variables`, and any names of its rows."""
+    """Read a matrix. Return it with columns ordered as `variables`, and its row names or ""."""
     table = as_table(value, argument, vector_is_row=True)
     table.check_finite()
     if table.p != p:
@@ -223,14 +223,14 @@ class Sets(NamedTuple):
         return sums
 
     def lengths(self, w: Floats) -> Floats:
-        """Return the length of each set's components. A set of one keeps its sign."""
+        """Return the norm of each set's components in `w`. A set of one keeps its sign."""
         return np.where(self.sizes == 1, w[..., self.firsts], np.sqrt(self.sum(w * w)))
 
 
 def read_set_members(
     sets: Any, variables: Names, factors: Factors | None = None
 ) -> dict[str, list[int]]:
-    """Return each set's positions by name, with a set for every other factor and variable."""
+    """Map each set's name to its variables' positions. Each other factor or variable is a set."""
     if not isinstance(sets, Mapping) or not all(
         isinstance(members, Iterable) and not isinstance(members, str) for members in sets.values()
     ):

@@ -130,19 +130,19 @@ class Partition(Result):
         return w if self._has_many_rows else np.asarray(w[0])
 
     def _score_points(self) -> Floats:
-        """Compute the components of the spec's points anew, as points x variables."""
+        """Compute anew the components of the vectors in `_spec.points`, as vectors x variables."""
         spec, rows = self._spec, Table("x", self._spec.points)
         return compute_components(rows, spec.center(), self.transformation, spec.by_cells)
 
     def _check_points_unchanged(self) -> None:
-        """Raise if the scored rows, which are not copied if many, have been modified since."""
+        """Raise if the caller has modified the scored rows since. Contrasts are not checked."""
         if not self._spec.has_contrasts:
             w, sets = self._score_points(), self.transformation._sets
             check_reproduced(sets.lengths(w) if sets else w, self.components, "x")
 
     @property
     def _has_row_transformations(self) -> bool:
-        """Whether each row had its own, so that `transformation` does not give its components."""
+        """Whether each row had its own transformation, so that `transformation` does not apply."""
         return False
 
     @property
@@ -168,7 +168,7 @@ class Partition(Result):
 
     @property
     def _marginal_null(self) -> NullDistribution | None:
-        """The null distribution given the cells scored. With many rows, its parameters vary."""
+        """The null distribution for the number of cells that each row has; None without a null."""
         if self._null is None or self._cells is None:
             return self._null
         cells = np.maximum(self._cells, 1) if self._has_many_rows else max(self._cells, 1)
@@ -239,7 +239,7 @@ class Partition(Result):
 
     @abstractmethod
     def _select_row(self, i: int) -> Self:
-        """Return a copy in which a subclass's own fields are cut down to row i, for `row`."""
+        """Finish `row`: return a copy with the fields that a subclass adds cut down to row i."""
 
     def _without_sets(self) -> "QuadraticPartition":
         """Return one row's quadratic form with a contribution for each variable, not each set.
@@ -270,7 +270,7 @@ class Partition(Result):
         return {"contribution": columns.pop("estimate"), **columns}
 
     def _tidy_with_test(self, columns: dict[str, Any], terms: Names = ()) -> DataFrame:
-        """Return a tidy table of columns by variable, with the statistic and test on every line."""
+        """Return `columns` and the test as a tidy table, with lines named by `terms` or `names`."""
         columns, many = dict(columns), self._has_many_rows
         for heading, name in TEST_COLUMNS.items():
             if (value := getattr(self, name)) is not None:
@@ -279,6 +279,7 @@ class Partition(Result):
         return tidy(variable_frame(columns, terms or self.names, rows))
 
     def _data_name(self) -> str:
+        """Return the names and sizes of the samples, for the print's line "Data:"."""
         return " and ".join(sample._describe() for sample in self._samples)
 
     def _summary(self) -> str:
@@ -321,10 +322,11 @@ class Partition(Result):
         return all(sample.method == "classical" for sample in self._samples)
 
     def _advice(self) -> Words:
-        """Return a line to follow the summary, on how to get a p-value."""
+        """Return a printed line on how to get a p-value. Only subclasses have one."""
         return ""
 
     def _heading(self) -> str:
+        """Return the lines above the printed table: the method, the data and the statistic."""
         data = self._data_name()
         if not data and self.n_omitted:
             data = f"a covariance with {counted(self.n_omitted, 'row')} left out"
@@ -377,14 +379,14 @@ class Partition(Result):
         return [TextTable(columns), rows_footer(rows, total, self.row_names, style)]
 
     def _rows_to_print(self, top: int | None) -> tuple[list[int], int]:
-        """Return the positions of the first or `top` largest rows, and the number of all rows."""
+        """Return the positions of the `top` largest rows (None: the first few), and the total."""
         n = self._n_in_all or len(self.statistic)
         if top is None:
             return list(range(min(n, PRINTED_ROWS))), n
         return np.argsort(-np.abs(self.statistic), kind="stable")[:top].tolist(), n
 
     def _row_cells(self) -> dict[str, str]:
-        """Return this row's cells in the printed table of many rows, by heading."""
+        """Return this row's printed p-value, and its largest contributor and share, by heading."""
         cells = {"p-value": text.probability(self.pvalue)} if self._null else {}
         if np.isnan(self.shares).all():
             return {**cells, "largest": "", "share": ""}
@@ -416,7 +418,7 @@ class Partition(Result):
         return Check(R_FILES, "check_partition", inputs, present_attributes(self, *names))
 
     def _input_for_r(self, *, refit: bool = False) -> Record:
-        """Return the samples and options that R needs to compute the partition anew."""
+        """Return the R script's samples and options. `refit` has R redo robust estimates too."""
         form, spec = self._r_form(), self._spec
         self.transformation._require_r_size()
         samples = [r_input(sample, refit=refit) for sample in spec.samples]
@@ -442,9 +444,11 @@ class QuadraticPartition(Partition):
         return read_only(signed_roots(self.contributions, self._signs, self.scale))
 
     def _select_row(self, i: int) -> Self:
+        """Finish `row`, which cut the other fields: keep only row i of the components' signs."""
         return replace(self, _signs=self._signs[i].copy())
 
     def _r_form(self) -> Record:
+        """Return the kind of statistic, the scored rows and the options, for the R script."""
         x = np.asarray(self._spec.points, float)
         if self._samples:
             return {"kind": "distance", "x": x, "in_sample": self.distribution == "beta"}
@@ -473,6 +477,7 @@ class BilinearPartition(Partition):
         return self._components
 
     def _select_row(self, i: int) -> Self:
+        """Finish `row`: keep only row i of the components, and of `direction` if it has rows."""
         direction = self.direction if self.direction.ndim == 1 else self.direction[i].copy()
         components = self._components[i].copy()
         return replace(self, _components=read_only(components), direction=read_only(direction))
@@ -491,6 +496,7 @@ class BilinearPartition(Partition):
         check_reproduced(fields["_components"], self.components, "x")
 
     def _r_form(self) -> Record:
+        """Return the kind of statistic and its two vectors, with u as x, for the R script."""
         x, v = (np.asarray(a, float) for a in (self._spec.points, self._spec.partners))
         return {"kind": "bilinear", "x": x, "v": v}
 

@@ -23,9 +23,9 @@ Signs = NDArray[np.uint8]  # a bit for each component, set if it is negative
 def _run_kernel(
     rows: Table, kernel: Callable[[slice, Floats], bool], out: Floats, small: bool = False
 ) -> None:
-    """Run a kernel that fills `out` and returns whether all was finite, on blocks of the rows.
+    """Call ``kernel(slice, values)`` on blocks of rows. It fills `out`, and says if all was finite.
 
-    A row with a missing value comes out as NaN. Any other failure is an error.
+    A missing value gives NaN; other failures raise. `small` keeps blocks short, to save memory.
     """
     n, p = rows.values.shape
     nonfinite: list[slice] = []
@@ -73,7 +73,7 @@ def transform_rows(rows: Table, center: Floats, matrix: Floats) -> Floats:
 def _partition_rows(
     rows: Table, center: Floats, matrix: Floats, scale: float, out: Floats | None = None
 ) -> tuple[Floats, Floats, Signs]:
-    """Return scale w², its row sums, and the signs of w, as w itself would double the memory."""
+    """Return each row's contributions (in any `out`), their sum, and its components' sign bits."""
     n, p = rows.values.shape
     if n > 1:
         _require_row_memory(rows, 1 if out is None else 0)
@@ -115,7 +115,7 @@ def _store_in_out(
 
 
 def signed_roots(squares: Floats, signs: Signs, scale: float) -> Floats:
-    """Return the components w again, from the squares and signs that `_partition_rows` kept."""
+    """Return the components, from the contributions `squares` and the packed bits `signs`."""
     require_memory(9 * squares.size, "the components")
     w = np.divide(np.asarray(squares), scale, dtype=np.float64)
     np.sqrt(w, out=w)
@@ -144,7 +144,7 @@ class BilinearFields(_FormFields):
 def compute_components(
     rows: Table, center: Floats, transformation: CorrMax, by_cells: bool = False
 ) -> Floats:
-    """Return a component for each variable. `by_cells` scores an incomplete row on what it has."""
+    """Return each row's components. With `by_cells`, an incomplete row is scored on what it has."""
     if transformation._low_rank is None:
         w = transform_rows(rows, center, transformation.matrix)
     else:
@@ -193,12 +193,12 @@ def check_reproduced(recomputed: Floats, stored: Floats, argument: str) -> None:
         raise modified_error(argument)
 
 
-def _count_cells(rows: Table, incomplete: Any) -> Any:
-    """Return the number of observed cells in each row, or None if no row is `incomplete`."""
-    if not len(incomplete):
+def _count_cells(rows: Table, incomplete_rows: Any) -> Any:
+    """Return the number of observed cells in each row; None if `incomplete_rows` lists none."""
+    if not len(incomplete_rows):
         return None
     cells = np.full(len(rows.values), rows.p)
-    cells[incomplete] -= np.isnan(rows.values[incomplete]).sum(axis=1)
+    cells[incomplete_rows] -= np.isnan(rows.values[incomplete_rows]).sum(axis=1)
     return int(cells[0]) if rows.single else read_only(cells)
 
 

@@ -69,7 +69,7 @@ class StatisticSpec(NamedTuple):
 
     @property
     def magnitude(self) -> Floats | None:
-        """The size of the numbers whose float64 rounding the rows carry, if not their own size."""
+        """The size of a float64 with each variable's rounding error; None if that is negligible."""
         noise = pooled_noise([sample._moments for sample in self.samples], self.weights)
         return None if noise is None else noise / ROUNDING
 

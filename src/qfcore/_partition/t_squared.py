@@ -88,8 +88,8 @@ class HotellingTest(QuadraticPartition):
     def _estimate_error(self, weights: Floats) -> tuple[Floats, float, Any]:
         """Return what intervals need for the combinations of `estimate` in the rows of `weights`.
 
-        That is the covariance V and the degrees of freedom by which d' V^(-1) d is the test's T²;
-        and those of each combination alone, which are Welch's if V is a sum of two estimates.
+        That is the covariance V of `estimate`; the degrees of freedom of the T² that V gives; and
+        those of each combination alone, which are Welch's if V is a sum of two estimates.
         """
         if self._null is None:
             raise ValueError("this test has no p-value of its own, so it gives no intervals either")
@@ -130,6 +130,7 @@ class HotellingTest(QuadraticPartition):
         return super()._why_no_pvalue() if self.permutation_pvalue is None else ""
 
     def _advice(self) -> Words:
+        """Return a printed line that suggests permutations, if only they can give a p-value."""
         can_permute = self._pooled and all(s.method == "shrinkage" for s in self._samples)
         if can_permute and self._null is None and self.permutation_pvalue is None:
             return "\nFor one, pass ", Option("n_permutations")
@@ -163,16 +164,17 @@ class HotellingTest(QuadraticPartition):
         }
 
     def _r_form(self) -> Record:
+        """Return the kind of statistic and the options with which the R script repeats the test."""
         return {"kind": "hotelling", "mu": self.null_value, "pooled": self._pooled}
 
 
 def _component_pvalues(test: HotellingTest, null: NullDistribution) -> Floats:
     """Return a p-value for each contribution to T², with Holm's adjustment. The rule is ours.
 
-    A component's error has two parts. That of the mean is 1 / n in normal data, or follows from
-    `estimate_cov` under a design. That of the covariance turns the other components into it, and
-    adds at most about their squared length over the degrees of freedom. Without the second, one
-    large effect would make its neighbours look real too.
+    A component's variance has two parts. Error in the mean gives 1 / n in normal data, or what
+    `estimate_cov` implies under a design. Error in the covariance mixes the other components into
+    it, and adds at most about their sum of squares over the degrees of freedom. Without the second,
+    one large effect would make its neighbours look real too.
     """
     w, sets = test._variable_components, test.transformation._sets
     df, t2 = as_t_squared(null, test.statistic)
@@ -226,19 +228,20 @@ def one_test(
         # One number for every variable has no order that could be mistaken.
         names, samples = align_variables(samples, *([] if np.isscalar(mu) else [point]))
         null_value = read_only(point.ordered(names).values[0])
-    method = hotelling_title(y is not None, paired, equal_cov)
-    return _compute_test(method, samples, null_value, equal_cov, rotation, sets)
+    title = hotelling_title(y is not None, paired, equal_cov)
+    return _compute_test(title, samples, null_value, equal_cov, rotation, sets)
 
 
 @lru_cache(maxsize=64)
 def _zeros(p: int) -> Floats:
+    """Return p zeros as the default `mu`: one shared array, which `is` can recognise."""
     return read_only(np.zeros(p))
 
 
 def _compute_test(
-    method: str, samples: list[Sample], mu: Floats, pooled: bool, rotation: Any, sets: Any
+    title: str, samples: list[Sample], mu: Floats, pooled: bool, rotation: Any, sets: Any
 ) -> HotellingTest:
-    """Compute T², its partition and its null distribution from samples that are aligned."""
+    """Test samples whose variables are in the same order. `pooled` assumes equal covariances."""
     sizes, p = [], len(mu)
     for sample in samples:
         n = sample._require_size("for a known covariance, use partition(mean, mu, cov, scale=n)")
@@ -278,7 +281,7 @@ def _compute_test(
         null = None if null is None else null._replace(approximate=True)
     points = (mu if mu is _zeros(p) else -mu)[None]  # the usual zeros need no negating
     return HotellingTest(
-        method=method,
+        method=title,
         estimate=read_only(estimate),
         null_value=mu,
         n_omitted=cov.n_omitted,

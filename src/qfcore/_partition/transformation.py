@@ -1,4 +1,8 @@
-"""The corr-max transformation: its class, and its computation for one covariance or a stack."""
+"""The corr-max transformation: its class, and its computation for one covariance or a stack.
+
+Its matrix is A = Γ R^(-1/2) D, where D standardises the variables, R is their correlation matrix,
+and Γ is any rotation. With sets, D gives way to W, which also whitens each set within itself.
+"""
 
 from functools import cached_property
 from typing import Annotated, Any
@@ -70,6 +74,7 @@ class CorrMax(Result):
 
     @cached_property
     def _wide_root(self) -> WideRoot:
+        """What applies the transformation of a low-rank covariance without a p x p matrix."""
         assert self._low_rank
         return WideRoot(self._low_rank, self._sets.non_singletons() if self._sets else ())
 
@@ -80,6 +85,7 @@ class CorrMax(Result):
 
     @cached_property
     def _dense_matrix(self) -> Floats:
+        """The field `matrix`, formed at first use if the covariance is kept in low-rank form."""
         p = len(self.names)
         require_memory(40 * p * p, f"the corr-max matrix of {p:,} variables")
         if self._sets:
@@ -95,7 +101,7 @@ class CorrMax(Result):
 
     @cached_property
     def _unstandardizer(self) -> Floats:
-        """The inverse of the map Γ D from variables to rotated, standardised ones."""
+        """The matrix that takes rotated, standardised variables back to the original ones."""
         within = self._whitening
         inverse = np.diag(np.sqrt(self.cov.diagonal())) if within is None else np.linalg.inv(within)
         return np.asarray(inverse if self.rotation is None else inverse @ self.rotation.T)
@@ -170,7 +176,7 @@ class CorrMax(Result):
 
     @property
     def _is_low_rank(self) -> bool:
-        """Whether its p x p matrices are made only on request."""
+        """Whether the covariance is kept in low-rank form, with p x p matrices made on request."""
         return self._low_rank is not None
 
     @property
@@ -188,7 +194,7 @@ class CorrMax(Result):
         return self._is_low_rank and len(self.names) > MAX_DENSE
 
     def _shared_record(self) -> Record:
-        """Return the fields that a partition exports too."""
+        """Return the covariance, rotation and sets for export, here and by a `Partition`."""
         variables, rotation = self.variables, self.rotation
         return {
             "cov": None if self._is_too_wide else Labelled(self.cov, variables, variables),
@@ -241,16 +247,16 @@ def transformation_of(cov: Square, rotation: Any, sets: Any = None, owner: Any =
         require_memory(48 * p * p, f"the corr-max matrix of {p:,} variables")
     variables = cov.names or default_names(p)
     rotated = None if rotation is None else as_rotation(rotation, cov.names, p)
-    gamma, names = rotated or (None, variables)
+    rotation_matrix, names = rotated or (None, variables)
     if cov.factors or sets is not None:
         sets = as_sets(sets, variables, cov.factors, rotated)
     if not isinstance(owner, Moments | Sample):
-        return build_corr_max(cov, gamma, names, sets)
+        return build_corr_max(cov, rotation_matrix, names, sets)
     memo = (owner if isinstance(owner, Moments) else owner._moments)._memo
     sets_key = None if sets is None else (sets.names, sets.codes.tobytes())
-    key = variables, names, None if gamma is None else gamma.tobytes(), sets_key
+    key = variables, names, None if rotation_matrix is None else rotation_matrix.tobytes(), sets_key
     if (transformation := memo.get(key)) is None:
-        transformation = build_corr_max(cov, gamma, names, sets)
+        transformation = build_corr_max(cov, rotation_matrix, names, sets)
         memo.clear()
         memo[key] = transformation
     elif transformation._is_ill_conditioned:
@@ -258,13 +264,15 @@ def transformation_of(cov: Square, rotation: Any, sets: Any = None, owner: Any =
     return transformation
 
 
-def build_corr_max(cov: Square, gamma: Floats | None, names: Names, sets: Sets | None) -> CorrMax:
-    """Compute a `CorrMax` from parsed options. A low-rank one without rotation stays implicit."""
-    if cov.low_rank and gamma is None:
+def build_corr_max(
+    cov: Square, rotation: Floats | None, names: Names, sets: Sets | None
+) -> CorrMax:
+    """Compute a `CorrMax`. For a low-rank `cov` and no rotation, its matrix is made on request."""
+    if cov.low_rank and rotation is None:
         fields: dict[str, Any] = {"_low_rank": cov.low_rank, "_smallest_eigenvalue": 0.0}
     else:
         cov = cov.dense() if cov.low_rank else cov
-        matrix, smallest, within = _corr_max_matrix(cov, gamma, sets)
+        matrix, smallest, within = _corr_max_matrix(cov, rotation, sets)
         fields = {
             "matrix": matrix,
             "cov": read_only(cov.values),
@@ -274,7 +282,7 @@ def build_corr_max(cov: Square, gamma: Floats | None, names: Names, sets: Sets |
     return CorrMax(
         names=names,
         variables=cov.names or default_names(len(names)),
-        rotation=None if gamma is None else read_only(gamma),
+        rotation=None if rotation is None else read_only(rotation),
         n_omitted=cov.n_omitted,
         _sets=sets,
         **fields,
@@ -282,15 +290,18 @@ def build_corr_max(cov: Square, gamma: Floats | None, names: Names, sets: Sets |
 
 
 def _corr_max_matrix(
-    cov: Square, gamma: Floats | None, sets: Sets | None
+    cov: Square, rotation: Floats | None, sets: Sets | None
 ) -> tuple[Floats, float, Floats | None]:
-    """Return A, the smallest eigenvalue of the correlation matrix, and with sets, W."""
+    """Return the corr-max matrix, the least eigenvalue of the correlations, and the sets' whitener.
+
+    The last is None without sets. Raise if `cov` is singular, and warn if it is nearly so.
+    """
     matrix, within = np.empty(cov.values.shape), None
     if len(matrix) in _SINGLE_THREAD_ORDERS:
         with single_threaded_blas():
-            status, smallest, largest = core.corr_max(cov.values, gamma, matrix)
+            status, smallest, largest = core.corr_max(cov.values, rotation, matrix)
     else:
-        status, smallest, largest = core.corr_max(cov.values, gamma, matrix)
+        status, smallest, largest = core.corr_max(cov.values, rotation, matrix)
     if status:
         raise_for_status(status, cov)
     if largest > ILL_CONDITIONED * smallest:
@@ -298,14 +309,14 @@ def _corr_max_matrix(
     if sets is not None:
         within = _whiten_within_sets(cov, sets)
         whitened = within @ cov.values @ within.T
-        if status := core.corr_max((whitened + whitened.T) / 2, gamma, matrix)[0]:
+        if status := core.corr_max((whitened + whitened.T) / 2, rotation, matrix)[0]:
             raise_for_status(status, cov)
         matrix = matrix @ within
     return read_only(matrix), smallest, within
 
 
 def _whiten_within_sets(cov: Square, sets: Sets) -> Floats:
-    """Return W, which has the corr-max matrix of each set as a block, and 1 / sd for the rest."""
+    """Return the sets' whitener: a block of each set's corr-max matrix, and 1 / sd for the rest."""
     within = np.diag(1 / cov.sd)
     for where in sets.non_singletons():
         block, matrix = np.ix_(where, where), np.empty((len(where), len(where)))
@@ -324,9 +335,9 @@ def corr_max_stack(
 ) -> Floats:
     """Return the transposed corr-max matrix of each covariance.
 
-    It is NaN for one that is singular, or has a variance of no more than `noise`. With the
-    covariance `anchor`, each set is first whitened as that has it. Recoding a set then rotates its
-    components in the same way for every matrix, so their differences mean something.
+    It is NaN for one that is singular, or has a variance of no more than `noise`. If one fixed
+    covariance is given as `anchor`, each set is first whitened by its block of that. Recoding a set
+    then rotates its components in the same way for every matrix, so they can be compared.
     """
     p, variances = covs.shape[-1], covs.diagonal(axis1=1, axis2=2)
     is_valid: Any = (variances > noise).all(axis=1) & np.isfinite(covs).all(axis=(1, 2))

@@ -157,7 +157,7 @@ def _check_one_form(result: Partition) -> None:
 
 
 def _both_sides(result: Partition) -> tuple[Floats, Floats]:
-    """Return the components, by variable, of the form's two vectors: equal if it is quadratic."""
+    """Check the result, and return the components of u and v in its u' S^(-1) v, by variable."""
     _check_one_form(result)
     require_memory(7 * result.contributions.nbytes, "another view of the partition")
     if not result.transformation._sets:

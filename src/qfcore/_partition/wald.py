@@ -41,13 +41,13 @@ class Wald(NamedTuple):
         return NullDistribution("F", self.df, self.f / statistic if statistic else 1.0, True)
 
 
-def wald_test(estimate: Floats, error: CovarianceEstimate, data: str, features: Names) -> Wald:
-    """Test that `estimate`, a row for each contrast, is zero. `data` names them in errors."""
-    size, whitener = estimate.size, _whitener(error.cov)
-    if whitener is None or error.df <= size - 1:
-        raise _untestable_error(data, features, len(estimate), size // len(estimate), error.df)
-    w, null = whitener @ (error.unbiased @ estimate).ravel(), t_squared(size, error.df)
-    return Wald(float(null.factor * (w @ w)), (size, null.df[1]), error.cov)
+def wald_test(estimate: Floats, variance: CovarianceEstimate, data: str, features: Names) -> Wald:
+    """Test that `estimate`, a row for each contrast, is zero. Errors call the samples `data`."""
+    size, whitener = estimate.size, _whitener(variance.cov)
+    if whitener is None or variance.df <= size - 1:
+        raise _untestable_error(data, features, len(estimate), size // len(estimate), variance.df)
+    w, null = whitener @ (variance.unbiased @ estimate).ravel(), t_squared(size, variance.df)
+    return Wald(float(null.factor * (w @ w)), (size, null.df[1]), variance.cov)
 
 
 def _whitener(cov: Floats) -> Floats | None:
@@ -107,7 +107,7 @@ def model_of_means(
 
 
 def _check_units(samples: Sequence[Sample]) -> None:
-    """Raise if a sample has only one row or one cluster."""
+    """Raise if a sample has only one row or one cluster, as its mean then has no standard error."""
     for sample in samples:
         units = sample._used_design().units()
         if sample.n == 1 or (units is not None and units.max() == 0):
@@ -118,7 +118,7 @@ def _check_units(samples: Sequence[Sample]) -> None:
 
 
 def mean_test(samples: Sequence[Sample], difference: Floats, pooled: bool) -> Wald:
-    """Return Wald's test of one mean, or of the difference between two."""
+    """Return Wald's test of `difference`: one mean, or x's less y's, minus its null value."""
     designs = [sample._used_design() for sample in samples]
     sizes = [sample.n or 0 for sample in samples]
     units, share_clusters = joint_cluster_codes(designs, sizes)
@@ -143,14 +143,14 @@ def mean_test(samples: Sequence[Sample], difference: Floats, pooled: bool) -> Wa
     return test._replace(cov=np.sum([part.cov for part in parts], axis=0), parts=parts)
 
 
-def covariance_of_mean(sample: Sample, is_alone: bool) -> CovarianceEstimate:
-    """Estimate the covariance of a sample's mean. `is_alone` says that no other is a series."""
+def covariance_of_mean(sample: Sample, is_only_series: bool) -> CovarianceEstimate:
+    """Estimate the covariance of a sample's mean. The flag says its test has no other series."""
     n = sample.n or 0
     if not sample._features:
         return CovarianceEstimate(sample._moments.cov / n, n - 1, np.eye(1))
     (rows,), groups = require_raw_rows([sample], "a test"), np.zeros(n, np.intp)
     model = model_of_means(rows, groups, [sample], sample._used_design(), np.eye(1))
-    error = sandwich_covariance(model._replace(is_alone=is_alone))
+    error = sandwich_covariance(model._replace(is_alone=is_only_series))
     return error._replace(cov=error.cov / n)
 
 

@@ -35,7 +35,7 @@ def r_strings(labels: Iterable[Any]) -> list[str]:
 
 
 def r_numbers(values: Sequence[float], quote: str = "") -> list[str]:
-    """Return 17 digits, which identify a double; or R's NaN or Inf, with `quote` on each side."""
+    """Return each number as text of 17 digits; or as R's NaN or Inf, with `quote` on each side."""
     text = ("%.17g " * len(values)) % tuple(values)
     if "n" in text:
         text = re.sub(r"nan|-?inf", lambda word: f"{quote}{_R_WORDS[word[0]]}{quote}", text)

@@ -69,7 +69,7 @@ def writer_for(path: Path, argument: str) -> Callable[[BinaryIO, Results], None]
 
 
 def _as_results(result: object) -> Results:
-    """Check that the argument of `export` is a result, or results under names that R can hold."""
+    """Return the argument of `export` if it is a result, or results under names for R; or raise."""
     if isinstance(result, Result):
         return result
     if hasattr(result, "compute"):

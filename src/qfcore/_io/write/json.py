@@ -21,6 +21,7 @@ def write_json(file: BinaryIO, results: Results) -> None:
 
 
 def _top_level_record(result: Result) -> dict[str, Any]:
+    """Return a result's record, with the names, seed and versions that an outermost one carries."""
     return add_stamp({"names": getattr(result, "names", None), **result._record()})
 
 
@@ -57,7 +58,7 @@ def _float_array(values: list[float]) -> str:
 
 
 def _encode_object(record: dict[str, Any], indent: str) -> Iterator[str]:
-    """Yield a record as a JSON object. Labels go in a last field, so that arrays stay plain."""
+    """Yield a record as a JSON object. The labels of its arrays go in a last field, "dimnames"."""
     dimnames = {
         key: [None if axis is None else r_strings(axis) for axis in field.labels]
         for key, field in record.items()

@@ -40,7 +40,7 @@ def write_rdata(file: BinaryIO, results: Results) -> None:
 
 
 def _write_gzipped(file: BinaryIO, magic: bytes, chunks: Chunks) -> None:
-    """Write `magic`, the header of R's format, and one encoded object."""
+    """Write, gzipped, the file type's first bytes `magic`, R's header, and one encoded object."""
     versions = _integers(3, 0x040200, 0x030500)  # the format, R 4.2, and the oldest R to read it
     # Doubles hardly compress, so the fastest level does. No time stamp: same result, same bytes.
     with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as compressed:
@@ -49,6 +49,7 @@ def _write_gzipped(file: BinaryIO, magic: bytes, chunks: Chunks) -> None:
 
 
 def _encode_top_level(result: Result) -> Chunks:
+    """Encode a result as a named list, with the seed and versions that an outermost one carries."""
     return _encode_named_list(add_stamp(result._r_record()), result._r_attributes)
 
 
@@ -102,7 +103,7 @@ def _encode_array(field: Labelled) -> Chunks:
 
 
 def _encode_vector(code: int, length: int, items: Chunks, attributes: Mapping[str, Any]) -> Chunks:
-    """Yield any of R's vectors: its type and length, its encoded items, and its attributes."""
+    """Yield an R vector: its type `code` and length, its encoded items, and its attributes."""
     if length >= 2**31:
         remedy = "export the result in parts of under 2**31"
         raise input_error(f"a field has {length:,} values", remedy)
@@ -144,4 +145,5 @@ def _characters(text: str) -> bytes:
 
 
 def _integers(*values: int) -> bytes:
+    """Encode integers in four big-endian bytes each, as R's format has its codes and lengths."""
     return struct.pack(f">{len(values)}i", *values)

@@ -60,7 +60,7 @@ def _count_numbers(value: Any) -> int:
 
 
 def _assignment(name: str, value: Any) -> str:
-    """Return R code that assigns a value to a name."""
+    """Return R code that assigns a value to a name. Long arrays are first put in a list `part`."""
     # Rscript parses a statement anew at each line, so long vectors come first, in parts.
     parts: list[str] = []
     statement = f"{name} <- {_literal(value, parts)}\n"

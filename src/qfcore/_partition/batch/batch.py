@@ -23,7 +23,7 @@ from qfcore._samples.tables.table import Table
 
 @saved_as("split")
 class Split(NamedTuple):
-    """A stack, with `table` for its variables; or a table, with the order of its rows by test."""
+    """One argument's rows by test: a `stack`, whose schema is `table`; or a `table` and `order`."""
 
     table: Table
     policy: NanPolicy
@@ -130,7 +130,7 @@ class Batch(NamedTuple):
         return [np.diff(split.starts()) > 0 for split in self.splits]
 
     def check_labels_meet(self, has_rows: list[Mask]) -> None:
-        """Raise if there is no test, or two tables share no label. See `has_rows`."""
+        """Raise if there is no test, or if the masks `has_rows` show no label in both tables."""
         x, y = self.x.table.argument, self.splits[-1].table.argument
         if len(self.labels) == 0:
             raise ValueError(f"{x} has no tests: no sample, or no label")
@@ -141,6 +141,7 @@ class Batch(NamedTuple):
 
     @property
     def by_cells(self) -> bool:
+        """Whether a row with missing cells is scored on those that it has."""
         return any(split.policy == "available" for split in self.splits)
 
     def names_and_rotation(self) -> tuple[Names, Floats | None]:

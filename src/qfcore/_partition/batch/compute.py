@@ -81,7 +81,7 @@ def solve_in_memory(batch: Batch) -> Solution:
 
 
 def compute_arrays(batch: Batch) -> BatchArrays:
-    """Run every test: in the kernel where that is possible, and otherwise one at a time."""
+    """Run every test: in the compiled kernel where possible, and otherwise one at a time."""
     k, (names, rotation) = len(batch.labels), batch.names_and_rotation()
     starts = batch.x.starts() if batch.is_distance else np.arange(k + 1)
     n, p = int(starts[-1]), batch.x.table.p
@@ -116,7 +116,7 @@ def compute_arrays(batch: Batch) -> BatchArrays:
 
 
 def _run_kernel(batch: Batch, starts: Codes, rotation: Floats | None, arrays: BatchArrays) -> Mask:
-    """Fill `arrays` for the tests that the kernel can finish, and return a mask of the others."""
+    """Fill `arrays`, whose tests begin at the rows `starts`. Return a mask of unfinished tests."""
     (k, n_samples), p = arrays.sizes.shape, batch.x.table.p
     rounding, df, outcomes = np.zeros((2, p)), np.empty(k), np.empty(k, np.uint8)
     for j, sample in enumerate(batch.samples):
@@ -170,7 +170,7 @@ def _block_size(p: int, n_rows: int) -> int:
 
 
 def _store_nulls(batch: Batch, df: Floats, arrays: BatchArrays) -> None:
-    """Fill in the parameters of the null distributions, from each covariance's `df`."""
+    """Set `arrays.df` and `arrays.factor` from the degrees of freedom of each test's covariance."""
     p = batch.x.table.p
     for in_sample in False, True:
         if (tests := (arrays.in_sample == in_sample) & ~np.isnan(df)).any():
@@ -182,7 +182,7 @@ def _store_nulls(batch: Batch, df: Floats, arrays: BatchArrays) -> None:
 
 
 def _same_rows(x: Floats, x_bounds: Codes, y: Floats, y_bounds: Codes) -> Mask:
-    """Return for each test whether x has the rows of y, in any order."""
+    """Return for each test whether x has the rows of y, in any order. Bounds delimit the tests."""
     same = np.diff(x_bounds) == np.diff(y_bounds)
     if not same.any() or (same.all() and x[:1].tolist() == y[:1].tolist() and np.array_equal(x, y)):
         return np.asarray(same)
@@ -198,7 +198,7 @@ def _same_rows(x: Floats, x_bounds: Codes, y: Floats, y_bounds: Codes) -> Mask:
 
 
 def _differences(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """Return x - y, and the largest size of each variable, whose rounding they carry."""
+    """Return x - y, and each variable's largest absolute value in either, which scales rounding."""
     with np.errstate(over="ignore", invalid="ignore"):
         differences = x - y
     largest = np.fmax(*(np.fmax.reduce(np.abs(a), initial=0) for a in (x, y)))
@@ -229,7 +229,7 @@ def _suits_kernel(batch: Batch) -> bool:
 
 
 def _run_alone(batch: Batch, i: int, rows: slice, arrays: BatchArrays) -> None:
-    """Run test i by the code for one test, and store its numbers, or mark it as singular."""
+    """Run test i alone, and store its numbers in `arrays`, at `rows` or i; or mark it singular."""
     arrays.factor[i] = arrays.pvalue[rows] = np.nan
     try:
         result = batch.run_one(i)

@@ -57,7 +57,7 @@ def read_batch(x: Any, y: Any, by: Any, policy: NanPolicy, options: dict[str, An
 
 
 def _align_pairs(x: Split, y: Split) -> Split:
-    """Return y with a stack's rows in the order of x's. Long tables are paired test by test."""
+    """Return y with a stack's rows ordered to pair with x's. Long tables are only checked."""
     if x.order is None or y.order is None:
         if x.stack.shape[1] != y.stack.shape[1]:
             return y  # which the first test refuses
@@ -75,7 +75,7 @@ def _align_pairs(x: Split, y: Split) -> Split:
 
 
 def copy_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Return a copy that can be read repeatedly, whatever the caller does with the originals."""
+    """Return a deep copy of the options, with iterators as lists, so that it can be read again."""
     return {k: copy.deepcopy(list(v) if isinstance(v, Iterator) else v) for k, v in options.items()}
 
 
@@ -157,7 +157,7 @@ def _read_stack(value: Any, argument: str, policy: NanPolicy) -> tuple[Split, An
 
 
 def _read_long(value: Any, argument: str, by: Any, policy: NanPolicy) -> tuple[Split, Any]:
-    """Read a long table. Return it, as yet unsplit, and its rows' labels as a pandas series."""
+    """Read a table of all tests' rows. Return it, unsplit, and a series of its labels in `by`."""
     name, method = (str(by),) if np.isscalar(by) else (), "classical"
     label_column = AndTextColumns(name) if name else ()
     if is_a(by, "pandas", "MultiIndex") or _lists_columns(by, value):

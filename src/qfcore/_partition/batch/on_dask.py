@@ -58,7 +58,7 @@ def as_dask_frames(
 
 
 def solve_frames(frames: Frames) -> Solution:
-    """Shuffle each label's rows into one partition, solve each partition, and join the results."""
+    """Shuffle each label's rows into one Dask partition, run its tests, and join the results."""
     from dask.delayed import delayed
 
     empty = frames.read(*(table._meta for table in frames.tables))
@@ -97,7 +97,7 @@ def _rows_with_label(by: Any, label: Any, chunk: Any) -> Any:
 
 
 def _add_shuffle_columns(chunk: Any, by: Any, n_parts: int, partition_info: Any = None) -> Any:
-    """Add the partition that each row goes to, and its place, which the shuffle would lose."""
+    """Add two columns: the Dask partition for each row's label, and the row's original position."""
     import pandas as pd
 
     codes, labels = pd.factorize(_labels_in(chunk, by))
@@ -111,7 +111,10 @@ def _add_shuffle_columns(chunk: Any, by: Any, n_parts: int, partition_info: Any 
 
 
 def _solve_partition(frames: Frames, *chunks: Any) -> tuple[Solution, Codes | None, list[Mask]]:
-    """Return a partition's solution, the places of any scored rows, and its `Batch.has_rows`."""
+    """Run the tests in one Dask partition, given as a chunk of each table.
+
+    Return their `Solution`, any scored rows' original positions, and `Batch.has_rows`.
+    """
     tables = [chunk.sort_values(_PLACE) for chunk in chunks]
     batch = frames.read(*(table.drop(columns=[_PART, _PLACE]) for table in tables))
     with one_thread():

@@ -77,7 +77,7 @@ class ManyTests(Result):
 
     @property
     def _rows_per_test(self) -> int | None:
-        """The number of rows that each test scores, if they have an axis of their own; or None."""
+        """The number of rows scored against each reference if x is a stack of rows; else None."""
         x = self._batch.x
         has_axis = self._batch.is_distance and x.stack is not None and not x.table.single
         return int(x.stack.shape[1]) if has_axis else None
@@ -233,6 +233,7 @@ class ManyTests(Result):
         return columns
 
     def _flatten(self, values: Floats) -> Floats:
+        """Return values by variable as a matrix, with any axes of tests and rows merged."""
         return values.reshape(-1, len(self.names))
 
     def to_frame(self) -> DataFrame:
@@ -242,7 +243,7 @@ class ManyTests(Result):
         return data_frame(values, self._rows(), [*by_row, *self.names])
 
     def _export_parts(self) -> tuple[Any, dict[str, Any], Factor | None]:
-        """Return the rows' labels, `_test_columns` under R's names, and any reference of each."""
+        """Return row labels, statistics and p-values by R's names, and any rows' references."""
         rows = self.row_names if self._rows_per_test is None else None
         r_names = {"pvalue": "p.value", "adjusted_pvalue": "adj.p.value"}
         by_row = {r_names.get(name, name): values for name, values in self._test_columns().items()}
