@@ -60,7 +60,7 @@ def normal_interval(draws: Draws, level: float) -> Floats:
 
 
 def bca_interval(draws: Draws, level: float, influence: Floats) -> tuple[Floats, Mask, float]:
-    """Return the BCa ends, where percentile ends stand in for them, and the smallest tail cut."""
+    """Return the BCa ends, a mask of where percentile ends stand in, and the least tail area."""
     p, unadjusted = len(draws.estimate), [(1 - level) / 2, (1 + level) / 2]
     ends, fallback, min_tail = np.empty((2, p)), np.zeros(p, bool), 1.0
     influence = influence.reshape(-1, p)

@@ -1,4 +1,4 @@
-"""One row's replicates of one quantity, handed out a few variables at a time."""
+"""`Draws`: one row's replicates of its contributions, shares or statistic, for the intervals."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -22,7 +22,8 @@ BLOCK_CELLS = 2**17
 class Draws:
     """The `n` usable replicates of the quantity `of`, along the last axis, and its `estimate`.
 
-    Each thread copies only a block of variables, so intervals add little to the memory.
+    A replicate is usable unless it is NaN or, for shares, its statistic is zero. Its error is its
+    vector of signed roots less the estimate's. Each thread copies only a block of variables.
     """
 
     def __init__(
@@ -85,7 +86,7 @@ class Draws:
         return np.asarray(self.signed_estimate / (np.sqrt(self.result.statistic) or 1))
 
     def _statistics_and_errors(self) -> Floats:
-        """Return three rows for all the replicates: the statistic, then those of `split_errors`."""
+        """Return and cache 3 rows: each replicate's statistic, and the two of `split_errors`."""
         if "errors" not in self._cache:
             self._cache["errors"] = out = np.empty((3, self._replicates.shape[1]))
             inputs = *self._contiguous, self.signed_estimate, self.unit_vector
@@ -97,9 +98,13 @@ class Draws:
         return np.ascontiguousarray(self.only_usable(self._statistics_and_errors()[1:]))
 
     def projected_errors(self) -> Floats:
-        """Return the rows that `mirror.project` makes of the errors, for `mirror.mirror_shares`."""
+        """Scale each replicate onto the plane that touches the unit sphere at `unit_vector`.
+
+        Return three rows: its factor onto the sphere, that onto the plane, and its squared error
+        there. This empties the cache, whose array it overwrites.
+        """
         errors, length = self._statistics_and_errors(), self.result.statistic**0.5
-        self._cache.clear()  # the projection overwrites them
+        self._cache.clear()
         self.over_replicates(lambda start, stop: mirror.project(length, start, stop, errors))
         return np.ascontiguousarray(self.only_usable(errors))
 
@@ -109,7 +114,7 @@ class Draws:
         run_blocks(work, n, max(512, BLOCK_CELLS // 2 // p))
 
     def ends_by_block(self, find_ends: Callable[[slice], Floats], count: int = 0) -> Floats:
-        """Call `find_ends` on threads, for blocks of the estimate's entries or of `count` items."""
+        """Return the ends of `count` intervals (0: one per estimate), found block by block."""
         ends = np.empty((2, count or len(self.estimate)))
 
         def work(start: int, stop: int) -> None:

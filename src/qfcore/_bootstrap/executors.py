@@ -112,7 +112,7 @@ def _count_workers(executor: Executor, client: Any) -> int:
 
 
 def _send_to_cluster(client: Any, payload: _Payload) -> Any:
-    """Return a future of the payload. Dask can restore a task's result, but not scattered data."""
+    """Put the payload on a Dask cluster as a task's result, which Dask can restore if lost."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(copy, payload, pure=False)

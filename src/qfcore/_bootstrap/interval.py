@@ -104,7 +104,7 @@ class Interval(Bounds):
         return Outline(summary=f"{level} {self.method} intervals")
 
     def _cells(self) -> list[list[str]]:
-        """Return the estimates and both ends as text, all with the same decimals."""
+        """Return the estimates, lower ends and upper ends as three columns of text for a print."""
         columns = list(self._columns().values())
         if self.of == "shares":
             return [text.percentages(column) for column in columns]
@@ -151,7 +151,7 @@ class Differences(Bounds):
         return np.subtract.outer(self.result.contributions, self.result.contributions)
 
     def _pairs(self) -> tuple[Positions, Positions]:
-        """Return each pair once, with the larger contribution first, in the order of ranks."""
+        """Return the positions of the larger and of the smaller contribution of each pair."""
         order = _largest_first(self.result.contributions)
         first, second = np.triu_indices(len(order), 1)
         return order[first], order[second]

@@ -1,4 +1,4 @@
-"""A partition with each unit of its samples left out in turn: a row, a cluster or a block."""
+"""The jackknife, which omits each unit in turn. Samples that share clusters are one stratum."""
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def influence_values(
 
 
 def jackknife_units(result: Partition, scheme: Scheme | None) -> tuple[Codes, Codes]:
-    """Return the unit of each stacked row; and for each unit, how many its stratum has."""
+    """Return the unit of each row; and for each unit, the number of units in its stratum."""
     sizes = result._spec.sizes
     return scheme.units(sizes) if scheme else (np.arange(sum(sizes)), np.repeat(sizes, sizes))
 
@@ -74,7 +74,7 @@ def leave_one_out(result: Partition, tables: list[Floats], resamples: Resamples)
 
 
 def _kernel_input(result: Partition, units: Codes, stratum_sizes: Codes) -> LeftOut:
-    """Return what the kernel needs to take each unit's rows out of its sample's moments."""
+    """Return each row's unit, each unit's span of rows and each sample's moments, for the core."""
     spans = np.tile(np.array([len(units), 0], np.intp), (len(stratum_sizes), 1))
     rows = np.arange(len(units))
     np.minimum.at(spans[:, 0], units, rows)
@@ -92,7 +92,7 @@ def _kernel_input(result: Partition, units: Codes, stratum_sizes: Codes) -> Left
 def _by_refit(
     result: Partition, tables: list[Floats], units: Codes, stratum_sizes: Codes
 ) -> Floats:
-    """Leave out each unit by giving its rows a count of zero, and estimating the moments anew."""
+    """Return the contributions without each unit, by a new estimate with its rows' counts at 0."""
     refit, is_sum = make_refit(result, tables), result._spec.is_sum
     n_vectors, p = refit.vectors.shape
     out = np.empty((len(stratum_sizes), 1 if is_sum else n_vectors, p))
@@ -108,7 +108,7 @@ def _by_refit(
 
 
 def _by_downdate(result: Partition, g: int, rows: Floats) -> Floats:
-    """Leave out each row of sample g by taking it out of that sample's mean and scatter matrix.
+    """Return the contributions without each of the `rows` of sample g, by updating its moments.
 
     This serves sets of variables, and jobs of which the kernel would take one unit at a time.
     """

@@ -95,7 +95,7 @@ class _Refitter:
     def run(
         self, start: int, stop: int, out: Floats, signs: Signs, first: int, indices: UInt32s | None
     ) -> None:
-        """Write replicates `start` to `stop` to `out` and `signs`, which begin at `first`."""
+        """Write replicates `start` to `stop` to `out` and `signs`, whose column 0 is `first`."""
         sizes = self._refit.sizes
         for low in range(start, stop, self.batch_size):
             count = min(self.batch_size, stop - low)
@@ -147,7 +147,7 @@ def make_job(result: Partition, tables: list[Floats], resamples: Resamples) -> J
 def run_locally(
     job: Job, source: IndexSource, first: int, count: int, n_threads: int, advance: Advance
 ) -> Replicates:
-    """Compute `count` replicates from number `first`, whose resample is row 0 of any `source`."""
+    """Compute `count` replicates from number `first`. Any `source` has their resamples in order."""
     resampler = job.resampler()
     batch_cost = resampler.batch_size * job.cost()
     block_size = resampler.batch_size * max(1, _BLOCK_COST // batch_cost)

@@ -123,7 +123,7 @@ def _widen_errors(
 
 
 def _single_form_interval(draws: Draws, level: float, widening: Floats | None = None) -> Floats:
-    """Return the ends for one form. `widening` serves only a quadratic form's contributions."""
+    """Return the intervals for one form, not a sum. Only quadratic contributions use `widening`."""
     if draws.of == "shares" and len(draws.estimate) == 1:
         return np.ones((2, 1))
     if not isinstance(draws.result, QuadraticPartition):
@@ -174,10 +174,11 @@ def _bilinear_interval(draws: Draws, level: float) -> Floats:
 
 
 def _statistic_interval(draws: Draws, level: float, along: Floats, across: Floats) -> Floats:
-    """Return the ends for a quadratic statistic, from errors split as by `_split_error`.
+    """Return the mirrored interval of a quadratic statistic, the squared length of w.
 
-    Error in the covariance grows with the vector that it acts on, so a vector of length L has
-    errors in proportion to floor + L. A replicate's mirror image is the L² that solves
+    `along` is each replicate's error in the direction of w, and `across` its squared error at right
+    angles to w. Error in the covariance grows with the vector that it acts on, so a vector of
+    length L has errors in proportion to floor + L. A replicate's mirror image is the L² that solves
     |L u + (floor + L) e| = |w|, where u is the unit vector along w.
     """
     result, spec, images = draws.result, draws.result._spec, np.empty(draws.n)
@@ -250,7 +251,7 @@ def _error_products(draws: Draws, terms: Floats, signs: Signs) -> tuple[Floats, 
 
 
 def _split_error(squared_length: Floats, inner: Floats, squared: Floats) -> tuple[Floats, Floats]:
-    """Return the error e along w, and its squared length across w, from w'w, w'e and e'e."""
+    """Return the length of error e along w, and its squared length across, from w'w, w'e, e'e."""
     along = inner / np.sqrt(np.where(squared_length > 0, squared_length, np.inf))
     return along, np.maximum(squared - along**2, 0)
 
@@ -258,6 +259,7 @@ def _split_error(squared_length: Floats, inner: Floats, squared: Floats) -> tupl
 def _mirrored_length(squared_length: Floats, along: Floats, across: Floats) -> Floats:
     """Return the length that a vector must have had, for an error to bring it to the one observed.
 
-    Error across a vector lengthens it whichever way it points, so reflection would not undo it.
+    `along` is the error in the vector's direction, and `across` the squared error at right angles.
+    The latter lengthens the vector whichever way it points, so reflection would not undo it.
     """
     return np.asarray(np.maximum(np.sqrt(np.maximum(squared_length - across, 0)) - along, 0))

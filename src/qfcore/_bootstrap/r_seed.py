@@ -128,7 +128,7 @@ class RStream:
         return np.append(twister_state(self._seed), np.uint32(_STATE_WORDS))[None]
 
     def _column_blocks(self, draws_per_column: int) -> Iterator[tuple[int, slice]]:
-        """Yield each stratum's size with a few of its columns at a time, so that Ctrl-C is seen."""
+        """Yield a stratum's size and a slice of its columns in R's matrix, short for Ctrl-C."""
         step = max(1, _DRAWS_AT_ONCE // draws_per_column)
         for size, end in zip(self._sizes, accumulate(self._sizes), strict=True):
             if size > 1:  # R draws nothing for a stratum of one row

@@ -57,7 +57,7 @@ class SampleRefit(NamedTuple):
         return shifts, covs
 
     def _classical_moments(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return `moments` by matrix products, for rows of `weights` that each sum to 1."""
+        """Return means less `mean`, and biased covariances, under each row of `weights` (sum 1)."""
         (n, p), center = self.rows.shape, np.median(self.rows[:: 1 + len(self.rows) // 64], axis=0)
         (i, j), step = np.tril_indices(p), max(16, 2**18 // p**2)
         means, products = np.zeros((len(weights), p)), np.zeros((len(weights), len(i)))
@@ -75,7 +75,7 @@ class SampleRefit(NamedTuple):
         return means + (center - self.mean), covs
 
     def _iterated_moments(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return `moments` by EM or reweighting in the core, which starts from the sample's."""
+        """Return means less `mean`, and EM or robust covariances (or NaN), by row of `weights`."""
         kind, constants = estimates.Kind.MISSING, (0.0, 0.0)
         if self.method == "t":
             kind, constants = estimates.Kind.STUDENT, (T_DF, 0.0)
@@ -104,7 +104,7 @@ class SampleRefit(NamedTuple):
         return shifts, covs
 
     def _moments_one_by_one(self, counts: Floats) -> tuple[Floats, Floats]:
-        """Return `moments` by calling the method's estimator on the rows of each resample."""
+        """Return each resample's mean less `mean`, and covariance (or NaN), by a fit of its own."""
         shifts = np.zeros((len(counts), len(self.mean)))
         covs = np.full((len(counts), *self.cov.shape), np.nan)
         for k, repeats in enumerate(counts.astype(np.intp)):
@@ -149,7 +149,7 @@ class Refit(NamedTuple):
             return self._by_form(self.form, counts) if self.form else self._by_means(counts)
 
     def _by_form(self, form: Form, counts: Floats) -> tuple[Floats, Floats]:
-        """Return the `partition` of a regression, whose `Form` gives the components."""
+        """Return each resample's contributions and signed roots, by a regression's `form`."""
         (sample,) = self.samples
         shifts, covs = sample.moments(counts, unbiased=False)
         whiten = partial(corr_max_stack, rotation=self.rotation, sets=self.sets, anchor=self.cov)
@@ -158,7 +158,7 @@ class Refit(NamedTuple):
         return w * w, w
 
     def _by_means(self, counts: Floats) -> tuple[Floats, Floats]:
-        """Return the `partition` of a quadratic or bilinear form. A missing cell gets zero."""
+        """Return each resample's contributions and components, for a form in the samples' means."""
         by_sample = zip(self.samples, np.split(counts, np.cumsum(self.sizes)[:-1], 1), strict=True)
         moments = [sample.moments(sample_counts) for sample, sample_counts in by_sample]
         shifts = np.stack([shift for shift, _ in moments], axis=1)
@@ -193,6 +193,7 @@ def needs_refit(result: Partition) -> bool:
 
 
 def _refit_method(sample: Sample) -> str:
+    """Return how its resamples are estimated: by its method, or by EM if it lacks cells."""
     return _EM if AVAILABLE in sample._features else sample.method
 
 

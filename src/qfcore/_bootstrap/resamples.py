@@ -90,7 +90,7 @@ def check_resamples(
 def make_resamples(
     rng: Any, indices: UInt32s | None, tables: list[Floats], scheme: Scheme | None
 ) -> Resamples:
-    """Return the resamples of checked options. This moves a generator on, so it comes last."""
+    """Return the `Resamples` that the options ask for. A Generator as `rng` is advanced."""
     sizes, checksum = tuple(map(len, tables)), _checksum(tables)
     if indices is not None or isinstance(rng, RSeed):
         return Resamples(sizes, None, indices, rng, checksum, scheme)

@@ -84,7 +84,7 @@ class Bootstrap(Result):
 
     @property
     def _failed(self) -> Mask:
-        """Which resamples gave no replicate, as a scored row that has a statistic shows."""
+        """Whether each resample failed, which shows as NaN in the first row with a statistic."""
         complete_row = np.isnan(self.result.statistic).argmin()
         return np.asarray(np.isnan(self._contributions[complete_row, 0]))
 
@@ -284,7 +284,7 @@ class Bootstrap(Result):
             return leave_one_out(self.result, tables, self._resamples)
 
     def _widening(self, level: float) -> Floats | None:
-        """Return the small-sample factor for each component's errors, if they need one."""
+        """Return the factors that widen each component's errors in a small sample, or None."""
         return None if self._correction is None else self._correction.widening(level)
 
     def _all_intervals(
@@ -292,9 +292,9 @@ class Bootstrap(Result):
     ) -> tuple[Interval, Interval, Interval]:
         """Return the intervals of the contributions, the shares and the statistic."""
         interval = partial(self._interval, level, method, simultaneous=simultaneous)
-        errors: Cache = None if self.result._has_many_rows else {}
-        statistic = interval("statistic", errors=errors)  # first, as the shares overwrite them
-        return interval("contributions"), interval("shares", errors=errors), statistic
+        shared: Cache = None if self.result._has_many_rows else {}
+        statistic = interval("statistic", error_cache=shared)  # first: the shares empty it
+        return interval("contributions"), interval("shares", error_cache=shared), statistic
 
     def _interval(
         self,
@@ -302,10 +302,13 @@ class Bootstrap(Result):
         method: str,
         of: Quantity,
         simultaneous: bool = False,
-        errors: Cache = None,
+        error_cache: Cache = None,
         warns: bool = False,
     ) -> Interval:
-        """Compute an `interval` for each scored row. Unless it `warns`, caveats are only kept."""
+        """Compute what the public `interval` returns, but warn of its caveats only if `warns`.
+
+        `error_cache` lets a lone row's shares reuse the pass over the replicates for its statistic.
+        """
         each_level = level = as_level(level)
         check_choice(method, "method", _METHODS)
         check_choice(of, "of", _QUANTITIES)
@@ -318,7 +321,7 @@ class Bootstrap(Result):
                 row = result.row(i) if result._has_many_rows else result
                 if simultaneous:
                     each_level = sidak_level(level, int(np.isfinite(getattr(row, of)).sum()))
-                draws = Draws(row, self._contributions[i], self._signs[i], of, errors)
+                draws = Draws(row, self._contributions[i], self._signs[i], of, error_cache)
                 min_usable, tail = min(min_usable, draws.n), (1 - each_level) / 2
                 if draws.n == 0:
                     continue
@@ -361,7 +364,7 @@ class Bootstrap(Result):
         return terms[forms], self._signs[forms]
 
     def _compare_pairs(self, level: float, simultaneous: bool) -> tuple[Floats, dict[str, Any]]:
-        """Return the lower ends of all differences of contributions, and the fields of `Bounds`."""
+        """Return lower ends for contribution j less k, and the fields of `Bounds`. It may warn."""
         if self.result._has_many_rows:
             raise input_error("this compares the variables of one row", "bootstrap result.row(i)")
         level, present = as_level(level), np.flatnonzero(~np.isnan(self.contributions))
@@ -376,7 +379,7 @@ class Bootstrap(Result):
         return low, self._bounds_fields(level, caveats, warns=True)
 
     def _bounds_fields(self, level: float, caveats: list[Message], warns: bool) -> dict[str, Any]:
-        """Return the fields that all `Bounds` have, after any warnings of the caveats."""
+        """Return the fields that all `Bounds` share. If `warns`, also warn of each caveat."""
         if warns:
             for caveat in caveats:
                 warn(caveat.problem, BootstrapWarning, caveat.remedy)

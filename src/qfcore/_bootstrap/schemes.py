@@ -88,7 +88,7 @@ def make_scheme(result: Partition, tables: list[Floats], block_length: int | Non
 
 
 def _default_block_length(result: Partition, rows: Floats) -> int:
-    """Return a block length from a series' autocorrelation, whatever the coding of its sets."""
+    """Return a block length from the autocorrelation of the rows, or (with sets) components."""
     with single_threaded_blas():  # or its threads spin on while the resamples run
         if result._spec.form or not result.transformation._sets:
             return optimal_block_length(_deviations(rows))
@@ -133,7 +133,7 @@ class SmallSampleCorrection(NamedTuple):
 
 
 def needs_correction(result: Partition) -> bool:
-    """Return whether it is an R², or has a sample with any feature but missing cells."""
+    """Return whether errors need widening: for an R², or under weights, clusters or time order."""
     features = {name for sample in result._spec.samples for name in sample._features}
     return result._is_fraction or not {AVAILABLE}.issuperset(features)
 
@@ -142,7 +142,7 @@ def needs_correction(result: Partition) -> bool:
 def estimate_correction(
     result: Partition, tables: list[Floats], scheme: Scheme | None
 ) -> SmallSampleCorrection:
-    """Compare each component's variance in a test under the design with that in the resamples."""
+    """Return each component's variance in a test over that in the resamples, and the test's df."""
     spec, transformation, sets = result._spec, result.transformation, result.transformation._sets
     n, p = sum(spec.sizes), len(transformation.variables)
     in_test, in_resamples, squares_over_df = np.zeros((3, p))

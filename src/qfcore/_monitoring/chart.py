@@ -65,7 +65,7 @@ def row_culprits(findings: Findings, row: int, names: Names) -> CulpritSet:
 
 
 def _run_culprits(findings: Findings, run: range, names: Names, lags: int) -> CulpritSet:
-    """Return the variables that at least half of a run's rows name, with their median shifts."""
+    """Return the variables that at least half of a run's voting rows name, with median shifts."""
     if len(run) == 1:
         return row_culprits(findings, run.start, names)
     lines, voters = findings.between(run.start, run.stop), _voting_rows(run)
@@ -87,7 +87,7 @@ def _run_culprits(findings: Findings, run: range, names: Names, lags: int) -> Cu
 
 
 def _median_shift(shifts: Floats, lags: int) -> float:
-    """Return the median without the last `lags` rows, which name a variable for its past alone."""
+    """Return the median of a run's shifts, less the last `lags`, which reflect earlier rows."""
     shifts = shifts[: max(1, len(shifts) - lags)]
     shifts = shifts[~np.isnan(shifts)]
     return float(np.median(shifts)) if len(shifts) else np.nan
@@ -123,8 +123,8 @@ class Chart(QuadraticPartition):
     _variables: Names  # of a row, without its lags
     _factors: Factors
     _reference_name: str
-    # These would be most of the time that a lone row takes. So its chart has `_spec_template` and
-    # `_packed` instead: the bytes of its p contributions, its p values and their signs.
+    # Making these would be most of the time that a lone row takes. So its chart has instead
+    # `_spec_template` and `_packed`: the bytes of its p contributions, p cells and their signs.
     _signs: Signs = fallback_to("_unpacked_signs")
     _spec: StatisticSpec = fallback_to("_unpacked_spec")
     _spec_template: Any = None
@@ -138,10 +138,12 @@ class Chart(QuadraticPartition):
 
     @cached_property
     def _unpacked_signs(self) -> Signs:
+        """The signs of a lone row's components, read from the end of the bytes in `_packed`."""
         return np.frombuffer(self._packed, np.uint8, offset=16 * len(self.names))
 
     @cached_property
     def _unpacked_spec(self) -> StatisticSpec:
+        """The spec of a lone row: the monitor's template, with the row's values from `_packed`."""
         p = len(self.names)
         row = np.frombuffer(self._packed, float, p, 8 * p)
         return StatisticSpec(*self._spec_template)._replace(points=row[None])
@@ -215,6 +217,7 @@ class Chart(QuadraticPartition):
         return f"D² = {statistic}: {verdict} the limit {limit} {rate}{self._cells_line()}"
 
     def _cells_line(self) -> str:
+        """Return a line of the print on rows scored with missing cells, or nothing if none were."""
         if self._cells is None or not self._has_many_rows:
             return super()._cells_line()
         # A row that lacks only its lags is not incomplete.
@@ -233,6 +236,7 @@ class Chart(QuadraticPartition):
         return [text.printable(f"Culprits: {culprits.describe() or 'no small set explains it'}")]
 
     def _extra_columns(self, shown: Any) -> dict[str, list[str]]:
+        """Return the printed limits of the variables `shown`, with ! where one is exceeded."""
         limits = self.contribution_limits[shown]
         cells = zip(text.numbers(limits, 3), self.contributions[shown] > limits, strict=True)
         return {"limit ": [f"{limit}{'!' if is_beyond else ' '}" for limit, is_beyond in cells]}
@@ -249,7 +253,7 @@ class Chart(QuadraticPartition):
     def _runs_table(
         self, runs: list[range], culprits: list[CulpritSet], n_runs: int, advice: str
     ) -> list[Block]:
-        """Return a table of some of the `n_runs` runs. `advice` says how to see the others."""
+        """Return a table of `runs`; and if they are not all `n_runs`, a footer with `advice`."""
         if not runs:
             return []
         descriptions = [
@@ -276,6 +280,6 @@ class Chart(QuadraticPartition):
 
 
 def _failure_note(heading: str, error: ValueError) -> Words:
-    """Return an error as a paragraph that keeps its options, since a print must not fail."""
+    """Return an error as a paragraph under `heading`, for a print, which must not raise."""
     problem, remedy = message_of(error)
     return f"{heading}: ", problem, ("; ", remedy) if remedy else ""

@@ -90,9 +90,10 @@ def pose_problem(
 def _wald_form(
     test: HotellingTest, null: NullDistribution
 ) -> tuple[CorrMax, NullDistribution, float, float]:
-    """Return the transformation, null, scale and value of Wald's statistic.
+    """Recast a test as Wald's: return its transformation, null, scale factor and statistic.
 
-    Under a design the p-value rests on that statistic, so it is the one to explain.
+    Wald's statistic measures the estimate by its own covariance, `estimate_cov`. Under weights,
+    clusters or time order the p-value rests on it, so it is the one to explain.
     """
     cov = np.array(test.estimate_cov)
     cov, variables = (cov + cov.T) / 2, test.transformation.variables
@@ -103,13 +104,16 @@ def _wald_form(
 
 
 def _null_with_limit(limit: float, alpha: float, p: int, q: int) -> MarginalNull:
-    """Return the multiple of chi-squared that has this limit for q vectors of p cells."""
+    """Return a function from a number of cells to a scaled chi-squared null for so many.
+
+    The scale is such that a sum over q vectors of all p cells exceeds `limit` with chance `alpha`.
+    """
     factor = NullDistribution("chi-squared", (p * q,)).isf(alpha) / limit
     return lambda cells: NullDistribution("chi-squared", (q * cells,), factor)
 
 
 def _fallback_null(result: Partition, alpha: float) -> NullDistribution:
-    """Return a null for distances without p-values: chi-squared, or that of held-out rows."""
+    """Return a null for distances that have none: chi-squared, or a held-out one; or raise."""
     spec, is_rows = result._spec, result._scores_rows
     if is_rows and spec.origin == "given":
         return NullDistribution("chi-squared", (len(result.transformation.variables),))

@@ -67,7 +67,7 @@ class Culprits(Result):
         return bool(np.ndim(self.remainder))
 
     def _split_by_row(self, values: tuple[Any, ...]) -> Any:
-        """Split a value for each line of the findings into a tuple for each row."""
+        """Group `values`, one for each culprit, into a tuple for each row (or the one row's)."""
         rows, firsts = np.unique(self._findings.rows, return_index=True)
         by_row: list[tuple[Any, ...]] = [()] * np.size(self.remainder)
         for i, (a, b) in zip(rows.tolist(), pairwise([*firsts.tolist(), None]), strict=True):
@@ -76,7 +76,7 @@ class Culprits(Result):
 
     @cached_property
     def _line_names(self) -> Names:
-        """The name of the variable on each line of the findings."""
+        """The name of each culprit or twin, for all rows in turn, in the order of `_findings`."""
         return tuple(self.names[j] for j in self._findings.variables.tolist())
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Fits a monitor to a reference of good rows: the moments that it measures by, and its limits."""
+"""Fits a monitor to good rows: its moments and limits. "Windowed" rows are smoothed and lagged."""
 
 import math
 from typing import Any, get_args
@@ -161,7 +161,7 @@ def monitor(
 
 
 def _window_remarks(sample: Sample, window: Window) -> Names:
-    """Return cautions for new rows whose clusters or gaps are unlike those of the reference."""
+    """Return cautions if the reference has clusters, or many gaps, that affect a window."""
     remarks: Names = (_BY_CLUSTER,) if window.has_memory and CLUSTERS in sample._features else ()
     if window.smoothing:
         values = np.where(sample._used_mask()[:, None], sample._expanded_rows().values, np.nan)
@@ -204,7 +204,7 @@ def _windowed_sample(sample: Sample, good: Mask, window: Window) -> Sample:
 
 
 def _with_mewma_covariance(sample: Sample, window: Window) -> Sample:
-    """Give a sample without rows the covariance of a moving average of independent rows."""
+    """Return the sample with the covariance that smoothing would give independent rows."""
     moments, ratio = window.reference, _mewma_variance_ratio(window.smoothing or 1)
     if low_rank := moments._low_rank:
         return sample._with_moments(moments._replace(_low_rank=sum_low_rank([low_rank], [ratio])))
@@ -243,19 +243,19 @@ def _normal_null(sample: Sample, windowed: Sample, window: Window) -> NullDistri
     return null._replace(approximate=True) if window.lags else null
 
 
-def _with_smoothed_size(moments: Moments, smoothing: float, from_rows: bool) -> Moments:
+def _with_smoothed_size(moments: Moments, smoothing: float, is_cov_from_averages: bool) -> Moments:
     """Return the moments with a smaller effective size, since moving averages overlap."""
     n, decay = moments.n or 0, (1 - smoothing) ** 2
     size = moments._effective_size or EffectiveSize((), n, n - 1, 1.0)
     size = size._replace(n=size.n * _mewma_variance_ratio(smoothing))
-    if from_rows:  # the covariance, too, is then estimated from averages
+    if is_cov_from_averages:  # and not just scaled from that of the rows
         df = (size.df + 1) * (1 - decay) / (1 + decay) - 1
         size = size._replace(df=df, bias=(1 - 1 / size.n) * n / (n - 1))
     return moments._replace(_effective_size=size)
 
 
 def _normal_contribution_limits(null: NullDistribution, model: CorrMax, alpha: float) -> Any:
-    """Return the limits of contributions, if every component is normal with the same variance."""
+    """Return each contribution's 1 - alpha quantile, for normal components of equal variance."""
     p = len(model.variables)
     sizes = model._sets.sizes if model._sets else np.ones(p)
     if null.distribution == "F":  # each is nearly an F on the same second degrees of freedom

@@ -1,4 +1,8 @@
-"""Limits from runs of the reference, each scored by the moments of the rows outside it."""
+"""Limits from runs of the reference, each scored by the moments of the rows outside it.
+
+`alpha` is the chance of a false alarm. `gap` rows on each side of a run are kept out of its fit,
+as they resemble it. `cov_rows` is n - 2 for a covariance of n rows, or None to ignore its error.
+"""
 
 import math
 from collections.abc import Iterator
@@ -46,7 +50,7 @@ def decorrelation_lag(rows: Floats) -> int:
 
 
 def _resists_outliers(sample: Sample) -> bool:
-    """Return whether its method rejects far rows. To the t estimate, they belong to the process."""
+    """Return whether the sample's method rejects far rows. To "t", they are no outliers."""
     return sample.method not in ("classical", "shrinkage", "t")
 
 
@@ -67,8 +71,6 @@ def held_out_limits(
 ) -> tuple[NullDistribution, Floats, Names]:
     """Return the distance's null, the contributions' limits (NaN if too few rows), and any caveats.
 
-    A share `alpha` of held-out rows would exceed each limit.
-    `gap` rows on each side of a run are left out with it, as they would give it away.
     `n_outliers` rows have been left out of the sample already.
     """
     table, design = sample._used_rows(), sample._used_design()
@@ -104,7 +106,7 @@ def held_out_limits(
 
 
 def _split_runs(design: Design, n: int, n_runs: int, gap: int) -> Iterator[tuple[np.ndarray, Mask]]:
-    """Yield the rows of each run, and those to fit on. A cluster is never divided."""
+    """Yield each run's positions, and a mask of rows to fit on. Clusters are held out whole."""
     if (units := design.units()) is None:
         edges = np.linspace(0, n, min(n_runs, n) + 1).astype(int)
         for start, stop in pairwise(edges.tolist()):
@@ -155,7 +157,7 @@ def _score_runs(
 
 
 def _inflation(n: int, p: np.ndarray) -> Floats:
-    """Return the mean squared distance of a new normal row from n others, divided by p."""
+    """Return the mean squared distance per variable of a new normal row of p cells from n rows."""
     return np.asarray((n + 1) * (n - 1) / n / (n - p - 2))
 
 
@@ -190,10 +192,10 @@ def _contribution_limits(contributions: Floats, weights: Floats | None, alpha: f
 
 
 def _upper_quantiles(values: Floats, alpha: float) -> tuple[Floats, Floats]:
-    """Return the 1 - alpha quantile of each column of 4 or more values, and its shape h.
+    """Return each column's 1 - alpha quantile, and the df h of a scaled chi-squared fitted to it.
 
-    The values are roughly a multiple of chi-squared. Three estimates are averaged on the log scale.
-    Each takes over as the values allow it: the quantile of g χ²(h) with their mean and variance;
+    A column needs 4 values. Three estimates of the quantile are averaged on the log scale, and each
+    takes over as the values allow it: that of the multiple of χ²(h) with their mean and variance;
     that of an exponential tail fitted to the largest; and their empirical quantile.
     """
     from scipy import special
@@ -218,7 +220,7 @@ def _upper_quantiles(values: Floats, alpha: float) -> tuple[Floats, Floats]:
 
 
 def _as_unweighted(values: Floats, weights: Floats | None) -> Floats:
-    """Drop NaN, and replace weighted values by even quantiles, as many as their effective size."""
+    """Drop NaN, and replace weighted values by evenly spaced quantiles, one per effective row."""
     present = ~np.isnan(values)
     if weights is None or not present.any():
         return np.asarray(values[present])
@@ -230,7 +232,7 @@ def _as_unweighted(values: Floats, weights: Floats | None) -> Floats:
 
 
 def _inlier_mask(distances: Floats) -> Mask:
-    """Return which distances could come from the same process as their smaller half."""
+    """Return which distances are no outliers, by a cutoff first fitted to their smaller half."""
     from scipy import optimize, special
 
     low, median = np.maximum(np.quantile(distances, [0.15, 0.5]), _TINY)

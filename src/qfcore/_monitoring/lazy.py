@@ -58,7 +58,7 @@ class _Scorer:
 
 
 def _next_step(monitor: Any, schema: Table, i: int, chunk: Any, last: dict[str, _Step]) -> Any:
-    """Advance the state over chunk i. A step travels in a dict, as Dask takes tuples apart."""
+    """Return chunk i's `_Step` from the `last` one, each in a dict, as Dask takes tuples apart."""
     rows, window = read_lazy_chunk(chunk, schema, i), monitor._window(monitor._by_cells)
     before = last["step"].after if last else None
     after = window.advance(monitor._match_columns(rows), before)[1]
@@ -107,10 +107,11 @@ class LazyChart(LazyPartition):
 
     @cached_property
     def _task_scorer(self) -> Any:
-        return self._scorer  # a monitor has no rows to strip
+        return self._scorer  # Dask's tasks get it as it is, since a monitor keeps no rows to drop
 
     def _whole(self, rows: Table) -> Any:
-        return _Scorer(self._monitor, self._schema, None).whole(rows)  # one table needs no steps
+        """Return the chart of all the rows as one table in memory, with no pass over the chunks."""
+        return _Scorer(self._monitor, self._schema, None).whole(rows)
 
     @cached_property
     def flagged(self) -> Any:

@@ -144,7 +144,7 @@ class Monitor(Result):
         }
 
     def _unwrap(self, rows: Any) -> tuple[Any, bool]:
-        """Return bare rows with their factors coded, and whether to score incomplete ones."""
+        """Return rows out of any `Sample`, factors coded; and whether they may lack cells."""
         source = unwrap_sample(encode_new_rows(rows, "rows", self.reference._factor_levels), "rows")
         return source, self._by_cells or uses_available_cells("raise", rows)
 
@@ -159,6 +159,7 @@ class Monitor(Result):
         return rows.ordered(self._schema.names)
 
     def _window(self, by_cells: bool) -> Window:
+        """Return what smooths and lags its rows. `by_cells` lets incomplete rows be scored."""
         return Window(self.reference, self.lags, self.smoothing, by_cells)
 
     def _score_rows(self, rows: Any, clusters: Positions | None) -> Chart:
@@ -178,7 +179,7 @@ class Monitor(Result):
         by_cells: bool,
         clusters: Positions | None = None,
     ) -> tuple[Chart, StreamState | None]:
-        """Return the chart of rows that follow `state` or start anew, and the state after them."""
+        """Return the chart of rows after `state` (None: a new series), and the state after them."""
         rows, window = self._match_columns(rows), self._window(by_cells)
         if window.has_memory:
             if clusters is None:
@@ -200,7 +201,7 @@ class Monitor(Result):
         return variable_frame({"limit": self.contribution_limits}, self.names)
 
     def _heading(self, noun: str) -> str:
-        """Return the title of the monitor, or of its chart or stream."""
+        """Return a title that starts with `noun`: "Monitor", "Chart" or "Stream"."""
         lags = f", with {counted(self.lags, 'lag')}" if self.lags else ""
         smoothing = f", smoothed by {self.smoothing:g}" if self.smoothing else ""
         return f"{noun} of squared distances{lags}{smoothing}"

@@ -117,7 +117,11 @@ class CulpritSearch:
         return lines.only(np.sort(firsts)), remainders
 
     def _select(self, z: Floats, precision: Precision, *out: Any) -> None:
-        """Run the core on threads. `out` takes its groups, conditional means and remainders."""
+        """Search the standardised rows `z` for culprits, in the compiled core and on threads.
+
+        It fills the three arrays `out`: each row's culprits and their twins, their expected values
+        given the other variables, and the row's statistic without the culprits.
+        """
         (n, q, p), (_, matrix, diagonal) = z.shape, precision
         n_missing = int(np.isnan(z[:, 0]).sum(axis=1).max()) if diagonal is None else 0
         max_depth = min(p, n_missing + int(np.sort(self._sizes)[-self.max_variables :].sum()))

@@ -2,7 +2,7 @@
 
 With more variables than rows, a row that is in the estimate is always near it. Distances from the
 others are judged against each other, as a + b χ²(h): their mean and variance give a and b, and the
-shape of their components' covariance gives h (Imhof, 1961).
+shape of their components' covariance gives h (Imhof, 1961), which the code calls `shape`.
 """
 
 import numpy as np
@@ -53,10 +53,10 @@ def _fit_and_score(fitted: Table, scored: Table, model: CorrMax) -> tuple[Robust
 def _score_each_from_others(
     table: Table, inside: Mask, model: CorrMax
 ) -> tuple[RobustMoments, Floats, Floats]:
-    """Return the moments of the rows inside, each row's components, and its D² on a common scale.
+    """Return the moments of the rows `inside`, each row's components from the others, and its D².
 
-    Leaving a row out changes the intensity and all the variances together, which moves its own
-    distance by more than chance does. The determinant measures that.
+    Leaving a row out changes the shrinkage and all the variances together, which moves its own
+    distance by more than chance does. So each D² is rescaled by its covariance's determinant.
     """
     reference, w = _fit_and_score(table.only(inside), table, model)
     log_dets = np.full(len(w), common := _log_determinant(reference))
@@ -99,7 +99,7 @@ def _estimate_shape(table: Table, model: CorrMax) -> float:
 
 
 def _test_distances(d2: Floats, shape: float, level: float) -> tuple[Floats, float]:
-    """Return p-values and a cutoff, from the m inliers found as in Rosner's (1983) test."""
+    """Return each D²'s p-value and the cutoff, judged by the inliers of Rosner's (1983) test."""
     from scipy import optimize
 
     n, ordered = len(d2), np.sort(d2)
@@ -124,7 +124,7 @@ def _sd(ordered: Floats) -> float:
 
 
 def _upper_tail(t: float, m: int, shape: float) -> float:
-    """Return the chance that a new value is over t SDs above the mean, both from m others."""
+    """Return the chance that a new a + b χ²(shape) value is over t SDs above m others' mean."""
     from scipy import special
 
     df = (m - 1) / (1 + _KURTOSIS / shape)  # of the variance of skewed values

@@ -198,14 +198,14 @@ def _shrinkage_outliers(sample: Sample, level: float, rotation: Any, sets: Any) 
 
 
 def _discoveries(pvalues: Floats, n: int) -> Mask:
-    """Return which p-values are below `CORE_ALPHA`, and pass Benjamini and Hochberg's rule."""
+    """Return which of n p-values pass Benjamini and Hochberg's rule and are below `CORE_ALPHA`."""
     ordered = np.sort(pvalues[pvalues < CORE_ALPHA])
     passing = ordered[ordered <= _FALSE_DISCOVERY_RATE * np.arange(1, len(ordered) + 1) / n]
     return np.asarray(pvalues <= passing.max(initial=-1))
 
 
 def _with_method(sample: Sample, method: str) -> Sample:
-    """Return the sample under `method`; under "stepwise", the default, it keeps its own."""
+    """Return the sample estimated by `method`, or as it is for "stepwise", the default."""
     if sample.method not in get_args(OutlierMethod):
         estimate = f"the method {sample.method!r} of {sample._schema.argument}"
         raise input_error(f"outliers has no p-values for {estimate}", "pass the rows")

@@ -74,6 +74,7 @@ class Outliers(QuadraticPartition):
 
     @property
     def _inlier_null(self) -> NullDistribution | None:
+        """The distribution of the distance in rows that are not outliers; None with shrinkage."""
         return self._inside_null
 
     @property
@@ -82,6 +83,7 @@ class Outliers(QuadraticPartition):
 
     @property
     def _has_row_transformations(self) -> bool:
+        """Whether each row was measured by its own covariance, as the method "shrinkage" does."""
         return self._inside_null is None
 
     def _is_classical(self) -> bool:
@@ -116,14 +118,14 @@ class Outliers(QuadraticPartition):
         return f"{line}:\n{labels}", rest if len(rows) > len(named) else ""
 
     def _resampled(self) -> Self:
-        """Return the distances from the core alone, as repeated rows would mislead a new search."""
+        """Return what to bootstrap: after a stepwise search, only the rows that it settled on."""
         if self._inside_null is None:
             raise ValueError(
                 "the bootstrap cannot honour the method 'shrinkage' of outliers, which measures "
                 "each row from moments of its own"
             )
         (sample,) = self._spec.samples
-        if sample.method != "stepwise":
+        if sample.method != "stepwise":  # whose search a resample's repeated rows would mislead
             return self
         require_raw_rows([sample], "the bootstrap")
         rows = subset_sample(sample, self._in_reference, f"the core of {sample._schema.argument}")
@@ -146,6 +148,7 @@ class Outliers(QuadraticPartition):
         return Check(R_FILES, "check_left_out", inputs | self.transformation._r_options(), values)
 
     def _select_row(self, i: int) -> Self:
+        """Return a copy whose signs, verdicts and p-value are row i's; `row` cuts the rest."""
         return replace(
             super()._select_row(i),
             flagged=bool(self.flagged[i]),
@@ -155,7 +158,7 @@ class Outliers(QuadraticPartition):
         )
 
     def _row_pvalue(self, i: int) -> float:
-        """Return row i's p-value, without computing those of all the other rows."""
+        """Return row i's p-value, in a copy whose statistic `row` has already cut to that row."""
         if self._pvalue is not None or not (self._inside_null and self._null):
             return float(self._pvalue[i])
         cells = None if self._cells is None else np.array([self._cells])
@@ -178,11 +181,13 @@ class Outliers(QuadraticPartition):
         )
 
     def _rows_to_print(self, top: int | None) -> tuple[list[int], int]:
+        """Return the positions of the farthest flagged rows, and the number of all flagged."""
         rows = np.flatnonzero(self.flagged)
         farthest = np.argsort(-self.statistic[rows], kind="stable")[: top or _MAX_PRINTED]
         return rows[farthest].tolist(), len(rows)
 
     def _row_cells(self) -> dict[str, str]:
+        """Return one row's texts for the printed table: its p-value and its largest shares."""
         order = np.argsort(-self.shares, kind="stable")[:3]
         main = [
             f"{self.names[j]} {self.shares[j]:.{0 if self.shares[j] >= 0.01 else 2}%}"

@@ -140,7 +140,7 @@ def stepwise_search(table: Table, level: float) -> Outcome:
 
 
 def _try_starts(table: Table, z: Floats, center: Floats, level: float) -> list[Outcome]:
-    """Grow from the larger side of a split, from 70% of the rows, and from about half of them."""
+    """Grow cores from a split's larger side, 70% of the rows, and half. `z` is robust z-scores."""
     x, rankings = table.values, outlyingness(z)
     n, p = x.shape
     half = max(min((n + p + 1) // 2, n_kept(n, _MAX_OUTLIER_SHARE)), p + 2)
@@ -163,7 +163,10 @@ def _try_starts(table: Table, z: Floats, center: Floats, level: float) -> list[O
 
 
 def _best_outcome(outcomes: list[Outcome]) -> Outcome:
-    """Return the one that flags the most rows, unless it took a tight cluster for the core."""
+    """Return the plausible outcome that flags most rows; or the first, if none is plausible.
+
+    A tie goes to the smaller core. An outcome that unflags many rows never displaces an earlier.
+    """
 
     def merit(outcome: Outcome) -> tuple[int, int]:
         return int(outcome.flagged.sum()), -int(outcome.core.inside.sum())
@@ -178,7 +181,7 @@ def _best_outcome(outcomes: list[Outcome]) -> Outcome:
 
 
 def _is_implausible(outcome: Outcome) -> bool:
-    """Return whether it flags over half the rows, or many from a reference that is too peaked."""
+    """Return whether it flags over half the rows, or many while most distances are too small."""
     fit = outcome.reference
     is_peaked = np.median(fit.d2[fit.inside]) < chi_squared_quantile(len(fit.mean), 0.5) / 2
     return bool(outcome.flagged.mean() > (_LARGE_SHARE if is_peaked else 0.5))
@@ -224,17 +227,17 @@ def _grow(table: Table, fit: SubsetFit, alpha: float, truncation_weight: float =
 
 
 def _small_sample_inflation(fit: SubsetFit) -> float:
-    """Return a factor on the bound, as a search finds flat subsets of a small sample by chance."""
+    """Return a factor that widens the bound for joining, as a small core may be flat by chance."""
     n, m, p = len(fit.inside), int(fit.inside.sum()), len(fit.mean)
     # Simulation set the 0.5.
     return math.exp(min(0.5 * (n - m - 1) / (m - p) * math.sqrt(p / (m - p)), 25))
 
 
-def _fit_subset(table: Table, inside: Mask, near: Floats) -> SubsetFit:
-    """Measure every row from the moments of those `inside`. `near` is any point among those."""
+def _fit_subset(table: Table, inside: Mask, nearby: Floats) -> SubsetFit:
+    """Measure every row from the moments of those `inside`, summed about a `nearby` point."""
     if (missing := np.isnan(table.values)).any():
         return _fit_incomplete_subset(table, inside, missing)
-    mean, cov = weighted_moments(table.values, inside.astype(float), near)
+    mean, cov = weighted_moments(table.values, inside.astype(float), nearby)
     cov *= inside.sum() / (inside.sum() - 1)
     matrix = checked_whitener(cov, table, _UNFLAGGED)
     return SubsetFit(inside, mean, cov, squared_mahalanobis(table.values, mean, matrix))
@@ -254,20 +257,20 @@ def _fit_incomplete_subset(table: Table, inside: Mask, missing: Mask) -> SubsetF
     return SubsetFit(inside, estimate.mean, cov, d2, (~missing).sum(axis=1))
 
 
-def _fit_start(table: Table, inside: Mask, near: Floats) -> SubsetFit:
-    """Fit the starting subset; or all the rows, if it is too incomplete to have a covariance."""
+def _fit_start(table: Table, inside: Mask, nearby: Floats) -> SubsetFit:
+    """Fit the rows `inside`; or warn and fit all, if missing cells make that subset singular."""
     try:
-        return _fit_subset(table, inside, near)
+        return _fit_subset(table, inside, nearby)
     except SingularCovarianceError:
         if table.complete_mask().all():
             raise
         problem = "has too few cells for a robust start, so several outliers could mask each other"
         warn(f"{table.argument} {problem}", AccuracyWarning)
-        return _fit_subset(table, np.ones(len(inside), bool), near)
+        return _fit_subset(table, np.ones(len(inside), bool), nearby)
 
 
 def _impute(table: Table) -> Table:
-    """Fill each missing cell with a random draw, given the rest of its row, for a start only."""
+    """Return the table with random draws in its missing cells, given the rest of each row."""
     missing = np.isnan(table.values)
     if not missing.any():
         return table
