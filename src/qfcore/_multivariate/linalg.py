@@ -19,7 +19,7 @@ _EXACT_FIT = 1e-11  # the share of a variance below which what is left has few c
 
 
 def read_covariance_factor(matrix: Any, schema: Table | Square, argument: str) -> Floats:
-    """Return the `covariance_factor` of a user's matrix, with variables in the schema's order."""
+    """Read a user's covariance matrix, in the schema's order, and return F with F'F equal to it."""
     square = read_covariance(matrix, argument)
     return covariance_factor(square.ordered(common_names(schema, square)))
 
@@ -31,10 +31,10 @@ def covariance_factor(square: Square) -> Floats:
 
 
 def partition_form(rows: Floats, factor: Floats, sd: Floats) -> Floats:
-    """Return each row's contributions to x' F'F x, where F need not have full rank.
+    """Return the variables' contributions to x' F'F x for each row x; F is `factor`, of any rank.
 
     The components are (D^(-1) F'F D^(-1))^(1/2) D x, with D = diag(1 / sd). When F'F is the
-    inverse of the covariance matrix, they are those of corr-max.
+    inverse of the covariance matrix, they are those of corr-max. An sd of 0 counts as 1.
     """
     sd = np.where(sd > 0, sd, 1)
     _, values, vectors = np.linalg.svd(factor * sd, full_matrices=False)
@@ -46,13 +46,13 @@ def partition_form(rows: Floats, factor: Floats, sd: Floats) -> Floats:
 
 
 def fit_errors(table: Table, basis: Floats) -> tuple[Floats, Square, int]:
-    """Regress on a constant and a `design_basis`. Return the residuals, their covariance and df."""
+    """Regress on a constant and orthonormal `basis`; return residuals, their covariance and df."""
     residuals, df = regress_out(table.values, basis), len(basis) - 1 - basis.shape[1]
     return residuals, error_covariance(table, residuals, df), df
 
 
 def partial_out(cov: Square, given: Sequence[int], rest: Sequence[int]) -> tuple[Floats, Square]:
-    """Return the slopes of the `rest` on the `given` variables, and the residual covariance."""
+    """Regress `rest` on `given`: return the slopes and residual covariance. Refuse an exact fit."""
     others = cov.only(rest)
     if not len(given):
         return np.empty((0, others.p)), others

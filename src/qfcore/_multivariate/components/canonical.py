@@ -267,12 +267,12 @@ def _blocks(sizes: list[int]) -> list[slice]:
 
 
 def _label_sets(joint: Floats, names: tuple[Names, ...]) -> Square:
-    """Return the joint covariance matrix with the names by which errors call it and its rows."""
+    """Return the sets' joint covariance as a `Square`, so that errors can name its variables."""
     return Square("the covariance matrix of the sets", joint, concatenate_names(names, "set"))
 
 
 def _select_sets(cov: Square, sets: dict[str, Any]) -> tuple[Floats, tuple[Names, ...]]:
-    """Return the joint covariance of sets that list variables of `cov`, and each set's names."""
+    """Cut `cov` to the variables that the `sets` list, in turn. Return it, and each set's names."""
     correlation_spectrum(cov, allow_singular=True)  # raises if it is no covariance matrix
     variables, positions = cov.variables, []
     for argument, value in sets.items():
@@ -311,7 +311,7 @@ def _wilks_pvalues(correlations: Floats, sizes: list[int], n: int) -> Floats:
 def _fit_stages(
     joint: Floats, whiteners: list[Floats], criterion: str, n_stages: int
 ) -> tuple[list[Floats], int, bool]:
-    """Return the coefficients of over two sets, the sweeps taken, and whether they converged."""
+    """Return each of 3 or more sets' coefficients, the iterations, and whether all converged."""
     from scipy.linalg import block_diag, null_space
 
     stages, n_iter, converged = [], 0, True
@@ -332,7 +332,7 @@ def _fit_stages(
 
 
 def _optimal_weights(r: Floats, blocks: list[slice], criterion: str) -> tuple[Floats, int, bool]:
-    """Return the best weights by a criterion, the sweeps taken, and whether they converged.
+    """Return the weights of each set's best variate, the iterations, and whether they converged.
 
     `r` is the correlation matrix of several whitened sets, and `blocks` has each set's slice of it.
     Weights have a column of unit length for each set, which is zero outside that set's block.
@@ -348,7 +348,7 @@ def _optimal_weights(r: Floats, blocks: list[slice], criterion: str) -> tuple[Fl
 
 
 def _split_by_set(vector: Floats, blocks: list[slice]) -> Floats:
-    """Return the weights in which each set has its block of a vector, scaled to unit length."""
+    """Return a column for each set: its block of `vector` at unit length, and zeros elsewhere."""
     weights = np.zeros((len(vector), len(blocks)))
     for j, block in enumerate(blocks):
         if (length := np.linalg.norm(vector[block])) > 1e-12:
@@ -368,7 +368,11 @@ def _objective(correlations: Floats, criterion: str) -> float:
 def _block_ascent(
     r: Floats, blocks: list[slice], weights: Floats, criterion: str
 ) -> tuple[Floats, int, bool]:
-    """Give each set in turn its best variate, with the others fixed, until the weights converge."""
+    """Give each set in turn its best variate, with the others fixed, until the weights converge.
+
+    `r` correlates the whitened variables, and `weights`, changed in place, has a column for each
+    set. Return the weights, the number of sweeps over the sets, and whether they converged.
+    """
     for sweep in range(1, _MAX_SWEEPS + 1):
         change = 0.0
         for j, block in enumerate(blocks):

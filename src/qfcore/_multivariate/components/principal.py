@@ -1,4 +1,8 @@
-"""Principal components, linear and polynomial (Gnanadesikan, 1997, Sections 2.2.1 and 2.4.2)."""
+"""Principal components, linear and polynomial (Gnanadesikan, 1997, Sections 2.2.1 and 2.4.2).
+
+Terms are the variables, with their products and powers up to a degree. Axes are a triple: the
+components' variances, their loadings, and the scale by which each term is first divided.
+"""
 
 import math
 from collections import Counter
@@ -38,7 +42,7 @@ from qfcore._samples.sample import (
 from qfcore._samples.tables.table import MAX_DENSE, LowRank, Table
 
 _PRINTED_COMPONENTS = 20  # of wide data
-_Spectrum = tuple[Floats, Floats, Floats]  # variances, loadings and scale; see `principal_axes`
+_Spectrum = tuple[Floats, Floats, Floats]  # the axes, as from `principal_axes`
 
 
 @result_class
@@ -86,7 +90,7 @@ class PrincipalComponents(Result):
         return _score_rows(source._expanded_rows(), self.center, self.scale, self.loadings)
 
     def _scores_if_computed(self) -> Table | None:
-        """Return the scores, or None if that would mean gathering rows."""
+        """Return the scores, or None if there are no rows or they are yet to be gathered."""
         source = self._scores_or_sample
         return vars(self).get("_scores") if isinstance(source, Sample) else source
 
@@ -267,7 +271,7 @@ def _read_terms(data: Any, degree: int, nan_policy: NanPolicy) -> tuple[Sample, 
 
 
 def _decompose(sample: Sample, standardize: bool) -> tuple[Floats, _Spectrum, float | None]:
-    """Return a sample's centre and axes, and its total variance if they may hold only a part."""
+    """Return the centre, the axes and, for shrunk wide data, the total variance (else None)."""
     n, design = sample.n or 0, sample._used_design()
     is_wide = 1 < n < len(sample.names) and sample.method == "classical" and sample._has_rows
     if is_wide and not design.incomplete:
@@ -303,7 +307,7 @@ def _monomials(rows: Table, degree: int) -> Table:
 
 
 def _axes_from_rows(table: Table, shares: Floats, standardize: bool) -> tuple[Floats, _Spectrum]:
-    """Return the mean, and the axes by one SVD of wide rows. The weights `shares` sum to 1."""
+    """Return the mean and axes of fewer rows than variables, whose weights `shares` sum to 1."""
     (n, p), x = table.values.shape, table.values
     table.check_finite()
     with np.errstate(over="ignore", invalid="ignore"):  # `check_scales` reports it

@@ -218,7 +218,7 @@ def scree(
 
 
 def _null_sampler(sample: Sample, null: str, standardize: bool, skip: int) -> tuple[Draw, int]:
-    """Return a function that draws eigenvalues under the null, and the cells in one replicate."""
+    """Return a function that simulates null eigenvalues, and how many values one sample holds."""
     n, p = sample._require_size() - skip, len(sample.names) - skip
     is_robust = sample.method != "classical"
     rows = center_columns(require_raw_rows([sample], "scree")[0]) if null == "permutation" else None

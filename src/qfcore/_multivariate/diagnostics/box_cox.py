@@ -78,6 +78,7 @@ class BoxCox(Result):
 
     @cached_property
     def _likelihood(self) -> PowerLikelihood | ShiftedLikelihood:
+        """The likelihood of the powers, and of the shifts too if those were estimated."""
         if self._excesses is None:
             return PowerLikelihood(self._logs, self._basis)
         return ShiftedLikelihood(self._excesses, self._basis)
@@ -125,7 +126,7 @@ class BoxCox(Result):
         return self._test_each(common=self.common)
 
     def _test_each(self, **hypotheses: Any) -> Tests:
-        """Return a likelihood-ratio test of each named power, or vector of powers."""
+        """Test each keyword's powers by likelihood ratio, with the corrections `test` lists."""
         n, p = self._logs.shape
         has_free_shifts = self._excesses is not None
         # Each power is judged given the other variables, which costs so many degrees of freedom.
@@ -152,8 +153,8 @@ class BoxCox(Result):
         return large_sample_tests(method, lines, n_omitted=self.n_omitted, _note=note)
 
     def _marginal_log_ratio(self, j: int) -> Callable[[float], float]:
-        """Return how far variable j's log-likelihood is below its maximum, as a function of λ."""
-        negative_log = self._likelihood.marginal(j).negative_log
+        """Return a function of λ: how far variable j's own log-likelihood is below its peak."""
+        negative_log = self._likelihood.of_variable(j).negative_log
         fitted = negative_log(self.marginal[[j]])
         return lambda power: min(max(negative_log(np.array([power])) - fitted, 0.0), 1e100)
 
@@ -306,7 +307,7 @@ def box_cox(
         require_independent(table)
         require_independent(Table("the logarithms of data", logs, table.names))
         likelihood = PowerLikelihood(logs - logs.mean(axis=0), basis)
-        marginal = np.hstack([likelihood.marginal(j).fit(np.zeros(1))[0] for j in range(p)])
+        marginal = np.hstack([likelihood.of_variable(j).fit(np.zeros(1))[0] for j in range(p)])
         powers, information, converged = likelihood.fit(marginal)
         if converged:
             standard_errors = np.sqrt(np.linalg.inv(information).diagonal())
@@ -333,12 +334,12 @@ def box_cox(
 def _fit_with_shifts(
     table: Table, excesses: Floats, basis: Floats
 ) -> tuple[Floats, Floats, Floats, bool]:
-    """Return the joint powers and log minima, the marginal powers, and the joint convergence."""
+    """Return powers, logs of shifted minima (in sds), marginal powers, and whether it converged."""
     for name, column in zip(table.variables, table.values.T, strict=True):
         if (count := len(np.unique(column))) < 5:
             raise ValueError(f"a shift needs 5 different values, but {name!r} has {count}")
     likelihood = ShiftedLikelihood(excesses, basis)
-    fits = [likelihood.marginal(j).fit() for j in range(table.p)]
+    fits = [likelihood.of_variable(j).fit() for j in range(table.p)]
     start = np.hstack([fit[0] for fit in fits]), np.hstack([fit[1] for fit in fits])
     powers, log_minima, converged = fits[0] if table.p == 1 else likelihood.fit(start)
     return powers, log_minima, start[0], converged

@@ -13,9 +13,10 @@ _MAX_MINIMUM = 20.0  # standard deviations, beyond which a shift changes little 
 
 
 def _log_det(logs: Floats, t: Floats, basis: Floats) -> tuple[float, Callable[[Floats], Floats]]:
-    """Return n log det R, for the QR factor of the transformed residuals, with t = powers * logs.
+    """Return n / 2 times the log determinant of the transformed data's residual sums of products.
 
     Also return a function that turns derivatives of the transformed columns into its gradient.
+    `logs` are the data's, t is powers * logs, and `basis` spans the predictors. Singular gives inf.
     """
     from scipy import special
 
@@ -27,7 +28,7 @@ def _log_det(logs: Floats, t: Floats, basis: Floats) -> tuple[float, Callable[[F
 
 
 def _power_derivative(logs: Floats, t: Floats) -> Floats:
-    """Return the derivative of (exp(t) - 1) / power by the power, where t = power * logs."""
+    """Return the derivative of (y^power - 1) / power by the power, from log y and power log y."""
     from scipy import special
 
     small = np.abs(t) < 1e-3  # where the exact form cancels, and a series takes over
@@ -36,7 +37,7 @@ def _power_derivative(logs: Floats, t: Floats) -> Floats:
 
 
 def _minimize_within(function: Callable[[Floats], Any], start: Floats, bounds: Floats) -> Any:
-    """Minimise a function that returns its value and gradient, and return SciPy's result."""
+    """Return SciPy's bounded minimisation of a function that gives its value and gradient."""
     from scipy.optimize import minimize
 
     options: Any = {"ftol": 1e-14, "gtol": 1e-8, "maxcor": 30, "maxiter": 2000}
@@ -65,7 +66,7 @@ class PowerLikelihood:
     def negative_log(self, powers: Floats) -> float:
         return self(powers)[0]
 
-    def marginal(self, j: int) -> "PowerLikelihood":
+    def of_variable(self, j: int) -> "PowerLikelihood":
         return PowerLikelihood(self.logs[:, [j]], self.basis)
 
     def fit(self, start: Floats) -> tuple[Floats, Floats, bool]:
@@ -120,7 +121,7 @@ class ShiftedLikelihood:
         by_minimum = self.n * mean_slope + chain_rule(np.exp(t) * (slopes - mean_slope))
         return value, chain_rule(_power_derivative(logs, t)), by_minimum
 
-    def marginal(self, j: int) -> "ShiftedLikelihood":
+    def of_variable(self, j: int) -> "ShiftedLikelihood":
         return ShiftedLikelihood(self.excesses[:, [j]], self.basis)
 
     def negative_log(self, powers: Floats) -> float:
@@ -131,7 +132,7 @@ class ShiftedLikelihood:
             return value, gradient
 
         def best_on_grid(j: int) -> Any:
-            marginal = self.marginal(j)
+            marginal = self.of_variable(j)
             grid = np.linspace(marginal.bounds[:, 0], marginal.bounds[:, 1], 9)
             return min(grid, key=lambda log_minimum: marginal(powers[[j]], log_minimum)[0])
 
@@ -165,4 +166,5 @@ class ShiftedLikelihood:
         return *unpack(best), bool(np.abs(gradient).max() < 1e-3 * self.n)
 
     def is_at_bound(self, log_minima: Floats) -> Mask:
+        """Return whether each variable's shift is at either end of its allowed range."""
         return np.asarray((np.abs(log_minima[:, None] - self.bounds) < 1e-6).any(axis=1))

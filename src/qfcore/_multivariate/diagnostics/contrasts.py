@@ -1,4 +1,8 @@
-"""Contrast vectors of a two-level factorial, and their sizes (Gnanadesikan, 1997, 6.3.1)."""
+"""Contrast vectors of a two-level factorial, and their sizes (Gnanadesikan, 1997, 6.3.1).
+
+The basic factors are those that form a full factorial. Any factor or effect is a signed product of
+them, and its word is a pair: an integer with a bit for each one in the product, and the sign.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -23,7 +27,6 @@ from qfcore._samples.tables.table import Square, Table
 
 _LETTERS = "ABCDEFGHJKLMNOPQRSTUVWXYZ"  # I is the identity
 
-# A factor or an effect as a product of the basic factors: a bit for each of those, and a sign.
 _Word = tuple[int, int]
 
 
@@ -112,7 +115,7 @@ def _standard_order(factors: Table) -> tuple[NDArray[np.int_], dict[str, _Word]]
 
 
 def _shortest_aliases(words: dict[str, _Word], n: int) -> dict[int, tuple[str, int]]:
-    """Return the shortest name and the sign of each of the n - 1 effects, by its bits."""
+    """Map the bits of each of the n - 1 effects to its shortest name, such as A:B, and its sign."""
     aliases: dict[int, tuple[tuple[str, ...], int]] = {0: ((), 1)}
     frontier = [0]
     while len(aliases) < n:  # breadth first, so an effect is first reached by its shortest name
@@ -214,10 +217,10 @@ def contrast_sizes(
 
 
 def _choose_vectors(
-    sample: Sample, n_shortest: int | None, by: Any, subset: Sequence[Variable] | None
+    sample: Sample, n_shortest: int | None, shortest_by: Any, subset: Sequence[Variable] | None
 ) -> Any:
-    """Return an index of the contrast vectors that form S: a subset, the shortest, or all."""
-    check_choice(by, "shortest_by", ("identity", "inverse"))
+    """Index the vectors that give the sums of products: a subset, the shortest, or all."""
+    check_choice(shortest_by, "shortest_by", ("identity", "inverse"))
     table, n = sample._expanded_rows(), sample.n or 0
     if subset is not None:
         if n_shortest is not None:
@@ -230,4 +233,4 @@ def _choose_vectors(
     if (count := as_count(n_shortest, "n_shortest")) > n:
         problem = f" is {count}, but there are only {counted(n, 'vector')}"
         raise input_error((named("n_shortest"), problem))
-    return np.argsort(contrast_sizes(sample, by).statistic, kind="stable")[:count]
+    return np.argsort(contrast_sizes(sample, shortest_by).statistic, kind="stable")[:count]

@@ -102,16 +102,20 @@ def sphericity(
 
 
 def _contrasts_log_w(cov: Square, log_w: float) -> float:
-    """Return log W of p - 1 orthonormal contrasts, whose determinant is det S 1' S^(-1) 1 / p."""
+    """Return the log of Mauchly's W for contrasts between variables, from `log_w` for them all."""
     p, variance = cov.p, cov.values.diagonal().mean()
     whitened_ones = transformation_of(cov, None).matrix.sum(axis=1) * np.sqrt(variance)
-    log_factor = np.log(whitened_ones @ whitened_ones / p)
+    log_factor = np.log(whitened_ones @ whitened_ones / p)  # their det is det S 1' S^(-1) 1 / p
     trace = p - (cov.values / variance).sum() / p
     return float(log_w + log_factor - (p - 1) * np.log(trace / (p - 1)))
 
 
 def _test_log_w(log_w: float, p: int, df: int, spherical: bool) -> tuple[tuple[float, ...], bool]:
-    """Return a line for Mauchly's or Bartlett's test, and whether its p-value replaces R's."""
+    """Test by Mauchly's W for p variables or, unless `spherical`, by Bartlett's W = det R.
+
+    Return (W, chi-squared, its df, p-value), and whether that p-value is from the exact mean and
+    variance of log W, as R's would be too low. `df` is that of the covariance matrix.
+    """
     from scipy import special
 
     j = np.arange(1, p)  # W is a product of independent Beta(a_j, b_j) variables
@@ -194,7 +198,7 @@ def box_m(data: SampleLike, groups: GroupsLike, *, nan_policy: NanPolicy = "rais
 
 
 def _box_m_null(df: Any, p: int) -> NullDistribution:
-    """Return the multiple of chi-squared with M's exact mean and variance, for groups' `df`."""
+    """Return the multiple of chi-squared with the mean and variance of Box's M, for groups' df."""
     from scipy import special
 
     sizes, signs = np.append(df, df.sum()), np.append(-np.ones(len(df)), 1)

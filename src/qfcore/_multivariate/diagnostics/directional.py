@@ -217,7 +217,7 @@ def directional_normality(
 
 
 def _resultants(z: Floats, alpha: float) -> tuple[Floats, Floats]:
-    """Return the sum of |z|^alpha z, and of those terms' lengths, for each sample in a stack."""
+    """For each whitened sample, return the sum of |z|^alpha z over rows z, and of |z|^(alpha+1)."""
     radii = np.sqrt(np.einsum("sij,sij->si", z, z))
     # A row at the mean, but for rounding, points nowhere.
     weights = np.maximum(radii, 1e-9) ** alpha * (radii > 1e-9)
@@ -225,7 +225,7 @@ def _resultants(z: Floats, alpha: float) -> tuple[Floats, Floats]:
 
 
 def _shape_statistics(projections: Floats) -> Floats:
-    """Return the z-scores of skewness and kurtosis, and their sum of squares, for each sample."""
+    """For each centred row, return z-scores of skewness and kurtosis, and their sum of squares."""
     n, squares = projections.shape[1], projections**2
     variance = squares.mean(axis=1)
     skewness = (squares * projections).mean(axis=1) / variance**1.5 * np.sqrt(n / 6)

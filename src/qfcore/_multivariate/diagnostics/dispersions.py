@@ -26,7 +26,7 @@ _TIED_GAP, _CLOSE_GAP = 1e-9, 1 / 3  # the gap to the nearest eigenvalue, over t
 
 
 def _read_matrices(matrices: Any) -> tuple[list[Any], list[Square]]:
-    """Return the labels of a sequence or mapping, and its matrices with variables in one order."""
+    """Return the keys or positions of `matrices`, and the matrices with variables in one order."""
     by_label = dict(matrices if isinstance(matrices, Mapping) else enumerate(matrices))
     squares = [read_covariance(value, f"matrices[{key!r}]") for key, value in by_label.items()]
     if not squares:
@@ -103,7 +103,7 @@ def dispersion_sizes(
 
 
 def _geometric_mean(root: Floats, factor: Floats) -> float:
-    """Return the geometric mean of the nonzero eigenvalues of S A, from factors of S and of A."""
+    """Return the geometric mean of the nonzero eigenvalues of (root' root) (factor' factor)."""
     root, factor = root[root.any(axis=1)], factor[factor.any(axis=1)]
     rank = min(len(root), len(factor))
     if rank == 0:
@@ -132,7 +132,7 @@ class EigenvectorDistances(RowStatistics):
 
     typical: ByVariable
     vectors: ByRowAndVariable
-    eigenvalues: Annotated[Floats, Axes("row_names", "_components")]
+    eigenvalues: Annotated[Floats, Axes("row_names", "_pc_names")]
     _note: str = ""
 
     def _report(self, style: Style) -> Report:
@@ -140,7 +140,7 @@ class EigenvectorDistances(RowStatistics):
         return Report(super()._report(style), TextTable(columns, self.typical), self._note)
 
     @property
-    def _components(self) -> Names:
+    def _pc_names(self) -> Names:
         return numbered_names("PC", len(self.names))
 
 
@@ -262,7 +262,7 @@ def eigenvector_distances(
 
 
 def _typical_axis(vectors: Floats, trim: float) -> Floats:
-    """Return the unit vector nearest to these, by squared cosines, ignoring the share `trim`."""
+    """Return the axis nearest to unit vectors by squared cosines, trimming the farthest share."""
     n_kept = len(vectors) - int(trim * len(vectors) + 1e-9)
     kept, best = vectors, -1.0
     while True:  # each step raises the sum of the kept squared cosines, so the loop ends

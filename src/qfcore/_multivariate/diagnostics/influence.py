@@ -146,7 +146,7 @@ def correlation_without(r: float, n: int, x: Floats, y: Floats) -> Floats:
 
 
 def _influences(r: float, without: Floats, n: Any, fisher: bool) -> Floats:
-    """Return n - 1 times what each row adds to r or, if `fisher`, to atanh r."""
+    """Return (n - 1) (r - r `without` each row) for a correlation r; if `fisher`, in atanh r."""
     with np.errstate(divide="ignore"):
         changes = np.arctanh(r) - np.arctanh(without) if fisher else r - without
     return np.asarray((n - 1) * changes)

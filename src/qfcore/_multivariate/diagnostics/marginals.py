@@ -221,7 +221,7 @@ def gap_test(
 
 
 def _standardized_gaps(ordered: Floats) -> Floats:
-    """Return the gaps within each sorted row, over those between Blom's normal scores."""
+    """Return the gaps in each row, a sorted sample, over the gaps between Blom's normal scores."""
     from scipy import special
 
     n = ordered.shape[1]
@@ -230,7 +230,11 @@ def _standardized_gaps(ordered: Floats) -> Floats:
 
 
 def _compare_tails(gaps: Floats) -> tuple[Floats, Floats]:
-    """Return the estimates and statistics (left, right, both) of `GapTests` for rows of gaps."""
+    """Compare each sample's mean gap in the outer quarters with that in the middle half.
+
+    Return estimates (left ratio, right ratio, q) and statistics (z of each ratio, q), with a row
+    for each row of `gaps`. q is the quadratic form that combines both ratios.
+    """
     total = gaps.shape[1]
     outer = total // 4
     middle = gaps[:, outer:-outer].mean(axis=1)

@@ -176,7 +176,7 @@ def _rounding_step(values: Floats) -> float:
 
 
 def _neighbour_deviates(cube: Floats) -> tuple[Floats, Floats]:
-    """Return the points whose close neighbours all come later, and a normal deviate for each."""
+    """Return points with close neighbours, all in later rows, and each least distance's z-score."""
     from scipy import spatial, special
 
     n, p = cube.shape

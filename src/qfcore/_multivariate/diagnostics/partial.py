@@ -166,7 +166,7 @@ def partial_correlations(
 
 
 def _fixed_positions(given: Any, variables: Names) -> list[int]:
-    """Return the sorted positions of the variables that `given` names."""
+    """Return the sorted positions of the variables to hold fixed, which `given` lists once each."""
     listed = [given] if isinstance(given, str | int | np.integer) else list(given)
     # A column of 0 and 1, or a table's default labels, must not pass for positions.
     if np.ndim(given) > 1 or len(set(map(str, listed))) < len(listed):

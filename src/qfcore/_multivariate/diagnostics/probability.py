@@ -86,21 +86,21 @@ class ProbabilityPlot(Result):
 def plot_against(
     method: str, name: str, values: Floats, law: str, isf: _Isf, source: Any
 ) -> ProbabilityPlot:
-    """Plot a value for each row of the result `source`, against the distribution called `law`."""
-    points = _points(name, values, isf, source.row_names)
+    """Return a plot of a value for each row of the result `source`, against `law`'s quantiles."""
+    points = _plot_fields(name, values, isf, source.row_names)
     return ProbabilityPlot(method=method, distribution=law, n_omitted=source.n_omitted, **points)
 
 
 def normal_plot(method: str, name: str, values: Floats, source: Any) -> ProbabilityPlot:
-    """Plot a value for each row of the result `source` against the standard normal distribution."""
+    """Return a normal probability plot of a value for each row of the result `source`."""
     from scipy import special
 
     law = "the standard normal distribution"
     return plot_against(method, name, values, law, lambda tail: -special.ndtri(tail), source)
 
 
-def _points(name: str, values: Floats, isf: _Isf, row_names: Any) -> dict[str, Any]:
-    """Return a plot's fields for the sorted values, their quantiles and their labels."""
+def _plot_fields(name: str, values: Floats, isf: _Isf, row_names: Any) -> dict[str, Any]:
+    """Return `ProbabilityPlot` fields: the sorted values, less NaN, and quantiles from `isf`."""
     n = int(np.count_nonzero(~np.isnan(values)))
     if n == 0:
         raise ValueError("there is no value to plot")
@@ -272,12 +272,15 @@ def gamma_fit(
         n_smallest=m,
         n_null=k,
         n_omitted=n_omitted,
-        **_points("size", values, lambda tail: special.gammainccinv(shape, tail) / rate, labels),
+        **_plot_fields("size", values, lambda sf: special.gammainccinv(shape, sf) / rate, labels),
     )
 
 
-def _fit_censored_gamma(x: Floats, censored: float) -> tuple[float, float]:
-    """Return the gamma shape and rate for x <= 1, with `censored` values above 1 for each x."""
+def _fit_censored_gamma(x: Floats, odds: float) -> tuple[float, float]:
+    """Return the most likely gamma shape and rate, for a sample that is right-censored at 1.
+
+    `x` has the observed values, and `odds` is the number censored over the number observed.
+    """
     from scipy import special
 
     mean, log_mean = float(x.mean()), float(np.log(x).mean())
@@ -285,27 +288,27 @@ def _fit_censored_gamma(x: Floats, censored: float) -> tuple[float, float]:
         raise ValueError("the smallest distances are all but equal, so no gamma shape fits them")
 
     def log_tail(shape: float, rate: float) -> float:
-        return math.log(max(special.gammaincc(shape, rate), 1e-300)) if censored else 0.0
+        return math.log(max(special.gammaincc(shape, rate), 1e-300)) if odds else 0.0
 
     def best_rate(shape: float) -> float:
         def rate_score(rate: float) -> float:
             log_density = shape * math.log(rate) - rate - math.lgamma(shape)
-            return shape - rate * mean - censored * math.exp(log_density - log_tail(shape, rate))
+            return shape - rate * mean - odds * math.exp(log_density - log_tail(shape, rate))
 
-        return _root_of_decreasing(rate_score, shape) if censored else shape / mean
+        return _root_of_decreasing(rate_score, shape) if odds else shape / mean
 
     def profile_score(shape: float) -> float:
         """Return the log-likelihood's derivative by the shape, at the best rate for that shape."""
         rate, step = best_rate(shape), 1e-5 * min(shape, math.sqrt(shape))
         slope = (log_tail(shape + step, rate) - log_tail(shape - step, rate)) / (2 * step)
-        return float(math.log(rate) + log_mean - special.digamma(shape) + censored * slope)
+        return float(math.log(rate) + log_mean - special.digamma(shape) + odds * slope)
 
     shape = _root_of_decreasing(profile_score, 0.5 / (math.log(mean) - log_mean))
     return shape, best_rate(shape)
 
 
 def _root_of_decreasing(function: Callable[[float], float], guess: float) -> float:
-    """Return the positive root of a decreasing score, bracketed by halving or doubling a guess."""
+    """Return the positive root of a gamma fit's decreasing score function, starting at a guess."""
     from scipy.optimize import brentq
 
     low = high = guess

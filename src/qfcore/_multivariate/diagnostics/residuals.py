@@ -146,7 +146,7 @@ def _log_det_scatter(table: Table) -> float:
 
 
 def _deletion_ratios(table: Table) -> Floats:
-    """Return the determinant of the sums of products without each row, over that with it."""
+    """Return det(centred sums of products) without each row, over that with all the rows."""
     n, z = len(table.values), center_columns(table.values)
     matrix = transformation_of(covariance_of_rows(table), None).matrix
     ratios = 1 - n / (n - 1) ** 2 * squared_mahalanobis(z, np.zeros(table.p), matrix)

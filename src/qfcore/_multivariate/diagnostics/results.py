@@ -82,6 +82,7 @@ class RowStatistics(Result):
         return data_frame(self._cells, self.row_names, self.names)
 
     def _heading(self) -> str:
+        """Return the lines above the printed table of the most extreme rows."""
         source = f", p-values from {self._null.describe()}" if self._null else ""
         return f"{self.method}\nThe most extreme of {counted(len(self.statistic), 'row')}{source}"
 
@@ -110,7 +111,7 @@ class RowStatistics(Result):
 def quadratic_form_fields(
     sample: Sample, rows: Floats, factor: Floats, sd: Floats
 ) -> dict[str, Any]:
-    """Return the fields of a `RowStatistics` for x' F'F x, with an x for each row of a sample."""
+    """Return `RowStatistics` fields for |factor x|² of each row x, partitioned in units of `sd`."""
     contributions = partition_form(rows, factor, sd)
     return {
         "statistic": read_only(contributions.sum(axis=1)),
@@ -154,7 +155,7 @@ class Tests(Result):
 
     @classmethod
     def _from_lines(cls, method: str, lines: Mapping[str, Sequence[Any]], **fields: Any) -> Self:
-        """Return the tests, given the estimate, statistic, df (or None) and p-value of each."""
+        """Build from `lines`, which maps a test's name to (estimate, statistic, df, p-value)."""
         columns = read_only(np.array(list(lines.values()), dtype=float).T)
         fields.update(zip(_TEST_COLUMNS, columns, strict=True))
         return cls(method=method, names=tuple(lines), **fields)
@@ -168,7 +169,7 @@ class Tests(Result):
         return variable_frame(columns, self.names, term="test")
 
     def _table(self) -> TextTable:
-        """Return the table of its print, which other results include in theirs."""
+        """Return the printed table of the tests, which other results include in their prints."""
         columns = {
             "test": self.names,
             "estimate": [text.number(value) for value in self.estimate],

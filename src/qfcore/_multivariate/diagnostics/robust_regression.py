@@ -58,6 +58,7 @@ class RobustRegression(RowStatistics):
     converged: bool
 
     def _heading(self) -> str:
+        """Return the caption of the table of rows, which is printed below the coefficients."""
         return "The rows that fit worst"
 
     def _report(self, style: Style) -> Report:
@@ -179,7 +180,7 @@ def _require_continuous(x: Table) -> None:
 
 
 def _fit_huber(y: Floats, basis: Floats, name: str) -> tuple[Floats, bool]:
-    """Return Huber's coefficients for y on an orthonormal basis, and whether they converged."""
+    """Return Huber's coefficients of y on an orthonormal basis, and whether they converged."""
     coordinates, min_scale = basis.T @ y, 1e-11 * np.median(np.abs(y))
     for _ in range(_MAX_ITER):
         residuals = y - basis @ coordinates

@@ -191,7 +191,7 @@ class Classification(Result):
         return record
 
     def _check_unchanged(self) -> None:
-        """Raise if the rows, which are not copied if many, no longer give the distances."""
+        """Raise if the user has changed the classified rows, so that their distances differ."""
         squares = self._metric.squared_components(self._x, np.ravel(self._codes[..., 0]))
         if not np.allclose(squares.sum(axis=1), self.distance, 1e-6, 1e-9, equal_nan=True):
             raise modified_error("x")
@@ -322,13 +322,13 @@ def _log_prior(prior: Any, grouped: GroupedSample) -> Floats | float:
 
 
 def _assign_rows(
-    rows: Table, metric: Metric, is_full_rank: bool, sets: Sets | None
+    rows: Table, metric: Metric, with_contributions: bool, sets: Sets | None
 ) -> tuple[Positions, Floats, Floats, Floats | None]:
-    """Return each row's nearest two groups, distance, margin and, at full rank, contributions."""
+    """Return each row's two nearest groups, distance, margin, and contributions (or None)."""
     n, p = rows.values.shape
-    require_memory(8 * n * (4 + p if is_full_rank else 4), f"classifying {n:,} rows")
+    require_memory(8 * n * (4 + p if with_contributions else 4), f"classifying {n:,} rows")
     codes, (distance, margin) = np.empty((n, 2), np.intp), np.empty((2, n))
-    contributions = np.empty((n, len(sets.names) if sets else p)) if is_full_rank else None
+    contributions = np.empty((n, len(sets.names) if sets else p)) if with_contributions else None
 
     def assign_block(start: int, stop: int) -> None:
         for piece, x in rows.float_blocks(start, stop, small=True):

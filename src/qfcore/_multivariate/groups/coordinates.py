@@ -109,9 +109,10 @@ class DiscriminantCoordinates(Result):
 def discriminant_axes(
     grouped: GroupedSample, weighted: bool = True
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the eigenvalues of W^(-1) B, its eigenvectors, and the variables' correlations.
+    """Return the F ratios, coefficients, and variables' within-group correlations of each axis.
 
-    W and B are the covariances within and between groups. Each coordinate is a column.
+    The first two are the eigenvalues and vectors of W^(-1) B, for the covariances W within and B
+    between groups. If `weighted`, B weights groups by their sizes. Each axis is a column.
     """
     within, g = grouped.within(), len(grouped.levels)
     whitener = transformation_of(within, None).matrix.T

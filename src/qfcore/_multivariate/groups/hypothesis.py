@@ -1,4 +1,4 @@
-"""The general linear hypothesis C B U = rhs (Gnanadesikan, 1997, Section 5.2.1)."""
+"""The test of C B U = rhs, for regression coefficients B (Gnanadesikan, 1997, Section 5.2.1)."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -155,7 +155,7 @@ def linear_hypothesis(
 
 
 def _combine_responses(fit: Regression, u: Table) -> Regression:
-    """Return the regression of the responses times U, from that of the responses."""
+    """Return the regression of the combinations `responses @ u`, from that of the responses."""
     argument = f"the residual covariance matrix of {u.argument}"
     cov = Square(argument, u.values.T @ fit.cov.values @ u.values, u.names)
     coordinates, residuals = fit.coordinates @ u.values, fit.residuals @ u.values
@@ -163,7 +163,10 @@ def _combine_responses(fit: Regression, u: Table) -> Regression:
 
 
 def _factor_hypothesis(c: Floats, fit: Regression, intercept: bool) -> tuple[Floats, Floats]:
-    """Return the QR factors of C' in the coordinates of the fit. Raise if C lacks full rank."""
+    """Rewrite C as weights on the fit's orthonormal coordinates, and return their Q and R.
+
+    The weights have a column for each row of C. Raise if those rows are linearly dependent.
+    """
     slopes = c[:, 1:] - c[:, :1] * fit.center if intercept else c
     weights = np.linalg.solve(fit.triangle.T, slopes.T)
     if intercept:
@@ -185,7 +188,7 @@ def _read_responses(responses: Any, y: Table) -> Table:
 
 
 def _read_hypothesis(hypothesis: Any, terms: Names, intercept: bool, factors: Factors) -> Table:
-    """Return the argument `hypothesis` as C, with a column for each term of the model."""
+    """Return `hypothesis` as C, with a column for each term; None tests all but the intercept."""
     identity = np.eye(len(terms))
     if hypothesis is None:
         first = 1 if intercept else 0

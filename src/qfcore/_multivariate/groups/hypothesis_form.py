@@ -17,7 +17,7 @@ _EXACT_FIT = 1e-13  # the share of a response's variance below which a residual 
 
 @saved_as("hypothesis")
 class HypothesisForm(NamedTuple):
-    """A `Form` for C B U = rhs, in the moments of k predictors followed by the responses."""
+    """A `Form` for C B U = rhs, on regression coefficients B. Predictors precede responses."""
 
     c: Floats
     rhs: Floats
@@ -30,7 +30,7 @@ class HypothesisForm(NamedTuple):
         return self.c[:, 1:] if self.intercept else self.c
 
     def terms(self, means: Floats, covs: Floats, whiten: Whiten) -> Floats:
-        """Fit the model to each set of moments, and return the corr-max components of H."""
+        """Return the trace's signed roots by stack, row of C and response; NaN if a fit fails."""
         k, slopes = self.c_slopes.shape[1], self.c_slopes[None]
         if not self.intercept:
             covs = covs + means[:, :, None] * means[:, None]
@@ -54,7 +54,7 @@ class HypothesisForm(NamedTuple):
         return np.asarray(vectors @ whiten(error))
 
     def influence(self, z: Floats, matrix: Floats) -> Floats:
-        """Return each row's weight in each orthonormal contrast, times its whitened residuals."""
+        """Return the influence on `terms` of each centred row of z; `matrix` whitens errors."""
         k = self.c_slopes.shape[1]
         basis, triangle = np.linalg.qr(z[:, :k])
         y = z[:, k:] @ self.u @ matrix.T
@@ -83,7 +83,7 @@ class LinearModel(NamedTuple):
     form: HypothesisForm
 
     def joint_sample(self, trace: float) -> Sample:
-        """Return predictors and responses side by side. Raise unless their moments give `trace`."""
+        """Return predictors and responses as one sample; raise unless it gives the same `trace`."""
         for sample in self.design, self.data:
             sample._check_unchanged()
         names = concatenate_names([self.design.names, self.data.names])

@@ -215,10 +215,10 @@ def _estimate_contrasts(test: Manova, contrasts: Any) -> tuple[Names, Floats, Fl
 
 
 def _read_weights(value: Any, argument: str, terms: Names) -> tuple[Names, Floats]:
-    """Return a name and a row of weights on the terms for each combination in an argument."""
+    """Read linear combinations of `terms`: return their names and weights. None is each alone."""
     if value is None:
         return terms, np.eye(len(terms))
-    if _names_combinations(value, terms):
+    if _is_mapping_of_combinations(value, terms):
         rows = [dict(row.items()) if hasattr(row, "items") else [row] for row in value.values()]
         names = as_names(value, argument)
         return names, np.vstack([_read_weights(row, argument, terms)[1] for row in rows])
@@ -240,8 +240,8 @@ def _read_weights(value: Any, argument: str, terms: Names) -> tuple[Names, Float
     return tuple(map(str, table.row_labels)), weights
 
 
-def _names_combinations(value: Any, terms: Names) -> bool:
-    """Return whether a value is a mapping whose keys name combinations, and not terms."""
+def _is_mapping_of_combinations(value: Any, terms: Names) -> bool:
+    """Return whether `value` is like {name: weights}, and not like {term: weight}."""
     if not isinstance(value, Mapping) or not value:
         return False
     return all(

@@ -14,7 +14,7 @@ _MAX_DEVIATION = 8  # standard deviations, beyond which a normal matrix has no s
 def largest_root_quantile(p: int, q: int, df: float, level: float) -> float:
     """Return a quantile of the largest eigenvalue of E^(-1) H, under the null hypothesis.
 
-    H and E are p by p, with q and df degrees of freedom.
+    H and E are MANOVA's p by p hypothesis and error matrices, on q and df degrees of freedom.
 
     The s = min(p, q) roots are tan² u, and the density of the angles u is a determinant of s
     functions. Its integral up to a common limit is the root of another determinant, whose entry
@@ -47,7 +47,8 @@ def largest_root_quantile(p: int, q: int, df: float, level: float) -> float:
 def _basis(u: Floats, a: float, b: float, s: int) -> Floats:
     """Return s columns, which are sin^a u cos^b u times polynomials in sin² u of degree below s.
 
-    They are orthonormal on the grid u, as plain powers would lose digits.
+    They span the functions in the density of the roots' angles, and are orthonormal on the grid u,
+    as plain powers would lose digits.
     """
     from scipy import special
 

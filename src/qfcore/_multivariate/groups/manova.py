@@ -1,4 +1,4 @@
-"""The multivariate analysis of variance: its four tests, and the partition of its trace."""
+"""MANOVA: four tests of the hypothesis and error matrices H and E, and the trace's partition."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Self
@@ -84,6 +84,7 @@ class Manova(QuadraticPartition):
 
     @property
     def _variable_components(self) -> Floats:
+        """The corr-max components, with a row for each degree of freedom of the hypothesis."""
         return self._whitened
 
     @property
@@ -111,6 +112,7 @@ class Manova(QuadraticPartition):
 
     @property
     def _samples(self) -> tuple[Sample, ...]:
+        """The sample of each group; none for a linear hypothesis."""
         return self._spec.samples if self.levels else ()
 
     def _with_wald_test(self, wald: Wald) -> Self:
@@ -120,7 +122,7 @@ class Manova(QuadraticPartition):
         return replace(self, _null=null, _tests=read_only(tests))
 
     def _resampled(self) -> Self:
-        """Give a linear hypothesis the spec that resamples its rows with their predictors."""
+        """Return the result to bootstrap: a linear hypothesis gains a spec that refits it."""
         if self.levels or self._spec.form:
             return self
         sample, form = self._sample_and_form()
@@ -129,7 +131,7 @@ class Manova(QuadraticPartition):
         return replace(self, _spec=spec)
 
     def _sample_and_form(self) -> tuple[Sample, HypothesisForm]:
-        """Return a linear hypothesis's predictors and responses as one sample, and its form."""
+        """Return a regression's predictors and responses as one sample, and its hypothesis."""
         if self._model is None:
             raise ValueError(WITHOUT_ROWS)
         return self._model.joint_sample(self.statistic), self._model.form
@@ -161,6 +163,7 @@ class Manova(QuadraticPartition):
         return record | {"design": self._design_features} if self._design_features else record
 
     def _r_form(self) -> Record:
+        """Raise, as the R script for other partitions cannot compute a trace."""
         raise input_error("there is no R script for this", "export it to .rds and compare in R")
 
     def _check(self) -> Check:
@@ -271,7 +274,7 @@ def _helmert_contrasts(sizes: Floats) -> Floats:
 
 
 def _wald_test(grouped: GroupedSample, contrasts: Floats, estimates: Floats) -> Wald:
-    """Test, under the sample's design, that these contrasts of the groups' means are zero."""
+    """Test that `contrasts` of group means, estimated as `estimates`, are 0, under the design."""
     rows, design = grouped.sample._used_rows().values, grouped.sample._used_design()
     directions = (contrasts / np.sqrt(grouped.sizes)).T
     model = model_of_means(rows, grouped.codes, grouped.samples, design, directions)

@@ -25,7 +25,7 @@ class Metric(NamedTuple):
     offsets: Floats
 
     def nearest_two(self, x: Floats) -> Positions:
-        """Return the groups of each row's lowest and next lowest score; -1 if it has no scores."""
+        """Return the groups of each row's lowest and next lowest score; -1 for a row with NaN."""
         nearest = np.full((len(x), 2), -1, np.intp)
         if len(self.maps) == 1:
             origin, matrix = np.median(self.centers, axis=0), self.maps[0].T
@@ -57,7 +57,7 @@ class Metric(NamedTuple):
 def fit_metric(
     grouped: GroupedSample, name: str, n_coordinates: int | None, rotation: Any, sets: Any
 ) -> Metric:
-    """Estimate the metric of this name from the groups, with equal priors."""
+    """Estimate the metric that `classify` calls `name` from the groups, with equal priors."""
     centers, offsets = grouped.means, np.zeros(len(grouped.levels))
     if name in ("separate", "quadratic"):
         covs = grouped.group_covariances()

@@ -194,7 +194,7 @@ def _merged_sizes(tree: Floats) -> Floats:
 
 
 def _joining_steps(tree: Floats) -> Positions:
-    """Return the step that puts each pair of rows together, in the order of SciPy's `pdist`."""
+    """Return the merge of a tree that first joins each pair of rows, in the order of `pdist`."""
     from scipy.cluster import hierarchy
 
     steps_as_heights = np.column_stack([tree[:, :2], np.arange(len(tree)), tree[:, 3]])
@@ -202,20 +202,20 @@ def _joining_steps(tree: Floats) -> Positions:
 
 
 def _count_pairs_and_triples(tree: Floats) -> tuple[Floats, Floats]:
-    """Count the ordered pairs and triples of rows in one cluster, after each step but the last."""
+    """Count the ordered pairs and triples that share a cluster, after each merge but the last."""
     a, b = _merged_sizes(tree)[:-1].T
     return np.cumsum(2 * a * b), np.cumsum(3 * a * b * (a + b - 2))
 
 
 def _fowlkes_mallows(first: Floats, first_steps: Positions, second: Floats) -> Floats:
-    """Return three rows for k = 2 to n - 1: B_k of two trees, and its null mean and sd.
+    """Return three rows: two trees' Fowlkes-Mallows index, and its mean and sd if unrelated.
 
-    `first_steps` are the `_joining_steps` of the first tree, which many comparisons share.
+    Columns are for 2 to n - 1 clusters. `first_steps` are the `_joining_steps` of the first tree.
     """
     n, steps = len(first) + 1.0, _joining_steps(second)
     pairs_in_both = 2 * np.cumsum(np.bincount(np.maximum(first_steps, steps, out=steps)))[:-1]
     (p, p3), (q, q3) = _count_pairs_and_triples(first), _count_pairs_and_triples(second)
-    # Under the null, B_k has the mean square `moment / (n (n - 1))`.
+    # Under the null, the index has the mean square `moment / (n (n - 1))`.
     moment = 2 + 4 * p3 * q3 / ((n - 2) * p * q)
     moment += (p - 2 - 4 * p3 / p) * (q - 2 - 4 * q3 / q) / ((n - 2) * (n - 3))
     mean = np.sqrt(p * q) / (n * (n - 1))
