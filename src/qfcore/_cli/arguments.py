@@ -74,13 +74,13 @@ def _whole_number(minimum: int, metavar: str = "N") -> dict[str, Any]:
     return {"type": parse, "metavar": metavar}
 
 
-def _add_file(parser: argparse.ArgumentParser, what: str, groups: tuple[str, ...] = ()) -> None:
-    """Add the input file, with the flags that choose its data and give their design."""
+def _add_file(parser: argparse.ArgumentParser, what: str, group_help: tuple[str, ...] = ()) -> None:
+    """Add FILE and the flags for its data. With `group_help`, add --group and --levels too."""
     add = parser.add_argument
     add("file", type=expanduser, metavar="FILE", help=f"{what}; - for standard input")
-    if groups:
-        add("--group", metavar="COLUMN", help=groups[0])
-        add("--levels", metavar="A,B", help=groups[1])
+    if group_help:
+        add("--group", metavar="COLUMN", help=group_help[0])
+        add("--levels", metavar="A,B", help=group_help[1])
     choosing = parser.add_argument_group("choosing data")
     add = choosing.add_argument
     add("--columns", **_NAMES, help="use only these; by default every numeric column")
@@ -151,9 +151,9 @@ def _add_robust(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_partition(parser: argparse.ArgumentParser) -> Callable[..., Any]:
-    """Add the flags of rotation and the bootstrap, and the follow-up questions.
+    """Add the flags that combine columns, those of the bootstrap, and follow-ups such as --ranks.
 
-    Return the function that adds another such question, of which only one can be asked.
+    Return the function that adds another follow-up flag, of which only one can be given.
     """
     _add_rotation(parser)
     group = parser.add_argument_group("bootstrap")

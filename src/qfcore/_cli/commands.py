@@ -11,7 +11,7 @@ from qfcore._base.messages import counted, listing
 from qfcore._base.names import match_name
 from qfcore._base.results.result import Result
 from qfcore._cli.arguments import UsageError, split_names
-from qfcore._cli.data import Data, load, note_unscored
+from qfcore._cli.data import Data, load_data, note_unscored
 from qfcore._cli.long_files import load_sample, score_in_chunks
 from qfcore._cli.messages import note
 from qfcore._partition.results import Partition
@@ -33,7 +33,7 @@ def _partition_options(data: Data, options: Namespace) -> dict[str, Any]:
 
 
 def _load_rows(options: Namespace) -> Data:
-    """Load the command's file, and refuse it if it is a symmetric matrix."""
+    """Load the command's file (of a long one, perhaps just moments). Refuse a symmetric matrix."""
     data = load_sample(options.file, options)
     if len(data.values) > 1 and data.matrix() is not None:
         problem = "is a symmetric matrix, but this command needs rows of data"
@@ -115,11 +115,11 @@ def _rows_to_score(data: Data, options: Namespace) -> Any:
         raise UsageError("--point goes with neither --score nor --row")
     if options.point is not None:
         return data.point(options.point)
-    return load(options.score, options, data, scored=True).rows() if options.score else None
+    return load_data(options.score, options, data, scored=True).rows() if options.score else None
 
 
 def _select_row(result: Partition, options: Namespace) -> Partition:
-    """Return the row that --row picks, the only row, or else all of them."""
+    """Return the row that --row picks, the only row, or else all. Note how many got no score."""
     if not np.ndim(result.statistic):
         return result
     note_unscored(int(np.isnan(result.statistic).sum()))
@@ -138,7 +138,7 @@ def _labelled_row(result: Partition, wanted: str) -> Partition:
 
 
 def _one_sample(options: Namespace, method: str | None = None) -> tuple[Data, Table | Sample]:
-    """Return the file's data, and the sample that any --levels choose from them."""
+    """Return the file's data, and the sample that any --levels choose, with any robust `method`."""
     if options.group and not options.levels:
         raise UsageError("--group needs --levels, to say which groups make up the sample")
     data = _load_rows(options)
@@ -156,7 +156,7 @@ def mahalanobis(options: Namespace) -> Result:
     if options.by:
         reference = scored = data.in_groups(data.levels(options.levels))
         if options.score:
-            scored = load(options.score, options, data, scored=True)
+            scored = load_data(options.score, options, data, scored=True)
         settings.update(by=_by_labels(scored, reference), in_sample=None if options.score else True)
         return _select_tests(qf.mahalanobis(scored.rows(), sample, **settings), options)
     if (largest := score_in_chunks(data, options, score)) is not None:
@@ -204,8 +204,8 @@ def discriminant(options: Namespace) -> Result:
 
 
 def _matrix_or_rows(options: Namespace) -> tuple[Data, Any, Table | Sample | None]:
-    """Return the file's data, its matrix and its rows, of which one of the last two is None."""
-    data = load(options.file, options)
+    """Return (data, matrix, None) if the file is a symmetric matrix, or else (data, None, rows)."""
+    data = load_data(options.file, options)
     if (matrix := data.matrix()) is not None:
         note(f"{data.source} was taken as a correlation or covariance matrix")
         return data, matrix, None
@@ -215,7 +215,7 @@ def _matrix_or_rows(options: Namespace) -> tuple[Data, Any, Table | Sample | Non
 
 
 def _within_groups(data: Data, options: Namespace) -> Table:
-    """Return the rows, each centred at the mean of its group."""
+    """Return the rows less their group's mean. Without --levels, a row with no group is all NaN."""
     n_ungrouped = 0 if options.levels else int((data.codes(data.levels(None)) < 0).sum())
     parts = [np.full((n_ungrouped, data.values.shape[1]), np.nan)]  # for the result to count
     for level in data.levels(options.levels):

@@ -54,12 +54,12 @@ class Data(NamedTuple):
         return self.select(self.codes(levels) >= 0) if levels else self
 
     def codes(self, levels: Sequence[str]) -> Any:
-        """Return each row's position among the levels, or -1."""
+        """Return the position of each row's group among `levels`, or -1 if it is not among them."""
         codes, distinct = pd.factorize(self.groups)  # type: ignore[arg-type]
         return np.r_[pd.Index(levels).get_indexer(distinct), -1][codes]
 
     def rows(self, name: str | None = None, *, may_be_missing: bool = True) -> Table:
-        """Return the rows as a `Table`, with any factors as labels. Raise at a bad value."""
+        """Return a `Table` called `name`. Raise at infinity, or at NaN unless `may_be_missing`."""
         rows, factors = self.values, self.design.factors
         name = name or self.source
         table = as_table(rows, name) if rows.shape[1] else Table(name, np.empty(rows.shape), ())
@@ -153,7 +153,7 @@ class Data(NamedTuple):
         return point.to_dict() | levels if levels else point
 
     def vector(self, words: str, flag: str, *, broadcast: bool = False) -> "pd.Series[float]":
-        """Parse a flag's numbers, which are in the order of the variables or each name=value."""
+        """Parse a flag's numbers, in order or as name=value. With `broadcast`, one serves all."""
         names = list(self.values.columns)
         pairs = [word.rpartition("=") for word in split_names(words)]
         try:
@@ -173,8 +173,10 @@ class Data(NamedTuple):
         return pd.Series(numbers, order).loc[names]
 
 
-def load(path: str, options: Namespace, like: Data | None = None, *, scored: bool = False) -> Data:
-    """Return a whole file's data; see `load_parts`."""
+def load_data(
+    path: str, options: Namespace, like: Data | None = None, *, scored: bool = False
+) -> Data:
+    """Return a whole file's data, as `load_parts` reads it, and note the rows with no group."""
     (data,) = load_parts(path, options, like, scored=scored)
     note_ungrouped(0 if data.groups is None else int(data.groups.isna().sum()))
     return data
@@ -188,10 +190,10 @@ def load_parts(
     scored: bool = False,
     in_chunks: bool = False,
 ) -> Iterator[Data]:
-    """Yield a file's data, whole or in chunks.
+    """Yield a file's data, whole or in chunks, and note which columns are used.
 
-    With `like`, it is a second file, of which the same variables are taken. Rows that are only to
-    be `scored` have no design.
+    `like` is the data of a first file, whose variables are then taken from this one, with no note.
+    If the rows are only to be `scored`, their weights, counts, clusters and order are ignored.
     """
     roles = {} if scored else role_columns(options)
     factors = split_names(*options.factors)
@@ -234,7 +236,11 @@ def load_parts(
 def _reasons_to_drop(
     table: pd.DataFrame, source: str, are_chosen: bool, excluded: list[str], used: list[Any]
 ) -> dict[Any, str]:
-    """Return the columns that are no variables, with why. `used` has those of earlier chunks."""
+    """Return why each column to be dropped is no variable: not numeric, empty or excluded.
+
+    If the columns `are_chosen`, by --columns or a first file, one that is not numeric raises and an
+    empty one stays. So does an empty one that earlier chunks `used`.
+    """
     reasons = {name: "not numeric" for name in table if table[name].dtype.kind not in "iuf"}
     if are_chosen and reasons:
         raise ValueError(f"{source}: column {next(iter(reasons))!r} is not numeric")
@@ -268,7 +274,7 @@ def _join_names(names: Sequence[object]) -> str:
 
 
 def _pop_groups(table: pd.DataFrame, source: str, options: Namespace) -> "pd.Series[Any]":
-    """Remove the column of groups from the table, and return it as text."""
+    """Remove and return the --group column, as text. Raise at a missing label, unless allowed."""
     column = table.pop(match_name(options.group, list(table.columns), f"{source} has no column"))
     absent = column.isna().to_numpy()
     if absent.any() and chosen_policy(options) == "raise":

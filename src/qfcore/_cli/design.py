@@ -41,7 +41,7 @@ def is_listed_as_text(name: str, options: Namespace) -> bool:
 
 
 def as_text(column: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Return a column as labels that are the same in two files, however each was typed."""
+    """Return a column as strings that match across files, so that the numbers 1 and 1.0 are "1"."""
     codes, distinct = column.factorize()
     labels = [
         str(v).removesuffix(".0") if isinstance(v, float) else str(v).strip() for v in distinct
@@ -117,7 +117,7 @@ class RowDesign(NamedTuple):
 def read_design(
     table: pd.DataFrame, source: str, groups: Any, options: Namespace, scored: bool
 ) -> RowDesign:
-    """Return the columns that the flags name for the design, as factors and for --by."""
+    """Return the columns of design, factors and --by; no design if rows are only to be `scored`."""
 
     def column(name: str) -> "pd.Series[Any]":
         if groups is not None and normalize_name(name) == normalize_name(str(groups.name)):

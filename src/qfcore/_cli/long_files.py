@@ -14,7 +14,7 @@ import pandas as pd
 from qfcore._base.messages import Message, input_error, message_of
 from qfcore._base.names import normalize_name
 from qfcore._cli.arguments import UsageError, split_names
-from qfcore._cli.data import Data, load, load_parts, note_ungrouped, note_unscored
+from qfcore._cli.data import Data, load_data, load_parts, note_ungrouped, note_unscored
 from qfcore._cli.design import is_listed_as_text, merge_spellings
 from qfcore._cli.files import long_file_format
 from qfcore._cli.messages import note
@@ -36,9 +36,9 @@ _NEED_ROWS += ["counts", "clusters", "serial", "lags", "smoothing", "by"]
 
 
 def _what_needs_rows(options: Namespace) -> str | None:
-    """Return what needs a sample's rows, or None if its moments will do.
+    """Return words for the option that needs a sample's rows, or None if its moments will do.
 
-    The words are empty for a command that always needs them.
+    The words are empty for a command that always needs the rows.
     """
     if options.command not in ("hotelling", "mahalanobis", "monitor"):
         return ""
@@ -66,7 +66,7 @@ def load_sample(path: str, options: Namespace, like: Data | None = None) -> Data
     if need is None and (kind := long_file_format(path, options)):
         return _accumulate(load_parts(path, options, like, in_chunks=True), kind, options)
     try:
-        return load(path, options, like)
+        return load_data(path, options, like)
     except (MemoryError, ValueError) as error:
         refusal = refusal_in(error)
         if need and (isinstance(error, MemoryError) or (refusal and refusal.is_too_large)):
@@ -77,7 +77,7 @@ def load_sample(path: str, options: Namespace, like: Data | None = None) -> Data
 
 
 def _accumulate(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
-    """Accumulate the moments of each group over the chunks.
+    """Return `Data` with each group's moments in place of rows. `kind` is the file's format.
 
     Each spelling of a group is kept apart, as only the whole file tells which spellings are one.
     """
@@ -111,7 +111,7 @@ def _accumulate(parts: Iterator[Data], kind: str, options: Namespace) -> Data:
 
 
 def _note_order(rows: Table) -> None:
-    """Note it if neighbours among the first rows are alike, as moments cannot show that."""
+    """Note it if the first rows are autocorrelated, which their moments could not show later."""
     first = rows.values[:MAX_SCREENED_ROWS]
     if words := autocorrelation_note(first[~np.isnan(first).any(axis=1)], rows.argument):
         note(Message(words))
@@ -146,7 +146,11 @@ def score_in_chunks(
 def _keep_largest(
     parts: Callable[[], Iterator[Data]], options: Namespace, score: Callable[[Table], Partition]
 ) -> Partition:
-    """Score and write each chunk. Return the --top largest rows, or those that --row labels."""
+    """Score each chunk, and return the result for the --top largest rows, or those of --row.
+
+    `parts` reads the chunks anew at each call. Without --row, every row goes to the CSV and Parquet
+    files, which are taken out of `options.out`.
+    """
     if options.bootstrap and options.row is None:
         raise UsageError("--bootstrap needs one row; choose it with --point or --row")
     kept: Any = None

@@ -73,6 +73,7 @@ class _Notes:
         self._waiting.append(message_of(message))
 
     def flush(self) -> None:
+        """Print each distinct note that is waiting, and forget them all."""
         for message in dict.fromkeys(self._waiting):
             print_message("note", message)
         self.discard()

@@ -110,7 +110,7 @@ def _write(result: Result, options: Namespace, style: Style) -> None:
 
 
 def _plot(result: Result, style: Style) -> Any:
-    """Plot a result, with the same intervals as were printed."""
+    """Plot a result and return the axes. A bootstrap gets the intervals that were printed."""
     if not isinstance(result, Bootstrap):
         return qf.plot(result)
     options: dict[str, Any] = {"level": style.level, "method": style.method}
@@ -120,7 +120,7 @@ def _plot(result: Result, style: Style) -> Any:
 
 
 def _check_options(options: Namespace) -> None:
-    """Refuse flags that do not go together and bad outputs, before a long run and not after it."""
+    """Refuse clashing flags and bad outputs before a long run. For --plot, draw off screen."""
     other_use = {"seed": options.permutations, "level": options.effect_size}
     for name in (*_BOOTSTRAP_OPTIONS, *_BOOTSTRAP_SWITCHES):
         is_given = getattr(options, name) is not _ABSENT[name]

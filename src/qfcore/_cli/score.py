@@ -113,7 +113,7 @@ def _load_monitor(path: str) -> Monitor:
 def _first_part(
     source: Any, columns: _Columns, options: Namespace, in_chunks: bool
 ) -> pd.DataFrame:
-    """Return the whole table, or its first chunk. If that fails, read only the needed columns."""
+    """Return the table, or its first chunk if `in_chunks`. If that fails, read only `columns`."""
     batch = [options.clusters] if options.clusters else []
     contents = None if isinstance(source, str) else Source(source, Reading(_STDIN)).read_all(3)
 
@@ -133,7 +133,7 @@ def _first_part(
 
 
 def _read_whole(source: Any, columns: _Columns, options: Namespace) -> tuple[Any, Any]:
-    """Read a whole file, and return the model's columns with any codes of their clusters."""
+    """Return a file's rows in the model's columns, and each row's code of --clusters, or None."""
     name = source if isinstance(source, str) else _STDIN
     table, clusters = _first_part(source, columns, options, False), None
     if options.clusters:
@@ -150,33 +150,33 @@ def _read_chunks(path: str, columns: _Columns, options: Namespace) -> Iterator[p
         yield _model_rows(table, columns, path)
 
 
-def _match_headings(table: pd.DataFrame, columns: _Columns, name: str) -> list[str]:
-    """Return the table's headings that stand for the model's columns, in the model's order."""
+def _match_headings(table: pd.DataFrame, columns: _Columns, source: str) -> list[str]:
+    """Return the heading for each of the model's columns: by name, or if unnamed, by position."""
     wanted, headings = columns.names, list(map(str, table.columns))
     places = find_columns(wanted, headings)
     numeric = [j for j, dtype in enumerate(table.dtypes) if dtype.kind in "iuf"]
     is_unnamed = any(tuple(names) == default_names(len(names)) for names in (headings, wanted))
     if -1 in places and is_unnamed and len(numeric) == len(wanted):
-        note(f"the columns of {name} were taken in their order, as {listing(wanted)}")
+        note(f"the columns of {source} were taken in their order, as {listing(wanted)}")
         places = numeric
     if -1 in places:
-        raise ValueError(f"{name} {describe_absent(wanted, headings)}")
+        raise ValueError(f"{source} {describe_absent(wanted, headings)}")
     if extra := [heading for j, heading in enumerate(headings) if j not in places]:
-        note(f"{name}: ignored {listing(extra)}, which the model does not have")
+        note(f"{source}: ignored {listing(extra)}, which the model does not have")
     return [headings[j] for j in places]
 
 
-def _model_rows(table: pd.DataFrame, columns: _Columns, name: str) -> pd.DataFrame:
+def _model_rows(table: pd.DataFrame, columns: _Columns, source: str) -> pd.DataFrame:
     """Return the columns under the model's names, as floats and levels. Raise at a bad value."""
     rows = table.set_axis(columns.names, axis=1)
     for column in columns.numeric:
         if rows[column].dtype.kind not in "iufb" and rows[column].notna().any():
-            raise ValueError(f"{name}: column {column!r} is not numeric")
+            raise ValueError(f"{source}: column {column!r} is not numeric")
         rows[column] = rows[column].to_numpy(float, na_value=np.nan)
         if (infinite := np.isinf(rows[column].to_numpy())).any():
             row = rows.index[int(infinite.argmax())]
             cell = f"the value of {column!r} in row {row} of the data"
-            raise ValueError(f"{name}: {cell} is infinite")
+            raise ValueError(f"{source}: {cell} is infinite")
     for column in columns.factors:
         words = as_text(rows[column])
         rows[column] = words.map({w: columns.level(column, w) for w in words.dropna().unique()})
@@ -186,9 +186,9 @@ def _model_rows(table: pd.DataFrame, columns: _Columns, name: str) -> pd.DataFra
 def _score_stream(
     model: Monitor, source: Any, columns: _Columns, options: Namespace, writer: RowWriter
 ) -> None:
-    """Score lines as they arrive.
+    """Score and write lines as they arrive. A bad one gets a note; raise only if all are bad.
 
-    A stream may never end, so its files are published at the first row that gets a score.
+    A stream may never end, so its files take their final names at the first row that is scored.
     """
     reading, stream = new_reading(options, _STDIN), model.stream()
     noted: set[Message] = set()

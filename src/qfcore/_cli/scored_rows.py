@@ -91,7 +91,7 @@ class ParquetRows:
 
 @contextmanager
 def open_row_files(paths: Sequence[str]) -> Iterator[tuple[list[Draft], ParquetRows]]:
-    """Open drafts of the CSV files, and a writer of the Parquet files. The end publishes all."""
+    """Yield drafts of the CSV files, and a writer of the Parquet ones. Publish all at the end."""
     with ExitStack() as stack:
         drafts = {path: stack.enter_context(replacing(Path(path))) for path in paths}
         parquet_files = [drafts.pop(p).file for p in paths if has_suffix(p, ".parquet")]
@@ -147,7 +147,7 @@ class RowWriter:
             )
 
     def _verdicts(self, chart: Chart, alarms: np.ndarray) -> Verdicts:
-        """Return the culprits and shifts of each alarm, as cells. A bar joins alternatives."""
+        """Return each alarm's cells (culprits, shifts, problem). ";" parts culprits, "|" twins."""
         if not len(alarms):
             return {}
         search = self._search = self._search or chart._culprit_search()

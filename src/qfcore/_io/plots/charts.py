@@ -62,7 +62,10 @@ def _split_axes(ax: Axes, share: float) -> Axes:
 
 
 def _draw_statistic(ax: Axes, chart: Chart, edges: np.ndarray) -> None:
-    """Draw the peak of each step in time. An incomplete row is in proportion to its own limit."""
+    """Draw the limit, and the largest statistic in each bin of rows that `edges` bound.
+
+    A row with missing cells has a limit of its own, so is rescaled to the limit that is drawn.
+    """
     values = chart.statistic * (chart.limit / chart._row_limits)
     peaks, x = np.fmax.reduceat(values, edges[:-1]), (edges[:-1] + edges[1:] - 1) / 2
     alarms = np.logical_or.reduceat(chart.flagged, edges[:-1])
@@ -82,7 +85,7 @@ def _draw_statistic(ax: Axes, chart: Chart, edges: np.ndarray) -> None:
 
 
 def _draw_contributions(ax: Axes, ratios: Floats, names: list[str], n: int) -> None:
-    """Draw a heat map of the contributions over their limits, across the n rows."""
+    """Draw a heat map, n rows wide, of `ratios`: contribution / limit, by time and variable."""
     from matplotlib.colors import LogNorm
 
     top = float(np.clip(np.nan_to_num(ratios).max(), 3, _MAX_RATIO))
@@ -116,7 +119,7 @@ def _label_time_axis(ax: Axes, rows: Any) -> None:
 
 
 def _mark_start(ax: Axes, lower: Axes, chart: Chart) -> None:
-    """Mark where the longest spell of alarms starts. A quiet row or two does not end one."""
+    """Mark where the longest spell of 3 or more alarms starts. Two quiet rows do not end one."""
     alarms = np.flatnonzero(chart.flagged)
     spell = max(np.split(alarms, np.flatnonzero(np.diff(alarms) > 3) + 1), key=len)
     if len(spell) < 3:

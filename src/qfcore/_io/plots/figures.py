@@ -89,7 +89,7 @@ def set_title(ax: Axes, *lines: str, width: int = 64) -> Axes:
 
 
 def pick_largest(sizes: Any, noun: str = "variables", keep_order: bool = False) -> tuple[Any, str]:
-    """Return the positions of the largest that fit in a figure, and a note if some do not."""
+    """Return where the largest that fit are, by size unless `keep_order`, and a note of any cut."""
     order = np.argsort(-np.abs(sizes), kind="stable")[:MAX_LINES]
     omitted = f"The largest {MAX_LINES} of {len(sizes):,} {noun}" if len(sizes) > MAX_LINES else ""
     return np.sort(order) if keep_order else order, omitted
@@ -122,7 +122,7 @@ def legend_beside(ax: Axes, handles: Sequence[Any], names: Sequence[object]) -> 
 
 
 def named_axes(ax: Axes | None, names: Sequence[object], x_label: str, spacing: float = 1) -> Axes:
-    """Return axes with a line for each name, from the top. Names read across, so may be long."""
+    """Return axes with the names down the y axis. `spacing` scales the height that each gets."""
     ax = new_axes(ax, 6.2 + label_width(names), 1.9 + spacing * _LINE_HEIGHT * max(len(names), 3))
     ax.set_yticks(range(len(names)), [label(name) for name in names])
     ax.set_ylim(len(names) - 0.4, -0.6)
@@ -182,7 +182,10 @@ def pseudo_boxplots(
     x_label: str,
     interval_label: str,
 ) -> Axes:
-    """Draw intervals as in Figures 1 and 2 of Garthwaite and Koch (2016), on their side."""
+    """Draw a circle at each estimate, whiskers to its `ends`, and a box for any `quartiles`.
+
+    `ends` has 2 rows and `quartiles` 3. See Figures 1 and 2 of Garthwaite and Koch (2016).
+    """
     ax, y = named_axes(ax, names, x_label, spacing=1.15), np.arange(len(names))
     finite = np.r_[0, estimates, ends.ravel()]
     finite = finite[np.isfinite(finite)]

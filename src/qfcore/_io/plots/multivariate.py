@@ -120,7 +120,7 @@ def _draw_scree(result: Scree, ax: Axes | None) -> Axes:
 
 @draw.register
 def _draw_box_cox(result: BoxCox, ax: Axes | None) -> Axes:
-    """Draw each variable's likelihood above its interval, as in Exhibit 33b."""
+    """Draw the likelihood of each variable's power above its interval, as in Exhibit 33b."""
     shown, omitted = first_curves(len(result.names))
     ends = np.array(result.marginal_intervals())[:, shown]
     best, names = result.marginal[shown], take(result.names, shown)
@@ -183,6 +183,7 @@ def _draw_gaps(result: GapTests, ax: Axes | None) -> Axes:
 
 @draw.register
 def _draw_directional_normality(result: DirectionalNormality, ax: Axes | None) -> Axes:
+    """Draw a probability plot along the direction found, and name the variable closest to it."""
     j = int(np.abs(result.correlations).argmax())
     closest = f"Closest to {result.names[j]}, with r = {result.correlations[j]:.2f}"
     return set_title(ordered_values(ax, result.probability_plot()), result.method, closest)
@@ -220,7 +221,7 @@ def _draw_row_statistics(result: RowStatistics, ax: Axes | None) -> Axes:
 
 
 def _draw_influence_contours(result: CorrelationInfluence, ax: Axes | None) -> Axes:
-    """Draw a row's influence on r, as in Exhibit 53a but exact, where the book approximates."""
+    """Draw exact contours of what a row adds to a correlation; Exhibit 53a approximates them."""
     ax = xy_axes(ax, *map(label, result.variables))
     points, r = result.points[~np.isnan(result.points[:, 0])], result.correlation
     dots(ax, *points.T)
@@ -244,7 +245,7 @@ def _draw_influence_contours(result: CorrelationInfluence, ax: Axes | None) -> A
 
 
 def _draw_likelihood_contours(result: BoxCox, ax: Axes | None) -> Axes:
-    """Draw confidence regions for two powers, as in Exhibit 30c."""
+    """Draw joint confidence regions for the Box-Cox powers of two variables, as in Exhibit 30c."""
     if len(result.names) != 2 or not np.isfinite(result.standard_errors).all():
         raise ValueError("these contours need two variables, given shifts, and a clear maximum")
     offsets = np.outer(result.standard_errors, np.linspace(-5, 5, 41))
@@ -293,6 +294,7 @@ def _draw_coordinates(result: DiscriminantCoordinates, ax: Axes | None) -> Axes:
 
 @draw.register
 def _draw_classification(result: Classification, ax: Axes | None) -> Axes:
+    """Draw bars of what each variable adds to one row's lead of its group over the runner-up."""
     if np.ndim(result.margin) or result.contributions is None:
         raise ValueError("this figure needs a metric of full rank, and one row: result.row(i)")
     left, right = text.printable(result.runner_up), text.printable(result.predicted)
@@ -301,7 +303,7 @@ def _draw_classification(result: Classification, ax: Axes | None) -> Axes:
 
 
 def _draw_profiles(result: ClusterProfiles, ax: Axes | None) -> Axes:
-    """Draw a line through each cluster's deviations, as in Exhibit 24a on its side."""
+    """Draw a line through each cluster's standardised means, as in Exhibit 24a on its side."""
     table = result.deviations
     shown, omitted_clusters = first_curves(len(table), "clusters")
     order, omitted = pick_largest(table.abs().max(), keep_order=True)
@@ -339,7 +341,7 @@ def _draw_drop_distances(result: DropDistances, ax: Axes | None) -> Axes:
 
 @draw.register
 def _draw_stability(result: Stability, ax: Axes | None) -> Axes:
-    """Draw the similarity of shaken clusterings by their number of clusters, as in Exhibit 28c."""
+    """Draw how alike clusterings stay under noise, by their number of clusters (Exhibit 28c)."""
     from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
     names = ["similarity", "range of the shakes", "by chance, ± 2 sd"]

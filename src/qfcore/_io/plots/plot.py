@@ -177,6 +177,7 @@ def _draw_chart(result: Chart, ax: Axes | None) -> Axes:
 
 @draw.register
 def _draw_monitor(result: Monitor, ax: Axes | None) -> Axes:
+    """Draw bars of the limits that a monitor sets on the variables' contributions."""
     title = f"Monitor with the limit D² = {text.number(result.limit)}"
     axis = "limit of the contribution"
     return largest_bars(ax, result.names, result.contribution_limits, axis, title)
@@ -184,6 +185,7 @@ def _draw_monitor(result: Monitor, ax: Axes | None) -> Axes:
 
 @draw.register
 def _draw_culprits(result: Culprits, ax: Axes | None) -> Axes:
+    """Draw bars of how many rows name each variable as a culprit."""
     votes = result.to_frame().index.get_level_values("variable").value_counts()[:MAX_LINES]
     notes = [f"{n:,}" for n in votes]
     ax = bars(ax, list(votes.index), np.asarray(votes, float), "rows that name it", notes)
@@ -192,7 +194,7 @@ def _draw_culprits(result: Culprits, ax: Axes | None) -> Axes:
 
 @draw.register
 def _draw_intervals(interval: Interval, ax: Axes | None, quartiles: Any = None) -> Axes:
-    """Draw pseudo-boxplots, which have boxes only if the replicates' quartiles are given."""
+    """Draw each estimate with its interval, and a box if the replicates' `quartiles` are given."""
     result = interval.result
     _require_one_row(result)
     estimates, low, high = map(np.atleast_1d, (interval.estimate, *interval))
@@ -244,7 +246,7 @@ def _draw_effect_size(size: EffectSize, ax: Axes | None) -> Axes:
 
 @draw.register
 def _draw_comparison(result: Comparison, ax: Axes | None) -> Axes:
-    """Draw each variable's contribution beside its Shapley value and its drop."""
+    """Draw bars of each variable's contribution, Shapley value, and the fall if it is left out."""
     _require_one_row(result.result)
     order, omitted = pick_largest(result.contributions)
     views = {"corr-max": result.contributions, "Shapley": result.shapley, "drop": result.drop}
@@ -278,7 +280,7 @@ def _draw_collinearity(result: Collinearity, ax: Axes | None) -> Axes:
 
 @draw.register
 def _draw_convergence(result: CosSquare, ax: Axes | None) -> Axes:
-    """Draw the diagonal of C against the steps of the cos-square iteration."""
+    """Draw each variable's scale factor (the diagonal of C) over the cos-square iterations."""
     from matplotlib.ticker import MaxNLocator
 
     ax = xy_axes(ax, "iteration", "diagonal of C, a line for each variable", size=(7, 4.5))

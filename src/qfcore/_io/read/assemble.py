@@ -39,7 +39,7 @@ def check_widths(rows: list[Row], width: int, reading: Reading, n_first_fields: 
 class TableBuilder:
     """Collects cells by column, and gives them out as one table or as several chunks.
 
-    `head` has the first rows of data, or all of them if `complete`.
+    `head` has the first rows of data, or all if `complete`. A gap is a row of empty cells.
     """
 
     def __init__(self, layout: Layout, head: list[Row], reading: Reading, complete: bool) -> None:
@@ -63,7 +63,7 @@ class TableBuilder:
         return "".join(modes).encode()
 
     def add_rows(self, rows: list[Row], are_last: bool = False) -> None:
-        """Add rows that were split in Python, and any empty rows among them that are kept."""
+        """Add rows split in Python, and any gaps that are kept; none after them if `are_last`."""
         reading, end = self._reading, rows[-1].line if rows else 0
         check_widths(rows, self._width, reading, self._n_first_fields)
         gaps = [row for row in reading.gaps if len(row.cells) >= min(self._width, 2)]
@@ -74,7 +74,7 @@ class TableBuilder:
             self._add({j: text_part([row.cell(j) for row in rows], lines) for j in self._columns})
 
     def add_fields(self, offset: int, lines: Any, values: Any, codes: Any, texts: Any) -> None:
-        """Add a block from the compiled parser, whose line numbers count on from `offset`."""
+        """Add the compiled parser's block: `lines` after `offset`, and each column's `Part`."""
         kept, wanted = lines > 0, self._columns  # an empty row has a negative line
         if not kept.all() and self._keeps_gaps():
             kept[:] = True
@@ -92,7 +92,7 @@ class TableBuilder:
         return self._reading.keeps_gaps
 
     def _add(self, parts: dict[int, Part]) -> None:
-        """Pass each part to its column, after looking for the decimal mark if none has shown."""
+        """Give each column its cells, after seeking the file's decimal mark if still unknown."""
         if not self._marks:
             self._marks.update(decimal_marks(t for part in parts.values() for t in part.texts[:50]))
             for column in self._columns.values() if self._marks else ():
@@ -120,7 +120,7 @@ class TableBuilder:
             self._columns = {k: self._columns[k] for k in self._plan.names}
 
     def table(self, is_last: bool) -> pd.DataFrame:
-        """Return the rows that were added since the last call."""
+        """Return the rows added since the last call. `is_last` says that no more will come."""
         is_first = self._n_taken == 0
         if self._plan.is_guess and is_first:
             self._settle_row_numbers()
@@ -165,7 +165,7 @@ class TableBuilder:
 
 
 def _looks_like_row_number(name: str, values: Any, position: int) -> bool:
-    """Return whether a column of integers counts up or has the name of an identifier."""
+    """Return whether integers count the rows, are named as IDs, or rise in the first column."""
     if values.dtype.kind != "i" or len(values) < 5:
         return False
     rising = position == 0 and (np.diff(values[:2000]) > 0).all()

@@ -68,7 +68,7 @@ def to_number(cell: str) -> Number | None:
 
 @lru_cache
 def missing_codes(missing: tuple[str, ...], mark: str = "") -> frozenset[float]:
-    """Return the values of the numeric codes in `missing`. One such as 9,999 needs `mark`."""
+    """Return the numbers among the user's `missing` codes. 9,999 needs the decimal `mark`."""
     codes = [n.values for n in map(to_number, missing) if n and not n.unit]
     unambiguous = [min(by_mark.values()) for by_mark in codes if len(set(by_mark.values())) == 1]
     return frozenset(unambiguous + [by_mark[mark] for by_mark in codes if mark in by_mark])
@@ -100,7 +100,10 @@ def share_of_numbers(cells: Iterable[str], reading: Reading) -> float:
 
 
 def cell_text(value: object) -> str:
-    """Return a typed value as a cell. 1.234 becomes 1.2340, so as not to look like a thousand."""
+    """Return a Python value, such as a workbook or JSON holds, as the text of a cell.
+
+    None is empty, True is TRUE, and 2.0 is 2. 1.234 becomes 1.2340, lest it be read as 1234.
+    """
     if isinstance(value, float):
         return re.sub(r"(\.\d{3})$", r"\g<1>0", str(value).removesuffix(".0"))
     text = "" if value is None else str(value).strip()
@@ -127,7 +130,7 @@ def decimal_marks(cells: Iterable[str]) -> Counter[str]:
 class NumberParser:
     """Parses the cells of one column, and remembers the decimal mark and unit that they show.
 
-    `marks` is the evidence of the whole file, for a column that has none of its own.
+    `marks` counts the file's cells by their decimal mark, for a column that shows none itself.
     """
 
     def __init__(
@@ -182,7 +185,7 @@ class NumberParser:
         return next(iter(self._marks)) if len(self._marks) == 1 else None
 
     def _settle_thousands(self, numbers: dict[str, Number], mark: str) -> str | None:
-        """Accept cells such as 1,234 as thousands with a note, or return one that is unclear."""
+        """Return a cell such as 1,234 if it may be a decimal or a thousand; note it if settled."""
         reading, is_evident = self._reading, bool(self._has_own_evidence or self._file_mark)
         grouped = [cell for cell, number in numbers.items() if number.grouped == mark]
         doubtful = [cell for cell in grouped if len(set(numbers[cell].values.values())) == 2]

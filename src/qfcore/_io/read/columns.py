@@ -22,7 +22,7 @@ _is_integer = re.compile(r"[-+]?\d+").fullmatch
 
 
 class Part(NamedTuple):
-    """Some cells of a column. Code k stands for ``texts[k - 1]``, and 0 for the value beside it."""
+    """Some cells of a column. A row with code k > 0 holds ``texts[k - 1]``, and else its value."""
 
     lines: Any
     values: Any  # NaN where there is a text
@@ -66,7 +66,7 @@ class Column:
 
     @property
     def mode(self) -> str:
-        """The cells that the compiled parser may convert, as they leave nothing to judge.
+        """The letter that tells the compiled parser which cells it may convert without judgement.
 
         It is a decimal mark for all plain numbers, "i" for integers alone, or "t" for none.
         """
@@ -87,7 +87,7 @@ class Column:
             self._parts[-1] = part._replace(values=values, codes=part.codes.copy())
 
     def _count_kinds(self, parts: list[Part]) -> Counter[str]:
-        """Count the cells of each kind but "missing", from a sample if many differ."""
+        """Count the cells present by their `classify_cell` kind, from a sample if many differ."""
         step, kinds = 1 + sum(len(part.texts) for part in parts) // _SAMPLED_TEXTS, Counter[str]()
         for part in parts:
             # Every so many in the order of their codes, as the rows' own order may have a period.
@@ -114,13 +114,13 @@ class Column:
         self._parts.clear()
 
     def stays_index(self, is_index: Callable[[Any], bool]) -> bool:
-        """Return whether `is_index` accepts the cells as row labels, or else make them numbers."""
+        """Return whether `is_index` accepts the cells as row labels; if not, become numeric."""
         if not is_index(_join_row_labels(self._parts)):
             self._role, self._is_numeric = "any", True
         return self._role == "index"
 
     def take(self, is_last: bool) -> Any:
-        """Return the values added since the last call, as numbers, labels or row labels."""
+        """Remove and return the values held, as numbers or labels. `is_last` if no more follow."""
         if self._is_undecided and not is_last and normalize_name(self.name) == self._reading.group:
             # The first group may be called "none", which among numbers would be missing.
             texts = (text.lower() for part in self._parts for text in part.texts)

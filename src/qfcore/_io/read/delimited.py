@@ -22,7 +22,7 @@ _MAX_COLUMNS = 20_000
 
 
 def detect_separator(lines: Iterable[str], reading: Reading) -> tuple[Iterator[str], str]:
-    """Find the separator, set it on `reading`, and return the lines with it.
+    """Return the lines and their separator, which is also set on `reading`.
 
     Lines that are skipped become blank, which keeps the numbers of the others.
     """
@@ -41,13 +41,13 @@ def detect_separator(lines: Iterable[str], reading: Reading) -> tuple[Iterator[s
     return lines, reading.sep
 
 
-def _guess_separator(start: list[str], first: str, reading: Reading) -> str:
-    """Return the separator that splits most of the `start` lines, and gives the most numbers.
+def _guess_separator(opening: list[str], first: str, reading: Reading) -> str:
+    """Return the separator that splits most of the `opening` lines, and gives the most numbers.
 
     `first` is the file's first line, even if that is a comment.
     """
-    start = [row.replace("\n", " ") for row in _RECORD.findall("\n".join(start))]
-    lines, shares = start[len(start) // 3 :], {}  # past any titles
+    opening = [row.replace("\n", " ") for row in _RECORD.findall("\n".join(opening))]
+    lines, shares = opening[len(opening) // 3 :], {}  # past any titles
     unquoted = [re.sub(r'"[^"]*"', "x", line) for line in lines]
     for sep in SEPARATORS:
         rows = [split_line(line, sep) for line in lines]
@@ -55,19 +55,19 @@ def _guess_separator(start: list[str], first: str, reading: Reading) -> str:
             share = share_of_numbers((cell for row in rows for cell in row), reading)
             shares[sep] = share if share > 0 else 0
     # Labels have spaces in them, so spaces separate only where nothing else does as well.
-    is_tabbed = "\t" in shares and not _is_aligned([line for line in start if "\t" in line])
+    is_tabbed = "\t" in shares and not _is_aligned([line for line in opening if "\t" in line])
     if is_tabbed or shares.keys() & {";", "|"} or ("," in shares and shares.get(SPACE, 0) < 0.5):
         shares.pop(SPACE, None)
     sep = max(shares, key=shares.__getitem__, default="\t")
     if sep == "," and all(re.fullmatch(r"[-+]?\d+(,\d+)?|NA", line.strip()) for line in lines):
         # The commas may be the decimal marks of a single variable, under a single name.
-        names = [line for line in start if re.search(r"[^-+\d\s].*,|,.*[^-+\d\s]", line)]
+        names = [line for line in opening if re.search(r"[^-+\d\s].*,|,.*[^-+\d\s]", line)]
         return "\t" if reading.decimal == "," or ("," not in first and not names) else sep
     return sep
 
 
 def _is_aligned(lines: list[str]) -> bool:
-    """Return whether tabs only align: spaces also part numbers, and give each line one width."""
+    """Return whether tabs only align: spaces part numbers too, and split all lines equally."""
     cells = (cell for line in lines for cell in split_line(line, "\t") if not to_number(cell))
     has_runs = any(sum(map(bool, map(to_number, cell.split()))) > 1 for cell in cells)
     return has_runs and len({len(split_line(line, SPACE)) for line in lines}) == 1
@@ -103,7 +103,7 @@ def split_rows(lines: Iterable[str], reading: Reading, first: int = 1) -> Iterat
 
 
 def _blank_comments(lines: Iterable[str], sep: str, reading: Reading, first: int) -> Iterator[str]:
-    """Blank out comments, but for the last above the table, as NumPy writes its header as one."""
+    """Blank out comments. The last few above the table lose only "# ", as one may be a header."""
     is_top = first == 1
     for is_comment, run in groupby(enumerate(lines, first), lambda kv: kv[1].startswith("# ")):
         if is_comment and is_top:
@@ -119,7 +119,7 @@ def _blank_comments(lines: Iterable[str], sep: str, reading: Reading, first: int
 
 
 def _swallows_rows(cells: list[str], sep: str) -> bool:
-    """Return whether an open quote, or a ditto mark, took the lines below into one cell."""
+    """Return whether an unclosed quote, or a " for ditto, took the lines below into one cell."""
     for j, cell in enumerate(cells):
         top, *below = (line.count(sep) for line in cell.split("\n"))
         is_ditto = below == [j] and top == len(cells) - 1 - j

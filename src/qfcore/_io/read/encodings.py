@@ -86,7 +86,7 @@ def _mend_utf8(raw: bytes, n_multibyte: int, reading: Reading) -> bytes | None:
 
 
 def _guess_code_page(raw: bytes, reading: Reading) -> str:
-    """Guess the code page, which leaves no mark. It affects only names, so a note will do."""
+    """Guess a legacy encoding such as cp1252, and note it; a wrong guess spoils only names."""
     first = re.search(rb"[\x80-\xff]", raw)
     start = max(0, first.start() - 100) if first else 0
     runs = re.findall(rb"[A-Za-z\x80-\xff]+", raw[start : start + 2**20])

@@ -22,7 +22,7 @@ def tidy_label(text: str) -> str:
 
 
 def tidy_labels(texts: Sequence[str]) -> Sequence[str]:
-    """Tidy each label. One search of them all shows if a million identifiers need none."""
+    """Return each text as `tidy_label` does, or `texts` itself if a quick search finds all tidy."""
     whole = "\0".join(["", *texts, ""])
     strays = " " in whole and any(pair in whole for pair in ("  ", " \0", "\0 "))
     tidy = whole.isascii() and not strays and "\t" not in whole and "\n" not in whole

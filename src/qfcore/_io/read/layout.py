@@ -113,7 +113,7 @@ def _is_data(row: Row, numeric: list[int], n_used: int, reading: Reading) -> boo
 
 
 def _resembles_data(row: Row, others: list[Row], numeric: list[int]) -> bool:
-    """Return whether a row is data with bad numbers: its label recurs, or a value is censored."""
+    """Return whether a row of words is data: its label recurs in `others`, or it has, say, <0.5."""
     labelled = [j for j, cell in enumerate(row.cells) if j not in numeric and cell not in ("", "-")]
     recurs = any(
         other.cell(j) == row.cell(j) for other in others if other is not row for j in labelled
@@ -122,11 +122,12 @@ def _resembles_data(row: Row, others: list[Row], numeric: list[int]) -> bool:
 
 
 def is_caption(
-    row: Row, data: list[Row], numeric: list[int], reading: Reading, is_sure: bool = False
+    row: Row, data: list[Row], numeric: list[int], reading: Reading, is_next: bool = False
 ) -> bool:
     """Return whether a row holds units or descriptions of the columns, and not data.
 
-    `is_sure` is for the row just below the header, where one word may stand in every cell.
+    `data` has rows to compare with. `is_next` says that the row comes right after the header,
+    where the same word may stand in every cell.
     """
     cells, is_units = [row.cell(j) for j in numeric], _looks_like_units(row, numeric)
     if share_of_numbers(cells, reading) != 0 or _resembles_data(row, data, numeric):
@@ -134,10 +135,11 @@ def is_caption(
     # One word, or words beside a time stamp, could as well be a row whose readings failed.
     stamps = {j for j, cell in enumerate(row.cells) if cell[:1].isdigit()}
     is_varied = len({row.cell(0), *cells}) > 1 and not stamps
-    return is_units or (len(cells) > 1 and (is_varied or (is_sure and stamps <= set(numeric))))
+    return is_units or (len(cells) > 1 and (is_varied or (is_next and stamps <= set(numeric))))
 
 
 def _looks_like_units(row: Row, numeric: list[int]) -> bool:
+    """Return whether half or more of a row's filled cells in numeric columns are units, as kg."""
     cells = [row.cell(j) for j in numeric if row.cell(j)]
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells) > 0
 
@@ -145,7 +147,7 @@ def _looks_like_units(row: Row, numeric: list[int]) -> bool:
 def _find_header(
     rows: list[Row], numeric: list[int], width: int, n_used: int, reading: Reading
 ) -> int | None:
-    """Return the position of the header among the rows, or None if there is none."""
+    """Return the header's position among the rows, or None. One of numbers gets a note."""
     spaced = reading.sep == SPACE  # a title may then have any number of cells
 
     def is_full(row: Row) -> bool:
@@ -188,7 +190,7 @@ def _find_header(
 def _pick_header(
     rows: list[Row], wordy: list[int], numeric: list[int], width: int, n_used: int, spaced: bool
 ) -> int:
-    """Return which of the `wordy` rows has the names.
+    """Return the header's position, out of `wordy`: those of rows with words in numeric columns.
 
     It starts from the last, and goes up past those that only describe the columns. `spaced` says
     that spaces separate the cells.
@@ -300,7 +302,7 @@ def ends_in_its_sum(values: Any, earlier: float) -> bool:
 
 
 def refuse_total(evidence: str, n_rows: int, reading: Reading) -> NoReturn:
-    """Raise for a summary in the last `n_rows`, which only the user can tell from data."""
+    """Raise an error that the last `n_rows` may be a summary, with `evidence` as its reason."""
     reading.fail(
         f"{evidence}, so may be a summary and not data",
         ("leave it out with ", Option("footer", n_rows), ", or keep it with ", Option("footer", 0)),

@@ -84,7 +84,7 @@ class LineReader:
             self._refuse_header(titles)
 
     def _read_lines(self) -> Iterator[tuple[int, str]]:
-        """Yield the lines that hold anything, with their numbers. One too long is cut short."""
+        """Yield (number, line), cut if huge. Skip blank lines, and comments among the data."""
         encoding = self._reading.encoding or "utf-8"
         try:
             text = io.TextIOWrapper(self._file, encoding, "surrogateescape")
@@ -161,7 +161,7 @@ class LineReader:
         self._reading.fail(f"its header {describe_absent(self._wanted, cells)}")
 
     def _parse_line(self, number: int, line: str) -> Line | None:
-        """Parse a line of data. Return None for units, or a repeated header as in joined logs."""
+        """Return a `Line`, with any fault; None for units or a further header, which is adopted."""
         cells = _split_cells(line, self._sep or ",")
         while len(cells) > self._width and not cells[-1]:
             cells.pop()
@@ -200,7 +200,7 @@ class LineReader:
         return is_name and not all(quoted)
 
     def _parse_numbers(self, cells: list[str], number: int) -> Floats:
-        """Convert one line's numeric cells, and remember the units and decimal mark they show."""
+        """Convert the numeric cells of line `number`, and remember their units and decimal mark."""
         reading = self._reading
         mark = reading.decimal or next(iter(self._marks), "." if self._sep == "," else "")
         is_bare = len(self._units) == len(cells) and not any(self._units.values())

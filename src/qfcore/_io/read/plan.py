@@ -29,7 +29,7 @@ class Plan(NamedTuple):
 
 
 def plan_columns(layout: Layout, body: list[Row], reading: Reading, complete: bool) -> Plan:
-    """Return the plan that the options and `body` give. `complete` says if that is every row."""
+    """Return the plan from the options and `body`, the first rows of data, or all if `complete`."""
     headings = layout.names or [""] * layout.width
     kept = [j for j, heading in enumerate(headings) if heading or any(row.cell(j) for row in body)]
     index: list[int] = []

@@ -95,10 +95,10 @@ class Reading:
         if not fits_in_memory(n_bytes):
             raise mark_as_refusal(memory_error(n_bytes, f"{self.source} holds {contents}, and"))
 
-    def require_cells(self, n_rows: int, n_columns: int, per_cell: int, hedge: str = "") -> None:
-        """Raise a MemoryError unless a table of this size fits, at `per_cell` bytes a cell."""
+    def require_cells(self, n_rows: int, n_columns: int, cell_bytes: int, hedge: str = "") -> None:
+        """Raise a MemoryError unless such a table fits. `hedge`, as "about ", precedes its size."""
         size = f"{hedge}{counted(n_rows, 'row')} of {counted(n_columns, 'column')}"
-        self.require_memory(per_cell * n_rows * n_columns, size)
+        self.require_memory(cell_bytes * n_rows * n_columns, size)
 
     @contextmanager
     def reporting_damage(self, kind: Words) -> Iterator[None]:
@@ -120,6 +120,7 @@ class Reading:
             self.refuse_name()
 
     def refuse_name(self) -> None:
+        """Raise if the option `name` was given, for a file that holds just one unnamed table."""
         if self.name is not None:
             self.fail("it holds one table, which has no name", ("leave out ", Option("name")))
 
@@ -150,6 +151,7 @@ class Refusal(NamedTuple):
 
 
 def mark_as_refusal(error: Exception, problem: Words = "", is_too_large: bool = False) -> Exception:
+    """Attach a `Refusal` to the error, so that callers know it as the reader's own; return it."""
     vars(error)["_refusal"] = Refusal(problem, is_too_large)
     return error
 

@@ -52,7 +52,7 @@ class Source:
 
     @property
     def size(self) -> int:
-        """The size as stated, or estimated from the packed bytes used so far, or else as read."""
+        """The size in bytes: as stated, or estimated from the compression, or as read so far."""
         if self._outer and self.n_read > _MIN_BYTES_FOR_RATIO and not self._size:
             return self.n_read * self._outer.size // self._outer.n_read
         return self._size or self.n_read

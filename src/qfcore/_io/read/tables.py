@@ -79,9 +79,9 @@ class _TextBlocks:
         yield self._tail
 
     def parse_blocks(self, sep: str, modes: Callable[[], bytes]) -> Iterator[tuple[bytes, Any]]:
-        """Yield each remaining block but the tail, with its fields, or None if it is irregular.
+        """Yield each remaining block but the tail, with what `split` returns: None if irregular.
 
-        Threads run the compiled parser a few blocks ahead, with the `modes` of that moment.
+        Threads run that compiled parser a few blocks ahead. `modes` gives each `Column.mode`.
         """
         parse = split if sep.isascii() and not (sep.isalnum() or sep in "+-") else lambda *_: None
         waiting: deque[tuple[bytes, Any]] = deque()
@@ -134,9 +134,9 @@ def text_tables(source: Source, reading: Reading) -> Iterator[pd.DataFrame]:
 
 
 def _layout_from_head(head: list[Row], reading: Reading) -> tuple[Layout, list[Row]] | None:
-    """Return the layout and the rows of data in the head, or None if it takes the whole file.
+    """Return the layout and the data among the first rows, or None if the whole file is needed.
 
-    That is so for a triangle, and to tell whether a nameless column is empty.
+    That is so for a triangle of a matrix, and to tell whether a nameless column is empty.
     """
     if starts_as_triangle(head, reading):
         return None
@@ -146,7 +146,7 @@ def _layout_from_head(head: list[Row], reading: Reading) -> tuple[Layout, list[R
 
 
 def table_of_rows(rows: list[Row], reading: Reading) -> pd.DataFrame:
-    """Return the table in all of a file's rows, which may be transposed or a triangle."""
+    """Return the table in all of a file's rows, transposed if asked, or with a triangle filled."""
     if reading.transpose and rows:
         rows = _transpose(rows, reading)
     elif (square := fill_triangle(rows, reading)) is not None:
@@ -156,7 +156,7 @@ def table_of_rows(rows: list[Row], reading: Reading) -> pd.DataFrame:
 
 
 def _layout_and_body(rows: list[Row], reading: Reading, complete: bool) -> tuple[Layout, list[Row]]:
-    """Return the layout, and the rows of data below it. If `complete`, they lose their footer."""
+    """Return the layout and the rows of data, less any footer if `rows` are the `complete` file."""
     layout = find_layout(rows, reading)
     if not (body := rows[layout.start :]):
         reading.fail("it has a header, but no rows of data")
@@ -168,7 +168,10 @@ def _layout_and_body(rows: list[Row], reading: Reading, complete: bool) -> tuple
 
 
 def _transpose(rows: list[Row], reading: Reading) -> list[Row]:
-    """Return the columns as rows, without titles and footnotes, which have one cell."""
+    """Return the file's columns as rows, without titles and footnotes, which have one cell.
+
+    It resets `reading` to match: a row is now called a field, and empty columns are its `gaps`.
+    """
     full = [k for k, row in enumerate(rows) if row.extent > 1] or [0]
     if remarks := rows[: full[0]] + rows[full[-1] + 1 :]:
         reading.note(f"skipped {counted(len(remarks), 'line')}, from {remarks[0].excerpt()}")

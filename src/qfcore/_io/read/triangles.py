@@ -11,7 +11,7 @@ def _entries(row: Row, reading: Reading) -> tuple[str, list[str]]:
 
 
 def starts_as_triangle(rows: list[Row], reading: Reading) -> bool:
-    """Return whether the last three rows grow or shrink by equal steps."""
+    """Return whether the last three of a file's first `rows` grow or shrink by equal steps."""
     counts = [len(_entries(row, reading)[1]) for row in rows[-3:]]
     return len(counts) == 3 and counts[1] - counts[0] == counts[2] - counts[1] != 0
 

@@ -69,7 +69,7 @@ def feather_table(source: Source, reading: Reading) -> pd.DataFrame:
 
 
 def _to_frame(part: Any, start: int, n_rows: int, reading: Reading) -> pd.DataFrame:
-    """Convert an Arrow table, which holds the rows from `start` of a file with `n_rows`."""
+    """Return an Arrow table as a frame, options applied. It starts at row `start` of `n_rows`."""
     import pyarrow as pa
 
     part.validate(full=True)

@@ -43,7 +43,7 @@ def unpack(source: Source, reading: Reading) -> tuple[str, Source]:
 
 
 def _open_member(source: Source, reading: Reading) -> Source:
-    """Return the member of a zip archive that holds the table, or the archive if a workbook."""
+    """Return the member of a zip archive that holds the table, or `source` if it is a workbook."""
     with reading.reporting_damage("zip archive"):
         archive = zipfile.ZipFile(source.seekable_file())
         names = archive.namelist()

@@ -71,7 +71,7 @@ def _without_missing(column: "pd.Series[Any]", reading: Reading) -> "pd.Series[A
 
 
 def _apply_labels(column: "pd.Series[Any]", labels: Mapping[Any, str], reading: Reading) -> Any:
-    """Return the column as categorical if each of its values has a label, and else as it is."""
+    """Return a categorical if every code has a label, and else the column, noting a stray label."""
     has_label, uses = column.isin(list(labels)), Counter(labels.values())
     if not has_label.any():
         return column

@@ -58,9 +58,13 @@ REMEDIES = {
 _PACKED_OR_WIDE = re.compile(rb"\x1f\x8b|BZh\d1AY|\xfd7z|\(\xb5/|\xff\xfe|\xfe\xff|[^\0]{0,8}\0")
 
 
-def detect_format(start: bytes, is_skipped: bool = False) -> str:
-    """Return the format that the first bytes show. If they are to be skipped, only a binary one."""
-    words = b"" if is_skipped else start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+def detect_format(start: bytes, skips_first_line: bool = False) -> str:
+    """Return the format that `start` shows; only a binary one or "text" if `skips_first_line`."""
+    words = (
+        b""
+        if skips_first_line
+        else start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    )
     for signatures, head, flags in (_BINARY, start, re.S), (_TEXT, words, re.S | re.I):
         for kind, signature in signatures.items():
             if re.match(signature, head, flags):

@@ -58,7 +58,7 @@ def _load_matrix(content: bytes, reading: Reading) -> Any:
 
 
 def _to_frame(values: Any, reading: Reading) -> pd.DataFrame:
-    """Return a vector, a matrix or a structured array as a table."""
+    """Return a vector, a matrix or a structured array as a table, with the options applied."""
     if not 0 < values.ndim <= (1 if values.dtype.names else 2):
         reading.fail(f"it holds an array of shape {values.shape}, but a table has two axes")
     if values.dtype.kind == "c":

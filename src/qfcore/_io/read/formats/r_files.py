@@ -57,7 +57,7 @@ def _parse_file(raw: bytes) -> tuple[RObject, Converter]:
 
 
 def _members(item: RObject, converter: Converter) -> dict[str, RObject]:
-    """Return the elements of a list or pairlist by name, or by position if it is not unique."""
+    """Return the elements of an R list by name, or as "[[k]]" if a name is absent or repeated."""
     if item.info.type is not RObjectType.VEC:
         return {str(converter.text(tag)): value for tag, value in pairs(item)}
     uses = Counter(labels := converter.names(item) or [""] * len(item.value))

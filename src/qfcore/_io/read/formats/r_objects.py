@@ -20,7 +20,7 @@ _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_8
 
 
 def pairs(cell: RObject | None) -> Iterator[tuple[RObject, RObject]]:
-    """Yield the names and values of a pairlist."""
+    """Yield the names and values of a pairlist, which is R's linked list, as of attributes."""
     while cell is not None and cell.info.type is RObjectType.LIST:
         if cell.tag is not None:
             yield (cell.tag.referenced_object or cell.tag).value, cell.value[0]
@@ -107,7 +107,7 @@ class Converter:
         return None if automatic else np.asarray(numbers, dtype=np.int64)
 
     def _columns(self, item: RObject, name: str | None) -> Iterator[tuple[str, Any]]:
-        """Yield each column's name and values. An inner table is spread out, named as R prints."""
+        """Yield each column's name and values, spreading inner tables. Lists go to `nested`."""
         if not is_table(item):
             if _inherits(item, "POSIXlt"):
                 yield name or "", self._clock_times(item)
@@ -128,7 +128,7 @@ class Converter:
             yield name if name and p == 1 else prefix + label, values[j * n : (j + 1) * n]
 
     def _column(self, item: RObject, name: str) -> Any:
-        """Convert a column, with the missing codes and value labels that haven keeps from SPSS."""
+        """Convert a column. If it is haven's, mask its missing codes and store its `labels`."""
         values = self._vector(item, name)
         if not any(_inherits(item, kind) for kind in ("haven_labelled", "labelled")):
             return values
@@ -179,7 +179,7 @@ class Converter:
         return values
 
     def _times(self, item: RObject, values: Any) -> Any:
-        """Convert days or seconds to datetimes, or for a difftime to durations."""
+        """Convert `values` to datetimes or durations, by the class and units of R's `item`."""
         default = "days" if _inherits(item, "Date") else "secs"
         units = self._strings(_attribute(item, "units")) or [default]
         finite = np.isfinite(values)
@@ -194,14 +194,14 @@ def _info(kind: RObjectType, flags: int = 0) -> RObjectInfo:
 
 
 def _integer_sequence(state: RObject) -> tuple[RObjectInfo, Any]:
-    """Expand a sequence such as 1:n from its length, start and step."""
+    """Return rdata's header and the values of a sequence stored as its length, start and step."""
     length, start, step = map(int, state.value)
     require_memory(16 * length, f"a sequence of {length:,} numbers")
     return _info(RObjectType.INT), (start + step * np.arange(length)).astype(np.int32)
 
 
 def _numbers_as_text(state: RObject) -> tuple[RObjectInfo, Any]:
-    """Expand the strings of ``as.character(numbers)``, which R stores as those numbers."""
+    """Return rdata's header and the strings of ``as.character(x)``, which R stores as numbers."""
     numbers, scipen = state.value[0].value, int(state.value[1].value[0])
     missing = np.ma.getmaskarray(numbers)
     if numbers.dtype.kind == "f":  # NA is the NaN that ends in 1954
@@ -213,7 +213,7 @@ def _numbers_as_text(state: RObject) -> tuple[RObjectInfo, Any]:
 
 
 def _format_as_r(number: float, scipen: int) -> str:
-    """Format a number as R does: to 15 digits, in the shorter of fixed and scientific notation."""
+    """Format a number as R does, to 15 digits: fixed, unless over `scipen` characters longer."""
     if isinstance(number, int):
         return str(number)
     if not math.isfinite(number):

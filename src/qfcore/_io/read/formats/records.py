@@ -66,7 +66,7 @@ def json_table(source: Source, reading: Reading) -> pd.DataFrame:
 
 
 def _read_text(kind: str, source: Source, reading: Reading, *allowed: str) -> str:
-    """Return the whole file as text, after refusing options of layout but those `allowed`."""
+    """Return the file as text. Refuse options of layout but encoding, decimal and `allowed`."""
     reading.refuse_layout(kind, ["encoding", "decimal", *allowed])
     return b"".join(as_utf8([source.read_all(BYTES_AS_ROWS)], reading)).decode()
 
@@ -143,7 +143,7 @@ def _leaves(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def _to_table(names: Sequence[str], records: list[list[Any]], reading: Reading) -> pd.DataFrame:
-    """Return the records as a table, by the rules for cells of text."""
+    """Return records of Python values as a table, by turning them to text and reading that."""
     if not (records and names):
         reading.fail("it has no rows of data")
     if any(isinstance(cell, list | dict) for record in records for cell in record):
@@ -166,5 +166,5 @@ def _to_table(names: Sequence[str], records: list[list[Any]], reading: Reading) 
 
 
 def _as_written(value: object) -> str:
-    """Return a value as text, for a column that is to stay as it was written."""
+    """Return a value as `cell_text` does, but a float as Python prints it, so 2.0 stays 2.0."""
     return str(value) if isinstance(value, float) else cell_text(value)

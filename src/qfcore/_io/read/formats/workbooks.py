@@ -14,7 +14,7 @@ _MAX_CELLS = 50_000_000
 
 
 def sheet_rows(source: Source, reading: Reading) -> list[Row]:
-    """Return the filled rows of the named sheet, or of the only one that holds numbers."""
+    """Return the filled rows of the named sheet, the only one with numbers, or else the first."""
     from python_calamine import CalamineWorkbook
 
     source.require_room(3)
