@@ -339,6 +339,7 @@ cdef double explain_row(
 ) noexcept nogil:
     """Write a row's culprits and twins to `groups`, and their conditional means to `expected`.
 
+    A culprit's twin is a highly correlated variable that would explain the row about as well.
     Return the distance that remains without them, or NaN if no few groups explain the row.
     """
     cdef Py_ssize_t k, b, twin, n_weak = 0
