@@ -7,7 +7,6 @@ import numpy as np
 from qfcore._base.messages import Message, Option, Words, counted
 from qfcore._base.results import text
 from qfcore._bootstrap.interval import describe_level
-from qfcore._partition.notes import is_unchanged
 from qfcore._partition.results import Partition, QuadraticPartition
 from qfcore._samples.arguments import get_factors
 from qfcore._samples.design.design import CLUSTERS, SERIAL
@@ -94,7 +93,7 @@ def _heavy_tails_note(samples: Sequence[Sample]) -> Words:
         kurtosis = n * (((u[:, :p] ** 2).sum(axis=1)) ** 2).sum()
         expected, sd = p * (p + 2) * (n - 1) / (n + 1), np.sqrt(8 * p * (p + 2) / n)  # if normal
         is_heavy = p and kurtosis > max(_HEAVY_KURTOSIS * expected, expected + 4 * sd)
-        if is_heavy and is_unchanged(sample):
+        if is_heavy and sample._seems_unchanged():
             can_be_robust = {CLUSTERS, SERIAL}.issuperset(sample._features)
             proviso = "" if can_be_robust else ", on complete rows of equal weight"
             robust = Option("robust", "t", "qf.Sample(..., method='t')")

@@ -15,7 +15,7 @@ from qfcore._base.types import Floats
 from qfcore._ext import estimates
 from qfcore._partition.regrouping import Sets
 from qfcore._partition.results import Partition
-from qfcore._partition.spec import Form
+from qfcore._partition.spec import MomentStatistic
 from qfcore._partition.transformation import corr_max_stack
 from qfcore._samples.design.design import AVAILABLE, sum_by_unit
 from qfcore._samples.design.incomplete import mask_with_identity, missing_patterns
@@ -43,7 +43,10 @@ class SampleRefit(NamedTuple):
     cov: Floats
 
     def moments(self, counts: Floats, unbiased: bool = True) -> tuple[Floats, Floats]:
-        """Return each resample's mean less `mean`, and its covariance, which is NaN on failure."""
+        """Return each resample's mean less `mean`, and its covariance, which is NaN on failure.
+
+        `counts` is resamples x rows. `unbiased` affects only the classical and EM estimates.
+        """
         if self.method not in _BATCHED_ITERATIONS:
             return self._moments_one_by_one(counts)
         weights = counts if self.weights is None else counts * self.weights
@@ -131,7 +134,7 @@ class Refit(NamedTuple):
     noise: Floats  # variances that rounding alone could cause
     scale: float
     by_cells: bool
-    form: Form | None
+    form: MomentStatistic | None
 
     @property
     def sizes(self) -> list[int]:
@@ -148,7 +151,7 @@ class Refit(NamedTuple):
         with np.errstate(all="ignore"):  # a failure comes out as NaN
             return self._by_form(self.form, counts) if self.form else self._by_means(counts)
 
-    def _by_form(self, form: Form, counts: Floats) -> tuple[Floats, Floats]:
+    def _by_form(self, form: MomentStatistic, counts: Floats) -> tuple[Floats, Floats]:
         """Return each resample's contributions and signed roots, by a regression's `form`."""
         (sample,) = self.samples
         shifts, covs = sample.moments(counts, unbiased=False)

@@ -9,7 +9,7 @@ import pandas as pd
 from qfcore._base.names import match_name, normalize_name
 from qfcore._base.types import NanPolicy
 from qfcore._cli.arguments import UsageError, split_names
-from qfcore._io.read.cells import is_missing, to_number
+from qfcore._io.read.cells import is_missing, parse_number
 from qfcore._io.read.labels import as_labels, note_merged
 from qfcore._io.read.reading import Reading
 from qfcore._samples.sample import Sample, read_with_design
@@ -79,7 +79,7 @@ def as_number_label(word: str) -> str | None:
     """Return the one spelling of a label that is a number, as 7 for 007; or else None."""
     if word.isascii() and word.isdigit():
         return word.lstrip("0") or "0"
-    number = to_number(word)
+    number = parse_number(word)
     return None if number is None else str(next(iter(number.values.values()))).removesuffix(".0")
 
 

@@ -181,7 +181,7 @@ def _as_if_complete(scores: _Scores, p: int, cov_rows: int | None, alpha: float)
 
 
 def _contribution_limits(contributions: Floats, weights: Floats | None, alpha: float) -> Floats:
-    """Return the 1 - alpha quantile of each column, or NaN if it has too few values."""
+    """Estimate each column's 1 - alpha quantile as `_upper_quantiles` does; NaN if too short."""
     if weights is None and not np.isnan(contributions).any():
         return _upper_quantiles(contributions, alpha)[0]
     limits = np.full(contributions.shape[1], np.nan)

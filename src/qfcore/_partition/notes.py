@@ -34,17 +34,8 @@ def assumption_notes(samples: Sequence[Sample]) -> list[Words]:
             max_rows = min(MAX_SCREENED_ROWS, _MAX_CELLS // len(sample.names))
             rows = sample._first_complete_rows(max_rows)
             if rows is not None and (note := autocorrelation_note(rows, sample._schema.argument)):
-                return [*notes, ("Note: ", note)] if is_unchanged(sample) else notes
+                return [*notes, ("Note: ", note)] if sample._seems_unchanged() else notes
     return notes
-
-
-def is_unchanged(sample: Sample) -> bool:
-    """Return whether the caller has left the sample's rows unmodified since they were read."""
-    try:
-        sample._check_unchanged()
-    except ValueError:
-        return False
-    return True
 
 
 def trimming_note(samples: Sequence[Sample]) -> str:

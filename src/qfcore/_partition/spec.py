@@ -16,8 +16,8 @@ from qfcore._samples.tables.table import Square
 Whiten = Callable[[Floats], Floats]  # from covariances to their transposed corr-max matrices
 
 
-class Form(Protocol):
-    """A statistic of one sample's moments, such as a regression's, that is not a form in means."""
+class MomentStatistic(Protocol):
+    """A statistic that is some other function of one sample's moments, such as a regression's."""
 
     def terms(self, means: Floats, covs: Floats, whiten: Whiten) -> Floats:
         """Return the signed roots of the contributions, as stack x vectors x variables.
@@ -26,7 +26,10 @@ class Form(Protocol):
         """
 
     def influence(self, z: Floats, matrix: Floats) -> Floats:
-        """Return each centred row's rough influence on the terms: rows x vectors x variables."""
+        """Approximate the influence of each centred row of z on the signed roots of `terms`.
+
+        `matrix` is the sample's corr-max matrix. The result is rows x vectors x variables.
+        """
 
 
 @saved_as("recipe")
@@ -45,7 +48,9 @@ class StatisticSpec(NamedTuple):
     partners: Floats | None = None  # in place of a direction: one row, or one for each vector
     origin: Literal["data", "given", "monitor"] = "data"  # of the moments; only data resample
     by_cells: bool = False  # whether a point with missing cells is scored on the others
-    form: Form | None = None  # replaces that formula; `points` then have the shape of its terms
+    form: MomentStatistic | None = (
+        None  # replaces that formula; `points` then have the shape of its terms
+    )
     is_picked_late: bool = False  # whether `row` copied its point from the caller's own array
 
     @property

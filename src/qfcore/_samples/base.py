@@ -197,6 +197,14 @@ class SampleBase(Saved):
         if not is_same:
             raise modified_error(self._schema.argument)
 
+    def _seems_unchanged(self) -> bool:
+        """Return whether `_check_unchanged` finds no change, for a print, which must not fail."""
+        try:
+            self._check_unchanged()
+        except ValueError:
+            return False
+        return True
+
     def _with_checksum(self) -> Self:
         """Return a sample on which `_check_unchanged` notices any later change."""
         return self._replace(_checksum=self._input_checksum()) if self._checksum is None else self

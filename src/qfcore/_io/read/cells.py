@@ -49,8 +49,8 @@ class Number(NamedTuple):
 
 
 @lru_cache(maxsize=2**14)
-def to_number(cell: str) -> Number | None:
-    """Return a cell's readings as a number, or None if it has none."""
+def parse_number(cell: str) -> Number | None:
+    """Return a cell's value under each decimal mark that fits, and any % or currency; or None."""
     text, unit = cell.translate(_TO_ASCII), ""
     if match := _ACCOUNTING.fullmatch(text):
         text = f"-{match[1] or match[2]}"
@@ -69,7 +69,7 @@ def to_number(cell: str) -> Number | None:
 @lru_cache
 def missing_codes(missing: tuple[str, ...], mark: str = "") -> frozenset[float]:
     """Return the numbers among the user's `missing` codes. 9,999 needs the decimal `mark`."""
-    codes = [n.values for n in map(to_number, missing) if n and not n.unit]
+    codes = [n.values for n in map(parse_number, missing) if n and not n.unit]
     unambiguous = [min(by_mark.values()) for by_mark in codes if len(set(by_mark.values())) == 1]
     return frozenset(unambiguous + [by_mark[mark] for by_mark in codes if mark in by_mark])
 
@@ -86,7 +86,7 @@ def is_missing(cell: str, reading: Reading) -> bool:
     """Return whether a cell among numbers is missing, by a usual spelling or the user's codes."""
     if cell.lower() in MISSING_NUMBERS or cell in reading.missing:
         return True
-    number = to_number(cell) if reading.missing else None
+    number = parse_number(cell) if reading.missing else None
     return number is not None and missing_codes(reading.missing) >= set(number.values.values())
 
 
@@ -94,7 +94,7 @@ def share_of_numbers(cells: Iterable[str], reading: Reading) -> float:
     """Return the share of numbers among the cells that are not missing; NaN if all are."""
     all_cells = list(cells)
     others = all_cells if reading.missing else list(filterfalse(is_plain, all_cells))
-    is_number = [to_number(cell) is not None for cell in others if not is_missing(cell, reading)]
+    is_number = [parse_number(cell) is not None for cell in others if not is_missing(cell, reading)]
     is_number += [True] * (len(all_cells) - len(others))
     return sum(is_number) / len(is_number) if is_number else np.nan
 
@@ -114,7 +114,7 @@ def classify_cell(cell: str, reading: Reading) -> str:
     """Return "missing", "number", "word", or "nearly" for a measurement such as <0.5 or 12 kg."""
     if is_missing(cell, reading):
         return "missing"
-    if is_plain(cell) or to_number(cell):
+    if is_plain(cell) or parse_number(cell):
         return "number"
     return "nearly" if _NEARLY_A_NUMBER.fullmatch(cell) else "word"
 
@@ -122,7 +122,7 @@ def classify_cell(cell: str, reading: Reading) -> str:
 def decimal_marks(cells: Iterable[str]) -> Counter[str]:
     """Count, for each decimal mark, the cells that are numbers under that mark alone."""
     marked = [cell for cell in cells if "." in cell or "," in cell]
-    numbers = list(map(to_number, filterfalse(is_plain, marked)))
+    numbers = list(map(parse_number, filterfalse(is_plain, marked)))
     marks = [next(iter(n.values)) for n in numbers if n and len(n.values) == 1]
     return Counter(marks + ["."] * (len(marked) - len(numbers)))
 
@@ -158,7 +158,7 @@ class NumberParser:
         plain = set(filter(is_plain, present)) if mark == "." and not self.unit else set()
         plain = plain if 2 * len(plain) > len(present) else set()
         for cell in (cell for cell in present if cell not in plain):
-            if (number := to_number(cell)) is None or mark not in number.values:
+            if (number := parse_number(cell)) is None or mark not in number.values:
                 cause = f" with the decimal mark {mark!r}" if number else ""
                 as_text = ", or list the column in ", Option("text")
                 remedy = "correct it, list it in ", Option("missing"), as_text

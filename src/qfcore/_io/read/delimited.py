@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, groupby, islice, tee
 from typing import Any
 
-from qfcore._io.read.cells import share_of_numbers, to_number
+from qfcore._io.read.cells import parse_number, share_of_numbers
 from qfcore._io.read.reading import Reading, Row
 
 SPACE = " "
@@ -68,8 +68,8 @@ def _guess_separator(opening: list[str], first: str, reading: Reading) -> str:
 
 def _is_aligned(lines: list[str]) -> bool:
     """Return whether tabs only align: spaces part numbers too, and split all lines equally."""
-    cells = (cell for line in lines for cell in split_line(line, "\t") if not to_number(cell))
-    has_runs = any(sum(map(bool, map(to_number, cell.split()))) > 1 for cell in cells)
+    cells = (cell for line in lines for cell in split_line(line, "\t") if not parse_number(cell))
+    has_runs = any(sum(map(bool, map(parse_number, cell.split()))) > 1 for cell in cells)
     return has_runs and len({len(split_line(line, SPACE)) for line in lines}) == 1
 
 
@@ -123,7 +123,7 @@ def _swallows_rows(cells: list[str], sep: str) -> bool:
     for j, cell in enumerate(cells):
         top, *below = (line.count(sep) for line in cell.split("\n"))
         is_ditto = below == [j] and top == len(cells) - 1 - j
-        is_ditto = is_ditto and any(map(to_number, cell.replace("\n", sep).split(sep)))
+        is_ditto = is_ditto and any(map(parse_number, cell.replace("\n", sep).split(sep)))
         if is_ditto or any(n >= max(1, len(cells) - 1) for n in below):
             return True
     return False

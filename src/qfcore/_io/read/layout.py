@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from qfcore._base.messages import Option, counted
-from qfcore._io.read.cells import is_missing, share_of_numbers, to_number
+from qfcore._io.read.cells import is_missing, parse_number, share_of_numbers
 from qfcore._io.read.delimited import COMMENTS_NOTE, MAX_CAPTIONS, SPACE
 from qfcore._io.read.labels import tidy_label
 from qfcore._io.read.reading import Reading, Row
@@ -85,7 +85,9 @@ def find_layout(rows: list[Row], reading: Reading) -> Layout:
     body = rows[start : start + _SAMPLED_ROWS]
     if len(names) == width - 1 and body and len(rows[header].cells) != len(body[0].cells):
         labels = [row.cell(0) for row in body]  # R's write.table gives those no heading
-        decimals = all(map(to_number, labels)) and any(re.search("[.,]", cell) for cell in labels)
+        decimals = all(map(parse_number, labels)) and any(
+            re.search("[.,]", cell) for cell in labels
+        )
         if len(set(labels)) < len(labels) or decimals:
             refuse_short_header(rows[header], reading)
         return Layout(["", *names], start, width, rows[header])
@@ -147,7 +149,7 @@ def _looks_like_units(row: Row, numeric: list[int]) -> bool:
 def _find_header(
     rows: list[Row], numeric: list[int], width: int, n_used: int, reading: Reading
 ) -> int | None:
-    """Return the header's position among the rows, or None. One of numbers gets a note."""
+    """Return the header row's index, or None. If it is numeric, note that it may be data."""
     spaced = reading.sep == SPACE  # a title may then have any number of cells
 
     def is_full(row: Row) -> bool:
@@ -204,7 +206,7 @@ def _pick_header(
         lower, upper = rows[best], rows[k]
         if lower.line - upper.line > best - k:  # a blank line parts them
             break
-        is_title = upper.extent > width or any(map(to_number, upper.cells))
+        is_title = upper.extent > width or any(map(parse_number, upper.cells))
         is_brief = all(len(cell.split()) < 3 for cell in upper.cells) and not spaced
         is_terser = " " in "".join(lower.cells) and " " not in "".join(upper.cells)
         wins_tie = n_used > 3 or (is_terser and best < wordy[-1])
@@ -229,9 +231,9 @@ def _is_numeric_header(row: Row, below: list[Row], numeric: list[int], reading: 
     if not row.cell(0) and all(labels) and len(set(labels)) == len(labels):
         return True
     cells = [row.cell(j) for j in numeric if not is_missing(row.cell(j), reading)]
-    if any(cell.isalpha() and not to_number(cell) for cell in cells):
+    if any(cell.isalpha() and not parse_number(cell) for cell in cells):
         return True
-    cells = cells if all(map(to_number, cells[:1])) else cells[1:]
+    cells = cells if all(map(parse_number, cells[:1])) else cells[1:]
     if len(cells) < 2 or not all(cell.isascii() and cell.isdigit() for cell in cells):
         return False
     values = list(map(int, cells))
@@ -284,11 +286,11 @@ def _matching_cell(row: Row, words: re.Pattern[str]) -> str:
 def _is_remark(row: Row, first_row: Row, width: int) -> bool:
     """Return whether a row is a remark: words in one cell, or a start such as "Source:"."""
     is_full, text = row.extent <= width <= len(row.cells), next(filter(None, row.cells))
-    is_data = is_full and (text[0].isdigit() or any(map(to_number, row.cells)))
+    is_data = is_full and (text[0].isdigit() or any(map(parse_number, row.cells)))
     if is_data or first_row.n_filled == 1:
         return False
     if row.n_filled == 1:
-        return to_number(text) is None and (not is_full or " " in text or ":" in text)
+        return parse_number(text) is None and (not is_full or " " in text or ":" in text)
     stands_out = not is_full or text.endswith(":")
     return stands_out and bool(re.match(r"#|\*|(source|notes?)\b", text, re.IGNORECASE))
 

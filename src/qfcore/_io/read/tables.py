@@ -17,7 +17,7 @@ from qfcore._base.machine.limits import core_count
 from qfcore._base.messages import Option, counted
 from qfcore._ext.fields import split
 from qfcore._io.read.assemble import TableBuilder, check_widths
-from qfcore._io.read.cells import to_number
+from qfcore._io.read.cells import parse_number
 from qfcore._io.read.delimited import detect_separator, split_rows
 from qfcore._io.read.encodings import as_utf8, with_line_feeds
 from qfcore._io.read.layout import Layout, find_layout, without_footer
@@ -178,7 +178,7 @@ def _transpose(rows: list[Row], reading: Reading) -> list[Row]:
     rows = rows[full[0] : full[-1] + 1]
     width = max(row.extent for row in rows[-3:])
     width = max(width, min(max(row.extent for row in rows), len(rows[-1].cells)))
-    if len(rows[0].cells) == width - 1 and len({not to_number(c) for c in rows[0].cells}) == 1:
+    if len(rows[0].cells) == width - 1 and len({not parse_number(c) for c in rows[0].cells}) == 1:
         rows[0] = Row(rows[0].line, ["", *rows[0].cells])  # R's write.table leaves the corner out
     check_widths(rows, width, reading)
     reading.row_noun, reading.sep, reading.gaps = "field", None, []

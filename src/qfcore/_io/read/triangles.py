@@ -1,13 +1,13 @@
 """Fills out a symmetric matrix of which only one triangle was written."""
 
-from qfcore._io.read.cells import is_missing, to_number
+from qfcore._io.read.cells import is_missing, parse_number
 from qfcore._io.read.reading import Reading, Row
 
 
 def _entries(row: Row, reading: Reading) -> tuple[str, list[str]]:
     """Return a row's label, if it has one, and its other cells that are not missing."""
     cells = [cell for cell in row.cells if not is_missing(cell, reading)]
-    return (cells[0], cells[1:]) if cells and to_number(cells[0]) is None else ("", cells)
+    return (cells[0], cells[1:]) if cells and parse_number(cells[0]) is None else ("", cells)
 
 
 def starts_as_triangle(rows: list[Row], reading: Reading) -> bool:
@@ -19,7 +19,7 @@ def starts_as_triangle(rows: list[Row], reading: Reading) -> bool:
 def fill_triangle(rows: list[Row], reading: Reading) -> list[Row] | None:
     """Return the whole matrix, with a header if it has labels; or None if this is no triangle."""
     end = len(rows)
-    while end > max(0, len(rows) - 5) and not any(map(to_number, rows[end - 1].cells)):
+    while end > max(0, len(rows) - 5) and not any(map(parse_number, rows[end - 1].cells)):
         end -= 1  # footnotes, or the last variable's empty row
     rows, below = rows[:end], rows[end:]
     size, is_upper = _triangle_size(rows, reading)
@@ -34,10 +34,14 @@ def fill_triangle(rows: list[Row], reading: Reading) -> list[Row] | None:
     is_lone = above and all(labels) and above[-1].cell(0) and not _entries(above[-1], reading)[1]
     titles = above[:-1] if is_lone and len(above) > 1 else above
     header = [cell for cell in titles[-1].cells if cell] if titles else []
-    if above and all(map(to_number, header)) and header != [str(k + 1) for k in range(len(header))]:
+    if (
+        above
+        and all(map(parse_number, header))
+        and header != [str(k + 1) for k in range(len(header))]
+    ):
         return None
     values = [  # where a cell has two readings, the smaller
-        [max(n.values.values(), key=lambda v: -abs(v)) for n in map(to_number, r) if n]
+        [max(n.values.values(), key=lambda v: -abs(v)) for n in map(parse_number, r) if n]
         for r in cells
     ]
     unit_diagonal = all(row[-1] == 1 for row in values)
@@ -70,7 +74,7 @@ def fill_triangle(rows: list[Row], reading: Reading) -> list[Row] | None:
 def _has_n_numbers(row: Row, count: int, reading: Reading) -> bool:
     """Return whether a row holds just `count` numbers, apart from its label."""
     cells = _entries(row, reading)[1]
-    return len(cells) == count and all(map(to_number, cells))
+    return len(cells) == count and all(map(parse_number, cells))
 
 
 def _triangle_size(rows: list[Row], reading: Reading) -> tuple[int, bool]:

@@ -243,7 +243,10 @@ class ManyTests(Result):
         return data_frame(values, self._rows(), [*by_row, *self.names])
 
     def _export_parts(self) -> tuple[Any, dict[str, Any], Factor | None]:
-        """Return row labels, statistics and p-values by R's names, and any rows' references."""
+        """Return the row labels, the columns of statistics and p-values, and each row's reference.
+
+        The columns have R's names. The references are a factor, or None if the rows are tests.
+        """
         rows = self.row_names if self._rows_per_test is None else None
         r_names = {"pvalue": "p.value", "adjusted_pvalue": "adj.p.value"}
         by_row = {r_names.get(name, name): values for name, values in self._test_columns().items()}

@@ -138,7 +138,10 @@ def _select_smallest(values: Floats, count: int) -> Floats:
 
 
 def subsample_and_scale(table: Table, size: int = _SUBSAMPLE) -> tuple[Floats, Floats, Floats]:
-    """Return the rows (only `size` of very many), their robust z-scores, and their medians."""
+    """Return the rows to search from, their robust z-scores, and their medians.
+
+    From over `_SUBSAMPLE` rows it draws `size`, or 20 for each variable if that is more.
+    """
     x, size = table.values, max(size, 20 * table.p)
     if len(x) > max(size, _SUBSAMPLE):
         subsample = x[np.sort(np.random.default_rng(0).choice(len(x), size, replace=False))]

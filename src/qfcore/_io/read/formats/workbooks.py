@@ -6,7 +6,7 @@ from typing import Any
 
 from qfcore._base.machine.limits import size_in_words
 from qfcore._base.messages import Option, listing
-from qfcore._io.read.cells import cell_text, to_number
+from qfcore._io.read.cells import cell_text, parse_number
 from qfcore._io.read.reading import Reading, Row
 from qfcore._io.read.sources import Source
 
@@ -71,4 +71,6 @@ def _rows(book: Any, name: str) -> list[Row]:
 
 def _holds_numbers(rows: list[Row]) -> bool:
     """Return whether at least two of the first hundred filled rows hold a number."""
-    return sum(any(map(to_number, row.cells)) for row in [r for r in rows if r.n_filled][:100]) > 1
+    return (
+        sum(any(map(parse_number, row.cells)) for row in [r for r in rows if r.n_filled][:100]) > 1
+    )
